@@ -1,0 +1,29 @@
+<?xml version="1.0"?>
+<package format="3">
+  <name>zono_planner</name>
+  <version>0.1.0</version>
+  <description>Certified routes for fixed-wing drones under GNSS noise and multipath bias</description>
+  <maintainer email="maintainers@zono-planner.example">zono_planner maintainers</maintainer>
+  <license>Apache-2.0</license>
+
+  <build_depend>build-essential</build_depend>
+  <build_depend>python3-dev</build_depend>
+  <depend>cython3</depend>
+
+  <exec_depend>python3-click</exec_depend>
+  <exec_depend>python3-matplotlib</exec_depend>
+  <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pil</exec_depend>
+  <exec_depend>python3-pyproj</exec_depend>
+  <exec_depend>python3-rich</exec_depend>
+  <exec_depend>python3-scipy</exec_depend>
+  <exec_depend>python3-shapely</exec_depend>
+  <exec_depend>python3-yaml</exec_depend>
+
+  <test_depend>python3-hypothesis</test_depend>
+  <test_depend>python3-pytest</test_depend>
+
+  <export>
+    <build_type>ament_python</build_type>
+  </export>
+</package>

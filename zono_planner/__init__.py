@@ -1,0 +1,53 @@
+"""Certified routes for fixed-wing drones under GNSS noise and multipath bias.
+
+What `__all__` lists is the public interface; every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from zono_planner.errors import InputError
+    from zono_planner.formats.plan_file import load_plan
+    from zono_planner.formats.scenario_file import load_scenario
+    from zono_planner.planning.planner import Planner
+    from zono_planner.scenario import Aircraft, Pose
+    from zono_planner.sets.probabilistic import ProbabilisticZonotope
+    from zono_planner.sets.zonotope import Zonotope
+    from zono_planner.simulation.validation import validate
+
+__version__ = "0.1.0"
+__all__ = [
+    "Aircraft",
+    "InputError",
+    "Planner",
+    "Pose",
+    "ProbabilisticZonotope",
+    "Zonotope",
+    "load_plan",
+    "load_scenario",
+    "validate",
+]
+
+# Imported on first use, so that an onboard node does not load the planner.
+_HOMES = {
+    "Aircraft": "scenario",
+    "InputError": "errors",
+    "Planner": "planning.planner",
+    "Pose": "scenario",
+    "ProbabilisticZonotope": "sets.probabilistic",
+    "Zonotope": "sets.zonotope",
+    "load_plan": "formats.plan_file",
+    "load_scenario": "formats.scenario_file",
+    "validate": "simulation.validation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Missions and set-points for PX4 and ArduPlane."""

@@ -1,0 +1,1 @@
+"""The `zono-planner` command."""

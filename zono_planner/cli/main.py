@@ -1,0 +1,44 @@
+"""The command group: loads one command on demand and turns bad input into exit status 2."""
+
+import logging
+from importlib import import_module
+from typing import Any
+
+import click
+
+from zono_planner import __version__
+from zono_planner.errors import InputError
+
+COMMANDS = ("plan", "validate", "sim", "export", "map", "sky", "locate")
+
+
+class _Commands(click.Group):
+    """Each command is the `command` of the module of its name."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"zono_planner.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"error: {error}", err=True)
+            ctx.exit(2)
+        except KeyboardInterrupt:
+            ctx.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="zono-planner")
+def main() -> None:
+    """Plan certified routes for fixed-wing drones under GNSS noise and multipath bias.
+
+    Exit status: 0 done; 1 no plan, or a failed validation; 2 bad input.
+    """
+    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)

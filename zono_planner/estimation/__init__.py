@@ -1,0 +1,1 @@
+"""The over-bounding EKF and its integrity monitor."""

@@ -1,0 +1,1 @@
+"""Time scales, orbits, corrections and the multipath envelope."""

@@ -1,0 +1,1 @@
+"""The roadmap, the search, the airspace and the plan."""

@@ -1,0 +1,1 @@
+"""The tube and its compiled step."""

@@ -1,0 +1,75 @@
+"""A planning problem: a city, a sky, settings, and aircraft with somewhere to go."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import MISSING, dataclass
+from datetime import datetime
+
+from zono_planner.errors import InputError
+from zono_planner.gnss.sky import Sky
+from zono_planner.settings.declare import Section, number
+from zono_planner.settings.sections import FARTHEST, Limits, Settings
+from zono_planner.world.city import City
+
+
+@dataclass(frozen=True)
+class Pose(Section):
+    """A place in the local frame, with a yaw or, for a goal, perhaps without."""
+
+    x: float = number(MISSING, -100 * FARTHEST, 100 * FARTHEST, "m", "East of the origin.")
+    y: float = number(MISSING, -100 * FARTHEST, 100 * FARTHEST, "m", "North of the origin.")
+    yaw: float | None = number(None, -1e6, 1e6, "rad", "Anticlockwise from east.")
+
+
+@dataclass(frozen=True)
+class Aircraft(Section):
+    """One flight to plan."""
+
+    name: str
+    start: Pose
+    goal: Pose
+    departure: float = number(0.0, 0, 604_800, "s", "Time of the start, after `gnss.time`.")
+    hold: float = number(0.0, 0, 3600, "s", "Certified circling after the goal.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.name, str) or not re.fullmatch(r"[^\x00-\x1f\x7f]{1,100}", self.name):
+            raise InputError(f"name must be 1 to 100 printable characters, not {self.name!r:.60}")
+        if self.start.yaw is None:
+            raise InputError("start needs a yaw (yaw_deg or heading_deg)")
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What `load_scenario` returns. `settings.map.file` and `settings.gnss.file` are absolute."""
+
+    settings: Settings
+    city: City
+    sky: Sky
+    aircraft: tuple[Aircraft, ...] = ()
+    name: str = ""
+
+    @property
+    def time(self) -> datetime:
+        """UTC at departure 0."""
+        if self.settings.gnss.time is None:
+            raise InputError("gnss.time is required: it says where the satellites are")
+        return self.settings.gnss.time
+
+
+def check_fleet(fleet: Sequence[Aircraft], limits: Limits) -> None:
+    """Refuse too many aircraft, a repeated name, and two aircraft at one start at one time."""
+    if len(fleet) > limits.aircraft:
+        raise InputError(f"{len(fleet)} aircraft are more than limits.aircraft ({limits.aircraft})")
+    names: set[str] = set()
+    starts: dict[tuple[float, float, float], str] = {}
+    for aircraft in fleet:
+        if aircraft.name in names:
+            raise InputError(f"aircraft: two are named {aircraft.name!r}")
+        names.add(aircraft.name)
+        slot = (aircraft.start.x, aircraft.start.y, aircraft.departure)
+        if starts.setdefault(slot, aircraft.name) != aircraft.name:
+            raise InputError(
+                f"aircraft: {starts[slot]!r} and {aircraft.name!r} have the same start and"
+                " the same departure"
+            )

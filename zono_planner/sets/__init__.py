@@ -1,0 +1,1 @@
+"""Zonotopes and probabilistic zonotopes, in any dimension."""

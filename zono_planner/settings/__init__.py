@@ -1,0 +1,1 @@
+"""Every setting, declared once with its unit, bounds and description."""

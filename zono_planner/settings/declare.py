@@ -1,0 +1,94 @@
+"""How a setting is declared, and how a value is checked against its declaration."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import MISSING, dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from zono_planner.errors import InputError
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What a setting means and which values it takes. `low` and `high` are inclusive."""
+
+    kind: type
+    description: str
+    unit: str = ""
+    low: float = -math.inf
+    high: float = math.inf
+    choices: tuple[str, ...] = ()
+
+    def problem(self, value: object) -> str | None:
+        """Return why `value` is refused, or None. NaN is always refused."""
+        if self.kind in (int, float):
+            return self._number_problem(value)
+        if not isinstance(value, self.kind):
+            return f"must be of type {self.kind.__name__}"
+        if self.choices and value not in self.choices:
+            return f"must be one of {', '.join(self.choices)}"
+        return None
+
+    def _number_problem(self, value: Any) -> str | None:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            return "must be a number"
+        if self.kind is int and not isinstance(value, Integral):
+            return "must be a whole number"
+        if not self.low <= value <= self.high:  # type: ignore[operator]
+            return f"must be from {self.low:g} to {self.high:g} {self.unit}".rstrip()
+        return None
+
+
+def number(default: Any, low: float, high: float, unit: str, description: str) -> Any:
+    """Declare a real setting. A default of None makes it optional, and MISSING required."""
+    return _declare(default, Spec(float, description, unit, low, high))
+
+
+def count(default: int, low: int, high: int, description: str, unit: str = "") -> Any:
+    """Declare a whole-number setting."""
+    return _declare(default, Spec(int, description, unit, low, high))
+
+
+def choice(default: str, choices: tuple[str, ...], description: str) -> Any:
+    """Declare a setting that is one of a few lower-case words."""
+    return _declare(default, Spec(str, description, choices=choices))
+
+
+def other(default: Any, kind: type, description: str) -> Any:
+    """Declare a setting of type str, bool or datetime."""
+    return _declare(default, Spec(kind, description))
+
+
+def _declare(default: Any, spec: Spec) -> Any:
+    return field(default=default, metadata={"spec": spec})
+
+
+@dataclass(frozen=True)
+class Section:
+    """A group of settings that checks itself when it is made.
+
+    Each error starts with the name of the field, so that a reader can put its path in front.
+    """
+
+    def __post_init__(self) -> None:
+        for name, spec, default in declared(type(self)):
+            value = getattr(self, name)
+            if value is None and default is None:
+                continue
+            if problem := spec.problem(value):
+                raise InputError(f"{name} {problem}, not {value!r:.60}")
+
+
+def declared(section: type[Section]) -> Iterator[tuple[str, Spec, Any]]:
+    """Yield the name, declaration and default (MISSING if required) of each plain setting."""
+    for item in fields(section):
+        if "spec" in item.metadata:
+            yield item.name, item.metadata["spec"], item.default
+
+
+def subsections(section: type[Section]) -> Iterator[tuple[str, type[Section]]]:
+    """Yield the name and type of each section nested in `section`."""
+    for item in fields(section):
+        if item.default_factory is not MISSING:
+            yield item.name, item.default_factory  # type: ignore[misc]

@@ -1,0 +1,1 @@
+"""True motion, a ray tracer of its own, and Monte Carlo flights."""

@@ -1,0 +1,1 @@
+"""The Dubins model, CONNECT and the feedback gains."""

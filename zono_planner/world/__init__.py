@@ -1,0 +1,1 @@
+"""The local frame, buildings, clearance, visibility and bias bounds."""
