@@ -31,7 +31,7 @@ class City:
 
     def obstacles(self, settings: Settings) -> Mask:
         """Return which polygons the aircraft must keep clear of."""
-        floor = settings.altitude - settings.vertical_margin
+        floor = settings.altitude - settings.vehicle.vertical_margin
         return self.forbidden | ~(self.heights < floor)
 
 
