@@ -1,0 +1,119 @@
+"""Checked access to a parsed JSON object. Each error names its place, as `states[3][0]`."""
+
+import json
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from zono_planner.arrays import Array, Mask
+from zono_planner.errors import InputError
+from zono_planner.settings.declare import Spec
+
+LARGEST = 1e15
+"""No entry of an array is larger, so that products of entries cannot overflow."""
+
+
+class Fields:
+    """The members of the JSON object at `place`. Members that nobody asks for are ignored."""
+
+    def __init__(self, members: object, place: str = "") -> None:
+        if not isinstance(members, dict):
+            raise InputError(f"{place or 'the file'} must be an object, not {shown(members)}")
+        self._members = members
+        self._prefix = f"{place}." if place else ""
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._members
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self._members:
+            raise self.error(key, "is missing")
+        return self._members[key]
+
+    def error(self, key: str, cause: str, index: Sequence[int] = ()) -> InputError:
+        """Return the error for a member, or for one entry of it."""
+        subscripts = "".join(f"[{i}]" for i in index)
+        return InputError(f"{self._prefix}{key}{subscripts} {cause}")
+
+    def require(self, key: str, holds: Mask, cause: str) -> None:
+        """Refuse the first entry of a member at which `holds` is false."""
+        if not holds.all():
+            raise self.error(key, cause, np.argwhere(~holds)[0].tolist())
+
+    def child(self, key: str) -> "Fields":
+        """Return a member that is an object."""
+        return Fields(self[key], self._prefix + key)
+
+    def sequence(self, key: str) -> list[Any]:
+        """Return a member that is a list."""
+        value = self[key]
+        if not isinstance(value, list):
+            raise self.error(key, f"must be a list, not {shown(value)}")
+        return value
+
+    def text(self, key: str) -> str:
+        """Return a member that is a string of whole characters."""
+        value = self[key]
+        if not isinstance(value, str) or value.encode(errors="replace").decode() != value:
+            raise self.error(key, f"must be text, not {shown(value)}")
+        return value
+
+    def number(self, key: str, low: float, high: float) -> float:
+        """Return a member that is a number from `low` to `high`."""
+        return float(self._checked(key, self[key], Spec(float, "", "", low, high)))
+
+    def whole(self, key: str, low: int, high: int) -> int:
+        """Return a member that is a whole number from `low` to `high`, written as 3 or 3.0."""
+        value = self[key]
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        return int(self._checked(key, value, Spec(int, "", "", low, high)))
+
+    def _checked(self, key: str, value: Any, spec: Spec) -> Any:
+        if problem := spec.problem(value):
+            raise self.error(key, f"{problem}, not {shown(self[key])}")
+        return value
+
+    def array(self, key: str, shape: tuple[int, ...], *, nullable: bool = False) -> Array:
+        """Return nested lists of finite numbers as an array. With `nullable`, null is NaN."""
+        entries = self._flattened(key, shape)
+        kinds = {int, float, type(None)} if nullable else {int, float}
+        if set(map(type, entries)) <= kinds:
+            try:
+                values = np.array(entries, dtype=float)
+            except OverflowError:
+                pass
+            else:
+                nulls = entries.count(None) if nullable else 0
+                if np.count_nonzero(np.abs(values) <= LARGEST) + nulls == len(entries):
+                    return values.reshape(shape)
+        at, entry = next(
+            (at, entry)
+            for at, entry in enumerate(entries)
+            if type(entry) not in kinds or not abs(entry or 0) <= LARGEST
+        )
+        wanted = f"a number within ±{LARGEST:g}{' or null' if nullable else ''}"
+        raise self.error(key, f"must be {wanted}, not {shown(entry)}", _index(at, shape))
+
+    def _flattened(self, key: str, shape: tuple[int, ...]) -> list[Any]:
+        level = [self[key]]
+        for depth, size in enumerate(shape):
+            for at, item in enumerate(level):
+                if type(item) is not list or len(item) != size:
+                    found = f"of {len(item)}" if type(item) is list else shown(item)
+                    cause = f"must be a list of {size}, not {found}"
+                    raise self.error(key, cause, _index(at, shape[:depth]))
+            level = list(chain.from_iterable(level))
+        return level
+
+
+def _index(flat: int, shape: tuple[int, ...]) -> list[int]:
+    return [int(i) for i in np.unravel_index(flat, shape)]
+
+
+def shown(value: object) -> str:
+    """Return a value as JSON spells it, cut short."""
+    text = json.dumps(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,276 @@
+"""The plan file: strict JSON that reads back to the same plan, bit for bit."""
+
+import json
+import math
+import re
+from collections import Counter
+from dataclasses import asdict
+from datetime import UTC, datetime
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from zono_planner.arrays import Array
+from zono_planner.errors import InputError
+from zono_planner.formats.atomic import write_atomically
+from zono_planner.formats.json_fields import Fields, shown
+from zono_planner.formats.text import parse_json, read_text
+from zono_planner.planning.plan import Flight, Plan, Refusal, Status
+from zono_planner.reach.uncertainty import Uncertainty
+from zono_planner.settings.declare import declared
+from zono_planner.settings.sections import Limits, ModelSettings, Origin, RiskSettings, Settings
+
+FORMAT = "zono_planner.plan"
+VERSION = 1
+MOST_VERTICES = 256
+"""Of one polygon. Smaller ones are padded to the largest, so one polygon sizes the whole tube."""
+
+_compact = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+
+
+def save_plan(plan: Plan, path: str | PathLike[str]) -> None:
+    """Write the plan file atomically."""
+    write_atomically(path, plan_text(plan))
+
+
+def load_plan(path: str | PathLike[str], limits: Limits | None = None) -> Plan:
+    """Read a plan file. One that is unusable raises `InputError`, with the place and cause."""
+    return parse_plan(read_text(path, limits or Limits()), str(path), limits)
+
+
+def plan_text(plan: Plan) -> str:
+    """Return the plan file's text: ASCII, with one line for each step of each array."""
+    time = plan.time.astimezone(UTC) if plan.time.tzinfo else plan.time
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "origin": asdict(plan.origin),
+        "time": time.replace(tzinfo=None).isoformat() + "Z",
+        "dt": plan.dt,
+        "altitude": plan.altitude,
+        "aircraft": [_members(item) for item in plan.aircraft],
+    }
+    return _laid_out(document, "") + "\n"
+
+
+def _members(item: Flight | Refusal) -> dict[str, Any]:
+    if isinstance(item, Refusal):
+        return asdict(item)
+    return {
+        "name": item.name,
+        "status": item.status,
+        "departure": item.departure,
+        "length": item.length,
+        "arrival_step": item.arrival_step,
+        "switch_step": item.switch_step,
+        "satellites": item.satellites,
+        "states": item.states,
+        "inputs": item.inputs,
+        "gains": item.gains,
+        "tube": item.tube,
+        "bias_bounds": _with_nulls(item.bias_bounds),
+        "filter_variances": _with_nulls(item.filter_variances),
+        "alphas": item.alphas,
+        "initial": vars(item.initial),
+    }
+
+
+def _with_nulls(values: Array) -> Any:
+    entries = values.astype(object)
+    entries[np.isnan(values)] = None
+    return entries
+
+
+def _laid_out(value: Any, indent: str) -> str:
+    inner = indent + " "
+    if isinstance(value, dict):
+        brackets, lines = "{}", [f'"{key}": {_laid_out(v, inner)}' for key, v in value.items()]
+    elif isinstance(value, list):
+        brackets, lines = "[]", [_laid_out(item, inner) for item in value]
+    elif isinstance(value, np.ndarray) and value.ndim > 1:
+        brackets, lines = "[]", [_compact(row) for row in value.tolist()]
+    else:
+        return _compact(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+    body = f"\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}" if lines else ""
+    return brackets[0] + body + brackets[1]
+
+
+def parse_plan(text: str, source: str, limits: Limits | None = None) -> Plan:
+    """Return the plan in `text`. `source` names the file or topic in errors."""
+    limits = limits or Limits()
+    document = parse_json(text, source, limits)
+    try:
+        return _plan(Fields(document), limits)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+
+
+def _plan(fields: Fields, limits: Limits) -> Plan:
+    _check_format(fields)
+    entries = fields.sequence("aircraft")
+    if len(entries) > limits.aircraft:
+        raise InputError(
+            f"{len(entries)} aircraft are more than limits.aircraft ({limits.aircraft})"
+        )
+    origin = fields.child("origin")
+    plan = Plan(
+        Origin(*(_setting(origin, Origin, key) for key in ("lat", "lon", "height"))),
+        _time(fields),
+        _setting(fields, ModelSettings, "dt"),
+        _setting(fields, Settings, "altitude"),
+        tuple(_aircraft(Fields(entry, f"aircraft[{i}]")) for i, entry in enumerate(entries)),
+    )
+    _check_distinct(fields, "aircraft", [item.name for item in plan.aircraft])
+    return plan
+
+
+def _check_format(fields: Fields) -> None:
+    if "format" not in fields or fields["format"] != FORMAT:
+        raise InputError(f'is not a plan file: it lacks "format": "{FORMAT}"')
+    version = fields.whole("version", 1, 10**9)
+    if version > VERSION:
+        raise InputError(
+            f"version {version} is newer than this release reads (version {VERSION})."
+            " Upgrade zono_planner"
+        )
+
+
+def _check_distinct(fields: Fields, key: str, names: list[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise fields.error(key, f"holds the name {shown(name)} {count} times")
+
+
+def _setting(fields: Fields, section: Any, key: str) -> float:
+    """Return a number within the bounds of the setting that it came from."""
+    spec = next(spec for name, spec, _ in declared(section) if name == key)
+    return fields.number(key, spec.low, spec.high)
+
+
+def _time(fields: Fields) -> datetime:
+    text = fields.text("time")
+    try:
+        time = datetime.fromisoformat(text.strip())
+        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    except (ValueError, OverflowError) as error:
+        cause = f"must be like 2022-02-17T18:00:00Z, not {shown(text)}"
+        raise fields.error("time", cause) from error
+
+
+def _aircraft(fields: Fields) -> Flight | Refusal:
+    name, status = fields.text("name"), fields.text("status")
+    if not re.fullmatch(r"[^\x00-\x1f\x7f]{1,100}", name):
+        raise fields.error("name", f"must be 1 to 100 printable characters, not {shown(name)}")
+    if status not in list(Status):
+        raise fields.error("status", f"must be one of {', '.join(Status)}, not {shown(status)}")
+    if status != Status.OK:
+        return Refusal(name, Status(status), fields.text("message"))
+    return _flight(name, fields)
+
+
+def _flight(name: str, fields: Fields) -> Flight:
+    rows = len(fields.sequence("states"))
+    if rows == 0:
+        raise fields.error("states", "must hold the start at least")
+    steps = rows - 1
+    states = fields.array("states", (rows, 3))
+    states[:, 2] = np.unwrap(states[:, 2])
+    satellites = _satellites(fields)
+    bias_bounds, filter_variances = _measurements(fields, (rows, len(satellites)))
+    return Flight(
+        name=name,
+        departure=fields.number("departure", -1e10, 1e10),
+        length=fields.number("length", 0, 1e10),
+        arrival_step=fields.whole("arrival_step", 0, steps),
+        states=states,
+        inputs=fields.array("inputs", (steps, 2)),
+        gains=fields.array("gains", (steps, 2, 3)),
+        tube=_tube(fields, rows),
+        satellites=satellites,
+        bias_bounds=bias_bounds,
+        filter_variances=filter_variances,
+        alphas=_alphas(fields, steps),
+        initial=_initial(fields),
+        switch_step=fields.whole("switch_step", 0, steps) if "switch_step" in fields else 0,
+    )
+
+
+def _satellites(fields: Fields) -> tuple[str, ...]:
+    names = fields.sequence("satellites")
+    for i, name in enumerate(names):
+        if not isinstance(name, str) or not re.fullmatch("[A-Z][0-9]{2}", name):
+            raise fields.error("satellites", f'must be like "G02", not {shown(name)}', [i])
+    _check_distinct(fields, "satellites", names)
+    return tuple(names)
+
+
+def _measurements(fields: Fields, shape: tuple[int, int]) -> tuple[Array, Array]:
+    bounds = fields.array("bias_bounds", shape, nullable=True)
+    variances = fields.array("filter_variances", shape, nullable=True)
+    unused = np.isnan(bounds)
+    fields.require("bias_bounds", unused[:1], "must be null: nothing is measured at step 0")
+    fields.require("bias_bounds", unused | (bounds >= 0), "must not be negative")
+    fields.require(
+        "filter_variances",
+        np.isnan(variances) == unused,
+        "must be null where bias_bounds is null, and only there",
+    )
+    fields.require("filter_variances", unused | (variances >= 1e-12), "must be 1e-12 or more")
+    return bounds, variances
+
+
+def _tube(fields: Fields, rows: int) -> Array:
+    """Return the polygons anticlockwise, with the last vertex repeated up to a common count."""
+    polygons = fields.sequence("tube")
+    for step, polygon in enumerate(polygons):
+        if not isinstance(polygon, list) or not 3 <= len(polygon) <= MOST_VERTICES:
+            raise fields.error("tube", f"must be a list of 3 to {MOST_VERTICES} vertices", [step])
+    vertices = max(map(len, polygons), default=0)
+    for polygon in polygons:
+        polygon += polygon[-1:] * (vertices - len(polygon))
+    tube = fields.array("tube", (rows, vertices, 2))
+    anticlockwise = _is_convex_anticlockwise(tube)
+    if not anticlockwise.all():
+        tube[~anticlockwise] = tube[~anticlockwise, ::-1]
+        fields.require("tube", _is_convex_anticlockwise(tube), "must be a convex polygon")
+    return tube
+
+
+def _is_convex_anticlockwise(polygons: Array) -> Any:
+    """Return whether every vertex lies to the left of every edge, to a micrometre."""
+    x, y = np.ascontiguousarray(polygons.transpose(2, 1, 0))
+    dx, dy = np.roll(x, -1, axis=0) - x, np.roll(y, -1, axis=0) - y
+    slack = 1e-6 * np.maximum(np.hypot(dx, dy), 1)
+    left = [(dx * (b - y) - dy * (a - x) >= -slack).all(axis=0) for a, b in zip(x, y, strict=True)]
+    return np.all(left, axis=0)
+
+
+def _alphas(fields: Fields, steps: int) -> Array:
+    if "alphas" not in fields:
+        per_step = RiskSettings().probability / max(steps, 1)
+        return np.full(steps + 1, math.sqrt(-2 * math.log(per_step)))
+    alphas = fields.array("alphas", (steps + 1,))
+    fields.require("alphas", (alphas > 0) & (alphas <= 100), "must be above 0 and at most 100")
+    return alphas
+
+
+def _initial(fields: Fields) -> Uncertainty:
+    if "initial" not in fields:
+        return Uncertainty.initial(ModelSettings())
+    initial = fields.child("initial")
+    return Uncertainty(
+        _semidefinite(initial, "filter_covariance", 3),
+        _semidefinite(initial, "covariance", 6),
+        _semidefinite(initial, "ellipsoid", 6),
+        initial.array("generators", (len(initial.sequence("generators")), 6)),
+    )
+
+
+def _semidefinite(fields: Fields, key: str, size: int) -> Array:
+    matrix = fields.array(key, (size, size))
+    rounding = 1e-9 * np.abs(matrix).max()
+    fields.require(key, np.abs(matrix - matrix.T) <= rounding, "must equal its mirror image")
+    if not np.linalg.eigvalsh(matrix)[0] >= -rounding:
+        raise fields.error(key, "must be positive semidefinite")
+    return matrix
