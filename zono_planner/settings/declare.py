@@ -92,3 +92,11 @@ def subsections(section: type[Section]) -> Iterator[tuple[str, type[Section]]]:
     for item in fields(section):
         if item.default_factory is not MISSING:
             yield item.name, item.default_factory  # type: ignore[misc]
+
+
+def every_setting(section: type[Section], prefix: str = "") -> Iterator[tuple[str, Spec, Any]]:
+    """Yield what `declared` does for `section` and all within it, named like `vehicle.speed`."""
+    for name, spec, default in declared(section):
+        yield prefix + name, spec, default
+    for name, nested in subsections(section):
+        yield from every_setting(nested, f"{prefix}{name}.")

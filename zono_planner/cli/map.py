@@ -1,0 +1,68 @@
+"""`zono-planner map`: what a map holds, and what had to be guessed, mended or skipped."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from zono_planner.formats.maps import MapReading, read_map
+from zono_planner.formats.text import printable
+from zono_planner.settings.convert import section_from
+from zono_planner.settings.sections import Limits, MapSettings
+
+
+@click.command("map")
+@click.argument("file")
+@click.option("--crs", metavar="CODE", help="Coordinate system of a projected map: EPSG:28992.")
+@click.option("--height-property", metavar="NAME", help="The property that holds the height.")
+@click.option("--height-unit", metavar="m|ft", help="Unit of a height that states none.")
+@click.option("--default-height", metavar="METRES", help="Height of a building that states none.")
+@click.option("--level-height", metavar="METRES", help="Height of one storey.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+def command(file: str, as_json: bool, **options: str | None) -> None:
+    """Say what a map holds, and what was guessed, mended and skipped.
+
+    FILE is GeoJSON, OSM XML or PBF, CityJSON, or the YAML file of a Nav2 map. The options are
+    the `map` settings of a scenario.
+    """
+    given = {name: value for name, value in options.items() if value is not None}
+    reading = read_map(file, section_from(MapSettings, given, "map"), None, Limits())
+    click.echo(json.dumps(_summary(reading), indent=2) if as_json else _report(file, reading))
+
+
+def _summary(reading: MapReading) -> dict[str, Any]:
+    return {
+        "format": reading.format,
+        "buildings": reading.buildings,
+        "parts": reading.parts,
+        "no_fly_zones": reading.no_fly_zones,
+        "without_height": reading.without_height,
+        "tallest": reading.tallest,
+        "origin": asdict(reading.city.frame.origin) if reading.is_placed else None,
+        "area": reading.city.bounds,
+        "notes": {note.name.lower(): tally.count for note, tally in reading.notes.items()},
+    }
+
+
+def _report(file: str, reading: MapReading) -> str:
+    parts = f", of which {reading.parts} are parts" if reading.parts else ""
+    rows = [
+        ("buildings", f"{reading.buildings}{parts}"),
+        ("without height", str(reading.without_height)),
+        ("tallest", "unknown" if reading.tallest is None else f"{reading.tallest:g} m"),
+        ("no-fly zones", str(reading.no_fly_zones)),
+        ("origin", _origin(reading)),
+    ]
+    if bounds := reading.city.bounds:
+        rows.append(("area", str([round(edge) for edge in bounds])))
+    rows += [(note.heading, tally.describe(note)) for note, tally in reading.notes.items()]
+    table = (f"  {name:<16}{value}" for name, value in rows)
+    return "\n".join([f"{printable(file)}: {reading.format}", *table])
+
+
+def _origin(reading: MapReading) -> str:
+    origin = reading.city.frame.origin
+    if not reading.is_placed:
+        return "none: a scenario must give it"
+    return f"{{lat: {origin.lat}, lon: {origin.lon}}}"

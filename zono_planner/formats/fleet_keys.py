@@ -1,0 +1,72 @@
+"""The `aircraft` key of a scenario file."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from zono_planner.errors import InputError
+from zono_planner.scenario import Aircraft, Pose
+from zono_planner.settings.convert import checked_mapping, prefixed, section_from
+from zono_planner.settings.declare import Section, number
+from zono_planner.settings.sections import FARTHEST, Limits, Origin
+from zono_planner.world.frame import LocalFrame
+
+_KEYS = ("name", "start", "goal", "departure", "hold")
+
+
+@dataclass(frozen=True)
+class PoseKeys(Section):
+    """The ways to write a start or a goal."""
+
+    x: float | None = number(None, -100 * FARTHEST, 100 * FARTHEST, "m", "East of the origin.")
+    y: float | None = number(None, -100 * FARTHEST, 100 * FARTHEST, "m", "North of the origin.")
+    lat: float | None = number(None, -90, 90, "deg", "Latitude, in place of x and y.")
+    lon: float | None = number(None, -180, 180, "deg", "Longitude, in place of x and y.")
+    yaw_deg: float | None = number(None, -720, 720, "deg", "Anticlockwise from east.")
+    heading_deg: float | None = number(
+        None, -720, 720, "deg", "Clockwise from north, in place of yaw_deg."
+    )
+
+
+def fleet_from(entries: Any, frame: LocalFrame, limits: Limits) -> tuple[Aircraft, ...]:
+    """Return the aircraft of a list of mappings. One with no name is `uas` and its number."""
+    if entries is None:
+        return ()
+    if not isinstance(entries, list):
+        raise InputError("aircraft must be a list: put a dash before each one's first key")
+    if len(entries) > limits.aircraft:
+        raise InputError(f"aircraft are more than limits.aircraft ({limits.aircraft})")
+    return tuple(_aircraft(entry, index, frame) for index, entry in enumerate(entries))
+
+
+def _aircraft(entry: Any, index: int, frame: LocalFrame) -> Aircraft:
+    path = f"aircraft[{index}]"
+    values = checked_mapping(entry, _KEYS, path)
+    name = values.pop("name", f"uas{index + 1}")
+    ends = {end: _pose(values.pop(end, None), f"{path}.{end}", frame) for end in ("start", "goal")}
+    name = name.strip() if isinstance(name, str) else name
+    return section_from(Aircraft, values, path, name=name, **ends)
+
+
+def _pose(values: Any, path: str, frame: LocalFrame) -> Pose:
+    keys = section_from(PoseKeys, values, path)
+    if keys.yaw_deg is not None and keys.heading_deg is not None:
+        raise InputError(f"{path} takes yaw_deg or heading_deg, not both")
+    degrees = keys.yaw_deg if keys.heading_deg is None else 90 - keys.heading_deg
+    yaw = None if degrees is None else math.radians(math.remainder(degrees, 360))
+    if keys.x is not None and keys.y is not None and keys.lat is None and keys.lon is None:
+        return Pose(keys.x, keys.y, yaw)
+    if keys.lat is not None and keys.lon is not None and keys.x is None and keys.y is None:
+        with prefixed(f"{path} "):
+            return Pose(*_east_north(keys.lat, keys.lon, frame), yaw)
+    raise InputError(f"{path} needs either x and y, or lat and lon")
+
+
+def _east_north(lat: float, lon: float, frame: LocalFrame) -> tuple[float, float]:
+    east, north = frame.from_lon_lat([lon, lat])
+    up = LocalFrame(Origin(lat, lon)).rotation[2]
+    if not np.dot(up, frame.rotation[2]) > 0.5:  # The far side of the Earth maps onto the near.
+        raise InputError("is thousands of kilometres from the origin. Check lat and lon")
+    return float(east), float(north)

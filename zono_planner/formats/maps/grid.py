@@ -1,0 +1,87 @@
+"""Occupancy grids. Each patch of blocked cells is one building."""
+
+import math
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from zono_planner.arrays import Geometries, Mask
+from zono_planner.errors import InputError
+from zono_planner.formats.maps.reading import assemble
+from zono_planner.formats.maps.survey import Survey
+from zono_planner.formats.maps.tags import Tags
+from zono_planner.settings.sections import FARTHEST, Limits, MapSettings, Origin
+from zono_planner.world.city import City
+
+FREE_BELOW = 25
+"""The occupancy, in percent, from which a cell is blocked: Nav2's usual `free_thresh`."""
+_FINEST = 1e-4
+
+GridPose = tuple[float, float, float]
+"""The x, y and yaw of the outer corner of cell (0, 0) in the local frame."""
+
+
+def grid_city(
+    occupancy: ArrayLike,
+    resolution: float,
+    pose: GridPose,
+    settings: MapSettings,
+    origin: Origin,
+    limits: Limits,
+    source: str = "/map",
+) -> City:
+    """Return the city of a nav_msgs/OccupancyGrid, given as (rows, columns) of percentages.
+
+    Cells that are not known to be free are buildings of `settings.default_height`.
+    """
+    values = np.asarray(occupancy)
+    survey = Survey(source, settings, limits)
+    survey_grid(~((values >= 0) & (values < FREE_BELOW)), resolution, pose, survey)
+    return assemble(survey, origin).city
+
+
+def survey_grid(blocked: Mask, resolution: float, pose: GridPose, survey: Survey) -> None:
+    """Add the blocked cells. Columns run along the grid's x and rows along its y."""
+    if blocked.ndim != 2 or not blocked.size:
+        raise InputError(f"{survey.source}: the grid has no cells")
+    if not _FINEST <= resolution <= FARTHEST:
+        raise survey.error("resolution", f"must be from {_FINEST:g} m up, not {resolution!r}")
+    if not all(map(math.isfinite, pose)):
+        raise survey.error("origin", f"must be finite, not {pose!r}")
+    x, y, yaw = pose
+    axes = resolution * np.array([[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]])
+
+    def placed(shapes: Geometries) -> Geometries:
+        return shapely.transform(shapes, lambda cells: cells @ axes + (x, y))
+
+    [extent] = placed(np.array([shapely.box(0, 0, blocked.shape[1], blocked.shape[0])]))
+    if not np.abs(extent.bounds).max() <= FARTHEST:
+        raise survey.error("origin", f"the grid reaches beyond {FARTHEST:g} m from the origin")
+    survey.format, survey.is_local, survey.bounds = "occupancy grid", True, extent.bounds
+    for number, patch in enumerate(placed(_patches(blocked, survey)), start=1):
+        survey.add_shape(f"patch {number}", Tags(), patch)
+    # The area is a box along the frame's axes. What a turned grid leaves of it is unknown.
+    if (corners := extent.envelope.difference(extent)).area > 1e-9 * extent.area:
+        survey.add_shape("beyond the grid", Tags(no_fly=True), corners)
+
+
+def _patches(blocked: Mask, survey: Survey) -> Geometries:
+    """Return the outline of each patch of cells that share sides, in units of cells."""
+    from scipy import ndimage  # Slow to import, and only grids need it.
+
+    labels, count = ndimage.label(blocked)
+    survey.check_count(count)
+    steps = np.diff(np.pad(blocked, ((0, 0), (1, 1))).astype(np.int8), axis=1)
+    row, west = np.nonzero(steps > 0)
+    east = np.nonzero(steps < 0)[1]
+    # Runs of cells that lie exactly on top of one another make one rectangle.
+    order = np.lexsort((row, east, west, labels[row, west]))
+    row, west, east = row[order], west[order], east[order]
+    goes_on = (np.diff(row) == 1) & (np.diff(west) == 0) & (np.diff(east) == 0)
+    first = np.flatnonzero(np.r_[True, ~goes_on][: len(row)])
+    last = np.flatnonzero(np.r_[~goes_on, True][: len(row)])
+    boxes = shapely.box(west[first], row[first], east[first], row[last] + 1)
+    ends = np.searchsorted(labels[row[first], west[first]], np.arange(1, count + 1), side="right")
+    patches = [shapely.union_all(group) for group in np.split(boxes, ends)[:-1]]
+    return shapely.simplify(np.array(patches, dtype=object), 0)

@@ -1,0 +1,61 @@
+"""Lengths as mappers write them: `45`, `45,5 m`, `148 ft`, `10'6"`, `12;45`, `7-9`."""
+
+import math
+import re
+from functools import lru_cache
+
+FOOT = 0.3048
+UNITS = {"m": 1.0, "ft": FOOT}
+
+_SPELLINGS = {
+    **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1.0),
+    **dict.fromkeys(["ft", "foot", "feet", "'", "’", "′"], FOOT),
+}
+_NUMBER = r"\+?(\d[\d.,]*(?:e\+?\d+)?|\.\d+)"
+_WITH_UNIT = re.compile(rf"[~≈]? ?{_NUMBER} ?([a-z'’′]*)\.?")
+_FEET_AND_INCHES = re.compile(r"(\d+) ?(?:['’′]|ft) ?(\d+(?:\.\d+)?) ?(?:[\"”″]|''|in)?")
+_SEPARATOR = re.compile(r";|, | to |(?<=[^e;])[-–]")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+_LONGEST = 200
+
+
+def parse_length(value: object, unit: float = 1.0) -> float | None:
+    """Return a positive, finite length in metres, or None. Of several, return the largest.
+
+    `unit` is the metres in a number that states no unit.
+    """
+    if isinstance(value, bool):
+        return None
+    if isinstance(value, int | float):
+        return value * unit if 0 < value < 1e300 else None
+    if isinstance(value, str) and len(value) <= _LONGEST:
+        return parse_length(_parse_text(value, unit))
+    if isinstance(value, list) and all(isinstance(item, str | int | float) for item in value):
+        return parse_length(";".join(map(str, value)), unit)
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _parse_text(text: str, unit: float) -> float | None:
+    """Return the largest of a list or a range, or None unless every piece is a length."""
+    pieces = _SEPARATOR.split(" ".join(text.lower().split()).strip(";"))
+    lengths: list[float] = []
+    stated = unit
+    for piece in reversed(pieces):
+        if match := _FEET_AND_INCHES.fullmatch(piece.strip()):
+            lengths.append((float(match[1]) + float(match[2]) / 12) * FOOT)
+            continue
+        match = _WITH_UNIT.fullmatch(piece.strip())
+        if match is None or (match[2] and match[2] not in _SPELLINGS):
+            return None
+        stated = _SPELLINGS.get(match[2], stated)  # In `100-150 ft`, the unit is that of both.
+        lengths.append(_number(match[1]) * stated)
+    return max(lengths) if all(map(math.isfinite, lengths)) else None
+
+
+def _number(digits: str) -> float:
+    """Read a decimal comma, but take `1,250` for the larger of its two meanings."""
+    try:
+        return float(digits.replace(",", "" if _THOUSANDS.fullmatch(digits) else "."))
+    except ValueError:
+        return math.nan

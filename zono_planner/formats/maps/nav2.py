@@ -1,0 +1,89 @@
+"""Nav2 and map_server maps: a YAML file and the image that it names."""
+
+import io
+import math
+import os
+import warnings
+from dataclasses import MISSING, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from zono_planner.arrays import Mask
+from zono_planner.errors import InputError
+from zono_planner.formats.maps.grid import GridPose, survey_grid
+from zono_planner.formats.maps.survey import Survey
+from zono_planner.formats.text import check_size, printable, read_bytes
+from zono_planner.formats.yaml_text import parse_yaml
+from zono_planner.settings.convert import prefixed, section_from, to_number
+from zono_planner.settings.declare import Section, choice, declared, number, other
+from zono_planner.settings.sections import FARTHEST, Limits
+
+_IMAGE_FORMATS = ("PPM", "PNG", "BMP", "JPEG", "TIFF", "GIF")
+_BYTES_PER_PIXEL = 4
+
+
+@dataclass(frozen=True)
+class _Keys(Section):
+    image: str = other(MISSING, str, "The image, relative to the YAML file.")
+    resolution: float = number(MISSING, 1e-4, FARTHEST, "m", "Side of a cell.")
+    mode: str = choice("trinary", ("trinary", "scale", "raw"), "What a pixel's value means.")
+    negate: bool = other(False, bool, "Whether white is occupied.")
+    occupied_thresh: float = number(0.65, 0, 1, "", "A cell above this is occupied.")
+    free_thresh: float = number(0.196, 0, 1, "", "A cell below this is free.")
+
+
+def survey_nav2(text: str, folder: Path, survey: Survey) -> None:
+    """Add the cells that are occupied or unknown."""
+    document = parse_yaml(text, survey.source, survey.limits)
+    with document.placing_errors():
+        values = document.content if isinstance(document.content, dict) else {}
+        known = {name: values[name] for name, _, _ in declared(_Keys) if name in values}
+        keys = section_from(_Keys, known, "")
+        pose = _pose(values.get("origin"))
+        with prefixed("image: "):
+            image = _read_image(folder / os.path.expanduser(keys.image), survey.limits)
+    # An image's first row is its top, and a grid's is its bottom.
+    survey_grid(~_is_free(image, keys)[::-1], keys.resolution, pose, survey)
+    survey.format = "Nav2 map"
+
+
+def _pose(value: Any) -> GridPose:
+    pose: Any = tuple(map(to_number, value)) if isinstance(value, list) else ()
+    if len(pose) != 3 or not all(isinstance(x, float) and math.isfinite(x) for x in pose):
+        raise InputError(f"origin must be three numbers, [x, y, yaw], not {value!r:.60}")
+    return pose
+
+
+def _read_image(path: Path, limits: Limits) -> Image.Image:
+    data = read_bytes(path, limits)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The size is checked against our own limit.
+            image = Image.open(io.BytesIO(data), formats=_IMAGE_FORMATS)
+            check_size(image.width * image.height * _BYTES_PER_PIXEL, printable(path), limits)
+            image.load()
+    except InputError:
+        raise
+    except Image.DecompressionBombError as error:
+        raise InputError(f"{printable(path)}: too many pixels for limits.file_megabytes") from error
+    except Image.UnidentifiedImageError as error:
+        raise InputError(f"{printable(path)}: is not a PGM, PNG or other known image") from error
+    except (OSError, ValueError, SyntaxError, TypeError) as error:
+        raise InputError(f"{printable(path)}: is damaged or cut off: {error!s:.80}") from error
+    return image
+
+
+def _is_free(image: Image.Image, keys: _Keys) -> Mask:
+    if image.mode.startswith("I"):  # 16 bits, which Pillow's conversion would clip to white.
+        shade, is_opaque = np.asarray(image, dtype=np.float32) / 257, np.True_
+    else:
+        pixels = np.asarray(image.convert("RGBA"))
+        shade, is_opaque = pixels[..., :3].mean(axis=-1, dtype=np.float32), pixels[..., 3] == 255
+    if keys.mode == "raw":
+        occupancy = shade / 100
+    else:
+        occupancy = shade / 255 if keys.negate else 1 - shade / 255
+    return is_opaque & (occupancy < min(keys.free_thresh, keys.occupied_thresh))

@@ -1,0 +1,60 @@
+"""What a reader may guess, mend or skip. Each is counted, and none happens in silence."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+_EXAMPLES = 3
+
+
+class Note(Enum):
+    """The heading under which it is reported, its words, and whether it is also a warning."""
+
+    FROM_LEVELS = "guessed", "height from the storeys, at map.level_height each", False
+    DEFAULT_HEIGHT = "guessed", "no height, so map.default_height", False
+    UNKNOWN_HEIGHT = (
+        "guessed",
+        "no height, so an obstacle at any altitude and as tall as the tallest known"
+        " (set map.default_height to change that)",
+        True,
+    )
+    UNUSABLE_HEIGHT = "guessed", "a height that is not a positive length, so ignored", True
+    BELOW_ITS_BASE = "guessed", "a height below its min_height, so the two were added", True
+    TOO_TALL = "guessed", "taller than any real building: check the value and its unit", True
+    INVALID = "mended", "an outline that crosses itself or has no area, now filled", True
+    INCOMPLETE = (
+        "mended",
+        "an outline with pieces missing from the file, now the hull of the rest."
+        " The real building may be larger",
+        True,
+    )
+    STRAY = "guessed", "far from the rest, so not counted for the default origin and area", False
+    NO_AREA = "skipped", "a point or a line", False
+    NO_GEOMETRY = "skipped", "no geometry", False
+    NOT_A_BUILDING = "skipped", "terrain, a road, water or the like", False
+    DELETED = "skipped", "marked as deleted", False
+    NO_FOOTPRINT = "skipped", "a building or mast with no footprint, so NOT an obstacle", True
+    OUT_OF_REACH = "skipped", "too far from the origin for any flight", True
+
+    def __init__(self, heading: str, words: str, warns: bool) -> None:
+        self.heading = heading
+        self.words = words
+        self.warns = warns
+
+
+@dataclass
+class Tally:
+    """How often something happened, and the first few places."""
+
+    count: int = 0
+    examples: list[str] = field(default_factory=list)
+
+    def add(self, place: str) -> None:
+        """Count one more."""
+        self.count += 1
+        if self.count <= _EXAMPLES:
+            self.examples.append(place)
+
+    def describe(self, note: Note) -> str:
+        """Return a line such as `2 × no geometry: feature 3, feature 9`."""
+        more = ", ..." if self.count > len(self.examples) else ""
+        return f"{self.count} × {note.words}: {', '.join(self.examples)}{more}"

@@ -1,0 +1,133 @@
+"""The scenario file: YAML whose keys are the declared settings, an origin and the aircraft."""
+
+import os
+from dataclasses import dataclass, fields, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from zono_planner.errors import InputError
+from zono_planner.formats.fleet_keys import fleet_from
+from zono_planner.formats.maps import read_map
+from zono_planner.formats.skies import read_sky
+from zono_planner.formats.text import printable, read_text
+from zono_planner.formats.yaml_text import YamlDocument, parse_yaml
+from zono_planner.gnss.sky import Sky
+from zono_planner.scenario import Aircraft, Scenario, check_fleet
+from zono_planner.settings.convert import checked_mapping, prefixed, section_from, settings_from
+from zono_planner.settings.declare import declared
+from zono_planner.settings.sections import Limits, Origin, Settings
+from zono_planner.world.city import City
+from zono_planner.world.frame import LocalFrame
+
+BUNDLED = Path(__file__).resolve().parents[1] / "scenarios"
+_KEYS = ["origin", *(item.name for item in fields(Settings)), "aircraft"]
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioFile:
+    """A scenario whose map and sky have not been read. Their paths are absolute."""
+
+    path: Path
+    settings: Settings
+    origin: Origin | None
+    """None if the file leaves it to the map."""
+    document: YamlDocument
+
+    def read_city(self) -> City:
+        """Read the map, or return open country if there is none."""
+        settings = self.settings
+        with self.document.placing_errors():
+            if settings.map.file is None:
+                if self.origin is None:
+                    raise InputError("origin is required when there is no map.file")
+                return City.empty(LocalFrame(self.origin))
+            with prefixed("map.file: "):
+                reading = read_map(settings.map.file, settings.map, self.origin, settings.limits)
+            if not reading.is_placed:
+                raise InputError("origin is required: the map does not say where on Earth it is")
+            return reading.city
+
+    def read_sky(self) -> Sky:
+        """Read the satellites of the constellations in `gnss.systems`."""
+        gnss = self.settings.gnss
+        with self.document.placing_errors():
+            if gnss.file is None:
+                raise InputError("gnss.file is required: an almanac or a RINEX navigation file")
+            if gnss.time is None:
+                raise InputError("gnss.time is required: it says where the satellites are")
+            with prefixed("gnss.file: "):
+                sky = read_sky(gnss.file, gnss.time, self.settings.limits)
+            if not any(name[0] in gnss.systems for name in sky.names):
+                raise InputError(f"gnss.systems: {gnss.file} has no satellite of {gnss.systems}")
+            return sky.only(gnss.systems)
+
+    def frame(self) -> LocalFrame:
+        """Return the local frame. The map is read only if the file gives no origin."""
+        return LocalFrame(self.origin) if self.origin else self.read_city().frame
+
+    def aircraft(self, frame: LocalFrame) -> tuple[Aircraft, ...]:
+        """Return the aircraft. `frame` places those that are given by latitude and longitude."""
+        with self.document.placing_errors():
+            fleet = fleet_from(self.document.content.get("aircraft"), frame, self.settings.limits)
+            check_fleet(fleet, self.settings.limits)
+            return fleet
+
+
+def load_scenario(path: str | PathLike[str] = "paper") -> Scenario:
+    """Read a scenario file, or the bundled scenario of that name, with its map and its sky."""
+    file = read_scenario_file(path)
+    sky = file.read_sky()
+    city = file.read_city()
+    return Scenario(file.settings, city, sky, file.aircraft(city.frame), printable(file.path.stem))
+
+
+def read_scenario_file(path: str | PathLike[str] = "paper") -> ScenarioFile:
+    """Read and check the settings and the origin of a scenario, and no other file."""
+    found = find_scenario(path)
+    document = _parse(read_text(found, Limits()), str(found))
+    with document.placing_errors():
+        if document.content is None:
+            raise InputError("is empty")
+        values = checked_mapping(document.content, _KEYS, "")
+        values.pop("aircraft", None)
+        place = values.pop("origin", None)
+        origin = None if place is None else section_from(Origin, place, "origin")
+        settings = _with_absolute_paths(settings_from(values), found.absolute().parent)
+    return ScenarioFile(found.absolute(), settings, origin, document)
+
+
+def find_scenario(path: str | PathLike[str]) -> Path:
+    """Return the file at `path` or, if there is none, the bundled scenario of that name."""
+    bundled = {file.stem: file for file in sorted(BUNDLED.glob("*.yaml"))}
+    name = os.fspath(path)
+    if name in bundled and not os.path.isfile(name):
+        return bundled[name]
+    if not os.path.exists(name):
+        raise InputError(
+            f"{printable(name)}: no such file, and not a bundled scenario ({', '.join(bundled)})"
+        )
+    return Path(name)
+
+
+def _parse(text: str, source: str) -> YamlDocument:
+    """Parse within the limits that the file itself sets. Finding them expands no alias."""
+    widest = {name: int(spec.high) for name, spec, _ in declared(Limits)}
+    document = parse_yaml(text, source, Limits(**widest))
+    content = document.content if isinstance(document.content, dict) else {}
+    with document.placing_errors():
+        limits = section_from(Limits, content.get("limits"), "limits")
+    return parse_yaml(text, source, limits)
+
+
+def _with_absolute_paths(settings: Settings, folder: Path) -> Settings:
+    def anchored(section: Any) -> Any:
+        if section.file is None:
+            return section
+        path = folder / os.path.expanduser(section.file)
+        if not os.path.exists(path):  # It may have been typed on Windows.
+            other = folder / section.file.replace("\\", "/")
+            path = other if os.path.exists(other) else path
+        return replace(section, file=str(path))
+
+    return replace(settings, map=anchored(settings.map), gnss=anchored(settings.gnss))

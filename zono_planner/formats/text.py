@@ -1,0 +1,189 @@
+"""From a file to bytes, text or JSON, whatever saved it, within the limits."""
+
+import bz2
+import codecs
+import gc
+import gzip
+import io
+import json
+import logging
+import lzma
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from zono_planner.errors import InputError
+from zono_planner.settings.sections import Limits
+
+logger = logging.getLogger(__name__)
+
+MEGABYTE = 1 << 20
+_UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_ARCHIVES = {b"PK\x03\x04": "a zip archive", b"\x1f\x9d": "a Unix .Z archive"}
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+
+
+def read_bytes(path: str | PathLike[str], limits: Limits, *, partial: bool = False) -> bytes:
+    """Return a file's content, unpacked if it is gzip, bzip2 or xz.
+
+    A packed file that is cut off is an error or, with `partial`, a warning.
+    """
+    try:
+        with open(path, "rb") as stream:
+            data = _drain(stream, str(path), limits, partial)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{printable(path)}: cannot be read: {cause}") from error
+    for magic, kind in _ARCHIVES.items():
+        if data.startswith(magic):
+            raise InputError(f"{path}: is {kind}. Unpack it first")
+    for magic, unpack in _UNPACKERS.items():
+        if data.startswith(magic):
+            try:
+                return _drain(unpack(io.BytesIO(data)), str(path), limits, partial)
+            except (OSError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(f"{path}: the compressed data is damaged: {error}") from error
+    return data
+
+
+def _drain(stream: io.BufferedIOBase, source: str, limits: Limits, partial: bool) -> bytes:
+    content = io.BytesIO()
+    try:
+        while chunk := stream.read1(MEGABYTE):
+            content.write(chunk)
+            check_size(content.tell(), source, limits)
+    except EOFError as error:
+        if not partial:
+            raise InputError(f"{source}: the compressed data is cut off") from error
+        logger.warning("%s: the compressed data is cut off; what precedes the cut is read", source)
+    return content.getvalue()
+
+
+def check_size(size: int, source: str, limits: Limits) -> None:
+    """Refuse content of `size` bytes if that is past the limit."""
+    if size > limits.file_megabytes * MEGABYTE:
+        raise InputError(
+            f"{source}: is larger than limits.file_megabytes ({limits.file_megabytes})"
+        )
+
+
+def decode(data: bytes, source: str) -> str:
+    """Return UTF-8, UTF-16 or UTF-32 as text, with no byte-order mark and with LF line ends.
+
+    Other text is taken for Windows-1252, with a warning.
+    """
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"{source}: byte {error.start}: is not {encoding.upper()}") from error
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        if "\0" not in text:
+            line = data.count(b"\n", 0, error.start) + 1
+            logger.warning("%s: line %d is not UTF-8; read as Windows-1252", source, line)
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{source}: is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    zeros = [byte == 0 for byte in data[:4]]
+    if zeros == [False, True, False, True]:
+        return "utf-16-le"
+    return "utf-16-be" if zeros == [True, False, True, False] else "utf-8"
+
+
+def read_text(path: str | PathLike[str], limits: Limits, *, partial: bool = False) -> str:
+    """Return a file's text, as `read_bytes` and `decode` give it."""
+    return decode(read_bytes(path, limits, partial=partial), str(path))
+
+
+def parse_json(text: str, source: str, limits: Limits) -> Any:
+    """Return one JSON document. A key that an object repeats is an error."""
+    documents = parse_json_sequence(text, source, limits)
+    if len(documents) != 1:
+        raise InputError(f"{source}: holds {len(documents)} JSON documents, not one")
+    return documents[0]
+
+
+def parse_json_sequence(text: str, source: str, limits: Limits) -> list[Any]:
+    """Return JSON documents that follow one another, as in JSON Lines and RFC 8142."""
+    check_size(len(text), source, limits)
+    if _depth(text) > limits.nesting:
+        raise InputError(f"{source}: is nested deeper than limits.nesting ({limits.nesting})")
+    decoder = json.JSONDecoder(object_pairs_hook=_unique_keys, strict=False)
+    documents, position = [], 0
+    try:
+        with collector_paused():
+            while position < len(text):
+                if text[position] in " \t\r\n\x1e\ufeff":
+                    position += 1
+                else:
+                    document, position = decoder.raw_decode(text, position)
+                    documents.append(document)
+    except json.JSONDecodeError as error:
+        ends_early = not text[error.pos :].strip() or error.msg.startswith("Unterminated")
+        cause = "the text is cut off" if ends_early else error.msg
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{source}: {place}: not valid JSON: {cause}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: not valid JSON: {error}") from error
+    return documents
+
+
+def _depth(text: str) -> int:
+    """Return how deep the brackets outside strings nest."""
+    data = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(data.translate(None, _NOT_STRUCTURE), dtype=np.uint8)
+    is_quote = marks == ord('"')
+    brackets = marks[~(np.logical_xor.accumulate(is_quote) | is_quote)]
+    opens = (brackets == ord("[")) | (brackets == ord("{"))
+    return int(np.cumsum(2 * opens.astype(np.int8) - 1, dtype=np.int32).max(initial=0))
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {key!r:.60} occurs twice in the object {pairs!r:.120}")
+    return members
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Pause the cycle collector, which would walk a growing document again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def printable(name: object) -> str:
+    """Return a name from a file with its control characters escaped, so that it stays text."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(name))

@@ -1,0 +1,159 @@
+"""YAML with every scalar kept as it was typed, and with the line of every key.
+
+YAML 1.1 would read `1e-3` as text, `010` as eight and the name `no` as false. Here the
+declaration of each setting decides what its text means.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from zono_planner.errors import InputError
+from zono_planner.formats.text import printable
+from zono_planner.settings.sections import Limits
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_NULLS = ("", "~", "null")
+
+
+@dataclass(frozen=True)
+class YamlDocument:
+    """Nested dicts, lists, strings and None, and the line of each key such as `a.b[0].c`."""
+
+    source: str
+    content: Any
+    lines: dict[str, int]
+
+    @contextmanager
+    def placing_errors(self) -> Iterator[None]:
+        """Put the file and the line in front of errors whose text starts with a key."""
+        try:
+            yield
+        except InputError as error:
+            keys = [key for key in self.lines if re.match(rf"{re.escape(key)}(?!\w)", str(error))]
+            line = f"line {self.lines[max(keys, key=len)]}: " if keys else ""
+            raise InputError(f"{self.source}: {line}{error}") from error
+
+
+def parse_yaml(text: str, source: str, limits: Limits) -> YamlDocument:
+    """Parse one document. A repeated key is an error; anchors and `<<` merges work."""
+    # Text that is copied from a web page is indented with no-break spaces.
+    builder = _Builder(text.replace("\xa0", " "), limits)
+    try:
+        return YamlDocument(source, builder.document(), builder.lines)
+    except yaml.MarkedYAMLError as error:
+        raise InputError(f"{source}: {_syntax_problem(error, text)}") from error
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(f"{source}: line {line}: not valid YAML: {error.reason}") from error
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"{source}: line {builder.line}: {error}") from error
+
+
+def _syntax_problem(error: yaml.MarkedYAMLError, text: str) -> str:
+    mark = error.problem_mark
+    row, column = (mark.line, mark.column) if mark else (0, 0)
+    problem = f"line {row + 1}, column {column + 1}: not valid YAML: {printable(error.problem)}"
+    if error.context and error.context_mark:
+        problem += f" ({error.context} from line {error.context_mark.line + 1})"
+    if re.match(r" *\t", "".join(text.split("\n")[row : row + 1])):
+        problem += ". Indent with spaces, not tabs"
+    return problem
+
+
+class _Builder:
+    """Builds values from the parser's events, counting depth and aliases as it goes."""
+
+    def __init__(self, text: str, limits: Limits) -> None:
+        self.lines: dict[str, int] = {}
+        self.line = 1
+        self._events = yaml.parse(text, _LOADER)
+        self._limits = limits
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._nodes = 0
+        self._aliased = 0
+
+    def document(self) -> Any:
+        content = None
+        for _ in self._until(yaml.StreamEndEvent):
+            for event in self._until(yaml.DocumentEndEvent):
+                if isinstance(event, yaml.DocumentStartEvent):
+                    continue
+                value = self._value(event, "", 1)
+                if content is not None and value is not None:
+                    raise InputError("a second YAML document ends here; only one is read")
+                content = content if value is None else value
+        return content
+
+    def _until(self, end: type) -> Iterator[Any]:
+        for event in self._events:
+            if isinstance(event, end):
+                return
+            self.line = event.start_mark.line + 1
+            yield event
+
+    def _value(self, event: Any, path: str, depth: int) -> Any:
+        if isinstance(event, yaml.AliasEvent):
+            return self._alias(str(event.anchor))
+        nodes_before = self._nodes
+        self._nodes += 1
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            value = None if not event.style and event.value.lower() in _NULLS else event.value
+        elif depth > self._limits.nesting:
+            raise InputError(f"is nested deeper than limits.nesting ({self._limits.nesting})")
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = self._sequence(path, depth)
+        else:
+            value = self._mapping(path, depth)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._nodes - nodes_before
+        return value
+
+    def _alias(self, anchor: str) -> Any:
+        if anchor not in self._anchors:
+            raise InputError(f"the alias *{anchor} has no finished anchor &{anchor} before it")
+        value, size = self._anchors[anchor]
+        self._nodes += size
+        self._aliased += size
+        if self._aliased > self._limits.yaml_aliases:
+            raise InputError(
+                f"aliases expand past limits.yaml_aliases ({self._limits.yaml_aliases})"
+            )
+        return value
+
+    def _sequence(self, path: str, depth: int) -> list[Any]:
+        items: list[Any] = []
+        for event in self._until(yaml.SequenceEndEvent):
+            place = f"{path}[{len(items)}]"
+            self.lines[place] = self.line
+            items.append(self._value(event, place, depth + 1))
+        return items
+
+    def _mapping(self, path: str, depth: int) -> dict[str, Any]:
+        members: dict[str, Any] = {}
+        events = self._until(yaml.MappingEndEvent)
+        for event in events:
+            if not isinstance(event, yaml.ScalarEvent):
+                raise InputError("a key must be a plain word")
+            key = event.value.strip()
+            place = f"{path}.{printable(key):.60}".removeprefix(".")
+            if key in members:
+                raise InputError(f"{place} is given twice, first on line {self.lines[place]}")
+            self.lines[place] = self.line
+            members[key] = self._value(next(events), place, depth + 1)
+        return _merged(members)
+
+
+def _merged(members: dict[str, Any]) -> dict[str, Any]:
+    """Resolve `<<`: a mapping's own keys win, and then those of the earlier base."""
+    bases = members.pop("<<", [])
+    for base in bases if isinstance(bases, list) else [bases]:
+        if not isinstance(base, dict):
+            raise InputError("<< must be followed by a mapping, or a list of them")
+        members = base | members
+    return members

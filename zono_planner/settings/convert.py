@@ -1,0 +1,125 @@
+"""Settings from nested mappings, whose values are typed already or are text as people type it.
+
+Every error starts with the full key, such as `vehicle.speed`.
+"""
+
+import difflib
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import MISSING
+from datetime import datetime
+from typing import Any, TypeVar
+
+from zono_planner.errors import InputError
+from zono_planner.gnss.time import parse_utc
+from zono_planner.settings.declare import Section, Spec, declared, every_setting, subsections
+from zono_planner.settings.sections import Area, Settings
+
+S = TypeVar("S", bound=Section)
+
+_BOOLEANS = {
+    **dict.fromkeys(["true", "yes", "on", "1"], True),
+    **dict.fromkeys(["false", "no", "off", "0"], False),
+}
+
+
+def settings_from(values: Mapping[str, Any]) -> Settings:
+    """Build settings from a mapping such as `{"vehicle": {"speed": 12}, "area": [...]}`."""
+    rest = dict(values)
+    area = _area(rest.pop("area", None))
+    return section_from(Settings, rest, "", area=area)
+
+
+def section_from(section: type[S], values: object, path: str, **ready: Any) -> S:
+    """Build the section at the key `path`. `ready` holds fields that are converted already."""
+    nested = dict(subsections(section))
+    plain = {name: (spec, default) for name, spec, default in declared(section)}
+    given = checked_mapping(values, [*plain, *nested, *ready], path)
+    prefix = f"{path}." if path else ""
+    for name, kind in nested.items():
+        ready[name] = section_from(kind, given.get(name), prefix + name)
+    for name, (spec, default) in plain.items():
+        if name in given:
+            ready[name] = _value(given[name], spec, prefix + name)
+        elif default is MISSING:
+            raise InputError(f"{prefix}{name} is required")
+    with prefixed(prefix):
+        return section(**ready)
+
+
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Put `prefix` in front of the text of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from error
+
+
+def checked_mapping(values: object, known: Collection[str], path: str) -> dict[str, Any]:
+    """Return `values` if it is a mapping of known keys. None is an empty mapping."""
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
+        raise InputError(
+            f"{path or 'the file'} must hold keys and values ({', '.join(known)}),"
+            f" not {values!r:.60}"
+        )
+    for key in values:
+        if key not in known:
+            shown = f"{path}.{repr(str(key))[1:-1]:.60}".removeprefix(".")
+            raise InputError(f"{shown} is not a known key. {_advice(str(key), known, path)}")
+    return dict(values)
+
+
+def _advice(key: str, known: Collection[str], path: str) -> str:
+    if key.isdigit():
+        return "If it is part of a number, write a decimal point and no comma"
+    if ":" in key:
+        return "Put a space after the colon"
+    word = re.sub(r"[-\s]", "_", key[:60].lower())
+    here = {name: f"{path}.{name}".removeprefix(".") for name in known}
+    everywhere = [full for full, _, _ in every_setting(Settings)]
+    elsewhere = {full.rpartition(".")[2]: full for full in reversed(everywhere)}
+    for names, cutoff in ((here, 0.8), (elsewhere, 0.9), (here, 0.5)):
+        if nearest := difflib.get_close_matches(word, names, 1, cutoff):
+            return f"Did you mean {names[nearest[0]]}?"
+    return f"The keys here are {', '.join(known)}"
+
+
+def _value(value: Any, spec: Spec, key: str) -> Any:
+    """Convert what can be converted, and leave the rest for the section to refuse."""
+    if spec.kind in (int, float):
+        number = to_number(value)
+        is_whole = isinstance(number, float) and number.is_integer()
+        return int(number) if spec.kind is int and is_whole else number
+    if spec.kind is datetime and isinstance(value, str | datetime):
+        with prefixed(f"{key}: "):
+            return parse_utc(str(value))
+    if not isinstance(value, str):
+        return value
+    if spec.kind is bool:
+        return _BOOLEANS.get(value.strip().lower(), value)
+    return value.strip().lower() if spec.choices else value.strip()
+
+
+def to_number(value: Any) -> Any:
+    """Return `value` as a float if it is a number or the text of one, and else unchanged."""
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        return value
+    try:
+        return float(value.replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else value)
+    except (ValueError, OverflowError):
+        return value
+
+
+def _area(value: Any) -> Area | None:
+    if value is None:
+        return None
+    edges: Any = tuple(map(to_number, value)) if isinstance(value, list | tuple) else ()
+    if len(edges) != 4 or not all(isinstance(edge, float) for edge in edges):
+        raise InputError(
+            f"area must be four numbers, [west, south, east, north], not {value!r:.80}"
+        )
+    return edges
