@@ -1,0 +1,152 @@
+"""A private ROS domain with a probe node, for tests of real nodes on real DDS."""
+
+import fcntl
+import signal
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+rclpy = pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
+
+from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
+from rcl_interfaces.srv import SetParametersAtomically  # noqa: E402
+from rclpy.executors import SingleThreadedExecutor  # noqa: E402
+from rclpy.parameter import Parameter  # noqa: E402
+from rclpy.signals import SignalHandlerOptions  # noqa: E402
+
+from zono_planner.ros import processes  # noqa: E402
+from zono_planner.ros.node import RELIABLE  # noqa: E402
+
+PATIENCE = 120
+"""Seconds after which a wait fails. Only a broken test or a very busy machine comes near it."""
+
+
+@contextmanager
+def private_domain():
+    """Yield a domain id that no other test on this machine is using."""
+    for domain in range(20, 90):
+        with Path(tempfile.gettempdir(), f"zono-planner-domain-{domain}.lock").open("w") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                continue
+            yield domain
+            return
+    raise RuntimeError("every test domain is in use")
+
+
+class Ros:
+    """Starts nodes, in this process or as processes, and talks to them."""
+
+    def __init__(self, domain, folder):
+        self.domain, self.folder = domain, folder
+        self.context = rclpy.Context()
+        rclpy.init(
+            args=[],
+            context=self.context,
+            domain_id=domain,
+            signal_handler_options=SignalHandlerOptions.NO,
+        )
+        self.executor = SingleThreadedExecutor(context=self.context)
+        self.probe = rclpy.create_node("probe", context=self.context)
+        self.executor.add_node(self.probe)
+        self.processes = []
+        self.diagnostics = self.record(DiagnosticArray, "/diagnostics")
+
+    def add(self, kind, parameters=None, **options):
+        """Make a node in this process. It runs while the test waits."""
+        overrides = [Parameter(name, value=value) for name, value in (parameters or {}).items()]
+        node = kind(context=self.context, parameter_overrides=overrides, **options)
+        self.executor.add_node(node)
+        return node
+
+    def remove(self, node):
+        self.executor.remove_node(node)
+        node.destroy_node()
+
+    def start(self, spec):
+        """Start a node as a process."""
+        with (self.folder / "nodes.log").open("ab") as log:
+            environment = {"ROS_DOMAIN_ID": str(self.domain), "ROS_LOG_DIR": str(self.folder)}
+            self.processes.append(processes.start(spec, self.folder, environment, log))
+        return self.processes[-1]
+
+    def kill(self, process):
+        process.send_signal(signal.SIGKILL)
+        process.wait()
+
+    @property
+    def log(self):
+        """What the processes have printed."""
+        path = self.folder / "nodes.log"
+        return path.read_text() if path.exists() else ""
+
+    def record(self, kind, topic, qos=RELIABLE):
+        """Return a list that grows by every message on a topic."""
+        messages = []
+        self.probe.create_subscription(kind, topic, messages.append, qos)
+        return messages
+
+    def publisher(self, kind, topic, qos=RELIABLE, listeners=1):
+        """Return a publisher, once it has found its listeners."""
+        publisher = self.probe.create_publisher(kind, topic, qos)
+        self.wait(lambda: publisher.get_subscription_count() >= listeners)
+        return publisher
+
+    def wait(self, condition, meanwhile=None):
+        """Spin until `condition()` is true, and return it. `meanwhile` runs ten times a second."""
+        began = again = time.monotonic()
+        while not (result := condition()):
+            assert "Traceback" not in self.log, self.log
+            assert time.monotonic() < began + PATIENCE, f"waited in vain\n{self.log}"
+            if meanwhile and time.monotonic() >= again:
+                meanwhile()
+                again = time.monotonic() + 0.1
+            self.executor.spin_once(0.02)
+        return result
+
+    def health(self, name):
+        """Return each (stamped array, status) that a node has put on /diagnostics."""
+        return [
+            (array, status)
+            for array in self.diagnostics
+            for status in array.status
+            if status.name == name
+        ]
+
+    def wait_for_health(self, name, level, words="", meanwhile=None):
+        """Wait until a node's latest status has a level and holds some words."""
+
+        def reached():
+            status = (self.health(name) or [(None, None)])[-1][1]
+            return status and status.level == level and words in status.message and status
+
+        return self.wait(reached, meanwhile)
+
+    def call(self, kind, service, **request):
+        """Call a service, again if the answer is lost to a discovery that is still under way."""
+        client = self.probe.create_client(kind, service)
+        self.wait(client.service_is_ready)
+        answers = []
+        self.wait(
+            lambda: any(answer.done() for answer in answers),
+            lambda: answers.append(client.call_async(kind.Request(**request))),
+        )
+        self.probe.destroy_client(client)
+        return next(answer.result() for answer in answers if answer.done())
+
+    def set(self, node, values):
+        """Set parameters of a node, as `ros2 param set` does, and return the result."""
+        changes = [Parameter(name, value=v).to_parameter_msg() for name, v in values.items()]
+        service = f"{node}/set_parameters_atomically"
+        return self.call(SetParametersAtomically, service, parameters=changes).result
+
+    def close(self):
+        processes.stop(self.processes)
+        for node in self.executor.get_nodes():
+            self.remove(node)
+        self.executor.shutdown()
+        rclpy.shutdown(context=self.context, uninstall_handlers=False)

@@ -1,0 +1,160 @@
+"""A node's flat, dotted parameters, to and from the declared settings. Needs no ROS."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import MISSING, dataclass
+from datetime import datetime
+from functools import reduce
+from typing import Any, Generic, TypeVar
+
+from zono_planner.errors import InputError
+from zono_planner.scenario import Aircraft, Pose
+from zono_planner.settings.convert import section_from, settings_from
+from zono_planner.settings.declare import Section, Spec, declared, every_setting
+from zono_planner.settings.sections import Origin, Settings
+
+S = TypeVar("S", bound=Section)
+Declaration = tuple[str, Spec, Any]
+"""A parameter's name, meaning and default. A default of None leaves it unset."""
+
+FIRST_AIRCRAFT = "uas1"
+_AREA = Spec(list, "West, south, east and north, for the nominal. Unset: the map.", "m")
+_AIRCRAFT = Spec(list, "Names of the aircraft, which are also their namespaces.")
+
+
+@dataclass(frozen=True)
+class Mission:
+    """What `fleet.<name>.*` says of one aircraft."""
+
+    start: Pose | None = None
+    goal: Pose | None = None
+    departure: float = 0.0
+    hold: float = 0.0
+
+
+@dataclass(frozen=True)
+class Configuration(Generic[S]):
+    """A node's parameters, checked. Settings that the node does not use keep their defaults."""
+
+    own: S
+    settings: Settings
+    origin: Origin | None
+    fleet: dict[str, Mission]
+
+
+@dataclass(frozen=True)
+class Schema(Generic[S]):
+    """The parameters of one kind of node.
+
+    `uses` and `changeable` hold names or their first parts, such as "vehicle" or "gnss.time".
+    Beside the scenario's settings, a node can use "origin", "aircraft" and "fleet".
+    """
+
+    node: str
+    own: type[S]
+    uses: tuple[str, ...] = ()
+    changeable: tuple[str, ...] = ()
+
+    def declarations(self, names: Sequence[str] = ()) -> Iterator[Declaration]:
+        """Yield every parameter, for a fleet of the given names."""
+        yield from _optional(declared(self.own))
+        yield from (item for item in shared_declarations(names) if within(item[0], self.uses))
+
+    def configuration(self, values: Mapping[str, Any]) -> Configuration[S]:
+        """Check and convert parameter values. None is unset."""
+        given = _nested({name: value for name, value in values.items() if value is not None})
+        own = {name: given.pop(name) for name, _, _ in declared(self.own) if name in given}
+        origin, missions = given.pop("origin", None), given.pop("fleet", {})
+        names = checked_names(given.pop("aircraft", []))
+        return Configuration(
+            section_from(self.own, own, ""),
+            settings_from(given),
+            None if origin is None else section_from(Origin, origin, "origin"),
+            {name: _mission(name, missions.get(name, {})) for name in names},
+        )
+
+
+def shared_declarations(names: Sequence[str] = ()) -> Iterator[Declaration]:
+    """Yield the parameters that stand for keys of a scenario file."""
+    yield "aircraft", _AIRCRAFT, [FIRST_AIRCRAFT]
+    yield from ((f"origin.{name}", spec, None) for name, spec, _ in declared(Origin))
+    yield "area", _AREA, None
+    yield from _optional(every_setting(Settings))
+    for aircraft in names:
+        for end in ("start", "goal"):
+            for name, spec, _ in declared(Pose):
+                yield f"fleet.{aircraft}.{end}.{name}", spec, None
+        for name, spec, default in declared(Aircraft):
+            yield f"fleet.{aircraft}.{name}", spec, default
+
+
+def shared_values(settings: Settings, origin: Origin, fleet: Sequence[Aircraft]) -> dict[str, Any]:
+    """Return a scenario as parameters: the inverse of `Schema.configuration`."""
+    names = checked_names([aircraft.name for aircraft in fleet]) or [FIRST_AIRCRAFT]
+    roots = {"aircraft": names, "origin": origin, "fleet": {item.name: item for item in fleet}}
+    values = {}
+    for name, spec, _ in shared_declarations([item.name for item in fleet]):
+        parts = name.split(".")
+        value = reduce(_member, parts, roots if parts[0] in roots else settings)
+        if value is not None:
+            values[name] = plain(value, spec)
+    return values
+
+
+def plain(value: Any, spec: Spec) -> Any:
+    """Return a setting as a type that a ROS parameter can hold."""
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, tuple):
+        return [float(item) for item in value]
+    return float(value) if spec.kind is float and value is not None else value
+
+
+def within(name: str, groups: Sequence[str]) -> bool:
+    """Return whether a dotted name is one of `groups` or lies inside one."""
+    return any(f"{name}.".startswith(f"{group}.") for group in groups)
+
+
+def checked_names(names: Any) -> list[str]:
+    """Return the names of a fleet, if each can be a ROS namespace and none is repeated."""
+    if not isinstance(names, list | tuple):
+        raise InputError(f"aircraft must be a list of names, such as [uas1], not {names!r:.60}")
+    for name in names:
+        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,99}", name):
+            raise InputError(
+                f"aircraft: {name!r:.60} cannot be a ROS namespace. Use ASCII letters, digits"
+                " and underscores, and begin with a letter"
+            )
+        if names.count(name) > 1:
+            raise InputError(f"aircraft: two are named {name!r}")
+    return list(names)
+
+
+def _mission(name: str, given: dict[str, Any]) -> Mission:
+    path = f"fleet.{name}"
+    start, goal = (
+        section_from(Pose, given.pop(end), f"{path}.{end}") if end in given else None
+        for end in ("start", "goal")
+    )
+    if start is not None and start.yaw is None:
+        raise InputError(f"{path}.start.yaw is required")
+    anywhere = Pose(0.0, 0.0, 0.0)
+    times = section_from(Aircraft, given, path, name=name, start=anywhere, goal=anywhere)
+    return Mission(start, goal, times.departure, times.hold)
+
+
+def _optional(declarations: Iterator[Declaration]) -> Iterator[Declaration]:
+    for name, spec, default in declarations:
+        yield name, spec, None if default is MISSING else plain(default, spec)
+
+
+def _member(owner: Any, name: str) -> Any:
+    return owner[name] if isinstance(owner, dict) else getattr(owner, name)
+
+
+def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for name, value in values.items():
+        *branches, leaf = name.split(".")
+        reduce(lambda node, key: node.setdefault(key, {}), branches, tree)[leaf] = value
+    return tree

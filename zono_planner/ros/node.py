@@ -1,0 +1,135 @@
+"""What every node shares: qualities of service, parameters, diagnostics, start and stop."""
+
+import logging
+import signal
+import sys
+from collections.abc import Callable
+from typing import Any, Generic
+
+import rclpy
+import rclpy.node
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+
+from zono_planner.errors import InputError
+from zono_planner.ros.configuration import Configuration, S, Schema
+from zono_planner.ros.messages import header, status_message
+from zono_planner.ros.parameters import Parameters
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+"""Reliable, and kept for a subscriber that comes late."""
+RELIABLE = QoSProfile(depth=50)
+"""For goals, and for publishing streams: it matches reliable and best-effort subscribers."""
+SENSOR = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""For subscribing to streams: it matches any publisher."""
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+JUMP_BACK = 1_000_000_000
+"""Nanoseconds by which the clock must fall for a node to reset."""
+
+
+class Node(rclpy.node.Node, Generic[S]):
+    """A node whose parameters follow a schema, and whose health is on `/diagnostics`."""
+
+    def __init__(self, schema: Schema[S], **options: Any) -> None:
+        super().__init__(schema.node, **options)
+        self.finished = False
+        self._checked = Parameters(self, schema, self.reconfigured)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
+        self._health: dict[str, tuple[bytes, str, dict[str, Any]]] = {}
+        self._wall_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._latest = 0
+        self.every(0.5, self._publish_health)
+
+    @property
+    def config(self) -> Configuration[S]:
+        """The parameters as they are now."""
+        return self._checked.configuration
+
+    @property
+    def aircraft(self) -> str:
+        """The name of the aircraft that an onboard node serves: its namespace."""
+        return str(self.get_namespace()).rpartition("/")[2]
+
+    @property
+    def simulated(self) -> bool:
+        """Whether time comes from `/clock`."""
+        return bool(self.get_clock().ros_time_is_active)
+
+    def now(self) -> int:
+        """Return ROS time in nanoseconds, 0 before the first `/clock`. Notices a jump back."""
+        before, self._latest = self._latest, self.get_clock().now().nanoseconds
+        if self._latest < before - JUMP_BACK:
+            self.get_logger().warning("the clock jumped back: resetting")
+            self.rewound()
+        return self._latest
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> Any:
+        """Return a timer on the wall clock, which runs on while simulated time stands still."""
+        return self.create_timer(seconds, callback, clock=self._wall_clock)
+
+    def report(self, level: bytes, message: str, part: str = "", **values: Any) -> None:
+        """Set the health of the node, or of a part. A new level or message is logged and sent."""
+        changed = self._health.get(part, (OK, ""))[:2] != (level, message)
+        self._health[part] = level, message, values
+        if not changed:
+            return
+        self._publish_health()
+        line = f"{part}: {message}" if part else message
+        if level == ERROR:  # rclpy wants each severity logged from a line of its own.
+            self.get_logger().error(line)
+        elif level == WARN:
+            self.get_logger().warning(line)
+        else:
+            self.get_logger().info(line)
+
+    def reconfigured(self) -> None:
+        """React to a change of `config`."""
+
+    def rewound(self) -> None:
+        """React to the clock jumping back."""
+
+    def _publish_health(self) -> None:
+        name = self.get_fully_qualified_name()
+        statuses = [
+            status_message(f"{name}: {part}" if part else name, level, message, values)
+            for part, (level, message, values) in self._health.items()
+        ]
+        stamped = header(self.get_clock().now().nanoseconds)
+        self._diagnostics.publish(DiagnosticArray(header=stamped, status=statuses))
+
+
+class _LibraryLog(logging.Handler):
+    """Passes the library's warnings to a node's log."""
+
+    def __init__(self, node: Node[Any]) -> None:
+        super().__init__(logging.WARNING)
+        self._log = node.get_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._log.warning(record.getMessage())
+
+
+def run(make: Callable[[], Node[Any]]) -> None:
+    """Spin a node until it has finished, or until SIGINT or SIGTERM. Bad input is exit status 2."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    # rclpy's own handlers would shut the context down under a running callback.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = make()
+        logging.getLogger("zono_planner").addHandler(_LibraryLog(node))
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        while not signals and not node.finished:
+            executor.spin_once()
+        node.destroy_node()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    finally:
+        rclpy.try_shutdown()

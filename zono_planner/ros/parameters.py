@@ -1,0 +1,112 @@
+"""ROS parameters, declared from a schema and checked before they are applied."""
+
+import array
+import difflib
+from collections.abc import Callable, Mapping
+from typing import Any, Generic
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from zono_planner.errors import InputError
+from zono_planner.ros.configuration import (
+    Configuration,
+    S,
+    Schema,
+    checked_names,
+    plain,
+    shared_declarations,
+    within,
+)
+from zono_planner.settings.declare import Spec
+
+
+class Parameters(Generic[S]):
+    """Keeps `configuration` equal to a node's parameters. A bad first value is an InputError."""
+
+    configuration: Configuration[S]
+
+    def __init__(self, node: Node, schema: Schema[S], on_change: Callable[[], None]) -> None:
+        self._node, self._schema, self._on_change = node, schema, on_change
+        # rclpy has no public view of the values that a node was started with.
+        self._given = {name: _value(item) for name, item in node._parameter_overrides.items()}
+        self._values: dict[str, Any] = {}
+        self._declaring = False
+        self._apply({})
+        self._warn_of_misspellings()
+        node.add_on_set_parameters_callback(self._check)
+        node.add_post_set_parameters_callback(self._changed)
+
+    def _merged(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        given = {**self._given, **self._values, **changes}
+        declarations = self._schema.declarations(self._names(given))
+        return {name: given.get(name, default) for name, _, default in declarations}
+
+    def _names(self, values: Mapping[str, Any]) -> list[str]:
+        defaults = {name: default for name, _, default in shared_declarations()}
+        return checked_names(values.get("aircraft", defaults["aircraft"]))
+
+    def _apply(self, changes: Mapping[str, Any]) -> None:
+        self._values = self._merged(changes)
+        self.configuration = self._schema.configuration(self._values)
+        self._declaring = True
+        for name, spec, _ in self._schema.declarations(list(self.configuration.fleet)):
+            if not self._node.has_parameter(name):
+                descriptor = _descriptor(spec, not within(name, self._schema.changeable))
+                value = plain(self._values[name], spec)
+                self._node.declare_parameter(name, value, descriptor, ignore_override=True)
+        self._declaring = False
+
+    def _check(self, changes: list[Parameter]) -> SetParametersResult:
+        try:
+            if not self._declaring:
+                self._schema.configuration(self._merged(_values(changes)))
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _changed(self, changes: list[Parameter]) -> None:
+        if not self._declaring:
+            self._apply(_values(changes))
+            self._on_change()
+
+    def _warn_of_misspellings(self) -> None:
+        """One file can serve every node, so only a name that looks like a slip is reported."""
+        known = [*self._values, *(item[0] for item in shared_declarations())]
+        sections = {name.partition(".")[0] for name in self._values if "." in name}
+        for name in self._given.keys() - known:
+            nearest = difflib.get_close_matches(name, known, 1, 0.8)
+            if nearest or name.partition(".")[0] in sections:
+                advice = f" Did you mean {nearest[0]}?" if nearest else ""
+                self._node.get_logger().warning(f"{name} is not a parameter of this node.{advice}")
+
+
+def _descriptor(spec: Spec, read_only: bool) -> ParameterDescriptor:
+    """Describe a setting. Typing is dynamic, so that 65 will do for 65.0."""
+    descriptor = ParameterDescriptor(
+        description=f"{spec.description} [{spec.unit}]" if spec.unit else spec.description,
+        additional_constraints=f"One of {', '.join(spec.choices)}" if spec.choices else "",
+        read_only=read_only,
+        dynamic_typing=True,
+    )
+    if spec.kind is float:
+        span = FloatingPointRange(from_value=float(spec.low), to_value=float(spec.high))
+        descriptor.floating_point_range = [span]
+    elif spec.kind is int:
+        descriptor.integer_range = [IntegerRange(from_value=int(spec.low), to_value=int(spec.high))]
+    return descriptor
+
+
+def _values(parameters: list[Parameter]) -> dict[str, Any]:
+    return {parameter.name: _value(parameter) for parameter in parameters}
+
+
+def _value(parameter: Parameter) -> Any:
+    value = parameter.value
+    return list(value) if isinstance(value, array.array) else value

@@ -1,0 +1,75 @@
+"""Following the plan that is in force for an aircraft.
+
+The planner offers a plan on `flight_plan`. The controller alone decides whether it takes over,
+and says on `active_plan` which plan is in force. Until a controller is heard, an offer counts.
+On both topics, a plan with no aircraft withdraws the flight. Empty text says nothing.
+"""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from std_msgs.msg import String
+
+from zono_planner.errors import InputError
+from zono_planner.formats.plan_file import parse_plan
+from zono_planner.planning.timed import TimedFlight
+from zono_planner.ros.node import LATCHED, Node
+
+
+def digest(text: str) -> str:
+    """Return a short name for one version of a plan."""
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def timed_flight(text: str, aircraft: str, topic: str) -> TimedFlight | None:
+    """Return an aircraft's flight in a plan file, or None if the plan withdraws it."""
+    plan = parse_plan(text, topic)
+    ours = tuple(flight for flight in plan.flights if flight.name == aircraft)
+    if plan.aircraft and not ours:
+        raise InputError(f"{topic}: the plan has no flight for {aircraft}")
+    return TimedFlight(replace(plan, aircraft=ours), digest(text)) if ours else None
+
+
+class PlanInput:
+    """Calls `on_plan` whenever another plan comes into force. A garbled one is logged.
+
+    `prefix` is the aircraft's namespace with a final slash, for a node outside it.
+    """
+
+    def __init__(
+        self,
+        node: Node[Any],
+        aircraft: str,
+        on_plan: Callable[[TimedFlight | None], None],
+        prefix: str = "",
+    ) -> None:
+        self.text = ""
+        self._node, self._aircraft, self._on_plan = node, aircraft, on_plan
+        self._has_controller = False
+        self.subscriptions = [
+            node.create_subscription(String, f"{prefix}flight_plan", self._offered, LATCHED),
+            node.create_subscription(String, f"{prefix}active_plan", self._confirmed, LATCHED),
+        ]
+
+    def _offered(self, message: String) -> None:
+        if not self._has_controller and not self._node.count_publishers(
+            self.subscriptions[1].topic_name
+        ):
+            self._take(message.data, "flight_plan")
+
+    def _confirmed(self, message: String) -> None:
+        self._has_controller = True
+        self._take(message.data, "active_plan")
+
+    def _take(self, text: str, topic: str) -> None:
+        if not text or text == self.text:
+            return
+        try:
+            flight = timed_flight(text, self._aircraft, topic)
+        except InputError as error:
+            self._node.get_logger().error(f"{error}. The last good plan stays")
+            return
+        self.text = text
+        self._on_plan(flight)
