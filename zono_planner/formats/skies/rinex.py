@@ -1,0 +1,67 @@
+"""What RINEX navigation and observation files share: the header, and dates."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from zono_planner.errors import InputError
+from zono_planner.formats.skies.fields import bad_line, number
+from zono_planner.gnss.time import calendar_seconds
+
+_FIRST_LABEL = "RINEX VERSION / TYPE"
+
+
+@dataclass(frozen=True)
+class Header:
+    """A RINEX header. `length` counts the lines up to and with its last."""
+
+    version: float
+    kind: str
+    """N for navigation, O for observations; RINEX 2 has more letters."""
+    system: str
+    length: int
+    labelled: dict[str, list[tuple[str, int]]]
+    """The first 60 columns and the number of each line, by its label."""
+
+
+def is_rinex(lines: list[str]) -> bool:
+    """Whether a RINEX header starts in the first lines."""
+    return any(_FIRST_LABEL in line.upper() for line in lines[:20])
+
+
+def parse_header(lines: list[str], source: str) -> Header:
+    """Read the header of a RINEX 2, 3 or 4 file."""
+    labelled: dict[str, list[tuple[str, int]]] = {}
+    for place, line in enumerate(lines, 1):
+        label = header_label(line)
+        labelled.setdefault(label, []).append((line[:60], place))
+        if label == "END OF HEADER":
+            break
+    if _FIRST_LABEL not in labelled:
+        raise InputError(f"{source}: is not RINEX: no line has {_FIRST_LABEL} from column 61")
+    if "END OF HEADER" not in labelled:
+        raise InputError(f"{source}: the header has no END OF HEADER from column 61")
+    first, first_place = labelled[_FIRST_LABEL][0]
+    version = number(first[:9], source, first_place)
+    if not 2 <= version < 5:
+        raise bad_line(source, first_place, f"RINEX {version:g} is not read, only 2, 3 and 4")
+    return Header(version, first[20].upper(), first[40].upper(), place, labelled)
+
+
+def header_label(line: str) -> str:
+    """Return the label of a header line."""
+    return line[60:].strip().upper()
+
+
+def parse_date(text: str, source: str, line: int) -> float:
+    """Return the `calendar_seconds` of "year month day hour minute second", on its own scale."""
+    try:
+        *parts, last = text.split()
+        year, month, day, hour, minute = map(int, parts)
+        if 0 <= year < 100:
+            year += 1900 if year >= 80 else 2000
+        date, second = datetime(year, month, day, hour, minute), float(last)
+    except (ValueError, OverflowError) as error:
+        raise bad_line(source, line, f"{text.strip()!r:.40} is not a date and time") from error
+    if not (1980 <= year < 2200 and 0 <= second < 61):
+        raise bad_line(source, line, f"{text.strip()!r:.40} is not a time from 1980 to 2199")
+    return calendar_seconds(date) + second

@@ -1,0 +1,137 @@
+"""Broadcast Keplerian orbits and clocks (IS-GPS-200, 20.3.3.4.3 and 20.3.3.3.3).
+
+Galileo, BeiDou and QZSS use the same elements, and an almanac is an orbit with fewer of them.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from zono_planner.arrays import Array, Indices
+from zono_planner.gnss.systems import LIGHT_SPEED, SYSTEMS
+from zono_planner.gnss.time import WEEK
+
+_GEO_TILT = np.radians(-5.0)
+
+
+class Orbit(NamedTuple):
+    """One record of one satellite. Times are GPS seconds, and the rest is SI with radians."""
+
+    satellite: str
+    healthy: bool
+    toe: float
+    toc: float
+    sqrt_a: float
+    eccentricity: float
+    inclination: float
+    node: float
+    """Ω₀, the longitude of the ascending node at the start of the system's week."""
+    node_rate: float
+    perigee: float
+    mean_anomaly: float
+    af0: float = 0.0
+    af1: float = 0.0
+    af2: float = 0.0
+    group_delay: float = 0.0
+    delta_n: float = 0.0
+    inclination_rate: float = 0.0
+    cuc: float = 0.0
+    cus: float = 0.0
+    crc: float = 0.0
+    crs: float = 0.0
+    cic: float = 0.0
+    cis: float = 0.0
+
+    def is_plausible(self) -> bool:
+        """Whether a navigation satellite could have sent this. Receivers do log rubbish."""
+        angles = (self.inclination, self.node, self.perigee, self.mean_anomaly)
+        rates = (self.node_rate, self.delta_n, self.inclination_rate, self.af1, self.af2)
+        small = (self.cuc, self.cus, self.cic, self.cis, self.group_delay)
+        return (
+            4000 < self.sqrt_a < 8192
+            and 0 <= self.eccentricity < 0.5
+            and abs(self.toe - self.toc) < 86_400
+            and abs(self.af0) < 0.1
+            and all(abs(angle) < 7 for angle in angles)
+            and all(abs(rate) < 1e-5 for rate in rates)
+            and all(abs(term) < 1e-3 for term in small)
+            and all(abs(term) < 1e4 for term in (self.crc, self.crs))
+        )
+
+
+class OrbitTable:
+    """Many orbits, evaluated together. `rows` picks them; `ages` are seconds after their toe."""
+
+    def __init__(self, orbits: Sequence[Orbit]) -> None:
+        columns = np.array([orbit[2:] for orbit in orbits]).reshape(-1, len(Orbit._fields) - 2).T
+        of = dict(zip(Orbit._fields[2:], columns, strict=True))
+        systems = [SYSTEMS[orbit.satellite[0]] for orbit in orbits]
+        gravity, spin, lag = (
+            np.array([getattr(system, name) for system in systems])
+            for name in ("gravity", "earth_rate", "lag")
+        )
+        # The elements of BeiDou's geostationary satellites are given in a tilted inertial frame.
+        geo_spin = spin * [_is_beidou_geo(orbit.satellite) for orbit in orbits]
+        motion = np.sqrt(gravity) / of["sqrt_a"] ** 3 + of["delta_n"]
+        relativity = -2 * np.sqrt(gravity) / LIGHT_SPEED**2 * of["eccentricity"] * of["sqrt_a"]
+
+        self.toe: Array = of["toe"]
+        self._kepler = np.array([of["mean_anomaly"], motion, of["eccentricity"]])
+        self._shape = np.array(
+            [of["sqrt_a"] ** 2]
+            + [of[name] for name in ("eccentricity", "perigee", "inclination", "inclination_rate")]
+            + [of[name] for name in ("cuc", "cus", "crc", "crs", "cic", "cis")]
+        )
+        node_at_toe = of["node"] - spin * ((of["toe"] - lag) % WEEK)
+        self._node = np.array([node_at_toe, of["node_rate"] - spin + geo_spin, geo_spin])
+        bias = of["af0"] - of["group_delay"]
+        self._clock = np.array([of["toe"] - of["toc"], bias, of["af1"], of["af2"], relativity])
+
+    def positions(self, rows: Indices, ages: Array) -> Array:
+        """Return (..., 3) ECEF positions."""
+        along, across, inclination = self._in_plane(rows, ages)
+        node, node_rate, geo_spin = self._node[:, rows]
+        x, y = rotate(along, across * np.cos(inclination), -(node + node_rate * ages))
+        z = across * np.sin(inclination)
+        if geo_spin.any():
+            y, z = rotate(y, z, _GEO_TILT * (geo_spin > 0))
+            x, y = rotate(x, y, geo_spin * ages)
+        return np.stack([x, y, z], axis=-1)
+
+    def clock_offsets(self, rows: Indices, ages: Array) -> Array:
+        """Return Δt = af0 + af1 t + af2 t² + F e √A sin E − T_GD, in seconds."""
+        toe_after_toc, bias, af1, af2, relativity = self._clock[:, rows]
+        t = ages + toe_after_toc
+        return bias + af1 * t + af2 * t**2 + relativity * np.sin(self._anomaly(rows, ages))
+
+    def _anomaly(self, rows: Indices, ages: Array) -> Array:
+        """Solve Kepler's equation M = E − e sin E for E, by Newton's method."""
+        mean_at_toe, motion, e = self._kepler[:, rows]
+        mean = mean_at_toe + motion * ages
+        anomaly = mean + e * np.sin(mean)
+        for _ in range(3):  # Each step squares the error, which starts under e²/2.
+            anomaly += (mean - anomaly + e * np.sin(anomaly)) / (1 - e * np.cos(anomaly))
+        return anomaly
+
+    def _in_plane(self, rows: Indices, ages: Array) -> tuple[Array, Array, Array]:
+        """Return the position along and across the line of nodes, and the inclination."""
+        a, e, perigee, i0, i_rate, cuc, cus, crc, crs, cic, cis = self._shape[:, rows]
+        anomaly = self._anomaly(rows, ages)
+        cos_anomaly = np.cos(anomaly)
+        latitude = perigee + np.arctan2(np.sqrt(1 - e * e) * np.sin(anomaly), cos_anomaly - e)
+        cos, sin = np.cos(2 * latitude), np.sin(2 * latitude)
+        latitude += cuc * cos + cus * sin
+        radius = a * (1 - e * cos_anomaly) + crc * cos + crs * sin
+        inclination = i0 + i_rate * ages + cic * cos + cis * sin
+        return radius * np.cos(latitude), radius * np.sin(latitude), inclination
+
+
+def rotate(x: Array, y: Array, angle: Array) -> tuple[Array, Array]:
+    """Return the coordinates of (x, y) in axes that are turned anticlockwise by `angle`."""
+    cos, sin = np.cos(angle), np.sin(angle)
+    return cos * x + sin * y, cos * y - sin * x
+
+
+def _is_beidou_geo(satellite: str) -> bool:
+    return satellite[0] == "C" and not 5 < int(satellite[1:]) < 59

@@ -1,0 +1,115 @@
+"""Where the satellites are: the records of an almanac or ephemeris, and the choice among them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zono_planner.arrays import Array, Indices
+from zono_planner.gnss.orbits import Orbit, OrbitTable, rotate
+from zono_planner.gnss.systems import EARTH_RATE, LIGHT_SPEED, SYSTEMS
+
+Klobuchar = tuple[float, ...]
+"""The broadcast ionosphere of GPS: α₀ to α₃, then β₀ to β₃."""
+
+_FOREVER = 2.0**34
+"""Seconds; centuries beyond any time in use."""
+_TRAVEL_TIMES = np.array([[0.065], [0.14]])
+"""About the least and the most for any satellite. Between them an orbit is straight to 1 mm."""
+
+
+class Sky:
+    """The S satellites that are healthy at some time, sorted by name. Times are GPS seconds.
+
+    At each instant a satellite follows its valid record with the nearest reference time, and is
+    absent if that one is unhealthy. Of records with the same reference time an unhealthy one
+    wins, or else the last.
+    """
+
+    def __init__(
+        self, orbits: Iterable[Orbit], *, is_almanac: bool, ionosphere: Klobuchar | None = None
+    ) -> None:
+        self.is_almanac = is_almanac
+        self.ionosphere = ionosphere
+        self._orbits = _without_repeats(orbits)
+        self.names = tuple(sorted({orbit.satellite for orbit in self._orbits if orbit.healthy}))
+        self._orbits = [orbit for orbit in self._orbits if orbit.satellite in self.names]
+        self._table = OrbitTable(self._orbits)
+        self._healthy = np.array([orbit.healthy for orbit in self._orbits], dtype=bool)
+        self._column = np.searchsorted(self.names, [orbit.satellite for orbit in self._orbits])
+        self._start, self._end = self._validity()
+        # Each satellite has its own stretch of one sorted axis, so one search serves them all.
+        self._axis = self._column * _FOREVER + self._start
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last reference time."""
+        return float(self._table.toe.min()), float(self._table.toe.max())
+
+    def only(self, systems: str) -> "Sky":
+        """Return the sky of the constellations whose letters are given."""
+        kept = (orbit for orbit in self._orbits if orbit.satellite[0] in systems)
+        return Sky(kept, is_almanac=self.is_almanac, ionosphere=self.ionosphere)
+
+    def ages(self, time: float) -> Array:
+        """Return (S,) seconds since the reference time of each record in use, NaN with none."""
+        return self._records(time)[1]
+
+    def positions(self, times: ArrayLike) -> Array:
+        """Return (T, S, 3) ECEF for times (T,), or (S, 3) for one. NaN where there is no record."""
+        return self._table.positions(*self._records(times))
+
+    def seen_from(self, receiver: Array, time: float) -> Array:
+        """Return (S, 3) where the signals that reach `receiver` (ECEF) at `time` were sent from.
+
+        The positions are in the ECEF frame of `time`, so the distance to each is the range. They
+        depend on no pseudorange, and so on no receiver clock.
+        """
+        rows, ages = self._records(time)
+        late, early = self._table.positions(rows[None], ages - _TRAVEL_TIMES)
+        for sent, travel in zip((late, early), _TRAVEL_TIMES, strict=True):
+            sent[:, 0], sent[:, 1] = rotate(sent[:, 0], sent[:, 1], EARTH_RATE * travel)
+        travel = np.linalg.norm(late - receiver, axis=1, keepdims=True) / LIGHT_SPEED
+        shortest, longest = _TRAVEL_TIMES
+        return late + (early - late) * ((travel - shortest) / (longest - shortest))
+
+    def clock_offsets(self, time: float) -> Array:
+        """Return (S,) seconds by which each satellite's open signal runs ahead of system time."""
+        return self._table.clock_offsets(*self._records(time))
+
+    def _records(self, times: ArrayLike) -> tuple[Indices, Array]:
+        """Return the row (..., S) of the record in use, and its age or NaN."""
+        time = np.asarray(times, dtype=float)[..., None]
+        columns = np.arange(len(self.names))
+        rows = np.searchsorted(self._axis, columns * _FOREVER + time, side="right") - 1
+        usable = (self._column[rows] == columns) & self._healthy[rows] & (time <= self._end[rows])
+        return rows, np.where(usable, time - self._table.toe[rows], np.nan)
+
+    def _validity(self) -> tuple[Array, Array]:
+        """Return when each record takes over from the one before, and when it runs out."""
+        toe = self._table.toe
+        if self.is_almanac:
+            start, end = np.zeros_like(toe), np.full_like(toe, _FOREVER)
+        else:
+            systems = [SYSTEMS[orbit.satellite[0]] for orbit in self._orbits]
+            start = np.maximum(toe - [system.valid_before for system in systems], 0)
+            end = toe + [system.valid_after for system in systems]
+        handover = np.minimum((toe[:-1] + toe[1:]) / 2, end[:-1])
+        follows = self._column[:-1] == self._column[1:]
+        start[1:] = np.where(follows, np.maximum(start[1:], handover), start[1:])
+        return start, end
+
+
+def look_angles(local: Array) -> tuple[Array, Array]:
+    """Return azimuth, clockwise from north, and elevation of east-north-up vectors (..., 3)."""
+    east, north, up = np.moveaxis(local, -1, 0)
+    return np.arctan2(east, north) % (2 * np.pi), np.arctan2(up, np.hypot(east, north))
+
+
+def _without_repeats(orbits: Iterable[Orbit]) -> list[Orbit]:
+    chosen: dict[tuple[str, float], Orbit] = {}
+    for orbit in orbits:
+        key = (orbit.satellite, orbit.toe)
+        if chosen.setdefault(key, orbit).healthy:
+            chosen[key] = orbit
+    return [chosen[key] for key in sorted(chosen)]
