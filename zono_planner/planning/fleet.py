@@ -1,0 +1,103 @@
+"""Several aircraft, planned in turn so that their tubes never meet."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from zono_planner.planning.plan import Flight, Refusal, Status
+from zono_planner.planning.query import Conflict, Request
+from zono_planner.planning.router import Router
+from zono_planner.reach.uncertainty import Uncertainty
+from zono_planner.scenario import Aircraft
+
+LAUNCH = 3.0
+"""Seconds of straight flight that are kept free for an aircraft that is still to be planned."""
+
+
+class Fleet:
+    """Plans aircraft in the order given, around flights that must stay as they are."""
+
+    def __init__(
+        self, router: Router, aircraft: Sequence[Aircraft], kept: Iterable[Flight]
+    ) -> None:
+        self._router, self._settings = router, router.settings
+        self._aircraft = {one.name: one for one in aircraft}
+        self._airspace = router.certifier.airspace(kept)
+        self._answers: dict[str, Flight | Refusal] = {}
+        self._tubes: dict[str, int] = {}
+        self._launches: dict[str, int] = {}
+        for one in aircraft[1:]:
+            self._reserve_launch(one)
+
+    def plan(self, progress: Callable[[int, int], None]) -> dict[str, Flight | Refusal]:
+        """Return the answer for each aircraft."""
+        for done, aircraft in enumerate(self._aircraft.values()):
+            progress(done, len(self._aircraft))
+            if aircraft.name in self._launches:
+                self._airspace.set_active(self._launches.pop(aircraft.name), False)
+            answer = self._route(aircraft)
+            if isinstance(answer, Conflict):
+                answer = self._go_first(aircraft, answer.setback.blocker) or traffic_refusal(
+                    aircraft.name, answer
+                )
+            self._enter(answer)
+        progress(len(self._aircraft), len(self._aircraft))
+        return self._answers
+
+    def _route(self, aircraft: Aircraft) -> Flight | Refusal | Conflict:
+        request = Request(
+            name=aircraft.name,
+            start=np.array([aircraft.start.x, aircraft.start.y, aircraft.start.yaw], dtype=float),
+            goal=aircraft.goal,
+            departure=float(aircraft.departure),
+            hold=aircraft.hold,
+            initial=Uncertainty.initial(self._settings.model),
+            deadline=time.monotonic() + self._settings.search.time_budget,
+            max_delay=self._settings.traffic.max_delay,
+        )
+        return self._router.route(request, self._airspace)
+
+    def _reserve_launch(self, aircraft: Aircraft) -> None:
+        tube = self._router.certifier.launch_tube(aircraft, LAUNCH)
+        if tube is not None:
+            self._launches[aircraft.name] = self._airspace.add(
+                aircraft.name, tube, aircraft.departure
+            )
+
+    def _enter(self, answer: Flight | Refusal) -> None:
+        self._answers[answer.name] = answer
+        if isinstance(answer, Flight):
+            self._tubes[answer.name] = self._airspace.add(
+                answer.name, answer.tube, answer.departure
+            )
+
+    def _go_first(self, aircraft: Aircraft, blocker: str) -> Flight | None:
+        """Try the other order of priority between an aircraft and the one in its way.
+
+        A blocker that has a plan must get a new one, or it keeps the old. A blocker still to be
+        planned loses its launch only to an aircraft that has no other way.
+        """
+        owner = self._tubes.get(blocker, self._launches.get(blocker))
+        if owner is None:
+            return None
+        self._airspace.set_active(owner, False)
+        flight = self._route(aircraft)
+        if isinstance(flight, Flight):
+            if blocker in self._launches:
+                return flight
+            trial = self._airspace.add(flight.name, flight.tube, flight.departure)
+            moved = self._route(self._aircraft[blocker])
+            self._airspace.set_active(trial, False)
+            if isinstance(moved, Flight):
+                self._enter(moved)
+                return flight
+        self._airspace.set_active(owner, True)
+        return None
+
+
+def traffic_refusal(name: str, conflict: Conflict) -> Refusal:
+    """Return the refusal that names the aircraft in the way."""
+    setback = conflict.setback
+    message = f"{setback.blocker!r} is in the way of every route tried. {setback.describe()}"
+    return Refusal(name, Status.TRAFFIC, message)

@@ -1,0 +1,64 @@
+"""Joining a start and a goal, which are any poses, to the roadmap and to each other."""
+
+import math
+
+import numpy as np
+
+from zono_planner.arrays import Array, Indices
+from zono_planner.planning.graph import Graph, Links
+from zono_planner.planning.primitives import lattice_yaws
+from zono_planner.planning.roadmap import Roadmap
+from zono_planner.planning.screen import Screen
+from zono_planner.planning.terrain import Terrain
+from zono_planner.scenario import Pose
+from zono_planner.settings.sections import Settings
+from zono_planner.vehicle.connect import Connector
+
+
+class Linker:
+    """Makes the graphs of queries."""
+
+    def __init__(self, settings: Settings, terrain: Terrain) -> None:
+        self._settings = settings
+        self.screen = Screen(terrain.clearance, terrain.area, settings.vehicle.turn_radius)
+        self.connector = Connector(settings)
+
+    def goal_poses(self, goal: Pose, start: Array) -> Array:
+        """Return the goal's pose or, if it has no yaw, a choice of poses on it."""
+        if goal.yaw is not None:
+            return np.array([[goal.x, goal.y, goal.yaw]], dtype=float)
+        yaws = [*self.arrival_yaws(start, goal), *lattice_yaws(self._settings)]
+        return np.array([[goal.x, goal.y, yaw] for yaw in yaws], dtype=float)
+
+    def arrival_yaws(self, pose: Array, goal: Pose) -> list[float]:
+        """Return the yaws of reaching a point by a turn, left or right, and a straight line."""
+        radius, (x, y, yaw) = self._settings.vehicle.turn_radius, pose
+        if (goal.x, goal.y) == (x, y):
+            return [yaw]
+        yaws = []
+        for side in (1, -1):
+            dx = goal.x - x + side * radius * math.sin(yaw)
+            dy = goal.y - y - side * radius * math.cos(yaw)
+            if (apart := math.hypot(dx, dy)) >= radius:
+                yaws.append(math.atan2(dy, dx) + side * math.asin(radius / apart))
+        return yaws
+
+    def graph(self, roadmap: Roadmap, start: Array, goals: Array) -> Graph:
+        """Return the roadmap with the start and the goals linked in."""
+        poses = np.vstack([roadmap.poses, start, goals])
+        first = len(roadmap.poses)
+        ends = np.arange(first + 1, len(poses))
+        # A tube starts thin, so the links from the start need no more room than the airframe.
+        leaving = self._links(
+            poses,
+            np.array([first]),
+            np.append(roadmap.near(start), ends),
+            self._settings.vehicle.radius,
+        )
+        arriving = self._links(poses, roadmap.near(goals[0]), ends, roadmap.margin)
+        links = Links(*map(np.concatenate, zip(leaving, arriving, strict=True)))
+        return Graph(poses, first, first + 1, links, self.connector, roadmap)
+
+    def _links(self, poses: Array, sources: Indices, targets: Indices, margin: float) -> Links:
+        sources, targets = np.repeat(sources, len(targets)), np.tile(targets, len(sources))
+        return Links(sources, targets, self.screen.lengths(poses, sources, targets, margin))

@@ -1,0 +1,99 @@
+"""From one request to a flight or a typed refusal."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from zono_planner.arrays import Array
+from zono_planner.planning.airspace import Airspace
+from zono_planner.planning.certifier import Certifier
+from zono_planner.planning.graph import Graph
+from zono_planner.planning.links import Linker
+from zono_planner.planning.plan import Flight, Refusal, Status
+from zono_planner.planning.query import Conflict, Query, Request
+from zono_planner.planning.roadmap import Roadmap
+from zono_planner.planning.terrain import Terrain
+from zono_planner.scenario import Scenario
+from zono_planner.vehicle.segment import circling
+
+
+class Router:
+    """Answers requests in one scenario."""
+
+    def __init__(self, scenario: Scenario, terrain: Terrain, roadmap: Roadmap) -> None:
+        self.settings, self.terrain, self.roadmap = scenario.settings, terrain, roadmap
+        self.certifier = Certifier(scenario, terrain)
+        self._linker = Linker(scenario.settings, terrain)
+
+    @cached_property
+    def _bare_roadmap(self) -> Roadmap:
+        """Edges with room for the airframe alone. They tell `no_route` from `too_uncertain`."""
+        return Roadmap(self.settings, self.terrain, self.settings.vehicle.radius)
+
+    def route(self, request: Request, airspace: Airspace) -> Flight | Refusal | Conflict:
+        """Return a certified flight that keeps clear of the airspace, or why there is none."""
+        if refusal := self._check_ends(request):
+            return refusal
+        goals = self._linker.goal_poses(request.goal, request.start)
+        if request.hold > 0:
+            goals = goals[[self._circle_fits(pose, request.hold) for pose in goals]]
+            if len(goals) == 0:
+                message = (
+                    "No holding circle fits at the goal: an obstacle or the edge of the area is in"
+                    " the way on both sides. Move or turn the goal, or plan without a hold."
+                )
+                return Refusal(request.name, Status.GOAL_BLOCKED, message)
+        graph = self._linker.graph(self.roadmap, request.start, goals)
+        if graph.shortest() == math.inf:
+            graph = self._linker.graph(self._bare_roadmap, request.start, goals)
+        if graph.shortest() == math.inf:
+            return Refusal(request.name, Status.NO_ROUTE, _why_no_route(graph, request))
+        query = Query(
+            request, graph, self.roadmap.margin, self.settings, self.certifier, self._linker
+        )
+        return query.answer(airspace)
+
+    def _check_ends(self, request: Request) -> Refusal | None:
+        ends = np.array([request.start[:2], (request.goal.x, request.goal.y)], dtype=float)
+        blocked = self.terrain.covered(ends)
+        kinds = (("start", Status.START_BLOCKED), ("goal", Status.GOAL_BLOCKED))
+        for (word, status), (x, y), inside in zip(kinds, ends, blocked, strict=True):
+            place = f"The {word} ({x:.0f}, {y:.0f})"
+            if not self.terrain.holds(x, y):
+                area = ", ".join(f"{edge:.0f}" for edge in self.terrain.area)
+                message = f"{place} is outside the area [{area}]. Move it, or set a larger area."
+                return Refusal(request.name, Status.OUTSIDE_AREA, message)
+            if inside or not self._has_room(x, y):
+                message = f"{place} is in or against an obstacle. Move it, or raise the altitude."
+                return Refusal(request.name, status, message)
+        return None
+
+    def _has_room(self, x: float, y: float) -> bool:
+        radius = self.settings.vehicle.radius
+        return self.terrain.clearance.distance(x, y, radius + 1) > radius
+
+    def _circle_fits(self, pose: Array, hold: float) -> bool:
+        """Return whether the nominal of a hold is clear to either side."""
+        vehicle = self.settings.vehicle
+        seconds = min(hold, math.tau * vehicle.turn_radius / vehicle.speed)
+        steps = int(seconds / self.settings.model.dt)
+        circles = (circling(pose, side, steps, self.settings).states[:, :2] for side in (1, -1))
+        return any(
+            all(self.terrain.holds(x, y) and self._has_room(x, y) for x, y in circle.tolist())
+            for circle in circles
+        )
+
+
+def _why_no_route(graph: Graph, request: Request) -> str:
+    if np.isfinite(graph.to_go[: graph.start]).any():
+        x, y, _ = request.start
+        cause = f"No way from the start ({x:.0f}, {y:.0f}) joins a way to the goal"
+    else:
+        cause = (
+            f"Every approach to the goal ({request.goal.x:.0f}, {request.goal.y:.0f}) is blocked"
+        )
+    return (
+        f"{cause}, even with no uncertainty. Try another yaw, a higher altitude, a larger area or"
+        " a smaller graph.spacing."
+    )

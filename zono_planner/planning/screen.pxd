@@ -1,0 +1,31 @@
+cimport cython
+
+from zono_planner.vehicle.dubins cimport Dubins
+from zono_planner.world.clearance cimport Clearance
+
+cdef double BLOCKED
+
+
+@cython.final
+cdef class Screen:
+    cdef Clearance clearance
+    cdef Dubins dubins
+    cdef double west, south, east, north
+
+    @cython.locals(lengths=double[::1])
+    cpdef lengths(
+        self,
+        const double[:, ::1] poses,
+        const Py_ssize_t[::1] sources,
+        const Py_ssize_t[::1] targets,
+        double margin,
+    )
+    @cython.locals(clear=cython.uchar[::1])
+    cpdef clear_from(
+        self,
+        const double[:, ::1] points,
+        const double[:] start,
+        const double[:] goal,
+        double margin,
+    )
+    cdef bint _is_clear(self, double length, double east, double north, double margin) noexcept nogil

@@ -1,0 +1,173 @@
+"""The Pareto search over length and uncertainty."""
+
+import heapq
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from typing import Any, NamedTuple, Protocol
+
+from zono_planner.planning.graph import Graph
+from zono_planner.planning.setback import Setback
+from zono_planner.vehicle.segment import Segment
+
+
+class Label(NamedTuple):
+    """A safe path to a node."""
+
+    node: int
+    length: float
+    steps: int
+    uncertainty: Any
+    """Whatever the predictor needs to go on from here."""
+    size: float
+    """The covariation of the confidence zonotope."""
+    parent: "Label | None" = None
+    segment: Segment | None = None
+
+    def segments(self) -> list[Segment]:
+        """Return the path from the root."""
+        path, label = [], self
+        while label.parent is not None and label.segment is not None:
+            path.append(label.segment)
+            label = label.parent
+        return path[::-1]
+
+
+class Predictor(Protocol):
+    """Whatever carries an uncertainty along a segment."""
+
+    def advance(self, label: Label, segment: Segment) -> tuple[Any, float] | Setback:
+        """Return the uncertainty at the end and its size, or why the segment is unsafe."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What one search keeps, and when it stops."""
+
+    tolerance: float
+    """A longer label at a node is kept only if its size is smaller by this share."""
+    longest: float = math.inf
+    deadline: float = math.inf
+    """On the clock of `time.monotonic`."""
+    greed: float = 1.0
+    """The weight of the distance to go. The route is within this factor of the graph's best."""
+    patience: float = 0.0
+    """How many metres an edge into a node that has a label waits behind other edges."""
+    time_slot: int = 0
+    """If set, labels compete only with those that arrive in the same slot of this many steps."""
+
+
+class Search:
+    """A* over labels, ordered by length plus the exact nominal distance to go.
+
+    An edge is propagated only when it is popped, and a label has only its best untried edge in
+    the queue. `accept` may refuse a label on the goal, or extend it.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        predictor: Predictor,
+        initial: Any,
+        rules: Rules,
+        accept: Callable[[Label], Label | Setback] = lambda label: label,
+    ) -> None:
+        self._graph, self._predictor, self._rules, self._accept = graph, predictor, rules, accept
+        self._queue: list[tuple[float, int, Label, int, bool]] = []
+        self._order = count()
+        self._fronts: dict[tuple[int, int], list[tuple[float, float]]] = {}
+        self._nearest = math.inf
+        self.propagations = 0
+        self.setback: Setback | None = None
+        """The failure that came nearest to the goal."""
+        self.timed_out = False
+        self.cut_short = False
+        """Whether some path was dropped only for being longer than `rules.longest`."""
+        self._offer(Label(graph.start, 0.0, 0, initial, 0.0), 0)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether `run` could still find something."""
+        return bool(self._queue) and not self.timed_out
+
+    def run(self, effort: float = math.inf) -> Label | None:
+        """Return the first safe label on a goal, or pause after `effort` propagations in all."""
+        while self._queue and self.propagations < effort:
+            if time.monotonic() > self._rules.deadline:
+                self.timed_out = True
+                break
+            priority, _, label, rank, fresh = heapq.heappop(self._queue)
+            if fresh:
+                self._offer(label, rank + 1)
+            child = self._extend(label, rank, priority if fresh else None)
+            if child is None:
+                continue
+            if child.node >= self._graph.first_goal:
+                if (result := self._finish(child)) is not None:
+                    return result
+            elif self._keep(child):
+                self._offer(child, 0)
+        return None
+
+    def _offer(self, label: Label, rank: int) -> None:
+        edges = self._graph.edges(label.node)
+        if rank >= len(edges):
+            return
+        total, length, _, _ = edges[rank]
+        if label.length + total > self._rules.longest:
+            self.cut_short = True
+            return
+        priority = label.length + length + self._rules.greed * (total - length)
+        heapq.heappush(self._queue, (priority, next(self._order), label, rank, True))
+
+    def _extend(self, label: Label, rank: int, priority: float | None) -> Label | None:
+        """Propagate one edge, unless it has a `priority` and should wait for a later one."""
+        total, length, target, move = self._graph.edges(label.node)[rank]
+        segment = self._graph.segment(label.node, target, move)
+        if segment is None:
+            return None
+        steps = label.steps + len(segment.inputs)
+        if priority is not None:
+            wait = segment.length - length if segment.length > 1.1 * length else 0.0
+            if self._slot(target, steps) in self._fronts:
+                wait += self._rules.patience
+            if wait > 0:
+                heapq.heappush(
+                    self._queue, (priority + wait, next(self._order), label, rank, False)
+                )
+                return None
+        self.propagations += 1
+        result = self._predictor.advance(label, segment)
+        if isinstance(result, Setback):
+            self._note(result, total - length, target)
+            return None
+        return Label(target, label.length + segment.length, steps, *result, label, segment)
+
+    def _finish(self, label: Label) -> Label | None:
+        result = self._accept(label)
+        if isinstance(result, Setback):
+            self._nearest, self.setback = -1.0, result
+            return None
+        return result
+
+    def _note(self, setback: Setback, to_go: float, target: int) -> None:
+        if to_go < self._nearest:
+            x, y, _ = self._graph.poses[target]
+            to_go += math.hypot(setback.x - x, setback.y - y)
+            if not to_go >= self._nearest:
+                self._nearest, self.setback = to_go, setback
+
+    def _slot(self, node: int, steps: int) -> tuple[int, int]:
+        return node, steps // self._rules.time_slot if self._rules.time_slot else 0
+
+    def _keep(self, label: Label) -> bool:
+        """Record a label unless another at its node is as short and nearly as certain."""
+        front = self._fronts.setdefault(self._slot(label.node, label.steps), [])
+        share = 1 - self._rules.tolerance
+        for length, size in front:
+            if length <= label.length * self._rules.greed + 1e-6 and size * share <= label.size:
+                return False
+        front.append((label.length, label.size))
+        return True
