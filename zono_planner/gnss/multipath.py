@@ -1,0 +1,39 @@
+"""The multipath error envelope of an early-minus-late correlator.
+
+With extra path δ in chips, correlator spacing d and amplitude ratio r, one reflection biases a
+pseudorange by at most the larger, over a = ±r, of
+
+    max(0, min(|a|δ/(1+a), |a|d/2, |a|(1 + d/2 − δ)/(2 − a)))
+"""
+
+CHIP = 293.05
+"""The length of one C/A code chip, in metres."""
+
+_CHIP = CHIP  # The same, as a C constant.
+
+
+def envelope(extra_path: float, spacing: float, ratio: float) -> float:
+    """Return the envelope at one extra path, both in metres. The spacing is in chips."""
+    return _largest(extra_path, extra_path, spacing, ratio)
+
+
+def _largest(shortest: float, longest: float, spacing: float, ratio: float) -> float:
+    bias = 0.0
+    for sign in range(-1, 2, 2):
+        a, plateau = sign * ratio, _CHIP * ratio * spacing / 2
+        rising = ratio * longest / (1 + a) if a > -1 else plateau
+        falling = ratio * (_CHIP * (1 + spacing / 2) - shortest) / (2 - a)
+        bias = max(bias, min(rising, plateau, falling))
+    return bias
+
+
+class Envelope:
+    """The envelope of one receiver, over intervals of extra path. `peak` is its highest value."""
+
+    def __init__(self, spacing: float, ratio: float) -> None:
+        self.spacing, self.ratio = spacing, ratio
+        self.peak = _CHIP * ratio * spacing / 2
+
+    def largest(self, shortest: float, longest: float) -> float:
+        """Bound the bias over every extra path between the two, in metres."""
+        return _largest(shortest, longest, self.spacing, self.ratio)

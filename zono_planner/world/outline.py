@@ -1,0 +1,53 @@
+"""The tube's cross-section at one step: a 16-gon drawn around a symmetric convex set."""
+
+import numpy as np
+from cython.cimports.libc.math import sqrt
+
+from zono_planner.arrays import Array
+
+AXES: Array = np.array([[np.cos(a), np.sin(a)] for a in np.arange(8) * np.pi / 8])
+"""The outward normals of the first eight sides. The other eight are their opposites."""
+
+WIDEST = 128.0
+"""No outline reaches further from its centre, in metres. Spatial indexes rely on it."""
+
+
+class Outline:
+    """The polygon {p : |aᵢ·(p − c)| ≤ hᵢ} for the `AXES` aᵢ: a zonotope of eight generators.
+
+    Set `x`, `y` and `half_widths` to the centre and the supports of a convex set, then `close`.
+    """
+
+    def __init__(self) -> None:
+        self.axis_x, self.axis_y = AXES[:, 0].tolist(), AXES[:, 1].tolist()
+        self.half_widths = [0.0] * 8
+        self.corner_x, self.corner_y = [0.0] * 8, [0.0] * 8
+        self.x = self.y = self.radius = 0.0
+
+    def close(self) -> None:
+        """Find the corner after each side, and the `radius` that holds them (NaN if any is)."""
+        farthest = total = 0.0
+        for i in range(8):
+            # The next side's line, written along this side's normal and tangent.
+            following = self.half_widths[(i + 1) % 8]
+            along = (following - self.half_widths[i] * self.axis_x[1]) / self.axis_y[1]
+            self.corner_x[i] = self.half_widths[i] * self.axis_x[i] - along * self.axis_y[i]
+            self.corner_y[i] = self.half_widths[i] * self.axis_y[i] + along * self.axis_x[i]
+            squared = self.half_widths[i] * self.half_widths[i] + along * along
+            farthest = max(farthest, squared)
+            total += squared
+        self.radius = sqrt(farthest) + 0 * total  # max() alone would hide a NaN.
+
+    def extent(self, dx: float, dy: float) -> float:
+        """Return max d·(p − c) over the polygon."""
+        largest = 0.0
+        for i in range(8):
+            largest = max(largest, abs(dx * self.corner_x[i] + dy * self.corner_y[i]))
+        return largest
+
+    def copy(self, other: "Outline") -> None:
+        """Become the same polygon as `other`."""
+        self.x, self.y, self.radius = other.x, other.y, other.radius
+        for i in range(8):
+            self.half_widths[i] = other.half_widths[i]
+            self.corner_x[i], self.corner_y[i] = other.corner_x[i], other.corner_y[i]
