@@ -1,0 +1,131 @@
+"""Zonotopes, in any dimension."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zono_planner.arrays import Array
+from zono_planner.errors import InputError
+from zono_planner.sets.checked import finite_array
+
+_PARALLEL = 1e-12
+"""Radians between two edges that count as one."""
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Zonotope:
+    """The set {c + G β : ‖β‖∞ ≤ 1}, with centre c (n,) and generators G (n, m).
+
+    m may be 0, which gives a point, and G may have any rank. The arrays are copied and
+    read-only. A wrong shape, a NaN or an infinity raises `InputError`, here and in every method.
+    """
+
+    center: Array
+    generators: Array
+
+    def __init__(self, center: ArrayLike, generators: ArrayLike) -> None:
+        c = finite_array("center", center, (None,))
+        if len(c) == 0:
+            raise InputError("center must have one coordinate at least")
+        object.__setattr__(self, "center", c)
+        object.__setattr__(
+            self, "generators", finite_array("generators", generators, (len(c), None))
+        )
+
+    @property
+    def dimension(self) -> int:
+        """n."""
+        return len(self.center)
+
+    def linear_map(self, matrix: ArrayLike) -> "Zonotope":
+        """Return {T x : x in the set} = (T c, T G), for T (k, n)."""
+        t = finite_array("matrix", matrix, (None, self.dimension))
+        return Zonotope(t @ self.center, t @ self.generators)
+
+    def minkowski_sum(self, other: "Zonotope") -> "Zonotope":
+        """Return {x + y : x in this set, y in the other} = (c₁ + c₂, [G₁ G₂])."""
+        if not isinstance(other, Zonotope) or other.dimension != self.dimension:
+            raise InputError(f"the other set must be a Zonotope of dimension {self.dimension}")
+        return Zonotope(self.center + other.center, np.hstack([self.generators, other.generators]))
+
+    def covariation(self) -> float:
+        """Return trace(GᵀG), a measure of size."""
+        return float(np.sum(self.generators**2))
+
+    def support(self, direction: ArrayLike) -> float:
+        """Return max dᵀx over the set, dᵀc + Σ|dᵀg|. The direction need not be a unit vector."""
+        d = finite_array("direction", direction, (self.dimension,))
+        return float(d @ self.center + np.abs(d @ self.generators).sum())
+
+    def contains(self, point: ArrayLike) -> bool:
+        """Return whether some β with ‖β‖∞ ≤ 1 gives c + G β = x.
+
+        The boundary belongs to the set. To allow for rounding, each coordinate may miss by
+        1e-8 of the set's half-width along that axis, and by 1e-14 of the centre's coordinate.
+        """
+        offset = finite_array("point", point, (self.dimension,)) - self.center
+        widths = np.abs(self.generators).sum(axis=1)
+        slack = 1e-8 * widths + 1e-14 * np.abs(self.center)
+        if not (np.abs(offset) <= widths + slack).all():
+            return False
+        wide = widths > 0
+        if not wide.any():
+            return True
+        scale = 1e7 * slack[wide]
+        return _least_miss(self.generators[wide] / scale[:, None], offset[wide] / scale) <= 1e-7
+
+    def vertices(self) -> Array:
+        """Return the corners (k, 2) of a 2-D set, anticlockwise. A segment has 2 and a point 1."""
+        if self.dimension != 2:
+            raise InputError(
+                f"vertices need dimension 2, not {self.dimension}. Project with linear_map first"
+            )
+        g = self.generators.T[self.generators.any(axis=0)]
+        if len(g) == 0:
+            return self.center[None].copy()
+        downwards = (g[:, 1] < 0) | ((g[:, 1] == 0) & (g[:, 0] < 0))
+        g[downwards] *= -1
+        angles = np.arctan2(np.abs(g[:, 1]), g[:, 0])
+        order = np.argsort(angles)
+        # From the lowest corner, the edges 2g lead up the right side. The left mirrors it.
+        right = 2 * np.cumsum(g[order], axis=0) - g.sum(axis=0)
+        right = right[np.diff(angles[order], append=angles.min() + np.pi) > _PARALLEL]
+        return self.center + np.vstack([right, -right])
+
+    def reduced(self, count: int) -> "Zonotope":
+        """Return a zonotope of at most `count` ≥ n generators that encloses this one.
+
+        The generators of least ‖g‖₁ − ‖g‖∞, which a box fits best, are replaced by their box
+        (Girard's method). The extent along each axis stays as it is.
+        """
+        if not isinstance(count, Integral) or count < self.dimension:
+            raise InputError(
+                f"count must be a whole number of at least {self.dimension}, not {count!r:.60}"
+            )
+        if self.generators.shape[1] <= count:
+            return self
+        sizes = np.abs(self.generators)
+        order = np.argsort(sizes.max(axis=0) - sizes.sum(axis=0), kind="stable")
+        kept, boxed = np.split(order, [count - self.dimension])
+        box = np.diag(sizes[:, boxed].sum(axis=1))
+        return Zonotope(self.center, np.hstack([self.generators[:, kept], box[:, box.any(axis=0)]]))
+
+
+def _least_miss(g: Array, x: Array) -> float:
+    """Return min ‖G β − x‖∞ over ‖β‖∞ ≤ 1, measured on the β that a linear program finds."""
+    from scipy.optimize import linprog  # It is slow to import, and nothing else here needs it.
+
+    n, m = g.shape
+    magnified = 1e4  # The solver drops entries under 1e-9, and lets a constraint slip by 1e-7.
+    miss = -np.ones((n, 1))
+    result = linprog(
+        c=np.append(np.zeros(m), 1.0),
+        A_ub=np.block([[magnified * g, miss], [-magnified * g, miss]]),
+        b_ub=magnified * np.concatenate([x, -x]),
+        bounds=[(-1, 1)] * m + [(0, None)],
+    )
+    if not result.success:
+        raise ArithmeticError(f"containment could not be decided: {result.message}")
+    return float(np.abs(g @ np.clip(result.x[:m], -1, 1) - x).max())
