@@ -11,6 +11,11 @@ from zono_planner.settings.declare import Section, number
 from zono_planner.settings.sections import FARTHEST, Limits, Settings
 from zono_planner.world.city import City
 
+# No control characters, line separators, lone surrogates, non-characters or changes of direction.
+_NAME = re.compile(
+    r"[^\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]{1,100}"
+)
+
 
 @dataclass(frozen=True)
 class Pose(Section):
@@ -33,7 +38,7 @@ class Aircraft(Section):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.name, str) or not re.fullmatch(r"[^\x00-\x1f\x7f]{1,100}", self.name):
+        if not isinstance(self.name, str) or not _NAME.fullmatch(self.name):
             raise InputError(f"name must be 1 to 100 printable characters, not {self.name!r:.60}")
         if self.start.yaw is None:
             raise InputError("start needs a yaw (yaw_deg or heading_deg)")
@@ -60,7 +65,9 @@ class Scenario:
 def check_fleet(fleet: Sequence[Aircraft], limits: Limits) -> None:
     """Refuse too many aircraft, a repeated name, and two aircraft at one start at one time."""
     if len(fleet) > limits.aircraft:
-        raise InputError(f"{len(fleet)} aircraft are more than limits.aircraft ({limits.aircraft})")
+        raise InputError(
+            f"aircraft: {len(fleet)} are more than limits.aircraft ({limits.aircraft})"
+        )
     names: set[str] = set()
     starts: dict[tuple[float, float, float], str] = {}
     for aircraft in fleet:

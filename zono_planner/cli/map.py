@@ -1,12 +1,14 @@
 """`zono-planner map`: what a map holds, and what had to be guessed, mended or skipped."""
 
 import json
+import logging
+import sys
 from dataclasses import asdict
 from typing import Any
 
 import click
 
-from zono_planner.formats.maps import MapReading, read_map
+from zono_planner.formats.maps import MapReading, notes, read_map
 from zono_planner.formats.text import printable
 from zono_planner.settings.convert import section_from
 from zono_planner.settings.sections import Limits, MapSettings
@@ -27,6 +29,8 @@ def command(file: str, as_json: bool, **options: str | None) -> None:
     the `map` settings of a scenario.
     """
     given = {name: value for name, value in options.items() if value is not None}
+    if not as_json and sys.stdout.isatty():  # The report repeats these warnings.
+        notes.logger.setLevel(logging.ERROR)
     reading = read_map(file, section_from(MapSettings, given, "map"), None, Limits())
     click.echo(json.dumps(_summary(reading), indent=2) if as_json else _report(file, reading))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from zono_planner.errors import InputError
-from zono_planner.scenario import Aircraft, Pose
+from zono_planner.scenario import Aircraft, Pose, check_fleet
 from zono_planner.settings.convert import checked_mapping, prefixed, section_from
 from zono_planner.settings.declare import Section, number
 from zono_planner.settings.sections import FARTHEST, Limits, Origin
@@ -36,9 +36,9 @@ def fleet_from(entries: Any, frame: LocalFrame, limits: Limits) -> tuple[Aircraf
         return ()
     if not isinstance(entries, list):
         raise InputError("aircraft must be a list: put a dash before each one's first key")
-    if len(entries) > limits.aircraft:
-        raise InputError(f"aircraft are more than limits.aircraft ({limits.aircraft})")
-    return tuple(_aircraft(entry, index, frame) for index, entry in enumerate(entries))
+    fleet = tuple(_aircraft(entry, index, frame) for index, entry in enumerate(entries))
+    check_fleet(fleet, limits)
+    return fleet
 
 
 def _aircraft(entry: Any, index: int, frame: LocalFrame) -> Aircraft:

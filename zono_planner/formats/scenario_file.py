@@ -1,10 +1,14 @@
 """The scenario file: YAML whose keys are the declared settings, an origin and the aircraft."""
 
+import logging
 import os
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import shapely
 
 from zono_planner.errors import InputError
 from zono_planner.formats.fleet_keys import fleet_from
@@ -13,12 +17,14 @@ from zono_planner.formats.skies import read_sky
 from zono_planner.formats.text import printable, read_text
 from zono_planner.formats.yaml_text import YamlDocument, parse_yaml
 from zono_planner.gnss.sky import Sky
-from zono_planner.scenario import Aircraft, Scenario, check_fleet
+from zono_planner.scenario import Aircraft, Scenario
 from zono_planner.settings.convert import checked_mapping, prefixed, section_from, settings_from
 from zono_planner.settings.declare import declared
 from zono_planner.settings.sections import Limits, Origin, Settings
 from zono_planner.world.city import City
 from zono_planner.world.frame import LocalFrame
+
+logger = logging.getLogger(__name__)
 
 BUNDLED = Path(__file__).resolve().parents[1] / "scenarios"
 _KEYS = ["origin", *(item.name for item in fields(Settings)), "aircraft"]
@@ -46,7 +52,10 @@ class ScenarioFile:
                 reading = read_map(settings.map.file, settings.map, self.origin, settings.limits)
             if not reading.is_placed:
                 raise InputError("origin is required: the map does not say where on Earth it is")
-            return reading.city
+        area, city = settings.area, reading.city
+        if area and city.bounds and not shapely.box(*area).intersects(shapely.box(*city.bounds)):
+            logger.warning("%s: the area lies outside the map. Check the origin", self.path)
+        return city
 
     def read_sky(self) -> Sky:
         """Read the satellites of the constellations in `gnss.systems`."""
@@ -59,7 +68,7 @@ class ScenarioFile:
             with prefixed("gnss.file: "):
                 sky = read_sky(gnss.file, gnss.time, self.settings.limits)
             if not any(name[0] in gnss.systems for name in sky.names):
-                raise InputError(f"gnss.systems: {gnss.file} has no satellite of {gnss.systems}")
+                raise InputError(f"gnss.systems: gnss.file has no satellite of {gnss.systems}")
             return sky.only(gnss.systems)
 
     def frame(self) -> LocalFrame:
@@ -69,9 +78,7 @@ class ScenarioFile:
     def aircraft(self, frame: LocalFrame) -> tuple[Aircraft, ...]:
         """Return the aircraft. `frame` places those that are given by latitude and longitude."""
         with self.document.placing_errors():
-            fleet = fleet_from(self.document.content.get("aircraft"), frame, self.settings.limits)
-            check_fleet(fleet, self.settings.limits)
-            return fleet
+            return fleet_from(self.document.content.get("aircraft"), frame, self.settings.limits)
 
 
 def load_scenario(path: str | PathLike[str] = "paper") -> Scenario:
@@ -111,12 +118,15 @@ def find_scenario(path: str | PathLike[str]) -> Path:
 
 
 def _parse(text: str, source: str) -> YamlDocument:
-    """Parse within the limits that the file itself sets. Finding them expands no alias."""
-    widest = {name: int(spec.high) for name, spec, _ in declared(Limits)}
-    document = parse_yaml(text, source, Limits(**widest))
-    content = document.content if isinstance(document.content, dict) else {}
-    with document.placing_errors():
-        limits = section_from(Limits, content.get("limits"), "limits")
+    """Parse within the limits that the file itself sets."""
+    widest = Limits(**{name: int(spec.high) for name, spec, _ in declared(Limits)})
+    limits = Limits()
+    # An alias only points at its anchor, so looking for the limits expands nothing. Whatever is
+    # wrong with the file comes up again in the second pass.
+    with suppress(InputError, AttributeError):
+        given = parse_yaml(text, source, widest).content.get("limits")
+        if all(isinstance(value, str) for value in given.values()):
+            limits = section_from(Limits, given, "limits")
     return parse_yaml(text, source, limits)
 
 

@@ -17,6 +17,8 @@ from zono_planner.formats.text import printable
 from zono_planner.settings.sections import Limits
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_NODE_LENGTH = 100
+"""Long text counts as one node for each so many characters."""
 _NULLS = ("", "~", "null")
 
 
@@ -34,9 +36,14 @@ class YamlDocument:
         try:
             yield
         except InputError as error:
-            keys = [key for key in self.lines if re.match(rf"{re.escape(key)}(?!\w)", str(error))]
+            text = str(error)
+            keys = [key for key in self.lines if _starts_with_key(text, key)]
             line = f"line {self.lines[max(keys, key=len)]}: " if keys else ""
-            raise InputError(f"{self.source}: {line}{error}") from error
+            raise InputError(f"{self.source}: {line}{text}") from error
+
+
+def _starts_with_key(text: str, key: str) -> bool:
+    return text.startswith(key) and text[len(key) : len(key) + 1] in ".[: "
 
 
 def parse_yaml(text: str, source: str, limits: Limits) -> YamlDocument:
@@ -55,6 +62,8 @@ def parse_yaml(text: str, source: str, limits: Limits) -> YamlDocument:
 
 
 def _syntax_problem(error: yaml.MarkedYAMLError, text: str) -> str:
+    if "nesting" in str(error.problem):  # libyaml looks ahead, and may meet its own limit first.
+        return "is nested deeper than limits.nesting"
     mark = error.problem_mark
     row, column = (mark.line, mark.column) if mark else (0, 0)
     problem = f"line {row + 1}, column {column + 1}: not valid YAML: {printable(error.problem)}"
@@ -79,10 +88,8 @@ class _Builder:
 
     def document(self) -> Any:
         content = None
-        for _ in self._until(yaml.StreamEndEvent):
-            for event in self._until(yaml.DocumentEndEvent):
-                if isinstance(event, yaml.DocumentStartEvent):
-                    continue
+        for event in self._until(yaml.StreamEndEvent):
+            if isinstance(event, yaml.NodeEvent):
                 value = self._value(event, "", 1)
                 if content is not None and value is not None:
                     raise InputError("a second YAML document ends here; only one is read")
@@ -90,6 +97,7 @@ class _Builder:
         return content
 
     def _until(self, end: type) -> Iterator[Any]:
+        event: Any
         for event in self._events:
             if isinstance(event, end):
                 return
@@ -103,6 +111,7 @@ class _Builder:
         self._nodes += 1
         value: Any
         if isinstance(event, yaml.ScalarEvent):
+            self._nodes += len(event.value) // _NODE_LENGTH
             value = None if not event.style and event.value.lower() in _NULLS else event.value
         elif depth > self._limits.nesting:
             raise InputError(f"is nested deeper than limits.nesting ({self._limits.nesting})")

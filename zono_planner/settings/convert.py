@@ -82,7 +82,12 @@ def _advice(key: str, known: Collection[str], path: str) -> str:
     here = {name: f"{path}.{name}".removeprefix(".") for name in known}
     everywhere = [full for full, _, _ in every_setting(Settings)]
     elsewhere = {full.rpartition(".")[2]: full for full in reversed(everywhere)}
-    for names, cutoff in ((here, 0.8), (elsewhere, 0.9), (here, 0.5)):
+    akin = {
+        name: full
+        for name, full in here.items()
+        if min(len(name), len(word)) > 2 and (name.startswith(word) or word.startswith(name))
+    }
+    for names, cutoff in ((here, 0.8), (akin, 0.0), (elsewhere, 0.9), (here, 0.5)):
         if nearest := difflib.get_close_matches(word, names, 1, cutoff):
             return f"Did you mean {names[nearest[0]]}?"
     return f"The keys here are {', '.join(known)}"

@@ -40,7 +40,7 @@ class GnssSettings(Section):
     """The sky and the receiver."""
 
     file: str | None = other(None, str, "A YUMA or SEM almanac, or a RINEX navigation file.")
-    time: datetime | None = other(None, datetime, "UTC at departure 0.")
+    time: datetime | None = other(None, datetime, "UTC at departure 0.")  # noqa: RUF009
     systems: str = other("GECJ", str, "Constellations used: G GPS, E Galileo, C BeiDou, J QZSS.")
     clock: str = choice(
         "unknown", ("unknown", "synced"), "Receiver clock: free at every epoch, or perfect."

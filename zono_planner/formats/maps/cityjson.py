@@ -24,6 +24,8 @@ _GROUND = frozenset(
     | {"Road", "Railway", "Waterway", "TransportSquare"}
 )
 _NOTABLE_RELIEF = 10.0
+_SEAM = 1e-5
+"""Gaps between faces are closed up to this share of the way round the building."""
 _MALFORMED = (TypeError, ValueError, KeyError, IndexError, AttributeError, OverflowError)
 
 Face = list[Array]
@@ -170,11 +172,9 @@ def _add(solid: _Solid, height: float, survey: Survey) -> None:
     tags = read_tags(attributes if isinstance(attributes, dict) else {}, survey.settings)
     tags.is_building = True
     tags.is_part = solid.member["type"] == "BuildingPart"
-    if solid.top > solid.bottom:  # A flat outline says nothing of the height.
-        stated = None if tags.from_levels else tags.height
-        tags.height, tags.from_levels = max(height, stated or 0.0), False
-    elif height > 0:  # A flat roof or canopy, above the building's foot.
-        tags.height = max(height, tags.height or 0.0)
+    if height > 0:  # An outline on the ground says nothing of the height.
+        stated = None if tags.guess is Note.FROM_LEVELS else tags.height
+        tags.height, tags.guess = max(height, stated or 0.0), None
     survey.add_shape(solid.place, tags, _shadow(solid.faces))
 
 
@@ -186,4 +186,6 @@ def _shadow(faces: list[Face]) -> shapely.Geometry:
     shadow = shapely.union_all(pieces)
     corners = shapely.multipoints(np.concatenate([ring[:, :2] for face in faces for ring in face]))
     hull = corners.convex_hull
-    return shadow if shadow.buffer(1e-6 * hull.length).covers(corners) else hull
+    seam = _SEAM * hull.length
+    shadow = shadow.buffer(2 * seam, join_style="mitre").simplify(seam)
+    return shadow if shadow.covers(corners) else hull

@@ -8,7 +8,7 @@ import shapely
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from zono_planner.arrays import Array, Geometries, Indices
+from zono_planner.arrays import Array, Geometries, Indices, Mask
 from zono_planner.errors import InputError
 from zono_planner.formats.maps.survey import Survey
 
@@ -42,7 +42,9 @@ def crs_of(survey: Survey) -> CRS | None:
     return crs
 
 
-def to_degrees(polygons: Geometries, owners: Indices, survey: Survey) -> Geometries:
+def to_degrees(
+    polygons: Geometries, owners: Indices, is_building: Mask, survey: Survey
+) -> Geometries:
     """Return the polygons in WGS 84, each in one piece even across the antimeridian."""
     crs = crs_of(survey)
     given, index = shapely.get_coordinates(polygons, return_index=True)
@@ -52,7 +54,6 @@ def to_degrees(polygons: Geometries, owners: Indices, survey: Survey) -> Geometr
         first = int(np.argmax(wrong))
         raise survey.error(survey.places[owners[index[first]]], _misfit(given[first], crs))
     converted = shapely.set_coordinates(polygons.copy(), _joined(points, index))
-    is_building = np.array([not tags.is_zone for tags in survey.tags])[owners]
     if is_building.any():
         _check_scale(polygons[is_building], converted[is_building], crs, survey)
     return converted

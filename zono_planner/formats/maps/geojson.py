@@ -39,6 +39,7 @@ def survey_geojson(documents: list[Any], survey: Survey) -> None:
         properties = feature.get("properties") or {}
         if not isinstance(properties, dict):
             raise survey.error(place, f"properties must be an object, not {properties!r:.60}")
+        survey.first_keys = survey.first_keys or list(properties)
         _add(feature.get("geometry"), read_tags(properties, survey.settings), place, survey)
 
 

@@ -61,9 +61,6 @@ def survey_grid(blocked: Mask, resolution: float, pose: GridPose, survey: Survey
     survey.format, survey.is_local, survey.bounds = "occupancy grid", True, extent.bounds
     for number, patch in enumerate(placed(_patches(blocked, survey)), start=1):
         survey.add_shape(f"patch {number}", Tags(), patch)
-    # The area is a box along the frame's axes. What a turned grid leaves of it is unknown.
-    if (corners := extent.envelope.difference(extent)).area > 1e-9 * extent.area:
-        survey.add_shape("beyond the grid", Tags(no_fly=True), corners)
 
 
 def _patches(blocked: Mask, survey: Survey) -> Geometries:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 
 FOOT = 0.3048
@@ -14,7 +15,6 @@ _SPELLINGS = {
 _NUMBER = r"\+?(\d[\d.,]*(?:e\+?\d+)?|\.\d+)"
 _WITH_UNIT = re.compile(rf"[~≈]? ?{_NUMBER} ?([a-z'’′]*)\.?")
 _FEET_AND_INCHES = re.compile(r"(\d+) ?(?:['’′]|ft) ?(\d+(?:\.\d+)?) ?(?:[\"”″]|''|in)?")
-_SEPARATOR = re.compile(r";|, | to |(?<=[^e;])[-–]")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _LONGEST = 200
 
@@ -36,21 +36,23 @@ def parse_length(value: object, unit: float = 1.0) -> float | None:
 
 
 @lru_cache(maxsize=4096)
-def _parse_text(text: str, unit: float) -> float | None:
-    """Return the largest of a list or a range, or None unless every piece is a length."""
-    pieces = _SEPARATOR.split(" ".join(text.lower().split()).strip(";"))
-    lengths: list[float] = []
-    stated = unit
-    for piece in reversed(pieces):
-        if match := _FEET_AND_INCHES.fullmatch(piece.strip()):
-            lengths.append((float(match[1]) + float(match[2]) / 12) * FOOT)
-            continue
-        match = _WITH_UNIT.fullmatch(piece.strip())
-        if match is None or (match[2] and match[2] not in _SPELLINGS):
-            return None
-        stated = _SPELLINGS.get(match[2], stated)  # In `100-150 ft`, the unit is that of both.
-        lengths.append(_number(match[1]) * stated)
-    return max(lengths) if all(map(math.isfinite, lengths)) else None
+def _parse_text(text: str, unit: float) -> float:
+    """Return the largest in a list of lengths and ranges, or NaN unless all are lengths."""
+    items = re.split(";|, ", " ".join(text.lower().split()).strip(";"))
+    lengths = [length for item in items for length in _range(item, unit)]
+    return max(lengths) if all(map(math.isfinite, lengths)) else math.nan
+
+
+def _range(text: str, unit: float) -> Iterator[float]:
+    """Yield the ends of a range, last first: in `100-150 ft`, the unit is that of both."""
+    for end in reversed(re.split(r" to |[-–]", text)):
+        if match := _FEET_AND_INCHES.fullmatch(end.strip()):
+            yield (float(match[1]) + float(match[2]) / 12) * FOOT
+        elif match := _WITH_UNIT.fullmatch(end.strip()):
+            unit = _SPELLINGS.get(match[2], math.nan) if match[2] else unit
+            yield _number(match[1]) * unit
+        else:
+            yield math.nan
 
 
 def _number(digits: str) -> float:

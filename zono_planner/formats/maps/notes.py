@@ -1,7 +1,10 @@
 """What a reader may guess, mend or skip. Each is counted, and none happens in silence."""
 
+import logging
 from dataclasses import dataclass, field
 from enum import Enum
+
+logger = logging.getLogger(__name__)
 
 _EXAMPLES = 3
 
@@ -10,6 +13,7 @@ class Note(Enum):
     """The heading under which it is reported, its words, and whether it is also a warning."""
 
     FROM_LEVELS = "guessed", "height from the storeys, at map.level_height each", False
+    OTHER_PROPERTY = "guessed", "height from a property other than map.height_property", False
     DEFAULT_HEIGHT = "guessed", "no height, so map.default_height", False
     UNKNOWN_HEIGHT = (
         "guessed",
@@ -30,7 +34,7 @@ class Note(Enum):
     STRAY = "guessed", "far from the rest, so not counted for the default origin and area", False
     NO_AREA = "skipped", "a point or a line", False
     NO_GEOMETRY = "skipped", "no geometry", False
-    NOT_A_BUILDING = "skipped", "terrain, a road, water or the like", False
+    NOT_A_BUILDING = "skipped", "not a building", False
     DELETED = "skipped", "marked as deleted", False
     NO_FOOTPRINT = "skipped", "a building or mast with no footprint, so NOT an obstacle", True
     OUT_OF_REACH = "skipped", "too far from the origin for any flight", True
@@ -58,3 +62,10 @@ class Tally:
         """Return a line such as `2 × no geometry: feature 3, feature 9`."""
         more = ", ..." if self.count > len(self.examples) else ""
         return f"{self.count} × {note.words}: {', '.join(self.examples)}{more}"
+
+
+def warn_of(notes: dict[Note, Tally], source: str) -> None:
+    """Log the notes that are warnings."""
+    for note, tally in notes.items():
+        if note.warns:
+            logger.warning("%s: %s", source, tally.describe(note))

@@ -14,6 +14,7 @@ from zono_planner.formats.maps.notes import Note
 from zono_planner.formats.maps.repair import repair
 from zono_planner.formats.maps.survey import Ring, Survey
 from zono_planner.formats.maps.tags import Tags, read_tags
+from zono_planner.formats.text import printable
 
 KEYS = ("building", "building:part", "man_made", "no_fly")
 """An element matters only if it has one of these keys."""
@@ -50,8 +51,11 @@ def element_of(kind: str, number: object, tags: dict[str, str], survey: Survey) 
         return None
     facts = read_tags(tags, survey.settings)
     facts.is_building |= tags.get("man_made") in _STRUCTURES
+    place = f"{kind} {printable(number):.20}"
     if facts.is_building or facts.is_part or facts.no_fly:
-        return Element(f"{kind} {ascii(number).strip(chr(39)):.20}", facts)
+        return Element(place, facts)
+    if "building" in tags:
+        survey.notes[Note.NOT_A_BUILDING].add(place)
     return None
 
 

@@ -16,14 +16,13 @@ _REACH = 2 * FARTHEST
 """What is farther than this from the origin, in metres, can touch no flight and no signal."""
 _LONGEST_EDGE = 0.005
 """In degrees. An edge this long, straight in longitude and latitude, bends by about 1 cm."""
-_GAP = 2000.0
 
 
 def find_strays(polygons: Geometries, is_building: Mask) -> Mask:
     """Return which polygons, in degrees, reach far beyond the rest.
 
-    Going outwards from the middle building, past half of all, the city ends where the next
-    polygon is more than twice as far away as the last, and 2 km besides.
+    Going outwards from the middle building, the city ends at a gap of half the distance so far
+    and 2 km more if 98% lie inside it, or 20 km more if half do.
     """
     boxes = shapely.bounds(polygons)
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2
@@ -33,8 +32,9 @@ def find_strays(polygons: Geometries, is_building: Mask) -> Mask:
     sizes = (boxes[:, 2:] - boxes[:, :2]) * _scale(middle[1])
     distance = np.hypot(*(np.abs(_offsets(centres, middle)) + sizes / 2).T)
     outwards = np.sort(distance)
-    past_half = np.arange(1, len(outwards)) >= len(candidates) / 2
-    ends = past_half & (outwards[1:] > 2 * outwards[:-1] + _GAP)
+    inside = np.arange(1, len(outwards)) / len(candidates)
+    gap = np.select([inside >= 0.98, inside >= 0.5], [2000.0, 20_000.0], np.inf)
+    ends = outwards[1:] > 1.5 * outwards[:-1] + gap
     edge = outwards[:-1][ends].min(initial=FARTHEST)
     return distance > max(edge, outwards[0])
 

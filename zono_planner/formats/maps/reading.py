@@ -9,7 +9,7 @@ import shapely
 from zono_planner.arrays import Array, Geometries, Indices, Mask
 from zono_planner.errors import InputError
 from zono_planner.formats.maps.degrees import to_degrees
-from zono_planner.formats.maps.notes import Note, Tally
+from zono_planner.formats.maps.notes import Note, Tally, warn_of
 from zono_planner.formats.maps.placing import centre_of, find_strays, to_local
 from zono_planner.formats.maps.repair import polygons_of, repair
 from zono_planner.formats.maps.survey import Survey
@@ -39,50 +39,56 @@ class MapReading:
     without_height: int
     """Buildings that state neither a height nor a number of storeys."""
     tallest: float | None
-    """The greatest height that is stated or follows from storeys, in metres."""
+    """The greatest stated height in metres or, where none is stated, the greatest from storeys."""
     notes: dict[Note, Tally]
 
 
 def assemble(survey: Survey, origin: Origin | None) -> MapReading:
     """Place the survey in the frame at `origin`, or at its own centre, and log the warnings."""
     origin = origin or survey.origin
-    is_zone = np.array([tags.is_zone for tags in survey.tags], dtype=bool)
     polygons, owners = survey.polygons()
     is_stray = np.zeros(len(polygons), dtype=bool)
-    if survey.is_local or not len(polygons):
-        frame = LocalFrame(origin or Origin(0.0, 0.0))
-    else:
-        polygons = to_degrees(polygons, owners, survey)
-        is_stray = find_strays(polygons, ~is_zone[owners])
-        centre = centre_of(polygons[~is_stray])
-        origin = origin or centre
-        frame = LocalFrame(origin)
-        polygons, source = to_local(polygons, frame)
-        if is_stray[source].all():
-            raise _far_from_origin(survey, centre, origin)
-        _note_each(survey, Note.OUT_OF_REACH, np.setdiff1d(owners, owners[source]))
-        owners, is_stray = owners[source], is_stray[source]
-        _note_each(survey, Note.STRAY, owners[is_stray])
+    if len(polygons) and not survey.is_local:
+        origin, polygons, owners, is_stray = _placed(polygons, owners, origin, survey)
     footprints, source = _valid(polygons, owners, survey)
     owners, is_stray = owners[source], is_stray[source]
-
-    known = np.array([_stated_top(survey, i) for i in range(len(survey.tags))], dtype=float)
-    tallest = float(np.nanmax(known, initial=0.0)) or None
-    heights, forbidden = _filled_heights(known, tallest, survey)
+    known = np.array([_known_top(survey, i) for i in range(len(survey.tags))], dtype=float)
+    heights, forbidden = _filled_heights(known, survey)
+    frame = LocalFrame(origin or Origin(0.0, 0.0))
     bounds = survey.bounds or _bounds(footprints[~is_stray])
+    zones = sum(tags.is_zone for tags in survey.tags)
+    stated = np.array([tags.guess is not Note.FROM_LEVELS for tags in survey.tags], dtype=bool)
     reading = MapReading(
         city=City(frame, footprints, heights[owners], forbidden[owners], bounds),
         format=survey.format,
         is_placed=origin is not None,
-        buildings=int((~is_zone).sum()),
+        buildings=len(survey.tags) - zones,
         parts=sum(tags.is_part for tags in survey.tags),
-        no_fly_zones=int(is_zone.sum()),
+        no_fly_zones=zones,
         without_height=int(np.isnan(known).sum()),
-        tallest=tallest,
+        tallest=_greatest(known[stated]) or _greatest(known),
         notes={note: survey.notes[note] for note in Note if note in survey.notes},
     )
     _warn(reading, survey)
     return reading
+
+
+def _placed(
+    polygons: Geometries, owners: Indices, origin: Origin | None, survey: Survey
+) -> tuple[Origin, Geometries, Indices, Mask]:
+    """Return the origin, and the polygons in its frame with their owners and which are strays."""
+    is_building = np.array([not tags.is_zone for tags in survey.tags])[owners]
+    degrees = to_degrees(polygons, owners, is_building, survey)
+    is_stray = find_strays(degrees, is_building)
+    centre = centre_of(degrees[~is_stray])
+    origin = origin or centre
+    local, source = to_local(degrees, LocalFrame(origin))
+    if is_stray[source].all():
+        raise _far_from_origin(survey, centre, origin)
+    _note_each(survey, Note.OUT_OF_REACH, np.setdiff1d(owners, owners[source]))
+    owners, is_stray = owners[source], is_stray[source]
+    _note_each(survey, Note.STRAY, owners[is_stray])
+    return origin, local, owners, is_stray
 
 
 def _far_from_origin(survey: Survey, centre: Origin, origin: Origin) -> InputError:
@@ -105,7 +111,7 @@ def _valid(polygons: Geometries, owners: Indices, survey: Survey) -> tuple[Geome
     return polygons_of(polygons)
 
 
-def _stated_top(survey: Survey, feature: int) -> float:
+def _known_top(survey: Survey, feature: int) -> float:
     """Return the top of a feature in metres: 0 for a no-fly zone, and NaN if it is unknown."""
     tags, place = survey.tags[feature], survey.places[feature]
     if tags.is_zone:
@@ -114,8 +120,8 @@ def _stated_top(survey: Survey, feature: int) -> float:
         survey.notes[Note.UNUSABLE_HEIGHT].add(f"{place} ({tags.unusable[0]!r:.30})")
     if (top := tags.height) is None:
         return np.nan
-    if tags.from_levels:
-        survey.notes[Note.FROM_LEVELS].add(place)
+    if tags.guess:
+        survey.notes[tags.guess].add(place)
     if top < tags.base:
         survey.notes[Note.BELOW_ITS_BASE].add(place)
         top += tags.base
@@ -124,7 +130,11 @@ def _stated_top(survey: Survey, feature: int) -> float:
     return min(top, _CEILING)
 
 
-def _filled_heights(known: Array, tallest: float | None, survey: Survey) -> tuple[Array, Mask]:
+def _greatest(heights: Array) -> float | None:
+    return float(np.nanmax(heights, initial=0.0)) or None
+
+
+def _filled_heights(known: Array, survey: Survey) -> tuple[Array, Mask]:
     """Return the height of every feature, and which are obstacles at any altitude."""
     unknown = np.isnan(known)
     bases = np.array([each.base for each in survey.tags], dtype=float)
@@ -133,7 +143,7 @@ def _filled_heights(known: Array, tallest: float | None, survey: Survey) -> tupl
         note, guess = Note.DEFAULT_HEIGHT, bases + default
     else:
         storey = survey.settings.level_height
-        note, guess = Note.UNKNOWN_HEIGHT, np.maximum(bases, tallest or storey)
+        note, guess = Note.UNKNOWN_HEIGHT, np.maximum(bases, _greatest(known) or storey)
         forbidden |= unknown
     _note_each(survey, note, np.flatnonzero(unknown))
     return np.where(unknown, np.minimum(guess, _CEILING), known), forbidden
@@ -148,13 +158,17 @@ def _bounds(footprints: Geometries) -> Area | None:
 
 
 def _warn(reading: MapReading, survey: Survey) -> None:
-    for note, tally in reading.notes.items():
-        if note.warns:
-            logger.warning("%s: %s", survey.source, tally.describe(note))
+    warn_of(reading.notes, survey.source)
     if survey.is_local:
         return
     if not survey.tags:
         logger.warning("%s: holds no buildings", survey.source)
     elif reading.buildings and reading.tallest is None:
         key = survey.settings.height_property
-        logger.warning("%s: no building has a %r. Check map.height_property", survey.source, key)
+        among = f" (the first has {survey.first_keys!r:.200})" if survey.first_keys else ""
+        logger.warning(
+            "%s: no building has a usable %r%s. Check map.height_property",
+            survey.source,
+            key,
+            among,
+        )

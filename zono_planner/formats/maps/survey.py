@@ -33,6 +33,8 @@ class Survey:
         """The map's own extent in the local frame, where it has one."""
         self.is_local = False
         """Whether the coordinates are those of the local frame already."""
+        self.first_keys: list[str] = []
+        """The property names of the first feature, as a hint where no height is found."""
         self.places: list[str] = []
         self.tags: list[Tags] = []
         self.notes: defaultdict[Note, Tally] = defaultdict(Tally)

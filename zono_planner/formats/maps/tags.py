@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from zono_planner.formats.maps.lengths import UNITS, parse_length
+from zono_planner.formats.maps.notes import Note
 from zono_planner.settings.sections import MapSettings
 
 # Keys are compared in lower case and without punctuation: `building:levels`, `Building_Levels`.
@@ -32,7 +33,8 @@ class Tags:
     """The facts about one feature. Lengths are in metres."""
 
     height: float | None = None
-    from_levels: bool = False
+    guess: Note | None = None
+    """How the height was found, if not in `map.height_property`."""
     base: float = 0.0
     unusable: list[Any] = field(default_factory=list)
     """Stated heights that are no positive length."""
@@ -51,23 +53,34 @@ def read_tags(properties: Mapping[str, Any], settings: MapSettings) -> Tags:
     """Return what `properties` say. Where several state the same thing, the largest wins."""
     found: dict[str, list[Any]] = {}
     _gather(properties, settings.height_property, found)
-    unit = UNITS[settings.height_unit]
     tags = Tags()
-    for meaning in ("height", "fallback"):
-        if tags.height is None and meaning in found:
-            tags.height = _largest(found[meaning], unit)
-            tags.unusable += [v for v in found[meaning] if parse_length(v, unit) is None]
-    if tags.height is None and (levels := _largest(found.get("levels"), 1.0)):
-        roof = (_largest(found.get("roof_levels"), 1.0) or 0) * settings.level_height
-        roof = max(roof, _largest(found.get("roof_height"), unit) or 0)
-        tags.height, tags.from_levels = levels * settings.level_height + roof, True
-    tags.base = _largest(found.get("base"), unit) or 0.0
+    _read_height(found, settings, tags)
+    tags.base = _largest(found.get("base"), UNITS[settings.height_unit]) or 0.0
     tags.radius = _largest(found.get("radius"), 1.0)
     kinds = [_plain(kind) for kind in found.get("kind", ()) if isinstance(kind, str)]
     tags.is_building = _affirmed(found.get("building")) or "building" in kinds
-    tags.is_part = _affirmed(found.get("part")) or "buildingpart" in kinds
+    tags.is_part = (_affirmed(found.get("part")) or "buildingpart" in kinds) and not (
+        _affirmed(found.get("building"))
+    )
     tags.no_fly = _affirmed(found.get("no_fly")) or "nofly" in kinds or "noflyzone" in kinds
     return tags
+
+
+def _read_height(found: dict[str, list[Any]], settings: MapSettings, tags: Tags) -> None:
+    """Take the property that is set, or else a well-known one, or else the storeys."""
+    sources = ("height", UNITS[settings.height_unit], None), ("fallback", 1.0, Note.OTHER_PROPERTY)
+    for meaning, unit, guess in sources:
+        for value in found.get(meaning, ()):
+            if (length := parse_length(value, unit)) is None:
+                tags.unusable.append(value)
+            else:
+                tags.height, tags.guess = max(length, tags.height or 0.0), guess
+        if tags.height is not None:
+            return
+    if levels := _largest(found.get("levels"), 1.0):
+        roof = (_largest(found.get("roof_levels"), 1.0) or 0) * settings.level_height
+        roof = max(roof, _largest(found.get("roof_height"), 1.0) or 0)
+        tags.height, tags.guess = levels * settings.level_height + roof, Note.FROM_LEVELS
 
 
 def _gather(properties: Mapping[str, Any], height_key: str, found: dict[str, list[Any]]) -> None:
