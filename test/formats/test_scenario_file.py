@@ -82,6 +82,7 @@ def test_a_bundled_scenario_is_found_from_anywhere(tmp_path, monkeypatch):
         changed("[-500,", '["-5e2",'),
         changed("headings: 8", "headings: 8.0"),
         changed("unknown", "Unknown"),
+        changed("unknown", "ｕｎｋｎｏｗｎ"),
         changed("yaw_deg: 30", "heading_deg: 60"),
         changed("- name: uas1\n    start", "- start"),
         changed("city.geojson", "city.geojson, default_height: null"),
@@ -99,6 +100,10 @@ def test_a_typed_scenario_equals_the_clean_one(load, typed):
 @pytest.mark.parametrize("name", ["no", "007", "1e3", "=1+1", "東京 <b>"])
 def test_a_name_stays_as_it_was_typed(load, name):
     assert load(changed("uas1", name)).aircraft[0].name == name
+
+
+def test_a_name_is_the_same_however_its_accents_are_stored(load):
+    assert load(changed("uas1", "Mo\u0308we")).aircraft[0].name == "M\u00f6we"
 
 
 def test_a_pose_may_be_in_degrees(load):

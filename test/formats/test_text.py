@@ -46,6 +46,10 @@ def test_every_encoding_gives_the_same_text(encoding, end, caplog):
     assert ("line" in caplog.text) == (encoding == "cp1252")
 
 
+def test_one_stray_byte_spoils_no_other_letter():
+    assert decode("Möwe ".encode() + "Zürich".encode("cp1252"), "f") == "Möwe Zürich"
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

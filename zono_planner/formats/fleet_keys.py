@@ -1,6 +1,7 @@
 """The `aircraft` key of a scenario file."""
 
 import math
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,7 +47,7 @@ def _aircraft(entry: Any, index: int, frame: LocalFrame) -> Aircraft:
     values = checked_mapping(entry, _KEYS, path)
     name = values.pop("name", f"uas{index + 1}")
     ends = {end: _pose(values.pop(end, None), f"{path}.{end}", frame) for end in ("start", "goal")}
-    name = name.strip() if isinstance(name, str) else name
+    name = unicodedata.normalize("NFC", name).strip() if isinstance(name, str) else name
     return section_from(Aircraft, values, path, name=name, **ends)
 
 

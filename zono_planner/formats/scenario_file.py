@@ -54,7 +54,9 @@ class ScenarioFile:
                 raise InputError("origin is required: the map does not say where on Earth it is")
         area, city = settings.area, reading.city
         if area and city.bounds and not shapely.box(*area).intersects(shapely.box(*city.bounds)):
-            logger.warning("%s: the area lies outside the map. Check the origin", self.path)
+            logger.warning(
+                "%s: the area lies outside the map. Check the origin", self.document.source
+            )
         return city
 
     def read_sky(self) -> Sky:
@@ -92,7 +94,7 @@ def load_scenario(path: str | PathLike[str] = "paper") -> Scenario:
 def read_scenario_file(path: str | PathLike[str] = "paper") -> ScenarioFile:
     """Read and check the settings and the origin of a scenario, and no other file."""
     found = find_scenario(path)
-    document = _parse(read_text(found, Limits()), str(found))
+    document = _parse(read_text(found, Limits()), printable(found))
     with document.placing_errors():
         if document.content is None:
             raise InputError("is empty")

@@ -36,6 +36,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
@@ -44,23 +45,24 @@ def read_bytes(path: str | PathLike[str], limits: Limits, *, partial: bool = Fal
 
     A packed file that is cut off is an error or, with `partial`, a warning.
     """
+    source = printable(path)
     try:
         with open(path, "rb") as stream:
-            data = _drain(stream, str(path), limits, partial)
+            data = _drain(stream, source, limits, partial)
     except InputError:
         raise
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{printable(path)}: cannot be read: {cause}") from error
+        raise InputError(f"{source}: cannot be read: {cause}") from error
     for magic, kind in _ARCHIVES.items():
         if data.startswith(magic):
-            raise InputError(f"{path}: is {kind}. Unpack it first")
+            raise InputError(f"{source}: is {kind}. Unpack it first")
     for magic, unpack in _UNPACKERS.items():
         if data.startswith(magic):
             try:
-                return _drain(unpack(io.BytesIO(data)), str(path), limits, partial)
+                return _drain(unpack(io.BytesIO(data)), source, limits, partial)
             except (OSError, zlib.error, lzma.LZMAError) as error:
-                raise InputError(f"{path}: the compressed data is damaged: {error}") from error
+                raise InputError(f"{source}: the compressed data is damaged: {error}") from error
     return data
 
 
@@ -88,7 +90,7 @@ def check_size(size: int, source: str, limits: Limits) -> None:
 def decode(data: bytes, source: str) -> str:
     """Return UTF-8, UTF-16 or UTF-32 as text, with no byte-order mark and with LF line ends.
 
-    Other text is taken for Windows-1252, with a warning.
+    Bytes that are not UTF-8 are taken for Windows-1252, with a warning.
     """
     encoding = _encoding(data)
     try:
@@ -96,10 +98,14 @@ def decode(data: bytes, source: str) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{source}: byte {error.start}: is not {encoding.upper()}") from error
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
         if "\0" not in text:
             line = data.count(b"\n", 0, error.start) + 1
-            logger.warning("%s: line %d is not UTF-8; read as Windows-1252", source, line)
+            logger.warning(
+                "%s: line %d is not UTF-8, so it is read as Windows-1252. Save the file as UTF-8",
+                source,
+                line,
+            )
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{source}: is not a text file")
@@ -118,7 +124,7 @@ def _encoding(data: bytes) -> str:
 
 def read_text(path: str | PathLike[str], limits: Limits, *, partial: bool = False) -> str:
     """Return a file's text, as `read_bytes` and `decode` give it."""
-    return decode(read_bytes(path, limits, partial=partial), str(path))
+    return decode(read_bytes(path, limits, partial=partial), printable(path))
 
 
 def parse_json(text: str, source: str, limits: Limits) -> Any:

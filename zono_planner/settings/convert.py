@@ -5,6 +5,7 @@ Every error starts with the full key, such as `vehicle.speed`.
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import MISSING
@@ -104,9 +105,10 @@ def _value(value: Any, spec: Spec, key: str) -> Any:
             return parse_utc(str(value))
     if not isinstance(value, str):
         return value
+    word = unicodedata.normalize("NFKC", value).strip().lower()
     if spec.kind is bool:
-        return _BOOLEANS.get(value.strip().lower(), value)
-    return value.strip().lower() if spec.choices else value.strip()
+        return _BOOLEANS.get(word, value)
+    return word if spec.choices else value.strip()
 
 
 def to_number(value: Any) -> Any:

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import MISSING, dataclass, field, fields
+from datetime import datetime
 from numbers import Integral, Real
 from typing import Any
 
 from zono_planner.errors import InputError
+
+KIND_NAMES = {str: "text", bool: "true or false", datetime: "a time"}
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,10 @@ class Spec:
         """Return why `value` is refused, or None. NaN is always refused."""
         if self.kind in (int, float):
             return self._number_problem(value)
-        if not isinstance(value, self.kind):
-            return f"must be of type {self.kind.__name__}"
         if self.choices and value not in self.choices:
             return f"must be one of {', '.join(self.choices)}"
+        if not isinstance(value, self.kind):
+            return f"must be {KIND_NAMES.get(self.kind, self.kind.__name__)}"
         return None
 
     def _number_problem(self, value: Any) -> str | None:

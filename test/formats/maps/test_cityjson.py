@@ -34,6 +34,10 @@ def only(boundaries, **member):
     }
 
 
+def test_vertex_numbers_may_be_written_with_a_point():
+    assert read(only([[[0.0, 1.0, 6.0]]])).tallest == pytest.approx(30)
+
+
 def test_a_flat_outline_takes_its_height_from_the_attributes():
     assert read(only([[[0, 1, 2, 3]]], attributes={"measuredHeight": 44})).tallest == 44
     assert read(only([[[0, 1, 2, 3]]])).city.forbidden.all()

@@ -16,6 +16,7 @@ from zono_planner.formats.maps.notes import Note
 from zono_planner.formats.maps.repair import polygons_of
 from zono_planner.formats.maps.survey import Survey
 from zono_planner.formats.maps.tags import read_tags
+from zono_planner.formats.text import printable
 
 logger = logging.getLogger(__name__)
 
@@ -88,12 +89,16 @@ def _add_all(document: Any, header: dict[str, Any], unit: float, survey: Survey)
         except InputError:
             raise
         except _MALFORMED as error:
-            raise survey.error(place, f"is not a valid city object ({error!r:.80})") from error
+            raise survey.error(place, f"is not a valid city object: {_cause(error)}") from error
     feet = [min(solid.bottom for solid in solids) for solids in buildings.values()]
     for solids, foot in zip(buildings.values(), feet, strict=True):
         for solid in solids:
             _add(solid, (solid.top - foot) * unit, survey)
     return feet
+
+
+def _cause(error: Exception) -> str:
+    return f"it lacks {error}" if isinstance(error, KeyError) else f"{printable(error):.100}"
 
 
 def _vertices(document: dict[str, Any], header: dict[str, Any], survey: Survey) -> Array:
@@ -147,21 +152,29 @@ def _faces(boundaries: list[Any], vertices: Array) -> Iterator[Face]:
         raise TypeError("boundaries must be arrays")
     if not boundaries:
         return
-    if isinstance(boundaries[0], int):
+    if not isinstance(boundaries[0], list):
         boundaries = [boundaries]
-    if boundaries[0] and isinstance(boundaries[0][0], int):
-        if min(map(min, boundaries)) < 0:
-            raise IndexError("a vertex number is negative")
-        yield [vertices[ring].reshape(len(ring), 3) for ring in boundaries]
+    if boundaries[0] and not isinstance(boundaries[0][0], list):
+        yield [_corners(ring, vertices) for ring in boundaries]
     else:
         for item in boundaries:
             yield from _faces(item, vertices)
 
 
+def _corners(ring: list[Any], vertices: Array) -> Array:
+    if not all(float(number).is_integer() and 0 <= int(number) < len(vertices) for number in ring):
+        raise IndexError(f"{ring!r:.40} are not all numbers of vertices")
+    return vertices[[int(number) for number in ring]]
+
+
 def _instance(geometry: dict[str, Any], vertices: Array, templates: dict[str, Any]) -> list[Face]:
     matrix = np.array(geometry["transformationMatrix"], dtype=float).reshape(4, 4)
     points = np.array(templates["vertices-templates"], dtype=float)
-    points = points @ matrix[:3, :3].T + matrix[:3, 3] + vertices[geometry["boundaries"][0]]
+    points = (
+        points @ matrix[:3, :3].T
+        + matrix[:3, 3]
+        + _corners(geometry["boundaries"][:1], vertices)[0]
+    )
     if not (np.abs(points) < 1e9).all():
         raise ValueError("the template's vertices are not finite")
     return list(_faces(templates["templates"][geometry["template"]]["boundaries"], points))

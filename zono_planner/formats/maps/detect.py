@@ -79,7 +79,7 @@ def _survey_json(documents: list[Any], survey: Survey) -> None:
     head = documents[0] if isinstance(documents[0], dict) else {}
     if "error" in (remark := str(head.get("remark", ""))):
         raise survey.error("remark", f"the server sent only part of the map: {remark!r:.200}")
-    if head.get("type") == "CityJSON":
+    if "CityObjects" in head:
         survey_cityjson(documents, survey)
     elif "elements" in head:
         raise InputError(f"{survey.source}: is Overpass JSON. Ask Overpass for [out:xml]")
