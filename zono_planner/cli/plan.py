@@ -1,0 +1,165 @@
+"""`zono-planner plan`: plan a scenario's aircraft, write the plan file, and say how it went."""
+
+import json
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from zono_planner.cli.outputs import check_output, check_picture
+from zono_planner.cli.progress import progress_bar
+from zono_planner.errors import InputError
+from zono_planner.formats.plan_file import load_plan
+from zono_planner.formats.scenario_file import find_scenario, load_scenario
+from zono_planner.formats.text import printable
+from zono_planner.planning.plan import Flight, Plan, Refusal
+from zono_planner.planning.planner import Planner
+from zono_planner.scenario import Scenario
+from zono_planner.settings.convert import prefixed
+from zono_planner.simulation.belonging import check_belongs, serves
+from zono_planner.simulation.measures import satellites_used, tube_widths
+
+
+@click.command("plan")
+@click.argument("source", metavar="[SCENARIO]", default="paper")
+@click.option("-o", "--output", default="plan.json", metavar="FILE", help="Default: plan.json.")
+@click.option("--plot", metavar="FILE", help="Draw the plan: .png, .svg, .pdf, or animated .gif.")
+@click.option("--keep", metavar="PLAN", help="Leave this plan's flights as they are.")
+@click.option("--replan", metavar="NAME", multiple=True, help="With --keep: plan this one again.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+def command(
+    source: str,
+    output: str,
+    plot: str | None,
+    keep: str | None,
+    replan: Sequence[str],
+    as_json: bool,
+) -> None:
+    """Plan a certified flight for each aircraft of a scenario.
+
+    SCENARIO is a YAML file, or the bundled `paper` (the default) or `paper-fleet`.
+
+    If an aircraft gets no plan, the exit status is 1 and an existing plan file is left as it is.
+    The flights of the others then go beside it, in NAME.partial.json.
+
+    With --keep, only the aircraft that are new or changed in the scenario are planned, around
+    the rest. Those that it no longer lists are withdrawn.
+    """
+    scenario = load_scenario(source)
+    inputs = [find_scenario(source), scenario.settings.map.file, scenario.settings.gnss.file]
+    check_output(output, inputs)
+    if plot is not None:
+        check_picture(plot, [*inputs, output, keep])
+    if not scenario.aircraft:
+        raise InputError(f"{printable(source)}: aircraft: there is none to plan for")
+    kept = _kept(keep, replan, scenario)
+
+    began = time.perf_counter()
+    with progress_bar("Planning") as progress:
+        planner = Planner(scenario)
+        done = {flight.name for flight in kept.flights} if kept else set()
+        wanted = [aircraft for aircraft in scenario.aircraft if aircraft.name not in done]
+        plan = planner.plan(wanted, keep=kept, progress=progress)
+    seconds = time.perf_counter() - began
+    answers = {item.name: item for item in plan.aircraft}
+    plan = replace(plan, aircraft=tuple(answers[item.name] for item in scenario.aircraft))
+
+    written = _destination(plan, output)
+    if written is not None:
+        plan.save(written)
+    if not as_json:
+        click.echo(_summary(scenario, plan, seconds, output, written))
+    if plot is not None:
+        from zono_planner.plots.figures import draw_plan  # Matplotlib is slow to import.
+
+        with progress_bar("Drawing") as progress:
+            draw_plan(plot, scenario, plan, planner.roadmap.lines(), progress)
+    if as_json:
+        aircraft = [_entry(item, plan.dt) for item in plan.aircraft]
+        document = {"ok": plan.ok, "file": written, "seconds": seconds, "aircraft": aircraft}
+        click.echo(json.dumps(document, indent=2))
+    elif plot is not None:
+        click.echo(f"Drew {printable(plot)}")
+    click.get_current_context().exit(0 if plan.ok else 1)
+
+
+def _kept(path: str | None, replan: Sequence[str], scenario: Scenario) -> Plan | None:
+    """Return the flights of an earlier plan that the scenario still asks for."""
+    if path is None:
+        if replan:
+            raise InputError("--replan needs --keep, the plan that holds the other aircraft")
+        return None
+    wanted = {aircraft.name: aircraft for aircraft in scenario.aircraft}
+    for name in replan:
+        if wanted.pop(name, None) is None and replan.count(name) == 1:
+            raise InputError(f"--replan: the scenario has no aircraft named {name!r}")
+    plan = load_plan(path, scenario.settings.limits)
+    with prefixed(f"{printable(path)}: "):
+        check_belongs(plan, scenario)
+    flights = (
+        flight
+        for flight in plan.flights
+        if flight.name in wanted and serves(flight, wanted[flight.name], scenario.settings)
+    )
+    return replace(plan, aircraft=tuple(flights))
+
+
+def _destination(plan: Plan, output: str) -> str | None:
+    """Return where the plan goes, if anywhere. Only a whole plan replaces an existing file."""
+    if plan.ok or not os.path.isfile(output) or os.path.getsize(output) == 0:
+        return output
+    return str(Path(output).with_suffix(".partial.json")) if plan.flights else None
+
+
+def _entry(item: Flight | Refusal, dt: float) -> dict[str, Any]:
+    if isinstance(item, Refusal):
+        return asdict(item)
+    widths = tube_widths(item)
+    return {
+        "name": item.name,
+        "status": item.status,
+        "departure": item.departure,
+        "length": item.length,
+        "duration": item.arrival_step * dt,
+        "hold": (item.steps - item.arrival_step) * dt,
+        "median_width": float(np.median(widths)),
+        "greatest_width": float(widths.max()),
+        "fewest_satellites": int(satellites_used(item).min()) if item.steps else None,
+    }
+
+
+def _line(item: Flight | Refusal, dt: float) -> str:
+    if isinstance(item, Refusal):
+        return f"{item.status}: {printable(item.message)}"
+    if item.steps == 0:
+        return "ok: already at its goal"
+    entry = _entry(item, dt)
+    line = "ok: {length:.0f} m in {duration:.1f} s"
+    line += " from t = {departure:g} s" if item.departure else ""
+    line += ", then holds {hold:.0f} s" if entry["hold"] else ""
+    line += "; tube {median_width:.1f} m wide, {greatest_width:.1f} m at most"
+    return (line + "; {fewest_satellites} or more satellites").format(**entry)
+
+
+def _summary(
+    scenario: Scenario, plan: Plan, seconds: float, output: str, written: str | None
+) -> str:
+    risk = scenario.settings.risk
+    names = [printable(item.name) for item in plan.aircraft]
+    width = max(map(len, names))
+    lines = [
+        f"{scenario.name}: planned {len(plan.flights)} of {len(names)} aircraft in {seconds:.2f} s,"
+        f" at a risk of {risk.probability:g} per {risk.per}"
+    ]
+    for name, item in zip(names, plan.aircraft, strict=True):
+        lines.append(f"  {name:<{width}}  {_line(item, plan.dt)}")
+    if written != output:
+        lines.append(f"Left {printable(output)} as it was: it is not the result of this run")
+    if written is not None:
+        lines.append(f"Wrote {printable(written)}")
+    return "\n".join(lines)

@@ -1,0 +1,128 @@
+"""`zono-planner validate`: fly a plan many times, and say whether it kept its promise."""
+
+import json
+import logging
+import math
+
+import click
+
+from zono_planner.cli.outputs import check_picture
+from zono_planner.cli.progress import progress_bar
+from zono_planner.formats.plan_file import load_plan
+from zono_planner.formats.scenario_file import find_scenario, load_scenario
+from zono_planner.formats.text import printable
+from zono_planner.planning.plan import Plan
+from zono_planner.scenario import Scenario
+from zono_planner.settings.convert import prefixed
+from zono_planner.simulation.belonging import check_belongs, serves
+from zono_planner.simulation.report import AircraftReport, Report
+from zono_planner.simulation.validation import BIAS_MODES, validate
+
+logger = logging.getLogger(__name__)
+
+
+@click.command("validate")
+@click.argument("source", metavar="SCENARIO")
+@click.argument("plan_file", metavar="PLAN")
+@click.option("--flights", default=1000, metavar="N", help="Of each aircraft. Default: 1000.")
+@click.option(
+    "--bias",
+    type=click.Choice(BIAS_MODES, case_sensitive=False),
+    default="traced",
+    help="Random within the traced multipath (default), the most harmful, or noise alone.",
+)
+@click.option("--seed", default=0, metavar="N", help="Of the random numbers. Default: 0.")
+@click.option(
+    "--plot", metavar="FILE", help="Draw the flights: .png, .svg, .pdf, or animated .gif."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+def command(
+    source: str, plan_file: str, flights: int, bias: str, seed: int, plot: str | None, as_json: bool
+) -> None:
+    """Check a plan by simulated flights in its scenario.
+
+    The exit status is 1 if more flights leave the tube than the scenario's risk allows, if the
+    tube is not clear of what it must avoid, or if the plan holds no flight.
+    """
+    scenario = load_scenario(source)
+    settings = scenario.settings
+    if plot is not None:
+        check_picture(plot, [find_scenario(source), plan_file, settings.map.file])
+    plan = load_plan(plan_file, settings.limits)
+    with prefixed(f"{printable(plan_file)}: "):
+        check_belongs(plan, scenario)
+    _warn_of_other_aircraft(scenario, plan)
+
+    with progress_bar("Flying") as progress:
+        report = validate(scenario, plan, flights, bias=bias, seed=seed, progress=progress)
+    if not as_json:
+        click.echo(_summary(scenario.name, report, flights))
+    if plot is not None:
+        from zono_planner.plots.figures import draw_report  # Matplotlib is slow to import.
+
+        with progress_bar("Drawing") as progress:
+            draw_report(plot, scenario, plan, report, progress)
+    if as_json:
+        click.echo(json.dumps(report.document(), indent=2))
+    elif plot is not None:
+        click.echo(f"Drew {printable(plot)}")
+    click.get_current_context().exit(0 if report.passed else 1)
+
+
+def _warn_of_other_aircraft(scenario: Scenario, plan: Plan) -> None:
+    """A plan may hold any aircraft, but one that is not the scenario's may be an old one."""
+    flights = {flight.name: flight for flight in plan.flights}
+    answered = {item.name for item in plan.aircraft}
+    for aircraft in scenario.aircraft:
+        name = aircraft.name
+        if name not in answered:
+            logger.warning("the scenario's aircraft %r is not in the plan", name)
+        elif name in flights and not serves(flights[name], aircraft, scenario.settings):
+            logger.warning("the plan gives %r another start, goal, departure or hold", name)
+
+
+def _summary(name: str, report: Report, flights: int) -> str:
+    lines = [f"{name}: {flights} flights of each aircraft, bias {report.bias}, seed {report.seed}"]
+    if report.aircraft:
+        lines += _table(report)
+    lines += [f"  {printable(item.name)} has no plan: {item.status}" for item in report.unplanned]
+    if report.passed:
+        risk = f"{report.risk.probability:g} per {report.risk.per}"
+        lines.append(f"Passed: the counts agree with a risk of {risk}")
+    elif not report.aircraft:
+        lines.append("Failed: the plan holds no flight")
+    for item in report.aircraft:
+        lines += [f"Failed: {printable(item.name)}: {problem}" for problem in item.problems]
+    return "\n".join(lines)
+
+
+def _table(report: Report) -> list[str]:
+    rows = [_cells(item, report) for item in report.aircraft]
+    widths = {key: max(len(key), *(len(row[key]) for row in rows)) for key in rows[0]}
+    heading = {key: key for key in widths}
+    return [
+        "".join(f"  {row[key]:<{width}}" for key, width in widths.items()).rstrip()
+        for row in (heading, *rows)
+    ]
+
+
+def _cells(item: AircraftReport, report: Report) -> dict[str, str]:
+    low, high = item.exit_interval
+    cells = {
+        "aircraft": printable(item.name),
+        "left tube": str(item.left_tube),
+        "rate (95%)": f"{low:.2g} to {high:.2g}",
+    }
+    if report.risk.per == "step":
+        cells["most at a step"] = str(item.outside.max())
+    cells["collisions"] = str(item.collisions)
+    cells["least clearance"] = _metres(item.least_clearance)
+    if len(report.aircraft) > 1:
+        cells["least separation"] = _metres(item.least_separation)
+        if item.aircraft_collisions:
+            cells["collisions"] += f" ({item.aircraft_collisions} with aircraft)"
+    return cells
+
+
+def _metres(distance: float) -> str:
+    return f"{distance:.1f} m" if math.isfinite(distance) else "-"

@@ -1,0 +1,104 @@
+"""An animated GIF of the tubes and the flights on one clock."""
+
+import io
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from PIL import Image
+
+from zono_planner.arrays import Array
+from zono_planner.planning.plan import Flight
+from zono_planner.plots.ground import aircraft_legend, draw_city, draw_ends
+from zono_planner.plots.scene import ALARM, INK, Scene, label
+from zono_planner.simulation.measures import step_times
+
+_MOST_FRAMES = 150
+_FRAME_MILLISECONDS = 70
+_TRAIL = 6.0
+"""Seconds."""
+
+
+def animated(scene: Scene, progress: Callable[[int, int], None]) -> bytes:
+    """Return the GIF. The city is drawn once, and each frame adds what moves."""
+    figure = Figure(figsize=(7.2, 7.8), dpi=100)
+    canvas = FigureCanvasAgg(figure)
+    axes = figure.add_axes((0.085, 0.115, 0.885, 0.817))
+    legend = draw_city(axes, scene, scene.view()) + aircraft_legend(scene)
+    draw_ends(axes, scene)
+    for flight in scene.plan.flights:
+        axes.plot(*flight.states[:, :2].T, color=scene.colour(flight.name), lw=0.8, alpha=0.4)
+    axes.set_title(label(scene.scenario.name, 50), fontsize=13, pad=10)
+    figure.legend(handles=legend, loc="lower center", ncols=5)
+    clock = axes.text(1, 1.018, "", transform=axes.transAxes, ha="right", size=12, animated=True)
+    movers = [_Mover(axes, scene, flight) for flight in scene.plan.flights]
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+
+    def frame(time: float) -> Image.Image:
+        canvas.restore_region(background)
+        for mover in movers:
+            mover.draw(time)
+        clock.set_text(f"t = {time:.0f} s")
+        axes.draw_artist(clock)
+        return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+    times = _frame_times(scene)
+    palette = _palette([frame(time) for time in times[:: len(times) // 4 + 1]])
+    frames = []
+    for time in times:
+        frames.append(frame(time).quantize(palette=palette, dither=Image.Dither.NONE))
+        progress(len(frames), len(times))
+    stream = io.BytesIO()
+    timing = {"duration": _FRAME_MILLISECONDS, "loop": 0, "optimize": False}
+    frames[0].save(stream, "GIF", save_all=True, append_images=frames[1:], **timing)
+    return stream.getvalue()
+
+
+class _Mover:
+    """One aircraft's polygon, the trail behind it, and a dot for each of its flights."""
+
+    def __init__(self, axes: Axes, scene: Scene, flight: Flight) -> None:
+        self._axes, self._flight, self._dt = axes, flight, scene.plan.dt
+        colour = scene.colour(flight.name)
+        self._trail = LineCollection([], colors=colour, lw=2.2, alpha=0.8, animated=True)
+        self._polygon = PolyCollection([], fc=to_rgba(colour, 0.4), ec=colour, animated=True)
+        axes.add_collection(self._trail)
+        axes.add_collection(self._polygon)
+        self._dots = []
+        for failed, ink in ((False, INK), (True, ALARM)):
+            tracks = scene.flown(flight, failed=failed)
+            (dots,) = axes.plot([], [], ".", c=ink, ms=6 if len(tracks) == 1 else 1.6, mew=0)
+            self._dots.append((tracks, dots))
+
+    def draw(self, time: float) -> None:
+        step = round((time - self._flight.departure) / self._dt)
+        if not 0 <= step <= self._flight.steps:
+            return
+        first = max(step - round(_TRAIL / self._dt), 0)
+        self._trail.set_segments([self._flight.states[first : step + 1, :2]])
+        self._polygon.set_verts([self._flight.tube[step]])
+        self._axes.draw_artist(self._trail)
+        self._axes.draw_artist(self._polygon)
+        for tracks, dots in self._dots:
+            if step < tracks.shape[1]:
+                dots.set_data(*tracks[:, step].T)
+                self._axes.draw_artist(dots)
+
+
+def _frame_times(scene: Scene) -> Array:
+    """Return instants spread evenly over the steps at which some aircraft is in the air."""
+    dt = scene.plan.dt
+    times = [step_times(flight, dt) for flight in scene.plan.flights] or [np.zeros(1)]
+    ticks = dt * np.unique(np.round(np.concatenate(times) / dt))
+    return ticks[:: len(ticks) // _MOST_FRAMES + 1]
+
+
+def _palette(samples: list[Image.Image]) -> Image.Image:
+    """Return one palette for all frames, so that the still parts do not flicker."""
+    pixels = np.vstack([np.asarray(sample) for sample in samples])
+    return Image.fromarray(pixels).quantize(255, Image.Quantize.FASTOCTREE)

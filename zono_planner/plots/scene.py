@@ -1,0 +1,71 @@
+"""What a picture of a plan shows, and the colours that it is shown in."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import shapely
+
+from zono_planner.arrays import Array
+from zono_planner.formats.text import printable
+from zono_planner.planning.plan import Flight, Plan
+from zono_planner.scenario import Scenario
+from zono_planner.settings.sections import Area
+
+INK = "#22303c"
+FAINT = "#6b7884"
+GROUND = "#fbfaf7"
+TALL = "#e08e5b"
+LOW = "#efe4c3"
+ALARM = "#d11141"
+_AIRCRAFT = (
+    "#1668c1", "#12915f", "#8441c2", "#0aa5b8", "#c2339b",
+    "#6d7f14", "#27357e", "#7a4b2b", "#56707f", "#6f86f2",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A plan in its scenario. Tracks are (F, n, 2) by aircraft name, from step 0 on."""
+
+    scenario: Scenario
+    plan: Plan
+    caption: str
+    roadmap: Sequence[Array] = ()
+    tracks: Mapping[str, Array] = field(default_factory=dict)
+    failed_tracks: Mapping[str, Array] = field(default_factory=dict)
+
+    def colour(self, name: str) -> str:
+        """Return an aircraft's colour. They repeat after ten."""
+        index = [item.name for item in self.plan.aircraft].index(name)
+        return _AIRCRAFT[index % len(_AIRCRAFT)]
+
+    def flown(self, flight: Flight, *, failed: bool = False) -> Array:
+        """Return an aircraft's tracks, which may be none."""
+        return (self.failed_tracks if failed else self.tracks).get(flight.name, np.empty((0, 0, 2)))
+
+    def view(self) -> Area:
+        """Return a square that holds the area, every tube, and every start and goal."""
+        scenario = self.scenario
+        area = scenario.settings.area or scenario.city.bounds
+        points = [np.reshape(area or (), (-1, 2))]
+        points += [flight.tube.reshape(-1, 2) for flight in self.plan.flights]
+        points += [
+            np.array([[a.start.x, a.start.y], [a.goal.x, a.goal.y]]) for a in scenario.aircraft
+        ]
+        west, south, east, north = np.nan_to_num(shapely.multipoints(np.vstack(points)).bounds)
+        half = max(0.52 * (east - west), 0.52 * (north - south), 50)
+        return square(np.array([west + east, south + north]) / 2, half)
+
+
+def square(centre: Array, half: float) -> Area:
+    """Return the bounds of a square."""
+    x, y = map(float, centre)
+    return x - half, y - half, x + half, y + half
+
+
+def label(name: str, longest: int = 24) -> str:
+    """Return a name as a legend can show it. Matplotlib hides those that start with `_`."""
+    text = printable(name)
+    text = text if len(text) <= longest else text[: longest - 1] + "…"
+    return f" {text}" if text.startswith("_") else text

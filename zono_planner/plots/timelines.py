@@ -1,0 +1,70 @@
+"""The panels over time: the tube's width, and the satellites in use."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from zono_planner.arrays import Array
+from zono_planner.planning.plan import Flight
+from zono_planner.plots.ground import draw_tracks
+from zono_planner.plots.scene import ALARM, INK, TALL, Scene
+from zono_planner.simulation.measures import leftwards, satellites_used, step_times, tube_widths
+
+
+def draw_widths(axes: Axes, scene: Scene) -> None:
+    """Draw each tube's width or, for one aircraft that was flown, its tracks within its tube."""
+    flights = scene.plan.flights
+    if len(flights) == 1 and scene.flown(flights[0]).size:
+        _draw_across(axes, scene, flights[0])
+        return
+    for flight in flights:
+        times, widths = step_times(flight, scene.plan.dt), tube_widths(flight)
+        axes.plot(times, widths, color=scene.colour(flight.name), lw=_line_width(scene))
+        if len(flights) == 1:
+            axes.fill_between(times, widths, color=scene.colour(flight.name), alpha=0.15, lw=0)
+    axes.set_title("Width of the tube, m")
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+
+
+def draw_satellites(axes: Axes, scene: Scene) -> None:
+    """Draw how many satellites each aircraft uses and, for one alone, how many may be biased."""
+    flights, floor = scene.plan.flights, scene.scenario.settings.gnss.bias_floor
+    for index, flight in enumerate(flights):
+        times, colour = step_times(flight, scene.plan.dt)[1:], scene.colour(flight.name)
+        nudge = 0.5 * ((index + 0.5) / len(flights) - 0.5)  # Equal counts would hide each other.
+        counts = satellites_used(flight) + nudge
+        axes.step(times, counts, where="mid", color=colour, lw=_line_width(scene), label="usable")
+        if len(flights) == 1:
+            biased = (flight.bias_bounds[1:] > floor).sum(axis=1)
+            name = "of which reflected"
+            axes.fill_between(times, biased, step="mid", color=TALL, alpha=0.55, lw=0, label=name)
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+    axes.set_title("Satellites" if len(flights) == 1 else "Usable satellites")
+    axes.set_ylim(0, max(axes.get_ylim()[1], 1) + 0.5)
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set_xlabel("time, s")
+
+
+def _draw_across(axes: Axes, scene: Scene, flight: Flight) -> None:
+    times, colour = step_times(flight, scene.plan.dt), scene.colour(flight.name)
+    corners = _across(flight, flight.tube.swapaxes(0, 1))
+    left, right = corners.max(axis=0), corners.min(axis=0)
+    axes.fill_between(times, right, left, color=colour, alpha=0.2, lw=0)
+    axes.plot(times, np.column_stack([left, right]), color=colour, lw=1.1, zorder=5)
+    for failed, ink in ((False, INK), (True, ALARM)):
+        offsets = _across(flight, scene.flown(flight, failed=failed))
+        when = np.broadcast_to(times[: offsets.shape[1]], offsets.shape)
+        draw_tracks(axes, np.stack([when, offsets], axis=-1), ink)
+    axes.autoscale_view()
+    axes.set_title("Tube and flights, m to the left of the route")
+
+
+def _across(flight: Flight, tracks: Array) -> Array:
+    """Return (F, n) how far tracks lie to the left of the nominal, as long as there is one."""
+    steps = min(tracks.shape[1], flight.steps + 1)
+    offsets = tracks[:, :steps] - flight.states[:steps, :2]
+    return np.einsum("fki,ki->fk", offsets, leftwards(flight)[:steps])
+
+
+def _line_width(scene: Scene) -> float:
+    return 1.3 if len(scene.plan.flights) <= 10 else 0.5

@@ -1,0 +1,86 @@
+"""Flying a plan's aircraft together, one batch of flights at a time."""
+
+import numpy as np
+
+from zono_planner.arrays import Array
+from zono_planner.planning.plan import Plan
+from zono_planner.scenario import Scenario
+from zono_planner.simulation.adversary import Adversary
+from zono_planner.simulation.course import Course
+from zono_planner.simulation.draws import Pushes, draw, no_pushes, random_pushes
+from zono_planner.simulation.judge import Corridor, Obstacles, outside_tube
+from zono_planner.simulation.loop import Loop
+from zono_planner.simulation.rays import RayTracer
+from zono_planner.simulation.tally import Outcome
+from zono_planner.simulation.traffic import Traffic
+
+_LARGEST_BATCH = 100
+_BATCH_NUMBERS = 4_000_000
+"""About the most numbers that one batch holds at a time."""
+
+
+class Campaign:
+    """A plan made ready to fly. `fly` may be called from several threads at once."""
+
+    def __init__(self, scenario: Scenario, plan: Plan, bias: str, seed: int) -> None:
+        self._bias, self._seed, self._radius = bias, seed, scenario.settings.vehicle.radius
+        tracer = RayTracer(scenario.city, scenario.settings)
+        obstacles = Obstacles(scenario.city, scenario.settings)
+        self._courses = [Course(scenario, flight, tracer) for flight in plan.flights]
+        self._traffic = Traffic(plan.flights, plan.dt)
+        self.corridors = [Corridor(obstacles, flight) for flight in plan.flights]
+        self._adversaries = [
+            Adversary(course, obstacles, self._traffic, index)
+            for index, course in enumerate(self._courses if bias == "worst" else [])
+        ]
+
+    @property
+    def batch_size(self) -> int:
+        """How many flights to fly at once. It follows from the plan, never from the machine."""
+        shapes = [course.signals.weights.shape for course in self._courses]
+        tracks = sum(2 * rows for rows, _ in shapes)
+        draws = max((rows * (2 * satellites + 10) for rows, satellites in shapes), default=1)
+        return min(max(_BATCH_NUMBERS // (tracks + draws), 1), _LARGEST_BATCH)
+
+    def fly(self, numbers: range) -> list[Outcome]:
+        """Fly these flights of every aircraft. Their random numbers depend on nothing else."""
+        flown = [self._fly_one(index, numbers) for index in range(len(self._courses))]
+        outcomes, strays = [outcome for outcome, _ in flown], [stray for _, stray in flown]
+        tracks, contact = [outcome.tracks for outcome in outcomes], 2 * self._radius
+        for a, b, distances in self._traffic.encounters(tracks, strays, contact):
+            unexplained = ~(distances > contact) & ~outcomes[a].left & ~outcomes[b].left
+            for outcome in (outcomes[a], outcomes[b]):
+                outcome.separations = np.minimum(outcome.separations, distances - contact)
+                outcome.unexplained |= unexplained
+        return outcomes
+
+    def _fly_one(self, index: int, numbers: range) -> tuple[Outcome, float]:
+        """Return one aircraft's outcome without the others, and its farthest from the nominal."""
+        course = self._courses[index]
+        rng = np.random.default_rng([self._seed, index, numbers.start])
+        draws = draw(course, self._pushes(index, numbers, rng), rng)
+        nominal = course.flight.states[:, :2]
+        tracks = np.empty((len(numbers), *nominal.shape))
+        Loop(course, draws, traced=self._bias != "none").fly(tracks)
+        outside = outside_tube(course.flight.tube, tracks)
+        broken = ~np.isfinite(tracks[:, -1]).all(axis=1)
+        tracks[broken] = nominal
+        strays = _strays(tracks, nominal)
+        clearances = self.corridors[index].clearances(tracks, strays)
+        clearances[broken] = -self._radius
+        unexplained = ~(clearances > 0) & ~outside.any(axis=1)
+        alone = np.full(len(numbers), np.inf)
+        return Outcome(tracks, outside, clearances, alone, unexplained), float(strays.max())
+
+    def _pushes(self, index: int, numbers: range, rng: np.random.Generator) -> Pushes:
+        if self._bias == "worst":
+            return self._adversaries[index].pushes(numbers)
+        if self._bias == "traced":
+            return random_pushes(self._courses[index], len(numbers), rng)
+        return no_pushes(self._courses[index], len(numbers))
+
+
+def _strays(tracks: Array, nominal: Array) -> Array:
+    """Return (N+1,) a distance from the nominal that no track exceeds."""
+    box = np.maximum(tracks.max(axis=0) - nominal, nominal - tracks.min(axis=0))
+    return np.hypot(box[:, 0], box[:, 1])

@@ -1,0 +1,36 @@
+cimport cython
+
+cimport zono_planner.gnss.multipath as multipath
+cimport zono_planner.simulation.geometry as geometry
+
+
+@cython.final
+cdef class Caster:
+    cdef const double[:, ::1] walls
+    cdef const Py_ssize_t[::1] listed
+    cdef double spacing, ratio
+    cdef readonly double envelope, extra_path, x, y, run
+
+    cpdef bint blocked(
+        self, Py_ssize_t first, Py_ssize_t last, double x, double y, double ax, double ay, double cot
+    )
+    @cython.locals(w=Py_ssize_t, along=double, run=double, lead=double)
+    cdef bint cast(
+        self, Py_ssize_t first, Py_ssize_t last, double x, double y, double ax, double ay, double cot
+    ) noexcept nogil
+    cdef void _reflect(self, Py_ssize_t w, double along, double run, double extra_path) noexcept nogil
+    cdef void _meet(self, Py_ssize_t w, double along, double run) noexcept nogil
+
+
+@cython.locals(count=Py_ssize_t, nearby=Py_ssize_t)
+cpdef Py_ssize_t list_walls(
+    const double[:, ::1] walls,
+    const double[:, ::1] discs,
+    const double[:, :, ::1] directions,
+    Py_ssize_t[::1] near,
+    Py_ssize_t[::1] starts,
+    Py_ssize_t[::1] listed,
+)
+cdef bint _may_meet(
+    double along, double across, double run, double climb, double length, double radius
+) noexcept nogil

@@ -1,0 +1,130 @@
+"""The compiled ray caster: one ray from one point against a list of vertical walls.
+
+A direction is (ax, ay, cot): the horizontal unit vector a towards a satellite, and the cotangent
+of its elevation. A ray passes over a wall that it meets farther away than rise · cot.
+"""
+
+import cython
+from cython.cimports.libc.math import fabs, sqrt
+
+from zono_planner.arrays import Array, Indices
+from zono_planner.gnss import multipath
+from zono_planner.simulation import geometry
+
+
+class Caster:
+    """Casts rays against `walls[listed[first:last]]`. It keeps its last result, so one per thread.
+
+    `envelope` and `extra_path` are those of the reflection with the largest envelope. That ray,
+    or the blocked one, meets its wall at (`x`, `y`), after `run` metres over the ground.
+    """
+
+    def __init__(self, walls: Array, listed: Indices, spacing: float, ratio: float) -> None:
+        self.walls, self.listed, self.spacing, self.ratio = walls, listed, spacing, ratio
+        self.envelope = self.extra_path = self.x = self.y = self.run = 0.0
+
+    def blocked(
+        self, first: int, last: int, x: float, y: float, ax: float, ay: float, cot: float
+    ) -> bool:
+        """Cast the ray from (x, y), and return whether a wall stops it."""
+        return self.cast(first, last, x, y, ax, ay, cot)
+
+    def cast(
+        self, first: int, last: int, x: float, y: float, ax: float, ay: float, cot: float
+    ) -> bool:
+        """Do the work of `blocked`, for callers that have released the interpreter's lock."""
+        self.envelope = self.extra_path = 0.0
+        for i in range(first, last):
+            w = self.listed[i]
+            tx, ty = self.walls[w, 2], self.walls[w, 3]
+            dx, dy = x - self.walls[w, 0], y - self.walls[w, 1]
+            across, facing = dx * ty - dy * tx, ax * ty - ay * tx
+            if not fabs(across) < fabs(facing) * cot * self.walls[w, 5]:
+                continue
+            # A mirror keeps the ray's part along the wall, so both kinds meet it by one formula.
+            run = fabs(across / facing)
+            along = dx * tx + dy * ty + run * (ax * tx + ay * ty)
+            if not 0 <= along <= self.walls[w, 4]:
+                continue
+            if across * facing < 0:
+                self.envelope = self.extra_path = 0.0
+                self._meet(w, along, run)
+                return True
+            if across > 0:
+                # The path to the point of reflection, less that point's lead along the direct ray.
+                lead = (self.walls[w, 0] + along * tx - x) * ax
+                lead += (self.walls[w, 1] + along * ty - y) * ay
+                self._reflect(w, along, run, (run - lead) * cot / sqrt(1 + cot * cot))
+        return False
+
+    def _reflect(self, w: int, along: float, run: float, extra_path: float) -> None:
+        envelope = multipath.envelope(extra_path, self.spacing, self.ratio)
+        if envelope > self.envelope or self.extra_path == 0:
+            self.envelope, self.extra_path = envelope, extra_path
+            self._meet(w, along, run)
+
+    def _meet(self, w: int, along: float, run: float) -> None:
+        self.x = self.walls[w, 0] + along * self.walls[w, 2]
+        self.y = self.walls[w, 1] + along * self.walls[w, 3]
+        self.run = run
+
+
+def list_walls(
+    walls: Array, discs: Array, directions: Array, near: Indices, starts: Indices, listed: Indices
+) -> int:
+    """List the walls that a ray from anywhere in each disc can meet, and return their number.
+
+    `discs` is (n, 3) centres and radii, and `directions` is (n, S, 3), NaN where there is no ray.
+    The walls of disc k and direction s are `listed[starts[k S + s] : starts[k S + s + 1]]`.
+    What does not fit in `listed` is only counted. `near` is scratch space, one entry a wall.
+    """
+    count, satellites = 0, directions.shape[1]
+    with cython.nogil:
+        for k in range(discs.shape[0]):
+            x, y, radius = discs[k, 0], discs[k, 1], discs[k, 2]
+            flattest, nearby = 0.0, 0
+            for s in range(satellites):
+                if directions[k, s, 2] > flattest:
+                    flattest = directions[k, s, 2]
+            for w in range(walls.shape[0]):
+                dx, dy = x - walls[w, 0], y - walls[w, 1]
+                reach = radius + walls[w, 4] + walls[w, 5] * flattest
+                if dx * dx + dy * dy <= reach * reach:
+                    near[nearby] = w
+                    nearby += 1
+            for s in range(satellites):
+                ax, ay, cot = directions[k, s, 0], directions[k, s, 1], directions[k, s, 2]
+                starts[k * satellites + s] = count
+                for i in range(nearby if cot >= 0 else 0):
+                    w = near[i]
+                    dx, dy, tx, ty = x - walls[w, 0], y - walls[w, 1], walls[w, 2], walls[w, 3]
+                    reach = walls[w, 5] * cot
+                    if _may_meet(
+                        dx * tx + dy * ty,
+                        dx * ty - dy * tx,
+                        reach * (ax * tx + ay * ty),
+                        reach * (ax * ty - ay * tx),
+                        walls[w, 4],
+                        radius,
+                    ):
+                        if count < listed.shape[0]:
+                            listed[count] = w
+                        count += 1
+        starts[discs.shape[0] * satellites] = count
+    return count
+
+
+def _may_meet(
+    along: float, across: float, run: float, climb: float, length: float, radius: float
+) -> bool:
+    """Return whether a ray or its mirror image passes within `radius` of a wall, in its frame."""
+    if fabs(across) > fabs(climb) + radius:
+        return False
+    if along + max(run, 0.0) < -radius or along + min(run, 0.0) > length + radius:
+        return False
+    if geometry.wall_gap(along, across, along + run, across + climb, length) <= radius:
+        return True
+    return (
+        climb > 0
+        and geometry.wall_gap(along, across, along + run, across - climb, length) <= radius
+    )

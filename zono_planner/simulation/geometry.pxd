@@ -1,0 +1,17 @@
+cimport cython
+
+cdef double wall_gap(
+    double along, double across, double to_along, double to_across, double length
+) noexcept nogil
+cdef double _squared_gap(double x, double y, double dx, double dy) noexcept nogil
+
+cpdef void lower_gaps(
+    const double[:, :, ::1] tracks,
+    const Py_ssize_t[::1] legs,
+    const double[:, ::1] walls,
+    double[::1] gaps,
+)
+@cython.locals(inside=bint, area=double, x=double, y=double)
+cpdef void mark_outside(
+    const double[:, :, ::1] tracks, const double[:, :, ::1] tube, unsigned char[:, ::1] outside
+)

@@ -1,0 +1,78 @@
+"""Compiled plane geometry for judging flights. A wall is a row of `wall_table`."""
+
+import cython
+from cython.cimports.libc.math import sqrt
+
+from zono_planner.arrays import Array, Indices, Mask
+
+
+def wall_gap(
+    along: float, across: float, to_along: float, to_across: float, length: float
+) -> float:
+    """Return the distance between a segment and a wall, in the frame of the wall.
+
+    The wall runs from (0, 0) to (length, 0).
+    """
+    if across * to_across < 0:
+        crossing = along + (to_along - along) * across / (across - to_across)
+        if 0 <= crossing <= length:
+            return 0.0
+    run, climb = to_along - along, to_across - across
+    ends = min(
+        _squared_gap(along, across, length, 0.0), _squared_gap(to_along, to_across, length, 0.0)
+    )
+    corners = min(
+        _squared_gap(-along, -across, run, climb), _squared_gap(length - along, -across, run, climb)
+    )
+    return sqrt(min(ends, corners))
+
+
+def _squared_gap(x: float, y: float, dx: float, dy: float) -> float:
+    """Return the squared distance from (x, y) to the segment from the origin to (dx, dy)."""
+    projection, squared = x * dx + y * dy, dx * dx + dy * dy
+    if projection >= squared:
+        x, y = x - dx, y - dy
+    elif projection > 0:
+        x, y = x - dx * projection / squared, y - dy * projection / squared
+    return x * x + y * y
+
+
+def lower_gaps(tracks: Array, legs: Indices, walls: Array, gaps: Array) -> None:
+    """Lower each track's gap to the distance between its leg `legs[i]` and `walls[i]`.
+
+    Leg k runs from position k to k + 1 of `tracks` (F, N+1, 2), or is the last position alone.
+    """
+    last = tracks.shape[1] - 1
+    with cython.nogil:
+        for f in range(tracks.shape[0]):
+            for i in range(legs.shape[0]):
+                k = legs[i]
+                after = min(k + 1, last)
+                tx, ty = walls[i, 2], walls[i, 3]
+                x, y = tracks[f, k, 0] - walls[i, 0], tracks[f, k, 1] - walls[i, 1]
+                u, v = tracks[f, after, 0] - walls[i, 0], tracks[f, after, 1] - walls[i, 1]
+                gap = wall_gap(
+                    x * tx + y * ty, x * ty - y * tx, u * tx + v * ty, u * ty - v * tx, walls[i, 4]
+                )
+                gaps[f] = min(gaps[f], gap)
+
+
+def mark_outside(tracks: Array, tube: Array, outside: Mask) -> None:
+    """Mark the positions (F, n, 2) that are not in their anticlockwise convex polygon (n, V, 2).
+
+    A NaN is outside, and a polygon with no area holds nothing.
+    """
+    corners = tube.shape[1]
+    with cython.nogil:
+        for f in range(tracks.shape[0]):
+            for k in range(tracks.shape[1]):
+                inside, area = True, 0.0
+                x = tube[k, corners - 1, 0] - tracks[f, k, 0]
+                y = tube[k, corners - 1, 1] - tracks[f, k, 1]
+                for i in range(corners):
+                    u, v = tube[k, i, 0] - tracks[f, k, 0], tube[k, i, 1] - tracks[f, k, 1]
+                    turn = x * v - y * u
+                    inside = inside and turn >= -1e-12
+                    area += turn
+                    x, y = u, v
+                outside[f, k] = not (inside and area > 1e-9)
