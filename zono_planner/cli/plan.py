@@ -21,7 +21,7 @@ from zono_planner.planning.plan import Flight, Plan, Refusal
 from zono_planner.planning.planner import Planner
 from zono_planner.scenario import Scenario
 from zono_planner.settings.convert import prefixed
-from zono_planner.simulation.belonging import check_belongs, serves
+from zono_planner.planning.belonging import check_belongs, serves
 from zono_planner.simulation.measures import satellites_used, tube_widths
 
 

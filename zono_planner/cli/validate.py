@@ -14,7 +14,7 @@ from zono_planner.formats.text import printable
 from zono_planner.planning.plan import Plan
 from zono_planner.scenario import Scenario
 from zono_planner.settings.convert import prefixed
-from zono_planner.simulation.belonging import check_belongs, serves
+from zono_planner.planning.belonging import check_belongs, serves
 from zono_planner.simulation.report import AircraftReport, Report
 from zono_planner.simulation.validation import BIAS_MODES, validate
 

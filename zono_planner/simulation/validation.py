@@ -12,7 +12,7 @@ from zono_planner.errors import InputError
 from zono_planner.planning.plan import Flight, Plan, Refusal
 from zono_planner.scenario import Scenario
 from zono_planner.settings.sections import Limits
-from zono_planner.simulation.belonging import check_belongs
+from zono_planner.planning.belonging import check_belongs
 from zono_planner.simulation.campaign import Campaign
 from zono_planner.simulation.report import Report
 from zono_planner.simulation.tally import Outcome, Tally
