@@ -8,7 +8,7 @@ from support.maps import ORIGIN, collection, degrees, feature, ground, notes, re
 
 from zono_planner import InputError
 from zono_planner.formats.maps import geojson_text
-from zono_planner.settings.sections import Limits, Settings
+from zono_planner.settings.sections import Limits, Origin, Settings
 
 TOWER = feature([square()], height=90)
 
@@ -184,3 +184,9 @@ def test_written_geojson_reads_back_whatever_the_settings(features):
     assert again.heights.tolist() == city.heights.tolist()
     assert again.forbidden.tolist() == city.forbidden.tolist()
     assert shapely.equals_exact(again.footprints, city.footprints, 1e-6).all()
+
+
+def test_written_bounds_do_not_carry_over_to_another_origin():
+    [(lon, lat)] = degrees([(100, 0)])
+    city = read(geojson_text(read(TOWER).city), origin=Origin(lat, lon)).city
+    assert city.bounds == pytest.approx((-100, 0, -80, 20), abs=0.01)

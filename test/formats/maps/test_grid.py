@@ -79,6 +79,11 @@ def test_a_nav2_image_is_read_with_its_first_row_on_top(tmp_path, text, image):
     assert ground(read_nav2(tmp_path, text, image)).equals(BLOCKED)
 
 
+def test_saved_unknown_space_that_the_threshold_frees_is_a_warning(tmp_path, caplog):
+    assert read_nav2(tmp_path, NAV2_YAML.replace("0.196", "0.25")).buildings == 1
+    assert "1 cells have the grey" in caplog.text
+
+
 def test_a_nav2_origin_with_a_yaw_turns_the_map(tmp_path):
     reading = read_nav2(tmp_path, NAV2_YAML.replace("0, 0]", f"0, {math.pi / 2}]"))
     turned = shapely.box(80, 0, 90, 10) | shapely.box(90, 20, 100, 30)

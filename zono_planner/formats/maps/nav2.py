@@ -1,6 +1,7 @@
 """Nav2 and map_server maps: a YAML file and the image that it names."""
 
 import io
+import logging
 import math
 import os
 import warnings
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from zono_planner.arrays import Mask
+from zono_planner.arrays import Array, Mask
 from zono_planner.errors import InputError
 from zono_planner.formats.maps.grid import GridPose, survey_grid
 from zono_planner.formats.maps.survey import Survey
@@ -21,6 +22,9 @@ from zono_planner.settings.convert import prefixed, section_from, to_number
 from zono_planner.settings.declare import Section, choice, declared, number, other
 from zono_planner.settings.sections import FARTHEST, Limits
 
+logger = logging.getLogger(__name__)
+
+_SAVED_UNKNOWN = 205
 _IMAGE_FORMATS = ("PPM", "PNG", "BMP", "JPEG", "TIFF", "GIF")
 _BYTES_PER_PIXEL = 4
 
@@ -45,8 +49,17 @@ def survey_nav2(text: str, folder: Path, survey: Survey) -> None:
         pose = _pose(values.get("origin"))
         with prefixed("image: "):
             image = _read_image(folder / os.path.expanduser(keys.image), survey.limits)
+    shade, is_opaque = _shades(image)
+    is_free = is_opaque & (_occupancy(shade, keys) < min(keys.free_thresh, keys.occupied_thresh))
+    if keys.mode == "trinary" and (grey := np.count_nonzero(is_free & (shade == _SAVED_UNKNOWN))):
+        logger.warning(
+            "%s: %d cells have the grey in which unknown space is saved, but count as free."
+            " Set free_thresh to 0.196 to keep out of them",
+            survey.source,
+            grey,
+        )
     # An image's first row is its top, and a grid's is its bottom.
-    survey_grid(~_is_free(image, keys)[::-1], keys.resolution, pose, survey)
+    survey_grid(~is_free[::-1], keys.resolution, pose, survey)
     survey.format = "Nav2 map"
 
 
@@ -76,14 +89,15 @@ def _read_image(path: Path, limits: Limits) -> Image.Image:
     return image
 
 
-def _is_free(image: Image.Image, keys: _Keys) -> Mask:
+def _shades(image: Image.Image) -> tuple[Array, Mask]:
+    """Return each pixel's brightness from 0 to 255, and whether it is opaque."""
     if image.mode.startswith("I"):  # 16 bits, which Pillow's conversion would clip to white.
-        shade, is_opaque = np.asarray(image, dtype=np.float32) / 257, np.True_
-    else:
-        pixels = np.asarray(image.convert("RGBA"))
-        shade, is_opaque = pixels[..., :3].mean(axis=-1, dtype=np.float32), pixels[..., 3] == 255
+        return np.asarray(image, dtype=float) / 257, np.ones(image.size[::-1], dtype=bool)
+    pixels = np.asarray(image.convert("RGBA"))
+    return pixels[..., :3].mean(axis=-1), pixels[..., 3] == 255
+
+
+def _occupancy(shade: Array, keys: _Keys) -> Array:
     if keys.mode == "raw":
-        occupancy = shade / 100
-    else:
-        occupancy = shade / 255 if keys.negate else 1 - shade / 255
-    return is_opaque & (occupancy < min(keys.free_thresh, keys.occupied_thresh))
+        return shade / 100
+    return shade / 255 if keys.negate else 1 - shade / 255

@@ -46,6 +46,7 @@ class MapReading:
 def assemble(survey: Survey, origin: Origin | None) -> MapReading:
     """Place the survey in the frame at `origin`, or at its own centre, and log the warnings."""
     origin = origin or survey.origin
+    own_bounds = survey.bounds if survey.origin in (None, origin) else None
     polygons, owners = survey.polygons()
     is_stray = np.zeros(len(polygons), dtype=bool)
     if len(polygons) and not survey.is_local:
@@ -55,7 +56,7 @@ def assemble(survey: Survey, origin: Origin | None) -> MapReading:
     known = np.array([_known_top(survey, i) for i in range(len(survey.tags))], dtype=float)
     heights, forbidden = _filled_heights(known, survey)
     frame = LocalFrame(origin or Origin(0.0, 0.0))
-    bounds = survey.bounds or _bounds(footprints[~is_stray])
+    bounds = own_bounds or _bounds(footprints[~is_stray])
     zones = sum(tags.is_zone for tags in survey.tags)
     stated = np.array([tags.guess is not Note.FROM_LEVELS for tags in survey.tags], dtype=bool)
     reading = MapReading(

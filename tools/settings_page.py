@@ -1,0 +1,55 @@
+"""Write the reference in docs/scenario.md from the declarations of the settings.
+
+Run `python -m tools.settings_page` after a setting changes.
+"""
+
+from dataclasses import MISSING
+from pathlib import Path
+from typing import Any
+
+from zono_planner.formats.atomic import write_atomically
+from zono_planner.formats.fleet_keys import PoseKeys
+from zono_planner.scenario import Aircraft
+from zono_planner.settings.declare import KIND_NAMES, Section, Spec, declared, subsections
+from zono_planner.settings.sections import Origin, Settings
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "scenario.md"
+MARK = "<!-- The rest of this page is written by `python -m tools.settings_page`. -->\n"
+
+
+def page() -> str:
+    """Return the page as it should be."""
+    tables = [
+        _table("Top level", "Beside `area`, `aircraft` and the sections below.", Settings),
+        _table("`origin`", Origin.__doc__, Origin),
+        _table("`aircraft`", "Each entry, beside its `name`, `start` and `goal`.", Aircraft),
+        _table("`start` and `goal`", PoseKeys.__doc__, PoseKeys),
+        *(_table(f"`{name}`", kind.__doc__, kind) for name, kind in subsections(Settings)),
+    ]
+    return "\n".join([PAGE.read_text("utf-8").partition(MARK)[0] + MARK, *tables])
+
+
+def _table(title: str, summary: str | None, section: type[Section]) -> str:
+    head = f"### {title}\n\n{summary}\n\n| Key | Default | Values | Meaning |\n{'| --- ' * 4}|\n"
+    return head + "".join(
+        f"| `{name}` | {_default(default)} | {_values(spec)} | {spec.description} |\n"
+        for name, spec, default in declared(section)
+    )
+
+
+def _default(value: Any) -> str:
+    if value is MISSING or value is None:
+        return "required" if value is MISSING else "unset"
+    if isinstance(value, bool):
+        return f"`{value}`".lower()
+    return f"`{value}`" if isinstance(value, str) else f"`{value:.10g}`"
+
+
+def _values(spec: Spec) -> str:
+    if spec.kind in (int, float):
+        return f"{spec.low:.10g} to {spec.high:.10g} {spec.unit}".rstrip()
+    return ", ".join(f"`{choice}`" for choice in spec.choices) or KIND_NAMES[spec.kind]
+
+
+if __name__ == "__main__":
+    write_atomically(PAGE, page())
