@@ -78,7 +78,7 @@ class Monitor:
         self._missing = self._missing.union(planned).difference(seen.names)
         bounds = self._bias_bounds(seen)
         names, scores = self._test.add(seen, bounds, error)
-        limit = threshold(scores, self.false_alarm_rate)
+        limit = threshold(int((scores > -np.inf).sum()) // 2, self.false_alarm_rate)
 
         trusted = np.array([name not in self._excluded for name in names], dtype=bool)
         faulty, suspects = _blame(names, scores, limit, trusted)
@@ -120,21 +120,23 @@ def _blame(
     """Return the faulty and the suspects, taken out of the worst pair until no pair fails.
 
     Of a pair, the faulty one is that which clearly disagrees more with the others, by the sum of
-    its squared scores.
+    its squared scores. Failing that, both are faulty if most of the others contradict both.
     """
     faulty: set[str] = set()
     suspects: set[str] = set()
-    left = np.where(trusted[:, None] & trusted, np.clip(scores, 0, 1e100), 0)
+    left = np.where(trusted[:, None] & trusted, scores, -np.inf)
     while left.max(initial=0) > limit:
         pair = list(divmod(int(np.argmax(left)), len(names)))
-        left[pair[0], pair[1]] = left[pair[1], pair[0]] = 0
-        evidence = (left[pair] ** 2).sum(axis=1)
+        left[pair[0], pair[1]] = left[pair[1], pair[0]] = -np.inf
+        others = left[pair]
+        evidence = (np.clip(others, 0, 1e100) ** 2).sum(axis=1)
+        outvoted = 2 * (others > limit).sum(axis=1) > np.maximum((others > -np.inf).sum(axis=1), 2)
         if names[pair[1]] == SYNCED_CLOCK:  # It is listed last, and is never at fault.
             pair.pop()
         elif evidence.max() > 2 * evidence.min() + 9:
             pair.pop(int(np.argmin(evidence)))
-        (faulty if len(pair) == 1 else suspects).update(names[i] for i in pair)
-        left[pair] = left[:, pair] = 0
+        (faulty if len(pair) == 1 or outvoted.all() else suspects).update(names[i] for i in pair)
+        left[pair] = left[:, pair] = -np.inf
     return faulty, suspects
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from zono_planner.arrays import Array, Indices
 from zono_planner.estimation.gain import clock_groups, inflated_variance, range_jacobian
-from zono_planner.gnss.multipath import CHIP
+from zono_planner.gnss.multipath import Envelope
 from zono_planner.gnss.sky import Sky
 from zono_planner.settings.sections import GnssSettings
 from zono_planner.world.frame import LocalFrame
@@ -121,7 +121,7 @@ class Epoch:
     def _without_a_plan(self, sines: Array, noise: Array) -> tuple[Array, Array]:
         """Return b and R̂. With no map to go by, b is the peak of the multipath envelope."""
         gnss = self.settings
-        peak = gnss.reflection_ratio * gnss.correlator_spacing / 2 * CHIP
+        peak = Envelope(gnss.correlator_spacing, gnss.reflection_ratio).peak
         high = sines >= np.sin(np.radians(gnss.elevation_mask_deg))
         used = high & np.array([name[0] in gnss.systems for name in self.names], dtype=bool)
         bounds = np.where(used, peak + gnss.bias_floor, np.nan)

@@ -52,21 +52,26 @@ class PairTest:
         scores = np.full((len(names), len(names)), -np.inf)
         if len(first):
             past = np.array([[epoch.get(name, _ABSENT) for name in names] for epoch in self._rows])
-            scores[first, second] = self._scores(past[:, first], past[:, second])
+            errors = np.array(self._errors)
+            scores[first, second] = pair_scores(past[:, first], past[:, second], errors)
         return names, np.maximum(scores, scores.T)
 
-    def _scores(self, one: Array, other: Array) -> Array:
-        """Return the score of each pair, from rows (epochs, pairs, 5) with the newest first."""
-        difference, total = one - other, one + other
-        d = difference[:, None, :, 3:]
-        spreads = np.sqrt(np.abs(((d @ np.array(self._errors)) * d).sum(axis=-1)))
-        terms = [difference[..., 0], total[..., 1] + spreads[:, 0], total[..., 2], spreads[:, 1]]
-        gap, bound, noise, spread = np.where(np.isnan(total[..., 0]), 0, terms).cumsum(axis=1)
-        scores = ((np.abs(gap) - bound) / (np.sqrt(noise) + spread)).max(axis=0)
-        return np.where(np.isnan(scores), np.inf, scores)
+
+def pair_scores(one: Array, other: Array, errors: Array) -> Array:
+    """Return the scores (..., P) of P pairs over n epochs, the newest first.
+
+    `one` and `other` (..., n, P, 5) hold ν, b, σ² and C of each side, NaN where it was absent.
+    `errors` (n, 2, 2, 2) holds the horizontal parts of E and Σ.
+    """
+    difference, total = one - other, one + other
+    d = difference[..., None, :, 3:]
+    reach, sigma = np.moveaxis(np.sqrt(np.abs(((d @ errors) * d).sum(axis=-1))), -2, 0)
+    terms = [difference[..., 0], total[..., 1] + reach, total[..., 2], sigma]
+    gap, bound, noise, spread = np.where(np.isnan(total[..., 1]), 0, terms).cumsum(axis=-2)
+    scores = ((np.abs(gap) - bound) / (np.sqrt(noise) + spread)).max(axis=-2)
+    return np.where(np.isnan(scores), np.inf, scores)
 
 
-def threshold(scores: Array, false_alarm_rate: float) -> float:
-    """Return the k that all pairs and sums together pass with at most the given probability."""
-    pairs = max(np.count_nonzero(scores > -np.inf) // 2, 1)
-    return -NormalDist().inv_cdf(false_alarm_rate / (2 * WINDOW * pairs))
+def threshold(pairs: int, false_alarm_rate: float) -> float:
+    """Return the k that any of the pairs' sums passes with at most the given probability."""
+    return -NormalDist().inv_cdf(false_alarm_rate / (2 * WINDOW * max(pairs, 1)))

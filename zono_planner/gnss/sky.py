@@ -82,7 +82,8 @@ class Sky:
         time = np.asarray(times, dtype=float)[..., None]
         columns = np.arange(len(self.names))
         rows = np.searchsorted(self._axis, columns * _FOREVER + time, side="right") - 1
-        usable = (self._column[rows] == columns) & self._healthy[rows] & (time <= self._end[rows])
+        started = (rows >= 0) & (self._column[rows] == columns)
+        usable = started & self._healthy[rows] & (time <= self._end[rows])
         return rows, np.where(usable, time - self._table.toe[rows], np.nan)
 
     def _validity(self) -> tuple[Array, Array]:

@@ -32,7 +32,12 @@ _TYPED_TIME = re.compile(
 def gps_seconds(utc: datetime) -> float:
     """Return the GPS time of an instant. A time with no zone is UTC."""
     seconds = calendar_seconds(utc)
-    return seconds + bisect_right(_LEAPS_UTC, seconds)
+    return seconds + leap_seconds(seconds)
+
+
+def leap_seconds(utc: float) -> int:
+    """Return GPS time less UTC, at the `calendar_seconds` of a UTC date."""
+    return bisect_right(_LEAPS_UTC, utc)
 
 
 def utc_time(seconds: float) -> datetime:

@@ -61,6 +61,10 @@ def parse_yuma(lines: list[str], source: str, near: float) -> Records:
     records = list(_yuma_records(lines))
     if _is_cut(records, lines):
         found.cut_at = _first_line(records.pop())
+    else:
+        end = records[-1]["week"][1]
+        titles = (n for n, line in enumerate(lines[end:], end + 1) if line.startswith("*"))
+        found.cut_at = next(titles, None)
     for record in records:
         if missing := [name for name in _YUMA_LABELS.values() if name not in record]:
             raise bad_line(source, _first_line(record), f"the record has no {', '.join(missing)}")

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from zono_planner.errors import InputError
 from zono_planner.formats.skies.fields import Records, bad_line, number, whole_number
 from zono_planner.formats.skies.rinex import Header, parse_date, parse_header
+from zono_planner.formats.text import printable
 from zono_planner.gnss.orbits import Orbit
 from zono_planner.gnss.sky import Klobuchar
 from zono_planner.gnss.systems import SYSTEMS, satellite_name
 from zono_planner.gnss.time import WEEK
 
 _WIDTH = 19
-_ORBIT_LINES = 8
+_FEWEST_LINES = {"orbit": 8, "ionosphere": 3, "GLONASS": 4, "SBAS": 4, "NavIC": 8}
 _OTHER_SYSTEMS = {"R": "GLONASS", "S": "SBAS", "I": "NavIC"}
 _MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2")
 """The RINEX 4 messages that have the layout of earlier versions."""
@@ -65,9 +66,7 @@ class _Record:
 
     def is_short(self, lines: int) -> bool:
         """Whether it has fewer lines, or its last stops inside a number."""
-        if len(self.lines) != lines:
-            return len(self.lines) < lines
-        return (len(self.lines[-1][0]) - self.indent) % _WIDTH != 0
+        return len(self.lines) < lines or (len(self.lines[-1][0]) - self.indent) % _WIDTH != 0
 
 
 def parse_navigation(lines: list[str], source: str, near: float) -> Records:
@@ -85,11 +84,11 @@ def parse_navigation(lines: list[str], source: str, near: float) -> Records:
     records = list(_split(lines, header, source))
     for record in records:
         kind = _kind(record)
-        length = {"orbit": _ORBIT_LINES, "ionosphere": 3}.get(kind)
-        if length is None:
-            found.skipped[kind] += 1
-        elif record is records[-1] and record.is_short(length):
+        length = _FEWEST_LINES.get(kind, 1)
+        if record is records[-1] and record.is_short(length):
             found.cut_at = record.start
+        elif kind not in ("orbit", "ionosphere"):
+            found.skipped[kind] += 1
         elif len(record.lines) != length:
             cause = f"the record has {len(record.lines)} lines, not {length}"
             raise bad_line(source, record.start, cause)
@@ -137,9 +136,9 @@ def _kind(record: _Record) -> str:
         if (content, satellite[0], message) == ("ION", "G", "LNAV"):
             return "ionosphere"
         if content != "EPH":
-            return content[:8]
+            return printable(content[:8])
         if satellite[0] in SYSTEMS and message not in _MESSAGES:
-            return message[:8]
+            return printable(message[:8])
     system = _system(record)
     if system not in SYSTEMS and system not in _OTHER_SYSTEMS:
         raise bad_line(record.source, record.start, f"{system!r} is not a satellite system")

@@ -1,0 +1,58 @@
+"""`zono-planner sky`: the satellites over a place at one instant."""
+
+import json
+
+import click
+
+from zono_planner.cli.outputs import check_picture
+from zono_planner.errors import InputError
+from zono_planner.formats.skies import read_sky
+from zono_planner.gnss.sightings import Sighting, sightings
+from zono_planner.gnss.systems import SYSTEMS
+from zono_planner.gnss.time import gps_seconds, parse_utc, utc_text
+from zono_planner.settings.convert import prefixed, section_from
+from zono_planner.settings.sections import Limits, Origin
+from zono_planner.world.frame import LocalFrame
+
+
+@click.command("sky")
+@click.argument("file")
+@click.option("--time", required=True, metavar="UTC", help="Such as 2022-02-17T18:00:00Z.")
+@click.option("--lat", required=True, metavar="DEG", help="Latitude, north positive.")
+@click.option("--lon", required=True, metavar="DEG", help="Longitude, east positive.")
+@click.option("--mask", default=10.0, show_default=True, metavar="DEG", help="Lowest elevation.")
+@click.option("--plot", metavar="FILE", help="Draw a sky plot, such as sky.png.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+def command(
+    file: str, time: str, lat: str, lon: str, mask: float, plot: str | None, as_json: bool
+) -> None:
+    """List the healthy satellites above the mask.
+
+    FILE is a YUMA or SEM almanac or a RINEX navigation file, plain or gzipped.
+    """
+    if not -90 <= mask <= 90:
+        raise InputError(f"--mask must be from -90 to 90 deg, not {mask:g}")
+    with prefixed("--"):
+        place = section_from(Origin, {"lat": lat, "lon": lon}, "")
+    with prefixed("--time: "):
+        when = parse_utc(time)
+    if plot:
+        check_picture(plot, [file])
+    sky, frame = read_sky(file, when, Limits()), LocalFrame(place)
+    in_view = sightings(sky, frame, gps_seconds(when), mask)
+    title = f"{len(in_view)} satellites above {mask:g}° at {lat}, {lon} on {utc_text(when)}"
+    if plot:
+        from zono_planner.plots.sky import draw_sky  # Matplotlib is slow to import.
+
+        draw_sky(plot, in_view, mask, title)
+    if as_json:
+        click.echo(json.dumps([item._asdict() for item in in_view], indent=2))
+    else:
+        click.echo("\n".join([title, *_table(in_view)]))
+
+
+def _table(in_view: list[Sighting]) -> list[str]:
+    return [f"{'satellite':<11}{'system':<8}{'azimuth':>9}{'elevation':>11}"] + [
+        f"{name:<11}{SYSTEMS[name[0]].name:<8}{azimuth:>8.2f}°{elevation:>10.2f}°"
+        for name, azimuth, elevation, _ in in_view
+    ]

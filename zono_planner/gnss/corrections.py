@@ -1,0 +1,42 @@
+"""From a receiver's raw pseudoranges to those that the filter expects."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from zono_planner.gnss.atmosphere import ionosphere_delay, troposphere_delay
+from zono_planner.gnss.sky import Sky, look_angles
+from zono_planner.gnss.systems import L1, LIGHT_SPEED, SYSTEMS
+from zono_planner.world.frame import LocalFrame
+
+_NIGHT = (0.0,) * 8
+"""With no coefficients, Klobuchar's model gives its night-time delay."""
+
+
+def correct_pseudoranges(
+    sky: Sky, stamp: float, raw: Mapping[str, float], receiver: LocalFrame
+) -> tuple[float, dict[str, float]]:
+    """Return the true GPS time of an epoch, and its pseudoranges as range + receiver clock.
+
+    `raw` holds metres on L1 C/A, E1 or B1I by satellite, and `stamp` is the receiver's own
+    reading of GPS time. The origin of `receiver` is the antenna, to within a kilometre or so.
+    Removed are the satellite's clock, with relativity and group delay, the ionosphere and the
+    troposphere. A satellite with no healthy record, or with a NaN, is left out.
+    """
+    values = np.array([raw.get(name, np.nan) for name in sky.names], dtype=float)
+    values += LIGHT_SPEED * sky.clock_offsets(stamp)
+    kept = np.flatnonzero(np.isfinite(values))
+    if not len(kept):
+        return stamp, {}
+    names = [sky.names[i] for i in kept]
+    satellites = receiver.from_ecef(sky.seen_from(receiver.origin_ecef, stamp)[kept])
+    azimuth, elevation = look_angles(satellites)
+
+    lat, lon = np.radians([receiver.origin.lat, receiver.origin.lon])
+    dispersion = np.array([(L1 / SYSTEMS[name[0]].frequency) ** 2 for name in names])
+    on_l1 = ionosphere_delay(sky.ionosphere or _NIGHT, stamp, lat, lon, azimuth, elevation)
+    delays = dispersion * on_l1 + troposphere_delay(lat, receiver.origin.height, elevation)
+    corrected = values[kept] - delays
+
+    receiver_clock = np.median(corrected - np.linalg.norm(satellites, axis=1)) / LIGHT_SPEED
+    return stamp - float(receiver_clock), dict(zip(names, corrected.tolist(), strict=True))

@@ -1,0 +1,52 @@
+"""The sky plot: north is up, east is right, and the zenith is the centre."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import matplotlib.style
+import numpy as np
+from matplotlib.figure import Figure
+
+from zono_planner.errors import InputError
+from zono_planner.formats.atomic import write_atomically
+from zono_planner.gnss.sightings import Sighting
+from zono_planner.gnss.systems import SYSTEMS
+from zono_planner.plots.scene import FAINT, INK
+
+_COLOURS = {"G": "#1f6fb2", "E": "#1b8a5a", "C": "#c2481c", "J": "#8250b0"}
+
+
+def draw_sky(path: str, in_view: Sequence[Sighting], mask_deg: float, title: str) -> None:
+    """Draw the satellites and the mask. The file's suffix gives the format."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind == "gif":
+        raise InputError(f"{path}: a sky plot is a still picture. Use .png, .svg or .pdf")
+    stream = io.BytesIO()
+    with matplotlib.style.context(["default", {"text.color": INK}]):
+        _figure(in_view, mask_deg, title).savefig(stream, format=kind, dpi=130)
+    write_atomically(path, stream.getvalue())
+
+
+def _figure(in_view: Sequence[Sighting], mask_deg: float, title: str) -> Figure:
+    figure = Figure(figsize=(7, 7.4))
+    figure.suptitle(title, size=10.5)
+    axes = figure.add_axes(
+        (0.07, 0.1, 0.86, 0.8), projection="polar", theta_offset=np.pi / 2, theta_direction=-1
+    )
+    rim = min(mask_deg, 0)
+    axes.set_ylim(90, rim)
+    axes.set_xticks(np.radians(range(0, 360, 45)), ["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
+    axes.set_yticks([60, 30, 0], ["60°", "30°", ""], color=FAINT, size=9)
+    axes.grid(color="#d9dee3")
+    axes.fill_between(np.linspace(0, 2 * np.pi, 181), rim, mask_deg, color="#e9ecef", lw=0)
+    for letter, colour in _COLOURS.items():
+        members = [item for item in in_view if item.satellite[0] == letter]
+        for index, (name, azimuth, elevation, _) in enumerate(members):
+            spot = (np.radians(azimuth), elevation)
+            label = None if index else f"{SYSTEMS[letter].name} ({len(members)})"
+            axes.plot(*spot, "o", ms=19, color=colour, mec="white", label=label, clip_on=False)
+            axes.text(*spot, name, color="white", size=7, ha="center", va="center_baseline")
+    if in_view:
+        figure.legend(loc="lower center", ncols=4, frameon=False, markerscale=0.5)
+    return figure
