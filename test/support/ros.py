@@ -1,11 +1,7 @@
 """A private ROS domain with a probe node, for tests of real nodes on real DDS."""
 
-import fcntl
 import signal
-import tempfile
 import time
-from contextlib import contextmanager
-from pathlib import Path
 
 import pytest
 
@@ -24,18 +20,9 @@ PATIENCE = 120
 """Seconds after which a wait fails. Only a broken test or a very busy machine comes near it."""
 
 
-@contextmanager
 def private_domain():
-    """Yield a domain id that no other test on this machine is using."""
-    for domain in range(20, 90):
-        with Path(tempfile.gettempdir(), f"zono-planner-domain-{domain}.lock").open("w") as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                continue
-            yield domain
-            return
-    raise RuntimeError("every test domain is in use")
+    """Claim a domain that no other test on this machine is using."""
+    return processes.private_domain(range(20, 90))
 
 
 class Ros:

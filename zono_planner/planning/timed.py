@@ -3,16 +3,21 @@
 Times are integer nanoseconds since 1970, as in ROS.
 """
 
+import hashlib
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 
 import numpy as np
+import shapely
 
+from zono_planner.arrays import Array
 from zono_planner.planning.plan import Flight, Plan
 from zono_planner.vehicle.model import wrap
 
 SECOND = 1_000_000_000
+ROUNDING = 100_000
+"""Times that are closer than this are the same step, reckoned from different departures."""
 _ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -26,12 +31,22 @@ def utc(time: int) -> datetime:
     return _ZERO + timedelta(microseconds=time // 1000)
 
 
+def digest(text: str) -> str:
+    """Return a short name for one version of a plan."""
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
 @dataclass(frozen=True, eq=False)
 class TimedFlight:
-    """A plan that holds exactly one flight, with a name for this version of it."""
+    """A plan that holds exactly one flight, and the text in which it travels."""
 
     plan: Plan
-    digest: str = ""
+    text: str = ""
+
+    @cached_property
+    def digest(self) -> str:
+        """The name of this version."""
+        return digest(self.text)
 
     @cached_property
     def flight(self) -> Flight:
@@ -54,6 +69,11 @@ class TimedFlight:
         return self.time(self.flight.switch_step)
 
     @property
+    def arrival(self) -> int:
+        """The time of the step on the goal."""
+        return self.time(self.flight.arrival_step)
+
+    @property
     def end(self) -> int:
         """The time of the last step."""
         return self.time(self.flight.steps)
@@ -70,6 +90,11 @@ class TimedFlight:
         """Return whether the step nearest to `time` is one of the flight's."""
         return 0 <= self.step(time) <= self.flight.steps
 
+    def contains(self, time: int, state: Array) -> bool:
+        """Return whether a position is in the tube, at a time that the flight covers."""
+        tube = shapely.Polygon(self.flight.tube[self.step(time)])
+        return bool(shapely.contains_xy(tube, state[0], state[1]))
+
     def with_flight(self, flight: Flight) -> "TimedFlight":
         """Return the same version with its tube or its satellites predicted anew."""
         return replace(self, plan=replace(self.plan, aircraft=(flight,)))
@@ -84,4 +109,4 @@ class TimedFlight:
             return False
         gap = self.flight.states[:count] - other.flight.states[first : first + count]
         gap[:, 2] = wrap(gap[:, 2])
-        return bool(abs(other.time(first) - self.start) < 1e5 and (np.abs(gap) < 1e-6).all())
+        return bool(abs(other.time(first) - self.start) < ROUNDING and (np.abs(gap) < 1e-6).all())

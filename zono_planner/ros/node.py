@@ -57,7 +57,7 @@ class Node(rclpy.node.Node, Generic[S]):
     @property
     def simulated(self) -> bool:
         """Whether time comes from `/clock`."""
-        return bool(self.get_clock().ros_time_is_active)
+        return bool(self.get_parameter("use_sim_time").value)
 
     def now(self) -> int:
         """Return ROS time in nanoseconds, 0 before the first `/clock`. Notices a jump back."""
@@ -71,17 +71,21 @@ class Node(rclpy.node.Node, Generic[S]):
         """Return a timer on the wall clock, which runs on while simulated time stands still."""
         return self.create_timer(seconds, callback, clock=self._wall_clock)
 
-    def report(self, level: bytes, message: str, part: str = "", **values: Any) -> None:
+    def report(self, level: bytes, message: str, part: str = "", /, **values: Any) -> None:
         """Set the health of the node, or of a part. A new level or message is logged and sent."""
         changed = self._health.get(part, (OK, ""))[:2] != (level, message)
         self._health[part] = level, message, values
         if not changed:
             return
         self._publish_health()
+        self.log(level, message, part)
+
+    def log(self, level: bytes, message: str, part: str = "") -> None:
+        """Log with the severity of a diagnostic level. Waiting is usual, so it is only noted."""
         line = f"{part}: {message}" if part else message
         if level == ERROR:  # rclpy wants each severity logged from a line of its own.
             self.get_logger().error(line)
-        elif level == WARN:
+        elif level == WARN and not message.startswith("waiting"):
             self.get_logger().warning(line)
         else:
             self.get_logger().info(line)

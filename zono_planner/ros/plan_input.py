@@ -5,7 +5,6 @@ and says on `active_plan` which plan is in force. Until a controller is heard, a
 On both topics, a plan with no aircraft withdraws the flight. Empty text says nothing.
 """
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -18,18 +17,13 @@ from zono_planner.planning.timed import TimedFlight
 from zono_planner.ros.node import LATCHED, Node
 
 
-def digest(text: str) -> str:
-    """Return a short name for one version of a plan."""
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
 def timed_flight(text: str, aircraft: str, topic: str) -> TimedFlight | None:
     """Return an aircraft's flight in a plan file, or None if the plan withdraws it."""
     plan = parse_plan(text, topic)
     ours = tuple(flight for flight in plan.flights if flight.name == aircraft)
     if plan.aircraft and not ours:
         raise InputError(f"{topic}: the plan has no flight for {aircraft}")
-    return TimedFlight(replace(plan, aircraft=ours), digest(text)) if ours else None
+    return TimedFlight(replace(plan, aircraft=ours), text) if ours else None
 
 
 class PlanInput:

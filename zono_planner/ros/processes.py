@@ -3,14 +3,18 @@
 import ctypes
 import os
 import signal
+import socket
 import subprocess
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
 import yaml
+
+from zono_planner.errors import InputError
 
 _PR_SET_PDEATHSIG = 1
 _STOP_SECONDS = 10
@@ -41,6 +45,23 @@ class _QuotingDumper(yaml.SafeDumper):
 _QuotingDumper.add_representer(
     str, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", text, style='"')
 )
+
+
+@contextmanager
+def private_domain(choices: range) -> Iterator[int]:
+    """Yield a ROS domain that no other caller on this machine holds.
+
+    The claim is a TCP socket, bound but not listening, on the number of the domain's UDP port.
+    """
+    for domain in choices:
+        with socket.socket() as claim:
+            try:
+                claim.bind(("127.0.0.1", 7400 + 250 * domain))
+            except OSError:
+                continue
+            yield domain
+            return
+    raise InputError(f"the ROS domains {choices[0]} to {choices[-1]} are in use: set ROS_DOMAIN_ID")
 
 
 def start(

@@ -1,0 +1,19 @@
+"""The ground station: the world and the planner, on the real clock."""
+
+from launch import LaunchDescription
+from zono_planner.ros.launching import description, is_true
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Return the world, the planner and RViz."""
+    arguments = {
+        "scenario": ("paper", "A scenario file: the map, the sky, the settings and the fleet."),
+        "rviz": ("false", "Start RViz."),
+        "missions": ("false", "Plan the scenario's flights at once, instead of waiting for goals."),
+    }
+    return description(
+        arguments,
+        lambda system, values: (
+            system if is_true(values, "missions") else system.without_missions()
+        ).ground_station(),
+    )

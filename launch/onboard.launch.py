@@ -1,0 +1,26 @@
+"""One aircraft: its filter, its controller and, given a connection, the bridge to its autopilot."""
+
+from launch import LaunchDescription
+from zono_planner.ros.launching import description
+
+BRIDGE = {
+    "connection": ("", "The autopilot, such as udpin:127.0.0.1:14540. Without it, no bridge."),
+    "send": ("commands", "What the bridge sends: commands, mission or nothing."),
+    "odometry": ("false", "Send the estimate to the autopilot."),
+}
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Return the onboard nodes, in the aircraft's namespace."""
+    arguments = {
+        "scenario": ("paper", "The ground station's scenario file, for its settings."),
+        "aircraft": ("", "The aircraft's name. Default: the scenario's first."),
+        **BRIDGE,
+    }
+    return description(
+        arguments,
+        lambda system, values: system.onboard(
+            values["aircraft"] or system.names[0],
+            {name: values[name] for name in BRIDGE} if values["connection"] else None,
+        ),
+    )

@@ -1,0 +1,104 @@
+"""`zono-planner sim`: fly a scenario through the real ROS 2 nodes."""
+
+import json
+import signal
+import sys
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import Any
+
+import click
+import numpy as np
+
+from zono_planner.cli.outputs import check_picture
+from zono_planner.errors import InputError
+from zono_planner.formats.plan_file import parse_plan
+from zono_planner.formats.scenario_file import find_scenario, load_scenario
+from zono_planner.formats.text import printable
+from zono_planner.ros.description import System
+from zono_planner.ros.flight import NodeFailure, fly
+from zono_planner.scenario import Scenario
+
+
+@click.command("sim")
+@click.argument("source", metavar="[SCENARIO]", default="paper")
+@click.option(
+    "--speed", default=0.0, metavar="FACTOR", help="Of real time. Default: 0, as fast as possible."
+)
+@click.option("--seed", default=0, metavar="N", help="Of the random numbers. Default: 0.")
+@click.option(
+    "--fault",
+    type=click.Choice(("lost", "bias", "outage"), case_sensitive=False),
+    help="After 10 s the first aircraft loses a satellite, gets one 150 m off, or loses all.",
+)
+@click.option("--plot", metavar="FILE", help="Draw the flight: .png, .svg, .pdf, or animated .gif.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+def command(
+    source: str, speed: float, seed: int, fault: str | None, plot: str | None, as_json: bool
+) -> None:
+    """Fly a scenario through the ROS 2 nodes, until every aircraft has arrived.
+
+    It needs rclpy, from ROS or from the `ros` extra. The exit status is 1 if an aircraft has no
+    plan, misses its goal, leaves its tube or collides.
+    """
+    scenario, system = load_scenario(source), System.of(source)
+    if not scenario.aircraft:
+        raise InputError(f"{printable(source)}: aircraft: there is none to fly")
+    if plot is not None:
+        check_picture(plot, [find_scenario(source), scenario.settings.map.file])
+    if find_spec("rclpy") is None:
+        raise InputError("sim needs rclpy: source ROS 2, or run `pip install '.[ros]'` in a clone")
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        report = fly(system, _relay, speed=speed, seed=seed, fault=fault)
+    except NodeFailure as error:
+        raise click.ClickException(str(error)) from error
+    tracks, plans = report.pop("tracks"), report.pop("plans")
+    click.echo(json.dumps(report, indent=2) if as_json else _summary(scenario.name, report))
+    if plot is not None and plans:
+        _draw(plot, scenario, plans, tracks)
+        click.echo(f"Drew {printable(plot)}", err=as_json)
+    click.get_current_context().exit(0 if all(map(_is_clean, report["aircraft"])) else 1)
+
+
+def _relay(severity: str, line: str) -> None:
+    """Pass on what is wrong and, to a terminal, the answers to goals and the arrivals."""
+    if severity != "INFO":
+        word = {"WARN": "warning: ", "ERROR": "error: "}.get(severity, "")
+        click.echo(f"{word}{line}", err=True)
+    elif sys.stderr.isatty() and (": ok: " in line or " arrived " in line):
+        click.echo(line, err=True)
+
+
+def _is_clean(aircraft: dict[str, Any]) -> bool:
+    return aircraft["arrived"] and not (aircraft["collided"] or aircraft["steps_outside_tube"])
+
+
+def _summary(name: str, report: dict[str, Any]) -> str:
+    flown, wall = report["flight_seconds"], report["loop_seconds"]
+    lines = [f"{name}: {flown:.1f} s of flight through the ROS nodes, in {wall:.1f} s"]
+    for one in report["aircraft"]:
+        if not (one["steps"] or one["arrived"]):
+            lines.append(f"  {one['name']} has no plan")
+            continue
+        clearance = one["least_clearance"]
+        facts = [
+            "arrived" if one["arrived"] else "missed its goal",
+            f"{one['steps']} steps",
+            f"{one['steps_outside_tube']} outside the tube",
+            "COLLIDED" if one["collided"] else "no collision",
+            *([] if clearance is None else [f"least clearance {clearance:.1f} m"]),
+        ]
+        lines.append(f"  {one['name']}: {', '.join(facts)}")
+    return "\n".join(lines)
+
+
+def _draw(path: str, scenario: Scenario, texts: dict[str, str], tracks: dict[str, Any]) -> None:
+    """Draw each track over the plan that its aircraft left with."""
+    from zono_planner.plots.figures import draw_tracks  # Matplotlib is slow to import.
+
+    plans = [parse_plan(text, name) for name, text in texts.items()]
+    plan = replace(plans[0], aircraft=tuple(one.flights[0] for one in plans))
+    flown = {one.name: np.array(tracks[one.name][: one.steps + 1]) for one in plan.flights}
+    draw_tracks(path, scenario, plan, flown)

@@ -1,0 +1,132 @@
+"""The planner node's slow work: each call to the planner, with the rule for the default hold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from zono_planner.errors import InputError
+from zono_planner.formats.plan_file import plan_text
+from zono_planner.planning.certifier import Certifier
+from zono_planner.planning.live.gaps import Gaps
+from zono_planner.planning.plan import Flight, Plan, Refusal
+from zono_planner.planning.planner import Planner
+from zono_planner.planning.timed import SECOND, TimedFlight, nanoseconds
+from zono_planner.scenario import Aircraft, Pose, Scenario
+
+NO_HOLD = "no holding circle is safe at the goal, so the plan ends there"
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A new flight or a refusal. A warning tells of a default hold that did not fit."""
+
+    name: str
+    result: TimedFlight | Refusal
+    warning: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Turn:
+    """A change of plan in flight. With no goal, the aircraft circles where it will be."""
+
+    timed: TimedFlight
+    gaps: Gaps
+    goal: Pose | None
+    since: int
+    at: int
+    hold: float
+    hold_is_asked: bool
+    time_budget: float | None
+
+
+class Desk:
+    """Answers requests in one scenario. `traffic` maps names to the flights that are reserved."""
+
+    def __init__(self, scenario: Scenario, earlier: "Desk | None" = None) -> None:
+        self.scenario, self.epoch = scenario, nanoseconds(scenario.time)
+        self._planner: Planner = (
+            earlier._planner.updated(scenario) if earlier else Planner(scenario)
+        )
+        self._certifier: Certifier | None = None
+        settings, origin = scenario.settings, scenario.city.frame.origin
+        self.empty = Plan(origin, scenario.time, settings.model.dt, settings.altitude, ())
+
+    def depart(
+        self, fleet: Sequence[Aircraft], traffic: dict[str, TimedFlight], hold: float
+    ) -> list[Answer]:
+        """Plan from the ground. The default `hold` never costs an aircraft its plan."""
+        keep = self._kept(traffic)
+        names = [aircraft.name for aircraft in fleet]
+        holding = [replace(aircraft, hold=aircraft.hold or hold) for aircraft in fleet]
+        plan, warned = self._planner.plan(holding, keep=keep), set()
+        if not plan.ok and holding != list(fleet):
+            plan = self._planner.plan(fleet, keep=keep)
+            for plain, held in zip(fleet, holding, strict=True):
+                if held != plain and isinstance(_result(plan, plain.name), Flight):
+                    trial = self._planner.plan(held, keep=plan) if len(fleet) > 1 else None
+                    if trial and isinstance(_result(trial, plain.name), Flight):
+                        plan = trial
+                    else:
+                        warned.add(plain.name)
+        return [self._answer(_result(plan, name), name in warned) for name in names]
+
+    def turn(self, turn: Turn, traffic: dict[str, TimedFlight]) -> list[Answer]:
+        """Plan in flight, with the satellites that are really received."""
+        old = turn.timed
+        flown = old.with_flight(turn.gaps.flown(old, turn.since))
+        plan = self._kept({**traffic, old.flight.name: flown})
+        result = self._redirect(plan, turn, turn.hold)
+        may_do_without = turn.goal is not None and turn.hold > 0 and not turn.hold_is_asked
+        if isinstance(result, Refusal) and may_do_without:
+            return [self._answer(self._redirect(plan, turn, 0.0), warned=True)]
+        if isinstance(result, Flight) and turn.goal is None:
+            # A renewal has no goal of its own: the aircraft arrived when it first did.
+            arrival = old.arrival - self.epoch - round(result.departure * SECOND)
+            step = max(round(arrival / old.period), 0)
+            length = float(result.inputs[:step, 0].sum() * old.plan.dt)
+            result = replace(result, arrival_step=step, length=length)
+        return [self._answer(result)]
+
+    def review(
+        self, timed: TimedFlight, gaps: Gaps, time: int, traffic: dict[str, TimedFlight]
+    ) -> list[Answer]:
+        """Certify a flight in force again. If it is safe, it comes back with its new tube."""
+        self._certifier = self._certifier or Certifier(self.scenario)
+        name = timed.flight.name
+        rebased = replace(timed, plan=self._kept({name: timed}))
+        result = gaps.repredict(self._certifier, rebased, time, self._kept(traffic).flights)
+        return [
+            Answer(name, result if isinstance(result, Refusal) else rebased.with_flight(result))
+        ]
+
+    def _redirect(self, plan: Plan, turn: Turn, hold: float) -> Flight | Refusal:
+        return self._planner.redirect(
+            plan,
+            turn.timed.flight.name,
+            turn.goal,
+            at=(turn.at - self.epoch) / SECOND,
+            since=(turn.since - self.epoch) / SECOND,
+            hold=hold,
+            excluded=turn.gaps.open,
+            time_budget=turn.time_budget,
+        )
+
+    def _kept(self, traffic: dict[str, TimedFlight]) -> Plan:
+        """Return flights in one plan, with departures that count from this scenario's time."""
+        flights = []
+        for name, timed in traffic.items():
+            theirs, ours = timed.plan, self.empty
+            if (theirs.origin, theirs.dt, theirs.altitude) != (ours.origin, ours.dt, ours.altitude):
+                raise InputError(f"the plan of {name} has another origin, model.dt or altitude")
+            departure = (timed.start - self.epoch) / SECOND
+            flights.append(replace(timed.flight, name=name, departure=departure))
+        return replace(self.empty, aircraft=tuple(flights))
+
+    def _answer(self, result: Flight | Refusal, warned: bool = False) -> Answer:
+        if isinstance(result, Refusal):
+            return Answer(result.name, result)
+        plan = replace(self.empty, aircraft=(result,))
+        return Answer(result.name, TimedFlight(plan, plan_text(plan)), NO_HOLD if warned else "")
+
+
+def _result(plan: Plan, name: str) -> Flight | Refusal:
+    return next(answer for answer in plan.aircraft if answer.name == name)

@@ -1,0 +1,82 @@
+"""When each satellite was not received, and the tube predicted again with what was."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from zono_planner.errors import InputError
+from zono_planner.planning.plan import Flight, Refusal
+from zono_planner.planning.timed import TimedFlight
+
+if TYPE_CHECKING:
+    from zono_planner.planning.certifier import Certifier
+
+
+class Gap(NamedTuple):
+    """A satellite that is not used from the step at `begin` up to the one before `end`."""
+
+    satellite: str
+    begin: int
+    end: int | None = None
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """The gaps of one aircraft. As text: `G02:begin:end G07:begin:`, in nanoseconds."""
+
+    items: tuple[Gap, ...] = ()
+
+    @property
+    def open(self) -> tuple[str, ...]:
+        """The satellites that are lacking now."""
+        return tuple(gap.satellite for gap in self.items if gap.end is None)
+
+    @property
+    def changed(self) -> int:
+        """When a gap last began or ended."""
+        return max((gap.end or gap.begin for gap in self.items), default=0)
+
+    def after(self, time: int, lacking: Collection[str], keep_from: int) -> "Gaps":
+        """Return the gaps once `lacking` are missing at `time`, less those over by `keep_from`."""
+        ended = [
+            gap._replace(end=time) if gap.end is None and gap.satellite not in lacking else gap
+            for gap in self.items
+        ]
+        begun = [Gap(name, time) for name in sorted(lacking) if name not in self.open]
+        return Gaps((*(gap for gap in ended if gap.end is None or gap.end > keep_from), *begun))
+
+    def flown(self, timed: TimedFlight, time: int) -> Flight:
+        """Return the flight with each gap's satellite struck out, up to the step at `time`."""
+        flight = timed.flight
+        unused = np.zeros(flight.bias_bounds.shape, dtype=bool)
+        for satellite, begin, end in self.items:
+            if satellite in flight.satellites:
+                last = timed.step(time) + 1 if end is None else timed.step(end)
+                rows = slice(max(timed.step(begin), 0), max(last, 0))
+                unused[rows, flight.satellites.index(satellite)] = True
+        return replace(
+            flight,
+            bias_bounds=np.where(unused, np.nan, flight.bias_bounds),
+            filter_variances=np.where(unused, np.nan, flight.filter_variances),
+        )
+
+    def repredict(
+        self, certifier: "Certifier", timed: TimedFlight, time: int, others: Sequence[Flight] = ()
+    ) -> Flight | Refusal:
+        """Certify the rest of a flight again, as if the open gaps never closed."""
+        step = min(max(timed.step(time), 0), timed.flight.steps)
+        return certifier.repredict(self.flown(timed, time), step, self.open, others)
+
+    def __str__(self) -> str:
+        return " ".join(f"{name}:{begin}:{end or ''}" for name, begin, end in self.items)
+
+    @classmethod
+    def parse(cls, text: str) -> "Gaps":
+        """Return the inverse of `str`."""
+        try:
+            fields = [word.split(":") for word in text.split()]
+            return cls(tuple(Gap(name, int(a), int(b) if b else None) for name, a, b in fields))
+        except ValueError as error:
+            raise InputError(f"gaps must be like G02:begin:end, not {text!r:.60}") from error

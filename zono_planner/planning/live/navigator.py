@@ -1,0 +1,205 @@
+"""On board: the filter, run as the plan in force prescribes, and whether that plan still holds."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from zono_planner.arrays import Array
+from zono_planner.estimation.batches import Batch, Batcher
+from zono_planner.estimation.ekf import Ekf
+from zono_planner.estimation.integrity import Integrity
+from zono_planner.estimation.observation import PlannedStep
+from zono_planner.gnss.sky import Sky
+from zono_planner.gnss.time import gps_seconds
+from zono_planner.planning.certifier import Certifier
+from zono_planner.planning.live.gaps import Gaps
+from zono_planner.planning.plan import Refusal
+from zono_planner.planning.timed import ROUNDING, SECOND, TimedFlight, utc
+from zono_planner.scenario import Scenario
+from zono_planner.settings.sections import Origin, Settings
+from zono_planner.vehicle.model import wrap
+from zono_planner.world.city import City
+
+_LONGEST_COAST = 300
+"""Steps without any measurement, after which the filter starts afresh."""
+_COMPASS_SILENCE = SECOND
+
+
+class Level(IntEnum):
+    """How far the plan can be trusted, in the order of ROS's diagnostics."""
+
+    OK = 0
+    WARN = 1
+    ERROR = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The filter's state at one step."""
+
+    time: int
+    state: Array
+    covariance: Array
+    command: Array | None
+    satellites: tuple[str, ...]
+
+
+class Navigator:
+    """Runs the filter over the batches of `batcher`, and predicts the tube again when it must."""
+
+    def __init__(self, settings: Settings, batcher: Batcher) -> None:
+        self.settings, self._batcher = settings, batcher
+        self.timed: TimedFlight | None = None
+        """The flight that is followed, as last predicted."""
+        self.gaps = Gaps()
+        self.estimate: Estimate | None = None
+        self.ekf: Ekf | None = None
+        self._upcoming: list[TimedFlight] = []
+        self._world: tuple[City | None, Sky] | None = None
+        self._certifier: Certifier | None = None
+        self._certified_for: object = None
+        self._integrity = Integrity()
+        self._must_check = False
+        self._unsafe = self._caveat = ""
+        self._time = self._compass_time = 0
+
+    def follow(self, timed: TimedFlight | None) -> None:
+        """Take a plan that has come into force. The present one is followed up to the switch."""
+        earlier = [item for item in self._upcoming if timed and item.switch < timed.switch]
+        previous = earlier[-1] if earlier else self.timed
+        if timed and previous and timed.continues(previous):
+            self._upcoming = [*earlier, timed]
+            return
+        self.timed, self._upcoming, self._unsafe, self._caveat = timed, [], "", ""
+        self._must_check = bool(self.gaps.items)
+        if timed:
+            model = replace(self.settings.model, dt=timed.plan.dt)
+            self.settings = replace(self.settings, altitude=timed.plan.altitude, model=model)
+            self._batcher.anchor, self._batcher.period = timed.start, timed.period
+
+    def see(self, origin: Origin, city: City | None, sky: Sky) -> None:
+        """Take the world as it is now. A new map or sky has the plan checked again."""
+        if self.ekf is None or self.ekf.frame.origin != origin:
+            self.ekf = Ekf(self.settings, origin, sky)
+        self.ekf.sky, self.ekf.settings = sky, self.settings
+        world = (city if city and city.frame.origin == origin else None), sky
+        if self._world is not None and world != self._world and world[0] is not None:
+            self._must_check = True
+        self._world = world
+
+    def place(self, state: Array) -> None:
+        """Start the filter from a given pose."""
+        if self.ekf:
+            self.ekf.start_at(state)
+
+    def step(self, batch: Batch) -> Estimate | None:
+        """Advance to a batch, through any steps that had none. None: there is no fix yet."""
+        assert self.ekf is not None
+        period = self._batcher.period
+        skipped = round((batch.time - self._time) / period) - 1
+        if self._time and skipped > _LONGEST_COAST:
+            self.ekf = Ekf(self.settings, self.ekf.frame.origin, self.ekf.sky)
+        elif self._time and self.ekf.started:
+            for count in range(skipped, 0, -1):
+                self._advance(self.ekf, Batch(batch.time - count * period))
+        self._advance(self.ekf, batch)
+        return self.estimate
+
+    def verdict(self) -> tuple[Level, str]:
+        """Say whether the plan's certificate still holds."""
+        integrity, estimate = self._integrity, self.estimate
+        if estimate is None:
+            return Level.WARN, "waiting for measurements that give a fix"
+        if not (self.timed and self.timed.covers(estimate.time)):
+            return Level.OK if integrity.ok else Level.WARN, f"no plan is being flown; {integrity}"
+        if self._unsafe or integrity.diverged:
+            return Level.ERROR, "; ".join(filter(None, (str(integrity), self._unsafe)))
+        if estimate.time - self._compass_time > _COMPASS_SILENCE:
+            return Level.ERROR, "the compass is silent, and the plan counts on it"
+        if not integrity.ok:
+            return Level.WARN, f"{integrity}; the tube, predicted again, is still safe"
+        if not self.timed.contains(estimate.time, estimate.state):
+            return Level.WARN, "the estimate is outside the tube"
+        return (Level.WARN, self._caveat) if self._caveat else (Level.OK, "as planned")
+
+    def _advance(self, ekf: Ekf, batch: Batch) -> None:
+        while self._upcoming and batch.time > self._upcoming[0].switch + ROUNDING:
+            self.timed, self._unsafe = self._upcoming.pop(0), ""
+            self._must_check = bool(self.gaps.items)
+        timed = self.timed if self.timed and self.timed.covers(batch.time) else None
+        step = timed.step(batch.time) if timed else -1
+        command = self._batcher.command(self._time)
+        if self._time:
+            nominal = (
+                timed and step and (timed.flight.states[step - 1], timed.flight.inputs[step - 1])
+            )
+            ekf.predict(command, (batch.time - self._time) / SECOND, nominal or None)
+        self._time = batch.time
+        if batch.compass or not self._compass_time:
+            self._compass_time = batch.time
+
+        if not (timed and step == 0 and self._depart(ekf, timed)):
+            if timed and not ekf.started:
+                self._caveat = "the filter began in mid-flight, which the tube does not allow for"
+            planned = PlannedStep.of(timed.flight, step) if timed and step else None
+            self._integrity = self._update(ekf, batch, command, planned)
+        if timed:
+            self._watch(timed, batch.time)
+        if ekf.started:
+            self.estimate = Estimate(batch.time, ekf.state, ekf.covariance, command, ekf.used)
+
+    def _depart(self, ekf: Ekf, timed: TimedFlight) -> bool:
+        """Start on the nominal, as the tube assumes, unless the aircraft is seen elsewhere."""
+        start = timed.flight.states[0]
+        if ekf.started:
+            turned = abs(wrap(ekf.state[2] - start[2])) > self.settings.tube.max_yaw
+            if turned or not timed.contains(timed.start, ekf.state):
+                self._unsafe = "the aircraft was not at the start of its plan"
+                return False
+        ekf.start_at(start, timed.flight.initial)
+        return True
+
+    def _update(
+        self, ekf: Ekf, batch: Batch, command: Array | None, planned: PlannedStep | None
+    ) -> Integrity:
+        """Fuse a batch. What was measured beside the step's time is moved there by the command."""
+        speed, turn_rate = (0.0, 0.0) if command is None else command
+        ranges, compass = batch.pseudoranges, batch.compass
+        yaw = compass.value - turn_rate * _seconds(compass.time - batch.time) if compass else None
+        time = ranges.time if ranges else batch.time
+        heading = np.array([np.cos(ekf.state[2]), np.sin(ekf.state[2]), 0.0])
+        shift = speed * _seconds(time - batch.time) * heading
+        ekf.state = ekf.state + shift
+        integrity = ekf.update(gps_seconds(utc(time)), ranges.value if ranges else {}, yaw, planned)
+        ekf.state = ekf.state - shift
+        if integrity.diverged:
+            self._caveat = "the filter began afresh in flight, which the tube does not allow for"
+        return integrity
+
+    def _watch(self, timed: TimedFlight, time: int) -> None:
+        lacking = self._integrity.unusable
+        if lacking != set(self.gaps.open):
+            self.gaps, self._must_check = self.gaps.after(time, lacking, timed.start), True
+        if not self._must_check:
+            return
+        self._must_check = False
+        if (certifier := self._certifier_for(timed)) is None:
+            self._unsafe = "the tube cannot be predicted again without a map"
+        elif isinstance(result := self.gaps.repredict(certifier, timed, time), Refusal):
+            self._unsafe = f"the plan is no longer safe: {result.message}"
+        else:
+            self.timed, self._unsafe = timed.with_flight(result), ""
+
+    def _certifier_for(self, timed: TimedFlight) -> Certifier | None:
+        if self._world is None or self._world[0] is None:
+            return None
+        settings = replace(self.settings, gnss=replace(self.settings.gnss, time=timed.plan.time))
+        if self._certified_for != (settings, self._world):
+            self._certified_for = settings, self._world
+            self._certifier = Certifier(Scenario(settings, self._world[0], self._world[1]))
+        return self._certifier
+
+
+def _seconds(offset: int) -> float:
+    return offset / SECOND if abs(offset) > ROUNDING else 0.0

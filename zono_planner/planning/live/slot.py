@@ -1,0 +1,197 @@
+"""What the ground knows of one aircraft, and how a plan gets from an offer to being in force."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Protocol
+
+from zono_planner.arrays import Array
+from zono_planner.formats.plan_file import plan_text
+from zono_planner.planning.live.gaps import Gaps
+from zono_planner.planning.live.navigator import Level
+from zono_planner.planning.plan import Status
+from zono_planner.planning.timed import SECOND, TimedFlight, digest
+from zono_planner.scenario import Pose
+
+
+class Outlet(Protocol):
+    """Where one aircraft's plans and answers go."""
+
+    def offer(self, text: str) -> None:
+        """Send a plan to the aircraft."""
+
+    def show(self, timed: TimedFlight | None) -> None:
+        """Show the plan in force."""
+
+    def answer(self, level: Level, word: str, message: str) -> None:
+        """Answer a goal."""
+
+    def alert(self, level: Level, message: str) -> None:
+        """Report whether the plan in force is safe and will go on."""
+
+
+class Reason(Enum):
+    """Why a plan is wanted."""
+
+    MISSION = auto()
+    """The parameters' goal. It lapses if the aircraft turns out to have a plan."""
+    GOAL = auto()
+    UNSAFE = auto()
+    RENEWAL = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A wish for a plan. With no goal, it is for a hold. `time` is when it arose, or 0."""
+
+    reason: Reason
+    goal: Pose | None
+    time: int = 0
+    head_start: int = 0
+    """Extra time before a departure, after a plan that took too long to make."""
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """A plan that the aircraft has yet to answer. With no flight, it is a withdrawal."""
+
+    text: str
+    timed: TimedFlight | None
+    reason: Reason = Reason.GOAL
+    warning: str = ""
+
+
+@dataclass(eq=False)
+class Slot:
+    """One aircraft. Its offer and its plan in force are both reserved until it has answered."""
+
+    name: str
+    outlet: Outlet
+    start: Pose | None = None
+    """A given start. Once it has been flown from, a live estimate goes before it."""
+    departure: int = 0
+    hold: float = 0.0
+    """Seconds of hold that the user asked for."""
+    request: Request | None = None
+    in_force: TimedFlight | None = None
+    offer: Offer | None = None
+    has_controller: bool = False
+    has_flown: bool = False
+    is_withdrawn: bool = False
+    estimate: tuple[int, Array, Array] | None = None
+    """When it came, the state, and the speed and turn rate."""
+    gaps: Gaps = field(default_factory=Gaps)
+    review_from: int | None = None
+    """The time from which the plan in force must be certified again."""
+    is_in_doubt: bool = False
+    """Whether the filter has found the plan unsafe."""
+    renew_after: int = 0
+
+    @property
+    def latest(self) -> str:
+        """The digest of the plan that the aircraft is to fly, or nothing."""
+        timed = self.offer.timed if self.offer else self.in_force
+        return timed.digest if timed else ""
+
+    def flying(self, now: int) -> TimedFlight | None:
+        """Return the plan in force, unless it has ended."""
+        return self.in_force if self.in_force and now <= self.in_force.end else None
+
+    def reserved(self, now: int) -> dict[str, TimedFlight]:
+        """Return the flights that others must keep clear of."""
+        offered = self.offer.timed if self.offer else None
+        both = {self.name: self.in_force, f"{self.name} (offered)": offered}
+        return {name: timed for name, timed in both.items() if timed and now <= timed.end}
+
+    def propose(self, offer: Offer) -> None:
+        """Send a plan. With no controller to answer, it is in force at once."""
+        self.offer = offer
+        self.outlet.offer(offer.text)
+        if not self.has_controller:
+            self._accepted(offer)
+
+    def cancel(self) -> None:
+        """Take back the plan in force. An aircraft that has left on it refuses."""
+        if self.in_force:
+            self.propose(Offer(_withdrawal(self.in_force), None))
+
+    def enrol(self, is_in_fleet: bool) -> None:
+        """Follow the list of aircraft. One that leaves it gets no more plans."""
+        if not (is_in_fleet or self.is_withdrawn):
+            self.request = None
+            if self.offer is None:
+                self.cancel()
+        self.is_withdrawn = not is_in_fleet
+
+    def heard(self, gaps: Gaps, *, is_unsafe: bool) -> None:
+        """Take the filter's word on which satellites it has done without."""
+        if gaps != self.gaps:
+            self.gaps, self.review_from, self.is_in_doubt = gaps, gaps.changed, is_unsafe
+
+    def rewind(self) -> None:
+        """Forget what is tied to the clock, because it has jumped back."""
+        self.estimate, self.gaps, self.renew_after, self.review_from = None, Gaps(), 0, None
+        if self.request and self.request.reason is Reason.UNSAFE:
+            self.request = None
+
+    def confirmed(self, text: str, read: Callable[[], TimedFlight | None]) -> bool:
+        """Take the controller's word on what it flies. Return whether that was news."""
+        if self.offer and text == self.offer.text:
+            self._accepted(self.offer)
+            return False
+        if self.in_force and text == self.in_force.text:
+            return False
+        if (timed := read()) is None and self.in_force is None:
+            return False
+        self.in_force, self.review_from = timed, 0
+        self.outlet.show(timed)
+        if self.request and self.request.reason is Reason.MISSION:
+            self.request = None
+        if self.offer is None:
+            self.outlet.offer(text)
+            if timed:
+                self.outlet.answer(Level.OK, Status.OK, "the aircraft's own plan is in force")
+        return True
+
+    def replied(self, plan: str, refusal: str | None) -> None:
+        """Take the controller's answer to the plan with that digest."""
+        offer = self.offer
+        if offer is None or digest(offer.text) != plan:
+            return
+        if refusal is None:
+            self._accepted(offer)
+            return
+        self.offer = None
+        self.outlet.offer(self.in_force.text if self.in_force else _withdrawal(offer.timed))
+        if offer.timed is None:
+            self.outlet.answer(Level.WARN, "withdrawn", refusal)
+        else:
+            self.fail(offer.reason, Status.TIMEOUT, f"The plan was refused: {refusal}.")
+
+    def fail(self, reason: Reason, word: str, message: str) -> None:
+        """Say that a request came to nothing."""
+        if reason is Reason.RENEWAL:
+            self.outlet.alert(Level.ERROR, f"the hold cannot be renewed: {word}: {message}")
+            return
+        stays = " The present plan stays." if self.in_force else ""
+        self.outlet.answer(Level.ERROR, word, message + stays)
+
+    def _accepted(self, offer: Offer) -> None:
+        self.offer, self.in_force = None, offer.timed
+        self.outlet.show(offer.timed)
+        if offer.timed is None:
+            self.outlet.answer(Level.OK, "withdrawn", "the aircraft has no plan")
+            return
+        level, timed = Level.WARN if offer.warning else Level.OK, offer.timed
+        self.outlet.alert(level, offer.warning or "its plan is certified")
+        if offer.reason is not Reason.RENEWAL:
+            cause = "the old plan was unsafe; " if offer.reason is Reason.UNSAFE else ""
+            seconds = max(timed.arrival - timed.switch, 0) / SECOND
+            words = f"{cause}{seconds:.0f} s to the goal"
+            self.outlet.answer(level, Status.OK, "; ".join(filter(None, (words, offer.warning))))
+        if self.is_withdrawn:
+            self.cancel()
+
+
+def _withdrawal(timed: TimedFlight | None) -> str:
+    return plan_text(replace(timed.plan, aircraft=())) if timed else ""

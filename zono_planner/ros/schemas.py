@@ -1,0 +1,108 @@
+"""The parameters of each node: its own, and the scenario's settings that it uses. Needs no ROS."""
+
+from dataclasses import dataclass
+
+from zono_planner.autopilot.options import BridgeOptions
+from zono_planner.ros.configuration import Schema
+from zono_planner.settings.declare import Section, choice, count, number, other
+from zono_planner.settings.sections import FARTHEST
+
+_SIGNALS = (
+    "gnss.systems",
+    "gnss.clock",
+    "gnss.elevation_mask_deg",
+    "gnss.pseudorange_variance",
+    "gnss.correlator_spacing",
+    "gnss.reflection_ratio",
+    "gnss.bias_floor",
+)
+_HEIGHTS = (
+    "map.height_property",
+    "map.height_unit",
+    "map.default_height",
+    "map.level_height",
+    "map.crs",
+)
+_AIRSPACE = ("origin", "altitude", "vehicle", "model", "limits", *_HEIGHTS, *_SIGNALS)
+_CERTIFICATE = ("area", "control", "risk", "tube")
+_SEARCH = ("graph", "search", "traffic")
+
+
+@dataclass(frozen=True)
+class PlannerNodeSettings(Section):
+    """The planner's own parameters."""
+
+    hold: float = number(60.0, 0, 3600, "s", "Circling after each goal, renewed at half. 0: none.")
+    lead: float = number(3.0, 1, 600, "s", "How long after its goal a new plan takes over.")
+    roll_call: float = number(
+        5.0, 0, 86_400, "s", "Wall time for each aircraft to report the plan that it is flying."
+    )
+    lockstep: bool = other(False, bool, "Stop the simulator's clock while a plan is made.")
+
+
+@dataclass(frozen=True)
+class EkfNodeSettings(Section):
+    """The filter's own parameters."""
+
+    measurement_wait: float = number(
+        0.15, 0.001, 10, "s", "How long after its time a step waits for a missing measurement."
+    )
+    lockstep: bool = other(False, bool, "Wait for the plan and the map, and answer repeats.")
+
+
+@dataclass(frozen=True)
+class ControllerNodeSettings(Section):
+    """The controller's own parameters."""
+
+    stale_steps: int = count(2, 2, 1000, "Age at which an estimate is stale.", "steps")
+
+
+@dataclass(frozen=True)
+class SimulatorNodeSettings(Section):
+    """The simulator's own parameters."""
+
+    speed: float = number(1.0, 0, 1e6, "", "Flight time over wall time. 0: as fast as possible.")
+    seed: int = count(0, 0, 2**53, "The same seed gives the same flight.")
+    until: float = number(1e9, 0, 1e9, "s", "The clock pauses here, counted from `gnss.time`.")
+    patience: float = number(
+        10.0, 0.1, 86_400, "s", "Wall time to wait for a silent node before flying on without it."
+    )
+    stop_on_arrival: bool = other(False, bool, "Exit when no aircraft is on its way to a goal.")
+    report: str | None = other(None, str, "A JSON file for the tracks and verdicts, on that exit.")
+    fault: str = choice(
+        "none",
+        ("none", "lost", "bias", "outage"),
+        "For the first aircraft: its highest planned satellite is lost or biased, or all are lost.",
+    )
+    fault_time: float = number(10.0, 0, 1e9, "s", "When the fault begins, after the departure.")
+    fault_duration: float = number(1e9, 0, 1e9, "s", "How long the fault lasts.")
+    fault_bias: float = number(150.0, -FARTHEST, FARTHEST, "m", "Size of the `bias` fault.")
+
+
+@dataclass(frozen=True)
+class WorldNodeSettings(Section):
+    """The world node has no parameters of its own."""
+
+
+PLANNER = Schema(
+    "planner_node",
+    PlannerNodeSettings,
+    uses=("aircraft", "fleet", "gnss.time", *_AIRSPACE, *_CERTIFICATE, *_SEARCH),
+    # What the aircraft must agree on cannot change under the plans that they fly.
+    changeable=("aircraft", "hold", "lead", "area", "risk", *_SEARCH),
+)
+EKF = Schema("ekf_node", EkfNodeSettings, uses=(*_AIRSPACE, *_CERTIFICATE))
+CONTROLLER = Schema("controller_node", ControllerNodeSettings, uses=("vehicle",))
+SIMULATOR = Schema(
+    "simulator_node",
+    SimulatorNodeSettings,
+    uses=("aircraft", "gnss.time", *_AIRSPACE),
+    changeable=("aircraft", "speed", "until", "patience"),
+)
+MAVLINK = Schema("mavlink_node", BridgeOptions, uses=("origin", "altitude", "vehicle", "model.dt"))
+WORLD = Schema(
+    "world_node",
+    WorldNodeSettings,
+    uses=("origin", "altitude", "vehicle.vertical_margin", "limits", "map", "gnss.file"),
+    changeable=("map", "gnss.file"),
+)

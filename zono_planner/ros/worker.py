@@ -1,0 +1,44 @@
+"""Slow work on a thread of its own, so that it blocks no callback."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from rclpy.exceptions import InvalidHandle
+from rclpy.node import Node
+
+T = TypeVar("T")
+
+
+class Worker:
+    """Runs one job at a time, and hands its outcome back on the node's own thread."""
+
+    def __init__(self, node: Node) -> None:
+        self._job: tuple[Future[Any], Callable[[Future[Any]], None]] | None = None
+        self._wake = node.create_guard_condition(self._finish)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a job's outcome has yet to be handed back."""
+        return self._job is not None
+
+    def start(self, work: Callable[[], T], done: Callable[["Future[T]"], None]) -> None:
+        """Start a job. Its thread is a daemon, so that Ctrl-C never waits for a search."""
+        future: Future[T] = Future()
+        self._job = future, done
+        threading.Thread(target=self._work, args=(work, future), daemon=True).start()
+
+    def _work(self, work: Callable[[], T], future: "Future[T]") -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+        with suppress(InvalidHandle):  # The node may be gone by now.
+            self._wake.trigger()
+
+    def _finish(self) -> None:
+        if self._job and self._job[0].done():
+            (future, done), self._job = self._job, None
+            done(future)
