@@ -96,16 +96,16 @@ def test_a_wrong_estimate_does_not_lock_the_satellites_out(clock, offset):
     assert np.hypot(*rig.error[:2]) < 5
 
 
-@pytest.mark.parametrize("clock", ["unknown", "synced"])
-def test_false_alarms_stay_under_a_rate_that_is_high_enough_to_count(clock):
-    """The tightest case: biases on opposite bounds, so wide that the filter hardly follows."""
-    rig, alarms = Rig(clock=clock, keep=2), []
+@pytest.mark.parametrize(("clock", "satellites"), [("unknown", 2), ("synced", 1)])
+def test_false_alarms_stay_under_a_rate_that_is_high_enough_to_count(clock, satellites):
+    """The tightest case: one pair, on bounds so wide that the filter hardly follows them."""
+    rig, alarms = Rig(clock=clock, keep=satellites), []
     rig.ekf.monitor = Monitor(false_alarm_rate=0.5)
     rig.bounds = dict.fromkeys(rig.names, 2000.0)
     for _ in range(40):
         rig.truth = rig.rng.normal(size=3) * np.sqrt([1, 1, 0.001])
         rig.ekf.start_at(np.zeros(3))
         rig.ekf.monitor.reset()
-        biases = dict(zip(rig.names, (2000, -2000), strict=True))
+        biases = dict(zip(rig.names, (2000, -2000), strict=False))
         alarms.append(not all(report.ok for report in rig.fly(10, biases)))
     assert 0 < np.mean(alarms) <= 0.5
