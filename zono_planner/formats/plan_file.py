@@ -5,7 +5,7 @@ import math
 import re
 from collections import Counter
 from dataclasses import asdict
-from datetime import UTC, datetime
+from datetime import datetime
 from os import PathLike
 from typing import Any
 
@@ -16,8 +16,10 @@ from zono_planner.errors import InputError
 from zono_planner.formats.atomic import write_atomically
 from zono_planner.formats.json_fields import Fields, shown
 from zono_planner.formats.text import parse_json, read_text
+from zono_planner.gnss.time import parse_utc, utc_text
 from zono_planner.planning.plan import Flight, Plan, Refusal, Status
 from zono_planner.reach.uncertainty import Uncertainty
+from zono_planner.sets.probabilistic import is_covariance
 from zono_planner.settings.declare import declared
 from zono_planner.settings.sections import Limits, ModelSettings, Origin, RiskSettings, Settings
 
@@ -41,12 +43,11 @@ def load_plan(path: str | PathLike[str], limits: Limits | None = None) -> Plan:
 
 def plan_text(plan: Plan) -> str:
     """Return the plan file's text: ASCII, with one line for each step of each array."""
-    time = plan.time.astimezone(UTC) if plan.time.tzinfo else plan.time
     document = {
         "format": FORMAT,
         "version": VERSION,
         "origin": asdict(plan.origin),
-        "time": time.replace(tzinfo=None).isoformat() + "Z",
+        "time": utc_text(plan.time),
         "dt": plan.dt,
         "altitude": plan.altitude,
         "aircraft": [_members(item) for item in plan.aircraft],
@@ -151,11 +152,9 @@ def _setting(fields: Fields, section: Any, key: str) -> float:
 def _time(fields: Fields) -> datetime:
     text = fields.text("time")
     try:
-        time = datetime.fromisoformat(text.strip())
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-    except (ValueError, OverflowError) as error:
-        cause = f"must be like 2022-02-17T18:00:00Z, not {shown(text)}"
-        raise fields.error("time", cause) from error
+        return parse_utc(text)
+    except InputError as error:
+        raise InputError(f"time: {error}") from error
 
 
 def _aircraft(fields: Fields) -> Flight | Refusal:
@@ -176,6 +175,8 @@ def _flight(name: str, fields: Fields) -> Flight:
     steps = rows - 1
     states = fields.array("states", (rows, 3))
     states[:, 2] = np.unwrap(states[:, 2])
+    inputs = fields.array("inputs", (steps, 2))
+    fields.require("inputs", inputs[:, 0] > 0, "must have a positive speed")
     satellites = _satellites(fields)
     bias_bounds, filter_variances = _measurements(fields, (rows, len(satellites)))
     return Flight(
@@ -184,7 +185,7 @@ def _flight(name: str, fields: Fields) -> Flight:
         length=fields.number("length", 0, 1e10),
         arrival_step=fields.whole("arrival_step", 0, steps),
         states=states,
-        inputs=fields.array("inputs", (steps, 2)),
+        inputs=inputs,
         gains=fields.array("gains", (steps, 2, 3)),
         tube=_tube(fields, rows),
         satellites=satellites,
@@ -269,8 +270,6 @@ def _initial(fields: Fields) -> Uncertainty:
 
 def _semidefinite(fields: Fields, key: str, size: int) -> Array:
     matrix = fields.array(key, (size, size))
-    rounding = 1e-9 * np.abs(matrix).max()
-    fields.require(key, np.abs(matrix - matrix.T) <= rounding, "must equal its mirror image")
-    if not np.linalg.eigvalsh(matrix)[0] >= -rounding:
-        raise fields.error(key, "must be positive semidefinite")
+    if not is_covariance(matrix):
+        raise fields.error(key, "must be symmetric and positive semidefinite")
     return matrix
