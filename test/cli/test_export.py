@@ -1,0 +1,79 @@
+"""`zono-planner export`."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from support.drawn_plans import drawn_flight, drawn_plan
+from zono_planner.cli.main import main
+from zono_planner.planning.plan import Refusal, Status
+
+
+@pytest.fixture(autouse=True)
+def plans(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    drawn_plan().save("one.json")
+    refusal = Refusal("c", Status.TRAFFIC, "a is in the way\x1b[2J")
+    drawn_plan(drawn_flight(name="a"), drawn_flight([(9, 0)], name="b"), refusal).save("fleet.json")
+
+
+def export(line):
+    return CliRunner().invoke(main, ["export", *line.split()], catch_exceptions=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "mark"),
+    [
+        ("r.plan", '"fileType": "Plan"'),
+        ("r.waypoints", "QGC WPL 110\n"),
+        ("r.geojson", '"FeatureCollection"'),
+        ("R.KML", "<kml "),
+    ],
+)
+def test_the_ending_sets_the_format(tmp_path, name, mark):
+    assert export(f"one.json -o {name}").exit_code == 0
+    assert mark in (tmp_path / name).read_text()
+
+
+def test_the_user_is_told_what_is_not_certified():
+    command = [sys.executable, "-m", "zono_planner", "export", "one.json", "-o", "r.plan"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "warning: uas1: the final loiter is not certified" in result.stderr
+    assert "the tube does not hold" in result.stdout
+
+
+def test_one_aircraft_of_a_fleet_is_chosen_by_name(tmp_path):
+    assert "4 mission items for b" in export("fleet.json -o b.plan --aircraft b").output
+    assert len(json.loads((tmp_path / "b.plan").read_text())["mission"]["items"]) == 4
+
+
+def test_a_map_shows_the_whole_fleet_and_names_who_is_missing(tmp_path):
+    result = export("fleet.json -o fleet.geojson")
+    assert result.exit_code == 0
+    assert r"c has no plan: traffic: a is in the way\x1b[2J" in result.output
+    features = json.loads((tmp_path / "fleet.geojson").read_text())["features"]
+    assert {feature["properties"]["aircraft"] for feature in features} == {"a", "b"}
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("fleet.json -o old.plan", 2, "Give --aircraft one of a, b, c"),
+        ("fleet.json -o old.plan --aircraft d", 2, "no aircraft named 'd'. It has a, b, c"),
+        ("fleet.json -o old.plan --aircraft c", 1, "c has no plan: traffic"),
+        ("one.json -o r.gpx", 2, "must end in one of .plan, .waypoints, .geojson, .kml"),
+        ("absent.json -o old.plan", 2, "absent.json: cannot be read"),
+        ("old.plan -o old.plan", 2, "already uses that file"),
+        ("one.json -o absent/r.kml", 2, "cannot be written"),
+    ],
+)
+def test_a_failure_says_why_and_changes_no_file(tmp_path, line, status, message):
+    drawn_plan().save("old.plan")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    result = export(line)
+    assert result.exit_code == status
+    assert message in result.output
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
