@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import shapely
-from support.blocks import city_of, satellites_at
 
+from support.blocks import city_of, satellites_at
 from zono_planner.settings.sections import GnssSettings, Settings
 from zono_planner.simulation.rays import RayTracer
 

@@ -17,11 +17,11 @@ from zono_planner.errors import InputError
 from zono_planner.formats.plan_file import load_plan
 from zono_planner.formats.scenario_file import find_scenario, load_scenario
 from zono_planner.formats.text import printable
+from zono_planner.planning.belonging import check_belongs, serves
 from zono_planner.planning.plan import Flight, Plan, Refusal
 from zono_planner.planning.planner import Planner
 from zono_planner.scenario import Scenario
 from zono_planner.settings.convert import prefixed
-from zono_planner.planning.belonging import check_belongs, serves
 from zono_planner.simulation.measures import satellites_used, tube_widths
 
 

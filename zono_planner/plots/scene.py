@@ -36,9 +36,8 @@ class Scene:
     failed_tracks: Mapping[str, Array] = field(default_factory=dict)
 
     def colour(self, name: str) -> str:
-        """Return an aircraft's colour. They repeat after ten."""
-        index = [item.name for item in self.plan.aircraft].index(name)
-        return _AIRCRAFT[index % len(_AIRCRAFT)]
+        """Return an aircraft's colour."""
+        return aircraft_colour([item.name for item in self.plan.aircraft].index(name))
 
     def flown(self, flight: Flight, *, failed: bool = False) -> Array:
         """Return an aircraft's tracks, which may be none."""
@@ -56,6 +55,11 @@ class Scene:
         west, south, east, north = np.nan_to_num(shapely.multipoints(np.vstack(points)).bounds)
         half = max(0.52 * (east - west), 0.52 * (north - south), 50)
         return square(np.array([west + east, south + north]) / 2, half)
+
+
+def aircraft_colour(index: int) -> str:
+    """Return the colour of the aircraft at this place in a fleet. They repeat after ten."""
+    return _AIRCRAFT[index % len(_AIRCRAFT)]
 
 
 def square(centre: Array, half: float) -> Area:

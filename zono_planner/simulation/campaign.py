@@ -24,11 +24,12 @@ class Campaign:
 
     def __init__(self, scenario: Scenario, plan: Plan, bias: str, seed: int) -> None:
         self._bias, self._seed, self._radius = bias, seed, scenario.settings.vehicle.radius
+        self._separation = scenario.settings.traffic.separation
         tracer = RayTracer(scenario.city, scenario.settings)
         obstacles = Obstacles(scenario.city, scenario.settings)
         self._courses = [Course(scenario, flight, tracer) for flight in plan.flights]
         self._traffic = Traffic(plan.flights, plan.dt)
-        self.corridors = [Corridor(obstacles, flight) for flight in plan.flights]
+        self._corridors = [Corridor(obstacles, flight) for flight in plan.flights]
         self._adversaries = [
             Adversary(course, obstacles, self._traffic, index)
             for index, course in enumerate(self._courses if bias == "worst" else [])
@@ -41,6 +42,16 @@ class Campaign:
         tracks = sum(2 * rows for rows, _ in shapes)
         draws = max((rows * (2 * satellites + 10) for rows, satellites in shapes), default=1)
         return min(max(_BATCH_NUMBERS // (tracks + draws), 1), _LARGEST_BATCH)
+
+    def flaws(self) -> list[list[str]]:
+        """Return for each aircraft what its tube touches, which takes no flight to see."""
+        steps = [corridor.tube_touches() for corridor in self._corridors]
+        flaws = [[] if k is None else [f"the tube touches an obstacle at step {k}"] for k in steps]
+        for a, b, time in self._traffic.tube_conflicts(2 * self._radius + self._separation):
+            for one, other in ((a, b), (b, a)):
+                name = self._courses[other].flight.name
+                flaws[one].append(f"the tube comes too near that of {name!r} at {time:.1f} s")
+        return flaws
 
     def fly(self, numbers: range) -> list[Outcome]:
         """Fly these flights of every aircraft. Their random numbers depend on nothing else."""
@@ -66,7 +77,7 @@ class Campaign:
         broken = ~np.isfinite(tracks[:, -1]).all(axis=1)
         tracks[broken] = nominal
         strays = _strays(tracks, nominal)
-        clearances = self.corridors[index].clearances(tracks, strays)
+        clearances = self._corridors[index].clearances(tracks, strays)
         clearances[broken] = -self._radius
         unexplained = ~(clearances > 0) & ~outside.any(axis=1)
         alone = np.full(len(numbers), np.inf)

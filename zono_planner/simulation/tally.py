@@ -54,11 +54,9 @@ class Tally:
         failed = outcome.tracks[left | collided]
         self._failed_tracks = _topped_up(self._failed_tracks, failed, self._samples // 5)
 
-    def report(self, risk: RiskSettings, fleet: int, touching_step: int | None) -> AircraftReport:
-        """Return the verdict, given the step at which the tube itself meets an obstacle."""
-        problems = []
-        if touching_step is not None:
-            problems.append(f"the tube touches an obstacle at step {touching_step}")
+    def report(self, risk: RiskSettings, fleet: int, flaws: list[str]) -> AircraftReport:
+        """Return the verdict on one of `fleet` aircraft, given the flaws of its tube."""
+        problems = list(flaws)
         if self._unexplained:
             problems.append(f"{self._unexplained} flights collided without leaving the tube")
         if reason := contradiction(self._left, self._outside, self._flights, risk, fleet):

@@ -1,14 +1,15 @@
 """Distances between aircraft on one clock. Each flies straight from one step to the next."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+import shapely
 
-from zono_planner.arrays import Array, Mask
+from zono_planner.arrays import Array, Geometries, Mask
 from zono_planner.planning.plan import Flight
-from zono_planner.simulation.measures import step_times
+from zono_planner.simulation.measures import step_times, tube_reach
 
 
 @dataclass(frozen=True)
@@ -70,10 +71,30 @@ class Traffic:
             if m.distance - extra <= max(cutoffs[m.first], cutoffs[m.second], contact)
         ]
 
+    def tube_conflicts(self, gap: float) -> Iterator[tuple[int, int, float]]:
+        """Yield pairs whose polygons come within `gap` at a step of either, and the first time."""
+        reaches = [tube_reach(flight).max() for flight in self.flights]
+        for meeting in self.meetings:
+            a, b = meeting.first, meeting.second
+            if meeting.distance - reaches[a] - reaches[b] <= gap:
+                times = self._shared_times(a, b)
+                distances = shapely.distance(self._polygons(a, times), self._polygons(b, times))
+                for time in times[~(distances > gap * (1 - 1e-9))][:1]:
+                    yield a, b, float(time)
+
+    def _polygons(self, index: int, times: Array) -> Geometries:
+        corners = between_steps(
+            self.flights[index].tube.swapaxes(0, 1), self.steps_at(index, times)
+        )
+        return shapely.convex_hull(shapely.linestrings(corners.swapaxes(0, 1)))
+
+    def _shared_times(self, a: int, b: int) -> Array:
+        times = np.union1d(self._times[a], self._times[b])
+        return times[self.airborne(a, times) & self.airborne(b, times)]
+
     def _least_distances(self, a: int, b: int, tracks: Sequence[Array]) -> Array:
         """Between the steps of either, one aircraft moves straight as the other sees it."""
-        times = np.union1d(self._times[a], self._times[b])
-        times = times[self.airborne(a, times) & self.airborne(b, times)]
+        times = self._shared_times(a, b)
         offsets = between_steps(tracks[a], self.steps_at(a, times))
         offsets -= between_steps(tracks[b], self.steps_at(b, times))
         x, y = offsets[..., 0], offsets[..., 1]

@@ -9,10 +9,10 @@ from numbers import Integral
 import numpy as np
 
 from zono_planner.errors import InputError
+from zono_planner.planning.belonging import check_belongs
 from zono_planner.planning.plan import Flight, Plan, Refusal
 from zono_planner.scenario import Scenario
 from zono_planner.settings.sections import Limits
-from zono_planner.planning.belonging import check_belongs
 from zono_planner.simulation.campaign import Campaign
 from zono_planner.simulation.report import Report
 from zono_planner.simulation.tally import Outcome, Tally
@@ -53,8 +53,8 @@ def validate(
         if progress:
             progress(done, flights)
     aircraft = tuple(
-        tally.report(risk, size, corridor.tube_touches())
-        for tally, corridor in zip(tallies, campaign.corridors, strict=True)
+        tally.report(risk, size, flaws)
+        for tally, flaws in zip(tallies, campaign.flaws(), strict=True)
     )
     unplanned = tuple(item for item in plan.aircraft if isinstance(item, Refusal))
     return Report(aircraft, unplanned, risk, bias, seed)

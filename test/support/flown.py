@@ -1,0 +1,59 @@
+"""Scenarios and plans for tests that fly them."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from support.blocks import city_of
+from zono_planner import Planner, load_scenario
+from zono_planner.planning.plan import Plan
+from zono_planner.simulation.campaign import Campaign
+
+
+@cache
+def planned(source="paper"):
+    """A scenario and its plan, made once for the whole run."""
+    scenario = load_scenario(source)
+    return scenario, Planner(scenario).plan()
+
+
+def with_settings(scenario, **sections):
+    """The scenario with some settings changed, as in `gnss={"bias_floor": 2}`."""
+    settings = scenario.settings
+    changed = {name: replace(getattr(settings, name), **new) for name, new in sections.items()}
+    return replace(scenario, settings=replace(settings, **changed))
+
+
+def among(*buildings, aircraft=(), **sections):
+    """The place, sky and time of `paper`, with other buildings (see `city_of`) and aircraft."""
+    paper, _ = planned()
+    city = city_of(*buildings, frame=paper.city.frame)
+    return with_settings(replace(paper, city=city, aircraft=tuple(aircraft)), **sections)
+
+
+def plan_of(*aircraft):
+    """A plan for the place and time of `paper` that holds these flights or refusals."""
+    _, plan = planned()
+    return Plan(plan.origin, plan.time, plan.dt, plan.altitude, aircraft)
+
+
+def scaled(plan, factor):
+    """The plan with every tube scaled about its nominal."""
+
+    def scale(flight):
+        centres = flight.states[:, None, :2]
+        return replace(flight, tube=centres + factor * (flight.tube - centres))
+
+    return replace(plan, aircraft=tuple(map(scale, plan.flights)))
+
+
+def errors(scenario, plan, flights, bias):
+    """(F, N+1, 2) how far the flights of the first aircraft are from its nominal."""
+    outcome = Campaign(scenario, plan, bias, seed=0).fly(range(flights))[0]
+    return outcome.tracks - plan.flights[0].states[:, :2]
+
+
+def supports(flight, directions):
+    """(N+1, D) how far the tube reaches from the nominal along each direction (D, 2)."""
+    return np.max((flight.tube - flight.states[:, None, :2]) @ directions.T, axis=1)
