@@ -1,0 +1,142 @@
+"""How far a banking aircraft strays from the tube of `paper`, flown through MAVLink packets."""
+
+import math
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from benchmarks.banking import SimulatedAutopilot
+from zono_planner import Planner, load_scenario
+from zono_planner.arrays import Array
+from zono_planner.autopilot.bridge import TICK, Bridge
+from zono_planner.autopilot.options import BridgeOptions
+from zono_planner.estimation.ekf import Ekf
+from zono_planner.estimation.observation import PlannedStep
+from zono_planner.gnss.time import gps_seconds
+from zono_planner.planning.plan import Plan
+from zono_planner.scenario import Scenario
+from zono_planner.simulation.judge import Obstacles
+from zono_planner.simulation.receiver import Receiver, Surroundings
+from zono_planner.vehicle.model import feedback
+
+FLIGHTS = 50
+ROLL_LAGS = (0.02, 0.2, 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """The truth at each step of one flight."""
+
+    positions: Array
+    heights: Array
+    rolls: Array
+
+
+class ClosedLoop:
+    """The plan's filter and feedback law, the bridge and an autopilot, on simulated time."""
+
+    def __init__(
+        self, world: Surroundings, plan: Plan, plane: SimulatedAutopilot, seed: int
+    ) -> None:
+        self._world, self._plan, self._plane = world, plan, plane
+        self._random = np.random.default_rng(seed)
+        self._receiver = Receiver(self._random.spawn(1)[0])
+        self._ekf = Ekf(world.settings, plan.origin, world.sky)
+        self.bridge = Bridge(BridgeOptions(connection=plane.address), world.settings)
+        self._now, self._compass = 0.0, math.nan
+
+    def fly(self) -> Track:
+        """Fly the plan's one flight from its start to its end."""
+        [flight], plane, model = self._plan.flights, self._plane, self._world.settings.model
+        self.bridge.follow(self._plan)
+        plane.east, plane.north, plane.height = *flight.states[0, :2], self._plan.altitude
+        plane.heading = math.pi / 2 - flight.states[0, 2]
+        self._jolt(model.initial_position_variance, model.initial_yaw_variance)
+        for _ in range(5):  # The aircraft waits while the link comes up.
+            self._tick(moving=False)
+        self._ekf.start_at(flight.states[0], flight.initial)
+        rows = [(plane.east, plane.north, plane.height, plane.roll)]
+        for step in range(flight.steps):
+            self._step(step)
+            rows.append((plane.east, plane.north, plane.height, plane.roll))
+        table = np.array(rows)
+        return Track(table[:, :2], table[:, 2], table[:, 3])
+
+    def _step(self, step: int) -> None:
+        [flight], dt, settings = self._plan.flights, self._plan.dt, self._world.settings
+        nominal = flight.states[step], flight.inputs[step]
+        command = feedback(self._ekf.state, *nominal, flight.gains[step], settings.vehicle)
+        self.bridge.steering.command(*command, self._now)
+        self._jolt(settings.model.position_variance, settings.model.yaw_variance)
+        for _ in range(round(dt / TICK)):
+            self._tick(moving=True)
+        flown = (step + 1) * dt
+        time = gps_seconds(self._plan.time) + flight.departure + flown
+        position = np.array([self._plane.east, self._plane.north])
+        heard = self._receiver.receive(self._world, position, time, flown)
+        self._ekf.predict(command, dt, nominal)
+        self._ekf.update(time, heard.pseudoranges, self._compass, PlannedStep.of(flight, step + 1))
+
+    def _tick(self, *, moving: bool) -> None:
+        if (orientation := self.bridge.tick(self._now)) is not None:
+            self._compass = orientation.yaw
+        spread = math.sqrt(self._world.settings.model.compass_variance)
+        self._plane.heading_error = self._random.normal(0, spread)
+        self._plane.exchange(self._now)
+        if moving:
+            self._plane.fly(TICK)
+        self._now += TICK
+
+    def _jolt(self, position_variance: float, yaw_variance: float) -> None:
+        spreads = np.sqrt([position_variance, position_variance, yaw_variance])
+        north, east, heading = self._random.normal(0, spreads)
+        self._plane.north += north
+        self._plane.east += east
+        self._plane.heading += heading
+
+
+def flown(scenario: Scenario, plan: Plan, kind: str, roll_lag: float, seed: int) -> Track:
+    """Return one flight through the autopilot `kind`, "PX4" or "ArduPlane"."""
+    world = Surroundings(scenario.city, scenario.sky, scenario.settings)
+    with closing(SimulatedAutopilot(kind, roll_lag)) as plane:
+        loop = ClosedLoop(world, plan, plane, seed)
+        with closing(loop.bridge):
+            return loop.fly()
+
+
+def _row(scenario: Scenario, plan: Plan, kind: str, roll_lag: float) -> str:
+    [flight] = plan.flights
+    tracks = [flown(scenario, plan, kind, roll_lag, seed) for seed in range(FLIGHTS)]
+    positions = np.array([track.positions for track in tracks])
+    beyond = shapely.distance(shapely.polygons(flight.tube), shapely.points(positions))
+    obstacles = Obstacles(scenario.city, scenario.settings)
+    cells = (
+        kind,
+        f"{roll_lag} s",
+        f"{beyond.any(axis=1).sum()} of {FLIGHTS}",
+        f"{beyond.max():.1f} m",
+        f"{np.linalg.norm(positions - flight.states[:, :2], axis=-1).max():.1f} m",
+        f"{min(map(obstacles.clearance, positions)):.1f} m",
+        f"{max(np.abs(track.heights - plan.altitude).max() for track in tracks):.1f} m",
+    )
+    return f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    """Print the table of docs/flight-stack.md."""
+    scenario = load_scenario("paper")
+    plan = Planner(scenario).plan()
+    print(
+        "| Autopilot | Roll time constant | Flights that left the tube | Farthest outside it"
+        " | Farthest from the nominal | Least clearance | Largest height error |"
+    )
+    print("| --- " * 7 + "|")
+    for kind in ("PX4", "ArduPlane"):
+        for roll_lag in ROLL_LAGS:
+            print(_row(scenario, plan, kind, roll_lag), flush=True)
+
+
+if __name__ == "__main__":
+    main()

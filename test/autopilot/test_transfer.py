@@ -1,0 +1,143 @@
+"""Uploading a mission and reading it back, on simulated time."""
+
+import math
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from support.drawn_plans import drawn_flight, drawn_plan
+from support.mavlink import mavlink, message_id
+from zono_planner.autopilot.health import Level
+from zono_planner.formats.exports.mission import flight_mission
+
+PLAN = drawn_plan(drawn_flight(hold=[(110, 0.3)]))
+ITEMS = flight_mission(PLAN, PLAN.flights[0]).items
+
+
+def upload(rig, plan=PLAN):
+    rig.bridge.follow(plan)
+    rig.run(0.02)
+    rig.run(120, until=lambda: rig.bridge.health["mission"].level != Level.WARN)
+    return rig.bridge.health["mission"]
+
+
+@pytest.mark.parametrize(("kind", "home"), [("PX4", 0), ("ArduPlane", 1)])
+def test_a_mission_arrives_whole_with_home_first_for_ardupilot(bench, kind, home):
+    rig = bench(kind, send="mission")
+    assert upload(rig) == (Level.OK, f"uploaded and verified: {len(ITEMS) + home} items")
+    stored = [(item.command, item.x / 1e7, item.y / 1e7) for item in rig.store.items[home:]]
+    assert stored == [(item.command, item.lat, item.lon) for item in ITEMS]
+    assert len(rig.times("MISSION_REQUEST_INT")) == len(ITEMS) + home
+    assert rig.last("MISSION_ACK").type == mavlink.MAV_MISSION_ACCEPTED
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_fifth_of_the_packets_may_be_lost(bench, seed):
+    rig, rng = bench("ArduPlane", send="mission"), random.Random(seed)
+    rig.relay.drops = lambda packet: rng.random() < 0.2
+    assert upload(rig).level == Level.OK
+    assert [item.command for item in rig.store.items[1:]] == [item.command for item in ITEMS]
+
+
+def test_a_lost_last_acknowledgement_is_settled_by_reading_back(bench):
+    rig, lost = bench("ArduPlane", send="mission"), iter([True])
+    rig.relay.drops = lambda p: (
+        message_id(p) == mavlink.MAVLINK_MSG_ID_MISSION_ACK and next(lost, 0)
+    )
+    assert upload(rig).level == Level.OK
+    assert (rig.relay.dropped, rig.store.uploads) == (1, 1)
+
+
+@pytest.mark.parametrize("index", [-1, 3, len(ITEMS) - 1])
+def test_a_refusal_fails_at_once_with_its_name(bench, index):
+    rig = bench("PX4", send="mission")
+    rig.store.refusal = index, mavlink.MAV_MISSION_NO_SPACE
+    level, message = upload(rig)
+    assert level == Level.ERROR
+    assert message.startswith("failed: the autopilot refused it with MAV_MISSION_NO_SPACE")
+    assert rig.store.uploads == 1
+
+
+def test_a_link_cut_in_the_middle_fails(bench):
+    rig = bench("ArduPlane", send="mission")
+    rig.relay.drops = lambda packet: len(rig.store.items) >= 4
+    level, message = upload(rig)
+    assert level == Level.ERROR
+    assert message.startswith("failed: the autopilot did not ask for item")
+
+
+def test_the_time_outs_and_retries_are_those_of_the_protocol(bench):
+    rig = bench("PX4", send="mission")
+    rig.store.serve = lambda messages, now: None
+    assert upload(rig).level == Level.ERROR
+    assert len(rig.times("MISSION_COUNT")) == 3 * 6
+    assert np.diff(rig.times("MISSION_COUNT")[:6]) == pytest.approx([1.5] * 5, abs=0.03)
+
+    rig = bench("PX4", send="mission")
+    rig.store._on_mission_request_int = lambda *_: None
+    assert "did not send item 0 back" in upload(rig).message
+    assert np.diff(rig.times("MISSION_REQUEST_INT")[:6]) == pytest.approx([0.25] * 5, abs=0.03)
+
+
+def test_an_autopilot_that_asks_for_one_item_for_ever_fails(bench):
+    rig = bench("PX4", send="mission")
+    rig.store._on_mission_item_int = lambda item, sender, now: rig.store._ask(now)
+    assert "did not ask for item 1" in upload(rig).message
+
+
+@pytest.mark.parametrize(
+    ("index", "field", "value"),
+    [
+        (0, "param2", 20.0),
+        (2, "x", 356_850_000),
+        (2, "z", math.nan),
+        (2, "frame", 0),
+        (2, "command", 21),
+        (len(ITEMS) - 1, "param3", 50),
+    ],
+)
+def test_a_mission_that_reads_back_changed_fails(bench, index, field, value):
+    rig = bench("PX4", send="mission")
+    rig.store.tamper = lambda item: item.seq == index and setattr(item, field, value)
+    level, message = upload(rig)
+    assert level == Level.ERROR
+    assert f"item {index} on the autopilot differs" in message
+
+
+def test_answers_to_another_station_or_about_a_fence_are_ignored(bench):
+    rig = bench("PX4", send="mission")
+    rig.bridge.follow(PLAN)
+    rig.run(5, until=lambda: len(rig.store.items) == 2)
+    rig.plane.out.mission_ack_send(255, 190, mavlink.MAV_MISSION_DENIED)
+    rig.plane.out.mission_ack_send(1, 191, mavlink.MAV_MISSION_DENIED, mission_type=1)
+    rig.run(2)
+    assert rig.bridge.health["mission"].level == Level.OK
+
+
+@pytest.mark.parametrize(("kind", "mode"), [("PX4", 0x04040000), ("ArduPlane", 10)])
+def test_a_mission_that_is_being_flown_is_not_replaced(bench, kind, mode):
+    rig = bench(kind, send="mission")
+    rig.plane.mode = mode
+    rig.bridge.follow(PLAN)
+    rig.run(3)
+    assert rig.store.uploads == 0
+    assert "leaves its mission mode" in rig.bridge.health["mission"].message
+    rig.plane.mode = 0
+    rig.run(3)
+    assert rig.bridge.health["mission"].level == Level.OK
+
+
+def test_a_new_route_is_uploaded_but_a_renewed_hold_or_a_withdrawn_plan_is_not(bench):
+    rig = bench("PX4", send="mission")
+    upload(rig)
+    upload(rig, drawn_plan(replace(drawn_flight([], hold=[(110, 0.3)]), switch_step=9)))
+    rig.bridge.follow(PLAN)
+    rig.bridge.follow(None)
+    rig.run(1)
+    assert rig.store.uploads == 1
+    assert (
+        upload(rig, drawn_plan(replace(drawn_flight([(50, 0)]), switch_step=9))).level == Level.OK
+    )
+    assert [item.command for item in rig.store.items] == [178, 16, 16, 17]

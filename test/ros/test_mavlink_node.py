@@ -1,0 +1,111 @@
+"""The real `mavlink_node` process, between real DDS and real MAVLink packets."""
+
+import math
+import os
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
+
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu
+from std_msgs.msg import String
+
+from support.drawn_plans import drawn_plan
+from support.mavlink import MissionStore, SimulatedAutopilot, assert_harmless
+from support.ros import Ros
+from zono_planner.formats.plan_file import plan_text
+from zono_planner.ros import messages
+from zono_planner.ros.node import ERROR, LATCHED, OK, WARN
+from zono_planner.ros.processes import NodeSpec
+from zono_planner.ros.quaternions import yaw_of
+
+NODE = "/uas1/mavlink_node"
+
+
+@pytest.fixture
+def ros(tmp_path):
+    """A domain of 90 to 99, where no other test's commands can reach an autopilot."""
+    with closing(Ros(90 + os.getpid() % 10, tmp_path)) as system:
+        yield system
+    assert "Traceback" not in system.log, system.log
+
+
+class Aircraft:
+    """A simulated autopilot that answers while the test waits."""
+
+    def __init__(self, ros, kind, **parameters):
+        self.plane, self.heard = SimulatedAutopilot(kind), []
+        self.plane.origin = 35.685, 139.766
+        self.store = MissionStore(self.plane)
+        parameters["connection"] = self.plane.address
+        self.process = ros.start(NodeSpec("mavlink_node", "uas1", parameters))
+        self._timer = ros.probe.create_timer(0.01, self._answer)
+
+    def _answer(self):
+        received = self.plane.exchange(time.monotonic())
+        self.store.serve(received, time.monotonic())
+        self.heard += received
+
+    def close(self):
+        self._timer.cancel()
+        self.plane.close()
+        assert_harmless(self.heard)
+
+
+def test_commands_and_estimates_go_out_and_the_compass_comes_back(ros):
+    with closing(Aircraft(ros, "PX4", odometry=True)) as aircraft:
+        plane = aircraft.plane
+        plane.heading = math.radians(30)
+        compass = ros.record(Imu, "/uas1/compass")
+        commands = ros.publisher(TwistStamped, "/uas1/cmd_vel")
+        estimates = ros.publisher(Odometry, "/uas1/odom")
+        ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(
+            String(data=plan_text(drawn_plan()))
+        )
+        ros.wait(lambda: compass)
+        assert yaw_of(compass[-1].orientation) == pytest.approx(math.radians(60))
+
+        def control(offset=0):
+            now, command = time.time_ns() + offset * 10**9, np.array([15.0, 0.3])
+            commands.publish(messages.twist(now, "uas1", command))
+            state = np.array([10, 20, 0.0])
+            estimates.publish(messages.odometry(now, "uas1", state, 65, command, np.eye(3)))
+
+        ros.wait(lambda: "stamped in the future" in ros.log, lambda: control(60))
+        ros.wait_for_health(f"{NODE}: commands", ERROR, "stale", lambda: control(-60))
+        assert plane.last_setpoint == -math.inf
+
+        ros.wait_for_health(f"{NODE}: commands", OK, "streaming", control)
+        ros.wait(lambda: plane.last_setpoint > 0, control)
+        assert plane.wanted["roll"] == pytest.approx(-math.atan(15 * 0.3 / 9.81), abs=1e-3)
+        sent = ros.wait(lambda: [m for m in aircraft.heard if m.get_type() == "ODOMETRY"], control)
+        assert sent[-1].x == pytest.approx(20, abs=0.01)
+
+        ros.wait_for_health(f"{NODE}: commands", ERROR, "stale")
+        ros.wait(lambda: not plane.is_commanded(time.monotonic()))
+        aircraft.process.terminate()
+        assert aircraft.process.wait(30) == 0
+
+
+def test_a_plan_is_uploaded_and_a_refusal_is_an_error(ros):
+    with closing(Aircraft(ros, "ArduPlane", send="mission")) as aircraft:
+        plans = ros.publisher(String, "/uas1/flight_plan", LATCHED)
+        ros.wait_for_health(f"{NODE}: mission", WARN, "no plan")
+        plans.publish(String(data=plan_text(drawn_plan())))
+        ros.wait_for_health(f"{NODE}: mission", OK, "uploaded and verified")
+        assert [item.command for item in aircraft.store.items[:3]] == [16, 178, 16]
+        assert "loiter is not certified" in ros.log
+
+        aircraft.store.refusal = -1, 4
+        plans.publish(String(data=plan_text(drawn_plan()) + "\n"))
+        ros.wait_for_health(f"{NODE}: mission", ERROR, "MAV_MISSION_NO_SPACE")
+
+
+def test_without_a_connection_the_node_exits_with_status_2(ros):
+    assert ros.start(NodeSpec("mavlink_node", "uas1")).wait(120) == 2
+    assert "connection is required" in ros.log

@@ -1,0 +1,19 @@
+"""How a part of the bridge is doing."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Level(IntEnum):
+    """As in ROS diagnostics."""
+
+    OK = 0
+    WARN = 1
+    ERROR = 2
+
+
+class Health(NamedTuple):
+    """A level, and a sentence that changes only when the state does."""
+
+    level: Level
+    message: str

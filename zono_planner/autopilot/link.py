@@ -1,0 +1,103 @@
+"""MAVLink 2 packets to and from one autopilot, over a port that is reopened when it fails."""
+
+import re
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import Any
+
+from pymavlink import mavutil
+from pymavlink.dialects.v20 import common as mavlink
+
+from zono_planner.autopilot.options import ADDRESS_FORMS
+from zono_planner.autopilot.timing import Pace
+from zono_planner.errors import InputError
+
+_NETWORK = re.compile(r"(?:udpin|udpout|tcp):[\w-]{1,63}(?:\.[\w-]{1,63})*:([0-9]{1,5})", re.ASCII)
+_SERIAL = re.compile(r"/dev/[^,]+,[1-9][0-9]{2,7}")
+_MOST_READS = 200
+"""In one call, so that a flood of packets cannot starve the stream of commands."""
+
+
+class Link:
+    """Sends as the onboard computer of `source_system`, and hears only `target_system`."""
+
+    def __init__(self, address: str | None, source_system: int, target_system: int) -> None:
+        self.address = _checked(address)
+        self.target = (target_system, mavlink.MAV_COMP_ID_AUTOPILOT1)
+        self.fault = ""
+        """Why the port is closed, if it is."""
+        self.out = mavlink.MAVLink(self, source_system, mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
+        """Has a `..._send` method for each message."""
+        self.out.robust_parsing = True
+        self._port: Any = None
+        self._opening = Pace(1.0)
+
+    def receive(self, now: float) -> list[Any]:
+        """Return the messages that have come from the autopilot, without waiting."""
+        messages: list[Any] = []
+        try:
+            if self._port is None and self._opening.due(now):
+                self._port, self.fault = _open(self.address), ""
+            for _ in range(_MOST_READS):
+                if not (data := self._port and self._port.recv(4096)):
+                    break
+                messages += self.out.parse_buffer(data) or []
+        except (OSError, ValueError) as error:  # pyserial refuses a baud rate with the second.
+            self.close()
+            self.fault = getattr(error, "strerror", None) or str(error)
+        return [message for message in messages if self._is_ours(message)]
+
+    def _is_ours(self, message: Any) -> bool:
+        source = (message.get_srcSystem(), message.get_srcComponent())
+        return (
+            source == self.target
+            and getattr(message, "target_system", 0) in (0, self.out.srcSystem)
+            and getattr(message, "target_component", 0) in (0, self.out.srcComponent)
+        )
+
+    def write(self, packet: bytes) -> None:
+        """Send a packet, or drop it as a lossy link would. `receive` notices a dead port."""
+        if self._port is not None:
+            with suppress(OSError):
+                self._port.write(packet)
+
+    def command(self, command: int, *parameters: float) -> None:
+        """Send a COMMAND_LONG. Parameters that are left out are 0."""
+        self.out.command_long_send(*self.target, command, 0, *(*parameters, *[0.0] * 7)[:7])
+
+    def close(self) -> None:
+        """Close the port."""
+        if self._port is not None:
+            self._port.close()
+        self._port = None
+
+
+def _checked(address: str | None) -> str:
+    """Admit only live links: pymavlink would also replay a log file, or run a program."""
+    if not address:
+        raise InputError(f"connection is required. Give {ADDRESS_FORMS}")
+    if _SERIAL.fullmatch(address):
+        if find_spec("serial") is None:
+            raise InputError("connection: a serial port needs pyserial. Run: pip install pyserial")
+    elif not ((match := _NETWORK.fullmatch(address)) and 0 < int(match[1]) < 65536):
+        raise InputError(f"connection must be {ADDRESS_FORMS}, not {address!r:.80}")
+    return address
+
+
+def _open(address: str) -> Any:
+    if _SERIAL.fullmatch(address):
+        device, baud = address.split(",")
+        return mavutil.mavserial(device, int(baud))
+    kind, _, endpoint = address.partition(":")
+    if kind == "tcp":
+        return _Tcp(endpoint, retries=0)
+    return mavutil.mavudp(endpoint, input=kind == "udpin")
+
+
+class _Tcp(mavutil.mavtcp):
+    """Raises when the peer has gone, where pymavlink would print and go on."""
+
+    def handle_eof(self) -> None:
+        raise ConnectionError("closed by the other end")
+
+    handle_disconnect = handle_eof

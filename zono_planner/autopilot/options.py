@@ -1,0 +1,28 @@
+"""The bridge's own settings. Reading them needs neither ROS nor pymavlink."""
+
+from dataclasses import dataclass
+
+from zono_planner.settings.declare import Section, choice, count, number, other
+
+ADDRESS_FORMS = "udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT or /dev/DEVICE,BAUD"
+
+
+@dataclass(frozen=True)
+class BridgeOptions(Section):
+    """The parameters of `mavlink_node`."""
+
+    connection: str | None = other(None, str, f"Required: {ADDRESS_FORMS}.")
+    send: str = choice(
+        "commands",
+        ("commands", "mission", "nothing"),
+        "Stream the controller's commands, upload each plan as a mission, or only listen.",
+    )
+    odometry: bool = other(False, bool, "Send the estimate to the autopilot as ODOMETRY.")
+    target_system: int = count(1, 1, 255, "The autopilot's system ID.")
+    source_system: int = count(0, 0, 255, "The bridge's system ID. 0: the autopilot's.")
+    command_timeout: float = number(0.5, 0.05, 5, "s", "An older command or estimate is stale.")
+    max_bank_deg: float = number(45.0, 5, 70, "deg", "Steepest bank that is commanded.")
+    trim_throttle: float = number(0.6, 0, 1, "", "PX4: throttle in level flight.")
+    trim_pitch_deg: float = number(0.0, -15, 15, "deg", "PX4: pitch in level flight.")
+    speed_gain: float = number(0.2, 0, 2, "s/m", "PX4: throttle for each m/s of airspeed error.")
+    altitude_gain: float = number(0.3, 0, 2, "1/s", "PX4: climb rate for each metre of error.")
