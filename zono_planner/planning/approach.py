@@ -6,10 +6,9 @@ import numpy as np
 
 from zono_planner.planning.certifier import Certifier
 from zono_planner.planning.graph import Graph
-from zono_planner.planning.search import Label
+from zono_planner.planning.search import Label, extended
 from zono_planner.planning.setback import Setback
 from zono_planner.reach.uncertainty import Uncertainty
-from zono_planner.settings.sections import Settings
 from zono_planner.vehicle.segment import Segment, joined
 
 SETTLING = 10.0
@@ -24,12 +23,12 @@ def hopeless_approach(
     graph: Graph,
     certifier: Certifier,
     accept: Callable[[Label], Label | Setback],
-    settings: Settings,
 ) -> Setback | None:
     """Return a failure if every way into the goal fails even when begun with no uncertainty.
 
     The ways are grown backwards, edge by edge, and flown under the sky of the earliest arrival.
     """
+    settings = certifier.settings
     stride = settings.vehicle.speed * settings.model.dt
     arrival, certain = round(graph.shortest() / stride), _CERTAIN.packed()
     ways: list[tuple[int, list[Segment]]] = [
@@ -46,12 +45,8 @@ def hopeless_approach(
             way = joined([segment, *rest])
             steps = len(way.inputs)
             label = Label(source, 0.0, max(arrival - steps, 0), certain, 0.0)
-            end = certifier.advance(label, way)
-            result = (
-                end
-                if isinstance(end, Setback)
-                else accept(Label(node, 0.0, label.steps + steps, *end, label, way))
-            )
+            end = extended(certifier, label, way)
+            result = end if isinstance(end, Setback) else accept(end)
             if isinstance(result, Setback):
                 if setback is None or _miss(result, graph) < _miss(setback, graph):
                     setback = result

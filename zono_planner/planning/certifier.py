@@ -12,13 +12,13 @@ from zono_planner.planning.follower import Follower
 from zono_planner.planning.plan import Flight, Refusal, Status
 from zono_planner.planning.search import Label
 from zono_planner.planning.setback import Cause, Setback
-from zono_planner.planning.splice import columns_for, spliced, stretch
+from zono_planner.planning.splice import columns_for, spliced
 from zono_planner.planning.terrain import Terrain
 from zono_planner.reach.risk import confidence_factor
 from zono_planner.reach.uncertainty import Uncertainty
 from zono_planner.scenario import Aircraft, Scenario
 from zono_planner.vehicle.lqr import body_gain, rotated_gains
-from zono_planner.vehicle.segment import Segment, circling, standing
+from zono_planner.vehicle.segment import Segment, circling, standing, stretch
 
 LONG_FLIGHT = 10_000
 """Steps. A launch is reserved with the α of a flight this long, as the real one is not known."""
@@ -28,14 +28,15 @@ class Certifier:
     """Predicts and checks tubes in one scenario. It keeps caches, so one thread uses it."""
 
     def __init__(self, scenario: Scenario, terrain: Terrain | None = None) -> None:
-        self._settings, self._names = scenario.settings, scenario.sky.names
+        self.settings, self._names = scenario.settings, scenario.sky.names
         self._terrain = terrain or Terrain(scenario)
         self._follower = Follower(scenario, self._terrain.clearance, self._terrain.area)
+        self._most_steps = 0
 
     def airspace(self, flights: Iterable[Flight] = ()) -> Airspace:
         """Return an airspace that holds these flights."""
-        gap = 2 * self._settings.vehicle.radius + self._settings.traffic.separation
-        airspace = Airspace(gap, self._settings.model.dt)
+        gap = 2 * self.settings.vehicle.radius + self.settings.traffic.separation
+        airspace = Airspace(gap, self.settings.model.dt)
         for flight in flights:
             airspace.add(flight.name, flight.tube, flight.departure)
         return airspace
@@ -52,7 +53,8 @@ class Certifier:
         follower = self._follower
         follower.departure, follower.alpha, follower.airspace = departure, alpha, airspace
         follower.signals.excluded = np.array([n in excluded for n in self._names], dtype=np.uint8)
-        follower.signals.sky.cover(departure, departure + steps * self._settings.model.dt)
+        self._most_steps = steps
+        follower.signals.sky.cover(departure, departure + steps * self.settings.model.dt)
 
     def advance(self, label: Label, segment: Segment) -> tuple[Array, float] | Setback:
         """Return the packed uncertainty after a segment and its size, or the first unsafe step."""
@@ -63,7 +65,7 @@ class Certifier:
 
     def _setback(self, cause: int) -> Setback:
         follower = self._follower
-        time = follower.departure + follower.reached * self._settings.model.dt
+        time = follower.departure + follower.reached * self.settings.model.dt
         blocker = follower.airspace.names[follower.blocker] if cause == Cause.TRAFFIC else ""
         now = follower.now
         return Setback(cause, now.x, now.y, time, now.radius, follower.signals.count, blocker)
@@ -72,7 +74,9 @@ class Certifier:
         self, name: str, route: Segment, arrival_step: int, initial: Uncertainty
     ) -> Flight | Setback:
         """Predict and check the whole tube of a route from `segment.joined`, and keep it."""
-        follower, settings, rows = self._follower, self._settings, len(route.states)
+        follower, settings, rows = self._follower, self.settings, len(route.states)
+        if rows > self._most_steps + 1:
+            raise ValueError("the route has more steps than its risk was shared among")
         tube = np.empty((rows, 16, 2))
         bounds, variances = np.full((2, rows, len(self._names)), np.nan)
         follower.record(tube, bounds, variances)
@@ -103,7 +107,7 @@ class Certifier:
 
     def launch_tube(self, aircraft: Aircraft, seconds: float) -> Array | None:
         """Return the tube of flying straight on from a start, for as long as that is safe."""
-        settings, start = self._settings, aircraft.start
+        settings, start = self.settings, aircraft.start
         pose, steps = (
             np.array([start.x, start.y, start.yaw], dtype=float),
             round(seconds / settings.model.dt),
@@ -128,7 +132,7 @@ class Certifier:
         try:
             for first, last in pairwise([0, *changes.tolist(), step]):
                 follower.alpha = flight.alphas[last]
-                follower.follow(packed, stretch(flight, first, last), first)
+                follower.follow(packed, stretch(flight.states, flight.inputs, first, last), first)
                 packed = follower.step.save()
         finally:
             follower.checking, follower.recalling = True, False
@@ -148,10 +152,13 @@ class Certifier:
         """
         last = flight.steps if until is None else until
         step = min(max(step, 0), last)
-        route, initial = stretch(flight, step, last), self.uncertainty_at(flight, step)
+        route, initial = (
+            stretch(flight.states, flight.inputs, step, last),
+            self.uncertainty_at(flight, step),
+        )
         if self._terrain.covered(route.states[:1, :2])[0]:
             return Refusal(flight.name, Status.START_BLOCKED, "The route is inside an obstacle.")
-        departure, dt = flight.departure + step * self._settings.model.dt, self._settings.model.dt
+        departure, dt = flight.departure + step * self.settings.model.dt, self.settings.model.dt
         airspace = self.airspace(other for other in others if other.name != flight.name)
         self.prepare(departure, last - step, flight.alphas[last], airspace, excluded)
         arrival = min(max(flight.arrival_step - step, 0), last - step)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from zono_planner.planning.plan import Flight, Refusal, Status
-from zono_planner.planning.query import Conflict, Request
+from zono_planner.planning.plan import Flight, Refusal
+from zono_planner.planning.request import Conflict, Request
 from zono_planner.planning.router import Router
 from zono_planner.reach.uncertainty import Uncertainty
 from zono_planner.scenario import Aircraft
@@ -38,15 +38,16 @@ class Fleet:
                 self._airspace.set_active(self._launches.pop(aircraft.name), False)
             answer = self._route(aircraft)
             if isinstance(answer, Conflict):
-                answer = self._go_first(aircraft, answer.setback.blocker) or traffic_refusal(
-                    aircraft.name, answer
-                )
+                answer = self._go_first(aircraft, answer.setback.blocker) or answer.refusal()
             self._enter(answer)
         progress(len(self._aircraft), len(self._aircraft))
         return self._answers
 
     def _route(self, aircraft: Aircraft) -> Flight | Refusal | Conflict:
-        request = Request(
+        return self._router.route(self._request(aircraft), self._airspace)
+
+    def _request(self, aircraft: Aircraft) -> Request:
+        return Request(
             name=aircraft.name,
             start=np.array([aircraft.start.x, aircraft.start.y, aircraft.start.yaw], dtype=float),
             goal=aircraft.goal,
@@ -56,9 +57,10 @@ class Fleet:
             deadline=time.monotonic() + self._settings.search.time_budget,
             max_delay=self._settings.traffic.max_delay,
         )
-        return self._router.route(request, self._airspace)
 
     def _reserve_launch(self, aircraft: Aircraft) -> None:
+        if self._router.check_ends(self._request(aircraft)):
+            return
         tube = self._router.certifier.launch_tube(aircraft, LAUNCH)
         if tube is not None:
             self._launches[aircraft.name] = self._airspace.add(
@@ -67,7 +69,7 @@ class Fleet:
 
     def _enter(self, answer: Flight | Refusal) -> None:
         self._answers[answer.name] = answer
-        if isinstance(answer, Flight):
+        if isinstance(answer, Flight) and len(self._answers) < len(self._aircraft):
             self._tubes[answer.name] = self._airspace.add(
                 answer.name, answer.tube, answer.departure
             )
@@ -94,10 +96,3 @@ class Fleet:
                 return flight
         self._airspace.set_active(owner, True)
         return None
-
-
-def traffic_refusal(name: str, conflict: Conflict) -> Refusal:
-    """Return the refusal that names the aircraft in the way."""
-    setback = conflict.setback
-    message = f"{setback.blocker!r} is in the way of every route tried. {setback.describe()}"
-    return Refusal(name, Status.TRAFFIC, message)

@@ -13,6 +13,7 @@ from zono_planner.planning.terrain import Terrain
 from zono_planner.scenario import Pose
 from zono_planner.settings.sections import Settings
 from zono_planner.vehicle.connect import Connector
+from zono_planner.vehicle.dubins import Dubins
 
 
 class Linker:
@@ -21,7 +22,7 @@ class Linker:
     def __init__(self, settings: Settings, terrain: Terrain) -> None:
         self._settings = settings
         self.screen = Screen(terrain.clearance, terrain.area, settings.vehicle.turn_radius)
-        self.connector = Connector(settings)
+        self.connector, self.dubins = Connector(settings), Dubins(settings.vehicle.turn_radius)
 
     def goal_poses(self, goal: Pose, start: Array) -> Array:
         """Return the goal's pose or, if it has no yaw, a choice of poses on it."""

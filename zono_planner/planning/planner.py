@@ -7,15 +7,15 @@ from copy import copy
 from dataclasses import replace
 
 from zono_planner.errors import InputError
-from zono_planner.planning.fleet import Fleet, traffic_refusal
+from zono_planner.planning.belonging import check_belongs
+from zono_planner.planning.fleet import Fleet
+from zono_planner.planning.network import Network
 from zono_planner.planning.plan import Flight, Plan, Refusal
-from zono_planner.planning.query import Conflict, Request
-from zono_planner.planning.roadmap import Roadmap, lattice_axes
+from zono_planner.planning.request import Conflict, Request
+from zono_planner.planning.roadmap import Roadmap
 from zono_planner.planning.router import Router
 from zono_planner.planning.splice import spliced, trimmed
-from zono_planner.planning.terrain import Terrain, area_of
 from zono_planner.reach.kernels import warn_if_uncompiled
-from zono_planner.reach.risk import least_half_width
 from zono_planner.scenario import Aircraft, Pose, Scenario, check_fleet
 
 
@@ -27,24 +27,20 @@ class Planner:
 
     def __init__(self, scenario: Scenario) -> None:
         warn_if_uncompiled()
-        settings = scenario.settings
-        lattice_axes(settings, area_of(scenario))  # Refuses a huge roadmap before any work.
-        terrain = Terrain(scenario)
-        roadmap = Roadmap(settings, terrain, settings.vehicle.radius + least_half_width(settings))
-        self.scenario, self._router = scenario, Router(scenario, terrain, roadmap)
+        self.scenario, self._router = scenario, Router(scenario, Network(scenario))
 
     @property
     def roadmap(self) -> Roadmap:
         """The lattice, for pictures. Internal: its form may change."""
-        return self._router.roadmap
+        return self._router.network.roadmap
 
     def updated(self, scenario: Scenario) -> "Planner":
         """Return a planner for another scenario, with this roadmap if it still holds."""
-        if _roadmap_inputs(scenario) != _roadmap_inputs(self.scenario):
+        if not self._router.network.serves(scenario):
             return Planner(scenario)
         planner = copy(self)
         planner.scenario = scenario
-        planner._router = Router(scenario, self._router.terrain, self._router.roadmap)
+        planner._router = Router(scenario, self._router.network)
         return planner
 
     def plan(
@@ -66,7 +62,7 @@ class Planner:
         fleet = [aircraft] if isinstance(aircraft, Aircraft) else list(aircraft)
         check_fleet(fleet, settings.limits)
         plan = keep or self._empty_plan()
-        self._check_belongs(plan)
+        check_belongs(plan, self.scenario)
         names = {one.name for one in fleet}
         kept = [flight for flight in plan.flights if flight.name not in names]
         answers = {answer.name: answer for answer in plan.aircraft}
@@ -95,7 +91,7 @@ class Planner:
         settings, certifier, dt = self.scenario.settings, self._router.certifier, plan.dt
         budget = settings.search.time_budget if time_budget is None else time_budget
         deadline = time.monotonic() + budget
-        self._check_belongs(plan)
+        check_belongs(plan, self.scenario)
         others = plan.without(name).flights
         old = next((flight for flight in plan.flights if flight.name == name), None)
         if old is None:
@@ -124,7 +120,7 @@ class Planner:
         )
         tail = self._router.route(request, certifier.airspace(others))
         if not isinstance(tail, Flight):
-            return traffic_refusal(name, tail) if isinstance(tail, Conflict) else tail
+            return tail.refusal() if isinstance(tail, Conflict) else tail
         return trimmed(
             spliced(head, switch, tail, dt), first, certifier.uncertainty_at(head, first), dt
         )
@@ -134,21 +130,6 @@ class Planner:
         return Plan(
             scenario.city.frame.origin, scenario.time, settings.model.dt, settings.altitude, ()
         )
-
-    def _check_belongs(self, plan: Plan) -> None:
-        empty = self._empty_plan()
-        for key in ("origin", "time", "dt", "altitude"):
-            if getattr(plan, key) != getattr(empty, key):
-                raise InputError(
-                    f"the plan's {key} is {getattr(plan, key)}, but the scenario's is"
-                    f" {getattr(empty, key)}"
-                )
-
-
-def _roadmap_inputs(scenario: Scenario) -> tuple[object, ...]:
-    s = scenario.settings
-    sections = (s.vehicle, s.model, s.control, s.risk, s.graph, s.limits)
-    return scenario.city, area_of(scenario), s.altitude, *sections
 
 
 def _steps_between(flight: Flight, since: float, at: float, dt: float) -> tuple[int, int]:

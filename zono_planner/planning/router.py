@@ -1,7 +1,6 @@
 """From one request to a flight or a typed refusal."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from zono_planner.planning.airspace import Airspace
 from zono_planner.planning.certifier import Certifier
 from zono_planner.planning.graph import Graph
 from zono_planner.planning.links import Linker
+from zono_planner.planning.network import Network
 from zono_planner.planning.plan import Flight, Refusal, Status
-from zono_planner.planning.query import Conflict, Query, Request
-from zono_planner.planning.roadmap import Roadmap
-from zono_planner.planning.terrain import Terrain
+from zono_planner.planning.query import Query
+from zono_planner.planning.request import Conflict, Request
 from zono_planner.scenario import Scenario
 from zono_planner.vehicle.segment import circling
 
@@ -21,19 +20,14 @@ from zono_planner.vehicle.segment import circling
 class Router:
     """Answers requests in one scenario."""
 
-    def __init__(self, scenario: Scenario, terrain: Terrain, roadmap: Roadmap) -> None:
-        self.settings, self.terrain, self.roadmap = scenario.settings, terrain, roadmap
-        self.certifier = Certifier(scenario, terrain)
-        self._linker = Linker(scenario.settings, terrain)
-
-    @cached_property
-    def _bare_roadmap(self) -> Roadmap:
-        """Edges with room for the airframe alone. They tell `no_route` from `too_uncertain`."""
-        return Roadmap(self.settings, self.terrain, self.settings.vehicle.radius)
+    def __init__(self, scenario: Scenario, network: Network) -> None:
+        self.settings, self.network, self._terrain = scenario.settings, network, network.terrain
+        self.certifier = Certifier(scenario, network.terrain)
+        self._linker = Linker(scenario.settings, network.terrain)
 
     def route(self, request: Request, airspace: Airspace) -> Flight | Refusal | Conflict:
         """Return a certified flight that keeps clear of the airspace, or why there is none."""
-        if refusal := self._check_ends(request):
+        if refusal := self.check_ends(request):
             return refusal
         goals = self._linker.goal_poses(request.goal, request.start)
         if request.hold > 0:
@@ -44,24 +38,22 @@ class Router:
                     " the way on both sides. Move or turn the goal, or plan without a hold."
                 )
                 return Refusal(request.name, Status.GOAL_BLOCKED, message)
-        graph = self._linker.graph(self.roadmap, request.start, goals)
+        graph = self._linker.graph(self.network.roadmap, request.start, goals)
         if graph.shortest() == math.inf:
-            graph = self._linker.graph(self._bare_roadmap, request.start, goals)
+            graph = self._linker.graph(self.network.bare_roadmap, request.start, goals)
         if graph.shortest() == math.inf:
             return Refusal(request.name, Status.NO_ROUTE, _why_no_route(graph, request))
-        query = Query(
-            request, graph, self.roadmap.margin, self.settings, self.certifier, self._linker
-        )
-        return query.answer(airspace)
+        return Query(request, graph, self.network, self.certifier, self._linker).answer(airspace)
 
-    def _check_ends(self, request: Request) -> Refusal | None:
+    def check_ends(self, request: Request) -> Refusal | None:
+        """Refuse a start or a goal that is outside the area or in an obstacle."""
         ends = np.array([request.start[:2], (request.goal.x, request.goal.y)], dtype=float)
-        blocked = self.terrain.covered(ends)
+        blocked = self._terrain.covered(ends)
         kinds = (("start", Status.START_BLOCKED), ("goal", Status.GOAL_BLOCKED))
         for (word, status), (x, y), inside in zip(kinds, ends, blocked, strict=True):
             place = f"The {word} ({x:.0f}, {y:.0f})"
-            if not self.terrain.holds(x, y):
-                area = ", ".join(f"{edge:.0f}" for edge in self.terrain.area)
+            if not self._terrain.holds(x, y):
+                area = ", ".join(f"{edge:.0f}" for edge in self._terrain.area)
                 message = f"{place} is outside the area [{area}]. Move it, or set a larger area."
                 return Refusal(request.name, Status.OUTSIDE_AREA, message)
             if inside or not self._has_room(x, y):
@@ -71,7 +63,7 @@ class Router:
 
     def _has_room(self, x: float, y: float) -> bool:
         radius = self.settings.vehicle.radius
-        return self.terrain.clearance.distance(x, y, radius + 1) > radius
+        return self._terrain.clearance.distance(x, y, radius + 1) > radius
 
     def _circle_fits(self, pose: Array, hold: float) -> bool:
         """Return whether the nominal of a hold is clear to either side."""
@@ -80,7 +72,7 @@ class Router:
         steps = int(seconds / self.settings.model.dt)
         circles = (circling(pose, side, steps, self.settings).states[:, :2] for side in (1, -1))
         return any(
-            all(self.terrain.holds(x, y) and self._has_room(x, y) for x, y in circle.tolist())
+            all(self._terrain.holds(x, y) and self._has_room(x, y) for x, y in circle.tolist())
             for circle in circles
         )
 

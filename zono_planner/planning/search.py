@@ -42,6 +42,17 @@ class Predictor(Protocol):
         """Return the uncertainty at the end and its size, or why the segment is unsafe."""
 
 
+def extended(
+    predictor: Predictor, label: Label, segment: Segment, node: int = -1
+) -> Label | Setback:
+    """Return the label after one more segment, or why that segment is unsafe."""
+    result = predictor.advance(label, segment)
+    if isinstance(result, Setback):
+        return result
+    steps = label.steps + len(segment.inputs)
+    return Label(node, label.length + segment.length, steps, *result, label, segment)
+
+
 @dataclass(frozen=True)
 class Rules:
     """What one search keeps, and when it stops."""
@@ -128,6 +139,9 @@ class Search:
         segment = self._graph.segment(label.node, target, move)
         if segment is None:
             return None
+        if label.length + segment.length > self._rules.longest:  # A link may need a longer word.
+            self.cut_short = True
+            return None
         steps = label.steps + len(segment.inputs)
         if priority is not None:
             wait = segment.length - length if segment.length > 1.1 * length else 0.0
@@ -139,11 +153,11 @@ class Search:
                 )
                 return None
         self.propagations += 1
-        result = self._predictor.advance(label, segment)
+        result = extended(self._predictor, label, segment, target)
         if isinstance(result, Setback):
             self._note(result, total - length, target)
             return None
-        return Label(target, label.length + segment.length, steps, *result, label, segment)
+        return result
 
     def _finish(self, label: Label) -> Label | None:
         result = self._accept(label)

@@ -1,47 +1,51 @@
-"""The graph of shortcuts along a route. The same search then certifies them."""
+"""A graph of ways to shorten a route. The same search as on the lattice certifies them."""
 
 import numpy as np
 
-from zono_planner.arrays import Array
+from zono_planner.arrays import Array, Mask
+from zono_planner.planning.corners import Corners
 from zono_planner.planning.graph import Graph, Links
 from zono_planner.planning.links import Linker
 from zono_planner.scenario import Pose
+from zono_planner.vehicle.segment import Segment
 
-STATIONS = 12
-OFFSETS = (0.0,)
-SPAN = 99
-SHARE = (0.0, 1.0)
+STEPS_APART = 40
+MOST_STATIONS = 30
+POSTS = 24
+ALIGNED = 0.5
+"""Two poses are linked if the cosine between each yaw and the line that joins them is more."""
 
 
-def shortcut_graph(linker: Linker, states: Array, goal: Pose, margin: float, n: int) -> Graph:
-    """Return poses on and beside a route, each linked to those further along it."""
-    stations = min(STATIONS, (len(states) - 1) // 12)
-    at = np.linspace(0, len(states) - 1, stations + 2).round().astype(int)
-    points = states[at]
-    chord = points[2:, :2] - points[:-2, :2]
-    bearing = np.arctan2(chord[:, 1], chord[:, 0])
-    left = np.column_stack([-np.sin(bearing), np.cos(bearing)])
-    rows = [points[1:-1]]
-    for offset in OFFSETS[n]:
-        rows.append(np.column_stack([points[1:-1, :2] + offset * left, bearing]))
-    inner = np.stack(rows, axis=1).reshape(-1, 3)
+def shortcut_graph(
+    linker: Linker, corners: Corners, route: Segment, goal: Pose, margin: float
+) -> Graph:
+    """Link stations along a route, the same with smoothed yaws, and poses round corners."""
+    states, longest = route.states, route.length
+    count = min(len(route.inputs) // STEPS_APART, MOST_STATIONS)
+    stations = states[np.linspace(0, len(states) - 1, count + 2).round().astype(int)]
+    east, north, _ = (stations[2:] - stations[:-2]).T
+    smoothed = np.column_stack([stations[1:-1, :2], np.arctan2(north, east)])
+    bends = corners.poses(linker.screen, states[0], states[-1], longest, POSTS + count)
     goals = states[-1:]
     if goal.yaw is None:
-        yaws = [yaw for point in points[:-1] for yaw in linker.arrival_yaws(point, goal)[:1]]
-        goals = np.vstack([goals, *([goal.x, goal.y, yaw] for yaw in yaws)])
-    poses = np.vstack([states[:1], inner, goals])
-    rank = np.concatenate(
-        [[0], np.repeat(np.arange(1, stations + 1), len(rows)), np.full(len(goals), stations + 1)]
-    )
-    ahead = rank - rank[:, None]
-    sources, targets = np.nonzero(
-        (ahead > 0) & ((ahead <= SPAN) | (rank[:, None] == 0) | (rank == stations + 1))
-    )
-    sources, targets = np.ascontiguousarray(sources), np.ascontiguousarray(targets)
-    lengths = linker.screen.lengths(poses, sources, targets, margin)
-    return Graph(
-        poses, 0, len(poses) - len(goals), Links(sources, targets, lengths), linker.connector
-    )
+        yaws = [linker.arrival_yaws(pose, goal)[:1] for pose in (*stations[-3:-1], *bends[:4])]
+        goals = np.vstack([goals, *([goal.x, goal.y, *yaw] for yaw in yaws if yaw)])
+    poses = np.vstack([stations[:-1], smoothed, bends, goals])
+    first_goal = len(poses) - len(goals)
+    wanted = _worth_linking(poses, first_goal, longest)
+    wanted[np.arange(count), np.arange(count) + 1] = True
+    sources, targets = np.divmod(np.flatnonzero(wanted), len(poses))
+    links = Links(sources, targets, linker.screen.lengths(poses, sources, targets, margin))
+    return Graph(poses, 0, first_goal, links, linker.connector)
 
 
-OFFSETS = [(0.0,)]
+def _worth_linking(poses: Array, first_goal: int, longest: float) -> Mask:
+    east, north = poses[:, 0] - poses[:, :1], poses[:, 1] - poses[:, 1:2]
+    apart = np.sqrt(east * east + north * north)
+    cos, sin = np.cos(poses[:, 2]), np.sin(poses[:, 2])
+    leaves = east * cos[:, None] + north * sin[:, None] > ALIGNED * apart
+    wanted: Mask = leaves & (east * cos + north * sin > ALIGNED * apart)
+    wanted[0] = wanted[:, first_goal:] = True
+    wanted &= apart[0][:, None] + apart + apart[-1] < longest
+    wanted[:, 0] = wanted[first_goal:] = False
+    return wanted

@@ -8,13 +8,6 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.planning.plan import Flight
 from zono_planner.reach.uncertainty import Uncertainty
-from zono_planner.vehicle.segment import Segment
-
-
-def stretch(flight: Flight, first: int, last: int) -> Segment:
-    """Return the nominal between two steps. Its length is not filled in."""
-    states, inputs = flight.states[first : last + 1], flight.inputs[first:last]
-    return Segment(np.ascontiguousarray(states), np.ascontiguousarray(inputs), 0.0)
 
 
 def columns_for(wanted: Sequence[str], satellites: Sequence[str], table: Array) -> Array:

@@ -21,12 +21,15 @@ class Terrain:
         settings = scenario.settings
         self.area = area_of(scenario)
         obstacles = scenario.city.footprints[scenario.city.obstacles(settings)]
-        self._tree = shapely.STRtree(obstacles)
         # Room for the widest tube, its step and the airframe, around a nominal on the boundary.
         rim = WIDEST + settings.vehicle.radius + settings.vehicle.max_speed * settings.model.dt
         west, south, east, north = self.area
         bounds = (west - rim, south - rim, east + rim, north + rim)
-        self.clearance = Clearance(walls_of(obstacles)[0], bounds)
+        self.obstacles = obstacles[
+            shapely.intersects(shapely.envelope(obstacles), shapely.box(*bounds))
+        ]
+        self._tree = shapely.STRtree(self.obstacles)
+        self.clearance = Clearance(walls_of(self.obstacles)[0], bounds)
 
     def holds(self, x: float, y: float) -> bool:
         """Return whether a point is in the area."""

@@ -37,6 +37,14 @@ def circling(pose: Array, side: int, steps: int, settings: Settings) -> Segment:
     return Segment(states, np.tile([speed, turn_rate], (steps, 1)), steps * dt * speed)
 
 
+def stretch(states: Array, inputs: Array, first: int, last: int) -> Segment:
+    """Return the part of a nominal between two steps."""
+    part = np.ascontiguousarray(states[first : last + 1])
+    strides = part[1:, :2] - part[:-1, :2]
+    length = float(np.hypot(strides[:, 0], strides[:, 1]).sum())
+    return Segment(part, np.ascontiguousarray(inputs[first:last]), length)
+
+
 def joined(segments: Sequence[Segment]) -> Segment:
     """Return the segments end to end, with whole turns added to keep the yaw continuous."""
     first = segments[0]
