@@ -1,6 +1,7 @@
 """`zono-planner export`."""
 
 import json
+import random
 import subprocess
 import sys
 
@@ -77,3 +78,18 @@ def test_a_failure_says_why_and_changes_no_file(tmp_path, line, status, message)
     assert result.exit_code == status
     assert message in result.output
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_plan_with_absurd_numbers_is_exported_or_refused(tmp_path):
+    drawn_plan(drawn_flight([(3, 0.3)], hold=[(2, 0.3)])).save("small.json")
+    rng, statuses = random.Random(0), set()
+    for trial in range(80):
+        document = json.loads((tmp_path / "small.json").read_text())
+        document["origin"]["lat"] = rng.choice([35, 90, -89.9999])
+        row = rng.choice(document["aircraft"][0][rng.choice(["states", "inputs"])][-2:])
+        row[rng.randrange(len(row))] = rng.choice([0, 2e-6, -1e5, 1e15])
+        (tmp_path / "odd.json").write_text(json.dumps(document))
+        ending = ("plan", "waypoints", "geojson", "kml")[trial % 4]
+        statuses.add(export(f"odd.json -o r.{ending}").exit_code)
+    assert statuses == {0, 2}

@@ -154,6 +154,7 @@ PENTAGRAM = [[np.cos(0.8 * np.pi * i), np.sin(0.8 * np.pi * i)] for i in range(5
         ("@states.2.1", None, "states[2][1] must be a number"),
         ("@states.2.1", "1.5", "states[2][1] must be a number"),
         ("@states.2.1", 10**400, "states[2][1] must be a number"),
+        ("@states.2.1", 1e7, "states[2][1] must be within 200000 m of the origin"),
         ("@inputs.3", GONE, "inputs must be a list of 4, not of 3"),
         ("@inputs.0.0", 0, "inputs[0] must have a positive speed"),
         ("@gains.1.1.2", float("inf"), "gains[1][1][2] must be a number"),

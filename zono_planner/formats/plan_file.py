@@ -21,7 +21,14 @@ from zono_planner.planning.plan import Flight, Plan, Refusal, Status
 from zono_planner.reach.uncertainty import Uncertainty
 from zono_planner.sets.probabilistic import is_covariance
 from zono_planner.settings.declare import declared
-from zono_planner.settings.sections import Limits, ModelSettings, Origin, RiskSettings, Settings
+from zono_planner.settings.sections import (
+    FARTHEST,
+    Limits,
+    ModelSettings,
+    Origin,
+    RiskSettings,
+    Settings,
+)
 
 FORMAT = "zono_planner.plan"
 VERSION = 1
@@ -174,6 +181,7 @@ def _flight(name: str, fields: Fields) -> Flight:
         raise fields.error("states", "must hold the start at least")
     steps = rows - 1
     states = fields.array("states", (rows, 3))
+    _check_near(fields, "states", states[:, :2])
     states[:, 2] = np.unwrap(states[:, 2])
     inputs = fields.array("inputs", (steps, 2))
     fields.require("inputs", inputs[:, 0] > 0, "must have a positive speed")
@@ -195,6 +203,12 @@ def _flight(name: str, fields: Fields) -> Flight:
         initial=_initial(fields),
         switch_step=fields.whole("switch_step", 0, steps) if "switch_step" in fields else 0,
     )
+
+
+def _check_near(fields: Fields, key: str, coordinates: Array) -> None:
+    """Refuse places where the flat frame has no meaning. The margin is for the tube's width."""
+    cause = f"must be within {2 * FARTHEST:g} m of the origin"
+    fields.require(key, np.abs(coordinates) <= 2 * FARTHEST, cause)
 
 
 def _satellites(fields: Fields) -> tuple[str, ...]:
@@ -231,6 +245,7 @@ def _tube(fields: Fields, rows: int) -> Array:
     for polygon in polygons:
         polygon += polygon[-1:] * (vertices - len(polygon))
     tube = fields.array("tube", (rows, vertices, 2))
+    _check_near(fields, "tube", tube)
     anticlockwise = _is_convex_anticlockwise(tube)
     if not anticlockwise.all():
         tube[~anticlockwise] = tube[~anticlockwise, ::-1]

@@ -21,6 +21,7 @@ ACCEPTANCE_RADIUS = 5.0
 """Metres. An autopilot's own default can be longer than a leg, and would skip whole turns."""
 _ON_CIRCLE = 0.25
 """Metres by which a step of a hold may miss its circle."""
+_WIDEST_CIRCLE = 10_000.0
 
 
 class Command(IntEnum):
@@ -130,6 +131,8 @@ def _hold_circle(flight: Flight, dt: float) -> _Loiter | None:
     turn, chord = flight.inputs[-1, 1] * dt, hold[-1] - hold[-2]
     center = hold[-1] - chord / 2 + np.array([-chord[1], chord[0]]) / (2 * math.tan(turn / 2))
     distances = np.hypot(*(hold - center).T)
+    if not distances[-1] <= _WIDEST_CIRCLE:
+        return None
     astray = np.flatnonzero(np.abs(distances - distances[-1]) > _ON_CIRCLE)
     entry = flight.arrival_step + int(astray.max(initial=-1)) + 1
     radius = max(round(distances[-1]), 1)  # ArduPilot stores whole metres, and rounds down.
