@@ -2,8 +2,8 @@ import json
 
 import pytest
 from click.testing import CliRunner
-from support.maps import cityjson, collection, feature, square
 
+from support.maps import cityjson, collection, feature, square
 from zono_planner.cli.main import main
 
 

@@ -4,9 +4,9 @@ import shutil
 from datetime import UTC, datetime
 
 import pytest
+
 from support.maps import collection, degrees, feature, square, write_nav2
 from support.mutations import damaged_bytes
-
 from zono_planner import InputError, Pose, load_scenario
 from zono_planner.formats.scenario_file import BUNDLED, read_scenario_file
 
@@ -119,6 +119,11 @@ def test_the_origin_defaults_to_the_centre_of_the_map(load):
 
 def test_no_map_is_open_country(load):
     assert len(load(changed("map: {file: city.geojson}\n", "")).city.footprints) == 0
+
+
+def test_a_map_section_with_no_file_is_a_warning(load, caplog):
+    load(changed("file: city.geojson", "default_height: 10"))
+    assert "map has no file" in caplog.text
 
 
 def test_an_area_off_the_map_is_a_warning(load, caplog):

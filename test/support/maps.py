@@ -85,8 +85,10 @@ def write_pbf(xml, path):
     import osmium
 
     writer = osmium.SimpleWriter(str(path))
-    copier = osmium.make_simple_handler(
-        node=writer.add_node, way=writer.add_way, relation=writer.add_relation
+    copier = osmium.make_simple_handler(  # pyosmium 3 calls only Python functions.
+        node=lambda item: writer.add_node(item),
+        way=lambda item: writer.add_way(item),
+        relation=lambda item: writer.add_relation(item),
     )
     copier.apply_buffer(xml.encode(), "osm")
     writer.close()

@@ -47,6 +47,8 @@ class ScenarioFile:
             if settings.map.file is None:
                 if self.origin is None:
                     raise InputError("origin is required when there is no map.file")
+                if "map" in self.document.content:
+                    logger.warning("%s: map has no file, so no buildings", self.document.source)
                 return City.empty(LocalFrame(self.origin))
             with prefixed("map.file: "):
                 reading = read_map(settings.map.file, settings.map, self.origin, settings.limits)

@@ -2,8 +2,8 @@ import json
 
 import pytest
 import shapely
-from support.maps import cityjson, notes, read
 
+from support.maps import cityjson, notes, read
 from zono_planner import InputError
 
 

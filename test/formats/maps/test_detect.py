@@ -6,10 +6,10 @@ import json
 import numpy as np
 import pytest
 import shapely
+
 from support import maps
 from support.maps import collection, feature, square
 from support.mutations import damaged_bytes, damaged_json
-
 from zono_planner import InputError
 from zono_planner.formats.maps import read_map
 from zono_planner.settings.sections import Limits, MapSettings

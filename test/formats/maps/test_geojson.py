@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import shapely
 from pyproj import Transformer
-from support.maps import ORIGIN, collection, degrees, feature, ground, notes, read, square
 
+from support.maps import ORIGIN, collection, degrees, feature, ground, notes, read, square
 from zono_planner import InputError
 from zono_planner.formats.maps import geojson_text
 from zono_planner.settings.sections import Limits, Origin, Settings

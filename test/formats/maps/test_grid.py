@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import shapely
 from PIL import Image
-from support.maps import NAV2_IMAGE, NAV2_YAML, ORIGIN, ground, write_nav2
 
+from support.maps import NAV2_IMAGE, NAV2_YAML, ORIGIN, ground, write_nav2
 from zono_planner import InputError
 from zono_planner.formats.maps import read_map
 from zono_planner.formats.maps.grid import grid_city

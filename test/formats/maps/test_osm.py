@@ -3,8 +3,8 @@ import sys
 
 import pytest
 import shapely
-from support.maps import ORIGIN, ground, notes, osm_text, read, square, write_pbf
 
+from support.maps import ORIGIN, ground, notes, osm_text, read, square, write_pbf
 from zono_planner import InputError
 from zono_planner.formats.maps import read_map
 from zono_planner.settings.sections import Limits, MapSettings

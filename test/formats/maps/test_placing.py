@@ -1,7 +1,7 @@
 import pytest
 import shapely
-from support.maps import ORIGIN, collection, feature, ground, notes, read, square
 
+from support.maps import ORIGIN, collection, feature, ground, notes, read, square
 from zono_planner.settings.sections import Origin
 
 BLOCKS = [feature([square(x, y)], height=30) for x in (-110, 90) for y in (-110, 90)]
@@ -27,6 +27,13 @@ def test_a_stray_moves_neither_the_origin_nor_the_area(stray, note, count):
     assert reading.city.frame.origin == alone.city.frame.origin
     assert reading.city.bounds == alone.city.bounds
     assert (ground(reading) & shapely.box(-5e4, -5e4, 5e4, 5e4)).equals(ground(alone))
+
+
+def test_the_origin_picks_among_the_towns_of_a_file():
+    town = Origin(53.5, 10.0)
+    reading = read(collection(*BLOCKS, feature([square(origin=town)], height=30)), origin=town)
+    assert notes(reading) == {"OUT_OF_REACH": 4}
+    assert reading.city.bounds == pytest.approx((0, 0, 20, 20), abs=1e-3)
 
 
 def test_a_few_villages_are_one_map():

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import shapely
-from support.maps import degrees, feature, ground, notes, read, square
 
+from support.maps import degrees, feature, ground, notes, read, square
 from zono_planner.formats.maps.repair import repair
 
 STAR = [(50 * np.cos(a), 50 * np.sin(a)) for a in np.arange(5) * 4 * np.pi / 5]

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from zono_planner.arrays import Geometries, Mask
+from zono_planner.arrays import Array, Geometries, Mask
 from zono_planner.errors import InputError
 from zono_planner.formats.maps.reading import assemble
 from zono_planner.formats.maps.survey import Survey
@@ -67,18 +67,17 @@ def _patches(blocked: Mask, survey: Survey) -> Geometries:
     """Return the outline of each patch of cells that share sides, in units of cells."""
     from scipy import ndimage  # Slow to import, and only grids need it.
 
-    labels, count = ndimage.label(blocked)
-    survey.check_count(count)
-    steps = np.diff(np.pad(blocked, ((0, 0), (1, 1))).astype(np.int8), axis=1)
-    row, west = np.nonzero(steps > 0)
-    east = np.nonzero(steps < 0)[1]
-    # Runs of cells that lie exactly on top of one another make one rectangle.
-    order = np.lexsort((row, east, west, labels[row, west]))
-    row, west, east = row[order], west[order], east[order]
-    goes_on = (np.diff(row) == 1) & (np.diff(west) == 0) & (np.diff(east) == 0)
-    first = np.flatnonzero(np.r_[True, ~goes_on][: len(row)])
-    last = np.flatnonzero(np.r_[~goes_on, True][: len(row)])
-    boxes = shapely.box(west[first], row[first], east[first], row[last] + 1)
-    ends = np.searchsorted(labels[row[first], west[first]], np.arange(1, count + 1), side="right")
-    patches = [shapely.union_all(group) for group in np.split(boxes, ends)[:-1]]
-    return shapely.simplify(np.array(patches, dtype=object), 0)
+    survey.check_count(ndimage.label(blocked)[1])
+    sides = np.concatenate([_sides(blocked), _sides(blocked.T)[..., ::-1]])
+    faces = shapely.get_parts(shapely.polygonize(shapely.linestrings(sides)))
+    column, row = shapely.get_coordinates(shapely.point_on_surface(faces)).astype(int).T
+    return faces[blocked[row, column]]
+
+
+def _sides(blocked: Mask) -> Array:
+    """Return the (n, 2, 2) borders between blocked and free cells that run along the rows."""
+    facing = np.diff(np.pad(blocked, 1).astype(np.int8), axis=0)
+    changes = facing[:, 1:] != facing[:, :-1]
+    starts = np.argwhere(changes & (facing[:, 1:] != 0))
+    ends = np.argwhere(changes & (facing[:, :-1] != 0))
+    return np.stack([starts, ends], axis=1)[..., ::-1].astype(float)

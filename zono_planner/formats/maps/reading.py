@@ -84,8 +84,10 @@ def _placed(
     centre = centre_of(degrees[~is_stray])
     origin = origin or centre
     local, source = to_local(degrees, LocalFrame(origin))
-    if is_stray[source].all():
+    if not len(source):
         raise _far_from_origin(survey, centre, origin)
+    if is_stray[source].all():  # The origin is in another town of the same file.
+        is_stray[source] = find_strays(degrees[source], is_building[source])
     _note_each(survey, Note.OUT_OF_REACH, np.setdiff1d(owners, owners[source]))
     owners, is_stray = owners[source], is_stray[source]
     _note_each(survey, Note.STRAY, owners[is_stray])
