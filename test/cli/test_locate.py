@@ -1,3 +1,4 @@
+import gzip
 import json
 import shutil
 import subprocess
@@ -42,10 +43,20 @@ def test_a_real_station_is_found_within_a_metre(shared):
     frame = LocalFrame(Origin(35.160875, 139.613837, 70.15))
     header = frame.from_ecef([-3976219.5082, 3382372.5671, 3652512.9849])
     errors = np.linalg.norm(offsets(result, frame.origin) - header[:2], axis=1)
-    print(np.sqrt(np.mean(errors**2)))
     assert len(errors) == 120
     assert np.sqrt(np.mean(errors**2)) < 0.6  # RTKLIB's single-point solution has 0.52 m.
     assert json.loads(result.stdout)[0]["time"] == "2005-04-01T23:59:47Z"
+
+
+@pytest.mark.skipif(not shutil.which("convbin"), reason="RTKLIB is not installed")
+def test_a_real_rinex_3_log_agrees_with_the_receivers_own_fix(shared, tmp_path):
+    packed = shared / "data/gnss/16dBatt_no_interference_coldstart.ubx.gz"
+    (tmp_path / "log.ubx").write_bytes(gzip.decompress(packed.read_bytes()))
+    command = ["convbin", "-v", "3.04", "-ti", "10", "-tt", "0.4", "log.ubx"]
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    result = run(tmp_path / "log.obs", tmp_path / "log.nav", 390, "--json")
+    assert len(json.loads(result.stdout)) > 50
+    assert np.linalg.norm(offsets(result, Origin(47.251342, 5.993377)).mean(axis=0)) < 10
 
 
 @pytest.mark.parametrize(
@@ -75,17 +86,20 @@ def test_rtklib_finds_the_same_place_in_the_same_files(files, tmp_path, system, 
     command = ["rnx2rtkp", "-k", options, "-p", "0", "-m", "15", "-e", *files([epoch], nav=nav)]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     ecef = np.array(output.splitlines()[-1].split()[2:5], dtype=float)
-    print(LocalFrame(place).from_ecef(ecef))
     assert np.linalg.norm(LocalFrame(place).from_ecef(ecef)) < 0.3
 
 
 def test_a_wild_pseudorange_is_dropped_and_a_thin_epoch_is_counted(files, caplog):
     stamp, ranges = raw_pseudoranges(SKY.only("G"), PLACE, NOW)
     nearest = min(ranges, key=ranges.get)
-    epochs = [(stamp, ranges | {nearest: ranges[nearest] + 3000}), (stamp + 1, {nearest: 2e7})]
+    epochs = [
+        (stamp, ranges | {nearest: ranges[nearest] + 3000}),
+        (stamp + 1, {nearest: 2e7, "G32": 2e7}),
+    ]
     result = run(*files(epochs, 2), 0)
     assert "1 of 2 epochs solved; mean 35.6850000, 139.7660000" in result.stdout
     assert "1 epochs have too few satellites" in caplog.text
+    assert "no healthy ephemeris for G32" in caplog.text
 
 
 def test_a_wrong_height_is_noticed(files, caplog):

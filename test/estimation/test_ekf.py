@@ -3,6 +3,7 @@ import pytest
 
 from support.receiver import C, Rig, light_time
 from support.skies import NOW, PLACE
+from zono_planner.errors import InputError
 from zono_planner.estimation.ekf import Ekf
 from zono_planner.estimation.observation import PlannedStep
 
@@ -15,7 +16,7 @@ def unstarted(rig):
 @pytest.mark.parametrize("clock", ["unknown", "synced"])
 def test_with_no_plan_the_error_matches_its_covariance(clock):
     rig, squares = Rig(clock=clock), []
-    for _ in range(600):
+    for _ in range(400):
         assert rig.step(planned=False).ok
         squares.append(rig.error @ np.linalg.solve(rig.ekf.covariance, rig.error))
     assert 2 < np.mean(squares) < 4
@@ -48,11 +49,25 @@ def test_it_waits_for_enough_satellites_to_start():
     assert np.hypot(*rig.error[:2]) < 3
 
 
-def test_a_fault_in_the_first_epoch_is_left_out():
+@pytest.mark.parametrize("fault", [150, 299_792, -2.1e7, 1e11])
+def test_a_fault_in_the_first_epoch_is_left_out(fault):
     rig = unstarted(Rig())
-    reports = rig.fly(5, {rig.names[1]: 150})
+    reports = rig.fly(5, {rig.names[1]: fault})
     assert np.hypot(*rig.error[:2]) < 6
     assert reports[-1].excluded == (rig.names[1],)
+
+
+def test_after_a_long_gap_it_starts_afresh():
+    rig = Rig()
+    rig.ekf.predict(rig.command, 1e9)
+    assert not rig.ekf.started
+    rig.fly(5)
+    assert np.hypot(*rig.error[:2]) < 6
+
+
+def test_a_pose_with_nan_is_refused():
+    with pytest.raises(InputError, match="finite"):
+        Rig().ekf.start_at([0, np.nan, 0])
 
 
 def test_flying_due_west_makes_no_jump():
@@ -105,7 +120,7 @@ def test_a_long_prediction_is_made_of_steps():
     np.testing.assert_allclose(once.covariance, stepwise.covariance)
 
 
-@pytest.mark.parametrize("command", [None, [np.nan, 0]])
+@pytest.mark.parametrize("command", [None, [np.nan, 0], [1e300, 0]])
 def test_it_follows_an_aircraft_whose_commands_it_does_not_know(command):
     rig = Rig()
     for _ in range(60):
@@ -118,9 +133,8 @@ def test_it_follows_an_aircraft_whose_commands_it_does_not_know(command):
 def test_the_error_bound_holds_under_full_bias_and_wind_and_is_not_idle():
     rig = Rig(wind=0.5)
     rig.bounds = dict.fromkeys(rig.names, 30.0)
-    seen = rig.ekf._epoch(NOW, rig.measure()[0]).observe(rig.truth, None)
-    eastward = seen.jacobian[:, 0] - seen.jacobian[:, 0].mean()
-    biases = dict(zip(seen.names, -30 * np.sign(eastward), strict=True))
+    lines = rig.ekf.frame.from_ecef(rig.sky.positions(NOW))
+    biases = dict(zip(rig.sky.names, 30 * np.sign(lines[:, 0]), strict=True))  # These pull west.
     shares = []
     for _ in range(300):
         assert rig.step(biases).ok

@@ -50,7 +50,6 @@ def test_broadcast_orbits_agree_with_precise_ones(
         for name, position in zip(sky.names, sky.positions(epoch), strict=True)
         if name in truth and np.isfinite(position).all()
     ]
-    print(len(errors), max(errors))
     assert len(errors) > at_least
     assert max(errors) < 10
 
@@ -61,7 +60,6 @@ def test_yuma_and_sem_of_one_week_agree(read):
     assert yuma.names == sem.names
     assert len(yuma.names) == 29
     assert not {"G13", "G32"} & set(yuma.names)
-    print(np.linalg.norm(yuma.positions(times) - sem.positions(times), axis=-1).max())
     assert np.linalg.norm(yuma.positions(times) - sem.positions(times), axis=-1).max() < 100
 
 
@@ -94,7 +92,6 @@ def test_consecutive_records_agree_where_they_overlap(shared, name, system, incl
             middle = (old.toe + new.toe) / 2
             one, other = (Sky([o], is_almanac=False).positions(middle) for o in (old, new))
             gaps[old.satellite, middle] = np.linalg.norm(one - other)
-    print(len(gaps), max(gaps.values()))
     assert includes <= {satellite for satellite, _ in gaps}
     assert np.max(list(gaps.values())) < 10
 

@@ -59,6 +59,8 @@ def _read_ephemeris(path: str, epochs: list[RawEpoch]) -> Sky:
             f"{path}: has no healthy ephemeris for the observations around {utc_text(middle)};"
             f" it covers {span_text(sky)}"
         )
+    if unknown := {name for epoch in epochs for name in epoch.pseudoranges} - set(sky.names):
+        _log.warning("%s: has no healthy ephemeris for %s", path, " ".join(sorted(unknown)))
     if sky.ionosphere is None:
         _log.warning("%s: has no GPS ionosphere model; its night-time delay is assumed", path)
     return sky

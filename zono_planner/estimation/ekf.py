@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zono_planner.arrays import Array
+from zono_planner.errors import InputError
 from zono_planner.estimation.error_bound import ErrorBound, enclose, segments
 from zono_planner.estimation.fix import WIDE_PRIOR, solve_fix
 from zono_planner.estimation.gain import kalman_gain
@@ -17,7 +18,9 @@ from zono_planner.settings.sections import Origin, Settings
 from zono_planner.vehicle.model import advance, motion_jacobians, wrap
 from zono_planner.world.frame import LocalFrame
 
-_MOST_SUBSTEPS = 100
+_LONGEST_GAP = 60.0
+"""Seconds. Across a longer one a prediction means nothing, and the filter starts afresh."""
+_WILDEST_COMMAND = 1e4
 _HORIZONTAL = np.diag([1.0, 1.0, 0.0])
 
 
@@ -45,6 +48,8 @@ class Ekf:
 
     def start_at(self, state: ArrayLike, uncertainty: Uncertainty | None = None) -> None:
         """Start from a pose, with a flight's `initial` uncertainty or else with P₀."""
+        if not np.isfinite(state).all():
+            raise InputError(f"the initial pose must be finite, not {state!r}")
         known = uncertainty or Uncertainty.initial(self.settings.model)
         bounded = np.concatenate([known.ellipsoid[None, 3:, 3:], segments(known.generators[:, 3:])])
         self._set_state(np.array(state, dtype=float))
@@ -60,12 +65,15 @@ class Ekf:
         `nominal` is the plan's state and input at the step that is left. With no command, or
         with NaN, the estimate stays and its uncertainty grows by all that the aircraft can do.
         """
-        if not (self.started and 0 < dt < math.inf):
+        if dt > _LONGEST_GAP:
+            self.started = False
+            self.monitor.reset()
+        if not (self.started and dt > 0):
             return
-        if command is None or not np.isfinite(command).all():
+        if command is None or not np.all(np.abs(command) < _WILDEST_COMMAND):
             self._drift(dt)
             return
-        steps = min(max(round(dt / self.settings.model.dt), 1), _MOST_SUBSTEPS)
+        steps = max(round(dt / self.settings.model.dt), 1)
         for _ in range(steps):
             self._move(np.asarray(command, dtype=float), dt / steps, nominal)
 
@@ -83,7 +91,7 @@ class Ekf:
         if not self.started:
             self._start_from(time, pseudoranges, compass, planned)
             return Integrity()
-        seen = self._epoch(time, pseudoranges).observe(self.state, planned)
+        seen = self._epoch(time, pseudoranges, self.state).observe(self.state, planned)
         wanted = () if planned is None else planned.satellites
         integrity = self.monitor.check(time, seen, self.error, wanted)
         if integrity.diverged and self._start_from(time, pseudoranges, compass, planned):
@@ -138,23 +146,21 @@ class Ekf:
         planned: PlannedStep | None,
     ) -> bool:
         """Forget the past and start from one epoch. Return whether it gave a fix."""
-        position = np.zeros(2)
-        for _ in range(2):  # The signals' travel times depend on the first answer.
-            fix = solve_fix(self._epoch(time, pseudoranges, position), position, planned)
-            if fix is None:
-                return False
-            position = fix.position
-        assert fix is not None
+        origin = np.zeros(2)
+        fix = solve_fix(self._epoch(time, pseudoranges, origin), origin, planned)
+        if fix:  # The signals' travel times depend on the first answer.
+            fix = solve_fix(self._epoch(time, pseudoranges, fix.position), fix.position, planned)
+        if fix is None:
+            return False
         yaw = compass if compass is not None and math.isfinite(compass) else self.state[2]
-        self._set_state(np.array([*position, yaw]))
+        self._set_state(np.array([*fix.position, yaw]))
         self.covariance, self.error = WIDE_PRIOR, ErrorBound(WIDE_PRIOR, np.zeros((3, 3)))
         self._correct(fix.observation, compass)
         self.started = True
         return True
 
-    def _epoch(self, time: float, pseudoranges: Pseudoranges, near: Array | None = None) -> Epoch:
-        east, north = self.state[:2] if near is None else near
-        position = np.array([east, north, self.settings.altitude])
+    def _epoch(self, time: float, pseudoranges: Pseudoranges, near: Array) -> Epoch:
+        position = np.array([near[0], near[1], self.settings.altitude])
         return Epoch.received(
             self.settings.gnss, self.sky, self.frame, position, time, pseudoranges
         )

@@ -13,6 +13,8 @@ WIDE_PRIOR = np.diag([1e10, 1e10, np.pi**2 / 3])
 
 _WORST_VARIANCE = 1e6
 """m². A fix that is vaguer than this is none."""
+_FARTHEST = 5e6
+"""Metres from the origin. No receiver is meant out there: a pseudorange is wild."""
 _SIGMAS = 5.0
 _ITERATIONS = 12
 _MOST_DROPPED = 3
@@ -36,26 +38,36 @@ def solve_fix(epoch: Epoch, guess: Array, planned: PlannedStep | None = None) ->
     """
     first = fix = _iterate(epoch, guess, planned, set())
     dropped: set[str] = set()
-    while fix and not fix.consistent and len(dropped) < _MOST_DROPPED:
-        if _redundancy(fix.observation) < 2:
-            break
-        residuals, sigmas, _ = _residuals(fix.observation)
-        dropped.add(fix.observation.used[np.argmax(residuals / sigmas)])
+    while not (fix and fix.consistent):
+        seen = fix.observation if fix else _observe(epoch, guess, planned, dropped)
+        if len(dropped) == _MOST_DROPPED or _redundancy(seen) < 2:
+            return first
+        residuals, sigmas, _ = _residuals(seen)
+        dropped.add(seen.used[np.argmax(residuals / sigmas)])
         fix = _iterate(epoch, guess, planned, dropped)
-    return fix if fix and fix.consistent else first
+    return fix
+
+
+def _observe(
+    epoch: Epoch, position: Array, planned: PlannedStep | None, dropped: set[str]
+) -> Observation:
+    """Observe with the plan's satellites, but linearised at `position`: it may be far off."""
+    here = None if planned is None else PlannedStep(position, planned.satellites)
+    return epoch.observe(position, here).without(dropped)
 
 
 def _iterate(
     epoch: Epoch, position: Array, planned: PlannedStep | None, dropped: set[str]
 ) -> Fix | None:
     for _ in range(_ITERATIONS):
-        here = None if planned is None else PlannedStep(position, planned.satellites)
-        seen = epoch.observe(position, here).without(dropped)
+        seen = _observe(epoch, position, planned, dropped)
         gain, covariance = _gain(seen)
         if not covariance[0, 0] + covariance[1, 1] < _WORST_VARIANCE:
             return None
         step = gain @ seen.innovations
         position = position + step
+        if not np.hypot(*position) < _FARTHEST:
+            return None
         if np.hypot(*step) < 1e-3:
             residuals, sigmas, bounds = _residuals(seen)
             return Fix(position, seen, bool(np.all(residuals <= bounds + _SIGMAS * sigmas)))

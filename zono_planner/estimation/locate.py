@@ -57,7 +57,7 @@ def _settle(
         time, corrected = correct_pseudoranges(sky, stamp, raw, frame)
         epoch = Epoch.received(settings, sky, frame, np.zeros(3), time, corrected)
         fix = solve_fix(epoch, np.zeros(2))
-        if fix is None or not np.hypot(*fix.position) < 5e6:
+        if fix is None:
             return None
         lon, lat = frame.to_lon_lat(fix.position)
         place = Origin(float(lat), float(lon), place.height)
