@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
-from benchmarks.integrity import SIGN_CHANGE, Sortie, lasting_satellites, steps_to_exclude
+from benchmarks.integrity import DEADLINE, SIGN_CHANGE, Sortie, lasting_satellites, steps_to_exclude
 from support.blocks import city_of
 from support.skies import WHEN, almanac_sky
 from zono_planner import Aircraft, Planner, Pose, load_scenario
@@ -51,9 +52,11 @@ def test_a_fault_free_flight_stays_in_its_tube_with_no_alarm(paper, flown):
 
 def test_each_fault_is_reported_within_two_seconds_where_multipath_is_worst(paper):
     sortie = Sortie(*paper, seed=1)
-    list(sortie.fly(int(np.argmax(np.nansum(sortie.flight.bias_bounds, axis=1))) - 1))
+    windows = sliding_window_view(sortie.flight.bias_bounds[1:], DEADLINE, axis=0).sum(axis=-1)
+    enough = np.isfinite(windows).sum(axis=1) >= 4
+    list(sortie.fly(int(np.argmax(np.nansum(windows, axis=1) * enough))))
     names = lasting_satellites(sortie)
-    assert len(names) >= 3
+    assert len(names) >= 4
     for seed, name in enumerate(names):
         assert steps_to_exclude(sortie.fork(seed), name, 150)
         assert steps_to_exclude(sortie.fork(seed), name, -150)
