@@ -6,7 +6,6 @@
   <maintainer email="maintainers@zono-planner.example">zono_planner maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <build_depend>build-essential</build_depend>
   <build_depend>python3-dev</build_depend>
   <build_depend>python3-setuptools</build_depend>
   <depend>cython3</depend>

@@ -1,7 +1,10 @@
 """A private ROS domain with a probe node, for tests of real nodes on real DDS."""
 
+import os
+import re
 import signal
 import time
+from pathlib import Path
 
 import pytest
 
@@ -9,8 +12,10 @@ rclpy = pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` e
 
 from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
 from rcl_interfaces.srv import SetParametersAtomically  # noqa: E402
+from rclpy.event_handler import SubscriptionEventCallbacks  # noqa: E402
 from rclpy.executors import SingleThreadedExecutor  # noqa: E402
 from rclpy.parameter import Parameter  # noqa: E402
+from rclpy.qos import DurabilityPolicy, QoSProfile  # noqa: E402
 from rclpy.signals import SignalHandlerOptions  # noqa: E402
 
 from zono_planner.ros import processes  # noqa: E402
@@ -28,6 +33,9 @@ def private_domain():
 class Ros:
     """Starts nodes, in this process or as processes, and talks to them."""
 
+    HISTORY = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    """For a latched topic, when no message may be overwritten by the next."""
+
     def __init__(self, domain, folder):
         self.domain, self.folder = domain, folder
         self.context = rclpy.Context()
@@ -38,9 +46,11 @@ class Ros:
             signal_handler_options=SignalHandlerOptions.NO,
         )
         self.executor = SingleThreadedExecutor(context=self.context)
-        self.probe = rclpy.create_node("probe", context=self.context)
+        self.probe = rclpy.create_node(
+            "probe", context=self.context, start_parameter_services=False
+        )
         self.executor.add_node(self.probe)
-        self.processes = []
+        self.processes, self._clients = [], {}
         self.diagnostics = self.record(DiagnosticArray, "/diagnostics")
 
     def add(self, kind, parameters=None, **options):
@@ -62,8 +72,14 @@ class Ros:
         return self.processes[-1]
 
     def kill(self, process):
-        process.send_signal(signal.SIGKILL)
+        """Kill a node outright, and clear away the shared memory that it cannot."""
+        process.send_signal(signal.SIGSTOP)
+        held = {os.path.realpath(link) for link in Path(f"/proc/{process.pid}/fd").iterdir()}
+        process.kill()
         process.wait()
+        for lock in filter(re.compile(r"/dev/shm/fastrtps_[0-9a-f]+_el").fullmatch, held):
+            Path(lock).unlink(missing_ok=True)
+            Path(lock.removesuffix("_el")).unlink(missing_ok=True)
 
     @property
     def log(self):
@@ -74,7 +90,8 @@ class Ros:
     def record(self, kind, topic, qos=RELIABLE):
         """Return a list that grows by every message on a topic."""
         messages = []
-        self.probe.create_subscription(kind, topic, messages.append, qos)
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+        self.probe.create_subscription(kind, topic, messages.append, qos, event_callbacks=quiet)
         return messages
 
     def publisher(self, kind, topic, qos=RELIABLE, listeners=1):
@@ -87,13 +104,19 @@ class Ros:
         """Spin until `condition()` is true, and return it. `meanwhile` runs ten times a second."""
         began = again = time.monotonic()
         while not (result := condition()):
-            assert "Traceback" not in self.log, self.log
-            assert time.monotonic() < began + PATIENCE, f"waited in vain\n{self.log}"
-            if meanwhile and time.monotonic() >= again:
-                meanwhile()
+            if time.monotonic() >= again:
+                assert "Traceback" not in self.log, self.log
+                assert again < began + PATIENCE, f"waited in vain: {self.latest}\n{self.log}"
                 again = time.monotonic() + 0.1
+                if meanwhile:
+                    meanwhile()
             self.executor.spin_once(0.02)
         return result
+
+    @property
+    def latest(self):
+        """What each node last said of its health."""
+        return {s.name: s.message for array in self.diagnostics for s in array.status}
 
     def health(self, name):
         """Return each (stamped array, status) that a node has put on /diagnostics."""
@@ -108,21 +131,22 @@ class Ros:
         """Wait until a node's latest status has a level and holds some words."""
 
         def reached():
-            status = (self.health(name) or [(None, None)])[-1][1]
+            statuses = (one for array in reversed(self.diagnostics) for one in array.status)
+            status = next((one for one in statuses if one.name == name), None)
             return status and status.level == level and words in status.message and status
 
         return self.wait(reached, meanwhile)
 
     def call(self, kind, service, **request):
         """Call a service, again if the answer is lost to a discovery that is still under way."""
-        client = self.probe.create_client(kind, service)
+        if service not in self._clients:
+            self._clients[service] = self.probe.create_client(kind, service)
+        client, answers = self._clients[service], []
         self.wait(client.service_is_ready)
-        answers = []
         self.wait(
             lambda: any(answer.done() for answer in answers),
             lambda: answers.append(client.call_async(kind.Request(**request))),
         )
-        self.probe.destroy_client(client)
         return next(answer.result() for answer in answers if answer.done())
 
     def set(self, node, values):

@@ -54,10 +54,10 @@ def command(
         report = fly(system, _relay, speed=speed, seed=seed, fault=fault)
     except NodeFailure as error:
         raise click.ClickException(str(error)) from error
-    tracks, plans = report.pop("tracks"), report.pop("plans")
-    click.echo(json.dumps(report, indent=2) if as_json else _summary(scenario.name, report))
-    if plot is not None and plans:
-        _draw(plot, scenario, plans, tracks)
+    shown = {key: report[key] for key in ("aircraft", "flight_seconds", "loop_seconds")}
+    click.echo(json.dumps(shown, indent=2) if as_json else _summary(scenario.name, report))
+    if plot is not None and report["plans"]:
+        _draw(plot, scenario, report["plans"], report["tracks"])
         click.echo(f"Drew {printable(plot)}", err=as_json)
     click.get_current_context().exit(0 if all(map(_is_clean, report["aircraft"])) else 1)
 

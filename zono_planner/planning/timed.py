@@ -9,7 +9,6 @@ from datetime import UTC, datetime, timedelta
 from functools import cached_property
 
 import numpy as np
-import shapely
 
 from zono_planner.arrays import Array
 from zono_planner.planning.plan import Flight, Plan
@@ -92,8 +91,8 @@ class TimedFlight:
 
     def contains(self, time: int, state: Array) -> bool:
         """Return whether a position is in the tube, at a time that the flight covers."""
-        tube = shapely.Polygon(self.flight.tube[self.step(time)])
-        return bool(shapely.contains_xy(tube, state[0], state[1]))
+        x, y = (self.flight.tube[self.step(time)] - state[:2]).T
+        return bool((x * np.roll(y, -1) - y * np.roll(x, -1) >= 0).all())
 
     def with_flight(self, flight: Flight) -> "TimedFlight":
         """Return the same version with its tube or its satellites predicted anew."""

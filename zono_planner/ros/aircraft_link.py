@@ -39,7 +39,9 @@ class AircraftLink:
             ("plan_reply", DiagnosticStatus, self._on_reply, LATCHED),
             ("integrity", DiagnosticStatus, self._on_integrity, LATCHED),
         ):
-            node.create_subscription(kind, f"/{name}/{topic}", callback, quality)
+            node.create_subscription(
+                kind, f"/{name}/{topic}", callback, quality, foreign=topic == "goal_pose"
+            )
 
     @property
     def is_expected(self) -> bool:

@@ -61,7 +61,9 @@ class EkfNode(Node[EkfNodeSettings]):
         self._navigator.follow(self._plan)
 
     def _sky_time(self) -> int:
-        return self._batcher.newest or (self._plan.start if self._plan else 0)
+        """Trust the stamps before the wall clock: a bag may be played without `/clock`."""
+        planned = self._plan.start if self._plan else 0
+        return self._batcher.newest or (self.now() if self.simulated else 0) or planned
 
     def _plan_origin(self) -> Origin | None:
         return self._plan.plan.origin if self._plan else None

@@ -39,7 +39,8 @@ class EstimateOutput:
         """Send one estimate. The odometry goes first, since the controller waits for it."""
         self._last = odometry = self._as_odometry(estimate, settings)
         self._odometry.publish(odometry)
-        self._fixes.publish(self._as_fix(estimate, frame, settings.altitude))
+        if self._fixes.get_subscription_count():
+            self._fixes.publish(self._as_fix(estimate, frame, settings.altitude))
         if self._transforms:
             self._transforms.publish(TFMessage(transforms=[_as_transform(odometry)]))
 

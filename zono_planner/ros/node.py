@@ -10,6 +10,7 @@ import rclpy
 import rclpy.node
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.clock import Clock, ClockType
+from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
@@ -66,6 +67,17 @@ class Node(rclpy.node.Node, Generic[S]):
             self.get_logger().warning("the clock jumped back: resetting")
             self.rewound()
         return self._latest
+
+    def create_publisher(self, *arguments: Any, **options: Any) -> Any:
+        """Leave out rclpy's default event handlers, which double the cost of every wait."""
+        options.setdefault("event_callbacks", PublisherEventCallbacks(use_default_callbacks=False))
+        return super().create_publisher(*arguments, **options)
+
+    def create_subscription(self, *arguments: Any, foreign: bool = False, **options: Any) -> Any:
+        """Likewise, but for a `foreign` topic: there they warn of a publisher that cannot match."""
+        handlers = SubscriptionEventCallbacks(use_default_callbacks=foreign)
+        options.setdefault("event_callbacks", handlers)
+        return super().create_subscription(*arguments, **options)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
         """Return a timer on the wall clock, which runs on while simulated time stands still."""

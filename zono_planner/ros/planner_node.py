@@ -17,8 +17,8 @@ from zono_planner.planning.live.dispatcher import Dispatcher, Job, Timing
 from zono_planner.planning.live.navigator import Level
 from zono_planner.planning.live.slot import Reason, Request, Slot
 from zono_planner.planning.timed import SECOND, nanoseconds, utc
+from zono_planner.plots.scene import aircraft_colour
 from zono_planner.ros.aircraft_link import AircraftLink
-from zono_planner.ros.colours import aircraft_colour
 from zono_planner.ros.node import ERROR, OK, RELIABLE, WARN, Node, run
 from zono_planner.ros.schemas import PLANNER, PlannerNodeSettings
 from zono_planner.ros.worker import Worker
@@ -50,7 +50,7 @@ class PlannerNode(Node[PlannerNodeSettings]):
         self._enrol()
         self._first_fleet = list(self._links.values())
 
-        self.create_subscription(PoseStamped, "/goal_pose", self._on_goal, RELIABLE)
+        self.create_subscription(PoseStamped, "/goal_pose", self._on_goal, RELIABLE, foreign=True)
         self.create_subscription(
             PoseWithCovarianceStamped, "/initialpose", self._on_start, RELIABLE
         )

@@ -69,11 +69,14 @@ def start(
     folder: Path,
     environment: Mapping[str, str],
     output: IO[Any] | int,
-    arguments: Iterable[str] = (),
+    prefix: Iterable[str] = (),
 ) -> "subprocess.Popen[bytes]":
-    """Start a node that Ctrl-C does not reach, and that dies with this process."""
-    command = [sys.executable, "-m", f"zono_planner.ros.{spec.executable}", "--ros-args"]
-    command += ["--params-file", str(parameter_file(spec, folder)), *arguments]
+    """Start a node that Ctrl-C does not reach, and that dies with this process.
+
+    `prefix` is a command to run it under, such as `ip netns exec NAME`.
+    """
+    command = [*prefix, sys.executable, "-m", f"zono_planner.ros.{spec.executable}", "--ros-args"]
+    command += ["--params-file", str(parameter_file(spec, folder))]
     if spec.namespace:
         command += ["-r", f"__ns:=/{spec.namespace}"]
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None

@@ -4,7 +4,7 @@ import json
 
 import yaml
 
-from zono_planner.ros.colours import aircraft_colour
+from zono_planner.plots.scene import aircraft_colour
 from zono_planner.ros.configuration import FIRST_AIRCRAFT
 from zono_planner.ros.description import System
 

@@ -62,7 +62,7 @@ class SimulatorNodeSettings(Section):
     """The simulator's own parameters."""
 
     speed: float = number(1.0, 0, 1e6, "", "Flight time over wall time. 0: as fast as possible.")
-    seed: int = count(0, 0, 2**53, "The same seed gives the same flight.")
+    seed: int = count(0, 0, 2**32 - 1, "The same seed gives the same flight.")
     until: float = number(1e9, 0, 1e9, "s", "The clock pauses here, counted from `gnss.time`.")
     patience: float = number(
         10.0, 0.1, 86_400, "s", "Wall time to wait for a silent node before flying on without it."

@@ -1,6 +1,7 @@
 """The simulator's topics for one aircraft."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -38,10 +39,12 @@ class SimulatedLink:
     ) -> None:
         self.loop = Loop()
         self.first_plan: TimedFlight | None = None
+        self.latencies: deque[float] = deque(maxlen=10_000)
+        """Wall seconds from each step's measurements to its command."""
         self._node, self._name, self._colour = node, name, colour
         self._fleet, self._changed = fleet, changed
         self._estimate: Array | None = None
-        self._drawn_at = 0.0
+        self._drawn_at = self._sent_at = 0.0
         self._ranges = node.create_publisher(PointCloud2, f"/{name}/gnss/pseudoranges", RELIABLE)
         self._compass = node.create_publisher(Imu, f"/{name}/compass", RELIABLE)
         self._truth = node.create_publisher(Odometry, f"/{name}/ground_truth", RELIABLE)
@@ -55,9 +58,10 @@ class SimulatedLink:
         """Publish a step, and await its answer unless it is the plan's last."""
         self.loop.awaited = 0 if one.has_ended else sample.time - one.timed.period // 2
         self.measure(sample)
-        altitude = one.timed.plan.altitude
-        truth = messages.odometry(sample.time, self._name, sample.state, altitude, sample.inputs)
-        self._truth.publish(truth)
+        self._sent_at = time.monotonic()
+        if self._truth.get_subscription_count():
+            truth = sample.state, one.timed.plan.altitude, sample.inputs
+            self._truth.publish(messages.odometry(sample.time, self._name, *truth))
         if time.monotonic() >= self._drawn_at + _FRAME_SECONDS:
             self._drawn_at = time.monotonic()
             if self._markers.get_subscription_count():
@@ -84,6 +88,7 @@ class SimulatedLink:
         one = self._fleet.aircraft.get(self._name)
         if one and self.loop.command < stamp < one.next_time and np.isfinite(inputs).all():
             self.loop.command, one.command = stamp, inputs
+            self.latencies.append(time.monotonic() - self._sent_at)
             self._changed()
 
     def _on_estimate(self, message: Odometry) -> None:

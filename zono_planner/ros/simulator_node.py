@@ -10,7 +10,7 @@ from std_msgs.msg import String
 from zono_planner.errors import InputError
 from zono_planner.formats.atomic import write_atomically
 from zono_planner.planning.timed import SECOND, nanoseconds
-from zono_planner.ros.colours import aircraft_colour
+from zono_planner.plots.scene import aircraft_colour
 from zono_planner.ros.messages import header
 from zono_planner.ros.node import OK, RELIABLE, WARN, Node, run
 from zono_planner.ros.schemas import SIMULATOR, SimulatorNodeSettings
@@ -24,6 +24,7 @@ from zono_planner.simulation.receiver import Fault, Surroundings
 
 _RESEND_SECONDS = 0.25
 """A step that has had no answer for this long is sent again: best-effort messages get lost."""
+_NOTICE_SECONDS = 2.0
 
 
 class SimulatorNode(Node[SimulatorNodeSettings]):
@@ -40,7 +41,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         self._lockstep = Lockstep(own.patience)
         self._links: dict[str, SimulatedLink] = {}
         self._surroundings: Surroundings | None = None
-        self._due = self._sent_at = self._began = 0.0
+        self._due = self._sent_at = self._moved_at = self._began = 0.0
         self._under_way: set[str] = set()
 
         self._ticks = self.create_publisher(Clock, "/clock", RELIABLE)
@@ -107,7 +108,8 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         if wall - self._sent_at < _RESEND_SECONDS * (1 if self._fleet.has_begun else 0.2):
             return
         self._send_clock(wall)
-        self.report(OK, "waiting", waiting_for=waiting_for)
+        if wall - self._moved_at > _NOTICE_SECONDS:
+            self.report(OK, f"waiting for {waiting_for}")
         for name, one in self._fleet.active.items():
             loop = self._links[name].loop
             if one.sample and loop.answered < loop.awaited:
@@ -115,7 +117,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
 
     def _advance(self, world: Surroundings, wall: float) -> None:
         fleet = self._fleet
-        self._began = self._began or wall
+        self._began, self._moved_at = self._began or wall, wall
         self._publish(fleet.advance(world), wall)
         under_way = self._have_goals()
         for name in sorted(self._under_way - under_way):
@@ -162,6 +164,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
                     name: [state[:2].tolist() for state in one.track]
                     for name, one in fleet.aircraft.items()
                 },
+                "latencies": {name: list(link.latencies) for name, link in self._links.items()},
                 "plans": {name: timed.text for name, timed in plans.items() if timed},
             }
             write_atomically(path, json.dumps(report))

@@ -46,7 +46,8 @@ class WorldInput:
         self._unread: dict[str, Any] = {}
         self._maps: dict[str, tuple[Any, City]] = {}
         for topic, kind in ((BUILDINGS, String), (GRID, OccupancyGrid), (EPHEMERIS, String)):
-            node.create_subscription(kind, topic, partial(self._receive, topic), LATCHED)
+            receive = partial(self._receive, topic)
+            node.create_subscription(kind, topic, receive, LATCHED, foreign=True)
 
     @property
     def origin(self) -> Origin | None:

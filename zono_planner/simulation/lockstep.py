@@ -81,7 +81,10 @@ class Lockstep:
 
         While `is_first`, the nodes may still be starting, and are never given up on.
         """
-        grant = self.grant if wall - self._granted_at < self.patience else None
+        if self.grant and not is_first and wall - self._granted_at >= self.patience:
+            _log.warning("flying on without the planner")
+            self.grant = None
+        grant = self.grant
         late = {name: self._lag(name, loop, grant) for name, loop in self.loops.items()}
         if not any(late.values()):
             self._blocked_at = math.inf

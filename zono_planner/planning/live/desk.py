@@ -93,7 +93,9 @@ class Desk:
         self._certifier = self._certifier or Certifier(self.scenario)
         name = timed.flight.name
         rebased = replace(timed, plan=self._kept({name: timed}))
-        result = gaps.repredict(self._certifier, rebased, time, self._kept(traffic).flights)
+        flown, excluded = gaps.flown(rebased, time), gaps.excluded(self.scenario.sky.names)
+        others = self._kept(traffic).flights
+        result = self._certifier.repredict(flown, rebased.step(time), excluded, others)
         return [
             Answer(name, result if isinstance(result, Refusal) else rebased.with_flight(result))
         ]
@@ -106,7 +108,7 @@ class Desk:
             at=(turn.at - self.epoch) / SECOND,
             since=(turn.since - self.epoch) / SECOND,
             hold=hold,
-            excluded=turn.gaps.open,
+            excluded=turn.gaps.excluded(self.scenario.sky.names),
             time_budget=turn.time_budget,
         )
 

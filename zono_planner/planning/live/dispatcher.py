@@ -162,8 +162,9 @@ class Dispatcher:
         return Job(partial(desk.turn, turn, traffic), {slot: request}, now)
 
     def _renewal(self, desk: Desk, slot: Slot, now: int) -> Job | None:
+        """A plan that had to do without a hold gets another try, just before its goal."""
         timed, timing = slot.flying(now), self.timing
-        if timed is None or timed.arrival == timed.end or not timing.hold or slot.is_withdrawn:
+        if timed is None or not timing.hold or slot.is_withdrawn:
             return None
         half = max(round((slot.hold or timing.hold) * SECOND) // 2, 2 * timing.lead)
         due = max(timed.end - half, timed.arrival - timing.lead, timed.switch, slot.renew_after)

@@ -1,17 +1,17 @@
-"""When each satellite was not received, and the tube predicted again with what was."""
+"""When each satellite was not received."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from zono_planner.errors import InputError
-from zono_planner.planning.plan import Flight, Refusal
+from zono_planner.planning.plan import Flight
 from zono_planner.planning.timed import TimedFlight
 
-if TYPE_CHECKING:
-    from zono_planner.planning.certifier import Certifier
+EVERY = "*"
+"""In an outage, no satellite can be counted on: not even one that the plan has yet to use."""
 
 
 class Gap(NamedTuple):
@@ -38,6 +38,10 @@ class Gaps:
         """When a gap last began or ended."""
         return max((gap.end or gap.begin for gap in self.items), default=0)
 
+    def excluded(self, names: Sequence[str]) -> Sequence[str]:
+        """Return which of a sky's satellites a prediction must do without."""
+        return names if EVERY in self.open else self.open
+
     def after(self, time: int, lacking: Collection[str], keep_from: int) -> "Gaps":
         """Return the gaps once `lacking` are missing at `time`, less those over by `keep_from`."""
         ended = [
@@ -52,22 +56,14 @@ class Gaps:
         flight = timed.flight
         unused = np.zeros(flight.bias_bounds.shape, dtype=bool)
         for satellite, begin, end in self.items:
-            if satellite in flight.satellites:
-                last = timed.step(time) + 1 if end is None else timed.step(end)
-                rows = slice(max(timed.step(begin), 0), max(last, 0))
-                unused[rows, flight.satellites.index(satellite)] = True
+            last = timed.step(time) + 1 if end is None else timed.step(end)
+            rows = slice(max(timed.step(begin), 0), max(last, 0))
+            unused[rows, [satellite in (name, EVERY) for name in flight.satellites]] = True
         return replace(
             flight,
             bias_bounds=np.where(unused, np.nan, flight.bias_bounds),
             filter_variances=np.where(unused, np.nan, flight.filter_variances),
         )
-
-    def repredict(
-        self, certifier: "Certifier", timed: TimedFlight, time: int, others: Sequence[Flight] = ()
-    ) -> Flight | Refusal:
-        """Certify the rest of a flight again, as if the open gaps never closed."""
-        step = min(max(timed.step(time), 0), timed.flight.steps)
-        return certifier.repredict(self.flown(timed, time), step, self.open, others)
 
     def __str__(self) -> str:
         return " ".join(f"{name}:{begin}:{end or ''}" for name, begin, end in self.items)

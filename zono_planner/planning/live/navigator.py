@@ -13,7 +13,7 @@ from zono_planner.estimation.observation import PlannedStep
 from zono_planner.gnss.sky import Sky
 from zono_planner.gnss.time import gps_seconds
 from zono_planner.planning.certifier import Certifier
-from zono_planner.planning.live.gaps import Gaps
+from zono_planner.planning.live.gaps import EVERY, Gaps
 from zono_planner.planning.plan import Refusal
 from zono_planner.planning.timed import ROUNDING, SECOND, TimedFlight, utc
 from zono_planner.scenario import Scenario
@@ -60,7 +60,7 @@ class Navigator:
         self._certifier: Certifier | None = None
         self._certified_for: object = None
         self._integrity = Integrity()
-        self._must_check = False
+        self._must_check = self._is_outside = False
         self._unsafe = self._caveat = ""
         self._time = self._compass_time = 0
 
@@ -119,7 +119,7 @@ class Navigator:
             return Level.ERROR, "the compass is silent, and the plan counts on it"
         if not integrity.ok:
             return Level.WARN, f"{integrity}; the tube, predicted again, is still safe"
-        if not self.timed.contains(estimate.time, estimate.state):
+        if self._is_outside:
             return Level.WARN, "the estimate is outside the tube"
         return (Level.WARN, self._caveat) if self._caveat else (Level.OK, "as planned")
 
@@ -145,7 +145,8 @@ class Navigator:
             planned = PlannedStep.of(timed.flight, step) if timed and step else None
             self._integrity = self._update(ekf, batch, command, planned)
         if timed:
-            self._watch(timed, batch.time)
+            self._watch(ekf, timed, batch)
+            self._is_outside = not timed.contains(batch.time, ekf.state)
         if ekf.started:
             self.estimate = Estimate(batch.time, ekf.state, ekf.covariance, command, ekf.used)
 
@@ -177,8 +178,11 @@ class Navigator:
             self._caveat = "the filter began afresh in flight, which the tube does not allow for"
         return integrity
 
-    def _watch(self, timed: TimedFlight, time: int) -> None:
-        lacking = self._integrity.unusable
+    def _watch(self, ekf: Ekf, timed: TimedFlight, batch: Batch) -> None:
+        """Note what is lacking, and certify the rest of the flight as if it always will be."""
+        time, lacking = batch.time, self._integrity.unusable
+        if lacking and not (batch.pseudoranges and batch.pseudoranges.value):
+            lacking = frozenset([EVERY])
         if lacking != set(self.gaps.open):
             self.gaps, self._must_check = self.gaps.after(time, lacking, timed.start), True
         if not self._must_check:
@@ -186,7 +190,9 @@ class Navigator:
         self._must_check = False
         if (certifier := self._certifier_for(timed)) is None:
             self._unsafe = "the tube cannot be predicted again without a map"
-        elif isinstance(result := self.gaps.repredict(certifier, timed, time), Refusal):
+            return
+        flown, excluded = self.gaps.flown(timed, time), self.gaps.excluded(ekf.sky.names)
+        if isinstance(result := certifier.repredict(flown, timed.step(time), excluded), Refusal):
             self._unsafe = f"the plan is no longer safe: {result.message}"
         else:
             self.timed, self._unsafe = timed.with_flight(result), ""

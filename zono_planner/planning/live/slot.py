@@ -171,7 +171,8 @@ class Slot:
     def fail(self, reason: Reason, word: str, message: str) -> None:
         """Say that a request came to nothing."""
         if reason is Reason.RENEWAL:
-            self.outlet.alert(Level.ERROR, f"the hold cannot be renewed: {word}: {message}")
+            if self.in_force and self.in_force.arrival < self.in_force.end:
+                self.outlet.alert(Level.ERROR, f"the hold cannot be renewed: {word}: {message}")
             return
         stays = " The present plan stays." if self.in_force else ""
         self.outlet.answer(Level.ERROR, word, message + stays)

@@ -1,0 +1,71 @@
+# Each node's own parameters, at their defaults.
+/**/planner_node:
+  ros__parameters:
+    # Circling after each goal, renewed at half. 0: none. (0 to 3600 s)
+    hold: 60.0
+    # How long after its goal a new plan takes over. (1 to 600 s)
+    lead: 3.0
+    # Wall time for each aircraft to report the plan that it is flying. (0 to 86400 s)
+    roll_call: 5.0
+    # Stop the simulator's clock while a plan is made.
+    lockstep: false
+
+/**/ekf_node:
+  ros__parameters:
+    # How long after its time a step waits for a missing measurement. (0.001 to 10 s)
+    measurement_wait: 0.15
+    # Wait for the plan and the map, and answer repeats.
+    lockstep: false
+
+/**/controller_node:
+  ros__parameters:
+    # Age at which an estimate is stale. (2 to 1000 steps)
+    stale_steps: 2
+
+/**/simulator_node:
+  ros__parameters:
+    # Flight time over wall time. 0: as fast as possible. (0 to 1e+06)
+    speed: 1.0
+    # The same seed gives the same flight. (0 to 4.29497e+09)
+    seed: 0
+    # The clock pauses here, counted from `gnss.time`. (0 to 1e+09 s)
+    until: 1000000000.0
+    # Wall time to wait for a silent node before flying on without it. (0.1 to 86400 s)
+    patience: 10.0
+    # Exit when no aircraft is on its way to a goal.
+    stop_on_arrival: false
+    # A JSON file for the tracks and verdicts, on that exit.
+    # report:
+    # For the first aircraft: its highest planned satellite is lost or biased, or all are lost. (none, lost, bias, outage)
+    fault: "none"
+    # When the fault begins, after the departure. (0 to 1e+09 s)
+    fault_time: 10.0
+    # How long the fault lasts. (0 to 1e+09 s)
+    fault_duration: 1000000000.0
+    # Size of the `bias` fault. (-100000 to 100000 m)
+    fault_bias: 150.0
+
+/**/mavlink_node:
+  ros__parameters:
+    # Required: udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT or /dev/DEVICE,BAUD.
+    # connection:
+    # Stream the controller's commands, upload each plan as a mission, or only listen. (commands, mission, nothing)
+    send: "commands"
+    # Send the estimate to the autopilot as ODOMETRY.
+    odometry: false
+    # The autopilot's system ID. (1 to 255)
+    target_system: 1
+    # The bridge's system ID. 0: the autopilot's. (0 to 255)
+    source_system: 0
+    # An older command or estimate is stale. (0.05 to 5 s)
+    command_timeout: 0.5
+    # Steepest bank that is commanded. (5 to 70 deg)
+    max_bank_deg: 45.0
+    # PX4: throttle in level flight. (0 to 1)
+    trim_throttle: 0.6
+    # PX4: pitch in level flight. (-15 to 15 deg)
+    trim_pitch_deg: 0.0
+    # PX4: throttle for each m/s of airspeed error. (0 to 2 s/m)
+    speed_gain: 0.2
+    # PX4: climb rate for each metre of error. (0 to 2 1/s)
+    altitude_gain: 0.3

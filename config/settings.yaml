@@ -1,0 +1,140 @@
+# The scenario's settings as parameters, at their defaults. Give every node the same
+# file: the guarantee holds only if they agree.
+/**:
+  ros__parameters:
+    # Names of the aircraft, which are also their namespaces.
+    aircraft: ["uas1"]
+    # Latitude, WGS 84. (-90 to 90 deg)
+    # origin.lat:
+    # Longitude, WGS 84. (-180 to 180 deg)
+    # origin.lon:
+    # Height of the ground above the ellipsoid. (-500 to 9000 m)
+    # origin.height:
+    # West, south, east and north, for the nominal. Unset: the map.
+    # area:
+    # Flight altitude above the ground. (0.1 to 10000 m)
+    altitude: 65.0
+    # The map. Without one there are no buildings.
+    # map.file:
+    # The property that holds a building's height.
+    map.height_property: "height"
+    # Unit of a height that states none. (m, ft)
+    map.height_unit: "m"
+    # Height of a building that states none. Unset: the tallest known, and an obstacle. (0.01 to 2000 m)
+    # map.default_height:
+    # Height of one `building:levels` storey. (1 to 20 m)
+    map.level_height: 5.0
+    # Coordinate system of a projected map, as `EPSG:28992`.
+    # map.crs:
+    # A YUMA or SEM almanac, or a RINEX navigation file.
+    # gnss.file:
+    # UTC at departure 0.
+    # gnss.time:
+    # Constellations used: G GPS, E Galileo, C BeiDou, J QZSS.
+    gnss.systems: "GECJ"
+    # Receiver clock: free at every epoch, or perfect. (unknown, synced)
+    gnss.clock: "unknown"
+    # Lower satellites are not used. (1 to 89 deg)
+    gnss.elevation_mask_deg: 10.0
+    # Noise variance at the zenith. (0.0001 to 1e+06 m²)
+    gnss.pseudorange_variance: 5.0
+    # Early-to-late spacing. (0.01 to 1 chip)
+    gnss.correlator_spacing: 0.25
+    # Amplitude of a reflection over the direct. (0 to 1)
+    gnss.reflection_ratio: 1.0
+    # Bias bound added to every satellite. (0 to 1000 m)
+    gnss.bias_floor: 0.0
+    # Nominal speed. (0.1 to 200 m/s)
+    vehicle.speed: 15.0
+    # Lowest speed that can be commanded. (0.01 to 200 m/s)
+    vehicle.min_speed: 10.0
+    # Highest speed that can be commanded. (0.1 to 400 m/s)
+    vehicle.max_speed: 20.0
+    # Radius of nominal turns. (0.5 to 5000 m)
+    vehicle.turn_radius: 50.0
+    # Highest turn rate, with feedback. (0.001 to 20 rad/s)
+    vehicle.max_turn_rate: 0.65
+    # Radius of a disc that holds the airframe. (0 to 100 m)
+    vehicle.radius: 1.0
+    # A roof this close below the altitude is an obstacle. (0 to 1000 m)
+    vehicle.vertical_margin: 5.0
+    # Strongest wind, from any direction. (0 to 100 m/s)
+    vehicle.wind_bound: 0.0
+    # Time step. (0.01 to 2 s)
+    model.dt: 0.2
+    # Motion noise Q per step and axis. (1e-09 to 100 m²)
+    model.position_variance: 0.01
+    # Motion noise Q per step, in yaw. (1e-12 to 1 rad²)
+    model.yaw_variance: 0.001
+    # P₀ on each axis. (1e-09 to 10000 m²)
+    model.initial_position_variance: 1.0
+    # P₀ in yaw. (1e-12 to 1 rad²)
+    model.initial_yaw_variance: 0.001
+    # Compass noise. (1e-12 to 10 rad²)
+    model.compass_variance: 0.001
+    # Position error. (0.01 to 10000 m)
+    control.position: 5.0
+    # Yaw error. (0.001 to 100 rad)
+    control.yaw: 0.3
+    # Speed correction. (0.001 to 100 m/s)
+    control.speed: 2.0
+    # Turn-rate correction. (0.001 to 100 rad/s)
+    control.turn_rate: 0.25
+    # The risk δ. (1e-15 to 0.5)
+    risk.probability: 0.001
+    # Whether δ bounds the flight or each step. (flight, step)
+    risk.per: "flight"
+    # Newest bias generators kept exactly. The rest fold into an ellipsoid. (0 to 100000)
+    tube.generators: 0
+    # ζ: a shorter generator folds into the ellipsoid at once. (0 to 100 m)
+    tube.generator_threshold: 0.0
+    # Largest half-width in yaw. (0.01 to 1.5 rad)
+    tube.max_yaw: 0.7
+    # Standard deviations of feedback that must fit the input limits. (0 to 10)
+    tube.input_sigmas: 3.0
+    # Distance between lattice points. (1 to 10000 m)
+    graph.spacing: 100.0
+    # Headings at each point. (4 to 32)
+    graph.headings: 8
+    # Longest search for one aircraft. (1e-06 to 86400 s)
+    search.time_budget: 30.0
+    # A longer path to a node is kept if its covariation is this much less. (0 to 0.9)
+    search.tolerance: 0.1
+    # Shorten the lattice route by certified shortcuts.
+    search.shortcuts: true
+    # Gap between tubes, beyond both radii. (0 to 1000 m)
+    traffic.separation: 0.0
+    # Longest delay of a departure for traffic. (0 to 3600 s)
+    traffic.max_delay: 0.0
+    # Step between the delays that are tried. (0.01 to 600 s)
+    traffic.delay_step: 2.0
+    # Size of a file after decompression. (1 to 100000 MB)
+    limits.file_megabytes: 512
+    # Depth of a JSON or YAML document. (8 to 200)
+    limits.nesting: 64
+    # Nodes that YAML aliases may expand to. (0 to 1e+07)
+    limits.yaml_aliases: 10000
+    # Buildings in a map. (1 to 1e+08)
+    limits.buildings: 1000000
+    # Poses in the roadmap. (1 to 1e+08)
+    limits.roadmap_nodes: 1000000
+    # Aircraft in a scenario. (1 to 1e+06)
+    limits.aircraft: 1000
+    # Simulated flights of each aircraft. (1 to 1e+09)
+    limits.flights: 1000000
+    # East of the origin. (-1e+07 to 1e+07 m)
+    # fleet.uas1.start.x:
+    # North of the origin. (-1e+07 to 1e+07 m)
+    # fleet.uas1.start.y:
+    # Anticlockwise from east. (-1e+06 to 1e+06 rad)
+    # fleet.uas1.start.yaw:
+    # East of the origin. (-1e+07 to 1e+07 m)
+    # fleet.uas1.goal.x:
+    # North of the origin. (-1e+07 to 1e+07 m)
+    # fleet.uas1.goal.y:
+    # Anticlockwise from east. (-1e+06 to 1e+06 rad)
+    # fleet.uas1.goal.yaw:
+    # Time of the start, after `gnss.time`. (0 to 604800 s)
+    fleet.uas1.departure: 0.0
+    # Certified circling after the goal. (0 to 3600 s)
+    fleet.uas1.hold: 0.0

@@ -1,0 +1,38 @@
+from dataclasses import replace
+
+import pytest
+
+from zono_planner import InputError, load_scenario
+from zono_planner.ros.description import System
+from zono_planner.ros.schemas import EKF, PLANNER
+
+
+def configuration(schema, spec):
+    return schema.configuration({k: v for k, v in spec.parameters.items() if k != "use_sim_time"})
+
+
+def test_the_planner_gets_the_whole_scenario_but_its_files():
+    scenario = load_scenario("paper-fleet")
+    settings = scenario.settings
+    config = configuration(PLANNER, System.of("paper-fleet").ground_station()[1])
+    files = {"map": replace(settings.map, file=None), "gnss": replace(settings.gnss, file=None)}
+    assert config.settings == replace(settings, **files)
+    assert config.origin == scenario.city.frame.origin
+    missions = [(name, m.start, m.goal, m.departure) for name, m in config.fleet.items()]
+    assert missions == [(a.name, a.start, a.goal, a.departure) for a in scenario.aircraft]
+
+
+def test_a_real_ground_station_takes_its_time_and_goals_from_outside():
+    config = configuration(PLANNER, System.of("paper").without_missions().ground_station()[1])
+    assert (config.settings.gnss.time, config.fleet["uas1"].goal) == (None, None)
+
+
+def test_the_bridge_starts_only_with_a_connection():
+    system = System.of("paper-fleet")
+    ekf, controller = system.onboard("uas2")
+    assert (ekf.namespace, controller.namespace) == ("uas2", "uas2")
+    assert not configuration(EKF, ekf).own.lockstep
+    *_, bridge = system.onboard("uas2", {"connection": "udpin:127.0.0.1:1", "odometry": "true"})
+    assert (bridge.executable, bridge.parameters["odometry"]) == ("mavlink_node", True)
+    with pytest.raises(InputError, match="'uas9' is not one of uas1"):
+        system.onboard("uas9")

@@ -1,0 +1,169 @@
+"""The filter node alone, fed by best-effort publishers."""
+
+import math
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
+
+from geometry_msgs.msg import PoseWithCovarianceStamped, TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu, NavSatFix, PointCloud2
+from std_msgs.msg import Float64, String
+
+from support.ros_system import ALMANAC, ORIGIN, small_scenario
+from zono_planner import Planner, load_scenario
+from zono_planner.estimation.ekf import Ekf
+from zono_planner.estimation.observation import PlannedStep
+from zono_planner.formats.plan_file import plan_text
+from zono_planner.gnss.time import gps_seconds
+from zono_planner.planning.timed import TimedFlight, utc
+from zono_planner.ros import messages
+from zono_planner.ros.ekf_node import EkfNode
+from zono_planner.ros.node import ERROR, LATCHED, OK, WARN
+from zono_planner.ros.pseudoranges import pseudorange_table
+from zono_planner.simulation.aircraft import SimulatedAircraft
+from zono_planner.simulation.receiver import Fault, Surroundings
+from zono_planner.vehicle.model import feedback, wrap
+
+NAME, STEPS = "/uas1/ekf_node", 60
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    """A plan, and the samples and commands of a flight along it."""
+    scenario = load_scenario(small_scenario(tmp_path_factory.mktemp("recording")))
+    plan = Planner(scenario).plan()
+    timed, settings = TimedFlight(plan, plan_text(plan)), scenario.settings
+    world = Surroundings(scenario.city, scenario.sky, settings)
+    one, flight, steps = SimulatedAircraft(timed, settings, 3, Fault()), timed.flight, []
+    for k in range(STEPS):
+        sample = one.step(world)
+        nominal = flight.states[k], flight.inputs[k], flight.gains[k]
+        one.command = feedback(sample.state, *nominal, settings.vehicle)
+        steps.append((sample, one.command))
+    return scenario, timed, steps
+
+
+class Feed:
+    def __init__(self, ros, timed=None, **parameters):
+        self.ros = ros
+        self.estimates = ros.record(Odometry, "/uas1/odom")
+        placed = {} if timed else {f"origin.{key}": value for key, value in ORIGIN.items()}
+        self.node = ros.add(EkfNode, {"measurement_wait": 10, **placed, **parameters})
+        ros.publisher(String, "/gnss/ephemeris", LATCHED).publish(String(data=ALMANAC.read_text()))
+        self.ranges = ros.publisher(PointCloud2, "/uas1/gnss/pseudoranges", qos_profile_sensor_data)
+        self.compass = ros.publisher(Imu, "/uas1/compass", qos_profile_sensor_data)
+        self.commands = ros.publisher(TwistStamped, "/uas1/cmd_vel", qos_profile_sensor_data)
+        [odometry] = (p for p in self.node.publishers if p.topic_name == "/uas1/odom")
+        ros.wait(odometry.get_subscription_count)
+        if timed:
+            ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(String(data=timed.text))
+            ros.wait_for_health(NAME, WARN, "waiting for measurements")
+
+    def step(self, sample, command=None, compass=True):
+        """Send one step, and return its estimate."""
+        self.ranges.publish(pseudorange_table(sample.time, "uas1", sample.reception.pseudoranges))
+        if compass:
+            self.compass.publish(messages.compass(sample.time, "uas1", sample.compass))
+        self.ros.wait(
+            lambda: self.estimates and messages.time_of(self.estimates[-1]) == sample.time
+        )
+        if command is not None:
+            self.commands.publish(messages.twist(sample.time, "uas1", command))
+            self.ros.wait(lambda: self.node._batcher.command(sample.time) is not None)
+        return messages.state_of(self.estimates[-1].pose.pose)
+
+
+def test_the_node_and_the_librarys_filter_give_the_same_estimates(ros, recording):
+    scenario, timed, steps = recording
+    feed, flight = Feed(ros, timed), timed.flight
+    fixes = ros.record(NavSatFix, "/uas1/fix")
+    ekf = Ekf(scenario.settings, timed.plan.origin, scenario.sky)
+    ekf.start_at(flight.states[0], flight.initial)
+    assert np.nanmax(flight.bias_bounds[:STEPS]) > 10
+    for k, (sample, command) in enumerate(steps):
+        if k:
+            ekf.predict(steps[k - 1][1], 0.2, (flight.states[k - 1], flight.inputs[k - 1]))
+            measured = sample.reception.pseudoranges, sample.compass
+            ekf.update(gps_seconds(utc(sample.time)), *measured, PlannedStep.of(flight, k))
+        np.testing.assert_allclose(feed.step(sample, command), ekf.state, rtol=0, atol=1e-9)
+        np.testing.assert_allclose(messages.covariance_of(feed.estimates[-1]), ekf.covariance)
+
+    fix = ros.wait(lambda: fixes and messages.time_of(fixes[-1]) == sample.time and fixes[-1])
+    place = scenario.city.frame.from_lon_lat([fix.longitude, fix.latitude])
+    np.testing.assert_allclose(place, ekf.state[:2], atol=1e-4)
+    assert (fix.altitude, fix.position_covariance[0]) == pytest.approx((65, ekf.covariance[0, 0]))
+    ros.wait_for_health(NAME, OK, "as planned")
+    ros.wait_for_health(f"{NAME}: sky", WARN, "almanac")
+
+
+def test_late_repeated_out_of_order_and_nan_measurements_are_skipped_and_counted(ros, recording):
+    _, timed, steps = recording
+    clean = Feed(ros, timed)
+    expected = [clean.step(*step) for step in steps[:6]]
+    ros.remove(clean.node)
+
+    feed = Feed(ros, timed)
+    for step in steps[:4]:
+        feed.step(*step)
+    old, last, coming = (steps[k][0] for k in (1, 3, 4))
+    wrong = dict.fromkeys(last.reception.pseudoranges, 2e7)
+    garbled = pseudorange_table(coming.time, "uas1", wrong)
+    garbled.width += 1
+    for table in (
+        pseudorange_table(old.time, "uas1", wrong),
+        pseudorange_table(last.time, "uas1", wrong),
+        pseudorange_table(coming.time, "uas1", dict.fromkeys(wrong, math.nan)),
+        garbled,
+    ):
+        feed.ranges.publish(table)
+    feed.compass.publish(messages.compass(last.time, "uas1", 2.0))
+    feed.compass.publish(messages.compass(coming.time, "uas1", math.nan))
+
+    def counts():
+        values = messages.values_of(ros.health(NAME)[-1][1])
+        return [int(values[key]) for key in ("late", "repeated", "invalid")]
+
+    ros.wait(lambda: counts() == [1, 2, 3])
+    np.testing.assert_array_equal([feed.step(*step) for step in steps[4:6]], expected[4:])
+
+
+def test_with_no_plan_it_starts_from_its_measurements_and_takes_mavross_heading(ros, recording):
+    feed = Feed(ros, use_sim_time=True)
+    clock = ros.publisher(Clock, "/clock")
+    headings = ros.publisher(Float64, "/uas1/compass_hdg", qos_profile_sensor_data)
+    for sample, _ in recording[2][:12]:
+        tick = Clock(clock=messages.header(sample.time).stamp)
+        ros.wait(lambda s=sample: feed.node.now() == s.time, lambda t=tick: clock.publish(t))
+        headings.publish(Float64(data=math.nan))
+        headings.publish(Float64(data=(90 - math.degrees(sample.compass + 1.0)) % 360))
+        error = feed.step(sample, compass=False) - sample.state
+        assert np.hypot(*error[:2]) < 15
+        assert abs(wrap(error[2] - 1.0)) < 0.15
+    ros.wait_for_health(NAME, OK, "no plan")
+    ros.wait_for_health(f"{NAME}: sky", OK)
+
+
+def test_it_starts_from_a_given_pose(ros, recording):
+    feed, sample = Feed(ros), recording[2][0][0]
+    given = PoseWithCovarianceStamped(header=messages.header(0))
+    given.pose.pose = messages.pose([10, 20, sample.compass], 0)
+    ros.publisher(PoseWithCovarianceStamped, "/uas1/initialpose").publish(given)
+    ros.wait(lambda: feed.node._pose is not None)
+    feed.ranges.publish(pseudorange_table(sample.time, "uas1", {}))
+    feed.compass.publish(messages.compass(sample.time, "uas1", sample.compass))
+    estimate = ros.wait(lambda: feed.estimates)[0]
+    np.testing.assert_allclose(messages.state_of(estimate.pose.pose), (10, 20, sample.compass))
+
+
+def test_sensors_that_fall_silent_in_flight_are_an_error_within_two_seconds(ros, recording):
+    _, timed, steps = recording
+    feed, clock = Feed(ros, timed, use_sim_time=True), ros.publisher(Clock, "/clock")
+    for step in steps[:3]:
+        feed.step(*step)
+    tick = Clock(clock=messages.header(timed.time(3 + 9)).stamp)
+    ros.wait_for_health(NAME, ERROR, "missing G", lambda: clock.publish(tick))

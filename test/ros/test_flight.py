@@ -1,0 +1,57 @@
+"""`paper`, flown by the real nodes as processes."""
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
+
+from support.ros_system import ZERO, Simulation, goal_at
+from zono_planner.planning.timed import SECOND
+from zono_planner.ros.node import OK, WARN
+
+NEW_GOAL = (400.0, 100.0, np.pi / 2)
+
+
+def test_the_goal_changes_in_flight_and_each_node_survives_being_killed(ros):
+    sim = Simulation(ros, "paper", as_processes=True)
+    uas = sim.first
+    sim.run_to(8)
+
+    # The restarted planner has the old goal in its parameters, and must not act on it.
+    sim.kill("planner_node")
+    sim.start("planner_node")
+    uas.wait_for_status("ok", "the aircraft's own plan")
+    sim.run_to(12)
+    assert len(uas.plans) == 1
+
+    uas.ask(goal_at(*NEW_GOAL))
+    old, new = ros.wait(lambda: len(uas.plans) == 2 and uas.plans)
+    assert new.switch == pytest.approx(ZERO + 15 * SECOND, abs=0.21 * SECOND)
+    before, switch = old.step(new.switch), new.flight.switch_step
+    np.testing.assert_array_equal(new.flight.states[switch], old.flight.states[before])
+    np.testing.assert_allclose(new.flight.tube[switch], old.flight.tube[before], atol=1e-6)
+    assert np.ptp(new.flight.tube[switch + 1] - new.flight.states[switch + 1, :2]) > 0.9 * np.ptp(
+        old.flight.tube[before] - old.flight.states[before, :2]
+    )
+
+    sim.run_to(20)
+    sim.kill("uas1/ekf_node")
+    sim.set(until=24.0)
+    sim.start("uas1/ekf_node")
+    sim.run_to(24)
+    ros.wait_for_health("/uas1/ekf_node", WARN, "began in mid-flight")
+
+    # With the planner gone too, the controller has its plan back from the filter.
+    sim.kill("planner_node")
+    sim.kill("uas1/controller_node")
+    sim.start("uas1/controller_node")
+    ros.wait(lambda: sum(not message.data for message in uas.actives) == 2 or len(uas.actives) > 3)
+    ros.wait_for_health("/uas1/controller_node", OK, "flying")
+    sim.start("planner_node")
+
+    sim.run_to((new.arrival - ZERO) / SECOND)
+    assert np.hypot(*(uas.track[-1, :2] - NEW_GOAL[:2])) < 12
+    assert len(uas.truth) >= new.flight.arrival_step
+    assert uas.steps_outside_the_tube() == 0
+    ros.wait(lambda: "uas1 arrived" in ros.log)
+    assert "collided" not in ros.log

@@ -1,0 +1,252 @@
+"""The planner alone, with the test in the place of every other node."""
+
+import itertools
+import math
+import threading
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid, Odometry, Path
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import String
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+from visualization_msgs.msg import Marker, MarkerArray
+
+from support.ros_system import (
+    ALMANAC,
+    ORIGIN,
+    TIME,
+    TOWERS,
+    ZERO,
+    Watcher,
+    aircraft,
+    geojson,
+    goal_at,
+    small_scenario,
+)
+from zono_planner import Planner, load_scenario
+from zono_planner.planning.live.pilot import Reply
+from zono_planner.planning.timed import SECOND
+from zono_planner.ros import messages
+from zono_planner.ros.node import ERROR, LATCHED, OK, WARN
+from zono_planner.ros.planner_node import PlannerNode
+
+SETTINGS = {
+    "use_sim_time": True,
+    "roll_call": 0,
+    "hold": 0,
+    "area": [-400, -300, 400, 300],
+    "gnss.time": TIME,
+    **{f"origin.{key}": value for key, value in ORIGIN.items()},
+}
+START = {"fleet.uas1.start.x": -150, "fleet.uas1.start.y": 0, "fleet.uas1.start.yaw": 0}
+GOAL = goal_at(180, 0)
+
+
+class Ground:
+    def __init__(self, ros, parameters=START, world=True):
+        self.ros, self.uas = ros, Watcher(ros)
+        self.node = ros.add(PlannerNode, {**SETTINGS, **parameters})
+        self.clock = ros.publisher(Clock, "/clock")
+        self.maps = ros.publisher(String, "/buildings", LATCHED)
+        self.skies = ros.publisher(String, "/gnss/ephemeris", LATCHED)
+        self.at(0)
+        if world:
+            self.maps.publish(String(data=geojson()))
+            self.skies.publish(String(data=ALMANAC.read_text()))
+
+    def at(self, seconds):
+        time = ZERO + round(seconds * SECOND)
+        tick = Clock(clock=messages.header(time).stamp)
+        self.ros.wait(lambda: self.node.now() == time, lambda: self.clock.publish(tick))
+
+    def plan(self, goal=GOAL, start="ok", words=""):
+        """Send a goal, and return the plan that is then on flight_plan."""
+        before = len(self.uas.offers)
+        self.uas.ask(goal, start, words)
+        self.ros.wait(lambda: len(self.uas.offers) > before)
+        return self.uas.offered
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(("map", "sky", "goal")))[::2])
+def test_the_goal_waits_for_the_map_and_the_sky_and_says_so(ros, order):
+    ground = Ground(ros, world=False)
+    lacking = {"map": "a map on /buildings", "sky": "an ephemeris on /gnss/ephemeris"}
+    for index, item in enumerate(order):
+        if item == "map":
+            ground.maps.publish(String(data=geojson()))
+        elif item == "sky":
+            ground.skies.publish(String(data=ALMANAC.read_text()))
+        else:
+            ros.publisher(PoseStamped, "/goal_pose").publish(GOAL)
+            for later in order[index + 1 :]:
+                ground.uas.wait_for_status("waiting", lacking[later])
+    assert ground.uas.wait_for_status("ok").level == OK
+
+
+def test_topics_give_the_plan_that_files_give_in_every_form(ros, tmp_path):
+    paths = ros.record(Path, "/uas1/plan", LATCHED)
+    trajectories = ros.record(MultiDOFJointTrajectory, "/uas1/trajectory", LATCHED)
+    timed = Ground(ros).plan()
+    scenario = load_scenario(small_scenario(tmp_path, aircraft(departure=3.0)))
+    [expected] = Planner(scenario).plan().flights
+    for field in ("departure", "states", "tube", "bias_bounds", "filter_variances"):
+        np.testing.assert_allclose(
+            getattr(timed.flight, field), getattr(expected, field), atol=1e-9
+        )
+
+    path, trajectory = ros.wait(lambda: paths and trajectories and (paths[0], trajectories[0]))
+    steps = range(expected.steps + 1)
+    assert [messages.time_of(pose) for pose in path.poses] == [timed.time(k) for k in steps]
+    np.testing.assert_allclose(messages.state_of(path.poses[-1].pose), (180, 0, 0), atol=1e-6)
+    places, speeds, accelerations = np.array(
+        [
+            [
+                (v.x, v.y)
+                for v in (
+                    p.transforms[0].translation,
+                    p.velocities[0].linear,
+                    p.accelerations[0].linear,
+                )
+            ]
+            for p in trajectory.points
+        ]
+    ).transpose(1, 0, 2)
+    np.testing.assert_allclose(np.diff(places, axis=0) / 0.2, speeds[:-1], atol=1e-6)
+    np.testing.assert_allclose(np.diff(speeds, axis=0) / 0.2, accelerations[:-1], atol=0.2)
+
+
+def test_a_bad_goal_is_named_and_a_shorter_plan_leaves_no_stale_marker(ros):
+    tubes = ros.record(MarkerArray, "/uas1/tube", ros.HISTORY)
+    ground = Ground(ros)
+    ground.plan()
+    other_frame, zero = goal_at(0, 0), goal_at(0, 0)
+    other_frame.header.frame_id, zero.pose.orientation.w = "odom", 0.0
+    for goal, start, words in [
+        (other_frame, "bad_goal", "the frame 'odom'"),
+        (goal_at(math.nan, 0), "bad_goal", "NaN"),
+        (zero, "bad_goal", "zero quaternion"),
+        (goal_at(1e300, 0), "bad_goal", "out of range"),
+        (goal_at(-30, 60), "goal_blocked", "obstacle"),
+        (goal_at(900, 0), "outside_area", "outside the area"),
+    ]:
+        status = ground.uas.ask(goal, start, words)
+        assert status.level == ERROR
+        assert "The present plan stays" in status.message
+    assert len(ground.uas.offers) == 1
+
+    ground.plan(goal_at(-100, 0))
+    long, short = ros.wait(lambda: len(tubes) == 2 and tubes)
+    first, *rest = short.markers
+    assert (first.action, first.header.frame_id) == (Marker.DELETEALL, "map")
+    assert len({(marker.ns, marker.id) for marker in short.markers}) == len(short.markers) <= 5
+    assert 0 < len(rest[0].points) < len(long.markers[1].points)
+
+
+def test_a_garbled_map_or_sky_is_an_error_and_the_last_good_one_stays(ros):
+    ground = Ground(ros)
+    before = ground.plan()
+    ground.maps.publish(String(data=geojson()[:-20]))
+    ground.skies.publish(String(data="no almanac"))
+    ros.wait_for_health("/planner_node: /buildings", ERROR, "The last good one stays")
+    ros.wait_for_health("/planner_node: /gnss/ephemeris", ERROR, "is not a YUMA")
+    assert ground.plan().text == before.text
+
+
+def test_only_what_a_new_map_or_sky_outdates_is_rebuilt(ros, monkeypatch):
+    built, build = [], Planner.__init__
+    monkeypatch.setattr(Planner, "__init__", lambda *given: built.append(build(*given)))
+    ground = Ground(ros)
+    before = ground.plan().flight
+    records = ALMANAC.read_text().split("\n\n")
+    kept = [text for text in records if f"PRN-{before.satellites[0][1:]}" not in text]
+    ground.skies.publish(String(data="\n\n".join(kept)))
+    ros.wait(lambda: before.satellites[0] not in ground.plan().flight.satellites)
+    assert len(built) == 1
+    ground.maps.publish(String(data=geojson(TOWERS[:1])))
+    ros.wait(lambda: len(built) == 2)
+
+
+def test_an_occupancy_grid_is_a_map_and_odometry_is_a_start(ros):
+    ground = Ground(ros, {"area": [-300, -300, 300, 300]}, world=False)
+    ground.skies.publish(String(data=ALMANAC.read_text()))
+    cells = np.zeros((60, 60), dtype=np.int8)
+    cells[26:34, 28:30], cells[26:34, 30:32] = 100, -1
+    grid = OccupancyGrid(header=messages.header(0), data=cells.ravel().tolist())
+    grid.info.width, grid.info.height, grid.info.resolution = 60, 60, 10.0
+    grid.info.origin = messages.pose([300, -300, math.pi / 2], 0)
+    ros.publisher(OccupancyGrid, "/map", LATCHED).publish(grid)
+    ground.uas.ask(goal_at(200, 0), "waiting", "for a start")
+
+    estimate = messages.odometry(ZERO, "uas1", [-245, 0, 0], 65, [15, 0])
+    odometry = ros.publisher(Odometry, "/uas1/odom")
+    ros.wait(lambda: ground.uas.offers, lambda: odometry.publish(estimate))
+    east, north, _ = ground.uas.offered.flight.states.T
+    assert (east[0], north[0]) == pytest.approx((-200, 0))
+    assert np.abs(north[np.abs(east) < 40]).min() > 20  # Turned, the block is 80 m by 40 m.
+
+
+def test_where_no_circle_fits_the_default_hold_warns_and_an_asked_one_fails(ros):
+    cornered = goal_at(385, 0)
+    ground = Ground(ros, {"hold": 30, "aircraft": ["uas1", "asked"], "fleet.asked.hold": 30})
+    asked = Watcher(ros, "asked")
+    for topic in ("/initialpose", "/asked/initialpose"):
+        start = PoseWithCovarianceStamped(header=messages.header(0))
+        start.pose.pose = messages.pose([200, 0, 0], 0)
+        ros.publisher(PoseWithCovarianceStamped, topic).publish(start)
+    asked.ask(cornered, "goal_blocked", "No holding circle fits")
+    flight = ground.plan(cornered, "ok", "no holding circle").flight
+    assert ground.uas.statuses[-1].level == WARN
+    assert flight.arrival_step == flight.steps
+
+
+def test_a_plan_that_the_aircraft_refuses_is_taken_back(ros):
+    active = ros.publisher(String, "/uas1/active_plan", LATCHED, listeners=0)
+    replies = ros.publisher(DiagnosticStatus, "/uas1/plan_reply", LATCHED, listeners=0)
+    paths = ros.record(Path, "/uas1/plan", ros.HISTORY)
+    active.publish(String(data=""))
+    ground = Ground(ros, {**START, "roll_call": 600})
+    goals, uas = ros.publisher(PoseStamped, "/uas1/goal_pose"), ground.uas
+    goals.publish(GOAL)
+    first = ros.wait(lambda: uas.offers and uas.offered)
+    active.publish(String(data=first.text))
+    uas.wait_for_status("ok")
+
+    ground.at(8)
+    goals.publish(goal_at(250, 150))
+    second = ros.wait(lambda: len(uas.offers) == 2 and uas.offered)
+    assert second.continues(first)
+    uas.ask(goal_at(math.nan, 0), "bad_goal")
+    replies.publish(
+        messages.status_message("uas1", WARN, Reply.LATE.value, {"plan": second.digest})
+    )
+    uas.wait_for_status("timeout", "after the step at which it takes over. The present plan stays")
+    ros.wait(lambda: len(uas.offers) == 3)
+    assert uas.offered.text == first.text
+    assert len(paths) == 1
+
+
+def test_a_slow_search_blocks_no_callback_and_a_late_plan_is_not_sent(ros, monkeypatch):
+    ground = Ground(ros)
+    first = ground.plan()
+    ground.at(8)
+    searching, release, redirect = threading.Event(), threading.Event(), Planner.redirect
+
+    def slow(*arguments, **options):
+        searching.set()
+        release.wait()
+        return redirect(*arguments, **{**options, "time_budget": 600})
+
+    monkeypatch.setattr(Planner, "redirect", slow)
+    ros.publisher(PoseStamped, "/uas1/goal_pose").publish(goal_at(250, 150))
+    ros.wait(searching.is_set)
+    ground.uas.ask(goal_at(math.nan, 0), "bad_goal")
+    ground.at(12)
+    release.set()
+    ground.uas.wait_for_status("timeout", "too late")
+    assert ground.uas.offered.text == first.text

@@ -1,0 +1,46 @@
+import math
+import struct
+
+import pytest
+
+pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
+
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import PointCloud2, PointField
+
+from zono_planner.errors import InputError
+from zono_planner.ros.pseudoranges import pseudorange_table, pseudoranges_of
+
+
+@pytest.mark.parametrize("values", [{}, {"G02": 21_000_000.125, "C59": 38e6 + 1 / 3}])
+def test_a_table_survives_the_wire(values):
+    wire = serialize_message(pseudorange_table(1, "uas1", values))
+    assert pseudoranges_of(deserialize_message(wire, PointCloud2)) == values
+
+
+def foreign(*rows):
+    """Big-endian and packed, in another order, with a field more and a row for each satellite."""
+    layout = [("pseudorange", 0, PointField.FLOAT64), ("snr", 8, PointField.FLOAT32)]
+    layout += [("prn", 12, PointField.UINT8), ("system", 13, PointField.UINT8)]
+    return PointCloud2(
+        fields=[PointField(name=n, offset=o, datatype=kind, count=1) for n, o, kind in layout],
+        is_bigendian=True,
+        height=len(rows),
+        width=1,
+        point_step=14,
+        row_step=16,
+        data=b"".join(struct.pack(">dfBcxx", value, 40, prn, s) for s, prn, value in rows),
+    )
+
+
+def test_any_layout_is_read_and_a_repeated_satellite_is_not_believed():
+    values = pseudoranges_of(foreign((b"E", 7, 2.5e7), (b"G", 1, 2e7), (b"G", 1, 2.1e7)))
+    assert values["E07"] == 2.5e7
+    assert math.isnan(values["G01"])
+
+
+def test_a_pseudorange_of_single_precision_is_refused():
+    table = foreign((b"G", 1, 2e7))
+    table.fields[0].datatype = PointField.FLOAT32
+    with pytest.raises(InputError, match=r"pseudorange \(float64\)"):
+        pseudoranges_of(table)

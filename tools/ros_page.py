@@ -1,0 +1,82 @@
+"""Write config/*.yaml, and the parameters in docs/ros.md, from the nodes' schemas.
+
+Run `python -m tools.ros_page` after a parameter changes.
+"""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from tools.settings_page import _table
+from zono_planner.formats.atomic import write_atomically
+from zono_planner.ros.configuration import (
+    FIRST_AIRCRAFT,
+    Declaration,
+    Schema,
+    shared_declarations,
+    within,
+)
+from zono_planner.ros.schemas import CONTROLLER, EKF, MAVLINK, PLANNER, SIMULATOR, WORLD
+from zono_planner.settings.declare import declared
+
+ROOT = Path(__file__).resolve().parents[1]
+MARK = "<!-- The rest of this page is written by `python -m tools.ros_page`. -->\n"
+SCHEMAS: list[Schema[Any]] = [PLANNER, EKF, CONTROLLER, SIMULATOR, WORLD, MAVLINK]
+
+
+def files() -> dict[Path, str]:
+    """Return each file as it should be."""
+    page = ROOT / "docs" / "ros.md"
+    shared = _block("/**", shared_declarations([FIRST_AIRCRAFT]))
+    own = [_block(f"/**/{schema.node}", _own(schema)) for schema in SCHEMAS if _own(schema)]
+    sections = [_section(schema) for schema in SCHEMAS if schema is not MAVLINK]
+    return {
+        page: "\n".join([page.read_text("utf-8").partition(MARK)[0] + MARK, *sections]),
+        ROOT / "config" / "settings.yaml": (
+            "# The scenario's settings as parameters, at their defaults. Give every node the same\n"
+            f"# file: the guarantee holds only if they agree.\n{shared}"
+        ),
+        ROOT / "config" / "nodes.yaml": "\n".join(
+            ["# Each node's own parameters, at their defaults.", *own]
+        ),
+    }
+
+
+def _own(schema: Schema[Any]) -> list[Declaration]:
+    names = [name for name, _, _ in declared(schema.own)]
+    return [item for item in schema.declarations() if item[0] in names]
+
+
+def _block(node: str, declarations: Iterable[Declaration]) -> str:
+    lines = [f"{node}:", "  ros__parameters:"]
+    for name, spec, default in declarations:
+        span = f"{spec.low:g} to {spec.high:g} {spec.unit}" if spec.kind in (int, float) else ""
+        values = span.strip() or ", ".join(spec.choices)
+        lines.append(f"    # {spec.description}" + (f" ({values})" if values else ""))
+        lines.append(f"    # {name}:" if default is None else f"    {name}: {json.dumps(default)}")
+    return "\n".join(lines) + "\n"
+
+
+def _section(schema: Schema[Any]) -> str:
+    """List a whole section of the scenario by its name, and a part of one key by key."""
+    every = [name for name, _, _ in shared_declarations([FIRST_AIRCRAFT])]
+    used = []
+    for section in dict.fromkeys(name.partition(".")[0] for name in every):
+        keys = [name for name in every if within(name, [section])]
+        taken = [name for name in keys if within(name, schema.uses)]
+        used += [section] if taken == keys else taken
+    summary = f"Uses {_listed(used)}."
+    if schema.changeable:
+        summary += f" While it runs, {_listed(schema.changeable)} can be changed."
+    title = f"`{schema.node}`"
+    return _table(title, summary, schema.own) if _own(schema) else f"### {title}\n\n{summary}\n"
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+if __name__ == "__main__":
+    for path, text in files().items():
+        write_atomically(path, text)
