@@ -20,6 +20,7 @@ from zono_planner.simulation.measures import swept_tube
 
 _NAMED = 10
 """Larger fleets get no legend of names."""
+_MOST_EDGES = 5000
 _ROADMAP = "#9fb0bf"
 _ARROW = Path([(1, 0), (-0.8, 0.7), (-0.4, 0), (-0.8, -0.7), (1, 0)], closed=True)
 
@@ -48,14 +49,22 @@ def draw_city(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
 
 
 def draw_roadmap(axes: Axes, scene: Scene) -> list[Artist]:
-    """Draw the roadmap, the fainter the more of it there is, and return its legend."""
+    """Draw as many of the roadmap's shortest edges as stay legible, and return its legend."""
     if not len(scene.roadmap):
         return []
-    alpha = float(np.clip(6 / np.sqrt(len(scene.roadmap)), 0.02, 0.6))
-    lines = LineCollection(scene.roadmap, colors=_ROADMAP, lw=0.4, alpha=alpha, zorder=1.5)
+    edges, name = np.asarray(scene.roadmap), "roadmap"
+    if len(edges) > _MOST_EDGES:
+        lengths = np.linalg.norm(np.diff(edges, axis=1), axis=-1).sum(axis=1).round(1)
+        short = lengths < np.sort(lengths)[_MOST_EDGES]
+        if not short.any():
+            points = np.unique(edges[:, 0] @ [1, 1j])
+            style = {"marker": ".", "ls": "", "mew": 0, "c": _ROADMAP, "label": "roadmap's points"}
+            return list(axes.plot(points.real, points.imag, ms=2, rasterized=True, **style))
+        edges, name = edges[short], "roadmap's shortest edges"
+    lines = LineCollection(list(edges), colors=_ROADMAP, lw=0.3, alpha=0.3, zorder=1.5)
     lines.set_rasterized(True)
     axes.add_collection(lines, autolim=False)
-    return [Line2D([], [], color=_ROADMAP, lw=0.8, label="roadmap")]
+    return [Line2D([], [], color=_ROADMAP, lw=0.8, label=name)]
 
 
 def draw_flights(axes: Axes, scene: Scene, *, close: bool = False) -> list[Artist]:

@@ -33,7 +33,9 @@ def draw_satellites(axes: Axes, scene: Scene) -> None:
         times, colour = step_times(flight, scene.plan.dt)[1:], scene.colour(flight.name)
         nudge = 0.5 * ((index + 0.5) / len(flights) - 0.5)  # Equal counts would hide each other.
         counts = satellites_used(flight) + nudge
-        axes.step(times, counts, where="mid", color=colour, lw=_line_width(scene), label="usable")
+        axes.step(
+            times, counts, where="mid", color=colour, lw=0.8 * _line_width(scene), label="usable"
+        )
         if len(flights) == 1:
             biased = (flight.bias_bounds[1:] > floor).sum(axis=1)
             name = "of which reflected"

@@ -1,0 +1,170 @@
+"""The methods that this planner is measured against. None of them is part of the product.
+
+Each picks its own route with its own tube, through the planner's roadmap, search and shortcuts.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from zono_planner.arrays import Array
+from zono_planner.estimation.error_bound import enclose, segments
+from zono_planner.planning.certifier import Certifier
+from zono_planner.planning.plan import Flight, Plan
+from zono_planner.planning.planner import Planner
+from zono_planner.planning.search import Label
+from zono_planner.planning.setback import Cause, Setback
+from zono_planner.planning.terrain import Terrain
+from zono_planner.reach.risk import confidence_factor
+from zono_planner.reach.step import TubeStep
+from zono_planner.reach.uncertainty import Uncertainty
+from zono_planner.scenario import Scenario
+from zono_planner.settings.sections import RiskSettings
+from zono_planner.vehicle.lqr import body_gain, rotated_gains
+from zono_planner.vehicle.segment import Segment
+from zono_planner.world.outline import AXES, Outline
+from zono_planner.world.signals import Signals
+
+THREE_SIGMA = RiskSettings(0.0027, "step")
+ZETA = 0.01
+"""Metres. Shorter generators are dropped. The paper gives no value for its threshold."""
+
+
+class AsPrinted(Certifier):
+    """The paper: short generators dropped, bounds traced on the nominal, and a risk per step.
+
+    Its confidence zonotope boxes the Gaussian. It does not check the aircraft's input limits.
+    """
+
+    def __init__(self, scenario: Scenario, terrain: Terrain) -> None:
+        super().__init__(scenario, terrain)
+        self.terrain, self.names = terrain, scenario.sky.names
+        self.signals, self.step = Signals(scenario), TubeStep(self.settings, len(self.names))
+        self.alpha = confidence_factor(THREE_SIGMA, 0)
+        self.metres = np.tile([1, 1, self.settings.control.position / self.settings.control.yaw], 2)
+
+    def reduced(self, state: Uncertainty) -> Uncertainty:
+        """Return what is carried on to the next step."""
+        lengths = np.linalg.norm(state.generators * self.metres, axis=1)
+        return replace(state, generators=state.generators[lengths >= ZETA])
+
+    def position_generators(self, state: Uncertainty) -> Array:
+        """Return (m, 2) the generators of the position's confidence zonotope."""
+        values, vectors = np.linalg.eigh(state.covariance[:2, :2])
+        return np.vstack([state.generators[:, :2], (self.alpha * np.sqrt(values) * vectors).T])
+
+    def advance(self, label: Label, segment: Segment) -> tuple[Array, float] | Setback:
+        """Return the uncertainty after a segment and its covariation, or the first unsafe step."""
+        before = None
+        for k, (state, now) in enumerate(self._follow(label.uncertainty, segment, label.steps)):
+            radius = self.settings.vehicle.radius
+            clear = self.terrain.clearance.sweep_is_clear(before or now, now, radius)
+            if not (clear and self.terrain.holds(now.x, now.y)):
+                time = (label.steps + k) * self.settings.model.dt
+                return Setback(Cause.BUILDING, now.x, now.y, time, now.radius, self.signals.count)
+            before, last = now, state
+        size = (self.position_generators(last) ** 2).sum() + np.trace(last.ellipsoid[:2, :2])
+        return last.packed(), float(size)
+
+    def certify(self, name: str, route: Segment, arrival_step: int, initial: Uncertainty) -> Flight:
+        """Return the flight along a route that the search has found safe."""
+        rows, signals, settings = len(route.states), self.signals, self.settings
+        tube = np.empty((rows, 16, 2))
+        bounds, variances = np.full((2, rows, len(self.names)), np.nan)
+        for k, (_, now) in enumerate(self._follow(initial.packed(), route, 0)):
+            corners = np.column_stack([now.corner_x, now.corner_y])
+            tube[k] = np.vstack([corners, -corners]) + route.states[k, :2]
+            for n in range(signals.count if k else 0):
+                bounds[k, signals.satellite[n]] = signals.bound[n]
+                variances[k, signals.satellite[n]] = signals.variance[n]
+        gain = body_gain(settings.control, settings.vehicle.speed, settings.model.dt)
+        return Flight(
+            name, 0.0, route.length, arrival_step, route.states, route.inputs,
+            rotated_gains(gain, route.states[:-1, 2]), tube, self.names, bounds, variances,
+            np.full(rows, self.alpha), initial,
+        )  # fmt: skip
+
+    def _follow(
+        self, packed: Array, segment: Segment, first: int
+    ) -> Iterator[tuple[Uncertainty, Outline]]:
+        """Yield the uncertainty and the outline at each state of a segment."""
+        dt, state, nominal = self.settings.model.dt, Uncertainty.unpacked(packed), Outline()
+        self.signals.sky.cover(0.0, (first + len(segment.inputs)) * dt)
+        for k, (x, y, _) in enumerate(segment.states):
+            nominal.x, nominal.y = x + segment.east, y + segment.north
+            if k > 0:
+                self.step.load(state.packed())
+                self.step.predict(segment.states[k - 1, 2], *segment.inputs[k - 1], self.alpha)
+                self.signals.trace(nominal, (first + k) * dt)
+                self.step.correct(self.signals)
+                state = self.reduced(Uncertainty.unpacked(self.step.save()))
+            outline = Outline()
+            outline.x, outline.y = nominal.x, nominal.y
+            rounded = np.sqrt(np.abs((AXES @ state.ellipsoid[:2, :2] * AXES).sum(axis=1)))
+            spiked = np.abs(self.position_generators(state) @ AXES.T).sum(axis=0)
+            outline.half_widths = (rounded + spiked).tolist()
+            outline.close()
+            yield state, outline
+
+
+class Uncorrelated(AsPrinted):
+    """The authors' earlier method: as printed, but with the two errors taken as independent.
+
+    At every step X ← (A − BK) X ⊕ BK X̃ ⊕ W, so each generator of X̃ adds a new one to X. Those
+    are enclosed in an ellipsoid, as the planner does with its own.
+    """
+
+    def reduced(self, state: Uncertainty) -> Uncertainty:
+        """Return the product of the two marginal sets."""
+        covariance, ellipsoid = state.covariance.copy(), np.zeros((6, 6))
+        covariance[:3, 3:] = covariance[3:, :3] = 0
+        parts = np.concatenate([state.ellipsoid[None, :3, :3], segments(state.generators[:, :3])])
+        ellipsoid[:3, :3] = enclose(parts)
+        generators = state.generators * [0, 0, 0, 1, 1, 1]
+        return super().reduced(
+            Uncertainty(state.filter_covariance, covariance, ellipsoid, generators)
+        )
+
+
+class Certain(AsPrinted):
+    """No uncertainty: only the nominal is kept clear, by the aircraft's radius."""
+
+    def position_generators(self, state: Uncertainty) -> Array:
+        """Return none."""
+        return np.empty((0, 2))
+
+
+def planned_by(method: type[AsPrinted], scenario: Scenario) -> Plan:
+    """Plan with this method's tube in place of the planner's, and all the time that it needs."""
+    scenario = _with(scenario, "risk", **vars(THREE_SIGMA))
+    scenario = _with(scenario, "tube", generators=10_000)
+    scenario = _with(scenario, "search", time_budget=3600.0)
+    planner = Planner(scenario)
+    planner._router.certifier = method(scenario, Terrain(scenario))
+    return planner.plan()
+
+
+def _with(scenario: Scenario, section: str, **values: object) -> Scenario:
+    changed = replace(getattr(scenario.settings, section), **values)
+    return replace(scenario, settings=replace(scenario.settings, **{section: changed}))
+
+
+def _unbiased(scenario: Scenario) -> Scenario:
+    """Return the scenario as seen by a method that knows of no bias. Its filter has R̂ = σ²."""
+    return _with(scenario, "gnss", reflection_ratio=0.0, bias_floor=0.0)
+
+
+def _noiseless(scenario: Scenario) -> Scenario:
+    """Also take the motion noise away, so that the roadmap leaves no room for a tube."""
+    return _with(_unbiased(scenario), "model", position_variance=1e-9, yaw_variance=1e-12)
+
+
+METHODS: dict[str, Callable[[Scenario], Plan]] = {
+    "No uncertainty": lambda scenario: planned_by(Certain, _noiseless(scenario)),
+    "Gaussian noise alone": lambda scenario: Planner(_unbiased(scenario)).plan(),
+    "Correlation ignored": partial(planned_by, Uncorrelated),
+    "The paper as printed": partial(planned_by, AsPrinted),
+    "This planner": lambda scenario: Planner(scenario).plan(),
+}
