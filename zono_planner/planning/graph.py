@@ -82,15 +82,6 @@ class Graph:
         columns = totals.tolist(), lengths.tolist(), targets.tolist(), moves.tolist()
         return list(zip(*columns, strict=True))
 
-    def edges_into(self, node: int) -> list[tuple[int, int]]:
-        """Return the source and the move number of each edge into a node."""
-        edges = [
-            (source, LINK) for source in self._links.sources[self._links.targets == node].tolist()
-        ]
-        if self._roadmap is not None and node < self._lattice:
-            edges += self._roadmap.edges_into(node)
-        return edges
-
     def shortest(self) -> float:
         """Return the length of the shortest nominal route, or infinity."""
         edges = self.edges(self.start)

@@ -28,8 +28,8 @@ SHORTEST_GAIN = 0.999
 """A shortcut must bring a route below this share of its length."""
 
 # Efforts are counted in propagations, not seconds, so that a result is the same on any machine.
-QUICK_EFFORT = 400
-"""After this, the search makes sure that the goal can be approached at all."""
+APPROACH_CHECKS = ((400, 10.0), (2000, 30.0))
+"""After each effort, the search makes sure that so many last seconds can be flown at all."""
 SHORTCUT_EFFORT = 250
 TRAFFIC_EFFORT = 3000
 
@@ -93,12 +93,9 @@ class Query:
         while True:
             self._prepare(self._certifier.airspace())
             search = self._search(self._graph, self._rules)
-            route = search.run(QUICK_EFFORT)
-            if route is None and search.is_open:
-                setback = hopeless_approach(self._graph, self._certifier, self._with_hold)
-                if setback is not None:
-                    return self._unsafe(setback)
-                route = search.run()
+            route = self._run_unless_hopeless(search)
+            if isinstance(route, Setback):
+                return self._unsafe(route)
             if route is not None:
                 return self._shortened(route, self._rules)
             if search.timed_out:
@@ -107,6 +104,17 @@ class Query:
             if not search.cut_short:
                 return self._unsafe(search.setback)
             self._rules = replace(self._rules, longest=3 * self._rules.longest)
+
+    def _run_unless_hopeless(self, search: Search) -> Label | Setback | None:
+        for effort, seconds in APPROACH_CHECKS:
+            if (route := search.run(effort)) is not None or not search.is_open:
+                return route
+            graph, rules = self._graph, self._rules
+            if setback := hopeless_approach(
+                graph, self._certifier, rules, self._with_hold, seconds
+            ):
+                return setback
+        return search.run()
 
     def _route_in_traffic(self) -> Label | None:
         """Search with a label for each second of arrival, since a later one may be the safe one."""

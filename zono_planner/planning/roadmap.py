@@ -81,12 +81,6 @@ class Roadmap:
         moves = self._forward.data[edges]
         return self._forward.indices[edges], self._lengths[moves], moves
 
-    def edges_into(self, node: int) -> list[tuple[int, int]]:
-        """Return the source and the move number of each edge into a node."""
-        sources = self.backward.indices[self.backward.indptr[node] : self.backward.indptr[node + 1]]
-        edges = ((source, *self.edges_from(source)) for source in sources.tolist())
-        return [(source, int(moves[targets == node][0])) for source, targets, _, moves in edges]
-
     def segment(self, node: int, move: int) -> Segment:
         """Return a move as flown from a node."""
         states, inputs, length, _, _ = self._moves[move].segment

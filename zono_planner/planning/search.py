@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple, Protocol
 
+from zono_planner.arrays import Mask
 from zono_planner.planning.graph import Graph
 from zono_planner.planning.setback import Setback
 from zono_planner.vehicle.segment import Segment
@@ -68,6 +69,8 @@ class Rules:
     """How many metres an edge into a node that has a label waits behind other edges."""
     time_slot: int = 0
     """If set, labels compete only with those that arrive in the same slot of this many steps."""
+    region: Mask | None = None
+    """If set, only these nodes may be entered."""
 
 
 class Search:
@@ -96,7 +99,11 @@ class Search:
         self.timed_out = False
         self.cut_short = False
         """Whether some path was dropped only for being longer than `rules.longest`."""
-        self._offer(Label(graph.start, 0.0, 0, initial, 0.0), 0)
+        self.add(Label(graph.start, 0.0, 0, initial, 0.0))
+
+    def add(self, root: Label) -> None:
+        """Search from one more label."""
+        self._offer(root, 0)
 
     @property
     def is_open(self) -> bool:
@@ -124,6 +131,10 @@ class Search:
 
     def _offer(self, label: Label, rank: int) -> None:
         edges = self._graph.edges(label.node)
+        while (region := self._rules.region) is not None and rank < len(edges):
+            if region[edges[rank][2]]:
+                break
+            rank += 1
         if rank >= len(edges):
             return
         total, length, _, _ = edges[rank]
