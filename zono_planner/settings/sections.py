@@ -122,10 +122,10 @@ class TubeSettings(Section):
     """How the tube is reduced, and where its linear model is trusted."""
 
     generators: int = count(
-        0, 0, 100_000, "Newest bias generators kept exactly. The rest fold into an ellipsoid."
+        16, 0, 100_000, "Newest bias generators kept exactly. The rest fold into an ellipsoid."
     )
     generator_threshold: float = number(
-        0.0, 0, 100, "m", "ζ: a shorter generator folds into the ellipsoid at once."
+        0.005, 0, 100, "m", "ζ: a shorter generator folds into the ellipsoid at once."
     )
     max_yaw: float = number(0.7, 0.01, 1.5, "rad", "Largest half-width in yaw.")
     input_sigmas: float = number(

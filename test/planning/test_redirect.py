@@ -1,0 +1,92 @@
+"""Flights that continue others, and tubes predicted again."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from support.literal import literal_sets, position_support, satellites_along
+from support.problems import aircraft, among, assert_at, assert_sound, paper, planned, pose
+from zono_planner import InputError, Planner
+from zono_planner.planning.certifier import Certifier
+from zono_planner.simulation.measures import tube_reach
+from zono_planner.world.outline import AXES
+
+
+@pytest.fixture(scope="module")
+def planner():
+    return Planner(paper())
+
+
+def test_a_new_goal_continues_the_flight_and_its_uncertainty(planner):
+    scenario, plan = planned("paper")
+    (old,) = plan.flights
+    new = planner.redirect(plan, "uas1", pose(-400, 300), at=40.1)
+    assert new.switch_step == 201
+    assert_sound(scenario, new)
+    assert_at(new.states[-1], pose(-400, 300))
+    np.testing.assert_array_equal(new.tube[:202], old.tube[:202])
+    sets = literal_sets(scenario, new, satellites_along(scenario, new))
+    exact = [position_support(s, g, a, AXES) for (s, g, _), a in zip(sets, new.alphas, strict=True)]
+    assert (
+        ((new.tube - new.states[:, None, :2]) @ AXES.T).max(axis=1) >= np.array(exact) - 1e-9
+    ).all()
+
+
+def test_the_flown_part_can_be_left_off_without_changing_the_rest(planner):
+    plan = planned("paper")[1]
+    whole = planner.redirect(plan, "uas1", pose(-400, 300), at=40.0)
+    short = planner.redirect(plan, "uas1", pose(-400, 300), at=40.0, since=30.0)
+    assert (short.departure, short.switch_step) == (pytest.approx(30), 50)
+    assert np.isnan(short.bias_bounds[0]).all()
+    np.testing.assert_array_equal(short.tube, whole.tube[150:])
+    ends = [Certifier(paper()).uncertainty_at(f, f.steps).packed() for f in (whole, short)]
+    np.testing.assert_allclose(*ends, atol=1e-9)
+
+
+@pytest.mark.parametrize("yaw", [0, 180])
+def test_a_renewed_hold_stays_on_its_circle(yaw):
+    scenario = among(((-100, 30, 100, 90), 66))
+    planner = Planner(scenario)
+    plan = planner.plan(aircraft((300 if yaw else -300, 0, yaw), (0, 0, yaw), hold=30))
+    for at in (45.0, 70.0, 95.0):
+        flight = planner.redirect(plan, "uas", None, at=at, since=at - 2, hold=30)
+        plan = replace(plan, aircraft=(flight,))
+        assert_sound(scenario, flight)
+        assert flight.steps == 160
+        assert abs(np.hypot(flight.states[:, 0], flight.states[:, 1] + 50) - 50).max() < 2
+
+
+def test_an_unreachable_goal_or_a_late_switch_is_refused(planner):
+    plan = planned("paper")[1]
+    assert planner.redirect(plan, "uas1", pose(900, 0), at=10.0).status == "outside_area"
+    for at in (1000.0, np.nan):
+        with pytest.raises(InputError, match="cannot be left"):
+            planner.redirect(plan, "uas1", pose(0, 0), at=at)
+
+
+def test_predicting_again_with_every_satellite_gives_the_same_tube():
+    (flight,) = planned("paper")[1].flights
+    again = Certifier(paper()).repredict(flight, 123, ())
+    np.testing.assert_allclose(again.tube, flight.tube, atol=1e-9)
+
+
+def test_lost_satellites_widen_the_tube_and_an_outage_closes_a_narrow_street():
+    scenario = among(((200, 12, 300, 90), 61), ((200, -90, 300, -12), 61))
+    (flight,) = Planner(scenario).plan(aircraft((-450, 0, 0), (400, 0, 0))).flights
+    certifier, lost = Certifier(scenario), flight.satellites[:2]
+    wider = certifier.repredict(flight, 20, lost)
+    np.testing.assert_array_equal(wider.tube[:21], flight.tube[:21])
+    assert tube_reach(wider)[-1] > tube_reach(flight)[-1]
+    assert np.isnan(wider.filter_variances[21:, :2]).all()
+    refusal = certifier.repredict(flight, 20, scenario.sky.names)
+    assert refusal.status == "too_uncertain"
+    assert "0 usable satellites" in refusal.message
+
+
+@pytest.mark.parametrize("field", ["states", "inputs", "alphas"])
+def test_nan_fails_the_checks(field):
+    (flight,) = planned("paper")[1].flights
+    spoiled = getattr(flight, field).copy()
+    spoiled[200:] = np.nan
+    assert Certifier(paper()).repredict(replace(flight, **{field: spoiled}), 0, ()).status != "ok"

@@ -1,0 +1,105 @@
+"""Small planning problems, and checks of a flight that use Shapely and NumPy alone."""
+
+import math
+from dataclasses import replace
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+import shapely
+
+from support.blocks import city_of
+from zono_planner import Aircraft, Planner, Pose, load_scenario
+
+
+@cache
+def paper():
+    return load_scenario("paper")
+
+
+@cache
+def planned(name):
+    scenario = load_scenario(name)
+    return scenario, Planner(scenario).plan()
+
+
+def tuned(scenario, **changes):
+    """Change settings, as in tuned(scenario, altitude=80, vehicle={"radius": 2})."""
+    settings = scenario.settings
+    changes = {
+        key: replace(getattr(settings, key), **value) if isinstance(value, dict) else value
+        for key, value in changes.items()
+    }
+    return replace(scenario, settings=replace(settings, **changes))
+
+
+def among(*buildings, **changes):
+    """The bundled sky and area, with these buildings."""
+    city = city_of(*buildings, frame=paper().city.frame)
+    return tuned(replace(paper(), city=city, aircraft=()), **changes)
+
+
+def pose(x, y, yaw_deg=None):
+    return Pose(x, y, None if yaw_deg is None else math.radians(yaw_deg))
+
+
+def aircraft(start, goal, name="uas", **more):
+    return Aircraft(name, pose(*start), pose(*goal), **more)
+
+
+def answer(scenario, start, goal, **more):
+    """Plan one aircraft, and check its flight if it gets one."""
+    wanted = aircraft(start, goal, **more)
+    (result,) = Planner(scenario).plan(wanted).aircraft
+    if result.status == "ok":
+        assert_sound(scenario, result)
+        assert_at(result.states[0], wanted.start)
+        assert_at(result.states[result.arrival_step], wanted.goal)
+    return result
+
+
+def assert_at(state, wanted):
+    turned = 0 if wanted.yaw is None else math.remainder(state[2] - wanted.yaw, math.tau)
+    assert math.hypot(state[0] - wanted.x, state[1] - wanted.y, turned) < 1e-9
+
+
+def assert_flyable(states, inputs, settings):
+    """The discrete model holds, with speed and curvature within a tenth of their settings."""
+    speed, turn_rate, yaw = *inputs.T, states[:-1, 2]
+    rates = np.column_stack([speed * np.cos(yaw), speed * np.sin(yaw), turn_rate])
+    np.testing.assert_allclose(
+        np.diff(states, axis=0), settings.model.dt * rates, atol=1e-9, rtol=0
+    )
+    assert (abs(speed / settings.vehicle.speed - 1) <= 0.1).all()
+    assert (abs(turn_rate / speed) * settings.vehicle.turn_radius <= 1.1).all()
+
+
+def hulls(flight):
+    tube = flight.tube if flight.steps else np.repeat(flight.tube, 2, axis=0)
+    return shapely.convex_hull(shapely.multipoints(np.hstack([tube[:-1], tube[1:]])))
+
+
+def assert_sound(scenario, flight):
+    settings, city = scenario.settings, scenario.city
+    assert_flyable(flight.states, flight.inputs, settings)
+    tall = city.forbidden | (city.heights > settings.altitude - settings.vehicle.vertical_margin)
+    tree = shapely.STRtree(city.footprints[tall])
+    assert tree.query(hulls(flight), "dwithin", settings.vehicle.radius).size == 0
+    west, south, east, north = np.add(settings.area, [-1e-5, -1e-5, 1e-5, 1e-5])
+    assert shapely.box(west, south, east, north).covers(shapely.multipoints(flight.states[:, :2]))
+
+
+def least_gap(a, b, dt):
+    """The least distance between swept steps that share an instant."""
+    first, second = hulls(a), hulls(b)
+    starts = [f.departure + dt * np.arange(max(f.steps, 1)) for f in (a, b)]
+    i, j = np.nonzero(abs(starts[0][:, None] - starts[1]) <= dt + 1e-9)
+    return shapely.distance(first[i], second[j]).min(initial=np.inf)
+
+
+def assert_apart(scenario, plan):
+    gap = 2 * scenario.settings.vehicle.radius + scenario.settings.traffic.separation
+    for flight in plan.flights:
+        assert_sound(scenario, flight)
+    for a, b in combinations(plan.flights, 2):
+        assert least_gap(a, b, plan.dt) > gap, (a.name, b.name)
