@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+KERNELS := $(wildcard zono_planner/*/*.pxd)
+SOURCES := setup.py $(KERNELS) $(KERNELS:.pxd=.py)
+# The build tools are installed once, so that an edit recompiles only the kernel that it touches.
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
+EDITABLE := $(INSTALL) --no-build-isolation --editable
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/demo .venv/compiled  ## Plan, validate and fly `paper`; the pictures go to out/
+	mkdir -p out
+	$(BIN)/zono-planner plan paper -o out/plan.json --plot out/plan.png
+	$(BIN)/zono-planner validate paper out/plan.json --plot out/validate.png
+	@if $(BIN)/python -c 'import rclpy' 2>/dev/null; then \
+		set -x; $(BIN)/zono-planner sim paper --speed 10 --plot out/sim.png; \
+	else \
+		echo "ROS 2 could not be installed from pip here, so the flight through the nodes is left out."; \
+	fi
+
+test: .venv/dev .venv/compiled
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/dev .venv/compiled  ## ONLY=speed runs one part
+	PYTHONPATH=test $(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv build out *.egg-info zono_planner/*/*.so
+
+.venv/tools:
+	$(PYTHON) -m venv .venv
+	$(INSTALL) 'setuptools>=68' wheel 'Cython>=3.0.8'
+	touch $@
+
+.venv/compiled: $(SOURCES) | .venv/tools
+	$(BIN)/python setup.py --quiet build_ext --inplace
+	touch $@
+
+.venv/demo: setup.py | .venv/tools
+	$(EDITABLE) '.[ros]' || $(EDITABLE) .
+	touch $@ .venv/compiled
+
+.venv/dev: setup.py | .venv/tools
+	$(EDITABLE) '.[ros,osm,mavlink,test,dev]'
+	touch $@ .venv/compiled

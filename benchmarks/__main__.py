@@ -1,0 +1,11 @@
+"""Run the named benchmarks, or all of them, each in a process of its own."""
+
+import subprocess
+import sys
+
+PARTS = ("speed", "tube", "command", "fleet", "flights", "readers", "ros_loop", "evidence")
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or PARTS:
+        print(f"## {part}\n", flush=True)
+        subprocess.run([sys.executable, "-m", f"benchmarks.{part}"], check=True)

@@ -1,0 +1,26 @@
+"""Markdown tables, and the facts that every benchmark shares."""
+
+import resource
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table, each row as soon as it is measured."""
+    for cells in (header, ["---"] * len(header)):
+        print("| " + " | ".join(cells) + " |")
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+def real_scenarios() -> list[Path]:
+    """Return the scenarios of real cities beside the checkout, if they are there."""
+    return sorted(SHARED.glob("scenarios/*.yaml"))
+
+
+def peak_megabytes() -> float:
+    """Return the most memory that this process has held, on Linux."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
