@@ -58,8 +58,9 @@ def draw_roadmap(axes: Axes, scene: Scene) -> list[Artist]:
         short = lengths < np.sort(lengths)[_MOST_EDGES]
         if not short.any():
             points = np.unique(edges[:, 0] @ [1, 1j])
-            style = {"marker": ".", "ls": "", "mew": 0, "c": _ROADMAP, "label": "roadmap's points"}
-            return list(axes.plot(points.real, points.imag, ms=2, rasterized=True, **style))
+            (dots,) = axes.plot(points.real, points.imag, ".", c=FAINT, ms=3, mew=0, alpha=0.55)
+            dots.set(label="roadmap's points", rasterized=True)
+            return [dots]
         edges, name = edges[short], "roadmap's shortest edges"
     lines = LineCollection(list(edges), colors=_ROADMAP, lw=0.3, alpha=0.3, zorder=1.5)
     lines.set_rasterized(True)
