@@ -17,7 +17,7 @@ area: [-210, -190, 20, 90]
 gnss: {{file: {folder}/nominal.alm, time: 2024-06-01T12:00:00Z}}
 aircraft:
   - {{name: one, start: {{x: -100, y: -180, yaw_deg: 90}}, goal: {{x: -50, y: 50}}}}
-  - {{name: two, start: {{x: -100, y: -180, yaw_deg: 90}}, goal: {{x: -100, y: -120}}, departure: 4}}
+  - {{name: two, start: {{x: -100, y: -180, yaw_deg: 90}}, goal: {{x: -99, y: -99}}, departure: 4}}
 """
 
 

@@ -1,8 +1,11 @@
 """Tubes in space and time, indexed so that a test costs only as much as the traffic nearby."""
 
+from typing import Any
+
 import cython
 import numpy as np
 from cython.cimports.libc.math import floor
+from numpy.typing import ArrayLike, NDArray
 
 from zono_planner.arrays import Array
 from zono_planner.world.outline import AXES, Outline
@@ -112,7 +115,7 @@ class Airspace:
         return True
 
 
-def _with_room(table: Array, rows: int) -> Array:
+def _with_room(table: ArrayLike, rows: int) -> NDArray[Any]:
     """Return the table, or a copy twice as long as needed if it has too few rows."""
     old = np.asarray(table)
     if len(old) >= rows:

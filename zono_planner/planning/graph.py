@@ -45,7 +45,7 @@ class Graph:
         self._connector, self._roadmap = connector, roadmap
         self._lattice = 0 if roadmap is None else len(roadmap.poses)
         clear = np.isfinite(links.lengths)
-        self._links = Links(*(column[clear] for column in links))
+        self._links = Links(links.sources[clear], links.targets[clear], links.lengths[clear])
         self._edges: dict[int, list[Edge]] = {}
         self._segments: dict[tuple[int, int], Segment | None] = {}
         goals = np.arange(first_goal, len(poses))

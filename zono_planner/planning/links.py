@@ -57,7 +57,7 @@ class Linker:
             self._settings.vehicle.radius,
         )
         arriving = self._links(poses, roadmap.near(goals[0]), ends, roadmap.margin)
-        links = Links(*map(np.concatenate, zip(leaving, arriving, strict=True)))
+        links = Links._make(np.concatenate(pair) for pair in zip(leaving, arriving, strict=True))
         return Graph(poses, first, first + 1, links, self.connector, roadmap)
 
     def _links(self, poses: Array, sources: Indices, targets: Indices, margin: float) -> Links:

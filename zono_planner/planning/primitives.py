@@ -29,7 +29,7 @@ class Primitive(NamedTuple):
 
 def lattice_yaws(settings: Settings) -> Array:
     """Return the yaw of each heading."""
-    return np.arange(settings.graph.headings) * (math.tau / settings.graph.headings)
+    return np.linspace(0.0, math.tau, settings.graph.headings, endpoint=False)
 
 
 def reach_cells(settings: Settings) -> int:
@@ -51,7 +51,7 @@ def primitives(settings: Settings) -> list[Primitive]:
         back = (heading + len(yaws) // 2) % len(yaws)
         for side in (leftward > 1e-6, leftward < -1e-6):
             best = np.where(side, lengths[heading, :, :, back], np.inf).argmin()
-            wanted[(heading, *np.unravel_index(best, side.shape), back)] = True
+            wanted[heading, best // len(offsets), best % len(offsets), back] = True
     connector, moves = Connector(settings), []
     for heading, i, j, end in np.argwhere(wanted).tolist():
         start, goal = np.array([0, 0, yaws[heading]]), np.array([offsets[i], offsets[j], yaws[end]])

@@ -134,7 +134,8 @@ class Query:
             held = extended(self._certifier, label, circle)
             if isinstance(held, Label):
                 return held._replace(length=label.length)
-        return held._replace(holding=True)
+            setback = held
+        return setback._replace(holding=True)
 
     def _shortened(self, route: Label, rules: Rules) -> Label:
         """Return the route after certified shortcuts, or as it stands when time runs out."""

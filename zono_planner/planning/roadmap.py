@@ -5,6 +5,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
 from zono_planner.arrays import Array, Indices
@@ -63,7 +64,7 @@ class Roadmap:
         cells = move.east * len(self._ys) + move.north
         return cells * len(self._yaws) + move.end_heading - move.heading
 
-    def _sources(self, move: Primitive) -> Array:
+    def _sources(self, move: Primitive) -> NDArray[np.int32]:
         """Return the nodes from which a move is clear."""
         column, row = np.arange(len(self._xs)) + move.east, np.arange(len(self._ys)) + move.north
         lands = np.outer((column >= 0) & (column < len(column)), (row >= 0) & (row < len(row)))

@@ -3,7 +3,7 @@
 import cython
 import numpy as np
 
-from zono_planner.arrays import Array, Indices
+from zono_planner.arrays import Array, Indices, Mask
 from zono_planner.settings.sections import Area
 from zono_planner.vehicle.dubins import Dubins
 from zono_planner.world.clearance import Clearance
@@ -36,7 +36,7 @@ class Screen:
                 lengths[n] = length if self._is_clear(length, 0.0, 0.0, margin) else BLOCKED
         return result
 
-    def clear_from(self, points: Array, start: Array, goal: Array, margin: float) -> Array:
+    def clear_from(self, points: Array, start: Array, goal: Array, margin: float) -> Mask:
         """Return whether one curve is clear when it is shifted to each of many points."""
         result = np.empty(len(points), dtype=np.uint8)
         clear = result
