@@ -1,6 +1,7 @@
 """Several aircraft. Every separation is checked with Shapely, not with the planner's index."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -163,3 +164,11 @@ def test_a_goal_in_flight_respects_the_rest():
 def test_impossible_fleets_are_refused_by_name(second, words):
     with pytest.raises(InputError, match=words):
         Planner(among()).plan([EASTWARD, second])
+
+
+@pytest.mark.parametrize("factor", [math.nan, 1e9])
+def test_a_kept_tube_that_is_absurd_is_refused(factor):
+    plan = plan_of(among(), EASTWARD)
+    spoiled = replace(plan.flights[0], tube=plan.flights[0].tube * factor)
+    with pytest.raises(InputError, match="tube of 'east'"):
+        Planner(among()).plan(WESTWARD, keep=replace(plan, aircraft=(spoiled,)))

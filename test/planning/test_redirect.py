@@ -90,3 +90,12 @@ def test_nan_fails_the_checks(field):
     spoiled = getattr(flight, field).copy()
     spoiled[200:] = np.nan
     assert Certifier(paper()).repredict(replace(flight, **{field: spoiled}), 0, ()).status != "ok"
+
+
+def test_the_repeated_steps_take_new_bounds_if_the_map_has_changed():
+    plan = Planner(among()).plan(aircraft((-400, 0, 0), (400, 0, 0)))
+    (old,) = plan.flights
+    built_up = Planner(among(((-400, 50, -200, 90), 120)))
+    new = built_up.redirect(plan, "uas", pose(400, -200), at=10.0)
+    assert np.nanmax(old.bias_bounds) == 0
+    assert np.nanmax(new.bias_bounds[: new.switch_step]) > 30

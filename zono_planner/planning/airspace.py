@@ -8,7 +8,8 @@ from cython.cimports.libc.math import floor
 from numpy.typing import ArrayLike, NDArray
 
 from zono_planner.arrays import Array
-from zono_planner.world.outline import AXES, Outline
+from zono_planner.errors import InputError
+from zono_planner.world.outline import AXES, WIDEST, Outline
 
 CELL = 128.0  # Metres.
 SLICE = 1.0  # Seconds.
@@ -43,8 +44,9 @@ class Airspace:
 
     def add(self, name: str, tube: Array, departure: float) -> int:
         """Reserve a tube of (N+1, V, 2) polygons, and return its number as an owner."""
-        if not np.isfinite(tube).all():
-            raise ValueError(f"the tube of {name!r} is not finite")
+        hulls = np.concatenate([tube, np.concatenate([tube[1:], tube[-1:]])], axis=1)
+        if not np.ptp(hulls, axis=1).max() < 8 * WIDEST:
+            raise InputError(f"the tube of {name!r} is not finite, or far wider than any plan's")
         if not self.names:
             self.heads = np.full(TABLE, -1, dtype=np.intp)
         self.names.append(name)

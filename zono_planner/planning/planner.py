@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection, Sequence
 from copy import copy
 from dataclasses import replace
 
+import numpy as np
+
 from zono_planner.errors import InputError
 from zono_planner.planning.belonging import check_belongs
 from zono_planner.planning.fleet import Fleet
@@ -14,7 +16,7 @@ from zono_planner.planning.plan import Flight, Plan, Refusal
 from zono_planner.planning.request import Conflict, Request
 from zono_planner.planning.roadmap import Roadmap
 from zono_planner.planning.router import Router
-from zono_planner.planning.splice import spliced, trimmed
+from zono_planner.planning.splice import columns_for, spliced, trimmed
 from zono_planner.reach.kernels import warn_if_uncompiled
 from zono_planner.scenario import Aircraft, Pose, Scenario, check_fleet
 
@@ -61,8 +63,9 @@ class Planner:
             aircraft = scenario.aircraft
         fleet = [aircraft] if isinstance(aircraft, Aircraft) else list(aircraft)
         check_fleet(fleet, settings.limits)
+        if keep is not None:
+            check_belongs(keep, scenario)
         plan = keep or self._empty_plan()
-        check_belongs(plan, self.scenario)
         names = {one.name for one in fleet}
         kept = [flight for flight in plan.flights if flight.name not in names]
         answers = {answer.name: answer for answer in plan.aircraft}
@@ -103,7 +106,7 @@ class Planner:
         checked = certifier.repredict(old, first, excluded, others, until=switch)
         if isinstance(checked, Refusal):
             return checked
-        head = checked if excluded else old
+        head = old if _bounds_hold(old, checked) else checked
         x, y, yaw = head.states[switch].tolist()
         turning_right = switch > 0 and old.inputs[switch - 1, 1] < 0
         request = Request(
@@ -130,6 +133,13 @@ class Planner:
         return Plan(
             scenario.city.frame.origin, scenario.time, settings.model.dt, settings.altitude, ()
         )
+
+
+def _bounds_hold(old: Flight, checked: Flight) -> bool:
+    """Return whether each satellite of a flight is still usable, within its bound, where checked."""
+    planned = old.bias_bounds[: checked.steps + 1]
+    traced = columns_for(old.satellites, checked.satellites, checked.bias_bounds)
+    return bool((np.isnan(planned) | (traced <= planned + 1e-6)).all())
 
 
 def _steps_between(flight: Flight, since: float, at: float, dt: float) -> tuple[int, int]:

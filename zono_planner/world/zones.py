@@ -12,7 +12,7 @@ from zono_planner.world.sky_view import SkyView
 
 TILE = 32.0  # Metres.
 SMALLEST_RADIUS = 8.0  # Tiles are listed for outlines of this radius and its multiples.
-TABLE = 1 << 16  # Tiles remembered.
+TABLE = 1 << 14  # Tiles remembered.
 POOL = 1 << 20  # Zones remembered.
 
 # The columns of `walls`: its start, its unit direction, its length, its top above the aircraft.
