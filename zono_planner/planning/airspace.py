@@ -44,21 +44,18 @@ class Airspace:
 
     def add(self, name: str, tube: Array, departure: float) -> int:
         """Reserve a tube of (N+1, V, 2) polygons, and return its number as an owner."""
-        hulls = np.concatenate([tube, np.concatenate([tube[1:], tube[-1:]])], axis=1)
+        step = np.arange(max(len(tube) - 1, 1))
+        after = np.minimum(step + 1, len(tube) - 1)
+        hulls = np.hstack([tube[step], tube[after]])
         if not np.ptp(hulls, axis=1).max() < 8 * WIDEST:
             raise InputError(f"the tube of {name!r} is not finite, or far wider than any plan's")
         if not self.names:
             self.heads = np.full(TABLE, -1, dtype=np.intp)
         self.names.append(name)
         self.active = np.append(self.active, np.uint8(1))
-        reach = np.moveaxis(tube, 1, 0) @ AXES.T
-        low, high = reach.min(axis=0) - self.gap, reach.max(axis=0) + self.gap
-        step = np.arange(max(len(tube) - 1, 1))
-        after = np.minimum(step + 1, len(tube) - 1)
+        reach = np.moveaxis(hulls, 1, 0) @ AXES.T
         times = departure + self.dt * np.column_stack([step, after]) + (-INSTANT, INSTANT)
-        rows = np.hstack(
-            [np.minimum(low[step], low[after]), np.maximum(high[step], high[after]), times]
-        )
+        rows = np.hstack([reach.min(axis=0) - self.gap, reach.max(axis=0) + self.gap, times])
         first = self.sweep_count
         self.sweep_count += len(rows)
         self.sweeps = _with_room(self.sweeps, self.sweep_count)
