@@ -5,6 +5,7 @@ import pytest
 
 from support.flown import among, errors, planned, supports, with_settings
 from zono_planner import Aircraft, Planner, Pose, validate
+from zono_planner.planning.certifier import Certifier
 from zono_planner.simulation.adversary import furthest_pushes
 from zono_planner.simulation.course import Course
 from zono_planner.simulation.draws import Draws
@@ -67,3 +68,16 @@ def test_aircraft_are_pushed_towards_each_other():
     plan = Planner(scenario).plan()
     worst, none = (validate(scenario, plan, 100, bias=bias) for bias in ("worst", "none"))
     assert worst.aircraft[0].least_separation < none.aircraft[0].least_separation - 4
+
+
+def test_the_worst_wind_reaches_the_edge_of_the_tubes_bounded_part():
+    scenario = among(aircraft=[EASTWARD], vehicle={"wind_bound": 1.0})
+    flight, target = Planner(scenario).plan().flights[0], 250
+    course = Course(scenario, flight, RayTracer(scenario.city, scenario.settings))
+    aims = np.full((2, flight.steps + 1, 2), np.nan)
+    aims[:, target] = np.eye(2)
+    best = furthest_pushes(course, aims)
+    reached = np.diag(pushed(course, best.shares, best.winds)[:, target])
+    bounded = np.sqrt(np.diag(Certifier(scenario).uncertainty_at(flight, target).ellipsoid)[:2])
+    assert (0.9 * bounded < reached).all()
+    assert (reached <= bounded).all()

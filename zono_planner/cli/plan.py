@@ -95,8 +95,8 @@ def _kept(path: str | None, replan: Sequence[str], scenario: Scenario) -> Plan |
             raise InputError("--replan needs --keep, the plan that holds the other aircraft")
         return None
     wanted = {aircraft.name: aircraft for aircraft in scenario.aircraft}
-    for name in replan:
-        if wanted.pop(name, None) is None and replan.count(name) == 1:
+    for name in sorted(set(replan)):
+        if wanted.pop(name, None) is None:
             raise InputError(f"--replan: the scenario has no aircraft named {name!r}")
     plan = load_plan(path, scenario.settings.limits)
     with prefixed(f"{printable(path)}: "):

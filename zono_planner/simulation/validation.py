@@ -11,6 +11,7 @@ import numpy as np
 from zono_planner.errors import InputError
 from zono_planner.planning.belonging import check_belongs
 from zono_planner.planning.plan import Flight, Plan, Refusal
+from zono_planner.reach.kernels import warn_if_uncompiled
 from zono_planner.scenario import Scenario
 from zono_planner.settings.sections import Limits
 from zono_planner.simulation.campaign import Campaign
@@ -44,6 +45,7 @@ def validate(
     check_belongs(plan, scenario)
     for flight in plan.flights:
         _check_finite(flight)
+    warn_if_uncompiled()
     flights, seed, risk = int(flights), int(seed), scenario.settings.risk
     campaign, size = Campaign(scenario, plan, bias, seed), len(plan.flights)
     tallies = [Tally(flight, max(_SAMPLE_TRACKS // size, 10)) for flight in plan.flights]
