@@ -21,7 +21,7 @@ from zono_planner.simulation.judge import Obstacles
 from zono_planner.simulation.receiver import Receiver, Surroundings
 from zono_planner.vehicle.model import feedback
 
-FLIGHTS = 50
+FLIGHTS = 20
 ROLL_LAGS = (0.02, 0.2, 0.5)
 
 
