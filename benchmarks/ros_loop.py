@@ -38,7 +38,7 @@ def computing_times(seed: int) -> list[float]:
     batcher = Batcher(timed.period, timed.period)
     navigator, pilot = Navigator(settings, batcher), Pilot(settings.vehicle, 2)
     navigator.follow(timed)
-    navigator.see(timed.plan.origin, scenario.city, scenario.sky)
+    navigator.see(timed.plan.origin, scenario.sky)
     pilot.timed, seconds = timed, []
     for _ in range(timed.flight.steps):
         sample = aircraft.step(world)

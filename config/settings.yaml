@@ -85,9 +85,9 @@
     # Whether δ bounds the flight or each step. (flight, step)
     risk.per: "flight"
     # Newest bias generators kept exactly. The rest fold into an ellipsoid. (0 to 100000)
-    tube.generators: 0
+    tube.generators: 16
     # ζ: a shorter generator folds into the ellipsoid at once. (0 to 100 m)
-    tube.generator_threshold: 0.0
+    tube.generator_threshold: 0.005
     # Largest half-width in yaw. (0.01 to 1.5 rad)
     tube.max_yaw: 0.7
     # Standard deviations of feedback that must fit the input limits. (0 to 10)

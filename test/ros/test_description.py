@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from zono_planner import InputError, load_scenario
+from zono_planner.formats.scenario_file import BUNDLED
 from zono_planner.ros.description import System
 from zono_planner.ros.schemas import EKF, PLANNER
 
@@ -36,3 +37,13 @@ def test_the_bridge_starts_only_with_a_connection():
     assert (bridge.executable, bridge.parameters["odometry"]) == ("mavlink_node", True)
     with pytest.raises(InputError, match="'uas9' is not one of uas1"):
         system.onboard("uas9")
+
+
+def test_in_open_country_the_nodes_get_the_area_around_the_aircraft(tmp_path):
+    almanac = BUNDLED / "nominal.alm"
+    (tmp_path / "open.yaml").write_text(
+        f"origin: {{lat: 40, lon: -88}}\ngnss: {{file: '{almanac}', time: 2024-06-01}}\n"
+        "aircraft: [{name: far, start: {x: 5000, y: 0, yaw_deg: 0}, goal: {x: 5200, y: 0}}]"
+    )
+    west, _, east, _ = System.of(str(tmp_path / "open.yaml")).values["area"]
+    assert 0 < west < 5000 < 5200 < east

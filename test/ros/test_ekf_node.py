@@ -1,6 +1,7 @@
 """The filter node alone, fed by best-effort publishers."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -167,3 +168,16 @@ def test_sensors_that_fall_silent_in_flight_are_an_error_within_two_seconds(ros,
         feed.step(*step)
     tick = Clock(clock=messages.header(timed.time(3 + 9)).stamp)
     ros.wait_for_health(NAME, ERROR, "missing G", lambda: clock.publish(tick))
+
+
+def test_a_running_filter_is_not_reset_onto_a_start_where_the_aircraft_is_not(ros, recording):
+    _, timed, steps = recording
+    feed = Feed(ros)
+    for step in steps[:30]:
+        feed.step(*step)
+    later = replace(timed.plan, aircraft=(replace(timed.flight, departure=30 * 0.2),))
+    mirrored = ros.record(String, "/uas1/filter_plan", LATCHED)
+    ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(String(data=plan_text(later)))
+    ros.wait(lambda: mirrored)
+    assert np.hypot(*(feed.step(*steps[30]) - steps[30][0].state)[:2]) < 15
+    ros.wait_for_health(NAME, ERROR, "not at the start")

@@ -11,9 +11,8 @@ import pytest
 
 pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 
-from support.ros import PATIENCE
+from support.ros import PATIENCE, spawn, stop
 from support.ros_system import small_scenario
-from zono_planner.ros import processes
 from zono_planner.ros.description import System
 
 # The namespaces have no other interface. Shared memory would be a second link between them.
@@ -65,15 +64,14 @@ def test_the_aircraft_finishes_its_plan_after_the_link_is_cut(hosts, tmp_path):
         try:
             for spec in specs:
                 host = ground if spec.executable in ("world_node", "planner_node") else air
-                environment = {**ENVIRONMENT, "ROS_LOG_DIR": str(tmp_path)}
                 prefix = ["ip", "netns", "exec", host]
-                running.append(processes.start(spec, tmp_path, environment, output, prefix))
+                running.append(spawn(spec, tmp_path, ENVIRONMENT, output, prefix))
             wait(lambda: "as planned" in log.read_text())
             ip("-n", ground, "link", "set", "radio", "down")
             wait(report.exists)
             assert all(process.poll() is None for process in running[1:])
         finally:
-            processes.stop(running)
+            stop(running)
 
     printed = log.read_text()
     assert printed.index("flying on without the planner") < printed.index("uas1 arrived")

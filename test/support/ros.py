@@ -3,6 +3,8 @@
 import os
 import re
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -28,6 +30,28 @@ PATIENCE = 120
 def private_domain():
     """Claim a domain that no other test on this machine is using."""
     return processes.private_domain(range(20, 90))
+
+
+def spawn(spec, folder, environment, output, prefix=()):
+    """Start a node in a new interpreter, perhaps under a command such as `ip netns exec`."""
+    module = [sys.executable, "-m", f"zono_planner.ros.{spec.executable}"]
+    return subprocess.Popen(
+        [*prefix, *module, *processes.ros_arguments(spec, folder)],
+        env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "ROS_LOG_DIR": str(folder), **environment},
+        stdout=output,
+        stderr=output,
+        preexec_fn=processes.die_with_parent,
+    )
+
+
+def stop(running):
+    for process in running:
+        process.terminate()
+    for process in running:
+        try:
+            process.wait(PATIENCE)
+        finally:
+            process.kill()
 
 
 class Ros:
@@ -67,8 +91,8 @@ class Ros:
     def start(self, spec):
         """Start a node as a process."""
         with (self.folder / "nodes.log").open("ab") as log:
-            environment = {"ROS_DOMAIN_ID": str(self.domain), "ROS_LOG_DIR": str(self.folder)}
-            self.processes.append(processes.start(spec, self.folder, environment, log))
+            environment = {"ROS_DOMAIN_ID": str(self.domain)}
+            self.processes.append(spawn(spec, self.folder, environment, log))
         return self.processes[-1]
 
     def kill(self, process):
@@ -156,7 +180,7 @@ class Ros:
         return self.call(SetParametersAtomically, service, parameters=changes).result
 
     def close(self):
-        processes.stop(self.processes)
+        stop(self.processes)
         for node in self.executor.get_nodes():
             self.remove(node)
         self.executor.shutdown()

@@ -13,7 +13,7 @@ from std_msgs.msg import String
 
 from zono_planner.errors import InputError
 from zono_planner.planning.live.gaps import Gaps
-from zono_planner.planning.live.navigator import Level
+from zono_planner.planning.live.level import Level
 from zono_planner.planning.live.slot import Reason, Request, Slot
 from zono_planner.ros import messages
 from zono_planner.ros.node import ERROR, LATCHED, OK, RELIABLE, SENSOR, Node

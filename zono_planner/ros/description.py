@@ -1,14 +1,16 @@
 """Which nodes to start, with which parameters: for the launch files and `zono-planner sim`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from zono_planner.errors import InputError
 from zono_planner.formats.scenario_file import read_scenario_file
+from zono_planner.planning.terrain import area_of
 from zono_planner.ros.configuration import Schema, shared_values, within
 from zono_planner.ros.processes import NodeSpec
 from zono_planner.ros.schemas import CONTROLLER, EKF, MAVLINK, PLANNER, SIMULATOR, WORLD
+from zono_planner.scenario import Scenario
 from zono_planner.settings.convert import prefixed
 
 _START_UP = 120.0
@@ -27,8 +29,12 @@ class System:
         file = read_scenario_file(scenario)
         frame = file.frame()
         fleet = file.aircraft(frame)
+        settings = file.settings
+        if settings.map.file is None:  # Then the area follows the aircraft, unless it is set.
+            area = area_of(Scenario(settings, file.read_city(), file.read_sky(), fleet))
+            settings = replace(settings, area=area)
         with prefixed(f"{file.path}: "):
-            return cls(shared_values(file.settings, frame.origin, fleet))
+            return cls(shared_values(settings, frame.origin, fleet))
 
     @property
     def names(self) -> list[str]:

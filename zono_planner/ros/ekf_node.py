@@ -15,6 +15,7 @@ from zono_planner.estimation.batches import Batch, Batcher
 from zono_planner.planning.live.navigator import Navigator
 from zono_planner.planning.timed import SECOND, TimedFlight
 from zono_planner.ros import messages
+from zono_planner.ros.certifier_source import CertifierSource
 from zono_planner.ros.configuration import FIRST_AIRCRAFT
 from zono_planner.ros.estimate_output import EstimateOutput
 from zono_planner.ros.node import LATCHED, OK, RELIABLE, SENSOR, WARN, Node, run
@@ -44,6 +45,7 @@ class EkfNode(Node[EkfNodeSettings]):
         self._integrity = self.create_publisher(DiagnosticStatus, "integrity", LATCHED)
         self._mirror = self.create_publisher(String, "filter_plan", LATCHED)
         self._world = WorldInput(self, self._on_world, self._sky_time, self._plan_origin)
+        self._certifiers = CertifierSource(self, self._world)
         PlanInput(self, self.aircraft, self._on_plan)
         self.create_subscription(TwistStamped, "cmd_vel", self._on_command, SENSOR)
         self.create_subscription(Imu, "compass", self._on_compass, SENSOR)
@@ -77,8 +79,8 @@ class EkfNode(Node[EkfNodeSettings]):
         self._run()
 
     def _on_plan(self, timed: TimedFlight | None) -> None:
-        self._plan = timed
         self._navigator.follow(timed)
+        self._plan = timed
         self._mirror.publish(String(data=timed.text if timed else ""))
         self._run()
 
@@ -132,7 +134,11 @@ class EkfNode(Node[EkfNodeSettings]):
             self._announce(WARN, f"waiting for {lacking}")
             return
         navigator = self._navigator
-        navigator.see(world.origin, world.city, world.sky)
+        navigator.see(world.origin, world.sky)
+        if timed := navigator.timed:
+            navigator.certify_with(self._certifiers.get(navigator.settings, timed.plan.time))
+        if self.config.own.lockstep and (world.busy or self._certifiers.busy):
+            return
         while batch := self._next_batch(now):
             if self._pose is not None:
                 navigator.place(self._pose)

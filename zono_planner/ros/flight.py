@@ -4,19 +4,24 @@ import json
 import os
 import re
 import tempfile
-import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
+from multiprocessing import active_children
+from multiprocessing.connection import wait
 from pathlib import Path
-from subprocess import Popen
 from typing import IO, Any
 
 from zono_planner.errors import InputError
 from zono_planner.ros import processes
 from zono_planner.ros.description import System
+from zono_planner.ros.processes import NodeSpec
+
+Listener = Callable[[str, str], None]
+"""Takes the severity and the text of a line that a node has logged."""
 
 _PATIENCE = 120.0
 """A node that dies ends the run, so a silent one is only slow, and is waited for."""
+_DOMAINS = range(90, 102)
 _LINE = re.compile(r"\[(\w+)\] (.*)")
 
 
@@ -24,63 +29,57 @@ class NodeFailure(Exception):
     """A node ended before the flight did."""
 
 
-def fly(system: System, on_line: Callable[[str, str], None], **simulator: Any) -> dict[str, Any]:
-    """Return the simulator's report. `on_line` gets the severity and text of what nodes log."""
-    with tempfile.TemporaryDirectory(prefix="zono-planner-") as name, _domain() as domain:
-        folder = Path(name)
-        report = folder / "report.json"
+def fly(system: System, listener: Listener, **simulator: Any) -> dict[str, Any]:
+    """Return the simulator's report. This forks, so never call it after `rclpy.init`."""
+    with tempfile.TemporaryDirectory(prefix="zono-planner-") as name:
+        report = Path(name, "report.json")
         specs = system.simulation(
             **simulator, stop_on_arrival=True, report=str(report), patience=_PATIENCE
         )
-        with _log_file(folder) as (output, relay):
-            environment, running = _environment(folder, domain), []
-            try:
-                for spec in specs:
-                    running.append(processes.start(spec, folder, environment, output))
-                while (first := _first_ended(running)) is None:
-                    relay(on_line)
-                    time.sleep(0.02)
-            finally:
-                processes.stop(running)
-            relay(on_line)
+        with _environment(name):
+            node, status = _run(specs, Path(name), listener)
         if report.exists():
             document: dict[str, Any] = json.loads(report.read_text("utf-8"))
             return document
-        status = running[first].returncode
-        message = f"{specs[first].executable} ended before the flight did, with status {status}"
-        raise InputError(message) if status == 2 else NodeFailure(message)
+    message = f"{node} ended before the flight did, with status {status}"
+    raise InputError(message) if status == 2 else NodeFailure(message)
 
 
-def _first_ended(running: list["Popen[bytes]"]) -> int | None:
-    return next((i for i, process in enumerate(running) if process.poll() is not None), None)
-
-
-def _domain() -> AbstractContextManager[int | str]:
-    """Return the user's domain, or else one that keeps the flight apart from any other system."""
-    chosen = os.environ.get("ROS_DOMAIN_ID")
-    return nullcontext(chosen) if chosen else processes.private_domain(range(90, 102))
-
-
-def _environment(folder: Path, domain: int | str) -> dict[str, str]:
-    defaults = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_LOG_DIR": str(folder)}
-    return {
-        **{name: os.environ.get(name) or value for name, value in defaults.items()},
-        "ROS_DOMAIN_ID": str(domain),
-        "RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] {name}: {message}",
-    }
+def _run(specs: list[NodeSpec], folder: Path, listener: Listener) -> tuple[str, int | None]:
+    """Run the nodes until one ends, and return which one and how."""
+    with (folder / "nodes.log").open("ab") as output, (folder / "nodes.log").open("rb") as log:
+        try:
+            running = [processes.start(spec, folder, output) for spec in specs]
+            sentinels = [process.sentinel for process in running]
+            while not (ended := wait(sentinels, 0.1)):
+                _relay(log, listener)
+        finally:
+            processes.stop(active_children())
+        _relay(log, listener)
+    first = [sentinel in ended for sentinel in sentinels].index(True)
+    return specs[first].executable, running[first].exitcode
 
 
 @contextmanager
-def _log_file(folder: Path) -> Iterator[tuple[IO[bytes], Callable[..., None]]]:
-    """Yield a file for the nodes to write to, and a function that passes on its new lines."""
-    with (folder / "nodes.log").open("ab") as output, (folder / "nodes.log").open("rb") as reader:
+def _environment(log_folder: str) -> Iterator[None]:
+    """Keep to this machine and to a domain of our own, unless the user has chosen otherwise."""
+    with ExitStack() as undo:
+        added = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_LOG_DIR": log_folder}
+        if not os.environ.get("ROS_DOMAIN_ID"):
+            added["ROS_DOMAIN_ID"] = str(undo.enter_context(processes.private_domain(_DOMAINS)))
+        for name, value in added.items():
+            if not os.environ.get(name):
+                os.environ[name] = value
+                undo.callback(os.environ.pop, name)
+        os.environ["RCUTILS_CONSOLE_OUTPUT_FORMAT"] = "[{severity}] {name}: {message}"
+        yield
 
-        def relay(on_line: Callable[[str, str], None]) -> None:
-            text = reader.read()
-            whole = text.rfind(b"\n") + 1
-            reader.seek(whole - len(text), os.SEEK_CUR)
-            for line in text[:whole].decode(errors="replace").splitlines():
-                match = _LINE.fullmatch(line)
-                on_line(*(match.groups() if match else ("", line)))
 
-        yield output, relay
+def _relay(log: IO[bytes], listener: Listener) -> None:
+    """Pass on the whole lines that are new."""
+    text = log.read()
+    whole = text.rfind(b"\n") + 1
+    log.seek(whole - len(text), os.SEEK_CUR)
+    for line in text[:whole].decode(errors="replace").splitlines():
+        match = _LINE.fullmatch(line)
+        listener(*(match.groups() if match else ("", line)))

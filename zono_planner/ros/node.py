@@ -1,5 +1,6 @@
 """What every node shares: qualities of service, parameters, diagnostics, start and stop."""
 
+import gc
 import logging
 import signal
 import sys
@@ -141,6 +142,7 @@ def run(make: Callable[[], Node[Any]]) -> None:
         logging.getLogger("zono_planner").addHandler(_LibraryLog(node))
         executor = SingleThreadedExecutor()
         executor.add_node(node)
+        gc.freeze()  # Else a collection that walks every import stalls a step now and then.
         while not signals and not node.finished:
             executor.spin_once()
         node.destroy_node()

@@ -39,18 +39,15 @@ class PlanInput:
         on_plan: Callable[[TimedFlight | None], None],
         prefix: str = "",
     ) -> None:
-        self.text = ""
+        self._text = ""
         self._node, self._aircraft, self._on_plan = node, aircraft, on_plan
         self._has_controller = False
-        self.subscriptions = [
-            node.create_subscription(String, f"{prefix}flight_plan", self._offered, LATCHED),
-            node.create_subscription(String, f"{prefix}active_plan", self._confirmed, LATCHED),
-        ]
+        node.create_subscription(String, f"{prefix}flight_plan", self._offered, LATCHED)
+        active = node.create_subscription(String, f"{prefix}active_plan", self._confirmed, LATCHED)
+        self._active_topic = active.topic_name
 
     def _offered(self, message: String) -> None:
-        if not self._has_controller and not self._node.count_publishers(
-            self.subscriptions[1].topic_name
-        ):
+        if not (self._has_controller or self._node.count_publishers(self._active_topic)):
             self._take(message.data, "flight_plan")
 
     def _confirmed(self, message: String) -> None:
@@ -58,12 +55,11 @@ class PlanInput:
         self._take(message.data, "active_plan")
 
     def _take(self, text: str, topic: str) -> None:
-        if not text or text == self.text:
+        if not text or text == self._text:
             return
         try:
-            flight = timed_flight(text, self._aircraft, topic)
+            self._on_plan(timed_flight(text, self._aircraft, topic))
         except InputError as error:
             self._node.get_logger().error(f"{error}. The last good plan stays")
-            return
-        self.text = text
-        self._on_plan(flight)
+        else:
+            self._text = text

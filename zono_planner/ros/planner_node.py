@@ -1,6 +1,7 @@
 """planner_node: goals, the map and the ephemeris in; certified plans for the whole fleet out."""
 
 import time
+import traceback
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from std_msgs.msg import String
 from zono_planner.errors import InputError
 from zono_planner.planning.live.desk import Answer, Desk
 from zono_planner.planning.live.dispatcher import Dispatcher, Job, Timing
-from zono_planner.planning.live.navigator import Level
+from zono_planner.planning.live.level import Level
 from zono_planner.planning.live.slot import Reason, Request, Slot
 from zono_planner.planning.timed import SECOND, nanoseconds, utc
 from zono_planner.plots.scene import aircraft_colour
@@ -206,6 +207,9 @@ class PlannerNode(Node[PlannerNodeSettings]):
                 self._dispatcher.finish(job, outcome.result(), now)
             except InputError as error:
                 self._dispatcher.abandon(job, str(error), now)
+            except Exception as error:  # The other aircraft still need their holds renewed.
+                self.get_logger().error(traceback.format_exc())
+                self._dispatcher.abandon(job, f"The planner failed: {error!r}", now)
         self._serve()
 
     def _extend_grant(self, now: int) -> None:

@@ -4,11 +4,13 @@ import ctypes
 import os
 import signal
 import socket
-import subprocess
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib import import_module
+from multiprocessing import get_context
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,6 +20,7 @@ from zono_planner.errors import InputError
 
 _PR_SET_PDEATHSIG = 1
 _STOP_SECONDS = 10
+_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class NodeSpec:
 
 def parameter_file(spec: NodeSpec, folder: Path) -> Path:
     """Write a node's parameters in ROS's format. Text is quoted, so that it stays text."""
-    path = folder / f"{spec.namespace}.{spec.executable}.yaml"
+    path = folder / f"{spec.executable}-{spec.namespace}.yaml"
     document = {"/**": {"ros__parameters": {"use_sim_time": False, **spec.parameters}}}
     path.write_text(yaml.dump(document, Dumper=_QuotingDumper, width=1 << 30), "utf-8")
     return path
@@ -64,42 +67,54 @@ def private_domain(choices: range) -> Iterator[int]:
     raise InputError(f"the ROS domains {choices[0]} to {choices[-1]} are in use: set ROS_DOMAIN_ID")
 
 
-def start(
-    spec: NodeSpec,
-    folder: Path,
-    environment: Mapping[str, str],
-    output: IO[Any] | int,
-    prefix: Iterable[str] = (),
-) -> "subprocess.Popen[bytes]":
-    """Start a node that Ctrl-C does not reach, and that dies with this process.
+def ros_arguments(spec: NodeSpec, folder: Path) -> list[str]:
+    """Return a node's command line, after its name."""
+    namespace = ["-r", f"__ns:=/{spec.namespace}"] if spec.namespace else []
+    return ["--ros-args", "--params-file", str(parameter_file(spec, folder)), *namespace]
 
-    `prefix` is a command to run it under, such as `ip netns exec NAME`.
+
+def start(spec: NodeSpec, folder: Path, output: IO[bytes]) -> BaseProcess:
+    """Fork a node, so that the libraries are imported once for all of them.
+
+    DDS does not survive a fork, so this process must never have called `rclpy.init`.
     """
-    command = [*prefix, sys.executable, "-m", f"zono_planner.ros.{spec.executable}", "--ros-args"]
-    command += ["--params-file", str(parameter_file(spec, folder))]
-    if spec.namespace:
-        command += ["-r", f"__ns:=/{spec.namespace}"]
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
-    return subprocess.Popen(
-        command,
-        # The nodes' matrices are tiny, and a pool of threads in each only slows the start.
-        env={"OPENBLAS_NUM_THREADS": "1", **os.environ, **environment},
-        stdin=subprocess.DEVNULL,
-        stdout=output,
-        stderr=output,
-        start_new_session=True,
-        preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))),
-    )
+    main = import_module(f"zono_planner.ros.{spec.executable}").main
+    arguments = [spec.executable, *ros_arguments(spec, folder)]
+    process = get_context("fork").Process(target=_become, args=(main, arguments, output))
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    try:
+        process.start()
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+    return process
 
 
-def stop(processes: Iterable["subprocess.Popen[bytes]"]) -> None:
-    """Ask each process to end, and kill those that do not."""
-    running = list(processes)
-    for process in running:
+def _become(main: Callable[[], None], arguments: list[str], output: IO[bytes]) -> None:
+    """Run a node out of the reach of Ctrl-C, which is the parent's to handle."""
+    os.setsid()
+    for descriptor in (1, 2):
+        os.dup2(output.fileno(), descriptor)
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+    die_with_parent()
+    sys.argv = arguments
+    main()
+
+
+def die_with_parent() -> None:
+    """Have Linux end this process even if its parent is killed outright."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
+
+
+def stop(processes: Sequence[BaseProcess]) -> None:
+    """Ask each process to end, and kill those that do not. A second Ctrl-C has to wait."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    for process in processes:
         process.terminate()
-    for process in running:
-        try:
-            process.wait(_STOP_SECONDS)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
+    for process in processes:
+        process.join(_STOP_SECONDS)
+        process.kill()
+        process.join()
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from zono_planner.planning.live.desk import Answer, Desk, Turn
-from zono_planner.planning.live.navigator import Level
+from zono_planner.planning.live.level import Level
 from zono_planner.planning.live.slot import Offer, Reason, Request, Slot
 from zono_planner.planning.plan import Refusal, Status
 from zono_planner.planning.timed import SECOND, TimedFlight
@@ -97,7 +97,7 @@ class Dispatcher:
 
     def _settle(self, slot: Slot, request: Request, now: int) -> None:
         if request.reason is Reason.RENEWAL:
-            slot.renew_after = now + self.timing.lead
+            slot.renew_after = self._recent(request.time, now) + self.timing.lead
         elif slot.request is request:
             slot.request = None
 

@@ -1,7 +1,7 @@
 """On board: the filter, run as the plan in force prescribes, and whether that plan still holds."""
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,26 +12,22 @@ from zono_planner.estimation.integrity import Integrity
 from zono_planner.estimation.observation import PlannedStep
 from zono_planner.gnss.sky import Sky
 from zono_planner.gnss.time import gps_seconds
-from zono_planner.planning.certifier import Certifier
 from zono_planner.planning.live.gaps import EVERY, Gaps
+from zono_planner.planning.live.level import Level
 from zono_planner.planning.plan import Refusal
 from zono_planner.planning.timed import ROUNDING, SECOND, TimedFlight, utc
-from zono_planner.scenario import Scenario
 from zono_planner.settings.sections import Origin, Settings
 from zono_planner.vehicle.model import wrap
-from zono_planner.world.city import City
+
+if TYPE_CHECKING:
+    from zono_planner.planning.certifier import Certifier
 
 _LONGEST_COAST = 300
 """Steps without any measurement, after which the filter starts afresh."""
 _COMPASS_SILENCE = SECOND
-
-
-class Level(IntEnum):
-    """How far the plan can be trusted, in the order of ROS's diagnostics."""
-
-    OK = 0
-    WARN = 1
-    ERROR = 2
+_AS_PLANNED = Level.OK, "as planned"
+_RESTARTED = Level.WARN, "the filter began in mid-flight, which the tube does not allow for"
+_ELSEWHERE = Level.ERROR, "the aircraft was not at the start of its plan"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +52,12 @@ class Navigator:
         self.estimate: Estimate | None = None
         self.ekf: Ekf | None = None
         self._upcoming: list[TimedFlight] = []
-        self._world: tuple[City | None, Sky] | None = None
         self._certifier: Certifier | None = None
-        self._certified_for: object = None
         self._integrity = Integrity()
         self._must_check = self._is_outside = False
-        self._unsafe = self._caveat = ""
+        self._unsafe = ""
+        self._caveat = _AS_PLANNED
+        """What has voided the certificate in a way that no prediction mends."""
         self._time = self._compass_time = 0
 
     def follow(self, timed: TimedFlight | None) -> None:
@@ -71,22 +67,24 @@ class Navigator:
         if timed and previous and timed.continues(previous):
             self._upcoming = [*earlier, timed]
             return
-        self.timed, self._upcoming, self._unsafe, self._caveat = timed, [], "", ""
-        self._must_check = bool(self.gaps.items)
         if timed:
             model = replace(self.settings.model, dt=timed.plan.dt)
             self.settings = replace(self.settings, altitude=timed.plan.altitude, model=model)
             self._batcher.anchor, self._batcher.period = timed.start, timed.period
+        self.timed, self._upcoming, self._unsafe, self._caveat = timed, [], "", _AS_PLANNED
+        self._must_check = bool(self.gaps.items)
 
-    def see(self, origin: Origin, city: City | None, sky: Sky) -> None:
-        """Take the world as it is now. A new map or sky has the plan checked again."""
+    def see(self, origin: Origin, sky: Sky) -> None:
+        """Take the frame and the sky as they are now."""
         if self.ekf is None or self.ekf.frame.origin != origin:
             self.ekf = Ekf(self.settings, origin, sky)
         self.ekf.sky, self.ekf.settings = sky, self.settings
-        world = (city if city and city.frame.origin == origin else None), sky
-        if self._world is not None and world != self._world and world[0] is not None:
-            self._must_check = True
-        self._world = world
+
+    def certify_with(self, certifier: "Certifier | None") -> None:
+        """Take the certifier of the present world. A new one has the plan checked again."""
+        if certifier is not self._certifier:
+            self._must_check |= self._certifier is not None or bool(self.gaps.items)
+            self._certifier = certifier
 
     def place(self, state: Array) -> None:
         """Start the filter from a given pose."""
@@ -115,13 +113,15 @@ class Navigator:
             return Level.OK if integrity.ok else Level.WARN, f"no plan is being flown; {integrity}"
         if self._unsafe or integrity.diverged:
             return Level.ERROR, "; ".join(filter(None, (str(integrity), self._unsafe)))
+        if self._caveat is _ELSEWHERE:
+            return _ELSEWHERE
         if estimate.time - self._compass_time > _COMPASS_SILENCE:
             return Level.ERROR, "the compass is silent, and the plan counts on it"
         if not integrity.ok:
             return Level.WARN, f"{integrity}; the tube, predicted again, is still safe"
         if self._is_outside:
             return Level.WARN, "the estimate is outside the tube"
-        return (Level.WARN, self._caveat) if self._caveat else (Level.OK, "as planned")
+        return self._caveat
 
     def _advance(self, ekf: Ekf, batch: Batch) -> None:
         while self._upcoming and batch.time > self._upcoming[0].switch + ROUNDING:
@@ -131,17 +131,16 @@ class Navigator:
         step = timed.step(batch.time) if timed else -1
         command = self._batcher.command(self._time)
         if self._time:
-            nominal = (
-                timed and step and (timed.flight.states[step - 1], timed.flight.inputs[step - 1])
-            )
-            ekf.predict(command, (batch.time - self._time) / SECOND, nominal or None)
+            left = timed.flight if timed and step else None
+            nominal = (left.states[step - 1], left.inputs[step - 1]) if left else None
+            ekf.predict(command, (batch.time - self._time) / SECOND, nominal)
         self._time = batch.time
         if batch.compass or not self._compass_time:
             self._compass_time = batch.time
 
         if not (timed and step == 0 and self._depart(ekf, timed)):
             if timed and not ekf.started:
-                self._caveat = "the filter began in mid-flight, which the tube does not allow for"
+                self._caveat = _RESTARTED
             planned = PlannedStep.of(timed.flight, step) if timed and step else None
             self._integrity = self._update(ekf, batch, command, planned)
         if timed:
@@ -156,7 +155,7 @@ class Navigator:
         if ekf.started:
             turned = abs(wrap(ekf.state[2] - start[2])) > self.settings.tube.max_yaw
             if turned or not timed.contains(timed.start, ekf.state):
-                self._unsafe = "the aircraft was not at the start of its plan"
+                self._caveat = _ELSEWHERE
                 return False
         ekf.start_at(start, timed.flight.initial)
         return True
@@ -175,7 +174,7 @@ class Navigator:
         integrity = ekf.update(gps_seconds(utc(time)), ranges.value if ranges else {}, yaw, planned)
         ekf.state = ekf.state - shift
         if integrity.diverged:
-            self._caveat = "the filter began afresh in flight, which the tube does not allow for"
+            self._caveat = max(self._caveat, _RESTARTED)
         return integrity
 
     def _watch(self, ekf: Ekf, timed: TimedFlight, batch: Batch) -> None:
@@ -188,7 +187,7 @@ class Navigator:
         if not self._must_check:
             return
         self._must_check = False
-        if (certifier := self._certifier_for(timed)) is None:
+        if (certifier := self._certifier) is None:
             self._unsafe = "the tube cannot be predicted again without a map"
             return
         flown, excluded = self.gaps.flown(timed, time), self.gaps.excluded(ekf.sky.names)
@@ -196,15 +195,6 @@ class Navigator:
             self._unsafe = f"the plan is no longer safe: {result.message}"
         else:
             self.timed, self._unsafe = timed.with_flight(result), ""
-
-    def _certifier_for(self, timed: TimedFlight) -> Certifier | None:
-        if self._world is None or self._world[0] is None:
-            return None
-        settings = replace(self.settings, gnss=replace(self.settings.gnss, time=timed.plan.time))
-        if self._certified_for != (settings, self._world):
-            self._certified_for = settings, self._world
-            self._certifier = Certifier(Scenario(settings, self._world[0], self._world[1]))
-        return self._certifier
 
 
 def _seconds(offset: int) -> float:

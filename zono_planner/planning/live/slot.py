@@ -8,7 +8,7 @@ from typing import Protocol
 from zono_planner.arrays import Array
 from zono_planner.formats.plan_file import plan_text
 from zono_planner.planning.live.gaps import Gaps
-from zono_planner.planning.live.navigator import Level
+from zono_planner.planning.live.level import Level
 from zono_planner.planning.plan import Status
 from zono_planner.planning.timed import SECOND, TimedFlight, digest
 from zono_planner.scenario import Pose
@@ -159,7 +159,9 @@ class Slot:
         if offer is None or digest(offer.text) != plan:
             return
         if refusal is None:
-            self._accepted(offer)
+            # A change counts once `confirmed` has it, or an older word might overtake it there.
+            if self.in_force and offer.text == self.in_force.text:
+                self._accepted(offer)
             return
         self.offer = None
         self.outlet.offer(self.in_force.text if self.in_force else _withdrawal(offer.timed))
@@ -184,7 +186,7 @@ class Slot:
             self.outlet.answer(Level.OK, "withdrawn", "the aircraft has no plan")
             return
         level, timed = Level.WARN if offer.warning else Level.OK, offer.timed
-        self.outlet.alert(level, offer.warning or "its plan is certified")
+        self.outlet.alert(Level.OK, "its plan is certified")
         if offer.reason is not Reason.RENEWAL:
             cause = "the old plan was unsafe; " if offer.reason is Reason.UNSAFE else ""
             seconds = max(timed.arrival - timed.switch, 0) / SECOND
