@@ -1,5 +1,8 @@
 """Flying a plan's aircraft together, one batch of flights at a time."""
 
+from collections.abc import Callable, Iterable
+from typing import Any
+
 import numpy as np
 
 from zono_planner.arrays import Array
@@ -20,16 +23,28 @@ _BATCH_NUMBERS = 4_000_000
 
 
 class Campaign:
-    """A plan made ready to fly. `fly` may be called from several threads at once."""
+    """A plan made ready to fly. `fly` may be called from several threads at once.
 
-    def __init__(self, scenario: Scenario, plan: Plan, bias: str, seed: int) -> None:
+    `mapper` is `map`, or a pool's, which then shares out the preparation.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        plan: Plan,
+        bias: str,
+        seed: int,
+        mapper: Callable[..., Iterable[Any]] = map,
+    ) -> None:
         self._bias, self._seed, self._radius = bias, seed, scenario.settings.vehicle.radius
         self._separation = scenario.settings.traffic.separation
         tracer = RayTracer(scenario.city, scenario.settings)
         obstacles = Obstacles(scenario.city, scenario.settings)
-        self._courses = [Course(scenario, flight, tracer) for flight in plan.flights]
+        courses = mapper(lambda flight: Course(scenario, flight, tracer), plan.flights)
+        corridors = mapper(lambda flight: Corridor(obstacles, flight), plan.flights)
         self._traffic = Traffic(plan.flights, plan.dt)
-        self._corridors = [Corridor(obstacles, flight) for flight in plan.flights]
+        self._courses: list[Course] = list(courses)
+        self._corridors: list[Corridor] = list(corridors)
         self._adversaries = [
             Adversary(course, obstacles, self._traffic, index)
             for index, course in enumerate(self._courses if bias == "worst" else [])

@@ -47,13 +47,18 @@ def validate(
         _check_finite(flight)
     warn_if_uncompiled()
     flights, seed, risk = int(flights), int(seed), scenario.settings.risk
-    campaign, size = Campaign(scenario, plan, bias, seed), len(plan.flights)
+    size, threads = len(plan.flights), min(_cores(), _MOST_THREADS)
     tallies = [Tally(flight, max(_SAMPLE_TRACKS // size, 10)) for flight in plan.flights]
-    for done, outcomes in _batches(campaign, flights if size else 0):
-        for tally, outcome in zip(tallies, outcomes, strict=True):
-            tally.add(outcome)
-        if progress:
-            progress(done, flights)
+    pool = ThreadPoolExecutor(threads, "validate")
+    try:
+        campaign = Campaign(scenario, plan, bias, seed, pool.map)
+        for done, outcomes in _batches(campaign, flights if size else 0, pool, 2 * threads):
+            for tally, outcome in zip(tallies, outcomes, strict=True):
+                tally.add(outcome)
+            if progress:
+                progress(done, flights)
+    finally:
+        pool.shutdown(cancel_futures=True)
     aircraft = tuple(
         tally.report(risk, size, flaws)
         for tally, flaws in zip(tallies, campaign.flaws(), strict=True)
@@ -62,20 +67,18 @@ def validate(
     return Report(aircraft, unplanned, risk, bias, seed)
 
 
-def _batches(campaign: Campaign, flights: int) -> Iterator[tuple[int, list[Outcome]]]:
-    """Yield the flights done and each batch in order, with only a few batches under way."""
-    threads, size = min(_cores(), _MOST_THREADS), campaign.batch_size
+def _batches(
+    campaign: Campaign, flights: int, pool: ThreadPoolExecutor, ahead: int
+) -> Iterator[tuple[int, list[Outcome]]]:
+    """Yield the flights done and each batch in order, with only `ahead` more under way."""
     pending: deque[tuple[int, Future[list[Outcome]]]] = deque()
-    pool = ThreadPoolExecutor(threads, "validate")
-    try:
-        for first in range(0, flights, size):
-            numbers = range(first, min(first + size, flights))
-            pending.append((numbers.stop, pool.submit(campaign.fly, numbers)))
-            while pending and (len(pending) > 2 * threads or numbers.stop == flights):
-                done, future = pending.popleft()
-                yield done, future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    size = campaign.batch_size
+    for first in range(0, flights, size):
+        numbers = range(first, min(first + size, flights))
+        pending.append((numbers.stop, pool.submit(campaign.fly, numbers)))
+        while pending and (len(pending) > ahead or numbers.stop == flights):
+            done, future = pending.popleft()
+            yield done, future.result()
 
 
 def _cores() -> int:
