@@ -7,7 +7,7 @@ pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 
 from support.ros_system import ZERO, Simulation, goal_at
 from zono_planner.planning.timed import SECOND
-from zono_planner.ros.node import OK, WARN
+from zono_planner.ros.node import WARN
 
 NEW_GOAL = (400.0, 100.0, np.pi / 2)
 
@@ -44,9 +44,9 @@ def test_the_goal_changes_in_flight_and_each_node_survives_being_killed(ros):
     # With the planner gone too, the controller has its plan back from the filter.
     sim.kill("planner_node")
     sim.kill("uas1/controller_node")
+    before = len(uas.actives)
     sim.start("uas1/controller_node")
-    ros.wait(lambda: sum(not message.data for message in uas.actives) == 2 or len(uas.actives) > 3)
-    ros.wait_for_health("/uas1/controller_node", OK, "flying")
+    ros.wait(lambda: len(uas.actives) > before and uas.actives[-1].data == new.text)
     sim.start("planner_node")
 
     sim.run_to((new.arrival - ZERO) / SECOND)

@@ -73,7 +73,7 @@ class Ground:
         return self.uas.offered
 
 
-@pytest.mark.parametrize("order", list(itertools.permutations(("map", "sky", "goal")))[::2])
+@pytest.mark.parametrize("order", list(itertools.permutations(("map", "sky", "goal"))))
 def test_the_goal_waits_for_the_map_and_the_sky_and_says_so(ros, order):
     ground = Ground(ros, world=False)
     lacking = {"map": "a map on /buildings", "sky": "an ephemeris on /gnss/ephemeris"}
@@ -210,7 +210,7 @@ def test_a_plan_that_the_aircraft_refuses_is_taken_back(ros):
     replies = ros.publisher(DiagnosticStatus, "/uas1/plan_reply", LATCHED, listeners=0)
     paths = ros.record(Path, "/uas1/plan", ros.HISTORY)
     active.publish(String(data=""))
-    ground = Ground(ros, {**START, "roll_call": 600})
+    ground = Ground(ros, {**START, "roll_call": 600, "lockstep": True})
     goals, uas = ros.publisher(PoseStamped, "/uas1/goal_pose"), ground.uas
     goals.publish(GOAL)
     first = ros.wait(lambda: uas.offers and uas.offered)

@@ -3,7 +3,6 @@
 import json
 import signal
 import sys
-from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -56,8 +55,8 @@ def command(
         raise click.ClickException(str(error)) from error
     shown = {key: report[key] for key in ("aircraft", "flight_seconds", "loop_seconds")}
     click.echo(json.dumps(shown, indent=2) if as_json else _summary(scenario.name, report))
-    if plot is not None and report["plans"]:
-        _draw(plot, scenario, report["plans"], report["tracks"])
+    if plot is not None and report["plan"]:
+        _draw(plot, scenario, report)
         click.echo(f"Drew {printable(plot)}", err=as_json)
     click.get_current_context().exit(0 if all(map(_is_clean, report["aircraft"])) else 1)
 
@@ -94,11 +93,8 @@ def _summary(name: str, report: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _draw(path: str, scenario: Scenario, texts: dict[str, str], tracks: dict[str, Any]) -> None:
-    """Draw each track over the plan that its aircraft left with."""
+def _draw(path: str, scenario: Scenario, report: dict[str, Any]) -> None:
     from zono_planner.plots.figures import draw_tracks  # Matplotlib is slow to import.
 
-    plans = [parse_plan(text, name) for name, text in texts.items()]
-    plan = replace(plans[0], aircraft=tuple(one.flights[0] for one in plans))
-    flown = {one.name: np.array(tracks[one.name][: one.steps + 1]) for one in plan.flights}
-    draw_tracks(path, scenario, plan, flown)
+    tracks = {name: np.array(track) for name, track in report["tracks"].items()}
+    draw_tracks(path, scenario, parse_plan(report["plan"], "the simulator's report"), tracks)

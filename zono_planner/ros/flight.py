@@ -22,6 +22,12 @@ Listener = Callable[[str, str], None]
 _PATIENCE = 120.0
 """A node that dies ends the run, so a silent one is only slow, and is waited for."""
 _DOMAINS = range(90, 102)
+_EAGER_DISCOVERY = """<profiles xmlns="http://www.eprosima.com">
+<participant profile_name="sim" is_default_profile="true"><rtps><builtin><discovery_config>
+<initialAnnouncements><count>30</count><period><sec>0</sec><nanosec>100000000</nanosec></period>
+</initialAnnouncements></discovery_config></builtin></rtps></participant></profiles>
+"""
+"""For Fast DDS. By default, nodes that start together can miss each other for three seconds."""
 _LINE = re.compile(r"\[(\w+)\] (.*)")
 
 
@@ -36,7 +42,7 @@ def fly(system: System, listener: Listener, **simulator: Any) -> dict[str, Any]:
         specs = system.simulation(
             **simulator, stop_on_arrival=True, report=str(report), patience=_PATIENCE
         )
-        with _environment(name):
+        with _environment(Path(name)):
             node, status = _run(specs, Path(name), listener)
         if report.exists():
             document: dict[str, Any] = json.loads(report.read_text("utf-8"))
@@ -61,10 +67,13 @@ def _run(specs: list[NodeSpec], folder: Path, listener: Listener) -> tuple[str, 
 
 
 @contextmanager
-def _environment(log_folder: str) -> Iterator[None]:
+def _environment(folder: Path) -> Iterator[None]:
     """Keep to this machine and to a domain of our own, unless the user has chosen otherwise."""
     with ExitStack() as undo:
-        added = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_LOG_DIR": log_folder}
+        added = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_LOG_DIR": str(folder)}
+        if not os.environ.get("FASTDDS_DEFAULT_PROFILES_FILE"):
+            (folder / "dds.xml").write_text(_EAGER_DISCOVERY, "utf-8")
+            added["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(folder / "dds.xml")
         if not os.environ.get("ROS_DOMAIN_ID"):
             added["ROS_DOMAIN_ID"] = str(undo.enter_context(processes.private_domain(_DOMAINS)))
         for name, value in added.items():

@@ -38,7 +38,6 @@ class SimulatedLink:
         changed: Callable[[], None],
     ) -> None:
         self.loop = Loop()
-        self.first_plan: TimedFlight | None = None
         self.latencies: deque[float] = deque(maxlen=10_000)
         """Wall seconds from each step's measurements to its command."""
         self._node, self._name, self._colour = node, name, colour
@@ -80,7 +79,7 @@ class SimulatedLink:
             self._node.get_logger().warning(f"{self._name}: its plan began before it was known")
         one = self._fleet.aircraft.get(self._name)
         if one is None or not one.track:
-            self.first_plan, self.loop.awaited = timed, 0
+            self.loop.awaited = 0
         self._changed()
 
     def _on_command(self, message: TwistStamped) -> None:

@@ -9,6 +9,7 @@ from std_msgs.msg import String
 
 from zono_planner.errors import InputError
 from zono_planner.formats.atomic import write_atomically
+from zono_planner.formats.plan_file import plan_text
 from zono_planner.planning.timed import SECOND, nanoseconds
 from zono_planner.plots.scene import aircraft_colour
 from zono_planner.ros.messages import header
@@ -155,7 +156,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
     def _finish(self, world: Surroundings, wall: float) -> None:
         self.finished, fleet = True, self._fleet
         if path := self.config.own.report:
-            plans = {name: link.first_plan for name, link in self._links.items()}
+            plan = fleet.plan(list(self._links))
             report = {
                 "aircraft": fleet.verdicts(list(self._links), world),
                 "flight_seconds": (fleet.time - fleet.start) / SECOND,
@@ -165,7 +166,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
                     for name, one in fleet.aircraft.items()
                 },
                 "latencies": {name: list(link.latencies) for name, link in self._links.items()},
-                "plans": {name: timed.text for name, timed in plans.items() if timed},
+                "plan": plan and plan_text(plan),
             }
             write_atomically(path, json.dumps(report))
 

@@ -1,12 +1,14 @@
 """One simulated aircraft, moved a step at a time by the commands of a real controller."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from zono_planner.arrays import Array
 from zono_planner.gnss.time import gps_seconds
+from zono_planner.planning.plan import Flight
+from zono_planner.planning.splice import spliced, trimmed
 from zono_planner.planning.timed import SECOND, TimedFlight, utc
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.draws import WIND_HOLD
@@ -34,8 +36,8 @@ class SimulatedAircraft:
     """
 
     def __init__(self, timed: TimedFlight, settings: Settings, seed: int, fault: Fault) -> None:
-        self.timed = timed
-        """The plan in force, which only the judging reads."""
+        self.plans = [timed]
+        """Each plan that has been in force."""
         self.departure = timed.start
         self.command: Array = np.array([settings.vehicle.speed, 0.0])
         """Held until the next one comes."""
@@ -51,6 +53,11 @@ class SimulatedAircraft:
         self._wind, self._wind_until = np.zeros(3), 0.0
 
     @property
+    def timed(self) -> TimedFlight:
+        """The plan in force."""
+        return self.plans[-1]
+
+    @property
     def next_time(self) -> int:
         """The time of the next sample."""
         return self.departure + len(self.track) * self.timed.period
@@ -64,6 +71,18 @@ class SimulatedAircraft:
     def is_under_way(self) -> bool:
         """Whether the goal is still ahead."""
         return self.timed.step(self.next_time) <= self.timed.flight.arrival_step
+
+    def whole_flight(self) -> Flight:
+        """Return the plans joined at their switches, from the departure on."""
+        first, *later = self.plans
+        whole, dt = first.flight, first.plan.dt
+        for timed in later:
+            tail = trimmed(timed.flight, timed.flight.switch_step, whole.initial, dt)
+            joined = spliced(whole, first.step(timed.switch), tail, dt)
+            whole = (
+                joined if tail.arrival_step else replace(joined, arrival_step=whole.arrival_step)
+            )
+        return replace(whole, switch_step=0)
 
     def step(self, world: Surroundings) -> Sample:
         """Move under the command in hand, and measure."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from zono_planner.planning.plan import Plan
 from zono_planner.planning.timed import ROUNDING, SECOND, TimedFlight
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.aircraft import Sample, SimulatedAircraft
@@ -37,8 +38,9 @@ class SimulatedFleet:
     def follow(self, name: str, timed: TimedFlight | None) -> bool:
         """Take a plan in force. Return False if an aircraft would have to appear in mid-flight."""
         present = self.active.get(name)
-        if timed and present and present.track and timed.covers(present.next_time):
-            present.timed = timed
+        is_flying = timed and present and present.track and timed.covers(present.next_time)
+        if timed and present and (is_flying or timed.continues(present.timed)):
+            present.plans.append(timed)
             return True
         if present:
             del self.aircraft[name]
@@ -75,6 +77,14 @@ class SimulatedFleet:
                 }
             )
         return rows
+
+    def plan(self, names: list[str]) -> Plan | None:
+        """Return what the fleet was given to fly, with each aircraft's plans joined."""
+        flights = tuple(
+            self.aircraft[name].whole_flight() for name in names if name in self.aircraft
+        )
+        first = next(iter(self.aircraft.values()), None)
+        return replace(first.plans[0].plan, aircraft=flights) if first else None
 
     def _collided_in_the_air(self) -> set[str]:
         flown = [
