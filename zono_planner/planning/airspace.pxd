@@ -21,6 +21,7 @@ cdef class Airspace:
     cdef double low[8]
     cdef double high[8]
 
+    @cython.locals(link=Py_ssize_t, head=Py_ssize_t)
     cdef _link(self, Py_ssize_t sweep, Py_ssize_t owner)
     @cython.locals(link=Py_ssize_t, owner=Py_ssize_t)
     cdef Py_ssize_t conflict(self, Outline a, Outline b, double start, double end) noexcept nogil
