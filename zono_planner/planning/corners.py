@@ -11,7 +11,7 @@ from zono_planner.world.city import walls_of
 
 MOST_POSTS = 160
 """Posts considered for one query, nearest to the straight line first."""
-OFFSETS = np.array([-0.1, 0.4, 1.1])
+OFFSETS = np.array([0.0, 0.5, 1.2])
 """Where poses stand outside a post, in clearances: tubes differ in width."""
 
 

@@ -44,7 +44,8 @@ class Graph:
         self.poses, self.start, self.first_goal = poses, start, first_goal
         self._connector, self._roadmap = connector, roadmap
         self._lattice = 0 if roadmap is None else len(roadmap.poses)
-        clear = np.isfinite(links.lengths)
+        clear = np.flatnonzero(np.isfinite(links.lengths))
+        clear = clear[links.sources[clear].argsort(kind="stable")]
         self._links = Links(links.sources[clear], links.targets[clear], links.lengths[clear])
         self._edges: dict[int, list[Edge]] = {}
         self._segments: dict[tuple[int, int], Segment | None] = {}
@@ -69,18 +70,17 @@ class Graph:
     def edges(self, node: int) -> list[Edge]:
         """Return the edges from a node that lead on to a goal, the most promising first."""
         if node not in self._edges:
-            mine = self._links.sources == node
+            mine = slice(*self._links.sources.searchsorted((node, node + 1)))
             targets, lengths = self._links.targets[mine], self._links.lengths[mine]
-            edges = self._listed(targets, lengths, np.full(len(targets), LINK))
+            moves = np.full(len(targets), LINK)
             if self._roadmap is not None and node < self._lattice:
-                edges += self._listed(*self._roadmap.edges_from(node))
-            self._edges[node] = sorted(edge for edge in edges if edge[0] < np.inf)
+                pairs = zip((targets, lengths, moves), self._roadmap.edges_from(node), strict=True)
+                targets, lengths, moves = (np.concatenate(pair) for pair in pairs)
+            totals = lengths + self.to_go[targets]
+            order = totals.argsort(kind="stable")[: np.count_nonzero(totals < np.inf)]
+            columns = (column[order].tolist() for column in (totals, lengths, targets, moves))
+            self._edges[node] = list(zip(*columns, strict=True))
         return self._edges[node]
-
-    def _listed(self, targets: Indices, lengths: Array, moves: Indices) -> list[Edge]:
-        totals = lengths + self.to_go[targets]
-        columns = totals.tolist(), lengths.tolist(), targets.tolist(), moves.tolist()
-        return list(zip(*columns, strict=True))
 
     def shortest(self) -> float:
         """Return the length of the shortest nominal route, or infinity."""

@@ -3,15 +3,20 @@
 import heapq
 import math
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple, Protocol
 
 from zono_planner.arrays import Mask
-from zono_planner.planning.graph import Graph
+from zono_planner.planning.graph import Edge, Graph
 from zono_planner.planning.setback import Setback
 from zono_planner.vehicle.segment import Segment
+
+
+STRIKES = 3
+"""After this many of its edges have failed, a node's other edges wait too."""
 
 
 class Label(NamedTuple):
@@ -66,7 +71,7 @@ class Rules:
     greed: float = 1.0
     """The weight of the distance to go. The route is within this factor of the graph's best."""
     patience: float = 0.0
-    """How many metres an edge into a node that has a label waits behind other edges."""
+    """Metres that an edge waits if its target has a label, or its source has failed often."""
     time_slot: int = 0
     """If set, labels compete only with those that arrive in the same slot of this many steps."""
     region: Mask | None = None
@@ -89,7 +94,8 @@ class Search:
         accept: Callable[[Label], Label | Setback] = lambda label: label,
     ) -> None:
         self._graph, self._predictor, self._rules, self._accept = graph, predictor, rules, accept
-        self._queue: list[tuple[float, int, Label, int, bool]] = []
+        self._queue: list[tuple[float, int, Label, Edge, Iterator[Edge] | None]] = []
+        self._strikes: Counter[int] = Counter()
         self._order = count()
         self._fronts: dict[tuple[int, int], list[tuple[float, float]]] = {}
         self._nearest = math.inf
@@ -103,7 +109,7 @@ class Search:
 
     def add(self, root: Label) -> None:
         """Search from one more label."""
-        self._offer(root, 0)
+        self._offer(root, iter(self._graph.edges(root.node)))
 
     @property
     def is_open(self) -> bool:
@@ -116,56 +122,61 @@ class Search:
             if time.monotonic() > self._rules.deadline:
                 self.timed_out = True
                 break
-            priority, _, label, rank, fresh = heapq.heappop(self._queue)
-            if fresh:
-                self._offer(label, rank + 1)
-            child = self._extend(label, rank, priority if fresh else None)
-            if child is None:
+            priority, _, label, edge, untried = heapq.heappop(self._queue)
+            if untried is not None:
+                self._offer(label, untried)
+                if wait := self._wait(label, edge):
+                    heapq.heappush(
+                        self._queue, (priority + wait, next(self._order), label, edge, None)
+                    )
+                    continue
+            if (child := self._extend(label, edge)) is None:
                 continue
             if child.node >= self._graph.first_goal:
                 if (result := self._finish(child)) is not None:
                     return result
             elif self._keep(child):
-                self._offer(child, 0)
+                self.add(child)
         return None
 
-    def _offer(self, label: Label, rank: int) -> None:
-        edges = self._graph.edges(label.node)
-        while (region := self._rules.region) is not None and rank < len(edges):
-            if region[edges[rank][2]]:
-                break
-            rank += 1
-        if rank >= len(edges):
-            return
-        total, length, _, _ = edges[rank]
-        if label.length + total > self._rules.longest:
-            self.cut_short = True
-            return
-        priority = label.length + length + self._rules.greed * (total - length)
-        heapq.heappush(self._queue, (priority, next(self._order), label, rank, True))
+    def _offer(self, label: Label, untried: Iterator[Edge]) -> None:
+        """Queue a label's next edge."""
+        rules = self._rules
+        for edge in untried:
+            total, length, target, _ = edge
+            if label.length + total > rules.longest:
+                self.cut_short = True
+                return
+            if rules.region is None or rules.region[target]:
+                priority = label.length + length + rules.greed * (total - length)
+                heapq.heappush(self._queue, (priority, next(self._order), label, edge, untried))
+                return
 
-    def _extend(self, label: Label, rank: int, priority: float | None) -> Label | None:
-        """Propagate one edge, unless it has a `priority` and should wait for a later one."""
-        total, length, target, move = self._graph.edges(label.node)[rank]
-        segment = self._graph.segment(label.node, target, move)
-        if segment is None:
+    def _wait(self, label: Label, edge: Edge) -> float:
+        """Return how many metres an edge should fall back in the queue before it is tried."""
+        _, length, target, move = edge
+        if self._strikes[label.node] >= STRIKES:
+            return self._rules.patience
+        if not self._rules.time_slot and (target, 0) in self._fronts:
+            return self._rules.patience
+        if (segment := self._graph.segment(label.node, target, move)) is None:
+            return 0.0
+        taken = self._slot(target, label.steps + len(segment.inputs)) in self._fronts
+        # A link may have needed a longer word than the one that it was queued with.
+        overrun = segment.length - length if segment.length > 1.1 * length else 0.0
+        return overrun + taken * self._rules.patience
+
+    def _extend(self, label: Label, edge: Edge) -> Label | None:
+        total, length, target, move = edge
+        if (segment := self._graph.segment(label.node, target, move)) is None:
             return None
-        if label.length + segment.length > self._rules.longest:  # A link may need a longer word.
+        if label.length + segment.length > self._rules.longest:
             self.cut_short = True
             return None
-        steps = label.steps + len(segment.inputs)
-        if priority is not None:
-            wait = segment.length - length if segment.length > 1.1 * length else 0.0
-            if self._slot(target, steps) in self._fronts:
-                wait += self._rules.patience
-            if wait > 0:
-                heapq.heappush(
-                    self._queue, (priority + wait, next(self._order), label, rank, False)
-                )
-                return None
         self.propagations += 1
         result = extended(self._predictor, label, segment, target)
         if isinstance(result, Setback):
+            self._strikes[label.node] += 1
             self._note(result, total - length, target)
             return None
         return result

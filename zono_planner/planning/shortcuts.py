@@ -12,7 +12,7 @@ from zono_planner.vehicle.segment import Segment
 STEPS_APART = 40
 MOST_STATIONS = 30
 POSTS = 24
-ALIGNED = 0.5
+ALIGNED = 0.75
 """Two poses are linked if the cosine between each yaw and the line that joins them is more."""
 
 
