@@ -16,6 +16,8 @@ _NAME = re.compile(
     r"[^\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]{1,100}"
 )
 
+LONGEST_HOLD = 3600
+
 
 @dataclass(frozen=True)
 class Pose(Section):
@@ -34,7 +36,7 @@ class Aircraft(Section):
     start: Pose
     goal: Pose
     departure: float = number(0.0, 0, 604_800, "s", "Time of the start, after `gnss.time`.")
-    hold: float = number(0.0, 0, 3600, "s", "Certified circling after the goal.")
+    hold: float = number(0.0, 0, LONGEST_HOLD, "s", "Certified circling after the goal.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

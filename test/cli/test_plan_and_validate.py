@@ -172,6 +172,15 @@ def test_aircraft_are_added_replanned_and_withdrawn_around_those_kept():
     assert entries()["north"]["length"] == pytest.approx(150, abs=0.5)
 
 
+def test_a_kept_flight_is_planned_again_when_the_settings_outdate_its_tube(caplog):
+    assert run("plan", scenario(EAST))[0] == 0
+    calm = entries()["east"]
+    windy = scenario(EAST, vehicle={"wind_bound": 0.5})
+    assert run("plan", windy, "--keep", "plan.json")[0] == 0
+    assert "'east' is planned again" in caplog.text
+    assert entries()["east"]["tube"] != calm["tube"]
+
+
 def test_validate_refuses_bad_input_and_warns_of_an_old_plan(caplog):
     assert run("plan", scenario(EAST))[0] == 0
     Path("cut.json").write_text(Path("plan.json").read_text()[:500])

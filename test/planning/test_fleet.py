@@ -1,5 +1,6 @@
 """Several aircraft. Every separation is checked with Shapely, not with the planner's index."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -77,12 +78,14 @@ def test_twelve_aircraft_converge_on_one_point_at_one_time(through):
 
 def test_a_later_arrival_at_the_same_nodes_is_kept_where_it_is_the_only_safe_one():
     # The one street is taken by oncoming traffic, so the second must lose time before it.
-    scenario = among(*street(ends=100))
+    scenario = among(*street(half_width=12, ends=100))
     oncoming = aircraft((300, 0, 180), (-300, 200), "oncoming")
     plan = plan_of(scenario, oncoming, aircraft((-400, 0, 0), (400, 0, 0)))
     assert plan.ok
     assert plan.flights[1].departure == 0
-    assert plan.flights[1].length > 850
+    leaves = np.flatnonzero(plan.flights[0].states[:, 0] < -100)[0]
+    enters = np.flatnonzero(plan.flights[1].states[:, 0] > -100)[0]
+    assert 300 / 3 < leaves < enters
 
 
 def test_the_start_of_a_later_aircraft_is_left_free():
@@ -172,3 +175,11 @@ def test_a_kept_tube_that_is_absurd_is_refused(factor):
     spoiled = replace(plan.flights[0], tube=plan.flights[0].tube * factor)
     with pytest.raises(InputError, match="tube of 'east'"):
         Planner(among()).plan(WESTWARD, keep=replace(plan, aircraft=(spoiled,)))
+
+
+def test_a_search_in_traffic_that_runs_out_of_time_is_a_timeout(monkeypatch):
+    kept = plan_of(among(*street()), EASTWARD)
+    monkeypatch.setattr("time.monotonic", itertools.count().__next__)
+    refusal = plan_of(among(*street(), search={"time_budget": 20}), WESTWARD, keep=kept).aircraft[1]
+    assert refusal.status == "timeout"
+    assert "'east'" in refusal.message

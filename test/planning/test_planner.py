@@ -245,3 +245,8 @@ def test_a_new_sky_keeps_the_roadmap_and_a_new_map_does_not():
     assert planner.updated(later).roadmap is planner.roadmap
     assert plan_text(planner.updated(later).plan()) == plan_text(Planner(later).plan())
     assert planner.updated(among(TOWER)).roadmap is not planner.roadmap
+
+
+def test_a_turn_that_bulges_out_of_the_area_is_no_route():
+    strip = among(area=(1.0, 1.0, 99.0, 400.0), graph={"spacing": 1000.0})
+    assert answer(strip, (4.3, 54.2, 114.6), (68.3, 392.7, 86)).status == "no_route"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from support.literal import literal_sets, position_support, satellites_along
-from support.problems import aircraft, among, assert_at, assert_sound, paper, planned, pose
+from support.problems import aircraft, among, assert_at, assert_sound, paper, planned, pose, tuned
 from zono_planner import InputError, Planner
 from zono_planner.planning.certifier import Certifier
 from zono_planner.simulation.measures import tube_reach
@@ -99,3 +99,54 @@ def test_the_repeated_steps_take_new_bounds_if_the_map_has_changed():
     new = built_up.redirect(plan, "uas", pose(400, -200), at=10.0)
     assert np.nanmax(old.bias_bounds) == 0
     assert np.nanmax(new.bias_bounds[: new.switch_step]) > 30
+
+
+def test_the_repeated_steps_take_a_new_tube_if_the_settings_have_changed():
+    plan = Planner(among()).plan(aircraft((-400, 0, 0), (400, 0, 0)))
+    new = Planner(among(vehicle={"wind_bound": 1.0})).redirect(plan, "uas", pose(400, 0), at=20.0)
+    assert tube_reach(new)[new.switch_step] > 1.5 * tube_reach(plan.flights[0])[new.switch_step]
+    assert abs(np.diff(tube_reach(new))).max() < 0.5
+
+
+def test_the_repeated_steps_are_checked_with_the_satellites_that_they_are_flown_with():
+    scenario = among()
+    plan = Planner(scenario).plan(aircraft((-450, 0, 0), (450, 0, 0)))
+    blind = Certifier(scenario).repredict(plan.flights[0], 0, scenario.sky.names)
+    built_up = Planner(among(((200, 10, 250, 60), 62)))
+    assert built_up.redirect(plan, "uas", pose(450, 0), at=50.0).status == "ok"
+    assert (
+        built_up.redirect(replace(plan, aircraft=(blind,)), "uas", pose(450, 0), at=50.0).status
+        == "too_uncertain"
+    )
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"goal": (0, 0)},
+        {"hold": 1e9},
+        {"excluded": ["g05"]},
+        {"excluded": "G05"},
+        {"time_budget": np.nan},
+    ],
+)
+def test_bad_arguments_are_refused_by_name(planner, bad):
+    with pytest.raises(InputError, match=next(iter(bad))):
+        planner.redirect(planned("paper")[1], "uas1", **{"goal": None, "at": 1.0, **bad})
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"vehicle": {"wind_bound": 0.1}},
+        {"vehicle": {"radius": 10.0}},
+        {"risk": {"probability": 1e-9}},
+        {"model": {"initial_position_variance": 2.0}},
+        {"altitude": 20.0},
+    ],
+)
+def test_a_flight_is_confirmed_only_in_its_own_scenario(changes):
+    (flight,) = planned("paper")[1].flights
+    assert Certifier(paper()).confirms(flight, ())
+    assert not Certifier(paper()).confirms(flight, [replace(flight, name="twin")])
+    assert not Certifier(tuned(paper(), **changes)).confirms(flight, ())

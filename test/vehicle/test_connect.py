@@ -68,3 +68,10 @@ def test_a_goal_nearer_than_one_step_takes_a_loop():
 
 def test_nan_connects_nothing():
     assert Connector(Settings()).connect(np.zeros(3), np.array([math.nan, 0, 0])) is None
+
+
+def test_a_thousand_turns_of_yaw_change_no_segment():
+    connector, turns = Connector(Settings()), np.array([0, 0, 1000 * math.tau])
+    for start, goal in np.random.default_rng(0).uniform(-1, 1, (40, 2, 3)) * (700, 700, 3):
+        wound = connector.connect(start + turns, goal)
+        assert wound.length == pytest.approx(connector.connect(start, goal).length)

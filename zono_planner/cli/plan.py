@@ -1,6 +1,7 @@
 """`zono-planner plan`: plan a scenario's aircraft, write the plan file, and say how it went."""
 
 import json
+import logging
 import os
 import time
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from zono_planner.formats.plan_file import load_plan
 from zono_planner.formats.scenario_file import find_scenario, load_scenario
 from zono_planner.formats.text import printable
 from zono_planner.planning.belonging import check_belongs, serves
+from zono_planner.planning.certifier import Certifier
 from zono_planner.planning.plan import Flight, Plan, Refusal
 from zono_planner.planning.planner import Planner
 from zono_planner.scenario import Scenario
@@ -89,7 +91,7 @@ def command(
 
 
 def _kept(path: str | None, replan: Sequence[str], scenario: Scenario) -> Plan | None:
-    """Return the flights of an earlier plan that the scenario still asks for."""
+    """Return the flights of an earlier plan that the scenario still asks for, and bears out."""
     if path is None:
         if replan:
             raise InputError("--replan needs --keep, the plan that holds the other aircraft")
@@ -101,11 +103,17 @@ def _kept(path: str | None, replan: Sequence[str], scenario: Scenario) -> Plan |
     plan = load_plan(path, scenario.settings.limits)
     with prefixed(f"{printable(path)}: "):
         check_belongs(plan, scenario)
-    flights = (
-        flight
-        for flight in plan.flights
-        if flight.name in wanted and serves(flight, wanted[flight.name], scenario.settings)
-    )
+    certifier, flights = Certifier(scenario), list[Flight]()
+    for flight in plan.flights:
+        if flight.name not in wanted or not serves(flight, wanted[flight.name], scenario.settings):
+            continue
+        if certifier.confirms(flight, flights):
+            flights.append(flight)
+        else:
+            logging.getLogger(__name__).warning(
+                "%r is planned again: its tube is not that of this map and these settings",
+                flight.name,
+            )
     return replace(plan, aircraft=tuple(flights))
 
 

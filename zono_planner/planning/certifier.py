@@ -12,7 +12,7 @@ from zono_planner.planning.follower import Follower
 from zono_planner.planning.plan import Flight, Refusal, Status
 from zono_planner.planning.search import Label
 from zono_planner.planning.setback import Cause, Setback
-from zono_planner.planning.splice import columns_for, spliced
+from zono_planner.planning.splice import columns_for, same_tube, spliced
 from zono_planner.planning.terrain import Terrain
 from zono_planner.reach.risk import confidence_factor
 from zono_planner.reach.uncertainty import Uncertainty
@@ -67,8 +67,8 @@ class Certifier:
         follower = self._follower
         time = follower.departure + follower.reached * self.settings.model.dt
         blocker = follower.airspace.names[follower.blocker] if cause == Cause.TRAFFIC else ""
-        now = follower.now
-        return Setback(cause, now.x, now.y, time, now.radius, follower.signals.count, blocker)
+        now, step, count = follower.now, follower.reached, follower.signals.count
+        return Setback(cause, now.x, now.y, step, time, now.radius, count, blocker)
 
     def certify(
         self, name: str, route: Segment, arrival_step: int, initial: Uncertainty
@@ -137,6 +137,17 @@ class Certifier:
         finally:
             follower.checking, follower.recalling = True, False
         return Uncertainty.unpacked(packed)
+
+    def confirms(self, flight: Flight, others: Iterable[Flight]) -> bool:
+        """Return whether a whole flight has just the tube, and the risk, of this scenario."""
+        start = Uncertainty.initial(self.settings.model).packed()
+        again = self.repredict(flight, 0, (), others)
+        return (
+            isinstance(again, Flight)
+            and np.array_equal(flight.initial.packed(), start)
+            and flight.alphas.min() >= confidence_factor(self.settings.risk, flight.steps)
+            and same_tube(flight, again)
+        )
 
     def repredict(
         self,

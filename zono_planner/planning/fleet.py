@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from zono_planner.planning.plan import Flight, Refusal
+from zono_planner.planning.query import Query
 from zono_planner.planning.request import Conflict, Request
 from zono_planner.planning.router import Router
 from zono_planner.reach.uncertainty import Uncertainty
@@ -36,15 +37,19 @@ class Fleet:
             progress(done, len(self._aircraft))
             if aircraft.name in self._launches:
                 self._airspace.set_active(self._launches.pop(aircraft.name), False)
-            answer = self._route(aircraft)
-            if isinstance(answer, Conflict):
-                answer = self._go_first(aircraft, answer.setback.blocker) or answer.refusal()
-            self._enter(answer)
+            self._enter(self._answer(aircraft))
         progress(len(self._aircraft), len(self._aircraft))
         return self._answers
 
-    def _route(self, aircraft: Aircraft) -> Flight | Refusal | Conflict:
-        return self._router.route(self._request(aircraft), self._airspace)
+    def _answer(self, aircraft: Aircraft, may_swap: bool = True) -> Flight | Refusal:
+        query = self._router.query(self._request(aircraft))
+        if isinstance(query, Refusal):
+            return query
+        answer = query.answer(self._airspace)
+        if not isinstance(answer, Conflict):
+            return answer
+        swapped = self._go_first(query, answer.setback.blocker) if may_swap else None
+        return swapped or answer.refusal()
 
     def _request(self, aircraft: Aircraft) -> Request:
         return Request(
@@ -74,7 +79,7 @@ class Fleet:
                 answer.name, answer.tube, answer.departure
             )
 
-    def _go_first(self, aircraft: Aircraft, blocker: str) -> Flight | None:
+    def _go_first(self, query: Query, blocker: str) -> Flight | None:
         """Try the other order of priority between an aircraft and the one in its way.
 
         A blocker that has a plan must get a new one, or it keeps the old. A blocker still to be
@@ -84,12 +89,12 @@ class Fleet:
         if owner is None:
             return None
         self._airspace.set_active(owner, False)
-        flight = self._route(aircraft)
+        flight = query.answer(self._airspace)
         if isinstance(flight, Flight):
             if blocker in self._launches:
                 return flight
             trial = self._airspace.add(flight.name, flight.tube, flight.departure)
-            moved = self._route(self._aircraft[blocker])
+            moved = self._answer(self._aircraft[blocker], may_swap=False)
             self._airspace.set_active(trial, False)
             if isinstance(moved, Flight):
                 self._enter(moved)

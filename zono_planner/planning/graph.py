@@ -74,8 +74,12 @@ class Graph:
             targets, lengths = self._links.targets[mine], self._links.lengths[mine]
             moves = np.full(len(targets), LINK)
             if self._roadmap is not None and node < self._lattice:
-                pairs = zip((targets, lengths, moves), self._roadmap.edges_from(node), strict=True)
-                targets, lengths, moves = (np.concatenate(pair) for pair in pairs)
+                ends, metres, numbers = self._roadmap.edges_from(node)
+                targets, lengths = (
+                    np.concatenate([targets, ends]),
+                    np.concatenate([lengths, metres]),
+                )
+                moves = np.concatenate([moves, numbers])
             totals = lengths + self.to_go[targets]
             order = totals.argsort(kind="stable")[: np.count_nonzero(totals < np.inf)]
             columns = (column[order].tolist() for column in (totals, lengths, targets, moves))

@@ -1,6 +1,7 @@
 """The planner that users call."""
 
 import math
+import re
 import time
 from collections.abc import Callable, Collection, Sequence
 from copy import copy
@@ -16,9 +17,9 @@ from zono_planner.planning.plan import Flight, Plan, Refusal
 from zono_planner.planning.request import Conflict, Request
 from zono_planner.planning.roadmap import Roadmap
 from zono_planner.planning.router import Router
-from zono_planner.planning.splice import columns_for, spliced, trimmed
+from zono_planner.planning.splice import same_tube, spliced, trimmed
 from zono_planner.reach.kernels import warn_if_uncompiled
-from zono_planner.scenario import Aircraft, Pose, Scenario, check_fleet
+from zono_planner.scenario import LONGEST_HOLD, Aircraft, Pose, Scenario, check_fleet
 
 
 class Planner:
@@ -54,7 +55,7 @@ class Planner:
     ) -> Plan:
         """Plan the scenario's aircraft, or the ones given, in that order of priority.
 
-        The answers in `keep` stay as they are and their flights are avoided, except that one with
+        The answers in `keep` stay as they are, unchecked, and their flights are avoided. One with
         the name of a given aircraft is planned again. `progress` gets the number of aircraft done
         and their total.
         """
@@ -99,14 +100,16 @@ class Planner:
         old = next((flight for flight in plan.flights if flight.name == name), None)
         if old is None:
             raise InputError(f"{name!r} has no flight to leave")
-        if not (0 <= hold < math.inf and budget > 0):
-            raise InputError("hold must not be negative, and time_budget must be positive")
+        _check_redirect(goal, hold, excluded, budget)
         first, switch = _steps_between(old, old.departure if since is None else since, at, dt)
         # Whatever is repeated is checked again: the map, the sky or the traffic may be new.
-        checked = certifier.repredict(old, first, excluded, others, until=switch)
+        flown = old.bias_bounds[first + 1 : switch + 1]
+        on_board = {old.satellites[column] for column in np.nonzero(flown >= 0)[1].tolist()}
+        unused = set(self.scenario.sky.names) - on_board.difference(excluded)
+        checked = certifier.repredict(old, first, unused, others, until=switch)
         if isinstance(checked, Refusal):
             return checked
-        head = old if _bounds_hold(old, checked) else checked
+        head = old if same_tube(old, checked) else checked
         x, y, yaw = head.states[switch].tolist()
         turning_right = switch > 0 and old.inputs[switch - 1, 1] < 0
         request = Request(
@@ -121,7 +124,8 @@ class Planner:
             sides=(-1, 1) if turning_right else (1, -1),
             excluded=excluded,
         )
-        tail = self._router.route(request, certifier.airspace(others))
+        query = self._router.query(request)
+        tail = query if isinstance(query, Refusal) else query.answer(certifier.airspace(others))
         if not isinstance(tail, Flight):
             return tail.refusal() if isinstance(tail, Conflict) else tail
         return trimmed(
@@ -135,11 +139,18 @@ class Planner:
         )
 
 
-def _bounds_hold(old: Flight, checked: Flight) -> bool:
-    """Return whether each satellite of a flight is still usable, within its bound, where checked."""
-    planned = old.bias_bounds[: checked.steps + 1]
-    traced = columns_for(old.satellites, checked.satellites, checked.bias_bounds)
-    return bool((np.isnan(planned) | (traced <= planned + 1e-6)).all())
+def _check_redirect(
+    goal: Pose | None, hold: float, excluded: Collection[str], budget: float
+) -> None:
+    if not isinstance(goal, Pose | None):
+        raise InputError(f"goal must be a Pose or None, not {goal!r:.60}")
+    if not 0 <= hold <= LONGEST_HOLD:
+        raise InputError(f"hold must be from 0 to {LONGEST_HOLD} s, not {hold}")
+    if not budget > 0:
+        raise InputError(f"time_budget must be positive, not {budget}")
+    # A name that the sky lacks is harmless, but a misspelt one would leave its satellite in use.
+    if bad := [name for name in excluded if not re.fullmatch(r"[A-Z]\d{2,3}", str(name))]:
+        raise InputError(f"excluded: {bad[0]!r} is not a satellite's name, such as 'G07'")
 
 
 def _steps_between(flight: Flight, since: float, at: float, dt: float) -> tuple[int, int]:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 from zono_planner.planning.airspace import Airspace
 from zono_planner.planning.approach import hopeless_approach
@@ -16,6 +17,7 @@ from zono_planner.planning.request import Conflict, Request
 from zono_planner.planning.search import Label, Rules, Search, extended
 from zono_planner.planning.setback import Setback
 from zono_planner.planning.shortcuts import shortcut_graph
+from zono_planner.planning.sidestep import Sidestepper
 from zono_planner.planning.smoothing import Smoother
 from zono_planner.reach.risk import confidence_factor
 from zono_planner.vehicle.segment import Segment, circling, joined, standing, stretch
@@ -44,7 +46,7 @@ class Query:
         self._certifier, self._linker = certifier, linker
         self._settings = settings = certifier.settings
         self._hold_steps = math.ceil(request.hold / settings.model.dt - 1e-9)
-        self._initial = request.initial.packed()
+        self._root = Label(graph.start, 0.0, 0, request.initial.packed(), 0.0)
         self._rules = Rules(
             tolerance=settings.search.tolerance,
             longest=DETOUR * graph.shortest() + 2 * math.tau * settings.vehicle.turn_radius,
@@ -55,7 +57,7 @@ class Query:
 
     def answer(self, airspace: Airspace) -> Flight | Refusal | Conflict:
         """Route with no traffic first: that route is mostly clear, or else it names the blocker."""
-        alone = self._route_alone()
+        alone = self._alone
         if isinstance(alone, Refusal):
             return alone
         setbacks = []
@@ -64,11 +66,14 @@ class Query:
             flight = self._certified(alone)
             if isinstance(flight, Setback):
                 setbacks.append(flight)
-                detour = self._route_in_traffic()
+                detour = self._sidestepped(alone, flight) or self._route_in_traffic()
                 flight = flight if detour is None else self._certified(detour)
             if isinstance(flight, Flight):
                 return flight
         first = setbacks[0]
+        if time.monotonic() > self._request.deadline:
+            summary = "No way round the traffic was found within search.time_budget."
+            return self._refusal(Status.TIMEOUT, summary, first)
         return Conflict(self._request.name, first) if first.blocker else self._unsafe(first)
 
     def _delays(self) -> Iterator[float]:
@@ -87,9 +92,11 @@ class Query:
         self._certifier.prepare(request.departure + delay, steps, alpha, airspace, request.excluded)
 
     def _search(self, graph: Graph, rules: Rules) -> Search:
-        return Search(graph, self._certifier, self._initial, rules, self._with_hold)
+        return Search(graph, self._certifier, self._root.uncertainty, rules, self._with_hold)
 
-    def _route_alone(self) -> Label | Refusal:
+    @cached_property
+    def _alone(self) -> Label | Refusal:
+        """The route with no traffic."""
         while True:
             self._prepare(self._certifier.airspace())
             search = self._search(self._graph, self._rules)
@@ -116,10 +123,21 @@ class Query:
                 return setback
         return search.run()
 
-    def _route_in_traffic(self) -> Label | None:
-        """Search with a label for each second of arrival, since a later one may be the safe one."""
+    def _sidestepped(self, route: Label, meeting: Setback) -> Label | None:
+        if not meeting.blocker:
+            return None
+        stepper = Sidestepper(self._certifier, self._linker.connector, self._root, self._with_hold)
+        limit = route.length + 2 * self._settings.vehicle.turn_radius
+        bent = stepper.run(self._path(route), meeting, min(limit, self._rules.longest))
+        return None if bent is None else self._shortened(bent, self._timed_rules())
+
+    def _timed_rules(self) -> Rules:
+        """Keep a label for each second of arrival, since a later one may be the safe one."""
         slot = max(1, round(1 / self._settings.model.dt))
-        rules = replace(self._rules, time_slot=slot, greed=TRAFFIC_GREED)
+        return replace(self._rules, time_slot=slot, greed=TRAFFIC_GREED)
+
+    def _route_in_traffic(self) -> Label | None:
+        rules = self._timed_rules()
         route = self._search(self._graph, rules).run(TRAFFIC_EFFORT)
         return None if route is None else self._shortened(route, rules)
 
@@ -151,7 +169,7 @@ class Query:
         smoother = Smoother(
             self._path(route), self._linker, self._certifier, self._with_hold, margin
         )
-        return smoother.run(Label(0, 0.0, 0, self._initial, 0.0), rules.deadline) or route
+        return smoother.run(self._root, rules.deadline) or route
 
     def _is_direct(self, path: Segment) -> bool:
         """Return whether a path is as short as any between its ends, obstacles or not."""

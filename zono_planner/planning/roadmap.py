@@ -16,6 +16,8 @@ from zono_planner.planning.terrain import Terrain
 from zono_planner.settings.sections import Area, Settings
 from zono_planner.vehicle.segment import Segment
 
+MOST_LINES = 200_000
+
 
 def lattice_axes(settings: Settings, area: Area) -> tuple[Array, Array]:
     """Return the multiples of the spacing within the area, east and north."""
@@ -96,10 +98,14 @@ class Roadmap:
         return (points[:, None] * len(self._yaws) + np.arange(len(self._yaws))).ravel()
 
     def lines(self) -> list[Array]:
-        """Return each edge as a coarse polyline, for pictures."""
+        """Return the edges, or of a huge roadmap the shortest, as coarse polylines for pictures."""
         shapes = [
             states[np.linspace(0, len(states) - 1, 9).astype(int), :2]
             for states in (move.segment.states for move in self._moves)
         ]
         edges = self._forward.tocoo()
-        return list(np.reshape(shapes, (-1, 9, 2))[edges.data] + self.poses[edges.row, None, :2])
+        moves, sources = edges.data, edges.row
+        if len(moves) > MOST_LINES:
+            shortest = np.argpartition(self._lengths[moves], MOST_LINES)[:MOST_LINES]
+            moves, sources = moves[shortest], sources[shortest]
+        return list(np.reshape(shapes, (-1, 9, 2))[moves] + self.poses[sources, None, :2])

@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from zono_planner.arrays import Array
-from zono_planner.planning.airspace import Airspace
 from zono_planner.planning.certifier import Certifier
 from zono_planner.planning.graph import Graph
 from zono_planner.planning.links import Linker
 from zono_planner.planning.network import Network
-from zono_planner.planning.plan import Flight, Refusal, Status
+from zono_planner.planning.plan import Refusal, Status
 from zono_planner.planning.query import Query
-from zono_planner.planning.request import Conflict, Request
+from zono_planner.planning.request import Request
 from zono_planner.scenario import Scenario
 from zono_planner.vehicle.segment import circling
 
@@ -25,8 +24,8 @@ class Router:
         self.certifier = Certifier(scenario, network.terrain)
         self._linker = Linker(scenario.settings, network.terrain)
 
-    def route(self, request: Request, airspace: Airspace) -> Flight | Refusal | Conflict:
-        """Return a certified flight that keeps clear of the airspace, or why there is none."""
+    def query(self, request: Request) -> Query | Refusal:
+        """Return the searches for a request, or why there is not even a nominal route."""
         if refusal := self.check_ends(request):
             return refusal
         goals = self._linker.goal_poses(request.goal, request.start)
@@ -43,7 +42,7 @@ class Router:
             graph = self._linker.graph(self.network.bare_roadmap, request.start, goals)
         if graph.shortest() == math.inf:
             return Refusal(request.name, Status.NO_ROUTE, _why_no_route(graph, request))
-        return Query(request, graph, self.network, self.certifier, self._linker).answer(airspace)
+        return Query(request, graph, self.network, self.certifier, self._linker)
 
     def check_ends(self, request: Request) -> Refusal | None:
         """Refuse a start or a goal that is outside the area or in an obstacle."""

@@ -28,4 +28,5 @@ cdef class Screen:
         const double[:] goal,
         double margin,
     )
+    @cython.locals(room=double, stride=double, travelled=double)
     cdef bint _is_clear(self, double length, double east, double north, double margin) noexcept nogil

@@ -63,4 +63,7 @@ class Screen:
                     return False
             if not travelled < length:
                 return True
-            travelled += max(room - margin, shortest_stride)
+            stride = room - margin
+            if self.dubins.bends_near(travelled, stride):  # An arc can bulge out of the area.
+                stride = min(stride, x - self.west, self.east - x, y - self.south, self.north - y)
+            travelled += max(stride, shortest_stride)

@@ -41,6 +41,7 @@ class Setback(NamedTuple):
     cause: int
     x: float
     y: float
+    step: int
     time: float
     half_width: float
     satellites: int

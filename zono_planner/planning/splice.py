@@ -19,6 +19,18 @@ def columns_for(wanted: Sequence[str], satellites: Sequence[str], table: Array) 
     return result
 
 
+def same_tube(flight: Flight, again: Flight) -> bool:
+    """Return whether a flight has the tube, bounds and gains of `again`, as far as that goes."""
+    rows, names = again.steps + 1, sorted({*flight.satellites, *again.satellites})
+    bounds = [columns_for(names, f.satellites, f.bias_bounds[:rows]) for f in (flight, again)]
+    return (
+        flight.tube[:rows].shape == again.tube.shape
+        and np.allclose(flight.tube[:rows], again.tube, rtol=0, atol=1e-6)
+        and np.allclose(flight.gains[: again.steps], again.gains, rtol=0, atol=1e-9)
+        and np.allclose(bounds[0], bounds[1], rtol=0, atol=1e-6, equal_nan=True)
+    )
+
+
 def spliced(head: Flight, step: int, tail: Flight, dt: float) -> Flight:
     """Return `head` up to a step, and then `tail`, which starts at that step."""
     satellites = tuple(sorted({*head.satellites, *tail.satellites}))

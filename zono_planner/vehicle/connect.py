@@ -1,5 +1,7 @@
 """CONNECT: a Dubins curve, corrected until the discrete model flies it exactly."""
 
+import math
+
 import numpy as np
 from cython.cimports.libc.math import cos, sin
 
@@ -53,8 +55,9 @@ class Connector:
         states, inputs = np.empty((steps + 1, 3)), np.empty((steps, 2))
         self.states, self.controls, self.steps = states, inputs, steps
         self.slopes = np.empty((steps, 8))
-        # Work from the origin, where rounding is least.
-        self.states[0, 0], self.states[0, 1], self.states[0, 2] = 0.0, 0.0, start[2]
+        # Work from the origin and within one turn, where rounding is least.
+        self.states[0, 0] = self.states[0, 1] = 0.0
+        self.states[0, 2] = math.remainder(start[2], math.tau)
         self._sample(length)
         if not self._correct(goal[0] - start[0], goal[1] - start[1], self.dubins.turned(length)):
             return None

@@ -21,6 +21,8 @@ cdef class Dubins:
     cdef double _solve_word(self, Py_ssize_t word) noexcept nogil
     cdef void add_loop(self, Py_ssize_t word) noexcept nogil
     cdef double turned(self, double distance) noexcept nogil
+    @cython.locals(straight=bint)
+    cdef bint bends_near(self, double distance, double ahead) noexcept nogil
     cdef void lay_out(self) noexcept nogil
     cdef void locate(self, double distance) noexcept nogil
     cdef void _move(self, Py_ssize_t piece, double distance) noexcept nogil

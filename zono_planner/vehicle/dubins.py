@@ -100,6 +100,12 @@ class Dubins:
             distance -= part
         return angle / self.radius
 
+    def bends_near(self, distance: float, ahead: float) -> bool:
+        """Return whether the chosen word turns anywhere in the `ahead` metres after `distance`."""
+        first, middle = self.pieces[self.word][0], self.pieces[self.word][1]
+        straight = first <= distance and distance + ahead <= first + middle
+        return not straight or self.bends[self.word][1] != 0
+
     def lay_out(self) -> None:
         """Find where each piece of the chosen word starts, for `locate`."""
         for i in range(5):
