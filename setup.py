@@ -31,7 +31,9 @@ def kernels() -> list[Extension]:
         "initializedcheck": False,
         "cdivision": True,
     }
-    return cythonize(extensions, build_dir="build/cython", compiler_directives=directives, quiet=True)
+    return cythonize(
+        extensions, build_dir="build/cython", compiler_directives=directives, quiet=True
+    )
 
 
 def files(pattern: str) -> list[str]:

@@ -14,7 +14,6 @@ from zono_planner.planning.graph import Edge, Graph
 from zono_planner.planning.setback import Setback
 from zono_planner.vehicle.segment import Segment
 
-
 STRIKES = 3
 """After this many of its edges have failed, a node's other edges wait too."""
 

@@ -26,7 +26,7 @@ def standing(pose: Array) -> Segment:
 
 
 def circling(pose: Array, side: int, steps: int, settings: Settings) -> Segment:
-    """Return `steps` of the tightest nominal turn, to the left (1) or right (−1), or of none (0)."""
+    """Return `steps` of the tightest turn to the left (1) or right (−1), or straight on (0)."""
     speed, dt = settings.vehicle.speed, settings.model.dt
     turn_rate = side * speed / settings.vehicle.turn_radius
     states = np.zeros((steps + 1, 3))
