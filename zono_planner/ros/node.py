@@ -29,8 +29,10 @@ SENSOR = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For subscribing to streams: it matches any publisher."""
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
-JUMP_BACK = 1_000_000_000
+_JUMP_BACK = 1_000_000_000
 """Nanoseconds by which the clock must fall for a node to reset."""
+_TEARDOWN_SECONDS = 8
+"""Leaving DDS can hang, where no Python handler runs. An alarm then ends the process."""
 
 
 class Node(rclpy.node.Node, Generic[S]):
@@ -64,7 +66,7 @@ class Node(rclpy.node.Node, Generic[S]):
     def now(self) -> int:
         """Return ROS time in nanoseconds, 0 before the first `/clock`. Notices a jump back."""
         before, self._latest = self._latest, self.get_clock().now().nanoseconds
-        if self._latest < before - JUMP_BACK:
+        if self._latest < before - _JUMP_BACK:
             self.get_logger().warning("the clock jumped back: resetting")
             self.rewound()
         return self._latest
@@ -145,6 +147,7 @@ def run(make: Callable[[], Node[Any]]) -> None:
         gc.freeze()  # Else a collection that walks every import stalls a step now and then.
         while not signals and not node.finished:
             executor.spin_once()
+        signal.alarm(_TEARDOWN_SECONDS)
         node.destroy_node()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
