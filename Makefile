@@ -8,7 +8,7 @@ EDITABLE := $(INSTALL) --no-build-isolation --editable
 
 .PHONY: demo test lint bench clean
 
-demo: .venv/demo .venv/compiled  ## Plan, validate and fly `paper`; the pictures go to out/
+demo: .venv/demo.done .venv/compiled.done  ## Plan, validate and fly `paper`; the pictures go to out/
 	mkdir -p out
 	$(BIN)/zono-planner plan paper -o out/plan.json --plot out/plan.png
 	$(BIN)/zono-planner validate paper out/plan.json --plot out/validate.png
@@ -18,33 +18,33 @@ demo: .venv/demo .venv/compiled  ## Plan, validate and fly `paper`; the pictures
 		echo "ROS 2 could not be installed from pip here, so the flight through the nodes is left out."; \
 	fi
 
-test: .venv/dev .venv/compiled
+test: .venv/dev.done .venv/compiled.done
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
 
-lint: .venv/dev
+lint: .venv/dev.done
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/dev .venv/compiled  ## ONLY=speed runs one part
+bench: .venv/dev.done .venv/compiled.done  ## ONLY=speed runs one part
 	PYTHONPATH=test $(BIN)/python -m benchmarks $(ONLY)
 
 clean:
 	rm -rf .venv build out *.egg-info zono_planner/*/*.so
 
-.venv/tools:
+.venv/tools.done:
 	$(PYTHON) -m venv .venv
 	$(INSTALL) 'setuptools>=68' wheel 'Cython>=3.0.8'
 	touch $@
 
-.venv/compiled: $(SOURCES) | .venv/tools
+.venv/compiled.done: $(SOURCES) | .venv/tools.done
 	$(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
-.venv/demo: setup.py | .venv/tools
+.venv/demo.done: setup.py | .venv/tools.done
 	$(EDITABLE) '.[ros]' || $(EDITABLE) .
-	touch $@ .venv/compiled
+	touch $@ .venv/compiled.done
 
-.venv/dev: setup.py | .venv/tools
+.venv/dev.done: setup.py | .venv/tools.done
 	$(EDITABLE) '.[ros,osm,mavlink,test,dev]'
-	touch $@ .venv/compiled
+	touch $@ .venv/compiled.done
