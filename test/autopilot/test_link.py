@@ -11,9 +11,9 @@ import pytest
 
 from support.mavlink import free_port, loopback_socket, mavlink
 from zono_planner import InputError
-from zono_planner.autopilot.health import Level
 from zono_planner.autopilot.link import Link
 from zono_planner.autopilot.options import BridgeOptions
+from zono_planner.health import Level
 
 
 def heartbeat(system=1, component=1):

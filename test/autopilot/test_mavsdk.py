@@ -16,10 +16,10 @@ from mavsdk.plugins.mission_raw_server import MissionRawServer
 from support.drawn_plans import drawn_flight, drawn_plan
 from support.mavlink import Relay, free_port
 from zono_planner.autopilot.bridge import Bridge
-from zono_planner.autopilot.health import Level
 from zono_planner.autopilot.options import BridgeOptions
 from zono_planner.formats.exports.mission import flight_mission
 from zono_planner.formats.exports.mission_files import qgc_plan_text
+from zono_planner.health import Level
 from zono_planner.settings.sections import Settings
 
 PLAN = drawn_plan(drawn_flight([(10, 0), (14, 0.3), (14, -0.3)], hold=[(110, -0.3)]))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from support.drawn_plans import drawn_plan
-from zono_planner.autopilot.health import Level
+from zono_planner.health import Level
 
 both = pytest.mark.parametrize("kind", ["PX4", "ArduPlane"])
 SETPOINT = "SET_ATTITUDE_TARGET"

@@ -9,8 +9,8 @@ import pytest
 
 from support.drawn_plans import drawn_flight, drawn_plan
 from support.mavlink import mavlink, message_id
-from zono_planner.autopilot.health import Level
 from zono_planner.formats.exports.mission import flight_mission
+from zono_planner.health import Level
 
 PLAN = drawn_plan(drawn_flight(hold=[(110, 0.3)]))
 ITEMS = flight_mission(PLAN, PLAN.flights[0]).items

@@ -35,7 +35,7 @@ def test_a_plan_that_arrives_after_its_switch_is_refused_by_all(ros, tmp_path):
     ros.wait(lambda: uas.offered.text == first.text)
     sim.run_to(7)
     assert [plan.text for plan in uas.plans] == [first.text]
-    assert [message.data for message in mirrored] == [first.text]
+    assert [message.data for message in mirrored if message.data] == [first.text]
     for node in ("/uas1/ekf_node", "/uas1/controller_node"):
         assert messages.values_of(ros.health(node)[-1][1])["plan"] == first.digest
     assert uas.steps_outside_the_tube() == 0

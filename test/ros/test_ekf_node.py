@@ -15,7 +15,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, NavSatFix, PointCloud2
 from std_msgs.msg import Float64, String
 
-from support.ros_system import ALMANAC, ORIGIN, small_scenario
+from support.ros_system import ALMANAC, ORIGIN, geojson, small_scenario
 from zono_planner import Planner, load_scenario
 from zono_planner.estimation.ekf import Ekf
 from zono_planner.estimation.observation import PlannedStep
@@ -140,6 +140,7 @@ def test_with_no_plan_it_starts_from_its_measurements_and_takes_mavross_heading(
     for sample, _ in recording[2][:12]:
         tick = Clock(clock=messages.header(sample.time).stamp)
         ros.wait(lambda s=sample: feed.node.now() == s.time, lambda t=tick: clock.publish(t))
+        feed.compass.publish(messages.compass(sample.time, "uas1", math.nan))
         headings.publish(Float64(data=math.nan))
         headings.publish(Float64(data=(90 - math.degrees(sample.compass + 1.0)) % 360))
         error = feed.step(sample, compass=False) - sample.state
@@ -170,6 +171,20 @@ def test_sensors_that_fall_silent_in_flight_are_an_error_within_two_seconds(ros,
     ros.wait_for_health(NAME, ERROR, "missing G", lambda: clock.publish(tick))
 
 
+def test_a_filter_that_began_in_mid_flight_never_calls_the_tube_safe(ros, recording):
+    _, timed, steps = recording
+    feed = Feed(ros, timed, area=[-400.0, -300.0, 400.0, 300.0])
+    ros.publisher(String, "/buildings", LATCHED).publish(String(data=geojson()))
+    ros.wait(lambda: feed.node._navigator._certifier)
+    for k, (sample, command) in enumerate(steps[10:16], 10):
+        ranges = dict(sample.reception.pseudoranges)
+        del ranges[timed.flight.satellites[np.nanargmin(timed.flight.bias_bounds[k])]]
+        feed.step(
+            replace(sample, reception=replace(sample.reception, pseudoranges=ranges)), command
+        )
+    assert "began in mid-flight" in ros.wait_for_health(NAME, WARN, "missing G").message
+
+
 def test_a_running_filter_is_not_reset_onto_a_start_where_the_aircraft_is_not(ros, recording):
     _, timed, steps = recording
     feed = Feed(ros)
@@ -177,7 +192,7 @@ def test_a_running_filter_is_not_reset_onto_a_start_where_the_aircraft_is_not(ro
         feed.step(*step)
     later = replace(timed.plan, aircraft=(replace(timed.flight, departure=30 * 0.2),))
     mirrored = ros.record(String, "/uas1/filter_plan", LATCHED)
-    ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(String(data=plan_text(later)))
-    ros.wait(lambda: mirrored)
+    ros.publisher(String, "/uas1/active_plan", LATCHED).publish(String(data=plan_text(later)))
+    ros.wait(lambda: mirrored and mirrored[-1].data)
     assert np.hypot(*(feed.step(*steps[30]) - steps[30][0].state)[:2]) < 15
     ros.wait_for_health(NAME, ERROR, "not at the start")

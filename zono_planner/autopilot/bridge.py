@@ -5,7 +5,6 @@ from typing import Any
 from pymavlink.dialects.v20 import common as mavlink
 
 from zono_planner.autopilot.frames import Orientation, orientation_of
-from zono_planner.autopilot.health import Health, Level
 from zono_planner.autopilot.link import Link
 from zono_planner.autopilot.odometry import OdometryFeed
 from zono_planner.autopilot.options import BridgeOptions
@@ -13,6 +12,7 @@ from zono_planner.autopilot.steering import Steering
 from zono_planner.autopilot.telemetry import ARDUPILOT, PX4, Telemetry
 from zono_planner.autopilot.timing import Pace
 from zono_planner.autopilot.uploader import Uploader
+from zono_planner.health import Health, Level
 from zono_planner.planning.plan import Plan
 from zono_planner.settings.sections import Origin, Settings
 

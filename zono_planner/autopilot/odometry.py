@@ -10,10 +10,10 @@ from pymavlink.dialects.v20 import common as mavlink
 
 from zono_planner.arrays import Array
 from zono_planner.autopilot.frames import attitude_quaternion, other_yaw
-from zono_planner.autopilot.health import Health, Level
 from zono_planner.autopilot.link import Link
 from zono_planner.autopilot.telemetry import PX4, Telemetry
 from zono_planner.autopilot.timing import Pace
+from zono_planner.health import Health, Level
 from zono_planner.settings.sections import Origin
 from zono_planner.vehicle.model import advance
 from zono_planner.world.frame import LocalFrame

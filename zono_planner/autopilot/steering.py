@@ -7,11 +7,11 @@ from pymavlink.dialects.v20 import common as mavlink
 
 from zono_planner.autopilot.energy import EnergyLoop, clamp
 from zono_planner.autopilot.frames import attitude_quaternion, bank
-from zono_planner.autopilot.health import Health, Level
 from zono_planner.autopilot.link import Link
 from zono_planner.autopilot.options import BridgeOptions
 from zono_planner.autopilot.telemetry import ARDUPILOT, PX4, Telemetry, is_steered
 from zono_planner.autopilot.timing import Pace
+from zono_planner.health import Health, Level
 from zono_planner.settings.sections import Settings
 
 REPEAT_PERIOD = 0.05

@@ -10,9 +10,9 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mavlink
 
-from zono_planner.autopilot.health import Health, Level
 from zono_planner.autopilot.link import Link
 from zono_planner.formats.exports.mission import Command, Frame, Item
+from zono_planner.health import Health, Level
 
 TIMEOUT = 1.5
 ITEM_TIMEOUT = 0.25

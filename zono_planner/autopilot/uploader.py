@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from zono_planner.autopilot.health import Health, Level
 from zono_planner.autopilot.link import Link
 from zono_planner.autopilot.telemetry import ARDUPILOT, is_flying_mission
 from zono_planner.autopilot.transfer import Transfer
 from zono_planner.formats.exports.mission import Mission, flight_mission
+from zono_planner.health import Health, Level
 from zono_planner.planning.plan import Flight, Plan
 
 _MOST_ITEMS = 65_534

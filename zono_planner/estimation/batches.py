@@ -10,11 +10,10 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from zono_planner.arrays import Array
+from zono_planner.estimation.stamps import Stamps
 
 T = TypeVar("T")
 
-_FUTURE = 2_000_000_000
-"""A stamp this far ahead of the clock is wrong, and would make every later one look late."""
 _COMMAND_LIFE = 5
 """Steps for which the aircraft is taken to keep its last command."""
 _KEPT = 1000
@@ -41,6 +40,7 @@ class Batch:
 @dataclass
 class _Stream(Generic[T]):
     waiting: deque[Stamped[T]] = field(default_factory=lambda: deque(maxlen=_KEPT))
+    stamps: Stamps = field(default_factory=Stamps)
     newest: int = -1
     served: int = -1
     """The last step that took a value from here."""
@@ -92,7 +92,9 @@ class Batcher:
 
     def add_command(self, time: int, inputs: Array, now: int) -> None:
         """Take a speed and a turn rate."""
-        is_usable = np.isfinite(inputs).all() and not (now and time > now + _FUTURE)
+        is_usable = np.isfinite(inputs).all() and self._commands.stamps.admit(
+            time, now, self.period
+        )
         if is_usable and time > self._commands.newest:
             self._commands.newest = time
             self._commands.waiting.append(Stamped(time, inputs, now))
@@ -128,7 +130,7 @@ class Batcher:
         return Batch(time)
 
     def _add_measurement(self, stream: _Stream[T], item: Stamped[T]) -> None:
-        if item.time <= 0 or (item.arrival and item.time > item.arrival + _FUTURE):
+        if item.time <= 0 or not stream.stamps.admit(item.time, item.arrival, self.period):
             self.skipped["invalid"] += 1
         elif item.time <= stream.newest:
             self.skipped["repeated" if item.time == stream.newest else "late"] += 1

@@ -12,11 +12,11 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
 from zono_planner.errors import InputError
+from zono_planner.health import Level
 from zono_planner.planning.live.gaps import Gaps
-from zono_planner.planning.live.level import Level
 from zono_planner.planning.live.slot import Reason, Request, Slot
 from zono_planner.ros import messages
-from zono_planner.ros.node import ERROR, LATCHED, OK, RELIABLE, SENSOR, Node
+from zono_planner.ros.node import LATCHED, OK, RELIABLE, SENSOR, Node
 from zono_planner.ros.plan_input import timed_flight
 from zono_planner.ros.plan_output import PlanOutput
 from zono_planner.scenario import Pose
@@ -94,12 +94,13 @@ class AircraftLink:
         self._changed(False)
 
     def _on_integrity(self, message: DiagnosticStatus) -> None:
+        values = messages.values_of(message)
         try:
-            gaps = Gaps.parse(messages.values_of(message).get("gaps", ""))
+            gaps = Gaps.parse(values.get("gaps", ""))
         except InputError as error:
             self._node.get_logger().error(f"/{self.slot.name}/integrity: {error}")
             return
-        self.slot.heard(gaps, is_unsafe=message.level == ERROR)
+        self.slot.heard(gaps, values.get("refuted", ""))
         self._changed(False)
 
 

@@ -3,6 +3,7 @@
 It alone decides which plan is in force, and the other nodes follow its `active_plan`.
 """
 
+from time import monotonic
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -21,6 +22,8 @@ from zono_planner.ros.schemas import CONTROLLER, ControllerNodeSettings
 
 Offer = tuple[str, TimedFlight | None]
 """The text of a plan and its flight, which is None for a withdrawal."""
+_FILTER_WAIT = 3.0
+"""Seconds after its start for which the node waits to hear from the filter if it is in the air."""
 
 
 class ControllerNode(Node[ControllerNodeSettings]):
@@ -33,6 +36,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
         self._undecided: Offer | None = None
         self._from_the_start: Offer | None = None
         self._estimate_time = 0
+        self._unsure_until = monotonic() + _FILTER_WAIT
 
         self._commands = self.create_publisher(TwistStamped, "cmd_vel", RELIABLE)
         self._active = self.create_publisher(String, "active_plan", LATCHED)
@@ -59,6 +63,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
 
     def _on_filter_plan(self, message: String) -> None:
         """After a restart, take the plan in force back from the filter, with no ground link."""
+        self._unsure_until = 0.0
         offer = self._read(message.data, "filter_plan") if message.data and not self._text else None
         if offer and self._pilot.judge(offer[1], self.now()) is not Reply.LIMITS:
             self._adopt(*offer)
@@ -83,6 +88,8 @@ class ControllerNode(Node[ControllerNodeSettings]):
         self.report(*self._state(now), plan=self._pilot.timed.digest if self._pilot.timed else "")
 
     def _decide(self, text: str, offer: TimedFlight | None, now: int) -> None:
+        if offer is None and not self._text and monotonic() < self._unsure_until:
+            return
         reply = Reply.ACCEPTED if text == self._text else self._pilot.judge(offer, now)
         if reply is None:
             return

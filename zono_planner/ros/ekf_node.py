@@ -38,15 +38,15 @@ class EkfNode(Node[EkfNodeSettings]):
         self._plan: TimedFlight | None = None
         self._pose: Array | None = None
         self._announced: object = None
-        self._imu_time, self._last_epoch = -math.inf, 0
         self.rewound()
 
         self._output = EstimateOutput(self)
         self._integrity = self.create_publisher(DiagnosticStatus, "integrity", LATCHED)
         self._mirror = self.create_publisher(String, "filter_plan", LATCHED)
+        self._keep_for_the_controller("")
         self._world = WorldInput(self, self._on_world, self._sky_time, self._plan_origin)
         self._certifiers = CertifierSource(self, self._world)
-        PlanInput(self, self.aircraft, self._on_plan)
+        PlanInput(self, self.aircraft, self._on_plan, on_confirmed=self._keep_for_the_controller)
         self.create_subscription(TwistStamped, "cmd_vel", self._on_command, SENSOR)
         self.create_subscription(Imu, "compass", self._on_compass, SENSOR)
         self.create_subscription(Float64, "compass_hdg", self._on_heading, SENSOR)
@@ -61,6 +61,7 @@ class EkfNode(Node[EkfNodeSettings]):
         self._batcher = Batcher(period, wait, always_commanded=own.lockstep)
         self._navigator = Navigator(settings, self._batcher)
         self._navigator.follow(self._plan)
+        self._imu_time, self._last_epoch = -math.inf, 0
 
     def _sky_time(self) -> int:
         """Trust the stamps before the wall clock: a bag may be played without `/clock`."""
@@ -81,8 +82,10 @@ class EkfNode(Node[EkfNodeSettings]):
     def _on_plan(self, timed: TimedFlight | None) -> None:
         self._navigator.follow(timed)
         self._plan = timed
-        self._mirror.publish(String(data=timed.text if timed else ""))
         self._run()
+
+    def _keep_for_the_controller(self, text: str) -> None:
+        self._mirror.publish(String(data=text))
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         state, navigator = messages.state_of(message.pose.pose), self._navigator
@@ -103,9 +106,11 @@ class EkfNode(Node[EkfNodeSettings]):
         self._run()
 
     def _on_compass(self, message: Imu) -> None:
-        now = self._imu_time = self.now()
+        now = self.now()
         is_given = message.orientation_covariance[0] != -1
         yaw = yaw_of(message.orientation) if is_given else math.nan
+        if math.isfinite(yaw):
+            self._imu_time = now
         self._batcher.add_compass(messages.time_of(message), yaw, now)
         self._run()
 
@@ -164,9 +169,9 @@ class EkfNode(Node[EkfNodeSettings]):
 
     def _announce(self, level: bytes, message: str) -> None:
         """Report on /diagnostics, and tell the planner of any change."""
-        gaps, estimate = self._navigator.gaps, self._navigator.estimate
-        values = {"plan": self._plan.digest if self._plan else "", "gaps": gaps}
-        time = estimate.time if estimate else 0
+        navigator, plan = self._navigator, self._plan.digest if self._plan else ""
+        values = {"plan": plan, "gaps": navigator.gaps, "refuted": navigator.refuted}
+        time = navigator.estimate.time if navigator.estimate else 0
         self.report(level, message, time=time, **values, **self._batcher.skipped)
         if self._announced != (level, message, values):
             self._announced = level, message, values

@@ -30,6 +30,7 @@ class PlanInput:
     """Calls `on_plan` whenever another plan comes into force. A garbled one is logged.
 
     `prefix` is the aircraft's namespace with a final slash, for a node outside it.
+    `on_confirmed` gets the text of each plan that a controller has said it flies.
     """
 
     def __init__(
@@ -38,10 +39,11 @@ class PlanInput:
         aircraft: str,
         on_plan: Callable[[TimedFlight | None], None],
         prefix: str = "",
+        on_confirmed: Callable[[str], None] = lambda text: None,
     ) -> None:
         self._text = ""
         self._node, self._aircraft, self._on_plan = node, aircraft, on_plan
-        self._has_controller = False
+        self._on_confirmed, self._has_controller = on_confirmed, False
         node.create_subscription(String, f"{prefix}flight_plan", self._offered, LATCHED)
         active = node.create_subscription(String, f"{prefix}active_plan", self._confirmed, LATCHED)
         self._active_topic = active.topic_name
@@ -53,6 +55,8 @@ class PlanInput:
     def _confirmed(self, message: String) -> None:
         self._has_controller = True
         self._take(message.data, "active_plan")
+        if message.data and message.data == self._text:
+            self._on_confirmed(message.data)
 
     def _take(self, text: str, topic: str) -> None:
         if not text or text == self._text:

@@ -12,7 +12,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
 from zono_planner.arrays import Array
-from zono_planner.planning.live.level import Level
+from zono_planner.health import Level
 from zono_planner.planning.timed import SECOND, TimedFlight
 from zono_planner.ros import messages
 from zono_planner.ros.markers import tube_markers

@@ -13,9 +13,9 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
 from zono_planner.errors import InputError
+from zono_planner.health import Level
 from zono_planner.planning.live.desk import Answer, Desk
 from zono_planner.planning.live.dispatcher import Dispatcher, Job, Timing
-from zono_planner.planning.live.level import Level
 from zono_planner.planning.live.slot import Reason, Request, Slot
 from zono_planner.planning.timed import SECOND, nanoseconds, utc
 from zono_planner.plots.scene import aircraft_colour

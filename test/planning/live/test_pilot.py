@@ -73,6 +73,14 @@ def test_the_feedback_law_is_flown_within_the_limits_and_once_for_each_step():
     np.testing.assert_array_equal(pilot.steer(now).inputs, (10, -0.65))
 
 
+def test_one_estimate_from_the_future_does_not_silence_the_next():
+    pilot, now = pilot_at(3)
+    assert not pilot.observe(STRAIGHT.time(12), STRAIGHT.flight.states[3], now)
+    now = STRAIGHT.time(4)
+    assert pilot.observe(now, STRAIGHT.flight.states[4], now)
+    assert pilot.steer(now).time == now
+
+
 def test_a_stale_estimate_gives_the_nominal_inputs_and_the_plans_end_gives_none():
     pilot, _ = pilot_at(19, TURNING)
     assert pilot.steer(TURNING.time(20)) is None

@@ -51,18 +51,24 @@ class Desk:
         self.empty = Plan(origin, scenario.time, settings.model.dt, settings.altitude, ())
 
     def depart(
-        self, fleet: Sequence[Aircraft], traffic: dict[str, TimedFlight], hold: float
+        self,
+        fleet: Sequence[Aircraft],
+        traffic: dict[str, TimedFlight],
+        hold: float,
+        seconds: float,
     ) -> list[Answer]:
-        """Plan from the ground. The default `hold` never costs an aircraft its plan."""
-        keep = self._kept(traffic)
+        """Plan from the ground within `seconds`. The default `hold` costs no aircraft its plan."""
+        # With and without the hold; in a fleet also a swap for each, and the hold once more.
+        searches = 2 if len(fleet) == 1 else 5 * len(fleet)
+        planner, keep = self._hurried(seconds / searches), self._kept(traffic)
         names = [aircraft.name for aircraft in fleet]
         holding = [replace(aircraft, hold=aircraft.hold or hold) for aircraft in fleet]
-        plan, warned = self._planner.plan(holding, keep=keep), set()
+        plan, warned = planner.plan(holding, keep=keep), set()
         if not plan.ok and holding != list(fleet):
-            plan = self._planner.plan(fleet, keep=keep)
+            plan = planner.plan(fleet, keep=keep)
             for plain, held in zip(fleet, holding, strict=True):
                 if held != plain and isinstance(_result(plan, plain.name), Flight):
-                    trial = self._planner.plan(held, keep=plan) if len(fleet) > 1 else None
+                    trial = planner.plan(held, keep=plan) if len(fleet) > 1 else None
                     if trial and isinstance(_result(trial, plain.name), Flight):
                         plan = trial
                     else:
@@ -99,6 +105,13 @@ class Desk:
         return [
             Answer(name, result if isinstance(result, Refusal) else rebased.with_flight(result))
         ]
+
+    def _hurried(self, budget: float) -> Planner:
+        settings = self.scenario.settings
+        if budget >= settings.search.time_budget:
+            return self._planner
+        settings = replace(settings, search=replace(settings.search, time_budget=budget))
+        return self._planner.updated(replace(self.scenario, settings=settings))
 
     def _redirect(self, plan: Plan, turn: Turn, hold: float) -> Flight | Refusal:
         return self._planner.redirect(

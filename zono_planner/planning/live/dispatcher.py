@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from zono_planner.health import Level
 from zono_planner.planning.live.desk import Answer, Desk, Turn
-from zono_planner.planning.live.level import Level
 from zono_planner.planning.live.slot import Offer, Reason, Request, Slot
 from zono_planner.planning.plan import Refusal, Status
 from zono_planner.planning.timed import SECOND, TimedFlight
@@ -36,7 +36,7 @@ class Job:
 
 
 class Dispatcher:
-    """Serves a fleet with one job at a time: unsafe plans first, then goals, then holds."""
+    """Serves a fleet with one job at a time: unsafe plans first, then holds, then goals."""
 
     def __init__(self, timing: Timing) -> None:
         self.timing = timing
@@ -59,9 +59,16 @@ class Dispatcher:
                 time, slot.review_from = self._recent(slot.review_from, now), None
                 work = partial(desk.review, timed, slot.gaps, time, self._traffic(now))
                 return Job(work, {slot: None}, time)
-        jobs = (self._for_goal(desk, slot, free, now) for slot in free if slot.request)
-        renewals = (self._renewal(desk, slot, now) for slot in free)
-        return next(filter(None, jobs), None) or next(filter(None, renewals), None)
+        for slot in free:
+            if slot.is_unsafe and (timed := slot.flying(now)) and now >= slot.retry_after:
+                slot.request = slot.request or self._way_out(timed, slot.retry_after, now)
+        jobs = (
+            self._for_goal(desk, slot, free, now)
+            if slot.request
+            else self._renewal(desk, slot, now)
+            for slot in sorted(free, key=lambda one: (not one.is_unsafe, one.request is not None))
+        )
+        return next(filter(None, jobs), None)
 
     def finish(self, job: Job, answers: list[Answer], now: int) -> None:
         """Offer each new plan to its aircraft, or say why there is none."""
@@ -96,9 +103,9 @@ class Dispatcher:
                 slot.review_from = job.began
 
     def _settle(self, slot: Slot, request: Request, now: int) -> None:
-        if request.reason is Reason.RENEWAL:
-            slot.renew_after = self._recent(request.time, now) + self.timing.lead
-        elif slot.request is request:
+        if request.reason in (Reason.RENEWAL, Reason.UNSAFE):
+            slot.retry_after = self._recent(request.time, now) + self.timing.lead
+        if slot.request is request:
             slot.request = None
 
     def _for_goal(self, desk: Desk, slot: Slot, free: list[Slot], now: int) -> Job | None:
@@ -111,8 +118,18 @@ class Dispatcher:
         fleet = {one: aircraft for one in group if (aircraft := self._leaving(desk, one, now))}
         if slot not in fleet:
             return None
-        work = partial(desk.depart, _apart(fleet), self._traffic(now), self.timing.hold)
+        work = partial(
+            desk.depart, _apart(fleet), self._traffic(now), self.timing.hold, self._spare(now)
+        )
         return Job(work, {one: one.request for one in fleet}, now)
+
+    def _spare(self, now: int) -> float:
+        """Return the seconds that a job may take and still leave time to renew every hold."""
+        timing, flying = self.timing, (slot.flying(now) for slot in self.slots.values())
+        if timing.lockstep or not timing.hold:
+            return math.inf
+        end = min((timed.end for timed in flying if timed), default=math.inf)
+        return max(end - now - 2 * timing.lead, timing.lead) / SECOND
 
     def _leaving(self, desk: Desk, slot: Slot, now: int) -> Aircraft | None:
         """Return the flight to plan for an aircraft that is not yet flying a plan."""
@@ -163,32 +180,41 @@ class Dispatcher:
 
     def _renewal(self, desk: Desk, slot: Slot, now: int) -> Job | None:
         """A plan that had to do without a hold gets another try, just before its goal."""
-        timed, timing = slot.flying(now), self.timing
+        timed, timing = slot.in_force, self.timing
         if timed is None or not timing.hold or slot.is_withdrawn:
             return None
+        if timed.end < now + timing.lead // 2:
+            if slot.retry_after < timed.switch + timing.lead:  # Else a failed try has said why.
+                slot.fail(Reason.RENEWAL, Status.TIMEOUT, "The planner did not get to it in time.")
+            return None
         half = max(round((slot.hold or timing.hold) * SECOND) // 2, 2 * timing.lead)
-        due = max(timed.end - half, timed.arrival - timing.lead, timed.switch, slot.renew_after)
+        due = max(timed.end - half, timed.arrival - timing.lead, timed.switch, slot.retry_after)
         request = Request(Reason.RENEWAL, None, due)
         return self._turn(desk, slot, request, timed, now) if now >= due else None
 
     def _reviewed(self, slot: Slot, result: TimedFlight | Refusal, time: int) -> None:
-        old, in_doubt = slot.in_force, slot.is_in_doubt
-        slot.is_in_doubt = False
+        old = slot.in_force
         assert old is not None
-        if isinstance(result, TimedFlight) and not in_doubt:
+        slot.is_unsafe = isinstance(result, Refusal) or slot.refuted == old.digest
+        if isinstance(result, TimedFlight) and not slot.is_unsafe:
             slot.in_force = result
             slot.outlet.show(result)
             slot.outlet.alert(Level.OK, "its plan is certified")
             return
         why = result.message if isinstance(result, Refusal) else "its filter says so"
         slot.outlet.alert(Level.ERROR, f"its plan is unsafe: {why}")
-        has_arrived = old.arrival <= time + self.timing.lead
-        goal = None if has_arrived else Pose(*old.flight.states[old.flight.arrival_step].tolist())
-        slot.request = slot.request or Request(Reason.UNSAFE, goal, time)
+        slot.request = slot.request or self._way_out(old, time, time)
         if old.start >= time + self.timing.lead:  # It must not leave on that plan.
             slot.start = slot.start or Pose(*old.flight.states[0].tolist())
             slot.departure = old.start
             slot.cancel()
+
+    def _way_out(self, unsafe: TimedFlight, time: int, now: int) -> Request:
+        """Return the request for another plan to the same goal, or for a hold if it is there."""
+        time, flight = self._recent(time, now), unsafe.flight
+        has_arrived = unsafe.arrival <= time + self.timing.lead
+        goal = None if has_arrived else Pose(*flight.states[flight.arrival_step].tolist())
+        return Request(Reason.UNSAFE, goal, time)
 
     def _recent(self, time: int, now: int) -> int:
         """Count from when a request arose, if that was just now, so that a seed repeats it."""

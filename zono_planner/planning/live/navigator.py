@@ -12,8 +12,8 @@ from zono_planner.estimation.integrity import Integrity
 from zono_planner.estimation.observation import PlannedStep
 from zono_planner.gnss.sky import Sky
 from zono_planner.gnss.time import gps_seconds
+from zono_planner.health import Level
 from zono_planner.planning.live.gaps import EVERY, Gaps
-from zono_planner.planning.live.level import Level
 from zono_planner.planning.plan import Refusal
 from zono_planner.planning.timed import ROUNDING, SECOND, TimedFlight, utc
 from zono_planner.settings.sections import Origin, Settings
@@ -28,6 +28,9 @@ _COMPASS_SILENCE = SECOND
 _AS_PLANNED = Level.OK, "as planned"
 _RESTARTED = Level.WARN, "the filter began in mid-flight, which the tube does not allow for"
 _ELSEWHERE = Level.ERROR, "the aircraft was not at the start of its plan"
+_OUTSIDE = Level.WARN, "the estimate is outside the tube"
+_STILL_SAFE = "the tube, predicted again, is still safe"
+_NO_MAP = "the tube cannot be predicted again without a map"
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +120,15 @@ class Navigator:
             return _ELSEWHERE
         if estimate.time - self._compass_time > _COMPASS_SILENCE:
             return Level.ERROR, "the compass is silent, and the plan counts on it"
-        if not integrity.ok:
-            return Level.WARN, f"{integrity}; the tube, predicted again, is still safe"
-        if self._is_outside:
-            return Level.WARN, "the estimate is outside the tube"
-        return self._caveat
+        level, message = _OUTSIDE if self._is_outside else self._caveat
+        if integrity.ok:
+            return level, message
+        return Level.WARN, f"{integrity}; {_STILL_SAFE if level is Level.OK else message}"
+
+    @property
+    def refuted(self) -> str:
+        """The digest of the plan that is followed, if its tube was found unsafe."""
+        return self.timed.digest if self.timed and self._unsafe not in ("", _NO_MAP) else ""
 
     def _advance(self, ekf: Ekf, batch: Batch) -> None:
         while self._upcoming and batch.time > self._upcoming[0].switch + ROUNDING:
@@ -188,7 +195,7 @@ class Navigator:
             return
         self._must_check = False
         if (certifier := self._certifier) is None:
-            self._unsafe = "the tube cannot be predicted again without a map"
+            self._unsafe = _NO_MAP
             return
         flown, excluded = self.gaps.flown(timed, time), self.gaps.excluded(ekf.sky.names)
         if isinstance(result := certifier.repredict(flown, timed.step(time), excluded), Refusal):

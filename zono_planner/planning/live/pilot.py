@@ -6,6 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from zono_planner.arrays import Array
+from zono_planner.estimation.stamps import Stamps
 from zono_planner.planning.timed import ROUNDING, SECOND, TimedFlight
 from zono_planner.settings.sections import VehicleSettings
 from zono_planner.vehicle.model import feedback
@@ -39,6 +40,7 @@ class Pilot:
         self.command: Command | None = None
         """The last one given."""
         self._estimate: tuple[int, Array] | None = None
+        self._stamps = Stamps()
 
     def judge(self, offer: TimedFlight | None, now: int) -> Reply | None:
         """Return the answer to a plan, or to a withdrawal. None: it needs an estimate first."""
@@ -59,7 +61,8 @@ class Pilot:
     def observe(self, time: int, state: Array, now: int) -> bool:
         """Take an estimate. Return False if it is not finite, not new, or from the future."""
         is_new = self._estimate is None or time > self._estimate[0]
-        if not (is_new and time <= now + 2 * SECOND and np.isfinite(state).all()):
+        is_credible = self._stamps.admit(time, now, self.timed.period if self.timed else SECOND)
+        if not (is_new and is_credible and np.isfinite(state).all()):
             return False
         self._estimate = time, state
         return True

@@ -7,8 +7,8 @@ from typing import Protocol
 
 from zono_planner.arrays import Array
 from zono_planner.formats.plan_file import plan_text
+from zono_planner.health import Level
 from zono_planner.planning.live.gaps import Gaps
-from zono_planner.planning.live.level import Level
 from zono_planner.planning.plan import Status
 from zono_planner.planning.timed import SECOND, TimedFlight, digest
 from zono_planner.scenario import Pose
@@ -76,6 +76,8 @@ class Slot:
     in_force: TimedFlight | None = None
     offer: Offer | None = None
     has_controller: bool = False
+    is_confirmed: bool = False
+    """Whether a controller has said that it flies the plan in force."""
     has_flown: bool = False
     is_withdrawn: bool = False
     estimate: tuple[int, Array, Array] | None = None
@@ -83,9 +85,12 @@ class Slot:
     gaps: Gaps = field(default_factory=Gaps)
     review_from: int | None = None
     """The time from which the plan in force must be certified again."""
-    is_in_doubt: bool = False
-    """Whether the filter has found the plan unsafe."""
-    renew_after: int = 0
+    refuted: str = ""
+    """The digest of a plan that the filter finds unsafe."""
+    is_unsafe: bool = False
+    """Whether the plan in force failed its last review."""
+    retry_after: int = 0
+    """When a renewal, or a way out of an unsafe plan, may next be tried."""
 
     @property
     def latest(self) -> str:
@@ -108,6 +113,7 @@ class Slot:
         self.offer = offer
         self.outlet.offer(offer.text)
         if not self.has_controller:
+            self.is_confirmed = False
             self._accepted(offer)
 
     def cancel(self) -> None:
@@ -123,19 +129,22 @@ class Slot:
                 self.cancel()
         self.is_withdrawn = not is_in_fleet
 
-    def heard(self, gaps: Gaps, *, is_unsafe: bool) -> None:
-        """Take the filter's word on which satellites it has done without."""
-        if gaps != self.gaps:
-            self.gaps, self.review_from, self.is_in_doubt = gaps, gaps.changed, is_unsafe
+    def heard(self, gaps: Gaps, refuted: str) -> None:
+        """Take the filter's word on the satellites that it lacked, and on the plan."""
+        if gaps != self.gaps or refuted not in ("", self.refuted):
+            self.review_from = gaps.changed
+        self.gaps, self.refuted = gaps, refuted
 
     def rewind(self) -> None:
         """Forget what is tied to the clock, because it has jumped back."""
-        self.estimate, self.gaps, self.renew_after, self.review_from = None, Gaps(), 0, None
+        self.estimate, self.gaps, self.retry_after, self.review_from = None, Gaps(), 0, None
+        self.refuted, self.is_unsafe = "", False
         if self.request and self.request.reason is Reason.UNSAFE:
             self.request = None
 
     def confirmed(self, text: str, read: Callable[[], TimedFlight | None]) -> bool:
         """Take the controller's word on what it flies. Return whether that was news."""
+        self.is_confirmed = True
         if self.offer and text == self.offer.text:
             self._accepted(self.offer)
             return False
@@ -143,7 +152,7 @@ class Slot:
             return False
         if (timed := read()) is None and self.in_force is None:
             return False
-        self.in_force, self.review_from = timed, 0
+        self.in_force, self.review_from, self.is_unsafe = timed, 0, False
         self.outlet.show(timed)
         if self.request and self.request.reason is Reason.MISSION:
             self.request = None
@@ -155,7 +164,10 @@ class Slot:
 
     def replied(self, plan: str, refusal: str | None) -> None:
         """Take the controller's answer to the plan with that digest."""
-        offer = self.offer
+        offer, assumed = self.offer, None if self.is_confirmed else self.in_force
+        if refusal and offer is None and assumed and assumed.digest == plan:
+            offer, self.in_force = Offer(assumed.text, assumed), None
+            self.outlet.show(None)
         if offer is None or digest(offer.text) != plan:
             return
         if refusal is None:
@@ -180,7 +192,7 @@ class Slot:
         self.outlet.answer(Level.ERROR, word, message + stays)
 
     def _accepted(self, offer: Offer) -> None:
-        self.offer, self.in_force = None, offer.timed
+        self.offer, self.in_force, self.is_unsafe = None, offer.timed, False
         self.outlet.show(offer.timed)
         if offer.timed is None:
             self.outlet.answer(Level.OK, "withdrawn", "the aircraft has no plan")

@@ -1,11 +1,11 @@
-"""How a part of the bridge is doing."""
+"""How well a part of the system is doing."""
 
 from enum import IntEnum
 from typing import NamedTuple
 
 
 class Level(IntEnum):
-    """As in ROS diagnostics."""
+    """The levels of ROS's diagnostics, by the same numbers."""
 
     OK = 0
     WARN = 1

@@ -1,0 +1,129 @@
+"""The ground's decisions, with the real planner and a clock that the test moves."""
+
+import math
+from functools import cache
+
+import pytest
+
+from support.problems import among, pose
+from zono_planner.health import Level
+from zono_planner.planning.live.desk import Desk
+from zono_planner.planning.live.dispatcher import Dispatcher, Timing
+from zono_planner.planning.live.gaps import Gaps
+from zono_planner.planning.live.slot import Reason, Request, Slot
+from zono_planner.planning.timed import SECOND
+
+TOWER = (-300, 200, -200, 300)
+IN_THE_TOWER = pose(-250, 250, 0)
+LEAD = 3 * SECOND
+
+
+@cache
+def desk_among(*more):
+    return Desk(among(*((box, 110) for box in (TOWER, *more))))
+
+
+class Recorder:
+    def __init__(self):
+        self.offers, self.shown, self.answers, self.alerts = [], [], [], []
+        self.offer, self.show = self.offers.append, self.shown.append
+
+    def answer(self, level, word, message):
+        self.answers.append(f"{word}: {message}")
+
+    def alert(self, level, message):
+        self.alerts.append((level, message))
+
+
+class Ground:
+    """One aircraft, `self.slot`, flies east from 3 s on."""
+
+    def __init__(self):
+        self.desk, self.dispatcher = desk_among(), Dispatcher(Timing(LEAD, 60.0, lockstep=False))
+        self.slot = self.enrol("uas", pose(-300, 0, 0), pose(300, 0, 0))
+        self.serve(self.desk.epoch)
+        self.first = self.slot.in_force
+
+    def enrol(self, name, start, goal):
+        slot = Slot(name, Recorder(), start, request=Request(Reason.GOAL, goal))
+        self.dispatcher.slots[name] = slot
+        return slot
+
+    def next_job(self, now):
+        return self.dispatcher.next_job(self.desk, list(self.dispatcher.slots.values()), now)
+
+    def serve(self, now):
+        """Do all the work that is due, and return its reasons. A review has none."""
+        reasons = []
+        while job := self.next_job(now):
+            reasons += [request and request.reason for request in job.requests.values()]
+            assert len(reasons) < 10
+            self.dispatcher.finish(job, job.work(), now)
+        return reasons
+
+    def build(self, box):
+        self.desk, self.slot.review_from = desk_among(box), 0
+
+
+def test_a_goal_that_fails_does_not_leave_an_unsafe_plan_in_force():
+    ground = Ground()
+    ground.build((50, -30, 80, 30))
+    ground.slot.request = Request(Reason.GOAL, IN_THE_TOWER)
+    assert ground.serve(ground.first.time(5)) == [None, Reason.GOAL, Reason.UNSAFE]
+    assert ground.slot.in_force is not ground.first
+    assert ground.slot.outlet.alerts[-1] == (Level.OK, "its plan is certified")
+
+
+def test_a_way_out_is_sought_again_after_each_lead():
+    ground, blocked_goal = Ground(), (280, -20, 320, 20)
+    ground.build(blocked_goal)
+    now = ground.first.time(5)
+    assert ground.serve(now) == [None, Reason.UNSAFE]
+    assert ground.serve(now + LEAD - 1) == []
+    assert ground.serve(now + LEAD) == [Reason.UNSAFE]
+    assert ground.slot.outlet.alerts[-1][0] is Level.ERROR
+
+
+def test_the_filter_can_refute_a_plan_with_no_change_in_its_satellites():
+    ground = Ground()
+    now = ground.first.time(5)
+    ground.slot.heard(Gaps(), "an earlier plan")
+    assert ground.serve(now) == [None]
+    ground.slot.heard(Gaps(), ground.first.digest)
+    assert ground.serve(now) == [None, Reason.UNSAFE]
+    assert ground.serve(now + LEAD) == []
+
+
+def test_a_renewal_goes_before_another_aircrafts_goal():
+    ground = Ground()
+    ground.enrol("other", pose(-300, -300, 0), pose(0, -300, 0))
+    assert ground.serve(ground.first.end - 20 * SECOND) == [Reason.RENEWAL, Reason.GOAL]
+
+
+def test_a_search_from_the_ground_ends_in_time_for_the_next_renewal():
+    ground = Ground()
+    ground.enrol("other", pose(-300, -300, 0), pose(0, -300, 0))
+    *arguments, seconds = ground.next_job(ground.first.end - 40 * SECOND).work.args
+    assert seconds == pytest.approx(40 - 2 * 3)
+    assert ground.desk.depart(*arguments, 1e-5)[0].result.status == "timeout"
+    assert ground.desk.depart(*arguments, math.inf)[0].result.flight.status == "ok"
+
+
+@pytest.mark.parametrize("late", [-SECOND, 5 * SECOND])
+def test_a_hold_whose_renewal_was_missed_is_an_error(late):
+    ground = Ground()
+    assert ground.serve(ground.first.end + late) == []
+    level, message = ground.slot.outlet.alerts[-1]
+    assert (level, message.startswith("the hold cannot be renewed")) == (Level.ERROR, True)
+
+
+@pytest.mark.parametrize("is_confirmed", [False, True])
+def test_a_late_controller_can_refuse_only_a_plan_that_it_never_flew(is_confirmed):
+    slot = Ground().slot
+    first = slot.in_force
+    if is_confirmed:
+        slot.confirmed(first.text, lambda: first)
+    slot.replied(first.digest, "it is too fast")
+    assert slot.in_force is slot.outlet.shown[-1] is (first if is_confirmed else None)
+    assert ("it is too fast" in slot.outlet.answers[-1]) is not is_confirmed
+    assert (slot.outlet.offers[-1] == first.text) is is_confirmed

@@ -1,0 +1,48 @@
+"""A controller that starts when the plans are already out."""
+
+from dataclasses import replace
+
+import pytest
+
+pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import String
+
+from support.drawn_plans import drawn_flight, drawn_plan
+from zono_planner.formats.plan_file import plan_text
+from zono_planner.planning.live.pilot import Reply
+from zono_planner.planning.timed import TimedFlight
+from zono_planner.ros import controller_node, messages
+from zono_planner.ros.controller_node import ControllerNode
+from zono_planner.ros.ekf_node import EkfNode
+from zono_planner.ros.node import LATCHED
+
+PLAN = drawn_plan(replace(drawn_flight([(50, 0.0)]), name="uas1"))
+
+
+def test_a_restarted_controller_hears_the_filter_before_it_obeys_a_withdrawal(ros, monkeypatch):
+    monkeypatch.setattr(controller_node, "_FILTER_WAIT", 600)
+    replies = ros.record(DiagnosticStatus, "/uas1/plan_reply", ros.HISTORY)
+    node, clock = ros.add(ControllerNode, {"use_sim_time": True}), ros.publisher(Clock, "/clock")
+    tick = Clock(clock=messages.header(TimedFlight(PLAN).time(20)).stamp)
+    ros.wait(node.now, lambda: clock.publish(tick))
+
+    withdrawal = String(data=plan_text(replace(PLAN, aircraft=())))
+    ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(withdrawal)
+    ros.wait(lambda: node._undecided or replies)
+    ros.publisher(String, "/uas1/filter_plan", LATCHED).publish(String(data=plan_text(PLAN)))
+    assert ros.wait(lambda: replies)[0].message == Reply.AIRBORNE
+
+
+def test_the_filter_does_not_hand_the_controller_a_plan_that_none_has_accepted(ros):
+    kept = ros.record(String, "/uas1/filter_plan", ros.HISTORY)
+    node = ros.add(EkfNode)
+    ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(String(data=plan_text(PLAN)))
+    ros.wait(lambda: node._plan)
+
+    accepted = plan_text(replace(PLAN, altitude=70.0))
+    ros.publisher(String, "/uas1/active_plan", LATCHED).publish(String(data=accepted))
+    ros.wait(lambda: kept and kept[-1].data == accepted)
+    assert {message.data for message in kept} <= {"", accepted}
