@@ -7,5 +7,5 @@ PARTS = ("speed", "tube", "command", "fleet", "flights", "readers", "ros_loop", 
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
-        print(f"## {part}\n", flush=True)
+        print(f"\n## {part}\n", flush=True)
         subprocess.run([sys.executable, "-m", f"benchmarks.{part}"], check=True)

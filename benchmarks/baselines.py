@@ -62,8 +62,9 @@ class AsPrinted(Certifier):
             radius = self.settings.vehicle.radius
             clear = self.terrain.clearance.sweep_is_clear(before or now, now, radius)
             if not (clear and self.terrain.holds(now.x, now.y)):
-                time = (label.steps + k) * self.settings.model.dt
-                return Setback(Cause.BUILDING, now.x, now.y, time, now.radius, self.signals.count)
+                step, count = label.steps + k, self.signals.count
+                time = step * self.settings.model.dt
+                return Setback(Cause.BUILDING, now.x, now.y, step, time, now.radius, count)
             before, last = now, state
         size = (self.position_generators(last) ** 2).sum() + np.trace(last.ellipsoid[:2, :2])
         return last.packed(), float(size)

@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.baselines import METHODS, THREE_SIGMA
 from benchmarks.cities import generated_scenario
+from benchmarks.report import print_heading, print_row
 from zono_planner import Planner, load_scenario, validate
 from zono_planner.planning.plan import Plan
 from zono_planner.scenario import Scenario
@@ -77,7 +78,7 @@ def compare_methods(cities: int) -> None:
     common = [row for row in results if all(row)]
     print(f"\nWorst-case bias, {FLIGHTS} flights in each of {len(common)} generated cities.")
     print("Means over the cities, with the worst city in brackets.\n")
-    _heading("Method", "Routes found", *COLUMNS.values())
+    print_heading("Method", "Routes found", *COLUMNS.values())
     for column, name in enumerate(METHODS):
         values = {key: [getattr(row[column], key) for row in common] for key in COLUMNS}
         cells = {key: f"{np.mean(v):.1f} ({max(v):.0f})" for key, v in values.items()}
@@ -88,13 +89,13 @@ def compare_methods(cities: int) -> None:
                 ["median_width", "greatest_width", "left_tube", "most_outside"], "-"
             )
         found = sum(row[column] is not None for row in results)
-        _row(name, f"{found} of {cities}", *cells.values())
+        print_row(name, f"{found} of {cities}", *cells.values())
 
 
 def repeat_the_paper() -> None:
     """Print the paper's two experiments, at its risk per step and at the default."""
     print(f"The paper's experiments, {FLIGHTS} traced flights of each aircraft.\n")
-    _heading(
+    print_heading(
         "Scenario", "Risk", "Aircraft planned", "Lengths, m", "Left the tube", "Collided",
         "Least clearance, m", "Least separation, m", "Verdict",
     )  # fmt: skip
@@ -103,7 +104,7 @@ def repeat_the_paper() -> None:
             plan = Planner(scenario).plan()
             report = validate(scenario, plan, FLIGHTS)
             separation = min(item.least_separation for item in report.aircraft)
-            _row(
+            print_row(
                 name,
                 _risk(scenario),
                 f"{len(plan.flights)} of {len(plan.aircraft)}",
@@ -121,11 +122,11 @@ def measure_the_risk(flights: int) -> None:
     scenario = load_scenario("paper")
     plan = Planner(scenario).plan()
     print(f"\n{flights:,} flights on `paper`, at a stated risk of {_risk(scenario)}.\n")
-    _heading("Bias", "Left the tube", "Exit rate", "95% interval", "Collided")
+    print_heading("Bias", "Left the tube", "Exit rate", "95% interval", "Collided")
     for bias in ("traced", "worst", "none"):
         (flown,) = validate(scenario, plan, flights, bias=bias).aircraft
         rate, interval = flown.left_tube / flights, "{:.1e} to {:.1e}".format(*flown.exit_interval)
-        _row(bias, str(flown.left_tube), f"{rate:.1e}", interval, str(flown.collisions))
+        print_row(bias, str(flown.left_tube), f"{rate:.1e}", interval, str(flown.collisions))
 
 
 def _at_both_risks(scenario: Scenario) -> list[Scenario]:
@@ -134,15 +135,6 @@ def _at_both_risks(scenario: Scenario) -> list[Scenario]:
 
 def _risk(scenario: Scenario) -> str:
     return f"{scenario.settings.risk.probability:g} per {scenario.settings.risk.per}"
-
-
-def _heading(*cells: str) -> None:
-    _row(*cells)
-    _row(*["---"] * len(cells))
-
-
-def _row(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def main(cities: int = 20, flights: int = 100_000) -> None:

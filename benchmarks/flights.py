@@ -3,13 +3,12 @@
 import os
 import statistics
 import time
-from pathlib import Path
 
+from benchmarks.report import real_scenarios, table
 from zono_planner import Planner, load_scenario, validate
 from zono_planner.planning.plan import Plan
 from zono_planner.scenario import Scenario
 
-SHARED = Path(__file__).resolve().parents[2] / "shared" / "scenarios"
 REPEATS = 7
 
 
@@ -24,16 +23,16 @@ def seconds(scenario: Scenario, plan: Plan, cores: list[int]) -> float:
 def main() -> None:
     """Print the median times. The real cities are left out where their files are absent."""
     cores = sorted(os.sched_getaffinity(0))
-    print("| Scenario | Steps | One core, s | Two cores, s | Speed-up |")
-    print("| --- | --- | --- | --- | --- |")
-    for source in ("paper", "paper-fleet", *sorted(SHARED.glob("*.yaml"))):
+    rows = []
+    for source in ("paper", "paper-fleet", *real_scenarios()):
         scenario = load_scenario(source)
         plan = Planner(scenario).plan()
         runs = [[seconds(scenario, plan, cores[:n]) for n in (1, 2)] for _ in range(REPEATS)]
         os.sched_setaffinity(0, cores)
         one, two = map(statistics.median, zip(*runs, strict=True))
         steps = sum(flight.steps for flight in plan.flights)
-        print(f"| {scenario.name} | {steps} | {one:.2f} | {two:.2f} | {one / two:.2f} |")
+        rows.append([scenario.name, steps, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"])
+    table(["Scenario", "Steps", "One core, s", "Two cores, s", "Speed-up"], rows)
 
 
 if __name__ == "__main__":

@@ -16,11 +16,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from benchmarks.report import SHARED
 from zono_planner.formats.maps import read_map
 from zono_planner.formats.skies import read_sky
 from zono_planner.settings.sections import Limits, MapSettings
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = SHARED / "data"
 MIDTOWN = DATA / "maps" / "manhattan_midtown.geojson"
 CHICAGO = DATA / "maps" / "chicago_loop_buildings.osm"
 DAY = DATA / "gnss" / "ESBC00DNK_R_20201770000_01D_MN.rnx.gz"

@@ -9,11 +9,21 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, each row as soon as it is measured."""
-    for cells in (header, ["---"] * len(header)):
-        print("| " + " | ".join(cells) + " |")
-    for row in rows:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print_heading(*header)
+    for cells in rows:
+        print_row(*cells)
     print()
+
+
+def print_heading(*cells: str) -> None:
+    """Begin a Markdown table."""
+    print_row(*cells)
+    print_row(*["---"] * len(cells))
+
+
+def print_row(*cells: object) -> None:
+    """Print one row of a Markdown table."""
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def real_scenarios() -> list[Path]:

@@ -26,6 +26,13 @@ def test_with_nothing_dropped_the_paper_has_the_planners_exact_tube(monkeypatch)
     assert dropped[-1] < 0.97 * whole[-1]
 
 
+def test_a_baseline_whose_tube_does_not_fit_says_so():
+    walls = [((-100, 8, 100, 500), 110), ((-100, -500, 100, -8), 110)]
+    scenario = among(*walls, aircraft=EASTWARD, area=(-210, -60, 210, 60))
+    assert baselines.METHODS["No uncertainty"](scenario).ok
+    assert baselines.METHODS["The paper as printed"](scenario).aircraft[0].status == "too_uncertain"
+
+
 def test_each_method_flies_its_own_route_and_only_the_planner_keeps_to_its_tube():
     scenario = with_settings(planned()[0], search={"shortcuts": False})
     plans = {name: method(scenario) for name, method in baselines.METHODS.items()}
