@@ -28,7 +28,8 @@ def test_with_nothing_dropped_the_paper_has_the_planners_exact_tube(monkeypatch)
 
 def test_a_baseline_whose_tube_does_not_fit_says_so():
     walls = [((-100, 8, 100, 500), 110), ((-100, -500, 100, -8), 110)]
-    scenario = among(*walls, aircraft=EASTWARD, area=(-210, -60, 210, 60))
+    scenario = among(*walls, aircraft=EASTWARD)
+    scenario = replace(scenario, settings=replace(scenario.settings, area=(-210, -60, 210, 60)))
     assert baselines.METHODS["No uncertainty"](scenario).ok
     assert baselines.METHODS["The paper as printed"](scenario).aircraft[0].status == "too_uncertain"
 
