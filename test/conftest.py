@@ -1,5 +1,6 @@
 """Fixtures and settings for every test."""
 
+import logging
 import os
 from pathlib import Path
 
@@ -10,6 +11,8 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+# ROS 2's pytest plugins import `launch`, whose class of logger hides records from caplog.
+logging.setLoggerClass(logging.Logger)
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[*HealthCheck]

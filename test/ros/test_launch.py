@@ -4,12 +4,13 @@ import os
 import shutil
 import signal
 import subprocess
+from importlib.util import find_spec
 
 import pytest
 
-pytest.importorskip("launch_ros", reason="ROS 2's launch packages are not installed")
-if shutil.which("ros2") is None:
-    pytest.skip("the `ros2` command is not installed", allow_module_level=True)
+# Not imported: that would change the class of every later logger.
+if not (find_spec("launch_ros") and shutil.which("ros2")):
+    pytest.skip("ROS 2's launch packages are not installed", allow_module_level=True)
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 

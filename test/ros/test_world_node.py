@@ -65,7 +65,9 @@ def test_a_sky_through_the_topic_is_the_sky_in_the_file(ros, shared, name, time)
     world = ros.add(Listener, time=nanoseconds(near)).world
     sky, expected = ros.wait(lambda: world.sky), read_sky(path, near, limits)
     assert sky.names == expected.names
-    np.testing.assert_array_equal(*(one.positions(gps_seconds(near)) for one in (sky, expected)))
+    # With NumPy 1.26, the last bits of an orbit of 2e7 m can differ between two evaluations.
+    places = (one.positions(gps_seconds(near)) for one in (sky, expected))
+    np.testing.assert_allclose(*places, rtol=0, atol=1e-6)
 
 
 def test_the_city_is_drawn_and_a_bad_new_file_leaves_the_last_good_one(ros, tmp_path):
