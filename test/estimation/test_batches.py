@@ -61,16 +61,17 @@ def test_a_step_goes_on_without_a_measurement_which_is_then_late():
 def test_a_stamp_from_the_future_does_not_make_the_next_ones_late(ahead):
     batcher, time = started(), ZERO + PERIOD
     batcher.add_pseudoranges(time + ahead, RANGES, time)
+    batcher.add_pseudoranges(time + ahead + 1, RANGES, time)
     batcher.add_pseudoranges(time, RANGES, time)
     batcher.add_compass(time, 0.0, time)
-    assert (batcher.pop(time).time, batcher.skipped["invalid"]) == (time, 1)
+    assert (batcher.pop(time).pseudoranges.time, batcher.skipped["invalid"]) == (time, 2)
 
 
-def test_a_clock_that_falls_behind_for_good_costs_one_measurement():
+def test_a_clock_that_falls_behind_for_good_costs_four_measurements():
     batcher = started()
     for time in range(ZERO + PERIOD, ZERO + 9 * PERIOD, PERIOD):
         batcher.add_compass(time, 0.0, time - 900 * MS)
-    assert (batcher.newest, batcher.skipped["invalid"]) == (time, 1)
+    assert (batcher.newest, batcher.skipped["invalid"]) == (time, 4)
 
 
 def test_an_old_command_is_unknown():

@@ -22,18 +22,24 @@ from zono_planner.ros.node import LATCHED
 PLAN = drawn_plan(replace(drawn_flight([(50, 0.0)]), name="uas1"))
 
 
-def test_a_restarted_controller_hears_the_filter_before_it_obeys_a_withdrawal(ros, monkeypatch):
+@pytest.mark.parametrize(
+    ("flights", "reply"),
+    [((), Reply.AIRBORNE), ((replace(PLAN.flights[0], departure=30.0),), Reply.MISMATCH)],
+)
+def test_a_restarted_controller_hears_the_filter_before_the_ground(
+    ros, monkeypatch, flights, reply
+):
     monkeypatch.setattr(controller_node, "_FILTER_WAIT", 600)
     replies = ros.record(DiagnosticStatus, "/uas1/plan_reply", ros.HISTORY)
     node, clock = ros.add(ControllerNode, {"use_sim_time": True}), ros.publisher(Clock, "/clock")
     tick = Clock(clock=messages.header(TimedFlight(PLAN).time(20)).stamp)
     ros.wait(node.now, lambda: clock.publish(tick))
 
-    withdrawal = String(data=plan_text(replace(PLAN, aircraft=())))
-    ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(withdrawal)
+    offer = String(data=plan_text(replace(PLAN, aircraft=flights)))
+    ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(offer)
     ros.wait(lambda: node._undecided or replies)
     ros.publisher(String, "/uas1/filter_plan", LATCHED).publish(String(data=plan_text(PLAN)))
-    assert ros.wait(lambda: replies)[0].message == Reply.AIRBORNE
+    assert ros.wait(lambda: replies)[0].message == reply
 
 
 def test_the_filter_does_not_hand_the_controller_a_plan_that_none_has_accepted(ros):

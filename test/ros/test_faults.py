@@ -8,7 +8,7 @@ pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 
 from std_msgs.msg import String
 
-from support.ros_system import TOWERS, ZERO, Simulation, geojson, small_scenario
+from support.ros_system import TOWERS, ZERO, Simulation, aircraft, geojson, small_scenario
 from zono_planner.planning.timed import SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.node import ERROR, LATCHED, OK, WARN
@@ -62,6 +62,18 @@ def test_an_outage_is_an_error_and_the_planner_is_asked_for_a_new_plan(ros, tmp_
     ros.wait_for_health(FILTER, OK, "as planned")
     assert sim.first.plans[-1].end > blind.end + 59 * SECOND
     assert sim.first.steps_outside_the_tube() == 0
+
+
+def test_a_new_building_on_the_goal_ends_in_a_hold_that_is_no_arrival(ros, tmp_path):
+    sim = Simulation(ros, small_scenario(tmp_path, aircraft(start=(100, 150, 0), goal=(350, 150))))
+    sim.run_to(1)
+    maps = ros.publisher(String, "/buildings", LATCHED, listeners=3)
+    maps.publish(String(data=geojson([*TOWERS, (330, 130, 370, 170)])))
+    assert sim.first.wait_for_status("holding", "goal_blocked").level == ERROR
+    sim.run_to(20)
+    assert sim.first.track[:, 0].max() < 250
+    assert sim.first.steps_outside_the_tube() == 0
+    assert not sim.nodes["simulator_node"]._fleet.aircraft["uas1"].arrived
 
 
 def test_a_new_building_on_the_route_is_flown_round(ros, tmp_path):

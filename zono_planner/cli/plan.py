@@ -151,7 +151,7 @@ def _line(item: Flight | Refusal, dt: float) -> str:
     line += " from t = {departure:g} s" if item.departure else ""
     line += ", then holds {hold:.0f} s" if entry["hold"] else ""
     line += "; tube {median_width:.1f} m wide, {greatest_width:.1f} m at most"
-    return (line + "; {fewest_satellites} or more satellites").format(**entry)
+    return (line + "; fewest satellites {fewest_satellites}").format(**entry)
 
 
 def _summary(

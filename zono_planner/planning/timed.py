@@ -98,6 +98,10 @@ class TimedFlight:
         """Return the same version with its tube or its satellites predicted anew."""
         return replace(self, plan=replace(self.plan, aircraft=(flight,)))
 
+    def abandons(self, other: "TimedFlight") -> bool:
+        """Return whether this flight only circles, from before `other` is on its goal."""
+        return self.arrival <= self.switch < other.arrival - ROUNDING
+
     def continues(self, other: "TimedFlight") -> bool:
         """Return whether this flight repeats `other` from its own start up to its switch."""
         first, count = other.step(self.start), self.flight.switch_step + 1

@@ -90,8 +90,9 @@ class AircraftLink:
 
     def _on_reply(self, message: DiagnosticStatus) -> None:
         refusal = None if message.level == OK else message.message
+        before = self.slot.in_force
         self.slot.replied(messages.values_of(message).get("plan", ""), refusal)
-        self._changed(False)
+        self._changed(before is not None and self.slot.in_force is None)
 
     def _on_integrity(self, message: DiagnosticStatus) -> None:
         values = messages.values_of(message)

@@ -88,7 +88,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
         self.report(*self._state(now), plan=self._pilot.timed.digest if self._pilot.timed else "")
 
     def _decide(self, text: str, offer: TimedFlight | None, now: int) -> None:
-        if offer is None and not self._text and monotonic() < self._unsure_until:
+        if not self._text and monotonic() < self._unsure_until:
             return
         reply = Reply.ACCEPTED if text == self._text else self._pilot.judge(offer, now)
         if reply is None:

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -130,4 +131,11 @@ class SimulatedAircraft:
         self.track.append(state)
         self.steps_outside_tube += outside
         if step <= flight.arrival_step:
-            self.arrived = step == flight.arrival_step and not outside
+            self.arrived = step == flight.arrival_step and not (outside or self._has_given_up())
+
+    def _has_given_up(self) -> bool:
+        """Return whether the last goal was abandoned for a hold on the way."""
+        for later, earlier in pairwise(reversed(self.plans)):
+            if later.abandons(earlier) or later.arrival > later.switch:
+                return later.abandons(earlier)
+        return False

@@ -15,6 +15,8 @@ from zono_planner.planning.timed import SECOND
 
 TOWER = (-300, 200, -200, 300)
 IN_THE_TOWER = pose(-250, 250, 0)
+TOO_NEAR = (-240, -30, -200, 30)
+"""A building that is met before a new plan can take over."""
 LEAD = 3 * SECOND
 
 
@@ -75,13 +77,44 @@ def test_a_goal_that_fails_does_not_leave_an_unsafe_plan_in_force():
 
 
 def test_a_way_out_is_sought_again_after_each_lead():
-    ground, blocked_goal = Ground(), (280, -20, 320, 20)
-    ground.build(blocked_goal)
+    ground = Ground()
+    ground.build(TOO_NEAR)
     now = ground.first.time(5)
     assert ground.serve(now) == [None, Reason.UNSAFE]
     assert ground.serve(now + LEAD - 1) == []
     assert ground.serve(now + LEAD) == [Reason.UNSAFE]
     assert ground.slot.outlet.alerts[-1][0] is Level.ERROR
+
+
+def test_an_unsafe_plan_whose_goal_is_lost_gives_way_to_a_hold():
+    ground = Ground()
+    ground.build((280, -20, 320, 20))
+    assert ground.serve(ground.first.time(5)) == [None, Reason.UNSAFE]
+    assert ground.slot.outlet.answers[-1].startswith("holding: the old plan was unsafe")
+    assert "goal_blocked" in ground.slot.outlet.answers[-1]
+    refuge = ground.slot.in_force
+    assert refuge.continues(ground.first)
+    assert refuge.flight.states[:, 0].max() < -150
+    assert ground.serve(refuge.end - 20 * SECOND) == [Reason.RENEWAL]
+
+
+def test_unsafe_plans_take_turns_and_hold_up_no_renewal():
+    ground = Ground()
+    second = ground.enrol("second", pose(-300, -200, 0), pose(300, -200, 0))
+    ground.serve(ground.desk.epoch)
+    ground.slot.is_unsafe = second.is_unsafe = True
+    ground.slot.retry_after, second.retry_after = ground.first.time(2), ground.first.time(1)
+    assert list(ground.next_job(ground.first.time(5)).requests) == [second]
+    second.is_unsafe, second.request = False, None
+    assert list(ground.next_job(second.in_force.end - 20 * SECOND).requests) == [second]
+
+
+def test_an_unsafe_plan_is_reviewed_again_after_the_clock_jumps_back():
+    ground = Ground()
+    ground.build(TOO_NEAR)
+    ground.serve(ground.first.time(5))
+    ground.slot.rewind()
+    assert ground.serve(ground.first.time(1)) == [None, Reason.UNSAFE]
 
 
 def test_the_filter_can_refute_a_plan_with_no_change_in_its_satellites():
@@ -105,8 +138,17 @@ def test_a_search_from_the_ground_ends_in_time_for_the_next_renewal():
     ground.enrol("other", pose(-300, -300, 0), pose(0, -300, 0))
     *arguments, seconds = ground.next_job(ground.first.end - 40 * SECOND).work.args
     assert seconds == pytest.approx(40 - 2 * 3)
-    assert ground.desk.depart(*arguments, 1e-5)[0].result.status == "timeout"
+    assert "The budget was cut" in ground.desk.depart(*arguments, 1e-5)[0].result.message
     assert ground.desk.depart(*arguments, math.inf)[0].result.flight.status == "ok"
+
+
+@pytest.mark.parametrize(("is_withdrawn", "together"), [(False, 6), (True, 9)])
+def test_fewer_aircraft_are_planned_together_when_a_renewal_is_coming(is_withdrawn, together):
+    ground = Ground()
+    ground.slot.is_withdrawn = is_withdrawn
+    for n in range(9):
+        ground.enrol(f"other{n}", pose(-300, -50 * n, 0), pose(0, -50 * n, 0))
+    assert len(ground.next_job(ground.first.end - 40 * SECOND).requests) == together
 
 
 @pytest.mark.parametrize("late", [-SECOND, 5 * SECOND])

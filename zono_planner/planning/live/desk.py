@@ -7,7 +7,7 @@ from zono_planner.errors import InputError
 from zono_planner.formats.plan_file import plan_text
 from zono_planner.planning.certifier import Certifier
 from zono_planner.planning.live.gaps import Gaps
-from zono_planner.planning.plan import Flight, Plan, Refusal
+from zono_planner.planning.plan import Flight, Plan, Refusal, Status
 from zono_planner.planning.planner import Planner
 from zono_planner.planning.timed import SECOND, TimedFlight, nanoseconds
 from zono_planner.scenario import Aircraft, Pose, Scenario
@@ -17,7 +17,7 @@ NO_HOLD = "no holding circle is safe at the goal, so the plan ends there"
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """A new flight or a refusal. A warning tells of a default hold that did not fit."""
+    """A new flight or a refusal. A warning tells of a hold or a goal that had to be given up."""
 
     name: str
     result: TimedFlight | Refusal
@@ -36,6 +36,8 @@ class Turn:
     hold: float
     hold_is_asked: bool
     time_budget: float | None
+    refuge: float = 0.0
+    """Seconds to circle on the way if the goal fails, when the present plan is unsafe."""
 
 
 class Desk:
@@ -73,24 +75,31 @@ class Desk:
                         plan = trial
                     else:
                         warned.add(plain.name)
-        return [self._answer(_result(plan, name), name in warned) for name in names]
+        results = [_result(plan, name) for name in names]
+        if planner is not self._planner:
+            results = [_cut_short(result, seconds / searches) for result in results]
+        return [self._answer(one, NO_HOLD if one.name in warned else "") for one in results]
 
     def turn(self, turn: Turn, traffic: dict[str, TimedFlight]) -> list[Answer]:
         """Plan in flight, with the satellites that are really received."""
         old = turn.timed
         flown = old.with_flight(turn.gaps.flown(old, turn.since))
         plan = self._kept({**traffic, old.flight.name: flown})
-        result = self._redirect(plan, turn, turn.hold)
+        result, warning = self._redirect(plan, turn, turn.hold), ""
         may_do_without = turn.goal is not None and turn.hold > 0 and not turn.hold_is_asked
         if isinstance(result, Refusal) and may_do_without:
-            return [self._answer(self._redirect(plan, turn, 0.0), warned=True)]
+            result, warning = self._redirect(plan, turn, 0.0), NO_HOLD
+        if isinstance(result, Refusal) and turn.goal and turn.refuge:
+            circle = self._redirect(plan, replace(turn, goal=None), turn.refuge)
+            if isinstance(circle, Flight):
+                return [self._answer(circle, f"{result.status}: {result.message}")]
         if isinstance(result, Flight) and turn.goal is None:
             # A renewal has no goal of its own: the aircraft arrived when it first did.
             arrival = old.arrival - self.epoch - round(result.departure * SECOND)
             step = max(round(arrival / old.period), 0)
             length = float(result.inputs[:step, 0].sum() * old.plan.dt)
             result = replace(result, arrival_step=step, length=length)
-        return [self._answer(result)]
+        return [self._answer(result, warning)]
 
     def review(
         self, timed: TimedFlight, gaps: Gaps, time: int, traffic: dict[str, TimedFlight]
@@ -136,11 +145,18 @@ class Desk:
             flights.append(replace(timed.flight, name=name, departure=departure))
         return replace(self.empty, aircraft=tuple(flights))
 
-    def _answer(self, result: Flight | Refusal, warned: bool = False) -> Answer:
+    def _answer(self, result: Flight | Refusal, warning: str) -> Answer:
         if isinstance(result, Refusal):
             return Answer(result.name, result)
         plan = replace(self.empty, aircraft=(result,))
-        return Answer(result.name, TimedFlight(plan, plan_text(plan)), NO_HOLD if warned else "")
+        return Answer(result.name, TimedFlight(plan, plan_text(plan)), warning)
+
+
+def _cut_short(result: Flight | Refusal, budget: float) -> Flight | Refusal:
+    if not (isinstance(result, Refusal) and result.status is Status.TIMEOUT):
+        return result
+    note = f"The budget was cut to {budget:.1f} s, to renew other aircraft's holds in time."
+    return replace(result, message=f"{result.message} {note}")
 
 
 def _result(plan: Plan, name: str) -> Flight | Refusal:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 from zono_planner.health import Level
 from zono_planner.planning.live.desk import Answer, Desk, Turn
@@ -14,6 +15,8 @@ from zono_planner.scenario import Aircraft, Pose
 from zono_planner.vehicle.model import advance
 
 _LIVE_ESTIMATE = 2 * SECOND
+_SECONDS_EACH = 5.0
+"""When time is short, a job takes one aircraft from the ground for each such time that it has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Job:
 
 
 class Dispatcher:
-    """Serves a fleet with one job at a time: unsafe plans first, then holds, then goals."""
+    """Serves a fleet with one job at a time: holds first, then unsafe plans, then goals."""
 
     def __init__(self, timing: Timing) -> None:
         self.timing = timing
@@ -62,13 +65,11 @@ class Dispatcher:
         for slot in free:
             if slot.is_unsafe and (timed := slot.flying(now)) and now >= slot.retry_after:
                 slot.request = slot.request or self._way_out(timed, slot.retry_after, now)
-        jobs = (
-            self._for_goal(desk, slot, free, now)
-            if slot.request
-            else self._renewal(desk, slot, now)
-            for slot in sorted(free, key=lambda one: (not one.is_unsafe, one.request is not None))
-        )
-        return next(filter(None, jobs), None)
+        # A renewal needs no search, so it delays nothing. Unsafe plans take turns.
+        renewals = (self._renewal(desk, slot, now) for slot in free if not slot.is_unsafe)
+        queue = sorted(free, key=lambda slot: slot.retry_after if slot.is_unsafe else math.inf)
+        goals = (self._for_goal(desk, slot, free, now) for slot in queue if slot.request)
+        return next(filter(None, chain(renewals, goals)), None)
 
     def finish(self, job: Job, answers: list[Answer], now: int) -> None:
         """Offer each new plan to its aircraft, or say why there is none."""
@@ -118,14 +119,16 @@ class Dispatcher:
         fleet = {one: aircraft for one in group if (aircraft := self._leaving(desk, one, now))}
         if slot not in fleet:
             return None
-        work = partial(
-            desk.depart, _apart(fleet), self._traffic(now), self.timing.hold, self._spare(now)
-        )
+        spare = self._spare(now)
+        while len(fleet) > max(spare / _SECONDS_EACH, 1):
+            fleet.popitem()
+        work = partial(desk.depart, _apart(fleet), self._traffic(now), self.timing.hold, spare)
         return Job(work, {one: one.request for one in fleet}, now)
 
     def _spare(self, now: int) -> float:
         """Return the seconds that a job may take and still leave time to renew every hold."""
-        timing, flying = self.timing, (slot.flying(now) for slot in self.slots.values())
+        timing = self.timing
+        flying = (slot.flying(now) for slot in self.slots.values() if not slot.is_withdrawn)
         if timing.lockstep or not timing.hold:
             return math.inf
         end = min((timed.end for timed in flying if timed), default=math.inf)
@@ -171,10 +174,11 @@ class Dispatcher:
                 slot.outlet.answer(Level.WARN, "waiting", "for the end of the present plan")
             return None
         hold = slot.hold or timing.hold
-        if request.goal is None:
-            hold = max(hold, 4 * timing.lead / SECOND)
+        circling = max(hold, 4 * timing.lead / SECOND)
+        hold = hold if request.goal else circling
+        refuge = circling if request.reason is Reason.UNSAFE else 0.0
         budget = None if timing.lockstep else 0.4 * (at - now) / SECOND
-        turn = Turn(timed, slot.gaps, request.goal, since, at, hold, slot.hold > 0, budget)
+        turn = Turn(timed, slot.gaps, request.goal, since, at, hold, slot.hold > 0, budget, refuge)
         traffic = self._traffic(now)
         return Job(partial(desk.turn, turn, traffic), {slot: request}, now)
 
@@ -195,6 +199,8 @@ class Dispatcher:
     def _reviewed(self, slot: Slot, result: TimedFlight | Refusal, time: int) -> None:
         old = slot.in_force
         assert old is not None
+        if slot.is_unsafe:
+            slot.retry_after = 0  # That was for the last verdict.
         slot.is_unsafe = isinstance(result, Refusal) or slot.refuted == old.digest
         if isinstance(result, TimedFlight) and not slot.is_unsafe:
             slot.in_force = result

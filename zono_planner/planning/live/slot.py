@@ -122,7 +122,7 @@ class Slot:
             self.propose(Offer(_withdrawal(self.in_force), None))
 
     def enrol(self, is_in_fleet: bool) -> None:
-        """Follow the list of aircraft. One that leaves it gets no more plans."""
+        """Follow the list of aircraft. One that leaves it gets no plan but a way out of danger."""
         if not (is_in_fleet or self.is_withdrawn):
             self.request = None
             if self.offer is None:
@@ -137,7 +137,8 @@ class Slot:
 
     def rewind(self) -> None:
         """Forget what is tied to the clock, because it has jumped back."""
-        self.estimate, self.gaps, self.retry_after, self.review_from = None, Gaps(), 0, None
+        self.estimate, self.gaps, self.retry_after = None, Gaps(), 0
+        self.review_from = 0 if self.is_unsafe else None
         self.refuted, self.is_unsafe = "", False
         if self.request and self.request.reason is Reason.UNSAFE:
             self.request = None
@@ -192,6 +193,7 @@ class Slot:
         self.outlet.answer(Level.ERROR, word, message + stays)
 
     def _accepted(self, offer: Offer) -> None:
+        old = self.in_force
         self.offer, self.in_force, self.is_unsafe = None, offer.timed, False
         self.outlet.show(offer.timed)
         if offer.timed is None:
@@ -199,7 +201,10 @@ class Slot:
             return
         level, timed = Level.WARN if offer.warning else Level.OK, offer.timed
         self.outlet.alert(Level.OK, "its plan is certified")
-        if offer.reason is not Reason.RENEWAL:
+        if offer.reason is Reason.UNSAFE and old and timed.abandons(old):
+            words = "the old plan was unsafe, and there is no other to its goal"
+            self.outlet.answer(Level.ERROR, "holding", f"{words}: {offer.warning}")
+        elif offer.reason is not Reason.RENEWAL:
             cause = "the old plan was unsafe; " if offer.reason is Reason.UNSAFE else ""
             seconds = max(timed.arrival - timed.switch, 0) / SECOND
             words = f"{cause}{seconds:.0f} s to the goal"
