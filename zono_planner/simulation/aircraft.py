@@ -136,6 +136,8 @@ class SimulatedAircraft:
     def _has_given_up(self) -> bool:
         """Return whether the last goal was abandoned for a hold on the way."""
         for later, earlier in pairwise(reversed(self.plans)):
-            if later.abandons(earlier) or later.arrival > later.switch:
-                return later.abandons(earlier)
+            if later.arrival > later.switch:  # It has a goal of its own.
+                return False
+            if later.abandons(earlier):
+                return True
         return False

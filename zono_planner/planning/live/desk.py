@@ -61,8 +61,8 @@ class Desk:
     ) -> list[Answer]:
         """Plan from the ground within `seconds`. The default `hold` costs no aircraft its plan."""
         # With and without the hold; in a fleet also a swap for each, and the hold once more.
-        searches = 2 if len(fleet) == 1 else 5 * len(fleet)
-        planner, keep = self._hurried(seconds / searches), self._kept(traffic)
+        budget = seconds / (2 if len(fleet) == 1 else 5 * len(fleet))
+        planner, keep = self._hurried(budget), self._kept(traffic)
         names = [aircraft.name for aircraft in fleet]
         holding = [replace(aircraft, hold=aircraft.hold or hold) for aircraft in fleet]
         plan, warned = planner.plan(holding, keep=keep), set()
@@ -77,7 +77,7 @@ class Desk:
                         warned.add(plain.name)
         results = [_result(plan, name) for name in names]
         if planner is not self._planner:
-            results = [_cut_short(result, seconds / searches) for result in results]
+            results = [_cut_short(result, budget) for result in results]
         return [self._answer(one, NO_HOLD if one.name in warned else "") for one in results]
 
     def turn(self, turn: Turn, traffic: dict[str, TimedFlight]) -> list[Answer]:

@@ -64,7 +64,8 @@ class Dispatcher:
                 return Job(work, {slot: None}, time)
         for slot in free:
             if slot.is_unsafe and (timed := slot.flying(now)) and now >= slot.retry_after:
-                slot.request = slot.request or self._way_out(timed, slot.retry_after, now)
+                time = self._recent(slot.retry_after, now)
+                slot.request = slot.request or self._way_out(timed, time)
         # A renewal needs no search, so it delays nothing. Unsafe plans take turns.
         renewals = (self._renewal(desk, slot, now) for slot in free if not slot.is_unsafe)
         queue = sorted(free, key=lambda slot: slot.retry_after if slot.is_unsafe else math.inf)
@@ -128,9 +129,9 @@ class Dispatcher:
     def _spare(self, now: int) -> float:
         """Return the seconds that a job may take and still leave time to renew every hold."""
         timing = self.timing
-        flying = (slot.flying(now) for slot in self.slots.values() if not slot.is_withdrawn)
         if timing.lockstep or not timing.hold:
             return math.inf
+        flying = (slot.flying(now) for slot in self.slots.values() if not slot.is_withdrawn)
         end = min((timed.end for timed in flying if timed), default=math.inf)
         return max(end - now - 2 * timing.lead, timing.lead) / SECOND
 
@@ -209,15 +210,15 @@ class Dispatcher:
             return
         why = result.message if isinstance(result, Refusal) else "its filter says so"
         slot.outlet.alert(Level.ERROR, f"its plan is unsafe: {why}")
-        slot.request = slot.request or self._way_out(old, time, time)
+        slot.request = slot.request or self._way_out(old, time)
         if old.start >= time + self.timing.lead:  # It must not leave on that plan.
             slot.start = slot.start or Pose(*old.flight.states[0].tolist())
             slot.departure = old.start
             slot.cancel()
 
-    def _way_out(self, unsafe: TimedFlight, time: int, now: int) -> Request:
+    def _way_out(self, unsafe: TimedFlight, time: int) -> Request:
         """Return the request for another plan to the same goal, or for a hold if it is there."""
-        time, flight = self._recent(time, now), unsafe.flight
+        flight = unsafe.flight
         has_arrived = unsafe.arrival <= time + self.timing.lead
         goal = None if has_arrived else Pose(*flight.states[flight.arrival_step].tolist())
         return Request(Reason.UNSAFE, goal, time)

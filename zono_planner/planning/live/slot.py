@@ -77,7 +77,7 @@ class Slot:
     offer: Offer | None = None
     has_controller: bool = False
     is_confirmed: bool = False
-    """Whether a controller has said that it flies the plan in force."""
+    """Whether a controller has named a plan. Until then, the one in force is only assumed."""
     has_flown: bool = False
     is_withdrawn: bool = False
     estimate: tuple[int, Array, Array] | None = None
@@ -113,7 +113,6 @@ class Slot:
         self.offer = offer
         self.outlet.offer(offer.text)
         if not self.has_controller:
-            self.is_confirmed = False
             self._accepted(offer)
 
     def cancel(self) -> None:
