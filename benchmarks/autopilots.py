@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from benchmarks.banking import SimulatedAutopilot
+from benchmarks.report import print_heading, print_row
 from zono_planner import Planner, load_scenario
 from zono_planner.arrays import Array
 from zono_planner.autopilot.bridge import TICK, Bridge
@@ -106,13 +107,13 @@ def flown(scenario: Scenario, plan: Plan, kind: str, roll_lag: float, seed: int)
             return loop.fly()
 
 
-def _row(scenario: Scenario, plan: Plan, kind: str, roll_lag: float) -> str:
+def _row(scenario: Scenario, plan: Plan, kind: str, roll_lag: float) -> tuple[str, ...]:
     [flight] = plan.flights
     tracks = [flown(scenario, plan, kind, roll_lag, seed) for seed in range(FLIGHTS)]
     positions = np.array([track.positions for track in tracks])
     beyond = shapely.distance(shapely.polygons(flight.tube), shapely.points(positions))
     obstacles = Obstacles(scenario.city, scenario.settings)
-    cells = (
+    return (
         kind,
         f"{roll_lag} s",
         f"{beyond.any(axis=1).sum()} of {FLIGHTS}",
@@ -121,21 +122,19 @@ def _row(scenario: Scenario, plan: Plan, kind: str, roll_lag: float) -> str:
         f"{min(map(obstacles.clearance, positions)):.1f} m",
         f"{max(np.abs(track.heights - plan.altitude).max() for track in tracks):.1f} m",
     )
-    return f"| {' | '.join(cells)} |"
 
 
 def main() -> None:
     """Print the table of docs/flight-stack.md."""
     scenario = load_scenario("paper")
     plan = Planner(scenario).plan()
-    print(
-        "| Autopilot | Roll time constant | Flights that left the tube | Farthest outside it"
-        " | Farthest from the nominal | Least clearance | Largest height error |"
-    )
-    print("| --- " * 7 + "|")
+    print_heading(
+        "Autopilot", "Roll time constant", "Flights that left the tube", "Farthest outside it",
+        "Farthest from the nominal", "Least clearance", "Largest height error",
+    )  # fmt: skip
     for kind in ("PX4", "ArduPlane"):
         for roll_lag in ROLL_LAGS:
-            print(_row(scenario, plan, kind, roll_lag), flush=True)
+            print_row(*_row(scenario, plan, kind, roll_lag))
 
 
 if __name__ == "__main__":

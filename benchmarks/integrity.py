@@ -9,6 +9,7 @@ from copy import deepcopy
 
 import numpy as np
 
+from benchmarks.report import print_heading, print_row, table
 from zono_planner import Planner, load_scenario
 from zono_planner.estimation.ekf import Ekf
 from zono_planner.estimation.integrity import FALSE_ALARM_RATE, Integrity
@@ -96,10 +97,12 @@ def main() -> None:
     [flight] = Planner(scenario).plan().flights
     reports = (r for seed in range(200) for r in Sortie(scenario, flight, seed).fly(flight.steps))
     alarms, epochs = sum(not report.ok for report in reports), 200 * flight.steps
-    print("| Fault-free flights | Epochs | Alarms | Expected at most |\n| --- | --- | --- | --- |")
-    print(f"| 200 | {epochs} | {alarms} | {epochs * FALSE_ALARM_RATE:.3f} |\n")
+    table(
+        ["Fault-free flights", "Epochs", "Alarms", "Expected at most"],
+        [[200, epochs, alarms, f"{epochs * FALSE_ALARM_RATE:.3f}"]],
+    )
 
-    print("| Fault | Cases | At the first epoch | Within 2 s |\n| --- | --- | --- | --- |")
+    print_heading("Fault", "Cases", "At the first epoch", "Within 2 s")
     for size in (150, 75, 30):
         sortie, delays = Sortie(scenario, flight, size), Counter[int | None]()
         while sortie.step + DEADLINE <= flight.steps:
@@ -108,7 +111,7 @@ def main() -> None:
                     delays[steps_to_exclude(sortie.fork(delays.total()), name, fault)] += 1
             list(sortie.fly(DEADLINE))
         cases = delays.total()
-        print(f"| ±{size} m | {cases} | {delays[1]} | {cases - delays[None]} |")
+        print_row(f"±{size} m", cases, delays[1], cases - delays[None])
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from benchmarks.report import SHARED
+from benchmarks.report import SHARED, print_heading, print_row
 from zono_planner.formats.maps import read_map
 from zono_planner.formats.skies import read_sky
 from zono_planner.settings.sections import Limits, MapSettings
@@ -77,7 +77,7 @@ def measure(label: str, read: Callable[[Path], str], path: Path) -> list[float]:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         found, *columns = zip(*(pool.apply(_once, (read, path)) for _ in range(RUNS)), strict=True)
     wall, cpu, memory = map(statistics.median, columns)
-    print(f"| {label} | {found[0]} | {wall:.2f} s | {cpu:.2f} s | {memory:.0f} MB |")
+    print_row(label, found[0], f"{wall:.2f} s", f"{cpu:.2f} s", f"{memory:.0f} MB")
     return [wall, cpu, memory]
 
 
@@ -86,13 +86,13 @@ def main() -> None:
     if not DATA.is_dir():
         print(f"The readers' benchmark needs the real data in {DATA}.")
         return
-    print("| File | Holds | Wall time | Processor time | Memory |\n| --- | --- | --- | --- | --- |")
+    print_heading("File", "Holds", "Wall time", "Processor time", "Memory")
     small = measure("Midtown Manhattan, GeoJSON", buildings, MIDTOWN)
     with tempfile.TemporaryDirectory() as folder:
         write_tenfold(MIDTOWN, tenfold := Path(folder, "tenfold.geojson"))
         large = measure("Ten Midtowns", buildings, tenfold)
-    ratios = " | ".join(f"{b / a:.1f} ×" for a, b in zip(small, large, strict=True))
-    print(f"| Ten Midtowns over one | | {ratios} |")
+    ratios = (f"{b / a:.1f} ×" for a, b in zip(small, large, strict=True))
+    print_row("Ten Midtowns over one", "", *ratios)
     measure("Chicago Loop, OSM XML", buildings, CHICAGO)
     measure("A day of mixed RINEX 3, gzipped", satellites, DAY)
 

@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 
+from benchmarks.report import print_heading, print_row
 from zono_planner import Planner, load_scenario
 from zono_planner.estimation.batches import Batcher
 from zono_planner.planning.live.navigator import Navigator
@@ -59,20 +60,20 @@ def round_trips(seed: int) -> list[float]:
 
 def main() -> None:
     """Print the two tables."""
-    print("| `sim` | Flight | Times real time, in flight | With start-up and planning |")
-    print("| --- | --- | --- | --- |")
+    print_heading("`sim`", "Flight", "Times real time, in flight", "With start-up and planning")
     for scenario, runs in (("paper", RUNS), ("paper-fleet", 1)):
         flown, in_flight, whole = np.median([speed_ups(scenario) for _ in range(runs)], axis=0)
-        print(f"| `{scenario}` | {flown:.0f} s | {in_flight:.1f} | {whole:.1f} |")
+        print_row(f"`{scenario}`", f"{flown:.0f} s", f"{in_flight:.1f}", f"{whole:.1f}")
 
-    print("\n| One step of filter and controller | Median | 99th percentile |\n| --- | --- | --- |")
+    print()
+    print_heading("One step of filter and controller", "Median", "99th percentile")
     for name, measure in (
         ("Computing, with the integrity test", computing_times),
         ("Through both nodes and three hops of DDS", round_trips),
     ):
         seconds = np.concatenate([measure(seed) for seed in range(RUNS)])
         median, high = 1000 * np.percentile(seconds, (50, 99))
-        print(f"| {name} | {median:.2f} ms | {high:.2f} ms |")
+        print_row(name, f"{median:.2f} ms", f"{high:.2f} ms")
 
 
 if __name__ == "__main__":
