@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from support.flown import among, errors, planned, supports, with_settings
+from support.flown import among, errors, planned, supports
+from support.problems import tuned
 from zono_planner import Aircraft, Planner, Pose, validate
 from zono_planner.planning.certifier import Certifier
 from zono_planner.simulation.adversary import furthest_pushes
@@ -28,7 +29,7 @@ def pushed(course, shares, winds):
 
 @pytest.mark.parametrize("direction", [(0.0, 1.0), (-0.6, 0.8), (1.0, 0.0)])
 def test_no_change_of_one_second_of_signs_pushes_further(direction):
-    scenario = with_settings(planned()[0], gnss={"bias_floor": 1.0}, vehicle={"wind_bound": 0.3})
+    scenario = tuned(planned()[0], gnss={"bias_floor": 1.0}, vehicle={"wind_bound": 0.3})
     flight = Planner(scenario).plan().flights[0]
     course, target = Course(scenario, flight, RayTracer(scenario.city, scenario.settings)), 300
     aims = np.full((1, flight.steps + 1, 2), np.nan)

@@ -7,7 +7,8 @@ import pytest
 
 from benchmarks import baselines
 from benchmarks.evidence import trial
-from support.flown import among, planned, supports, with_settings
+from support.flown import among, planned, supports
+from support.problems import tuned
 from zono_planner import Aircraft, Planner, Pose
 from zono_planner.simulation.measures import tube_widths
 
@@ -28,14 +29,13 @@ def test_with_nothing_dropped_the_paper_has_the_planners_exact_tube(monkeypatch)
 
 def test_a_baseline_whose_tube_does_not_fit_says_so():
     walls = [((-100, 8, 100, 500), 110), ((-100, -500, 100, -8), 110)]
-    scenario = among(*walls, aircraft=EASTWARD)
-    scenario = replace(scenario, settings=replace(scenario.settings, area=(-210, -60, 210, 60)))
+    scenario = among(*walls, aircraft=EASTWARD, area=(-210, -60, 210, 60))
     assert baselines.METHODS["No uncertainty"](scenario).ok
     assert baselines.METHODS["The paper as printed"](scenario).aircraft[0].status == "too_uncertain"
 
 
 def test_each_method_flies_its_own_route_and_only_the_planner_keeps_to_its_tube():
-    scenario = with_settings(planned()[0], search={"shortcuts": False})
+    scenario = tuned(planned()[0], search={"shortcuts": False})
     plans = {name: method(scenario) for name, method in baselines.METHODS.items()}
     trials = {name: trial(scenario, plan) for name, plan in plans.items()}
     assert not tube_widths(plans["No uncertainty"].flights[0]).any()

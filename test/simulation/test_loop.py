@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from support.flown import planned, with_settings
+from support.flown import planned
+from support.problems import tuned
 from zono_planner import Planner
 from zono_planner.estimation.ekf import Ekf
 from zono_planner.estimation.observation import PlannedStep
@@ -74,7 +75,7 @@ def with_two_constellations(scenario):
 @pytest.mark.parametrize("clock", ["unknown", "synced", "two"])
 def test_the_loop_flies_as_the_library_does(clock):
     gnss = {"clock": "synced" if clock == "synced" else "unknown", "bias_floor": 0.5}
-    scenario = with_settings(planned()[0], gnss=gnss, vehicle={"wind_bound": 0.2})
+    scenario = tuned(planned()[0], gnss=gnss, vehicle={"wind_bound": 0.2})
     if clock == "two":
         scenario = with_two_constellations(scenario)
     flight = Planner(scenario).plan().flights[0]
@@ -82,7 +83,7 @@ def test_the_loop_flies_as_the_library_does(clock):
     taller = replace(
         scenario.city, heights=scenario.city.heights * np.where(scenario.city.heights > 65, 1.1, 1)
     )
-    scenario = with_settings(replace(scenario, city=taller), vehicle={"max_turn_rate": 0.33})
+    scenario = tuned(replace(scenario, city=taller), vehicle={"max_turn_rate": 0.33})
     course, rng = course_of(scenario, flight), np.random.default_rng(3)
     pushes = random_pushes(course, 1, rng)
     draws = draw(course, replace(pushes, shares=0.1 * pushes.shares), rng)

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from support.flown import errors, planned, scaled, supports, with_settings
+from support.flown import errors, planned, scaled, supports
+from support.problems import tuned
 from zono_planner import Planner, Pose, validate
 from zono_planner.gnss.time import gps_seconds
 from zono_planner.planning.certifier import Certifier
@@ -65,7 +66,7 @@ def test_a_tube_shrunk_by_half_is_caught(bias):
 @pytest.mark.parametrize("bias", ["traced", "worst"])
 def test_a_tube_computed_without_the_biases_is_caught(bias):
     scenario, _ = planned()
-    plan = Planner(with_settings(scenario, gnss={"reflection_ratio": 0.0})).plan()
+    plan = Planner(tuned(scenario, gnss={"reflection_ratio": 0.0})).plan()
     assert validate(scenario, plan, flights=300, bias="none").passed
     report = validate(scenario, plan, flights=300, bias=bias)
     assert not report.passed
@@ -76,7 +77,7 @@ def test_a_tube_computed_without_the_biases_is_caught(bias):
 @pytest.mark.parametrize("world", [{"vehicle": {"wind_bound": 2.0}}, {"gnss": {"bias_floor": 8.0}}])
 def test_wind_or_a_bias_floor_that_the_plan_ignored_is_caught(world, bias):
     scenario, plan = planned()
-    assert not validate(with_settings(scenario, **world), plan, flights=300, bias=bias).passed
+    assert not validate(tuned(scenario, **world), plan, flights=300, bias=bias).passed
 
 
 @pytest.mark.parametrize(
@@ -90,7 +91,7 @@ def test_wind_or_a_bias_floor_that_the_plan_ignored_is_caught(world, bias):
     ],
 )
 def test_plans_hold_in_other_conditions(world):
-    scenario = with_settings(planned()[0], **world)
+    scenario = tuned(planned()[0], **world)
     plan = Planner(scenario).plan()
     for bias in ("traced", "worst"):
         assert_kept(validate(scenario, plan, flights=500, bias=bias))
@@ -130,7 +131,7 @@ def test_the_gaussian_part_matches_the_covariance_of_the_flights():
 
 
 def test_without_biases_the_tube_is_alpha_deviations_of_the_flights():
-    scenario = with_settings(planned()[0], gnss={"reflection_ratio": 0.0})
+    scenario = tuned(planned()[0], gnss={"reflection_ratio": 0.0})
     plan = Planner(scenario).plan()
     flight, directions = plan.flights[0], np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5]])
     deviations = (errors(scenario, plan, 3000, "none") @ directions.T).std(axis=0)

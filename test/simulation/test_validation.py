@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom, binomtest
 
-from support.flown import among, plan_of, planned, scaled, with_settings
+from support.flown import among, plan_of, planned, scaled
+from support.problems import tuned
 from zono_planner import Aircraft, InputError, Planner, Pose, validate
 from zono_planner.planning.plan import Refusal, Status
 from zono_planner.settings.sections import RiskSettings
@@ -165,7 +166,7 @@ def test_a_plan_for_another_scenario_is_refused():
 def test_bad_requests_are_refused_by_name(request_, cause):
     scenario, plan = planned()
     with pytest.raises(InputError, match=cause):
-        validate(with_settings(scenario, limits={"flights": 500}), plan, **request_)
+        validate(tuned(scenario, limits={"flights": 500}), plan, **request_)
 
 
 @pytest.mark.parametrize("name", ["states", "inputs", "gains", "tube"])

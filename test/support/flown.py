@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from support.blocks import city_of
+from support.problems import tuned
 from zono_planner import Planner, load_scenario
 from zono_planner.planning.plan import Plan
 from zono_planner.simulation.campaign import Campaign
@@ -18,18 +19,11 @@ def planned(source="paper"):
     return scenario, Planner(scenario).plan()
 
 
-def with_settings(scenario, **sections):
-    """The scenario with some settings changed, as in `gnss={"bias_floor": 2}`."""
-    settings = scenario.settings
-    changed = {name: replace(getattr(settings, name), **new) for name, new in sections.items()}
-    return replace(scenario, settings=replace(settings, **changed))
-
-
 def among(*buildings, aircraft=(), **sections):
     """The place, sky and time of `paper`, with other buildings (see `city_of`) and aircraft."""
     paper, _ = planned()
     city = city_of(*buildings, frame=paper.city.frame)
-    return with_settings(replace(paper, city=city, aircraft=tuple(aircraft)), **sections)
+    return tuned(replace(paper, city=city, aircraft=tuple(aircraft)), **sections)
 
 
 def plan_of(*aircraft):
