@@ -1,12 +1,14 @@
 """Builds the planner's job for one request: when the new plan takes over, and from which state.
 
 There are four kinds. `depart` plans from given starts, `join` plans for an aircraft that is
-loitering with no plan, `redirect` changes a plan in flight, and `review` checks a plan again. A
-hold is the circling that ends a plan. The switch is where a new plan leaves the old one. A renewal
-extends a hold. The lead is the time allowed for planning before the switch. A station is one point
-of a route, numbered from 0 to `flight.steps`. `tracker.earliest_ns` gives the earliest time at
-which the aircraft can reach a station. A plan's departure is the time at which it begins, even if
-the aircraft is already in the air.
+loitering with no plan, `redirect` changes a plan in flight, and `review` checks a plan again.
+
+- A hold is the circling that ends a plan. A renewal extends a hold.
+- The switch is where a new plan leaves the old one.
+- The lead is the time allowed for planning before the switch.
+- A station is one point of a route, numbered from 0 to `flight.steps`. `tracker.earliest_ns` gives
+  the earliest time at which the aircraft can reach a station.
+- A plan's departure is the time at which it begins, even if the aircraft is already in the air.
 
 A variable named `timed` is a `TimedFlight`: one aircraft's plan, with absolute times. The aircraft
 follows a timed trajectory (`guidance: timed`), a path with a time interval at each point
@@ -56,13 +58,13 @@ class Timing:
     given.
     """
 
-    def lead_start_ns(self, arose_ns: int, now_ns: int) -> int:
+    def lead_start_ns(self, requested_ns: int, now_ns: int) -> int:
         """Return the time from which to count the lead.
 
-        This is `arose_ns`, when the request was made, or `now_ns` if the two are over half a lead
-        apart. Preferring the request's own time makes a seeded simulation repeatable.
+        This is `requested_ns`, or `now_ns` if the two are over half a lead apart.
+        Preferring the request's own time makes a seeded simulation repeatable.
         """
-        return arose_ns if abs(now_ns - arose_ns) <= self.lead_ns // 2 else now_ns
+        return requested_ns if abs(now_ns - requested_ns) <= self.lead_ns // 2 else now_ns
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +108,9 @@ class JobFactory:
             record.review_from_ns = None
             return None
         time_ns = self.timing.lead_start_ns(record.review_from_ns, self.now_ns)
-        flown = _with_satellite_gaps(record, timed, time_ns)
+        timed = _with_satellite_gaps(record, timed, time_ns)
         station = record.tracker.station_at(time_ns)
-        work = partial(self.replanner.review, flown, record.reports.gaps, station, self._traffic())
+        work = partial(self.replanner.review, timed, record.reports.gaps, station, self._traffic())
         return Job(work, {record: None}, time_ns)
 
     def redirect(self, record: AircraftRecord, request: PlanRequest) -> Job | None:
@@ -136,7 +138,7 @@ class JobFactory:
         circling_s = max(hold_s, 4 * timing.lead_ns / SECOND)
         budget_s = _SEARCH_TIME_FRACTION * (switch_ns - self.now_ns) / SECOND
         # If a new hold does not fit at the switch, it may begin as late as the old plan's goal. A
-        # renewal must begin at the switch.
+        # renewal must begin at the switch, so it gets the limit 0, which allows no later time.
         arrival_ns = tracker.earliest_ns(timed.flight.arrival_step)
         latest_hold_ns = 0 if request.reason is Reason.RENEWAL else arrival_ns
         replan = ReplanRequest(
@@ -176,8 +178,9 @@ class JobFactory:
 
     def join(self, record: AircraftRecord, request: PlanRequest) -> Job | None:
         """Return the job of planning from an aircraft's predicted position in its loiter."""
-        # `since_ns` is set once a join has been refused. Pause before trying again.
-        if request.since_ns and self.now_ns < record.retry_after_ns:
+        # A request to join has a `since_ns` of 0 until an attempt at it is refused.
+        is_retry = request.since_ns != 0
+        if is_retry and self.now_ns < record.retry_after_ns:
             return None
         earliest_ns = self.now_ns + self.timing.lead_ns + request.extra_delay_ns
         if cause := self._reason_to_delay_join(record, earliest_ns):
@@ -187,7 +190,7 @@ class JobFactory:
         assert observed is not None
         assert observed.uncertainty is not None
         assert goal is not None
-        departure_s = self._next_step_s(earliest_ns)
+        departure_s = self._round_up_to_step_s(earliest_ns)
         departure_ns = self.replanner.epoch_ns + round(departure_s * SECOND)
         settings, window_s = self.replanner.scenario.settings, 0.0
         if settings.guidance == "timed":
@@ -206,8 +209,8 @@ class JobFactory:
         aircraft = Aircraft(
             record.name, start, goal, max(departure_s, 0), record.hold_s, request.via, window_s
         )
-        constraints = self._traffic(), self.timing.hold_s, self._seconds_available()
-        work = partial(self.replanner.join, aircraft, state, uncertainty, *constraints)
+        traffic, hold_s, budget_s = self._traffic(), self.timing.hold_s, self._seconds_available()
+        work = partial(self.replanner.join, aircraft, state, uncertainty, traffic, hold_s, budget_s)
         return Job(work, {record: request}, self.now_ns, is_join=True)
 
     def depart(
@@ -224,12 +227,12 @@ class JobFactory:
                 flights[record] = aircraft
         if first not in flights:
             return None
-        seconds = self._seconds_available()
-        while len(flights) > max(seconds / _SECONDS_PER_DEPARTURE, 1):
+        budget_s = self._seconds_available()
+        while len(flights) > max(budget_s / _SECONDS_PER_DEPARTURE, 1):
             flights.popitem()
         flights = _with_distinct_starts(flights)
-        constraints = self._traffic(), self.timing.hold_s, seconds
-        work = partial(self.replanner.depart, list(flights.values()), *constraints)
+        traffic, hold_s = self._traffic(), self.timing.hold_s
+        work = partial(self.replanner.depart, list(flights.values()), traffic, hold_s, budget_s)
         return Job(work, {record: record.request for record in flights}, self.now_ns)
 
     def _from_start(self, record: AircraftRecord, lead_ns: int) -> Aircraft | None:
@@ -237,20 +240,20 @@ class JobFactory:
 
         Its start is the user's, or else the start of the present plan, which has not begun.
         """
-        request, undeparted = record.request, record.unfinished_flight(self.now_ns)
+        request, present_plan = record.request, record.unfinished_flight(self.now_ns)
         if request is None or request.pose is None:
             return None
         # `is_obeyed` is False if the autopilot's mode makes it ignore the controller's commands.
         if not record.reports.is_obeyed or record.reports.silent_nodes:
             return None
-        start = record.start or (pose_at(undeparted.flight, 0) if undeparted else None)
+        start = record.start or (pose_at(present_plan.flight, 0) if present_plan else None)
         if start is None:
             record.report_waiting("a start: initialpose, or odom")
             return None
-        wanted_ns = max(record.departure_ns, undeparted.start if undeparted else 0)
+        wanted_ns = max(record.departure_ns, present_plan.start if present_plan else 0)
         departure_s = max(
             (wanted_ns - self.replanner.epoch_ns) / SECOND,
-            self._next_step_s(self.now_ns + lead_ns + request.extra_delay_ns),
+            self._round_up_to_step_s(self.now_ns + lead_ns + request.extra_delay_ns),
         )
         hold_s, window_s = record.hold_s, record.departure_window_s
         return Aircraft(
@@ -289,8 +292,8 @@ class JobFactory:
         available_ns = min(ends_ns, default=math.inf) - self.now_ns - 2 * timing.lead_ns
         return max(available_ns, timing.lead_ns) / SECOND
 
-    def _next_step_s(self, time_ns: int) -> float:
-        """Return a time in seconds after the scenario's start, rounded up to a multiple of `dt`.
+    def _round_up_to_step_s(self, time_ns: int) -> float:
+        """Convert a time to seconds after the scenario's start, rounded up to a multiple of `dt`.
 
         The scenario starts on a whole second, so the plan's steps then coincide with the GNSS
         receiver's measurements.

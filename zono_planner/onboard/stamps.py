@@ -1,19 +1,22 @@
 """Rejecting a timestamp from the future, which would make all later ones look out of order."""
 
-_MAX_LEAD_NS = 2_000_000_000
+_MAX_AHEAD_NS = 2_000_000_000
 """How far a sender's clock may be ahead of ours."""
 _MAX_REJECTED = 4
-"""After this many rejected stamps in a row, the sender's clock is assumed to have been adjusted."""
+"""After this many rejected stamps in a row, the sender's clock is assumed to have been adjusted,
+and a jump is accepted. `_MAX_AHEAD_NS` still applies.
+"""
 
 
 class StampGate:
     """Checks the timestamps of one stream.
 
-    They may be ahead of our clock by a constant amount, but may not jump further ahead.
+    A stamp may be ahead of our clock. It has jumped, and is rejected, if it is further ahead than
+    the last accepted stamp was by more than 1.5 periods.
     """
 
     def __init__(self) -> None:
-        self._lead_ns, self._rejected = _MAX_LEAD_NS, 0
+        self._last_ahead_ns, self._rejected_count = _MAX_AHEAD_NS, 0
 
     def admit(self, stamp_ns: int, now_ns: int, period_ns: int) -> bool:
         """Return whether the next stamp is credible. If `now_ns` is 0 (no clock yet), it is.
@@ -22,10 +25,10 @@ class StampGate:
         """
         if not now_ns:
             return True
-        lead_ns = max(stamp_ns - now_ns, 0)
-        has_jumped = lead_ns > self._lead_ns + 3 * period_ns // 2
-        if lead_ns > _MAX_LEAD_NS or (has_jumped and self._rejected < _MAX_REJECTED):
-            self._rejected += 1
+        ahead_ns = max(stamp_ns - now_ns, 0)
+        has_jumped = ahead_ns > self._last_ahead_ns + 3 * period_ns // 2
+        if ahead_ns > _MAX_AHEAD_NS or (has_jumped and self._rejected_count < _MAX_REJECTED):
+            self._rejected_count += 1
             return False
-        self._lead_ns, self._rejected = lead_ns, 0
+        self._last_ahead_ns, self._rejected_count = ahead_ns, 0
         return True

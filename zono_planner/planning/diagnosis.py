@@ -38,8 +38,8 @@ BISECTIONS = 10
 def too_much_wind(settings: Settings) -> Diagnosis:
     """Return the diagnosis for a wind that is too strong for the airspeed or the turn radius."""
     wind, limit = strongest_wind(settings), MAX_WIND_RATIO * settings.vehicle.speed
-    # The airspeed is enough, so the turn radius must be too small for a downwind turn.
     if wind < limit:
+        # The airspeed is enough, so the turn radius must be too small for a downwind turn.
         least_radius = math.ceil(settings.least_turn_radius)
         return Diagnosis(
             Cause.TURN_RADIUS,
@@ -132,6 +132,7 @@ def _blame_initial_variance(settings: Settings) -> Diagnosis | None:
     default = min(ModelSettings().initial_position_variance, variance)
 
     def scaled(factor: float) -> Settings:
+        # The factor scales a standard deviation, so its square scales a variance.
         smaller = default + factor**2 * (variance - default)
         return replace(settings, model=replace(settings.model, initial_position_variance=smaller))
 
@@ -196,6 +197,7 @@ def _with_start_room(
     start_room = StartRoom(nearest_obstacle, distance, initial_clearance, steady_clearance)
     if starts_in_obstacle or distance >= initial_clearance:
         return with_diagnosis_fields(refusal, start_room=start_room)
+    # The tube already touches the obstacle at the start, so that replaces the refusal's cause.
     diagnosis = Diagnosis(
         Cause.START_TOO_CLOSE,
         place=start,

@@ -16,14 +16,14 @@ cdef class BiasBounds(SignalSet):
     cdef readonly SkyView sky
     cdef WallZones zones
     cdef Envelope envelope
-    cdef double zenith_sigma, floor, clear_rate, reflected_rate, sky_interval
+    cdef double zenith_sigma, floor, direct_rate_variance, reflected_rate_variance, sky_interval
     cdef public unsigned char[::1] excluded
-    cdef Py_ssize_t[::1] number_of, windows_listed
-    cdef double[::1] largest_bias, zenith_rate
+    cdef Py_ssize_t[::1] satellite_numbers, windows_in_view
+    cdef double[::1] largest_bias, zenith_rate_variance
 
     cpdef void trace(self, Outline outline, double time) noexcept nogil
     cpdef void trace_between(self, Outline outline, double start, double end) noexcept nogil
-    @cython.locals(placed=Py_ssize_t)
+    @cython.locals(current_wall=Py_ssize_t)
     cdef void _apply_zones(self, Outline outline, Py_ssize_t window) noexcept nogil
     cdef void recall(
         self, Outline outline, double start, double end, const double[:, :, ::1] tables,
@@ -34,6 +34,6 @@ cdef class BiasBounds(SignalSet):
         self, Py_ssize_t satellite, Outline outline, double start, double end,
         double bound, double rate_variance, bint is_at_zenith,
     ) noexcept nogil
-    cdef void _place_between(
+    cdef void _store_intermediate_directions(
         self, Py_ssize_t satellite, Outline outline, double start, double end
     ) noexcept nogil

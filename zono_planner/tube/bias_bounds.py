@@ -40,7 +40,8 @@ class BiasBounds(SignalSet):
         SignalSet.__init__(self, len(names))
         altitude = settings.altitude if altitude is None else altitude
         # An aircraft that follows a path with no timetable (`guidance: path`) may reach a point at
-        # any time in a long interval, so longer windows save work.
+        # any time in a long interval. Each window in that interval is traced, so longer windows
+        # save work.
         self.sky = SkyView(scenario, altitude, WINDOW_S * (2 if settings.guidance == "path" else 1))
         self.zones = WallZones(scenario.city, altitude, self.sky)
         # The envelope gives the largest pseudorange bias for a reflection's extra path length.
@@ -48,16 +49,18 @@ class BiasBounds(SignalSet):
         self.envelope = Envelope(gnss.correlator_spacing, gnss.reflection_ratio)
         self.zenith_sigma, self.floor = sqrt(gnss.pseudorange_variance), gnss.bias_floor
         self.sky_interval = SKY_INTERVAL_S
-        self.number_of = np.array([satellite_number(name) for name in names], dtype=np.intp)
+        self.satellite_numbers = np.array([satellite_number(name) for name in names], dtype=np.intp)
         self.excluded = np.zeros(len(names), dtype=np.uint8)
         rate_variances = np.maximum(gnss.rate_variances, least_rate_variance(settings))
         # The range rate's variance at the zenith, without and with a reflection. NaN means that the
         # filter does not use such range rates.
-        self.clear_rate, self.reflected_rate = np.nan_to_num(rate_variances, posinf=np.nan)
-        # These have one entry for each satellite of `scenario.sky`. `zenith_rate` is whichever of
-        # those two variances applies. `windows_listed` counts the windows that have it in view.
-        self.largest_bias, self.zenith_rate = np.zeros((2, len(names)))
-        self.windows_listed = np.zeros(len(names), dtype=np.intp)
+        self.direct_rate_variance, self.reflected_rate_variance = np.nan_to_num(
+            rate_variances, posinf=np.nan
+        )
+        # These have one entry for each satellite of `scenario.sky`. `zenith_rate_variance` is
+        # whichever of those two variances applies.
+        self.largest_bias, self.zenith_rate_variance = np.zeros((2, len(names)))
+        self.windows_in_view = np.zeros(len(names), dtype=np.intp)
 
     def trace(self, outline: Outline, time: float) -> None:
         """Select each satellite that no wall can block, and bound its bias over all reflections."""
@@ -69,26 +72,27 @@ class BiasBounds(SignalSet):
         self.count = 0
         for slot in range(self.sky.count(first)):
             satellite = self.sky.satellite(first, slot)
-            self.largest_bias[satellite], self.windows_listed[satellite] = 0.0, 0
-            self.zenith_rate[satellite] = self.clear_rate
+            self.largest_bias[satellite], self.windows_in_view[satellite] = 0.0, 0
+            self.zenith_rate_variance[satellite] = self.direct_rate_variance
         for window in range(first, last + 1):
             if self.sky.count(window) == 0:
                 return
             if not self.zones.fetch(outline.x, outline.y, outline.radius, window):
                 return  # There are too many zones to list, so use no satellite.
             for slot in range(self.sky.count(window)):
-                self.windows_listed[self.sky.satellite(window, slot)] += 1
+                self.windows_in_view[self.sky.satellite(window, slot)] += 1
             self._apply_zones(outline, window)
         for slot in range(self.sky.count(first)):
             satellite = self.sky.satellite(first, slot)
-            if self.largest_bias[satellite] >= 0 and self.windows_listed[satellite] > last - first:
+            # The satellite must be unblocked, and in view in every window from `first` to `last`.
+            if self.largest_bias[satellite] >= 0 and self.windows_in_view[satellite] > last - first:
                 bound = self.largest_bias[satellite] + self.floor
-                rate = self.zenith_rate[satellite]
+                rate = self.zenith_rate_variance[satellite]
                 self._use(satellite, outline, start, end, bound, rate, is_at_zenith=True)
 
     def _apply_zones(self, outline: Outline, window: int) -> None:
         """Apply each zone that touches the outline: drop its satellite, or raise its bias."""
-        placed = -1  # The wall in whose coordinates the outline was last expressed.
+        current_wall = -1  # The wall in whose coordinates the outline was last expressed.
         for zone in range(self.zones.begin, self.zones.end):
             wall, slot = self.zones.owners[zone, 0], self.zones.owners[zone, 1]
             satellite = self.sky.satellite(window, slot)
@@ -99,9 +103,9 @@ class BiasBounds(SignalSet):
             shadow = self.zones.is_shadow(zone)
             if not shadow and self.largest_bias[satellite] >= self.envelope.peak > 0:
                 continue  # The bound is already the largest bias that any reflection can cause.
-            if wall != placed:
+            if wall != current_wall:
                 self.zones.place(wall, outline)
-                placed = wall
+                current_wall = wall
             if not self.zones.touches(zone, outline):
                 continue
             if shadow:
@@ -109,13 +113,14 @@ class BiasBounds(SignalSet):
             else:
                 bias = self.zones.bias(zone, outline, self.envelope)
                 self.largest_bias[satellite] = max(self.largest_bias[satellite], bias)
-                self.zenith_rate[satellite] = self.reflected_rate
+                self.zenith_rate_variance[satellite] = self.reflected_rate_variance
 
     def recall(self, outline: Outline, start: float, end: float, tables: Array, row: int) -> None:
         """Read the satellites and their bounds from a stored plan, instead of tracing rays.
 
-        `tables` is indexed by [quantity, row of the flight, satellite]. Quantity 0 is the bias
-        bound, which is NaN for an unused satellite. Quantity 2 is the range rate's variance.
+        `tables` is indexed by [quantity, row of the flight, satellite]. The quantities are the bias
+        bound (0), the pseudorange's variance (1, not read here) and the range rate's variance (2).
+        The bias bound is NaN for an unused satellite.
         """
         window = self.sky.window_at(start)
         self.count = 0
@@ -146,14 +151,21 @@ class BiasBounds(SignalSet):
         if self.excluded[satellite] & NO_RATE:
             rate_variance = NAN
         sigma = self.zenith_sigma / up
-        self.add(satellite, self.number_of[satellite], east, north, sigma, bound, rate_variance)
+        self.add(
+            satellite, self.satellite_numbers[satellite], east, north, sigma, bound, rate_variance
+        )
         # `east` and `north` hold the lines of sight, with a row for each of several times. Row 0 is
         # for `start`, and row 1 for `end`.
         self.east[1, self.count - 1], self.north[1, self.count - 1] = self.sky.east, self.sky.north
-        self._place_between(satellite, outline, start, end)
+        self._store_intermediate_directions(satellite, outline, start, end)
 
-    def _place_between(self, satellite: int, outline: Outline, start: float, end: float) -> None:
-        """Store the last added satellite's lines of sight between `start` and `end`, from row 2."""
+    def _store_intermediate_directions(
+        self, satellite: int, outline: Outline, start: float, end: float
+    ) -> None:
+        """Store the last added satellite's lines of sight at times between `start` and `end`.
+
+        They go in `east` and `north`, from row 2 on. `instants` counts the rows that are filled.
+        """
         self.instants, time = 2, start + self.sky_interval
         while time < end and self.instants < self.east.shape[0]:
             self.sky.look_at(satellite, outline.x, outline.y, time)

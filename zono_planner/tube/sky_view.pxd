@@ -7,8 +7,8 @@ cdef double ANGLE_SLACK
 cdef class SkyView:
     cdef object scenario
     cdef readonly Py_ssize_t size
-    cdef Py_ssize_t first, windows
-    cdef double window_s, altitude, lowest, east, north, up, run_x, run_y, drift
+    cdef Py_ssize_t first_window, window_count
+    cdef double window_s, altitude, mask_sine, east, north, up, run_x, run_y, drift
     cdef double[:, :, ::1] knots
     cdef Py_ssize_t[::1] counts
     cdef Py_ssize_t[:, ::1] listed

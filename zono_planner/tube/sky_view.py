@@ -26,9 +26,8 @@ class SkyView:
     A window lists the satellites that are healthy and near or above the elevation mask at both its
     ends. Within it, positions are interpolated linearly, which bends a line of sight by a few µrad.
 
-    `first` is the number of the table's first window, and `windows` is how many it holds. `knots`
-    holds every satellite's local position at the ends of each window. `lowest` is the sine of the
-    elevation mask.
+    The table, `knots`, holds every satellite's local position at the ends of `window_count`
+    windows, from the window numbered `first_window` on.
     """
 
     def __init__(
@@ -37,23 +36,24 @@ class SkyView:
         self.scenario, self.window_s = scenario, window_s
         self.altitude = scenario.settings.altitude if altitude is None else altitude
         self.size = len(scenario.sky.names)
-        self.lowest = np.sin(np.radians(scenario.settings.gnss.elevation_mask_deg))
-        self.first = self.windows = 0
+        self.mask_sine = np.sin(np.radians(scenario.settings.gnss.elevation_mask_deg))
+        self.first_window = self.window_count = 0
         self.cover(0.0, 0.0)
 
     def cover(self, start: float, end: float) -> None:
-        """Make sure that the table holds the times from `start` to `end`."""
+        """Make sure that the table holds the times from `start` to one second after `end`."""
         first, last = self.window_at(start), self.window_at(end + 1)
-        if self.first <= first and last < self.first + self.windows:
+        if self.first_window <= first and last < self.first_window + self.window_count:
             return
-        self.first, self.windows = first, last - first + 1 + WINDOWS_AHEAD
-        times = self.window_s * np.arange(first, first + self.windows + 1)
+        self.first_window, self.window_count = first, last - first + 1 + WINDOWS_AHEAD
+        times = self.window_s * np.arange(first, first + self.window_count + 1)
         ecef = self.scenario.sky.positions(gps_seconds(self.scenario.time) + times)
         local = self.scenario.city.frame.from_ecef(ecef) - (0, 0, self.altitude)
         # The method `track` applies the exact mask at the aircraft's position. Here its sine is
-        # lowered by 0.01, which allows for an aircraft up to 200 km from the origin.
-        high = local[..., 2] > max(self.lowest - 0.01, 0.005) * np.linalg.norm(local, axis=-1)
-        listed = high[: self.windows] & high[1:]
+        # lowered by 0.01, which allows for an aircraft up to 200 km from the origin. The floor of
+        # 0.005 keeps every listed satellite above the horizon at the origin.
+        is_high = local[..., 2] > max(self.mask_sine - 0.01, 0.005) * np.linalg.norm(local, axis=-1)
+        listed = is_high[: self.window_count] & is_high[1:]
         self.knots = np.ascontiguousarray(local)
         self.counts = listed.sum(axis=1).astype(np.intp)
         # Each row holds the indices of the window's listed satellites first, and then the rest.
@@ -61,7 +61,11 @@ class SkyView:
 
     def covers(self, time: float) -> bool:
         """Return whether the table holds a time."""
-        return self.first * self.window_s <= time < (self.first + self.windows) * self.window_s
+        return (
+            self.first_window * self.window_s
+            <= time
+            < (self.first_window + self.window_count) * self.window_s
+        )
 
     def window_at(self, time: float) -> int:
         """Return the number of the window that holds `time`."""
@@ -69,11 +73,15 @@ class SkyView:
 
     def count(self, window: int) -> int:
         """Return how many satellites a window lists: none, if it is not in the table."""
-        return self.counts[window - self.first] if 0 <= window - self.first < self.windows else 0
+        return (
+            self.counts[window - self.first_window]
+            if 0 <= window - self.first_window < self.window_count
+            else 0
+        )
 
     def satellite(self, window: int, slot: int) -> int:
         """Return the index in the `Sky` of the satellite at position `slot` of a window's list."""
-        return self.listed[window - self.first, slot]
+        return self.listed[window - self.first_window, slot]
 
     def look(self, window: int, slot: int, x: float, y: float, time: float) -> None:
         """Set `east`, `north` and `up` to the unit vector from (x, y) to a listed satellite."""
@@ -84,7 +92,7 @@ class SkyView:
         self._look(self.window_at(time), satellite, x, y, time)
 
     def _look(self, window: int, s: int, x: float, y: float, time: float) -> None:
-        k, fraction = window - self.first, time / self.window_s - window
+        k, fraction = window - self.first_window, time / self.window_s - window
         east = (1 - fraction) * self.knots[k, s, 0] + fraction * self.knots[k + 1, s, 0] - x
         north = (1 - fraction) * self.knots[k, s, 1] + fraction * self.knots[k + 1, s, 1] - y
         up = (1 - fraction) * self.knots[k, s, 2] + fraction * self.knots[k + 1, s, 2]
@@ -107,4 +115,4 @@ class SkyView:
         moved = sqrt((x1 - x0) * (x1 - x0) + (y1 - y0) * (y1 - y0))
         # (`run_x`, `run_y`) is midway, so the run is at most `moved` / 2 from it. Add a 10% margin.
         self.drift = 0.55 * moved + ANGLE_SLACK / (up * up)
-        return up >= self.lowest + ANGLE_SLACK
+        return up >= self.mask_sine + ANGLE_SLACK

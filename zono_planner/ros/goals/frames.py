@@ -24,7 +24,7 @@ except ImportError:
 
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _MAX_AGE_NS = 2 * SECOND
-_ZERO_LENGTH = 1e-6
+_MIN_QUATERNION_NORM = 1e-6
 
 
 class _Edge(NamedTuple):
@@ -47,7 +47,10 @@ class FrameTree:
         self._edges[transform.child_frame_id.lstrip("/")] = _Edge(transform, is_static)
 
     def in_map(self, pose: Pose, frame: str) -> Pose:
-        """Return a pose in `map`. A zero quaternion (a goal with no required course) stays zero."""
+        """Return a pose in `map`. A zero quaternion (a goal with no required course) stays zero.
+
+        The message of an `InputError` has no subject, so that the caller can name the pose first.
+        """
         if frame == FRAME:
             return pose
         map_ancestors, pose_ancestors = self._ancestors(FRAME), self._ancestors(frame.lstrip("/"))
@@ -111,4 +114,6 @@ def _xyz(vector: Any) -> list[float]:
 def _rotation(quaternion: Quaternion) -> Rotation | None:
     """Return a quaternion's rotation, or None if it is zero or not finite."""
     xyzw = [*_xyz(quaternion), quaternion.w]
-    return Rotation.from_quat(xyzw) if _ZERO_LENGTH < np.linalg.norm(xyzw) < np.inf else None
+    return (
+        Rotation.from_quat(xyzw) if _MIN_QUATERNION_NORM < np.linalg.norm(xyzw) < np.inf else None
+    )

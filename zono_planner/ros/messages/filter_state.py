@@ -5,7 +5,8 @@ The numbers are, in order:
 - the stamp's seconds and nanoseconds, and the altitude;
 - east, north, yaw, airspeed, turn rate, and the wind minus its forecast (east and north);
 - the forecast wind, east and north;
-- the plan's id, and the fractional index of the route point reached (−1 and 0 before departure);
+- the plan's id, and the station: the fractional index of the route point reached (before departure,
+  these two are −1 and 0);
 - while no plan is flown, the filter's error bounds, as given by `Uncertainty.packed`.
 """
 
@@ -37,9 +38,9 @@ class FilterState(NamedTuple):
     progress: PlanProgress | None = None
 
     def progress_on(self, timed: TimedFlight) -> float | None:
-        """Return the route index (`station`) reached, or None if the filter is not on this plan."""
-        is_flown = self.progress is not None and self.progress.plan == plan_number(timed)
-        return self.progress.station if self.progress and is_flown else None
+        """Return the station reached on the plan `timed`, or None if it is not being flown."""
+        is_same_plan = self.progress is not None and self.progress.plan == plan_number(timed)
+        return self.progress.station if self.progress and is_same_plan else None
 
     def message(self) -> Float64MultiArray:
         """Return this state as a message."""

@@ -1,9 +1,9 @@
 """Converts plans, refusals and simulated aircraft to markers for RViz and Foxglove.
 
-The tube is the region round the route that the aircraft stays in with the stated probability. A
-hold is the circling that ends a plan. The tube is built from zonotopes, which bound the position
-error at each point of the route. A dart is the arrowhead that stands for an aircraft. A stop is a
-start or a goal.
+The tube is the region round the route that the aircraft stays in with the stated probability. It is
+built from zonotopes, which bound the position error at each point of the route. A hold is the
+circling that ends a plan. A dart is the arrowhead that stands for an aircraft. A flight's stops are
+its start and its goal.
 """
 
 from collections.abc import Iterable
@@ -53,8 +53,8 @@ if TYPE_CHECKING:
     from zono_planner.simulation.live.aircraft import SimulatedAircraft
     from zono_planner.simulation.live.body import Sample
 
-_MOST_TRAIL_POINTS = 400
-_PIXELS_PER_SYMBOL = 7.0
+_MAX_TRAIL_POINTS = 400
+_SYMBOL_RADIUS_PX = 7.0
 """A start or goal symbol's radius in pixels, when the whole route is in view. It converts line
 widths from pixels to the metres that markers need.
 """
@@ -69,10 +69,11 @@ def tube_markers(timed: TimedFlight | None, colour: str) -> MarkerArray:
     start, goal = start_and_goal.points
     # The tube is drawn this far above and below the route, in metres.
     half_height = flight.settings.get("vehicle.vertical_margin", 0.0)
+    final_wind = flight.winds[-1]  # The forecast may change along the route.
     shapes = [
         *flight_shapes(flight, colour, half_height),
         *stop_shapes(start_and_goal, colour, size),
-        *wind_shapes(flight.winds[-1], start, size),
+        *wind_shapes(final_wind, start, size),
         Text("name", label(flight.name), np.add(goal, (0, 0, 6 * size)), colour),
     ]
     if flight.guidance == "autopilot":
@@ -80,7 +81,7 @@ def tube_markers(timed: TimedFlight | None, colour: str) -> MarkerArray:
         shapes.append(
             Text("note", CORRIDOR_NOTE, (start + goal) / 2 + (0, 0, 20 * size), ALARM_COLOUR)
         )
-    return replacement_markers(shapes, size / _PIXELS_PER_SYMBOL)
+    return replacement_markers(shapes, size / _SYMBOL_RADIUS_PX)
 
 
 def refusal_markers(refusal: Refusal | None) -> MarkerArray:
@@ -94,7 +95,7 @@ def refusal_markers(refusal: Refusal | None) -> MarkerArray:
     size = symbol_size(np.vstack([np.empty((0, 3)), *(line.points for line in lines)]))
     shapes = [shape for line in lines for shape in polyline_shapes(line, 0.0)]
     return replacement_markers(
-        [*shapes, *mark_shapes(failure_marks, size)], max(size / _PIXELS_PER_SYMBOL, 1.0)
+        [*shapes, *mark_shapes(failure_marks, size)], max(size / _SYMBOL_RADIUS_PX, 1.0)
     )
 
 
@@ -120,7 +121,7 @@ def aircraft_markers(
 
     trail = np.empty((0, 3))
     if simulated and len(simulated.altitudes):
-        stride = len(simulated.altitudes) // _MOST_TRAIL_POINTS + 1
+        stride = len(simulated.altitudes) // _MAX_TRAIL_POINTS + 1
         states = np.array(simulated.track[::-stride])
         trail = at_altitude(states[:, :2], np.add(simulated.altitudes[::-stride], 0.5))
 

@@ -10,8 +10,8 @@ from zono_planner.tube.recursion.step cimport TubeStep
 
 cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN, WIND, VEHICLE_STATES, ALL_STATES
 cdef Py_ssize_t RESIDUAL, EARLY, LATE, MEAN_REMAINDER, CLIPPED_LEFT, CLIPPED_RIGHT
-cdef Py_ssize_t MOST_PARTS
-cdef double LONGEST_PART, CLIPPING_COST, LEAST_MARGIN, DIFFERENCE_STEP, STEEPEST_APPROACH
+cdef Py_ssize_t MAX_PARTS
+cdef double MAX_PART_EPOCHS, CLIPPING_COST, MIN_MARGIN_RATIO, DIFFERENCE_STEP, STEEPEST_APPROACH
 cdef int ANGLE_TOO_LARGE, INPUT_OUT_OF_RANGE
 cdef Py_ssize_t TURN_FEEDBACK, COURSE, FILTER_YAW, TRUE_YAW, ESTIMATED_ACROSS, ALONG, ACROSS
 
@@ -24,14 +24,14 @@ cdef class PathCase:
     cdef WindTriangle triangle
     cdef readonly Matrix gain, slide
     cdef Matrix outputs, along
-    cdef readonly double[::1] here, next, scratch
+    cdef readonly double[::1] here, next, residual
     cdef public double forecast_east, forecast_north
-    cdef readonly double tailwind, weathervane, demand, speed_remainder
+    cdef readonly double tailwind, weathervane, reference_command, speed_remainder
     cdef readonly Py_ssize_t instant
     cdef Py_ssize_t parts
     cdef double alpha
-    cdef double crosswind_error, largest_crab, turn_rate_sigma, error_share
-    cdef double dt, speed, max_turn_rate, delay, turn_rate_change, forecast_share
+    cdef double crosswind_error, largest_crab, turn_rate_sigma, wind_error_turn_fraction
+    cdef double dt, speed, max_turn_rate, delay, turn_rate_change, forecast_turn_fraction
     cdef double course_cos, course_sin, crab_cos, crab_sin
 
     @cython.locals(stretch=double, duration=double)
@@ -59,7 +59,7 @@ cdef class PathCase:
     cdef void _add_gust_response(self) noexcept nogil
     cdef void _add_offsets(self) noexcept nogil
     cdef void _add_remainders(self, double alpha) noexcept nogil
-    @cython.locals(r=double, lost=double, demand=double, side=double)
+    @cython.locals(r=double, lost=double, command=double, side=double)
     cdef void _add_clipping(self, double alpha) noexcept nogil
     @cython.locals(sustained=double)
     cdef void check(self, TubeStep step, double max_yaw, double alpha) noexcept nogil

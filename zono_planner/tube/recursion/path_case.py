@@ -19,6 +19,9 @@ remainder is an error of linearisation.
 `errors.project(rows)` projects the set on each row of a matrix. After that, `errors.sigma[row]` is
 the standard deviation of the Gaussian part. The other part lies within `errors.bounded[row]` of
 `errors.mean[row]`. `errors.bound(row, n)` is its worst case plus n standard deviations.
+
+The last two arguments of `errors.add_offset`, `add_noise` and `add_noise_along` are the effect on
+the true state and the effect on the estimate.
 """
 
 import numpy as np
@@ -59,9 +62,9 @@ EARLY, LATE = 1, 2  # Turns that begin early or late.
 MEAN_REMAINDER = 3  # The mean of the linearisation error.
 CLIPPED_LEFT, CLIPPED_RIGHT = 4, 5  # The turn rate that is lost to saturation.
 # The constants of the formula for saturation, explained in `_add_clipping`.
-CLIPPING_COST, LEAST_MARGIN = 0.15, 0.4
-# A step that lasts longer than LONGEST_PART epochs is divided into up to MOST_PARTS equal parts.
-LONGEST_PART, MOST_PARTS = 2.5, 16
+CLIPPING_COST, MIN_MARGIN_RATIO = 0.15, 0.4
+# A step that lasts longer than MAX_PART_EPOCHS epochs is divided into up to MAX_PARTS equal parts.
+MAX_PART_EPOCHS, MAX_PARTS = 2.5, 16
 # The step of the finite differences that linearise the law.
 DIFFERENCE_STEP = 1e-6
 
@@ -71,7 +74,8 @@ class PathCase:
 
     The reference at a station is the trimmed flight there, and a step lasts as long as it takes to
     reach the next. `here` and `next` are the reference states at the two ends of the step. After
-    each step, the matrix `slide` moves the reference along the path until it is abeam the estimate.
+    each prediction and each correction, the matrix `slide` moves the reference along the path until
+    it is abeam the estimate.
 
     `weathervane` is the fraction of each change of the wind that at once changes the yaw and the
     airspeed. ρ is the gusts' correlation over a step. The arrival time is uncertain, so a
@@ -101,7 +105,7 @@ class PathCase:
         )
         self.turn_rate_sigma = steady_turn_rate_sigma(settings)
         self.forecast_east, self.forecast_north = wind.forecast
-        self.here, self.next, self.scratch = np.zeros((3, ALL_STATES))
+        self.here, self.next, self.residual = np.zeros((3, ALL_STATES))
         self.gain, self.slide = Matrix(2, ALL_STATES), Matrix(VEHICLE_STATES, 2 * ALL_STATES)
         self.outputs, self.along = Matrix(ACROSS + 1, 2 * ALL_STATES), Matrix(1, 2 * ALL_STATES)
 
@@ -110,29 +114,29 @@ class PathCase:
     ) -> None:
         """Go from station k to k + 1.
 
-        `states` and `inputs` describe the path as a flight in still air. The columns of `inputs`
-        are the commanded speed and turn rate.
+        `states` and `inputs` describe the path as a flight in still air, which reaches one station
+        in each epoch. The columns of `inputs` are the commanded speed and turn rate.
 
         `correction_shift` bounds the metres by which one measurement update moves the estimate
         along the path. The estimate decides when the next station is reached, so the step may be
         that much longer or shorter. To cover both extremes, a headwind case takes the longer step
         and a tailwind case the shorter.
         """
-        stride = self.dt * states[k + 1, SPEED]
+        station_spacing = self.dt * states[k + 1, SPEED]
         ground_speed = self._set_reference(states, inputs, k)
         self._linearise_law()
         # `reduce` encloses the set in one with fewer terms, to limit the cost.
         self.errors.reduce()
         self._measure_outputs()
-        self._find_residual(stride / ground_speed)
-        stretch = 1 + correction_shift / stride
-        duration = stride / ground_speed
+        self._find_residual(station_spacing / ground_speed)
+        stretch = 1 + correction_shift / station_spacing
+        duration = station_spacing / ground_speed
         if self.tailwind != 0:
             duration *= stretch if self.tailwind < 0 else 1 / stretch
         # A slow aircraft spends many epochs at one station, so the step is divided into parts. The
         # first part is predicted here, and the rest in `correct`.
         self.parts = 1
-        while self.parts * LONGEST_PART * self.dt < duration and self.parts < MOST_PARTS:
+        while self.parts * MAX_PART_EPOCHS * self.dt < duration and self.parts < MAX_PARTS:
             self.parts += 1
         self.alpha = alpha
         self.motion.set_duration(duration / self.parts)
@@ -149,13 +153,14 @@ class PathCase:
         self._add_offsets()
         self._add_remainders(self.alpha)
         self._add_clipping(self.alpha)
-        self.errors.transform(self.slide, 0)
+        self.slide_abeam()
         self.errors.filter.predict(self.motion)
         epochs = self.motion.dt / self.dt
-        # The filter weights each epoch by the distance flown in it, in station spacings, so that a
-        # range's bias has the same effect per metre at any ground speed. The epochs of this part
-        # are fused as one update, whose weight is the sum of theirs.
+        # In one epoch the aircraft flies 1 / (parts × epochs) of the way to the next station. The
+        # filter multiplies its position process noise and its pseudorange weights by that fraction,
+        # so that a pseudorange bias has the same effect per metre at any ground speed.
         self.errors.filter.weigh_by_distance(1 / (self.parts * epochs), self.motion.noise[EAST])
+        # The epochs of this part are fused as one update, whose weight is the sum of their weights.
         self.errors.filter.measured.range_weight = 1.0 / self.parts
         self.errors.filter.measured.epochs = epochs
 
@@ -172,10 +177,10 @@ class PathCase:
         # `tailwind` stands for an error of the wind, whose effect on the turn rate `errors` already
         # holds. To avoid counting it twice, scale the reference's turn rate back to the forecast
         # wind. Turn rate grows with the square of the ground speed, hence the factors 2.
-        # `forecast_share` is the fraction of this case's turn rate that the forecast wind alone
-        # needs. `error_share` is the fraction that the forecast's error can add.
-        self.forecast_share = 1 - 2 * max(self.tailwind, 0.0) / first_speed
-        self.error_share = 2 * self.errors.wind_error / first_speed
+        # The first fraction is the part of this case's turn rate that the forecast wind alone
+        # needs. The second is the part that the forecast's error can add.
+        self.forecast_turn_fraction = 1 - 2 * max(self.tailwind, 0.0) / first_speed
+        self.wind_error_turn_fraction = 2 * self.errors.wind_error / first_speed
         self.crab_cos, self.crab_sin = self.triangle.crab_cos, self.triangle.crab_sin
         second_speed = self._trim(self.next, states, k + 1)
         next_curvature = states[k + 1, TURN] / states[k + 1, SPEED]
@@ -214,9 +219,9 @@ class PathCase:
             self.slide.at[i, i] = 1.0 + (self.slide.at[i, i] if i < YAW else 0.0)
 
     def _linearise_law(self) -> None:
-        """Set `demand` to the command u at the reference, and `gain` to −∂u/∂x by differences."""
+        """Set `reference_command` to u at the reference, and `gain` to −∂u/∂x there."""
         east, north = self.motion.wind_east, self.motion.wind_north
-        self.demand = self.law.turn_rate(0.0, self.here, east, north)
+        self.reference_command = self.law.turn_rate(0.0, self.here, east, north)
         offset_gain = self.law.offset_gain / self.crab_cos
         self.gain.at[1, EAST] = -offset_gain * self.course_sin
         self.gain.at[1, NORTH] = offset_gain * self.course_cos
@@ -225,7 +230,7 @@ class PathCase:
             self.here[i] = value + DIFFERENCE_STEP
             moved = self.law.turn_rate(0.0, self.here, east, north)
             self.here[i] = value
-            self.gain.at[1, i] = (self.demand - moved) / DIFFERENCE_STEP
+            self.gain.at[1, i] = (self.reference_command - moved) / DIFFERENCE_STEP
 
     def _measure_outputs(self) -> None:
         """Fill the rows of `outputs`, and project the error set on them."""
@@ -245,17 +250,17 @@ class PathCase:
         self.errors.project(self.outputs)
 
     def _find_residual(self, duration: float) -> None:
-        """Put in `scratch` how far a noise-free step ends from the next station's reference."""
+        """Set `residual` to how far a noise-free step ends from the next station's reference."""
         for i in range(ALL_STATES):
-            self.scratch[i] = self.here[i]
-        turn_rate = min(max(self.demand, -self.max_turn_rate), self.max_turn_rate)
+            self.residual[i] = self.here[i]
+        turn_rate = min(max(self.reference_command, -self.max_turn_rate), self.max_turn_rate)
         self.motion.set_duration(duration)
-        self.motion.advance(self.scratch, self.speed, turn_rate)
+        self.motion.advance(self.residual, self.speed, turn_rate)
         for i in range(ALL_STATES):
-            self.scratch[i] -= self.next[i]
+            self.residual[i] -= self.next[i]
         # `motion` delays each turn by `delay` / 2. The law on board starts each turn that much
         # early, so remove the effect on the yaw.
-        self.scratch[YAW] += self.delay / 2 * self.turn_rate_change
+        self.residual[YAW] += self.delay / 2 * self.turn_rate_change
 
     def _add_delay(self) -> None:
         """Subtract d Δω from the true yaw, for a delay d and a change Δω of the turn rate.
@@ -272,7 +277,9 @@ class PathCase:
 
     def _add_weathervane(self) -> None:
         """Add the airframe's response to the decaying gust, whose mean change is (ρ − 1) gust."""
-        for axis in range(2 if self.weathervane != 0 else 0):
+        if self.weathervane == 0:
+            return
+        for axis in range(2):
             for i in range(YAW, TURN):
                 decay = (self.motion.rho - 1) * self._gust_response(i, axis)
                 self.errors.disturb_transition(i, WIND + axis, decay)
@@ -304,6 +311,7 @@ class PathCase:
                 if i >= YAW:
                     # `_add_weathervane` responds to a decay of the whole wind state. The forecast's
                     # error is a part of that state which does not decay, so undo its response.
+                    # Among the constant errors, number `axis` is the forecast's error on that axis.
                     decay_to_undo = (1 - self.motion.rho) * self.errors.wind_error
                     self.errors.add_constant(axis, i, decay_to_undo * response)
 
@@ -312,11 +320,12 @@ class PathCase:
 
         The real delay is between 0 and `delay`, and the law allows for half of it. So all turns may
         be early, or all late, by `delay` / 2. Each turn may also start early or late by itself,
-        because epochs do not coincide with stations.
+        because epochs do not coincide with stations. For a change Δω of the turn rate, that is
+        modelled as a yaw error of up to ± Δω `dt` / 4.
         """
         for i in range(VEHICLE_STATES):
             self.errors.add_offset(
-                RESIDUAL, i, self.scratch[i] / self.parts, self.scratch[i] / self.parts
+                RESIDUAL, i, self.residual[i] / self.parts, self.residual[i] / self.parts
             )
         change = (self.next[TURN] - self.here[TURN]) / self.parts
         self.errors.add_offset(EARLY, YAW, self.delay / 2 * change, 0.0)
@@ -339,7 +348,7 @@ class PathCase:
         self.errors.add_offset(MEAN_REMAINDER, NORTH, -lost * self.motion.sin, 0.0)
 
     def _add_clipping(self, alpha: float) -> None:
-        """Add the turn rate that is lost where the demand can pass its limit.
+        """Add the turn rate that is lost where the command can exceed its limit.
 
         Let p be `alpha` standard deviations of the feedback, and r the margin to the limit divided
         by p. In the worst gusts that drive the feedback to p, saturation displaces the aircraft as
@@ -355,18 +364,19 @@ class PathCase:
         left = self.errors.measured_offset(TURN_FEEDBACK, CLIPPED_LEFT)
         right = self.errors.measured_offset(TURN_FEEDBACK, CLIPPED_RIGHT)
         # `left` and `right` are the effects of earlier clipping on the feedback. The formula
-        # already allows for those, so take them out of `bounded` and `demand`.
+        # already allows for those, so take them out of `bounded` and `command`.
         bounded = self.errors.bounded[TURN_FEEDBACK] - (abs(left) + abs(right)) / 2
-        demand = min(
-            max(self.demand * self.forecast_share, -self.max_turn_rate), self.max_turn_rate
+        command = min(
+            max(self.reference_command * self.forecast_turn_fraction, -self.max_turn_rate),
+            self.max_turn_rate,
         )
-        demand -= self.errors.mean[TURN_FEEDBACK] - (left + right) / 2
+        command -= self.errors.mean[TURN_FEEDBACK] - (left + right) / 2
         for column in range(CLIPPED_LEFT, CLIPPED_RIGHT + 1):
             side = 1.0 if column == CLIPPED_LEFT else -1.0
-            margin = self.max_turn_rate - side * demand - bounded
+            margin = self.max_turn_rate - side * command - bounded
             if margin >= peak:
                 continue
-            r = max(margin / peak, LEAST_MARGIN) if peak > 0 else LEAST_MARGIN
+            r = max(margin / peak, MIN_MARGIN_RATIO) if peak > 0 else MIN_MARGIN_RATIO
             lost = CLIPPING_COST * peak * (1 - r) * (1 - r) / (r * r * r) + (r * peak - margin)
             for i in range(VEHICLE_STATES):
                 change = -side * lost * self.motion.b.at[i, 1]
@@ -380,11 +390,14 @@ class PathCase:
         crab = abs(self.crab_sin) + self.crosswind_error / self.speed
         step.require(asin(min(crab, 1.0)), self.largest_crab, ANGLE_TOO_LARGE)
         # The steady turn must leave some turn rate for the corrections that gusts need.
-        sustained = abs(self.here[TURN]) * (self.forecast_share + self.error_share)
-        sustained += LEAST_MARGIN * alpha * self.turn_rate_sigma
+        sustained = abs(self.here[TURN]) * (
+            self.forecast_turn_fraction + self.wind_error_turn_fraction
+        )
+        sustained += MIN_MARGIN_RATIO * alpha * self.turn_rate_sigma
         step.require(sustained, self.max_turn_rate, INPUT_OUT_OF_RANGE)
         # The sine of the law's approach angle grows with the distance from the path. It is linear
         # only up to the distance `largest_offset`, where it is capped at STEEPEST_APPROACH.
+        # The product below is that sine.
         across_fraction = self.errors.bound(ESTIMATED_ACROSS, alpha) / self.law.largest_offset
         step.require(across_fraction * STEEPEST_APPROACH, STEEPEST_APPROACH, ANGLE_TOO_LARGE)
 
@@ -397,7 +410,7 @@ class PathCase:
         return self.errors.bound(ACROSS, alpha)
 
     def course_error(self) -> float:
-        """Return a cautious (2σ) bound on the RMS angle between the track and the path."""
+        """Return the 2σ bound on the course error, a cautious stand-in for its RMS value."""
         return self.errors.bound(COURSE, 2.0)
 
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
@@ -424,4 +437,4 @@ class PathCase:
 
     def slide_abeam(self) -> None:
         """Apply `slide`: measure the errors from the point of the path abeam the estimate."""
-        self.errors.transform(self.slide, 0)
+        self.errors.transform(self.slide, 0)  # 0 is the first row of y that the matrix maps.

@@ -21,7 +21,7 @@ cdef class TimedStep(TubeStep):
     cdef double speed_shortfall, turn_shortfall, yaw, speed
     cdef double arc_yaw_error, arc_estimated_yaw_error, arc_speed, arc_turn_rate
     cdef double arc_turn_gap, arc_speed_gap
-    cdef readonly double rate_remainder_ahead, rate_remainder_left
+    cdef readonly double range_rate_remainder_ahead, range_rate_remainder_left
 
     cdef void predict(
         self, const double[:, ::1] states, const double[:, ::1] inputs, Py_ssize_t k, double alpha
@@ -36,7 +36,7 @@ cdef class TimedStep(TubeStep):
     @cython.locals(speed_change=double, turn_change=double)
     cdef void _find_arc_motion(self, const double[:, ::1] states, Py_ssize_t k) noexcept nogil
     cdef double _due_to_arcs(self, Py_ssize_t row) noexcept nogil
-    @cython.locals(turn_rate=double)
+    @cython.locals(turn_rate_sigma=double)
     cdef void _add_arc(
         self, const double[:, ::1] states, const double[:, ::1] inputs, Py_ssize_t k, double alpha
     ) noexcept nogil

@@ -5,15 +5,17 @@ deviations. An outline is its polygon at one step. The errors are y = (e, x̃): 
 minus the nominal, and x̃ is the estimate minus the true state. A remainder is an error of
 linearisation. An offset is a modelling error s·v, with v known and s in [0, 1].
 
-The states are east, north and yaw. `motion.size > SPEED` tests for the larger model, which adds
-airspeed, turn rate and two of wind.
+The model has three states (east, north and yaw) or seven, which add airspeed, turn rate, wind east
+and wind north. `motion.size > SPEED` is true with seven states.
 
 V is the airspeed, θ the yaw, ǔ the nominal input and K the feedback gain. A hat marks an estimate,
 and δ a difference from the nominal.
 
 `errors` is the set of possible y. Each y is the sum of a Gaussian part and a part with hard limits.
 For one row of `outputs`, `errors.sigma[row]` is the standard deviation of the first part, and
-`errors.bound(row, n)` is the worst case of the second plus n standard deviations.
+`errors.bound(row, n)` is the worst case of the second plus n standard deviations. The last two
+arguments of `errors.add_offset`, `add_noise` and `add_noise_along` are the effect on the true state
+and the effect on the estimate.
 """
 
 import numpy as np
@@ -60,9 +62,9 @@ class TimedStep(TubeStep):
         self.max_turn_rate, self.max_yaw = vehicle.max_turn_rate, settings.tube.max_yaw
         self.input_margin_sigmas = input_margin_sigmas(settings)
         # Speed and turn rate lag behind their commands. A share is the fraction of a change of
-        # command that the model follows in one step. The model applies it at the start of the step.
-        # A real lag reaches it only at the end, so its mean over the step is lower by the
-        # shortfall.
+        # command that the model follows in one step. The model applies the whole share at the start
+        # of the step, but a real lag reaches that share only at the end. A shortfall is the model's
+        # share minus the real lag's mean share over the step.
         self.speed_shortfall = self.motion.speed_share - mean_lag_share(dt, vehicle.speed_lag)
         self.turn_shortfall = self.motion.turn_share - mean_lag_share(dt, vehicle.turn_lag)
 
@@ -110,7 +112,9 @@ class TimedStep(TubeStep):
             fastest += speed * (yaw_bound * yaw_bound + sigma * sigma) / 2
         self.require(fastest, self.max_speed, INPUT_OUT_OF_RANGE)
         self.require(speed_margin - speed, -self.min_speed, INPUT_OUT_OF_RANGE)
-        self.is_speed = True  # Any `failure` is now one of airspeed, and not of turn rate.
+        # The turn rate passed, so a failure can only be the airspeed's. With no failure, this flag
+        # is ignored.
+        self.is_speed = True
 
     def _add_remainders(self, alpha: float) -> None:
         """Add each bound ℓ on the motion's linearisation error as noise of deviation ℓ / `alpha`.
@@ -119,6 +123,8 @@ class TimedStep(TubeStep):
         """
         share = self.motion.speed_share
         speed_error = self.speed_error + share * self.errors.bound(SPEED_FEEDBACK, alpha)
+        # (`east`, `north`) is the unit vector of axis 0 of `motion.remainder`. It points east with
+        # three states, and ahead with seven. Axis 1 is 90° to its left.
         east, north = 1.0, 0.0
         true_yaw = self.errors.bound(TRUE_YAW, alpha)
         estimated_yaw = self.errors.bound(ESTIMATED_YAW, alpha)
@@ -128,8 +134,10 @@ class TimedStep(TubeStep):
             # The linearised range rate omits two velocities:
             # V (cos δθ − cos δθ̂) ahead, and δV (θ − θ̂) to the left.
             filter_yaw = self.errors.sigma[FILTER_YAW]
-            self.rate_remainder_ahead = self.speed * filter_yaw * (true_yaw + estimated_yaw) / 2
-            self.rate_remainder_left = speed_error * filter_yaw
+            self.range_rate_remainder_ahead = (
+                self.speed * filter_yaw * (true_yaw + estimated_yaw) / 2
+            )
+            self.range_rate_remainder_left = speed_error * filter_yaw
         for axis in range(2):
             truth = self.motion.remainder(axis, self.speed, speed_error, true_yaw) / alpha
             estimate = self.motion.remainder(axis, self.speed, speed_error, estimated_yaw) / alpha
@@ -153,8 +161,8 @@ class TimedStep(TubeStep):
 
         They differ from the nominal's. Each earlier arc ended a little off the model's straight
         step, and the feedback is correcting that. The results are the `arc_` attributes.
-        `arc_turn_gap` is how much this changes (turn rate − commanded turn rate), and
-        `arc_speed_gap` is the same for the speed.
+        `arc_turn_gap` is the change that the arcs cause in the turn rate minus its command.
+        `arc_speed_gap` is the change that they cause in the speed minus its command.
         """
         self.arc_yaw_error = self._due_to_arcs(TRUE_YAW)
         self.arc_estimated_yaw_error = self._due_to_arcs(ESTIMATED_YAW)
@@ -186,20 +194,20 @@ class TimedStep(TubeStep):
         self.errors.add_offset(ARC, EAST, chord * cos(yaw + turn / 2) - stride * cos(yaw), 0.0)
         self.errors.add_offset(ARC, NORTH, chord * sin(yaw + turn / 2) - stride * sin(yaw), 0.0)
         feedback_sigma = self.errors.bound(TURN_FEEDBACK, alpha) / alpha
-        turn_rate = self.motion.turn_share * feedback_sigma
+        turn_rate_sigma = self.motion.turn_share * feedback_sigma
         if self.motion.size > SPEED:
             true_turn_sigma = self.errors.bound(TRUE_TURN, alpha) / alpha
-            turn_rate += (1 - self.motion.turn_share) * true_turn_sigma
+            turn_rate_sigma += (1 - self.motion.turn_share) * true_turn_sigma
             yaw_lag_sigma = self.dt * self.turn_shortfall * (feedback_sigma + true_turn_sigma)
             self.errors.add_noise(YAW, YAW, yaw_lag_sigma * yaw_lag_sigma, 0.0)
             self._add_continuous_lags(states, inputs, k)
         self._add_arc_remainder(alpha)
-        sideways = self.dt * self.speed * self.dt * turn_rate / 2
+        sideways_sigma = self.dt * self.speed * self.dt * turn_rate_sigma / 2
         # The sideways error is correlated over about 1 / K seconds, for the gain K on the yaw. To
         # model it as white noise, its variance must be multiplied by up to 2 / (K Δt). `excess` is
         # that increase. The position's process noise is taken to cover a part of it, so only the
         # rest is added.
-        variance = sideways * sideways
+        variance = sideways_sigma * sideways_sigma
         excess = variance * (2 / (self.dt * self.gain.rotated.at[1, YAW]) - 1)
         variance += max(excess - self.motion.noise[EAST], 0.0)
         self.errors.add_noise_along(-self.motion.sin, self.motion.cos, variance, 0.0)
@@ -214,11 +222,11 @@ class TimedStep(TubeStep):
         speed_change = self.arc_speed - self.speed
         if self.motion.size > SPEED:
             yaw = max(abs(true_yaw), abs(estimated_yaw))
-            # The speed error is δθ (δV + V δθ / 2), plus V δθ times the filter's own yaw error,
+            # The velocity error is δθ (δV + V δθ / 2), plus V δθ times the filter's own yaw error,
             # which the feedback cannot cancel.
-            other_yaw = yaw / 2 + alpha * self.errors.sigma[FILTER_YAW]
-            error_speed = yaw * (abs(speed_change) + self.speed * other_yaw)
-            self.errors.add_disturbance(self.dt * error_speed)
+            yaw_factor = yaw / 2 + alpha * self.errors.sigma[FILTER_YAW]
+            velocity_error = yaw * (abs(speed_change) + self.speed * yaw_factor)
+            self.errors.add_disturbance(self.dt * velocity_error)
             return
         for axis in range(2):
             ahead = self.motion.cos if axis == EAST else self.motion.sin
@@ -246,7 +254,10 @@ class TimedStep(TubeStep):
         outline.compute_corners()
 
     def fit_predicted_outline(self, outline: Outline, states: Array, k: int, alpha: float) -> None:
-        """Fit the tube's outline. The correction that follows does not move the true position."""
+        """Fit the outline between `predict` and `correct`.
+
+        It stays valid after `correct`, which moves only the estimate.
+        """
         self.fit_outline(outline, states, k, alpha)
 
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
@@ -258,5 +269,5 @@ class TimedStep(TubeStep):
         self.errors.correct()
         if self.motion.size > SPEED:
             east, north = self.motion.cos, self.motion.sin
-            self.errors.add_range_rate_remainder(east, north, self.rate_remainder_ahead)
-            self.errors.add_range_rate_remainder(-north, east, self.rate_remainder_left)
+            self.errors.add_range_rate_remainder(east, north, self.range_rate_remainder_ahead)
+            self.errors.add_range_rate_remainder(-north, east, self.range_rate_remainder_left)

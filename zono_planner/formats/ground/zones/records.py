@@ -97,7 +97,9 @@ def lon_lat(positions: Any) -> Array:
         x, y = points[~is_on_earth][0]
         raise InputError(f"longitude {x:.10g}, latitude {y:.10g} is no place on Earth")
     longitudes = np.abs(points[:, 0])
-    if (longitudes > 170).all() and (longitudes != 180).any():
+    # A shape with every corner on ±180°, such as a box round the whole globe, is not unwrapped.
+    is_near_antimeridian = (longitudes > 170).all() and (longitudes != 180).any()
+    if is_near_antimeridian:
         points[:, 0] %= 360
     return points
 
