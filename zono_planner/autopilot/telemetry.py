@@ -45,8 +45,8 @@ _STREAMS = {
 _REQUEST_PERIOD_S = 5.0
 """The requests are repeated, because one may be lost and the autopilot may restart."""
 # HEARTBEAT.custom_mode. PX4 has its main mode in the third byte and its sub-mode in the fourth.
-_STEERED_MODES = {PX4: 6 << 16, ARDUPILOT: 15}
-_MISSION_MODES = {PX4: 4 << 16 | 4 << 24, ARDUPILOT: 10}
+_STEERED_CUSTOM_MODES = {PX4: 6 << 16, ARDUPILOT: 15}
+_MISSION_CUSTOM_MODES = {PX4: 4 << 16 | 4 << 24, ARDUPILOT: 10}
 
 
 class Telemetry:
@@ -73,7 +73,7 @@ class Telemetry:
         return self.last(kind) if is_fresh else None
 
     def last(self, kind: str) -> Any:
-        """Like `latest`, but return even a stale message. Return None if none has come."""
+        """Return the newest message of a type, however old it is, or None if none has come."""
         return self._latest[kind][1] if kind in self._latest else None
 
     def received_s(self, kind: str) -> float:
@@ -109,8 +109,8 @@ class Telemetry:
 
 
 def is_steered(heartbeat: Any) -> bool:
-    """Return whether the autopilot is in the mode that obeys commands: Offboard or GUIDED."""
-    return bool(heartbeat.custom_mode == _STEERED_MODES.get(heartbeat.autopilot))
+    """Return whether the autopilot is in the mode that obeys setpoints: Offboard or GUIDED."""
+    return bool(heartbeat.custom_mode == _STEERED_CUSTOM_MODES.get(heartbeat.autopilot))
 
 
 def is_armed(heartbeat: Any) -> bool:
@@ -125,4 +125,6 @@ def is_in_failsafe(heartbeat: Any) -> bool:
 
 def is_flying_mission(heartbeat: Any) -> bool:
     """Return whether the autopilot is armed and in Mission or AUTO mode."""
-    return is_armed(heartbeat) and heartbeat.custom_mode == _MISSION_MODES.get(heartbeat.autopilot)
+    return is_armed(heartbeat) and heartbeat.custom_mode == _MISSION_CUSTOM_MODES.get(
+        heartbeat.autopilot
+    )

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _DELAY_S = 0.5
-"""Work that is done within this time shows no bar, and so does not wait for rich to be imported."""
+"""Work that ends within this time shows no bar, which saves importing the `rich` library."""
 _REFRESH_S = 0.1
 
 

@@ -4,7 +4,8 @@ The range rates of an epoch are first tested against each other, with the veloci
 that a gust is not mistaken for a faulty satellite. The compass and the accepted range rates then
 give three innovations ν: the yaw, the forward ground velocity and the leftward ground velocity. A
 compass fault changes only the first, and a change of wind only the other two. Each innovation is
-summed over the last epochs, and scored in standard deviations:
+summed over the last n epochs, for every n up to `WINDOW`. Its score is the largest value of this
+ratio, in standard deviations:
 
     ( |Σ ν| − Σ (the largest |ν| that the bounded errors can cause) ) / √Σ var ν
 
@@ -30,14 +31,14 @@ _RATE_EXCLUSION_S = 2.0
 """Seconds for which a range rate that failed is left out."""
 _VELOCITY_PRIOR_SIGMA = 3.0
 """The velocity's prior standard deviation, in m/s. It is large, so that the data dominate."""
-_SCORE_LIMIT = threshold(3, 1e-6)
+_SCORE_LIMIT = threshold(3, false_alarm_rate=1e-6)
 """The threshold of the three scores. A fault-free epoch exceeds it at most once in a million."""
 _ALARM_HOLD_S = READMISSION_S
-"""An alarm ends after this many seconds without a failed test."""
+"""Seconds without a failed test that end an alarm. An excluded satellite waits equally long."""
 _WIND_ALARM_SIGMAS = 4.5
 """The wind alarm's threshold, in standard deviations. Gusts exceed it about once in 24 hours."""
 _WIND_CLEAR_SIGMAS = 2.0
-"""An alarm lasts while the wind's error exceeds its bound by over this many standard deviations."""
+"""An alarm cannot end while `_wind_excess` is above this many standard deviations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class StateEstimate:
 
     @property
     def velocity_jacobian(self) -> Array:
-        """(2, 7) the Jacobian of the forward and leftward ground velocity by the state."""
+        """(2, 7) the Jacobian ∂(forward and leftward ground velocity) / ∂(state)."""
         jacobian = np.zeros((2, 7))
         jacobian[0, 3], jacobian[1, 2], jacobian[:, 5:] = 1.0, self.state[3], self.axes
         return jacobian
@@ -95,24 +96,25 @@ class MotionMonitor:
         observation: Observation,
         yaw_innovation: float,
         estimate: StateEstimate,
-        is_steered: bool,
+        has_command: bool,
     ) -> tuple[tuple[str, ...], AlarmCause]:
         """Test one epoch at a time in seconds. Return the range rates to leave out, and any alarm.
 
-        The innovations are tested only if the command is known (`is_steered`), since otherwise any
-        turn is possible.
+        The innovations are tested only if the filter knows the controller's command, since
+        otherwise any turn is possible.
         """
         self._rate_failure_times = {
             name: t for name, t in self._rate_failure_times.items() if time - t < _RATE_EXCLUSION_S
         }
-        gain, noise, innovations = self._velocity_from(time, observation, estimate)
+        sensitivity, noise, innovations = self._velocity_innovation(time, observation, estimate)
         self._epochs_until_tested -= 1
-        if is_steered and self._epochs_until_tested < 0:
+        if has_command and self._epochs_until_tested < 0:
             self._recent_terms.appendleft(
-                _score_terms(estimate, gain, noise, np.append(yaw_innovation, innovations))
+                _score_terms(estimate, sensitivity, noise, np.append(yaw_innovation, innovations))
             )
         else:
             self._recent_terms.clear()
+        # Entry n holds the sums over the newest n epochs.
         sums = np.cumsum([np.zeros((3, 3)), *self._recent_terms], axis=0)
         innovation_sum, bound, variance = sums.swapaxes(0, 1)
         scores = ((np.abs(innovation_sum) - bound) / np.sqrt(variance + 1e-12)).max(axis=0)
@@ -131,58 +133,60 @@ class MotionMonitor:
             self._alarm = AlarmCause.NONE
         return tuple(sorted(self._rate_failure_times)), self._alarm
 
-    def _velocity_from(
+    def _velocity_innovation(
         self, time: float, observation: Observation, estimate: StateEstimate
     ) -> tuple[Array, ...]:
         """Estimate the velocity innovation ν (2,) from the range rates.
 
         Rates that fail Baarda's w-test of normalised residuals are removed one at a time.
 
-        Return G, R and ν, where ν = G δv + noise, δv is the true error of the predicted velocity,
-        and R is the covariance of the noise.
+        Return the sensitivity G, the noise's covariance R, and ν. Here ν = G δv + noise, and δv is
+        the true error of the predicted velocity.
         """
         # `name + RATE`, such as "G02.rate", names a satellite's range rate.
         is_trusted = [name + RATE not in self._rate_failure_times for name in observation.names]
         used = np.flatnonzero((observation.rate_variances > 0) & np.array(is_trusted, dtype=bool))
-        is_climbing = (
-            observation.is_climbing or estimate.settings.vehicle.vertical_speed == "unknown"
-        )
+        may_climb = observation.is_climbing or estimate.settings.vehicle.vertical_speed == "unknown"
         while len(used):
             systems = np.array([observation.names[i][0] for i in used])
             sight_lines = observation.jacobian[used]
             sigmas = np.sqrt(observation.rate_variances[used])
             # The unknowns are the velocity (2), the climb rate and a clock drift per constellation.
-            climb_column = is_climbing * np.sqrt(np.abs(1 - (sight_lines**2).sum(axis=1)))
+            climb_column = may_climb * np.sqrt(np.abs(1 - (sight_lines**2).sum(axis=1)))
             clock_drifts = systems[:, None] == np.array(sorted(set(systems)))
             columns = [sight_lines @ estimate.axes.T, climb_column, clock_drifts]
             design = np.column_stack(columns) / sigmas[:, None]
             prior = np.diag([_VELOCITY_PRIOR_SIGMA**-2] * 2 + [1e-6] + [0] * clock_drifts.shape[1])
-            solver = np.linalg.solve(design.T @ design + prior, design.T)
-            rates, residual_matrix = observation.rate_innovations[used] / sigmas, -design @ solver
-            residual_matrix.flat[:: len(used) + 1] += 1
+            pseudoinverse = np.linalg.solve(design.T @ design + prior, design.T)
+            whitened = observation.rate_innovations[used] / sigmas
+            residual_matrix = -design @ pseudoinverse
+            residual_matrix.flat[:: len(used) + 1] += 1  # Add the identity.
             residual_sigmas = np.sqrt(np.abs(residual_matrix.diagonal()) + 1e-6)
-            scores = np.abs(residual_matrix @ rates) / residual_sigmas
+            scores = np.abs(residual_matrix @ whitened) / residual_sigmas
             if scores.max() <= _SCORE_LIMIT:
-                return solver[:2] @ design[:, :2], solver[:2] @ solver[:2].T, solver[:2] @ rates
+                gain = pseudoinverse[:2]  # The rows that give the velocity.
+                return gain @ design[:, :2], gain @ gain.T, gain @ whitened
             self._rate_failure_times[observation.names[used[scores.argmax()]] + RATE] = time
             used = np.delete(used, scores.argmax())
         return np.zeros((2, 2)), np.zeros((2, 2)), np.zeros(2)
 
 
-def _score_terms(estimate: StateEstimate, gain: Array, noise: Array, innovations: Array) -> Array:
+def _score_terms(
+    estimate: StateEstimate, sensitivity: Array, noise: Array, innovations: Array
+) -> Array:
     """Return three rows: the innovations, the bounds on their means, and their variances."""
     settings, error = estimate.settings, estimate.error
-    # `rows` maps the state's error to the innovations. `direct` is how much each constant error
-    # changes the innovations directly, and not through the estimate. Its columns are the forecast's
-    # east and north errors, the airspeed error and the compass error.
-    rows, direct = np.zeros((3, 7)), np.zeros((3, 4))
-    rows[0, 2], rows[1:] = 1.0, gain @ estimate.velocity_jacobian
-    direct[0, 3] = np.radians(settings.vehicle.compass_error_deg)
-    direct[1:, 2] = gain[:, 0] * settings.vehicle.speed_error
-    variances = (rows @ error.covariance * rows).sum(axis=1)
+    # `jacobian` maps the state's error to the innovations. A constant error can also change an
+    # innovation without passing through the state. `direct_effects` holds that change, with a
+    # column for each error: the forecast's east and north, the airspeed and the compass.
+    jacobian, direct_effects = np.zeros((3, 7)), np.zeros((3, 4))
+    jacobian[0, 2], jacobian[1:] = 1.0, sensitivity @ estimate.velocity_jacobian
+    direct_effects[0, 3] = np.radians(settings.vehicle.compass_error_deg)
+    direct_effects[1:, 2] = sensitivity[:, 0] * settings.vehicle.speed_error
+    variances = (jacobian @ error.covariance * jacobian).sum(axis=1)
     variances += [settings.model.compass_variance, *noise.diagonal()]
     # `max_mean` is the largest mean of each innovation that the bounded errors can cause.
-    terms = np.array([innovations, error.max_mean(-rows, direct), variances])
+    terms = np.array([innovations, error.max_mean(-jacobian, direct_effects), variances])
     return np.where(np.isnan(innovations), 0.0, terms)
 
 
@@ -190,11 +194,12 @@ def _wind_excess(estimate: StateEstimate) -> float:
     """Return by how many standard deviations |estimated wind − forecast| exceeds its bound."""
     wind, error = estimate.settings.wind, estimate.error
     size = float(np.hypot(*estimate.state[5:]))
-    row = np.append(np.zeros(5), estimate.state[5:] / max(size, 1e-9))[None]
-    # Allow for the forecast's constant error (`wind.error`), and then for a further disturbance
-    # that may vary in any way (`wind_bound`).
-    bound = float(error.max_mean(row, wind.error * np.append(row[0, 5:], [0, 0]))[0])
-    bound += estimate.settings.vehicle.wind_bound
-    return (size - bound) / float(
-        np.sqrt(wind.gust**2 + (row @ error.covariance @ row.T)[0, 0] + 1e-4)
-    )
+    direction = estimate.state[5:] / max(size, 1e-9)
+    jacobian = np.append(np.zeros(5), direction)[None]  # ∂ size / ∂ state.
+    # The forecast's constant error, of up to `wind.error`, adds to `size` directly. The two zeros
+    # are for the airspeed and compass errors, which do not.
+    direct_effects = wind.error * np.append(direction, [0, 0])
+    bound = float(error.max_mean(jacobian, direct_effects)[0])
+    bound += estimate.settings.vehicle.wind_bound  # A further disturbance that may vary in any way.
+    variance = wind.gust**2 + (jacobian @ error.covariance @ jacobian.T)[0, 0] + 1e-4
+    return (size - bound) / float(np.sqrt(variance))

@@ -18,7 +18,7 @@ cdef class CostToGo:
     cdef MinHeap heap
     cdef list seeds
     cdef double size, climb_weight
-    cdef Py_ssize_t columns, rows, layers, best_seed
+    cdef Py_ssize_t columns, rows, layer_count, best_seed_index
     cdef double[:, ::1] cells
     cdef Py_ssize_t[:, ::1] neighbours
 
@@ -37,9 +37,9 @@ cdef class CostToGo:
     cdef Py_ssize_t _cell(self, Py_ssize_t layer, Py_ssize_t column, Py_ssize_t row) except -1
     cdef _try_point(self, Py_ssize_t cell, Py_ssize_t layer, double x, double y)
     @cython.locals(seed=SearchNode, layer=Py_ssize_t, i=Py_ssize_t, j=Py_ssize_t)
-    cdef _add_seed(self, Py_ssize_t number)
+    cdef _add_seed(self, Py_ssize_t seed_index)
     @cython.locals(seed=SearchNode)
-    cdef _link_to_seed(self, Py_ssize_t cell, Py_ssize_t layer, Py_ssize_t number)
+    cdef _link_to_seed(self, Py_ssize_t cell, Py_ssize_t layer, Py_ssize_t seed_index)
     @cython.locals(
         row=Py_ssize_t, column=Py_ssize_t, layer=Py_ssize_t, other=Py_ssize_t, i=Py_ssize_t,
         j=Py_ssize_t,
@@ -50,7 +50,7 @@ cdef class CostToGo:
         self, Py_ssize_t source, Py_ssize_t layer, Py_ssize_t target, Py_ssize_t target_layer
     )
     cdef _set_cost_to_go(self, Py_ssize_t cell, Py_ssize_t layer, double to_go, double seed)
-    @cython.locals(tolerance=double, stride=double, remaining=double)
+    @cython.locals(tolerance=double, min_step=double, remaining=double)
     cdef bint _has_line_of_sight(
         self, Py_ssize_t cell, Py_ssize_t layer, double x, double y, double slack_there
     ) except -1

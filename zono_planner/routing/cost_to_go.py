@@ -1,8 +1,9 @@
-"""The forward search's heuristic: the cost to the goal if an aircraft could turn on the spot.
+"""The heuristic for the Hybrid A* search from the start to the goal.
 
-Costs are in metres of route. The search uses a 2D obstacle map at each of a few altitudes, called
-layers. A wall is the edge of any obstacle in a layer, and routes must keep a margin from walls. The
-slack of a point is its distance to a wall minus the required margin.
+It is the cost to the goal, in metres of route, if the aircraft could turn on the spot. A layer is a
+2D obstacle map at one altitude, and `levels.layers` lists those altitudes. A wall is the edge of
+any obstacle in a layer, and routes must keep a margin from walls. The slack of a point is its
+distance to a wall minus the required margin.
 """
 
 import cython
@@ -28,14 +29,15 @@ _NEIGHBOURS = [(i, j) for i in range(-2, 3) for j in range(-2, 3) if np.gcd(i, j
 
 
 class CostToGo:
-    """A* over a grid from the `seeds` towards the start, continued only as far as is needed.
+    """A* over a grid, backward from the goal's side, and continued only as far as is needed.
 
-    This is Reverse Resumable A* (Silver, "Cooperative Pathfinding", 2005). A Hybrid A* search has
-    already grown a tree backward from the goal. The seeds are its unexpanded nodes, whose costs to
-    the goal are known. Each cell, `size` metres wide, is represented by its sample point with the
-    most slack, and is linked to 16 neighbours. A cell is also linked to the cells straight above
-    and below it. Such a link costs extra: `climb_weight` times the distance that the aircraft would
-    fly during that climb or descent.
+    This is Reverse Resumable A* (Silver, "Cooperative Pathfinding", 2005). It begins at the
+    `seeds`: the unexpanded nodes of a tree that another Hybrid A* search has grown backward from
+    the goal. Their costs to the goal are known.
+
+    Each cell, `size` metres wide, is represented by its sample point with the most slack, and is
+    linked to 16 neighbours. A cell is also linked to the cells straight above and below it. A
+    vertical link costs extra: `climb_weight` times the distance flown during the climb or descent.
     """
 
     def __init__(
@@ -50,14 +52,14 @@ class CostToGo:
         self.costs, self.levels, self.goal, self.size = costs, costs.levels, goal, size
         self.columns = int((costs.east - costs.west) / size) + 1
         self.rows = int((costs.north - costs.south) / size) + 1
-        self.layers = costs.levels.layers.shape[0]
+        self.layer_count = costs.levels.layers.shape[0]
         # The system allocates these zeros lazily, so unvisited cells take no memory.
-        self.cells = np.zeros((self.layers * self.columns * self.rows, 7))
+        self.cells = np.zeros((self.layer_count * self.columns * self.rows, 7))
         self.neighbours = np.array(_NEIGHBOURS, dtype=np.intp)
         self.heap = MinHeap()
-        self.seeds, self.best_seed = seeds, 0
-        for number in range(len(seeds)):
-            self._add_seed(number)
+        self.seeds, self.best_seed_index = seeds, 0
+        for seed_index in range(len(seeds)):
+            self._add_seed(seed_index)
 
     def bound(self) -> float:
         """Return a lower bound on the cost of a route through any cell that is not yet settled.
@@ -82,7 +84,7 @@ class CostToGo:
     def settled_cost(self, x: float, y: float, altitude: float) -> float:
         """Return the least cost from a point to the goal by way of an adjacent settled cell.
 
-        Return infinity if there is no such cell. Otherwise also set `best_seed`.
+        Return infinity if there is no such cell. Otherwise also set `best_seed_index`.
         """
         best, column, row = BLOCKED, self._column(x), self._row(y)
         lowest = self.levels.layer_below(altitude)
@@ -96,14 +98,16 @@ class CostToGo:
                         to_go = self.cells[cell, TO_GO] + self._distance(east, north)
                         if to_go + climb < best:
                             best = to_go + climb
-                            self.best_seed = cython.cast(cython.Py_ssize_t, self.cells[cell, SEED])
+                            self.best_seed_index = cython.cast(
+                                cython.Py_ssize_t, self.cells[cell, SEED]
+                            )
         return best
 
     def seed_for(self, x: float, y: float, altitude: float) -> SearchNode:
-        """Return the seed that the best way from a place leads to, or else the first seed."""
-        self.best_seed = 0
+        """Return the seed that the best path from a place leads to, or else the first seed."""
+        self.best_seed_index = 0
         self.settled_cost(x, y, altitude)
-        return cython.cast(SearchNode, self.seeds[self.best_seed])
+        return cython.cast(SearchNode, self.seeds[self.best_seed_index])
 
     def estimate(self, x: float, y: float, altitude: float) -> float:
         """Return `settled_cost` if that is finite, or else a finite guess."""
@@ -145,7 +149,7 @@ class CostToGo:
         if self.cells[cell, STATE] == UNSEEN:
             x = self.costs.west + (column + 0.5) * self.size
             y = self.costs.south + (row + 0.5) * self.size
-            self.cells[cell, SLACK], self.cells[cell, TO_GO] = -BLOCKED, BLOCKED
+            self.cells[cell, SLACK], self.cells[cell, TO_GO] = -BLOCKED, BLOCKED  # −∞ and ∞.
             self._try_point(cell, layer, x, y)
             third = self.size / 3
             if self.cells[cell, SLACK] < third:
@@ -161,28 +165,29 @@ class CostToGo:
         if self.costs.slack > self.cells[cell, SLACK]:
             self.cells[cell, POINT_X], self.cells[cell, POINT_Y] = x, y
             self.cells[cell, SLACK] = self.costs.slack
-            # A point just inside the margin is tolerated, at twice the penalty for being near a
-            # wall.
+            # `cost` is BLOCKED if the point violates the margin. The grid tolerates a small
+            # violation, and charges twice the greatest penalty for being near a wall.
             self.cells[cell, COST] = 1 + 2 * self.costs.wall_weight if cost == BLOCKED else cost
 
-    def _add_seed(self, number: int) -> None:
-        seed = cython.cast(SearchNode, self.seeds[number])
+    def _add_seed(self, seed_index: int) -> None:
+        seed = cython.cast(SearchNode, self.seeds[seed_index])
         column, row = self._column(seed.x), self._row(seed.y)
         lowest = self.levels.layer_below(seed.altitude)
         for layer in range(lowest, self.levels.layer_above(seed.altitude) + 1):
             for i in range(max(column, 0), min(column + 2, self.columns)):
                 for j in range(max(row, 0), min(row + 2, self.rows)):
-                    self._link_to_seed(self._cell(layer, i, j), layer, number)
+                    self._link_to_seed(self._cell(layer, i, j), layer, seed_index)
 
-    def _link_to_seed(self, cell: int, layer: int, number: int) -> None:
-        seed = cython.cast(SearchNode, self.seeds[number])
+    def _link_to_seed(self, cell: int, layer: int, seed_index: int) -> None:
+        seed = cython.cast(SearchNode, self.seeds[seed_index])
         east, north = seed.x - self.cells[cell, POINT_X], seed.y - self.cells[cell, POINT_Y]
         climb = self._altitude_cost(self.levels.layers[layer], seed.altitude)
+        # `seed.cost` lacks the `climb_weight` term for the change of altitude from seed to goal.
         climb += self.climb_weight * self.levels.distance_needed(seed.altitude, self.goal.altitude)
         to_go = seed.cost + self._distance(east, north) + climb
         is_better = self.cells[cell, STATE] == OPEN and to_go < self.cells[cell, TO_GO]
         if is_better and self._has_line_of_sight(cell, layer, seed.x, seed.y, 0.0):
-            self._set_cost_to_go(cell, layer, to_go, number)
+            self._set_cost_to_go(cell, layer, to_go, seed_index)
 
     def _relax_neighbours(self, cell: int) -> None:
         row, column = cell % self.rows, cell // self.rows % self.columns
@@ -191,12 +196,12 @@ class CostToGo:
             i, j = column + self.neighbours[n, 0], row + self.neighbours[n, 1]
             if 0 <= i < self.columns and 0 <= j < self.rows:
                 self._relax(self._cell(layer, i, j), layer, cell, layer)
-        for other in range(max(layer - 1, 0), min(layer + 2, self.layers)):
+        for other in range(max(layer - 1, 0), min(layer + 2, self.layer_count)):
             if other != layer:
                 self._relax(self._cell(other, column, row), other, cell, layer)
 
     def _relax(self, source: int, layer: int, target: int, target_layer: int) -> None:
-        """Lower the cost to go of `source`, if its best way leads through `target`."""
+        """Lower the cost to go of the cell `source`, if flying on to `target` is cheaper."""
         if self.cells[source, STATE] != OPEN:
             return
         x, y = self.cells[target, POINT_X], self.cells[target, POINT_Y]
@@ -212,7 +217,8 @@ class CostToGo:
         if layer == target_layer:
             is_linked = self._has_line_of_sight(source, layer, x, y, self.cells[target, SLACK])
         else:
-            # The target's point may be deep inside an obstacle of this layer, far from any wall.
+            # In the source's layer, (x, y) may lie deep inside an obstacle, far from any wall.
+            # The slack does not reveal that, so `covers` tests whether the point is inside.
             walls = self.costs.clearance(layer)
             is_linked = self._has_line_of_sight(source, layer, x, y, 0.0) and not walls.covers(x, y)
         if is_linked:
@@ -232,14 +238,16 @@ class CostToGo:
         """
         east, north = x - self.cells[cell, POINT_X], y - self.cells[cell, POINT_Y]
         length = sqrt(east * east + north * north)
+        # A tolerated point must still be 0.25 m from a wall.
         tolerance = min(TOLERANCE, self.costs.margin - 0.25)
-        stride = max(self.costs.margin - tolerance, 0.5)
-        remaining = length - max(self.cells[cell, SLACK] + tolerance, stride)
+        # Sample the line, and advance each time by the slack plus the tolerance, or by `min_step`.
+        min_step = max(self.costs.margin - tolerance, 0.5)
+        remaining = length - max(self.cells[cell, SLACK] + tolerance, min_step)
         while remaining > max(slack_there, 0.0):
             self.costs.cost_at(
                 x - east * remaining / length, y - north * remaining / length, layer, ANY_TIME
             )
             if self.costs.slack < -tolerance:
                 return False
-            remaining -= max(self.costs.slack + tolerance, stride)
+            remaining -= max(self.costs.slack + tolerance, min_step)
         return True

@@ -7,11 +7,12 @@ from zono_planner.arrays import Array, Geometries
 
 
 def wall_table(footprints: Geometries, tops: Array) -> Array:
-    """Return (W, 6) rows of x, y, tx, ty, length and top, given the top of each footprint.
+    """Return (W, 6) rows of x, y, tx, ty, length and top. `tops` are the roofs' altitudes.
 
     A wall starts at (x, y) and runs along the unit vector t. Its outward normal is (ty, −tx).
     """
-    # `normalize` makes shells clockwise and holes anticlockwise. Each wall runs against that order.
+    # `normalize` makes shells clockwise and holes anticlockwise. Each wall runs from a corner back
+    # to the previous corner, so that the building is on its left.
     rings, footprint_of_ring = shapely.get_rings(shapely.normalize(footprints), return_index=True)
     corners, ring_of_corner = shapely.get_coordinates(rings, return_index=True)
     sides = corners[:-1] - corners[1:]

@@ -1,9 +1,10 @@
-"""Streams setpoints to the autopilot, from the route controller's commands or else for a loiter.
+"""Turns the route controller's commands into a stream of setpoints for the autopilot.
 
-A command is an airspeed and a turn rate. The reference is the response to the commands that the
-planner's flight model expects. The steered mode is the one that obeys setpoints: Offboard on PX4,
-and GUIDED on ArduPlane. The interlock stops the stream for safety. The schedule says whether the
-planned flight is waiting, flying or abandoned, and gives its altitude.
+A command is an airspeed and a turn rate. Until the commands begin, the setpoints fly a loiter. The
+reference model predicts how the aircraft should respond to the commands, by the planner's flight
+model. The steered mode is the autopilot mode that obeys setpoints: Offboard on PX4, and GUIDED on
+ArduPlane. The interlock stops the stream for safety. The schedule says whether the planned flight
+is waiting, flying or abandoned, and gives its altitude.
 
 Under `guidance: timed` the aircraft tracks a trajectory in time. Under `path` it follows a path
 over the ground at its cruise airspeed.
@@ -61,15 +62,14 @@ class Steering:
             PX4: Px4Setpoints(connection, options, vehicle),
             ARDUPILOT: ArduPlaneSetpoints(connection, options, vehicle),
         }
-        self._energy, self._reversal_detector = (
-            EnergyLoop(options, vehicle.min_speed),
-            ReversalDetector(),
-        )
+        self._energy = EnergyLoop(options, vehicle.min_speed)
+        self._reversal_detector = ReversalDetector()
         self._setpoint_timer = PolledTimer(SETPOINT_PERIOD_S)
         self.interlock = Interlock(connection)
         self.turning = TurnLoop(vehicle, options.bank_limit_deg(settings.preset))
         # `vehicle.delay` is the time from a measurement to its command that the plan allows for.
-        self.monitor, self.delay = ResponseMonitor(settings), DelayMonitor(vehicle.delay)
+        self.delay = DelayMonitor(vehicle.delay)
+        self._response_monitor = ResponseMonitor(settings)
         self.response = _IDLE
         """A health status that says how well the aircraft follows the reference model."""
         self.is_obeyed = False
@@ -101,7 +101,7 @@ class Steering:
     def command(self, speed: float, turn_rate: float, stamp_s: float) -> None:
         """Store a command that was computed from a measurement made at `stamp_s`.
 
-        It is limited to what the aircraft can fly. NaN, or a command out of order, is dropped.
+        It is clamped to what the aircraft can fly. It is dropped if it is NaN or out of order.
         """
         is_in_order = stamp_s >= max(self._command_stamp_s, self._min_accepted_stamp_s)
         if not (is_in_order and math.isfinite(speed + turn_rate)):
@@ -109,13 +109,15 @@ class Steering:
         vehicle = self._settings.vehicle
         speed = clamp(speed, vehicle.min_speed, vehicle.max_speed)
         turn_rate = clamp(turn_rate, -vehicle.max_turn_rate, vehicle.max_turn_rate)
-        self._command = vehicle.speed if self._settings.guidance == "path" else speed, turn_rate
+        if self._settings.guidance == "path":
+            speed = vehicle.speed
+        self._command = speed, turn_rate
         self._command_stamp_s, self._has_new_command = stamp_s, True
         if isinstance(self.schedule, PathSchedule):
             self.schedule.note_command()
 
     def advance(self, progress: float, stamp_s: float) -> None:
-        """Record the progress at `stamp_s`, as a fractional index into the route's points."""
+        """Record where the aircraft was at `stamp_s`, as a fractional index into its route."""
         if isinstance(self.schedule, PathSchedule):
             self.schedule.advance(progress, stamp_s, self._ground_speed)
 
@@ -126,17 +128,17 @@ class Steering:
         """
         telemetry = self._connection.telemetry
         motion = MeasuredMotion.of(telemetry, self._options, now_s)
-        refusal = self.interlock.check(heartbeat, now_s)
-        if refusal is None and motion is None:
+        stop_reason = self.interlock.check(heartbeat, now_s)
+        if stop_reason is None and motion is None:
             missing = telemetry.missing(_MOTION_MESSAGES, now_s)
-            refusal = Health(Level.ERROR, f"not streaming: no fresh {missing}")
+            stop_reason = Health(Level.ERROR, f"not streaming: no fresh {missing}")
         if self.interlock.tripped_by or (heartbeat and not is_steered(heartbeat)):
             self._is_flying_commands = False
-        self.is_obeyed = refusal is None and is_steered(heartbeat)
+        self.is_obeyed = stop_reason is None and is_steered(heartbeat)
         self._update_schedule(heartbeat, motion, now_s)
-        if refusal or motion is None:
+        if stop_reason or motion is None:
             self._reset_loops()
-            return refusal or _IDLE
+            return stop_reason or _IDLE
         self._ground_speed = motion.ground_speed
         command = self._current_command(now_s)
         if command is None and self._is_flying_commands:
@@ -178,8 +180,7 @@ class Steering:
             return self._command
         if isinstance(schedule, TimedSchedule) and not self._is_flying_commands:
             if schedule.is_near_departure(now_s, timeout_s):
-                # A row of `rates` is the planned airspeed and turn rate. The first row is the
-                # initial state, not a command, so the cruise speed replaces its airspeed.
+                # `rates[0]` is the airspeed and turn rate of the plan's initial state.
                 _, first_turn_rate = schedule.flight.rates[0]
                 return self._settings.vehicle.speed, float(first_turn_rate)
             if schedule.flying:
@@ -211,7 +212,8 @@ class Steering:
             self._reset_loops()
             self._energy.estimate_trims(motion, dt_s)
         if command is not None:
-            self._send(setpoints, motion, command, height_at, dt_s if is_in_control else 0.0, now_s)
+            integration_s = dt_s if is_in_control else 0.0
+            self._send(setpoints, motion, command, height_at, integration_s, now_s)
         steered_autopilot = heartbeat.autopilot if is_in_control else None
         self.interlock.note_setpoint(steered_autopilot, setpoints.timeout_s, now_s)
 
@@ -242,7 +244,9 @@ class Steering:
             pitch, throttle = self._energy.update(motion, reference, dt_s)
             setpoints.send_attitude((roll, pitch, throttle), motion, reference, now_s)
         self.response = (
-            self.monitor.update(motion, reference, dt_s) if self._is_flying_commands else _IDLE
+            self._response_monitor.update(motion, reference, dt_s)
+            if self._is_flying_commands
+            else _IDLE
         )
 
     def _loiter_position(self, heartbeat: Any, motion: MeasuredMotion, now_s: float) -> Any:
@@ -252,15 +256,15 @@ class Steering:
         start of a plan.
         """
         position = self._connection.telemetry.latest("GLOBAL_POSITION_INT", now_s)
-        least_speed = self._settings.vehicle.min_speed / 2
-        if not (position and is_armed(heartbeat) and motion.speed > least_speed):
+        min_flying_speed = self._settings.vehicle.min_speed / 2
+        if not (position and is_armed(heartbeat) and motion.speed > min_flying_speed):
             return None
         # A parked aircraft has an airspeed too, in wind.
         is_aloft = abs(position.relative_alt) > _AIRBORNE_HEIGHT_MM
-        return position if is_aloft or motion.ground_speed > least_speed else None
+        return position if is_aloft or motion.ground_speed > min_flying_speed else None
 
     def _loiter_height(self, loiter: LoiterGuidance) -> float:
-        """Return the plan's first altitude if the loiter began near it, else its own height."""
+        """Return the plan's first altitude if the loiter began near it, else the loiter's."""
         planned = self.schedule.flight.altitudes[0] if self.schedule else self._settings.altitude
         is_near = abs(planned - loiter.height) <= self._settings.vehicle.vertical_margin
         return float(planned) if is_near else loiter.height
@@ -277,7 +281,7 @@ class Steering:
     def _reset_loops(self) -> None:
         self._reference, self.response = None, _IDLE
         self.turning.reset()
-        self.monitor.reset()
+        self._response_monitor.reset()
 
     def _health(self, heartbeat: Any, command: SpeedAndTurnRate | None, now_s: float) -> Health:
         mode = STEERED_MODE_NAMES[heartbeat.autopilot]
@@ -292,6 +296,7 @@ class Steering:
             )
         setpoints = self._setpoints[heartbeat.autopilot]
         if self._settings.guidance == "path" and not setpoints.can_hold_speed_and_height(now_s):
+            # A path normally needs only the roll. PX4 needs GNSS to hold speed and height itself.
             return Health(Level.WARN, "streaming pitch and throttle too, since PX4 has no GNSS")
         return Health(Level.OK, "streaming")
 

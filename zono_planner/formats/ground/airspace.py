@@ -1,11 +1,12 @@
 """Reads the geofence and the keep-out zones, and converts them to metres from the local origin.
 
-A zone's limits are its floor and its top. Each is a height above the ground at the origin or, if it
-`follows_ground`, above the ground below. (`settings.limits` is unrelated: it caps file sizes.)
+A zone's limits are its floor and its top. A limit with `follows_ground` is a height above the
+terrain at each point. Any other limit is a height above the ground at the origin.
 
 "The area" is the rectangle in which routes are planned. A record is a zone as its file states it,
-in degrees. The aircraft must stay inside at least one zone of the role `FENCE_AREA`, and inside
-every zone of the role `INCLUSION`.
+in degrees. A fence's zones have one of two roles. The polygons of a map file, such as GeoJSON, are
+`FENCE_AREA`: the aircraft must stay inside at least one of them. Those of an autopilot's fence file
+are `INCLUSION`: it must stay inside all of them.
 """
 
 import logging
@@ -43,18 +44,19 @@ def read_airspace(
     """Read the files `airspace.fence` and `airspace.keep_out`. Both may hold keep-out zones."""
     airspace = settings.airspace
     keep_out = [path for path in file_names(airspace.keep_out) if path != airspace.fence]
+    size_limits = settings.limits
     zones = []
     for key, paths in (("fence", file_names(airspace.fence)), ("keep_out", keep_out)):
         for path in paths:
             with prefixing_errors(f"airspace.{key}: "):
-                file = read_zone_file(path, key == "fence", settings.limits)
+                file = read_zone_file(path, key == "fence", size_limits)
                 with prefixing_errors(f"{file.source}: "):
                     zones += _ZoneBuilder(file, settings, frame, area, terrain).build()
     return tuple(zones)
 
 
 class _ZoneBuilder:
-    """Builds the zones of one file. Where it is ambiguous, less airspace is left open to flight."""
+    """Builds the zones of one file. Of two possible readings, it takes the more restrictive."""
 
     def __init__(
         self,
@@ -100,7 +102,8 @@ class _ZoneBuilder:
         distant = []
         # `extent` is a box in degrees round the feature, or None if its position is unknown.
         for name, cause, extent, may_restrict in self._file.skipped:
-            is_far = extent is not None and not self._is_near(self._local_shape([extent], False))
+            box = None if extent is None else self._local_shape([extent], keep_in=False)
+            is_far = box is not None and not self._is_near(box)
             nothing_was_read = not self._file.records and (may_restrict or self._file.is_fence)
             if nothing_was_read or (may_restrict and not is_far):
                 raise InputError(f"{name!r}: {cause}")
@@ -176,7 +179,7 @@ class _ZoneBuilder:
 
     def _local_shape(self, polygons: Sequence[shapely.Polygon], keep_in: bool) -> shapely.Geometry:
         pieces, _ = to_local(np.array(polygons), self._frame)
-        # For a self-crossing outline, a fence gets the least area, and a keep-out zone the most.
+        # Repair a self-crossing outline to its smallest interior for a fence, else its largest.
         make_valid = _even_odd_interior if keep_in else repair
         return shapely.union_all(
             [piece if piece.is_valid else make_valid(piece) for piece in pieces]
@@ -225,17 +228,17 @@ def _union(zones: list[Zone]) -> Zone:
     return replace(zones[0], shape=shapely.union_all([zone.shape for zone in zones]))
 
 
-def _with_gaps_closed(areas: list[Zone]) -> list[Zone]:
+def _with_gaps_closed(fence_zones: list[Zone]) -> list[Zone]:
     """Grow the polygons of a fence to fill the tiny gaps that rounding leaves between them.
 
     No route could cross such a gap. The outer edge of the fence does not move.
     """
-    if sum(len(shapely.get_parts(zone.shape)) for zone in areas) < 2:
-        return areas
-    grown = shapely.buffer([zone.shape for zone in areas], _GAP_TOLERANCE, join_style="mitre")
+    if sum(len(shapely.get_parts(zone.shape)) for zone in fence_zones) < 2:
+        return fence_zones
+    grown = shapely.buffer([zone.shape for zone in fence_zones], _GAP_TOLERANCE, join_style="mitre")
     merged = shapely.union_all(grown).buffer(-_GAP_TOLERANCE, join_style="mitre")
     shapes = shapely.buffer(shapely.intersection(grown, merged), 0)
-    return [replace(zone, shape=shape) for zone, shape in zip(areas, shapes, strict=True)]
+    return [replace(zone, shape=shape) for zone, shape in zip(fence_zones, shapes, strict=True)]
 
 
 def _even_odd_interior(polygon: shapely.Polygon) -> shapely.Geometry:

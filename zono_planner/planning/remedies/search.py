@@ -53,20 +53,21 @@ def with_remedies(
     A remedy gives the refused aircraft a flight, and causes no other aircraft to be refused.
     `deadline` is on the clock of `time.monotonic`. `keep` is an earlier plan, whose flights every
     trial must leave unchanged and avoid. A refusal for which nothing could be tried stays as it is.
+    `progress` is called with the number of trials done and an estimate of their total.
     """
 
     def plan_trial(trial: Scenario) -> Plan:
         return planner.updated(trial).plan(trial.aircraft, keep=keep)
 
     answers = {answer.name: answer for answer in plan.aircraft}
-    planned = {flight.name for flight in plan.flights}
+    names_with_flights = {flight.name for flight in plan.flights}
     refused = [
         (aircraft, refusal, refusal.diagnosis)
         for aircraft in scenario.aircraft
         if isinstance(refusal := answers.get(aircraft.name), Refusal) and refusal.diagnosis
     ]
     for aircraft, refusal, diagnosis in refused[:MAX_REFUSALS]:
-        search = _Search(scenario, aircraft.name, planned, plan_trial, deadline)
+        search = _Search(scenario, aircraft.name, names_with_flights, plan_trial, deadline)
         remedies = search.run(Candidates(scenario, aircraft, diagnosis), progress)
         if search.trials:
             answers[aircraft.name] = with_diagnosis_fields(refusal, remedies=remedies)
@@ -80,11 +81,11 @@ class _Search:
         self,
         scenario: Scenario,
         name: str,
-        planned: set[str],
+        names_with_flights: set[str],
         plan_trial: Callable[[Scenario], Plan],
         deadline: float,
     ) -> None:
-        self._scenario, self._name, self._must_fly = scenario, name, {name, *planned}
+        self._scenario, self._name, self._must_fly = scenario, name, {name, *names_with_flights}
         self._plan_trial, self._deadline = plan_trial, deadline
         self.trials = 0
 
@@ -94,35 +95,35 @@ class _Search:
         """Try one candidate of each group in turn, and keep at most one remedy from each group.
 
         A group holds the changes of one kind, such as altitudes or departure times. In some groups
-        (`is_decreasing`) each candidate is a smaller change than the one before. After a success,
-        such a group is tried until it fails, to find the smallest change that works. That is cheap,
-        because a successful trial is far quicker than a failed one.
+        (`is_decreasing`) each candidate is a smaller change than the one before. After a success
+        in such a group, its next candidates are tried until one fails, to find the smallest change
+        that works. That is cheap, because a successful trial is far quicker than a failed one.
         """
         groups = deque(enumerate(candidates.groups()))
-        found: dict[int, Changes] = {}
+        changes_by_group: dict[int, Changes] = {}
         failures_left = MAX_FAILURES
         while groups and failures_left and not is_past(self._deadline):
             index, group = groups.popleft()
-            is_wanted = index in found or len(found) < MAX_REMEDIES
-            if not is_wanted or (changes := next(group.changes, None)) is None:
+            has_room_for_remedy = index in changes_by_group or len(changes_by_group) < MAX_REMEDIES
+            if not has_room_for_remedy or (changes := next(group.changes, None)) is None:
                 continue
             progress(self.trials, self.trials + failures_left)
             self.trials += 1
             if self._works(changes):
-                found[index] = changes
+                changes_by_group[index] = changes
                 failures_left = min(failures_left, FURTHER_FAILURES)
                 if group.is_decreasing:
                     groups.appendleft((index, group))
             else:
                 failures_left -= 1
-                if index not in found:
+                if index not in changes_by_group:
                     groups.append((index, group))
-        return tuple(map(Remedy, found.values()))
+        return tuple(map(Remedy, changes_by_group.values()))
 
     def _works(self, changes: Changes) -> bool:
         """Return whether this aircraft, and all that had a flight before, now get a flight."""
-        time_left = (self._deadline - time.monotonic()) / len(self._scenario.aircraft)
-        budget = min(TRIAL_SHARE * self._scenario.settings.search.time_budget, time_left)
+        time_per_aircraft_s = (self._deadline - time.monotonic()) / len(self._scenario.aircraft)
+        budget = min(TRIAL_SHARE * self._scenario.settings.search.time_budget, time_per_aircraft_s)
         try:
             trial = changed(self._scenario, self._name, {**changes, "search.time_budget": budget})
             plan = self._plan_trial(trial)

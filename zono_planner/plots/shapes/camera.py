@@ -18,11 +18,11 @@ _PITCHES_DEG = (54, 62, 70, 76, 82)
 _MAX_HIDDEN_FRACTION = 0.03
 """The fraction of the routes that buildings may hide."""
 _ROUTE_SAMPLES = 200
-_NARROWEST_WINDOW = 1.2
+_MIN_ASPECT_RATIO = 1.2
 """The least aspect ratio, width over height, of a window that must show the whole scene."""
 _WINDOW_FRACTION = 0.8
 """The fraction of the window that the points may span, which leaves room for labels."""
-_NEAREST_M = 300.0
+_MIN_DISTANCE_M = 300.0
 """The least distance from the camera to its target."""
 
 
@@ -58,7 +58,7 @@ def camera_for(scene: Scene) -> Camera:
     """
     points = scene.points  # (n, 3) the points that must be in view.
     if not len(points):
-        map_corners = np.reshape(scene.view(), (2, 2))
+        map_corners = np.reshape(scene.view(), (2, 2))  # South-west and north-east.
         points = at_altitude(map_corners, 0.0)
     routes = np.vstack([points[:1], *map(route_of, scene.flights)])
     samples = routes[:: len(routes) // _ROUTE_SAMPLES + 1]
@@ -77,10 +77,10 @@ def _framing(points: Array, pitch: float) -> Camera:
     target = (points.min(axis=0) + points.max(axis=0)) / 2
     east, north, up = (points - target).T
     towards_camera = up * math.sin(pitch) - north * math.cos(pitch)
-    up_the_window = up * math.cos(pitch) + north * math.sin(pitch)
-    off_centre = np.maximum(np.abs(up_the_window), np.abs(east) / _NARROWEST_WINDOW)
+    screen_up = up * math.cos(pitch) + north * math.sin(pitch)
+    off_centre = np.maximum(np.abs(screen_up), np.abs(east) / _MIN_ASPECT_RATIO)
     distances = towards_camera + off_centre / (_WINDOW_FRACTION * math.tan(FIELD_OF_VIEW / 2))
-    return Camera(target, max(float(distances.max()), _NEAREST_M), pitch)
+    return Camera(target, max(float(distances.max()), _MIN_DISTANCE_M), pitch)
 
 
 def _hidden_fraction(city: City, points: Array, camera: Camera) -> float:
@@ -94,8 +94,10 @@ def _hidden_fraction(city: City, points: Array, camera: Camera) -> float:
     # A line of sight rises from its point to the camera. A building hides the point only if the
     # part of that line below the roof's altitude crosses the footprint.
     starts = points[point_indices]
-    sight_fractions = (tops[building_indices] - starts[:, 2]) / (eye[2] - starts[:, 2])
-    at_roof = starts + np.clip(sight_fractions, 0, 1)[:, None] * (eye - starts)
+    fractions_to_roof = (tops[building_indices] - starts[:, 2]) / (eye[2] - starts[:, 2])
+    at_roof = starts + np.clip(fractions_to_roof, 0, 1)[:, None] * (eye - starts)
     below_roof = shapely.linestrings(np.stack([starts, at_roof], axis=1))
-    is_hidden = (sight_fractions > 0) & shapely.intersects(below_roof, footprints[building_indices])
+    is_hidden = (fractions_to_roof > 0) & shapely.intersects(
+        below_roof, footprints[building_indices]
+    )
     return len(set(point_indices[is_hidden])) / len(points)

@@ -68,13 +68,12 @@ class ControlLoop:
 
     It is false before the departure and after the plan's end, when the controller sends nothing.
     """
-    open_loop_since_ns: int = 0
+    timed_out_at_ns: int = 0
     """The `awaited_ns` at which the nodes timed out, or 0 once they have caught up with it.
 
-    "Open loop" here means that the clock has stopped waiting for this aircraft's filter and
-    controller. It lasts from the timeout until they catch up.
+    While this is not 0, the clock does not wait for this aircraft's filter and controller.
     """
-    timed_out_plan: str | None = None
+    timed_out_digest: str | None = None
     """The digest of a plan in `Grant.plans` that did not reach the aircraft within the timeout."""
 
     @property
@@ -98,7 +97,7 @@ class Lockstep:
     @property
     def is_open_loop(self) -> bool:
         """Whether the clock has stopped waiting for some aircraft's filter and controller."""
-        return any(loop.open_loop_since_ns for loop in self.loops.values())
+        return any(loop.timed_out_at_ns for loop in self.loops.values())
 
     def take_grant(self, grant: Grant, wall_s: float) -> None:
         """Take a grant. A busy planner repeats its last one, to show that it is alive."""
@@ -119,16 +118,16 @@ class Lockstep:
             self._blocked_since_s = math.inf
             return "the planner" if grant and time_ns > grant.until else ""
         self._blocked_since_s = min(self._blocked_since_s, wall_s)
-        waiting = ", ".join(f"{name}'s {awaited}" for name, awaited in late.items())
+        late_outputs = ", ".join(f"{name}'s {awaited}" for name, awaited in late.items())
         if is_first or wall_s - self._blocked_since_s < self.patience_s:
-            return waiting
-        _log.warning("flying on without %s", waiting)
+            return late_outputs
+        _log.warning("flying on without %s", late_outputs)
         for name, awaited in late.items():
             loop = self.loops[name]
             if awaited is Awaited.PLAN and grant:
-                loop.timed_out_plan = grant.plans[name]
+                loop.timed_out_digest = grant.plans[name]
             else:
-                loop.open_loop_since_ns = loop.awaited_ns
+                loop.timed_out_at_ns = loop.awaited_ns
         return self.waiting_for(time_ns, wall_s)
 
     def _awaited(self, name: str) -> Awaited | None:
@@ -137,17 +136,15 @@ class Lockstep:
         If the nodes have answered after a timeout, this also makes the clock wait for them again.
         """
         loop = self.loops[name]
-        if loop.answered_ns >= loop.open_loop_since_ns:
-            loop.open_loop_since_ns = 0
-        if loop.open_loop_since_ns:
+        if loop.answered_ns >= loop.timed_out_at_ns:
+            loop.timed_out_at_ns = 0
+        if loop.timed_out_at_ns:
             return None
         if loop.answered_ns < loop.awaited_ns:
             return Awaited.ESTIMATE if loop.estimate_ns < loop.awaited_ns else Awaited.COMMAND
-        granted = self.grant.plans.get(name) if self.grant else None
-        if granted in (None, loop.timed_out_plan):
+        required_digest = self.grant.plans.get(name) if self.grant else None
+        if required_digest in (None, loop.timed_out_digest):
             return None
-        simulator_and_filter_have_plan = loop.plan == granted and loop.filter_plan in (
-            None,
-            granted,
-        )
-        return None if simulator_and_filter_have_plan else Awaited.PLAN
+        simulator_has_plan = loop.plan == required_digest
+        filter_has_plan = loop.filter_plan in (None, required_digest)
+        return None if simulator_has_plan and filter_has_plan else Awaited.PLAN

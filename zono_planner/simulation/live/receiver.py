@@ -16,7 +16,7 @@ from zono_planner.world.city import City
 
 _LIGHT_MILLISECOND = LIGHT_SPEED / 1000
 """One millisecond of range, in metres. The receiver's clock is reset after drifting this far."""
-_DRIFTS = (2e-5 * LIGHT_SPEED, 4e-5 * LIGHT_SPEED)
+_CLOCK_DRIFT_RANGE = (2e-5 * LIGHT_SPEED, 4e-5 * LIGHT_SPEED)
 """The least and greatest clock drift, in m/s. Even the least causes a reset within a minute."""
 _MIN_ELEVATION = np.radians(0.5)
 """The lowest elevation at which a satellite is tracked."""
@@ -61,9 +61,11 @@ class Receiver:
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
         self._first_clock_offset = rng.uniform(0, _LIGHT_MILLISECOND)
-        self._drift = rng.uniform(*_DRIFTS)
+        self._clock_drift = rng.uniform(*_CLOCK_DRIFT_RANGE)
         self._system_offsets = dict(zip(SYSTEMS, rng.uniform(-30, 30, len(SYSTEMS)), strict=True))
-        self._bias_fractions, self._redraw_at_s = np.empty(0), 0.0
+        self._bias_fractions = np.empty(0)
+        """Each satellite's range bias, as a fraction of its bound, from −1 to 1."""
+        self._redraw_biases_at_s = 0.0
         self._slow_errors, self._flown_s = np.empty(0), 0.0
 
     def receive(
@@ -87,9 +89,9 @@ class Receiver:
         rays = world.tracer.trace(here[:2], satellites, max(here[2], lowest_traced))
         elevations = look_angles(satellites - here)[1]
 
-        if flown_s >= self._redraw_at_s or len(self._bias_fractions) != len(names):
+        if flown_s >= self._redraw_biases_at_s or len(self._bias_fractions) != len(names):
             self._bias_fractions = self._rng.uniform(-1, 1, len(names))
-            self._redraw_at_s = flown_s + BIAS_HOLD_S
+            self._redraw_biases_at_s = flown_s + BIAS_HOLD_S
         # `rays.envelope` is the largest bias that each satellite's reflection can cause.
         # `bias_floor` is a further bias bound that every satellite has.
         biases = self._bias_fractions * (rays.envelope + gnss.bias_floor)
@@ -97,8 +99,8 @@ class Receiver:
         values = np.linalg.norm(satellites - here, axis=1) + biases + noise / np.sin(elevations)
         if gnss.slow_error:
             values += self._advance_slow_errors(gnss, len(names), flown_s)
-        if gnss.clock == "unknown":
-            clock_offset = self._first_clock_offset + self._drift * flown_s
+        if gnss.clock == "unknown":  # The receiver's clock is not synchronised with GNSS time.
+            clock_offset = self._first_clock_offset + self._clock_drift * flown_s
             values += clock_offset % _LIGHT_MILLISECOND - _LIGHT_MILLISECOND / 2
             values += [self._system_offsets[name[0]] for name in names]
 
@@ -107,13 +109,14 @@ class Receiver:
             {names[s]: float(values[s]) for s in tracked}, satellites, elevations, rays
         )
         if gnss.range_rate_variance and velocity is not None:
-            lines = (satellites - here) / np.linalg.norm(satellites - here, axis=1, keepdims=True)
-            relative = world.sky.velocities(time) @ frame.rotation.T - np.asarray(velocity)
-            rates = (lines * relative).sum(axis=1)
+            offsets = satellites - here
+            sight_lines = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+            satellite_velocities = world.sky.velocities(time) @ frame.rotation.T
+            rates = (sight_lines * (satellite_velocities - np.asarray(velocity))).sum(axis=1)
             direct_variance, reflected_variance = gnss.rate_variances
             zenith_variances = np.where(rays.reflected, reflected_variance, direct_variance)
             sigmas = np.sqrt(zenith_variances) / np.sin(elevations)
-            rates += self._drift + sigmas * self._rng.standard_normal(len(names))
+            rates += self._clock_drift + sigmas * self._rng.standard_normal(len(names))
             reception.range_rates.update({names[s]: float(rates[s]) for s in tracked})
         return reception
 
@@ -122,9 +125,9 @@ class Receiver:
         if len(self._slow_errors) != count:
             self._slow_errors = self._rng.normal(0, gnss.slow_error, count)
         elif flown_s > self._flown_s:
-            time_constant_steps = gnss.slow_time / (flown_s - self._flown_s)
+            correlation_steps = gnss.slow_time / (flown_s - self._flown_s)
             self._slow_errors = gauss_markov_step(
-                self._slow_errors, gnss.slow_error, time_constant_steps, self._rng
+                self._slow_errors, gnss.slow_error, correlation_steps, self._rng
             )
         self._flown_s = flown_s
         return self._slow_errors
@@ -146,22 +149,22 @@ class Fault:
     satellite: str | None = None
     """The faulty satellite.
 
-    If None, it is chosen when the fault begins: the planned satellite with the highest elevation.
+    If None, it is chosen when the fault begins: the highest of the satellites that are in use.
     """
 
     def kind_at(self, flown_s: float) -> str:
         """Return the fault that is present at a time, or "none"."""
         return self.kind if 0 <= flown_s - self.begin + 1e-9 < self.duration else "none"
 
-    def apply(self, reception: Reception, flown_s: float, planned: dict[str, float]) -> None:
+    def apply(self, reception: Reception, flown_s: float, elevations: dict[str, float]) -> None:
         """Apply the fault to an epoch.
 
-        `planned` gives the elevation of each satellite in the plan.
+        `elevations` holds the satellites in use: those that the plan chose for navigation here.
         """
         if (kind := self.kind_at(flown_s)) == "none":
             return
-        if self.satellite is None and planned:
-            self.satellite = max(planned, key=planned.__getitem__)
+        if self.satellite is None and elevations:
+            self.satellite = max(elevations, key=elevations.__getitem__)
         if kind == "outage":
             reception.pseudoranges.clear()
         elif kind == "rates":

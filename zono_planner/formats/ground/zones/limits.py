@@ -25,6 +25,8 @@ from zono_planner.world.airspace import Limit
 LOWER, UPPER = "lower", "upper"
 NESTED_LIMIT_KEYS = ("geometry", "layer")
 """GeoJSON converted from ED-269 or ED-318 nests the limits in a property of one of these names."""
+# Patterns for property names. A name is one of `_END_NAMES` followed by one of `_SUFFIXES`, as in
+# `upperlimit` + `ftagl` (a value) or `lower` + `uom` (a unit of measure).
 _HEIGHT_WORD = "(?:alt|altitude|height)"
 _END_NAMES = {
     LOWER: rf"lower(?:limit|ceiling)?|floor|min(?:imum)?{_HEIGHT_WORD}|{_HEIGHT_WORD}min",
@@ -33,7 +35,7 @@ _END_NAMES = {
 _UNIT_NAME = "m|meters|metres|ft|feet"
 _VALUE_SUFFIX = (
     rf"(?:val|value|{_HEIGHT_WORD})?(?P<unit>{_UNIT_NAME})?(?P<reference>agl|amsl|msl)?"
-    rf"(?P<last_unit>{_UNIT_NAME})?"
+    rf"(?P<unit_after_reference>{_UNIT_NAME})?"
 )
 _SUFFIXES = {
     "value": _VALUE_SUFFIX,
@@ -63,10 +65,10 @@ _LIMIT_TEXT = re.compile(
 )
 _ABOVE_ANY_FLIGHT = 19_000.0
 """Metres. An upper limit above this, such as 99999, is treated as no limit."""
-_PRESSURE_ERROR, _TEMPERATURE_ERROR = 700.0, 0.2
-"""Bounds on the error of a pressure altitude. The first is in metres, for a sea-level pressure of
-935 to 1095 hPa. The second is a fraction, for air within 50 K of the standard atmosphere.
-"""
+_PRESSURE_ERROR = 700.0
+"""A pressure altitude's greatest error, in metres, for a sea-level pressure of 935 to 1095 hPa."""
+_TEMPERATURE_ERROR = 0.2
+"""A pressure altitude's greatest relative error, for air within 50 K of the standard atmosphere."""
 
 
 class StatedLimit(NamedTuple):
@@ -140,7 +142,7 @@ def _parse_key(key: str) -> tuple[str, str, dict[str, str | None]] | None:
 def _stated_limits(properties: dict[str, Any], end: str) -> tuple[StatedLimit, ...]:
     """Return each value that the properties give for one end, with its unit and reference."""
     values = []
-    for_this_end = {}
+    unit_and_reference = {}
     for key, value in properties.items():
         parsed = _parse_key(key)
         if parsed is None or parsed[0] != end:
@@ -149,18 +151,20 @@ def _stated_limits(properties: dict[str, Any], end: str) -> tuple[StatedLimit, .
         if part == "value":
             values.append((key, value, suffixes))
         else:
-            for_this_end[part] = value
-    unit = for_this_end.get("unit", _first(properties, _UNIT_KEYS_FOR_BOTH_ENDS))
-    reference = for_this_end.get("reference", _first(properties, _REFERENCE_KEYS_FOR_BOTH_ENDS))
+            unit_and_reference[part] = value
+    unit = unit_and_reference.get("unit", _first(properties, _UNIT_KEYS_FOR_BOTH_ENDS))
+    reference = unit_and_reference.get(
+        "reference", _first(properties, _REFERENCE_KEYS_FOR_BOTH_ENDS)
+    )
     statements = []
     for key, value, suffixes in values:
         default_unit = "m" if key == end else None  # ED-318's `lower` and `upper` default to m.
-        key_unit = suffixes["unit"] or suffixes["last_unit"] or unit or default_unit
-        key_reference = suffixes["reference"] or reference
+        value_unit = suffixes["unit"] or suffixes["unit_after_reference"] or unit or default_unit
+        value_reference = suffixes["reference"] or reference
         if isinstance(value, dict):
-            statements.append(_from_object(value, key_unit, key_reference))
+            statements.append(_from_object(value, value_unit, value_reference))
         else:
-            statements.append(StatedLimit(value, key_unit, key_reference))
+            statements.append(StatedLimit(value, value_unit, value_reference))
     return tuple(statements)
 
 
@@ -182,7 +186,7 @@ def _from_object(limit: dict[str, Any], unit: Any, reference: Any) -> StatedLimi
 def resolve_limit(
     statements: Sequence[StatedLimit], end: str, keep_in: bool, origin: OriginElevation
 ) -> Limit:
-    """Return the most restrictive stated limit, as a height above the ground or above the origin.
+    """Return the most restrictive of the stated limits for one end, converted to a `Limit`.
 
     If it cannot be resolved, raise `InputError` with a text such as "needs terrain.file". The
     caller puts "its upper limit" or "its lower limit" before that text.
