@@ -34,10 +34,10 @@ def map_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @click.command("map")
 @click.argument("file")
-@click.argument("more", nargs=-1, metavar="[FILE]...")
+@click.argument("more_files", nargs=-1, metavar="[FILE]...")
 @map_options
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
-def command(file: str, more: tuple[str, ...], as_json: bool, **options: str | None) -> None:
+def command(file: str, more_files: tuple[str, ...], as_json: bool, **options: str | None) -> None:
     """Say what a map holds, and what was guessed, repaired and skipped.
 
     FILE is GeoJSON, OSM XML or PBF, CityJSON, a Shapefile, a GeoPackage, the FAA's Digital
@@ -48,7 +48,7 @@ def command(file: str, more: tuple[str, ...], as_json: bool, **options: str | No
     # Silence the map reader's warnings, since the report on the terminal gives the same facts.
     if not as_json and sys.stdout.isatty():
         notes.logger.setLevel(logging.ERROR)
-    files = [file, *more]
+    files = [file, *more_files]
     settings = section_from(MapSettings, given, "map")
     reading = read_map(files, settings, origin=None, limits=Limits())
     if as_json:
@@ -80,7 +80,7 @@ def _summary(reading: MapReading) -> dict[str, Any]:
     }
 
 
-def _report(file: str, reading: MapReading) -> str:
+def _report(file_names: str, reading: MapReading) -> str:
     parts = f", of which {reading.parts} are parts" if reading.parts else ""
     rows = [
         ("buildings", f"{reading.buildings}{parts}"),
@@ -88,18 +88,19 @@ def _report(file: str, reading: MapReading) -> str:
         ("without height", str(reading.without_height)),
         ("tallest", "unknown" if reading.tallest is None else f"{reading.tallest:g} m"),
         ("no-fly zones", str(reading.no_fly_zones)),
-        ("origin", _origin(reading)),
+        ("origin", _describe_origin(reading)),
     ]
     if bounds := reading.city.bounds:
         rows.append(("area", str([round(edge) for edge in bounds])))
+    # One row for each kind of guess, repair or omission, with its count and some examples.
     rows += [
         (note.heading, occurrences.describe(note)) for note, occurrences in reading.notes.items()
     ]
     table = (f"  {name:<16}{value}" for name, value in rows)
-    return "\n".join([f"{printable(file)}: {reading.format}", *table])
+    return "\n".join([f"{printable(file_names)}: {reading.format}", *table])
 
 
-def _origin(reading: MapReading) -> str:
+def _describe_origin(reading: MapReading) -> str:
     origin = reading.city.frame.origin
     if not reading.is_georeferenced:
         return "none: a scenario must give it"

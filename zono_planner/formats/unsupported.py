@@ -10,57 +10,57 @@ _HEAD_BYTES = 65_536
 _OGR2OGR = "Convert it: ogr2ogr -t_srs EPSG:4326 converted.geojson FILE"
 
 
-class ForeignFormat(NamedTuple):
-    """An unsupported format: a regular expression that matches near a file's start, and advice."""
+class UnsupportedFormat(NamedTuple):
+    """A format. Its `signature` is a regular expression that matches near the start of a file."""
 
     name: str
     signature: bytes
     advice: str
 
 
-_RTCM3 = ForeignFormat(
+_RTCM3 = UnsupportedFormat(
     "RTCM 3",
     rb"\xd3[\x00-\x03].",
     "Convert it to RINEX with RTKLIB, giving the approximate time of the log:"
     " convbin -r rtcm3 -tr 2024/06/01 12:00:00 -od -os -o log.obs -n log.nav FILE",
 )
 _FORMATS = (
-    ForeignFormat(
+    UnsupportedFormat(
         "Hatanaka-compressed RINEX", rb"\A.{0,30}COMPACT RINEX", "Expand it: crx2rnx FILE"
     ),
-    ForeignFormat(
+    UnsupportedFormat(
         "an SP3 file of precise orbits",
         rb"\A#[a-d][PV]\d{4} ",
         "Use the broadcast navigation file of the same day",
     ),
-    ForeignFormat(
+    UnsupportedFormat(
         "OpenAir",
         rb"(?m)^AC +\w+[^\n]*\n(?:[^\n]*\n){0,12}?A[HL] ",
         "Convert it with openAIP's openair-parser: node cli.js -f FILE -o converted.geojson",
     ),
-    ForeignFormat(
+    UnsupportedFormat(
         "AIXM",
         rb"<(?:\w+:)?AIXM(?:BasicMessage|-Snapshot)|xmlns:aixm=",
         "No general converter keeps its altitude limits. Ask its publisher for ED-318, GeoJSON or"
         " KML",
     ),
-    ForeignFormat(
+    UnsupportedFormat(
         "CityGML",
         rb"<(?:\w+:)?CityModel\b",
         "Convert it to CityJSON: citygml-tools to-cityjson FILE",
     ),
-    ForeignFormat("GeoParquet", rb"\APAR1", _OGR2OGR),
-    ForeignFormat("TopoJSON", rb'"type"\s*:\s*"Topology"', _OGR2OGR),
-    ForeignFormat("Esri JSON", rb'"geometryType"\s*:\s*"esri', _OGR2OGR),
-    ForeignFormat("Overpass JSON", rb'"elements"\s*:\s*\[', "Ask Overpass for [out:xml]"),
-    ForeignFormat(
+    UnsupportedFormat("GeoParquet", rb"\APAR1", _OGR2OGR),
+    UnsupportedFormat("TopoJSON", rb'"type"\s*:\s*"Topology"', _OGR2OGR),
+    UnsupportedFormat("Esri JSON", rb'"geometryType"\s*:\s*"esri', _OGR2OGR),
+    UnsupportedFormat("Overpass JSON", rb'"elements"\s*:\s*\[', "Ask Overpass for [out:xml]"),
+    UnsupportedFormat(
         "KML", rb"<(?:\w+:)?kml\b", "Give it as the scenario's airspace.keep_out or airspace.fence"
     ),
-    ForeignFormat("GML", rb"xmlns:gml=", _OGR2OGR),
-    ForeignFormat("a Shapefile", rb"\A\x00\x00\x27\x0a", _OGR2OGR),
-    ForeignFormat("a GeoPackage", rb"\ASQLite format", _OGR2OGR),
-    ForeignFormat("FlatGeobuf", rb"\Afgb\x03", _OGR2OGR),
-    ForeignFormat("a LAS point cloud", rb"\ALASF", "Make a GeoTIFF of its ground points first"),
+    UnsupportedFormat("GML", rb"xmlns:gml=", _OGR2OGR),
+    UnsupportedFormat("a Shapefile", rb"\A\x00\x00\x27\x0a", _OGR2OGR),
+    UnsupportedFormat("a GeoPackage", rb"\ASQLite format", _OGR2OGR),
+    UnsupportedFormat("FlatGeobuf", rb"\Afgb\x03", _OGR2OGR),
+    UnsupportedFormat("a LAS point cloud", rb"\ALASF", "Make a GeoTIFF of its ground points first"),
 )
 
 
@@ -96,11 +96,13 @@ def unrecognised(content: bytes | str, source: str, expected: str) -> InputError
 def _has_rtcm3_frames(data: bytes) -> bool:
     """Return whether there are three frames in a row. A log may start inside a frame.
 
-    A frame is a preamble, a 10-bit length, the message and a 3-byte checksum (RTCM 10403).
+    A frame is a 3-byte header, the message and a 3-byte checksum (RTCM 10403). The header ends with
+    the message's length, in 10 bits.
     """
-    # A frame is followed by another if its end is also the start of a frame.
     end_by_start = {
         header.start(): header.start() + 6 + int.from_bytes(header[1][1:], "big")
         for header in re.finditer(rb"(?=(%b))" % _RTCM3.signature, data, re.DOTALL)
     }
-    return any(end_by_start.get(end) in end_by_start for end in end_by_start.values())
+    # Each frame starts where the one before it ends.
+    second_ends = (end_by_start.get(first_end) for first_end in end_by_start.values())
+    return any(second_end in end_by_start for second_end in second_ends)

@@ -18,8 +18,9 @@ from zono_planner.settings.sections import Limits
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _CHARACTERS_PER_NODE = 100
-"""The setting `limits.yaml_aliases` caps the number of values (nodes) that aliases stand for, in
-total. In that count, each run of this many characters in a scalar adds one node.
+"""A long scalar counts as one extra node for every this many characters.
+
+The setting `limits.yaml_aliases` caps the total number of nodes that aliases expand to.
 """
 _NULLS = ("", "~", "null")
 
@@ -56,7 +57,7 @@ def _starts_with_key(text: str, key: str) -> bool:
 
 def parse_yaml(text: str, source: str, limits: Limits) -> YamlDocument:
     """Parse one document. A repeated key is an error; anchors and `<<` merges work."""
-    # Text that is copied from a web page is indented with no-break spaces.
+    # Text that is copied from a web page may be indented with no-break spaces.
     builder = _YamlBuilder(text.replace("\xa0", " "), limits)
     try:
         return YamlDocument(source, builder.document(), builder.lines)
@@ -70,7 +71,8 @@ def parse_yaml(text: str, source: str, limits: Limits) -> YamlDocument:
 
 
 def _syntax_problem(error: yaml.MarkedYAMLError, text: str) -> str:
-    if "nesting" in str(error.problem):  # libyaml looks ahead, and may meet its own limit first.
+    # libyaml reads ahead, so it may reach its own nesting limit before `_YamlBuilder` reaches ours.
+    if "nesting" in str(error.problem):
         return "is nested deeper than limits.nesting"
     mark = error.problem_mark
     row, column = (mark.line, mark.column) if mark else (0, 0)
@@ -97,15 +99,15 @@ class _YamlBuilder:
 
     def document(self) -> Any:
         content = None
-        for event in self._until(yaml.StreamEndEvent):
+        for event in self._events_until(yaml.StreamEndEvent):
             if isinstance(event, yaml.NodeEvent):
-                value = self._value(event, "", 1)
+                value = self._read_value(event, "", 1)
                 if content is not None and value is not None:
                     raise InputError("a second YAML document ends here; only one is read")
                 content = content if value is None else value
         return content
 
-    def _until(self, end: type) -> Iterator[Any]:
+    def _events_until(self, end: type) -> Iterator[Any]:
         """Yield the parser's events up to the next event of type `end`."""
         event: Any
         for event in self._events:
@@ -114,9 +116,9 @@ class _YamlBuilder:
             self.line = event.start_mark.line + 1
             yield event
 
-    def _value(self, event: Any, path: str, depth: int) -> Any:
+    def _read_value(self, event: Any, path: str, depth: int) -> Any:
         if isinstance(event, yaml.AliasEvent):
-            return self._alias(str(event.anchor))
+            return self._expand_alias(str(event.anchor))
         nodes_before = self._node_count
         self._node_count += 1
         value: Any
@@ -126,14 +128,14 @@ class _YamlBuilder:
         elif depth > self._limits.nesting:
             raise InputError(f"is nested deeper than limits.nesting ({self._limits.nesting})")
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = self._sequence(path, depth)
+            value = self._read_sequence(path, depth)
         else:
-            value = self._mapping(path, depth)
+            value = self._read_mapping(path, depth)
         if event.anchor:
             self._anchors[event.anchor] = value, self._node_count - nodes_before
         return value
 
-    def _alias(self, anchor: str) -> Any:
+    def _expand_alias(self, anchor: str) -> Any:
         if anchor not in self._anchors:
             raise InputError(
                 f"the alias *{anchor} must come after the end of the value anchored as &{anchor}"
@@ -147,17 +149,17 @@ class _YamlBuilder:
             )
         return value
 
-    def _sequence(self, path: str, depth: int) -> list[Any]:
+    def _read_sequence(self, path: str, depth: int) -> list[Any]:
         items: list[Any] = []
-        for event in self._until(yaml.SequenceEndEvent):
+        for event in self._events_until(yaml.SequenceEndEvent):
             key_path = f"{path}[{len(items)}]"
             self.lines[key_path] = self.line
-            items.append(self._value(event, key_path, depth + 1))
+            items.append(self._read_value(event, key_path, depth + 1))
         return items
 
-    def _mapping(self, path: str, depth: int) -> dict[str, Any]:
+    def _read_mapping(self, path: str, depth: int) -> dict[str, Any]:
         members: dict[str, Any] = {}
-        events = self._until(yaml.MappingEndEvent)
+        events = self._events_until(yaml.MappingEndEvent)
         for event in events:
             if not isinstance(event, yaml.ScalarEvent):
                 raise InputError("a key must be a plain word")
@@ -166,7 +168,7 @@ class _YamlBuilder:
             if key in members:
                 raise InputError(f"{key_path} is given twice, first on line {self.lines[key_path]}")
             self.lines[key_path] = self.line
-            members[key] = self._value(next(events), key_path, depth + 1)
+            members[key] = self._read_value(next(events), key_path, depth + 1)
         return _merged(members)
 
 

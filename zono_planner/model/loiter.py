@@ -13,7 +13,10 @@ from zono_planner.model.motion import wrap
 from zono_planner.settings.sections import Settings
 
 RUN_UP_S = 5.0
-"""How many seconds before a plan's fixed start time the aircraft begins its first command."""
+"""If a plan has a fixed start time, the aircraft leaves the circle this long before that time.
+
+It then flies the plan's first airspeed and turn rate.
+"""
 _RADIUS_IN_TURN_RADII = 1.6
 """The loiter's radius divided by the planned turn radius.
 
@@ -26,8 +29,8 @@ _COURSE_GAIN = 0.6
 
 def loiter_radius(settings: Settings) -> float:
     """Return the radius of a loiter, in metres."""
-    # An aircraft that keeps to a timetable plans its turns relative to the air. The other modes
-    # plan them over the ground, so their turn radius already leaves room for the wind.
+    # Under "timed" guidance, which tracks a position at each time, turns are planned relative to
+    # the air. Otherwise they are planned over the ground, so their radius already allows for wind.
     if settings.guidance == "timed":
         return _RADIUS_IN_TURN_RADII * settings.turn_radius
     return settings.turn_radius

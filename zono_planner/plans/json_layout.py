@@ -7,7 +7,9 @@ import numpy as np
 
 from zono_planner.arrays import Array
 
-_compact = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+_encode_compactly = json.JSONEncoder(
+    separators=(",", ":"), allow_nan=False, check_circular=False
+).encode
 
 
 def format_json(value: Any, indent: str = "") -> str:
@@ -18,9 +20,11 @@ def format_json(value: Any, indent: str = "") -> str:
     elif isinstance(value, list):
         brackets, lines = "[]", [format_json(item, inner) for item in value]
     elif isinstance(value, np.ndarray) and value.ndim > 1:
-        brackets, lines = "[]", [_compact(row) for row in value.tolist()]
+        brackets, lines = "[]", [_encode_compactly(row) for row in value.tolist()]
     else:
-        return _compact(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+        return _encode_compactly(
+            value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        )
     body = f"\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}" if lines else ""
     return brackets[0] + body + brackets[1]
 

@@ -1,4 +1,4 @@
-"""A small client that sends an aircraft a goal, and waits for the goal's end."""
+"""A small client that sends an aircraft a goal, and waits for the outcome."""
 
 import math
 import time
@@ -24,11 +24,12 @@ from zono_planner.ros import messages
 from zono_planner.ros.messages.quaternions import quaternion
 from zono_planner.ros.node import RELIABLE
 
-_STATUSES = QoSProfile(depth=50, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_STATUS_QOS = QoSProfile(depth=50, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _RESEND_S = 2.0
 """A goal is sent again after this long if the planner's `progress` topic does not list it among the
 known goals. That happens when the planner has restarted.
 """
+_FINAL_MESSAGE_WAIT_S = 2.0
 _SPIN_S = 0.05
 
 OnStatus = Callable[[str], None]
@@ -70,12 +71,12 @@ class GoalClient:
         )
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(node)
-        self._routes = node.create_publisher(Path, "route", RELIABLE)
-        self._fixes = node.create_publisher(NavSatFix, "goal_fix", RELIABLE)
-        self._cancel = node.create_client(Trigger, "cancel")
+        self._route_publisher = node.create_publisher(Path, "route", RELIABLE)
+        self._fix_publisher = node.create_publisher(NavSatFix, "goal_fix", RELIABLE)
+        self._cancel_client = node.create_client(Trigger, "cancel")
         self._inbox: list[DiagnosticStatus] = []
         self._subscriptions = [
-            node.create_subscription(DiagnosticStatus, topic, self._inbox.append, _STATUSES)
+            node.create_subscription(DiagnosticStatus, topic, self._inbox.append, _STATUS_QOS)
             for topic in ("plan_status", "progress")
         ]
 
@@ -113,9 +114,9 @@ class GoalClient:
         With no `yaw` any course will do, and with no `altitude` the scenario's altitude is used.
         `on_status` gets each message about the goal. After `timeout` seconds, raise `TimeoutError`.
         """
-        poses = [_stamped(pose) for pose in (*via, Pose(x, y, yaw, altitude))]
+        poses = [_pose_message(pose) for pose in (*via, Pose(x, y, yaw, altitude))]
         route = Path(header=messages.header(time.time_ns(), frame), poses=poses)
-        return self._send_and_wait(self._routes, route, timeout, on_status)
+        return self._send_and_wait(self._route_publisher, route, timeout, on_status)
 
     def fly_to_fix(
         self,
@@ -132,14 +133,14 @@ class GoalClient:
         """
         fix = NavSatFix(header=messages.header(time.time_ns()))
         fix.latitude, fix.longitude, fix.altitude = map(float, (latitude, longitude, altitude))
-        return self._send_and_wait(self._fixes, fix, timeout, on_status)
+        return self._send_and_wait(self._fix_publisher, fix, timeout, on_status)
 
     def cancel(self, timeout: float = 10.0) -> str:
         """Cancel the aircraft's open goals, and return the planner's reply."""
         deadline_s = time.monotonic() + timeout
-        while not self._cancel.service_is_ready():
+        while not self._cancel_client.service_is_ready():
             self._spin(deadline_s, "no planner offers the service `cancel`")
-        response = self._cancel.call_async(Trigger.Request())
+        response = self._cancel_client.call_async(Trigger.Request())
         while not response.done():
             self._spin(deadline_s, "the planner has not answered the cancel")
         return str(response.result().message)
@@ -162,16 +163,16 @@ class GoalClient:
                     message = text
                     if on_status:
                         on_status(message)
-                was_listed, state = state, _state_in(status, goal_id, state)
-                if was_listed and state is None:
+                previous_state, state = state, _state_after(status, goal_id, state)
+                if previous_state and state is None:  # The planner no longer knows the goal.
                     send_at_s = time.monotonic() + _RESEND_S
         if state is not GoalState.ARRIVED and not _is_final_status(status, goal_id):
             message = self._wait_for_final_message(goal_id) or str(state)
         return GoalResult(goal_id, str(state), message)
 
     def _wait_for_final_message(self, goal_id: int) -> str:
-        """Wait briefly for a goal's last `plan_status`, which may come after its `progress`."""
-        deadline_s = time.monotonic() + _RESEND_S
+        """Wait briefly for the last `plan_status` of a goal that `progress` lists as ended."""
+        deadline_s = time.monotonic() + _FINAL_MESSAGE_WAIT_S
         while time.monotonic() < deadline_s:
             for status in self._inbox:
                 if _is_final_status(status, goal_id):
@@ -191,7 +192,7 @@ class GoalClient:
         self._executor.spin_once(_SPIN_S)
 
 
-def _stamped(pose: Pose) -> PoseStamped:
+def _pose_message(pose: Pose) -> PoseStamped:
     position = Point(x=float(pose.x), y=float(pose.y), z=float(pose.altitude or 0))
     # A zero quaternion means any course, and a z of 0 means the scenario's altitude.
     orientation = Quaternion(w=0.0) if pose.yaw is None else quaternion(pose.yaw)
@@ -210,17 +211,20 @@ def _message_about(goal_id: int, status: DiagnosticStatus) -> str:
     about the aircraft, so it is ignored.
     """
     values = messages.values_of(status)
-    is_about = values.get("goal") == str(goal_id) and values.get("state") not in ("idle", "holding")
-    return str(status.message) if is_about else ""
+    is_about_aircraft = values.get("state") in ("idle", "holding")
+    is_about_goal = values.get("goal") == str(goal_id) and not is_about_aircraft
+    return str(status.message) if is_about_goal else ""
 
 
-def _state_in(status: DiagnosticStatus, goal_id: int, before: GoalState | None) -> GoalState | None:
+def _state_after(
+    status: DiagnosticStatus, goal_id: int, previous_state: GoalState | None
+) -> GoalState | None:
     """Return a goal's state after a status, or None if the planner does not know the goal."""
     values = messages.values_of(status)
     if _is_final_status(status, goal_id):
         return GoalState(values["outcome"])
     if "goals" not in values:
-        return before
+        return previous_state
     # The value of "goals" lists ids and states, such as "7:arrived 8:active".
     listed = dict(word.split(":") for word in values["goals"].split())
     return GoalState(listed[str(goal_id)]) if str(goal_id) in listed else None

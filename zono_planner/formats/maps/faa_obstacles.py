@@ -3,8 +3,8 @@
 The columns and the accuracy codes follow readfaadof.m in MIT Lincoln Laboratory's em-core. Each
 obstacle has a number in the FAA's Obstacle Authoritative Source (OAS).
 
-`RawMap` collects the obstacles of a map, and in `notes` the guesses to report to the user. `Tags`
-are one obstacle's properties in a form that is common to all map formats.
+A `RawMap` collects the obstacles of a map. Its `notes` are guesses and warnings to report to the
+user. `Tags` are one obstacle's properties in a form that is common to all map formats.
 """
 
 import csv
@@ -71,21 +71,22 @@ def add_faa_obstacle_file(text: str, raw_map: RawMap) -> None:
     """Add each obstacle as a point. A row that cannot be read is an error."""
     raw_map.format, raw_map.is_always_wgs84 = "FAA Digital Obstacle File", True
     header = _CSV_HEADER.search(text[:4000])
-    rows = _csv_rows(text, header, raw_map) if header else _fixed_rows(text, raw_map)
+    rows = _csv_rows(text, header, raw_map) if header else _fixed_column_rows(text, raw_map)
     for number, position, obstacle, action in rows:
         feature_id = f"obstacle {printable(number):.20}"
         if action == "D":  # Dismantled.
             raw_map.notes[Note.DELETED].add(feature_id)
         else:
             tags = faa_obstacle_tags(obstacle, feature_id, raw_map)
-            raw_map.add(feature_id, tags, polygons=[], lines=[[position]], is_building=False)
+            one_point_line = [position]
+            raw_map.add(feature_id, tags, polygons=[], lines=[one_point_line], is_building=False)
 
 
 _Row = tuple[str, tuple[float, float], Obstacle, str]
 """The obstacle's number, its longitude and latitude, its columns, and the FAA's action code."""
 
 
-def _fixed_rows(text: str, raw_map: RawMap) -> Iterator[_Row]:
+def _fixed_column_rows(text: str, raw_map: RawMap) -> Iterator[_Row]:
     for line_number, row in enumerate(text.split("\n"), start=1):
         if match := _ROW.fullmatch(row[:200]):
             position = _degrees(match["lon"]), _degrees(match["lat"])
@@ -115,6 +116,7 @@ def _csv_rows(text: str, header: re.Match[str], raw_map: RawMap) -> Iterator[_Ro
             cells = next(csv.reader([row], delimiter=header[1], skipinitialspace=True))
             columns = _csv_columns([cell.strip() for cell in cells], names)
             lon, lat = (to_number(columns[name].replace(",", ".")) for name in ("londec", "latdec"))
+            # The accuracy is two codes, such as "4D". A missing code becomes a space.
             horizontal, vertical = list(columns["accuracy"].upper().rjust(2))
             kind, agl, amsl = columns["type"], columns["agl"], columns["amsl"]
             obstacle = Obstacle(kind, agl, amsl, horizontal, vertical, columns["quantity"])
@@ -159,7 +161,7 @@ def faa_obstacle_tags(obstacle: Obstacle, feature_id: str, raw_map: RawMap) -> T
     if kind in ("tower", "met"):  # "met" is a meteorological mast.
         kind = "guyedmast" if kind == "met" or (height or 0) > _MAX_UNGUYED_HEIGHT else "mast"
     tags.structure = structure_of(kind)  # Gives the reach of any guy wires, jib or rotor.
-    is_group = obstacle.quantity.strip() > "1"
+    is_group = obstacle.quantity.strip() > "1"  # Compared as text, since it may be blank.
     if kind.startswith("bldg") or kind in _EXTENDED_KINDS or is_group:
         # Warn that the real obstacle may be much wider than the one point that the file gives.
         raw_map.notes[Note.ONLY_A_POINT].add(feature_id)

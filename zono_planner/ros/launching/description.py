@@ -14,12 +14,11 @@ from zono_planner.settings.convert import prefixing_errors
 from zono_planner.tube.obstacles import area_of
 
 _CONTROLLER_WAIT_S = 120.0
-"""The longest wall time that the planner waits at start-up to hear from every controller."""
 
 
 @dataclass(frozen=True)
 class System:
-    """A scenario as ROS parameters, so that every node gets the same settings."""
+    """Describes the ROS nodes of one scenario. `values` holds the scenario as ROS parameters."""
 
     values: dict[str, Any]
 
@@ -53,16 +52,16 @@ class System:
 
         Raise `InputError` if an override is not valid.
         """
-        # `is_under_any` matches a whole name or a dotted prefix, such as "gnss" for "gnss.time".
+        # `schema.uses` names the node's settings, or whole sections such as "gnss" for "gnss.time".
         values = {
             key: value for key, value in self.values.items() if is_under_any(key, schema.uses)
         }
         values |= {key: value for key, value in overrides.items() if value is not None}
         clock = {"use_sim_time": True} if values.pop("use_sim_time", False) else {}
-        checked = schema.configuration(values).node_parameters
-        # Launch arguments are text, so take each of the node's own parameters as it was parsed.
-        typed = {key: getattr(checked, key, value) for key, value in values.items()}
-        return NodeSpec(schema.node, namespace, typed | clock)
+        parsed = schema.configuration(values).node_parameters
+        # Launch arguments are text, so replace each value by its parsed form, where it has one.
+        parameters = {key: getattr(parsed, key, value) for key, value in values.items()}
+        return NodeSpec(schema.node, namespace, parameters | clock)
 
     def ground_station(self, **planner: Any) -> list[NodeSpec]:
         """Return the planner node, and the world node that publishes the map and the ephemeris."""
@@ -93,17 +92,17 @@ class System:
 
     def simulation(self, **simulator: Any) -> list[NodeSpec]:
         """Return the simulator, then the ground station, then each aircraft's nodes."""
-        # If the aircraft begin by loitering, `join_only` makes their plans start from their live
-        # positions, not from the scenario's start poses.
-        loiter = simulator.get("loiter")
+        starts_loitering = simulator.get("loiter")
         onboard = (self.onboard(name, simulated=True) for name in self.names)
         return [
             self.node(SIMULATOR, **simulator),
             *self.ground_station(
                 use_sim_time=True,
                 lockstep=True,  # The simulated clock stops while the planner works.
+                # The longest wall time to wait at start-up for every controller to report its plan.
                 roll_call=_CONTROLLER_WAIT_S,
-                join_only=loiter,
+                # Plan from the aircraft's reported positions, not from the scenario's start poses.
+                join_only=starts_loitering,
             ),
             *(spec for specs in onboard for spec in specs),
         ]

@@ -2,8 +2,7 @@
 
 In lockstep, the simulated clock advances only once each aircraft's filter and controller have
 answered the last measurements with an estimate and a command. The planner also sends a grant: the
-time up to which the clock may run. The tube is the region round the route that the plan says the
-aircraft will stay in.
+time up to which the clock may run.
 """
 
 import json
@@ -31,6 +30,8 @@ from zono_planner.simulation.live.receiver import Fault, Surroundings
 
 _RESEND_S = 0.25
 """A step that has had no answer for this long is sent again, since messages can be lost."""
+_START_UP_RESEND_S = 0.05
+"""The same, before the first step."""
 _REPORTED_WAIT_S = 2.0
 """A wait that is longer than this is reported on /diagnostics."""
 
@@ -59,18 +60,21 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         # `patience` is the wall time to wait for a silent node before flying on without it.
         self._lockstep = Lockstep(parameters.patience)
         self._links: dict[str, SimulatedLink] = {}
+        """The publishers and subscriptions of each aircraft."""
         self._surroundings: Surroundings | None = None
         # These times are on the monotonic wall clock.
         self._next_step_s = self._clock_sent_s = self._last_step_s = self._first_step_s = 0.0
         self._under_way: set[str] = set()
         """The aircraft that had not yet reached their goals at the last step."""
 
-        self._ticks = self.create_publisher(Clock, "/clock", RELIABLE)
-        self._world = WorldInput(self, self._on_world, lambda: self._fleet.now_ns, self._origin)
-        self._wind = WindInput(self, self._on_wind, tolerance=0.0)
+        self._clock_publisher = self.create_publisher(Clock, "/clock", RELIABLE)
+        self._world_input = WorldInput(
+            self, self._on_world, lambda: self._fleet.now_ns, self._origin
+        )
+        self._wind_input = WindInput(self, self._on_wind, tolerance=0.0)
         self.create_subscription(String, "clock_grant", self._on_grant, RELIABLE)
-        self._tick_again = self.create_guard_condition(self._tick)
-        self._timer = self.every(0.05, self._tick)
+        self._try_again_soon = self.create_guard_condition(self._try_to_advance)
+        self._timer = self.every(0.05, self._try_to_advance)
         self.reconfigured()
 
     def reconfigured(self) -> None:
@@ -85,7 +89,9 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         for name in self.config.fleet:
             if name not in self._links:
                 colour = aircraft_colour(len(self._links))
-                self._links[name] = SimulatedLink(self, name, colour, self._fleet, self._tick)
+                self._links[name] = SimulatedLink(
+                    self, name, colour, self._fleet, self._try_to_advance
+                )
                 self._lockstep.loops[name] = self._links[name].loop
 
     def _origin(self) -> Origin | None:
@@ -94,9 +100,9 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         )
 
     def _on_world(self) -> None:
-        if self._world.city and self._world.sky:
+        if self._world_input.city and self._world_input.sky:
             self._surroundings = Surroundings(
-                self._world.city, self._world.sky, self.config.settings
+                self._world_input.city, self._world_input.sky, self.config.settings
             )
 
     def _on_wind(self) -> None:
@@ -105,33 +111,34 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         An aircraft that is flying a plan keeps the wind that its plan was made for. It gets the new
         wind only when a plan for that wind takes over.
         """
-        self._fleet.settings = self._wind.settings
+        self._fleet.settings = self._wind_input.settings
 
     def _on_grant(self, message: String) -> None:
         try:
             self._lockstep.take_grant(Grant.parse(message.data), time.monotonic())
         except InputError as error:
             self.get_logger().error(f"/clock_grant: {error}")
-        self._tick()
+        self._try_to_advance()
 
-    def _tick(self) -> None:
-        wall_s, world = time.monotonic(), self._surroundings
-        self._world.refresh()
-        if world is None or (waiting := self._waiting_for(wall_s)):
-            self._wait(waiting if world else " and ".join(self._world.missing()), wall_s)
+    def _try_to_advance(self) -> None:
+        wall_s, surroundings = time.monotonic(), self._surroundings
+        self._world_input.refresh()
+        if surroundings is None or (waiting := self._waiting_for(wall_s)):
+            awaited = waiting if surroundings else " and ".join(self._world_input.missing())
+            self._wait(awaited, wall_s)
         elif (
             self.config.node_parameters.stop_on_arrival
             and self._fleet.has_begun
             and not self._fleet.under_way
         ):
-            self._finish(world, wall_s)
+            self._finish(surroundings, wall_s)
         elif wall_s >= self._next_step_s:
-            self._advance(world, wall_s)
+            self._advance(surroundings, wall_s)
 
     def _waiting_for(self, wall_s: float) -> str:
         """Say what the next step has to wait for, or return ""."""
         fleet, lockstep = self._fleet, self._lockstep
-        if self._world.busy:
+        if self._world_input.busy:
             return "the map or the ephemeris to be read"
         if not fleet.has_begun and lockstep.grant is None:
             has_planner = self.count_publishers(self.shared("/clock_grant")) > 0
@@ -144,7 +151,8 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
 
     def _wait(self, waiting_for: str, wall_s: float) -> None:
         """Send the clock and any unanswered measurements again, and report a long wait."""
-        if wall_s - self._clock_sent_s < _RESEND_S * (1 if self._fleet.has_begun else 0.2):
+        resend_s = _RESEND_S if self._fleet.has_begun else _START_UP_RESEND_S
+        if wall_s - self._clock_sent_s < resend_s:
             return
         self._send_clock(wall_s)
         if wall_s - self._last_step_s > _REPORTED_WAIT_S:
@@ -154,20 +162,21 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
             if link.loop.answered_ns < link.loop.awaited_ns:
                 link.send_measurements()
 
-    def _advance(self, world: Surroundings, wall_s: float) -> None:
+    def _advance(self, surroundings: Surroundings, wall_s: float) -> None:
         fleet = self._fleet
         self._first_step_s, self._last_step_s = self._first_step_s or wall_s, wall_s
-        self._publish(fleet.advance(world), wall_s)
+        self._publish(fleet.advance(surroundings), wall_s)
         under_way = fleet.under_way
         for name in sorted(self._under_way - under_way):
-            self._log_arrival(name, world)
+            self._log_arrival(name, surroundings)
         self._under_way = under_way
 
         # If a filter or a controller is missing, or no aircraft is in the air, nothing holds the
         # clock back. Then run no faster than real time, so that restarting nodes can catch up.
         is_open_loop = self._lockstep.is_open_loop
         speed = self.config.node_parameters.speed or float("inf")
-        speed = min(speed, 1.0) if is_open_loop or not (fleet.flying or fleet.circling) else speed
+        is_any_airborne = fleet.flying or fleet.circling  # On a plan, or loitering without one.
+        speed = min(speed, 1.0) if is_open_loop or not is_any_airborne else speed
         step_wall_s = (fleet.next_ns - fleet.now_ns) / SECOND / speed
         self._next_step_s = max(self._next_step_s, wall_s - step_wall_s) + step_wall_s
         if is_open_loop:
@@ -175,7 +184,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         else:
             self.report(OK, "running")
         if not any(link.loop.awaited_ns > link.loop.answered_ns for link in self._links.values()):
-            self._tick_again.trigger()
+            self._try_again_soon.trigger()
 
     def _publish(self, samples: dict[str, Sample], wall_s: float) -> None:
         self._send_clock(wall_s)
@@ -184,24 +193,24 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
 
     def _send_clock(self, wall_s: float) -> None:
         self._clock_sent_s = wall_s
-        self._ticks.publish(Clock(clock=header(self._fleet.now_ns).stamp))
+        self._clock_publisher.publish(Clock(clock=header(self._fleet.now_ns).stamp))
 
-    def _log_arrival(self, name: str, world: Surroundings) -> None:
-        # A verdict summarises one aircraft's flight.
-        [verdict] = self._fleet.verdicts([name], world)
+    def _log_arrival(self, name: str, surroundings: Surroundings) -> None:
+        # A verdict summarises a flight. The tube is the region that the plan says it will stay in.
+        [verdict] = self._fleet.verdicts([name], surroundings)
         outcome = "arrived" if verdict["arrived"] else "missed its goal"
         crash = ", and collided" if verdict["collided"] else ""
         counts = f"{verdict['steps']} steps, {verdict['steps_outside_tube']} outside the tube"
         self.get_logger().info(f"{name} {outcome} after {counts}{crash}")
 
-    def _finish(self, world: Surroundings, wall_s: float) -> None:
+    def _finish(self, surroundings: Surroundings, wall_s: float) -> None:
         self.finished, fleet = True, self._fleet
         if path := self.config.node_parameters.report:
             plan = fleet.plan(list(self._links))
             report = {
-                "aircraft": fleet.verdicts(list(self._links), world),
+                "aircraft": fleet.verdicts(list(self._links), surroundings),
                 "flight_seconds": (fleet.now_ns - fleet.start_ns) / SECOND,
-                "loop_seconds": wall_s - self._first_step_s,
+                "loop_seconds": wall_s - self._first_step_s,  # The wall time of the whole run.
                 "tracks": {
                     name: [state[:2].tolist() for state in aircraft.track]
                     for name, aircraft in fleet.aircraft.items()

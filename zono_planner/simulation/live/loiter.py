@@ -21,9 +21,10 @@ _ROOF_RADIUS = 400.0
 class Loiter:
     """Circles to the left round a point on the ground. The circle is not checked for safety.
 
-    It climbs above the nearby roofs. Lower down, the navigation filter could not bound its error
-    without a plan's predictions of GNSS multipath. The climb may pass through buildings, so signals
-    are ray-traced at the final altitude throughout. `body` is the true aircraft and its sensors.
+    The aircraft climbs above the nearby roofs. Among buildings, its navigation filter needs a
+    plan's predictions of GNSS multipath to bound its error, and a loitering aircraft has no plan.
+
+    `body` is the true aircraft and its sensors.
     """
 
     def __init__(self, body: Body, circle: LoiterCircle, altitude: float, next_ns: int) -> None:
@@ -37,6 +38,7 @@ class Loiter:
         """Return the loiter of a new aircraft, which appears on a circle round `centre`."""
         radius, speed = loiter_radius(settings), settings.vehicle.speed
         crab_angle = math.asin(np.clip(-settings.wind.forecast[1] / speed, -1, 1))
+        # East, north, yaw, airspeed and turn rate, at the circle's southernmost point.
         start = np.array([centre.x, centre.y - radius, crab_angle, speed, speed / radius])
         circle = LoiterCircle(complex(centre.x, centre.y), radius)
         altitude = settings.altitude_of(centre.altitude)  # If it is None, the scenario's default.
@@ -59,26 +61,30 @@ class Loiter:
         turn_rate = self._circle.turn_rate(complex(*last.state[:2]), complex(*last.velocity))
         return np.array([self.body.settings.vehicle.speed, turn_rate])
 
-    def step(self, world: Surroundings, forecast: Array, awaited: TimedFlight | None) -> Sample:
-        """Move and measure. `awaited` is a plan that has yet to begin."""
+    def step(
+        self, world: Surroundings, wind_forecast: Array, next_plan: TimedFlight | None
+    ) -> Sample:
+        """Fly one step, and return the true state and the sensor readings after it."""
         last, settings, time_ns = self.body.sample, self.body.settings, self.next_ns
         command = self.command()
-        if awaited and awaited.follows_clock and time_ns > awaited.start - RUN_UP_S * SECOND:
-            # The plan departs at an exact time. For the last `RUN_UP_S` seconds before that, fly
-            # its first airspeed and turn rate.
-            command = awaited.flight.rates[0]
+        # A plan that `follows_clock` departs at an exact time. For the last `RUN_UP_S` seconds
+        # before that time, fly the plan's first airspeed and turn rate.
+        if next_plan and next_plan.follows_clock and time_ns > next_plan.start - RUN_UP_S * SECOND:
+            command = next_plan.flight.rates[0]
         self.next_ns += round(settings.model.dt * SECOND)
         if not self._has_chosen_altitude:
-            self._altitude, self._has_chosen_altitude = self._above_the_roofs(world.city), True
+            self._altitude, self._has_chosen_altitude = self._altitude_above_roofs(world.city), True
         altitude = self._altitude
         if last:
             highest = last.altitude + settings.vehicle.climb_rate * settings.model.dt
             altitude = max(min(altitude, highest), last.altitude)
+        # The climb may pass through a building, which would block the GNSS signals. So ray-trace
+        # the signals as if the aircraft had already reached the loiter's altitude.
         return self.body.step(
-            world, time_ns, command, altitude, forecast, lowest_traced=self._altitude
+            world, time_ns, command, altitude, wind_forecast, lowest_traced=self._altitude
         )
 
-    def _above_the_roofs(self, city: City) -> float:
+    def _altitude_above_roofs(self, city: City) -> float:
         centre = shapely.Point(self._circle.centre.real, self._circle.centre.imag)
         # Footprints that block no GNSS signals, such as no-fly zones, are not buildings.
         is_building = city.blocks_signals

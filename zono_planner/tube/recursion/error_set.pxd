@@ -17,8 +17,8 @@ cdef class ErrorSet:
     cdef Py_ssize_t n, max_generators, reserved, capacity
     cdef readonly Py_ssize_t timing_size
     cdef bint has_offsets
-    cdef double threshold, wind_error, speed_error, compass_error, slow_error, slow_time
-    cdef double height_error
+    cdef double min_length, wind_error, speed_error, compass_error, slow_error
+    cdef double correlation_time_s, height_error
     cdef double[::1] metric
     cdef readonly double mean[8]
     cdef readonly double bounded[8]
@@ -47,13 +47,13 @@ cdef class ErrorSet:
     cpdef void correct(self) noexcept nogil
     @cython.locals(row=Py_ssize_t, east=double, north=double, error=double)
     cdef void _add_height_error(self) noexcept nogil
-    @cython.locals(seen=double)
+    @cython.locals(sensitivity=double)
     cdef void add_range_rate_remainder(self, double east, double north, double sigma) noexcept nogil
-    cdef void _add_gain(
+    cdef void _add_error(
         self, Matrix part, Py_ssize_t column, Py_ssize_t row, double error
     ) noexcept nogil
     cdef Py_ssize_t _slow_column(self, Py_ssize_t satellite) noexcept nogil
-    cpdef void transform(self, Matrix t, Py_ssize_t first) noexcept nogil
+    cpdef void transform(self, Matrix t, Py_ssize_t first_row) noexcept nogil
     cpdef void add_noise(
         self, Py_ssize_t i, Py_ssize_t j, double truth, double estimate
     ) noexcept nogil
@@ -70,10 +70,10 @@ cdef class ErrorSet:
     cdef double measured_offset(self, Py_ssize_t d, Py_ssize_t offset) noexcept nogil
     cdef double bound(self, Py_ssize_t d, double sigmas) noexcept nogil
     @cython.locals(total=double)
-    cdef double _product(self, Matrix directions, Py_ssize_t d) noexcept nogil
+    cdef double _row_dot(self, Matrix directions, Py_ssize_t d) noexcept nogil
     @cython.locals(total=double)
-    cdef double _sum(self, Py_ssize_t d, Py_ssize_t first) noexcept nogil
+    cdef double _row_abs_sum(self, Py_ssize_t d, Py_ssize_t first_column) noexcept nogil
     @cython.locals(total=double)
-    cdef double _squares(self, Py_ssize_t d, Py_ssize_t columns) noexcept nogil
+    cdef double _row_square_sum(self, Py_ssize_t d, Py_ssize_t columns) noexcept nogil
     @cython.locals(total=double)
     cpdef double covariation(self, double alpha) noexcept nogil

@@ -11,9 +11,10 @@ tracking and estimation errors stacked.
 The step is taken in two halves. `predict` gives the position set at step k, from which the caller
 finds the bounds on multipath biases. `correct` then applies the measurements.
 
-The states are east, north and yaw. `n > SPEED` tests for the larger model, which adds airspeed,
-turn rate and two of wind. The class `Uncertainty` is a saved copy of a set of y, and "packed" is
-its form as one flat array.
+The n states are east, north and yaw. A larger model adds airspeed, turn rate, east wind and north
+wind. `SPEED` is the index of the airspeed, so `n > SPEED` tests for the larger model.
+
+The class `Uncertainty` is a saved copy of a set of y, and "packed" is its form as one flat array.
 """
 
 import numpy as np
@@ -35,15 +36,13 @@ MOST_SATELLITES = 400
 
 
 class ErrorSet:
-    """A Gaussian of `covariance` Σ whose mean lies in an `ellipsoid` E plus some `generators` G.
+    """The error y: a Gaussian of `covariance` Σ, whose mean is unknown but bounded.
 
-    `filter` is the Kalman filter whose errors these are. To fold a generator is to remove it and
-    enlarge E to enclose it. Lengths are then weighted by `metric`, which makes radians comparable
-    with metres.
+    The mean lies in the Minkowski sum of an `ellipsoid` E and a zonotope with `generators` G.
+    `filter` is the Kalman filter whose errors these are.
 
-    The planner sets `is_tube`, to predict the errors along a route. Only the oldest and the tiny
-    generators are then folded, and at most `tube.generators` (a setting) remain. On board the
-    aircraft `is_tube` is false: all generators are folded, and there are no offsets.
+    To fold a generator is to remove it and enlarge E to enclose it. In the length of a generator,
+    each squared entry is weighted by `metric`, which makes radians comparable with metres.
 
     Three kinds of error have separate matrices, as folding them would enlarge the set. Each column
     is the effect of one error on y:
@@ -54,23 +53,28 @@ class ErrorSet:
     - `offsets`: errors of the motion model that lie between zero and a known vector, such as that
       of treating an arc as a straight line.
 
+    `is_tube` is true in the planner, which predicts the tube: the set of errors along a route. It
+    folds only the oldest and the tiny generators, and keeps at most `max_generators`. On board the
+    aircraft `is_tube` is false: all generators are folded, and there are no offsets.
+
     `size`, or n, is the number of states. `folded`, `weights` and `image` are scratch space. If a
-    buffer is full, the set becomes NaN, which fails every check.
+    matrix has no room for another column, Σ becomes NaN, so that the set is never judged safe.
     """
 
     def __init__(self, settings: Settings, size: int, satellites: int, *, is_tube: bool) -> None:
         self.filter, self.n = Filter(settings, size, satellites), size
         self.max_generators = settings.tube.generators if is_tube else 0
-        self.threshold = settings.tube.generator_threshold
+        self.min_length = settings.tube.generator_threshold
         self.offsets, self.has_offsets = Matrix(2 * size, OFFSETS), is_tube
         self.offsets.columns = OFFSETS if is_tube else 0
         yaw_weight = (settings.control.position / settings.control.yaw) ** 2
         self.metric = np.tile([1, 1, yaw_weight, 1, yaw_weight, 1, 1][:size], 2).astype(float)
-        self.wind_error, self.slow_time = settings.wind.error, settings.gnss.slow_time
+        self.wind_error, self.correlation_time_s = settings.wind.error, settings.gnss.slow_time
         self.slow_error, self.height_error = settings.gnss.slow_error, settings.vehicle.height_error
         self.compass_error = np.radians(settings.vehicle.compass_error_deg)
-        # With a compass error, the controller believes that the nose points off the course. It
-        # raises the airspeed to keep the forward speed, which acts as a further airspeed error.
+        # The controller mistakes a compass error c for a crab angle, which would slow the aircraft
+        # along its route by speed × (1 − cos c). It adds that much airspeed, although no speed was
+        # lost. The addition counts as a further airspeed error.
         extra_airspeed = settings.vehicle.speed * (1 - np.cos(self.compass_error))
         self.speed_error = settings.vehicle.speed_error + extra_airspeed
         self.constants = Matrix(2 * size, CONSTANTS)
@@ -79,6 +83,7 @@ class ErrorSet:
         self.slow.columns = 0
         self.covariance, self.ellipsoid = Matrix(2 * size, 2 * size), Matrix(2 * size, 2 * size)
         self.transition = Matrix(2 * size, 2 * size)
+        # The results of `project`, for up to 8 directions.
         self.mean, self.bounded, self.sigma = [0.0] * 8, [0.0] * 8, [0.0] * 8
         self._reserve(self.max_generators)
 
@@ -92,10 +97,10 @@ class ErrorSet:
         self.generators.columns = 0
 
     def load(self, packed: Array) -> int:
-        """Start from a packed `Uncertainty`. If it holds several sets, read only the first.
+        """Load the set at the start of a packed `Uncertainty`, and ignore any further sets.
 
-        Bounds on the arrival time may follow that set in `packed`. Return the index at which they
-        begin, and set `timing_size` to their length.
+        Bounds on the arrival time may follow that set in `packed`. Return the index at which those
+        bounds begin, and set `timing_size` to their number of entries.
         """
         self._check_sizes(packed)
         # The header is n, and the numbers of columns in `generators`, `constants` and `slow`.
@@ -132,6 +137,7 @@ class ErrorSet:
     def _load_offsets(self, packed: Array, start: int) -> int:
         self.offsets.truncate(0)
         self.timing_size, end = 0, start
+        # This part is optional. It begins with the number of offsets, and then `timing_size`.
         if start + 2 <= len(packed):
             if not (packed[start] in (0, OFFSETS) and 0 <= packed[start + 1] <= len(packed)):
                 raise InputError(f"an uncertainty must have {OFFSETS} offsets, or none")
@@ -143,8 +149,7 @@ class ErrorSet:
     def save(self, timing_size: int = 0) -> Array:
         """Return the present `Uncertainty`, packed.
 
-        `timing_size` is stored in it: the length of the bounds on the arrival time that the caller
-        will append.
+        The caller may append bounds on the arrival time. `timing_size` is their number of entries.
         """
         n, count, slow = self.n, self.generators.columns, self.slow.columns
         size = 4 + n * (9 * n + 2 * (count + self.constants.columns + slow)) + slow
@@ -180,13 +185,16 @@ class ErrorSet:
                 self.transition.at[n + i, n + j] = motion.a.at[i, j]
 
     def disturb_transition(self, state: int, column: int, value: float) -> None:
-        """Add `value` × y[`column`] to one true state in each step. The estimate does not move."""
+        """Change the `transition`, so that a step adds `value` × y[`column`] to one true state.
+
+        The estimate does not move.
+        """
         self.transition.at[state, column] += value
         self.transition.at[self.n + state, column] -= value
 
     def propagate(self, motion: Motion) -> None:
         """Apply the `transition`, and add the noise, disturbances and constants of one step."""
-        self.transform(self.transition, 0)
+        self.transform(self.transition, 0)  # From row 0, so the whole of y.
         for i in range(self.n):
             self.add_noise(i, i, motion.noise[i], 0.0)
         self.add_disturbance(motion.disturbance_bound)
@@ -198,7 +206,7 @@ class ErrorSet:
             self.add_constant(SPEED_ERROR, EAST, motion.dt * self.speed_error * motion.cos)
             self.add_constant(SPEED_ERROR, EAST + 1, motion.dt * self.speed_error * motion.sin)
         if self.slow.columns > 0:
-            self._age_slow_errors(exp(-motion.dt / self.slow_time))
+            self._age_slow_errors(exp(-motion.dt / self.correlation_time_s))
 
     def add_constant(self, constant: int, state: int, change: float) -> None:
         """Add the effect of a constant error on one true state. The estimate does not move."""
@@ -223,27 +231,27 @@ class ErrorSet:
         if self.generators.columns + self.filter.gain.columns > self.capacity:
             self.covariance.scale(NAN)
             return
-        # `i_minus_kc` is M. The filter's `gain` L has a column for each measurement, and `measured`
-        # has a row for each. `measured.satellite[row]` is negative except for a pseudorange.
-        self.transform(self.filter.i_minus_kc, n)
+        # The filter's `gain` L has a column for each measurement, and `measured` has a row for
+        # each. `measured.satellite[row]` is negative except for a pseudorange.
+        self.transform(self.filter.i_minus_kc, n)  # Multiply x̃, which begins at row n, by M.
         self.covariance.add_squares(self.filter.gain, self.filter.measured.noise, n)
         for row in range(self.filter.gain.columns):
             bound = self.filter.measured.bound[row]
             if bound != 0:
-                self._add_gain(self.generators, self.generators.columns, row, bound)
+                self._add_error(self.generators, self.generators.columns, row, bound)
                 self.generators.columns = self.generators.columns + 1
             if self.slow_error != 0 and self.filter.measured.satellite[row] >= 0:
                 column = self._slow_column(self.filter.measured.satellite[row])
-                self._add_gain(self.slow, column, row, self.slow_error)
+                self._add_error(self.slow, column, row, self.slow_error)
         if self.height_error != 0:
             self._add_height_error()
         if self.constants.columns > 0:
             for row in range(self.filter.gain.columns):  # Range rates see the airspeed error.
                 error = self.filter.measured.jacobian.at[row, SPEED] * self.speed_error
-                self._add_gain(self.constants, SPEED_ERROR, row, error)
+                self._add_error(self.constants, SPEED_ERROR, row, error)
             if self.filter.measured.compass_row >= 0:
                 row = self.filter.measured.compass_row
-                self._add_gain(self.constants, COMPASS_ERROR, row, self.compass_error)
+                self._add_error(self.constants, COMPASS_ERROR, row, self.compass_error)
 
     def _add_height_error(self) -> None:
         """Add a generator for the altitude's error h, which biases a range by h sin(elevation)."""
@@ -255,24 +263,27 @@ class ErrorSet:
                 east = self.filter.measured.jacobian.at[row, EAST]
                 north = self.filter.measured.jacobian.at[row, EAST + 1]
                 error = self.height_error * sqrt(abs(1 - east * east - north * north))
-                self._add_gain(self.generators, self.generators.columns, row, error)
+                self._add_error(self.generators, self.generators.columns, row, error)
         self.generators.columns = self.generators.columns + 1
 
     def add_range_rate_remainder(self, east: float, north: float, sigma: float) -> None:
-        """Add the range rates' linearisation error: a random velocity along a unit vector."""
+        """Add the linearisation error of the range rates.
+
+        It acts as a velocity of standard deviation `sigma` along the unit vector (`east`, `north`).
+        """
         self.folded.columns = 1
         for i in range(2 * self.n):
             self.folded.at[i, 0] = 0.0
         for row in range(self.filter.gain.columns):
-            # `seen` is the change in this measurement for a unit velocity along the vector.
-            seen = self.filter.measured.jacobian.at[row, WIND] * east
-            seen += self.filter.measured.jacobian.at[row, WIND + 1] * north
-            if seen != 0:
-                self._add_gain(self.folded, 0, row, seen)
+            # A measurement is as sensitive to this velocity as it is to the wind.
+            sensitivity = self.filter.measured.jacobian.at[row, WIND] * east
+            sensitivity += self.filter.measured.jacobian.at[row, WIND + 1] * north
+            if sensitivity != 0:
+                self._add_error(self.folded, 0, row, sensitivity)
         self.weights.at[0, 0] = sigma * sigma
         self.covariance.add_squares(self.folded, self.weights, 0)
 
-    def _add_gain(self, part: Matrix, column: int, row: int, error: float) -> None:
+    def _add_error(self, part: Matrix, column: int, row: int, error: float) -> None:
         """Add to a column of `part` the effect on y of an `error` in measurement `row`."""
         for i in range(self.n):
             part.at[self.n + i, column] += error * self.filter.gain.at[i, row]
@@ -289,14 +300,14 @@ class ErrorSet:
         self.slow.columns = self.slow.columns + 1
         return self.slow.columns - 1
 
-    def transform(self, t: Matrix, first: int) -> None:
-        """Map the part of y from row `first` on by T: Σ ← TΣTᵀ, E ← TETᵀ, G ← TG, and so on."""
-        self.covariance.congruence(t, first)
-        self.ellipsoid.congruence(t, first)
-        self.generators.multiply(t, self.generators, first)
-        self.constants.multiply(t, self.constants, first)
-        self.slow.multiply(t, self.slow, first)
-        self.offsets.multiply(t, self.offsets, first)
+    def transform(self, t: Matrix, first_row: int) -> None:
+        """Multiply y[first_row:] by T: Σ ← TΣTᵀ, E ← TETᵀ, G ← TG, and so on."""
+        self.covariance.congruence(t, first_row)
+        self.ellipsoid.congruence(t, first_row)
+        self.generators.multiply(t, self.generators, first_row)
+        self.constants.multiply(t, self.constants, first_row)
+        self.slow.multiply(t, self.slow, first_row)
+        self.offsets.multiply(t, self.offsets, first_row)
 
     def add_noise(self, i: int, j: int, truth: float, estimate: float) -> None:
         """Add to the covariance of states i and j.
@@ -340,13 +351,13 @@ class ErrorSet:
         self._fold(size)
 
     def reduce(self) -> None:
-        """Fold the oldest generators, and any shorter than `threshold`, into the ellipsoid."""
+        """Fold the oldest generators, and any shorter than `min_length`, into the ellipsoid."""
         excess, kept, folded, total = self.generators.columns - self.max_generators, 0, 0, 0.0
         for g in range(self.generators.columns):
             squared = 0.0
             for i in range(2 * self.n):
                 squared += self.metric[i] * self.generators.at[i, g] * self.generators.at[i, g]
-            if not (g < excess or squared < self.threshold * self.threshold):
+            if not (g < excess or squared < self.min_length * self.min_length):
                 for i in range(2 * self.n):
                     self.generators.at[i, kept] = self.generators.at[i, g]
                 kept += 1
@@ -360,10 +371,11 @@ class ErrorSet:
         self._fold(total)
 
     def _fold(self, total: float) -> None:
-        """E ← (s + Σt) (E/s + Σ g gᵀ/t), with s = √trace E and t = ‖g‖.
+        """E ← (s + sum(t)) (E/s + sum(g gᵀ/t)), with s = √trace E and t = ‖g‖.
 
-        The g are the columns of `folded`, and `total` is Σt. The result encloses the Minkowski sum
-        for any s, t > 0, and this choice has the least trace (Durieu, Walter and Polyak, 2001).
+        The sums are over the columns g of `folded`. `weights` holds each 1/t, and `total` is
+        sum(t). The result encloses the Minkowski sum for any s, t > 0, and this choice has the
+        least trace (Durieu, Walter and Polyak, 2001).
         """
         if total == 0:
             return
@@ -388,26 +400,29 @@ class ErrorSet:
             return
         self.image.multiply(directions, self.covariance, 0)
         for d in range(directions.rows):
-            self.sigma[d] = self._product(directions, d)
+            self.sigma[d] = self._row_dot(directions, d)
         self.image.multiply(directions, self.ellipsoid, 0)
         for d in range(directions.rows):
-            self.bounded[d] = sqrt(abs(self._product(directions, d)))
+            self.bounded[d] = sqrt(abs(self._row_dot(directions, d)))
         self.image.multiply(directions, self.generators, 0)
         for d in range(directions.rows):
-            self.bounded[d] += self._sum(d, 0)
+            self.bounded[d] += self._row_abs_sum(d, 0)
         self.image.multiply(directions, self.slow, 0)
         for d in range(directions.rows):  # Rounding may take a square below zero. NaN stays NaN.
-            self.sigma[d] = sqrt(abs(self.sigma[d] + self._squares(d, self.slow.columns)))
+            self.sigma[d] = sqrt(abs(self.sigma[d] + self._row_square_sum(d, self.slow.columns)))
         self.image.multiply(directions, self.constants, 0)
-        # The wind's two errors lie in a disc, so they add in quadrature. The others add linearly.
+        # The two columns before `SPEED_ERROR` are the wind's error, which lies in a disc, so they
+        # add in quadrature. The other columns add linearly.
         for d in range(directions.rows if self.constants.columns > 0 else 0):
-            self.bounded[d] += sqrt(self._squares(d, SPEED_ERROR)) + self._sum(d, SPEED_ERROR)
+            self.bounded[d] += sqrt(self._row_square_sum(d, SPEED_ERROR)) + self._row_abs_sum(
+                d, SPEED_ERROR
+            )
         self.image.multiply(directions, self.offsets, 0)
         for d in range(directions.rows):  # Each offset is a segment from 0 to itself.
             self.mean[d] = 0.0
             for column in range(self.offsets.columns):
                 self.mean[d] += self.image.at[d, column] / 2
-            self.bounded[d] += self._sum(d, 0) / 2
+            self.bounded[d] += self._row_abs_sum(d, 0) / 2
 
     def measured_offset(self, d: int, offset: int) -> float:
         """Return the projection of one of the `offsets` on direction d of the last `project`."""
@@ -420,21 +435,21 @@ class ErrorSet:
         """
         return abs(self.mean[d]) + self.bounded[d] + sigmas * self.sigma[d]
 
-    def _product(self, directions: Matrix, d: int) -> float:
+    def _row_dot(self, directions: Matrix, d: int) -> float:
         """Return the dot product of row d of `image` and row d of `directions`."""
         total = 0.0
         for i in range(directions.columns):
             total += self.image.at[d, i] * directions.at[d, i]
         return total
 
-    def _sum(self, d: int, first: int) -> float:
-        """Return the sum of the absolute values in row d of `image`, from column `first` on."""
+    def _row_abs_sum(self, d: int, first_column: int) -> float:
+        """Return the sum of the absolute values in row d of `image`, from `first_column` on."""
         total = 0.0
-        for column in range(first, self.image.columns):
+        for column in range(first_column, self.image.columns):
             total += abs(self.image.at[d, column])
         return total
 
-    def _squares(self, d: int, columns: int) -> float:
+    def _row_square_sum(self, d: int, columns: int) -> float:
         """Return the sum of the squares of the first `columns` entries in row d of `image`."""
         total = 0.0
         for column in range(columns):
@@ -442,10 +457,10 @@ class ErrorSet:
         return total
 
     def covariation(self, alpha: float) -> float:
-        """Return the size of the position's confidence set at `alpha` standard deviations.
+        """Return a measure of the size of the position's set, at `alpha` standard deviations.
 
-        That is the sum of the squared lengths of its zonotope's generators. The ellipsoid's two
-        semi-axes count as generators.
+        The covariation of a zonotope is the sum of the squared lengths of its generators. Here the
+        semi-axes of the ellipsoid, and of the Gaussian's confidence ellipse, count as generators.
         """
         total = 0.0
         for axis in range(2):
