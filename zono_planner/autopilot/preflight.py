@@ -2,9 +2,7 @@
 
 The bridge is the program that links this package to an autopilot over MAVLink. It runs in a ROS
 node, which the messages call "the node". "The stream" is the sequence of setpoints that it sends.
-`Demands` holds the extreme speeds, bank and heights of the planned flight. Its `least_speed` and
-`greatest_speed` are pairs: a speed, and the name of its setting. Its `max_stall_speed` is the
-highest stall speed at which the steepest planned turn can still be flown at cruise speed.
+`Demands` holds the extreme speeds, bank and heights of the planned flight.
 """
 
 import math
@@ -22,7 +20,7 @@ _GROUND_STATION_ID = 255
 _CEILING, _CIRCLE, _FLOOR = 1, 2, 8
 """Bits of ArduPlane's FENCE_TYPE."""
 _ABOVE_HOME = 1
-"""A value of FENCE_ALT_MAX_TP and FENCE_ALT_MIN_TP."""
+"""The value of FENCE_ALT_MAX_TP or FENCE_ALT_MIN_TP for a limit that is measured from home."""
 _TURN_RATE_SETTING = "vehicle.max_turn_rate"
 """The setting that determines the steepest bank of a flight."""
 
@@ -51,7 +49,7 @@ def check(
             *_arduplane_failsafe_rules(parameters, options.own_system),
             *_arduplane_fence_rules(parameters, demands),
         ]
-    answers = [
+    received = [
         (name, value, rule)
         for rule in rules
         for name in rule.names.split()
@@ -59,7 +57,7 @@ def check(
     ]
     conflicts = [
         f"{name} is {value:g}, but must be {rule.requirement}"
-        for name, value, rule in answers
+        for name, value, rule in received
         if not rule.holds(value)
     ]
     # `preset` names the scenario's set of defaults, which decides the default bank limit.
@@ -68,13 +66,15 @@ def check(
         conflicts.append(f"the node's max_bank_deg is {limit:g}, but must be {requirement}")
     if conflicts:
         return Health(Level.ERROR, "; ".join(conflicts))
-    if not (answers and parameters.is_complete):
+    if not (received and parameters.is_complete):
         return Waiting(Level.WARN, "waiting for the autopilot's parameters")
     return Health(Level.OK, "no conflict")
 
 
 def _px4_rules(demands: Demands) -> Iterator[Rule]:
-    yield _at_least("FW_AIRSPD_MAX", *demands.greatest_speed)
+    min_speed, min_speed_setting = demands.least_speed
+    max_speed, max_speed_setting = demands.greatest_speed
+    yield _at_least("FW_AIRSPD_MAX", max_speed, max_speed_setting)
     yield _at_least("FW_R_LIM", demands.bank_deg, _TURN_RATE_SETTING)
     yield _at_least("FW_T_CLMB_MAX", demands.climb_rate, "the plan's climb")
     yield _at_least("FW_T_SINK_MAX", demands.sink_rate, "the plan's descent")
@@ -88,8 +88,9 @@ def _px4_rules(demands: Demands) -> Iterator[Rule]:
         "GF_MAX_HOR_DIST", demands.max_distance_from_home, "the plan's distance from home"
     )
     if not demands.is_bank_only:  # The bridge controls pitch and throttle too.
-        yield _at_most("FW_AIRSPD_MIN", *demands.least_speed)
+        yield _at_most("FW_AIRSPD_MIN", min_speed, min_speed_setting)
         return
+    # With a stall speed above `max_stall_speed`, the steepest turn cannot be flown at cruise speed.
     purpose = "turning at vehicle.speed, since PX4 raises its minimum airspeed with the bank"
     yield _at_most("FW_AIRSPD_MIN", demands.max_stall_speed, purpose)
     tolerance = max(demands.speed_error / 2, 0.1)
@@ -104,16 +105,17 @@ def _px4_rules(demands: Demands) -> Iterator[Rule]:
 def _arduplane_limit_rules(parameters: AutopilotParameters, demands: Demands) -> Iterator[Rule]:
     # Stall prevention limits the roll to acos((stall speed / airspeed)²). It takes AIRSPEED_MIN for
     # the stall speed unless AIRSPEED_STALL is set.
-    least_speed = demands.least_speed
-    max_stall_speed = demands.max_stall_speed, f"STALL_PREVENTION to allow {_TURN_RATE_SETTING}"
+    min_speed, min_speed_purpose = demands.least_speed
+    max_speed, max_speed_purpose = demands.greatest_speed
+    stall_purpose = f"STALL_PREVENTION to allow {_TURN_RATE_SETTING}"
     has_stall_speed = parameters.get("AIRSPEED_STALL")
     if parameters.get("STALL_PREVENTION"):
         if has_stall_speed:
-            yield _at_most("AIRSPEED_STALL", *max_stall_speed)
-        elif demands.max_stall_speed < least_speed[0]:
-            least_speed = max_stall_speed
-    yield _at_most("AIRSPEED_MIN ARSPD_FBW_MIN", *least_speed)
-    yield _at_least("AIRSPEED_MAX ARSPD_FBW_MAX", *demands.greatest_speed)
+            yield _at_most("AIRSPEED_STALL", demands.max_stall_speed, stall_purpose)
+        elif demands.max_stall_speed < min_speed:
+            min_speed, min_speed_purpose = demands.max_stall_speed, stall_purpose
+    yield _at_most("AIRSPEED_MIN ARSPD_FBW_MIN", min_speed, min_speed_purpose)
+    yield _at_least("AIRSPEED_MAX ARSPD_FBW_MAX", max_speed, max_speed_purpose)
     yield _at_least("ROLL_LIMIT_DEG", demands.bank_deg, _TURN_RATE_SETTING)
     yield _at_least("LIM_ROLL_CD", 100 * demands.bank_deg, _TURN_RATE_SETTING)
     yield _at_least("TECS_CLMB_MAX", demands.climb_rate, "the plan's climb")
@@ -131,11 +133,11 @@ def _arduplane_failsafe_rules(parameters: AutopilotParameters, own_system: int) 
     yield _at_most("FS_LONG_TIMEOUT", 10, "a failsafe soon after the stream stops")
     yield _between("GUIDED_TIMEOUT", 0.5, 3, "since the last setpoint is held that long")
     # From ArduPlane 4.7, a heartbeat from any system in a range of IDs prevents the failsafe.
-    first = parameters.get("MAV_GCS_SYSID") or 0
-    last = parameters.get("MAV_GCS_SYSID_HI") or 0
-    if not first <= own_system <= last:
+    first_id = parameters.get("MAV_GCS_SYSID") or 0
+    last_id = parameters.get("MAV_GCS_SYSID_HI") or 0
+    if not first_id <= own_system <= last_id:
         yield _one_of("MAV_GCS_SYSID SYSID_MYGCS", (own_system,), "the node's source_system")
-    if last > first:
+    if last_id > first_id:
         purpose = "a failsafe that a ground station's heartbeat cannot suppress"
         yield _at_most("MAV_GCS_SYSID_HI", _GROUND_STATION_ID - 1, purpose)
 

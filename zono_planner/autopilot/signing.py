@@ -14,7 +14,7 @@ _EPOCH, _TIMESTAMP_UNIT = datetime(2015, 1, 1, tzinfo=UTC), timedelta(microsecon
 
 
 def read_key(path: str) -> bytes:
-    """Return the 32-byte key in a file that holds 64 hexadecimal digits, or else a passphrase.
+    """Return the 32-byte key from a file that holds either 64 hexadecimal digits or a passphrase.
 
     A passphrase is hashed with SHA-256, as ground stations do. No error quotes the file's text.
     """
@@ -35,4 +35,5 @@ def enable_signing(codec: Any, key: bytes) -> None:
     signing = codec.signing
     signing.secret_key, signing.sign_outgoing = key, True
     signing.timestamp = max((datetime.now(UTC) - _EPOCH) // _TIMESTAMP_UNIT, 0)
-    signing.allow_unsigned_callback = lambda *_: False  # So pymavlink counts unsigned packets.
+    # pymavlink rejects unsigned packets anyway, but counts them only if a callback refuses them.
+    signing.allow_unsigned_callback = lambda *_: False

@@ -4,7 +4,7 @@ PX4 stores any mission, and only then checks it. It reports the reason for a rej
 message. It also sends the reason as text, but only on a link with a ground station. Whether the
 mission is valid shows in the summary of its arming checks, which lists the modes that can run.
 ArduPilot checks each item as it stores it, and checks the whole mission as one of its arming
-checks. It reports their failures as text.
+checks. It reports both kinds of failure as text.
 """
 
 import struct
@@ -14,20 +14,22 @@ from pymavlink.dialects.v20 import common as mavlink
 
 from zono_planner.formats.text import printable
 
-_EVENT, _EVENT_CRC_SEED = 410, 160
+_EVENT_MESSAGE_ID, _EVENT_CRC_SEED = 410, 160
 """The ID and CRC_EXTRA of the EVENT message, which pymavlink omits as work in progress."""
 _HEADER_BYTES = 10
-_SUMMARY = struct.Struct("<I9xB12xI")
-"""An EVENT's ID, and two fields of an arming-check summary: the index of this part of the summary
-(only part 0 is read), and a bit mask of the modes that can run."""
-_MISSION_MODE = 1 << 3
+_EVENT_FIELDS = struct.Struct("<I9xB12xI")
+"""Three fields of an EVENT's payload: the event's ID, a part index, and a bit mask of the modes
+that can run. The last two have this meaning only in an arming-check summary, which comes in parts.
+"""
+_MISSION_MODE_BIT = 1 << 3
 """The bit of Mission mode among the modes that can run."""
-_REJECTIONS = (
+_REJECTION_PREFIXES = (
     *("mission rejected", "first waypoint too far", "geofence violation for waypoint"),
     *("prearm: do_land_start", "prearm: missing mission item"),
 )
 """The beginnings, in lower case, of the STATUSTEXT messages that reject a mission."""
 _TEXT_CHUNK_LENGTH = 50
+"""The characters in a full STATUSTEXT. A longer text continues in messages with the same `id`."""
 
 
 def _event_id(name: str) -> int:
@@ -74,24 +76,25 @@ class MissionValidity:
             event_id, summary_part, modes = event
             self._event_reason = self._event_reason or _REASONS.get(event_id, "")
             if (event_id, summary_part) == (_SUMMARY_ID, 0):
-                self.can_run = bool(modes & _MISSION_MODE)
+                self.can_run = bool(modes & _MISSION_MODE_BIT)
 
     def _take_text(self, message: Any) -> None:
         """Keep the first rejection in a STATUSTEXT, and append its later chunks."""
         if message.chunk_seq and message.id == self._text_id:
             self._text_reason += message.text
-        elif not self._text_reason and message.text.lower().startswith(_REJECTIONS):
+        elif not self._text_reason and message.text.lower().startswith(_REJECTION_PREFIXES):
             self._text_reason = message.text
             self._text_id = message.id if len(message.text) >= _TEXT_CHUNK_LENGTH else 0
 
 
 def _parse_event(packet: bytes) -> tuple[int, ...] | None:
-    """Return the fields of `_SUMMARY`, or None unless the packet is an intact EVENT."""
-    if packet[0] != mavlink.PROTOCOL_MARKER_V2 or int.from_bytes(packet[7:10], "little") != _EVENT:
+    """Return the values of `_EVENT_FIELDS`, or None unless the packet is an intact EVENT."""
+    message_id = int.from_bytes(packet[7:10], "little")
+    if packet[0] != mavlink.PROTOCOL_MARKER_V2 or message_id != _EVENT_MESSAGE_ID:
         return None
     end = _HEADER_BYTES + packet[1]
     checksum = mavlink.x25crc(packet[1:end] + bytes([_EVENT_CRC_SEED])).crc
     if checksum != int.from_bytes(packet[end : end + 2], "little"):
         return None
     # MAVLink 2 leaves off the zeros at the end of a payload.
-    return _SUMMARY.unpack_from(packet[_HEADER_BYTES:end] + bytes(_SUMMARY.size))
+    return _EVENT_FIELDS.unpack_from(packet[_HEADER_BYTES:end] + bytes(_EVENT_FIELDS.size))

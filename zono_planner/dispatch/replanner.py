@@ -1,12 +1,14 @@
 """The planner node's slow work: each call to the planner, and what is tried after a refusal.
 
-A hold is the circling that ends a plan. The switch is where a new plan leaves the old one. A
-station is a row of a flight's arrays, which is one point of the route. The tube is the region round
-the route that the aircraft stays in with the stated probability. To certify a flight is to compute
-its tube and check that it is clear. A join is a first plan for an aircraft that is already flying.
-The nominal is the planned, error-free flight. A forecast is the expected wind. A `TimedFlight` is
-one aircraft's plan, with absolute times. The planner's argument `keep` holds flights that it must
-avoid and leave unchanged.
+- A station is one point of a route, and one row of a flight's arrays.
+- The tube is the region round a route that the aircraft stays in with the stated probability. To
+  certify a flight is to compute its tube and check that the tube is clear.
+- A hold is the circling that ends a plan. It is renewed by a new plan before it runs out.
+- A join is a first plan for an aircraft that is already flying.
+- The switch is where a new plan leaves the old one.
+
+A `TimedFlight` is one aircraft's plan, with absolute times. The planner's argument `keep` holds
+flights that it must avoid and leave unchanged.
 """
 
 import math
@@ -43,15 +45,15 @@ _START_BOX_SCALES = 1.0, 0.875, 0.75, 0.5
 """A join is certified for a box of errors round its start state. If the start is too near an
 obstacle for the full box, the box is shrunk by each of these factors in turn.
 """
-_LARGE_ERROR = 30.0
-"""Metres. If the filter's position error bound exceeds this, a refusal of a join explains the
-likely cause, which is GNSS multipath from nearby buildings.
+_LARGE_ERROR_M = 30.0
+"""If the filter's position error bound exceeds this, a refusal of a join explains the likely cause,
+which is GNSS multipath from nearby buildings.
 """
 _SWITCH_SPACING_NS = 2 * SECOND
 """The flight time between the places at which a switch is tried."""
 _MAX_FORECAST_SWITCH_DELAY_NS = 12 * SECOND
-"""When a route is kept but the forecast has changed, the switch may be delayed by this much. In a
-turn, the aircraft may be too near its bank limit to adjust to the new wind.
+"""When a route is kept but the wind forecast has changed, the switch may be delayed by this much,
+because in a turn the aircraft may be too near its bank limit to adjust to the new wind.
 """
 _COURSE_RELATED_STATUSES = Status.GOAL_BLOCKED, Status.NO_ROUTE, Status.TOO_UNCERTAIN
 """The refusals that a different course at the goal might avoid."""
@@ -62,7 +64,7 @@ class PlanResult:
     """A new flight, or a refusal.
 
     With a flight, `warning` says which part of the request was dropped, such as the hold. With a
-    failed review, it says that the forecast has changed, if it has.
+    refusal from `Replanner.review`, it says so if the flight was planned for another wind forecast.
     """
 
     result: TimedFlight | Refusal
@@ -76,15 +78,15 @@ class ReplanRequest:
     """A change of plan in flight. With no goal, the aircraft circles from where it will be."""
 
     timed: TimedFlight
-    """The plan that is being flown. Its record of the satellites used at each past station leaves
-    out those that were not in fact received.
+    """The plan that is being flown. It lists the satellites that it uses at each station. At past
+    stations, the satellites that were not received have been removed from that list.
     """
     gaps: Gaps
     """When each satellite was not received."""
     goal: Pose | None
     since_ns: int
-    """The new plan begins at this time, with a copy of the old one that lasts until `at_ns`."""
-    at_ns: int
+    """The new plan begins at this time, with a copy of the old one that lasts until `switch_ns`."""
+    switch_ns: int
     """The new plan takes over at this time."""
     hold_s: float
     is_hold_required: bool = False
@@ -93,7 +95,7 @@ class ReplanRequest:
     """If the goal is refused, circle for this long short of it instead. 0: keep the old plan."""
     via: tuple[Pose, ...] = ()
     latest_hold_ns: int = 0
-    """A hold that does not fit at `at_ns` may begin further along the old plan, up to this time."""
+    """A hold that does not fit at `switch_ns` may begin later on the old plan, up to this time."""
     progress: float | None = None
     """The station at which the aircraft was seen at `since_ns`. None if there is no recent report,
     or if the time alone gives the station.
@@ -129,13 +131,14 @@ class Replanner:
     ) -> list[PlanResult]:
         """Plan from given starts. If the default hold `hold_s` does not fit, plan without it.
 
-        `available_s` is the computing time for the whole call.
+        `available_s` is the computing time for the whole call. The caller limits it, so that the
+        holds of flying aircraft can be renewed in time.
         """
-        # Divide the time by the most searches that may run. One aircraft may need 4: with the hold,
-        # without it, and two to suggest another course at the goal. In a fleet each may need 7,
-        # since the first two may be repeated with the aircraft in another order, and the hold is
-        # tried once more.
-        budget_s = available_s / (4 if len(fleet) == 1 else 7 * len(fleet))
+        # One aircraft may need 4 searches: 1 with the hold, 1 without it, and 2 to suggest another
+        # course at the goal. In a fleet each may need 3 more: `planner.plan` may repeat the first
+        # 2 with two aircraft's priorities swapped, and 1 tries to give the hold back.
+        max_searches = 4 if len(fleet) == 1 else (4 + 3) * len(fleet)
+        budget_s = available_s / max_searches
         planner, reserved = self._with_budget(budget_s), self._as_plan(traffic)
         holding = [replace(aircraft, hold=aircraft.hold or hold_s) for aircraft in fleet]
         plan, without_hold = planner.plan(holding, keep=reserved), set()
@@ -159,7 +162,8 @@ class Replanner:
                 return _result_for(trial, aircraft.name)
 
             result = _with_course_advice(_result_for(plan, aircraft.name), aircraft.goal, attempt)
-            if planner is not self._planner and result.status is Status.TIMEOUT:
+            is_budget_cut = planner is not self._planner
+            if is_budget_cut and result.status is Status.TIMEOUT:
                 note = f"The budget was cut to {budget_s:.1f} s, to renew other holds in time."
                 result = _annotated(result, note)
             return self._plan_result(result, NO_HOLD if aircraft.name in without_hold else "")
@@ -181,7 +185,8 @@ class Replanner:
         filter's estimate.
         """
         settings = self.scenario.settings
-        planner, reserved = self._with_budget(available_s / 4), self._as_plan(traffic)
+        max_searches = 4  # As for one aircraft in `depart`.
+        planner, reserved = self._with_budget(available_s / max_searches), self._as_plan(traffic)
         max_turn_rate = settings.vehicle.max_turn_rate
         state = np.append(state[:4], np.clip(state[4], -max_turn_rate, max_turn_rate))
         # Centre the box of start errors on the airspeed that the plan will begin with.
@@ -216,7 +221,7 @@ class Replanner:
         # Without the box of start errors, only the filter's own error is left.
         filter_error = joining_uncertainty(uncertainty, box_scale=0, settings=settings)
         error_bound = error_bounds(filter_error, alpha=3.0)[:2].max()  # 3σ, east or north.
-        if error_bound > _LARGE_ERROR:
+        if error_bound > _LARGE_ERROR_M:
             note = (
                 f"The filter's own error bound is {error_bound:.0f} m, because with no plan it"
                 " allows for echoes from every wall nearby: give it the map, and circle above the"
@@ -235,23 +240,25 @@ class Replanner:
             max_delay_ns = (
                 _MAX_FORECAST_SWITCH_DELAY_NS if self._has_old_forecast(request.timed) else 0
             )
-            latest_ns = min(request.at_ns + max_delay_ns, request.timed.end)
-            same_route = self._first_safe(plan, request, latest_ns, keep_route=True)
+            latest_ns = min(request.switch_ns + max_delay_ns, request.timed.end)
+            same_route = self._earliest_safe_switch(plan, request, latest_ns, keep_route=True)
             if isinstance(same_route, Flight):
                 return [replace(self._plan_result(same_route, ""), keeps_route=True)]
         if request.goal is None:
-            return [self._plan_result(self._hold(plan, request), "")]
-        result, warning = self._redirect(plan, request), ""
+            return [self._plan_result(self._plan_hold(plan, request), "")]
+        result, warning = self._try_switch(plan, request), ""
         if isinstance(result, Refusal) and request.hold_s and not request.is_hold_required:
             request = replace(request, hold_s=0.0)
-            result, warning = self._redirect(plan, request), NO_HOLD
+            result, warning = self._try_switch(plan, request), NO_HOLD
         if isinstance(result, Refusal) and request.fallback_hold_s:
             fallback = replace(request, goal=None, via=(), hold_s=request.fallback_hold_s)
-            if isinstance(hold := self._hold(plan, fallback), Flight):
+            if isinstance(hold := self._plan_hold(plan, fallback), Flight):
                 return [self._plan_result(hold, f"{result.status}: {result.message}")]
         elif request.goal:
             result = _with_course_advice(
-                result, request.goal, lambda goal: self._redirect(plan, replace(request, goal=goal))
+                result,
+                request.goal,
+                lambda goal: self._try_switch(plan, replace(request, goal=goal)),
             )
         return [self._plan_result(result, warning)]
 
@@ -274,32 +281,34 @@ class Replanner:
         return math.dist(timed.flight.winds[-1], self.scenario.settings.wind.forecast) > 0
 
     def _with_budget(self, budget_s: float) -> Planner:
-        """Return the planner, with a shorter time for each search if need be."""
+        """Return the planner, with the time for each search limited to `budget_s`."""
         settings = self.scenario.settings
         if budget_s >= settings.search.time_budget:
             return self._planner
         settings = replace(settings, search=replace(settings.search, time_budget=budget_s))
         return self._planner.updated(replace(self.scenario, settings=settings))
 
-    def _first_safe(
+    def _earliest_safe_switch(
         self, plan: Plan, request: ReplanRequest, latest_ns: int, *, keep_route: bool = False
     ) -> Flight | Refusal:
         """Return the flight with the earliest safe switch up to `latest_ns`, or a refusal."""
         deadline = monotonic() + (request.time_budget_s or math.inf)
-        earliest = self._redirect(plan, request, keep_route=keep_route)
+        earliest = self._try_switch(plan, request, keep_route=keep_route)
         if isinstance(earliest, Flight):
             return earliest
-        for at_ns in range(request.at_ns + _SWITCH_SPACING_NS, latest_ns + 1, _SWITCH_SPACING_NS):
+        next_switch_ns = request.switch_ns + _SWITCH_SPACING_NS
+        for switch_ns in range(next_switch_ns, latest_ns + 1, _SWITCH_SPACING_NS):
             if is_past(deadline):
                 break
-            later = self._redirect(plan, replace(request, at_ns=at_ns), keep_route=keep_route)
+            delayed_request = replace(request, switch_ns=switch_ns)
+            later = self._try_switch(plan, delayed_request, keep_route=keep_route)
             if isinstance(later, Flight):
                 return later
         return earliest
 
-    def _hold(self, plan: Plan, request: ReplanRequest) -> Flight | Refusal:
+    def _plan_hold(self, plan: Plan, request: ReplanRequest) -> Flight | Refusal:
         """Return a flight that circles at the first place along the old plan where a hold fits."""
-        result = self._first_safe(plan, request, request.latest_hold_ns)
+        result = self._earliest_safe_switch(plan, request, request.latest_hold_ns)
         if isinstance(result, Refusal):
             if result.cause is Cause.NO_ROOM_TO_HOLD:
                 # The planner's own message advises moving the goal, but this request has no goal.
@@ -308,20 +317,21 @@ class Replanner:
         # `arrival_step` is now the start of the hold. If the aircraft passes its old goal before
         # that, move `arrival_step` back to the goal, so that the arrival is still recognised.
         old = request.timed
+        new = TimedFlight(replace(self._empty_plan, aircraft=(result,)))
         # The station of the old flight at which the new flight begins.
-        offset = TimedFlight(replace(self._empty_plan, aircraft=(result,))).offset_in(old) or 0
+        offset = new.offset_in(old) or 0
         arrival = min(max(old.flight.arrival_step - offset, 0), result.arrival_step)
         length = ground_length(result.states[: arrival + 1])
         return replace(result, arrival_step=arrival, length=length)
 
-    def _redirect(
+    def _try_switch(
         self, plan: Plan, request: ReplanRequest, *, keep_route: bool = False
     ) -> Flight | Refusal:
         return self._planner.redirect(
             plan,
             request.timed.flight.name,
             request.goal,
-            at=(request.at_ns - self.epoch_ns) / SECOND,
+            at=(request.switch_ns - self.epoch_ns) / SECOND,
             since=(request.since_ns - self.epoch_ns) / SECOND,
             hold=request.hold_s,
             excluded=request.gaps.excluded(self.scenario.sky.names),

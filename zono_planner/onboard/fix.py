@@ -24,7 +24,7 @@ _CONVERGED_STEP = 100.0
 """The iteration ends when a step is under this many metres. Linearising then errs by < 0.3 mm."""
 _DIVERGED_STEP = 2e7
 """The iteration has diverged if a step is longer than this many metres."""
-_ITERATIONS = 10
+_MAX_ITERATIONS = 10
 
 
 class NoFix(StrEnum):
@@ -84,15 +84,18 @@ def solve_fix(
     standard deviation of the height in `guess`, and a large value lets the height be solved for.
     """
     used = np.isfinite(pseudoranges + satellites.sum(axis=1)) & np.isfinite(sigmas) & (sigmas > 0)
-    labels = np.asarray([] if clocks is None else clocks)
-    no_clocks = np.zeros((len(used), 0))
-    has_clock = labels.reshape(-1, 1) == np.unique(labels) if labels.size else no_clocks
-    model = _Model(satellites, pseudoranges, sigmas, has_clock.astype(bool), guess, height_sigma)
+    clock_labels = np.asarray([] if clocks is None else clocks)
+    if clock_labels.size:
+        has_clock = clock_labels.reshape(-1, 1) == np.unique(clock_labels)
+    else:
+        has_clock = np.zeros((len(used), 0), dtype=bool)
+    model = _Model(satellites, pseudoranges, sigmas, has_clock, guess, height_sigma)
     for excluded_count in range(used.sum() // 2 + 1):
         # A pseudorange that shares its clock with no other says nothing about the position.
         lone_clocks = model.has_clock[used].sum(axis=0) == 1
         used &= ~model.has_clock[:, lone_clocks].any(axis=1)
-        degrees_of_freedom = used.sum() - 2 - model.has_clock[used].any(axis=0).sum()
+        clock_count = model.has_clock[used].any(axis=0).sum()
+        degrees_of_freedom = used.sum() - (2 + clock_count)  # The 2 unknowns are east and north.
         if degrees_of_freedom < (2 if excluded_count else 1):
             return NoFix.DISAGREE if excluded_count else NoFix.TOO_FEW
         try:
@@ -151,11 +154,11 @@ class _Model:
     def solve(self, used: NDArray[np.bool_]) -> tuple[_Solution, bool]:
         """Iterate, and return the solution and whether it converged.
 
-        If it did not, the first step is returned, whose residuals still show the outlier.
+        If it did not, return the first step's solution, whose residuals still show the outlier.
         """
         position = self.guess
         first = solution = self._step(used, position)
-        for _ in range(_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             step = np.linalg.norm(solution.position - position)
             if step < _CONVERGED_STEP:
                 return solution, True
@@ -170,11 +173,13 @@ class _Model:
         ranges = np.linalg.norm(offsets, axis=1)
         has_clock = self.has_clock[used][:, self.has_clock[used].any(axis=0)]
         innovations = self.pseudoranges[used] - ranges
-        # Remove each clock's mean first, since a large clock would cost precision.
-        innovations -= has_clock @ (innovations @ has_clock / has_clock.sum(axis=0))
+        # Remove most of each clock offset first, since a large offset would cost precision.
+        mean_per_clock = innovations @ has_clock / has_clock.sum(axis=0)
+        innovations -= has_clock @ mean_per_clock
         sigmas = np.append(self.sigmas[used], self.height_sigma)
         rows = np.column_stack([offsets / ranges[:, None], has_clock])
-        design = np.vstack([rows, np.eye(rows.shape[1])[2]]) / sigmas[:, None]
+        height_row = np.eye(rows.shape[1])[2]
+        design = np.vstack([rows, height_row]) / sigmas[:, None]
         innovations = np.append(innovations, self.guess[2] - position[2]) / sigmas
 
         covariance = np.linalg.inv(design.T @ design)

@@ -1,10 +1,10 @@
 """The view from above: buildings, the search tree, wind, tubes, routes and flown tracks.
 
 A tube is the region that an aircraft may occupy round its route: one polygon for each step (row)
-of the flight. A stop is a start, a via-point or a goal. A flight reaches its goal at
-`arrival_step`, and may circle after it. `Scene.simulated_tracks` gives its simulated tracks. A mark
-is a labelled point. The planner's answer for an aircraft is a flight or a refusal. Each `draw_`
-function that returns a list returns its legend entries.
+of the flight. A flight reaches its goal at `arrival_step`, and may circle afterwards. The planner's
+answer for an aircraft is a flight or a refusal.
+
+Each `draw_` function that returns a list returns its legend entries.
 """
 
 import numpy as np
@@ -41,7 +41,7 @@ from zono_planner.plots.scene import (
 )
 from zono_planner.settings.sections import Area
 
-_MAX_EDGES = 5000
+_MAX_TREE_EDGES = 5000
 _MAX_AIRCRAFT_SYMBOLS = 120
 _MAX_LABELLED_MARKS = 12
 _SEARCH_TREE_COLOUR = "#9fb0bf"
@@ -80,7 +80,7 @@ def _draw_buildings(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     # nearly every roof on the slopes, and all those houses would be coloured as obstacles.
     if city.terrain:
         lowest = highest
-    blocks_highest, blocks_lowest = (
+    is_obstacle_at_highest, is_obstacle_at_lowest = (
         city.obstacles(settings, highest),
         city.obstacles(settings, lowest),
     )
@@ -89,7 +89,7 @@ def _draw_buildings(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     is_zone = city.forbidden & (city.heights == 0)
     tall_threshold = f"{highest - settings.vehicle.vertical_margin:g} m"
     low_threshold = f"{lowest - settings.vehicle.vertical_margin:g} m"
-    if not (blocks_lowest & ~blocks_highest).any():
+    if not (is_obstacle_at_lowest & ~is_obstacle_at_highest).any():
         low_threshold = tall_threshold
     low_style: Style = {"fc": LOW_BUILDING_COLOUR, "ec": "#d9cba0"}
     if city.terrain:
@@ -100,9 +100,9 @@ def _draw_buildings(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     in_view = shapely.intersects(city.footprints, shapely.box(*view))
     legend: list[Artist] = []
     for name, chosen, style in (
-        (f"buildings under {low_threshold}", ~blocks_lowest, low_style),
-        (f"up to {tall_threshold}", blocks_lowest & ~blocks_highest, middle_style),
-        (f"buildings from {tall_threshold}", blocks_highest & ~is_zone, tall_style),
+        (f"buildings under {low_threshold}", ~is_obstacle_at_lowest, low_style),
+        (f"up to {tall_threshold}", is_obstacle_at_lowest & ~is_obstacle_at_highest, middle_style),
+        (f"buildings from {tall_threshold}", is_obstacle_at_highest & ~is_zone, tall_style),
         ("no-fly zones", is_zone, ZONE_STYLE),
     ):
         if (chosen & in_view).any():
@@ -117,10 +117,10 @@ def _without_repeats(legend: list[Artist]) -> list[Artist]:
 
 
 def draw_search_tree(axes: Axes, scene: Scene) -> list[Artist]:
-    """Draw the first `_MAX_EDGES` edges that the route search expanded. Return their legend."""
+    """Draw the first `_MAX_TREE_EDGES` edges of the route search, and return their legend."""
     if not len(scene.search_tree):
         return []
-    edges = list(scene.search_tree[:_MAX_EDGES])
+    edges = list(scene.search_tree[:_MAX_TREE_EDGES])
     lines = LineCollection(edges, colors=_SEARCH_TREE_COLOUR, lw=0.4, alpha=0.5, zorder=1.5)
     lines.set_rasterized(True)
     axes.add_collection(lines, autolim=False)
@@ -212,7 +212,7 @@ def draw_tracks(axes: Axes, lines: Array, colour: str) -> None:
 
 
 def draw_overlays(axes: Axes, scene: Scene) -> list[Artist]:
-    """Draw the scene's polylines and marks, and return their legend."""
+    """Draw the scene's polylines and marks (labelled points), and return their legend."""
     legend: list[Artist] = []
     polylines, marks = scene.overlays
     for line in polylines:
@@ -242,7 +242,7 @@ def _corridor(line: Polyline) -> shapely.Geometry:
 
 
 def draw_stops(axes: Axes, scene: Scene) -> list[Artist]:
-    """Mark the starts, the via-points and the goals, and return their legend."""
+    """Mark each aircraft's stops (its start, via-points and goal), and return their legend."""
     size = 11 if len(scene.answers) <= LARGEST_NAMED_FLEET else 6
     refused = {refusal.name for refusal in scene.refusals}
     for stops in scene.stops:
@@ -283,7 +283,8 @@ def _flights_legend(scene: Scene) -> list[Artist]:
     entries = aircraft_legend(scene)
     if flights:
         colour = scene.colour(flights[0].name) if len(flights) == 1 else FAINT_COLOUR
-        entries.append(Patch(fc=to_rgba(colour, 0.2), ec=colour, lw=0.6, label=scene.tube_word))
+        tube_or_corridor = scene.tube_word
+        entries.append(Patch(fc=to_rgba(colour, 0.2), ec=colour, lw=0.6, label=tube_or_corridor))
     for failed, colour, name in (
         (False, TEXT_COLOUR, "flown"),
         (True, ALARM_COLOUR, "left the tube or collided"),

@@ -23,13 +23,13 @@ def _figure(residuals: Residuals, gnss: GnssSettings, title: str) -> Figure:
     range_errors, bias_bounds = rows.ranges, rows.bounds
     error_bounds = rows.allowed_errors(gnss)  # b + 3σ.
     seconds = rows.times - rows.times.min()
-    is_weak, is_inside = rows.cn0 < gnss.min_cn0, np.abs(range_errors) <= error_bounds
+    is_weak, is_within_bound = rows.cn0 < gnss.min_cn0, np.abs(range_errors) <= error_bounds
     is_blocked = np.isnan(bias_bounds)  # The map predicts that the satellite is hidden.
     kinds = (
         ("blocked on the map", is_blocked, "#c9ced4", 3),
         ("C/N0 below min_cn0", is_weak & ~is_blocked, "#e0a030", 3),
-        ("used, within b + 3σ", ~is_weak & is_inside, "#1f6fb2", 3),
-        ("used, beyond b + 3σ", ~is_weak & ~is_blocked & ~is_inside, "#c2281c", 14),
+        ("used, within b + 3σ", ~is_weak & is_within_bound, "#1f6fb2", 3),
+        ("used, beyond b + 3σ", ~is_weak & ~is_blocked & ~is_within_bound, "#c2281c", 14),
     )
     figure = Figure(figsize=(13, 5), layout="constrained")
     figure.suptitle(title, size=10.5)
@@ -48,6 +48,7 @@ def _figure(residuals: Residuals, gnss: GnssSettings, title: str) -> Figure:
         axes.grid(color="#e9ecef")
         axes.set_axisbelow(True)
     diagonal = np.linspace(0, 1.05 * np.nanmax(error_bounds), 200)
+    # The two lines on which the error is ±(b + 3σ).
     panels[0].plot(diagonal, diagonal, diagonal, -diagonal, color=FAINT_COLOUR, lw=1)
     panels[0].set_yscale("symlog", linthresh=10, linscale=2)
     panels[0].yaxis.set_major_formatter("{x:g}")

@@ -24,26 +24,27 @@ leaves it unset.
 """
 
 FIRST_AIRCRAFT = "uas1"
-_AREA = Spec(
+_AREA_SPEC = Spec(
     list, "West, south, east and north limits of the planned route. Unset: the map's bounds.", "m"
 )
 NULL = "null"
-_NULLS = NULL, "Null", "NULL", "None", "~"
-# Only the keys of these tables are used, and they are setting names. `GENTLE_FEEDBACK` has the
-# control gains that apply if wind or lag is modelled. `ground_track_defaults` has the defaults that
-# depend on `guidance`. Its arguments (preset, guidance, speed) are chosen to give every key.
+_NULL_SPELLINGS = NULL, "Null", "NULL", "None", "~"
 DEPENDENT_DEFAULTS = frozenset(GENTLE_FEEDBACK).union(
-    *PRESETS.values(), ground_track_defaults("field", "path", 1)
+    *PRESETS.values(),
+    # This preset and guidance give every key that the function can return. Any speed will do.
+    ground_track_defaults(preset="field", guidance="path", speed=1),
 )
-"""The settings whose defaults follow from other settings, such as `preset`."""
-_SET_BY_PRESET = DEPENDENT_DEFAULTS & {
+"""The names of the settings whose defaults depend on other settings: on whether wind or lag is
+modelled (`GENTLE_FEEDBACK`), on `preset`, or on `guidance`.
+"""
+_OFF_UNLESS_PRESET = DEPENDENT_DEFAULTS & {
     name for name, _, default in every_setting(Settings) if default is None
 }
 """The settings that are None (off) by default, but that a preset may turn on. Giving `null` for one
 keeps it off.
 """
-_VIA = Spec(list, "Points to pass in order, each as text such as `x=0 y=250 yaw=1.57`.")
-_AIRCRAFT = Spec(list, "Names of the aircraft, which are also their namespaces.")
+_VIA_SPEC = Spec(list, "Points to pass in order, each as text such as `x=0 y=250 yaw=1.57`.")
+_AIRCRAFT_SPEC = Spec(list, "Names of the aircraft, which are also their namespaces.")
 
 
 @dataclass(frozen=True)
@@ -102,13 +103,13 @@ class Schema(Generic[S]):
         A value of None counts as not given. So does the text `null`, which is how ROS passes a YAML
         null. The exception is a setting that the preset would turn on, which `null` turns off.
         """
-        given = _nested(
-            {
-                name: None if value in _NULLS else value
-                for name, value in values.items()
-                if value is not None and (value not in _NULLS or name in _SET_BY_PRESET)
-            }
-        )
+        flat: dict[str, Any] = {}
+        for name, value in values.items():
+            if value in _NULL_SPELLINGS and name in _OFF_UNLESS_PRESET:
+                flat[name] = None
+            elif value is not None and value not in _NULL_SPELLINGS:
+                flat[name] = value
+        given = _nested(flat)
         node_values = {
             name: given.pop(name) for name, _, _ in declared(self.node_section) if name in given
         }
@@ -124,15 +125,15 @@ class Schema(Generic[S]):
 
 def shared_declarations(names: Sequence[str] = ()) -> Iterator[Declaration]:
     """Yield the parameters that several nodes share. Each mirrors a key of a scenario file."""
-    yield "aircraft", _AIRCRAFT, [FIRST_AIRCRAFT]
+    yield "aircraft", _AIRCRAFT_SPEC, [FIRST_AIRCRAFT]
     yield from ((f"origin.{name}", spec, None) for name, spec, _ in declared(Origin))
-    yield "area", _AREA, None
+    yield "area", _AREA_SPEC, None
     yield from _with_ros_defaults(every_setting(Settings))
     for aircraft in names:
         for endpoint in ("start", "goal"):
             for name, spec, _ in declared(Pose):
                 yield f"fleet.{aircraft}.{endpoint}.{name}", spec, None
-        yield f"fleet.{aircraft}.via", _VIA, None
+        yield f"fleet.{aircraft}.via", _VIA_SPEC, None
         for name, spec, default in declared(Aircraft):
             yield f"fleet.{aircraft}.{name}", spec, default
 
@@ -145,20 +146,20 @@ def shared_values(settings: Settings, origin: Origin, fleet: Sequence[Aircraft])
     for name, spec, _ in shared_declarations([item.name for item in fleet]):
         parts = name.split(".")
         value: Any = reduce(_member, parts, roots if parts[0] in roots else settings)
-        if spec is _VIA:
+        if spec is _VIA_SPEC:
             value = [_pose_text(pose) for pose in value] or None
         if value is not None:
             values[name] = as_ros_value(value, spec)
-        elif name in _SET_BY_PRESET:
+        elif name in _OFF_UNLESS_PRESET:
             values[name] = NULL
     return values
 
 
 def effective_value(name: str, spec: Spec, default: Any, given: Any, settings: Settings) -> Any:
     """Return a parameter's effective value: the one given, or else the default that applies."""
-    if name in DEPENDENT_DEFAULTS:
+    if name in DEPENDENT_DEFAULTS:  # `settings` holds the given value, or the dependent default.
         return as_ros_value(reduce(getattr, name.split("."), settings), spec)
-    return default if given is None or given in _NULLS else as_ros_value(given, spec)
+    return default if given is None or given in _NULL_SPELLINGS else as_ros_value(given, spec)
 
 
 def as_ros_value(value: Any, spec: Spec) -> Any:

@@ -10,7 +10,7 @@ from zono_planner.arrays import Array
 from zono_planner.errors import InputError
 from zono_planner.sets.checked import finite_array
 
-_PARALLEL = 1e-12
+_PARALLEL_TOLERANCE = 1e-12
 """Two edges whose directions differ by less than this many radians are merged."""
 
 
@@ -76,7 +76,8 @@ class Zonotope:
         has_width = widths > 0
         if not has_width.any():
             return True
-        scale = 1e7 * slack[has_width]  # In these units the allowed miss is 1e-7 on every axis.
+        # Rescale each axis so that its slack becomes 1e-7. One tolerance then serves all axes.
+        scale = 1e7 * slack[has_width]
         generators = self.generators[has_width] / scale[:, None]
         return _min_residual(generators, offset[has_width] / scale) <= 1e-7
 
@@ -95,7 +96,7 @@ class Zonotope:
         order = np.argsort(angles)
         # From the lowest corner, the edges 2g lead up the right side. The left mirrors it.
         right = 2 * np.cumsum(g[order], axis=0) - g.sum(axis=0)
-        right = right[np.diff(angles[order], append=angles.min() + np.pi) > _PARALLEL]
+        right = right[np.diff(angles[order], append=angles.min() + np.pi) > _PARALLEL_TOLERANCE]
         return self.center + np.vstack([right, -right])
 
     def reduced(self, count: int) -> "Zonotope":
@@ -124,6 +125,7 @@ def _min_residual(g: Array, x: Array) -> float:
 
     n, m = g.shape
     # The solver treats coefficients under 1e-9 as zero, and accepts constraint violations of 1e-7.
+    # Scaling the problem up makes both limits negligible.
     scale_up = 1e4
     residual_column = -np.ones((n, 1))
     result = linprog(

@@ -33,13 +33,15 @@ def settings_from(values: Mapping[str, Any]) -> Settings:
     given = dict(values)
     area = _area(given.pop("area", None))
     # The defaults depend on `preset`, on `guidance` and on the speed, so parse those first.
-    modes = section_from(Settings, {k: given[k] for k in ("preset", "guidance") if k in given}, "")
-    preset = PRESETS[modes.preset]  # Default values by dotted key, such as `vehicle.speed`.
-    vehicle = section_from(VehicleSettings, _with_defaults(given, preset).get("vehicle"), "vehicle")
+    chosen = section_from(Settings, {k: given[k] for k in ("preset", "guidance") if k in given}, "")
+    preset_name, guidance = chosen.preset, chosen.guidance
+    defaults = PRESETS[preset_name]  # By dotted key, such as `vehicle.speed`.
+    vehicle_values = _with_defaults(given, defaults).get("vehicle")
+    vehicle = section_from(VehicleSettings, vehicle_values, "vehicle")
     _check_one_turn_limit(given.get("vehicle") or {}, vehicle)
-    if modes.guidance != "timed":  # The aircraft follows a ground track, with no fixed schedule.
-        preset = preset | ground_track_defaults(modes.preset, modes.guidance, vehicle.speed)
-    given = _with_defaults(given, preset)
+    if guidance != "timed":  # The aircraft follows a ground track, with no fixed schedule.
+        defaults = defaults | ground_track_defaults(preset_name, guidance, vehicle.speed)
+    given = _with_defaults(given, defaults)
     settings = section_from(Settings, given, "", area=area)
     # A model with wind or lags gets lower default feedback gains. Only the parsed settings tell
     # whether it is such a model, so in that case they are parsed a second time.
@@ -51,11 +53,11 @@ def settings_from(values: Mapping[str, Any]) -> Settings:
 def _check_one_turn_limit(given: Mapping[str, Any], vehicle: VehicleSettings) -> None:
     """Refuse `max_turn_rate` together with `max_bank_deg`, unless the two agree.
 
-    Agreeing values are accepted because a dump of a node's ROS parameters holds both. If a bank
-    limit was given, `vehicle.max_turn_rate` has already been derived from it.
+    Agreeing values are accepted because a dump of a node's ROS parameters holds both.
     """
-    turn_rate = to_number(given.get("max_turn_rate", vehicle.max_turn_rate))
-    if not math.isclose(turn_rate, vehicle.max_turn_rate, rel_tol=1e-9):
+    # If `max_bank_deg` was given, `vehicle.max_turn_rate` has already been derived from it.
+    given_turn_rate = to_number(given.get("max_turn_rate", vehicle.max_turn_rate))
+    if not math.isclose(given_turn_rate, vehicle.max_turn_rate, rel_tol=1e-9):
         raise InputError("vehicle takes max_bank_deg or max_turn_rate, not both")
 
 
@@ -82,15 +84,16 @@ def section_from(section: type[S], values: object, path: str, **converted: Any) 
     declarations = {name: (spec, default) for name, spec, default in declared(section)}
     given = checked_mapping(values, [*declarations, *nested, *converted], path)
     prefix = f"{path}." if path else ""
-    for name, kind in nested.items():
-        converted[name] = section_from(kind, given.get(name), prefix + name)
+    arguments = dict(converted)
+    for name, subsection in nested.items():
+        arguments[name] = section_from(subsection, given.get(name), prefix + name)
     for name, (spec, default) in declarations.items():
         if name in given:
-            converted[name] = _value(given[name], spec, prefix + name)
+            arguments[name] = _converted_value(given[name], spec, prefix + name)
         elif default is MISSING:
             raise InputError(f"{prefix}{name} is required")
     with prefixing_errors(prefix):
-        return section(**converted)
+        return section(**arguments)
 
 
 @contextmanager
@@ -135,6 +138,7 @@ def _advice(key: str, known: Collection[str], path: str) -> str:
         for name, full in in_section.items()
         if min(len(name), len(word)) > 2 and (name.startswith(word) or word.startswith(name))
     }
+    # Each attempt is a set of candidates, and the least similarity that counts as a match.
     attempts = (in_section, 0.8), (same_prefix, 0.0), (in_any_section, 0.9), (in_section, 0.5)
     for names, cutoff in attempts:
         if nearest := difflib.get_close_matches(word, names, 1, cutoff):
@@ -142,7 +146,7 @@ def _advice(key: str, known: Collection[str], path: str) -> str:
     return f"The keys here are {', '.join(known)}"
 
 
-def _value(value: Any, spec: Spec, key: str) -> Any:
+def _converted_value(value: Any, spec: Spec, key: str) -> Any:
     """Return `value` as the setting's declared type, `spec.kind`.
 
     A value that cannot be converted is passed on, and the section's constructor then refuses it.

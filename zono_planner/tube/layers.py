@@ -1,11 +1,11 @@
 """Checking a tube that changes altitude, by switching between maps made for bands of altitude.
 
+The tube is the predicted set of an aircraft's positions along its route.
+
 A step at constant altitude is checked against the obstacles at exactly that altitude. A step that
 climbs or descends is checked against all obstacles in its band, and uses the bounds on GNSS
 multipath error (`BiasBounds`) for the band's lower edge. That is safe, because the shadows and
 reflections of walls only shrink with height.
-
-The tube is the predicted set of an aircraft's positions along its route.
 """
 
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ from zono_planner.tube.obstacles import ObstacleMaps, area_of
 from zono_planner.tube.propagation import Propagator
 
 BAND_HEIGHT = 10.0
-"""A band's thickness in metres, except for the bands between one cruise altitude and the next."""
+"""A band's usual thickness in metres. The gap between two cruise altitudes is a single band."""
 STEPS_PER_DEADLINE_CHECK = 500
 """The number of steps between two checks of the deadline."""
 MAX_CACHED_ALTITUDES = 64
@@ -66,40 +66,43 @@ class Layers:
         `excluded` has bit flags for each satellite: 1 for its pseudorange, and 2 for its range
         rate.
         """
-        self._span, self._excluded, self._band = (start, end), excluded, None
+        self._time_span, self._excluded, self._band = (start, end), excluded, None
 
-    def follow(self, packed: Array, segment: Segment, first: int, altitude: float) -> int:
+    def follow(
+        self, packed_errors: Array, segment: Segment, first_step: int, altitude: float
+    ) -> int:
         """Propagate the tube along a segment. Return 0 if it is safe, or else a `Cause`.
 
-        `packed` is the set of errors at the segment's start, from `Uncertainty.packed`. `first` is
-        the step of the whole flight at which the segment begins, and `altitude` is its altitude
-        there.
+        The segment begins at `first_step` of the whole flight, at `altitude`. `packed_errors` is
+        the uncertainty there, as the flat array that `Uncertainty.packed` returns.
         """
-        # A negative result means that the segment outlasts the table of satellite positions. The
-        # table is then extended, and the segment is propagated again.
-        while (cause := self._follow(packed, segment, first, altitude)) < 0:
-            self.prepare(self._span[0], self.propagator.latest, self._excluded)
+        # A negative result means that the segment outlasts the table of satellite positions. A
+        # longer time span makes `_select_band` extend that table on the next attempt.
+        while (cause := self._follow_once(packed_errors, segment, first_step, altitude)) < 0:
+            latest_time_reached = self.propagator.latest
+            self.prepare(self._time_span[0], latest_time_reached, self._excluded)
         return cause
 
-    def _follow(self, packed: Array, segment: Segment, first: int, altitude: float) -> int:
+    def _follow_once(
+        self, packed_errors: Array, segment: Segment, first_step: int, altitude: float
+    ) -> int:
         propagator, altitudes = self.propagator, segment.altitudes
-        propagator.load(packed)
-        is_level = altitudes is None or (altitudes == altitude).all()
-        if is_level or altitudes is None:
-            stretches = [(0, len(segment.inputs), (altitude, altitude))]
+        propagator.load(packed_errors)
+        if altitudes is None or (altitudes == altitude).all():
+            is_level, stretches = True, [(0, len(segment.inputs), (altitude, altitude))]
         else:
-            stretches = list(self._stretches_by_band(altitudes))
+            is_level, stretches = False, list(self._stretches_by_band(altitudes))
         for begin, end, band in stretches:
             for chunk_start in range(begin, max(end, 1), STEPS_PER_DEADLINE_CHECK):
                 check_deadline()
                 self._select_band(band)
-                last = min(chunk_start + STEPS_PER_DEADLINE_CHECK, end)
-                is_whole = last - chunk_start == len(segment.inputs)
-                part = segment if is_whole else segment.part(chunk_start, last)
+                chunk_end = min(chunk_start + STEPS_PER_DEADLINE_CHECK, end)
+                is_whole = chunk_end - chunk_start == len(segment.inputs)
+                part = segment if is_whole else segment.part(chunk_start, chunk_end)
                 if is_level:
-                    cause = propagator.cruise(part, first + chunk_start, altitude)
+                    cause = propagator.cruise(part, first_step + chunk_start, altitude)
                 else:
-                    cause = propagator.climb(part, first + chunk_start)
+                    cause = propagator.climb(part, first_step + chunk_start)
                 if cause:
                     return cause
         return 0
@@ -113,14 +116,14 @@ class Layers:
         return None if fits.all() else int(fits.argmin())
 
     def _stretches_by_band(self, altitudes: Array) -> Iterator[tuple[int, int, Band]]:
-        """Yield the first and last row of each stretch that stays in one band, and the band."""
+        """Yield (begin, end, band) for each run of steps in one band. Step `end` is excluded."""
         low = np.minimum(altitudes[:-1], altitudes[1:])
         high = np.maximum(altitudes[:-1], altitudes[1:])
-        sloped = low != high
+        is_sloped = low != high
         below = self._band_edges.searchsorted(low, "right") - 1
         above = self._band_edges.searchsorted(high)
-        low = np.where(sloped, self._band_edges.take(below, mode="clip"), low)
-        high = np.where(sloped, self._band_edges.take(above, mode="clip"), high)
+        low = np.where(is_sloped, self._band_edges.take(below, mode="clip"), low)
+        high = np.where(is_sloped, self._band_edges.take(above, mode="clip"), high)
         changes = np.flatnonzero((low[1:] != low[:-1]) | (high[1:] != high[:-1])) + 1
         for begin, end in pairwise([0, *changes.tolist(), len(low)]):
             yield begin, end, (float(low[begin]), float(high[begin]))
@@ -132,7 +135,7 @@ class Layers:
             bias_bounds = self._bias_bounds_at(band[0] - self._settings.vehicle.height_error)
             bias_bounds.excluded = self._excluded
             # Extend the table of satellite positions over the time span.
-            bias_bounds.sky.cover(*self._span)
+            bias_bounds.sky.cover(*self._time_span)
             self.propagator.clearance = self.obstacle_map.clearance
             self.propagator.signals = bias_bounds
             self._band = band

@@ -13,7 +13,7 @@ from zono_planner.gnss.sky import Klobuchar
 
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3}\s*$)")
 """Matches where the E is missing in `1.5-100`. Fortran omits it before a three-digit exponent."""
-_QZSS_ONLY_L1CB_UNHEALTHY = 1
+_ALL_HEALTHY_BUT_L1CB = 1
 """The health word of a QZSS satellite whose signals are all usable except L1 C/B."""
 
 
@@ -47,10 +47,11 @@ class SkyRecords:
 def is_healthy(satellite: str, health: float) -> bool:
     """Return whether a health word allows ranging on L1 C/A, E1 or B1I.
 
-    QZSS sends either L1 C/A or L1 C/B, and flags the one that it does not send. The lowest bit is
-    that of L1 C/B (IS-QZSS-PNT, 4.1.2.3).
+    QZSS sends either L1 C/A or L1 C/B, and flags the other signal as unhealthy. The health word's
+    lowest bit is the flag for L1 C/B (IS-QZSS-PNT, 4.1.2.3).
     """
-    return health == 0 or (satellite[0] == "J" and health == _QZSS_ONLY_L1CB_UNHEALTHY)
+    is_qzss = satellite[0] == "J"
+    return health == 0 or (is_qzss and health == _ALL_HEALTHY_BUT_L1CB)
 
 
 def bad_line(source: str, line: int, cause: str) -> InputError:

@@ -27,7 +27,7 @@ _NAME_KEYS = ("name", "title", "identifier")
 _FACILITY_MAP_KEY = re.compile(r"apt\d.*|mapeff|arptcount")
 """The columns of the UAS Facility Map that describe its airports."""
 _RADIUS_KEY = re.compile(r"(radius|buffer(?:zone)?)(m|meters|metres|km|ft|feet|nm)?")
-_DEFAULTS = MapSettings()
+_DEFAULT_MAP_SETTINGS = MapSettings()
 
 
 class ZoneProperties:
@@ -46,8 +46,8 @@ class ZoneProperties:
         """The zone's name, in English if there are several languages. "" if it has none."""
         name = next((self.values[key] for key in _NAME_KEYS if self.values.get(key)), "")
         if isinstance(name, list):
-            # ED-318 lists objects such as {"text": ..., "lang": "en-GB"}. In `str(each)`, the code
-            # of the English one appears as a quote followed by "en".
+            # ED-318 lists one object per language. The English one prints as
+            # {'text': ..., 'lang': 'en-GB'}, so look for 'en in the printed form.
             name = next((each for each in name if "'en" in str(each)), name[0])
         if not name and self._is_facility_map:
             name = f"facility map, ceiling {self.values.get('ceiling')}"
@@ -58,7 +58,7 @@ class ZoneProperties:
         """Whether the feature is marked as a no-fly zone, a restricted geozone or an exclusion."""
         is_exclusion = normalise(str(self.values.get("inclusion"))) in ("false", "0", "no")
         # The reader of building maps knows the properties that mark a feature as no-fly.
-        return is_exclusion or read_tags(self._raw_properties, _DEFAULTS).no_fly
+        return is_exclusion or read_tags(self._raw_properties, _DEFAULT_MAP_SETTINGS).no_fly
 
     @property
     def is_marked_unrestricted(self) -> bool:
@@ -67,7 +67,10 @@ class ZoneProperties:
         return "norestriction" in words and not self.is_marked_no_fly
 
     def radius(self, property_name: str = "radius") -> float | None:
-        """Return the property `radius` or `buffer` in metres, or None if there is none."""
+        """Return a property's length in metres, or None if the property is absent or 0.
+
+        `property_name` is "radius" or "buffer". The feature's key may add a unit, as in `radiuskm`.
+        """
         for key, value in self.values.items():
             match = _RADIUS_KEY.fullmatch(key)
             if match and match[1].startswith(property_name) and value not in (None, "", 0, "0"):
@@ -76,7 +79,10 @@ class ZoneProperties:
         return None
 
     def limits(self, geometry: dict[str, Any], role: Role) -> tuple[StatedLimits, list[str]]:
-        """Return the altitude limits of one geometry of the feature, and any warnings."""
+        """Return the altitude limits of one geometry of the feature, and any warnings.
+
+        `role` says whether the zone is a keep-out zone, or a fence that the aircraft stays inside.
+        """
         if layer := geometry.get("layer"):  # ED-318's object for a geometry's altitude limits.
             return read_limits(self.values | normalise_keys(layer)), []
         if self._is_facility_map:
@@ -139,7 +145,7 @@ class ZoneProperties:
 def radius_in_metres(value: Any, unit: Any) -> float:
     """Return a positive radius. A unit within the value overrides `unit`, whose default is m."""
     metres_per_unit = UNIT_SPELLINGS.get(str(unit or "m").strip().lower())
-    length = metres_per_unit and parse_length(value, metres_per_unit)
+    length = parse_length(value, metres_per_unit) if metres_per_unit else None
     if not length:
         stated = f"{value!r:.40} {unit or ''!s:.20}".strip()
         raise InputError(f"a radius must be a length above 0, not {printable(stated)}")
