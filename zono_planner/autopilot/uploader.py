@@ -1,4 +1,4 @@
-"""Deciding when a plan is uploaded as a mission."""
+"""Decides when a plan is uploaded to the autopilot as a MAVLink mission."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,15 +19,16 @@ from zono_planner.plans.plan import Flight, Plan
 from zono_planner.settings.convert import prefixing_errors
 from zono_planner.settings.sections import Limits
 
-_MOST_ITEMS = 65_534
+_MAX_ITEMS = 65_534
 """MISSION_COUNT has 16 bits, and ArduPilot needs one item for home."""
 
 
 class Uploader:
     """Uploads each new plan once, but never while the autopilot is flying a mission.
 
-    Each route is inserted into the mission in `host_mission_file`, which may hold a take-off and a
-    landing. Without that file, the mission is the route and then a loiter.
+    Each route is inserted into the "host mission": the user's own mission in `host_mission_file`,
+    which may hold a take-off and a landing. Without that file, the mission is the route and then a
+    loiter.
     """
 
     def __init__(
@@ -36,7 +37,8 @@ class Uploader:
         self._link, self._home_altitude = link, home_altitude
         self._host_mission: HostMission | None = None
         if host_mission_file:
-            with prefixing_errors("into: "):  # The name of the ROS parameter that gives the file.
+            # The user names the file in a ROS parameter called `into`, so errors cite that name.
+            with prefixing_errors("into: "):
                 default_size_limits = Limits()
                 mission = read_mission(host_mission_file, default_size_limits)
                 self._host_mission = HostMission(mission, printable(host_mission_file))
@@ -76,25 +78,24 @@ class Uploader:
 
     def tick(self, heartbeat: Any, now_s: float) -> Health:
         """Continue or begin a transfer. `heartbeat` is None if the autopilot is silent."""
-        self.on_message(None, now_s)
+        self.on_message(None, now_s)  # With no message, the transfer checks its time-outs.
         if self._insertion_error:
             return Health(Level.ERROR, f"failed: {self._insertion_error}")
         # A transfer is never cut short for a newer plan, because ArduPilot would be left with a
         # mixture of the old and the new mission's items.
-        if self._queued_mission is None or (
-            self._transfer is not None and not self._transfer.finished
-        ):
+        is_transferring = self._transfer is not None and not self._transfer.finished
+        if self._queued_mission is None or is_transferring:
             return self._transfer.health if self._transfer else Health(Level.WARN, "no plan yet")
-        if len(self._queued_mission.items) > _MOST_ITEMS:
-            return Health(Level.ERROR, f"failed: the mission has more than {_MOST_ITEMS} items")
+        if len(self._queued_mission.items) > _MAX_ITEMS:
+            return Health(Level.ERROR, f"failed: the mission has more than {_MAX_ITEMS} items")
         if heartbeat is None:
             return Health(Level.WARN, "a plan waits for the autopilot's heartbeat")
         if is_flying_mission(heartbeat):
             return Health(Level.WARN, "a plan waits until the autopilot leaves its mission mode")
         mission, self._queued_mission = self._queued_mission, None
-        has_home = heartbeat.autopilot == ARDUPILOT
-        items = _for_ardupilot(mission) if has_home else _without_home(mission)
-        self._transfer = Transfer(self._link, items, has_home, now_s)
+        has_home_item = heartbeat.autopilot == ARDUPILOT
+        items = _for_ardupilot(mission) if has_home_item else _without_home(mission)
+        self._transfer = Transfer(self._link, items, has_home_item, now_s)
         return self._transfer.health
 
 

@@ -1,8 +1,9 @@
 """A bound on the horizontal error of the position fix that a GNSS receiver computes by itself.
 
 The receiver has no map, so it uses signals with multipath, and may track a blocked satellite by a
-reflection alone. The bound was checked against recorded GNSS data, but real errors can be larger. A
-support is the bound on the error's component along one direction.
+reflection alone. The bound was checked against recorded GNSS data, but real errors can be larger.
+
+A "support" is the bound on the error's component along one direction, as in a support function.
 """
 
 from functools import lru_cache, partial
@@ -16,19 +17,19 @@ from zono_planner.plans.scenario import Scenario
 from zono_planner.tube.outline import AXES
 
 WINDOW_S = 16.0
-"""`tube.sky_view.SkyView` computes satellite visibility for windows of time of this length."""
+"""The bound is computed for time windows of this length. Must equal `tube.sky_view.WINDOW_S`."""
 _CACHED_ALTITUDES = 32
 
 
 class FixBound:
-    """The bound in one scenario. It keeps caches, so use it from one thread at a time.
+    """Computes the bound for one scenario. It keeps caches, so use it from one thread at a time.
 
     Times are seconds after the setting `gnss.time`. The bound is infinite where the unblocked
     satellites give no fix, and means nothing inside a building.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._kernel_at = lru_cache(_CACHED_ALTITUDES)(partial(LeastSquaresBound, scenario))
+        self._bound_at_altitude = lru_cache(_CACHED_ALTITUDES)(partial(LeastSquaresBound, scenario))
 
     def supports(
         self,
@@ -38,10 +39,10 @@ class FixBound:
         end_s: ArrayLike | None = None,
         within: ArrayLike = 0.0,
     ) -> Array:
-        """Return (n, 8) the bound in metres at (n, 2) points, along the 8 horizontal `AXES`.
+        """Return the bound in metres at each point, along each of the 8 horizontal `AXES`.
 
-        The bound holds from `start_s` to `end_s`, for an antenna up to `within` metres from the
-        point. Each of these three arguments is one number, or one number for every point.
+        `points` is (n, 2), and the result is (n, 8). The bound holds from `start_s` to `end_s`, for
+        an antenna up to `within` metres from the point. Each of these three is a scalar or (n,).
         """
         positions = np.reshape(points, (-1, 2))
         discs = np.column_stack([positions, np.broadcast_to(within, len(positions))]).astype(float)
@@ -52,14 +53,18 @@ class FixBound:
         supports[~is_valid] = np.inf
         if not is_valid.any():
             return supports
-        kernel = self._kernel_at(float(altitude))
+        bound = self._bound_at_altitude(float(altitude))
         earliest, latest = starts[is_valid].min(), ends[is_valid].max()
-        kernel.sky.cover(earliest, latest)  # Prepare the satellite positions for these times.
+        bound.sky.cover(earliest, latest)  # Prepare the satellite positions for these times.
         for window in range(int(earliest // WINDOW_S), int(latest // WINDOW_S) + 1):
-            begin_s = window * WINDOW_S
-            rows = np.flatnonzero(is_valid & (starts < begin_s + WINDOW_S) & (ends >= begin_s))
+            window_start_s = window * WINDOW_S
+            rows = np.flatnonzero(
+                is_valid & (starts < window_start_s + WINDOW_S) & (ends >= window_start_s)
+            )
             if len(rows):
-                kernel.raise_to_bounds(discs, rows, window, begin_s + WINDOW_S / 2, supports)
+                middle_s = window_start_s + WINDOW_S / 2
+                # In place, each row of `supports` becomes the maximum over the windows so far.
+                bound.raise_to_bounds(discs, rows, window, middle_s, supports)
         return supports
 
     def radii(
@@ -70,5 +75,5 @@ class FixBound:
         end_s: ArrayLike | None = None,
         within: ArrayLike = 0.0,
     ) -> Array:
-        """Return (n,) the greatest of each point's `supports`, in metres."""
+        """Return the greatest of each point's `supports`, in metres, with shape (n,)."""
         return self.supports(points, altitude, start_s, end_s, within).max(axis=1)

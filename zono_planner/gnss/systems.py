@@ -29,8 +29,8 @@ class Constellation:
     """An ephemeris is used until this many seconds after its reference time."""
 
 
-# A Galileo ephemeris is accurate mainly after its reference time. The others are accurate on both
-# sides of it.
+# The keys are RINEX system letters. A Galileo ephemeris is accurate mainly after its reference
+# time. Those of the other constellations are accurate both before and after it.
 SYSTEMS = {
     "G": Constellation("GPS", 3.986005e14, EARTH_RATE, L1, 0.0, 7201.0, 7201.0),
     "E": Constellation("Galileo", 3.986004418e14, EARTH_RATE, L1, 0.0, 1800.0, 10_800.0),

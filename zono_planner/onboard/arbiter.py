@@ -1,10 +1,11 @@
 """How the controller decides which plan is in force, also after it has restarted.
 
-The ground station offers plans. The controller answers each offer, and announces the plan in force,
-which every other node follows. The filter keeps a copy of that plan for a controller that restarts.
+The ground station offers plans. The controller node answers each offer, and announces the plan in
+force, which every other ROS node follows. The filter node, which estimates the aircraft's state,
+keeps a copy of that plan, and sends it to a controller that has restarted.
 
-A `TimedFlight`, named `timed`, is the planned flight with its absolute times. A new plan continues
-an old one if it repeats the old route up to the time `timed.switch`, and differs only from then on.
+A `TimedFlight` is a planned flight with absolute times. A new plan "continues" an old one if it
+repeats the old route up to the time `TimedFlight.switch`, and differs only from then on.
 """
 
 from typing import NamedTuple, Protocol
@@ -33,13 +34,16 @@ class Announcer(Protocol):
         """Publish the plan in force."""
 
     def reply(self, text: str, reply: Reply, cause: str) -> None:
-        """Answer the offer that has this text. `cause` names any setting that differs."""
+        """Answer the offer that has this text.
+
+        For `Reply.SETTINGS`, `cause` says how the plan's settings differ from the controller's.
+        """
 
 
 class PlanArbiter:
     """Decides which plan is in force, and drops a plan that the aircraft cannot fly.
 
-    The `Pilot` computes the commands for that plan, and its `judge` accepts or refuses an offer.
+    The `Pilot` computes the commands for the plan in force, and accepts or refuses each offer.
     """
 
     def __init__(self, pilot: Pilot, settings: Settings, announcer: Announcer) -> None:
@@ -59,18 +63,19 @@ class PlanArbiter:
         self._undecided = offer
 
     def restore(self, offer: Offer | None, now_ns: int) -> None:
-        """Take the filter's copy of the plan in force, which is None if the filter has none."""
+        """Adopt the filter node's copy of the plan in force. `offer` is None if it has no copy."""
         self.awaits_filter = False
         if offer is None or self.text:
             return
-        # Accept it even if it is late, but not if it was made for other vehicle limits or settings.
+        # Accept the copy even if its flight has already begun. Refuse it only if it exceeds the
+        # vehicle's limits or was made for other settings.
         if self._pilot.judge(offer.timed, now_ns) not in (Reply.LIMITS, Reply.SETTINGS):
             self._adopt(offer, now_ns)
 
     def drop(self, cause: str) -> None:
         """Withdraw the plan in force. The ground station sees the withdrawal, and plans again."""
         if timed := self._pilot.timed:
-            self._adopt(Offer(timed.withdrawal(), None), 0)
+            self._adopt(Offer(timed.withdrawal(), None), now_ns=0)  # A withdrawal needs no time.
             self.dropped_because = cause
 
     def rewind(self, now_ns: int) -> None:
@@ -83,9 +88,12 @@ class PlanArbiter:
             self._adopt(self._first_plan, now_ns)
 
     def decide(self, now_ns: int) -> None:
-        """Answer the last offer, unless the answer needs an estimate or the filter's plan first."""
+        """Drop a plan that the aircraft has missed, and answer the latest offer.
+
+        The answer is put off while it needs a state estimate or the filter node's copy of the plan.
+        """
         if self._pilot.tracker.phase is FlightPhase.MISSED:
-            # The aircraft was found outside the tube: the region that the plan allows it to be in.
+            # The tube is the region round the route that the plan allows the aircraft to be in.
             self.drop("the aircraft is no longer inside its tube")
         offer = self._undecided
         if offer is None or (self.awaits_filter and not self.text):
@@ -102,8 +110,8 @@ class PlanArbiter:
         self._announcer.reply(offer.text, reply, cause)
         latest_departure_ns = offer.timed.latest(0) if offer.timed else 0  # 0 is the first step.
         if offer.timed and not self.text and now_ns > latest_departure_ns:
-            # The offer had already begun and was refused, and no plan is in force. The other nodes
-            # may still follow it from before this controller restarted, so withdraw it.
+            # The plan was refused after its departure time, and no plan is in force. The other
+            # nodes may have been following it since before this controller restarted. Withdraw it.
             self._adopt(Offer(offer.timed.withdrawal(), None), now_ns)
 
     def _adopt(self, offer: Offer, now_ns: int) -> None:

@@ -1,10 +1,11 @@
 """Default values that depend on other settings. Keys are dotted, as in `vehicle.speed`.
 
-The preset `paper` keeps the declared defaults, which are the idealised model of the research paper
-on which the planner is based. The preset `field` is for real flights.
+The preset `paper` keeps the defaults of the settings classes, which are the idealised model of the
+research paper on which the planner is based. The preset `field` is for real flights.
 
-A `control` value x gives the LQR weight 1/x². So the gains fall if `control.position` (a state) is
-raised, or if `control.speed` or `control.turn_rate` (the inputs) are lowered.
+Each `control.*` setting is a tolerated deviation x, whose LQR weight is 1/x² (Bryson's rule). So
+the feedback gains fall if `control.position` is raised, or if `control.speed` or
+`control.turn_rate` is lowered.
 """
 
 from typing import Any
@@ -32,7 +33,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 GENTLE_FEEDBACK = {"control.position": 8.0, "control.speed": 0.7, "control.turn_rate": 0.2}
-"""Defaults that give lower feedback gains, for a model with wind or lags.
+"""Defaults that give lower feedback gains, for use with wind or with a lagging aircraft response.
 
 Countering the wind takes most of the airspeed range, and leaves little for feedback.
 """
@@ -41,7 +42,7 @@ Countering the wind takes most of the airspeed range, and leaves little for feed
 def ground_track_defaults(preset: str, guidance: str, speed: float) -> dict[str, Any]:
     """Return the defaults for an aircraft that follows a ground track with no fixed schedule.
 
-    This project's controller steers it under `guidance: path`, and its own autopilot does under
+    That is the case under `guidance: path`, where this package's controller steers, and under
     `guidance: autopilot`. A `turn_radius` of None is later derived from the wind.
     """
     defaults = {
@@ -51,7 +52,7 @@ def ground_track_defaults(preset: str, guidance: str, speed: float) -> dict[str,
     }
     if (preset, guidance) == ("field", "path"):
         defaults["vehicle.delay"] = 0.25
-        # Measured on autopilot firmware, in gusts of up to 2 m/s.
+        # The altitude margin was measured on autopilot firmware, in gusts of up to 2 m/s.
         defaults["vehicle.vertical_margin"] = 8.0
     if guidance == "path":
         # These put the control loop's frequency near 0.5 rad/s, which an autopilot can follow.

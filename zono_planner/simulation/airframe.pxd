@@ -11,14 +11,14 @@ cdef class Airframe:
     cdef public double east, north, yaw, speed, turn_rate
     cdef public double speed_error, speed_lag, weathervane, delay
     cdef readonly double wind_east, wind_north
-    cdef double[::1] commands
+    cdef double[::1] turn_commands
 
     cpdef void start(
         self, double speed, double turn_rate, double wind_east, double wind_north
     ) noexcept nogil
     cpdef void fly(self, double speed, double turn_rate) noexcept nogil
     @cython.locals(node=int, time=double)
-    cdef void _hold(self, double speed, double turn_rate, double seconds) noexcept nogil
+    cdef void _integrate(self, double speed, double turn_rate, double seconds) noexcept nogil
     cdef double _yaw_after(self, double command, double time) noexcept nogil
     cpdef void shift(self, double east, double north, double yaw) noexcept nogil
     cpdef void set_wind(self, double east, double north) noexcept nogil

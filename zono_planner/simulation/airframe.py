@@ -14,9 +14,10 @@ class Airframe:
     """An aircraft at `east`, `north` and `yaw`, whose `speed` and `turn_rate` lag behind commands.
 
     Its true airspeed is `speed` + `speed_error`. A turn-rate command takes effect after `delay`
-    seconds, which is at most 1. `weathervane`, from 0 to 1, sets the response to a gust. At 0 the
-    gust is added to the ground velocity. At 1 the ground velocity stays as it was, and the yaw and
-    the airspeed change instead.
+    seconds. A delay over 1 s counts as 1 s.
+
+    `weathervane`, from 0 to 1, sets the response to a gust. At 0 the gust is added to the ground
+    velocity. At 1 the ground velocity stays as it was, and the yaw and the airspeed change instead.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -25,33 +26,35 @@ class Airframe:
         self.max_turn_rate, self.cruise_speed = vehicle.max_turn_rate, vehicle.speed
         self.speed_lag, self.turn_lag = vehicle.speed_lag, vehicle.turn_lag
         self.east = self.north = self.yaw = self.speed_error = self.weathervane = self.delay = 0.0
-        self.commands = np.zeros(int(1 / self.dt) + 3)  # Turn-rate commands, newest first.
+        # The turn-rate commands of the last second, newest first, and a few more for rounding.
+        self.turn_commands = np.zeros(int(1 / self.dt) + 3)
         self.start(vehicle.speed, 0.0, 0.0, 0.0)
 
     def start(self, speed: float, turn_rate: float, wind_east: float, wind_north: float) -> None:
         """Set the state to steady flight at this airspeed and turn rate, in this wind."""
         self.speed, self.turn_rate = speed, turn_rate
         self.wind_east, self.wind_north = wind_east, wind_north
-        for i in range(self.commands.shape[0]):
-            self.commands[i] = turn_rate
+        for i in range(self.turn_commands.shape[0]):
+            self.turn_commands[i] = turn_rate
 
     def fly(self, speed: float, turn_rate: float) -> None:
         """Fly one step under a command, clipped to the vehicle's limits. NaN is not clipped."""
         speed = min(max(speed, self.min_speed), self.max_speed)
         turn_rate = min(max(turn_rate, -self.max_turn_rate), self.max_turn_rate)
-        if not self.delay > 0:
-            self._hold(speed, turn_rate, self.dt)
+        if not self.delay > 0:  # Also true for a delay of NaN.
+            self._integrate(speed, turn_rate, self.dt)
             return
-        for i in range(self.commands.shape[0] - 1, 0, -1):
-            self.commands[i] = self.commands[i - 1]
-        self.commands[0] = turn_rate
-        # The delay is a whole number of `steps`, plus `rest` seconds.
-        steps = cython.cast(cython.Py_ssize_t, min(self.delay, 1.0) / self.dt)
-        rest = min(self.delay, 1.0) - steps * self.dt
-        self._hold(speed, self.commands[steps + 1], rest)
-        self._hold(speed, self.commands[steps], self.dt - rest)
+        for i in range(self.turn_commands.shape[0] - 1, 0, -1):
+            self.turn_commands[i] = self.turn_commands[i - 1]
+        self.turn_commands[0] = turn_rate
+        # The delay is `whole_steps` * dt + `remainder_s`. So the older of two commands still acts
+        # for the first `remainder_s` of this step.
+        whole_steps = cython.cast(cython.Py_ssize_t, min(self.delay, 1.0) / self.dt)
+        remainder_s = min(self.delay, 1.0) - whole_steps * self.dt
+        self._integrate(speed, self.turn_commands[whole_steps + 1], remainder_s)
+        self._integrate(speed, self.turn_commands[whole_steps], self.dt - remainder_s)
 
-    def _hold(self, speed: float, turn_rate: float, seconds: float) -> None:
+    def _integrate(self, speed: float, turn_rate: float, seconds: float) -> None:
         """Apply a constant command for some seconds.
 
         The lags and the yaw are integrated exactly, and the position by quadrature.

@@ -13,17 +13,17 @@ from zono_planner.formats.exports.items import (
     Mission,
 )
 
-_MOST_STEPS = 1_000_000
+_MAX_EXECUTED_ITEMS = 1_000_000
 """A mission that executes more items than this is refused."""
 
 
 class FlownOrder(NamedTuple):
-    """A mission as it is flown. A lap of a loop is left out if it repeats the previous lap."""
+    """The order in which a mission's items are executed."""
 
     numbers: list[int]
-    """The item numbers in the order of flight."""
+    """The item numbers, from 1. A lap of a loop is omitted if it equals the previous lap."""
     left_out: list[list[int]]
-    """The item numbers of each repeated lap that `numbers` omits."""
+    """The item numbers of each lap that `numbers` omits."""
     is_endless: bool
     """Whether the mission ends in an unlimited loiter or an endless loop."""
 
@@ -32,10 +32,14 @@ class _Loop(NamedTuple):
     """The state of the loop that one backward jump makes."""
 
     lap_start: int
-    """The index in the flown item numbers at which the current lap began. 0 in the first lap."""
+    """The index in `FlownOrder.numbers` at which the current lap began. 0 in the first lap."""
     previous_lap: list[int]
     finite_jump_count: int
     """How often jumps with a finite repeat count had been taken when the current lap began."""
+
+
+_FIRST_LAP = _Loop(lap_start=0, previous_lap=[], finite_jump_count=-1)
+"""The state of a loop whose jump has not been taken yet. No real count equals -1."""
 
 
 def is_always_taken(jump: Item) -> bool:
@@ -45,28 +49,32 @@ def is_always_taken(jump: Item) -> bool:
 
 
 def flown_order(mission: Mission) -> FlownOrder:
-    """Follow the jumps, up to a return, an endless loiter or loop, or the last landing."""
+    """Return the order in which the items are executed.
+
+    The order ends at a return to launch, an unlimited loiter, an endless loop, or the last item.
+    After a landing, it also ends if the next item that moves the aircraft is not a take-off.
+    """
     numbers: list[int] = []
-    left_out: list[list[int]] = []
+    repeated_laps: list[list[int]] = []
     remaining_repeats = {
         n: item.parameters[1] for n, item in enumerate(mission.items, 1) if item.command in JUMPS
     }
     loops: dict[int, _Loop] = {}  # By the item number of the backward jump.
     number, finite_jump_count, has_landed = 1, 0, False
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_EXECUTED_ITEMS):
         if number > len(mission.items):
             break
         item = mission[number]
-        # A move is an item that says where to fly. After a landing, only a take-off is flown.
         if item.is_move and has_landed and item.command not in TAKE_OFFS:
             break
         has_landed = item.command in TOUCHDOWNS if item.is_move else has_landed
         numbers.append(number)
         if item.command in (Command.RETURN, Command.LOITER_UNLIMITED):
-            return FlownOrder(numbers, left_out, item.command == Command.LOITER_UNLIMITED)
-        if item.command not in JUMPS or not (
+            return FlownOrder(numbers, repeated_laps, item.command == Command.LOITER_UNLIMITED)
+        takes_jump = item.command in JUMPS and (
             is_always_taken(item) or remaining_repeats[number] >= 1
-        ):
+        )
+        if not takes_jump:
             number += 1
             continue
         if not (target := mission.jump_target(item)):
@@ -75,17 +83,20 @@ def flown_order(mission: Mission) -> FlownOrder:
             remaining_repeats[number] -= 1
             finite_jump_count += 1
         if target <= number:
-            lap_start, previous_lap, count_at_lap_start = loops.get(number, _Loop(0, [], -1))
-            # If the lap used up no jump's repeat count, it will repeat for ever.
+            lap_start, previous_lap, count_at_lap_start = loops.get(number, _FIRST_LAP)
+            # A lap that lowered none of the `remaining_repeats` will repeat for ever.
             if finite_jump_count == count_at_lap_start:
-                return FlownOrder(numbers, left_out, is_endless=True)
-            if (lap := numbers[lap_start:]) == previous_lap and lap_start:
-                left_out.append(lap)
+                return FlownOrder(numbers, repeated_laps, is_endless=True)
+            lap, is_first_lap = numbers[lap_start:], lap_start == 0
+            if lap == previous_lap and not is_first_lap:
+                repeated_laps.append(lap)
                 del numbers[lap_start:]
                 # Forget the inner loops whose current lap began in the deleted part.
                 loops = {jump: loop for jump, loop in loops.items() if loop.lap_start <= lap_start}
             loops[number] = _Loop(len(numbers), lap, finite_jump_count)
         number = target
     else:
-        raise InputError(f"its jumps make it execute more than {_MOST_STEPS:,} items")
-    return FlownOrder(numbers, left_out, is_endless=False)
+        raise InputError(
+            f"the mission's jumps make it execute more than {_MAX_EXECUTED_ITEMS:,} items"
+        )
+    return FlownOrder(numbers, repeated_laps, is_endless=False)

@@ -36,7 +36,7 @@ def merge(raw_maps: Sequence[RawMap], settings: MapSettings, origin: Origin | No
         if not raw_map.feature_ids:
             logger.warning("%s: holds no buildings", raw_map.source)
         merged.extend(raw_map, converted_polygons=_in_degrees(raw_map, origin or merged.origin))
-    _warn_of_shared_unit(raw_maps, settings)
+    _warn_if_feet_apply_to_several_files(raw_maps, settings)
     return merged
 
 
@@ -49,8 +49,8 @@ def _in_degrees(raw_map: RawMap, origin: Origin | None) -> Geometries:
         if origin is None:
             raise InputError(f"{raw_map.source}: does not say where it is. Give the origin")
         return shapely.transform(polygons, LocalFrame(origin).to_lon_lat)
-    # One setting, `map.crs`, serves all the files. So ignore it for a file that declares its own
-    # system, and for one whose coordinates look like degrees although `map.crs` is projected.
+    # The setting `map.crs` is shared, and may be meant for another file. So ignore it if this file
+    # declares its own CRS, or if its coordinates look like degrees although `map.crs` is projected.
     could_be_degrees = (np.abs(shapely.get_coordinates(polygons)) <= (360, 90)).all()
     crs = crs_of(raw_map)
     if raw_map.crs or (could_be_degrees and crs is not None and crs.is_projected):
@@ -60,10 +60,10 @@ def _in_degrees(raw_map: RawMap, origin: Origin | None) -> Geometries:
     return to_degrees(polygons, feature_indices, is_building, raw_map)
 
 
-def _warn_of_shared_unit(raw_maps: Sequence[RawMap], settings: MapSettings) -> None:
+def _warn_if_feet_apply_to_several_files(raw_maps: Sequence[RawMap], settings: MapSettings) -> None:
     """Warn if `map.height_unit: ft` applies to several files, since one may be in metres."""
-    # The setting gives the unit of the property that `map.height_property` names, whose value is
-    # `primary_height`. FAA obstacles are in feet regardless. Only they have the flag tested below.
+    # `primary_height` is read in `map.height_unit`, except in the FAA's obstacle lists, which are
+    # always in feet.
     affected = [
         raw_map.source
         for raw_map in raw_maps

@@ -1,7 +1,7 @@
 """A plain-text summary of a plan, for the person who approves the flight.
 
-The planner's answer for an aircraft is a flight or a refusal. A flight's tube is the region that
-the aircraft may occupy round its route, and the risk is the probability of leaving it.
+For each aircraft, `Scene.answers` holds a planned flight or a refusal. A flight's tube is the
+region round the route that the aircraft may occupy. The risk is the probability of leaving it.
 Under `guidance: autopilot` the autopilot steers, the tube is called a corridor, and no risk is
 stated. `Scene.has_corridor` is then true.
 """
@@ -52,9 +52,8 @@ def overview_rows(scene: Scene) -> Rows:
         east, north, altitude = place.position
         lon, lat = scene.scenario.city.frame.to_lon_lat([east, north])
         where = f"{_lat_lon_text(lat, lon)} ({east:.0f} m east, {north:.0f} m north)"
-        rows.append(
-            (place.title, f"{place.distance_text}, at {where} and {altitude:.0f} m altitude")
-        )
+        heading = place.title  # Such as "The tightest place".
+        rows.append((heading, f"{place.distance_text}, at {where} and {altitude:.0f} m altitude"))
     return rows
 
 
@@ -75,7 +74,10 @@ def assumption_rows(scene: Scene) -> Rows:
     ground = "The ground is that of the elevation model." if city.terrain else "The ground is flat."
     rows = [
         ("Guidance", _GUIDANCE_TEXTS[settings.guidance]),
-        ("Time", "The flight keeps to the times above, since the satellites move."),
+        (
+            "Time",
+            "The flight keeps to the times above. At other times the satellites are elsewhere.",
+        ),
         ("Wind", "The wind is horizontal, the same everywhere, and within the figures above."),
         (
             "Height",
@@ -128,8 +130,8 @@ def _wind_text(settings: Settings) -> str:
         parts.append(f"forecast error up to {wind.error:g} m/s")
     if wind.gust:
         parts.append(f"gusts with a standard deviation of {wind.gust:g} m/s")
-    if settings.vehicle.wind_bound:  # A bound on any other disturbance of the velocity.
-        parts.append(f"other disturbances up to {settings.vehicle.wind_bound:g} m/s")
+    if max_other_disturbance := settings.vehicle.wind_bound:
+        parts.append(f"other disturbances up to {max_other_disturbance:g} m/s")
     return ", ".join(parts)
 
 
@@ -146,7 +148,7 @@ def _sensors_text(settings: Settings) -> str:
     return (
         f"The compass is within {vehicle.compass_error_deg:g}° and the airspeed within"
         f" {vehicle.speed_error:g} m/s. A range is biased by at most one reflection from a wall,"
-        f" plus {gnss.bias_floor:g} m. Its slowly varying error has a standard deviation of"
+        f" plus {gnss.bias_floor:g} m. A range's slowly varying error has a standard deviation of"
         f" {gnss.slow_error:g} m."
     )
 

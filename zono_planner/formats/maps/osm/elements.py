@@ -1,8 +1,8 @@
 """The obstacles in OpenStreetMap data, assembled from its nodes, ways and relations.
 
-Ways are joined into outlines here, because libosmium silently leaves out a broken outline. An
-element's `Tags` are its parsed OSM tags, and a part is a `building:part`. A `no_fly` element is
-either a building that must not be overflown, or only airspace.
+Ways are joined into outlines here, because the usual library, libosmium, silently leaves out a
+broken outline. An element's `Tags` are its parsed OSM tags. "Part" means a `building:part`. A
+`no_fly` element is either a building that must not be overflown, or only airspace.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -26,8 +26,11 @@ _MAN_MADE_BUILDINGS = frozenset(
 )
 """Values of `man_made` whose outlines count as buildings."""
 _MISLEADING_KEYS = ("maxheight", "type")
-"""Keys that say nothing of an obstacle in OSM: a road's headroom, and a relation's type."""
-_SLIVER_DEG = 5e-7
+"""Keys that describe an obstacle in other formats, but do not mark one in OSM.
+
+In OSM, `maxheight` is a road's headroom, and a relation's `type` says how its members are combined.
+"""
+_MIN_HALF_WIDTH_DEG = 5e-7
 """An outline with no area is widened by this many degrees, about 5 cm, on each side."""
 _MAX_NESTED_RELATIONS = 4
 """How many levels of relations within a relation are followed."""
@@ -42,11 +45,12 @@ Key = tuple[str, str]
 
 
 class RelationMember(NamedTuple):
-    """A member of a relation. `inline` holds its positions, if Overpass's `out geom` gave them."""
+    """A member of a relation."""
 
     key: Key
     role: str
     inline: Sequence[str | Point | None] = ()
+    """The member's positions, if the file gives them in place, as Overpass's `out geom` does."""
 
 
 @dataclass
@@ -83,20 +87,20 @@ class OsmData:
         tags: dict[str, str] = {}
         for name, value in pairs:
             name = name.strip().lower()
-            is_used_by_planner = meaning_of(name, self.raw_map.settings.height_property) is not None
-            if is_used_by_planner:
-                is_repeated = tags.get(name, value) != value
-                tags[name] = f"{tags[name]};{value}" if is_repeated else value
+            is_recognised = meaning_of(name, self.raw_map.settings.height_property) is not None
+            if is_recognised:
+                has_other_value = tags.get(name, value) != value
+                tags[name] = f"{tags[name]};{value}" if has_other_value else value
         relevant_tags = {name: tags[name] for name in tags if name not in _MISLEADING_KEYS}
         if not relevant_tags:
             return None
+        # On a node or a way that has other relevant tags, `type` may name the kind of structure.
         if key[0] != "relation" and "type" in tags:
             relevant_tags["type"] = tags["type"]
         parsed_tags = read_tags(relevant_tags, self.raw_map.settings)
         parsed_tags.is_building |= tags.get("man_made") in _MAN_MADE_BUILDINGS
-        element = OsmElement(
-            key, parsed_tags, tags.get("type") in ("multipolygon", "building", "bridge")
-        )
+        members_form_one_shape = tags.get("type") in ("multipolygon", "building", "bridge")
+        element = OsmElement(key, parsed_tags, members_form_one_shape)
         if parsed_tags.is_obstacle or parsed_tags.no_fly:
             return element
         may_state_a_height = parsed_tags.unusable_heights or parsed_tags.possible_height.metres
@@ -106,13 +110,14 @@ class OsmData:
         return None
 
     def members_of(self, element: OsmElement) -> Iterator[RelationMember]:
-        """Yield the nodes and ways of an element, through any relations within it."""
+        """Yield the element itself, then its members, then the members of nested relations."""
         members, seen = [RelationMember(element.key, "")], set()
-        for _ in range(_MAX_NESTED_RELATIONS + 2):  # 2 for the element and its deepest members.
+        # One pass yields the element, one its own members, and one each level of nesting.
+        for _ in range(1 + 1 + _MAX_NESTED_RELATIONS):
             nested_members = []
             for member in members:
                 if member.role == "part" and not element.tags.has_height:
-                    continue  # With no height to pass on, leave the part to its own element.
+                    continue  # The part can inherit no height, and is read as a separate element.
                 yield member
                 if member.key[0] == "relation" and member.key not in seen:
                     seen.add(member.key)
@@ -124,18 +129,18 @@ class OsmData:
         elements_by_key = {element.key: element for element in self.elements}
         for element in self.elements:
             self._resolve_members(element, elements_by_key)
-        lacks_position = [not _add(element, self.raw_map) for element in self.elements]
-        if any(lacks_position) and not any(self.raw_map.is_building):
+        succeeded = [_add_element(element, self.raw_map) for element in self.elements]
+        if not all(succeeded) and not any(self.raw_map.is_building):
             raise InputError(
                 f"{self.raw_map.source}: holds buildings but not their nodes."
                 " End an Overpass query with `(._;>;); out;` or `out geom;`"
             )
 
     def _resolve_members(self, element: OsmElement, elements_by_key: dict[Key, OsmElement]) -> None:
-        """Fill in an element's `outer` and `inner` lines, and pass heights on.
+        """Fill in an element's `outer` and `inner` lines, and share heights with its members.
 
-        In a relation that forms one shape, a member with no height takes the relation's. The height
-        of an open way, which is one side of the outline, becomes a lower bound for the relation.
+        In a relation that forms one shape, a member with no height inherits the relation's height.
+        An unclosed way is one side of the outline, so the relation is at least as tall as that way.
         """
         for member in self.members_of(element):
             kind, member_id = member.key
@@ -150,8 +155,10 @@ class OsmData:
                 element.outer.append(line)
             elif kind == "node" and not element.members_form_one_shape:
                 element.outer.append(line or [self.nodes.get(member_id)])
-            member_element = elements_by_key.get(member.key, element)
-            if member_element is element or kind == "node" or not element.members_form_one_shape:
+            member_element = elements_by_key.get(member.key)
+            if member_element is None or member_element is element:
+                continue
+            if kind == "node" or not element.members_form_one_shape:
                 continue
             if not member_element.tags.has_height and not member_element.tags.structure:
                 member_element.tags.inherit_heights(element.tags)
@@ -161,7 +168,7 @@ class OsmData:
                 )
 
 
-def _add(element: OsmElement, raw_map: RawMap) -> bool:
+def _add_element(element: OsmElement, raw_map: RawMap) -> bool:
     """Add an element to the map. Return False for a building that has no position at all."""
     feature_id, tags = element.feature_id, element.tags
     is_building = tags.is_building or tags.is_part
@@ -173,12 +180,15 @@ def _add(element: OsmElement, raw_map: RawMap) -> bool:
     if not is_cable and (polygons := _polygons(element)) is not None:
         raw_map.add(feature_id, tags, polygons, is_building=is_building)
     elif not points + element.fallback_points or (tags.is_airspace_only and is_node):
+        # The element has no position, or is airspace with no area.
         raw_map.skip(feature_id, tags, Note.NO_GEOMETRY)
         return not is_building
     elif is_node or (points and is_complete and not (is_building or tags.no_fly)):
+        # The element is mapped as points or lines. A closed line is an outline, except in a cable.
         closed = [line for line in lines if len(line) > 3 and line[0] == line[-1] and not is_cable]
         raw_map.add(feature_id, tags, [[ring] for ring in closed], lines, is_building=False)
     else:
+        # Nodes are missing, or the outline does not close. Use the positions that are known.
         raw_map.notes[Note.INCOMPLETE].add(feature_id)
         if is_cable and points:
             raw_map.add(feature_id, tags, [], lines)
@@ -196,7 +206,7 @@ def _polygons(element: OsmElement) -> list[list[Ring]] | None:
     polygons = [[outline] for outline in outlines]
     holes, _ = _rings(element.inner)  # A hole whose ring is incomplete is ignored.
     if holes:
-        shapes = np.array([repair(shapely.Polygon(ring), _SLIVER_DEG) for ring in outlines])
+        shapes = np.array([repair(shapely.Polygon(ring), _MIN_HALF_WIDTH_DEG) for ring in outlines])
         for hole in holes:
             enclosing = np.flatnonzero(shapely.covers(shapes, shapely.LineString(hole)))
             if len(enclosing):

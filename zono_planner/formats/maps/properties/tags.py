@@ -26,21 +26,26 @@ _GEOZONE_RESTRICTIONS = frozenset(
     {"prohibited", "reqauthorization", "reqauthorisation", "conditional"}
 )
 """The kinds of restriction in ED-269 and ED-318, the European formats for drone geozones."""
-_PAIR = re.compile(r"""["']([^"']{1,64})["'] ?(?:=>|:) ?(?:"([^"]*)|'([^']*)|([-+\d.eE]+))""")
-"""A key and its value in hstore, JSON or Python text, even if that is cut off."""
-_TRUNCATED_LENGTH = 250
-"""Bytes. A text of this length or a little more may be truncated: a Shapefile cuts at 254."""
-_MAX_DEPTH = 6
+_KEY_VALUE_PATTERN = re.compile(
+    r"""["']([^"']{1,64})["'] ?(?:=>|:) ?(?:"([^"]*)|'([^']*)|([-+\d.eE]+))"""
+)
+"""Matches a key and its value in hstore, JSON or Python text, even if the text is cut off."""
+_MIN_TRUNCATED_BYTES = 250
+"""A text of this many bytes, or a few more, may be truncated: a Shapefile cuts at 254 bytes."""
+_MAX_NESTING_DEPTH = 6
 _FLAG_MEANINGS = frozenset({"building", "part", "no_fly", "location"})
 """The meanings that each set a boolean of `Tags`."""
 _MEANINGS_WITHOUT_NUMBERS = frozenset({"kind", "building", "part"})
-"""A feature that has only these needs no parsing of lengths or storeys."""
+"""If all of a feature's properties have these meanings, no lengths or storeys are parsed."""
 _STORED_WITH_NAME = frozenset(
     {"possible_height", "roof_z", "ground_z", "maybe_roof_z", "maybe_ground_z"}
 )
 """The meanings whose values are stored as (property name, value), so a warning can name them."""
 _MIN_OBSTACLE_HEIGHT = 10.0
-"""Metres. A feature that is only known to reach a lower height, such as a kerb, is no obstacle."""
+"""A feature of unknown kind and total height is an obstacle if it may reach this many metres.
+
+The limit keeps out low features, such as kerbs.
+"""
 
 _ValuesByMeaning = dict[str, list[tuple[Any, float | None]]]
 """For each meaning, pairs of a value and its unit in metres.
@@ -74,7 +79,7 @@ class Tags:
     base_height: float = 0.0
     """The height at which a building part starts."""
     height_above_lowest_z: float = 0.0
-    """The feature's highest z minus the map's lowest. Set only for shapes with z but no walls."""
+    """The feature's highest z minus the map's lowest z. Set for 3-D shapes that have no walls."""
     ground_elevation: float = math.nan
     """The z of the ground from which the height is measured, in a 3-D model."""
     storeys: tuple[float, ...] = ()
@@ -93,10 +98,11 @@ class Tags:
     horizontal_extent: float = 0.0
     """How far a feature that is mapped as a point or a line extends from that point or line."""
     position_error: float = 0.0
+    """The stated horizontal accuracy. The obstacle is widened by it."""
     height_error: float = 0.0
-    """The stated vertical accuracy. Like `position_error`, it enlarges the obstacle."""
+    """The stated vertical accuracy. The obstacle is made taller by it."""
     is_measured_from_ground: bool = False
-    """Whether the height is known to include any building that the feature stands on."""
+    """Whether the feature is from an FAA obstacle list. Its height includes any building below."""
     unusable_heights: tuple[Any, ...] = ()
     """Stated heights that are not a positive length."""
     structure: Structure | None = None
@@ -128,7 +134,7 @@ class Tags:
     def is_obstacle(self) -> bool:
         """Whether any property says that the feature rises above the ground."""
         is_known_structure = self.is_building or self.is_part or self.structure is not None
-        is_known_structure |= self.is_measured_from_ground  # Set for the FAA's listed obstacles.
+        is_known_structure |= self.is_measured_from_ground
         return (
             is_known_structure
             or self.has_height
@@ -149,11 +155,11 @@ class Tags:
 def read_tags(properties: Mapping[str, Any], settings: MapSettings) -> Tags:
     """Return the parsed `properties`, including any properties that are nested in them."""
     by_meaning: _ValuesByMeaning = {}
-    _collect(properties, settings.height_property, by_meaning, _MAX_DEPTH)
+    _collect(properties, settings.height_property, by_meaning, _MAX_NESTING_DEPTH)
     tags, unit = Tags(), METRES_PER_UNIT[settings.height_unit]
     primary_heights = _heights(by_meaning.pop("primary", []), unit, tags)
     tags.heights, tags.primary_height = primary_heights, max(primary_heights, default=0.0)
-    if by_meaning:  # A shortcut, since most features of a large map state only their height.
+    if by_meaning:  # This test saves time: most features of a large map state only their height.
         _read_kind(by_meaning, tags)
     if not _MEANINGS_WITHOUT_NUMBERS.issuperset(by_meaning):
         _read_lengths(by_meaning, unit, tags)
@@ -179,26 +185,36 @@ def _read_kind(by_meaning: _ValuesByMeaning, tags: Tags) -> None:
     tags.no_fly |= tags.is_geozone
     # `structure_of` looks up bare words, and normalised OSM tags such as `manmade=mast`.
     keys = STRUCTURE_MEANINGS.intersection(by_meaning)
-    pairs = (f"{key}={word}" for key in keys for word in _words(by_meaning, key))
-    buildings = (f"building={word}" for word in _words(by_meaning, "building"))
-    tags.structure = structure_of(*kinds, *pairs, *buildings)
+    structure_tags = (f"{key}={word}" for key in keys for word in _words(by_meaning, key))
+    building_tags = (f"building={word}" for word in _words(by_meaning, "building"))
+    tags.structure = structure_of(*kinds, *structure_tags, *building_tags)
 
 
 def _read_lengths(by_meaning: _ValuesByMeaning, unit: float, tags: Tags) -> None:
+    """Read the lengths into `tags`. `unit` is the setting `map.height_unit`, in metres.
+
+    Lengths that are read without `unit` default to metres, as they do in OSM.
+    """
     tags.heights += _heights(by_meaning.get("height", []), 1.0, tags)
     _read_elevations(by_meaning, unit, tags)
-    tags.base_height = _largest(by_meaning, "base", unit)
-    tags.roof_height = _largest(by_meaning, "roof_height")
-    tags.hub_height = _largest(by_meaning, "hub")
-    tags.rotor_diameter = max(_largest(by_meaning, "rotor"), 2 * _largest(by_meaning, "blade"))
+    tags.base_height = _largest_length(by_meaning, "base", unit)
+    tags.roof_height = _largest_length(by_meaning, "roof_height")
+    tags.hub_height = _largest_length(by_meaning, "hub")
+    tags.rotor_diameter = max(
+        _largest_length(by_meaning, "rotor"), 2 * _largest_length(by_meaning, "blade")
+    )
     if tags.hub_height or tags.rotor_diameter:
         tags.structure = TURBINE
-    tags.stated_radius = _largest(by_meaning, "radius") or None
+    tags.stated_radius = _largest_length(by_meaning, "radius") or None
     # "reach" is the length of a crane's jib.
     tags.horizontal_extent = max(
-        tags.stated_radius or 0.0, _largest(by_meaning, "reach"), _largest(by_meaning, "width") / 2
+        tags.stated_radius or 0.0,
+        _largest_length(by_meaning, "reach"),
+        _largest_length(by_meaning, "width") / 2,
     )
-    tags.height_at_least = max(tags.height_at_least, _largest(by_meaning, "lower_bound", unit))
+    tags.height_at_least = max(
+        tags.height_at_least, _largest_length(by_meaning, "lower_bound", unit)
+    )
     for (key, value), stated_unit in by_meaning.get("possible_height", ()):
         length = parse_length(value, stated_unit or unit) or 0.0
         tags.possible_height = max(tags.possible_height, PropertyLength(length, key))
@@ -223,10 +239,12 @@ def _read_elevations(by_meaning: _ValuesByMeaning, unit: float, tags: Tags) -> N
 
 
 def _read_levels(by_meaning: _ValuesByMeaning, tags: Tags) -> None:
-    tags.storeys = tuple(filter(None, (_count(value) for value, _ in by_meaning.get("levels", ()))))
+    tags.storeys = tuple(
+        filter(None, (_parse_count(value) for value, _ in by_meaning.get("levels", ())))
+    )
     tags.first_level = _largest_count(by_meaning, "first_level")
     tags.roof_levels = _largest_count(by_meaning, "roof_levels")
-    if tags.is_building or tags.is_part:  # Elsewhere `level` may be anything, such as a zoom.
+    if tags.is_building or tags.is_part:  # Otherwise `level` may be, say, a zoom level.
         tags.highest_level = _largest_count(by_meaning, "level")
 
 
@@ -247,10 +265,10 @@ def _heights(values: list[tuple[Any, float | None]], unit: float, tags: Tags) ->
 
 
 def _collect(
-    properties: Mapping[str, Any], height_key: str, by_meaning: _ValuesByMeaning, depth: int
+    properties: Mapping[str, Any], height_property: str, by_meaning: _ValuesByMeaning, depth: int
 ) -> None:
     """Add the values to `by_meaning`, following nested properties `depth` levels down."""
-    for key, (meaning, unit) in _meanings(tuple(properties), height_key):
+    for key, (meaning, unit) in _meanings(tuple(properties), height_property):
         value = properties[key]
         if value is None or value == "":
             continue
@@ -259,7 +277,7 @@ def _collect(
             by_meaning.setdefault(meaning, []).append((entry, unit))
         elif depth:
             for inner in _unpacked(value):
-                _collect(inner, height_key, by_meaning, depth - 1)
+                _collect(inner, height_property, by_meaning, depth - 1)
 
 
 def _unpacked(value: Any) -> Iterator[Mapping[str, Any]]:
@@ -275,24 +293,25 @@ def _unpacked(value: Any) -> Iterator[Mapping[str, Any]]:
                 yield from _unpacked(item)
     elif isinstance(value, str):
         # Replace each escaped quote with the inch sign, so that it does not end a quoted value.
-        for key, *value_groups in _PAIR.findall(value.replace('\\"', "″")):
+        for key, *value_groups in _KEY_VALUE_PATTERN.findall(value.replace('\\"', "″")):
             yield {key: "".join(value_groups)}
         if (
-            _TRUNCATED_LENGTH <= len(value.encode(errors="replace")) <= 255
+            _MIN_TRUNCATED_BYTES <= len(value.encode(errors="replace")) <= 255
             and value[-1] not in '"}]'
         ):
-            # The text was truncated, and may have held a height. Yield an unparsable one, so that
-            # the user gets a warning that quotes it.
+            # The text was truncated, and may have held a height. Yield a height that cannot be
+            # parsed, so that the user gets a warning that quotes these words.
             yield {"height": "unknown: the tags are cut off"}
 
 
 @lru_cache(maxsize=4096)
-def _meanings(keys: tuple[str, ...], height_key: str) -> list[tuple[str, Meaning]]:
-    """Return the keys that matter, each with its meaning. Most features share their keys."""
-    return [(key, meaning) for key in keys if (meaning := meaning_of(key, height_key))]
+def _meanings(keys: tuple[str, ...], height_property: str) -> list[tuple[str, Meaning]]:
+    """Return each recognised key with its meaning. Cached, as most features have the same keys."""
+    return [(key, meaning) for key in keys if (meaning := meaning_of(key, height_property))]
 
 
-def _largest(by_meaning: _ValuesByMeaning, meaning: str, unit: float = 1.0) -> float:
+def _largest_length(by_meaning: _ValuesByMeaning, meaning: str, unit: float = 1.0) -> float:
+    """Return the largest length with this meaning, in metres, or 0 if there is none."""
     if meaning not in by_meaning:
         return 0.0
     return max(
@@ -301,12 +320,16 @@ def _largest(by_meaning: _ValuesByMeaning, meaning: str, unit: float = 1.0) -> f
     )
 
 
-def _count(value: Any) -> float:
+def _parse_count(value: Any) -> float:
     return parse_length(value) or largest_number(value)
 
 
 def _largest_count(by_meaning: _ValuesByMeaning, meaning: str) -> float:
-    return max(_count(value) for value, _ in by_meaning[meaning]) if meaning in by_meaning else 0.0
+    return (
+        max(_parse_count(value) for value, _ in by_meaning[meaning])
+        if meaning in by_meaning
+        else 0.0
+    )
 
 
 def _elevations(by_meaning: _ValuesByMeaning, meaning: str, unit: float) -> list[PropertyLength]:

@@ -33,7 +33,7 @@ _STANDARD_MEMBERS = frozenset({"type", "geometry", "properties", "id", "bbox"})
 _UNRESTRICTED_GEOZONES = ("norestriction", "uspace")
 """The types of zone that restrict no flight in ED-318, the European format for drone geozones."""
 _CIRCLE_SIDES = 64
-_LARGEST_RADIUS = 500_000.0
+_MAX_RADIUS_M = 500_000.0
 
 
 def add_features(features: Iterable[tuple[str, Any]], raw_map: RawMap) -> None:
@@ -49,7 +49,8 @@ def add_features(features: Iterable[tuple[str, Any]], raw_map: RawMap) -> None:
         if not isinstance(properties, dict):
             raise raw_map.error(feature_id, f"properties must be an object, not {properties!r:.60}")
         raw_map.first_property_names = raw_map.first_property_names or list(properties)
-        # Some tools write a height or OSM tags as members of the feature, outside `properties`.
+        # Some tools write a height or OSM tags outside `properties`. In that case the whole feature
+        # is read as properties, and `read_tags` finds the real `properties` nested in it.
         all_properties = properties if _STANDARD_MEMBERS.issuperset(feature) else feature
         try:
             reader.add(feature.get("geometry"), all_properties, feature_id)
@@ -73,7 +74,7 @@ class _FeatureReader:
         self._solids: list[Solid] = []
         """The features that are 3-D models, with vertical faces."""
         self._outlines_with_z: list[tuple[Solid, bool]] = []
-        """The features with z coordinates but no walls, and whether each is all polygons."""
+        """The features with z coordinates but no walls, and whether each has only polygons."""
 
     def add(self, geometry: Any, properties: dict[str, Any], feature_id: str) -> None:
         raw_map = self._raw_map
@@ -82,7 +83,7 @@ class _FeatureReader:
         else:
             tags = read_tags(properties, raw_map.settings)
         if isinstance(private_member := properties.get(PRIVATE_MEMBER), dict):
-            # "open_work" marks a structure that does not block GNSS signals, such as a crane.
+            # "open_work" marks a lattice structure, such as a crane. GNSS signals pass through it.
             tags.passes_signals = private_member.get("open_work") is True
             # "foot" is the elevation of the feature's base.
             if isinstance(base_z := private_member.get("foot"), float) and math.isfinite(base_z):
@@ -90,23 +91,24 @@ class _FeatureReader:
         if _is_2d_polygon(geometry):
             raw_map.add(feature_id, tags, [geometry["coordinates"]])
             return
-        members = list(_simple_geometries(geometry, feature_id, raw_map))
+        geometries = list(_simple_geometries(geometry, feature_id, raw_map))
         # ED-318 gives each zone's geometry a `layer` member, which holds its altitude limits.
-        if any(isinstance(member.get("layer"), dict) for member in members):
+        if any(isinstance(simple.get("layer"), dict) for simple in geometries):
             if normalise(str(properties.get("type"))) in _UNRESTRICTED_GEOZONES:
                 raw_map.notes[Note.NOT_A_BUILDING].add(feature_id)
                 return
             tags.is_geozone = tags.no_fly = True
         polygons: list[list[Ring]] = []
         lines: list[Ring] = []
-        for member in members:
-            _split_geometry(member, tags, polygons, lines, raw_map)
+        for simple_geometry in geometries:
+            _split_geometry(simple_geometry, tags, polygons, lines, raw_map)
         is_building = bool(polygons) or tags.is_building or tags.is_part
         # A closed line is taken as an outline, unless it is a cable.
         if lines and (tags.is_obstacle or tags.no_fly) and not _is_cable(tags):
             polygons += [[line] for line in lines if _is_closed(line)]
             lines = [line for line in lines if not _is_closed(line)]
-        # The remaining points and lines are kept only for obstacles. For airspace, `skip` raises.
+        # Points and lines are kept if the feature is an obstacle or also has polygons. Airspace
+        # must have an area, so for airspace `skip` raises an `InputError`.
         if lines and (tags.is_airspace_only or not (tags.is_obstacle or polygons)):
             raw_map.skip(feature_id, tags, Note.NO_AREA)
             return
@@ -116,7 +118,8 @@ class _FeatureReader:
             raw_map.add_shape(feature_id, tags, solid.footprint())
             return
         if solid:
-            self._outlines_with_z.append((solid, not lines))
+            has_only_polygons = not lines
+            self._outlines_with_z.append((solid, has_only_polygons))
         raw_map.add(feature_id, tags, polygons, lines, is_building=is_building)
 
     def finish(self) -> None:
@@ -133,16 +136,16 @@ class _FeatureReader:
         if len(bottoms) == 1 or len(bottoms) < len(raw_map.tags):
             bottoms.append(0.0)
         ground_z = min(bottoms)
-        for solid, has_area in self._outlines_with_z:
+        for solid, has_only_polygons in self._outlines_with_z:
             solid.tags.height_above_lowest_z = (solid.top - ground_z) * metres_per_z
-            if has_area:
+            if has_only_polygons:
                 solid.tags.height_at_least = max(
                     solid.tags.height_at_least, (solid.top - solid.bottom) * metres_per_z
                 )
 
 
 def _is_2d_polygon(geometry: Any) -> bool:
-    """Return whether a geometry is a 2-D polygon with no further members: the common case."""
+    """Return whether a geometry is a 2-D polygon whose only keys are `type` and `coordinates`."""
     if not isinstance(geometry, dict) or len(geometry) != 2 or geometry.get("type") != "Polygon":
         return False
     rings = geometry.get("coordinates")
@@ -165,21 +168,24 @@ def _simple_geometries(geometry: Any, feature_id: str, raw_map: RawMap) -> Itera
 
 
 def _split_geometry(
-    member: dict[str, Any],
+    geometry: dict[str, Any],
     tags: Tags,
     polygons: list[list[Ring]],
     lines: list[Ring],
     raw_map: RawMap,
 ) -> None:
-    """Append each piece of a geometry to `polygons` or to `lines`."""
-    kind = geojson_type(member)
-    pieces = member["coordinates"] if kind.startswith("multi") else [member["coordinates"]]
+    """Append each piece of a geometry to `polygons` or to `lines`.
+
+    A point becomes a line with one position, or a circle if it is a no-fly zone with a radius.
+    """
+    kind = geojson_type(geometry)
+    pieces = geometry["coordinates"] if kind.startswith("multi") else [geometry["coordinates"]]
     if kind.endswith("polygon"):
         polygons += pieces
     elif kind.endswith("linestring"):
         lines += pieces
     else:
-        extent = member.get("extent")  # ED-318 gives a circle as a point with `extent.radius`.
+        extent = geometry.get("extent")  # ED-318 gives a circle as a point with `extent.radius`.
         radius = parse_length(extent.get("radius")) if isinstance(extent, dict) else None
         if tags.no_fly and (radius := max(radius or 0.0, tags.stated_radius or 0.0)):
             polygons += [[_circle(centre, radius, raw_map)] for centre in pieces]
@@ -219,7 +225,7 @@ def _corners(ring: Ring) -> Array:
 
 
 def _has_walls(solid: Solid) -> bool:
-    """Return whether one corner lies directly above another, as in a 3-D model."""
+    """Return whether some corner lies directly above another, as in a 3-D model."""
     if solid.top == solid.bottom:
         return False
     return len(np.unique(solid.corners[:, :2], axis=0)) < len(np.unique(solid.corners, axis=0))
@@ -228,10 +234,10 @@ def _has_walls(solid: Solid) -> bool:
 def _circle(centre: Any, radius: float, raw_map: RawMap) -> Ring:
     """Return a polygon whose sides touch the circle from outside."""
     crs = crs_of(raw_map)
-    if (crs is not None and crs.is_projected) or radius > _LARGEST_RADIUS:
+    if (crs is not None and crs.is_projected) or radius > _MAX_RADIUS_M:
         raise raw_map.error(
             f"the no-fly zone at {centre!r:.60}",
-            f"a radius needs a map in degrees, and must be at most {_LARGEST_RADIUS:g} m",
+            f"a radius needs a map in degrees, and must be at most {_MAX_RADIUS_M:g} m",
         )
     ones = np.ones(_CIRCLE_SIDES)
     lon, lat, _ = Geod(ellps="WGS84").fwd(
