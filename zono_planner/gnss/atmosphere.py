@@ -12,7 +12,7 @@ _HUMIDITY = 0.7
 _TROPOPAUSE = 11_000.0
 """The tropopause's height in the standard atmosphere, in metres.
 
-The model does not hold above it.
+`troposphere_delay` treats any greater height as this height.
 """
 
 
@@ -29,14 +29,15 @@ def ionosphere_delay(
     pierce_lon = lon / np.pi + earth_angle * np.sin(azimuth) / np.cos(np.pi * pierce_lat)
     magnetic_lat = pierce_lat + 0.064 * np.cos(np.pi * (pierce_lon - 1.617))
 
-    amplitude = np.maximum(polyval(magnetic_lat, model[:4]), 0)
-    period = np.maximum(polyval(magnetic_lat, model[4:]), 72_000)
+    alpha, beta = model[:4], model[4:]
+    amplitude = np.maximum(polyval(magnetic_lat, alpha), 0)
+    period = np.maximum(polyval(magnetic_lat, beta), 72_000)
     phase = 2 * np.pi * ((43_200 * pierce_lon + time) % 86_400 - 50_400) / period
     daytime_delay_s = np.where(
         np.abs(phase) < 1.57, amplitude * (1 - phase**2 / 2 + phase**4 / 24), 0
     )
-    slant = 1 + 16 * (0.53 - elevation_semicircles) ** 3
-    return LIGHT_SPEED * slant * (_NIGHT_DELAY_S + daytime_delay_s)
+    slant_factor = 1 + 16 * (0.53 - elevation_semicircles) ** 3
+    return LIGHT_SPEED * slant_factor * (_NIGHT_DELAY_S + daytime_delay_s)
 
 
 def troposphere_delay(lat: float, height: float, elevation: Array) -> Array:
@@ -49,7 +50,8 @@ def troposphere_delay(lat: float, height: float, elevation: Array) -> Array:
     kelvin = 288.15 - 0.0065 * height
     pressure = 1013.25 * (kelvin / 288.15) ** 5.2559  # hPa
     celsius = kelvin - 273.15
-    vapour = _HUMIDITY * 6.1094 * np.exp(17.625 * celsius / (celsius + 243.04))  # Magnus, hPa
+    # The Magnus formula, in hPa.
+    vapour_pressure = _HUMIDITY * 6.1094 * np.exp(17.625 * celsius / (celsius + 243.04))
     dry = 0.0022768 * pressure / (1 - 0.00266 * np.cos(2 * lat) - 2.8e-7 * height)
-    wet = 0.002277 * (1255 / kelvin + 0.05) * vapour
+    wet = 0.002277 * (1255 / kelvin + 0.05) * vapour_pressure
     return (dry + wet) * 1.001 / np.sqrt(0.002001 + np.sin(elevation) ** 2)

@@ -14,7 +14,8 @@ from zono_planner.timescales import WEEK
 
 _GEO_TILT = np.radians(-5.0)
 """The tilt of the frame in which BeiDou gives its geostationary orbits."""
-# A limit for each element: a few times the largest value that any navigation message can encode.
+# An element beyond its limit is corrupt. Each limit is a few times greater than the largest value
+# that a navigation message can encode.
 _ELEMENT_LIMITS = {
     "inclination": 7.0, "node": 7.0, "perigee": 7.0, "mean_anomaly": 7.0,
     "node_rate": 1e-5, "delta_n": 1e-7, "inclination_rate": 1e-8,
@@ -78,23 +79,19 @@ class OrbitTable:
         columns = np.array([orbit[2:] for orbit in orbits]).reshape(-1, len(Orbit._fields) - 2).T
         element = dict(zip(Orbit._fields[2:], columns, strict=True))
         systems = [SYSTEMS[orbit.satellite[0]] for orbit in orbits]
-        # `gravity` is the Earth's μ, and `lag` is GPS time minus the constellation's time.
-        gravity, earth_rate, lag = (
-            np.array([getattr(system, name) for system in systems])
-            for name in ("gravity", "earth_rate", "lag")
-        )
+        mu = np.array([system.gravity for system in systems])
+        earth_rate = np.array([system.earth_rate for system in systems])
+        seconds_behind_gps = np.array([system.lag for system in systems])
         # The elements of BeiDou's geostationary satellites are given in a tilted inertial frame.
         # `geo_rate` is the Earth's rate of rotation for those satellites, and 0 for all others.
         geo_rate = earth_rate * [_is_beidou_geo(orbit) for orbit in orbits]
-        mean_motion = np.sqrt(gravity) / element["sqrt_a"] ** 3 + element["delta_n"]
-        relativity = (
-            -2 * np.sqrt(gravity) / LIGHT_SPEED**2 * element["eccentricity"] * element["sqrt_a"]
-        )
+        mean_motion = np.sqrt(mu) / element["sqrt_a"] ** 3 + element["delta_n"]
+        relativity = -2 * np.sqrt(mu) / LIGHT_SPEED**2 * element["eccentricity"] * element["sqrt_a"]
 
         self.toe: Array = element["toe"]
-        # The next arrays have a row for each quantity, and a column for each orbit.
+        # Each private array below has a row for each quantity, and a column for each orbit.
         self._kepler = np.array([element["mean_anomaly"], mean_motion, element["eccentricity"]])
-        self._shape = np.array(
+        self._in_plane_elements = np.array(
             [element["sqrt_a"] ** 2]
             + [
                 element[name]
@@ -102,7 +99,8 @@ class OrbitTable:
             ]
             + [element[name] for name in ("cuc", "cus", "crc", "crs", "cic", "cis")]
         )
-        node_at_toe = element["node"] - earth_rate * ((element["toe"] - lag) % WEEK)
+        toe_in_week = (element["toe"] - seconds_behind_gps) % WEEK
+        node_at_toe = element["node"] - earth_rate * toe_in_week
         self._node = np.array([node_at_toe, element["node_rate"] - earth_rate + geo_rate, geo_rate])
         bias = element["af0"] - element["group_delay"]
         self._clock = np.array(
@@ -111,7 +109,7 @@ class OrbitTable:
 
     def positions(self, rows: Indices, ages: Array) -> Array:
         """Return (..., 3) ECEF positions."""
-        along, across, inclination = self._in_plane(rows, ages)
+        along, across, inclination = self._position_in_plane(rows, ages)
         node, node_rate, geo_rate = self._node[:, rows]
         x, y = rotate(along, across * np.cos(inclination), -(node + node_rate * ages))
         z = across * np.sin(inclination)
@@ -124,9 +122,10 @@ class OrbitTable:
         """Return Δt = af0 + af1 t + af2 t² + F e √A sin E − T_GD, in seconds."""
         toe_after_toc, bias, af1, af2, relativity = self._clock[:, rows]
         t = ages + toe_after_toc
-        return bias + af1 * t + af2 * t**2 + relativity * np.sin(self._anomaly(rows, ages))
+        anomaly = self._eccentric_anomaly(rows, ages)
+        return bias + af1 * t + af2 * t**2 + relativity * np.sin(anomaly)
 
-    def _anomaly(self, rows: Indices, ages: Array) -> Array:
+    def _eccentric_anomaly(self, rows: Indices, ages: Array) -> Array:
         """Solve Kepler's equation M = E − e sin E for E, by Newton's method."""
         mean_at_toe, mean_motion, e = self._kepler[:, rows]
         mean = mean_at_toe + mean_motion * ages
@@ -135,10 +134,10 @@ class OrbitTable:
             anomaly += (mean - anomaly + e * np.sin(anomaly)) / (1 - e * np.cos(anomaly))
         return anomaly
 
-    def _in_plane(self, rows: Indices, ages: Array) -> tuple[Array, Array, Array]:
+    def _position_in_plane(self, rows: Indices, ages: Array) -> tuple[Array, Array, Array]:
         """Return the position along and across the line of nodes, and the inclination."""
-        a, e, perigee, i0, i_rate, cuc, cus, crc, crs, cic, cis = self._shape[:, rows]
-        anomaly = self._anomaly(rows, ages)
+        a, e, perigee, i0, i_rate, cuc, cus, crc, crs, cic, cis = self._in_plane_elements[:, rows]
+        anomaly = self._eccentric_anomaly(rows, ages)
         cos_anomaly = np.cos(anomaly)
         true_anomaly = np.arctan2(np.sqrt(1 - e * e) * np.sin(anomaly), cos_anomaly - e)
         u = perigee + true_anomaly  # The argument of latitude.
@@ -158,6 +157,6 @@ def rotate(x: Array, y: Array, angle: Array) -> tuple[Array, Array]:
 def _is_beidou_geo(orbit: Orbit) -> bool:
     """Return whether an orbit is that of a geostationary BeiDou satellite.
 
-    The elements decide, because a PRN may be reassigned to another kind of satellite.
+    The test uses the orbit's elements, not the PRN, which may be reassigned to another satellite.
     """
     return orbit.satellite[0] == "C" and orbit.sqrt_a > 6000 and abs(orbit.inclination) < 0.35

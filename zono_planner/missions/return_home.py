@@ -27,7 +27,7 @@ _TIME_SAMPLES = 4
 """The fix error is computed at this many times, from the start of the mission to its end."""
 _ALTITUDE_STEP = 3.0
 """Metres by which the search usually raises the trial altitude."""
-_NO_FIX = "the satellites give no fix"
+_NO_FIX_MESSAGE = "the satellites give no fix"
 _BLOCKED_MESSAGES = {
     HazardKind.BUILDING: "a no-fly area or a building of unknown height is in the way",
     HazardKind.CEILING: "terrain.ceiling is too low for it",
@@ -54,34 +54,36 @@ def return_altitude(check: MissionCheck, router: CorridorRouter) -> ReturnAltitu
     """
     if not check.legs:
         return ReturnAltitude(None, "the mission has no leg to return from")
-    settings, home = router.scenario.settings, check.heights.home
+    settings = router.scenario.settings
+    _, _, home_altitude = check.heights.home
     vertical_margin = settings.vehicle.vertical_margin
     discs = _covering_discs(check, tracking_margin(settings))
-    altitude = home[2] + _clearance(router) + vertical_margin + 1
+    altitude = home_altitude + _min_ground_clearance(router) + vertical_margin + 1
     # First rise above every obstacle that is in the way even with no fix error.
     while contacts := _contacts(router, discs, altitude, 0.0):
         if reason := _why_blocked(contacts):
             return ReturnAltitude(None, reason)
         altitude = max(_clear_altitude(router, contacts), altitude + _ALTITUDE_STEP / 100)
-    # Now add the fix error. It shrinks with height, so an obstacle may stop being touched below its
-    # top. Each trial therefore rises only part of the way to the highest top.
-    latest_s = max(leg.corridor.times[-1, 1] for leg in check.legs)  # The mission's latest end.
+    # Now add the fix error. It shrinks with height, so a grown disc may come clear of an obstacle
+    # while still below the obstacle's top. Each trial therefore rises only part of the way there.
+    end_windows = [leg.corridor.times[-1] for leg in check.legs]
+    mission_end_s = max(latest for _, latest in end_windows)
     highest_roof = router.scenario.city.tops.max(initial=0.0)
     above_roofs = highest_roof + vertical_margin + _ALTITUDE_STEP
     _, highest_supported_altitude = ALTITUDES
     while altitude < highest_supported_altitude:
-        fix_errors = _fix_errors(router, discs, altitude, latest_s)
+        fix_errors = _fix_errors(router, discs, altitude, mission_end_s)
         contacts = _contacts(router, discs, altitude, np.minimum(fix_errors, MAX_FIX_ERROR_M))
         if not contacts and np.isfinite(fix_errors).all():
-            return ReturnAltitude(math.ceil(altitude - home[2]))
+            return ReturnAltitude(math.ceil(altitude - home_altitude))
         if altitude > above_roofs and (not contacts or _why_blocked(contacts)):
-            return ReturnAltitude(None, _why_blocked(contacts) or _NO_FIX)
+            return ReturnAltitude(None, _why_blocked(contacts) or _NO_FIX_MESSAGE)
         rise = _clear_altitude(router, contacts) - altitude
         altitude += max(rise / 3, min(rise, _ALTITUDE_STEP)) if rise > 0 else _ALTITUDE_STEP
-    return ReturnAltitude(None, _NO_FIX)
+    return ReturnAltitude(None, _NO_FIX_MESSAGE)
 
 
-def _clearance(router: CorridorRouter) -> float:
+def _min_ground_clearance(router: CorridorRouter) -> float:
     """Return the height in metres that the aircraft must keep above the ground."""
     has_terrain = router.scenario.city.terrain is not None
     return max(router.scenario.settings.terrain.least_height(has_terrain), 0.0)
@@ -108,7 +110,7 @@ def _why_blocked(contacts: list[Contact]) -> str:
 def _clear_altitude(router: CorridorRouter, contacts: list[Contact]) -> float:
     """Return the altitude that just clears every contacted obstacle of finite height."""
     tops = [
-        np.max(contact.top) + _clearance(router) * (contact.kind == HazardKind.GROUND)
+        np.max(contact.top) + _min_ground_clearance(router) * (contact.kind == HazardKind.GROUND)
         for contact in contacts
     ]
     margin = router.scenario.settings.vehicle.vertical_margin
@@ -121,15 +123,14 @@ def _covering_discs(check: MissionCheck, margin: float) -> Array:
     `margin` is the bound on the tracking error along a straight line, in metres.
     """
     home, wedges = check.heights.home[:2], []
-    for judged in check.legs:
-        tracking, stations_of_leg = judged.corridor.tracking, judged.stations
-        # A leg is sampled at points called stations, whose positions are `places`. Round each, a
-        # polygon bounds the tracking error, and `supports` are the distances to its sides.
+    for leg in check.legs:
+        # A leg is sampled at points called stations. A polygon round each station bounds the
+        # tracking error.
+        tracking, station_slice = leg.corridor.tracking, leg.stations
+        positions = tracking.stations.places[station_slice, :2]
+        distances_to_sides = tracking.supports[station_slice]
         # `margin` is subtracted here because it is added to every disc's radius below.
-        corners = cross_sections(
-            tracking.stations.places[stations_of_leg, :2],
-            tracking.supports[stations_of_leg] - margin,
-        )
+        corners = cross_sections(positions, distances_to_sides - margin)
         # Each wedge is the convex hull of home and the polygons of nine consecutive stations.
         for first in range(0, len(corners) - 1, 8):
             points = np.vstack([*corners[first : first + 9], home])
@@ -146,10 +147,12 @@ def _covering_discs(check: MissionCheck, margin: float) -> Array:
     return np.column_stack([centres, np.full(len(centres), half_diagonal + margin)])
 
 
-def _fix_errors(router: CorridorRouter, discs: Array, altitude: float, latest_s: float) -> Array:
-    """Return the worst horizontal fix error in each disc, in metres, up to time `latest_s`."""
+def _fix_errors(
+    router: CorridorRouter, discs: Array, altitude: float, mission_end_s: float
+) -> Array:
+    """Return the worst horizontal fix error in each disc, in metres, up to time `mission_end_s`."""
     altitudes, errors = np.full(len(discs), altitude), np.zeros(len(discs))
-    for instant in np.linspace(0, latest_s, _TIME_SAMPLES):
+    for instant in np.linspace(0, mission_end_s, _TIME_SAMPLES):
         time_windows = np.full((len(discs), 2), instant)  # Each starts and ends at `instant`.
         error_by_direction = router.corridors.fix_supports(discs, altitudes, time_windows)
         errors = np.maximum(errors, error_by_direction.max(axis=1))

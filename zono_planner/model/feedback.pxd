@@ -21,8 +21,8 @@ cdef class Gain:
 cdef class Feedback(Guidance):
     cdef const double[:, :] states, inputs
     cdef const double[:, :, :] gains
-    cdef double lowest[2]
-    cdef double highest[2]
+    cdef double min_input[2]
+    cdef double max_input[2]
 
     cdef void on_prediction(self, const double[::1] estimate) noexcept nogil
     @cython.locals(u=double, error=double)

@@ -3,8 +3,8 @@
 x̌ and ǔ are the nominal (planned) state and input, and x̂ is the estimate. The input is the
 airspeed V and the turn rate. θ is the yaw, and δθ its difference from the nominal yaw.
 
-The state has n = 3 entries: east, north and yaw. Or it has n = 7, with airspeed, turn rate, and the
-wind east and north. `size > SPEED` tests for the second form.
+The state has n = 3 or n = 7 entries. The first three are east, north and yaw. The other four are
+the airspeed, the turn rate, and the east and north components of the wind minus its forecast.
 """
 
 from functools import lru_cache
@@ -28,8 +28,8 @@ def body_frame_gain(settings: Settings) -> Array:
     The columns for the aircraft's own states are the LQR gain (R + BᵀSB)⁻¹ BᵀSA. The last two
     columns, if n = 7, act on the wind. They command the airspeed and the yaw that cancel it.
 
-    An aircraft that follows a path with no timetable (`guidance: path`, where `motion.flies_arcs`
-    is true) has no feedback on its airspeed, so that row of K is zero.
+    Under the setting `guidance: path` the aircraft has no timetable to keep. It then has no
+    feedback on its airspeed, so that row of K is zero.
     """
     control, speed, n = settings.control, settings.vehicle.speed, state_count(settings)
     motion = Motion(settings, settings.model.dt, n)
@@ -37,16 +37,16 @@ def body_frame_gain(settings: Settings) -> Array:
     motion.linearise(0.0, speed)
     a, b = motion.a.array[:m, :m], motion.b.array[:m]
     # Bryson's rule: each `control` setting is a tolerated error, whose weight is 1 / error².
-    scales = np.array([control.position, control.position, control.yaw, np.inf, np.inf], float)
+    tolerances = np.array([control.position, control.position, control.yaw, np.inf, np.inf], float)
     r = np.diag(np.array([control.speed, control.turn_rate], dtype=float) ** -2)
-    s = solve_discrete_are(a, b, np.diag(scales[:m] ** -2), r)
+    s = solve_discrete_are(a, b, np.diag(tolerances[:m] ** -2), r)
     k = np.linalg.solve(r + b.T @ s @ b, b.T @ s @ a)
     if n == m:
         return k
     # Speed and turn are decoupled. Make the tiny entries exactly zero, which `Matrix` can skip.
     k[np.abs(k) < 1e-12] = 0.0
     gain = np.hstack([k, np.diag([1 + k[0, SPEED], k[1, YAW] / speed])])
-    if motion.flies_arcs:
+    if motion.flies_arcs:  # True under `guidance: path`.
         gain[0] = 0.0
     return gain
 
@@ -67,7 +67,7 @@ class Gain:
             self._rotate_pair(WIND, yaw_cos, yaw_sin)
 
     def _rotate_pair(self, first: int, yaw_cos: float, yaw_sin: float) -> None:
-        """Rotate the two columns from `first` on: those of the position, or those of the wind."""
+        """Rotate columns `first` and `first + 1`, which act on the position or on the wind."""
         for i in range(2):
             ahead, left = self.body.at[i, first], self.body.at[i, first + 1]
             self.rotated.at[i, first] = ahead * yaw_cos - left * yaw_sin
@@ -76,10 +76,10 @@ class Gain:
     def along(self, yaws: Array) -> Array:
         """Return the rotated gain for each of N yaws, as an array (N, 2, n)."""
         result = np.empty((len(yaws), 2, self.body.columns))
-        flat, end = result.ravel(), 0
+        flat, next_index = result.ravel(), 0
         for yaw in yaws.tolist():
             self.rotate(cos(yaw), sin(yaw))
-            end = self.rotated.store(flat, end)
+            next_index = self.rotated.store(flat, next_index)
         return result
 
 
@@ -97,9 +97,8 @@ class Feedback(Guidance):
     exactly linear. The speed command is raised to make up for the forward speed that is lost by
     crabbing.
 
-    The base class keeps the index of the present step in both `progress` and `station`. `restart`
-    and `seek` both jump to a given step: the first is for Cython callers, and the second for
-    Python.
+    The base class holds the index of the present step: `progress` as a float, and `station` as an
+    integer. `restart` (in compiled code) and `seek` (in Python) both set that index.
     """
 
     def __init__(
@@ -108,8 +107,8 @@ class Feedback(Guidance):
         if not (len(states) > len(inputs) and len(gains) >= len(inputs)):
             raise ValueError("a nominal needs a state and a gain for each input")
         self.states, self.inputs, self.gains = states, inputs, gains
-        self.lowest = [vehicle.min_speed, -vehicle.max_turn_rate]
-        self.highest = [vehicle.max_speed, vehicle.max_turn_rate]
+        self.min_input = [vehicle.min_speed, -vehicle.max_turn_rate]
+        self.max_input = [vehicle.max_speed, vehicle.max_turn_rate]
         Guidance.__init__(self, len(inputs), gains.shape[2])
 
     def on_prediction(self, estimate: Array) -> None:
@@ -120,17 +119,18 @@ class Feedback(Guidance):
         """Return the speed (i = 0) or the turn rate (i = 1). A NaN in the estimate gives NaN."""
         step = self.station
         u, yaw_error = self.inputs[step, i], wrapped(estimate[YAW] - self.states[step, YAW])
-        if self.size > SPEED:
+        if self.size > SPEED:  # n = 7.
             crab = min(max(yaw_error, -0.8), 0.8)  # Any excess over 0.8 rad is fed back linearly.
             lost_speed = estimate[SPEED] * (1 - cos(crab))
             u += self.gains[step, i, SPEED] * lost_speed + (lost_speed if i == 0 else 0.0)
             yaw_error += estimate[SPEED] * sin(crab) / self.states[step, SPEED] - crab
         for j in range(self.size):
+            # The wind states follow the vehicle's states, and their nominal value is zero.
             error = estimate[j] - (self.states[step, j] if j < VEHICLE_STATES else 0.0)
             u -= self.gains[step, i, j] * (yaw_error if j == YAW else error)
-        if u < self.lowest[i]:
-            return self.lowest[i]
-        return self.highest[i] if u > self.highest[i] else u
+        if u < self.min_input[i]:
+            return self.min_input[i]
+        return self.max_input[i] if u > self.max_input[i] else u
 
     def steer(self, step: int, estimate: Array) -> Array:
         """Return the speed and the turn rate at a given step."""

@@ -1,14 +1,14 @@
 """The integrity test: do two satellites disagree by more than the model allows?
 
-The innovation of satellite i is νᵢ = clock − Cᵢx̃ + biasᵢ + noiseᵢ. C is the range's Jacobian, b
-bounds the bias, and σ is the standard deviation of the noise. The filter's error x̃ is a Gaussian
-of covariance V whose mean lies in an ellipsoid of shape matrix E. σ_slow is the standard deviation
-of a satellite's slowly varying range error.
+The innovation of satellite i is νᵢ = receiver clock offset − Cᵢx̃ + biasᵢ + noiseᵢ. Cᵢ is the
+range's Jacobian, |biasᵢ| ≤ bᵢ, and σᵢ is the standard deviation of the noise. The filter's error x̃
+is a Gaussian of covariance V whose mean lies in an ellipsoid of shape matrix E. σ_slow is the
+standard deviation of a satellite's slowly varying range error.
 
 The clock drops out of νᵢ − νⱼ. With d = Cᵢ − Cⱼ, and sums over the last n epochs, the pair's score
 in standard deviations is
 
-    ( |Σ (νᵢ − νⱼ)| − Σ (bᵢ + bⱼ + √(dᵀEd)) ) / ( √Σ (σᵢ² + σⱼ²) + Σ (√(dᵀVd) + √2 σ_slow) )
+    ( |Σ (νᵢ − νⱼ)| − Σ (bᵢ + bⱼ + √(dᵀEd)) ) / ( √(Σ (σᵢ² + σⱼ²)) + Σ (√(dᵀVd) + √2 σ_slow) )
 
 If the biases and the mean of x̃ are within their bounds, the score exceeds a threshold k no more
 often than |N(0, 1)| does. The denominator adds standard deviations, not variances, so this is true
@@ -40,61 +40,73 @@ class PairTest:
     """Stores the last epochs, and scores every pair of satellites that share a receiver clock."""
 
     def __init__(self) -> None:
-        self._rows: deque[dict[str, Sequence[float]]] = deque(maxlen=WINDOW)
-        self._errors: deque[Array] = deque(maxlen=WINDOW)
+        self._epochs: deque[dict[str, Sequence[float]]] = deque(maxlen=WINDOW)
+        self._filter_errors: deque[Array] = deque(maxlen=WINDOW)
 
     def add(
-        self, observation: Observation, bounds: Array, error: ErrorBound, slow_error: float = 0.0
+        self,
+        observation: Observation,
+        bias_bounds: Array,
+        filter_error: ErrorBound,
+        slow_sigma: float = 0.0,
     ) -> tuple[list[str], Array]:
-        """Add an epoch. Return the n satellites whose bias bound is not NaN, and scores (n, n).
+        """Add an epoch. Return the names of the S satellites tested, and the scores (S, S).
+
+        A satellite is tested unless its bias bound is NaN.
 
         A pair's score is the highest over sums of 1 to `WINDOW` epochs. It is −∞ if the two
         satellites cannot be compared.
         """
         table = np.column_stack(
-            [observation.innovations, bounds, observation.noise, observation.jacobian]
+            [observation.innovations, bias_bounds, observation.noise, observation.jacobian]
         ).tolist()
-        rows = {observation.names[i]: table[i] for i in np.flatnonzero(~np.isnan(bounds))}
+        values_by_name = {
+            observation.names[i]: table[i] for i in np.flatnonzero(~np.isnan(bias_bounds))
+        }
         if observation.is_clock_known:
-            rows[SYNCED_CLOCK] = [0.0] * 5
-        self._rows.appendleft(rows)
-        self._errors.appendleft(error.horizontal())  # The east-north blocks of E and of V.
+            values_by_name[SYNCED_CLOCK] = [0.0] * 5
+        self._epochs.appendleft(values_by_name)
+        self._filter_errors.appendleft(filter_error.horizontal())  # East-north blocks of E and V.
 
-        names = list(rows)
+        names = list(values_by_name)
         # Each constellation, named by a satellite's first letter, has its own clock offset.
         clocks = np.array(["" if observation.is_clock_known else name[0] for name in names])
         first, second = np.nonzero(np.triu(clocks[:, None] == clocks, 1))
         scores = np.full((len(names), len(names)), -np.inf)
         if len(first):
-            past = np.array([[epoch.get(name, _ABSENT) for name in names] for epoch in self._rows])
-            errors = np.array(self._errors)
-            scores[first, second] = pair_scores(past[:, first], past[:, second], errors, slow_error)
+            past = np.array(
+                [[epoch.get(name, _ABSENT) for name in names] for epoch in self._epochs]
+            )
+            filter_errors = np.array(self._filter_errors)
+            scores[first, second] = pair_scores(
+                past[:, first], past[:, second], filter_errors, slow_sigma
+            )
         return names, np.maximum(scores, scores.T)
 
 
-def pair_scores(one: Array, other: Array, errors: Array, slow_error: float = 0.0) -> Array:
+def pair_scores(one: Array, other: Array, filter_errors: Array, slow_sigma: float = 0.0) -> Array:
     """Return the scores (..., P) of P pairs over n epochs, the newest first.
 
     `one` and `other` (..., n, P, 5) hold ν, b, σ² and C of each pair's two satellites, or NaN where
-    a satellite was absent. `errors` (n, 2, 2, 2) holds two 2×2 matrices for each epoch: the
+    a satellite was absent. `filter_errors` (n, 2, 2, 2) holds two 2×2 matrices for each epoch: the
     east-north blocks of E and of V.
     """
     difference, total = one - other, one + other
     d = difference[..., None, :, 3:]
-    mean_bound, sigma = np.moveaxis(np.sqrt(np.abs(((d @ errors) * d).sum(axis=-1))), -2, 0)
+    mean_bound, sigma = np.moveaxis(np.sqrt(np.abs(((d @ filter_errors) * d).sum(axis=-1))), -2, 0)
     terms = [
         difference[..., 0],
         total[..., 1] + mean_bound,
         total[..., 2],
-        sigma + 2**0.5 * slow_error,
+        sigma + 2**0.5 * slow_sigma,
     ]
     sums = np.where(np.isnan(total[..., 1]), 0, terms).cumsum(axis=-2)
     innovation_sum, bound, noise_variance, correlated_sigma = sums
     total_sigma = np.sqrt(noise_variance) + correlated_sigma
     scores = ((np.abs(innovation_sum) - bound) / total_sigma).max(axis=-2)
-    return np.where(np.isnan(scores), np.inf, scores)
+    return np.where(np.isnan(scores), np.inf, scores)  # An undefined score fails the test.
 
 
-def threshold(pairs: int, false_alarm_rate: float) -> float:
+def threshold(pair_count: int, false_alarm_rate: float) -> float:
     """Return the threshold k for this false-alarm probability, over all pairs and sum lengths."""
-    return -NormalDist().inv_cdf(false_alarm_rate / (2 * WINDOW * max(pairs, 1)))
+    return -NormalDist().inv_cdf(false_alarm_rate / (2 * WINDOW * max(pair_count, 1)))

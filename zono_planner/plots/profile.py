@@ -18,9 +18,9 @@ from zono_planner.plots.land import ZONE_STYLE
 from zono_planner.plots.scene import FAINT_COLOUR, Polyline, Scene, Style
 from zono_planner.world.city import City
 
-_BESIDE_M = 40.0
+_NEARBY_ROOF_DISTANCE_M = 40.0
 """A roof within this distance of the tube is shown."""
-_WIDEST_CORRIDOR_M = 100.0
+_MAX_HALF_WIDTH_M = 100.0
 """Roofs are looked for at most this far from a leg. The cap is needed because a corridor is
 infinitely wide where there is no GNSS fix."""
 _GROUND_COLOUR, _ROOF_COLOUR = "#b9ae96", "#e6d49f"
@@ -30,15 +30,15 @@ def draw_profile(axes: Axes, scene: Scene) -> None:
     """Draw each flight's altitude and the ground. For a single flight, add roofs and zones."""
     city, flights = scene.scenario.city, scene.flights
     height_tolerance = scene.scenario.settings.vehicle.vertical_margin
-    grounds = [_ground(city, flight.states[:, :2]) for flight in flights]
+    grounds = [_ground_altitudes(city, flight.states[:, :2]) for flight in flights]
     highest = max(flight.altitudes.max() for flight in flights) + height_tolerance
     lowest = np.nanmin(np.concatenate(grounds), initial=highest - 10)
     span = highest - lowest
-    limits = lowest - 0.05 * span, highest + 0.3 * span
+    y_limits = lowest - 0.05 * span, highest + 0.3 * span
     for flight, ground in zip(flights, grounds, strict=True):
         times, colour = step_times(flight, scene.dt), scene.colour(flight.name)
         if len(flights) == 1:
-            _draw_surroundings(axes, scene, flight, ground, limits)
+            _draw_surroundings(axes, scene, flight, ground, y_limits)
             band = flight.altitudes - height_tolerance, flight.altitudes + height_tolerance
             axes.fill_between(times, *band, color=colour, alpha=0.2, lw=0, zorder=4)
         elif city.terrain:
@@ -50,7 +50,7 @@ def draw_profile(axes: Axes, scene: Scene) -> None:
         if line.rows is not None:
             axes.plot(times[line.rows], line.points[:, 2], color=line.colour, lw=0.9, zorder=6)
     axes.set_title("Altitude, m")
-    axes.set_ylim(limits)
+    axes.set_ylim(y_limits)
     if axes.get_legend_handles_labels()[0]:
         position: Style = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         spacing: Style = {"columnspacing": 0.8, "handletextpad": 0.4, "handlelength": 1.1}
@@ -65,12 +65,12 @@ def draw_leg_profile(axes: Axes, scene: Scene) -> None:
         points, altitudes = line.points[is_finite, :2], line.points[is_finite, 2]
         if not len(points):
             continue
-        steps = np.linalg.norm(np.diff(points, axis=0, prepend=points[:1]), axis=1)
-        distances = distance + np.cumsum(steps)
+        step_lengths = np.linalg.norm(np.diff(points, axis=0, prepend=points[:1]), axis=1)
+        distances = distance + np.cumsum(step_lengths)
         half_widths = np.broadcast_to(line.half_width, len(line.points))[is_finite]
-        half_widths = np.fmin(half_widths, _WIDEST_CORRIDOR_M)
-        ground = _ground(city, points)
-        roofs = _roofs(city, shapely.points(points), half_widths)
+        half_widths = np.fmin(half_widths, _MAX_HALF_WIDTH_M)
+        ground = _ground_altitudes(city, points)
+        roofs = _roof_altitudes(city, shapely.points(points), half_widths)
         axes.fill_between(distances, ground, roofs, step="mid", color=_ROOF_COLOUR, lw=0)
         axes.plot(distances, ground, color=_GROUND_COLOUR, lw=2)
         axes.plot(distances, altitudes, color=line.colour, lw=1.3)
@@ -82,7 +82,7 @@ def draw_leg_profile(axes: Axes, scene: Scene) -> None:
 def _end_to_end(lines: Sequence[Polyline]) -> list[Polyline]:
     """Order lines so that each starts nearest to the end of the previous line.
 
-    The first line is the one whose start is farthest from the end of any line.
+    The first line is the one with the widest gap between its start and the nearest end of a line.
     """
     remaining = [line for line in lines if len(line.points)]
     ends = np.reshape([line.points[-1] for line in remaining], (-1, 3))
@@ -94,7 +94,7 @@ def _end_to_end(lines: Sequence[Polyline]) -> list[Polyline]:
     return ordered
 
 
-def _ground(city: City, points: Array) -> Array:
+def _ground_altitudes(city: City, points: Array) -> Array:
     """Return the altitude of the ground at (n, 2) points."""
     if city.terrain is None:
         return np.zeros(len(points))
@@ -106,42 +106,39 @@ def _ground(city: City, points: Array) -> Array:
 def _draw_surroundings(
     axes: Axes, scene: Scene, flight: Flight, ground: Array, y_limits: tuple[float, float]
 ) -> None:
-    """Draw the roofs, the ground, the height limits and the no-fly zones along one flight.
-
-    The limits, `clearance` and `ceiling`, are the least and the greatest height above the ground.
-    """
+    """Draw the roofs, the ground, the height limits and the no-fly zones along one flight."""
     city, settings = scene.scenario.city, scene.scenario.settings
     bottom, top = y_limits
     times = step_times(flight, scene.dt)
-    hulls = swept_tube(flight)  # For each step, the area that the tube covers until the next.
+    swept_areas = swept_tube(flight)  # For each step, the area that the tube covers until the next.
     for name, distance_m, colour in (
-        ("roofs beside", _BESIDE_M, "#e4e7ea"),
+        ("roofs beside", _NEARBY_ROOF_DISTANCE_M, "#e4e7ea"),
         ("roofs below", 0.0, _ROOF_COLOUR),
     ):
-        if np.isfinite(roofs := _roofs(city, hulls, distance_m)).any():
+        if np.isfinite(roofs := _roof_altitudes(city, swept_areas, distance_m)).any():
             roofs = np.fmax(roofs, bottom)
             axes.fill_between(times, bottom, roofs, step="mid", color=colour, lw=0, label=name)
     axes.fill_between(times, bottom, ground, color=_GROUND_COLOUR, lw=0, zorder=2)
-    limits = {
+    heights_above_ground = {
         "clearance": settings.terrain.least_height(bool(city.terrain)),
         "ceiling": settings.terrain.ceiling,
     }
-    for (name, height), style in zip(limits.items(), (":", "--"), strict=True):
+    for (name, height), style in zip(heights_above_ground.items(), (":", "--"), strict=True):
         if height is not None and height > 0:
             axes.plot(
                 times, ground + height, color=FAINT_COLOUR, lw=0.9, ls=style, label=name, zorder=3
             )
     for zone in city.active_zones(settings):
-        if not zone.keep_in and (crossed := shapely.intersects(hulls, zone.shape)).any():
+        if not zone.keep_in and (crossed := shapely.intersects(swept_areas, zone.shape)).any():
             lower = np.fmax(zone.lower.altitude_over(ground), ground)
             upper = np.fmin(zone.upper.altitude_over(ground), top)
             axes.fill_between(times, lower, upper, crossed, lw=0.5, zorder=3, **ZONE_STYLE)
 
 
-def _roofs(city: City, hulls: Geometries, distance_m: float | Array) -> Array:
+def _roof_altitudes(city: City, shapes: Geometries, distance_m: float | Array) -> Array:
     """Return the altitude of the highest roof within `distance_m` of each shape, or NaN."""
-    shape_indices, buildings = shapely.STRtree(city.footprints).query(hulls, "dwithin", distance_m)
-    roofs = np.full(len(hulls), np.nan)
+    shape_indices, buildings = shapely.STRtree(city.footprints).query(shapes, "dwithin", distance_m)
+    roofs = np.full(len(shapes), np.nan)
     is_building = city.heights > 0  # The other footprints are no-fly zones.
     roof_altitudes = np.where(is_building, city.tops, np.nan)
     np.fmax.at(roofs, shape_indices, roof_altitudes[buildings])

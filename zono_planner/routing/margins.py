@@ -15,66 +15,70 @@ from zono_planner.tube.recursion.signal_set import SignalSet
 from zono_planner.tube.recursion.steps import step_for
 from zono_planner.tube.risk import confidence_factor, least_half_width, least_rate_variance
 
-SATELLITES = 16
+_SATELLITE_COUNT = 16
 """The number of satellites in the synthetic open sky."""
-SETTLING_S = 12.0
+_SETTLING_S = 12.0
 """The time after which a tube has about its steady width."""
+_TYPICAL_FLIGHT_STEPS = 50
 _NORTH_AXIS = 4
 """A tube's outline has a half-width in each of several fixed directions. This is the index of
-north, which is across the eastward test flight."""
+north, which is the cross-track direction of a flight due east."""
 
 
 @lru_cache(maxsize=16)
 def min_half_width(settings: Settings) -> float:
     """Estimate the least cross-track half-width of a tube in steady state, in metres.
 
-    If the Kalman filter has no wind states, the closed form `least_half_width` is close enough.
-    With wind states the tube is about twice as wide, because the wind estimate lags and because the
-    forecast, airspeed and compass have constant errors. A tube is then propagated instead.
+    If the Kalman filter estimates only the pose, the closed form `least_half_width` is close
+    enough. With wind or lag states, a tube is propagated instead. That tube is about twice as wide,
+    because the wind estimate is slow and the forecast, airspeed and compass have constant errors.
     """
     closed_form = least_half_width(settings)
     if not settings.has_wind_or_lag_states:
         return closed_form
-    half_width, _ = _under_open_sky(settings)
+    half_width, _ = _propagate_in_open_sky(settings)
     return half_width if closed_form < half_width < math.inf else closed_form
 
 
 def is_flyable(settings: Settings) -> bool:
     """Return whether straight flight under an open sky keeps the commands within their limits."""
-    return _under_open_sky(settings)[1]
+    return _propagate_in_open_sky(settings)[1]
 
 
-def _under_open_sky(settings: Settings) -> tuple[float, bool]:
-    """Propagate a tube due east. Return its half-width, and whether it stayed within limits."""
-    propagator = step_for(settings, SATELLITES)  # Advances the uncertainty by one step at a time.
-    signals = _open_sky(settings)
+def _propagate_in_open_sky(settings: Settings) -> tuple[float, bool]:
+    """Propagate a tube due east. Return its half-width, and the result of `is_flyable`."""
+    propagator = step_for(settings, _SATELLITE_COUNT)
+    signals = _open_sky_signals(settings)
     propagator.load(Uncertainty.initial(settings).packed())
     propagator.set_forecast(0.0, 0.0)  # No wind.
     speed, dt = settings.vehicle.speed, settings.model.dt
-    alpha = confidence_factor(settings.risk, 50)  # Standard deviations, for a flight of 50 steps.
+    tube_sigmas = confidence_factor(settings.risk, _TYPICAL_FLIGHT_STEPS)
     # One step of straight flight, which is repeated. A row is x, y, yaw, airspeed and turn rate.
     states = np.array([[0.0, 0, 0, speed, 0], [speed * dt, 0, 0, speed, 0]])
+    inputs, start_row = np.array([[speed, 0.0]]), 0
     is_within_limits = True
-    for _ in range(math.ceil(SETTLING_S / dt)):
-        propagator.advance(states, np.array([[speed, 0.0]]), 0, alpha, signals)
+    for _ in range(math.ceil(_SETTLING_S / dt)):
+        propagator.advance(states, inputs, start_row, tube_sigmas, signals)
         is_within_limits = is_within_limits and not propagator.failure
-    outline = propagator.outline_at(states, 0, alpha)
+    outline = propagator.outline_at(states, start_row, tube_sigmas)
     return float(outline.half_widths[_NORTH_AXIS]), is_within_limits
 
 
-def _open_sky(settings: Settings) -> SignalSet:
+def _open_sky_signals(settings: Settings) -> SignalSet:
     """Return unobstructed signals, evenly spread in azimuth, at elevations of 30° and 58°."""
-    gnss, signals = settings.gnss, SignalSet(SATELLITES)
-    sin_elevation = np.resize([0.5, 0.85], SATELLITES)
+    gnss, signals = settings.gnss, SignalSet(_SATELLITE_COUNT)
+    sin_elevation = np.resize([0.5, 0.85], _SATELLITE_COUNT)
+    # Each line of sight is the complex number east + i north.
     lines_of_sight = np.sqrt(1 - sin_elevation**2) * np.exp(
-        1j * math.tau * np.arange(SATELLITES) / SATELLITES
+        1j * math.tau * np.arange(_SATELLITE_COUNT) / _SATELLITE_COUNT
     )
     sigmas = math.sqrt(gnss.pseudorange_variance) / sin_elevation
     variance_without_reflection, _ = gnss.rate_variances
-    # These are the variances of the range rates, which are NaN if range rates are not used.
-    rate_variance = max(variance_without_reflection, least_rate_variance(settings))
-    rate_variances = np.nan_to_num(rate_variance / sin_elevation**2, posinf=np.nan)
-    satellite_numbers, bias_bounds = range(1, SATELLITES + 1), np.full(SATELLITES, gnss.bias_floor)
+    zenith_rate_variance = max(variance_without_reflection, least_rate_variance(settings))
+    # If range rates are not used, the variance is infinite, but a `SignalSet` expects NaN.
+    rate_variances = np.nan_to_num(zenith_rate_variance / sin_elevation**2, posinf=np.nan)
+    satellite_numbers = range(1, _SATELLITE_COUNT + 1)
+    bias_bounds = np.full(_SATELLITE_COUNT, gnss.bias_floor)
     signals.fill(
         zip(
             satellite_numbers,

@@ -18,15 +18,18 @@ from zono_planner.sets.probabilistic import ProbabilisticZonotope
 from zono_planner.tube.certifier import Certifier
 from zono_planner.tube.outline import AXES
 
-_DISC = AXES.T * np.tan(np.pi / 16)
-"""The generators (2, 8) of the regular 16-gon round the unit disc."""
+_DISC_GENERATORS = AXES.T * np.tan(np.pi / 16)
+"""The generators (2, 8) of the regular 16-gon round the unit disc.
+
+`AXES` holds eight unit vectors, 22.5° apart.
+"""
 
 
 def step_sets(scenario: Scenario, flight: Flight) -> list[ProbabilisticZonotope]:
     """Return the set of the true east, north and yaw at each of a flight's N+1 steps.
 
-    The flight's `tube` has a polygon for each step, which encloses the confidence set of the
-    position. Only a flight with a planned time for each step (`guidance: timed`) has such sets.
+    Only a flight with a planned time for each step (`guidance: timed`) has these zonotopes. The
+    flight's `tube` holds less: for each step, a polygon round the position's confidence set.
     """
     if flight.guidance != "timed":
         raise InputError(
@@ -43,19 +46,20 @@ def step_sets(scenario: Scenario, flight: Flight) -> list[ProbabilisticZonotope]
 def _enclosing_set(state: Array, uncertainty: Uncertainty) -> ProbabilisticZonotope:
     """Return a probabilistic zonotope about a planned state that encloses an `Uncertainty`.
 
-    Each bounded part of the uncertainty becomes generators. One part, `uncertainty.ellipsoid`, is
-    the unit ball mapped by that matrix's Cholesky factor. The ball is enclosed in a cylinder: a
-    disc times a line segment.
+    The uncertainty is a Gaussian plus four bounded parts. Each bounded part becomes generators:
 
-    `uncertainty.constants` are the effects of four constant errors. The first two, the wind's error
-    east and north, lie in a disc. The other two, of airspeed and compass, are line segments.
+    - `generators` is already a zonotope.
+    - `ellipsoid` is a shape matrix, whose Cholesky factor maps the unit ball to the ellipsoid. The
+      ball is enclosed in a cylinder: a disc times a line segment.
+    - `constants` holds the effects of four constant errors. The wind forecast's errors east and
+      north lie in a disc. The errors of the airspeed and the compass each lie in a line segment.
+    - `offsets` holds modelling errors, each of which lies between zero and a known vector v.
     """
     ellipsoid = uncertainty.ellipsoid[:3, :3] * (1 + 1e-9 * np.eye(3)) + 1e-18 * np.eye(3)
     factor, constants = np.linalg.cholesky(ellipsoid), uncertainty.constants[:, :3].T
-    discs = [part[:, :2] @ _DISC for part in (factor, constants) if part.size]
-    # An offset is a modelling error that lies between zero and a known vector v, so it is v/2 ±
-    # v/2. Each ± v/2 is a generator. The set must stay centred on the planned state, so the sum of
-    # all the centres v/2 becomes one more generator.
+    discs = [matrix[:, :2] @ _DISC_GENERATORS for matrix in (factor, constants) if matrix.size]
+    # An offset is v/2 ± v/2, and each ± v/2 is a generator. The set must stay centred on the
+    # planned state, so the sum of all the centres v/2 becomes one more generator.
     half_offsets = uncertainty.offsets[uncertainty.offsets.any(axis=1), :3].T / 2
     offsets = [half_offsets, half_offsets.sum(axis=1, keepdims=True)] if half_offsets.size else []
     segments = [uncertainty.generators[:, :3].T, factor[:, 2:], constants[:, 2:], *offsets]

@@ -29,7 +29,7 @@ from zono_planner.ros.launching.processes import NodeSpec, parameter_file
 from zono_planner.ros.launching.rviz import missing_rviz, rviz_config
 
 Arguments = dict[str, str]
-COMMON = {
+COMMON_ARGUMENTS = {
     "namespace": ("", "The fleet's namespace."),
     "params_file": (
         "",
@@ -39,17 +39,16 @@ COMMON = {
 }
 """The arguments of every launch file, each with its default and its help text."""
 _LOCKSTEP_PARAMETERS = "use_sim_time", "lockstep", "roll_call"
-"""The parameters that synchronise a simulation's nodes. `params_file` cannot override them.
-`lockstep` makes the clock wait for the nodes. `roll_call` is how long the planner waits at start-up
-to hear from every controller.
-"""
+"""The parameters that synchronise a simulation's nodes. `params_file` cannot override them."""
 _OVERRIDING_PATTERN = "/**/**"
 """A node-name pattern that matches every node, as `/**` does. ROS groups parameters by pattern, and
 applies the groups in the order in which each pattern first appears. A second `/**` file could
 therefore lose to `params_file`. A pattern that no earlier file has used is applied last, and wins.
 """
-_simulators: set[Node] = set()
-"""The simulators that are still running. One launch may include several."""
+_BAD_INPUT_STATUS = 2
+"""A node that exits with this status is not restarted."""
+_running_simulators: set[Node] = set()
+"""One launch may include several simulators. It goes on until the last of them has finished."""
 
 
 def description(
@@ -60,14 +59,14 @@ def description(
 
     `arguments` maps each name to its default and its help text.
     """
-    arguments = {**arguments, **COMMON}
+    arguments = {**arguments, **COMMON_ARGUMENTS}
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)
         for name, (default, text) in arguments.items()
     ]
     given: set[str] = set()
 
-    def note_given(context: LaunchContext) -> None:
+    def record_given(context: LaunchContext) -> None:
         """Record which arguments the user has set. This runs before the defaults are filled in."""
         given.update(arguments.keys() & context.launch_configurations.keys())
 
@@ -80,7 +79,7 @@ def description(
         return [GroupAction([*push_namespace, start])]
 
     return LaunchDescription(
-        [OpaqueFunction(function=note_given), *declared, OpaqueFunction(function=actions)]
+        [OpaqueFunction(function=record_given), *declared, OpaqueFunction(function=actions)]
     )
 
 
@@ -99,7 +98,7 @@ def _actions(
     values: Arguments,
     given: Collection[str],
 ) -> list[Any]:
-    """Return the actions of the nodes and RViz. `given` names the arguments that were set."""
+    """Return the actions that start the nodes and RViz. The user set the arguments in `given`."""
     scratch = tempfile.TemporaryDirectory(prefix="zono-planner-")
     folder, user_file = Path(scratch.name), values["params_file"]
     if user_file and not Path(user_file).is_file():
@@ -109,8 +108,11 @@ def _actions(
     # Each simulation has a separate clock, so its clock and transforms go in its namespace.
     private_topics = ("/clock", "/tf", "/tf_static") if is_simulation and namespace else ()
     remappings = [(topic, namespace + topic) for topic in private_topics]
+    # These parameters take precedence over `params_file`.
     overriding_names = {*given, *(_LOCKSTEP_PARAMETERS if is_simulation else ())}
-    clock = {"use_sim_time": is_true(values, "use_sim_time")} if "use_sim_time" in values else {}
+    sim_time_parameter = (
+        {"use_sim_time": is_true(values, "use_sim_time")} if "use_sim_time" in values else {}
+    )
 
     actions: list[Any] = [
         RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: scratch.cleanup()))
@@ -120,8 +122,8 @@ def _actions(
             parameter_file(folder / f"{index}.yaml", spec.parameters),
             *filter(None, [user_file]),
         ]
-        parameters = spec.parameters | clock
-        overrides = {key: value for key, value in parameters.items() if key in overriding_names}
+        candidates = spec.parameters | sim_time_parameter
+        overrides = {key: value for key, value in candidates.items() if key in overriding_names}
         if overrides:
             files.append(
                 parameter_file(folder / f"{index}-last.yaml", overrides, _OVERRIDING_PATTERN)
@@ -134,8 +136,8 @@ def _actions(
         template = get_package_share_path("zono_planner") / "config" / "zono_planner.rviz"
         config = folder / template.name
         config.write_text(rviz_config(template.read_text("utf-8"), system, namespace), "utf-8")
-        simulated = {"use_sim_time": is_simulation or is_true(values, "use_sim_time")}
-        rviz: dict[str, Any] = {"arguments": ["-d", str(config)], "parameters": [simulated]}
+        rviz_parameters = {"use_sim_time": is_simulation or is_true(values, "use_sim_time")}
+        rviz: dict[str, Any] = {"arguments": ["-d", str(config)], "parameters": [rviz_parameters]}
         actions.append(Node(package="rviz2", executable="rviz2", remappings=remappings, **rviz))
     return actions
 
@@ -146,7 +148,8 @@ class _WatchedNode:
     def __init__(self, spec: NodeSpec, respawn: bool, options: dict[str, Any]) -> None:
         is_simulator = spec.executable == "simulator_node"
         self._name = f"{spec.namespace}/{spec.executable}".lstrip("/")
-        self._respawn, self._last_line = respawn and not is_simulator, ""
+        self._respawn = respawn and not is_simulator
+        self._last_line = ""
         self._node = Node(
             package="zono_planner",
             executable=spec.executable,
@@ -159,7 +162,7 @@ class _WatchedNode:
             **options,
         )
         if is_simulator:
-            _simulators.add(self._node)
+            _running_simulators.add(self._node)
         stderr_handler = OnProcessIO(target_action=self._node, on_stderr=self._on_stderr)
         self.actions = [RegisterEventHandler(stderr_handler), self._node]
 
@@ -169,13 +172,14 @@ class _WatchedNode:
 
     def _on_exit(self, event: Any, context: LaunchContext) -> list[Any]:
         status = event.returncode
-        if context.is_shutdown or (self._respawn and status != 2):  # Status 2 means bad input.
+        if context.is_shutdown or (self._respawn and status != _BAD_INPUT_STATUS):
             return []
-        if status > 0:  # Only an exception gives `ros2 launch` a status other than 0.
+        # Raise an exception, because after a `Shutdown` action `ros2 launch` would report success.
+        if status > 0:
             raise NodeFailure(f"{self._name} ended with status {status}: {self._last_line}")
         if status < 0:
             raise NodeFailure(f"{self._name} was killed by signal {-status}")
-        if self._node in _simulators and len(_simulators) > 1:
-            _simulators.remove(self._node)
+        if self._node in _running_simulators and len(_running_simulators) > 1:
+            _running_simulators.remove(self._node)
             return []
         return [Shutdown(reason=f"{self._name} has ended")]

@@ -13,22 +13,22 @@ cdef double INFINITY
 
 @cython.final
 cdef class ClosedLoop:
-    cdef const double[:] first_state, speed_errors, departures, altitudes, true_altitudes
-    cdef const double[:, :] states, intervals, first_covariance, forecasts, true_forecasts
-    cdef const double[:, :] variances, rate_variances, min_bias_bounds, discs
-    cdef const double[:, :] initial, compass, airframes
-    cdef const double[:, :, :] satellites, winds, process_noise, disturbances
-    cdef const double[:, :, :] noise, slow_errors, rate_noise, bias_fractions
+    cdef const double[:] first_state, speed_errors, departure_times, altitudes, true_altitudes
+    cdef const double[:, :] states, time_intervals, first_covariance, forecasts, base_winds
+    cdef const double[:, :] range_variances, rate_variances, min_bias_bounds, discs
+    cdef const double[:, :] initial_errors, compass_errors, airframes
+    cdef const double[:, :, :] satellites, wind_errors, process_noise, disturbances
+    cdef const double[:, :, :] range_noise, gauss_markov_errors, rate_noise, bias_fractions
     cdef const double[:, :, :, :] satellite_motion
-    cdef const Py_ssize_t[::1] starts, numbers
-    cdef double[::1] satellite
-    cdef double dt, time, bias_floor, clear_rate_sigma, reflected_rate_sigma, wind_variance
+    cdef const Py_ssize_t[::1] wall_list_starts, satellite_numbers
+    cdef double[::1] satellite_position
+    cdef double dt, time, bias_floor, clear_rate_sigma, reflected_rate_sigma, forecast_variance
     cdef double sight_east, sight_north, sight_up, velocity_error_east, velocity_error_north
     cdef Py_ssize_t next_row
     cdef bint traced, is_timed
     cdef Caster caster
     cdef Airframe truth
-    cdef Motion motion
+    cdef Motion motion_model
     cdef Filter filter
     cdef Guidance guidance
 
@@ -38,7 +38,7 @@ cdef class ClosedLoop:
         self, Py_ssize_t f, Py_ssize_t epoch, double[:, :, ::1] tracks, double[:, ::1] times
     ) noexcept nogil
     cdef void _start(self, Py_ssize_t f) noexcept nogil
-    @cython.locals(k=Py_ssize_t, row=Py_ssize_t)
+    @cython.locals(k=Py_ssize_t, forecast_row=Py_ssize_t)
     cdef void _move(self, Py_ssize_t f, Py_ssize_t epoch) noexcept nogil
     @cython.locals(east=double, north=double, is_new=bint)
     cdef void _take_forecast(self, Py_ssize_t row) noexcept nogil

@@ -1,13 +1,11 @@
 """The compiled closed loop: guidance, saturation, the nonlinear model, signals and the filter.
 
 Throughout, f is the index of a flight, k a row of the plan and s a satellite. An epoch is one step
-of the filter. The progress is the row that the estimate has reached, and the nominal is the planned
-state. `guidance.station` is the row whose satellites are used in this epoch. If `is_timed`, the
-aircraft passes one row in each epoch. Otherwise it follows the route at its own pace.
+of the filter. The nominal is the planned state. If `is_timed`, the aircraft passes one row in each
+epoch. Otherwise it follows the route at its own pace.
 
-`truth` is the simulated aircraft, and `motion` is the filter's model of it. Slow errors are the
-satellites' Gauss-Markov range errors. (`sight_east`, `sight_north`, `sight_up`) is the unit vector
-to the satellite that is being measured.
+`guidance.progress` is the row that the estimate has reached, with a fraction between rows.
+`guidance.station` is the row whose planned satellites are used in this epoch.
 """
 
 import cython
@@ -40,44 +38,48 @@ class ClosedLoop:
         self.first_state = trimmed_state(flight, 0, self.dt)  # Steady flight at row 0.
         self.first_covariance = flight.initial.filter_covariance
         self.true_altitudes = case.true_altitudes
-        self.intervals = flight.timeline(self.dt).intervals
+        self.time_intervals = flight.timeline(self.dt).intervals
         self.satellites, self.satellite_motion = signals.satellites, signals.motion
-        # `numbers` are the satellites' integer identifiers.
-        self.variances, self.numbers = signals.variances, signals.numbers
+        self.range_variances, self.satellite_numbers = signals.variances, signals.numbers
         self.forecasts, self.rate_variances = flight.winds, signals.rate_variances
-        # `forecasts` is the wind that the filter assumes at each row. `true_forecasts` is the
-        # simulated wind before errors and gusts are added: the same table, shifted by a constant
-        # so that its last row equals the forecast in the simulation's settings.
-        self.true_forecasts = settings.wind.forecast + flight.winds - flight.winds[flight.steps]
+        # The filter assumes the plan's wind forecast at each row. The base wind is the simulated
+        # wind before errors and gusts. It is that forecast plus a constant, which makes the last
+        # row's wind equal to the forecast in the simulation's settings.
+        self.base_winds = settings.wind.forecast + flight.winds - flight.winds[flight.steps]
         self.clear_rate_sigma, self.reflected_rate_sigma = case.rate_sigmas
-        # `discs` holds a circle (x, y, radius) round each row. `starts` gives where the caster's
-        # list of walls begins, for each row and satellite.
-        self.discs, self.starts = case.discs, case.starts
+        # Each row has a disc (x, y, radius) round it. Each row and satellite has a list of the
+        # walls that a ray from that disc can meet. The ray caster holds these lists end to end.
+        self.discs, self.wall_list_starts = case.discs, case.starts
+        self.caster = case.tracer.caster(case.listed)
         self._take_draws(draws)
         self.bias_floor, self.traced = settings.gnss.bias_floor, traced
-        # The caster casts rays against the walls whose indices are in `case.listed`.
-        self.caster, self.truth = case.tracer.caster(case.listed), Airframe(settings)
-        # `planned_settings` are those that the plan assumed, which may differ from the simulated.
-        self.motion = Motion(case.planned_settings, self.dt, flight.initial.size)
-        self.filter = Filter(case.planned_settings, self.motion.size, len(signals.names))
+        self.truth = Airframe(settings)  # The simulated aircraft.
+        # `planned_settings` are those that the plan assumed, and may differ from `settings`.
+        self.motion_model = Motion(case.planned_settings, self.dt, flight.initial.size)
+        self.filter = Filter(case.planned_settings, self.motion_model.size, len(signals.names))
+        # Only a flight that is not timed has `times`, its intervals of arrival time. Its guidance
+        # law uses the plan's settings. A timed flight's law uses the simulated aircraft's limits.
         self.guidance = guidance_for(
             flight, case.planned_settings if flight.times is not None else settings
         )
-        self.wind_variance = case.planned_settings.wind.error**2 / 2
-        self.satellite = np.zeros(3)
+        # An error of length `wind.error` in a random direction has this variance on each axis.
+        self.forecast_variance = case.planned_settings.wind.error**2 / 2
+        self.satellite_position = np.zeros(3)
 
     def _take_draws(self, draws: Draws) -> None:
         bounded = draws.bounded
-        # `initial` holds each flight's truth − nominal, and then its estimate − truth, at row 0.
-        # `compass` holds the compass's error for each flight and epoch.
-        self.initial, self.process_noise, self.compass = draws.initial, draws.motion, draws.compass
-        self.noise, self.slow_errors, self.rate_noise = draws.noise, draws.slow, draws.rate_noise
-        self.winds, self.disturbances = draws.winds, draws.disturbances
+        # For each flight at row 0: the vector truth − nominal, then the vector estimate − truth.
+        self.initial_errors = draws.initial
+        # The process noise is Gaussian. The disturbances are bounded shifts of the position.
+        self.process_noise, self.disturbances = draws.motion, draws.disturbances
+        self.range_noise, self.rate_noise = draws.noise, draws.rate_noise
+        self.gauss_markov_errors = draws.slow
+        self.compass_errors, self.wind_errors = draws.compass, draws.winds
         # The columns of `airframes` are the weathervane fraction (how much of a gust changes the
         # yaw and airspeed instead of the ground velocity), the command delay and the speed's lag.
         self.speed_errors, self.airframes = draws.speed_errors, draws.airframes
-        self.departures = draws.departures
-        # A multipath bias is a fraction, from −1 to 1, of a bound of at least `min_bias_bounds`.
+        self.departure_times = draws.departures
+        # A multipath bias is its bound times a fraction from −1 to 1. See `_measure_range`.
         self.bias_fractions, self.min_bias_bounds = bounded.bias_fractions, bounded.min_bias_bounds
 
     def fly(self, tracks: Array, times: Array) -> None:
@@ -86,7 +88,8 @@ class ClosedLoop:
         A row that is not reached within the epochs that were drawn gets its nominal position and an
         infinite time.
         """
-        shape = (self.initial.shape[0], self.states.shape[0])
+        shape = (self.initial_errors.shape[0], self.states.shape[0])
+        # `2 * shape` repeats the tuple: once for the tracks, and once for the times.
         if (tracks.shape[0], tracks.shape[1], times.shape[0], times.shape[1]) != 2 * shape:
             raise ValueError(f"the tracks and their times must have {shape} rows")
         with cython.nogil:
@@ -94,7 +97,7 @@ class ClosedLoop:
                 self._start(f)
                 tracks[f, 0, 0], tracks[f, 0, 1] = self.truth.east, self.truth.north
                 times[f, 0], self.next_row = self.time, 1
-                for epoch in range(1, self.compass.shape[1]):
+                for epoch in range(1, self.compass_errors.shape[1]):
                     if self.next_row < tracks.shape[1]:
                         self._take_epoch(f, epoch, tracks, times)
                 for k in range(self.next_row, tracks.shape[1]):
@@ -105,14 +108,15 @@ class ClosedLoop:
 
     def _take_epoch(self, f: int, epoch: int, tracks: Array, times: Array) -> None:
         """Fly and measure for one epoch, and record each row that is passed during it."""
-        east, north, before = self.truth.east, self.truth.north, self.guidance.progress
+        east, north, progress_before = self.truth.east, self.truth.north, self.guidance.progress
         self._move(f, epoch - 1)
         self._measure(f, epoch)
         self.guidance.on_correction(self.filter.state)  # Updates the progress.
-        # The progress stops at the last row, and `overshoot` is how far beyond it, in rows.
-        after = self.guidance.progress + self.guidance.overshoot
+        # The progress stops at the last row, and `overshoot` is the distance beyond, in rows.
+        progress_after = self.guidance.progress + self.guidance.overshoot
         while self.next_row <= self.guidance.progress:
-            fraction, k = (self.next_row - before) / (after - before), self.next_row
+            k = self.next_row
+            fraction = (self.next_row - progress_before) / (progress_after - progress_before)
             tracks[f, k, 0] = east + fraction * (self.truth.east - east)
             tracks[f, k, 1] = north + fraction * (self.truth.north - north)
             times[f, k] = self.time - (1 - fraction) * self.dt
@@ -120,37 +124,41 @@ class ClosedLoop:
 
     def _start(self, f: int) -> None:
         """Set the truth, the filter and the guidance to the start of flight f."""
-        n = self.motion.size  # 3 (the pose), or 7 with the airspeed, turn rate and wind.
+        n = self.motion_model.size  # 3 (the pose), or 7 with the airspeed, turn rate and wind.
         self.guidance.restart(0.0)
-        self.time = self.departures[f]
+        self.time = self.departure_times[f]
         self.truth.east, self.truth.north = self.first_state[EAST], self.first_state[NORTH]
         self.truth.yaw, self.truth.speed_error = self.first_state[YAW], self.speed_errors[f]
-        self.truth.shift(self.initial[f, EAST], self.initial[f, NORTH], self.initial[f, YAW])
+        self.truth.shift(
+            self.initial_errors[f, EAST], self.initial_errors[f, NORTH], self.initial_errors[f, YAW]
+        )
         self.truth.weathervane, self.truth.delay = self.airframes[f, 0], self.airframes[f, 1]
         self.truth.speed_lag = self.airframes[f, 2]
         self.truth.start(
-            self.first_state[SPEED] + (self.initial[f, SPEED] if n > SPEED else 0),
-            self.first_state[TURN] + (self.initial[f, TURN] if n > SPEED else 0),
-            self.true_forecasts[0, 0] + self.winds[f, 0, 0],
-            self.true_forecasts[0, 1] + self.winds[f, 0, 1],
+            self.first_state[SPEED] + (self.initial_errors[f, SPEED] if n > SPEED else 0),
+            self.first_state[TURN] + (self.initial_errors[f, TURN] if n > SPEED else 0),
+            self.base_winds[0, 0] + self.wind_errors[f, 0, 0],
+            self.base_winds[0, 1] + self.wind_errors[f, 0, 1],
         )
-        self.motion.wind_east, self.motion.wind_north = self.forecasts[0, 0], self.forecasts[0, 1]
+        self.motion_model.wind_east = self.forecasts[0, 0]
+        self.motion_model.wind_north = self.forecasts[0, 1]
         for i in range(n):
             self.filter.state[i] = self.first_state[i] if i < WIND else 0.0
-            self.filter.state[i] += self.initial[f, i] + self.initial[f, n + i]
+            self.filter.state[i] += self.initial_errors[f, i] + self.initial_errors[f, n + i]
             for j in range(n):
                 self.filter.covariance.at[i, j] = self.first_covariance[i, j]
 
     def _move(self, f: int, epoch: int) -> None:
         """Take the truth and the estimate from one epoch to the next."""
-        k, row = min(self.guidance.station, self.guidance.steps - 1), self.guidance.forecast_row
-        self._take_forecast(row)
+        k = min(self.guidance.station, self.guidance.steps - 1)
+        forecast_row = self.guidance.forecast_row
+        self._take_forecast(forecast_row)
         # The second argument selects the component of the command.
         speed = self.guidance.command(self.filter.state, 0)
         turn_rate = self.guidance.command(self.filter.state, 1)
         self.truth.set_wind(
-            self.true_forecasts[row, 0] + self.winds[f, epoch, 0],
-            self.true_forecasts[row, 1] + self.winds[f, epoch, 1],
+            self.base_winds[forecast_row, 0] + self.wind_errors[f, epoch, 0],
+            self.base_winds[forecast_row, 1] + self.wind_errors[f, epoch, 1],
         )
         self.truth.fly(speed, turn_rate)
         self.truth.shift(
@@ -159,37 +167,39 @@ class ClosedLoop:
             self.process_noise[f, epoch, 2],
         )
         self.truth.set_wind(
-            self.true_forecasts[row, 0] + self.winds[f, epoch + 1, 0],
-            self.true_forecasts[row, 1] + self.winds[f, epoch + 1, 1],
+            self.base_winds[forecast_row, 0] + self.wind_errors[f, epoch + 1, 0],
+            self.base_winds[forecast_row, 1] + self.wind_errors[f, epoch + 1, 1],
         )
         self.time += self.dt
-        self.motion.advance(self.filter.state, speed, turn_rate)
+        self.motion_model.advance(self.filter.state, speed, turn_rate)
         if self.is_timed:
-            self.motion.linearise(self.states[k, YAW], self.states[k + 1, SPEED])
+            self.motion_model.linearise(self.states[k, YAW], self.states[k + 1, SPEED])
         else:
-            self.motion.linearise(self.motion.mean_yaw, self.motion.mean_speed)
-        self.filter.predict(self.motion)
+            self.motion_model.linearise(self.motion_model.mean_yaw, self.motion_model.mean_speed)
+        self.filter.predict(self.motion_model)
         self.guidance.on_prediction(self.filter.state)  # Chooses this epoch's `station`.
-        # Scale the pseudoranges' weights and the position's process noise by the rows just flown.
-        self.filter.weigh_by_distance(self.guidance.stations_covered, self.motion.noise[EAST])
+        # Multiply the pseudoranges' weights and the position's process noise by the distance just
+        # flown, in rows. A bias then moves the estimate equally per metre, at any ground speed.
+        self.filter.weigh_by_distance(self.guidance.stations_covered, self.motion_model.noise[EAST])
 
     def _take_forecast(self, row: int) -> None:
         """Use a row's wind forecast. If it is new, add to the variance of the wind estimate."""
         east, north = self.forecasts[row, 0], self.forecasts[row, 1]
-        is_new = east != self.motion.wind_east or north != self.motion.wind_north
-        self.motion.wind_east, self.motion.wind_north = east, north
-        for i in range(WIND, self.motion.size if is_new else 0):
-            self.filter.covariance.at[i, i] += self.wind_variance
+        is_new = east != self.motion_model.wind_east or north != self.motion_model.wind_north
+        self.motion_model.wind_east, self.motion_model.wind_north = east, north
+        if is_new:
+            for i in range(WIND, self.motion_model.size):
+                self.filter.covariance.at[i, i] += self.forecast_variance
 
     def _measure(self, f: int, epoch: int) -> None:
         """Simulate the compass and the planned satellites at one epoch, and correct the filter."""
         k = self.guidance.station
-        yaw_error = self.truth.yaw + self.compass[f, epoch] - self.filter.state[YAW]
+        yaw_error = self.truth.yaw + self.compass_errors[f, epoch] - self.filter.state[YAW]
         self.filter.measured.add_compass(feedback.wrapped(yaw_error))
-        if self.motion.size > SPEED:
+        if self.motion_model.size > SPEED:  # The filter estimates the airspeed and the wind.
             self._begin_rates(k)
-        for s in range(self.variances.shape[1]):
-            if not self.variances[k, s] > 0:
+        for s in range(self.range_variances.shape[1]):
+            if not self.range_variances[k, s] > 0:  # The plan does not use this satellite here.
                 continue
             self._locate_satellite(k, s)
             if self.traced and self._is_blocked(k, s):
@@ -200,8 +210,8 @@ class ClosedLoop:
         self.filter.correct()
 
     def _locate_satellite(self, k: int, s: int) -> None:
-        """Find where a satellite is at the present time, and the line of sight to it."""
-        earliest, latest = self.intervals[k, 0], self.intervals[k, 1]
+        """Set a satellite's present position, and the unit vector `sight_*` that points to it."""
+        earliest, latest = self.time_intervals[k, 0], self.time_intervals[k, 1]
         # u runs from −1 at the row's earliest time to 1 at its latest. The satellite has moved by
         # a u + b u² from its position at u = 0, and `satellite_motion` holds a and b.
         u = 0.0
@@ -209,11 +219,11 @@ class ClosedLoop:
             u = min(max(2 * (self.time - earliest) / (latest - earliest) - 1, -1.0), 1.0)
         for i in range(3):
             moved = u * (self.satellite_motion[k, s, 0, i] + u * self.satellite_motion[k, s, 1, i])
-            self.satellite[i] = self.satellites[k, s, i] + moved
+            self.satellite_position[i] = self.satellites[k, s, i] + moved
         distance = self._range(self.states[k, EAST], self.states[k, NORTH], self.altitudes[k])
-        self.sight_east = (self.satellite[0] - self.states[k, EAST]) / distance
-        self.sight_north = (self.satellite[1] - self.states[k, NORTH]) / distance
-        self.sight_up = (self.satellite[2] - self.altitudes[k]) / distance
+        self.sight_east = (self.satellite_position[0] - self.states[k, EAST]) / distance
+        self.sight_north = (self.satellite_position[1] - self.states[k, NORTH]) / distance
+        self.sight_up = (self.satellite_position[2] - self.altitudes[k]) / distance
 
     def _measure_range(self, f: int, epoch: int, k: int, s: int) -> None:
         """Add a pseudorange's innovation.
@@ -224,17 +234,16 @@ class ClosedLoop:
         bound = max(self.caster.envelope + self.bias_floor, self.min_bias_bounds[k, s])
         error = self._range(self.truth.east, self.truth.north, self.true_altitudes[k])
         error -= self._range(self.filter.state[EAST], self.filter.state[NORTH], self.altitudes[k])
-        error += self.bias_fractions[f, k, s] * bound + self.slow_errors[f, epoch, s]
-        error += self.noise[f, epoch, s] / self.sight_up
-        # The two zeros are the true noise variance and the bias bound, which the gain does not use.
+        error += self.bias_fractions[f, k, s] * bound + self.gauss_markov_errors[f, epoch, s]
+        error += self.range_noise[f, epoch, s] / self.sight_up
         self.filter.measured.add_range(
             error,
-            self.numbers[s],
+            self.satellite_numbers[s],
             self.sight_east,
             self.sight_north,
-            0.0,
-            self.variances[k, s],
-            0.0,
+            0.0,  # The true noise variance, which does not affect the Kalman gain.
+            self.range_variances[k, s],
+            0.0,  # The bias bound, which does not affect it either.
         )
 
     def _begin_rates(self, k: int) -> None:
@@ -248,9 +257,9 @@ class ClosedLoop:
         else:
             self.filter.measured.begin_range_rates(yaw, speed, is_climbing)
         self.velocity_error_east = self.truth.eastward() - speed * cos(yaw)
-        self.velocity_error_east -= self.motion.wind_east + self.filter.state[WIND]
+        self.velocity_error_east -= self.motion_model.wind_east + self.filter.state[WIND]
         self.velocity_error_north = self.truth.northward() - speed * sin(yaw)
-        self.velocity_error_north -= self.motion.wind_north + self.filter.state[WIND + 1]
+        self.velocity_error_north -= self.motion_model.wind_north + self.filter.state[WIND + 1]
 
     def _measure_rate(self, f: int, epoch: int, k: int, s: int) -> None:
         """Add a range rate's innovation.
@@ -264,29 +273,30 @@ class ClosedLoop:
         error = sigma / self.sight_up * self.rate_noise[f, epoch, s]
         error -= east * self.velocity_error_east + north * self.velocity_error_north
         variance = self.rate_variances[k, s]
-        self.filter.measured.add_rate(error, self.numbers[s], east, north, variance)
+        self.filter.measured.add_rate(error, self.satellite_numbers[s], east, north, variance)
 
     def _is_blocked(self, k: int, s: int) -> bool:
         """Cast a ray to satellite s, and return whether it is blocked.
 
-        Inside row k's circle in `discs`, only the walls listed for that row and satellite are
-        tried. Outside it, the last list is used, which holds all walls.
+        If the aircraft is inside row k's disc, only the walls listed for that row and satellite are
+        tried. Otherwise the last list is used, which holds all walls.
         """
         dx, dy = self.truth.east - self.discs[k, 0], self.truth.north - self.discs[k, 1]
-        list_index = self.starts.shape[0] - 2
+        list_index = self.wall_list_starts.shape[0] - 2  # The final entry is the last list's end.
         if dx * dx + dy * dy <= self.discs[k, 2] * self.discs[k, 2]:
-            list_index = k * self.variances.shape[1] + s
+            list_index = k * self.range_variances.shape[1] + s
         horizontal = (
             sqrt(self.sight_east * self.sight_east + self.sight_north * self.sight_north) + 1e-300
         )
         self.caster.altitude = self.true_altitudes[k]
         return self.caster.cast(
-            self.starts[list_index], self.starts[list_index + 1], self.truth.east, self.truth.north,
+            self.wall_list_starts[list_index], self.wall_list_starts[list_index + 1],
+            self.truth.east, self.truth.north,
             self.sight_east / horizontal, self.sight_north / horizontal, horizontal / self.sight_up,
         )  # fmt: skip
 
     def _range(self, east: float, north: float, altitude: float) -> float:
         """Return the distance to the satellite that `_locate_satellite` last found."""
-        dx, dy = self.satellite[0] - east, self.satellite[1] - north
-        dz = self.satellite[2] - altitude
+        dx, dy = self.satellite_position[0] - east, self.satellite_position[1] - north
+        dz = self.satellite_position[2] - altitude
         return sqrt(dx * dx + dy * dy + dz * dz)

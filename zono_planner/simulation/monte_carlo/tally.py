@@ -23,9 +23,9 @@ class Outcome:
     times: Array
     """(F, N+1) when each flight reached each row, or (1, N+1) if that is the same for all."""
     outside: Mask
-    """(F, N+1) where a flight was outside the tube."""
+    """(F, N+1) whether each flight was outside the tube at each row."""
     mistimed: Mask
-    """(F, N+1) where a flight passed a row outside that row's times."""
+    """(F, N+1) whether each flight passed each row too early or too late."""
     clearances: Array
     """(F,) the least distance from the airframe to an obstacle, in metres."""
     separations: Array
@@ -35,65 +35,71 @@ class Outcome:
 
     @property
     def failed(self) -> Mask:
-        """(F,) the flights that were outside the tube or their times at some row."""
+        """(F,) the flights that were outside the tube, too early or too late at some row."""
         return np.asarray((self.outside | self.mistimed).any(axis=1))
 
 
 class Tally:
-    """The counts of one aircraft so far, and its first `samples` tracks."""
+    """Counts one aircraft's flights and failures, and keeps up to `max_tracks` of its tracks."""
 
-    def __init__(self, flight: Flight, samples: int) -> None:
-        self._name, self._samples = flight.name, samples
-        self._flights = self._left_tube = self._unexplained = 0
+    def __init__(self, flight: Flight, max_tracks: int) -> None:
+        self._name = flight.name
+        self._max_tracks, self._max_failed_tracks = max_tracks, max_tracks // 5
+        self._flight_count = self._left_tube = self._unexplained = 0
         self._collisions = self._aircraft_collisions = 0
         self._mistimed = self._failed = 0
         self._has_times = flight.times is not None
-        self._clearance = self._separation = np.inf
-        self._outside = np.zeros(flight.steps + 1, dtype=np.intp)
+        self._min_clearance = self._min_separation = np.inf
+        self._failures_by_row = np.zeros(flight.steps + 1, dtype=np.intp)
         self._tracks = self._failed_tracks = np.empty((0, flight.steps + 1, 2))
 
     def add(self, outcome: Outcome) -> None:
         """Count one batch."""
+        # The comparisons are negated so that a NaN distance counts as a collision.
         failed, hit_aircraft = outcome.failed, ~(outcome.separations > 0)
         collided = hit_aircraft | ~(outcome.clearances > 0)
-        self._flights += len(failed)
+        self._flight_count += len(failed)
         self._failed += int(failed.sum())
         self._left_tube += int(outcome.outside.any(axis=1).sum())
         self._mistimed += int(outcome.mistimed.any(axis=1).sum())
         self._collisions += int(collided.sum())
         self._aircraft_collisions += int(hit_aircraft.sum())
         self._unexplained += int(outcome.unexplained.sum())
-        self._outside += (outcome.outside[failed] | outcome.mistimed[failed]).sum(axis=0)
-        self._clearance = min(self._clearance, float(outcome.clearances.min()))
-        self._separation = min(self._separation, float(outcome.separations.min()))
-        self._tracks = _append_up_to(self._tracks, outcome.tracks, self._samples)
+        self._failures_by_row += (outcome.outside[failed] | outcome.mistimed[failed]).sum(axis=0)
+        self._min_clearance = min(self._min_clearance, float(outcome.clearances.min()))
+        self._min_separation = min(self._min_separation, float(outcome.separations.min()))
+        self._tracks = _append_up_to(self._tracks, outcome.tracks, self._max_tracks)
         bad_tracks = outcome.tracks[failed | collided]
-        self._failed_tracks = _append_up_to(self._failed_tracks, bad_tracks, self._samples // 5)
+        self._failed_tracks = _append_up_to(
+            self._failed_tracks, bad_tracks, self._max_failed_tracks
+        )
 
-    def report(self, risk: RiskSettings, fleet: int, flaws: list[str]) -> AircraftReport:
+    def report(self, risk: RiskSettings, fleet_size: int, flaws: list[str]) -> AircraftReport:
         """Return this aircraft's report.
 
-        `fleet` is the number of aircraft. `flaws` are the faults of its plan that were found
-        without simulation.
+        `flaws` are the faults that were found in its plan without simulation.
         """
         problems = list(flaws)
         if self._unexplained:
             # The tube should be free of obstacles, so even one such flight shows a wrong plan.
             problems.append(f"{self._unexplained} flights collided without leaving the tube")
-        what = "the tube or their times" if self._mistimed else "the tube"
+        what_was_left = "the tube or their times" if self._mistimed else "the tube"
         # Test whether more flights failed than the stated risk can explain.
-        if reason := contradiction(self._failed, self._outside, self._flights, risk, fleet, what):
+        reason = contradiction(
+            self._failed, self._failures_by_row, self._flight_count, risk, fleet_size, what_was_left
+        )
+        if reason:
             problems.append(reason)
         return AircraftReport(
             name=self._name,
-            flights=self._flights,
+            flights=self._flight_count,
             left_tube=self._left_tube,
             collisions=self._collisions,
             aircraft_collisions=self._aircraft_collisions,
-            least_clearance=self._clearance,
-            least_separation=self._separation,
+            least_clearance=self._min_clearance,
+            least_separation=self._min_separation,
             problems=tuple(problems),
-            outside=self._outside,
+            outside=self._failures_by_row,
             tracks=self._tracks,
             failed_tracks=self._failed_tracks,
             left_times=self._mistimed if self._has_times else None,  # Flights early or late.
