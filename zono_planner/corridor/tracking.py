@@ -27,10 +27,11 @@ NORMALS: Array = np.vstack([AXES, -AXES])
 bounds the position at a station."""
 GENTLE_TURN = math.radians(45)
 """The sharpest turn at a planned waypoint."""
-_CALM_MARGIN, _GUST_MARGIN_S = 3.0, 4.5
-"""The tracking margin is `_CALM_MARGIN` metres plus `_GUST_MARGIN_S` times the standard deviation
-of the gusts. `vehicle.wind_bound`, a bound in m/s on disturbances that the `wind` settings do not
-describe, is added to that standard deviation."""
+_CALM_MARGIN_M = 3.0
+"""The tracking margin in calm air."""
+_MARGIN_M_PER_MPS = 4.5
+"""Metres of tracking margin for each m/s of disturbance. The disturbance is the standard deviation
+of the gusts plus `vehicle.wind_bound`, which bounds what the `wind` settings do not describe."""
 _SUSTAINED_GUST_SIGMAS = 2.0
 """A gust of this many standard deviations is assumed to last all through a turn or a leg."""
 _SPEED_TOLERANCE = 0.05
@@ -39,7 +40,7 @@ _TRUE_AIRSPEED_GAIN_PER_M = 5.3e-5
 """The ratio of true to calibrated airspeed grows by this much for each metre above sea level."""
 _TIME_MARGIN_S = 4.0
 """Added to each end of a station's interval of time."""
-_OVERSHOOT_M, _OVERSHOOT_DISTANCE_M = 15.0, 200.0
+_OVERSHOOT_HEIGHT_M, _OVERSHOOT_DISTANCE_M = 15.0, 200.0
 """A take-off may overshoot its altitude by this height, for this distance along the next leg."""
 
 
@@ -66,24 +67,28 @@ class Tuning(NamedTuple):
     rate_scale: float = 2.0
     """The airframe reaches this multiple of the scenario's turn, climb and sink rates."""
 
-    def slowed(self, gain: float) -> "Tuning":
-        """Return the tuning on a sluggish airframe, with `gain` as its `gain` and `rate_scale`."""
+    def on_sluggish_airframe(self, rate_fraction: float) -> "Tuning":
+        """Return the tuning with long lags, and only `rate_fraction` of the expected rates."""
         return self._replace(
-            climbs_early=False, gain=gain, lag_s=0.8, height_lag_s=6.0, rate_scale=gain
+            climbs_early=False,
+            gain=rate_fraction,
+            lag_s=0.8,
+            height_lag_s=6.0,
+            rate_scale=rate_fraction,
         )
 
 
 TUNINGS = (
     Tuning(period_s=10, damping=0.75, waypoint_radius=50),
     Tuning(period_s=17, damping=0.75, waypoint_radius=90),
-    Tuning(period_s=10, damping=0.75, waypoint_radius=50).slowed(gain=0.73),
-    Tuning(period_s=17, damping=0.75, waypoint_radius=50).slowed(gain=0.73),
+    Tuning(period_s=10, damping=0.75, waypoint_radius=50).on_sluggish_airframe(0.73),
+    Tuning(period_s=17, damping=0.75, waypoint_radius=50).on_sluggish_airframe(0.73),
     # Older PX4 versions begin a turn early. Those of 2026 wait until within NAV_ACC_RAD.
     Tuning(period_s=10, damping=0.7, waypoint_radius=50, is_px4=True, early_turn_s=2.24),
-    Tuning(period_s=10, damping=0.7, waypoint_radius=10, is_px4=True).slowed(gain=0.9),
+    Tuning(period_s=10, damping=0.7, waypoint_radius=10, is_px4=True).on_sluggish_airframe(0.9),
 )
 """The extremes of the autopilot parameters that `formats/exports/tuning.py` accepts, on agile and
-slow airframes."""
+sluggish airframes."""
 
 
 class TrackingCase(NamedTuple):
@@ -126,7 +131,7 @@ def tracking_margin(settings: Settings) -> float:
     """Return the metres by which the autopilot may deviate from a long straight leg."""
     if settings.vehicle.tracking_error is not None:
         return settings.vehicle.tracking_error
-    return _CALM_MARGIN + _GUST_MARGIN_S * (settings.wind.gust + settings.vehicle.wind_bound)
+    return _CALM_MARGIN_M + _MARGIN_M_PER_MPS * (settings.wind.gust + settings.vehicle.wind_bound)
 
 
 def fastest_ground_speed(scenario: Scenario) -> float:
@@ -142,6 +147,7 @@ def tracking_envelope(scenario: Scenario, legs: Sequence[Leg], spacing: float) -
     supports = np.zeros((count, len(NORMALS)))
     altitudes = np.repeat(stations.places[:, 2:], 2, axis=1)
     times = np.tile([np.inf, -np.inf], (count, 1))
+    # Each flight widens `supports`, `altitudes` and `times` in place.
     aircraft = PointMass(
         table, stations.places, stations.leg_starts, NORMALS, supports, altitudes, times
     )
@@ -157,7 +163,7 @@ def tracking_envelope(scenario: Scenario, legs: Sequence[Leg], spacing: float) -
                 np.hypot(*(stations.places[leg_rows, :2] - leg.start[:2]).T)
                 <= _OVERSHOOT_DISTANCE_M
             )
-            tops = np.maximum(leg.start[2] + _OVERSHOOT_M * is_near, leg.end[2])
+            tops = np.maximum(leg.start[2] + _OVERSHOOT_HEIGHT_M * is_near, leg.end[2])
             altitudes[leg_rows, 1] = np.maximum(altitudes[leg_rows, 1], tops)
         # The table's last column is the angle of the turn at the end of each leg.
         turns_at_ends = table[max(index - 1, 0) : index + 1, -1]
@@ -197,7 +203,7 @@ def _cases(scenario: Scenario) -> list[TrackingCase]:
             sink_rate=vehicle.sink_rate,
             tracks_centre_lines=direction % 2 == 0,
             uses_greatest_radius=scale == scales[1],
-            extra_laps=case_index / 12,
+            extra_laps=case_index / 12,  # The 12 cases leave a loiter at evenly spread points.
         )
         cases.append(case)
     return cases

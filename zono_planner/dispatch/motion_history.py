@@ -12,8 +12,10 @@ from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.tracker import PlanProgress
 from zono_planner.plans.timed import SECOND
 
-_WINDOW_NS = 2 * SECOND
-"""An estimate older than this is stale. The airspeed and turn rate are averaged over this time."""
+_MAX_AGE_NS = 2 * SECOND
+"""An estimate older than this is stale."""
+_MEAN_WINDOW_NS = 2 * SECOND
+"""The airspeed, the turn rate and the climb rate are averaged over this time."""
 _ARC_WINDOW_NS = 8 * SECOND
 """The track over the ground is fitted over this time, which evens out the gusts."""
 
@@ -35,7 +37,7 @@ class ObservedState:
     aircraft flies a plan.
     """
     settling_ns: int = 0
-    """How long an unbroken run of estimates must last, in total, before a plan may start from it.
+    """How long an unbroken run of estimates must last before a plan may start from it.
     This gives the filter time to converge.
     """
     progress: PlanProgress | None = None
@@ -63,7 +65,7 @@ class MotionHistory:
         recent, last = self._recent, self.last
         if last and last.time_ns == observed.time_ns:
             return
-        if not (last and 0 < observed.time_ns - last.time_ns < _WINDOW_NS):
+        if not (last and 0 < observed.time_ns - last.time_ns < _MAX_AGE_NS):
             recent.clear()
             self._run_began_ns = observed.time_ns
         elif last.uncertainty is None and observed.uncertainty is not None:
@@ -86,27 +88,25 @@ class MotionHistory:
     def fresh(self, now_ns: int) -> ObservedState | None:
         """Return the last estimate, unless it is stale."""
         last = self.last
-        return last if last and abs(now_ns - last.time_ns) < _WINDOW_NS else None
+        return last if last and abs(now_ns - last.time_ns) < _MAX_AGE_NS else None
 
     @property
     def has_filter_converged(self) -> bool:
-        """Whether the present run has lasted `settling_ns`, so that a plan may start from it.
-
-        This is only a timer, which restarts with each run. The filter's covariance is not tested.
-        """
+        """Whether the present run has lasted `settling_ns`, so that a plan may start from it."""
         last = self.last
         return last is not None and last.time_ns - self._run_began_ns >= last.settling_ns
 
     @property
     def rates(self) -> Array:
         """The recent mean of the airspeed and the turn rate, since one estimate is noisy."""
-        mean: Array = np.mean([observed.rates for observed in self._within(_WINDOW_NS)], axis=0)
+        samples = self._within(_MEAN_WINDOW_NS)
+        mean: Array = np.mean([observed.rates for observed in samples], axis=0)
         return mean
 
     @property
     def climb_rate(self) -> float:
         """The recent mean rate of climb, in m/s, or 0 if the altitude is not known."""
-        first, last = self._within(_WINDOW_NS)[0], self._recent[-1]
+        first, last = self._within(_MEAN_WINDOW_NS)[0], self._recent[-1]
         if first is last or first.altitude is None or last.altitude is None:
             return 0.0
         return (last.altitude - first.altitude) / ((last.time_ns - first.time_ns) / SECOND)
@@ -130,9 +130,10 @@ class MotionHistory:
         The aircraft is taken to stay on the arc that best fits its recent courses.
         """
         last = self._recent[-1]
-        run = self._within(max(last.time_ns - self._run_began_ns, _WINDOW_NS))
-        velocities = np.array([observed.velocity for observed in run])
-        times_s = np.array([observed.time_ns - last.time_ns for observed in run]) / SECOND
+        run_duration_ns = last.time_ns - self._run_began_ns
+        samples = self._within(max(run_duration_ns, _MEAN_WINDOW_NS))
+        velocities = np.array([observed.velocity for observed in samples])
+        times_s = np.array([observed.time_ns - last.time_ns for observed in samples]) / SECOND
         distances = np.cumsum(np.abs(velocities) * np.diff(times_s, prepend=times_s[0]))
         courses = np.unwrap(np.angle(velocities))
         curvature, course = 0.0, float(courses[-1])

@@ -1,4 +1,4 @@
-"""The picture of `zono-planner coverage`: the bound on the error of a GNSS fix, as maps.
+"""Draws maps of the bound on the error of a GNSS fix, for the command `zono-planner coverage`.
 
 There is one map for each level, which is an altitude at which flights may cruise.
 """

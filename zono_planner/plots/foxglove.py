@@ -7,8 +7,11 @@ from zono_planner.plots.scene import GROUND_COLOUR, Scene
 from zono_planner.plots.shapes.camera import FIELD_OF_VIEW, camera_for
 
 _PANEL_ID = "3D!zono"
-_AIRCRAFT_TOPICS = ("tube", "aircraft", "refusal")
-"""Marker topics: the region that an aircraft may occupy, its symbol, and where planning failed."""
+_AIRCRAFT_TOPICS = (
+    "tube",  # The region that the aircraft may occupy.
+    "aircraft",  # Its symbol.
+    "refusal",  # The place where planning failed.
+)
 
 
 def foxglove_layout(scene: Scene) -> str:

@@ -36,15 +36,15 @@ class Obstacles:
     radius. It is infinite if there is no obstacle, and zero or less means a collision. Hitting the
     ground, entering a keep-out zone or leaving the geofence also counts as a collision.
 
-    Obstacles that an aircraft at the altitude `lowest` would clear are left out, so no lower track
-    can be checked. `lowest` and the methods' `altitudes` default to `settings.altitude`.
+    Obstacles that an aircraft at `min_altitude` would clear are left out, so no lower track can be
+    checked. `min_altitude` and the methods' `altitudes` default to `settings.altitude`.
     """
 
-    def __init__(self, city: City, settings: Settings, lowest: float | None = None) -> None:
+    def __init__(self, city: City, settings: Settings, min_altitude: float | None = None) -> None:
         self.radius, self._altitude = settings.vehicle.radius, settings.altitude
-        self._lowest = settings.altitude if lowest is None else lowest
+        self._min_altitude = settings.altitude if min_altitude is None else min_altitude
         self.airspace = AirspaceCheck(city, settings)
-        chosen = city.obstacles(settings, self._lowest)
+        chosen = city.obstacles(settings, self._min_altitude)
         footprints = city.footprints[chosen]
         self.footprints = shapely.STRtree(footprints)
         # No-fly zones and buildings of unknown height are `forbidden` at every altitude.
@@ -55,7 +55,7 @@ class Obstacles:
         self.walls = wall_table(footprints, self.tops)
         starts, tangents, lengths = self.walls[:, :2], self.walls[:, 2:4], self.walls[:, 4:5]
         ends = np.stack([starts, starts + tangents * lengths], axis=1)
-        self.lines = shapely.STRtree(shapely.linestrings(ends))
+        self.wall_lines = shapely.STRtree(shapely.linestrings(ends))
 
     def clearance(self, track: Array, altitudes: Array | None = None) -> float:
         """Return the least clearance of one track (n, 2)."""
@@ -75,17 +75,18 @@ class Obstacles:
     def nearest(self, shapes: Geometries, altitudes: Array | None = None) -> Geometries:
         """Return the footprint of the nearest obstacle at each shape's altitude, or None."""
         altitudes = np.full(len(shapes), self._altitude if altitudes is None else altitudes)
-        if not (altitudes >= self._lowest).all():
+        if not (altitudes >= self._min_altitude).all():
             raise ValueError("an altitude is below the lowest for which obstacles were loaded")
         order = np.argsort(self.tops, kind="stable")
+        # For each shape, count the obstacles whose tops are below its altitude.
         too_low_counts = np.searchsorted(self.tops[order], altitudes)
         nearest = np.full(len(shapes), None)
         for count in np.unique(too_low_counts):
             tall_enough = self.footprints.geometries[order[count:]]
             tree = shapely.STRtree(tall_enough) if count else self.footprints
-            steps = np.flatnonzero(too_low_counts == count)
-            shape_indices, footprint_indices = tree.query_nearest(shapes[steps], all_matches=False)
-            nearest[steps[shape_indices]] = tree.geometries[footprint_indices]
+            group = np.flatnonzero(too_low_counts == count)
+            shape_indices, footprint_indices = tree.query_nearest(shapes[group], all_matches=False)
+            nearest[group[shape_indices]] = tree.geometries[footprint_indices]
         return nearest
 
 
@@ -117,16 +118,17 @@ class ObstaclesAlongFlight:
     def clearances(self, tracks: Array, deviations: Array) -> Array:
         """Return (F,) the least clearance of each track.
 
-        `deviations` (N+1,) bounds the tracks' distance from the nominal at each step. It is used to
-        measure only the walls that can be the nearest to a track, or be touched by one.
+        `deviations` has, for each step, a bound on the tracks' distance from the nominal. The bound
+        serves to skip the walls that no track can touch or have as its nearest.
         """
         obstacles = self._obstacles
         gaps = np.full(len(tracks), np.inf)
         if np.isfinite(self._distances).any():
             deviations = _max_per_leg(deviations)
+            # Every track has an obstacle within `cutoff`, so more distant walls do not matter.
             cutoff = max((self._distances + deviations).min(), obstacles.radius) + 1e-6
             steps = np.flatnonzero(self._distances - deviations <= cutoff)
-            legs, walls = obstacles.lines.query(
+            legs, walls = obstacles.wall_lines.query(
                 self._legs[steps], predicate="dwithin", distance=cutoff + deviations[steps]
             )
             wall_tops = obstacles.walls[walls, 5]

@@ -20,13 +20,12 @@ from zono_planner.autopilot.telemetry import (
 )
 from zono_planner.health import Health, Level, Waiting
 
-_HEARTBEAT_PAUSE_S = 0.2, 30.0
+_HEARTBEAT_PAUSE_START_S, _HEARTBEAT_PAUSE_END_S = 0.2, 30.0
 """The start and the end of a pause in the bridge's heartbeat, in seconds after its last setpoint to
 ArduPlane. The pause is long enough to trigger ArduPlane's failsafe. The heartbeat then resumes, so
 that a restarted autopilot can detect the bridge."""
-_TAILSITTERS = {19, 20, 23}
-_OTHER_VTOLS = {21, 22, 24}
-"""Values of MAV_TYPE: tilt-rotors, quadplanes and tilt-wings."""
+_TAILSITTERS = {19, 20, 23}  # Values of MAV_TYPE.
+_OTHER_VTOLS = {21, 22, 24}  # Tilt-rotors, quadplanes and tilt-wings.
 _SUPPORTED_AIRFRAMES = {
     ARDUPILOT: {mavlink.MAV_TYPE_FIXED_WING, *_OTHER_VTOLS, *_TAILSITTERS},
     # PX4 reports a tailsitter's attitude in its hover frame, even in wing flight.
@@ -43,8 +42,9 @@ class Interlock:
         self.tripped_by = ""
         """Why the bridge is silent until the pilot acts, or empty."""
         self._steered_autopilot: int | None = None
-        """The MAV_AUTOPILOT type of the autopilot while it obeys the stream, or else None."""
-        self._sent_s, self._timeout_s = -math.inf, math.inf
+        """The MAV_AUTOPILOT type of the autopilot while it obeys the stream, or else None. While it
+        is None, a gap in the stream neither trips the interlock nor pauses the heartbeat."""
+        self._last_step_s, self._setpoint_timeout_s = -math.inf, math.inf
         self._steered_since_s = math.inf
         self._earlier_breach_count = 0
         """ArduPlane's count of fence breaches when it was last outside the steered mode."""
@@ -55,7 +55,8 @@ class Interlock:
         `steered_autopilot` is `PX4` or `ARDUPILOT` if this step sent a setpoint in the steered
         mode, and otherwise None. `timeout_s` is how long the autopilot holds a setpoint.
         """
-        self._steered_autopilot, self._timeout_s, self._sent_s = steered_autopilot, timeout_s, now_s
+        self._steered_autopilot = steered_autopilot
+        self._last_step_s, self._setpoint_timeout_s = now_s, timeout_s
 
     def trip(self, cause: str) -> None:
         """Keep the bridge silent until the pilot acts. The first cause is kept."""
@@ -66,12 +67,13 @@ class Interlock:
 
         ArduPlane has no failsafe for lost setpoints, but it has one for a lost heartbeat.
         """
-        begin_s, end_s = _HEARTBEAT_PAUSE_S
-        return self._steered_autopilot == ARDUPILOT and begin_s < now_s - self._sent_s < end_s
+        is_in_pause = _HEARTBEAT_PAUSE_START_S < now_s - self._last_step_s < _HEARTBEAT_PAUSE_END_S
+        return self._steered_autopilot == ARDUPILOT and is_in_pause
 
     def check(self, heartbeat: Any, now_s: float) -> Health | None:
         """Return why no setpoint may be sent now, or None. `heartbeat` is None if it is stale."""
-        if self._steered_autopilot is not None and now_s - self._sent_s > self._timeout_s:
+        has_timed_out = now_s - self._last_step_s > self._setpoint_timeout_s
+        if self._steered_autopilot is not None and has_timed_out:
             self.trip("the stream of setpoints was interrupted")
         if heartbeat is None:
             return Waiting(Level.WARN, "waiting for the autopilot")
@@ -84,7 +86,7 @@ class Interlock:
         if condition and is_steered(heartbeat):
             self.trip(condition)
         if condition == _FENCE_BREACH:
-            # Keep sending the heartbeat, or a failsafe would interrupt the fence recovery.
+            # Turn off `withholds_heartbeat`: a failsafe would interrupt the return into the fence.
             self._steered_autopilot = None
         if is_in_failsafe(heartbeat) and not is_steered(heartbeat):
             self.trip(condition or "the autopilot is in a failsafe")
@@ -145,6 +147,7 @@ class Interlock:
         telemetry = self._telemetry
         if not self._connection.is_answered(now_s):
             return Waiting(Level.WARN, "waiting for the autopilot to answer")
+        # SYS_STATUS is optional, but once the autopilot has sent one, it must keep sending them.
         has_status = telemetry.last("SYS_STATUS") is not None
         needed = ["SYS_STATUS"] if has_status else []
         if heartbeat.type != mavlink.MAV_TYPE_FIXED_WING:

@@ -36,14 +36,14 @@ _WAYPOINT_COST = 0.4
 """The cost of a turn or a change of slope, in leg lengths."""
 _STATE = np.dtype(
     [
-        ("place", complex), ("course", float), ("layer", int), ("last_layer", int),
+        ("place", complex), ("course", float), ("layer", int), ("previous_layer", int),
         ("stop", int), ("may_turn", bool), ("cost", float), ("parent", int),
     ]
 )  # fmt: skip
 States = np.ndarray
 """An array of `_STATE`. `stop` is the index of the next stop. `may_turn` says whether the next leg
-may change course. `parent` is the parent's index among the expanded states. `last_layer` is the
-layer before the last leg."""
+may change course. `parent` is the parent's index among the expanded states. `previous_layer` is
+the parent's layer."""
 
 
 class Moves(NamedTuple):
@@ -87,9 +87,10 @@ def stops_for(poses: Sequence[Pose], layers: Sequence[int], leg_length: float) -
             stops.append(Stop(place, layer))
             continue
         direction = complex(math.cos(pose.yaw), math.sin(pose.yaw))
-        ahead = (place - complex(before.x, before.y)) / direction
-        is_in_line = ahead.real > 0 and abs(ahead.imag) < _STRAIGHT * ahead.real
-        approach_length = min(leg_length, ahead.real / 2) if is_in_line else leg_length
+        offset = (place - complex(before.x, before.y)) / direction
+        along_course, across_course = offset.real, offset.imag
+        is_in_line = along_course > 0 and abs(across_course) < _STRAIGHT * along_course
+        approach_length = min(leg_length, along_course / 2) if is_in_line else leg_length
         stops.append(
             Stop(place - approach_length * direction, layer, pose.yaw, GENTLE_TURN, may_turn=True)
         )
@@ -106,6 +107,7 @@ class HybridSearch:
     ) -> None:  # fmt: skip
         self._obstacle_heuristic, self._uses_obstacle_heuristic = obstacle_heuristic, False
         self._grid, self._moves, self._stops = grid, moves, stops
+        # The last stop is repeated, because a state that has arrived has `stop == len(stops)`.
         self._targets = np.array([*(stop.place for stop in stops), stops[-1].place])
         self._target_layers = np.array([*(stop.layer for stop in stops), stops[-1].layer])
         self._distance_after_stop = np.append(abs(np.diff(self._targets))[::-1].cumsum()[::-1], 0.0)
@@ -115,27 +117,30 @@ class HybridSearch:
             courses = list(np.angle(stops[0].place - place) + np.arange(24) * math.tau / 24)
         rows = [(place, course, layer, layer, 0, False, 0.0, -1) for course in courses]
         self._open = np.array(rows, dtype=_STATE)
-        self._scores = self._estimates(self._open)
+        self._open_f_scores = self._f_scores(self._open)
         self._expanded: list[States] = []
         self._closed: set[int] = set()
 
     def run(self, deadline: float) -> Array | None:
         """Return (n, 3) waypoints, or None. Raises `TimeoutError` past the deadline."""
-        count = 0
+        expanded_count = 0
         while len(self._open):
             if is_past(deadline):
                 raise TimeoutError
-            if count > _STATES_BEFORE_OBSTACLE_HEURISTIC and not self._uses_obstacle_heuristic:
+            if (
+                expanded_count > _STATES_BEFORE_OBSTACLE_HEURISTIC
+                and not self._uses_obstacle_heuristic
+            ):
                 self._uses_obstacle_heuristic = True
-                self._scores = self._estimates(self._open, self._uses_obstacle_heuristic)
-            batch = self._take_best(32 + count // 64)
+                self._open_f_scores = self._f_scores(self._open, self._uses_obstacle_heuristic)
+            batch = self._take_best(32 + expanded_count // 64)
             if len(arrived := batch[batch["stop"] == len(self._stops)]):
                 return self._waypoints(arrived[arrived["cost"].argmin()])
             if not len(batch):
                 continue
             self._expanded.append(batch)
-            expanded_indices = count + np.arange(len(batch))
-            count += len(batch)
+            expanded_indices = expanded_count + np.arange(len(batch))
+            expanded_count += len(batch)
             new = np.concatenate(
                 [
                     self._after_one_move(batch, expanded_indices),
@@ -143,12 +148,12 @@ class HybridSearch:
                 ]
             )
             self._open = np.concatenate([self._open, new])
-            self._scores = np.concatenate(
-                [self._scores, self._estimates(new, self._uses_obstacle_heuristic)]
+            self._open_f_scores = np.concatenate(
+                [self._open_f_scores, self._f_scores(new, self._uses_obstacle_heuristic)]
             )
         return None
 
-    def _estimates(self, states: States, around_obstacles: bool = False) -> Array:
+    def _f_scores(self, states: States, around_obstacles: bool = False) -> Array:
         """Return each state's cost so far, plus a weighted estimate of what is left."""
         stop, altitudes = states["stop"], self._grid.altitudes
         rise = abs(altitudes[self._target_layers[stop]] - altitudes[states["layer"]])
@@ -162,10 +167,10 @@ class HybridSearch:
         """Return about how far each state is from its next stop, around the obstacles."""
         distances = np.zeros(len(states))
         for stop in np.unique(states["stop"]).tolist():
-            own = states["stop"] == stop
+            has_this_stop = states["stop"] == stop
             target = self._targets[stop], self._target_layers[stop]
-            distances[own] = self._obstacle_heuristic.distances(
-                *target, states["place"][own], states["layer"][own]
+            distances[has_this_stop] = self._obstacle_heuristic.distances(
+                *target, states["place"][has_this_stop], states["layer"][has_this_stop]
             )
         return distances
 
@@ -181,9 +186,10 @@ class HybridSearch:
 
     def _take_best(self, count: int) -> States:
         """Remove the `count` best open states, and return those whose cells are not yet closed."""
-        best = np.argpartition(self._scores, min(count, len(self._scores)) - 1)[:count]
-        batch = self._open[best[np.argsort(self._scores[best], kind="stable")]]
-        self._open, self._scores = np.delete(self._open, best), np.delete(self._scores, best)
+        best = np.argpartition(self._open_f_scores, min(count, len(self._open)) - 1)[:count]
+        batch = self._open[best[np.argsort(self._open_f_scores[best], kind="stable")]]
+        self._open = np.delete(self._open, best)
+        self._open_f_scores = np.delete(self._open_f_scores, best)
         fresh = []
         for row, key in enumerate(self._keys(batch)):
             if key not in self._closed:
@@ -247,8 +253,8 @@ class HybridSearch:
         is_near_turn = leg_fractions * abs(legs[leg]) <= 1.001 * moves.leg_length
         # The real altitude lags the planned one. So for one leg length after a waypoint, the layer
         # at which the previous leg began must be clear too.
-        lagging = np.where(is_near_turn, old["last_layer"][leg], old["layer"][leg])
-        layers = np.stack([lagging, old["layer"][leg], new["layer"][leg]])
+        lagging_layers = np.where(is_near_turn, old["previous_layer"][leg], old["layer"][leg])
+        layers = np.stack([lagging_layers, old["layer"][leg], new["layer"][leg]])
         clearance = self._clearance_at(places, layers.min(axis=0))
         sloped = np.flatnonzero(np.ptp(layers, axis=0))
         above = self._clearance_at(places[sloped], layers.max(axis=0)[sloped])
@@ -258,12 +264,12 @@ class HybridSearch:
         tightness = (
             np.add.reduceat(np.clip(1 - clearance / _COMFORTABLE_CLEARANCE, 0, 1), starts) / counts
         )
-        climbs, last_climbs = new["layer"] - old["layer"], old["layer"] - old["last_layer"]
-        is_waypoint = (abs(turns) > _STRAIGHT) | (climbs != last_climbs)
+        climbs, previous_climbs = new["layer"] - old["layer"], old["layer"] - old["previous_layer"]
+        is_waypoint = (abs(turns) > _STRAIGHT) | (climbs != previous_climbs)
         rise = self._grid.altitudes[new["layer"]] - self._grid.altitudes[old["layer"]]
         new["cost"] += abs(legs) * (1 + tightness / 2) + moves.climb_cost * np.maximum(rise, 0)
         new["cost"] += moves.leg_length * (_WAYPOINT_COST * is_waypoint + 0.1 * abs(turns))
-        new["last_layer"] = old["layer"]
+        new["previous_layer"] = old["layer"]
         return new[np.minimum.reduceat(clearance, starts) >= 0]
 
     def _has_clear_exit(self, states: States, stop: Stop) -> Mask:
@@ -287,5 +293,6 @@ class HybridSearch:
         altitudes = self._grid.altitudes[states["layer"]]
         slopes = np.diff(altitudes) / abs(np.diff(states["place"]))
         is_corner = (abs(np.diff(states["course"][1:])) > _STRAIGHT) | (abs(np.diff(slopes)) > 1e-9)
+        # Only the start and the stops can forbid a turn. Keep those that do.
         is_kept = np.concatenate([[True], is_corner, [True]]) | ~states["may_turn"]
         return np.column_stack([states["place"].real, states["place"].imag, altitudes])[is_kept]

@@ -28,7 +28,8 @@ LEG_TOLERANCE = 0.9
 """Metres by which a leg may deviate from the route. Even after the waypoints are rounded to 1e-7°,
 the deviation is then under 1 m."""
 _LAP_TOLERANCE = 1 - LEG_TOLERANCE
-"""Metres by which laps of a hold may differ and count as equal. The two tolerances sum to 1 m."""
+"""Metres by which two laps of a hold may differ and count as equal. A leg that follows one lap is
+then within 1 m of the other."""
 _HEIGHT_TOLERANCE = 0.25
 """Metres by which the altitude of a leg may deviate from the route."""
 _ROUNDING_ERROR = 1e-8
@@ -86,8 +87,8 @@ def waypoint_rows(flight: Flight, last: int, first: int = 0) -> Indices:
     They are the two ends, and the steps at which the slope changes or the route bends.
     """
     positions, altitudes = flight.states[first : last + 1, :2], flight.altitudes[first : last + 1]
-    if flight.guidance == "autopilot":  # The route is straight legs, each in equal steps.
-        # So the second difference is nonzero only at a corner.
+    if flight.guidance == "autopilot":
+        # Each leg is straight and has equal steps, so only a corner has a second difference.
         changes = np.diff(np.column_stack([positions, altitudes]), n=2, axis=0)
         corners = 1 + np.flatnonzero(abs(changes).max(axis=1, initial=0.0) > _ROUNDING_ERROR)
         return first + np.unique([0, *corners, last - first])
@@ -102,12 +103,12 @@ def waypoint_rows(flight: Flight, last: int, first: int = 0) -> Indices:
 def _waypoints(
     plan: Plan, flight: Flight, home_altitude: float, first: int, last: int
 ) -> list[Item]:
-    rows = waypoint_rows(flight, last, first)
-    positions, radii = flight.states[rows, :2], np.full(len(rows), ACCEPTANCE_RADIUS)
+    steps = waypoint_rows(flight, last, first)
+    positions, radii = flight.states[steps, :2], np.full(len(steps), ACCEPTANCE_RADIUS)
     if flight.guidance == "autopilot":
         airspeed, _turn_rate = flight.rates[0]
         radii = acceptance_radii(positions, airspeed)
-    lon_lats, heights = LocalFrame(plan.origin).to_lon_lat(positions), flight.altitudes[rows]
+    lon_lats, heights = LocalFrame(plan.origin).to_lon_lat(positions), flight.altitudes[steps]
     return list(map(Item.waypoint, lon_lats, heights - home_altitude, radii))
 
 
@@ -124,14 +125,14 @@ def _non_circular_lap(flight: Flight) -> slice | None:
         return None
     lap_steps = int(np.abs(turn_to_end - math.tau).argmin())
     lap_to_lap_distances = np.hypot(*(hold[lap_steps:, :2] - hold[:-lap_steps, :2]).T)
-    repeats_next_lap = lap_to_lap_distances <= _LAP_TOLERANCE
+    is_same_one_lap_later = lap_to_lap_distances <= _LAP_TOLERANCE
     lap = hold[-lap_steps:, :2]
     if (
-        not repeats_next_lap[-1]
+        not is_same_one_lap_later[-1]
         or np.ptp(np.hypot(*(lap - lap.mean(axis=0)).T)) <= 2 * _CIRCLE_TOLERANCE
     ):
         return None
-    first = flight.arrival_step + int(np.flatnonzero(~repeats_next_lap).max(initial=-1)) + 1
+    first = flight.arrival_step + int(np.flatnonzero(~is_same_one_lap_later).max(initial=-1)) + 1
     return slice(first, first + lap_steps + 1)
 
 

@@ -10,7 +10,9 @@ SLIVER_HALF_WIDTH = 0.05
 
 
 def repair(polygon: shapely.Polygon, half_width: float = SLIVER_HALF_WIDTH) -> shapely.Geometry:
-    """Return the area that the rings enclose, minus the holes that lie inside the outline.
+    """Return the area that the outline encloses, minus the holes that lie inside it.
+
+    A hole that reaches outside the outline is added to the area instead.
 
     `shapely.make_valid` would empty a region that an outline winds round twice, and would turn
     an outline with no area into a line. Here such an outline is widened by `half_width`.

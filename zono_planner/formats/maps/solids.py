@@ -28,8 +28,8 @@ _MAX_HILL_SLOPE = 0.3
 """The rise over run of the steepest hillside that is assumed to carry buildings."""
 _METRES_PER_DEGREE = 60_000.0
 """A lower bound on the length of a degree of longitude, at the latitudes of most cities."""
-_GAP_FRACTION = 1e-5
-"""Gaps between faces are closed if they are narrower than this fraction of the perimeter."""
+_CRACK_FRACTION = 1e-5
+"""Cracks between faces are closed if they are narrower than this fraction of the perimeter."""
 
 Face = list[Array]
 """An outline and its holes, each (n, 3)."""
@@ -66,9 +66,11 @@ class Solid:
         )
         corners = shapely.multipoints(self.corners[:, :2])
         hull = corners.convex_hull
-        gap_width = _GAP_FRACTION * hull.length
+        crack_width = _CRACK_FRACTION * hull.length
         footprint = (
-            shapely.union_all(pieces).buffer(2 * gap_width, join_style="mitre").simplify(gap_width)
+            shapely.union_all(pieces)
+            .buffer(2 * crack_width, join_style="mitre")
+            .simplify(crack_width)
         )
         return footprint if footprint.covers(corners) else hull
 
@@ -79,8 +81,8 @@ def ground_z_near(
     """Return for each solid the z of the ground near it.
 
     That is the lowest z among the solid's base, the bases of the nearest `neighbours`, and the
-    nearest points of the (n, 3) terrain. A solid that `is_grounded` may just stand uphill of those
-    points. For such a solid, a point counts only if the drop to it is too steep for a hillside.
+    nearest points of the (n, 3) terrain. If the solid `is_grounded`, a lower point may be the foot
+    of the hill that it stands on. So that point counts only if the drop is too steep for a hill.
     """
     from scipy.spatial import KDTree  # Slow to import, and only 3-D maps need it.
 
@@ -90,7 +92,7 @@ def ground_z_near(
     )
     bases = np.array([solid.base_z for solid in solids])
     lowest = bases
-    max_slopes = np.array([_MAX_HILL_SLOPE * solid.is_grounded for solid in solids])
+    max_slopes = np.array([_MAX_HILL_SLOPE if solid.is_grounded else 0.0 for solid in solids])
     max_slopes /= vertical_unit(raw_map)
     centres = [solid.corners[:, :2].mean(axis=0) for solid in solids]
     neighbour_bases = np.array(
@@ -133,8 +135,8 @@ def store_heights_in_tags(
             ground_gap = 0.0
         tags.ground_elevation = solid.base_z * metres_per_z - ground_gap
         if (model_height := (solid.top - solid.base_z) * metres_per_z) > 0:
-            # `heights` lists all the candidates for the height. Setting `primary_height` keeps the
-            # report from saying that the height came from an unexpected property.
+            # `heights` lists every stated height. `primary_height` is the one from the expected
+            # source. If it stayed 0, the user would be told that another property gave the height.
             tags.heights += (model_height,)
             tags.primary_height = max(tags.primary_height, model_height)
         if tags.heights:

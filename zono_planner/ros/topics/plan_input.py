@@ -2,7 +2,7 @@
 
 The planner offers a plan on `flight_plan`. The controller alone decides whether to accept it, and
 says on `active_plan` which plan is in force. With no controller, an offer is in force at once. On
-both topics, a plan with no aircraft withdraws the flight. Empty text is ignored.
+both topics, a plan that lists no aircraft withdraws this aircraft's flight. Empty text is ignored.
 """
 
 from collections.abc import Callable
@@ -20,10 +20,10 @@ from zono_planner.ros.node import LATCHED, Node
 def timed_flight(text: str, aircraft: str, topic: str) -> TimedFlight | None:
     """Return an aircraft's flight in a plan file, or None if the plan withdraws the flight."""
     plan = parse_plan(text, topic)
-    ours = tuple(flight for flight in plan.flights if flight.name == aircraft)
-    if plan.aircraft and not ours:
+    own_flights = tuple(flight for flight in plan.flights if flight.name == aircraft)
+    if plan.aircraft and not own_flights:  # `plan.aircraft` includes the refused aircraft.
         raise InputError(f"{topic}: the plan has no flight for {aircraft}")
-    return TimedFlight(replace(plan, aircraft=ours), text) if ours else None
+    return TimedFlight(replace(plan, aircraft=own_flights), text) if own_flights else None
 
 
 class PlanInput:
@@ -42,7 +42,7 @@ class PlanInput:
         prefix: str = "",
         on_confirmed: Callable[[str], None] = lambda text: None,
     ) -> None:
-        self._text = ""
+        self._text_in_force = ""
         self._node, self._aircraft, self._on_plan = node, aircraft, on_plan
         self._on_confirmed, self._has_controller = on_confirmed, False
         node.create_subscription(String, f"{prefix}flight_plan", self._on_offer, LATCHED)
@@ -53,20 +53,20 @@ class PlanInput:
 
     def _on_offer(self, message: String) -> None:
         if not (self._has_controller or self._node.count_publishers(self._active_topic)):
-            self._take(message.data, "flight_plan")
+            self._put_in_force(message.data, "flight_plan")
 
     def _on_active_plan(self, message: String) -> None:
         self._has_controller = True
-        self._take(message.data, "active_plan")
-        if message.data and message.data == self._text:
+        self._put_in_force(message.data, "active_plan")
+        if message.data and message.data == self._text_in_force:
             self._on_confirmed(message.data)
 
-    def _take(self, text: str, topic: str) -> None:
-        if not text or text == self._text:
+    def _put_in_force(self, text: str, topic: str) -> None:
+        if not text or text == self._text_in_force:
             return
         try:
             self._on_plan(timed_flight(text, self._aircraft, topic))
         except InputError as error:
             self._node.get_logger().error(f"{error}. The last good plan stays")
         else:
-            self._text = text
+            self._text_in_force = text

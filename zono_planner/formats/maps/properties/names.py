@@ -46,8 +46,9 @@ The names come from OSM, CityGML, Overture, national building models and wind tu
 
 "lower_bound" is a lower bound on the height, and "base" the height at which a building part starts.
 "roof_z" and "ground_z" are elevations. "hub", "rotor" and "blade" are sizes of a wind turbine, and
-"reach" is the length of a crane's jib. "levels" is a number of storeys, and "level" the index of
-one. A "nested" property holds further properties.
+"reach" is the length of a crane's jib. "levels" is a number of storeys, "level" the index of a
+storey, and "first_level" the index of the storey at which a building part starts. "kind" says what
+sort of object the feature is. A "nested" property holds further properties.
 """
 _STRUCTURE_KEYS = (
     "manmade power aerialway attraction bridgesupport generatorsource generatormethod powersource"
@@ -71,7 +72,8 @@ _TOTAL_HEIGHT_WORDS = (
 _LOWER_BOUND_WORDS = (
     f"{_TOTAL_HEIGHT_WORDS}|max|maximum|top|tower|mast|antenna|spire|chimney|crane|pylon"
 )
-"""Words that combine with `height` to name a lower bound on the height, as in `antenna_height`."""
+"""Words that combine with `height` to name a height that the feature reaches at least, as in
+`antenna_height` or `max_height`."""
 _UNITS = {"cm": 0.01} | dict.fromkeys(["m", "meters", "metres"], 1.0)
 _UNITS |= dict.fromkeys(["ft", "feet"], FOOT)
 _HEIGHT_PATTERNS = {
@@ -112,8 +114,8 @@ class Meaning(NamedTuple):
     kind: str
     """A key of `_NAMES_BY_MEANING` or `_ELEVATION_PATTERNS`, or one of `STRUCTURE_MEANINGS`.
 
-    It is "primary" for the property that the setting `map.height_property` names, and
-    "possible_height" for a property whose name only resembles that of a height.
+    There are two more values. "primary" marks the main height property, which the user chooses with
+    the setting `map.height_property`. "possible_height" marks a name that only suggests a height.
     """
     unit: float | None = None
     """The length of the unit in metres, if the name states one, as `height_ft` does."""
@@ -138,7 +140,8 @@ def meaning_of(key: str, height_key: str) -> Meaning | None:
     for meaning, pattern in (_HEIGHT_PATTERNS | _ELEVATION_PATTERNS).items():
         if match := pattern.fullmatch(name):
             return Meaning(meaning, _UNITS.get(match[1]))
-    # Match it as the start of a known name. `normalise` may have removed two punctuation marks.
+    # Match a truncated name as the start of a known name. Allow it to be up to 2 characters
+    # shorter than the key, because `normalise` removes punctuation.
     if may_be_truncated and len(name) >= _SHAPEFILE_NAME_LENGTH - 2:
         for full_name, meaning in ({height_name: "primary"} | _MEANINGS).items():
             if full_name.startswith(name):

@@ -104,9 +104,9 @@ def add_archive(files: dict[str, bytes], raw_map: RawMap) -> None:
 
 
 def _dataset(name: str, data: bytes, sidecar: Callable[[str], bytes | None]) -> _Dataset:
-    kind = next(kind for signature, kind in _FORMATS.items() if data.startswith(signature))
-    found = {suffix: content for suffix in kind.sidecars if (content := sidecar(suffix))}
-    return _Dataset(name, kind, {kind.suffix: data} | found)
+    gis_format = next(each for signature, each in _FORMATS.items() if data.startswith(signature))
+    sidecars = {suffix: content for suffix in gis_format.sidecars if (content := sidecar(suffix))}
+    return _Dataset(name, gis_format, {gis_format.suffix: data} | sidecars)
 
 
 def _add_datasets(datasets: list[_Dataset], raw_map: RawMap) -> None:
@@ -182,8 +182,10 @@ def _features(layers: list[_Layer], raw_map: RawMap) -> Iterator[tuple[str, dict
         with fiona.open(path, layer=layer, enabled_drivers=[driver]) as rows:
             if rows.schema["geometry"] in (None, "None"):  # A table without geometry.
                 continue
-            crs, prefix = _crs_name(rows.crs_wkt), f"{printable(name):.60} " * (len(layers) > 1)
-            raw_map.crs = raw_map.crs if layers_read else crs
+            crs = _crs_name(rows.crs_wkt)
+            prefix = f"{printable(name):.60} " if len(layers) > 1 else ""
+            if not layers_read:
+                raw_map.crs = crs
             needs_reprojection = crs != raw_map.crs and raw_map.settings.crs is None
             if needs_reprojection and None in (crs, raw_map.crs):
                 cause = "only some layers declare a coordinate system. Choose one with map.layer"
