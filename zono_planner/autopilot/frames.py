@@ -34,7 +34,7 @@ def orientation_of(attitude: Any) -> Orientation:
 
 
 def coordinated_roll(speed: float, turn_rate: float) -> float:
-    """Return the roll of a level coordinated turn, −atan(V ω / g). It is negative to the left."""
+    """Return the roll of a level coordinated turn, −atan(V ω / g). A left turn has ω > 0."""
     return -math.atan(speed * turn_rate / GRAVITY)
 
 

@@ -25,10 +25,11 @@ def frame_of(item: Item) -> int:
 
 def east_north_of(item: Item, city: City) -> tuple[float, float]:
     """Return an item's east and north in metres. Refuse an item too far from the origin."""
-    frame = city.frame
-    x, y = frame.from_lon_lat((item.lon, item.lat)).tolist()
+    projection = city.frame
+    x, y = projection.from_lon_lat((item.lon, item.lat)).tolist()
     # A point on the far side of the Earth also projects to near the origin.
-    is_near_side = abs(math.remainder(item.lon - frame.origin.lon, 360)) < 90 or abs(item.lat) > 88
+    lon_difference = math.remainder(item.lon - projection.origin.lon, 360)
+    is_near_side = abs(lon_difference) < 90 or abs(item.lat) > 88
     if not (math.hypot(x, y) <= MAX_COORDINATE_M and is_near_side):
         raise InputError(
             f"is for another place: {item.lat:.5f}, {item.lon:.5f}"
@@ -54,13 +55,16 @@ class MissionHeights:
         if (home := next(items_with_position, None)) is None:
             raise InputError("has no item with a latitude and a longitude")
         x, y = east_north_of(home, city)
-        self.home: Point = x, y, self.ground(x, y) if home_altitude is None else home_altitude
+        if home_altitude is None:
+            home_altitude = self.ground(x, y)
+        self.home: Point = x, y, home_altitude
         self.sea_level = math.nan
+        mission_gives_altitude = abs(mission.home.altitude) > 0  # It is neither 0 nor NaN.
         if city.terrain is not None and city.terrain.elevation_amsl is not None:
             origin_above_sea = city.terrain.elevation_amsl
             self.sea_level = -origin_above_sea
-        elif abs(mission.home.altitude) > 0 and frame_of(mission.home) == Frame.ABOVE_SEA_LEVEL:
-            self.sea_level = self.home[2] - mission.home.altitude
+        elif mission_gives_altitude and frame_of(mission.home) == Frame.ABOVE_SEA_LEVEL:
+            self.sea_level = home_altitude - mission.home.altitude
 
     def ground(self, x: float, y: float) -> float:
         """Return the local altitude of the ground at east `x` and north `y`."""
@@ -73,7 +77,7 @@ class MissionHeights:
         return item.altitude + self.datum_altitude(frame_of(item))
 
     def datum_altitude(self, frame: int) -> float:
-        """Return the local altitude of a frame's datum, if that is sea level or home, or NaN."""
+        """Return the local altitude of a MAV_FRAME's zero: sea level or home, and otherwise NaN."""
         datums: dict[int, float] = {
             Frame.ABOVE_SEA_LEVEL: self.sea_level,
             Frame.ABOVE_HOME: self.home[2],

@@ -1,9 +1,12 @@
 """`Onboard`: a plan's filter and guidance law, for any simulator or aircraft. It needs no ROS.
 
-A flight is a table of steps, called stations. Its tube is the predicted set of positions. That
-prediction is valid only if the aircraft uses this filter and this guidance law. Under
-`guidance: timed` the aircraft passes one station at each time step. Under `guidance: path` it
-follows the route at its own pace, and each station has an interval of allowed times.
+A flight is a table with a row for each point along the route. These points are called stations. A
+step is one period of the filter. Under `guidance: timed` the aircraft passes one station in each
+step. Under `guidance: path` it flies at its own pace, and each station has an interval of allowed
+times.
+
+The flight's tube is the predicted set of the aircraft's positions. That prediction is valid only if
+the aircraft uses this filter and this guidance law.
 """
 
 import math
@@ -25,9 +28,9 @@ from zono_planner.plans.scenario import Scenario
 class Onboard:
     """Flies one flight from its start: it takes measurements, and returns the next command.
 
-    `departure` is when the aircraft really left, in seconds after `Plan.time`, from which all the
-    plan's times count. It is used only under `guidance: path`, to check whether the aircraft is
-    early or late. If it is None, the check allows for any departure in station 0's interval.
+    `departure` is when the aircraft really left, in seconds after `Plan.time`. It is used only
+    under `guidance: path`, to check whether the aircraft is early or late. If it is None, the check
+    allows for any departure in station 0's interval.
     """
 
     def __init__(self, scenario: Scenario, flight: Flight, departure: float | None = None) -> None:
@@ -36,13 +39,14 @@ class Onboard:
         check_has_guidance_law(flight)
         if cause := disagreement(flight.settings, scenario.settings):
             raise InputError(f"the flight of {flight.name!r} is for another aircraft: {cause}")
+        # The settings that the flight was planned with override those of the scenario.
         self._settings = settings = with_recorded_settings(flight.settings, scenario.settings)
-        self._flight, self._dt, self._epochs = flight, settings.model.dt, 0
+        self._flight, self._dt, self._step_count = flight, settings.model.dt, 0
         self._guidance, self._timeline = guidance_for(flight, settings), flight.timeline(self._dt)
         departure_window = self._timeline.intervals[0]  # Station 0's earliest and latest times.
         self._departure_interval = departure_window if departure is None else [departure] * 2
-        self._forecast = flight.winds[0]
-        self._ekf = Ekf(with_forecast(settings, self._forecast), scenario.city.frame.origin)
+        self._wind_forecast = flight.winds[0]
+        self._ekf = Ekf(with_forecast(settings, self._wind_forecast), scenario.city.frame.origin)
         steady_flight_state = trimmed_state(flight, 0, self._dt)
         self._ekf.start_at(steady_flight_state, uncertainty=flight.initial)
         self.integrity = Integrity()
@@ -62,7 +66,10 @@ class Onboard:
 
     @property
     def progress(self) -> float:
-        """The fractional station reached. Under `guidance: timed` it is the step number."""
+        """The index of the station reached, with a fraction between stations.
+
+        Under `guidance: timed` it is the number of steps taken.
+        """
         return float(self._guidance.progress)
 
     def step(self, signals: Sequence[Signal], yaw: float | None) -> tuple[float, float]:
@@ -74,32 +81,33 @@ class Onboard:
         flight, guidance, ekf = self._flight, self._guidance, self._ekf
         if guidance.is_finished:
             raise InputError(f"the flight of {flight.name!r} ended at step {flight.steps}")
-        ekf.predict(self.command, self._dt, PlannedStep.motion_of(flight, guidance.station))
-        self._epochs += 1
+        planned_yaw_and_airspeed = PlannedStep.motion_of(flight, guidance.station)
+        ekf.predict(self.command, self._dt, planned_yaw_and_airspeed)
+        self._step_count += 1
         guidance.update_from_prediction(ekf.full_state)
         ekf.altitude = flight.altitudes[guidance.station]
-        # The satellites and weights to use. `stations_covered` is the distance flown in this step.
+        # The plan says which satellites to use at this station, and with which weights.
         planned = PlannedStep.of(flight, guidance.station, guidance.stations_covered)
-        integrity = ekf.update(self._epochs * self._dt, signals, yaw, planned)
+        integrity = ekf.update(self._step_count * self._dt, signals, yaw, planned)
         guidance.update_from_correction(ekf.full_state)
-        if yaw is None or not math.isfinite(yaw):  # The tube counts on a compass at every step.
+        if yaw is None or not math.isfinite(yaw):  # The tube assumes a yaw reading at every step.
             integrity = replace(integrity, missing=(*integrity.missing, "compass"))
         self.integrity = replace(integrity, schedule=self._schedule())
         present_forecast = flight.winds[guidance.forecast_row]
-        if (present_forecast != self._forecast).any():
-            self._forecast = present_forecast
-            ekf.change_settings(with_forecast(self._settings, self._forecast))
+        if (present_forecast != self._wind_forecast).any():
+            self._wind_forecast = present_forecast
+            ekf.change_settings(with_forecast(self._settings, self._wind_forecast))
         self.command = self._next_command(self.command)
         return self.command
 
     def _schedule(self) -> Schedule:
         """Return whether the present station was reached within its planned times."""
-        first_s, last_s = (
-            departure + self._epochs * self._dt for departure in self._departure_interval
+        earliest_now_s, latest_now_s = (
+            departure + self._step_count * self._dt for departure in self._departure_interval
         )
         if self._flight.times is None:  # `guidance: timed` has no intervals to check.
             return Schedule.ON_TIME
-        return Schedule.of(self._timeline, self.progress, first_s, last_s)
+        return Schedule.of(self._timeline, self.progress, earliest_now_s, latest_now_s)
 
     def _next_command(self, if_finished: tuple[float, float]) -> tuple[float, float]:
         if self._guidance.is_finished:

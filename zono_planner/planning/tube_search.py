@@ -5,7 +5,8 @@ depends on the route to that place. So a gap may be safe from one direction and 
 This search finds such routes. The fast search (`Proposer`) cannot, because it keeps a fixed
 distance (the margin) from walls.
 
-A tube's covariation is its size: trace(GᵀG) of its zonotope's generators G.
+At each node the uncertainty is a zonotope with generators G. Its size, trace(GᵀG) in m², is called
+its covariation.
 """
 
 import math
@@ -21,23 +22,25 @@ from zono_planner.routing.proposer import Proposer, Route
 from zono_planner.tube.certifier import Packed
 from zono_planner.tube.violation import Violation
 
-ROUNDS, EXPANSIONS = 4, 800
-"""The number of restarts, and the node expansions of each. A restart avoids earlier failures."""
+MAX_ROUNDS, EXPANSIONS_PER_ROUND = 4, 800
+"""Each round starts a new search, which avoids the places where earlier rounds were unsafe."""
 BACKWARD_EXPANSIONS = 160
 """The node expansions of the search from the goal, which gives the heuristic."""
 HEURISTIC_WEIGHT = 1.3
 UNCERTAINTY_WEIGHT = 8.0
 """The cost, in metres of route, of each metre of √covariation."""
 MAX_FAILURES_LEARNED, FAILURE_CELL_M = 30, 30.0
-"""Each restart records the first failure in each grid cell of `FAILURE_CELL_M` metres, and reports
-at most `MAX_FAILURES_LEARNED` failures to the proposer."""
+"""Each round records the first unsafe move (a failure) in each grid cell of `FAILURE_CELL_M`
+metres. It reports at most `MAX_FAILURES_LEARNED` failures to the proposer."""
 
 
 class TubeState(NamedTuple):
-    """The position uncertainty at a node, as flat arrays, and the model step of that node."""
+    """The tube at one node of the search."""
 
-    packed: Packed
+    uncertainty: Packed
+    """The set of tracking and estimation errors, packed into flat arrays."""
     step: int
+    """The number of time steps from the start to the node."""
 
 
 class TubeSearch:
@@ -58,8 +61,8 @@ class TubeSearch:
         search, tubes are sized for a flight of `expected_steps`.
         """
         proposer = self._proposer
-        proposer.costs.is_strict = False
-        for _ in range(ROUNDS):
+        proposer.costs.is_strict = False  # Increased margins add cost, but block no move.
+        for _ in range(MAX_ROUNDS):
             backward = proposer.backward_search()
             proposer.run(backward, BACKWARD_EXPANSIONS)
             if (cost_to_go := proposer.cost_to_go(backward, climb_weight=0.5)) is None:
@@ -71,13 +74,15 @@ class TubeSearch:
             # The root node starts with the request's initial uncertainty.
             search.nodes[0].tube = TubeState(self._checker.request.packed(), 0)
             self._checker.prepare(expected_steps)
-            max_expansions = EXPANSIONS * proposer.work_scale  # More on a long trip.
-            # If the tube's size at the goal is limited, search for longer in each round.
+            max_expansions = EXPANSIONS_PER_ROUND * proposer.work_scale  # Grows with distance.
+            # A tube that is too large at the goal is not recorded as a failure, so a later round
+            # would not avoid it. If that size is limited, each round searches for longer instead.
             if self._checker.request.max_arrival_covariation < math.inf:
-                max_expansions *= ROUNDS  # Restarts cannot learn from this limit.
-            end = proposer.run(search, max_expansions)
-            if end is not None and (flight := self._shortest_safe(end.branch()[::-1])):
-                return flight
+                max_expansions *= MAX_ROUNDS
+            if (last_node := proposer.run(search, max_expansions)) is not None:
+                route_from_start = last_node.branch()[::-1]
+                if flight := self._shortened_safe_flight(route_from_start):
+                    return flight
             if search.is_exhausted():
                 break
             for violation, track in list(self._failures.values())[:MAX_FAILURES_LEARNED]:
@@ -92,32 +97,34 @@ class TubeSearch:
         # A curve is longer than expected if the discrete model needs an extra loop to fly it.
         if curve is None or not self._proposer.has_expected_length(curve, parent, node):
             return False
-        packed, step = cast(TubeState, parent.tube)
-        result = self._checker.certifier.advance(packed, curve, step, parent.altitude)
+        uncertainty, step = cast(TubeState, parent.tube)
+        result = self._checker.certifier.advance(uncertainty, curve, step, parent.altitude)
         if isinstance(result, Violation):
             cell = result.x // FAILURE_CELL_M, result.y // FAILURE_CELL_M
-            self._failures.setdefault(cell, (result, curve.track()[: result.step - step + 1]))
+            track_to_failure = curve.track()[: result.step - step + 1]
+            self._failures.setdefault(cell, (result, track_to_failure))
             return False
-        packed, node.covariation = result
-        node.tube = state = TubeState(packed, step + len(curve.inputs))
-        # `joins` is the matching node of the backward search, whose roots are the goal poses.
+        uncertainty, node.covariation = result
+        node.tube = state = TubeState(uncertainty, step + len(curve.inputs))
+        # The roots of the backward search are the goal poses.
         is_on_goal = node.joins is not None and node.joins.parent is None
         if not is_on_goal:
             return True
-        is_thin = node.covariation <= self._checker.request.max_arrival_covariation
-        # The hold is the circling after the goal.
-        return is_thin and self._checker.can_begin_hold(*state, curve)
+        is_small_enough = node.covariation <= self._checker.request.max_arrival_covariation
+        # After the goal the aircraft circles (the hold), and that must be safe too.
+        return is_small_enough and self._checker.can_begin_hold(*state, curve)
 
-    def _shortest_safe(self, route: Route) -> Flight | None:
+    def _shortened_safe_flight(self, route: Route) -> Flight | None:
         """Return the flight along a safe route, after the shortcuts that keep it safe."""
-        flights: list[Flight] = []
+        safe_flights: list[Flight] = []
 
         def is_safe(candidate: Route) -> bool:
+            """Check a route. If it is safe, append its flight to `safe_flights`."""
             check_deadline()
-            nominal = self._proposer.nominal(candidate)
-            result = None if nominal is None else self._checker.certified(nominal)
+            trajectory = self._proposer.nominal(candidate)
+            result = None if trajectory is None else self._checker.certified(trajectory)
             if isinstance(result, Flight):
-                flights.append(result)
+                safe_flights.append(result)
             return isinstance(result, Flight)
 
         # Try all the shortcuts at once. If that is unsafe, check them one at a time.
@@ -125,4 +132,4 @@ class TubeSearch:
         if not is_safe(fully_shortened) and is_safe(route):
             with suppress(OutOfTime):  # The last flight found is safe, and can still be returned.
                 self._proposer.shortened(route, is_goal_yaw_free=False, accepts=is_safe)
-        return flights[-1] if flights else None
+        return safe_flights[-1] if safe_flights else None

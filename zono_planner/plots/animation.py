@@ -2,7 +2,7 @@
 
 A flight's tube is the region that the aircraft may occupy: one polygon for each step. Each frame
 shows the polygons of all the steps at which the aircraft may be at that instant. There can be
-several, because a flight's timeline gives each step an earliest, a middle and a latest time.
+several, because a flight's timeline gives each step a range of times, from earliest to latest.
 """
 
 import io
@@ -43,12 +43,13 @@ def animated(scene: Scene, progress: Callable[[int, int], None]) -> bytes:
     legend = draw_city(axes, scene, scene.view()) + aircraft_legend(scene)
     draw_stops(axes, scene)  # Starts, via-points and goals.
     legend += draw_overlays(axes, scene)  # Extra lines and labelled points.
-    if scene.has_corridor:  # The autopilot steers, so warn that the tube is not guaranteed.
+    # Under `guidance: autopilot` the tube is only an empirical bound, called a corridor.
+    if scene.has_corridor:
         figure.text(0.5, 0.07, CORRIDOR_NOTE, ha="center", color=ALARM_COLOUR)
     draw_wind(figure, scene, 0.72, 0.965)
     for flight in scene.flights:
         axes.plot(*flight.states[:, :2].T, color=scene.colour(flight.name), lw=0.8, alpha=0.4)
-    axes.set_title(label(scene.scenario.name, 50), fontsize=13, pad=10)
+    axes.set_title(label(scene.scenario.name, longest=50), fontsize=13, pad=10)
     figure.legend(handles=legend, loc="lower center", ncols=5)
     clock = axes.text(1, 1.018, "", transform=axes.transAxes, ha="right", size=12, animated=True)
     fleet = [_MovingAircraft(axes, scene, flight) for flight in scene.flights]
@@ -87,7 +88,7 @@ class _MovingAircraft:
         axes.add_collection(self._polygon)
         self._dots = []
         for failed, dot_colour in ((False, TEXT_COLOUR), (True, ALARM_COLOUR)):
-            # (flights, steps, 2) simulated positions. A failed flight left the tube or collided.
+            # (runs, steps, 2) positions from simulation. A failed run left the tube or collided.
             tracks = scene.simulated_tracks(flight, failed=failed)
             (dots,) = axes.plot([], [], ".", c=dot_colour, ms=6 if len(tracks) == 1 else 1.6, mew=0)
             self._dots.append((tracks, dots))
@@ -98,6 +99,7 @@ class _MovingAircraft:
             return
         # At this time the aircraft may be at any step from `first_step` to `last_step`.
         first_step, last_step = map(round, timeline.rows_at(time_s))
+        # The trail and the dots need a single step, so use the middle of each step's times.
         step = round(np.interp(time_s, timeline.middle, np.arange(len(timeline.middle))))
         trail_start = max(step - round(_TRAIL_S / self._dt), 0)
         self._trail.set_segments([self._flight.states[trail_start : step + 1, :2]])
@@ -116,8 +118,8 @@ class _MovingAircraft:
 def _frame_times(scene: Scene) -> Array:
     """Return instants spread evenly over the steps at which some aircraft is in the air."""
     dt = scene.dt
-    # For each flight, the earliest time of its first step and the latest time of its last.
-    spans = [flight.timeline(dt).intervals[[0, -1], [0, 1]] for flight in scene.flights]
+    timelines = [flight.timeline(dt) for flight in scene.flights]
+    spans = [(timeline.earliest[0], timeline.latest[-1]) for timeline in timelines]
     steps = [np.arange(round(first / dt), round(last / dt) + 1) for first, last in spans]
     times = dt * np.unique(np.concatenate(steps or [np.zeros(1)]))
     return times[:: len(times) // _MAX_FRAMES + 1]

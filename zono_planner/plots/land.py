@@ -34,11 +34,11 @@ def draw_terrain(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     """Shade the ground within `view` and draw its contours, and return their legend."""
     if (terrain := scene.scenario.city.terrain) is None:
         return []
-    # Both are elevation grids. The fine one is drawn on top, and sets the colour scale of both.
+    # The fine elevation grid is drawn over the coarse one, and sets the colour scale of both.
     fine_grid, coarse_grid = terrain.fine, terrain.coarse
     for grid in (coarse_grid, fine_grid):
         left, bottom, right, top = grid.bounds
-        image = shaded(grid, fine_grid).swapaxes(0, 1)
+        image = shaded(grid, reference=fine_grid).swapaxes(0, 1)
         axes.imshow(
             image,
             origin="lower",
@@ -46,14 +46,14 @@ def draw_terrain(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
             zorder=0,
             interpolation="bilinear",
         )
-    # A grid's `cell` is a cell's side in metres. `high` is the highest ground in each cell, and
-    # `middle` is halfway between the lowest and the highest.
     corners = np.reshape(view, (2, 2))
     (first_i, last_i), (first_j, last_j) = fine_grid.cells(corners)  # The corners' cell indices.
     columns, rows = np.arange(first_i, last_i + 1), np.arange(first_j, last_j + 1)
+    # A cell's `middle` is halfway between its lowest and its highest ground.
     heights = smoothed(fine_grid.middle)[np.ix_(columns, rows)]
-    east = fine_grid.west + fine_grid.cell * (columns + 0.5)
-    north = fine_grid.south + fine_grid.cell * (rows + 0.5)
+    cell_size_m = fine_grid.cell
+    east = fine_grid.west + cell_size_m * (columns + 0.5)
+    north = fine_grid.south + cell_size_m * (rows + 0.5)
     legend = _draw_contours(axes, east, north, heights)
     if np.isnan(heights).any():
         style: Style = {"fc": "none", "ec": to_rgba(FAINT_COLOUR, 0.5), "hatch": "xxx", "lw": 0}
@@ -79,17 +79,18 @@ def _draw_contours(axes: Axes, east: Array, north: Array, heights: Array) -> lis
 
 
 def draw_airspace(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
-    """Draw the fence and the zones in force at the time of flight, and return their legend."""
-    zones, window = scene.scenario.city.active_zones(scene.scenario.settings), shapely.box(*view)
+    """Draw the geofence and the no-fly zones in force during the flight. Return their legend."""
+    zones = scene.scenario.city.active_zones(scene.scenario.settings)
+    view_box = shapely.box(*view)
     legend: list[Artist] = []
     if fence := [zone.shape for zone in zones if zone.keep_in]:
         inside = shapely.union_all(fence)
-        outside = paths_of(shapely.get_parts(window.difference(inside)))
+        outside = paths_of(shapely.get_parts(view_box.difference(inside)))
         axes.add_collection(PathCollection(outside, fc="w", alpha=0.55, lw=0, zorder=2))
         edge = paths_of(shapely.get_parts(inside))
         axes.add_collection(PathCollection(edge, fc="none", ec=FENCE_COLOUR, lw=1.4, zorder=2))
         legend.append(Line2D([], [], color=FENCE_COLOUR, lw=1.4, label="fence"))
-    visible = [(zone, zone.shape.intersection(window)) for zone in zones if not zone.keep_in]
+    visible = [(zone, zone.shape.intersection(view_box)) for zone in zones if not zone.keep_in]
     visible = [(zone, part) for zone, part in visible if part.area > 0]
     for zone, part in visible:
         paths = paths_of(shapely.get_parts(part))

@@ -12,7 +12,7 @@ from zono_planner.errors import InputError
 
 LONGEST_LIST = 32
 Files = str | tuple[str, ...] | None
-"""The paths of one file, several or none. Such a setting has `PathLike` as its `Spec.kind`."""
+"""One path, a tuple of paths, or None. A setting of this type has `PathLike` as its `Spec.kind`."""
 
 KIND_NAMES = {
     str: "text",
@@ -114,7 +114,7 @@ def _declare(default: Any, spec: Spec) -> Any:
 
 @dataclass(frozen=True)
 class Section:
-    """A group of settings that checks itself when it is made.
+    """A group of settings. The constructor checks each value against its declaration.
 
     Each error starts with the name of the field, so that the caller can prefix the section's key.
     """
@@ -141,7 +141,7 @@ def declared(section: type[Section]) -> Iterator[tuple[str, Spec, Any]]:
 def subsections(section: type[Section]) -> Iterator[tuple[str, type[Section]]]:
     """Yield the name and type of each section nested in `section`."""
     for item in fields(section):
-        if item.default_factory is not MISSING:
+        if item.default_factory is not MISSING:  # A nested section's class is its own factory.
             yield item.name, item.default_factory  # type: ignore[misc]
 
 

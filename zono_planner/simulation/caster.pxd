@@ -11,8 +11,8 @@ cdef Py_ssize_t GROUND
 cdef class Caster:
     cdef const double[:, ::1] walls
     cdef const Py_ssize_t[::1] listed
-    cdef GroundRayCaster near, far
-    cdef double spacing, ratio
+    cdef GroundRayCaster fine_ground, coarse_ground
+    cdef double correlator_spacing, amplitude_ratio
     cdef public double altitude
     cdef readonly double envelope, extra_path, x, y, run
 
@@ -25,20 +25,20 @@ cdef class Caster:
     ) noexcept nogil
     cdef bint _meets_ground(self, double x, double y, double ax, double ay, double cot) noexcept nogil
     cdef void _reflect(self, Py_ssize_t w, double along, double run, double extra_path) noexcept nogil
-    cdef void _meet(self, Py_ssize_t w, double along, double run) noexcept nogil
+    cdef void _store_hit(self, Py_ssize_t w, double along, double run) noexcept nogil
 
 
-@cython.locals(count=Py_ssize_t, nearby=Py_ssize_t)
+@cython.locals(count=Py_ssize_t, nearby_count=Py_ssize_t)
 cpdef Py_ssize_t list_walls(
     const double[:, ::1] walls,
     const double[:, ::1] discs,
     const double[::1] altitudes,
     const double[:, :, ::1] directions,
-    const unsigned char[:, ::1] hilly,
-    Py_ssize_t[::1] near,
+    const unsigned char[:, ::1] may_hit_ground,
+    Py_ssize_t[::1] nearby_walls,
     Py_ssize_t[::1] starts,
     Py_ssize_t[::1] listed,
 )
 cdef bint _may_meet(
-    double along, double across, double run, double run_across, double length, double radius
+    double along, double across, double run_along, double run_across, double length, double radius
 ) noexcept nogil

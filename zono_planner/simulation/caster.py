@@ -23,12 +23,15 @@ GROUND = -1  # In a list of walls, this stands for the ground.
 class Caster:
     """Casts rays against `walls[listed[first:last]]`. Each thread needs its own instance.
 
-    A cast keeps the reflection that can cause the largest multipath bias. `envelope` is that bias,
-    and `extra_path` is how much longer that reflection is than the direct ray, both in metres. The
-    reflected ray, or the blocked ray, meets its wall at (`x`, `y`), after `run` metres over the
-    ground. Rays start at `altitude`. `grounds` holds two casters for the terrain: `near` for a fine
-    grid, and `far` for a coarse one. It is None if the ground is flat. `spacing` and `ratio` are
-    the correlator spacing and the reflection's relative amplitude.
+    Rays start at `altitude`. `grounds` holds the casters for the fine and the coarse terrain grid,
+    or is None if the ground is flat. `amplitude_ratio` is a reflection's amplitude divided by the
+    direct signal's.
+
+    A cast stores the reflection that can cause the largest multipath bias. Lengths are in metres.
+
+    - `envelope` is that bias.
+    - `extra_path` is how much longer the reflected ray is than the direct ray.
+    - (`x`, `y`) is where the ray is reflected or blocked, and `run` is the run to that point.
     """
 
     def __init__(
@@ -36,13 +39,14 @@ class Caster:
         walls: Array,
         grounds: tuple[GroundRayCaster, GroundRayCaster] | None,
         listed: Indices,
-        spacing: float,
-        ratio: float,
+        correlator_spacing: float,
+        amplitude_ratio: float,
     ) -> None:
         if grounds is not None:
-            self.near, self.far = grounds
+            self.fine_ground, self.coarse_ground = grounds
         self.altitude = 0.0
-        self.walls, self.listed, self.spacing, self.ratio = walls, listed, spacing, ratio
+        self.walls, self.listed = walls, listed
+        self.correlator_spacing, self.amplitude_ratio = correlator_spacing, amplitude_ratio
         self.envelope = self.extra_path = self.x = self.y = self.run = 0.0
 
     def blocked(
@@ -81,7 +85,7 @@ class Caster:
             # The wall blocks the ray if it lies between the aircraft and the satellite.
             if across * facing < 0:
                 self.envelope = self.extra_path = 0.0
-                self._meet(w, along, run)
+                self._store_hit(w, along, run)
                 return True
             if across > 0:
                 # `lead` is how much nearer to the satellite the point of reflection is, measured
@@ -93,9 +97,9 @@ class Caster:
 
     def _meets_ground(self, x: float, y: float, ax: float, ay: float, cot: float) -> bool:
         # A grid's `run` returns the horizontal distance to where the ray hits it, or −1 for a miss.
-        run = self.near.run(x, y, self.altitude, ax, ay, cot)
+        run = self.fine_ground.run(x, y, self.altitude, ax, ay, cot)
         if run < 0:
-            run = self.far.run(x, y, self.altitude, ax, ay, cot)
+            run = self.coarse_ground.run(x, y, self.altitude, ax, ay, cot)
         if run >= 0:
             self.x, self.y, self.run = x + run * ax, y + run * ay, run
             self.envelope = self.extra_path = 0.0
@@ -103,12 +107,12 @@ class Caster:
 
     def _reflect(self, w: int, along: float, run: float, extra_path: float) -> None:
         """Keep a reflection if it is the first, or if it can cause the largest bias so far."""
-        envelope = multipath.envelope(extra_path, self.spacing, self.ratio)
+        envelope = multipath.envelope(extra_path, self.correlator_spacing, self.amplitude_ratio)
         if envelope > self.envelope or self.extra_path == 0:
             self.envelope, self.extra_path = envelope, extra_path
-            self._meet(w, along, run)
+            self._store_hit(w, along, run)
 
-    def _meet(self, w: int, along: float, run: float) -> None:
+    def _store_hit(self, w: int, along: float, run: float) -> None:
         """Store the point at which the ray meets wall w."""
         self.x = self.walls[w, 0] + along * self.walls[w, 2]
         self.y = self.walls[w, 1] + along * self.walls[w, 3]
@@ -120,8 +124,8 @@ def list_walls(
     discs: Array,
     altitudes: Array,
     directions: Array,
-    hilly: Mask,
-    near: Indices,
+    may_hit_ground: Mask,
+    nearby_walls: Indices,
     starts: Indices,
     listed: Indices,
 ) -> int:
@@ -129,16 +133,15 @@ def list_walls(
 
     `discs` (n, 3) holds the x, y and radius of circular regions where the aircraft may be. With S
     satellites, `directions` is (n, S, 3), NaN where there is no ray. The walls of disc k and
-    direction s are `listed[starts[k S + s] : starts[k S + s + 1]]`. `hilly` (n, S) marks the rays
-    that may hit the terrain, and their lists include `GROUND`. Walls that do not fit in `listed`
-    are counted but not stored. `near` is scratch space for the indices of the walls near one disc,
-    and is as long as `walls`.
+    direction s are `listed[starts[k S + s] : starts[k S + s + 1]]`. Walls that do not fit in
+    `listed` are counted but not stored. Where `may_hit_ground` (n, S) is set, a ray's list includes
+    `GROUND`. `nearby_walls` is scratch space, as long as `walls`, for the walls near one disc.
     """
     count, satellites = 0, directions.shape[1]
     with cython.nogil:
         for k in range(discs.shape[0]):
             x, y, radius = discs[k, 0], discs[k, 1], discs[k, 2]
-            largest_cot, nearby = 0.0, 0
+            largest_cot, nearby_count = 0.0, 0
             for s in range(satellites):
                 if directions[k, s, 2] > largest_cot:
                     largest_cot = directions[k, s, 2]
@@ -146,17 +149,17 @@ def list_walls(
                 dx, dy = x - walls[w, 0], y - walls[w, 1]
                 reach = radius + walls[w, 4] + (walls[w, 5] - altitudes[k]) * largest_cot
                 if walls[w, 5] > altitudes[k] and dx * dx + dy * dy <= reach * reach:
-                    near[nearby] = w
-                    nearby += 1
+                    nearby_walls[nearby_count] = w
+                    nearby_count += 1
             for s in range(satellites):
                 ax, ay, cot = directions[k, s, 0], directions[k, s, 1], directions[k, s, 2]
                 starts[k * satellites + s] = count
-                if hilly[k, s]:
+                if may_hit_ground[k, s]:
                     if count < listed.shape[0]:
                         listed[count] = GROUND
                     count += 1
-                for i in range(nearby if cot >= 0 else 0):
-                    w = near[i]
+                for i in range(nearby_count if cot >= 0 else 0):  # `cot` is NaN if there is no ray.
+                    w = nearby_walls[i]
                     dx, dy, tx, ty = x - walls[w, 0], y - walls[w, 1], walls[w, 2], walls[w, 3]
                     reach = (walls[w, 5] - altitudes[k]) * cot
                     if _may_meet(
@@ -175,21 +178,22 @@ def list_walls(
 
 
 def _may_meet(
-    along: float, across: float, run: float, run_across: float, length: float, radius: float
+    along: float, across: float, run_along: float, run_across: float, length: float, radius: float
 ) -> bool:
     """Return whether a ray or its mirror image passes within `radius` of a wall.
 
     In the wall's frame, the ray starts at (along, across). Before it is higher than the wall's top,
-    it moves by `run` along the wall and by `run_across` across it.
+    it moves by `run_along` along the wall and by `run_across` across it.
     """
     if fabs(across) > fabs(run_across) + radius:
         return False
-    if along + max(run, 0.0) < -radius or along + min(run, 0.0) > length + radius:
+    if along + max(run_along, 0.0) < -radius or along + min(run_along, 0.0) > length + radius:
         return False
     # `wall_gap` is the least distance from the wall to the segment between two points.
-    if geometry.wall_gap(along, across, along + run, across + run_across, length) <= radius:
+    if geometry.wall_gap(along, across, along + run_along, across + run_across, length) <= radius:
         return True
     return (
         run_across > 0
-        and geometry.wall_gap(along, across, along + run, across - run_across, length) <= radius
+        and geometry.wall_gap(along, across, along + run_along, across - run_across, length)
+        <= radius
     )

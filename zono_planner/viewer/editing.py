@@ -1,7 +1,8 @@
 """A scenario that is edited through the keys of its YAML file.
 
-Each edit is parsed like a file, so the saved file gives exactly the scenario that was planned. An
-end is a start or a goal, and a stop is an end or a via-point.
+Each edit is parsed like a file, so the saved file gives exactly the scenario that was planned.
+
+An aircraft's two ends are its start and its goal. Its stops are its ends and its via-points.
 """
 
 import math
@@ -25,99 +26,107 @@ _ENDS = ("start", "goal")
 class EditedScenario:
     """The content of a scenario file, and the scenario that it gives.
 
-    `keys` is the whole YAML document, as nested dicts and lists. An aircraft that still lacks its
-    start or its goal is in `keys`, but not in `scenario`.
+    `content` is the whole YAML document, as nested dicts and lists. An aircraft that still lacks
+    its start or its goal is in `content`, but not in `scenario`.
     """
 
     file: ScenarioFile
-    keys: dict[str, Any]
+    content: dict[str, Any]
     scenario: Scenario
 
     @classmethod
     def load(cls, source: str | PathLike[str]) -> "EditedScenario":
         """Read a scenario. Its file names become absolute, so that a copy opens from any folder."""
         file, scenario = read_scenario_file(source), load_scenario(source)
-        keys = _with_text_scalars(file.document.content)
+        content = _with_text_scalars(file.document.content)
         for key in FILE_KEYS:  # The settings that name files, such as "map.file".
             section, name = key.split(".")
             if (paths := getattr(getattr(file.settings, section), name)) is not None:
-                keys[section][name] = _with_text_scalars(paths)
-        keys["aircraft"] = keys.get("aircraft") or [{}]
-        return cls(file, keys, scenario)
+                content[section][name] = _with_text_scalars(paths)
+        content["aircraft"] = content.get("aircraft") or [{}]
+        return cls(file, content, scenario)
 
     @property
     def names(self) -> list[str]:
-        """The names of the aircraft. If no aircraft has both ends yet, a default name."""
+        """The names of the aircraft that have both ends, or one default name if there are none."""
         return [aircraft.name for aircraft in self.scenario.aircraft] or ["uas1"]
 
     def missing_end(self) -> str | None:
         """Return "start" or "goal" if the first aircraft still lacks one."""
-        return next((end for end in _ENDS if end not in self.keys["aircraft"][0]), None)
+        return next((end for end in _ENDS if end not in self.content["aircraft"][0]), None)
 
-    def changed(self, index: int, changes: Changes) -> "EditedScenario":
+    def changed(self, aircraft_index: int, changes: Changes) -> "EditedScenario":
         """Return a copy with new values for some dotted keys, such as `wind.speed`.
 
-        The keys `start`, `via`, `goal` and `departure` apply to the aircraft at `index`. A value of
-        None removes its key. Raise `InputError` if the result is not a valid scenario.
+        The keys `start`, `via`, `goal` and `departure` apply to the aircraft at `aircraft_index`.
+        A value of None removes its key. Raise `InputError` if the result is not a valid scenario.
         """
-        keys = _with_text_scalars(self.keys)
+        content = _with_text_scalars(self.content)
         for key, value in changes.items():
             *parents, name = key.split(".")
-            mapping = keys["aircraft"][index] if key.split(".")[0] in AIRCRAFT_KEYS else keys
+            is_aircraft_key = key.split(".")[0] in AIRCRAFT_KEYS
+            mapping = content["aircraft"][aircraft_index] if is_aircraft_key else content
             for parent in parents:
                 mapping = mapping.setdefault(parent, {})
             mapping[name] = value
-        return self._parsed(_with_text_scalars(keys))
+        return self._parsed(_with_text_scalars(content))
 
-    def with_stop(self, index: int, kind: str, x: float, y: float) -> "EditedScenario":
+    def with_stop(self, aircraft_index: int, kind: str, x: float, y: float) -> "EditedScenario":
         """Return a copy with a stop at (x, y). `kind` is "start" or "goal", or "via" to add one.
 
         A new start is turned to face the next stop. Over terrain, the stop's altitude is chosen
         from the ground below it.
         """
-        entry = self.keys["aircraft"][index]
+        entry = self.content["aircraft"][aircraft_index]
         stop: dict[str, Any] = {"x": round(x), "y": round(y)}
         stop["altitude"] = self._altitude_over_ground(x, y)
         if stop["altitude"] is None and kind != "via":
             stop["altitude"] = entry.get(kind, {}).get("altitude")
         if kind == "via":
-            return self.changed(index, {"via": [*entry.get("via", []), stop]})
+            return self.changed(aircraft_index, {"via": [*entry.get("via", []), stop]})
         if kind == "start":
             stop["heading_deg"] = 0
-        edited = self.changed(index, {kind: stop})
-        if not edited.missing_end() and (kind == "start" or self.missing_end()):
-            aircraft = edited.scenario.aircraft[index]
-            heading = _bearing(aircraft.start, (*aircraft.via, aircraft.goal)[0])
-            return edited.with_heading(index, heading)
+        edited = self.changed(aircraft_index, {kind: stop})
+        has_both_ends, had_both_ends = not edited.missing_end(), not self.missing_end()
+        if has_both_ends and (kind == "start" or not had_both_ends):
+            aircraft = edited.scenario.aircraft[aircraft_index]
+            next_stop = (*aircraft.via, aircraft.goal)[0]
+            return edited.with_heading(aircraft_index, _bearing(aircraft.start, next_stop))
         return edited
 
-    def with_heading(self, index: int, heading_deg: float) -> "EditedScenario":
+    def with_heading(self, aircraft_index: int, heading_deg: float) -> "EditedScenario":
         """Return a copy with a new heading at the start, in degrees clockwise from north."""
-        if "start" not in self.keys["aircraft"][index]:
+        if "start" not in self.content["aircraft"][aircraft_index]:
             return self
-        return self.changed(index, {"start.yaw_deg": None, "start.heading_deg": heading_deg})
+        return self.changed(
+            aircraft_index, {"start.yaw_deg": None, "start.heading_deg": heading_deg}
+        )
 
-    def with_altitude(self, index: int, altitude: float) -> "EditedScenario":
-        """Return a copy with a new default `altitude`, which the start and the goal then use."""
-        ends = [end for end in _ENDS if end in self.keys["aircraft"][index]]
-        return self.changed(index, {"altitude": altitude} | {f"{e}.altitude": None for e in ends})
+    def with_altitude(self, aircraft_index: int, altitude: float) -> "EditedScenario":
+        """Return a copy with a new scenario-wide altitude, which this aircraft's ends then use."""
+        ends = [end for end in _ENDS if end in self.content["aircraft"][aircraft_index]]
+        return self.changed(
+            aircraft_index, {"altitude": altitude} | {f"{e}.altitude": None for e in ends}
+        )
 
     def text(self) -> str:
         """Return the YAML text of the scenario. It has none of the original's comments."""
-        keys = self.keys | {"aircraft": _complete(self.keys["aircraft"])}
+        content = self.content | {"aircraft": _with_both_ends(self.content["aircraft"])}
         style: dict[str, Any] = {"default_flow_style": None, "allow_unicode": True, "width": 100}
-        return str(yaml.dump(keys, Dumper=_PlainDumper, sort_keys=False, **style))
+        return str(yaml.dump(content, Dumper=_PlainDumper, sort_keys=False, **style))
 
-    def _parsed(self, keys: dict[str, Any]) -> "EditedScenario":
-        """Return a copy parsed from `keys`. The map, terrain and airspace are not read again."""
+    def _parsed(self, content: dict[str, Any]) -> "EditedScenario":
+        """Return a copy parsed from `content`. The map, terrain and airspace are not read again."""
         old = self.scenario
-        settings = settings_from({k: v for k, v in keys.items() if k not in ("origin", "aircraft")})
-        fleet = fleet_from(_complete(keys["aircraft"]), old.city.frame, settings.limits)
+        settings = settings_from(
+            {k: v for k, v in content.items() if k not in ("origin", "aircraft")}
+        )
+        fleet = fleet_from(_with_both_ends(content["aircraft"]), old.city.frame, settings.limits)
         sky = old.sky  # The satellites' orbits.
         if settings.gnss.time != old.settings.gnss.time:
             sky = replace(self.file, settings=settings).read_sky()
         scenario = replace(old, settings=settings, sky=sky, aircraft=fleet)
-        return replace(self, keys=keys, scenario=scenario)
+        return replace(self, content=content, scenario=scenario)
 
     def _altitude_over_ground(self, x: float, y: float) -> float | None:
         """Return an altitude for a stop at (x, y), rounded to 5 m, or None if there is no terrain.
@@ -128,8 +137,8 @@ class EditedScenario:
         terrain, limits = self.scenario.city.terrain, self.scenario.settings.terrain
         if terrain is None:
             return None
-        clearance = limits.least_height(has_terrain=True)
-        height = (clearance + (limits.ceiling or clearance + 60)) / 2
+        min_height = limits.least_height(has_terrain=True)
+        height = (min_height + (limits.ceiling or min_height + 60)) / 2
         fine_grid = terrain.fine  # The finer of the terrain's two elevation grids.
         heights_without_gaps, cell_index = fine_grid.filled, fine_grid.cells((x, y))
         ground = heights_without_gaps[cell_index]
@@ -157,7 +166,7 @@ def _with_text_scalars(value: Any) -> Any:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _complete(entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _with_both_ends(entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Return the aircraft entries that have both a start and a goal."""
     return [entry for entry in entries if all(end in entry for end in _ENDS)]
 

@@ -19,7 +19,7 @@ SETPOINT_PERIOD_S = 0.05
 """The interval between setpoints. A new command is also sent at once."""
 
 HeightProfile = Callable[[float], float]
-"""The target height in metres, as a function of the time in seconds on the clock of `now_s`."""
+"""Returns the planned height in metres at a time in seconds. `now_s` uses the same clock."""
 
 _GUIDED_CHANGE_SPEED = 43000
 """A MAV_CMD of ArduPilot's own dialect."""
@@ -27,17 +27,18 @@ _GUIDED_CHANGE_SPEED = 43000
 _ALTITUDE_ONLY = 0b1101_1111_1011
 _ROLL_ONLY = 0b1111_1110
 _POSITION_VELOCITY_ACCELERATION = 0b1100_0000_0000
-_LEAST_ALTITUDE_CHANGE = 0.2
-"""The altitude demand is sent to ArduPlane once a second, and when it changes by this many
-metres."""
+_MIN_HEIGHT_CHANGE_M = 0.2
+"""ArduPlane is sent its height demand once a second, and whenever it changes by this much."""
 _ARDUPLANE_HEIGHT_LEAD_S, _PX4_HEIGHT_LEAD_S = 0.5, 2.0
 """The time by which each autopilot lags a steady climb, as measured in its simulator. The height
 demand is taken from this far ahead in the plan."""
-_ARDUPLANE_MAX_HEIGHT_ABOVE, _PX4_MAX_HEIGHT_ABOVE = 20.0, 8.0
-"""The most by which the height demand may exceed the aircraft's height, in metres."""
-_FULL_THROTTLE = 0.9
+_ARDUPLANE_MAX_HEIGHT_ERROR_M, _PX4_MAX_HEIGHT_ERROR_M = 20.0, 8.0
+"""The most by which the height demand may exceed the aircraft's height."""
+_CLIMB_RATE_INTERVAL_S = 2
+"""The planned climb rate is averaged over this interval."""
+_FULL_THROTTLE_FRACTION = 0.9
 """The throttle counts as full from this fraction of the autopilot's limit."""
-_LEAST_ACCELERATION = 1e-3
+_MIN_ACCELERATION = 1e-3
 """The smallest lateral acceleration that is sent to PX4, in m/s²."""
 _GNSS_OUTAGE_S = 5.0
 """How long PX4 may be without GNSS before it is sent attitudes instead of position setpoints."""
@@ -47,6 +48,7 @@ class Setpoints(ABC):
     """Sends setpoints to one kind of autopilot."""
 
     _attitude_mask: ClassVar[int]
+    """The type mask of SET_ATTITUDE_TARGET that commands the roll, pitch and throttle."""
     _roll_lag_parameter: ClassVar[str]
 
     def __init__(
@@ -82,34 +84,42 @@ class Setpoints(ABC):
 
     def send_attitude(
         self,
-        controls: tuple[float, float, float],
+        roll_pitch_throttle: tuple[float, float, float],
         motion: MeasuredMotion,
         reference: ReferenceModel,
         now_s: float,
     ) -> None:
-        """Command the roll, the pitch and the throttle."""
-        self._send_attitude_target(self._attitude_mask, controls, motion.heading, now_s)
+        """Command the roll, the pitch and the throttle.
+
+        `reference` holds the speed and the height that the plan expects. Only ArduPlane needs them.
+        """
+        self._send_attitude_target(self._attitude_mask, roll_pitch_throttle, motion.heading, now_s)
 
     def _limited_height_demand(
-        self, height: float, motion: MeasuredMotion, max_height_above: float
+        self, height: float, motion: MeasuredMotion, max_height_error: float
     ) -> float:
         """Return the height demand, limited so that climbing does not drain the airspeed.
 
         With too little thrust, TECS trades speed for height until it is near the stall. So the
-        demand is at most `max_height_above` above the aircraft. At full throttle, this allowance
+        demand is at most `max_height_error` above the aircraft. At full throttle, this allowance
         shrinks as the speed falls, and is negative below `min_speed`. It does not shrink at a lower
         throttle, because a lower demand also makes TECS reduce the power.
         """
-        if motion.throttle < _FULL_THROTTLE * self._max_throttle:
-            return min(height, motion.height + max_height_above)
+        if motion.throttle < _FULL_THROTTLE_FRACTION * self._max_throttle:
+            return min(height, motion.height + max_height_error)
         vehicle = self._vehicle
-        speed_margin = (motion.speed - vehicle.min_speed) / (vehicle.speed - vehicle.min_speed)
-        return min(height, motion.height + max_height_above * clamp(2 * speed_margin, -1, 1))
+        # This is 0 at the minimum speed, and 1 at the cruise speed.
+        speed_fraction = (motion.speed - vehicle.min_speed) / (vehicle.speed - vehicle.min_speed)
+        return min(height, motion.height + max_height_error * clamp(2 * speed_fraction, -1, 1))
 
     def _send_attitude_target(
-        self, mask: int, controls: tuple[float, float, float], heading: float, now_s: float
+        self,
+        mask: int,
+        roll_pitch_throttle: tuple[float, float, float],
+        heading: float,
+        now_s: float,
     ) -> None:
-        roll, pitch, throttle = controls
+        roll, pitch, throttle = roll_pitch_throttle
         self._link.out.set_attitude_target_send(
             _milliseconds(now_s), *self._link.target, mask,
             attitude_quaternion(roll, pitch, heading), 0.0, 0.0, 0.0, throttle,
@@ -150,40 +160,42 @@ class ArduPlaneSetpoints(Setpoints):
         """
         self._send_attitude_target(_ROLL_ONLY, (roll, 0.0, 0.0), motion.heading, now_s)
         lag_s = self._parameters.get("TECS_HDEM_TCONST") or 3.0
-        climb_rate = (height_at(now_s + 2) - height_at(now_s)) / 2
+        planned_climb = height_at(now_s + _CLIMB_RATE_INTERVAL_S) - height_at(now_s)
+        climb_rate = planned_climb / _CLIMB_RATE_INTERVAL_S
         height = height_at(now_s + _ARDUPLANE_HEIGHT_LEAD_S) + lag_s * climb_rate
-        height = self._limited_height_demand(height, motion, _ARDUPLANE_MAX_HEIGHT_ABOVE)
+        height = self._limited_height_demand(height, motion, _ARDUPLANE_MAX_HEIGHT_ERROR_M)
         is_repeat_due = self._repeat_timer.due(now_s)
         if is_repeat_due:
             self._send_speed(self._vehicle.speed / motion.airspeed_ratio)
-        if is_repeat_due or abs(height - self._sent_height) > _LEAST_ALTITUDE_CHANGE:
+        if is_repeat_due or abs(height - self._sent_height) > _MIN_HEIGHT_CHANGE_M:
             self._send_height(height, now_s)
 
     def send_attitude(
         self,
-        controls: tuple[float, float, float],
+        roll_pitch_throttle: tuple[float, float, float],
         motion: MeasuredMotion,
         reference: ReferenceModel,
         now_s: float,
     ) -> None:
         """Command the attitude. Also send the speed and the height to hold if the stream stops."""
-        super().send_attitude(controls, motion, reference, now_s)
+        super().send_attitude(roll_pitch_throttle, motion, reference, now_s)
         if self._repeat_timer.due(now_s):
             self._send_speed(reference.speed / motion.airspeed_ratio)
             self._send_height(reference.height, now_s)
 
-    def _send_speed(self, calibrated: float) -> None:
+    def _send_speed(self, calibrated_airspeed: float) -> None:
         # ArduPlane would refuse a speed beyond its limits, and keep the previous one.
         least = self._parameters.get("AIRSPEED_MIN", "ARSPD_FBW_MIN") or 0
         greatest = self._parameters.get("AIRSPEED_MAX", "ARSPD_FBW_MAX") or math.inf
-        self._link.command(_GUIDED_CHANGE_SPEED, 0, clamp(calibrated, least, greatest))
+        self._link.command(_GUIDED_CHANGE_SPEED, 0, clamp(calibrated_airspeed, least, greatest))
 
     def _send_height(self, height: float, now_s: float) -> None:
         self._sent_height = height
-        # `height` is above the ground at the plan's origin, and so is `home_altitude`.
+        # `height` and `home_altitude` are both measured from the ground at the plan's origin.
+        height_above_home = height - self._options.home_altitude
         self._link.out.set_position_target_global_int_send(
             _milliseconds(now_s), *self._link.target, mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT,
-            _ALTITUDE_ONLY, 0, 0, height - self._options.home_altitude, *[0.0] * 8,
+            _ALTITUDE_ONLY, 0, 0, height_above_home, *[0.0] * 8,
         )  # fmt: skip
 
 
@@ -238,27 +250,29 @@ class Px4Setpoints(Setpoints):
         # Predict PX4's state for the middle of the time in which it will use this setpoint.
         age_s = now_s - telemetry.received_s("LOCAL_POSITION_NED")
         ahead_s = age_s + 2 * self._connection.latency.one_way_s + SETPOINT_PERIOD_S / 2
+        # The turn rate is anticlockwise, and the course is clockwise.
         course_rate = -motion.turn_rate * motion.speed * crab_cosine / max(abs(velocity), 1.0)
         position = complex(state.x, state.y) + ahead_s * velocity
         direction = cmath.exp(1j * (cmath.phase(velocity) + ahead_s * course_rate))
         velocity = max(abs(velocity), 1.0) * direction
 
         # PX4 divides the acceleration by the cosine of the crab angle, and inverts its sign, so
-        # both are undone in advance. Exactly zero makes PX4 versions of 2023 compute a NaN
-        # attitude.
+        # both are undone in advance. An acceleration of exactly zero makes PX4 versions of 2023
+        # compute a NaN attitude.
         rightward_acceleration = GRAVITY * math.tan(roll) * crab_cosine
         rightward_acceleration = math.copysign(
-            max(abs(rightward_acceleration), _LEAST_ACCELERATION), rightward_acceleration
+            max(abs(rightward_acceleration), _MIN_ACCELERATION), rightward_acceleration
         )
         acceleration = -1j * direction * rightward_acceleration
 
-        # Beyond NAV_FW_ALT_RAD from its height demand, PX4 versions of 2023 leave the path to
-        # circle.
-        limit = min(
-            _PX4_MAX_HEIGHT_ABOVE, 0.8 * (self._parameters.get("NAV_FW_ALT_RAD") or math.inf)
+        # PX4 versions of 2023 start to circle if the height error exceeds NAV_FW_ALT_RAD.
+        max_height_error = min(
+            _PX4_MAX_HEIGHT_ERROR_M, 0.8 * (self._parameters.get("NAV_FW_ALT_RAD") or math.inf)
         )
-        height = self._limited_height_demand(height_at(now_s + _PX4_HEIGHT_LEAD_S), motion, limit)
-        down = state.z - max(height - motion.height, -limit)
+        height = self._limited_height_demand(
+            height_at(now_s + _PX4_HEIGHT_LEAD_S), motion, max_height_error
+        )
+        down = state.z - max(height - motion.height, -max_height_error)
         self._link.out.set_position_target_local_ned_send(
             _milliseconds(now_s), *self._link.target, mavlink.MAV_FRAME_LOCAL_NED,
             _POSITION_VELOCITY_ACCELERATION, position.real, position.imag, down,

@@ -23,9 +23,9 @@ _CRS_ADVICE = (
     "If the map is projected, give its coordinate system in map.crs (or --crs),"
     " for example EPSG:28992"
 )
-_WIDEST_IN_DEGREES = 0.5
+_MAX_BUILDING_WIDTH_DEG = 0.5
 """A map whose median building is wider than this is refused: its "degrees" are really metres."""
-_NARROWEST_PROJECTED = 0.01
+_MIN_PROJECTED_BUILDING_WIDTH = 0.01
 """A projected map whose median building is narrower than this, in the file's units, is refused.
 
 Its "metres" are really degrees.
@@ -50,7 +50,9 @@ def declared_crs(name: object, raw_map: RawMap) -> str | None:
 
 def crs_of(raw_map: RawMap) -> CRS | None:
     """Return the coordinate system in `map.crs`, else the one that the file declares, else None."""
-    name = None if raw_map.is_always_wgs84 else raw_map.settings.crs or raw_map.crs
+    if raw_map.is_always_wgs84:  # The file's format fixes the coordinate system.
+        return None
+    name = raw_map.settings.crs or raw_map.crs
     try:
         crs = CRS.from_user_input(name) if name else None
     except (ProjError, ValueError) as error:
@@ -121,10 +123,14 @@ def _out_of_range_message(point: Array, crs: CRS | None) -> str:
 def _unwrapped(points: Array, polygon_of_point: Indices) -> Array:
     """Unwrap longitudes, so that a jump from 179° to -179° within a polygon ends at 181°."""
     lon = points[:, 0]
-    has_point_far_from_180 = np.bincount(polygon_of_point, np.abs(lon) < 170) > 0
-    has_east_part = np.bincount(polygon_of_point, lon > 0) > 0
+
+    def any_in_polygon(point_mask: Mask) -> Mask:
+        return np.bincount(polygon_of_point, point_mask) > 0
+
+    has_point_far_from_180 = any_in_polygon(np.abs(lon) < 170)
+    has_east_part = any_in_polygon(lon > 0)
     # A polygon whose longitudes are all ±180° is a band around the globe, and is left as it is.
-    has_only_lon_180 = np.bincount(polygon_of_point, np.abs(lon) != 180) == 0
+    has_only_lon_180 = ~any_in_polygon(np.abs(lon) != 180)
     crosses_180 = has_east_part & ~has_point_far_from_180 & ~has_only_lon_180
     return np.column_stack([lon + 360 * (crosses_180[polygon_of_point] & (lon < 0)), points[:, 1]])
 
@@ -133,14 +139,14 @@ def _check_scale(
     file_polygons: Geometries, lon_lat_polygons: Geometries, crs: CRS | None, raw_map: RawMap
 ) -> None:
     """Refuse metres that were taken for degrees, and degrees that were taken for metres."""
-    if (width := _median_width(lon_lat_polygons)) > _WIDEST_IN_DEGREES:
+    if (width := _median_width(lon_lat_polygons)) > _MAX_BUILDING_WIDTH_DEG:
         raise InputError(
             f"{raw_map.source}: its buildings would be {width:.3g}° wide. {_CRS_ADVICE}"
         )
     if (
         crs is not None
         and crs.is_projected
-        and 0 < _median_width(file_polygons) < _NARROWEST_PROJECTED
+        and 0 < _median_width(file_polygons) < _MIN_PROJECTED_BUILDING_WIDTH
     ):
         raise raw_map.error("map.crs", f"{crs.name} is projected, but the map is in degrees")
 

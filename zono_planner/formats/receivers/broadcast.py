@@ -1,7 +1,7 @@
 """Collects broadcast subframes into ephemerides, and writes them as a RINEX navigation file.
 
 A part is one subframe, word or page of a navigation message. An ephemeris is complete once all its
-parts have arrived with the same issue of data (IOD). A record is one complete ephemeris.
+parts have arrived with the same issue of data (IOD). RINEX stores each ephemeris as a record.
 """
 
 from collections.abc import Sequence
@@ -36,8 +36,9 @@ _RINEX_ROWS = (
 )
 """The fields on each line of a RINEX navigation record.
 
-"node" is the longitude of the ascending node, and "sent" the time of transmission. "second_delay"
-is a second group delay for Galileo and BeiDou, and the IODC for GPS and QZSS.
+"issue" is the IOD, "node" is the longitude of the ascending node, and "sent" is the time of
+transmission. "codes" holds the codes on L2, or Galileo's data sources. "second_delay" is a second
+group delay for Galileo and BeiDou, and the IODC for GPS and QZSS.
 """
 
 
@@ -62,7 +63,7 @@ class Broadcast:
         return bool(self._records)
 
     def set_time(self, time: float) -> None:
-        """Set the current GPS time in seconds. Parts that arrived with no time take this one."""
+        """Set the current GPS time in seconds. The first call also dates the earlier parts."""
         is_first = self._time is None
         self._time = time
         if is_first:
@@ -126,7 +127,8 @@ def _in_rinex_units(fields: Fields) -> Fields:
         fields |= {"group_delay": fields["tgd1"] / 1e10, "second_delay": fields["tgd2"] / 1e10}
     index = fields["ura"]  # The user range accuracy (IS-GPS-200, 20.3.3.3.1.3).
     accuracy = round(2 ** (1 + index / 2), 1) if index < 6 else 2 ** (index - 2)
-    return {"second_delay": fields["issue"], "accuracy": accuracy} | fields
+    defaults = {"second_delay": fields["issue"], "accuracy": accuracy}
+    return defaults | fields
 
 
 def _sisa(fields: Fields) -> float:

@@ -12,8 +12,10 @@ _RAW_MESSAGES = {"RAWX": b"\x02\x15", "SFRBX": b"\x02\x13"}
 _DEFAULT_NMEA_MESSAGES = tuple(bytes([0xF0, number]) for number in range(6))
 """GGA, GLL, GSA, GSV, RMC and VTG."""
 _PORT_IDS = {"UART1": 1, "UART2": 2}
-_EIGHT_BITS_NO_PARITY, _UBX_NMEA_RTCM, _UBX_ONLY = 0x08C0, 0x23, 0x01
-"""The `mode`, `inProtoMask` and `outProtoMask` of UBX-CFG-PRT."""
+# The `mode`, `inProtoMask` and `outProtoMask` of UBX-CFG-PRT.
+_MODE_8N1 = 0x08C0
+_INPUT_UBX_NMEA_RTCM = 0x23
+_OUTPUT_UBX = 0x01
 _SIGNALS = {
     "G": (0, "GPS", "L1CA"),
     "E": (2, "GAL", "E1"),
@@ -23,8 +25,7 @@ _SIGNALS = {
 """For each constellation: its gnssId, and its name and signal in the configuration keys."""
 _CHANNELS = {0: (8, 16), 2: (4, 8), 3: (8, 16), 5: (0, 3), 6: (8, 14)}
 """By gnssId: the default minimum and maximum number of tracking channels on generation 8."""
-_GLONASS = 6
-"""The gnssId of GLONASS."""
+_GLONASS_GNSS_ID = 6
 
 
 def raw_data_commands(period_s: float, port: str) -> bytes:
@@ -52,7 +53,7 @@ def raw_data_commands(period_s: float, port: str) -> bytes:
 def baud_rate_commands(baud: int, port: str) -> bytes:
     """Set the baud rate of UART1 or UART2."""
     payload = struct.pack(
-        "<B3xIIHH4x", _PORT_IDS[port], _EIGHT_BITS_NO_PARITY, baud, _UBX_NMEA_RTCM, _UBX_ONLY
+        "<B3xIIHH4x", _PORT_IDS[port], _MODE_8N1, baud, _INPUT_UBX_NMEA_RTCM, _OUTPUT_UBX
     )
     return _message("CFG-PRT", payload) + _set_keys([(f"CFG_{port}_BAUDRATE", baud)])
 
@@ -61,7 +62,7 @@ def constellation_commands(systems: str) -> bytes:
     """Enable the constellations with these RINEX letters. The receiver then restarts tracking."""
     enabled = {_SIGNALS[letter][0]: True for letter in systems}
     if {"E", "C"} <= set(systems):  # Generation 8 tracks at most three global constellations.
-        enabled[_GLONASS] = False
+        enabled[_GLONASS_GNSS_ID] = False
     # Each block holds the gnssId, two channel counts, the enable flag, and a signal mask (1: L1).
     blocks = b"".join(
         struct.pack("<3BxBxBx", gnss_id, *_CHANNELS[gnss_id], is_enabled, 1)
@@ -70,8 +71,9 @@ def constellation_commands(systems: str) -> bytes:
     keys = []
     for _, name, signal in (_SIGNALS[letter] for letter in systems):
         keys += [(f"CFG_SIGNAL_{name}_ENA", 1), (f"CFG_SIGNAL_{name}_{signal}_ENA", 1)]
-    version, read_only_field, use_all_channels = 0, 0, 0xFF
-    header = bytes([version, read_only_field, use_all_channels, len(enabled)])
+    hardware_channels = 0  # The receiver ignores this field, which is read-only.
+    version, use_all_channels = 0, 0xFF
+    header = bytes([version, hardware_channels, use_all_channels, len(enabled)])
     return _message("CFG-GNSS", header + blocks) + _set_keys(keys)
 
 
