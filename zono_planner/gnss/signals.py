@@ -31,15 +31,17 @@ class Signal(NamedTuple):
 
 
 def signals_of(
-    sky: Sky, near: Array, time: float, measured: Mapping[str, Measurement | float]
+    sky: Sky, receiver_ecef: Array, time: float, measured: Mapping[str, Measurement | float]
 ) -> list[Signal]:
     """Add each satellite's position and velocity to measurements made at a GPS `time`.
 
-    `near` is the receiver's ECEF position, to within a few kilometres. A plain number in `measured`
-    is a pseudorange.
+    `sky` gives the satellites' orbits. `receiver_ecef` may be wrong by a few kilometres. A plain
+    number in `measured` is a pseudorange.
     """
     values = {name: item if isinstance(item, tuple) else (item,) for name, item in measured.items()}
-    satellites = zip(sky.names, sky.seen_from(near, time), sky.velocities(time), strict=True)
+    satellites = zip(
+        sky.names, sky.seen_from(receiver_ecef, time), sky.velocities(time), strict=True
+    )
     return [
         Signal(name, position, velocity, *values[name])  # The pseudorange, then any rate and C/N0.
         for name, position, velocity in satellites

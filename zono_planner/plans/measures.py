@@ -1,8 +1,8 @@
 """Sizes and shapes of a flight's tube, for checks, summaries and pictures.
 
 The tube is the region round the route that the aircraft stays in with the probability that the
-scenario requires. A flight of N steps has N + 1 planned states (rows), and the tube has one polygon
-for each.
+scenario requires. A flight of N steps has N + 1 planned states, and the tube has one polygon
+for each. The plan gives an earliest and a latest time at which the aircraft passes each state.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from zono_planner.plans.plan import Flight
 
 
 def step_times(flight: Flight, dt: float) -> Array:
-    """Return (N+1,) the middle of each row's interval of time, in seconds after `Plan.time`."""
+    """Return (N+1,) the mean of each state's earliest and latest time, in s after `Plan.time`."""
     return flight.timeline(dt).middle
 
 
@@ -24,12 +24,12 @@ def tube_radii(flight: Flight) -> Array:
 
 def courses(flight: Flight) -> Array:
     """Return (N+1,) the course over the ground, in radians. In wind it differs from the yaw."""
-    yaws = flight.states[:, 2]
-    # Only a flight that tracks a trajectory in time stores the yaw. The others store the course.
+    # Column 2 is the yaw if the flight tracks a trajectory in time, and otherwise the course.
     if flight.guidance != "timed":
-        return yaws
-    airspeeds = flight.rates[:, 0]
-    wind_in_body_frame = (flight.winds @ [1, 1j]) * np.exp(-1j * yaws)
+        return flight.states[:, 2]
+    yaws, airspeeds = flight.states[:, 2], flight.rates[:, 0]
+    complex_winds = flight.winds @ [1, 1j]  # East + i north.
+    wind_in_body_frame = complex_winds * np.exp(-1j * yaws)
     return yaws + np.angle(airspeeds + wind_in_body_frame)
 
 

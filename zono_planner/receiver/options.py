@@ -25,9 +25,11 @@ class ReceiverOptions(Section):
     receiver_port: str = choice(
         "auto",
         ("auto", "USB", "UART1", "UART2"),
-        "The port on the receiver that is connected. auto: USB for /dev/ttyACM*, or else UART1.",
+        "Which of the receiver's ports is in use. auto: USB for /dev/ttyACM*, or else UART1.",
     )
     share_ephemeris: bool = typed_setting(
         True, bool, "Also publish the ephemeris to the whole fleet."
     )
-    replay_speed: float = number(1.0, 0.01, 1000, "", "Playback speed of a log. 1: real time.")
+    replay_speed: float = number(
+        1.0, low=0.01, high=1000, unit="", description="Playback speed of a log. 1: real time."
+    )

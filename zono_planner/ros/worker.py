@@ -29,14 +29,14 @@ class Worker:
         return self._job is not None
 
     def start(self, work: Callable[[], T], done: Callable[["Future[T]"], None]) -> None:
-        """Start a job. Its thread is a daemon, so that Ctrl-C never waits for a search."""
+        """Start a job. Its thread is a daemon, so that Ctrl-C never waits for the job."""
         future: Future[T] = Future()
         self._job, self._stop = (future, done), threading.Event()
         work = partial(interruptibly, work, self._stop)
         threading.Thread(target=self._work, args=(work, future), daemon=True).start()
 
     def interrupt(self) -> None:
-        """Make the job raise `Interrupted` at its next deadline check."""
+        """Make the job raise `Interrupted` when it next calls `check_deadline` or `is_past`."""
         self._stop.set()
 
     def _work(self, work: Callable[[], T], future: "Future[T]") -> None:

@@ -1,4 +1,4 @@
-"""Whether the ground can hide a satellite from anywhere in a disc.
+"""Whether the ground can hide a satellite from at least one point of a disc.
 
 A ray's run is its horizontal displacement (east, north) for each metre that it rises.
 """
@@ -13,19 +13,24 @@ NO_GROUND = -1e9
 
 
 class Hills:
-    """A quadtree of the greatest ground heights, in which level k joins 2ᵏ × 2ᵏ cells.
+    """A quadtree of ground heights, for testing whether the ground blocks a signal.
 
-    The ground blocks signals and reflects none. The cells of `grid` that lie wholly in the grid
-    `finer` are left out. A rise is the ground's height above `altitude`. `rises` holds all levels
-    in one flat array. Each row of `layout` gives a level's first index there, and its shape.
+    A rise is the ground's height above the aircraft's `altitude`. Each square of level k holds the
+    greatest rise of 2ᵏ × 2ᵏ cells of `grid`. Cells that lie wholly in the grid `finer` are left
+    out. The ground is taken to reflect no signals.
+
+    `rises` holds all levels in one flat array. Row k of `layout` holds the index in `rises` at
+    which level k starts, and then the level's shape.
     """
 
     def __init__(self, grid: HeightGrid, finer: HeightGrid | None, altitude: float) -> None:
         self.west, self.south, self.cell = grid.west, grid.south, grid.cell
+        # Round up, so that the conversion to float32 never lowers the ground.
         rises = np.nextafter((grid.filled - altitude).astype(np.float32), np.float32("inf"))
         if finer is not None:
             (i, last_i), (j, last_j) = grid.cells(np.reshape(finer.bounds, (2, 2)))
             rises[i + 1 : last_i, j + 1 : last_j] = NO_GROUND
+        # If no ground is above the aircraft, no ray is blocked, and one cell is enough.
         rises = rises if rises.max() > 0 else rises[:1, :1]
         levels = [rises]
         while rises.size > 1:
@@ -38,18 +43,19 @@ class Hills:
         self.layout = np.column_stack([starts, [level.shape for level in levels]]).astype(np.intp)
 
     def hide(
-        self, x: float, y: float, radius: float, run_x: float, run_y: float, drift: float
+        self, x: float, y: float, radius: float, run_x: float, run_y: float, run_tolerance: float
     ) -> bool:
-        """Return whether the ground can block a ray from within `radius` of (x, y).
+        """Return whether the ground can block some ray that starts within `radius` of (x, y).
 
-        The ray's run is anywhere within `drift` of (`run_x`, `run_y`).
+        The ray's run is anywhere within `run_tolerance` of (`run_x`, `run_y`).
         """
+        # Store the query for `_meets`.
         self.x, self.y, self.radius = x - self.west, y - self.south, radius
-        self.run_x, self.run_y, self.drift = run_x, run_y, drift
+        self.run_x, self.run_y, self.run_tolerance = run_x, run_y, run_tolerance
         return self._meets(self.layout.shape[0] - 1, 0, 0)
 
     def _meets(self, level: int, i: int, j: int) -> bool:
-        """Return whether a ray can pass over square (i, j) of a level below its highest ground."""
+        """Return whether the ground in square (i, j) of a level can block a queried ray."""
         if i >= self.layout[level, 1] or j >= self.layout[level, 2]:
             return False
         rise = self.rises[self.layout[level, 0] + i * self.layout[level, 2] + j]
@@ -57,12 +63,12 @@ class Hills:
             return False
         side = self.cell * (1 << level)
         dx, dy = (i + 0.5) * side - self.x, (j + 0.5) * side - self.y
-        squared = self.run_x * self.run_x + self.run_y * self.run_y
+        run_squared = self.run_x * self.run_x + self.run_y * self.run_y
         # The height at which the central ray passes nearest to the square's centre.
-        nearest = min(max((dx * self.run_x + dy * self.run_y) / (squared + 1e-30), 0.0), rise)
-        dx, dy = dx - nearest * self.run_x, dy - nearest * self.run_y
+        height = min(max((dx * self.run_x + dy * self.run_y) / (run_squared + 1e-30), 0.0), rise)
+        dx, dy = dx - height * self.run_x, dy - height * self.run_y
         # 0.7072 is half the diagonal of a unit square, rounded up.
-        if sqrt(dx * dx + dy * dy) > self.radius + rise * self.drift + 0.7072 * side:
+        if sqrt(dx * dx + dy * dy) > self.radius + rise * self.run_tolerance + 0.7072 * side:
             return False
         if level == 0:
             return True

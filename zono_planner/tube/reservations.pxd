@@ -2,8 +2,8 @@ cimport cython
 
 from zono_planner.tube.outline cimport Outline
 
-cdef double CELL
-cdef Py_ssize_t TABLE
+cdef double CELL_M
+cdef Py_ssize_t TABLE_SIZE
 cdef Py_ssize_t WEST, SOUTH, EAST, NORTH, START, END, BOTTOM, TOP
 
 cdef Py_ssize_t _index(double value, double size) noexcept nogil
@@ -13,19 +13,19 @@ cdef Py_ssize_t _hash(Py_ssize_t i, Py_ssize_t j, Py_ssize_t t) noexcept nogil
 @cython.final
 cdef class Reservations:
     cdef readonly list names
-    cdef double gap, headroom, slice_s, lower, upper
+    cdef double gap, vertical_gap, slice_s, bottom, top
     cdef unsigned char[::1] active
     cdef Py_ssize_t[::1] heads
     cdef double[:, ::1] sweeps
     cdef Py_ssize_t[:, ::1] links
     cdef Py_ssize_t sweep_count, link_count
-    cdef double low[8]
-    cdef double high[8]
+    cdef double query_min[8]
+    cdef double query_max[8]
 
-    @cython.locals(link=Py_ssize_t, head=Py_ssize_t)
+    @cython.locals(link=Py_ssize_t, bucket=Py_ssize_t)
     cdef _link(self, Py_ssize_t sweep, Py_ssize_t owner)
     @cython.locals(link=Py_ssize_t, owner=Py_ssize_t)
     cdef Py_ssize_t conflict(
-        self, Outline a, Outline b, double start, double end, double lower, double upper
+        self, Outline a, Outline b, double start, double end, double bottom, double top
     ) noexcept nogil
     cdef bint _meets(self, Py_ssize_t sweep, double start, double end) noexcept nogil

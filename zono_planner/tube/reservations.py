@@ -16,12 +16,13 @@ from zono_planner.errors import InputError
 from zono_planner.tube.outline import AXES, MAX_OUTLINE_RADIUS_M, Outline
 
 # The side of a cell of the hash, in metres.
-CELL = 128.0
-# The number of entries in the hash table.
-TABLE = 1 << 16
+CELL_M = 128.0
+# The number of buckets in the hash table.
+TABLE_SIZE = 1 << 16
 # Each sweep's interval of time is widened by this many seconds at both ends, for rounding errors.
-INSTANT = 1e-6
-# The columns of `sweeps` that bound a sweep in east, north, time and altitude.
+TIME_MARGIN_S = 1e-6
+# The columns of `sweeps` that bound a sweep in east, north, time and altitude. The
+# docstring of `Reservations` lists all the columns.
 WEST, SOUTH, EAST, NORTH = 0, 4, 8, 12
 START, END, BOTTOM, TOP = 16, 17, 18, 19
 
@@ -31,33 +32,34 @@ def _index(value: float, size: float) -> int:
 
 
 def _hash(i: int, j: int, t: int) -> int:
-    """Return the table entry of cell (i, j) and time slice t. The factors are arbitrary primes."""
-    return (i * 7919 + j * 104729 + t * 15485863) & (TABLE - 1)
+    """Return the bucket of cell (i, j) and time slice t. The factors are arbitrary primes."""
+    return (i * 7919 + j * 104729 + t * 15485863) & (TABLE_SIZE - 1)
 
 
 class Reservations:
     """The sweeps of other aircraft, with the separation that must be kept from them.
 
-    Two aircraft are separated if they are over `gap` metres apart horizontally, or over `headroom`
-    metres vertically. The hash divides time into slices of `slice_s` seconds.
+    Two aircraft are separated if they are over `gap` metres apart horizontally, or over
+    `vertical_gap` metres vertically. The hash divides time into slices of `slice_s` seconds.
 
     Each sweep is one row of `sweeps`. Columns 0 to 7 are its least projections on the eight `AXES`
-    (the normals of a 16-gon's sides), and 8 to 15 its greatest, both widened by the gap. Axis 0 is
+    (the normals of a 16-gon's sides), and 8 to 15 its greatest, both widened by `gap`. Axis 0 is
     east and axis 4 is north. Columns 16 and 17 are its first and last time. Columns 18 and 19 are
-    its lowest and highest altitude, widened by the headroom.
+    its lowest and highest altitude, widened by `vertical_gap`.
 
-    Each hash value has a linked list, whose first link is in `heads`. A row of `links` holds three
+    Each bucket has a linked list, whose first link is in `heads`. A row of `links` holds three
     indices: of a sweep, of the tube that owns it, and of the next link.
     """
 
-    def __init__(self, gap: float, headroom: float, slice_s: float) -> None:
-        self.gap, self.headroom, self.slice_s = gap, headroom, slice_s
+    def __init__(self, gap: float, vertical_gap: float, slice_s: float) -> None:
+        self.gap, self.vertical_gap, self.slice_s = gap, vertical_gap, slice_s
         self.names: list[str] = []
         self.active = np.zeros(0, dtype=np.uint8)
         self.heads = np.empty(0, dtype=np.intp)
         self.sweeps, self.links = np.empty((0, 20)), np.empty((0, 3), dtype=np.intp)
         self.sweep_count = self.link_count = 0
-        self.low, self.high = [0.0] * 8, [0.0] * 8
+        # The least and greatest projections on `AXES` of the hull that `conflict` is testing.
+        self.query_min, self.query_max = [0.0] * 8, [0.0] * 8
 
     def add(self, name: str, tube: Array, times: Array, altitudes: Array | float) -> int:
         """Reserve a tube of N+1 polygons, each with its altitude and its earliest and latest time.
@@ -73,13 +75,13 @@ class Reservations:
         if not np.ptp(times, axis=1).max() < 86_400:
             raise InputError(f"the times of {name!r} are not finite, or span over a day")
         if not self.names:
-            self.heads = np.full(TABLE, -1, dtype=np.intp)
+            self.heads = np.full(TABLE_SIZE, -1, dtype=np.intp)
         self.names.append(name)
         self.active = np.append(self.active, np.uint8(1))
         projections = np.moveaxis(hulls, 1, 0) @ AXES.T
-        times = np.column_stack([times[step, 0] - INSTANT, times[after, 1] + INSTANT])
+        times = np.column_stack([times[step, 0] - TIME_MARGIN_S, times[after, 1] + TIME_MARGIN_S])
         heights = np.sort(np.broadcast_to(altitudes, len(tube))[np.column_stack([step, after])])
-        heights = heights + self.headroom * np.array([-1, 1])
+        heights = heights + self.vertical_gap * np.array([-1, 1])
         rows = np.hstack(
             [projections.min(axis=0) - self.gap, projections.max(axis=0) + self.gap, times, heights]
         )
@@ -98,17 +100,18 @@ class Reservations:
             _index(self.sweeps[sweep, END], self.slice_s) + 1,
         ):
             for i in range(
-                _index(self.sweeps[sweep, WEST], CELL), _index(self.sweeps[sweep, EAST], CELL) + 1
+                _index(self.sweeps[sweep, WEST], CELL_M),
+                _index(self.sweeps[sweep, EAST], CELL_M) + 1,
             ):
                 for j in range(
-                    _index(self.sweeps[sweep, SOUTH], CELL),
-                    _index(self.sweeps[sweep, NORTH], CELL) + 1,
+                    _index(self.sweeps[sweep, SOUTH], CELL_M),
+                    _index(self.sweeps[sweep, NORTH], CELL_M) + 1,
                 ):
-                    link, head = self.link_count, _hash(i, j, t)
+                    link, bucket = self.link_count, _hash(i, j, t)
                     if link == self.links.shape[0]:
                         self.links = _with_room(self.links, link + 1)
                     self.links[link, 0], self.links[link, 1] = sweep, owner
-                    self.links[link, 2], self.heads[head] = self.heads[head], link
+                    self.links[link, 2], self.heads[bucket] = self.heads[bucket], link
                     self.link_count += 1
 
     def set_active(self, owner: int, active: bool) -> None:
@@ -118,23 +121,27 @@ class Reservations:
         self.active[owner] = active
 
     def conflict(
-        self, a: Outline, b: Outline, start: float, end: float, lower: float, upper: float
+        self, a: Outline, b: Outline, start: float, end: float, bottom: float, top: float
     ) -> int:
         """Return the index of a tube that comes too near the hull of two outlines, or −1.
 
-        The hull is occupied from time `start` to `end`, at altitudes from `lower` to `upper`.
+        The hull is occupied from time `start` to `end`, at altitudes from `bottom` to `top`.
         """
         if self.link_count == 0:
             return -1
-        self.lower, self.upper = lower, upper
+        self.bottom, self.top = bottom, top
         for k in range(8):
             centre_a = a.axis_x[k] * a.x + a.axis_y[k] * a.y
             centre_b = a.axis_x[k] * b.x + a.axis_y[k] * b.y
-            self.low[k] = min(centre_a - a.half_widths[k], centre_b - b.half_widths[k])
-            self.high[k] = max(centre_a + a.half_widths[k], centre_b + b.half_widths[k])
+            self.query_min[k] = min(centre_a - a.half_widths[k], centre_b - b.half_widths[k])
+            self.query_max[k] = max(centre_a + a.half_widths[k], centre_b + b.half_widths[k])
         for t in range(_index(start, self.slice_s), _index(end, self.slice_s) + 1):
-            for i in range(_index(self.low[0], CELL), _index(self.high[0], CELL) + 1):
-                for j in range(_index(self.low[4], CELL), _index(self.high[4], CELL) + 1):
+            for i in range(
+                _index(self.query_min[0], CELL_M), _index(self.query_max[0], CELL_M) + 1
+            ):
+                for j in range(
+                    _index(self.query_min[4], CELL_M), _index(self.query_max[4], CELL_M) + 1
+                ):
                     link = self.heads[_hash(i, j, t)]
                     while link >= 0:
                         owner = self.links[link, 1]
@@ -147,10 +154,13 @@ class Reservations:
         """Return whether a sweep overlaps the queried hull in time, height and on every axis."""
         if end < self.sweeps[sweep, START] or start > self.sweeps[sweep, END]:
             return False
-        if self.upper < self.sweeps[sweep, BOTTOM] or self.lower > self.sweeps[sweep, TOP]:
+        if self.top < self.sweeps[sweep, BOTTOM] or self.bottom > self.sweeps[sweep, TOP]:
             return False
         for k in range(8):
-            if self.high[k] < self.sweeps[sweep, k] or self.low[k] > self.sweeps[sweep, 8 + k]:
+            if (
+                self.query_max[k] < self.sweeps[sweep, k]
+                or self.query_min[k] > self.sweeps[sweep, 8 + k]
+            ):
                 return False
         return True
 

@@ -23,18 +23,19 @@ def measured_height(telemetry: Telemetry, options: BridgeOptions, now_s: float) 
 
     PX4 stops GLOBAL_POSITION_INT when it loses its position. VFR_HUD then still has its altitude.
     """
+    home_above_origin = options.home_altitude
     position, hud = telemetry.last("GLOBAL_POSITION_INT"), telemetry.latest("VFR_HUD", now_s)
     if telemetry.latest("GLOBAL_POSITION_INT", now_s):
-        return float(position.relative_alt / 1000 + options.home_altitude)
+        return float(position.relative_alt / 1000 + home_above_origin)
     if position and hud:
         home_above_sea = (position.alt - position.relative_alt) / 1000
-        return float(hud.alt - home_above_sea + options.home_altitude)
+        return float(hud.alt - home_above_sea + home_above_origin)
     return None
 
 
 @dataclass(frozen=True)
 class MeasuredMotion:
-    """What the autopilot measures, in SI units. Roll, pitch and heading are in MAVLink's frame."""
+    """What the autopilot measures, in SI units. Roll, pitch and heading are as in ATTITUDE."""
 
     speed: float
     """True airspeed."""
@@ -42,7 +43,7 @@ class MeasuredMotion:
     """The true airspeed divided by the calibrated airspeed."""
     ground_speed: float
     turn_rate: float
-    """The yaw rate from the gyros, anticlockwise."""
+    """The yaw rate from the gyros. It is positive anticlockwise, unlike `heading`."""
     height: float
     """Metres above the ground at the plan's origin."""
     climb_rate: float

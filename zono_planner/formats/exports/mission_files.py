@@ -14,9 +14,9 @@ from zono_planner.formats.exports.items import Command, Frame, Item, Mission
 
 logger = logging.getLogger(__name__)
 
-_ANY_FIRMWARE = 0
-_FIXED_WING = 1
-_RELATIVE_TO_HOME = 1
+_MAV_AUTOPILOT_GENERIC = 0
+_MAV_TYPE_FIXED_WING = 1
+_ALTITUDE_MODE_RELATIVE = 1
 
 
 def qgc_plan_text(mission: Mission) -> str:
@@ -31,8 +31,8 @@ def qgc_plan_text(mission: Mission) -> str:
         "groundStation": "zono_planner",
         "mission": {
             "version": 2,
-            "firmwareType": _ANY_FIRMWARE,
-            "vehicleType": _FIXED_WING,
+            "firmwareType": _MAV_AUTOPILOT_GENERIC,
+            "vehicleType": _MAV_TYPE_FIXED_WING,
             "plannedHomePosition": _json_numbers(mission.home)[4:],  # Lat, lon, altitude.
         },
         "geoFence": {"version": 2, "circles": [], "polygons": []},
@@ -60,7 +60,7 @@ def _qgc_fence(mission: Mission) -> dict[str, Any]:
 
 
 def _qgc_entries(items: Sequence[Item]) -> Iterator[dict[str, Any]]:
-    """Yield the JSON entries.
+    """Yield the JSON entries of a mission's items.
 
     A pattern is one entry that stands for several items, such as a survey. It is written as it was
     read if all its items are still there and consecutive. Otherwise they are written one by one.
@@ -76,11 +76,14 @@ def _qgc_entries(items: Sequence[Item]) -> Iterator[dict[str, Any]]:
 
 
 def _qgc_item(item: Item, number: int) -> dict[str, Any]:
-    members: dict[str, Any] = {"type": "SimpleItem"}
+    """Return an item's JSON entry. An item read from a `.plan` file keeps its other members."""
+    defaults: dict[str, Any] = {"type": "SimpleItem"}
     if item.frame == Frame.ABOVE_HOME and item.is_move:
         altitude = _json_numbers(item)[-1]
-        members.update(Altitude=altitude, AltitudeMode=_RELATIVE_TO_HOME, AMSLAltAboveTerrain=None)
-    members = dict(item.source_json or members)
+        defaults.update(
+            Altitude=altitude, AltitudeMode=_ALTITUDE_MODE_RELATIVE, AMSLAltAboveTerrain=None
+        )
+    members = dict(item.source_json or defaults)
     members.pop("coordinate", None)
     return members | {
         "doJumpId": number,
@@ -97,7 +100,10 @@ def _json_numbers(item: Item) -> list[float | None]:
 
 
 def waypoints_text(mission: Mission) -> str:
-    """Return a `QGC WPL 110` file, with home as item 0. NaN is written as 0 for ArduPilot."""
+    """Return a `QGC WPL 110` file, with home as item 0.
+
+    NaN is written as 0, because ArduPilot may refuse NaN.
+    """
     if mission.document and _has_fence_or_rally_points(mission.document):
         logger.warning("a .waypoints file cannot hold the fence and rally points: write a .plan")
     if any(item.is_placeholder for item in mission.items):

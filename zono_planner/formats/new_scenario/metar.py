@@ -26,13 +26,13 @@ _TOP_OF_PROFILE = 500.0
 _DIRECTION_ERROR_DEG = 15.0
 """Allows for the report's rounding to 10°, and for the veering of the wind with height."""
 _MIN_ERROR = 2.0
-"""In m/s: the least bound on the error of the estimated wind."""
+"""In m/s. The error bound of the estimated wind is never set below this."""
 _MIN_GUST, _GUST_OFFSET, _GUST_PER_SPEED = 0.8, 0.2, 0.3
 """The gusts' standard deviation is `_GUST_OFFSET` + `_GUST_PER_SPEED` × the mean speed, and at
 least `_MIN_GUST`, in m/s.
 
-This is typical of half-hour wind records measured 80 m above Beijing. Some have a larger standard
-deviation, but part of it is slow drift of the mean, which the setting `wind.error` covers instead.
+This is typical of half-hour wind records measured 80 m above Beijing. Some records have a larger
+standard deviation, but part of it is slow drift of the mean, which the setting `wind.error` covers.
 """
 _PEAK_FACTOR = 3.0
 """A reported gust is taken to lie this many standard deviations above the mean."""
@@ -58,10 +58,10 @@ class SurfaceWind:
 
 
 class WindEstimate(NamedTuple):
-    """The `wind` settings of a scenario, and for each a remark that is written beside it.
+    """The `wind` settings of a scenario, and the assumption behind each one, by setting name.
 
-    `speed` and `from_deg` are the mean wind. `error` bounds the length of that vector's error, and
-    `gust` and `gust_time` are the standard deviation and correlation time of the gusts.
+    In `settings`, `speed` and `from_deg` are the mean wind, and `error` bounds the length of its
+    error vector. `gust` and `gust_time` are the gusts' standard deviation and correlation time.
     """
 
     settings: WindSettings
@@ -118,7 +118,7 @@ def wind_at_height(surface: SurfaceWind, height: float) -> WindEstimate:
     height = min(max(height, _ANEMOMETER_HEIGHT), _TOP_OF_PROFILE)
     speed_over_open = surface.speed * _speed_ratio(height, _AIRFIELD_ROUGHNESS)
     speed_over_city = surface.speed * _speed_ratio(height, _CITY_ROUGHNESS)
-    speeds = (
+    range_text = (
         f"{speed_over_city:.1f} m/s over a city to {speed_over_open:.1f} over open ground,"
         f" at {height:g} m"
     )
@@ -133,12 +133,12 @@ def wind_at_height(surface: SurfaceWind, height: float) -> WindEstimate:
         speed, from_deg, error = 0.0, 0.0, speed_over_open
         assumptions = {
             "speed": "the direction is variable, so this is 0 and `error` covers the wind",
-            "error": f"the top of the range from {speeds}; at least {_MIN_ERROR:g}",
+            "error": f"the top of the range from {range_text}; at least {_MIN_ERROR:g}",
         }
     else:
         from_deg = surface.from_deg % 360
         assumptions = {
-            "speed": f"the middle of the range from {speeds}",
+            "speed": f"the middle of the range from {range_text}",
             "from_deg": "as reported, clockwise from true north",
             "error": f"covers both speeds and ±{angle_deg:g}°; at least {_MIN_ERROR:g}",
         }

@@ -20,7 +20,7 @@ _SIZES = {_RAWX: (16, 32, 11), _SFRBX: (8, 4, 4)}
 offset of the byte that holds the number of items.
 """
 _SYSTEMS = {0: ("G", (0,)), 2: ("E", (0, 1)), 3: ("C", (0, 1)), 5: ("J", (0,))}
-"""By gnssId: the constellation's letter, and the sigIds of L1 C/A, E1 or B1I."""
+"""By gnssId: the constellation's letter, and the sigIds of the signal used (L1 C/A, E1 or B1I)."""
 UNUSABLE_SIGNALS = {(3, 5): "B1C", (3, 6): "B1C", (5, 12): "L1C/B"}
 """By gnssId and sigId: signals that a receiver may track instead of those in `_SYSTEMS`.
 
@@ -49,7 +49,7 @@ class UbxStream:
         self.broadcast = Broadcast()
         """The ephemerides that have been decoded from the subframes."""
         self.counts: Counter[str] = Counter(epochs=0, untimed=0, subframes=0, damaged=0)
-        """Counts of messages by kind, and of skipped pseudoranges by their `UNUSABLE_SIGNALS` name.
+        """Counts of messages by kind, and of skipped pseudoranges by signal name, such as "B1C".
 
         "untimed" counts the epochs at which the receiver did not yet know the time.
         """
@@ -99,20 +99,20 @@ class UbxStream:
         unusable: dict[str, str] = {}
         for index in range(1, message.numMeas + 1):
             system, prn, signal, valid, pseudorange, doppler, cn0 = (
-                getattr(message, f"{name}_{index:02}")
-                for name in ("gnssId", "svId", "sigId", "prValid", "prMes", "doMes", "cno")
+                getattr(message, f"{field}_{index:02}")
+                for field in ("gnssId", "svId", "sigId", "prValid", "prMes", "doMes", "cno")
             )
-            letter, signals = _SYSTEMS.get(system, ("", ()))
-            if signal in signals and valid and 0 < prn < 64 and 0 < pseudorange < 1e9:
+            letter, usable_signals = _SYSTEMS.get(system, ("", ()))
+            if signal in usable_signals and valid and 0 < prn < 64 and 0 < pseudorange < 1e9:
                 name = satellite_name(letter, prn)
                 rate = range_rate(name, doppler) if math.isfinite(doppler) else math.nan
                 measurements.setdefault(name, Measurement(pseudorange, rate, float(cn0)))
             elif valid and (system, signal) in UNUSABLE_SIGNALS:
                 unusable[satellite_name(letter, prn)] = UNUSABLE_SIGNALS[system, signal]
         self.counts.update(signal for name, signal in unusable.items() if name not in measurements)
-        stamp = message.week * WEEK + message.rcvTow
-        self.broadcast.set_time(stamp)
-        return RawEpoch(stamp, measurements)
+        gps_time_s = message.week * WEEK + message.rcvTow
+        self.broadcast.set_time(gps_time_s)
+        return RawEpoch(gps_time_s, measurements)
 
 
 def _parse(frame: bytes) -> Any:

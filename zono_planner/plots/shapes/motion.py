@@ -23,9 +23,9 @@ class Playback:
     def shapes(self, time_s: float) -> list[Shape]:
         """Return a symbol for each aircraft in the air, and GNSS signal paths for the first few.
 
-        Except under `guidance: timed`, a plan gives an interval of time for each point of the
-        route. An aircraft is then shown at the point whose interval is centred on `time_s`, and a
-        thick line covers the stretch of the route on which it may be.
+        A plan gives an earliest and a latest time for each point of the route, which may be equal.
+        An aircraft is shown at the point where `time_s` is midway between them. A thick line covers
+        the stretch of the route on which the aircraft may be.
         """
         # The route is drawn inside a translucent box that reaches `vertical_margin` above it. Raise
         # the symbols above that box, which would hide them.
@@ -42,9 +42,9 @@ class Playback:
             stretches.append(segments_of(route[first_row : last_row + 1] + lift))
         if not positions:
             return []
-        arrowheads = darts(np.add(positions, lift), np.array(headings), self._scale)
+        symbols = darts(np.add(positions, lift), np.array(headings), self._scale)
         shapes: list[Shape] = [
-            Surface("aircraft", arrowheads, TEXT_COLOUR),
+            Surface("aircraft", symbols, TEXT_COLOUR),
             Segments("possible progress", np.concatenate(stretches), TEXT_COLOUR, 2.5),
         ]
         for position in positions[:_MAX_AIRCRAFT_WITH_RAYS]:

@@ -21,11 +21,11 @@ _COLUMNS = {
     "range_rate": (PointField.FLOAT64, "float64"),
     "cn0": (PointField.FLOAT32, "float32"),
 }
-_GNSS_IDS = {0: "G", 2: "E", 3: "C", 5: "J"}
-"""The constellation's letter for each u-blox `gnssId`. Any other value of `system` is the ASCII
-code of the letter.
+_LETTER_BY_GNSS_ID = {0: "G", 2: "E", 3: "C", 5: "J"}
+"""The column `system` is written as the ASCII code of the constellation's letter. When a table is
+read, these u-blox `gnssId` values are accepted too.
 """
-_OPTIONAL = ("range_rate", "cn0")
+_OPTIONAL_COLUMNS = ("range_rate", "cn0")
 
 
 def pseudorange_table(
@@ -37,12 +37,12 @@ def pseudorange_table(
     ]
     optional_values = (value for _pseudorange, *others in measurements for value in others)
     has_optional = any(not math.isnan(value) for value in optional_values)
-    names = [name for name in _COLUMNS if has_optional or name not in _OPTIONAL]
+    names = [name for name in _COLUMNS if has_optional or name not in _OPTIONAL_COLUMNS]
     row_type = np.dtype([(name, _COLUMNS[name][1]) for name in names], align=True).newbyteorder("<")
     rows = np.zeros(len(values), row_type)
     rows[:] = [
-        (ord(name[0]), int(name[1:]), *item)[: len(names)]
-        for name, item in zip(values, measurements, strict=True)
+        (ord(satellite[0]), int(satellite[1:]), *item)[: len(names)]  # Drop omitted columns.
+        for satellite, item in zip(values, measurements, strict=True)
     ]
     message = PointCloud2(header=header(time_ns, body_frame(aircraft)), is_dense=not has_optional)
     message.fields = [
@@ -60,7 +60,7 @@ def measurements_of(message: PointCloud2) -> dict[str, Measurement]:
     if not message.width * message.height:
         return {}
     fields = {field.name: field for field in message.fields}
-    names = [name for name in _COLUMNS if name in fields or name not in _OPTIONAL]
+    names = [name for name in _COLUMNS if name in fields or name not in _OPTIONAL_COLUMNS]
     if any(name not in fields or fields[name].datatype != _COLUMNS[name][0] for name in names):
         raise InputError(
             "the fields must be system (uint8), prn (uint8) and pseudorange (float64),"
@@ -81,7 +81,7 @@ def measurements_of(message: PointCloud2) -> dict[str, Measurement]:
         raise InputError(f"the table does not fit its data: {error}") from error
     values: dict[str, Measurement] = {}
     for system, prn, *numbers in rows.ravel().tolist():
-        name = satellite_name(_GNSS_IDS.get(system, chr(system)), prn)
+        name = satellite_name(_LETTER_BY_GNSS_ID.get(system, chr(system)), prn)
         item = Measurement(**dict(zip(names[2:], numbers, strict=True)))
         values[name] = Measurement(math.nan) if name in values else item
     return values

@@ -41,7 +41,7 @@ _UNREADABLE_MARGIN = 1000.0
 """Metres. A feature that cannot be read is taken to reach this far beyond its coordinates."""
 _UNKNOWN_RADIUS = 50_000.0
 """Metres. The radius that is assumed for a circle whose radius cannot be read."""
-_SHAPES = "a zone is a Polygon, a closed LineString, or a Point with a radius in metres"
+_SHAPE_RULE_TEXT = "a zone is a Polygon, a closed LineString, or a Point with a radius in metres"
 
 
 class _Feature(NamedTuple):
@@ -121,7 +121,8 @@ def _feature(number: int, member: dict[str, Any], project: Projection) -> _Featu
 def _simple_geometries(geometry: Any, layer: Any = None) -> Iterator[Any]:
     """Yield each simple geometry of a collection or of ED-269 volumes.
 
-    Each gets a `layer` member, with the altitude limits of whatever encloses it.
+    Each gets a `layer` member, which is ED-318's name for the object that holds the altitude
+    limits. It is the geometry's own layer, that of the enclosing collection, or the ED-269 volume.
     """
     if isinstance(geometry, list) and geometry:
         for member in geometry:
@@ -181,15 +182,15 @@ class _GeometryReader:
         elif kind.endswith("linestring") and all(line[0][:2] == line[-1][:2] for line in parts):
             polygons = [polygon([project(line)]) for line in parts]
         else:
-            raise InputError(f"its type is {geometry.get('type')!r:.40}, but {_SHAPES}")
+            raise InputError(f"its type is {geometry.get('type')!r:.40}, but {_SHAPE_RULE_TEXT}")
         self._add_record(feature, geometry, role, polygons)
         self._areas_by_name[feature.name] += polygons
 
     def _add_point(self, feature: _Feature, geometry: dict[str, Any], role: Role) -> None:
         centres = feature.project(_parts(geometry))
-        extent = geometry.get("extent") or {}  # ED-318 gives a circle's radius here.
-        if extent.get("radius") is not None:
-            radius = radius_in_metres(extent["radius"], extent.get("uom"))
+        ed318_circle = geometry.get("extent") or {}
+        if ed318_circle.get("radius") is not None:
+            radius = radius_in_metres(ed318_circle["radius"], ed318_circle.get("uom"))
         elif stated_radius := feature.properties.radius():
             radius = stated_radius
         elif self._are_labels_of_an_area(feature.name, centres):
@@ -200,8 +201,8 @@ class _GeometryReader:
         elif stated_radius := feature.properties.radius(property_name="buffer"):
             radius = stated_radius
         else:
-            cause = f"its type is {geometry['type']!r:.40}, but {_SHAPES}"
-            self._skip(feature, geometry, cause, feature.properties.is_marked_no_fly)
+            cause = f"its type is {geometry['type']!r:.40}, but {_SHAPE_RULE_TEXT}"
+            self._skip(feature, geometry, cause, may_restrict=feature.properties.is_marked_no_fly)
             return
         circles = [circle(centre, radius, role) for centre in centres]
         self._add_record(feature, geometry, role, circles)
@@ -218,8 +219,9 @@ class _GeometryReader:
             raise InputError("has no coordinates")
         limits, warnings = feature.properties.limits(geometry, role)
         has_heights = any(any(position[2:3]) for position in _positions(geometry["coordinates"]))
-        # Only a shape converted from KML has `KML_HEIGHTS_KEY`, and `limits` deals with its z.
-        if has_heights and role is not Role.KEEP_OUT and KML_HEIGHTS_KEY not in geometry:
+        # The z coordinates of a shape from KML are read by `properties.limits`, above.
+        is_from_kml = KML_HEIGHTS_KEY in geometry
+        if has_heights and role is not Role.KEEP_OUT and not is_from_kml:
             warnings.append("the z coordinates of its corners are not used as altitude limits")
         validity = read_validity(feature.properties.values)
         record = ZoneRecord(feature.name, shapes, role, limits, validity, tuple(warnings))
@@ -228,9 +230,12 @@ class _GeometryReader:
     def _skip(
         self, feature: _Feature, geometry: dict[str, Any], cause: str, may_restrict: bool
     ) -> None:
-        """Record an unusable feature. One that `may_restrict` flight is an error if nearby."""
-        extent = _bounding_box(feature, geometry)
-        self._contents.skipped.append(SkippedFeature(feature.name, cause, extent, may_restrict))
+        """Record an unusable feature.
+
+        If it `may_restrict` flight and lies near the planning area, it causes an error later.
+        """
+        box = _bounding_box(feature, geometry)
+        self._contents.skipped.append(SkippedFeature(feature.name, cause, box, may_restrict))
 
 
 def _type_of(geometry: dict[str, Any]) -> str:
