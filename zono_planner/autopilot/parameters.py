@@ -12,11 +12,12 @@ from zono_planner.autopilot.link import Link
 from zono_planner.autopilot.telemetry import PX4
 from zono_planner.autopilot.timing import PolledTimer
 
-_ATTEMPTS = 3
+_MAX_ATTEMPTS = 3
 """A parameter is taken not to exist after this many requests without an answer."""
-_FIRST_PERIOD_S, _REFRESH_PERIOD_S = 0.04, 0.5
-"""The time between requests. The first applies until all the parameters have been received or given
-up on, and the second after that."""
+_LOADING_PERIOD_S = 0.04
+"""The time between requests while some parameter is still awaited."""
+_REFRESH_PERIOD_S = 0.5
+"""The time between requests once every parameter has been received, or is taken not to exist."""
 
 
 class AutopilotParameters:
@@ -27,7 +28,7 @@ class AutopilotParameters:
         self._values: dict[str, float] = {}
         self._attempts: dict[str, int] = {}
         self._queue: deque[str] = deque()
-        self._request_timer = PolledTimer(_FIRST_PERIOD_S)
+        self._request_timer = PolledTimer(_LOADING_PERIOD_S)
 
     def watch(self, names: Iterable[str]) -> None:
         """Add names to those that are requested. New names are requested first."""
@@ -37,7 +38,7 @@ class AutopilotParameters:
                 self._queue.appendleft(name)
 
     def get(self, *names: str) -> float | None:
-        """Watch the named parameters, and return the value of the first that has been received."""
+        """Watch the named parameters, and return the first of their values that is known."""
         self.watch(names)
         return next((self._values[name] for name in names if name in self._values), None)
 
@@ -45,7 +46,7 @@ class AutopilotParameters:
     def is_complete(self) -> bool:
         """Whether every watched parameter has been received, or is taken not to exist."""
         return all(
-            name in self._values or attempts > _ATTEMPTS
+            name in self._values or attempts > _MAX_ATTEMPTS
             for name, attempts in self._attempts.items()
         )
 
@@ -67,5 +68,5 @@ class AutopilotParameters:
             self._attempts[name] += 1
             self._link.out.param_request_read_send(*self._link.target, name.encode(), -1)
             self._request_timer.period_s = (
-                _REFRESH_PERIOD_S if self.is_complete else _FIRST_PERIOD_S
+                _REFRESH_PERIOD_S if self.is_complete else _LOADING_PERIOD_S
             )

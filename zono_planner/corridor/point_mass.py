@@ -18,7 +18,8 @@ from zono_planner.arrays import Array, Indices
 
 DT = 0.2  # Seconds.
 PI = 3.141592653589793
-LOOK_AHEAD_S = 3.0  # With `climbs_early`, the target altitude is that of the leg this far ahead.
+# With `climbs_early`, the aircraft aims at the leg's altitude this many seconds ahead.
+CLIMB_LEAD_S = 3.0
 LAUNCH_ERROR = 0.1  # Radians by which a take-off may veer, as in a crosswind.
 # Metres. ArduPlane makes a smaller change of altitude at once, instead of gradually along the leg.
 MIN_GRADUAL_RISE = 15.0
@@ -30,7 +31,7 @@ LINE, TO_CIRCLE, CIRCLE, CLIMB_OUT, VERTICAL = 0, 1, 2, 3, 4
 # greatest one, both negative if clockwise. ACCEPTANCE is the waypoint's acceptance radius, or 0 for
 # the default. WAIT is extra seconds on the leg, and TURN the angle between it and the next.
 MANOEUVRE, START_X, START_Y, END_X, END_Y, CENTRE_X, CENTRE_Y = 0, 1, 2, 3, 4, 5, 6
-LEAST_RADIUS, GREATEST_RADIUS, ACCEPTANCE, SPEED, WAIT, TURN = 7, 8, 9, 10, 11, 12
+MIN_RADIUS, MAX_RADIUS, ACCEPTANCE, SPEED, WAIT, TURN = 7, 8, 9, 10, 11, 12
 
 
 def _wrapped(angle: float) -> float:
@@ -44,27 +45,26 @@ def _clipped(value: float, low: float, high: float) -> float:
 class PointMass:
     """Flies the legs, and widens the envelope at each station so that it contains the flight.
 
-    `places` (n, 3) are the stations. Leg i has those from `leg_starts[i]` up to the next leg's.
-    The envelope is three arrays, which are changed in place. `supports` (n, 16) are the greatest
-    offsets from the stations along the `normals`. `altitudes` and `times` (n, 2) are the least and
-    the greatest values.
+    `stations` (n, 3) holds each station's east, north and altitude. `leg_starts[i]` is the index of
+    leg i's first station. The envelope is three arrays, which are changed in place. `supports`
+    (n, 16) are the greatest offsets from the stations along the `normals`. `altitudes` and `times`
+    (n, 2) are the least and the greatest values.
     """
 
     def __init__(
-        self, legs: Array, places: Array, leg_starts: Indices, normals: Array,
+        self, legs: Array, stations: Array, leg_starts: Indices, normals: Array,
         supports: Array, altitudes: Array, times: Array,
     ) -> None:  # fmt: skip
-        self.legs, self.places, self.leg_starts, self.normals = legs, places, leg_starts, normals
+        self.legs, self.stations = legs, stations
+        self.leg_starts, self.normals = leg_starts, normals
         self.supports, self.altitudes, self.times = supports, altitudes, times
 
     def fly(self, tuning: Any, case: Any, course: float) -> int:
         """Fly one `tracking.Tuning` in one `TrackingCase`. Return the number of legs completed."""
-        self.period, self.damping, self.gain = tuning.period_s, tuning.damping, tuning.gain
-        self.lag, self.height_lag, self.early_turn_s = (
-            tuning.lag_s,
-            tuning.height_lag_s,
-            tuning.early_turn_s,
-        )
+        self.l1_period, self.damping = tuning.period_s, tuning.damping
+        self.turn_gain = tuning.gain  # The actual turn rate over that of a coordinated turn.
+        self.lag, self.height_lag = tuning.lag_s, tuning.height_lag_s
+        self.early_turn_s = tuning.early_turn_s
         self.waypoint_radius, self.climbs_early = tuning.waypoint_radius, tuning.climbs_early
         self.is_px4 = tuning.is_px4
         # The simulated airframe's limits are `rate_scale` times those that the scenario states.
@@ -72,17 +72,14 @@ class PointMass:
         self.climb_rate = tuning.rate_scale * case.climb_rate
         self.sink_rate = tuning.rate_scale * case.sink_rate
         self.wind_x, self.wind_y = case.wind
-        # `extra_laps` delays the exit from a loiter, by a fraction of a lap.
+        # `extra_laps` is the fraction of a lap by which the exit from a loiter is delayed.
         self.speed_scale, self.extra_laps = case.speed_scale, case.extra_laps
-        # With `tracks_centre_lines`, the aircraft corrects its cross-track error on take-off, and
-        # on the lines to and from a loiter's centre. Otherwise it only steers in a direction on
-        # take-off and towards a loiter, and starts the next line from wherever it leaves the
-        # loiter.
-        self.tracks_centre_lines, self.uses_greatest_radius = (
-            case.tracks_centre_lines,
-            case.uses_greatest_radius,
-        )
-        self.x, self.y, self.z = self.places[0, 0], self.places[0, 1], self.places[0, 2]
+        # If this is true, the aircraft follows a line on take-off, and to and from a loiter's
+        # centre. If false, it holds a course on take-off, heads straight for a loiter, and starts
+        # the next line from wherever it leaves the loiter.
+        self.corrects_cross_track = case.tracks_centre_lines
+        self.uses_greatest_radius = case.uses_greatest_radius
+        self.x, self.y, self.z = self.stations[0, 0], self.stations[0, 1], self.stations[0, 2]
         self.time, self.last_leg = 0.0, -1
         self.speed = self.legs[0, SPEED] * self.speed_scale
         self._set_course(course)
@@ -103,14 +100,14 @@ class PointMass:
 
     def _fly_leg(self) -> bool:
         """Fly the present leg. Return False if the wind keeps the aircraft from finishing it."""
-        began = self.time
+        start_time = self.time
         self._begin_leg()
         if self.legs[self.leg, MANOEUVRE] != VERTICAL:
             east = self.legs[self.leg, END_X] - self.x
             north = self.legs[self.leg, END_Y] - self.y
             distance = sqrt(east * east + north * north) + 20 * abs(self._radius())
             # A leg that takes this long is taken to be impossible in this wind.
-            time_limit = began + 600 + 30 * distance / self.speed
+            time_limit = start_time + 600 + 30 * distance / self.speed
             self._record()
             while not self._is_done():
                 if not self.time < time_limit:
@@ -118,7 +115,7 @@ class PointMass:
                 self._move(self._lateral_demand())
                 self._change_altitude()
                 self._record()
-        self._finish_leg(began)
+        self._finish_leg(start_time)
         return True
 
     def _begin_leg(self) -> None:
@@ -129,14 +126,16 @@ class PointMass:
         self.vy = self.speed * sin(self.heading) + self.wind_y
         self.from_x, self.from_y = self.legs[leg, START_X], self.legs[leg, START_Y]
         before = self.legs[leg - 1, MANOEUVRE] if leg > 0 else LINE
-        if before == CLIMB_OUT or (before == CIRCLE and not self.tracks_centre_lines):
+        if before == CLIMB_OUT or (before == CIRCLE and not self.corrects_cross_track):
             self.from_x, self.from_y = self.x, self.y
         elif before == CIRCLE:
             self.from_x, self.from_y = self.legs[leg - 1, CENTRE_X], self.legs[leg - 1, CENTRE_Y]
 
     def _move(self, demand: float) -> None:
         """Advance by `DT` under a demand for acceleration to the left."""
-        limited_demand = _clipped(self.gain * demand, -self.max_acceleration, self.max_acceleration)
+        limited_demand = _clipped(
+            self.turn_gain * demand, -self.max_acceleration, self.max_acceleration
+        )
         self.acceleration += (limited_demand - self.acceleration) * DT / (self.lag + DT)
         self.heading += DT * self.acceleration / self.speed
         vx = self.speed * cos(self.heading) + self.wind_x
@@ -151,39 +150,39 @@ class PointMass:
         first, last = self.leg_starts[self.leg], self.leg_starts[self.leg + 1] - 1
         manoeuvre = self.legs[self.leg, MANOEUVRE]
         if manoeuvre == CLIMB_OUT:
-            self.z = min(self.z + DT * self.climb_rate, self.places[last, 2])
+            self.z = min(self.z + DT * self.climb_rate, self.stations[last, 2])
             return
         station = cython.cast(cython.Py_ssize_t, _clipped(self.progress, first, last))
-        target = self.places[station, 2]
+        target = self.stations[station, 2]
         if manoeuvre == CIRCLE:
-            target = self.places[last, 2]
+            target = self.stations[last, 2]
         elif manoeuvre == TO_CIRCLE and self.is_px4:
-            target = self.places[first, 2]  # PX4 may keep its altitude until it circles.
+            target = self.stations[first, 2]  # PX4 may keep its altitude until it circles.
         elif self.climbs_early:
-            east = self.places[first + 1, 0] - self.places[first, 0]
-            north = self.places[first + 1, 1] - self.places[first, 1]
-            ahead = LOOK_AHEAD_S * self.speed / (sqrt(east * east + north * north) + 1e-9)
+            east = self.stations[first + 1, 0] - self.stations[first, 0]
+            north = self.stations[first + 1, 1] - self.stations[first, 1]
+            ahead = CLIMB_LEAD_S * self.speed / (sqrt(east * east + north * north) + 1e-9)
             station = cython.cast(cython.Py_ssize_t, min(station + ahead, last))
-            target = self.places[station, 2]
+            target = self.stations[station, 2]
             rise, remaining_rise = (
-                self.places[last, 2] - self.places[first, 2],
-                self.places[last, 2] - target,
+                self.stations[last, 2] - self.stations[first, 2],
+                self.stations[last, 2] - target,
             )
             if abs(remaining_rise) <= abs(rise) < MIN_GRADUAL_RISE:
-                target = self.places[last, 2]
+                target = self.stations[last, 2]
         self.z += DT * _clipped(
             (target - self.z) / self.height_lag, -self.sink_rate, self.climb_rate
         )
 
-    def _look_ahead(self) -> float:
+    def _l1_distance(self) -> float:
         """Return the distance L₁ = ζ T v / π, for the damping ζ and the period T."""
         ground_speed = sqrt(self.vx * self.vx + self.vy * self.vy)
-        return max(self.damping * self.period * ground_speed / PI, 1.0)
+        return max(self.damping * self.l1_period * ground_speed / PI, 1.0)
 
     def _lateral_demand(self) -> float:
         """Return the acceleration to the left that the guidance asks for."""
         leg, manoeuvre = self.leg, self.legs[self.leg, MANOEUVRE]
-        if manoeuvre == CLIMB_OUT and not self.tracks_centre_lines:
+        if manoeuvre == CLIMB_OUT and not self.corrects_cross_track:
             course = atan2(self.legs[leg, END_Y] - self.from_y, self.legs[leg, END_X] - self.from_x)
             # `uses_greatest_radius` also picks the side to veer to, so that both sides are flown.
             return self._steer_toward(
@@ -192,8 +191,8 @@ class PointMass:
         if manoeuvre == LINE or manoeuvre == CLIMB_OUT:  # noqa: SIM109
             return self._along_line(self.legs[leg, END_X], self.legs[leg, END_Y])
         east, north = self.legs[leg, CENTRE_X] - self.x, self.legs[leg, CENTRE_Y] - self.y
-        is_far = sqrt(east * east + north * north) > abs(self._radius()) + 2 * self._look_ahead()
-        if manoeuvre == TO_CIRCLE and self.tracks_centre_lines and is_far:
+        is_far = sqrt(east * east + north * north) > abs(self._radius()) + 2 * self._l1_distance()
+        if manoeuvre == TO_CIRCLE and self.corrects_cross_track and is_far:
             return self._along_line(self.legs[leg, CENTRE_X], self.legs[leg, CENTRE_Y])
         return self._loiter_demand()
 
@@ -201,24 +200,25 @@ class PointMass:
         """Return a = 4 ζ² v² sin η / L₁, where η is the angle from the course to `direction`."""
         angle = _clipped(_wrapped(direction - atan2(self.vy, self.vx)), -PI / 2, PI / 2)
         squared_speed = self.vx * self.vx + self.vy * self.vy
-        return 4 * self.damping * self.damping * squared_speed * sin(angle) / self._look_ahead()
+        return 4 * self.damping * self.damping * squared_speed * sin(angle) / self._l1_distance()
 
     def _along_line(self, to_x: float, to_y: float) -> float:
         """Return the lateral acceleration that intercepts the line to a point at up to 45°.
 
-        An aircraft that is far behind the start of the line first flies to that start.
+        An aircraft that is far behind the start of the line first flies to that start. The
+        number 0.7071 is sin 45° = cos 45°.
         """
-        course, look_ahead = atan2(to_y - self.from_y, to_x - self.from_x), self._look_ahead()
+        course, l1_distance = atan2(to_y - self.from_y, to_x - self.from_x), self._l1_distance()
         east, north = self.x - self.from_x, self.y - self.from_y
         along = east * cos(course) + north * sin(course)
         left = north * cos(course) - east * sin(course)
         distance = sqrt(east * east + north * north)
-        if distance > look_ahead and along < -0.7071 * distance:
+        if distance > l1_distance and along < -0.7071 * distance:
             return self._steer_toward(atan2(-north, -east))
-        return self._steer_toward(course - asin(_clipped(left / look_ahead, -0.7071, 0.7071)))
+        return self._steer_toward(course - asin(_clipped(left / l1_distance, -0.7071, 0.7071)))
 
     def _radius(self) -> float:
-        return self.legs[self.leg, GREATEST_RADIUS if self.uses_greatest_radius else LEAST_RADIUS]
+        return self.legs[self.leg, MAX_RADIUS if self.uses_greatest_radius else MIN_RADIUS]
 
     def _loiter_demand(self) -> float:
         """Return the lateral demand of a loiter.
@@ -232,7 +232,7 @@ class PointMass:
         distance = max(sqrt(east * east + north * north), 0.1)
         radial_speed = (self.vx * east + self.vy * north) / distance
         tangential_speed = side * (self.vy * east - self.vx * north) / distance
-        frequency = 2 * PI / self.period
+        frequency = 2 * PI / self.l1_period
         feedback = frequency * (frequency * (distance - radius) + 2 * self.damping * radial_speed)
         if radial_speed > 0 > tangential_speed:
             feedback = max(feedback, 0.0)
@@ -245,14 +245,15 @@ class PointMass:
         """Return whether the autopilot moves on to the next leg."""
         leg, manoeuvre = self.leg, self.legs[self.leg, MANOEUVRE]
         if manoeuvre == CLIMB_OUT:
-            return self.z >= self.places[self.leg_starts[leg + 1] - 1, 2]
+            return self.z >= self.stations[self.leg_starts[leg + 1] - 1, 2]
         if manoeuvre == CIRCLE:
             return self._may_leave_circle()
         if manoeuvre == LINE:
             return self._has_reached_waypoint()
         east, north = self.x - self.legs[leg, CENTRE_X], self.y - self.legs[leg, CENTRE_Y]
         gap = sqrt(east * east + north * north) - abs(self._radius())
-        return gap < 0 or (gap < 2 * self._look_ahead() and self.angle_circled > 0.3)
+        # The approach ends inside the circle, or near it after 0.3 rad of flight round the centre.
+        return gap < 0 or (gap < 2 * self._l1_distance() and self.angle_circled > 0.3)
 
     def _has_reached_waypoint(self) -> bool:
         """Return whether the end is within the acceptance radius, or lies behind."""
@@ -263,7 +264,7 @@ class PointMass:
             radius = self.early_turn_s * sqrt(self.vx * self.vx + self.vy * self.vy)
             radius = max(radius, self.waypoint_radius)
         elif radius == 0:
-            radius = min(self.waypoint_radius, self._look_ahead())
+            radius = min(self.waypoint_radius, self._l1_distance())
             radius *= min(self.legs[leg, TURN] / (PI / 2), 1.0)
         if leg + 1 == self.legs.shape[0] or self.legs[leg + 1, MANOEUVRE] == VERTICAL:
             radius = 0.0
@@ -315,13 +316,17 @@ class PointMass:
         elif self.legs[leg, MANOEUVRE] == CIRCLE:
             is_new_lap = abs(self.progress - self.last_progress) > (last - first) / 2.0
             self.last_progress = self.progress if is_new_lap else self.last_progress
-        behind = min(cython.cast(cython.Py_ssize_t, self.progress), last - 1)
-        fraction = self.progress - behind
+        previous_station = min(cython.cast(cython.Py_ssize_t, self.progress), last - 1)
+        fraction = self.progress - previous_station
         dx = (
-            self.x - (1 - fraction) * self.places[behind, 0] - fraction * self.places[behind + 1, 0]
+            self.x
+            - (1 - fraction) * self.stations[previous_station, 0]
+            - fraction * self.stations[previous_station + 1, 0]
         )
         dy = (
-            self.y - (1 - fraction) * self.places[behind, 1] - fraction * self.places[behind + 1, 1]
+            self.y
+            - (1 - fraction) * self.stations[previous_station, 1]
+            - fraction * self.stations[previous_station + 1, 1]
         )
         begin = cython.cast(cython.Py_ssize_t, min(self.progress, self.last_progress))
         end = cython.cast(cython.Py_ssize_t, ceil(max(self.progress, self.last_progress)))
@@ -339,7 +344,7 @@ class PointMass:
         self.times[station, 0] = min(self.times[station, 0], self.time)
         self.times[station, 1] = max(self.times[station, 1], self.time)
 
-    def _finish_leg(self, began: float) -> None:
+    def _finish_leg(self, start_time: float) -> None:
         """Add the leg's waiting time. A circle or a vertical leg ends at its planned altitude."""
         first, last = self.leg_starts[self.leg], self.leg_starts[self.leg + 1] - 1
         manoeuvre = self.legs[self.leg, MANOEUVRE]
@@ -347,9 +352,9 @@ class PointMass:
         if manoeuvre != CIRCLE and manoeuvre != VERTICAL:
             return
         if manoeuvre == VERTICAL:
-            self.x, self.y = self.places[last, 0], self.places[last, 1]
+            self.x, self.y = self.stations[last, 0], self.stations[last, 1]
             self._widen(first, 0.0, 0.0)
-        self.z = self.places[last, 2]
+        self.z = self.stations[last, 2]
         for station in range(first, last + 1):
-            self.times[station, 0] = min(self.times[station, 0], began)
+            self.times[station, 0] = min(self.times[station, 0], start_time)
             self.times[station, 1] = max(self.times[station, 1], self.time)

@@ -42,18 +42,16 @@ from zono_planner.settings.sections import (
 )
 from zono_planner.timescales import parse_utc
 
-_POSE_STATES = PAPER_STATES
-"""The size of the smallest filter state: x, y and heading."""
-MOST_VERTICES = 256
-"""The most vertices in a tube polygon. All are padded to the largest, so this bounds the memory."""
+_MAX_VERTICES = 256
+"""The most vertices in a tube polygon. It limits the memory, as polygons are padded to one size."""
 _INTEGER_KEYS = tuple(key for key, spec, _ in every_setting(Settings) if spec.kind is int)
 """The settings that are integers. Other programs may write 7 as 7.0."""
-_MOST_CASES = 80
+_MAX_CASES = 80
 """The greatest length of `initial.cases`.
 
-Under `guidance: path` the tube encloses several cases. Each assumes one headwind or tailwind, and
-one degree to which gusts turn the airframe. `initial` itself holds the first case's uncertainty at
-the start of the flight, and `initial.cases` holds the others'.
+Under `guidance: path` the tube encloses several cases. Each case assumes a fixed headwind or
+tailwind, and that gusts turn the airframe either fully or not at all. `initial` itself is the first
+case's uncertainty at the start of the flight, and `initial.cases` lists those of the other cases.
 """
 _MAX_WIND_SPEED = 100.0
 """In m/s: the upper limit of the setting `wind.speed`."""
@@ -140,7 +138,7 @@ def _aircraft(fields: Fields, altitude: float, version: int) -> Flight | Refusal
     if status != Status.OK:
         return Refusal(name, Status(status), fields.text("message"))
     if version == 1:
-        return _flight(name, fields, altitude, _POSE_STATES)
+        return _flight(name, fields, altitude, PAPER_STATES)
     guidance = fields.text("guidance") if version >= 3 else "timed"
     if guidance not in GUIDANCES:
         raise fields.error("guidance", f"must be one of {', '.join(GUIDANCES)}")
@@ -163,7 +161,8 @@ def _times(fields: Fields, steps: int) -> Array:
 def _settings(fields: Fields, guidance: str) -> tuple[dict[str, Any], Settings]:
     """Return the flight's stored settings by dotted key, and the defaults updated with them.
 
-    A flight stores only the settings on which its tube depends, and omits `guidance` if "timed".
+    A flight stores only the settings on which its tube depends. The returned dictionary includes
+    `guidance` unless that is "timed".
     """
     given = fields.child("settings")
     recorded = {
@@ -184,16 +183,16 @@ def _with_version_2_fields(flight: Flight, fields: Fields) -> Flight:
     rates, altitudes = fields.array("rates", (rows, 2)), fields.array("altitudes", (rows,))
     fields.require("rates", rates[:, 0] > 0, "must have a positive speed")
     _check_near_origin(fields, "altitudes", altitudes)
-    # These are the variances of each satellite's range rate, and are unrelated to `rates`. Only a
-    # filter with more states than the pose uses range rates. `initial.size` is its state count.
+    # These are the variances of each satellite's range rate, and are unrelated to `rates`.
     variances = fields.array("rate_variances", is_unused.shape, nullable=True)
-    uses_range_rates = flight.initial.size > _POSE_STATES
+    state_size = flight.initial.size
+    uses_range_rates = state_size > PAPER_STATES  # The filter has states besides x, y and heading.
     is_usable = ~is_unused & (variances >= 1e-12) & uses_range_rates
-    cause = (
+    requirement = (
         "must be 1e-12 or more, and null unless the filter uses range rates and that satellite's"
         " pseudorange"
     )
-    fields.require("rate_variances", np.isnan(variances) | is_usable, cause)
+    fields.require("rate_variances", np.isnan(variances) | is_usable, requirement)
     winds = fields.array("winds", (rows, 2))
     fields.require(
         "winds", abs(winds) <= _MAX_WIND_SPEED, f"must be within ±{_MAX_WIND_SPEED:g} m/s"
@@ -233,15 +232,15 @@ def _flight(name: str, fields: Fields, altitude: float, state_size: int) -> Flig
         initial=_initial(fields, state_size),
         # If this flight replaces another, its steps up to `switch_step` repeat that flight.
         switch_step=fields.integer("switch_step", 0, steps) if "switch_step" in fields else 0,
-        # A hash of the start, goal and other keys that the flight was planned for.
+        # A hash of the aircraft's entry in the scenario: its start, its goal and so on.
         request=fields.text("request") if "request" in fields else "",
     )
 
 
 def _check_near_origin(fields: Fields, key: str, coordinates: Array) -> None:
     """Refuse points too far away for a flat-Earth frame. The factor 2 allows for the tube."""
-    cause = f"must be within {2 * MAX_COORDINATE_M:g} m of the origin"
-    fields.require(key, np.abs(coordinates) <= 2 * MAX_COORDINATE_M, cause)
+    requirement = f"must be within {2 * MAX_COORDINATE_M:g} m of the origin"
+    fields.require(key, np.abs(coordinates) <= 2 * MAX_COORDINATE_M, requirement)
 
 
 def _satellites(fields: Fields, key: str = "satellites", systems: str = "A-Z") -> tuple[str, ...]:
@@ -277,8 +276,8 @@ def _tube(fields: Fields, rows: int) -> Array:
     """Return the polygons anticlockwise, with the last vertex repeated up to a common count."""
     polygons = fields.sequence("tube")
     for step, polygon in enumerate(polygons):
-        if not isinstance(polygon, list) or not 3 <= len(polygon) <= MOST_VERTICES:
-            raise fields.error("tube", f"must be a list of 3 to {MOST_VERTICES} vertices", [step])
+        if not isinstance(polygon, list) or not 3 <= len(polygon) <= _MAX_VERTICES:
+            raise fields.error("tube", f"must be a list of 3 to {_MAX_VERTICES} vertices", [step])
     vertices = max(map(len, polygons), default=0)
     for polygon in polygons:
         polygon += polygon[-1:] * (vertices - len(polygon))
@@ -319,7 +318,7 @@ def _alphas(fields: Fields, steps: int) -> Array:
 
 def _initial(fields: Fields, state_size: int) -> Uncertainty:
     """Return the uncertainty at the start of the flight."""
-    if "initial" not in fields and state_size == _POSE_STATES:
+    if "initial" not in fields and state_size == PAPER_STATES:
         return Uncertainty.initial(Settings())
     initial = fields.child("initial")
     uncertainty = _uncertainty(initial, state_size)
@@ -327,13 +326,13 @@ def _initial(fields: Fields, state_size: int) -> Uncertainty:
         timing = initial.array("timing", (len(initial.sequence("timing")),))
         uncertainty = replace(uncertainty, timing=tuple(timing.tolist()))
     cases = initial.sequence("cases") if "cases" in initial else []
-    if len(cases) > _MOST_CASES:
-        raise initial.error("cases", f"must hold at most {_MOST_CASES} sets")
-    sets = (
+    if len(cases) > _MAX_CASES:
+        raise initial.error("cases", f"must hold at most {_MAX_CASES} sets")
+    uncertainties = (
         _uncertainty(Fields(case, f"initial.cases[{i}]"), state_size)
         for i, case in enumerate(cases)
     )
-    return replace(uncertainty, cases=tuple(sets))
+    return replace(uncertainty, cases=tuple(uncertainties))
 
 
 def _uncertainty(fields: Fields, state_size: int) -> Uncertainty:
@@ -342,8 +341,9 @@ def _uncertainty(fields: Fields, state_size: int) -> Uncertainty:
     It is the sum of a Gaussian ("covariance"), an ellipsoid, a zonotope ("generators") and three
     matrices, in which each row is the error vector that one source causes:
 
-    - "offsets": `OFFSETS` modelling errors of known direction, such as from straightening a curve;
-    - "constants": `CONSTANTS` errors that do not change in flight, such as the compass's bias;
+    - "offsets": modelling errors whose direction is known, such as the position error that comes
+      from treating a curved step as straight;
+    - "constants": errors that do not change in flight, such as the compass's bias;
     - "slow": the slowly varying range error of each of the "slow_satellites".
     """
     uncertainty = Uncertainty(
@@ -356,7 +356,7 @@ def _uncertainty(fields: Fields, state_size: int) -> Uncertainty:
         uncertainty = replace(
             uncertainty, offsets=fields.array("offsets", (OFFSETS, 2 * state_size))
         )
-    if "constants" not in fields and state_size == _POSE_STATES:
+    if "constants" not in fields and state_size == PAPER_STATES:
         return uncertainty
     names = _satellites(fields, "slow_satellites", SYSTEMS)
     constants = fields.array(

@@ -6,14 +6,15 @@ from numpy.typing import ArrayLike
 from zono_planner.arrays import Array
 
 NAN = float("nan")
-LANES = 8  # `multiply` computes this many columns at once. Rows are zero-padded to a multiple.
+# `multiply` computes blocks of 8 columns, so each row is padded with zeros to a multiple of 8.
+LANES = 8
 
 
 class Matrix:
     """A matrix with entries `at[i, j]`.
 
     `rows` and `columns` may shrink, and grow back to their initial values. `tile` is scratch space
-    for `multiply`.
+    in which `multiply` holds one block of its product: up to 16 rows of 8 columns.
     """
 
     def __init__(self, rows: int, columns: int) -> None:
@@ -27,11 +28,10 @@ class Matrix:
         return np.asarray(self.at)[: self.rows, : self.columns]
 
     def multiply(self, a: "Matrix", b: "Matrix", first: int) -> None:
-        """Set self[first:end] = a @ b[first:end], where end = first + a.rows.
+        """Set self[first : first + a.rows] = a @ b[first : first + a.columns].
 
-        If a is not square, the slice of b has a.columns rows. b may be this matrix itself. Zeros in
-        a are skipped. If a has over 16 rows, or the product is too large for this matrix, every
-        entry becomes NaN.
+        `b` may be this matrix itself. Zeros in `a` are skipped. If `a` has over 16 rows, or the
+        product is too large for this matrix, every entry becomes NaN.
         """
         if a.rows > 16 or b.columns > self.at.shape[1] or first + a.rows > self.at.shape[0]:
             self.scale(NAN)
@@ -89,7 +89,7 @@ class Matrix:
     def invert(self, a: "Matrix") -> None:
         """Set this matrix to a⁻¹, by Gauss-Jordan elimination with partial pivoting.
 
-        This overwrites a. In the loop, `share` is the multiplier of the pivot row.
+        This overwrites `a`.
         """
         n = a.rows
         for i in range(n):
@@ -99,15 +99,17 @@ class Matrix:
             pivot = k
             for i in range(k + 1, n):
                 pivot = i if abs(a.at[i, k]) > abs(a.at[pivot, k]) else pivot
-            share = 1 / a.at[pivot, k]
+            # Swap the pivot row into row k, and scale it so that the pivot is 1.
+            factor = 1 / a.at[pivot, k]
             for j in range(n):
-                a.at[pivot, j], a.at[k, j] = a.at[k, j], share * a.at[pivot, j]
-                self.at[pivot, j], self.at[k, j] = self.at[k, j], share * self.at[pivot, j]
+                a.at[pivot, j], a.at[k, j] = a.at[k, j], factor * a.at[pivot, j]
+                self.at[pivot, j], self.at[k, j] = self.at[k, j], factor * self.at[pivot, j]
             for i in range(n):
-                share = a.at[i, k]
-                for j in range(n if i != k and share != 0 else 0):
-                    a.at[i, j] -= share * a.at[k, j]
-                    self.at[i, j] -= share * self.at[k, j]
+                factor = a.at[i, k]
+                # Subtract a multiple of row k from each other row that is nonzero in column k.
+                for j in range(n if i != k and factor != 0 else 0):
+                    a.at[i, j] -= factor * a.at[k, j]
+                    self.at[i, j] -= factor * self.at[k, j]
 
     def load(self, packed: Array, start: int, columns: int) -> int:
         """Read `columns` columns from a flat array at `start`.

@@ -1,16 +1,14 @@
 """The filter node's logic: run the filter as the plan prescribes, and report its health.
 
-A plan is a table of steps, called stations. Its tube is the predicted polygon of positions at each
-station, and its certificate is the finding that this tube is safe. The certifier is the code that
-predicts and checks a tube. The progress is the station reached. The clock gives the progress under
-`guidance: timed`, and the position estimate gives it under `guidance: path`. A new plan may
-continue the present one, and takes over at a station called the switch. A `TimedFlight` is a plan's
-flight with its absolute times. A plan's digest is the hash that identifies it.
+A plan is a table of points along a route, called stations. Its tube is the predicted polygon of
+positions at each station. A variable named `timed` holds a plan with its absolute times (a
+`TimedFlight`). `tracker.active_flight` is that plan while it is being flown, and None otherwise.
 
-`timed.latest(0)` is the latest time at station 0, so the latest departure. `timed.locate` finds the
-progress for a time and a position. `tracker.active_flight` is the plan while it is being flown, and
-is None before and after. The plan in force is the newest one that the controller has accepted. The
-filter follows the one before it until the switch.
+The progress is the station that the aircraft has reached. It comes from the clock under the setting
+`guidance: timed`, and from the position estimate under `guidance: path`.
+
+A new plan may continue the present one. It then waits in a queue, and the filter keeps following
+the present plan up to a station called the switch.
 """
 
 import math
@@ -52,12 +50,12 @@ from zono_planner.world.skyline import Skyline
 
 _MAX_COAST_STEPS = 300
 """After this many steps without any measurement, the filter restarts from a new fix."""
-_PLAN_TIMEOUT_NS = SECOND
+_MAX_GAP_IN_FLIGHT_NS = SECOND
 """While a plan is flown, a longer gap in compass readings or in commands is an error."""
 _SENSOR_TIMEOUT_NS = 5 * SECOND // 2
 """A sensor is reported as silent after this long, which is more than a slow receiver's period."""
 _NO_PLAN = "no plan is being flown"
-_UNCORRECTED = (
+_RANGES_DISAGREE = (
     "the pseudoranges disagree: are they corrected for the satellites' clocks and the atmosphere,"
     " and stamped in UTC?"
 )
@@ -122,13 +120,15 @@ class Navigator:
         """Whether the aircraft flies the controller's commands."""
         self._sky: Sky
         self._skyline: Skyline | None = None
-        self._as_offered: TimedFlight | None = None
+        self._as_received: TimedFlight | None = None
         """The followed plan as it was received, before any missing satellite was removed."""
         self._successors: list[_Successor] = []
         self._guidance: Guidance
         """The guidance law. Here it only finds the progress along the followed plan."""
         self._integrity = Integrity()
-        self._is_outside_tube = self._has_restarted = False
+        self._is_outside_tube = False
+        self._has_restarted = False
+        """Whether the filter started or restarted after the plan's departure."""
         self._settings_mismatch = self._fix_problem = ""
         self._time_ns = self._compass_time_ns = self._fix_time_ns = self._command_time_ns = 0
         self._recent_compass_misses: deque[bool] = deque(maxlen=10)
@@ -140,17 +140,17 @@ class Navigator:
 
     @property
     def missed_plan_digest(self) -> str:
-        """The plan's digest if the aircraft failed to be at its first station in time, else ""."""
+        """The plan's hash if the aircraft failed to be at its first station in time, else ""."""
         return self.timed.digest if self.timed and self.tracker.phase is FlightPhase.MISSED else ""
 
     @property
     def invalid_plan_digest(self) -> str:
-        """The plan's digest if its tube is unsafe or the aircraft is early or late, else ""."""
+        """The plan's hash if its tube is unsafe or the aircraft is early or late, else ""."""
         is_invalid = self.tube_watch.is_unsafe or self._lateness_s() != 0
         return self.timed.digest if self.timed and is_invalid else ""
 
     def follow(self, timed: TimedFlight | None) -> None:
-        """Follow a new plan. One that continues the present plan is queued until its switch."""
+        """Follow a new plan, or queue it until its switch if it continues the present plan."""
         settings = self._aircraft_settings
         self._settings_mismatch = disagreement(timed.flight.settings, settings) if timed else ""
         if timed:
@@ -166,7 +166,7 @@ class Navigator:
         self._begin(timed)
 
     def set_forecast(self, forecast: Array | tuple[float, float]) -> None:
-        """Take a new wind forecast. It is ignored while a plan is in force."""
+        """Take a new wind forecast. It is ignored if there is a plan that has not ended."""
         if self.tracker.phase in (FlightPhase.NO_PLAN, FlightPhase.ENDED):
             self.settings = with_forecast(self.settings, forecast)
 
@@ -203,11 +203,8 @@ class Navigator:
 
     def extrapolated(self, now_ns: int) -> Estimate | None:
         """Return the estimate predicted to the present step, for when measurements are late."""
-        timed, estimate, period_ns = (
-            self.tracker.active_flight,
-            self.estimate,
-            self._batcher.period_ns,
-        )
+        timed, estimate = self.tracker.active_flight, self.estimate
+        period_ns = self._batcher.period_ns
         if not (timed and estimate and self.ekf):
             return None
         times = range(estimate.time_ns, min(now_ns, timed.end) - period_ns + 1, period_ns)
@@ -234,11 +231,11 @@ class Navigator:
         return bool(range_problem)
 
     def health(self, now_ns: int) -> Health:
-        """Return whether the estimate is usable, and whether the plan's certificate holds."""
+        """Return whether the estimate is usable, and whether the plan is still safe."""
         range_problem, compass_problem = self._batcher.timeout_reasons(now_ns, _SENSOR_TIMEOUT_NS)
         fix_problem = f"no pseudoranges: {range_problem}" if range_problem else self._fix_problem
         if self.estimate is None:
-            level = Level.ERROR if fix_problem == _UNCORRECTED else Level.WARN
+            level = Level.ERROR if fix_problem == _RANGES_DISAGREE else Level.WARN
             return Waiting(
                 level, _join_causes("waiting for measurements that give a fix", fix_problem)
             )
@@ -253,7 +250,7 @@ class Navigator:
         if self.tube_watch.problem or integrity.diverged or integrity.culprit:
             causes = str(integrity), self.tube_watch.problem, "" if integrity.ok else fix_problem
             return Health(Level.ERROR, _join_causes(*causes))
-        if compass_problem or self._time_ns - self._compass_time_ns > _PLAN_TIMEOUT_NS:
+        if compass_problem or self._time_ns - self._compass_time_ns > _MAX_GAP_IN_FLIGHT_NS:
             words = "the compass is silent, and the plan counts on it"
             return Health(Level.ERROR, f"{words}: {compass_problem}" if compass_problem else words)
         level, message = self._health_of_assumptions()
@@ -285,7 +282,7 @@ class Navigator:
         if lateness_s := self._lateness_s():
             late_or_early = "late" if lateness_s > 0 else "early"
             return Health(Level.ERROR, f"the aircraft is off schedule: it is {late_or_early}")
-        if self._time_ns - self._command_time_ns > _PLAN_TIMEOUT_NS:
+        if self._time_ns - self._command_time_ns > _MAX_GAP_IN_FLIGHT_NS:
             cause = "no commands come" if self.is_obeyed else "the autopilot does not obey"
             return Health(Level.ERROR, f"the plan is not being flown: {cause}")
         if self._is_outside_tube:
@@ -315,14 +312,12 @@ class Navigator:
         """Queue a plan if it continues the present plan or a queued one. Return whether it does."""
         plans = [self.timed, *(successor.timed for successor in self._successors)]
         for index, predecessor in reversed(list(enumerate(plans))):
-            offset = (
-                timed.offset_in(predecessor)
-                if predecessor and not self.missed_plan_digest
-                else None
-            )
-            if predecessor is None or offset is None:
+            if predecessor is None or self.missed_plan_digest:
+                continue
+            if (offset := timed.offset_in(predecessor)) is None:
                 continue
             successor = _Successor(offset, timed)
+            # Index 0 is the present plan. A queued plan can be continued only after its own switch.
             if index == 0 or successor.switch > predecessor.flight.switch_step:
                 self._successors = [*self._successors[:index], successor]
                 return True
@@ -331,7 +326,7 @@ class Navigator:
     def _begin(self, timed: TimedFlight | None) -> None:
         """Make a plan the one that the filter follows."""
         self.tracker.take(timed)
-        self._as_offered = timed
+        self._as_received = timed
         self.tube_watch.start_plan()
         if timed:
             self._guidance = guidance_for(timed.flight, self.settings)
@@ -400,7 +395,8 @@ class Navigator:
         flight, guidance = timed.flight, self._guidance
         present_forecast = flight.winds[guidance.forecast_row]
         ekf.change_settings(with_forecast(self.settings, present_forecast))
-        self._predict(ekf, batch.time_ns, PlannedStep.motion_of(flight, guidance.station))
+        planned_yaw_and_airspeed = PlannedStep.motion_of(flight, guidance.station)
+        self._predict(ekf, batch.time_ns, planned_yaw_and_airspeed)
         guidance.update_from_prediction(ekf.full_state)
         ekf.altitude = float(flight.altitudes[guidance.station])
         # `stations_covered` is the distance flown in this step, in stations.
@@ -416,11 +412,12 @@ class Navigator:
             ekf.altitude = self.height
         elif self.timed is None:
             ekf.altitude = self.settings.altitude
-        ekf.skyline = 1.0  # sin(elevation) of the highest roof. With no map, assume the worst.
+        ekf.skyline = 1.0  # With no map, assume roofs up to the zenith: sin(90°).
         if self._skyline and ekf.started:
             vehicle = self.settings.vehicle
-            ellipse, covariance = ekf.error.horizontal()
-            error_bound = np.trace(ellipse) ** 0.5 + 5 * np.trace(covariance) ** 0.5
+            # The position error is a bias within an ellipse, plus Gaussian noise, taken at 5σ.
+            bias_ellipse, covariance = ekf.error.horizontal()
+            error_bound = np.trace(bias_ellipse) ** 0.5 + 5 * np.trace(covariance) ** 0.5
             radius = error_bound + vehicle.max_speed  # Allow for one second of flight.
             lowest_altitude = ekf.altitude - vehicle.vertical_margin
             ekf.skyline = self._skyline.sine(ekf.state[:2], radius, lowest_altitude)
@@ -452,7 +449,7 @@ class Navigator:
             self.tracker.move_to(time_ns, 0)
             self._guidance.seek(0)
             self._command_time_ns = time_ns
-        elif timed.step(time_ns) >= timed.step(timed.latest(0)):
+        elif timed.step(time_ns) >= timed.step(timed.latest(0)):  # The latest departure time.
             self.tracker.signal(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
 
     def _can_begin(self, ekf: Ekf, timed: TimedFlight, start: Array, time_ns: int) -> bool:
@@ -479,13 +476,16 @@ class Navigator:
             progress=self._progress_on_newest(self.tracker.progress),
         )
 
-    def _predict(self, ekf: Ekf, time_ns: int, nominal: tuple[float, float] | None) -> None:
+    def _predict(
+        self, ekf: Ekf, time_ns: int, yaw_and_airspeed: tuple[float, float] | None
+    ) -> None:
+        """Predict to a time. The motion is linearised at `yaw_and_airspeed`, if that is given."""
         if not self._time_ns:
             return
         command = self._batcher.command(self._time_ns) if self.is_obeyed else None
         if command is not None:
             self._command_time_ns = time_ns
-        ekf.predict(command, (time_ns - self._time_ns) / SECOND, nominal)
+        ekf.predict(command, (time_ns - self._time_ns) / SECOND, yaw_and_airspeed)
 
     def _update(self, ekf: Ekf, batch: Batch, planned: PlannedStep | None) -> Integrity:
         """Fuse a batch at the time of its pseudoranges, which may differ from the step's time.
@@ -497,20 +497,19 @@ class Navigator:
         turn_rate = state_estimate.state[4]
         shift = np.zeros(len(state_estimate.state))
         if ekf.predicts_motion:
-            shift[:3] = np.append(state_estimate.velocity, turn_rate) * _seconds(
-                time_ns - batch.time_ns
-            )
+            range_offset_s = _offset_s(time_ns - batch.time_ns)
+            shift[:3] = np.append(state_estimate.velocity, turn_rate) * range_offset_s
         yaw = None
         if compass:
-            yaw = compass.value - turn_rate * _seconds(compass.time_ns - batch.time_ns) + shift[2]
+            yaw = compass.value - turn_rate * _offset_s(compass.time_ns - batch.time_ns) + shift[2]
         gps_time_s = gps_seconds(utc(time_ns))
         receiver = ekf.frame.to_ecef([*ekf.state[:2], ekf.altitude])
         signals = signals_of(self._sky, receiver, gps_time_s, measured) if measured else []
         # Report a signal as missing even if the tube has since been predicted without it.
         expected_signals = None
-        if planned and self._as_offered:
-            as_offered = PlannedStep.of(self._as_offered.flight, self._guidance.station)
-            expected_signals = planned.signal_names + as_offered.signal_names
+        if planned and self._as_received:
+            as_received = PlannedStep.of(self._as_received.flight, self._guidance.station)
+            expected_signals = planned.signal_names + as_received.signal_names
         ekf.full_state += shift
         integrity = ekf.update(gps_time_s, signals, yaw, planned, expected_signals)
         ekf.full_state -= shift
@@ -523,7 +522,7 @@ class Navigator:
                 "the ephemeris has none of the satellites at this time: has it expired?"
             )
         elif ekf.no_fix is NoFix.DISAGREE:
-            self._fix_problem = _UNCORRECTED
+            self._fix_problem = _RANGES_DISAGREE
         elif ranges:
             self._fix_problem = f"no fix: {ekf.no_fix or 'too few usable satellites'}"
         return integrity
@@ -531,21 +530,21 @@ class Navigator:
     def _check_tube(self, ekf: Ekf, timed: TimedFlight, batch: Batch) -> None:
         """Check that the plan still holds after a step."""
         self._is_outside_tube = not timed.in_tube(self.tracker.progress, ekf.state)
-        # If the newest queued plan has another wind forecast, the certifier already uses that one.
-        # The followed plan is then checked only up to the station at which it is replaced.
-        until = None
+        # A check to the end of a plan fails unless the plan ends with the newest wind forecast. So
+        # if a queued plan has changed the forecast, check the followed plan only up to the switch.
+        last_station = None
         if self._successors:
             newest = self._successors[-1].timed
             if (newest.flight.winds[-1] != timed.flight.winds[-1]).any():
-                until = self._successors[0].switch
+                last_station = self._successors[0].switch
         self.tube_watch.record(batch, self._integrity.unusable, self.tracker)
-        self.tube_watch.check(batch.time_ns, self.tracker, self._sky.names, until)
+        self.tube_watch.check(batch.time_ns, self.tracker, self._sky.names, last_station)
 
 
 def _join_causes(*causes: str) -> str:
     return "; ".join(filter(None, causes))
 
 
-def _seconds(offset_ns: int) -> float:
-    """Return a time difference in seconds, or 0 if it is within the rounding of stamps."""
+def _offset_s(offset_ns: int) -> float:
+    """Return a time difference in seconds, or 0 if it may be only a rounding error."""
     return offset_ns / SECOND if abs(offset_ns) > ROUNDING else 0.0

@@ -33,7 +33,7 @@ class Request:
     """Seconds by which the departure may be put off to avoid traffic."""
     min_alpha: float = 0.0
     """The least number of standard deviations α that the bound on the position error must cover. A
-    flight that continues another must not use a smaller α than that one."""
+    flight that continues another must not use a smaller α than the flight that it continues."""
     steps_before: int = 0
     """For an aircraft that changes flights in the air: how many steps of the old flight will be put
     in front of this one. The allowed probability of a collision must cover those steps too."""
@@ -45,16 +45,18 @@ class Request:
     altitude: float | None = None
     """The altitude of the start. None means the scenario's `altitude` setting."""
     via: tuple[Pose, ...] = ()
+    """Points to pass, in order, on the way to the goal."""
     max_arrival_covariation: float = math.inf
-    """The greatest size of the position uncertainty at the goal: trace(GᵀG) of its zonotope's
-    generators G, in m²."""
+    """A limit on the size of the position uncertainty at the goal, in m². That uncertainty is a
+    zonotope with generators G, and its size is measured by its covariation, trace(GᵀG)."""
     tolerated_losses: Mapping[str, Uncertainty] = field(default_factory=dict)
     """For each satellite whose loss the flight must survive, the initial uncertainty without it."""
 
     def packed(self) -> Packed:
         """Return `initial` as a flat array.
 
-        With `tolerated_losses`, return a tuple of that array and one more for each loss.
+        If there are `tolerated_losses`, return a tuple: that array, and then a flat array for the
+        initial uncertainty without each of those satellites.
         """
         arrays = tuple(start.packed() for start in (self.initial, *self.tolerated_losses.values()))
         return arrays if self.tolerated_losses else arrays[0]

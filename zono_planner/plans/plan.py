@@ -25,7 +25,7 @@ from zono_planner.timescales import utc_text
 FORMAT = "zono_planner.plan"
 VERSION = 3
 """The newest version of the plan file. A plan is saved in the lowest version that can hold it."""
-_SINCE_VERSION_2 = ("constants", "slow", "slow_satellites")
+_MEMBERS_SINCE_VERSION_2 = ("constants", "slow", "slow_satellites")
 """The members of the initial uncertainty that a file of version 1 leaves out: the effects of
 constant errors, and of the satellites' slowly varying range errors."""
 
@@ -82,14 +82,14 @@ class Flight:
     winds: Array = None  # type: ignore[assignment]
     """(N+1, 2) the forecast wind velocity, east and north, for the step from each state."""
     settings: Mapping[str, Any] = field(default_factory=dict)
-    """The settings that the guarantee depends on, by dotted key. Empty in the basic model, which
-    has still air, no lags and one altitude.
+    """The settings that the tube depends on, by dotted key. Empty if the flight was planned for
+    still air, no lags and one altitude.
     """
     times: Array | None = None
     """(N+1, 2) the earliest and the latest time of each station. None under `timed`."""
     request: str = ""
-    """A hash of the `Aircraft` that was planned for. Empty if the flight does not begin at that
-    aircraft's start, as when it is given a new goal in the air."""
+    """A hash of the scenario's `Aircraft` entry: its start, its goal and so on. Empty if the flight
+    does not begin at that start, as when the aircraft is given a new goal in the air."""
 
     def __post_init__(self) -> None:
         if self.rate_variances is None:
@@ -134,8 +134,13 @@ class Flight:
 
     def with_signal_tables(self, tables: Array) -> "Flight":
         """Return the flight with other `signal_tables`."""
-        bounds, variances, rates = tables
-        return replace(self, bias_bounds=bounds, filter_variances=variances, rate_variances=rates)
+        bounds, range_variances, rate_variances = tables
+        return replace(
+            self,
+            bias_bounds=bounds,
+            filter_variances=range_variances,
+            rate_variances=rate_variances,
+        )
 
     @property
     def new_forecasts(self) -> list[int]:
@@ -143,7 +148,7 @@ class Flight:
         return (np.flatnonzero(np.diff(self.winds, axis=0).any(axis=1)) + 1).tolist()
 
     def is_climbing(self, step: int) -> bool:
-        """Return whether the altitude changes, up or down, in the step that ends at `step`."""
+        """Return whether the aircraft climbs or descends in the step that ends at row `step`."""
         return bool(self.altitudes[step] != self.altitudes[max(step - 1, 0)])
 
 
@@ -194,7 +199,7 @@ class Plan:
             "dt": self.dt,
             "altitude": self.altitude,
             **({} if self.elevation is None else {"elevation": self.elevation}),
-            "aircraft": [_members(item, version) for item in self.aircraft],
+            "aircraft": [_aircraft_entry(item, version) for item in self.aircraft],
         }
         return format_json(document) + "\n"
 
@@ -208,21 +213,19 @@ class Plan:
         return 1 if is_level and not needs_version_2 else 2
 
 
-def _uncertainty_members(uncertainty: Uncertainty) -> dict[str, Any]:
+def _uncertainty_entry(uncertainty: Uncertainty) -> dict[str, Any]:
     """Return an uncertainty as a JSON object. Optional members are left out if they are empty."""
     members = dict(vars(uncertainty))
-    members["cases"] = [_uncertainty_members(case) for case in uncertainty.cases]
-    # `offsets` are one-sided errors, and `timing` bounds when the aircraft is at the start. `cases`
-    # are the uncertainties under other assumptions about the wind.
+    members["cases"] = [_uncertainty_entry(case) for case in uncertainty.cases]
     optional = ("offsets", "timing", "cases")
     return {key: value for key, value in members.items() if key not in optional or len(value)}
 
 
-def _members(item: Flight | Refusal, version: int) -> dict[str, Any]:
+def _aircraft_entry(item: Flight | Refusal, version: int) -> dict[str, Any]:
     """Return one aircraft's entry in a plan file of the given version."""
     if isinstance(item, Refusal):
         return {"name": item.name, "status": item.status, "message": item.message}
-    initial = _uncertainty_members(item.initial)
+    initial = _uncertainty_entry(item.initial)
     first_version = {
         "name": item.name,
         "status": item.status,
@@ -238,7 +241,7 @@ def _members(item: Flight | Refusal, version: int) -> dict[str, Any]:
         "bias_bounds": with_nulls(item.bias_bounds),
         "filter_variances": with_nulls(item.filter_variances),
         "alphas": item.alphas,
-        "initial": {key: initial[key] for key in initial if key not in _SINCE_VERSION_2},
+        "initial": {key: initial[key] for key in initial if key not in _MEMBERS_SINCE_VERSION_2},
         **({"request": item.request} if item.request else {}),
     }
     if version == 1:

@@ -55,7 +55,7 @@ def rendered(draw: Callable[[], Figure], file_format: str) -> bytes:
 
 
 def write_still(path: str | PathLike[str], draw: Callable[[], Figure]) -> None:
-    """Draw a still picture in the project's style, and save it in the format of the suffix."""
+    """Draw a figure that is not animated, and save it in the format that `path` ends in."""
     if format_of(path) == "gif":
         raise InputError(f"{path}: this is a still picture. Use .png, .svg or .pdf")
     write_atomically(path, rendered(draw, format_of(path)))

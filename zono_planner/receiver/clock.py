@@ -1,15 +1,15 @@
-"""Comparing the computer's clock, which stamps the compass and the commands, with GNSS time."""
+"""Compares the computer's clock, which stamps the compass and the commands, with GNSS time."""
 
 from collections import deque
 
 from zono_planner.health import Health, Level
 
-_LEAST_OFFSET_S, _GREATEST_OFFSET_S = -0.05, 0.25
+_MIN_OFFSET_S, _MAX_OFFSET_S = -0.05, 0.25
 """The acceptable range of the computer's time minus GNSS time. The range is asymmetric because
 messages arrive tens of ms late.
 """
 _ERROR_OFFSET_S = 1.0
-"""A larger offset is an error, and not a warning."""
+"""An unacceptable offset is a warning up to this size, and an error above it."""
 
 
 class ClockMonitor:
@@ -31,7 +31,7 @@ class ClockMonitor:
     def health(self) -> Health:
         """Whether measurements stamped by the two clocks can be fused."""
         offset_s = self.offset_s
-        if _LEAST_OFFSET_S <= offset_s <= _GREATEST_OFFSET_S:
+        if _MIN_OFFSET_S <= offset_s <= _MAX_OFFSET_S:
             return Health(Level.OK, "the computer's clock agrees with GNSS time")
         is_large = abs(offset_s) > _ERROR_OFFSET_S
         size = f"{abs(offset_s):.0f} s" if is_large else "under a second"

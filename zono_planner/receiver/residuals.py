@@ -37,7 +37,7 @@ _HULL_MARGIN, _BUILDING_DISTANCE = 10.0, 50.0
 """Metres. A position counts as mapped if it is `_HULL_MARGIN` inside the convex hull of the
 buildings, and within `_BUILDING_DISTANCE` of a building.
 """
-_FEWEST_RANGES = 4
+_MIN_RANGES = 4
 """An epoch needs this many ranges to estimate the receiver's clock bias."""
 _ZENITH_VARIANCE = 2.25
 """The variance at the zenith, in m², assumed when weighting a pseudorange that has no C/N0."""
@@ -73,7 +73,8 @@ class Residuals:
 
         These have a bias bound, and a C/N0 that is unknown or at least `min_cn0`.
         """
-        return self.where((self.bounds >= 0) & ~(self.cn0 < min_cn0))
+        has_bound, is_weak = self.bounds >= 0, self.cn0 < min_cn0  # Both are false for NaN.
+        return self.where(has_bound & ~is_weak)
 
     def allowed_errors(self, gnss: GnssSettings) -> Array:
         """Return the allowed error b + 3σ in metres. σ covers white and time-correlated noise."""
@@ -112,15 +113,14 @@ class MapBounds:
         """
         x, y = self._city.frame.from_lon_lat((place.lon, place.lat)).tolist()
         point = shapely.Point(x, y)
-        is_inside = self._hull.contains(point)
-        if not (
-            is_inside and len(self._buildings.query(point, "dwithin", distance=_BUILDING_DISTANCE))
-        ):
+        if not self._hull.contains(point):
+            return None
+        if not len(self._buildings.query(point, "dwithin", distance=_BUILDING_DISTANCE)):
             return None
         height = ANTENNA_HEIGHT_M if self._ground is None else place.height - self._ground
         altitude = max(_ALTITUDE_STEP * (height // _ALTITUDE_STEP), ANTENNA_HEIGHT_M)
         tracer = self._bounds_at_altitude(altitude)
-        outline = Outline()  # An octagon round the position.
+        outline = Outline()  # A regular 16-gon round the position, given by 8 half-widths.
         outline.x, outline.y, outline.half_widths = x, y, [_POSITION_TOLERANCE] * 8
         outline.compute_corners()
         elapsed_s = time - self._start
@@ -143,12 +143,12 @@ def measure(
     log: ReceiverLog,
     track: Track,
     gnss: GnssSettings,
-    bounds: MapBounds | None = None,
+    map_bounds: MapBounds | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Residuals:
     """Return the errors of the epochs that the ground truth `track` covers.
 
-    With `bounds`, only epochs on the map are kept. Without it, open sky is assumed. A satellite
+    With `map_bounds`, only epochs on the map are kept. Otherwise open sky is assumed. A satellite
     that a plan would use, but that was not received, has a row whose error is NaN and whose C/N0 is
     −∞.
     """
@@ -162,7 +162,7 @@ def measure(
         epochs_with_truth += 1
         true_position, velocity = truth
         frame = LocalFrame(true_position)
-        bias_bounds = bounds.at(frame.origin, epoch.stamp) if bounds else gnss.bias_floor
+        bias_bounds = map_bounds.at(frame.origin, epoch.stamp) if map_bounds else gnss.bias_floor
         if bias_bounds is None:
             continue
         time, measured = correct_epoch(sky, epoch, frame)
@@ -170,16 +170,14 @@ def measure(
         lines_of_sight = frame.from_ecef(sky.seen_from(frame.origin_ecef, time))
         distances = np.linalg.norm(lines_of_sight, axis=1)
         lines_of_sight /= distances[:, None]
-        true_rates = (lines_of_sight * (sky.velocities(time) @ frame.rotation.T - velocity)).sum(
-            axis=1
-        )
+        relative_velocities = sky.velocities(time) @ frame.rotation.T - velocity
+        true_rates = (lines_of_sight * relative_velocities).sum(axis=1)
         not_received = (np.nan, np.nan, -np.inf)
         ranges, rates, cn0 = np.array([measured.get(name, not_received) for name in sky.names]).T
-        is_above_mask = is_wanted & (
-            lines_of_sight[:, 2] >= np.sin(np.radians(gnss.elevation_mask_deg))
-        )
+        sines = lines_of_sight[:, 2]
+        is_above_mask = is_wanted & (sines >= np.sin(np.radians(gnss.elevation_mask_deg)))
         columns = (
-            lines_of_sight[:, 2],
+            sines,
             cn0,
             np.full(len(names), bias_bounds),
             ranges - distances,
@@ -206,14 +204,14 @@ def _without_clocks(epochs: list[Residuals]) -> Residuals:
     for epoch in epochs:
         ranges = epoch.ranges - [offsets.get(name[0], np.nan) for name in epoch.satellites]
         ranges, rates = (
-            values - _weighted_median(epoch, values, _FEWEST_RANGES)
+            values - _weighted_median(epoch, values, _MIN_RANGES)
             for values in (ranges, epoch.rates)
         )
         if np.isfinite(ranges).any():
             is_measured_or_absent = np.isfinite(ranges) | (epoch.cn0 == -np.inf)
             cleaned.append(replace(epoch, ranges=ranges, rates=rates).where(is_measured_or_absent))
     if not cleaned:
-        raise InputError(f"no epoch has {_FEWEST_RANGES} satellites that a plan would use")
+        raise InputError(f"no epoch has {_MIN_RANGES} satellites that a plan would use")
     names = [field.name for field in fields(Residuals)]
     return Residuals(*(np.concatenate([getattr(e, name) for e in cleaned]) for name in names))
 
@@ -235,13 +233,13 @@ def _system_clock(epoch: Residuals, system: str) -> float:
     return _weighted_median(epoch, np.where(is_of_system, epoch.ranges, np.nan), 1)
 
 
-def _weighted_median(epoch: Residuals, values: Array, fewest: int) -> float:
-    """Return the median of the usable values, or NaN if there are fewer than `fewest`.
+def _weighted_median(epoch: Residuals, values: Array, min_count: int) -> float:
+    """Return the median of the usable values, or NaN if there are fewer than `min_count`.
 
     Strong signals with small bias bounds get more weight.
     """
     usable = np.flatnonzero(np.isfinite(values + epoch.bounds))
-    if len(usable) < fewest:
+    if len(usable) < min_count:
         return np.nan
     order = usable[np.argsort(values[usable])]
     sigmas = strength_sigmas(epoch.sines[order], epoch.cn0[order], _ZENITH_VARIANCE)

@@ -3,7 +3,7 @@ cimport cython
 from zono_planner.routing.cost_map cimport CostMap
 from zono_planner.routing.node cimport Waypoint
 
-cdef double BLOCKED, WAYPOINT_COST, MIN_GAIN
+cdef double BLOCKED, MAX_DROP_COST, MIN_SAVING
 
 @cython.locals(change=double, total=double)
 cdef list _shifted(list totals, Py_ssize_t last, double new_total)
@@ -17,13 +17,13 @@ cdef class Shortener:
     cdef double min_length
 
     @cython.locals(a=Waypoint, b=Waypoint)
-    cdef _measure(self)
+    cdef _compute_totals(self)
     @cython.locals(has_moved=bint, quarter=int, angle=double)
     cdef bint _move(self, Py_ssize_t n, double shift) except -1
     @cython.locals(side=int)
     cdef bint _turn(self, Py_ssize_t n, double shift) except -1
     @cython.locals(
         a=Waypoint, b=Waypoint, end=Waypoint, last=Py_ssize_t, budget=double, flown=double,
-        cost_so_far=double, is_short=bint,
+        cost_so_far=double, is_too_short=bint,
     )
-    cdef bint _replace(self, Py_ssize_t n, Waypoint moved, double gain, object accepts) except -1
+    cdef bint _replace(self, Py_ssize_t n, Waypoint moved, double min_saving, object accepts) except -1

@@ -9,10 +9,10 @@ from zono_planner.routing.cost_map import CostMap
 from zono_planner.routing.node import Waypoint
 
 BLOCKED = float("inf")
-WAYPOINT_COST = 0.3  # Dropping a waypoint may add up to this many metres to the cost.
-MIN_GAIN = 0.05  # Metres that moving a waypoint must save.
+MAX_DROP_COST = 0.3  # Dropping a waypoint may add up to this many metres to the cost.
+MIN_SAVING = 0.05  # Metres that moving a waypoint must save.
 SHIFTS = (16.0, 6.0, 2.0)  # The step sizes of the pattern search, in metres.
-MAX_SWEEPS = 3  # Passes over the whole route, for each shift.
+MAX_SWEEPS = 3  # Passes over the whole route, for each step size.
 
 
 class Shortener:
@@ -24,14 +24,14 @@ class Shortener:
 
     def __init__(self, costs: CostMap, route: list[Waypoint], min_length: float) -> None:
         self.costs, self.route, self.min_length = costs, list(route), min_length
-        self._measure()
+        self._compute_totals()
 
-    def _measure(self) -> None:
+    def _compute_totals(self) -> None:
         """Find the distance flown and the cost up to each waypoint."""
         self.flown, self.cost_so_far = [0.0], [0.0]
         for n in range(1, len(self.route)):
             a, b = self.route[n - 1], self.route[n]
-            # `choose_curve` selects the shortest Dubins curve, which `curve_cost` then prices.
+            # The cost map remembers the shortest Dubins curve, and `curve_cost` returns its cost.
             length = self.costs.choose_curve(a, b)
             cost = self.costs.curve_cost(a, b.altitude, length, self.flown[n - 1])
             self.flown.append(self.flown[n - 1] + length)
@@ -46,8 +46,8 @@ class Shortener:
         while count != len(self.route):
             count, n = len(self.route), 1
             while n < len(self.route) - 1:
-                # The required gain is negative, so the cost may rise slightly.
-                self._replace(n, None, -WAYPOINT_COST, accepts)
+                # The required saving is negative, so the cost may rise slightly.
+                self._replace(n, None, -MAX_DROP_COST, accepts)
                 n += 1
 
     def move_waypoints(self, is_goal_yaw_free: bool) -> None:
@@ -70,16 +70,16 @@ class Shortener:
             old = cython.cast(Waypoint, self.route[n])
             angle = old.yaw + (quarter + 1) * 1.5707963267948966  # π/2
             x, y = old.x + shift * cos(angle), old.y + shift * sin(angle)
-            has_moved |= self._replace(n, Waypoint(x, y, old.yaw, old.altitude), MIN_GAIN, None)
+            has_moved |= self._replace(n, Waypoint(x, y, old.yaw, old.altitude), MIN_SAVING, None)
         return has_moved
 
     def _turn(self, n: int, shift: float) -> bool:
         """Try waypoint n with its yaw turned left, then right. Return whether it changed."""
-        # `shift` is in metres, so divide by the turn radius to get an angle.
+        # Turn by the angle of an arc of length 0.7 `shift` at the turn radius.
         old, angle = cython.cast(Waypoint, self.route[n]), 0.7 * shift / self.costs.dubins.radius
         for side in (1, -1):
             turned = Waypoint(old.x, old.y, old.yaw + side * angle, old.altitude)
-            if self._replace(n, turned, MIN_GAIN, None):
+            if self._replace(n, turned, MIN_SAVING, None):
                 return True
         return False
 
@@ -87,13 +87,13 @@ class Shortener:
         self,
         n: int,
         moved: Waypoint | None,
-        gain: float,
+        min_saving: float,
         accepts: Callable[[list[Waypoint]], bool] | None,
     ) -> bool:
         """Replace waypoint n by `moved`, or drop it if that is None. Return whether that was done.
 
-        The change must save at least `gain` metres, and `accepts`, if given, must allow the new
-        route.
+        The change must save at least `min_saving` metres, and `accepts`, if given, must allow the
+        new route.
         """
         # A change shifts the times of all later waypoints. If there are other aircraft to avoid,
         # the whole rest of the route must therefore be checked again.
@@ -101,17 +101,19 @@ class Shortener:
         tail = self.route[n + 1 : last + 1]
         if moved is not None:
             tail.insert(0, moved)
-        budget = self.cost_so_far[last] - gain
+        budget = self.cost_so_far[last] - min_saving
         flown, cost_so_far = self.flown[n - 1], self.cost_so_far[n - 1]
         new_flown: list[float] = []
         new_costs: list[float] = []
         a, end = self.route[n - 1], self.route[last]
         for b in tail:
             length = self.costs.choose_curve(a, b)
-            # The air distance of a straight flight to `end` is a lower bound on the remaining cost.
+            # Lengths are measured relative to the air, so they allow for the wind. The length of a
+            # straight flight to `end` is a lower bound on the remaining cost.
             min_remaining = self.costs.dubins.through_air(end.x - b.x, end.y - b.y)
-            is_short = moved is not None and length < self.min_length and len(new_flown) < 2
-            if is_short or not cost_so_far + length + min_remaining < budget:
+            # The first two curves are those on either side of the moved waypoint.
+            is_too_short = moved is not None and length < self.min_length and len(new_flown) < 2
+            if is_too_short or not cost_so_far + length + min_remaining < budget:
                 return False
             cost_so_far += self.costs.curve_cost(a, b.altitude, length, flown)
             flown, a = flown + length, b

@@ -64,7 +64,7 @@ class Pattern(NamedTuple):
     entry: dict[str, Any]
     """The pattern's JSON, as it was read."""
     size: int
-    """The number of mission items in the pattern. 0 if the file does not list them."""
+    """The number of mission items in the pattern, or 0 if the file does not list them."""
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,9 @@ class Item:
 
     @property
     def is_move(self) -> bool:
-        """Whether the item says where to fly, unlike an action or a delay."""
-        is_navigation = Command.WAYPOINT <= self.command <= Command.VTOL_LAND
-        return is_navigation or self.command == Command.PAYLOAD_PLACE
+        """Whether the item says where to fly. An action or a delay does not."""
+        is_in_nav_range = Command.WAYPOINT <= self.command <= Command.VTOL_LAND
+        return is_in_nav_range or self.command == Command.PAYLOAD_PLACE
 
     @property
     def has_position(self) -> bool:
