@@ -38,8 +38,8 @@ class Goal:
 
     id: int
     pose: Pose | None
-    """In the frame `map`. None if the goal is invalid, or is a latitude and longitude that cannot
-    be converted until the map's origin is known.
+    """The destination, in the frame `map`. None if the goal is invalid, or is a latitude and
+    longitude that cannot be converted until the map's origin is known.
     """
     via: tuple[Pose, ...] = ()
     state: GoalState = GoalState.PENDING
@@ -60,14 +60,14 @@ class Goal:
 
 
 class GoalLog:
-    """The open goals and the most recent of those that have ended, oldest first."""
+    """The goals that are open (pending or active) and those that ended recently, oldest first."""
 
     def __init__(self, publish: Callable[[Level, str, str, Goal | None], None]) -> None:
         self._goals: dict[int, Goal] = {}
         self._publish, self._last_generated_id = publish, 0
 
     def add(self, wanted_id: int, pose: Pose | None, via: tuple[Pose, ...] = ()) -> Goal:
-        """Open a goal. If an open goal has the wanted id, the new one gets the next free id."""
+        """Add a pending goal. If an open goal has `wanted_id`, use the next free id."""
         goal = Goal(wanted_id, pose, via)
         while (other := self.get(goal.id)) and not other.state.is_final:
             goal.id += 1
@@ -131,7 +131,7 @@ class GoalLog:
 
     @property
     def newest(self) -> Goal | None:
-        """The goal that was given last."""
+        """The goal that was added last."""
         return next(reversed(self._goals.values()), None)
 
     def __str__(self) -> str:

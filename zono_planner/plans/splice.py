@@ -1,4 +1,4 @@
-"""Cutting flights and joining them, for plans that continue others.
+"""Cuts and joins flights, for a plan that takes over from an earlier plan.
 
 A flight has a row for each step: the planned state, the feedback gain, and a polygon of the tube,
 which is the region that the aircraft stays in with the required probability.
@@ -36,7 +36,7 @@ def same_tube(flight: Flight, recomputed: Flight) -> bool:
     # `signal_tables` is (3, rows, satellites), with NaN where a satellite is not used.
     tables = (columns_for(names, f.satellites, f.signal_tables) for f in (flight, recomputed))
     # Tables 0 and 2 are the bias bounds and the variances of the range rates.
-    bounds = [table[::2, :rows] for table in tables]
+    bounds = [table[[0, 2], :rows] for table in tables]
     times = [0.0 if f.times is None else f.times[:rows] for f in (flight, recomputed)]
     return (
         flight.tube[:rows].shape == recomputed.tube.shape
@@ -59,6 +59,7 @@ def spliced(head: Flight, step: int, tail: Flight) -> Flight:
         length=ground_length(head.states[: step + 1]) + tail.length,
         arrival_step=step + tail.arrival_step,
         states=np.concatenate([head.states[:step], tail.states]),
+        # The airspeed and the turn rate at each row.
         rates=np.concatenate([head.rates[:step], tail.rates]),
         altitudes=np.concatenate([head.altitudes[:step], tail.altitudes]),
         inputs=np.concatenate([head.inputs[:step], tail.inputs]),
@@ -87,9 +88,8 @@ def _spliced_times(head_times: Array, tail: Flight) -> Array:
 
 
 def with_head(flight: Flight, head: Flight) -> Flight:
-    """Return `flight` with its first steps replaced by those of `head`."""
-    # `spliced` ignores the tail's initial uncertainty and departure, so these arguments are
-    # dummies.
+    """Return `flight` with its first steps replaced by `head`, a recomputed version of them."""
+    # `initial` and `dt` are dummies: `spliced` ignores the tail's uncertainty and departure.
     tail = trimmed(flight, head.steps, initial=flight.initial, dt=0.0)
     whole = spliced(head, head.steps, tail)
     if head.times is not None and flight.times is not None:  # The head's times stay as they are.
@@ -101,7 +101,7 @@ def with_head(flight: Flight, head: Flight) -> Flight:
 
 def trimmed(flight: Flight, step: int, initial: Uncertainty, dt: float) -> Flight:
     """Return the flight without its first steps. `initial` is the uncertainty at `step`."""
-    tables = flight.signal_tables[:, step:]
+    tables = flight.signal_tables[:, step:]  # `signal_tables` returns a new array.
     tables[:, 0] = np.nan  # No satellite is measured in a flight's first row.
     arrival = max(flight.arrival_step - step, 0)
     return replace(
@@ -120,6 +120,6 @@ def trimmed(flight: Flight, step: int, initial: Uncertainty, dt: float) -> Fligh
         alphas=flight.alphas[step:],
         initial=initial,
         switch_step=max(flight.switch_step - step, 0),
-        # This hash of the original start and goal no longer describes the flight.
+        # `request` is a hash of the original start and goal, which no longer describes the flight.
         request="",
     ).with_signal_tables(tables)

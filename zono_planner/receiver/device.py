@@ -18,8 +18,8 @@ from zono_planner.health import Health, Level, Waiting
 from zono_planner.receiver.epoch_rate import EpochRate
 from zono_planner.receiver.options import RECEIVER_FORMS, ReceiverOptions
 
-_SERIAL = re.compile(r"(/[^,]+)(?:,([1-9][0-9]{2,7}))?")
-_TCP = re.compile(r"tcp:([\w-]{1,63}(?:\.[\w-]{1,63})*:([0-9]{1,5}))", re.ASCII)
+_SERIAL_ADDRESS = re.compile(r"(/[^,]+)(?:,([1-9][0-9]{2,7}))?")
+_TCP_ADDRESS = re.compile(r"tcp:([\w-]{1,63}(?:\.[\w-]{1,63})*:([0-9]{1,5}))", re.ASCII)
 _DEFAULT_BAUD = 115_200
 _USUAL_BAUDS = (38_400, 9600, 115_200, 57_600, 230_400, 460_800)
 """The baud rates to try. A u-blox F9P defaults to the first, and an M8T to the second."""
@@ -51,7 +51,7 @@ class Device:
     def __init__(self, options: ReceiverOptions, period_s: float, systems: str = "G") -> None:
         self._options, self._period_s, self._systems = options, period_s, systems
         self._address = options.receiver or ""
-        self._url, self._baud = _endpoint(self._address)
+        self._url, self._wanted_baud = _parse_address(self._address)
         self.stream = UbxStream()
         if find_spec("serial") is None:
             raise InputError("a live receiver needs pyserial. Run: pip install pyserial")
@@ -59,7 +59,8 @@ class Device:
         self.epoch_rate = EpochRate(period_s)
         """Checks how often epochs arrive, and how many are lost."""
         self._port: Any = None
-        self._opened_s = self._last_write_s = self._last_byte_s = self._last_epoch_s = -math.inf
+        self._last_open_attempt_s = self._last_write_s = -math.inf
+        self._last_byte_s = self._last_epoch_s = -math.inf
         self._bauds_to_try: deque[int] = deque()
         self._unseen_systems: set[str] = set()
         self._tracking_since_s = math.inf
@@ -67,7 +68,7 @@ class Device:
     def poll(self, now_s: float) -> list[RawEpoch]:
         """Return the epochs that have come, without waiting."""
         try:
-            if self._port is None and now_s - self._opened_s >= _REOPEN_INTERVAL_S:
+            if self._port is None and now_s - self._last_open_attempt_s >= _REOPEN_INTERVAL_S:
                 self._open(now_s)
             return [] if self._port is None else self._read(now_s)
         except (OSError, ValueError) as error:  # pyserial raises ValueError for a bad baud rate.
@@ -91,8 +92,10 @@ class Device:
     def _open(self, now_s: float) -> None:
         import serial
 
-        self._opened_s = now_s
-        self._port = serial.serial_for_url(self._url, self._baud, timeout=0, write_timeout=0.5)
+        self._last_open_attempt_s = now_s
+        self._port = serial.serial_for_url(
+            self._url, self._wanted_baud, timeout=0, write_timeout=0.5
+        )
         self._last_byte_s, self._last_epoch_s = now_s, -math.inf
         self._bauds_to_try.clear()
         self._reset_statistics()
@@ -108,7 +111,7 @@ class Device:
         epochs = self.stream.feed(data)
         if data:
             self._last_byte_s = now_s
-        # The count includes the epochs that `feed` drops because the receiver has no time yet.
+        # The count includes the epochs that `feed` drops until the receiver knows the time.
         if self.stream.counts["epochs"] > count_before:
             self._last_epoch_s = now_s
         elif now_s - self._last_epoch_s > _EPOCH_TIMEOUT_S:
@@ -121,42 +124,46 @@ class Device:
             if epoch.measurements:
                 self._tracking_since_s = min(self._tracking_since_s, now_s)
         if self._options.configure:
-            self._set_up(now_s)
+            self._configure_if_needed(now_s)
         self.health = self._health(now_s)
         return epochs
 
-    def _set_up(self, now_s: float) -> None:
+    def _configure_if_needed(self, now_s: float) -> None:
         """Send any configuration that the receiver seems to lack, as it does after a restart."""
         is_without_epochs = now_s - self._last_epoch_s > _EPOCH_TIMEOUT_S
         if self._bauds_to_try:
             if now_s - self._last_write_s >= _BAUD_DWELL_S:
                 self._try_next_baud(now_s)
-        elif is_without_epochs or self.epoch_rate.fault():  # Epochs are too slow, or are lost.
+        elif is_without_epochs or self.epoch_rate.fault():  # Epochs are absent, too slow or lost.
             if now_s - self._last_write_s < _EPOCH_TIMEOUT_S:
                 return
             is_uart = self._receiver_port != "USB" and not self._url.startswith("socket:")
             if is_without_epochs and is_uart:
-                self._bauds_to_try.extend(baud for baud in _USUAL_BAUDS if baud != self._baud)
-            self._bauds_to_try.append(self._baud)
+                self._bauds_to_try.extend(
+                    baud for baud in _USUAL_BAUDS if baud != self._wanted_baud
+                )
+            self._bauds_to_try.append(self._wanted_baud)
             self._try_next_baud(now_s)
         elif self._unseen_systems and now_s - self._tracking_since_s > _ACQUISITION_S:
-            self._unseen_systems.clear()  # Only once, since it interrupts the tracking.
+            self._unseen_systems.clear()  # Send this command only once: it interrupts tracking.
             self._write(ubx_commands.constellation_commands(self._systems), now_s)
 
     def _try_next_baud(self, now_s: float) -> None:
-        """Set our port to the next trial baud rate, and send a command at that rate.
+        """Set this computer's port to the next trial baud rate, and send a command at that rate.
 
         The receiver's present baud rate is unknown, so at each trial rate it is told to change to
-        `_baud`, the rate in the user's address. `_baud` itself is tried last, and the command sent
-        at that rate turns on the output of raw measurements.
+        `_wanted_baud`, the rate in the user's address. That rate is tried last, with the command
+        that turns on the output of raw measurements.
         """
-        baud, port = self._bauds_to_try.popleft(), self._receiver_port
+        baud = self._bauds_to_try.popleft()
         if self._port.baudrate != baud:
             self._port.baudrate = baud
-        if baud == self._baud:
-            self._write(ubx_commands.raw_data_commands(self._period_s, port), now_s)
+        if baud == self._wanted_baud:
+            self._write(ubx_commands.raw_data_commands(self._period_s, self._receiver_port), now_s)
         else:
-            self._write(ubx_commands.baud_rate_commands(self._baud, port), now_s)
+            self._write(
+                ubx_commands.baud_rate_commands(self._wanted_baud, self._receiver_port), now_s
+            )
 
     def _write(self, commands: bytes, now_s: float) -> None:
         self._last_write_s = now_s
@@ -165,7 +172,7 @@ class Device:
 
     def _health(self, now_s: float) -> Health:
         fault = self._fault(now_s)
-        if fault and now_s - self._opened_s < 2 * _EPOCH_TIMEOUT_S:
+        if fault and now_s - self._last_open_attempt_s < 2 * _EPOCH_TIMEOUT_S:
             return Waiting(Level.WARN, "waiting for the receiver")
         if fault is None and self.epoch_rate.is_empty:
             return Waiting(Level.WARN, "waiting for the receiver to find the time")
@@ -183,10 +190,10 @@ class Device:
         return self.epoch_rate.fault()
 
 
-def _endpoint(address: str) -> tuple[str, int]:
+def _parse_address(address: str) -> tuple[str, int]:
     """Return pyserial's name for an address, and the baud rate."""
-    if serial := _SERIAL.fullmatch(address):
+    if serial := _SERIAL_ADDRESS.fullmatch(address):
         return serial[1], int(serial[2] or _DEFAULT_BAUD)
-    if (tcp := _TCP.fullmatch(address)) and 0 < int(tcp[2]) < 65536:
+    if (tcp := _TCP_ADDRESS.fullmatch(address)) and 0 < int(tcp[2]) < 65536:
         return f"socket://{tcp[1]}", _DEFAULT_BAUD
     raise InputError(f"receiver must be {RECEIVER_FORMS}, not {address!r:.80}")

@@ -5,8 +5,9 @@ from zono_planner.routing.levels cimport Levels
 from zono_planner.routing.node cimport Waypoint
 from zono_planner.tube.clearance cimport Clearance
 
-cdef double BLOCKED, SAMPLE_SPACING, INTRUSION_COST, TURN_COST, ANY_TIME, KEEP_OUT, BUCKET
-cdef Py_ssize_t BUCKETS, X, Y, RADIUS, MARGIN, LOWEST, HIGHEST, FLOWN, WINDOW
+cdef double INFINITY_M, BLOCKED, SAMPLE_SPACING, INTRUSION_COST, TURN_COST, ANY_TIME, KEEP_OUT
+cdef double BUCKET_SIZE
+cdef Py_ssize_t BUCKETS_PER_SIDE, X, Y, RADIUS, MARGIN, LOWEST, HIGHEST, FLOWN, WINDOW
 
 cdef Py_ssize_t _bucket(double coordinate) noexcept nogil
 
@@ -23,7 +24,7 @@ cdef class CostMap:
     cdef public bint is_strict
     cdef public double margin, margin_at_start, band, wall_weight
     cdef readonly double west, south, east, north, wall_distance, slack, required_margin
-    cdef double keep_out_distance
+    cdef double keep_out_slack
     cdef public double[:, ::1] discs
     cdef unsigned char[:, ::1] has_disc
 
@@ -35,6 +36,6 @@ cdef class CostMap:
     cpdef double choose_curve(self, Waypoint a, Waypoint b) noexcept
     @cython.locals(cost=double, enters_layer=bint, layer=Py_ssize_t)
     cpdef double curve_cost(self, Waypoint a, double altitude, double length, double flown) except -1
-    cpdef double turn_and_climb_cost(self, double start, double end) noexcept
+    cpdef double turn_and_climb_cost(self, double from_altitude, double to_altitude) noexcept
     @cython.locals(total=double, travelled=double, stride=double, previous_cost=double)
     cdef double _integrate_cost(self, double length, Py_ssize_t layer, double flown) except -1

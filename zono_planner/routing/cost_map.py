@@ -1,9 +1,8 @@
 """The cost of flying through each place, given the walls and the failures of earlier routes.
 
 Costs are in metres of route. The search uses a 2D obstacle map at each of a few altitudes, called
-layers. A wall is the edge of any obstacle in a layer. A tube is the set of positions that the
-aircraft may occupy along a route. The costs only guide the search: `tube/certifier.py` checks
-safety.
+layers. `Levels` holds those altitudes, and the rules for climbing. A wall is the edge of any
+obstacle in a layer. The costs only guide the search: `tube/certifier.py` checks safety.
 """
 
 import cython
@@ -18,19 +17,20 @@ from zono_planner.settings.sections import Area
 from zono_planner.tube.clearance import Clearance
 from zono_planner.tube.obstacles import ObstacleMaps
 
-BLOCKED = float("inf")
+INFINITY_M = float("inf")
+BLOCKED = float("inf")  # The cost of a place or a curve that no route may use.
 SAMPLE_SPACING = 8.0  # The greatest distance between samples along a curve, in metres.
 INTRUSION_COST = 1.0  # Added to a metre's cost for each metre by which a margin is violated.
 TURN_COST = 4.0  # Metres of route for each radian of turn, to discourage needless turns.
-ANY_TIME = -float("inf")  # For `flown` or FLOWN: the distance flown is unknown or does not matter.
-KEEP_OUT = -1.0  # As a disc's MARGIN: the disc itself is an obstacle.
-BUCKET, BUCKETS = 32.0, 128
-"""The cell size in metres, and the cells on each side, of the spatial hash of the discs."""
+ANY_TIME = -float("inf")  # Stands for a distance flown that is unknown or does not matter.
+BUCKET_SIZE, BUCKETS_PER_SIDE = 32.0, 128
+"""The spatial hash of the discs is a square grid that wraps around. The size is in metres."""
 
 # The columns of `discs`. A disc is a circular region with a special cost. It applies in the layers
 # LOWEST to HIGHEST. A disc that stands for another aircraft applies only if the distance flown on
 # reaching it is within WINDOW metres of FLOWN. That distance stands in for time.
 X, Y, RADIUS, MARGIN, LOWEST, HIGHEST, FLOWN, WINDOW = 0, 1, 2, 3, 4, 5, 6, 7
+KEEP_OUT = -1.0  # A disc with this MARGIN is itself an obstacle.
 
 
 class CostMap:
@@ -49,7 +49,7 @@ class CostMap:
         self.margin = self.margin_at_start = self.band = 1.0
         self.wall_weight, self.is_strict = 0.0, True
         self.discs, self.has_traffic = np.empty((0, 8)), False
-        self.has_disc = np.zeros((BUCKETS, BUCKETS), dtype=np.uint8)
+        self.has_disc = np.zeros((BUCKETS_PER_SIDE, BUCKETS_PER_SIDE), dtype=np.uint8)
 
     def set_area(self, area: Area) -> None:
         """Keep routes inside an area. A small tolerance makes its boundary count as inside."""
@@ -88,7 +88,7 @@ class CostMap:
         x, y, radius = disc[X], disc[Y], disc[RADIUS]
         for i in range(_bucket(x - radius), _bucket(x + radius) + 1):
             for j in range(_bucket(y - radius), _bucket(y + radius) + 1):
-                self.has_disc[i & (BUCKETS - 1), j & (BUCKETS - 1)] = True
+                self.has_disc[i & (BUCKETS_PER_SIDE - 1), j & (BUCKETS_PER_SIDE - 1)] = True
 
     def clearance(self, layer: int) -> Clearance:
         """Return the distance-to-wall map of a layer, which is built when it is first needed."""
@@ -105,21 +105,21 @@ class CostMap:
         `wall_distance` and `slack`. The slack is the wall distance minus the required margin, and
         the place is blocked if it is negative. `slack` counts the discs only if `is_strict`.
         """
-        self.wall_distance = self.slack = -BLOCKED
+        self.wall_distance = self.slack = -INFINITY_M
         if not (self.west <= x <= self.east and self.south <= y <= self.north):
             return BLOCKED
-        # A tube starts thin, and widens by about a tenth of the distance flown.
+        # The bound on the position error starts small, and grows by about 0.1 m per metre flown.
         from_start = abs(x - self.start.x) + abs(y - self.start.y)
         base_margin = min(self.margin, self.margin_at_start + 0.1 * from_start)
-        self.required_margin, self.keep_out_distance = base_margin, BLOCKED
-        if self.has_disc[_bucket(x) & (BUCKETS - 1), _bucket(y) & (BUCKETS - 1)]:
+        self.required_margin, self.keep_out_slack = base_margin, INFINITY_M
+        if self.has_disc[_bucket(x) & (BUCKETS_PER_SIDE - 1), _bucket(y) & (BUCKETS_PER_SIDE - 1)]:
             self._apply_discs(x, y, layer, flown)
         walls = self.clearance(layer)
         # Interpolate in a grid of spacing `walls.cell`. Near the margin, use the exact distance.
         self.wall_distance = walls.interpolated(x, y)
         if self.wall_distance < self.required_margin + 0.75 * walls.cell:
             self.wall_distance = walls.distance(x, y, self.required_margin + 2 * walls.cell)
-        slack_with_discs = min(self.wall_distance - self.required_margin, self.keep_out_distance)
+        slack_with_discs = min(self.wall_distance - self.required_margin, self.keep_out_slack)
         self.slack = slack_with_discs if self.is_strict else self.wall_distance - base_margin
         if self.slack < 0:
             return BLOCKED
@@ -130,7 +130,10 @@ class CostMap:
         return 1 + self.wall_weight * nearness * nearness + INTRUSION_COST * intrusion
 
     def _apply_discs(self, x: float, y: float, layer: int, flown: float) -> None:
-        """Update `required_margin` and `keep_out_distance` from the discs that cover a place."""
+        """Update `required_margin` and `keep_out_slack` from the discs that cover a place.
+
+        Inside a keep-out disc, `keep_out_slack` is minus the distance to the rim.
+        """
         for n in range(self.discs.shape[0]):
             dx, dy, radius = x - self.discs[n, X], y - self.discs[n, Y], self.discs[n, RADIUS]
             if dx * dx + dy * dy >= radius * radius:
@@ -142,7 +145,7 @@ class CostMap:
                 continue
             depth = radius - sqrt(dx * dx + dy * dy)
             if self.discs[n, MARGIN] == KEEP_OUT:
-                self.keep_out_distance = min(self.keep_out_distance, -depth)
+                self.keep_out_slack = min(self.keep_out_slack, -depth)
             else:  # The margin fades out towards the rim.
                 fraction = min(2 * depth / radius, 1.0)
                 self.required_margin = max(self.required_margin, fraction * self.discs[n, MARGIN])
@@ -159,13 +162,13 @@ class CostMap:
         The cost is infinite if the curve is blocked. A curve that climbs or sinks must be clear all
         along in every layer that it touches. `flown` is the distance flown up to `a`.
         """
-        if not (length < BLOCKED and self.levels.allows(a.altitude, altitude, length)):
+        if not (length < INFINITY_M and self.levels.allows(a.altitude, altitude, length)):
             return BLOCKED
         lowest = self.levels.layer_below(min(a.altitude, altitude))
         highest = self.levels.layer_above(max(a.altitude, altitude))
         if not (self.worsens_with_height or self.has_traffic):
-            highest = lowest
-        self.dubins.lay_out()
+            highest = lowest  # No higher layer can be worse, so only the lowest needs a check.
+        self.dubins.lay_out()  # This prepares the curve for `dubins.locate`.
         cost = 0.0
         for layer in range(lowest, highest + 1):
             cost = max(cost, self._integrate_cost(length, layer, flown))
@@ -176,9 +179,11 @@ class CostMap:
                 return BLOCKED
         return cost + self.turn_and_climb_cost(a.altitude, altitude)
 
-    def turn_and_climb_cost(self, start: float, end: float) -> float:
-        """Return the cost of the chosen curve's turns, and of the climb from `start` to `end`."""
-        return TURN_COST * self.dubins.total_turn() + self.levels.climb_cost(start, end)
+    def turn_and_climb_cost(self, from_altitude: float, to_altitude: float) -> float:
+        """Return the cost of the chosen curve's turns, and of its change of altitude."""
+        return TURN_COST * self.dubins.total_turn() + self.levels.climb_cost(
+            from_altitude, to_altitude
+        )
 
     def _integrate_cost(self, length: float, layer: int, flown: float) -> float:
         """Integrate the cost along the chosen curve, in strides too short to cross a wall."""
@@ -191,8 +196,8 @@ class CostMap:
             total += stride * (previous_cost + cost) / 2
             if travelled >= length:
                 return total
-            # `dubins.drift` is the wind speed divided by the airspeed. A tailwind lengthens a
-            # stride.
+            # A stride is measured through the air, and a tailwind lengthens it over the ground.
+            # `dubins.drift` is the wind speed divided by the airspeed.
             stride = min(max(self.wall_distance, 0.5), SAMPLE_SPACING) / (1 + self.dubins.drift)
             stride = min(stride, length - travelled + 1e-9)
             travelled, previous_cost = travelled + stride, cost
@@ -200,4 +205,4 @@ class CostMap:
 
 def _bucket(coordinate: float) -> int:
     """Return the index of a coordinate in the spatial hash, before wrapping."""
-    return cython.cast(cython.Py_ssize_t, floor(coordinate / BUCKET))
+    return cython.cast(cython.Py_ssize_t, floor(coordinate / BUCKET_SIZE))

@@ -1,6 +1,6 @@
 """The settings of the map, the terrain and the airspace, and the limits on input files.
 
-The tube is the region that an aircraft may occupy round its route.
+The tube is the region that an aircraft may occupy around its route.
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,9 @@ class MapSettings(Section):
         "Height of buildings for which the map gives none. Unset: they are obstacles at every"
         " altitude, and block signals as if they were as tall as the tallest known building.",
     )  # fmt: skip
-    level_height: float = number(5.0, 1, 20, "m", "Height of one `building:levels` storey.")
+    level_height: float = number(
+        5.0, 1, 20, "m", "Height of one storey, for the tag `building:levels`."
+    )
     crs: str | None = typed_setting(
         None, str, "Coordinate system of a projected map, as `EPSG:28992`."
     )
@@ -44,7 +46,7 @@ class MapSettings(Section):
         0.1,
         1000,
         "m",
-        "Radius given to obstacles mapped as a point or a line, such as masts and cables.",
+        "Radius given to obstacles that are mapped as a point or a line, such as masts and cables.",
     )
 
 
@@ -67,7 +69,7 @@ class TerrainSettings(Section):
         0,
         50_000,
         "m",
-        "How far outside the flying area terrain is loaded, because distant hills hide satellites.",
+        "How far beyond the planning area to load terrain. Distant hills can hide satellites.",
     )
 
     def least_height(self, has_terrain: bool) -> float:
@@ -79,7 +81,7 @@ class TerrainSettings(Section):
 
 @dataclass(frozen=True)
 class AirspaceSettings(Section):
-    """Where the tube may be: files of geozones, GeoJSON or KML, or an autopilot's fence."""
+    """Where the tube may be. A file may hold geozones, GeoJSON, KML or an autopilot's fence."""
 
     fence: str | None = typed_setting(
         None, str, "The tube stays inside this file's polygons and circles."
@@ -97,6 +99,6 @@ class Limits(Section):
     nesting: int = count(64, 8, 200, "Depth of nesting in a JSON or YAML document.")
     yaml_aliases: int = count(10_000, 0, 10**7, "Nodes that YAML aliases may expand to.")
     buildings: int = count(1_000_000, 1, 10**8, "Buildings in a map.")
-    roadmap_nodes: int = count(1_000_000, 1, 10**8, "Most poses in the tree of one search.")
+    roadmap_nodes: int = count(1_000_000, 1, 10**8, "Nodes that one A* route search may create.")
     aircraft: int = count(1000, 1, 10**6, "Aircraft in a scenario.")
-    flights: int = count(1_000_000, 1, 10**9, "Simulated flights of each aircraft.")
+    flights: int = count(1_000_000, 1, 10**9, "Monte Carlo flights of each aircraft.")

@@ -5,7 +5,7 @@ import numpy as np
 from zono_planner.arrays import Array
 
 BIAS_HOLD_S = 5.0
-"""Seconds for which a simulated multipath bias stays at the same fraction of its bound."""
+"""Seconds for which a simulated multipath bias stays at the same fraction of its maximum."""
 WIND_HOLD_S = 20.0
 """Seconds for which a simulated wind disturbance, added to the gusts, keeps its direction."""
 SPEED_LAGS_S = (1.0, 5.0)
@@ -19,23 +19,25 @@ def in_disc(count: int, rng: np.random.Generator) -> Array:
     return np.sqrt(squared_radii)[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def gauss_markov_step(values: Array, sigma: float, steps: float, rng: np.random.Generator) -> Array:
+def gauss_markov_step(
+    values: Array, sigma: float, correlation_steps: float, rng: np.random.Generator
+) -> Array:
     """Return the next values of a first-order Gauss-Markov series.
 
-    `sigma` is its stationary standard deviation, and `steps` its correlation time in steps.
+    `sigma` is the stationary standard deviation. The correlation time is `correlation_steps` steps.
     """
-    rho = np.exp(-1 / steps)
+    rho = np.exp(-1 / correlation_steps)
     return rho * values + np.sqrt(1 - rho * rho) * sigma * rng.standard_normal(values.shape)
 
 
 def gauss_markov(
-    first: Array, sigma: float, steps: float, length: int, rng: np.random.Generator
+    first: Array, sigma: float, correlation_steps: float, length: int, rng: np.random.Generator
 ) -> Array:
-    """Return (F, length, m) Gauss-Markov series that begin with `first` (F, m).
+    """Return Gauss-Markov series (flights, length, components) that begin with `first`.
 
-    `sigma` and `steps` are as in `gauss_markov_step`.
+    `first` is (flights, components). See `gauss_markov_step` for `sigma` and `correlation_steps`.
     """
-    rho = np.exp(-1 / steps)
+    rho = np.exp(-1 / correlation_steps)
     series = rng.standard_normal((length, *first.shape))
     series *= np.sqrt(1 - rho * rho) * sigma
     series[0] = first

@@ -1,7 +1,7 @@
 """Resamples an elevation model to the lowest and highest ground in each cell of the local frame.
 
 A pixel's value may apply to its whole square, or only to its centre, with the ground interpolated
-between centres. The lowest and highest values are valid under both readings.
+between centres. The lowest and highest values are valid under both interpretations.
 
 A pixel belongs to the input file, and a cell to the output grid. The area is the rectangle in which
 routes are planned, and a void is a pixel with no data.
@@ -27,7 +27,7 @@ AREA_MARGIN = 200.0
 """Metres. Given its position errors, an aircraft may stray this far outside the planning area."""
 STEPS_PER_METRE = 16
 """Bounds on height are rounded outward to 1/16 m, so a ROS message can hold them as integers."""
-_NEAR_CELL, _FAR_CELL = 5.0, 40.0
+_NEAR_CELL_M, _FAR_CELL_M = 5.0, 40.0
 """The side of a cell in metres: in the fine grid over the area, and in the coarse, wider grid."""
 _MAX_CELLS = 1e6
 _PATCH_CELLS = 64
@@ -35,21 +35,21 @@ _PATCH_CELLS = 64
 
 Only the corners of a patch are projected exactly. The positions between them are interpolated.
 """
-_MAX_PIXELS = 4096
+_MAX_PATCH_PIXELS = 4096
 """Patches are given fewer cells where they would be wider than this many pixels."""
 
 
 def read_terrain(
     settings: TerrainSettings, frame: LocalFrame, area: Area, limits: Limits
 ) -> Terrain:
-    """Read the ground in and round an area, and warn if part of it is unknown."""
+    """Read the ground in and around an area, and warn if part of it is unknown."""
     with ExitStack() as stack:
         raster = Raster(settings, limits, stack)
-        origin_elevation = _at_origin(raster, frame)
-        near = _grid(raster, frame, area, AREA_MARGIN, _NEAR_CELL, origin_elevation)
+        origin_elevation = _elevation_at_origin(raster, frame)
+        near = _height_grid(raster, frame, area, AREA_MARGIN, _NEAR_CELL_M, origin_elevation)
         # Distant hills, up to `settings.horizon` metres away, matter because they hide satellites.
-        far = _grid(
-            raster, frame, area, AREA_MARGIN + settings.horizon, _FAR_CELL, origin_elevation
+        far = _height_grid(
+            raster, frame, area, AREA_MARGIN + settings.horizon, _FAR_CELL_M, origin_elevation
         )
     area_corners = np.reshape(area, (2, 2))
     (i, last_i), (j, last_j) = near.cells(area_corners)  # The indices of the corners' cells.
@@ -66,14 +66,15 @@ def read_terrain(
     return Terrain(origin_elevation, near, far, raster.is_ellipsoidal)
 
 
-def _at_origin(raster: Raster, frame: LocalFrame) -> float:
+def _elevation_at_origin(raster: Raster, frame: LocalFrame) -> float:
     """Return the interpolated elevation at the origin. Next to a void, use the nearest pixel."""
     origin = frame.origin
     pixel = raster.pixels(np.array([origin.lon, origin.lat]))
     if np.isfinite(pixel).all():
         top, left = (math.floor(index) - 1 for index in pixel)
         if (window := raster.read(top, left, top + 3, left + 3)) is not None:
-            for height in (_interpolated(window, *(pixel - (top, left))), window[1, 1]):
+            interpolated, nearest = _interpolated(window, *(pixel - (top, left))), window[1, 1]
+            for height in (interpolated, nearest):
                 if np.isfinite(height):
                     return float(height)
     raise InputError(
@@ -83,7 +84,7 @@ def _at_origin(raster: Raster, frame: LocalFrame) -> float:
     )
 
 
-def _grid(
+def _height_grid(
     raster: Raster,
     frame: LocalFrame,
     area: Area,
@@ -91,25 +92,26 @@ def _grid(
     cell_size: float,
     origin_elevation: float,
 ) -> HeightGrid:
-    """Return the grid over an area and a margin round it, with heights above `origin_elevation`."""
-    corner = np.subtract(area[:2], margin)
+    """Return the grid over an area and its margin, with heights above `origin_elevation`."""
+    south_west = np.subtract(area[:2], margin)
     size = np.subtract(area[2:], area[:2]) + 2 * margin
     cell_size = max(cell_size, math.ceil(math.sqrt(size.prod() / _MAX_CELLS)))
     shape = np.ceil(size / cell_size).astype(int)
     # The pixel positions of three corners of a cell give the number of pixels that it spans.
-    cell_in_pixels = raster.pixels(frame.to_lon_lat([(0, 0), (cell_size, 0), (0, cell_size)]))
-    pixels_per_cell = np.abs(cell_in_pixels[1:] - cell_in_pixels[0]).sum(axis=0).max()
-    cells_per_patch = int(np.clip(_MAX_PIXELS / pixels_per_cell, 1, _PATCH_CELLS))
+    corners_in_raster = raster.pixels(frame.to_lon_lat([(0, 0), (cell_size, 0), (0, cell_size)]))
+    pixels_per_cell = np.abs(corners_in_raster[1:] - corners_in_raster[0]).sum(axis=0).max()
+    cells_per_patch = int(np.clip(_MAX_PATCH_PIXELS / pixels_per_cell, 1, _PATCH_CELLS))
     patch_counts = np.ceil(shape / cells_per_patch).astype(int)
     patch_corners = (
-        np.moveaxis(np.indices(patch_counts + 1), 0, -1) * (cells_per_patch * cell_size) + corner
+        np.moveaxis(np.indices(patch_counts + 1), 0, -1) * (cells_per_patch * cell_size)
+        + south_west
     )
-    patch_pixels = raster.pixels(frame.to_lon_lat(patch_corners))
+    patch_corners_in_raster = raster.pixels(frame.to_lon_lat(patch_corners))
     # These weights interpolate the corners of every cell from the four corners of its patch.
     weights = np.linspace((1, 0), (0, 1), cells_per_patch + 1)
     bounds = np.full((2, *(patch_counts * cells_per_patch)), np.nan)
     for i, j in np.ndindex(*patch_counts):
-        four_corners = np.moveaxis(patch_pixels[i : i + 2, j : j + 2], -1, 0)
+        four_corners = np.moveaxis(patch_corners_in_raster[i : i + 2, j : j + 2], -1, 0)
         cell_corners = weights @ four_corners @ weights.T
         cells = np.s_[
             :,
@@ -117,12 +119,12 @@ def _grid(
             j * cells_per_patch : (j + 1) * cells_per_patch,
         ]
         bounds[cells] = _patch_bounds(raster, cell_corners)
-    # In units of 1/16 m. Round to 2 decimals, or float32 error could tip `floor` or `ceil`.
+    # Convert to steps of 1/16 m. Round first, so that float32 error cannot add a whole step.
     low, high = np.round(
         (bounds[:, : shape[0], : shape[1]] - origin_elevation) * STEPS_PER_METRE, 2
     )
     low, high = np.floor(low) / STEPS_PER_METRE, np.ceil(high) / STEPS_PER_METRE
-    return HeightGrid(float(corner[0]), float(corner[1]), float(cell_size), low, high)
+    return HeightGrid(float(south_west[0]), float(south_west[1]), float(cell_size), low, high)
 
 
 def _patch_bounds(raster: Raster, corners: Array) -> Array | float:
@@ -131,7 +133,7 @@ def _patch_bounds(raster: Raster, corners: Array) -> Array | float:
     `corners` (2, n+1, n+1) holds the row and the column in the raster of each corner of a cell.
     """
     # A far larger span than planned, or NaN, means that the raster's projection is invalid here.
-    if not np.ptp(corners, axis=(1, 2)).max() <= 4 * _MAX_PIXELS:
+    if not np.ptp(corners, axis=(1, 2)).max() <= 4 * _MAX_PATCH_PIXELS:
         return np.nan
     cell_corners = [
         corners[:, :-1, :-1],
@@ -139,21 +141,23 @@ def _patch_bounds(raster: Raster, corners: Array) -> Array | float:
         corners[:, :-1, 1:],
         corners[:, 1:, 1:],
     ]
-    # Each cell's bounding box in the raster: its least, and its greatest, row and column.
-    first, last = np.min(cell_corners, axis=0), np.max(cell_corners, axis=0)
-    start = np.floor(first.min(axis=(1, 2))).astype(int) - 1
-    window = raster.read(*start.tolist(), *(last.max(axis=(1, 2)) + 3).astype(int).tolist())
+    # Each cell's bounding box in the raster, as fractional rows and columns.
+    box_min, box_max = np.min(cell_corners, axis=0), np.max(cell_corners, axis=0)
+    start = np.floor(box_min.min(axis=(1, 2))).astype(int) - 1
+    stop = (box_max.max(axis=(1, 2)) + 3).astype(int)
+    window = raster.read(*start.tolist(), *stop.tolist())
     if window is None:
         return np.nan
-    first, last = first - start[:, None, None], last - start[:, None, None]
-    if (last - first).max() >= 1:
+    box_min, box_max = box_min - start[:, None, None], box_max - start[:, None, None]
+    if (box_max - box_min).max() >= 1:
         # Half a pixel more on each side takes in every pixel that interpolation would use.
-        return _min_and_max(window, first - 0.5, last + 0.5)
+        return _min_and_max(window, box_min - 0.5, box_max + 0.5)
     # Each cell is smaller than a pixel. The interpolated ground then has its extremes at the
     # cell's corners, or where a row or column of pixel centres crosses the cell.
-    rows, columns = np.stack([first, np.minimum(np.ceil(first - 0.5) + 0.5, last), last], axis=1)
+    next_centre = np.ceil(box_min - 0.5) + 0.5
+    rows, columns = np.stack([box_min, np.minimum(next_centre, box_max), box_max], axis=1)
     samples = [_interpolated(window, row, column) for row, column in product(rows, columns)]
-    samples += list(_min_and_max(window, first, last))
+    samples += list(_min_and_max(window, box_min, box_max))
     return np.stack([np.min(samples, axis=0), np.max(samples, axis=0)])
 
 
@@ -173,7 +177,7 @@ def _min_and_max(window: Array, first: Array, last: Array) -> Array:
     that fits in all the boxes. Each box is then covered with a few overlapping blocks.
     """
     first, last = first.astype(int), last.astype(int)
-    blocks, starts = np.stack([-window, window]), []
+    blocks, starts = np.stack([-window, window]), []  # The maximum of -window gives the minimum.
     for axis in (0, 1):
         spans, size = last[axis] - first[axis] + 1, 1
         blocks = blocks.swapaxes(1, axis + 1)

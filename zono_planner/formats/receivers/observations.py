@@ -24,7 +24,7 @@ _Line = tuple[str, int]
 """A line of the file or a piece of one, and its line number."""
 
 # For each constellation, the pseudorange codes that can be used, in order of preference. They are
-# the signals that the broadcast clock and group delay correct.
+# the signals to which the broadcast clock correction and group delay apply.
 # RINEX 3.01 and 3.02 put BeiDou's B1I in band 1.
 _CODES = {
     "G": ("C1C", "C1W", "C1P", "C1", "P1"),
@@ -33,11 +33,13 @@ _CODES = {
     "J": ("C1C", "C1"),
 }
 _UNUSABLE_CODES = {"C": ("B1C", ("C1P", "C1D", "C1X")), "J": ("L1C/B", ("C1E",))}
-"""Signals that a receiver may track instead of `_CODES`. They are skipped with a warning."""
-_DEFAULT_TIME_SCALES = {"R": "GLO", "C": "BDT"}
+"""For each constellation, the name and the codes of a signal that a receiver may track instead of
+those in `_CODES`. That signal is skipped with a warning.
+"""
+_DEFAULT_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
 """The time system of a GLONASS-only or BeiDou-only file whose header states none."""
 _CELL_WIDTH, _VALUE_WIDTH = 16, 14
-"""In characters: the width of a cell, which is one observation and two flags, and of its value."""
+"""Widths in characters. A cell holds the value of one observation, and then two flags."""
 
 
 class _CutOff(Exception):
@@ -67,7 +69,7 @@ class _ObservationReader:
         self._source = source
         self._is_rinex2 = header.version < 3
         self._type_label = "# / TYPES OF OBSERV" if self._is_rinex2 else "SYS / # / OBS TYPES"
-        self._time_system = _time_scale(header, source)
+        self._time_system = _read_time_system(header, source)
         self._observation_types: dict[str, list[str]] = {}
         """By constellation letter. RINEX 2 has one list for all constellations, with the key ""."""
         self._scale_factors: dict[tuple[str, str], int] = {}
@@ -118,15 +120,16 @@ class _ObservationReader:
                         line[0],
                         whole_number(line[1:6], self._source, line_number, highest=1000),
                     )
-                codes = line[10:60].split() or [""]  # A factor that names no code is for all.
+                codes = line[10:60].split() or [""]  # A factor with no code applies to all.
                 self._scale_factors |= {(system, code): max(factor, 1) for code in codes}
 
     def _epoch(self, line: str, line_number: int) -> RawEpoch | None:
         """Read one epoch or event, from its first line on."""
         flag_column = 28 if self._is_rinex2 else 31
-        if len(line) < flag_column + 4 and self._next_index == len(self._lines):
+        is_too_short = len(line) < flag_column + 4  # A count of three digits follows the flag.
+        if is_too_short and self._next_index == len(self._lines):
             raise _CutOff
-        if len(line) < flag_column + 4 or not (self._is_rinex2 or line[0] == ">"):
+        if is_too_short or not (self._is_rinex2 or line[0] == ">"):
             raise bad_line(
                 self._source, line_number, f"{line.strip()!r:.40} does not start an epoch"
             )
@@ -147,8 +150,8 @@ class _ObservationReader:
         )
         if flag == 6:  # Cycle slips, laid out like observations.
             return None
-        found = (self._measurement(name, cells) for name, cells in rows)
-        return RawEpoch(stamp, dict(pair for pair in found if pair))
+        measurements = (self._measurement(name, cells) for name, cells in rows)
+        return RawEpoch(stamp, dict(filter(None, measurements)))
 
     def _rinex2_rows(
         self, line: str, line_number: int, count: int
@@ -181,11 +184,12 @@ class _ObservationReader:
 
     def _cells(self, lines: list[_Line], indent: int, per_line: int) -> list[_Line]:
         """Split lines into the text of each observation, with its line number."""
-        for text, line_number in lines[-1:]:
-            stops_early = (
+        if lines:
+            text, line_number = lines[-1]
+            ends_mid_field = (
                 0 < (len(text) - indent) % _CELL_WIDTH < _VALUE_WIDTH or len(text) < indent
             )
-            if stops_early and line_number == len(self._lines):
+            if ends_mid_field and line_number == len(self._lines):
                 raise _CutOff
         starts = range(indent, indent + per_line * _CELL_WIDTH, _CELL_WIDTH)
         return [
@@ -194,14 +198,14 @@ class _ObservationReader:
             for at in starts
         ]
 
-    def _measurement(self, label: _Line, cells: list[_Line]) -> tuple[str, Measurement] | None:
+    def _measurement(self, name_field: _Line, cells: list[_Line]) -> tuple[str, Measurement] | None:
         """Return a satellite's name, and the pseudorange, range rate and C/N0 of one signal."""
-        text, line_number = label
+        text, line_number = name_field
         if len(text) < 3 or text[0] not in " GRECJSI":
             raise bad_line(self._source, line_number, f"{text!r} is not a satellite")
         system = text[0].replace(" ", "G")
         name = satellite_name(system, whole_number(text[1:], self._source, line_number, highest=99))
-        by_code = dict(
+        cells_by_code = dict(
             zip(
                 self._observation_types.get("" if self._is_rinex2 else system, ()),
                 cells,
@@ -214,9 +218,9 @@ class _ObservationReader:
             factor = self._scale_factors.get((system, code)) or self._scale_factors.get(
                 (system, ""), 1
             )
-            if code not in by_code:
+            if code not in cells_by_code:
                 return math.nan
-            return self._value(*by_code[code]) / factor or math.nan
+            return self._parse_cell(*cells_by_code[code]) / factor or math.nan
 
         for code in _CODES.get(system, ()):
             if not math.isnan(pseudorange := value(code)):
@@ -227,11 +231,11 @@ class _ObservationReader:
         signal, codes = _UNUSABLE_CODES.get(system, ("", ()))
         if any(not math.isnan(value(code)) for code in codes):
             self._skipped[f"{system} on {signal}"] += 1
-        elif system not in SYSTEMS or by_code.keys().isdisjoint(_CODES[system]):
+        elif system not in SYSTEMS or cells_by_code.keys().isdisjoint(_CODES[system]):
             self._skipped[system] += 1
         return None
 
-    def _value(self, cell: str, line_number: int) -> float:
+    def _parse_cell(self, cell: str, line_number: int) -> float:
         if not cell.strip():
             return 0.0
         if len(cell) < _VALUE_WIDTH or cell[-1] == " ":
@@ -244,12 +248,12 @@ class _ObservationReader:
         return seconds + (BEIDOU_LAG_S if self._time_system == "BDT" else 0)
 
 
-def _time_scale(header: RinexHeader, source: str) -> str:
+def _read_time_system(header: RinexHeader, source: str) -> str:
     """Return the RINEX name of the time system of the file's epochs."""
     lines_by_label = header.labelled
     for text, line_number in lines_by_label.get("TIME OF FIRST OBS", []):
-        if scale := text[48:51].strip().upper():
-            if scale not in ("GPS", "GAL", "QZS", "IRN", "BDT", "GLO"):
-                raise bad_line(source, line_number, f"{scale!r} is not a RINEX time system")
-            return scale
-    return _DEFAULT_TIME_SCALES.get(header.system, "GPS")
+        if name := text[48:51].strip().upper():
+            if name not in ("GPS", "GAL", "QZS", "IRN", "BDT", "GLO"):
+                raise bad_line(source, line_number, f"{name!r} is not a RINEX time system")
+            return name
+    return _DEFAULT_TIME_SYSTEMS.get(header.system, "GPS")

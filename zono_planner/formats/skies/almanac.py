@@ -13,7 +13,7 @@ from zono_planner.timescales import WEEK, full_week
 _Fields = dict[str, tuple[str, int]]
 """One satellite's record: for each field name, the text of its value and its line number."""
 
-# The first letters of each YUMA label, in lower case without spaces or punctuation, and its field.
+# Maps the start of each YUMA label, in lower case without spaces or punctuation, to a field name.
 _YUMA_LABELS = {
     "id": "ID",
     "health": "health",
@@ -41,8 +41,9 @@ _SEM_LINES = (
 )
 _ANGLES = ("inclination", "node_rate", "node", "perigee", "mean_anomaly")
 _SEM_INCLINATION = 0.3 * math.pi
-"""SEM gives the inclination as an offset from this."""
+"""Radians. SEM gives the inclination as an offset from this angle."""
 _BETWEEN_NUMBERS = re.compile(r"\s+|(?<=\d)(?=[-+]\d*\.)")
+"""Matches whitespace, or the join of two numbers that have no space between them: `1.0E-3-2.0`."""
 SEM_FIRST_LINE = re.compile(r"\d{1,3}([ \t].*)?")
 """The first line of a SEM file: the number of records, and a name."""
 SEM_SECOND_LINE = re.compile(r"\d+\s+\d+(\.\d*)?")
@@ -70,9 +71,9 @@ def parse_yuma(lines: list[str], source: str, time_of_use: float, start_line: in
     parsed = SkyRecords(source, is_almanac=True)
     records = list(_yuma_records(lines, start_line))
     if _is_truncated(records, start_line + len(lines) - 1):
-        parsed.truncated_at_line = _first_line(records.pop())
+        parsed.truncated_at_line = _first_line_number(records.pop())
     else:
-        # Each record has a heading of asterisks. One after the last record means truncation.
+        # A line of asterisks heads each record. A heading with no record after it means truncation.
         _, last_record_end = records[-1]["week"]
         headings = (n for n, line in enumerate(lines, start_line) if line.startswith("*"))
         parsed.truncated_at_line = next((n for n in headings if n > last_record_end), None)
@@ -80,7 +81,7 @@ def parse_yuma(lines: list[str], source: str, time_of_use: float, start_line: in
         with parsed.skipping_if_unreadable():
             if missing := [name for name in _YUMA_LABELS.values() if name not in record]:
                 cause = f"the record has no {', '.join(missing)}"
-                raise bad_line(source, _first_line(record), cause)
+                raise bad_line(source, _first_line_number(record), cause)
             _add_orbit(parsed, record, time_of_use, angle_unit=1.0, inclination_offset=0.0)
     return parsed
 
@@ -93,12 +94,13 @@ def parse_sem(lines: list[str], source: str, time_of_use: float, start_line: int
         for line_number, line in enumerate(lines, start_line)
         if line.strip()
     ]
-    (title, _), date, *body = non_blank
-    week_and_toa = _sem_fields(("week", "toa"), *date, source)
+    (first_line, _), date_line, *body = non_blank
+    week_and_toa = _sem_fields(("week", "toa"), *date_line, source)
     records = _sem_records(body)
     if records and len(records[-1]) < len(_SEM_LINES):
-        _, parsed.truncated_at_line = records.pop()[0]
-    elif len(records) < int(title.split()[0]):
+        incomplete_record = records.pop()
+        _, parsed.truncated_at_line = incomplete_record[0]
+    elif len(records) < int(first_line.split()[0]):
         _, parsed.truncated_at_line = non_blank[-1]
     for rows in records:
         with parsed.skipping_if_unreadable():
@@ -148,7 +150,7 @@ def _yuma_records(lines: list[str], start_line: int) -> Iterator[_Fields]:
 
 
 def _is_truncated(records: list[_Fields], last_line: int) -> bool:
-    """Whether the last record lacks its week, which is written last, or some digits of it."""
+    """Whether the last record's final field, the week, is missing or has lost some digits."""
     week, line_number = records[-1].get("week", ("", 0))
     if not week or len(records) == 1:
         return not week
@@ -156,7 +158,7 @@ def _is_truncated(records: list[_Fields], last_line: int) -> bool:
     return line_number == last_line and len(week) < len(previous_week)
 
 
-def _first_line(record: _Fields) -> int:
+def _first_line_number(record: _Fields) -> int:
     return min(line_number for _, line_number in record.values())
 
 
@@ -187,10 +189,11 @@ def _add_orbit(
         return whole_number(record[name][0], source, record[name][1], highest)
 
     prn, toa = integer_field("ID", 999), integer_field("toa", int(WEEK))
-    if not (1 <= prn <= 63 or 193 <= prn <= 202):
+    is_gps, is_qzss = 1 <= prn <= 63, 193 <= prn <= 202
+    if not (is_gps or is_qzss):
         parsed.skipped["neither GPS nor QZSS"] += 1
         return
-    name = satellite_name("G", prn) if prn <= 63 else satellite_name("J", prn - 192)
+    name = satellite_name("G", prn) if is_gps else satellite_name("J", prn - 192)
     time = full_week(integer_field("week", 9999), toa, time_of_use) * WEEK + toa
     elements = {key: float_field(key) for key in ("sqrt_a", "eccentricity", "af0", "af1")}
     elements |= {key: float_field(key) * angle_unit for key in _ANGLES}

@@ -29,7 +29,7 @@ _MAX_POSES = 100
 class GoalInput:
     """Gives each goal an id, and submits it to the aircraft's record.
 
-    `changed` is called after every change, with True if the running planning job must be redone.
+    `on_change` is called after every change, with True if the running planning job must be redone.
     """
 
     def __init__(
@@ -37,9 +37,9 @@ class GoalInput:
         node: Node[Any],
         record: AircraftRecord,
         frames: FrameTree,
-        changed: Callable[[bool], None],
+        on_change: Callable[[bool], None],
     ) -> None:
-        self._node, self._record, self._frames, self._changed = node, record, frames, changed
+        self._node, self._record, self._frames, self._on_change = node, record, frames, on_change
         self._origin: Origin | None = None
         self._awaiting_origin: tuple[Goal, NavSatFix] | None = None
         """A goal by latitude and longitude that came before the origin was known."""
@@ -66,43 +66,49 @@ class GoalInput:
         """Submit a goal whose orientation gives the course at arrival."""
         frame = message.header.frame_id
         self._submit(
-            messages.time_of(message), lambda: [self._pose("The goal", frame, message.pose)]
+            messages.time_of(message), lambda: [self._pose_in_map("The goal", frame, message.pose)]
         )
 
     def submit_route(self, stamp_ns: int, poses: Sequence[PoseStamped], frame: str = "") -> Goal:
-        """Submit the last pose as a goal, via the others. A pose with no frame is in `frame`."""
+        """Submit a route: via-points and then the goal. A pose with no frame is in `frame`."""
 
-        def read() -> list[Pose]:
+        def read_poses() -> list[Pose]:
             if not 0 < len(poses) <= _MAX_POSES:
                 raise InputError(f"A route needs 1 to {_MAX_POSES} poses, not {len(poses)}")
             names = [f"Pose {number} of the route" for number in range(1, len(poses) + 1)]
             return [
-                self._pose(name, stamped.header.frame_id or frame, stamped.pose, any_course=True)
+                self._pose_in_map(
+                    name, stamped.header.frame_id or frame, stamped.pose, any_course=True
+                )
                 for name, stamped in zip(names, poses, strict=True)
             ]
 
-        return self._submit(stamp_ns, read)
+        return self._submit(stamp_ns, read_poses)
 
     def cancel(self, goals: list[Goal]) -> str:
         """Cancel some open goals, and return a message for the user."""
         being_planned = self._record.request_in_work
         reply = self._record.cancel(goals, self._node.now())
-        self._changed(being_planned is not None and being_planned.goal in goals)
+        self._on_change(being_planned is not None and being_planned.goal in goals)
         return reply
 
     def on_start(self, message: PoseWithCovarianceStamped) -> None:
         """Set the pose from which the next flight starts."""
         try:
-            self._record.start = self._pose("the start", message.header.frame_id, message.pose.pose)
+            self._record.start = self._pose_in_map(
+                "the start", message.header.frame_id, message.pose.pose
+            )
         except InputError as error:
             self._node.get_logger().error(f"{self._record.name}: {error}")
         else:
             self._record.has_flown = False  # The aircraft has yet to fly from this new start.
-            self._changed(False)
+            self._on_change(False)
 
     def _on_route(self, message: Path) -> None:
-        stamps = (messages.time_of(stamped) for stamped in (message, *message.poses[-1:]))
-        self.submit_route(next(filter(None, stamps), 0), message.poses, message.header.frame_id)
+        stamp_ns = messages.time_of(message)
+        if not stamp_ns and message.poses:
+            stamp_ns = messages.time_of(message.poses[-1])
+        self.submit_route(stamp_ns, message.poses, message.header.frame_id)
 
     def _on_fix(self, message: NavSatFix) -> None:
         origin = self._origin
@@ -116,29 +122,29 @@ class GoalInput:
         response.success, response.message = True, self.cancel(self._record.goals.open)
         return response
 
-    def _submit(self, stamp_ns: int, read: Callable[[], Sequence[Pose | None]]) -> Goal:
-        """Submit a goal whose id is its stamp. `read` returns the via-points and then the goal."""
+    def _submit(self, stamp_ns: int, read_poses: Callable[[], Sequence[Pose | None]]) -> Goal:
+        """Submit a goal whose id is its stamp. `read_poses` returns the via-points and the goal."""
         goals = self._record.goals
         goal_id = stamp_ns or goals.unused_id(self._node.now())
         try:
-            *via, pose = read()
+            *via, pose = read_poses()
         except InputError as error:
             goal = goals.add(goal_id, None)
             self._refuse(goal, error)
         else:
             route, existing = (pose, tuple(filter(None, via))), goals.get(goal_id)
-            if existing in goals.open and existing and (existing.pose, existing.via) == route:
+            if existing and not existing.state.is_final and (existing.pose, existing.via) == route:
                 return existing  # The same message has been sent again.
             goal = goals.add(goal_id, *route)
             self._record.submit(goal)
-        self._changed(False)
+        self._on_change(False)
         return goal
 
     def _refuse(self, goal: Goal, error: InputError) -> None:
         """End an invalid goal as refused, and publish the error with the status `bad_goal`."""
         self._record.fail(PlanRequest(Reason.GOAL, goal), "bad_goal", f"{error}.")
 
-    def _pose(
+    def _pose_in_map(
         self, name: str, frame: str, message: PoseMessage, *, any_course: bool = False
     ) -> Pose:
         """Return a pose in `map`. A z of 0, which RViz always sends, leaves the altitude unset.
@@ -153,7 +159,7 @@ class GoalInput:
         with prefixing_errors(f"{name} "):
             in_map_frame = self._frames.in_map(message, frame)
         x, y, yaw = messages.state_of(in_map_frame).tolist()
-        if math.isnan(yaw) and not any_course:
+        if math.isnan(yaw) and not any_course:  # A zero quaternion gives a yaw of NaN.
             raise InputError(
                 f"{name} has a zero quaternion. It means any course only on the topic `route`"
             )
@@ -163,7 +169,7 @@ class GoalInput:
 
 
 def _pose_of_fix(fix: NavSatFix, origin: Origin) -> Pose:
-    """Return a goal with no yaw. An altitude of NaN or 0 stands for the scenario's altitude."""
+    """Return a goal with no yaw. An altitude of NaN or 0 leaves the goal's altitude unset."""
     with prefixing_errors("The goal's "):
         goal_frame = LocalFrame(Origin(fix.latitude, fix.longitude, origin.height))
     x, y, up = LocalFrame(origin).from_ecef(goal_frame.origin_ecef).tolist()

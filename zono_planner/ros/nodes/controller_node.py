@@ -1,10 +1,10 @@
 """controller_node: computes airspeed and turn-rate commands from the plan and the estimate.
 
-The controller alone decides which plan is in force, and the other nodes follow its `active_plan`.
+The controller alone decides which plan is in force, and tells the other nodes on `active_plan`.
 
 A plan from the planner is an offer until the controller accepts it. `PlanArbiter` accepts or
 refuses it, and `Pilot` computes the commands. A plan is identified by its digest, a hash of its
-text. A variable named `timed` is a `TimedFlight`: the parsed plan, with absolute times.
+text. `Pilot.timed` is the plan in force, parsed and with absolute times.
 """
 
 from time import monotonic
@@ -30,7 +30,7 @@ from zono_planner.ros.topics.plan_input import timed_flight
 
 _FILTER_WAIT_S = 3.0
 """How long after its start the node waits to hear from the filter whether a plan is in force."""
-_STATUS = {
+_HEALTH_BY_PHASE = {
     FlightPhase.NO_PLAN: Health(Level.OK, "waiting for a plan"),
     FlightPhase.WAITING: Health(Level.OK, "waiting for the departure"),
     FlightPhase.RESUMING: Waiting(Level.WARN, "waiting for an estimate, to go on with the plan"),
@@ -49,13 +49,13 @@ class ControllerNode(Node[ControllerNodeSettings]):
         settings = self.config.settings
         self._pilot = Pilot(settings, self.config.node_parameters.stale_steps)
         self._arbiter = PlanArbiter(self._pilot, settings, self)
-        self._started_s, self._estimate_ns = monotonic(), 0
+        self._started_s, self._last_estimate_ns = monotonic(), 0
         self._goal_id = "0"
-        """The id of the plan's goal. It is stored here so that a restarted planner can get it."""
+        """The id of the plan's goal. The heartbeat carries it, for a planner that has restarted."""
 
-        self._status = Heartbeat(self, "controller_status")
+        self._heartbeat = Heartbeat(self, "controller_status")
         self._commands = self.create_publisher(TwistStamped, "cmd_vel", RELIABLE)
-        self._active = self.create_publisher(String, "active_plan", LATCHED)
+        self._active_plan = self.create_publisher(String, "active_plan", LATCHED)
         self._replies = self.create_publisher(DiagnosticStatus, "plan_reply", LATCHED)
         self.announce("")
         self.create_subscription(String, "flight_plan", self._on_offer, LATCHED)
@@ -65,15 +65,15 @@ class ControllerNode(Node[ControllerNodeSettings]):
         # and neither wind nor lag is modelled. Otherwise the whole `filter_state` is needed.
         needs_full_state = settings.has_wind_or_lag_states or settings.guidance != "timed"
         subscribe_to_estimates(self, self._on_estimate, full_state=needs_full_state)
-        # The statuses of the filter and of the MAVLink bridge.
+        # The filter publishes its status on `integrity`, and the MAVLink bridge on `steering`.
         for topic in ("integrity", "steering"):
-            self.create_subscription(DiagnosticStatus, topic, self._on_status, LATCHED)
+            self.create_subscription(DiagnosticStatus, topic, self._on_peer_status, LATCHED)
         self.every(0.05, self._steer)
 
     def announce(self, text: str) -> None:
         """Publish the plan in force. `PlanArbiter` calls this and `reply`."""
         self._goal_id = "0"  # "0" means unknown. The planner sends the id on `progress`.
-        self._active.publish(String(data=text))
+        self._active_plan.publish(String(data=text))
 
     def reply(self, text: str, reply: Reply, cause: str) -> None:
         """Answer the offer that has this text."""
@@ -107,42 +107,44 @@ class ControllerNode(Node[ControllerNodeSettings]):
 
     def _on_progress(self, message: DiagnosticStatus) -> None:
         """Remember the id of the goal that the planner says this plan leads to."""
-        values, timed = messages.values_of(message), self._pilot.timed
-        if timed and values.get("plan") == timed.digest:
+        values, plan = messages.values_of(message), self._pilot.timed
+        if plan and values.get("plan") == plan.digest:
             goal_id = values.get("goal", "0")
-            # `goals` lists each recent goal as `id:state`.
+            # The value "goals" lists each recent goal as `id:state`.
             is_active = f"{goal_id}:active" in values.get("goals", "").split()
             self._goal_id = goal_id if is_active else "0"
 
-    def _on_status(self, message: DiagnosticStatus) -> None:
+    def _on_peer_status(self, message: DiagnosticStatus) -> None:
         """Drop the plan if the filter or the MAVLink bridge reports that it is not being flown."""
-        timed = self._pilot.timed
-        # `missed` is the digest of a plan that the aircraft has failed to follow.
-        if timed and messages.values_of(message).get("missed") == timed.digest:
+        plan = self._pilot.timed
+        # The value "missed" is the digest of a plan that the aircraft has failed to follow.
+        if plan and messages.values_of(message).get("missed") == plan.digest:
             self._arbiter.drop(message.message)
 
     def _on_estimate(self, time_ns: int, state: Array, progress: PlanProgress | None) -> None:
         if self._pilot.observe(time_ns, state, self.now(), progress):
-            self._estimate_ns = time_ns
+            self._last_estimate_ns = time_ns
             self._steer()
-        elif time_ns == self._estimate_ns and self._pilot.command:
+        elif time_ns == self._last_estimate_ns and self._pilot.command:
             # In a simulation, a repeated estimate means that the command was lost.
             self._send(self._pilot.command)
 
     def _steer(self) -> None:
         if now_ns := self.now():
             if monotonic() > self._started_s + _FILTER_WAIT_S:
-                # Stop holding back offers for a plan that the filter might still restore.
+                # The filter has had time to restore an old plan, so offers need wait no longer.
                 self._arbiter.awaits_filter = False
             self._arbiter.decide(now_ns)
             if command := self._pilot.steer(now_ns):
                 self._send(command)
         health = self._health_now(now_ns)
         level, message = bytes([health.level]), health.message
-        timed, phase = self._pilot.timed, self._pilot.tracker.phase
-        plan = timed.digest if timed else ""
-        self.report(level, message, is_waiting=isinstance(health, Waiting), plan=plan)
-        self._status.send(level, message, {"plan": plan, "phase": phase, "goal": self._goal_id})
+        plan, phase = self._pilot.timed, self._pilot.tracker.phase
+        plan_digest = plan.digest if plan else ""
+        self.report(level, message, is_waiting=isinstance(health, Waiting), plan=plan_digest)
+        self._heartbeat.send(
+            level, message, {"plan": plan_digest, "phase": phase, "goal": self._goal_id}
+        )
 
     def _parse(self, text: str, topic: str) -> Offer | None:
         try:
@@ -158,14 +160,13 @@ class ControllerNode(Node[ControllerNodeSettings]):
         tracker = self._pilot.tracker
         if cause := self._arbiter.dropped_because:
             return Health(Level.WARN, f"the last plan was dropped: {cause}")
-        # `active_flight` is the plan from its departure to its end. `progress` is the step reached
-        # on it.
+        # `active_flight` is None unless a plan is being flown. `progress` is the step reached.
         if tracker.active_flight and tracker.progress >= tracker.active_flight.flight.steps:
-            return _STATUS[FlightPhase.ENDED]
+            return _HEALTH_BY_PHASE[FlightPhase.ENDED]
         if tracker.active_flight and self._pilot.is_stale(now_ns):
             # The nominal inputs are the planned airspeed and turn rate, with no feedback.
             return Health(Level.ERROR, "the estimate is stale: flying the nominal inputs")
-        return _STATUS[tracker.phase]
+        return _HEALTH_BY_PHASE[tracker.phase]
 
 
 def main() -> None:
