@@ -19,15 +19,15 @@ from zono_planner.health import Health, Level
 
 TIMEOUT_S = 1.5
 ITEM_TIMEOUT_S = 0.25
-RETRIES = 5
-ATTEMPTS = 3
-"""How often the whole transfer is tried. On a lossy link, the autopilot may cancel an attempt."""
+MESSAGE_RETRIES = 5
+TRANSFER_ATTEMPTS = 3
+"""On a lossy link the autopilot may cancel a transfer, which is then begun again."""
 
-_TIMEOUTS_S = (TIMEOUT_S,) * (1 + RETRIES)
+_TIMEOUTS_S = (TIMEOUT_S,) * (1 + MESSAGE_RETRIES)
 """The time to wait after each sending of a message: the first, and then each retry."""
-_QUICK_TIMEOUTS_S = (ITEM_TIMEOUT_S,) * RETRIES
+_QUICK_TIMEOUTS_S = (ITEM_TIMEOUT_S,) * MESSAGE_RETRIES
 # Slow retries follow the quick ones, as ArduPilot repeats a lost request only once a second.
-_ITEM_TIMEOUTS_S = _QUICK_TIMEOUTS_S + (TIMEOUT_S,) * RETRIES
+_ITEM_TIMEOUTS_S = _QUICK_TIMEOUTS_S + (TIMEOUT_S,) * MESSAGE_RETRIES
 _REQUESTS = ("MISSION_REQUEST_INT", "MISSION_REQUEST")
 _WIRE_FRAMES: dict[int, int] = {
     Frame.ABOVE_SEA_LEVEL: mavlink.MAV_FRAME_GLOBAL_INT,
@@ -42,7 +42,8 @@ _STATES_WITH_A_MISSION = (
     mavlink.MISSION_STATE_PAUSED,
 )
 _DO_NOT_FLY = "Do not fly the mission on the autopilot"
-# `into` is a ROS parameter that names an existing mission, into which the route is inserted.
+# Advice for when the autopilot requires a take-off or a landing. The ROS parameter `into` names an
+# existing mission, into which the route is inserted.
 _MISSING_ITEM_ADVICE = ". Set the parameter `into` to a mission file with that take-off or landing"
 
 
@@ -55,15 +56,19 @@ class _Rejection(Exception):
 
 
 class Transfer:
-    """Puts `items` on the autopilot. With `has_home`, item 0 is home, which ArduPilot rewrites."""
+    """Puts `items` on the autopilot.
+
+    With `has_home`, item 0 is the home position, which the autopilot rewrites. Only ArduPilot has
+    such an item.
+    """
 
     def __init__(self, link: Link, items: Sequence[Item], has_home: bool, now_s: float) -> None:
         self.health = Health(Level.WARN, "uploading")
         self.finished = False
         """Whether the exchange has ended. `health` may still turn OK, if PX4 later finds that it
         can fly the mission."""
-        # `_validity` collects the autopilot's reports. Its `can_run` is whether PX4 allows Mission
-        # mode, or None until PX4 says. Its `reason` is either autopilot's cause for a rejection.
+        # `_validity.can_run` is whether PX4 allows Mission mode, or None until PX4 reports it.
+        # `_validity.reason` is why the autopilot, PX4 or ArduPilot, rejected the mission.
         self._validity, self._may_become_valid = MissionValidity(), False
         self._link, self._items, self._has_home, self._now_s = link, items, has_home, now_s
         self._steps = self._run()
@@ -90,7 +95,7 @@ class Transfer:
             self._acknowledge(mavlink.MAV_MISSION_OPERATION_CANCELLED)
 
     def _run(self) -> Generator[None, Any, Health]:
-        for _ in range(ATTEMPTS):
+        for _ in range(TRANSFER_ATTEMPTS):
             try:
                 yield from self._upload()
                 yield from self._read_back()
@@ -126,31 +131,33 @@ class Transfer:
         return None
 
     def _upload(self) -> Generator[None, Any, None]:
-        count, sent = len(self._items), -1  # `sent` is the index of the latest item sent.
+        count, last_sent_seq = len(self._items), -1
         send = partial(self._link.out.mission_count_send, *self._link.target, count)
-        while sent < count - 1:
-            timeouts_s = _TIMEOUTS_S if sent < 0 else _ITEM_TIMEOUTS_S
+        while last_sent_seq < count - 1:
+            timeouts_s = _TIMEOUTS_S if last_sent_seq < 0 else _ITEM_TIMEOUTS_S
             request = yield from self._exchange(
-                send, partial(self._handle_item_request, sent), timeouts_s
+                send, partial(self._handle_item_request, last_sent_seq), timeouts_s
             )
             if request is None:
-                raise _RetryableError(f"the autopilot did not ask for item {sent + 1} of {count}")
-            sent = request.seq
-            send = partial(self._send_item, sent)
+                raise _RetryableError(
+                    f"the autopilot did not ask for item {last_sent_seq + 1} of {count}"
+                )
+            last_sent_seq = request.seq
+            send = partial(self._send_item, last_sent_seq)
         # If the last acknowledgement is lost, ArduPilot answers a repeat with an error although it
         # has the mission. So only the answer to the first sending can reject the mission. If that
         # answer is lost, reading the mission back shows whether it arrived.
         if not (yield from self._exchange(send, self._is_accepted, [ITEM_TIMEOUT_S])):
             yield from self._exchange(send, _is_kind("MISSION_ACK"), _QUICK_TIMEOUTS_S)
 
-    def _handle_item_request(self, sent: int, message: Any) -> bool:
-        """Return whether an item after `sent` is requested. Resend an earlier one if asked."""
+    def _handle_item_request(self, last_sent_seq: int, message: Any) -> bool:
+        """Return whether a new item is requested. If an old item is requested, resend it."""
         _raise_if_refused(message)
         if message.get_type() not in _REQUESTS or message.seq >= len(self._items):
             return False
-        if message.seq <= sent:
+        if message.seq <= last_sent_seq:
             self._send_item(message.seq)
-        return bool(message.seq > sent)
+        return bool(message.seq > last_sent_seq)
 
     def _is_accepted(self, message: Any) -> bool:
         """Return whether the mission is accepted. A repeated request is still answered."""
@@ -200,7 +207,7 @@ class Transfer:
         Returns the MISSION_CURRENT that shows it, or None from an autopilot that sends none.
         """
         link, first_seq = self._link, int(self._has_home)
-        # `is_move` marks a navigation command. The autopilot skips ahead to the first of these.
+        # After a rewind, the autopilot skips ahead to the first move (navigation command).
         moves = (seq for seq, item in enumerate(self._items) if seq >= first_seq and item.is_move)
         first_move = next(moves, first_seq)
         replies = []
@@ -227,13 +234,14 @@ class Transfer:
     def _check_validity(self, current: Any) -> Generator[None, Any, Health]:
         """Return the transfer's final health. `current` is a MISSION_CURRENT message, or None."""
         state = current.mission_state if current else mavlink.MISSION_STATE_UNKNOWN
-        ask = partial(self._link.command, mavlink.MAV_CMD_RUN_PREARM_CHECKS)
-        if self._has_home:  # Only ArduPilot has a home item.
-            ask()
+        run_prearm_checks = partial(self._link.command, mavlink.MAV_CMD_RUN_PREARM_CHECKS)
+        is_ardupilot = self._has_home
+        if is_ardupilot:
+            run_prearm_checks()
         yield from self._pause(TIMEOUT_S)  # Give the autopilot time to check the mission.
-        if not self._has_home:
-            self._validity.can_run = None
-            yield from self._exchange(ask, self._has_prearm_result, _TIMEOUTS_S)
+        if not is_ardupilot:
+            self._validity.can_run = None  # Discard any result from before the check had finished.
+            yield from self._exchange(run_prearm_checks, self._has_prearm_result, _TIMEOUTS_S)
         can_run, reason = self._validity.can_run, self._validity.reason
         if reason and not can_run:
             advice = _MISSING_ITEM_ADVICE if "required" in reason else ""
@@ -244,7 +252,7 @@ class Transfer:
             return Health(Level.ERROR, f"uploaded, but the autopilot will not fly it: {cause}")
         if state == mavlink.MISSION_STATE_NO_MISSION:
             return Health(Level.ERROR, f"failed: the autopilot reports no mission. {_DO_NOT_FLY}")
-        if current and (can_run or state in _STATES_WITH_A_MISSION or self._has_home):
+        if current and (can_run or state in _STATES_WITH_A_MISSION or is_ardupilot):
             return self._verified()
         unknown = "that it is valid" if current else "which item is current"
         return Health(

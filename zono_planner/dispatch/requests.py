@@ -22,8 +22,8 @@ class Reason(Enum):
     """Why a plan is wanted."""
 
     CONFIGURED_GOAL = auto()
-    """A goal from the planner's start-up parameters. It is dropped if the aircraft reports that it
-    already flies a plan.
+    """A goal from the planner's start-up parameters. The goal is dropped if the aircraft reports
+    that it already flies a plan.
     """
     GOAL = auto()
     """A goal that a user has sent."""
@@ -54,7 +54,7 @@ class PlanRequest:
 
     def remaining(self, flight: Flight, station: int) -> "PlanRequest":
         """Return the request without the via-points that a flight passes up to `station`."""
-        # A flight that replaces another begins with a copy of it, and leaves it at `switch_step`.
+        # If this flight replaced an earlier one, its rows before `switch_step` are the old route.
         flown = flight.states[flight.switch_step : max(station + 1, 0), :2]
         for index, point in enumerate(self.via):
             distances = np.hypot(*(flown - (point.x, point.y)).T)

@@ -1,10 +1,8 @@
 """Draws a plan to a picture file, whose suffix gives the format.
 
-A station is the planned point of a flight at one step. A flight's tube is the region that the
-aircraft may occupy round the route. Under `guidance: autopilot` the tube is called a corridor, and
-`Scene.has_corridor` is true. A mark is a labelled point, such as where planning failed. Overlays
-are the marks and any extra lines. A stop is a start, a via-point or a goal. The risk is the
-probability of leaving the tube, per flight or per step.
+A flight's tube is the region round its route that the aircraft may occupy. The risk is the
+probability of leaving the tube. If the autopilot does the guidance, the tube is called a corridor,
+and has no stated risk. A station is the planned point of a flight at one step.
 """
 
 import textwrap
@@ -52,6 +50,8 @@ _HEADINGS_ACROSS_MAP = 9
 """Aircraft symbols are spaced so that about this many would span the map."""
 _TEXT_COLUMNS, _TEXT_LINES = 70, 14
 """The size, in characters, of the text that says why planning failed."""
+_CLOSE_VIEW_MIN_HALF_HEIGHT_M = 38
+_FAILURE_VIEW_HALF_HEIGHT_M = 90
 
 
 def draw_plan(
@@ -76,19 +76,20 @@ def draw_report(
 
     `report` is the result of a Monte Carlo run. Its `bias` names how multipath was simulated.
     """
-    items = report.aircraft
+    results = report.aircraft
     verdict = (
-        f"{'Passed' if report.passed else 'Failed'}: of {sum(item.flights for item in items)}"
-        f" flights (--bias {report.bias}), {sum(item.left_tube for item in items)} left the tube"
-        f" and {sum(item.collisions for item in items)} collided."
+        f"{'Passed' if report.passed else 'Failed'}: of {sum(each.flights for each in results)}"
+        f" flights (--bias {report.bias}), {sum(each.left_tube for each in results)} left the tube"
+        f" and {sum(each.collisions for each in results)} collided."
     )
+    text_rows = [(each.name, problem) for each in results for problem in each.problems]
     scene = Scene(
         scenario,
         plan,
         f"{verdict}  {_caption(scenario, plan)}",
-        tracks={item.name: item.tracks for item in items},
-        failed_tracks={item.name: item.failed_tracks for item in items},
-        facts=[(item.name, problem) for item in items for problem in item.problems],
+        tracks={each.name: each.tracks for each in results},
+        failed_tracks={each.name: each.failed_tracks for each in results},
+        facts=text_rows,
     )
     draw_scene(path, scene, progress)
 
@@ -96,16 +97,16 @@ def draw_report(
 def draw_tracks(
     path: str | PathLike[str], scenario: Scenario, plan: Plan, tracks: Mapping[str, Array]
 ) -> None:
-    """Draw each aircraft's flown track (n, 2), given by name, with a position per time step."""
+    """Draw flown tracks. `tracks` maps an aircraft's name to its (n, 2) position at each step."""
     flown = {}
     for flight in plan.flights:
         track = np.reshape(tracks.get(flight.name, ()), (-1, 2)).astype(float)
-        # `times` holds the earliest and the latest arrival at each station, or is None if the
-        # schedule is exact. With such intervals, the track's nth position need not be near the nth
-        # station, so pick the position at which the track passes each station.
-        if flight.times is not None:
+        # A scene needs one position per station. If the plan gives only an interval of time for
+        # each station, the track's nth position need not be near the nth station.
+        has_time_intervals = flight.times is not None
+        if has_time_intervals:
             track = _positions_at_stations(flight, track)
-        flown[flight.name] = track[None]
+        flown[flight.name] = track[None]  # A scene takes a stack of tracks for each aircraft.
     draw_scene(path, Scene(scenario, plan, _caption(scenario, plan), tracks=flown))
 
 
@@ -141,29 +142,32 @@ def _still_figure(scene: Scene) -> Figure:
     """Return the map, and beside it a close-up of the least clearance and charts against time."""
     settings, view = scene.scenario.settings, scene.view()
     figure = Figure(figsize=(13, 8.2))
-    title = label(scene.scenario.name, 32 if settings.wind.speed else 80)
+    max_title_length = 32 if settings.wind.speed else 80  # Leave room for the wind's arrow.
+    title = label(scene.scenario.name, max_title_length)
     figure.text(0.065, 0.957, title, size=16, weight="bold")
     figure.text(0.065, 0.925, scene.caption, size=10.5, color=FAINT_COLOUR)
     if scene.has_corridor:
         figure.text(0.98, 0.96, CORRIDOR_NOTE, ha="right", size=10.5, color=ALARM_COLOUR)
 
     overview = figure.add_axes((0.065, 0.145, 0.476, 0.755))
-    seconds_across = (view[2] - view[0]) / settings.vehicle.speed
+    west, _, east, _ = view
+    seconds_across = (east - west) / settings.vehicle.speed
     legend = draw_city(overview, scene, view)
     legend += draw_search_tree(overview, scene)
-    legend += draw_stops(overview, scene)
+    legend += draw_stops(overview, scene)  # Starts, via-points and goals.
     legend += draw_flights(overview, scene)
-    legend += draw_overlays(overview, scene)
+    legend += draw_overlays(overview, scene)  # Labelled points and extra lines.
     legend += draw_headings(overview, scene, seconds_across / _HEADINGS_ACROSS_MAP)
     draw_altitude_labels(overview, scene)
-    draw_wind(figure, scene, 0.522, 0.966)
+    draw_wind(figure, scene, x=0.522, y=0.966)
     overview.set(xlabel="east, m", ylabel="north, m")
     figure.legend(handles=legend, loc="upper left", bbox_to_anchor=(0.057, 0.083), ncols=8)
 
     if scene.flights:
         place = tightest_place(scene)
         close_view = figure.add_axes((0.59, 0.65, 0.39, 0.22))
-        _draw_close_view(close_view, overview, scene, place.position, 1.9 * place.tube_width)
+        half_height = 1.9 * place.tube_width
+        _draw_close_view(close_view, overview, scene, place.position, half_height)
         close_view.set_title(f"{place.title}: {place.distance_text}")
         _draw_panels(figure, scene)
     else:
@@ -174,13 +178,15 @@ def _still_figure(scene: Scene) -> Figure:
 def _draw_failure(figure: Figure, overview: Axes, scene: Scene) -> None:
     """For a scene with no flight, draw a close view of the first mark, and text below it.
 
-    The text is the scene's `facts` (pairs of a heading and a sentence), and why planning failed.
+    A mark is a labelled point, such as where planning failed. The text holds `scene.facts`, which
+    are pairs of a heading and a sentence, and then the reason why each aircraft has no route.
     """
     _, marks = scene.overlays
     text_top = 0.9
     if marks:
         close_view = figure.add_axes((0.59, 0.5, 0.39, 0.37))
-        _draw_close_view(close_view, overview, scene, np.array(marks[0].position), 90)
+        centre = np.array(marks[0].position)
+        _draw_close_view(close_view, overview, scene, centre, _FAILURE_VIEW_HALF_HEIGHT_M)
         close_view.set_title("The place of the first mark" if marks[1:] else "The marked place")
         text_top = 0.47
     rows = [*scene.facts, *((refusal.name, refusal.message) for refusal in scene.refusals)]
@@ -219,13 +225,13 @@ def _draw_close_view(
     axes: Axes, overview: Axes, scene: Scene, centre: Array, half_height: float
 ) -> None:
     """Draw the surroundings of a point, and outline that region on the overview map."""
-    half_height = max(half_height, 38)
+    half_height = max(half_height, _CLOSE_VIEW_MIN_HALF_HEIGHT_M)
     _, south, _, north = square(centre[:2], half_height)
     west, _, east, _ = square(centre[:2], half_height * axes.bbox.width / axes.bbox.height)
     draw_city(axes, scene, (west, south, east, north))
     draw_flights(axes, scene, with_step_polygons=True)
     draw_overlays(axes, scene)
-    draw_headings(axes, scene, 3.0)
+    draw_headings(axes, scene, every_s=3.0)
     draw_stops(axes, scene)
     axes.set(xticks=[], yticks=[])
     frame = Rectangle((west, south), east - west, north - south, fill=False, ec=TEXT_COLOUR, lw=0.7)

@@ -1,14 +1,12 @@
 """The parameters of each node, and the scenario's settings that it uses. Needs no ROS.
 
-The arguments of `number` are the default, the minimum, the maximum, the unit and the description.
-`count` declares an integer in the same way, but takes the unit last. `choice` declares one of
-several words, and `typed_setting` a value of a given type. `declared` yields the name,
-specification and default of each setting in a section. The constants that end in `_KEYS` list
-settings, or whole sections of settings, from the scenario file.
+A float parameter is declared as `number(default, minimum, maximum, unit, description)`, and an
+integer as `count(default, minimum, maximum, description, unit)`. The constants that end in `_KEYS`
+list settings, or whole sections of settings, from the scenario file.
 
 In a `Schema`, `uses` lists the scenario's settings that the node takes, and `changeable` the
 parameters that may change at run time. `is_onboard` means that each aircraft has its own such node.
-The key `aircraft` is the list of names, and `fleet` holds each one's start and goal.
+The key `aircraft` lists the aircraft's names, and `fleet` holds each aircraft's start and goal.
 """
 
 from dataclasses import dataclass
@@ -36,10 +34,18 @@ _FLIGHT_MODEL_KEYS = (
     *_MAP_READING_KEYS,
     *_GNSS_SIGNAL_KEYS,
 )
-_SAFETY_CHECK_KEYS = ("area", "control", "risk", "tube")
-"""`tube` sets how the bound on the position error round the route is computed."""
-_SEARCH_KEYS = ("levels", "graph", "search", "traffic")
-"""`levels` are the allowed cruise altitudes, and `graph` sets up the graph that is searched."""
+_SAFETY_CHECK_KEYS = (
+    "area",
+    "control",
+    "risk",
+    "tube",  # How the bound on the position error along the route is computed.
+)
+_SEARCH_KEYS = (
+    "levels",  # The allowed cruise altitudes.
+    "graph",
+    "search",
+    "traffic",
+)
 
 
 @dataclass(frozen=True)
@@ -51,10 +57,15 @@ class PlannerNodeSettings(Section):
         0,
         3600,
         "s",
-        "How long to circle at each goal. More is planned when half is left. 0: no circling.",
+        "How long to circle at each goal. The circling is extended when half of this time is left."
+        " 0: no circling.",
     )
     lead: float = number(
-        3.0, 1, 600, "s", "Time from receiving a goal until the plan for it takes over."
+        3.0,
+        1,
+        600,
+        "s",
+        "Time from receiving a goal until the aircraft switches to the plan for that goal.",
     )
     roll_call: float = number(
         5.0,
@@ -69,7 +80,7 @@ class PlannerNodeSettings(Section):
         "Plan from each aircraft's reported position in flight, even if a start pose is given.",
     )
     wind_tolerance: float = number(
-        0.1, 0, 10, "m/s", "A forecast on `/wind` this close to the one in use changes nothing."
+        0.1, 0, 10, "m/s", "Ignore a forecast on `/wind` that is this close to the forecast in use."
     )
     lockstep: bool = typed_setting(False, bool, "Stop the simulator's clock while a plan is made.")
 
@@ -88,8 +99,8 @@ class EkfNodeSettings(Section):
     lockstep: bool = typed_setting(
         False,
         bool,
-        "For simulation. Start only with the map, and with either a plan or a height. If a step's"
-        " measurements are sent again, publish its estimate again.",
+        "For simulation. Do not start until the map and either a plan or a height have arrived. If"
+        " a step's measurements are sent again, publish that step's estimate again.",
     )
 
 
@@ -109,7 +120,7 @@ class SimulatorNodeSettings(Section):
     loiter: bool = typed_setting(
         False, bool, "Each aircraft circles above its start until it has a plan."
     )
-    until: float = number(1e9, 0, 1e9, "s", "The clock pauses here, counted from `gnss.time`.")
+    until: float = number(1e9, 0, 1e9, "s", "The time after `gnss.time` at which the clock pauses.")
     patience: float = number(
         10.0, 0.1, 86_400, "s", "Wall time to wait for a silent node before flying on without it."
     )
@@ -135,7 +146,7 @@ class SimulatorNodeSettings(Section):
         " `rates`: the range rates stop. `wind`: the wind's error exceeds `wind.error` by"
         " 4 m/s. `compass`: the compass is 20° off.",
     )
-    fault_time: float = number(10.0, 0, 1e9, "s", "When the fault begins, after the departure.")
+    fault_time: float = number(10.0, 0, 1e9, "s", "The time from the departure until the fault.")
     fault_duration: float = number(1e9, 0, 1e9, "s", "How long the fault lasts.")
     fault_bias: float = number(
         150.0, -MAX_COORDINATE_M, MAX_COORDINATE_M, "m", "Size of the `bias` fault."

@@ -26,7 +26,7 @@ _SIGMAS = 2.0
 _MAX_ATTITUDE_INTERVAL_S = 0.55
 """The turn lag is fitted only if the logged attitudes are at most this many seconds apart."""
 _MIN_CORRELATION_TIMES = 10
-"""A log must span this many correlation times of the gusts to estimate that time."""
+"""The gusts' correlation time is reported only if the log is at least this many times as long."""
 _MIN_GUST_SIGMA = 0.1
 """Below this standard deviation of the gusts, in m/s, their correlation time is not estimated."""
 
@@ -100,13 +100,16 @@ class Identification:
         is_climbing = abs(climbs.mean(axis=1)) > _MAX_LEVEL_CLIMB_RATE
         level_windows = airspeeds[np.isfinite(airspeeds.sum(axis=1)) & ~is_climbing]
         autopilot_min, autopilot_max = recording.speed_limits
-        low = max(float(level_windows.max(axis=1).min(initial=median_speed)), autopilot_min)
-        high = min(float(level_windows.min(axis=1).max(initial=median_speed)), autopilot_max)
+        # A low speed counts as held if the airspeed stayed at or below it for a whole window, and a
+        # high speed if the airspeed stayed at or above it.
+        slowest_held = float(level_windows.max(axis=1).min(initial=median_speed))
+        fastest_held = float(level_windows.min(axis=1).max(initial=median_speed))
+        low, high = max(slowest_held, autopilot_min), min(fastest_held, autopilot_max)
         low, high = math.ceil(10 * low) / 10, math.floor(10 * high) / 10
         if not high - low >= 2:
             why = f"level flight stayed near {median_speed:g} m/s. Fly both slowly and fast"
             yield Finding("vehicle.speed", median_speed, "the log's median")
-            yield from (Finding(f"vehicle.{key}", None, why) for key in _LIMIT_KEYS)
+            yield from (Finding(f"vehicle.{key}", None, why) for key in _SPEED_LIMIT_KEYS)
             return
         # Stay in the middle fifth of the range, so that feedback can both slow down and speed up.
         speed = round(
@@ -118,7 +121,7 @@ class Identification:
             f"between min_speed and max_speed; the median was {median_speed:g}",
         )
         for key, value, limit in zip(
-            _LIMIT_KEYS, (low, high), (autopilot_min, autopilot_max), strict=True
+            _SPEED_LIMIT_KEYS, (low, high), (autopilot_min, autopilot_max), strict=True
         ):
             allowed = f"; the autopilot allows {limit:.1f}" if 0 < limit < math.inf else ""
             yield Finding(f"vehicle.{key}", value, f"true airspeed, held for 3 s{allowed}")
@@ -154,7 +157,7 @@ class Identification:
             return Finding(key, None, why)
         is_commanded = self.speed.demand is self.recording.speed_command
         source = "" if is_commanded else "; fitted to the autopilot's internal target"
-        caveat = "this is the autopilot's speed loop, which mavlink_node bypasses with its own"
+        caveat = "this is the autopilot's speed loop, which mavlink_node bypasses with its own loop"
         return _lag_finding(key, self.speed, f"{source}; {caveat}")
 
     def _wind_and_sensors(self) -> Iterator[Finding]:
@@ -182,7 +185,7 @@ class Identification:
             yield Finding(
                 "wind.gust_time",
                 round(fit.gust_time, 1),
-                f"the flight lasted {correlation_times:.0f} times as long",
+                f"the flight lasted {correlation_times:.0f} times as long as this",
             )
 
     def _sensor_errors_and_mean_wind(self, fit: WindFit) -> Iterator[Finding]:
@@ -196,12 +199,13 @@ class Identification:
         yield Finding(
             "vehicle.speed_error", _rounded_up(abs(error) + _SIGMAS * standard_error, 2), note
         )
-        # `wander` is the compass error's standard deviation in flight, and `slip` the sideslip.
-        error, standard_error, wander, slip = np.degrees([*fit.compass_error, fit.wander, fit.slip])
+        error, standard_error = np.degrees(fit.compass_error)
+        wander_sigma, sideslip = np.degrees([fit.wander, fit.slip])
         note = f"the heading reads {-error:+z.1f} ± {standard_error:.1f}°"
-        note += f" and wanders {wander:.1f}°" if wander else ""
-        note += f"; turns slip {slip:.1f}°"
-        bound = _rounded_up(abs(error) + _SIGMAS * math.hypot(standard_error, wander) + slip, 1)
+        note += f" and wanders {wander_sigma:.1f}°" if wander_sigma else ""
+        note += f"; turns slip {sideslip:.1f}°"
+        total_sigma = math.hypot(standard_error, wander_sigma)
+        bound = _rounded_up(abs(error) + _SIGMAS * total_sigma + sideslip, 1)
         yield Finding("vehicle.compass_error_deg", bound, note)
         east, north = fit.wind
         note = "during the logged flight: replace it with the forecast"
@@ -209,7 +213,7 @@ class Identification:
         yield Finding("wind.from_deg", round(math.degrees(math.atan2(-east, -north))) % 360, note)
 
 
-_LIMIT_KEYS = ("min_speed", "max_speed")
+_SPEED_LIMIT_KEYS = ("min_speed", "max_speed")
 _KEYS_THAT_NEED_TURNS = (
     "vehicle.speed_error",
     "vehicle.compass_error_deg",

@@ -53,7 +53,8 @@ def elapsed_times(stamps: Array) -> Array:
     A reboot, or a gap longer than `LONGEST_PAUSE_S`, is counted as `LONGEST_PAUSE_S`.
     """
     steps = np.diff(stamps, prepend=stamps[:1])
-    steps[steps < -5] = LONGEST_PAUSE_S  # A clock that jumps back by over 5 s has rebooted.
+    is_reboot = steps < -5  # The clock has jumped back by more than 5 s.
+    steps[is_reboot] = LONGEST_PAUSE_S
     return steps.clip(max=LONGEST_PAUSE_S).cumsum()
 
 
@@ -73,7 +74,7 @@ class FlightLog:
         return max((rows[:, 0].max(initial=0.0) for rows in self.channels.values()), default=0.0)
 
     def rows(self, channel: Channel) -> Array:
-        """Return (n, 2) times and values, sorted by time, without repeats, NaN or huge values."""
+        """Return (n, 2) times and values in time order. Omit repeated times, NaN, huge values."""
         rows = self.channels.get(channel, np.empty((0, 2)))
         rows = rows[np.abs(rows[:, 1]) < 1e6]
         return rows[np.unique(rows[:, 0], return_index=True)[1]]

@@ -10,7 +10,7 @@ from zono_planner.world.city import City
 
 
 def with_ground(city: City, settings: Settings, area: Area) -> City:
-    """Return a copy of a building map, with the terrain and airspace that the settings name added.
+    """Return a building map with terrain and airspace added, as the settings specify them.
 
     `area` is the rectangle in which routes are planned.
     """

@@ -7,8 +7,8 @@ that lies far from the rest of the map.
 A `no_fly` feature must be avoided at every altitude. It is either a building or a zone, which is
 only airspace. A geozone is a no-fly feature in one of the European formats for drone restrictions.
 
-`raw_map.is_building` marks the buildings that have an outline. `tags.is_building` says only that a
-feature's properties call it a building.
+`raw_map.is_building` is true only for a building that has an outline. In contrast,
+`tags.is_building` is true for any feature whose properties call it a building, even a point.
 """
 
 import logging
@@ -93,7 +93,8 @@ def assemble(raw_map: RawMap, origin: Origin | None) -> MapReading:
     is_stated = np.array([estimate.is_stated for estimate in estimates], dtype=bool)
     is_building = np.array(raw_map.is_building, dtype=bool)
     is_zone = np.array([tags.is_airspace_only for tags in raw_map.tags], dtype=bool)
-    city, features = _build_city(raw_map, shapes, estimates, _greatest(known_heights[is_building]))
+    tallest_building = _greatest(known_heights[is_building])
+    city, owners = _build_city(raw_map, shapes, estimates, tallest_building)
     is_structure = ~(is_building | is_zone)
     reading = MapReading(
         city=city,
@@ -101,7 +102,7 @@ def assemble(raw_map: RawMap, origin: Origin | None) -> MapReading:
         is_georeferenced=shapes.origin is not None,
         buildings=int(is_building.sum()),
         parts=sum(raw_map.tags[i].is_part for i in np.flatnonzero(is_building)),
-        structures=int(is_structure[np.unique(features)].sum()),
+        structures=int(is_structure[np.unique(owners)].sum()),
         no_fly_zones=int(is_zone.sum()),
         without_height=int(np.isnan(known_heights[is_building]).sum()),
         tallest=_greatest(known_heights[is_stated]) or _greatest(known_heights),
@@ -120,15 +121,16 @@ def _local_shapes(raw_map: RawMap, origin: Origin | None) -> _LocalShapes:
     is_building = np.array(raw_map.is_building, dtype=bool)
     is_zone = np.array([tags.is_airspace_only for tags in raw_map.tags], dtype=bool)
     # A power line may be kilometres long, so only buildings and zones define the map's extent.
-    sets_extent = ((is_building | is_zone)[owners] & ~is_thin) | (not is_building.any())
+    # In a map with no buildings, every shape does.
+    defines_extent = ((is_building | is_zone)[owners] & ~is_thin) | (not is_building.any())
     if len(shapes) and not raw_map.is_in_local_frame:
-        origin, shapes, source_indices, sets_extent = _projected(
-            shapes, owners, sets_extent, origin, raw_map
+        origin, shapes, source_indices, defines_extent = _projected(
+            shapes, owners, defines_extent, origin, raw_map
         )
         owners, is_thin = owners[source_indices], is_thin[source_indices]
     footprints, source_indices = _repaired(shapes[~is_thin], owners[~is_thin], raw_map)
     areas = FeatureShapes(footprints, owners[~is_thin][source_indices])
-    bounds = declared_bounds or _bounds(footprints[sets_extent[~is_thin][source_indices]])
+    bounds = declared_bounds or _bounds(footprints[defines_extent[~is_thin][source_indices]])
     return _LocalShapes(areas, FeatureShapes(shapes[is_thin], owners[is_thin]), origin, bounds)
 
 
@@ -170,16 +172,22 @@ def _build_city(
 
 
 def _projected(
-    polygons: Geometries, owners: Indices, sets_extent: Mask, origin: Origin | None, raw_map: RawMap
+    polygons: Geometries,
+    owners: Indices,
+    defines_extent: Mask,
+    origin: Origin | None,
+    raw_map: RawMap,
 ) -> tuple[Origin, Geometries, Indices, Mask]:
     """Project shapes into the local frame, choosing its origin if none is given.
 
-    Points and line segments are among `polygons`, as polygons with no area. `sets_extent` marks
-    those that count for the map's centre and bounds. They are clipped to 200 km from the origin,
-    which may split or drop some. Return the origin, the projected pieces, the index of the polygon
-    that each piece comes from, and `sets_extent` for the pieces, now false for outliers.
+    Points and line segments are among `polygons`, as polygons with no area. `defines_extent`
+    marks the polygons that count for the map's centre and bounds. All polygons are clipped to
+    200 km from the origin, which may split or drop some.
+
+    Return the origin, the projected pieces, the index of the polygon that each piece comes from,
+    and `defines_extent` for the pieces, now false for outliers.
     """
-    is_building = np.array(raw_map.is_building)[owners] & sets_extent
+    is_building = np.array(raw_map.is_building)[owners] & defines_extent
     degrees = to_degrees(polygons, owners, is_building, raw_map)
 
     def outliers_among(indices: Indices) -> Mask:
@@ -187,20 +195,20 @@ def _projected(
         is_outlier[indices] = find_outliers(degrees[indices], is_building[indices])
         return is_outlier
 
-    is_outlier = outliers_among(np.flatnonzero(sets_extent))
-    centre = centre_of(degrees[sets_extent & ~is_outlier])
+    is_outlier = outliers_among(np.flatnonzero(defines_extent))
+    centre = centre_of(degrees[defines_extent & ~is_outlier])
     origin = origin or centre
     local, source_indices = to_local(degrees, LocalFrame(origin))
-    if not sets_extent[source_indices].any():
+    if not defines_extent[source_indices].any():
         raise _far_from_origin(raw_map, centre, origin)
-    # If only outliers are near the origin, it lies in another town of the same file. Outliers
-    # are then chosen again, among the polygons near the origin.
-    if (is_outlier | ~sets_extent)[source_indices].all():
-        is_outlier = outliers_among(source_indices[sets_extent[source_indices]])
+    # If the clipping leaves only outliers, the file covers several towns and the origin is not in
+    # the main one. Outliers are then chosen again, among the polygons that are left.
+    if (is_outlier | ~defines_extent)[source_indices].all():
+        is_outlier = outliers_among(source_indices[defines_extent[source_indices]])
     # Report the features that the clipping dropped entirely, and then the outliers.
     _note_each(raw_map, Note.OUT_OF_REACH, np.setdiff1d(owners, owners[source_indices]))
     _note_each(raw_map, Note.STRAY, owners[source_indices][is_outlier[source_indices]])
-    return origin, local, source_indices, (sets_extent & ~is_outlier)[source_indices]
+    return origin, local, source_indices, (defines_extent & ~is_outlier)[source_indices]
 
 
 def _far_from_origin(raw_map: RawMap, centre: Origin, origin: Origin) -> InputError:
@@ -243,18 +251,21 @@ def _filled_heights(
         if estimate.is_known:
             continue
         has_building_outline = raw_map.is_building[i]
-        # A feature with no outline, such as a point, may still be tagged as a building.
         is_any_building = has_building_outline or tags.is_building or tags.is_part
-        kind = tags.structure or (None if is_any_building else GENERIC_STRUCTURE)
-        if kind:
+        # `structure_kind` is None for an ordinary building.
+        structure_kind = tags.structure or (None if is_any_building else GENERIC_STRUCTURE)
+        if structure_kind:
             # Each kind of structure, such as a mast, has a default height that errs on the high
             # side. It is added to the height at which the feature starts.
-            heights[i] = max(estimate.height, tags.base_height + kind.height)
-        if kind and (settings.default_height or not has_building_outline):
-            raw_map.note(Note.GENEROUS_HEIGHT, i, f"{kind.name}, {heights[i]:g} m")
+            heights[i] = max(estimate.height, tags.base_height + structure_kind.height)
+        if structure_kind and (settings.default_height or not has_building_outline):
+            # The default height of this kind of structure is final.
+            raw_map.note(Note.GENEROUS_HEIGHT, i, f"{structure_kind.name}, {heights[i]:g} m")
         elif settings.default_height:
             raw_map.note(Note.DEFAULT_HEIGHT, i)  # `estimate.height` already includes the default.
         else:
+            # With no height to rely on, the feature must not be overflown. It is taken to be at
+            # least as tall as the tallest building or, if no height is known, as one storey.
             heights[i] = max(heights[i], tallest or settings.level_height)
             blocks_all_altitudes[i] = True
             raw_map.note(Note.UNKNOWN_HEIGHT, i)

@@ -19,12 +19,12 @@ from zono_planner.ros.messages.quaternions import quaternion, yaw_of
 from zono_planner.settings.sections import Origin
 
 FRAME = "map"
-_PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
+_PLANAR_INDICES = np.ix_([0, 1, 5], [0, 1, 5])
 """The indices of east, north and yaw in a pose's 6 by 6 covariance."""
 
 
 def header(time_ns: int, frame: str = FRAME) -> Header:
-    """Return a header."""
+    """Return a header with this stamp and frame."""
     sec, nanosec = divmod(time_ns, 1_000_000_000)
     return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame)
 
@@ -45,7 +45,7 @@ def points(rows: Iterable[Iterable[float]]) -> list[Point]:
 
 
 def pose(state: Array, altitude: float) -> Pose:
-    """Return the pose of a state: east, north and yaw."""
+    """Return a level pose. `state` is east, north and yaw."""
     position = Point(x=float(state[0]), y=float(state[1]), z=float(altitude))
     return Pose(position=position, orientation=quaternion(float(state[2])))
 
@@ -76,14 +76,14 @@ def odometry(
     message.twist.twist.angular.z = float(turn_rate)
     if covariance is not None:
         full = np.zeros((6, 6))
-        full[_PLANAR] = covariance
+        full[_PLANAR_INDICES] = covariance
         message.pose.covariance = full.ravel()
     return message
 
 
 def covariance_of(message: Odometry) -> Array:
     """Return the (3, 3) covariance of east, north and yaw."""
-    return np.reshape(message.pose.covariance, (6, 6))[_PLANAR]
+    return np.reshape(message.pose.covariance, (6, 6))[_PLANAR_INDICES]
 
 
 def twist(time_ns: int, aircraft: str, command: Array) -> TwistStamped:
@@ -102,6 +102,7 @@ def compass(time_ns: int, aircraft: str, yaw: float, pitch: float = 0.0, roll: f
     """Return a compass reading as an Imu message with no rates or accelerations."""
     message = Imu(header=header(time_ns, body_frame(aircraft)))
     message.orientation = quaternion(float(yaw), float(pitch), float(roll))
+    # In an Imu message, a covariance that begins with −1 marks its quantity as not measured.
     message.angular_velocity_covariance[0] = message.linear_acceleration_covariance[0] = -1.0
     return message
 

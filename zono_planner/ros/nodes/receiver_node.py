@@ -1,7 +1,6 @@
 """`receiver_node`: publishes the measurements and the ephemeris of a GNSS receiver or a log.
 
-The measurements are corrected for the satellite clocks and the atmosphere. `settings.limits` caps
-the sizes of the inputs. A `Navigation` is an ephemeris, both as text and parsed (`sky`).
+The measurements are corrected for the satellite clocks and the atmosphere.
 """
 
 import time
@@ -50,21 +49,25 @@ class ReceiverNode(Node[ReceiverOptions]):
         )
         stream = self._source.stream  # The u-blox parser, or None for a RINEX log.
         broadcast = stream.broadcast if stream else Broadcast()
-        self._corrector = Corrector(broadcast, self._given_navigation(), settings.limits)
+        self._corrector = Corrector(broadcast, self._read_navigation_file(), settings.limits)
         self._clock_monitor = ClockMonitor()
         self._published_navigation: Navigation | None = None
         self._satellite_count = 0
 
         self._pseudoranges = self.create_publisher(PointCloud2, "gnss/pseudoranges", RELIABLE)
-        topics = [OWN_EPHEMERIS]
+        topics = [OWN_EPHEMERIS]  # In this aircraft's namespace.
         if parameters.share_ephemeris:
             topics.append(self.shared(EPHEMERIS))
-        self._ephemerides = [self.create_publisher(String, name, LATCHED) for name in topics]
+        self._ephemeris_publishers = [
+            self.create_publisher(String, name, LATCHED) for name in topics
+        ]
         publishes_clock = self.simulated and not self._is_live
-        self._log_clock = (
+        self._clock_publisher = (
             self.create_publisher(Clock, "/clock", RELIABLE) if publishes_clock else None
         )
-        self._has_subscriber = self._is_live
+        # A receiver is read at once, but a log is not replayed until the measurements have a
+        # subscriber.
+        self._has_started = self._is_live
         self.every(_TICK_S, self._tick)
 
     def destroy_node(self) -> None:
@@ -72,8 +75,8 @@ class ReceiverNode(Node[ReceiverOptions]):
         self._source.close()
         super().destroy_node()
 
-    def _given_navigation(self) -> Navigation | None:
-        """Read `gnss.file`.
+    def _read_navigation_file(self) -> Navigation | None:
+        """Return the ephemeris in the setting `gnss.file`, both as text and parsed, or None.
 
         A bad file is an error for a RINEX log. For a u-blox source it is only logged, since that
         source supplies an ephemeris itself.
@@ -94,10 +97,8 @@ class ReceiverNode(Node[ReceiverOptions]):
         return Navigation(text, sky)
 
     def _tick(self) -> None:
-        self._has_subscriber = (
-            self._has_subscriber or self._pseudoranges.get_subscription_count() > 0
-        )
-        if self._has_subscriber:  # A log is not replayed until someone listens.
+        self._has_started = self._has_started or self._pseudoranges.get_subscription_count() > 0
+        if self._has_started:
             for epoch in self._source.poll(time.monotonic()):
                 self._publish(epoch)
         stream, health = self._source.stream, self._source.health
@@ -107,31 +108,30 @@ class ReceiverNode(Node[ReceiverOptions]):
             counts["lost_fraction"] = round(self._source.epoch_rate.lost_fraction, 2)
         if health.level is Level.OK:
             health = self._corrector.health
-        self._report(health, "", satellites=self._satellite_count, **counts)
+        self._report(health, component="", satellites=self._satellite_count, **counts)
 
     def _publish(self, epoch: RawEpoch) -> None:
         arrival_ns, corrected = self.now(), self._corrector.correct(epoch)
         navigation = self._corrector.navigation
         if navigation and navigation is not self._published_navigation:
             self._published_navigation = navigation
-            for publisher in self._ephemerides:
+            for publisher in self._ephemeris_publishers:
                 publisher.publish(String(data=navigation.text))
             # Without broadcast coefficients, Klobuchar's model gives its constant night-time delay.
             model = "the broadcast" if navigation.sky.ionosphere else "the night-time"
-            self._report(Health(Level.OK, f"corrected with {model} model"), "ionosphere")
+            self._report(Health(Level.OK, f"corrected with {model} model"), component="ionosphere")
         if corrected is None:
             return
         gps_time_s, measurements = corrected
         stamp_ns, self._satellite_count = nanoseconds(utc_time(gps_time_s)), len(measurements)
-        if self._log_clock:
-            self._log_clock.publish(Clock(clock=header(stamp_ns).stamp))
+        if self._clock_publisher:
+            self._clock_publisher.publish(Clock(clock=header(stamp_ns).stamp))
         self._pseudoranges.publish(pseudorange_table(stamp_ns, self.aircraft, measurements))
         if self._is_live:
             # Track how far this computer's clock is from the receiver's time.
             self._clock_monitor.add((arrival_ns - stamp_ns) / SECOND)
-            self._report(
-                self._clock_health(epoch), "clock", offset=round(self._clock_monitor.offset_s, 3)
-            )
+            offset_s = round(self._clock_monitor.offset_s, 3)
+            self._report(self._clock_health(epoch), component="clock", offset=offset_s)
 
     def _clock_health(self, epoch: RawEpoch) -> Health:
         stream = self._source.stream
@@ -143,9 +143,11 @@ class ReceiverNode(Node[ReceiverOptions]):
             )
         return self._clock_monitor.health
 
-    def _report(self, health: Health, part: str, **values: Any) -> None:
+    def _report(self, health: Health, component: str, **values: Any) -> None:
+        """Publish the health of one component of the node, or with "" of the whole node."""
         is_waiting = isinstance(health, Waiting)
-        self.report(bytes([health.level]), health.message, part, is_waiting=is_waiting, **values)
+        level = bytes([health.level])
+        self.report(level, health.message, component, is_waiting=is_waiting, **values)
 
 
 def main() -> None:

@@ -35,15 +35,16 @@ from zono_planner.ros.topics.plan_output import PlanOutput
 from zono_planner.settings.sections import Origin
 
 _SETTLING_NS = 5 * SECOND
-"""How long `ekf_node` needs to estimate the speed, the turn rate and the wind in a loiter, where it
-does not know the commands.
+"""How long the filter's estimates of the speed, the turn rate and the wind take to converge while
+the aircraft loiters. The filter does not know the speed and turn commands of a loiter.
 """
 
 
 class AircraftLink:
     """Keeps an aircraft's record up to date from its topics.
 
-    `changed` is called after a change, with True if the running planning job must be redone.
+    `on_change` is called when the record changes. Its argument is whether the running planning job
+    must be redone.
     """
 
     def __init__(
@@ -52,27 +53,31 @@ class AircraftLink:
         name: str,
         colour: str,
         frames: FrameTree,
-        changed: Callable[[bool], None],
+        on_change: Callable[[bool], None],
     ) -> None:
-        self._node, self._changed = node, changed
+        self._node, self._on_change = node, on_change
         self._output = PlanOutput(node, name, colour)
         self.record = AircraftRecord(name, self._output)
-        self.goals = GoalInput(node, self.record, frames, changed)
-        self._actions = None
+        self.goals = GoalInput(node, self.record, frames, on_change)
+        self._nav2_actions = None
         if find_spec("nav2_msgs"):
             from zono_planner.ros.goals.nav2_actions import Nav2Actions
 
-            self._actions = Nav2Actions(node, self.record, self.goals)
+            self._nav2_actions = Nav2Actions(node, self.record, self.goals)
         self._has_controller_status = False
         self._deferred_plan: String | None = None
         node.create_subscription(Odometry, f"{name}/odom", self._on_odometry, SENSOR)
-        node.create_subscription(Float64MultiArray, f"{name}/filter_state", self._on_state, SENSOR)
+        node.create_subscription(
+            Float64MultiArray, f"{name}/filter_state", self._on_filter_state, SENSOR
+        )
         node.create_subscription(String, f"{name}/active_plan", self._on_active_plan, LATCHED)
         node.create_subscription(DiagnosticStatus, f"{name}/plan_reply", self._on_reply, LATCHED)
         self._heartbeats = {
             "filter": HeartbeatListener(node, f"{name}/integrity", self._on_integrity),
-            "controller": HeartbeatListener(node, f"{name}/controller_status", self._on_controller),
-            "bridge": HeartbeatListener(node, f"{name}/steering", self._on_steering),
+            "controller": HeartbeatListener(
+                node, f"{name}/controller_status", self._on_controller_status
+            ),
+            "bridge": HeartbeatListener(node, f"{name}/steering", self._on_bridge_status),
         }
 
     def poll(self, origin: Origin | None) -> None:
@@ -92,8 +97,8 @@ class AircraftLink:
         """Publish how far the aircraft has come, if that has changed."""
         progress = progress_of(self.record, now_ns)
         has_changed = self._output.publish_progress(progress, self.record, now_ns)
-        if has_changed and self._actions:
-            self._actions.update(progress, now_ns)
+        if has_changed and self._nav2_actions:
+            self._nav2_actions.update(progress, now_ns)
 
     def _has_publisher(self, topic: str) -> bool:
         """Return whether one of the aircraft's topics has a publisher."""
@@ -116,16 +121,17 @@ class AircraftLink:
             time_ns = messages.time_of(message) or self._node.now()
             # Bound the covariance from above by a diagonal matrix: its absolute column sums.
             uncertainty = Uncertainty.gaussian(np.diag(np.abs(covariance).sum(axis=0)))
-            no_wind, known_altitude = np.zeros(2), altitude or None
+            no_wind = np.zeros(2)
+            known_altitude = altitude or None  # An altitude of exactly 0 is taken as not given.
             self.record.observe(
                 ObservedState(
                     time_ns, state, speed_and_turn_rate, no_wind, known_altitude, uncertainty
                 )
             )
 
-    def _on_state(self, message: Float64MultiArray) -> None:
+    def _on_filter_state(self, message: Float64MultiArray) -> None:
         try:
-            time_ns, altitude, state, forecast, uncertainty, progress = FilterState.of(message)
+            time_ns, altitude, state, forecast, uncertainty, plan_progress = FilterState.of(message)
         except InputError as error:
             self._node.get_logger().error(f"{self.record.name}: {error}", throttle_duration_sec=5)
             return
@@ -140,15 +146,15 @@ class AircraftLink:
                 altitude,
                 uncertainty,
                 _SETTLING_NS,
-                progress,
+                plan_progress,
             )
         )
 
-    def _on_steering(self, message: DiagnosticStatus) -> None:
+    def _on_bridge_status(self, message: DiagnosticStatus) -> None:
         """Note whether the autopilot obeys the controller's commands."""
         self.record.reports.is_obeyed = message.level == OK
 
-    def _on_controller(self, message: DiagnosticStatus) -> None:
+    def _on_controller_status(self, message: DiagnosticStatus) -> None:
         goal_id = messages.values_of(message).get("goal", "")
         self.record.reports.goal_id = int(goal_id) if goal_id.isdecimal() else 0
         self._has_controller_status = True
@@ -165,27 +171,30 @@ class AircraftLink:
         parse = partial(timed_flight, text, record.name, f"/{record.name}/active_plan")
         try:
             is_unexpected_plan = bool(text) and record.on_active_plan(text, parse, self._node.now())
-            self._changed(is_unexpected_plan)
+            self._on_change(is_unexpected_plan)
         except InputError as error:
             record.alert(Health(Level.ERROR, str(error)))
 
     def _on_reply(self, message: DiagnosticStatus) -> None:
-        values, previous_plan = messages.values_of(message), self.record.flight_in_force
+        values = messages.values_of(message)
+        had_flight = self.record.flight_in_force is not None
         # A refusal with no known reason is treated as "the plan came too late".
         reply = Reply.__members__.get(values.get("reply", "").upper(), Reply.LATE)
         if message.level == OK:
             reply = Reply.ACCEPTED
-        self.record.on_reply(values.get("plan", ""), reply, message.message, self._node.now())
-        self._changed(previous_plan is not None and self.record.flight_in_force is None)
+        plan_digest = values.get("plan", "")
+        self.record.on_reply(plan_digest, reply, message.message, self._node.now())
+        has_lost_its_flight = had_flight and self.record.flight_in_force is None
+        self._on_change(has_lost_its_flight)
 
     def _on_integrity(self, message: DiagnosticStatus) -> None:
-        """Record the filter's lost satellites (`gaps`), and any plan that it finds unsafe."""
+        """Record the satellites that the filter has lost, and any plan that it finds unsafe."""
         values = messages.values_of(message)
         try:
             gaps = Gaps.parse(values.get("gaps", ""))
         except InputError as error:
             self._node.get_logger().error(f"/{self.record.name}/integrity: {error}")
             return
-        unsafe_plan_hash = values.get("refuted", "")
-        self.record.on_filter_report(gaps, unsafe_plan_hash)
-        self._changed(False)
+        unsafe_plan_digest = values.get("refuted", "")
+        self.record.on_filter_report(gaps, unsafe_plan_digest)
+        self._on_change(False)

@@ -1,8 +1,8 @@
 """What all simulated flights of one aircraft share: its plan, its signals and the walls nearby.
 
-The plan is a table of N+1 rows, each with a planned position and an interval of time. The tube is
-its set of allowed positions. `flight.times` holds those intervals, or is None if each row has one
-exact time. A bias bound is the largest multipath error of a pseudorange.
+The plan is a table of N+1 rows. Each row has a planned position, and a tube: the region round that
+position in which the aircraft is predicted to be. `flight.times` holds the earliest and the latest
+time of each row, or is None if each row has one exact time.
 """
 
 import math
@@ -40,19 +40,19 @@ class PlannedSignals:
     at its latest.
     """
     directions: Array
-    """(N+1, S, 3) the horizontal unit vector to each satellite and cot(elevation).
+    """(N+1, S, 3) east and north of the horizontal unit vector to a satellite, and cot(elevation).
 
-    NaN if unused.
+    NaN where a satellite is not used.
     """
     lines: Array
-    """(N+1, S, 2) the lines of sight: east and north of the unit vector to each satellite.
+    """(N+1, S, 2) east and north of the unit vector to each satellite.
 
     This and the next three arrays are 0 where a satellite is not used.
     """
     variances: Array
     """(N+1, S) the variances by which the filter weighs the pseudoranges."""
     bounds: Array
-    """(N+1, S) the plan's bias bounds."""
+    """(N+1, S) the plan's bounds on the multipath errors of the pseudoranges."""
     rate_variances: Array
     """(N+1, S) the plan's variances of the range rates."""
     numbers: Indices
@@ -64,11 +64,6 @@ class SimulationCase:
 
     `settings` describe the simulated world. `planned_settings` are those that the flight was
     planned with, which the filter uses.
-
-    `discs` holds a circle (x, y, radius) round each row's tube. Each row and satellite has a list
-    of the walls that a ray from inside that circle can meet. `listed` is these lists of indices
-    concatenated, and `starts` gives where each begins. A flight lasts at most `epochs` filter
-    steps, counting its start.
     """
 
     def __init__(self, scenario: Scenario, flight: Flight, tracer: RayTracer) -> None:
@@ -82,23 +77,28 @@ class SimulationCase:
         self.rate_sigmas = np.sqrt(rate_settings.gnss.rate_variances)
         """The standard deviation of a range rate at the zenith, without and with a reflection."""
         self.discs = np.column_stack([flight.states[:, :2], tube_radii(flight) + _SPARE_RADIUS])
+        """(N+1, 3) the x, y and radius of a disc that covers each row's tube."""
         self.true_altitudes = flight.altitudes - self.settings.vehicle.height_error
         """The simulated altitudes: the lowest possible, where signals are obstructed the most."""
-        widened = self.discs.copy()
-        widened[:, 2] += _shadow_motion(self.signals, tracer.highest - self.true_altitudes)
+        widened_discs = self.discs.copy()
+        widened_discs[:, 2] += _shadow_motion(self.signals, tracer.highest - self.true_altitudes)
+        # For each row and satellite, list the indices of the walls that can block or reflect the
+        # signal anywhere in the row's disc. The lists are stored end to end in one array.
         self.starts, self.listed = tracer.shortlists(
-            widened, self.signals.directions, self.true_altitudes
+            widened_discs, self.signals.directions, self.true_altitudes
         )
         self.epochs = flight.steps + 1
+        """The greatest number of filter epochs in a simulated flight, including the start."""
         if flight.times is not None:
             longest_s = flight.times[-1, 1] - flight.times[0, 1]
             self.epochs = math.ceil(longest_s / self.settings.model.dt) + _SPARE_EPOCHS
 
 
-def _shadow_motion(signals: PlannedSignals, rises: Array) -> Array:
+def _shadow_motion(signals: PlannedSignals, roof_above_aircraft: Array) -> Array:
     """Return (N+1,) how far a building's signal shadow can move within each row's time interval.
 
-    `rises` is the height of the highest roof above the aircraft. The result has a margin of 10%.
+    `roof_above_aircraft` is how far the highest roof is above the aircraft in each row. The result
+    has a margin of 10%.
     """
     middle, moved = signals.satellites, np.zeros(signals.variances.shape)
     for u in (-1, 1):
@@ -106,7 +106,7 @@ def _shadow_motion(signals: PlannedSignals, rises: Array) -> Array:
         shift_per_height = end[..., :2] / end[..., 2:] - middle[..., :2] / middle[..., 2:]
         moved = np.fmax(moved, np.linalg.norm(shift_per_height, axis=-1))
     largest = np.where(signals.variances > 0, moved, 0.0).max(axis=1, initial=0.0)
-    return 1.1 * largest * np.maximum(rises, 0.0)
+    return 1.1 * largest * np.maximum(roof_above_aircraft, 0.0)
 
 
 def _signals(scenario: Scenario, flight: Flight, tracer: RayTracer) -> PlannedSignals:
@@ -120,19 +120,23 @@ def _signals(scenario: Scenario, flight: Flight, tracer: RayTracer) -> PlannedSi
         first, last = (_positions(scenario, times, names) for times in flight.times.T)
     directions = tracer.directions(flight.states[:, :2], middle, flight.altitudes)
     is_absent = np.isnan(directions[..., 2] + first[..., 0] + last[..., 0])
-    for step, column in np.argwhere(used & is_absent)[:1]:
+    if (used & is_absent).any():
+        step, column = np.argwhere(used & is_absent)[0]
         raise InputError(
             f"the plan does not belong to this scenario: {flight.name!r} uses {names[column]} at"
             f" step {step}, when the scenario's sky has it unhealthy, absent or below the horizon"
         )
     directions[~used] = np.nan
     cot = np.where(used, directions[..., 2], 0)
+    cos_elevation = cot / np.hypot(1, cot)
+    # Fit a parabola through each satellite's three positions.
+    linear_term, quadratic_term = (last - first) / 2, (last + first) / 2 - middle
     return PlannedSignals(
         names,
         satellites=middle,
-        motion=np.stack([(last - first) / 2, (last + first) / 2 - middle], axis=2),
+        motion=np.stack([linear_term, quadratic_term], axis=2),
         directions=np.ascontiguousarray(directions),
-        lines=np.nan_to_num(directions[..., :2]) * (cot / np.hypot(1, cot))[..., None],
+        lines=np.nan_to_num(directions[..., :2]) * cos_elevation[..., None],
         variances=np.nan_to_num(variances),
         bounds=np.nan_to_num(flight.bias_bounds[:, columns]),
         rate_variances=np.nan_to_num(flight.rate_variances[:, columns]),

@@ -28,40 +28,45 @@ def add_osm_pbf(data: bytes, raw_map: RawMap) -> None:
     raw_map.format = "OSM PBF"
     check_size(_unpacked_size(data, raw_map), raw_map.source, raw_map.limits)
     osm = OsmData(raw_map)
+    relation_members: set[tuple[str, str]] = set()  # The kind and id of each. Filled below.
 
     def keep_if_obstacle(kind: str, item: Any) -> bool:
         """Add an item to `osm.elements` if it is an obstacle, and return whether it is."""
+        if len(item.tags) == 0:
+            return False
         pairs = ((tag.k, tag.v) for tag in item.tags)
-        if element := len(item.tags) and osm.element_if_obstacle((kind, str(item.id)), pairs):
+        if element := osm.element_if_obstacle((kind, str(item.id)), pairs):
             osm.elements.append(element)
         return bool(element)
 
-    def relation(item: Any) -> None:
+    def on_relation(item: Any) -> None:
         if keep_if_obstacle("relation", item) or item.tags.get("type") == "multipolygon":
             members = [RelationMember((_KINDS[m.type], str(m.ref)), m.role) for m in item.members]
             osm.relations[str(item.id)] = members
 
-    def node(item: Any) -> None:
+    def on_node(item: Any) -> None:
         is_wanted = keep_if_obstacle("node", item) or ("node", str(item.id)) in relation_members
         if is_wanted and item.location.valid():
             osm.nodes[str(item.id)] = item.location.lon, item.location.lat
 
-    def way(item: Any) -> None:
+    def on_way(item: Any) -> None:
         if keep_if_obstacle("way", item) or ("way", str(item.id)) in relation_members:
             line: Nodes = [(n.lon, n.lat) if n.location.valid() else None for n in item.nodes]
             osm.ways[str(item.id)] = line
 
     # Relations are read first, since they say which untagged nodes and ways are needed.
-    _read_pass(data, raw_map, only_tagged=False, relation=relation)
-    relations, osm.elements = osm.elements, []
-    relation_members = {member.key for each in relations for member in osm.members_of(each)}
+    _read_pass(data, raw_map, only_tagged=False, relation=on_relation)
+    obstacle_relations, osm.elements = osm.elements, []  # They are put back last.
+    for relation in obstacle_relations:
+        relation_members.update(member.key for member in osm.members_of(relation))
     # Untagged nodes are needed only as members of a relation that groups separate objects, such as
     # a site. For a way, pyosmium looks up the positions of its nodes itself.
-    groups = (each for each in relations if not each.members_form_one_shape)
-    needs_untagged_nodes = any(m.key[0] == "node" for each in groups for m in osm.members_of(each))
-    _read_pass(data, raw_map, only_tagged=not needs_untagged_nodes, node=node)
-    _read_pass(data, raw_map, only_tagged=False, way=way)
-    osm.elements += relations
+    groups = (each for each in obstacle_relations if not each.members_form_one_shape)
+    group_members = (member.key for group in groups for member in osm.members_of(group))
+    needs_untagged_nodes = any(kind == "node" for kind, _ in group_members)
+    _read_pass(data, raw_map, only_tagged=not needs_untagged_nodes, node=on_node)
+    _read_pass(data, raw_map, only_tagged=False, way=on_way)
+    osm.elements += obstacle_relations
     osm.add_to_map()
 
 
