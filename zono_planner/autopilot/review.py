@@ -3,7 +3,7 @@
 The tube is the region around the route that the plan predicts the aircraft will stay in. A
 station is the index of a point of the planned route, which has one point for each time step. A
 sample is a logged position, and its projection is the nearest point of the route. A pass is a
-sequence of consecutive samples that follows the route. A log may hold several.
+sequence of consecutive samples that follows the route. A log may hold several passes.
 """
 
 import math
@@ -22,19 +22,20 @@ from zono_planner.plans.measures import courses, swept_tube
 from zono_planner.plans.plan import Flight, Plan
 from zono_planner.world.frame import LocalFrame
 
-_SAMPLE_INTERVAL_S = 0.18
+_THINNING_INTERVAL_S = 0.18
 """At most one logged position is kept in each interval of this length."""
 _MAX_DISTANCE_FROM_ROUTE = 2000.0
 """Metres. A log that never comes this near the route is of another flight."""
-_MOST_PASSES = 12
-"""At most this many passes that begin at a crossing of the start line are tried. That line runs
-through the route's first point, at right angles to the route."""
+_MAX_START_CROSSINGS = 12
+"""The most crossings of the start line that are tried as the beginning of a pass. The start line
+runs through the route's first point, at right angles to the route."""
 _SEARCH_DISTANCE = 40.0
 """Metres of route that are searched before and after the expected position of the next sample."""
 _HEIGHT_LAG_S = 10.0
 """An autopilot may reach each planned altitude this much early or late."""
-_LEAST_VERTICAL_MARGIN = 5.0
-_LONGEST_GAP_S = 3.0
+_MIN_VERTICAL_MARGIN = 5.0
+"""Metres of height error that are allowed even if the plan's vertical margin is smaller."""
+_MAX_SAMPLE_INTERVAL_S = 3.0
 """A longer time between two samples counts as a gap in the log."""
 _MIN_WIND_SAMPLES = 5
 
@@ -45,7 +46,7 @@ class MeasuredWind(NamedTuple):
     east: float
     north: float
     gust: float
-    """The standard deviation of the wind on each axis."""
+    """The standard deviation of the wind's east or north component, in m/s."""
 
     @property
     def speed(self) -> float:
@@ -76,7 +77,7 @@ class Review:
     """Metres above the planned altitude."""
     height_excesses: Array
     """Metres by which each height is outside the allowed band, or negative inside it. The band is
-    the range of the altitudes planned within `_HEIGHT_LAG_S`, plus the vertical margin.
+    the range of the altitudes planned within `_HEIGHT_LAG_S`, widened by the vertical margin.
     """
     wind: MeasuredWind | None
 
@@ -93,23 +94,25 @@ class Review:
     @property
     def route_covered(self) -> float:
         """The fraction of the route, up to the goal, that the samples span."""
-        # `arrival_step` is the goal's station. Add 1 to the last station because a sample gets the
-        # station behind it, and 1 more because the last sample may fall a step before the goal.
-        first, last = np.minimum(self.stations[[0, -1]] + (0, 2), self.flight.arrival_step)
-        return float((last - first) / self.flight.arrival_step) if self.flight.arrival_step else 1.0
+        goal_station = self.flight.arrival_step
+        first = min(self.stations[0], goal_station)
+        # Add 2 stations: one because a sample is given the station behind it, and one because the
+        # last sample may fall a step before the goal.
+        last = min(self.stations[-1] + 2, goal_station)
+        return float((last - first) / goal_station) if goal_station else 1.0
 
     @property
     def unlogged_s(self) -> float:
         """The total duration of the gaps in the log."""
         gaps = np.diff(self.times)
-        return float(gaps[gaps > _LONGEST_GAP_S].sum())
+        return float(gaps[gaps > _MAX_SAMPLE_INTERVAL_S].sum())
 
 
 def review(log: FlightLog, plan: Plan, flight: Flight, home_altitude: float | None) -> Review:
     """Find the flight in a log, and compare the two. Being early or late is ignored.
 
-    The log's heights are relative to the autopilot's home. `home_altitude` is home's elevation
-    minus that of the ground at the plan's origin. If it is None and the plan has terrain, the log's
+    The log's heights are relative to the autopilot's home. `home_altitude` is the height of home
+    above the ground at the plan's origin. If it is None and the plan has terrain, the log's
     altitudes above sea level are used. If it is None and there is no terrain, it is taken as 0.
     """
     times, whole_track = _track(log, plan, home_altitude)
@@ -118,7 +121,7 @@ def review(log: FlightLog, plan: Plan, flight: Flight, home_altitude: float | No
     lag_steps = math.ceil(_HEIGHT_LAG_S / plan.dt)
     padded = np.pad(flight.altitudes, lag_steps, mode="edge")
     nearby_altitudes = np.lib.stride_tricks.sliding_window_view(padded, 2 * lag_steps + 1)[stations]
-    margin = max(flight.settings.get("vehicle.vertical_margin", 0.0), _LEAST_VERTICAL_MARGIN)
+    margin = max(flight.settings.get("vehicle.vertical_margin", 0.0), _MIN_VERTICAL_MARGIN)
     excesses = np.maximum(
         nearby_altitudes.min(axis=1) - track[:, 2], track[:, 2] - nearby_altitudes.max(axis=1)
     )
@@ -143,7 +146,7 @@ def _track(log: FlightLog, plan: Plan, home_altitude: float | None) -> tuple[Arr
     # Until it has a fix, an autopilot reports positions near latitude 0 and longitude 0.
     is_known &= np.hypot(latitudes, longitudes) > 0.1
     rows = np.flatnonzero(is_known)
-    rows = rows[np.unique(times[rows] // _SAMPLE_INTERVAL_S, return_index=True)[1]]
+    rows = rows[np.unique(times[rows] // _THINNING_INTERVAL_S, return_index=True)[1]]
     if len(rows) < 2:
         raise InputError(
             "holds no position: the autopilot must send GLOBAL_POSITION_INT, or log it"
@@ -160,17 +163,18 @@ def _track(log: FlightLog, plan: Plan, home_altitude: float | None) -> tuple[Arr
 def _best_pass(track: Array, flight: Flight) -> tuple[Indices, Indices, Array]:
     """Return the samples, stations and projections of the pass that follows the route best.
 
-    A pass begins where the track crosses the line abeam the route's start, or at the log's first
-    sample. Without any crossing, the sample nearest to the route's start is tried too.
+    A pass begins where the track crosses the start line, or at the log's first sample. Without any
+    crossing, the sample nearest to the route's start is tried too.
     """
     route_points, course = flight.states[:, :2], courses(flight)[0]
     nearest = shapely.distance(shapely.multipoints(route_points), shapely.LineString(track))
     if not nearest <= _MAX_DISTANCE_FROM_ROUTE:
         raise InputError(f"is of another flight: it stays {nearest / 1000:,.1f} km from the route")
-    ahead = (track - route_points[0]) @ (math.cos(course), math.sin(course))
-    crossings = 1 + np.flatnonzero((ahead[:-1] < 0) & (ahead[1:] >= 0))
+    past_start = (track - route_points[0]) @ (math.cos(course), math.sin(course))
+    crossings = 1 + np.flatnonzero((past_start[:-1] < 0) & (past_start[1:] >= 0))
     from_start = np.hypot(*(track - route_points[0]).T)
-    crossings = crossings[np.argsort(from_start[crossings])][:_MOST_PASSES]
+    crossings = crossings[np.argsort(from_start[crossings])][:_MAX_START_CROSSINGS]
+    # Each start is a pair of a sample's index and a station.
     starts = [(int(sample), 0) for sample in crossings]
     starts.append((0, int(np.hypot(*(route_points - track[0]).T).argmin())))
     if not len(crossings):
@@ -194,19 +198,19 @@ def _best_pass(track: Array, flight: Flight) -> tuple[Indices, Indices, Array]:
 
 
 def _follow_route(
-    track: Array, route_points: Array, first: int, station: int
+    track: Array, route_points: Array, first_sample: int, station: int
 ) -> tuple[Indices, Indices, Array]:
     """Follow the route from a sample and a station, until either the route or the track ends."""
     segment_count = max(len(route_points) - 1, 1)
     segments = np.diff(route_points, axis=0, append=route_points[-1:])[:segment_count]
     lengths = np.hypot(*segments.T)
-    along = np.append(0, lengths.cumsum())
+    route_distances = np.append(0, lengths.cumsum())
     stations: list[int] = []
     projections = []
-    for sample in range(first, len(track)):
-        flown = math.dist(track[sample], track[max(sample - 1, first)])
-        window = np.array([-_SEARCH_DISTANCE, _SEARCH_DISTANCE + 1.5 * flown])
-        low, high = np.searchsorted(along[:-1], along[station] + window)
+    for sample in range(first_sample, len(track)):
+        distance_flown = math.dist(track[sample], track[max(sample - 1, first_sample)])
+        window = np.array([-_SEARCH_DISTANCE, _SEARCH_DISTANCE + 1.5 * distance_flown])
+        low, high = np.searchsorted(route_distances[:-1], route_distances[station] + window)
         rows = np.arange(min(low, len(segments) - 1), high)
         fractions = ((track[sample] - route_points[rows]) * segments[rows]).sum(axis=1)
         fractions /= lengths[rows] ** 2 + 1e-12
@@ -217,13 +221,13 @@ def _follow_route(
             break
         stations.append(station)
         projections.append(candidates[best])
-    return first + np.arange(len(stations)), np.array(stations), np.array(projections)
+    return first_sample + np.arange(len(stations)), np.array(stations), np.array(projections)
 
 
 def _fractions_of_tube_width(
     flight: Flight, track: Array, stations: Indices, projections: Array
 ) -> Array:
-    """Return each sample's offset from the route, divided by the tube's extent that way."""
+    """Return each sample's offset from the route, divided by the tube's extent in its direction."""
     hulls = swept_tube(flight)  # One polygon for each step, which reaches to the next step.
     offsets = track - projections
     distances = np.hypot(*offsets.T)
@@ -247,7 +251,7 @@ def _measured_wind(log: FlightLog, start_s: float, end_s: float) -> MeasuredWind
         return None
     if wind_fit is None:
         return None
-    # On a single heading the compass and airspeed errors cannot be fitted, so none is removed.
+    # On a single heading the compass and airspeed errors cannot be fitted, so they are not removed.
     winds = wind_fit.raw if wind_fit.has_single_heading else wind_fit.corrected
     winds = winds[(wind_fit.time >= start_s) & (wind_fit.time <= end_s)]
     if len(winds) < _MIN_WIND_SAMPLES:

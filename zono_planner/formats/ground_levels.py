@@ -1,4 +1,4 @@
-"""Chooses cruise altitudes (`levels`) from the terrain, for a scenario that states none.
+"""Chooses cruise altitudes (`levels`) from the terrain, for a scenario that states no levels.
 
 The clearance is the least height above the ground that is allowed, and the ceiling is the greatest.
 """
@@ -34,14 +34,16 @@ def with_ground_levels(settings: Settings, city: City) -> Settings:
     least_height = settings.terrain.least_height(has_terrain=True) + margin
     greatest_height = (settings.terrain.ceiling or max(_DEFAULT_CEILING, 2 * least_height)) - margin
     # A route climbs from one level to the next, so both must be allowed over the same ground.
-    # Several levels must therefore fit between `least_height` and `greatest_height`.
+    # Three spacings are therefore made to fit between `least_height` and `greatest_height`.
     spacing = min(_DEFAULT_SPACING, (greatest_height - least_height) / 3)
     lowest_level = ground_heights.min() + least_height + min(_LOWEST_LEVEL_MARGIN, spacing)
     highest_level = max(ground_heights.max() + greatest_height, lowest_level)
     # A list in the settings may hold at most `LONGEST_LIST` values. Subtracting 3 leaves room for
     # both end levels and `settings.altitude`.
     spacing = math.ceil(max(spacing, (highest_level - lowest_level) / (LONGEST_LIST - 3), 1.0))
-    first, last = (np.array([lowest_level, highest_level]) - settings.altitude) / spacing
-    level_indices = np.arange(math.ceil(first), math.floor(last) + 1)
+    # The level with index 0 is `settings.altitude`.
+    first_index = math.ceil((lowest_level - settings.altitude) / spacing)
+    last_index = math.floor((highest_level - settings.altitude) / spacing)
+    level_indices = np.arange(first_index, last_index + 1)
     levels = np.clip(settings.altitude + spacing * level_indices, *ALTITUDES)
     return replace(settings, levels=(settings.altitude, *levels.tolist()))

@@ -12,13 +12,13 @@ cdef class Filter:
     cdef readonly Measurements measured
     cdef readonly Matrix covariance, i_minus_kc, gain
     cdef public double[::1] state
-    cdef Matrix information, means
-    cdef double[::1] totals
+    cdef Matrix scratch, clock_means
+    cdef double[::1] clock_weights
 
     cpdef void predict(self, Motion motion) noexcept nogil
     cpdef void correct(self) noexcept nogil
-    cpdef void weigh_by_distance(self, double stations, double variance) noexcept nogil
+    cpdef void weigh_by_distance(self, double relative_distance, double variance) noexcept nogil
     cdef void _weigh_rows(self) noexcept nogil
     cdef void _ignore_climb(self) noexcept nogil
     @cython.locals(total=double)
-    cdef double _along_climb(self, Py_ssize_t i) noexcept nogil
+    cdef double _climb_information(self, Py_ssize_t i) noexcept nogil

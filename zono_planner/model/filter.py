@@ -24,46 +24,49 @@ class Filter:
     M: its name uses the other common letter, K, for the gain L. `measured` holds the measurements
     of this step.
 
-    The receiver's clock terms are not states, but are eliminated at each step. For each clock term,
-    `means` holds the weighted mean of the rows of C that contain it, and `totals` their total
-    weight. If `measured.is_climbing`, the vertical speed is eliminated too. Its column of C has the
-    index CLIMB, just after those of the states.
+    The receiver's clock terms are not states. Each step eliminates them, by choosing W so that
+    their values have no effect. For each clock term, `clock_means` holds the weighted mean of the
+    rows of C that contain the term, and `clock_weights` the total weight of those rows.
+
+    If `measured.is_climbing`, the vertical speed is eliminated too. It has the index CLIMB, just
+    after the states, and uses a spare column of C and a spare row of `gain`.
     """
 
     def __init__(self, settings: Settings, size: int, satellites: int) -> None:
         self.measured = Measurements(settings, size, satellites)
         self.state = np.zeros(size)
         self.covariance, self.i_minus_kc = Matrix(size, size), Matrix(size, size)
-        self.gain, self.information = Matrix(size, self.measured.capacity), Matrix(size, size)
-        self.means, self.totals = Matrix(CLOCKS, size), np.zeros(CLOCKS)
+        self.gain, self.scratch = Matrix(size, self.measured.capacity), Matrix(size, size)
+        self.clock_means, self.clock_weights = Matrix(CLOCKS, size), np.zeros(CLOCKS)
 
     def predict(self, motion: Motion) -> None:
         """P ← A P Aᵀ + Q, and begin the next step's measurements."""
-        self.covariance.congruence(motion.a, 0)  # A P Aᵀ, from row and column 0.
+        self.covariance.congruence(motion.a, 0)  # A P Aᵀ. The 0 is A's first row and column.
         for i in range(motion.size):
             self.covariance.at[i, i] += motion.assumed_noise[i]
         self.measured.clear()
 
-    def weigh_by_distance(self, stations: float, variance: float) -> None:
+    def weigh_by_distance(self, relative_distance: float, variance: float) -> None:
         """Weight the filter step that was just predicted by the distance flown in it.
 
-        `stations` is that distance, in units of the spacing of the planned path's points. The
-        weights of the pseudoranges are multiplied by it. So is the position's process noise
-        `variance`, which `predict` has already added once. A pseudorange bias then moves the
-        estimate by the same amount for each metre flown, at any ground speed.
+        `relative_distance` is that distance, divided by the spacing of the planned path's points.
+        The pseudoranges' weights are multiplied by it. So is `variance`, the position's process
+        noise, which `predict` has already added once. A pseudorange bias then moves the estimate by
+        the same amount for each metre flown, at any ground speed.
         """
-        self.measured.range_weight = stations
+        self.measured.range_weight = relative_distance
         for axis in range(2):
-            self.covariance.at[axis, axis] += (stations - 1) * variance
+            self.covariance.at[axis, axis] += (relative_distance - 1) * variance
 
     def correct(self) -> None:
         """M ← (I + P CᵀWC)⁻¹, P ← M P, L ← P CᵀW and x̂ ← x̂ + Lν."""
-        self._weigh_rows()
-        self.information.multiply(self.gain, self.measured.jacobian, 0)
-        self.information.multiply(self.covariance, self.information, 0)
-        for i in range(self.information.rows):
-            self.information.at[i, i] += 1.0
-        self.i_minus_kc.invert(self.information)
+        self._weigh_rows()  # `gain` holds CᵀW until it is multiplied by P below.
+        # `x.multiply(a, b, 0)` sets x to a b, starting at row 0.
+        self.scratch.multiply(self.gain, self.measured.jacobian, 0)  # CᵀWC
+        self.scratch.multiply(self.covariance, self.scratch, 0)  # P CᵀWC
+        for i in range(self.scratch.rows):
+            self.scratch.at[i, i] += 1.0
+        self.i_minus_kc.invert(self.scratch)
         self.covariance.multiply(self.i_minus_kc, self.covariance, 0)
         self.gain.multiply(self.covariance, self.gain, 0)
         for i in range(self.gain.rows):
@@ -78,35 +81,36 @@ class Filter:
         count = self.measured.jacobian.rows
         size = CLIMB + 1 if self.measured.is_climbing else self.gain.rows
         for clock in range(CLOCKS):
-            self.totals[clock] = 0.0
+            self.clock_weights[clock] = 0.0
             for i in range(size):
-                self.means.at[clock, i] = 0.0
+                self.clock_means.at[clock, i] = 0.0
         for row in range(count):
             clock, weight = self.measured.clock[row], 1 / self.measured.variance[row]
-            if clock >= 0:
-                self.totals[clock] += weight
-                share = weight / self.totals[clock]
+            if clock >= 0:  # A row without a clock term has a negative index.
+                self.clock_weights[clock] += weight
+                share = weight / self.clock_weights[clock]
                 for i in range(size):
-                    old, new = self.means.at[clock, i], self.measured.jacobian.at[row, i]
-                    self.means.at[clock, i] = (1 - share) * old + share * new
+                    old, new = self.clock_means.at[clock, i], self.measured.jacobian.at[row, i]
+                    self.clock_means.at[clock, i] = (1 - share) * old + share * new
         self.gain.truncate(count)
         for row in range(count):
             clock, weight = self.measured.clock[row], 1 / self.measured.variance[row]
             for i in range(size):
-                mean = self.means.at[clock, i] if clock >= 0 else 0.0
+                mean = self.clock_means.at[clock, i] if clock >= 0 else 0.0
                 self.gain.at[i, row] = weight * (self.measured.jacobian.at[row, i] - mean)
         if self.measured.is_climbing:
             self._ignore_climb()
 
     def _ignore_climb(self) -> None:
         """Eliminate an unknown vertical speed, whose column of C is c: W ← W − Wc(cᵀWc)⁻¹cᵀW."""
-        information = self._along_climb(CLIMB)
+        information = self._climb_information(CLIMB)
+        # Change no row if the measurements do not depend on the vertical speed.
         for i in range(self.gain.rows if information > 1e-12 else 0):
-            share = self._along_climb(i) / information
+            share = self._climb_information(i) / information
             for row in range(self.gain.columns):
                 self.gain.at[i, row] -= share * self.gain.at[CLIMB, row]
 
-    def _along_climb(self, i: int) -> float:
+    def _climb_information(self, i: int) -> float:
         """Return entry i of CᵀWc, where c is the vertical speed's column of C."""
         total = 0.0
         for row in range(self.gain.columns):

@@ -17,18 +17,20 @@ from zono_planner.onboard.stamps import StampGate
 from zono_planner.plans.timed import SECOND
 
 T = TypeVar("T")
-Measured = dict[str, Measurement]
-"""One GNSS epoch: the measurement of each satellite, by name."""
+GnssEpoch = dict[str, Measurement]
+"""The measurement of each satellite, by name."""
 
 _COMMAND_LIFE_STEPS = 5
 """The aircraft is assumed to keep its last command for this many steps."""
 _MAX_QUEUED = 1000
 _MAX_LAG_NS = SECOND
-"""If one sensor's readings arrive more than this after the other's, a step does not wait."""
+"""A step does not wait for a sensor that lags the other sensor by more than this."""
 _OTHER_CLOCK_NS = 60 * SECOND
 """A longer delay means that the stamps are on another clock, as when a ROS bag is replayed."""
-_REWOUND_STAMPS = 3
-"""A recording has looped if this many stamps in a row are over 2 s older than the newest."""
+_MIN_REWIND_NS = 2 * SECOND
+"""A stamp counts as rewound if it is older than the newest stamp by more than this."""
+_MIN_REWOUND_STAMPS = 3
+"""This many rewound stamps in a row mean that a replayed recording has started again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class Batch:
     """The measurements nearest to the step at `time_ns`."""
 
     time_ns: int
-    pseudoranges: Stamped[Measured] | None = None
+    pseudoranges: Stamped[GnssEpoch] | None = None
     compass: Stamped[float] | None = None
 
 
@@ -66,7 +68,7 @@ class _Stream(Generic[T]):
     problem: str = ""
     """Why the last value could not be used."""
     rewound_stamps: int = 0
-    """How many stamps in a row were over 2 s older than the newest."""
+    """The number of rewound stamps in a row."""
 
     def take(self, step_ns: int, before_ns: int) -> Stamped[T] | None:
         """Remove the values stamped before `before_ns`, and return the one nearest to the step."""
@@ -96,7 +98,7 @@ class Batcher:
         self.last_step_ns: int | None = None
         """The time of the last step that `pop` or `pop_empty` returned."""
         self.skipped: Counter[str] = Counter(late=0, repeated=0, invalid=0)
-        self._ranges: _Stream[Measured] = _Stream()
+        self._ranges: _Stream[GnssEpoch] = _Stream()
         self._compass: _Stream[float] = _Stream()
         self._commands: _Stream[Array] = _Stream()
         self._sensors: tuple[_Stream[Any], ...] = self._ranges, self._compass
@@ -108,9 +110,9 @@ class Batcher:
 
     @property
     def lag_ns(self) -> int:
-        """How much later one sensor arrives than the other.
+        """How much later one sensor's readings arrive than the other sensor's.
 
-        It is 0 if the lag is at most half of `wait_ns`, or is too long to wait for.
+        It is 0 if the lag is at most half of `wait_ns`, or is over `_MAX_LAG_NS`.
         """
         if not (self._ranges.delays_ns and self._compass.delays_ns):
             return 0
@@ -127,10 +129,10 @@ class Batcher:
     @property
     def has_rewound(self) -> bool:
         """Whether the stamps have jumped back, and have stayed there."""
-        return self._ranges.rewound_stamps >= _REWOUND_STAMPS
+        return self._ranges.rewound_stamps >= _MIN_REWOUND_STAMPS
 
     def timeout_reasons(self, now_ns: int, timeout_ns: int) -> tuple[str, str]:
-        """Return the reason for a timeout of the pseudoranges, and the same for the compass.
+        """Return why the pseudoranges have timed out, and why the compass has.
 
         A reason is empty if that sensor gave a usable value within the last `timeout_ns`.
         """
@@ -145,14 +147,14 @@ class Batcher:
         """Count a pseudorange message that could not be read, and keep the reason."""
         self._skip(self._ranges, "invalid", problem)
 
-    def add_pseudoranges(self, time_ns: int, values: Measured, now_ns: int) -> None:
+    def add_pseudoranges(self, time_ns: int, values: GnssEpoch, now_ns: int) -> None:
         """Queue a GNSS epoch. An empty epoch means that the receiver tracks no satellite."""
         finite = {name: value for name, value in values.items() if np.isfinite(value.pseudorange)}
         if len(finite) < len(values):
             self.skipped["invalid"] += 1
         if finite or not values:
             self._add_measurement(self._ranges, Stamped(time_ns, finite, now_ns))
-        else:
+        else:  # The message's parser gives NaN to a satellite that is listed twice.
             self._ranges.problem = "all are NaN, or each satellite is listed twice: send only L1"
 
     def add_compass(self, time_ns: int, yaw: float, now_ns: int) -> None:
@@ -185,10 +187,11 @@ class Batcher:
         if not oldest_of_each:
             return None
         first = min(oldest_of_each, key=lambda item: item.time_ns)
-        step_ns = self._step_of(first.time_ns)
-        if not (self._is_complete(step_ns) or now_ns >= self._deadline(step_ns, first)):
+        step_ns = self._step_time_ns(first.time_ns)
+        if not (self._is_complete(step_ns) or now_ns >= self._deadline_ns(step_ns, first)):
             return None
-        end_ns = step_ns - self.period_ns // 2 + self.period_ns
+        start_ns = step_ns - self.period_ns // 2  # A step takes the stamps of one period round it.
+        end_ns = start_ns + self.period_ns
         self.last_step_ns = step_ns
         ranges, compass = self._ranges.take(step_ns, end_ns), self._compass.take(step_ns, end_ns)
         return Batch(step_ns, ranges, compass)
@@ -201,14 +204,18 @@ class Batcher:
         """
         if self.last_step_ns is None or self._ranges.queue or self._compass.queue:
             return None
-        step_ns = self._step_of(self.last_step_ns + self.period_ns)
+        step_ns = self._step_time_ns(self.last_step_ns + self.period_ns)
         if step_ns > until_ns - self.lag_ns:
             return None
         self.last_step_ns = step_ns
         return Batch(step_ns)
 
-    def _deadline(self, step_ns: int, first: Stamped[Any]) -> int:
-        """Return when a step stops waiting. `first` is its measurement with the earliest stamp."""
+    def _deadline_ns(self, step_ns: int, first: Stamped[Any]) -> int:
+        """Return when a step stops waiting. `first` is its measurement with the earliest stamp.
+
+        The inputs are due at the step's time plus the delay of `first`. If `first` is from the
+        faster sensor, the step also waits for the slower sensor's lag.
+        """
         delay_ns = first.arrival_ns - first.time_ns
         faster_delay_ns = min(max(stream.delays_ns, default=0) for stream in self._sensors)
         is_from_faster_sensor = delay_ns <= faster_delay_ns + self._wait_ns
@@ -216,15 +223,15 @@ class Batcher:
         return step_ns + max(delay_ns, 0) + self._wait_ns + lag_ns
 
     def _add_measurement(self, stream: _Stream[T], item: Stamped[T]) -> None:
-        is_far_back = 0 < item.time_ns < stream.newest_ns - 2 * SECOND
-        stream.rewound_stamps = stream.rewound_stamps + 1 if is_far_back else 0
+        is_rewound = 0 < item.time_ns < stream.newest_ns - _MIN_REWIND_NS
+        stream.rewound_stamps = stream.rewound_stamps + 1 if is_rewound else 0
         if item.time_ns <= 0:
             self._skip(stream, "invalid", "the stamps are 0")
         elif not stream.stamps.admit(item.time_ns, item.arrival_ns, self.period_ns):
-            lead_s = round((item.time_ns - item.arrival_ns) / SECOND)
+            ahead_s = round((item.time_ns - item.arrival_ns) / SECOND)
             # GPS time is 18 leap seconds ahead of UTC.
-            hint = ", as GPS time is: stamp in UTC" if 17 <= lead_s <= 19 else ""
-            self._skip(stream, "invalid", f"the stamps are {lead_s} s ahead of the clock{hint}")
+            hint = ", as GPS time is: stamp in UTC" if 17 <= ahead_s <= 19 else ""
+            self._skip(stream, "invalid", f"the stamps are {ahead_s} s ahead of the clock{hint}")
         elif item.time_ns <= stream.newest_ns:
             kind = "repeated" if item.time_ns == stream.newest_ns else "late"
             self._skip(stream, kind, "the stamps do not advance")
@@ -238,21 +245,22 @@ class Batcher:
         if last_ns is None or item.time_ns >= last_ns + self.period_ns // 2:
             stream.arrival_ns, stream.problem = item.arrival_ns or 1, ""
             stream.queue.append(item)
-        elif stream.last_taken_step_ns != last_ns:  # Otherwise that step already had a reading.
+        elif stream.last_taken_step_ns != last_ns:
+            # The last step went ahead without this sensor. A step waits up to `_MAX_LAG_NS`, 1 s.
             self._skip(stream, "late", "they come over a second after the other input")
 
     def _skip(self, stream: _Stream[T], kind: str, problem: str) -> None:
         self.skipped[kind] += 1
         stream.problem = problem
 
-    def _step_of(self, time_ns: int) -> int:
+    def _step_time_ns(self, time_ns: int) -> int:
         """Return the time of the nearest step, or of the next if the nearest has been popped."""
         if self.anchor_ns is None:
             self.anchor_ns = self._ranges.queue[0].time_ns if self._ranges.queue else 0
         steps = (time_ns - self.anchor_ns + self.period_ns // 2) // self.period_ns
         step_ns = self.anchor_ns + steps * self.period_ns
-        is_handed_out = self.last_step_ns is not None and step_ns <= self.last_step_ns
-        return step_ns + self.period_ns if is_handed_out else step_ns
+        is_popped = self.last_step_ns is not None and step_ns <= self.last_step_ns
+        return step_ns + self.period_ns if is_popped else step_ns
 
     def _is_complete(self, step_ns: int) -> bool:
         """Return whether a step has all its inputs.
@@ -268,4 +276,5 @@ class Batcher:
             expects_command = command_age_ns < _COMMAND_LIFE_STEPS * self.period_ns
         if self.last_step_ns is None or not expects_command:
             return True
+        # The previous step's command is one period old. Allow half a period of jitter.
         return command_age_ns < 3 * self.period_ns // 2

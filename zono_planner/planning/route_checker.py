@@ -3,7 +3,7 @@
 A nominal is the sequence of model states and inputs that flies a route. Its tube is the set of
 positions that the aircraft may occupy round it. A hold is the circling after the goal. The
 certifier computes and checks tubes. A tube's covariation is its size: trace(GᵀG) of its zonotope's
-generators G.
+generators G. `Packed` is the uncertainty at one step, stored in flat arrays.
 """
 
 import math
@@ -37,7 +37,7 @@ class RouteChecker:
         """
         request, steps = self.request, steps_to_goal + self.hold_steps
         # Count one extra step, so that rounding cannot make the steps' risks exceed the total.
-        # `steps_before` are those of an earlier flight that this one continues.
+        # `steps_before` counts the steps of an earlier flight that this flight continues.
         total_steps = request.steps_before + steps + 1
         alpha = max(confidence_factor(self._settings.risk, total_steps), request.min_alpha)
         self.certifier.prepare(
@@ -57,26 +57,27 @@ class RouteChecker:
         # A leg to a via-point may have to end with a thin tube, so that the next leg can be safe.
         if request.max_arrival_covariation < math.inf:
             _, _, start_altitude = nominal.track()[0]
-            advanced = self.certifier.advance(request.packed(), nominal, 0, start_altitude)
+            initial_uncertainty = request.packed()
+            at_goal = self.certifier.advance(initial_uncertainty, nominal, 0, start_altitude)
             covariation = 0.0
-            if not isinstance(advanced, Violation):  # `certify` reports a violation below.
-                _, covariation = advanced
+            if not isinstance(at_goal, Violation):  # `certify` reports a violation below.
+                _, covariation = at_goal
             if covariation > request.max_arrival_covariation:
-                goal, half_width = request.goal, math.sqrt(covariation)
                 return Violation(
                     Cause.WIDTH,
-                    goal.x,
-                    goal.y,
+                    request.goal.x,
+                    request.goal.y,
                     arrival_step,
                     self._departure,
-                    half_width,
-                    satellites=0,
+                    half_width=math.sqrt(covariation),  # An estimate, for the report.
+                    satellites=0,  # The number in use is not known here.
                 )
         if not self.hold_steps:
             return self.certifier.certify(request.name, nominal, arrival_step, request.initial)
         for hold in self._holds(nominal, self.hold_steps):
-            whole = joined([nominal, hold])
-            result = self.certifier.certify(request.name, whole, arrival_step, request.initial)
+            with_hold = joined([nominal, hold])
+            result = self.certifier.certify(request.name, with_hold, arrival_step, request.initial)
+            # Circling to the other side cannot cure a violation on the way to the goal.
             if isinstance(result, Flight) or result.step <= arrival_step:
                 return result
             violation = result
@@ -97,8 +98,8 @@ class RouteChecker:
         )
 
     def _holds(self, before: Segment, steps: int) -> Iterator[Segment]:
-        """Yield the hold that follows a segment, to each side in turn."""
-        # A segment's states are relative to its `east` and `north`.
+        """Yield the two holds that can follow a segment: one circles left, and one right."""
+        # A segment's states hold positions relative to the segment's `east` and `north`.
         end = before.states[-1] + (before.east, before.north, 0.0, 0.0, 0.0)
         for side in self.request.hold_sides:
             yield hold_segment(end, side, steps, self._settings)

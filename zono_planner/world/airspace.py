@@ -8,7 +8,7 @@ import shapely
 
 from zono_planner.arrays import Array
 
-LOOKAHEAD_S = 8 * 86_400.0
+_MAX_SCENARIO_DURATION_S = 8 * 86_400.0
 """Every flight ends within this many seconds of the scenario's start time.
 
 A departure may be at most 7 days after that time.
@@ -48,5 +48,10 @@ class Zone:
     ends: float = math.inf
 
     def applies(self, time: float | None) -> bool:
-        """Return whether the zone can be active for flights that depart from `time` on."""
-        return time is None or not (self.ends < time or self.begins > time + LOOKAHEAD_S)
+        """Return whether the zone can be active during a scenario that starts at `time`.
+
+        `time` is a POSIX time. If it is None, the start is unknown, and every zone counts.
+        """
+        return time is None or not (
+            self.ends < time or self.begins > time + _MAX_SCENARIO_DURATION_S
+        )

@@ -12,7 +12,7 @@ from zono_planner.settings.sections import Area
 
 _HALF_DIAGONAL = 0.7072
 """Half the diagonal of a unit square, rounded up."""
-_FEW_CELLS = 36
+_MAX_UNTESTED_CELLS = 36
 """If a shape's bounding box has at most this many cells, all of them count as under the shape."""
 
 
@@ -73,25 +73,26 @@ class HeightGrid:
         (west, south), (east, north) = self.cells(boxes[:, :2]), self.cells(boxes[:, 2:])
         rows = north - south + 1
         counts = (east - west + 1) * rows
-        # List every cell (i, j) of every bounding box, with the index of its shape in `owner`.
-        owner = np.repeat(np.arange(len(shapes)), counts)
-        index_in_box = np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
-        i, j = np.divmod(index_in_box, rows[owner])
-        i, j = i + west[owner], j + south[owner]
+        # List every cell (i, j) of every bounding box, and the index of its shape.
+        shape_index = np.repeat(np.arange(len(shapes)), counts)
+        index_in_box = np.arange(len(shape_index)) - (counts.cumsum() - counts)[shape_index]
+        i, j = np.divmod(index_in_box, rows[shape_index])
+        i, j = i + west[shape_index], j + south[shape_index]
         # Start from the height at one point inside each shape, and then look only at higher cells.
         inner_points = shapely.get_coordinates(shapely.point_on_surface(shapes))
         highest = self.filled[self.cells(inner_points)]
-        is_higher = self.filled[i, j] > highest[owner]
+        is_higher = self.filled[i, j] > highest[shape_index]
         # In a large box, keep only the higher cells that the shape itself may touch.
-        to_test = np.flatnonzero(is_higher & (counts > _FEW_CELLS)[owner])
+        to_test = np.flatnonzero(is_higher & (counts > _MAX_UNTESTED_CELLS)[shape_index])
         centres = (np.column_stack([i[to_test], j[to_test]]) + 0.5) * self.cell + self.bounds[:2]
-        gaps = shapely.distance(shapes[owner[to_test]], shapely.points(centres))
-        is_higher[to_test] = gaps <= _HALF_DIAGONAL * self.cell
-        np.maximum.at(highest, owner[is_higher], self.filled[i, j][is_higher])
+        distances = shapely.distance(shapes[shape_index[to_test]], shapely.points(centres))
+        is_higher[to_test] = distances <= _HALF_DIAGONAL * self.cell
+        np.maximum.at(highest, shape_index[is_higher], self.filled[i, j][is_higher])
         return highest
 
     def region(self, chosen: Mask) -> shapely.Geometry:
         """Return polygons that cover the chosen cells, with a margin of about one cell."""
+        # Work in units of cells. An outline runs between each chosen cell and an unchosen one.
         padded = np.pad(chosen, 1)
         north_south_edges = np.argwhere(padded[1:, 1:-1] != padded[:-1, 1:-1])
         east_west_edges = np.argwhere(padded[1:-1, 1:] != padded[1:-1, :-1])
@@ -100,9 +101,10 @@ class HeightGrid:
         faces = shapely.get_parts(
             shapely.polygonize(shapely.linestrings(np.stack([starts, ends], 1)))
         )
-        inner = shapely.get_coordinates(shapely.point_on_surface(faces)).astype(np.intp)
-        faces = faces[chosen[tuple(inner.T)]]
-        # A staircase outline would have many edges. So simplify it, and grow it to hold the cells.
+        inner_cells = shapely.get_coordinates(shapely.point_on_surface(faces)).astype(np.intp)
+        faces = faces[chosen[tuple(inner_cells.T)]]
+        # A staircase outline would have many edges. Simplifying moves it by up to 0.95 of a cell,
+        # so grow it by one cell to cover the chosen cells again.
         smooth = shapely.buffer(
             shapely.simplify(faces, 0.95), 1.0, join_style="mitre", mitre_limit=1.2
         )

@@ -18,9 +18,9 @@ MIN_FLIGHT_TIME_S = 30.0
 """The shortest time in flight to which a model is fitted."""
 _MIN_AIRSPEED, _MIN_HEIGHT = 5.0, 15.0
 """Airspeed and height above home, below which the aircraft may be taking off or landing."""
-_STEEPEST_ROLL, _STEEPEST_PITCH, _STEEPEST_ROLL_DEMAND = 1.1, 0.5, 1.2
+_MAX_ROLL, _MAX_PITCH, _MAX_ROLL_DEMAND = 1.1, 0.5, 1.2
 """Radians, beyond which the flight is aerobatic or the sample is wrong."""
-_LOWEST_PRESSURE = 20_000.0
+_MIN_PRESSURE = 20_000.0
 """Pascals. A lower reading is taken to be invalid."""
 _MIN_RAMP_RATE = 0.25
 """A speed demand that changes faster than this, in m/s², is a ramp."""
@@ -42,7 +42,7 @@ class Recording:
     turn_demand: Array
     """The turn rate that the demanded roll would give in a coordinated turn."""
     speed_command: Array
-    """The true airspeed that a ground station last asked for. A change of mode cancels it."""
+    """The true airspeed that a ground station last asked for. A mode change cancels it."""
     speed_demand: Array
     """The true airspeed that the autopilot aims at."""
     speed_limits: tuple[float, float]
@@ -63,7 +63,7 @@ class Recording:
 def recording_of(log: FlightLog, celsius: float | None = None) -> Recording:
     """Return the flight in a log. `celsius` is the air's temperature, if it is known.
 
-    Each error message lacks its subject, which is the log's file name. The caller adds it.
+    The caller puts the log's file name before each error message.
     """
     if not len(log.rows(Channel.HEADING)):
         raise InputError("holds no attitude: the autopilot must send ATTITUDE, or log it")
@@ -81,12 +81,10 @@ def recording_of(log: FlightLog, celsius: float | None = None) -> Recording:
         return np.where(is_flying, log.at(channel, times), np.nan)
 
     airspeed_ratio = np.where(is_flying, _true_over_calibrated(log, times, celsius), np.nan)
-    airspeed, median_ratio = (
-        in_flight(Channel.AIRSPEED) * airspeed_ratio,
-        float(np.nanmedian(airspeed_ratio)),
-    )
+    airspeed = in_flight(Channel.AIRSPEED) * airspeed_ratio
+    median_ratio = float(np.nanmedian(airspeed_ratio))
     roll_demand = in_flight(Channel.ROLL_DEMAND)
-    roll_demand[abs(roll_demand) > _STEEPEST_ROLL_DEMAND] = np.nan
+    roll_demand[abs(roll_demand) > _MAX_ROLL_DEMAND] = np.nan
     # A logged airspeed error is the demanded airspeed minus the measured one.
     if len(log.rows(Channel.CALIBRATED_AIRSPEED_ERROR)):
         speed_demand = _ramps_as_steps(
@@ -124,18 +122,18 @@ def _is_wing_borne(log: FlightLog, times: Array) -> Mask:
     # Below its assist speed, a quadplane runs its lifting rotors in any mode.
     slowest = max(log.parameter("Q_ASSIST_SPEED") or 0.0, _MIN_AIRSPEED)
     is_flying = (log.at(Channel.AIRSPEED, times) > slowest) & ~is_low
-    is_flying &= abs(log.at(Channel.ROLL, times)) < _STEEPEST_ROLL
-    is_flying &= abs(log.at(Channel.PITCH, times)) < _STEEPEST_PITCH
+    is_flying &= abs(log.at(Channel.ROLL, times)) < _MAX_ROLL
+    is_flying &= abs(log.at(Channel.PITCH, times)) < _MAX_PITCH
     return is_flying & (log.latest(Channel.HOVERING, times) != 1)
 
 
 def _true_over_calibrated(log: FlightLog, times: Array, celsius: float | None) -> Array:
     """Return the ratio of true to calibrated airspeed, from the barometer or the altitude."""
     pressure = log.at(Channel.PRESSURE, times)
-    if not (pressure > _LOWEST_PRESSURE).any():
+    if not (pressure > _MIN_PRESSURE).any():
         altitude = log.at(Channel.ALTITUDE, times).clip(-1000, 11_000)
         pressure = np.array([standard_pressure(value) for value in altitude.tolist()])
-    if not (is_valid := pressure > _LOWEST_PRESSURE).any():
+    if not (is_valid := pressure > _MIN_PRESSURE).any():
         return np.ones_like(times)
     airspeed_ratio = [true_over_calibrated(value, celsius) for value in pressure[is_valid].tolist()]
     return np.asarray(np.interp(times, times[is_valid], airspeed_ratio))
@@ -144,17 +142,20 @@ def _true_over_calibrated(log: FlightLog, times: Array, celsius: float | None) -
 def _ramps_as_steps(demand: Array) -> Array:
     """Replace each ramp of a speed demand with a step at the ramp's start.
 
-    ArduPlane turns a commanded step into a ramp. The fitted lag must include the time that this
-    takes.
+    ArduPlane turns a commanded step into a ramp. The airspeed's lag is later fitted to this demand,
+    and must include the delay that the ramp adds.
     """
-    half_second = round(0.5 / STEP_S)  # Samples.
+    window = round(1.0 / STEP_S)  # The samples in one second.
     stepped, first = demand.copy(), 0
-    rises_in_a_second = np.nan_to_num(demand[2 * half_second :] - demand[: -2 * half_second])
-    directions = np.sign(rises_in_a_second) * (abs(rises_in_a_second) > _MIN_RAMP_RATE)
+    # `rates[k]` is the change over the window that begins at sample k.
+    rates = np.nan_to_num(demand[window:] - demand[:-window])
+    directions = np.sign(rates) * (abs(rates) > _MIN_RAMP_RATE)
     for direction, run in groupby(directions.tolist()):
         end = first + len(list(run))
-        if direction and end - first > 4 * half_second:
-            ramp_start, ramp_end = first + 2 * half_second - 2, end + half_second
+        if direction and end - first > 2 * window:  # A step gives a run of only one window.
+            # The ramp begins about 2 samples before the end of the run's first window. It is over
+            # by the middle of the run's last window.
+            ramp_start, ramp_end = first + window - 2, end + window // 2
             stepped[ramp_start:ramp_end] = demand[ramp_end - 1]
         first = end
     return stepped

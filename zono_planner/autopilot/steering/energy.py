@@ -1,8 +1,9 @@
 """Pitch and throttle for the reference speed and height, where the autopilot does not hold them.
 
-The setting `guidance: timed` varies the airspeed and needs this loop, because ArduPlane's speed
-control lags a changing demand by seconds, and PX4 accepts no speed demand over MAVLink.
-`guidance: path` flies at a constant airspeed, and needs this loop only on a PX4 without GNSS.
+With the setting `guidance: timed`, the aircraft varies its airspeed to keep a schedule. That needs
+this loop, because ArduPlane's speed control lags a changing demand by seconds, and PX4 accepts no
+speed demand over MAVLink. With `guidance: path` the airspeed is constant, and only a PX4 without
+GNSS needs this loop.
 """
 
 import math
@@ -36,7 +37,7 @@ class EnergyLoop:
 
     def __init__(self, options: BridgeOptions, min_speed: float) -> None:
         self._options, self._min_speed = options, min_speed
-        # The two integrators. Each starts at its trim.
+        # The two integrators: the pitch and the throttle of level flight. Each starts at its trim.
         self._level_pitch = math.radians(options.trim_pitch_deg)
         self._level_throttle = options.trim_throttle
 
@@ -58,18 +59,19 @@ class EnergyLoop:
         climb_rate = reference.climb_rate + clamp(
             correction, -_MAX_CORRECTION_RATE, _MAX_CORRECTION_RATE
         )
-        slope_error = (climb_rate - motion.climb_rate) / reference.speed
+        climb_angle_error = (climb_rate - motion.climb_rate) / reference.speed
         speed_along_slope = math.hypot(reference.speed, reference.climb_rate)
         speed_term = options.speed_gain * (speed_along_slope - motion.speed)
         trim = math.radians(options.trim_pitch_deg)
-        pitch = self._level_pitch - trim + climb_rate / reference.speed
+        pitch_from_trim = self._level_pitch - trim + climb_rate / reference.speed
         throttle = self._level_throttle + _THROTTLE_PER_CLIMB * climb_rate + speed_term
         throttle += _THROTTLE_PER_ACCELERATION * reference.acceleration
         if motion.speed < self._min_speed:
-            pitch, throttle = min(pitch, 0.0), 1.0
+            pitch_from_trim, throttle = min(pitch_from_trim, 0.0), 1.0
         else:  # Anti-windup: an integrator stops while it would push its output past a limit.
-            if abs(pitch) < _MAX_PITCH or pitch * slope_error < 0:
-                self._level_pitch += dt_s / _PITCH_INTEGRAL_TIME_S * slope_error
+            if abs(pitch_from_trim) < _MAX_PITCH or pitch_from_trim * climb_angle_error < 0:
+                self._level_pitch += dt_s / _PITCH_INTEGRAL_TIME_S * climb_angle_error
             if 0 < throttle < 1 or (throttle - 0.5) * speed_term < 0:
                 self._level_throttle += dt_s / _THROTTLE_INTEGRAL_TIME_S * speed_term
-        return trim + clamp(pitch, -_MAX_PITCH, _MAX_PITCH), clamp(throttle, 0.0, 1.0)
+        pitch = trim + clamp(pitch_from_trim, -_MAX_PITCH, _MAX_PITCH)
+        return pitch, clamp(throttle, 0.0, 1.0)

@@ -1,10 +1,12 @@
 """planner_node: takes goals, the map and the ephemeris, and publishes the whole fleet's plans.
 
 The lead is the time from receiving a goal until the plan for it takes over. The plan in force is
-the one that an aircraft has accepted. The roll call is the wait at start-up for each aircraft to
-report the plan that it flies. With `lockstep`, the node sends the simulator a grant: the time up to
-which the simulated clock may run, and the hash (digest) of the plan that each aircraft must have
-first.
+the one that an aircraft has accepted. The roll call is the wait at start-up for each aircraft's
+controller to report the plan in force.
+
+With the parameter `lockstep`, the node sends the simulator a grant. A grant gives the time up to
+which the simulated clock may run. It also gives the digest (hash) of each aircraft's latest plan,
+and the clock waits until the aircraft has that plan.
 
 Each aircraft has a record, which holds its goals and plans, and a link, which connects that record
 to its topics. The `Dispatcher` chooses which request is planned next.
@@ -48,18 +50,17 @@ class PlannerNode(Node[PlannerNodeSettings]):
         super().__init__(PLANNER, **options)
         self._dispatcher = Dispatcher(self._timing())
         self._scheduler = Scheduler(
-            # One worker makes plans. The other checks the plans being flown in the meantime.
             self._dispatcher,
-            Worker(self),
-            Worker(self),
-            self._inputs,
+            Worker(self),  # Makes new plans.
+            Worker(self),  # Meanwhile checks the plans that are being flown.
+            self._planning_inputs,
             self._serve,
         )
         self._links: dict[str, AircraftLink] = {}
         self._world = WorldInput(self, self._serve, self._ephemeris_time_ns, self._origin_in_force)
         self._wind = WindInput(self, self._serve, self.config.node_parameters.wind_tolerance)
         self._frames = FrameTree(self)
-        self._origins = self.create_publisher(NavSatFix, self.shared("/origin"), LATCHED)
+        self._origin_publisher = self.create_publisher(NavSatFix, self.shared("/origin"), LATCHED)
         self._published_origin: Origin | None = None
         self._roll_call_ends_s = time.monotonic() + self.config.node_parameters.roll_call
         self._grant = Grant(until=0, plans={})
@@ -70,19 +71,19 @@ class PlannerNode(Node[PlannerNodeSettings]):
         self.listen(PoseWithCovarianceStamped, "initialpose", self._on_start)
         self.every(0.1, self._serve)
         if self.config.node_parameters.lockstep:
-            self._grants = self.create_publisher(String, "clock_grant", RELIABLE)
-            ticks = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self.create_subscription(Clock, "/clock", lambda _: self._serve(), ticks)
-            self.every(0.25, lambda: self._grants.publish(String(data=str(self._grant))))
+            self._grant_publisher = self.create_publisher(String, "clock_grant", RELIABLE)
+            clock_qos = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+            self.create_subscription(Clock, "/clock", lambda _: self._serve(), clock_qos)
+            self.every(0.25, lambda: self._grant_publisher.publish(String(data=str(self._grant))))
 
     def reconfigured(self) -> None:
         """Apply changed parameters, which may add or remove aircraft."""
         self._dispatcher.timing = self._timing()
         self._update_fleet()
-        self._changed(outdates_the_job=True)
+        self._on_change(is_planning_job_outdated=True)
 
     def on_clock_jump(self) -> None:
-        """Discard the running job and reset the records, after the clock has jumped back."""
+        """Discard the planning job and reset the records, after the clock has jumped back."""
         self._grant = Grant(until=0, plans={})
         self._scheduler.outdate_job()
         for record in self._dispatcher.records.values():
@@ -91,20 +92,21 @@ class PlannerNode(Node[PlannerNodeSettings]):
     def _timing(self) -> Timing:
         parameters, dt = self.config.node_parameters, self.config.settings.model.dt
         lead_ns = round(max(parameters.lead, _MIN_LEAD_STEPS * dt) * SECOND)
-        # With `join_only`, first plans start from live positions, even if start poses are given.
-        return Timing(lead_ns, parameters.hold, parameters.lockstep, parameters.join_only)
+        default_hold_s = parameters.hold  # A hold is the circling after the goal.
+        # With `join_only`, an aircraft is planned from its reported position, not its start pose.
+        return Timing(lead_ns, default_hold_s, parameters.lockstep, parameters.join_only)
 
     def _update_fleet(self) -> None:
         """Make the set of aircraft match the `aircraft` parameter."""
         for name, entry in self.config.fleet.items():
             if name not in self._links:
-                self._add(name, entry)
+                self._add_aircraft(name, entry)
         for name, record in self._dispatcher.records.items():
             record.set_in_fleet(name in self.config.fleet)
 
-    def _add(self, name: str, entry: FleetEntry) -> None:
+    def _add_aircraft(self, name: str, entry: FleetEntry) -> None:
         colour = aircraft_colour(len(self._links))
-        self._links[name] = AircraftLink(self, name, colour, self._frames, self._changed)
+        self._links[name] = AircraftLink(self, name, colour, self._frames, self._on_change)
         record = self._dispatcher.records[name] = self._links[name].record
         start_time = self.config.settings.gnss.time
         start_ns = nanoseconds(start_time) if start_time else self.get_clock().now().nanoseconds
@@ -116,22 +118,27 @@ class PlannerNode(Node[PlannerNodeSettings]):
             record.submit(goal, Reason.CONFIGURED_GOAL)
 
     def _on_goal(self, message: PoseStamped) -> None:
+        """Give the first aircraft a goal from RViz, whose topic names no aircraft."""
         if first_aircraft := next(iter(self.config.fleet), None):
             self._links[first_aircraft].goals.on_pose(message)
 
     def _on_start(self, message: PoseWithCovarianceStamped) -> None:
+        """Give the first aircraft a start pose from RViz."""
         if first_aircraft := next(iter(self.config.fleet), None):
             self._links[first_aircraft].goals.on_start(message)
 
-    def _changed(self, outdates_the_job: bool) -> None:
-        if outdates_the_job:
+    def _on_change(self, is_planning_job_outdated: bool) -> None:
+        """React to a change in a goal, a plan or a parameter."""
+        if is_planning_job_outdated:
             self._scheduler.outdate_job()
         self._serve()
 
     def _ephemeris_time_ns(self) -> int:
         """Return the time for which the ephemeris is read, or 0 before the clock has started."""
         start_time = self.config.settings.gnss.time
-        return self.now() and max(self.now(), nanoseconds(start_time) if start_time else 0)
+        if not (now_ns := self.now()):
+            return 0
+        return max(now_ns, nanoseconds(start_time) if start_time else 0)
 
     def _origin_in_force(self) -> Origin | None:
         """Return the configured origin, or else that of a plan that an aircraft has accepted."""
@@ -147,10 +154,10 @@ class PlannerNode(Node[PlannerNodeSettings]):
         self._world.refresh()
         if origin and origin != self._published_origin:
             self._published_origin = origin
-            self._origins.publish(messages.origin_fix(origin))
+            self._origin_publisher.publish(messages.origin_fix(origin))
         for link in self._links.values():
             link.poll(origin)
-        # Until the first grant, the simulated clock stands at its start.
+        # The simulated clock does not start before the first grant.
         self._dispatcher.is_clock_paused = (
             self.config.node_parameters.lockstep and not self._grant.until
         )
@@ -162,20 +169,20 @@ class PlannerNode(Node[PlannerNodeSettings]):
         for link in self._links.values():
             link.publish_progress(now_ns)
 
-    def _inputs(self) -> PlanningInputs:
+    def _planning_inputs(self) -> PlanningInputs:
         world, settings = self._world, self._wind.settings
         return PlanningInputs(
-            self.now(), settings, world.city, world.sky, world.busy, self._missing()
+            self.now(), settings, world.city, world.sky, world.busy, self._missing_inputs()
         )
 
-    def _missing(self) -> str:
+    def _missing_inputs(self) -> str:
         """Say what has yet to arrive before anything can be planned."""
         if not self.now():
             return "/clock"
         if missing := self._world.missing():
             return " and ".join(missing)
         is_roll_call = time.monotonic() < self._roll_call_ends_s
-        # A controller that has been discovered is waited for even after the roll call.
+        # If ROS has discovered a controller's publisher, wait for it even after the roll call.
         awaited = [
             record.name
             for record in self._initial_records
@@ -190,17 +197,18 @@ class PlannerNode(Node[PlannerNodeSettings]):
         Unless the planner is busy, a grant that is running out is extended to a third of the lead
         from now.
         """
-        until_ns, window_ns = self._grant.until, self._dispatcher.timing.lead_ns // 3
+        until_ns, extension_ns = self._grant.until, self._dispatcher.timing.lead_ns // 3
         is_starting = not until_ns and time.monotonic() < self._roll_call_ends_s
-        is_clock_paused = (
-            self._scheduler.busy or self._world.busy or (is_starting and self._missing())
+        must_hold_clock = (
+            self._scheduler.busy or self._world.busy or (is_starting and self._missing_inputs())
         )
-        if not is_clock_paused and until_ns < now_ns + window_ns * 2 // 3:
-            until_ns = now_ns + window_ns
+        is_running_out = until_ns < now_ns + extension_ns * 2 // 3
+        if is_running_out and not must_hold_clock:
+            until_ns = now_ns + extension_ns
         digests = {name: record.latest_digest for name, record in self._dispatcher.records.items()}
         if (grant := Grant(until_ns, digests)) != self._grant:
             self._grant = grant
-            self._grants.publish(String(data=str(grant)))
+            self._grant_publisher.publish(String(data=str(grant)))
 
 
 def main() -> None:

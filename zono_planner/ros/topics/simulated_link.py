@@ -36,7 +36,7 @@ _DRAW_PERIOD_S = 0.1
 
 
 class SimulatedLink:
-    """Sends an aircraft's measurements, and records in `loop` the stamps of its nodes' answers."""
+    """Sends an aircraft's measurements, and records the stamps of its nodes' answers."""
 
     def __init__(
         self,
@@ -44,18 +44,18 @@ class SimulatedLink:
         name: str,
         colour: str,
         fleet: SimulatedFleet,
-        changed: Callable[[], None],
+        on_change: Callable[[], None],
     ) -> None:
         self.loop = ControlLoop()
         self.latencies_s: deque[float] = deque(maxlen=10_000)
         """Wall time from each step's measurements to its command."""
         self._node, self._name, self._colour = node, name, colour
-        self._fleet, self._changed = fleet, changed
+        self._fleet, self._on_change = fleet, on_change
         self._period_ns = round(fleet.settings.model.dt * SECOND)
         self._estimate: Array | None = None
         self._sample: Sample | None = None
         self._early_command: TwistStamped | None = None
-        self._drawn_s = self._sent_s = 0.0
+        self._drawn_at_s = self._sent_at_s = 0.0
         self._ranges = node.create_publisher(PointCloud2, f"{name}/gnss/pseudoranges", RELIABLE)
         self._compass = node.create_publisher(Imu, f"{name}/compass", RELIABLE)
         self._height = node.create_publisher(Float64, f"{name}/height", RELIABLE)
@@ -64,7 +64,7 @@ class SimulatedLink:
         node.create_subscription(TwistStamped, f"{name}/cmd_vel", self._on_command, SENSOR)
         node.create_subscription(DiagnosticStatus, f"{name}/integrity", self._on_integrity, LATCHED)
         node.create_subscription(NavSatFix, f"{name}/fix", self._on_fix, RELIABLE)
-        # Unless the plan is a timed trajectory, only the filter knows the progress along it.
+        # "timed" guidance follows a schedule. Otherwise only the filter knows the plan's progress.
         needs_progress = fleet.settings.guidance != "timed"
         subscribe_to_estimates(node, self._on_estimate, f"{name}/", full_state=needs_progress)
         PlanInput(node, name, self._on_plan, f"{name}/")
@@ -74,27 +74,27 @@ class SimulatedLink:
         self._sample = sample
         # An answer counts if its stamp is at most half a step before the sample's.
         self.loop.awaited_ns = sample.time_ns - self._period_ns // 2
-        # Whether a command is awaited as well as an estimate.
         self.loop.is_steered = self._aircraft_on_plan() is not None
         self.send_measurements()
-        self._sent_s = time.monotonic()
+        self._sent_at_s = time.monotonic()
         if self._truth.get_subscription_count():
             _airspeed, turn_rate = sample.inputs
             truth = sample.state, sample.altitude, sample.velocity, turn_rate
             self._truth.publish(messages.odometry(sample.time_ns, self._name, *truth))
         if (
-            self._sent_s >= self._drawn_s + _DRAW_PERIOD_S
+            self._sent_at_s >= self._drawn_at_s + _DRAW_PERIOD_S
             or self._node.config.node_parameters.draw_every_step
         ):
-            self._drawn_s = self._sent_s
+            self._drawn_at_s = self._sent_at_s
             self._draw(sample)
 
     def send_measurements(self) -> None:
         """Publish the measurements of the last step."""
         sample, aircraft = self._sample, self._aircraft_on_plan()
         assert sample is not None
-        # Send no height at a flight's first step, or the filter might start before it has the plan.
-        if aircraft is None or len(aircraft.track) > 1:
+        # A height at a flight's first step could make the filter start before it has the plan.
+        is_first_step = aircraft is not None and len(aircraft.track) <= 1
+        if not is_first_step:
             self._height.publish(Float64(data=sample.altitude))
         self._compass.publish(messages.compass(sample.time_ns, self._name, sample.compass))
         ranges = sample.reception.measurements
@@ -102,15 +102,16 @@ class SimulatedLink:
 
     def _draw(self, sample: Sample) -> None:
         if self._markers.get_subscription_count():
-            mask = np.radians(self._node.config.settings.gnss.elevation_mask_deg)
+            elevation_mask = np.radians(self._node.config.settings.gnss.elevation_mask_deg)
             markers = aircraft_markers(
-                sample, self._aircraft_on_plan(), self._estimate, mask, self._colour
+                sample, self._aircraft_on_plan(), self._estimate, elevation_mask, self._colour
             )
             self._markers.publish(markers)
 
     def _aircraft_on_plan(self) -> SimulatedAircraft | None:
         """Return the aircraft, from its departure until its plan has ended."""
         aircraft = self._fleet.aircraft.get(self._name)
+        # `track` holds the poses flown so far, so it is empty before the departure.
         return aircraft if aircraft and aircraft.track and not aircraft.has_ended else None
 
     def _is_new_answer(self, stamp_ns: int, latest_ns: int) -> bool:
@@ -118,16 +119,18 @@ class SimulatedLink:
         sample = self._sample
         return sample is not None and latest_ns < stamp_ns < sample.time_ns + self._period_ns
 
-    def _on_plan(self, timed: TimedFlight | None) -> None:
-        self.loop.plan = timed.digest if timed else ""
-        if not self._fleet.follow(self._name, timed):
-            self._node.get_logger().warning(f"{self._name}: its plan began before it was known")
+    def _on_plan(self, flight: TimedFlight | None) -> None:
+        self.loop.plan = flight.digest if flight else ""
+        is_in_time = self._fleet.follow(self._name, flight)
+        if not is_in_time:
+            warning = f"{self._name}: its plan arrived after the latest departure time"
+            self._node.get_logger().warning(warning)
         self.loop.is_steered = self._aircraft_on_plan() is not None
-        if timed is None:
+        if flight is None:
             # Await no answer. If the plan was dropped because the aircraft failed to reach its
             # start, the filter sends no estimate for this step.
             self.loop.awaited_ns = 0
-        self._changed()
+        self._on_change()
 
     def _on_command(self, message: TwistStamped) -> None:
         stamp_ns, inputs = messages.time_of(message), messages.command_of(message)
@@ -140,8 +143,8 @@ class SimulatedLink:
             return
         self.loop.command_ns = stamp_ns
         self._fleet.command(self._name, inputs)
-        self.latencies_s.append(time.monotonic() - self._sent_s)
-        self._changed()
+        self.latencies_s.append(time.monotonic() - self._sent_at_s)
+        self._on_change()
 
     def _on_estimate(self, time_ns: int, state: Array, progress: PlanProgress | None) -> None:
         if not self._is_new_answer(time_ns, self.loop.estimate_ns):
@@ -153,16 +156,17 @@ class SimulatedLink:
         command, self._early_command = self._early_command, None
         if command and messages.time_of(command) == time_ns:
             self._on_command(command)
-        self._changed()
+        self._on_change()
 
     def _on_fix(self, message: NavSatFix) -> None:
-        """Count "no fix" as the filter's answer. It sends that until it has a first estimate."""
+        """Count "no fix" as the filter's answer. The filter sends it until its first estimate."""
         stamp_ns = messages.time_of(message)
         has_no_fix = math.isnan(message.latitude)
         if has_no_fix and self._is_new_answer(stamp_ns, self.loop.estimate_ns):
             self.loop.estimate_ns = stamp_ns
-            self._changed()
+            self._on_change()
 
     def _on_integrity(self, message: DiagnosticStatus) -> None:
+        """Record which plan the filter has. Its integrity status gives that plan's digest."""
         self.loop.filter_plan = messages.values_of(message).get("plan")
-        self._changed()
+        self._on_change()
