@@ -41,6 +41,7 @@ class Bridge:
         self.connection = connection = Connection(
             options, measures_latency=settings.guidance == "path"
         )
+        # The option `into` names a file with the user's own mission, to insert each route into.
         self._uploader = Uploader(
             connection.link, host_mission_file=options.into, home_altitude=options.home_altitude
         )
@@ -110,7 +111,7 @@ class Bridge:
         turn_loop = self.steering.turning
         # The measured turn rate divided by that of a coordinated turn at the same bank.
         turn_efficiency = turn_loop.efficiency if turn_loop.has_converged else 1.0
-        demands = Demands.of(
+        extremes = Demands.of(
             self._settings,
             self._plan,
             telemetry.latest("HOME_POSITION", now_s),
@@ -118,13 +119,17 @@ class Bridge:
             telemetry.airspeed_ratio(now_s, options.air_temperature),
             turn_efficiency,
         )
-        return check(self.connection.parameters, heartbeat.autopilot, options, demands)
+        return check(self.connection.parameters, heartbeat.autopilot, options, extremes)
 
     def _send_heartbeat(self, now_s: float) -> None:
         # When the setpoints stop, the heartbeat pauses too, to trigger ArduPlane's failsafe.
         if self.steering.interlock.withholds_heartbeat(now_s):
             return
         if self._heartbeat_timer.due(now_s):
-            kind, no_autopilot = mavlink.MAV_TYPE_ONBOARD_CONTROLLER, mavlink.MAV_AUTOPILOT_INVALID
-            out = self.connection.link.out
-            out.heartbeat_send(kind, no_autopilot, 0, 0, mavlink.MAV_STATE_ACTIVE)
+            self.connection.link.out.heartbeat_send(
+                type=mavlink.MAV_TYPE_ONBOARD_CONTROLLER,
+                autopilot=mavlink.MAV_AUTOPILOT_INVALID,
+                base_mode=0,
+                custom_mode=0,
+                system_status=mavlink.MAV_STATE_ACTIVE,
+            )

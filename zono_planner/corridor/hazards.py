@@ -1,9 +1,9 @@
 """What a corridor touches: buildings, the ground, airspace, other flights, or poor GNSS.
 
-A corridor is the region round a mission's legs that an autopilot's aircraft may occupy. It is
-computed at stations, which are points on the legs, and a step joins two neighbouring stations. The
-fix is the position that the GNSS receiver reports. A pad is the place of a vertical take-off or
-landing.
+A corridor is the region round a mission's legs that the aircraft may occupy when an autopilot flies
+the mission. It is computed at stations, which are points on the legs, and a step joins two
+neighbouring stations. The fix is the position that the GNSS receiver reports. A pad is the place of
+a vertical take-off or landing.
 """
 
 import math
@@ -30,10 +30,10 @@ from zono_planner.world.terrain import HeightGrid
 _RUNWAY_GROUND_RISE_M = 10.0
 """On a take-off or landing leg, ground up to this far above the runway or pad is not a hazard."""
 _LOW_BUILDING_M = 15.0
-"""A building that rises at most this far above a pad can count as `HazardKind.BESIDE_PAD`."""
+"""A building counts as low if it rises at most this far above a pad."""
 _HOVER_ERROR_M = 2.0
-"""For `HazardKind.BESIDE_PAD`, the building's distance from the leg must also exceed the airframe's
-radius plus this."""
+"""A building counts as beside a vertical leg, and not on it, if its distance from the leg exceeds
+the airframe's radius plus this."""
 _SAME_HEIGHT_M = 0.5
 """A roof no higher than this above a take-off or landing place counts as the surface that the
 aircraft uses, and not as an obstacle."""
@@ -81,7 +81,7 @@ class Volumes:
     altitudes: Array
     """(n, 2) the altitudes of the bottom and the top."""
     clearance_caps: Array
-    """(n,) the required height above the ground is reduced to at most this. It is infinite except
+    """(n,) an upper limit on the ground clearance that is required. The limit is infinite except
     near a runway or pad, where the aircraft has to fly low."""
     runway_altitudes: Array
     """(n,) the altitude of the runway or pad in a take-off or landing, and −∞ elsewhere."""
@@ -164,8 +164,8 @@ class HazardChecker:
 
     def find(self, corridor: Corridor, others: Sequence[Flight] = ()) -> list[Hazard]:
         """Return the hazards by leg, and on each leg in the order of `HazardKind`."""
-        # For each step: the index of its first station, and the index of its leg.
-        steps, legs = corridor.steps, corridor.stations.legs[corridor.steps]
+        step_starts = corridor.steps  # The index of each step's first station.
+        leg_of_step = corridor.stations.legs[step_starts]
         places = corridor.stations.places
         clearance_caps = np.array([leg.clearance_cap for leg in corridor.legs])
         runway_altitudes = np.array(
@@ -175,24 +175,29 @@ class HazardChecker:
             ]
         )
         altitudes = corridor.intervals_by_step(corridor.tracking.altitudes)
-        volumes = Volumes(corridor.hulls, altitudes, clearance_caps[legs], runway_altitudes[legs])
+        volumes = Volumes(
+            corridor.hulls, altitudes, clearance_caps[leg_of_step], runway_altitudes[leg_of_step]
+        )
+        # `fix_supports` bounds the fix's error along several directions, and is ∞ without a fix.
         has_fix = np.isfinite(corridor.fix_supports.sum(axis=1))
         is_inside = shapely.intersects_xy(shapely.box(*self._area), places[:, :2])
+        first_unfinished_leg = corridor.tracking.legs_flown
         contacts = [
-            # `legs_flown` is the index of the first leg that the wind may make impossible.
-            Contact(HazardKind.WIND, np.flatnonzero(legs == corridor.tracking.legs_flown)),
-            Contact(HazardKind.SKY, np.flatnonzero(~(has_fix[steps] & has_fix[steps + 1]))),
+            Contact(HazardKind.WIND, np.flatnonzero(leg_of_step == first_unfinished_leg)),
+            Contact(
+                HazardKind.SKY, np.flatnonzero(~(has_fix[step_starts] & has_fix[step_starts + 1]))
+            ),
             Contact(
                 HazardKind.UNMAPPED,
-                np.flatnonzero(~(is_inside[steps] & is_inside[steps + 1])),
+                np.flatnonzero(~(is_inside[step_starts] & is_inside[step_starts + 1])),
                 "the scenario's area",
             ),
             *self.contacts(volumes),
-            *self._traffic(volumes, corridor.intervals_by_step(corridor.times), others),
+            *self._traffic_contacts(volumes, corridor.intervals_by_step(corridor.times), others),
         ]
         worst: dict[tuple[int, int], Hazard] = {}
         for contact in contacts:
-            for found in _by_leg(contact, corridor, volumes):
+            for found in _hazards_by_leg(contact, corridor, volumes):
                 is_beside_pad = self._is_beside_pad(found, corridor.legs[found.leg])
                 hazard = found._replace(kind=HazardKind.BESIDE_PAD) if is_beside_pad else found
                 key = hazard.leg, list(HazardKind).index(hazard.kind)
@@ -214,12 +219,13 @@ class HazardChecker:
         ground = _GroundUnder(self._city, volumes.shapes, self._settings.vehicle.radius)
         yield Contact(HazardKind.UNMAPPED, np.flatnonzero(ground.is_unknown), "the elevation model")
         clearance = self._settings.terrain.least_height(has_terrain=self._city.terrain is not None)
-        needed = np.clip(clearance, 0.0, volumes.clearance_caps)
-        excess = ground.highest - np.maximum(
-            bottoms - needed, volumes.runway_altitudes + _RUNWAY_GROUND_RISE_M
+        capped_clearances = np.clip(clearance, 0.0, volumes.clearance_caps)
+        highest_safe_ground = np.maximum(
+            bottoms - capped_clearances, volumes.runway_altitudes + _RUNWAY_GROUND_RISE_M
         )
+        excess = ground.highest - highest_safe_ground
         rows = np.flatnonzero(~(excess <= 1e-6))
-        rows = rows[np.argsort(-excess[rows], kind="stable")]
+        rows = rows[np.argsort(-excess[rows], kind="stable")]  # The worst comes first.
         yield Contact(HazardKind.GROUND, rows, top=ground.highest[rows])
         if (ceiling := self._settings.terrain.ceiling) is not None:
             yield Contact(
@@ -278,7 +284,7 @@ class HazardChecker:
             is_inside[rows] = shapely.covers(allowed.buffer(-radius), shapes[rows])
         yield Contact(HazardKind.FENCE, np.flatnonzero(~is_inside))
 
-    def _traffic(
+    def _traffic_contacts(
         self, volumes: Volumes, times: Array, others: Sequence[Flight]
     ) -> Iterator[Contact]:
         vehicle, tree = self._settings.vehicle, shapely.STRtree(volumes.shapes if others else [])
@@ -335,6 +341,7 @@ class _GroundUnder:
         """Return the maximum, under each shape, of the cell values that `heights` selects."""
         if self._grid is None:
             return np.zeros(len(self._shapes))
+        # `highest_under` takes the maximum of the grid's `high`, so put the values in that field.
         return replace(self._grid, high=heights(self._grid)).highest_under(self._shapes)
 
     @cached_property
@@ -353,7 +360,7 @@ class _GroundUnder:
         return has_void | ~shapely.covers(shapely.box(*self._grid.bounds), self._shapes)
 
 
-def _by_leg(contact: Contact, corridor: Corridor, volumes: Volumes) -> Iterator[Hazard]:
+def _hazards_by_leg(contact: Contact, corridor: Corridor, volumes: Volumes) -> Iterator[Hazard]:
     """Yield one hazard for each leg that has a step in a contact.
 
     The hazard is at the step nearest to the contact's shape or, with no shape, at the first step.
@@ -369,6 +376,7 @@ def _by_leg(contact: Contact, corridor: Corridor, volumes: Volumes) -> Iterator[
         index = on_leg[np.nan_to_num(distances[on_leg]).argmin()]
         station = stations[index]
         x, y, z = places[station].tolist()
+        step_ends = slice(station, station + 2)
         yield Hazard(
             kind=contact.kind,
             leg=leg,
@@ -378,6 +386,7 @@ def _by_leg(contact: Contact, corridor: Corridor, volumes: Volumes) -> Iterator[
             top=float(np.broadcast_to(contact.top, len(stations))[index]),
             distance=float(distances[index]),
             lowest_altitude=float(volumes.altitudes[contact.rows[index], 0]),
-            half_width=float(corridor.supports[station : station + 2].max()),
-            fix_error=float(corridor.fix_supports[station : station + 2].max()),
+            # The supports of a set are its extents along several fixed directions.
+            half_width=float(corridor.supports[step_ends].max()),
+            fix_error=float(corridor.fix_supports[step_ends].max()),
         )

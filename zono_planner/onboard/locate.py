@@ -1,6 +1,7 @@
 """A receiver's latitude and longitude, from one epoch of its raw measurements.
 
-A `Sky` holds the satellites' ephemerides. An `Origin` is any latitude, longitude and height.
+A `Sky` holds the satellites' ephemerides. The class `Origin` is used here for any geodetic
+position: a latitude, a longitude and a height.
 """
 
 from dataclasses import dataclass, replace
@@ -15,21 +16,25 @@ from zono_planner.onboard.fix import Fix, NoFix, solve_fix, strength_sigmas
 from zono_planner.settings.sections import GnssSettings, Origin
 from zono_planner.world.frame import LocalFrame
 
-WIDEST_BOUND = 100.0
-"""Metres. A fix with a wider error bound is not given."""
-_CONVERGED_STEP = 100.0
+_MAX_ERROR_BOUND_M = 100.0
+"""A fix with a larger error bound is rejected."""
+_CONVERGED_STEP_M = 100.0
 """The solution has converged once an iteration moves it by less than this many metres.
 
 Over this distance the Earth's surface curves only 1 mm away from its tangent plane, and the
 atmospheric corrections hardly change.
 """
-_ROUGH_SIGMA = 300.0
+_ROUGH_SIGMA_M = 300.0
 """The pseudoranges' standard deviation for a first rough fix, in metres.
 
 It covers atmospheric corrections made for a place a continent away, and the use of one clock for
 all constellations.
 """
-_ITERATIONS = 4
+_FREE_HEIGHT_SIGMA_M = 1e6
+"""A standard deviation of the prior height that is so large that the height is solved for."""
+_MAX_PLAUSIBLE_HEIGHT_M = 1e5
+_LOWEST_LAND_M, _HIGHEST_LAND_M = -500, 9000
+_MAX_ITERATIONS = 4
 
 
 @dataclass(frozen=True)
@@ -69,40 +74,49 @@ def rough_place(
     if place is None:
         return NoFix.TOO_FEW
     frame = LocalFrame(place)
-    _, names, satellites, ranges = _corrected(sky, epoch, frame)
-    sigmas, one_clock = np.full(len(names), _ROUGH_SIGMA), np.zeros(len(names))
+    _, names, satellites, ranges = _corrected_measurements(sky, epoch, frame)
+    sigmas = np.full(len(names), _ROUGH_SIGMA_M)
+    clock_labels = np.zeros(len(names))  # Equal labels, so all pseudoranges share one clock offset.
     fix = solve_fix(
-        satellites, ranges, sigmas, one_clock, np.zeros(3), limit=limit, height_sigma=1e6
+        satellites,
+        ranges,
+        sigmas,
+        clock_labels,
+        np.zeros(3),
+        limit=limit,
+        height_sigma=_FREE_HEIGHT_SIGMA_M,
     )
     if isinstance(fix, NoFix):
         return fix
     lon, lat, height = frame.to_geodetic(fix.position)
-    if not abs(height) < 1e5:
+    if not abs(height) < _MAX_PLAUSIBLE_HEIGHT_M:
         return NoFix.DISAGREE
-    return Origin(lat, lon, min(max(height, -500), 9000))
+    return Origin(lat, lon, min(max(height, _LOWEST_LAND_M), _HIGHEST_LAND_M))
 
 
 def _refine(sky: Sky, epoch: RawEpoch, settings: GnssSettings, place: Origin) -> Location | NoFix:
     """Solve in the tangent plane at `place`, move the plane to the solution, and repeat."""
-    for _ in range(_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         frame = LocalFrame(place)
-        time, names, satellites, ranges = _corrected(sky, epoch, frame)
-        sines = satellites[:, 2] / np.linalg.norm(satellites, axis=1)
+        time, names, satellites, ranges = _corrected_measurements(sky, epoch, frame)
+        sin_elevations = satellites[:, 2] / np.linalg.norm(satellites, axis=1)
         cn0 = np.array([epoch.measurements[name].cn0 for name in names])
-        sigmas = strength_sigmas(sines, cn0, settings.pseudorange_variance)
-        sigmas[sines < np.sin(np.radians(settings.elevation_mask_deg))] = np.nan
-        clocks = [name[0] for name in names]  # One clock offset for each constellation's letter.
-        fix = solve_fix(satellites, ranges, sigmas, clocks, np.zeros(3), limit=WIDEST_BOUND)
+        sigmas = strength_sigmas(sin_elevations, cn0, settings.pseudorange_variance)
+        sigmas[sin_elevations < np.sin(np.radians(settings.elevation_mask_deg))] = np.nan
+        clock_labels = [name[0] for name in names]  # One clock offset for each constellation.
+        fix = solve_fix(
+            satellites, ranges, sigmas, clock_labels, np.zeros(3), limit=_MAX_ERROR_BOUND_M
+        )
         if not isinstance(fix, Fix):
             return fix
         lon, lat, _ = frame.to_geodetic(fix.position)
         place = Origin(lat, lon, place.height)
-        if np.linalg.norm(fix.position) < _CONVERGED_STEP:
+        if np.linalg.norm(fix.position) < _CONVERGED_STEP_M:
             return Location(time, place, tuple(np.array(names)[fix.used].tolist()), fix.bound)
     return NoFix.DISAGREE
 
 
-def _corrected(
+def _corrected_measurements(
     sky: Sky, epoch: RawEpoch, frame: LocalFrame
 ) -> tuple[float, list[str], Array, Array]:
     """Return the true time, and the satellites' names, positions and corrected pseudoranges."""

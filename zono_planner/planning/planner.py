@@ -3,7 +3,8 @@
 A flight is certified if its tube, the set of positions that the aircraft may occupy at the accepted
 risk, is clear of obstacles and traffic. An aircraft's answer is such a flight or a refusal. A hold
 is the circling after the goal. A flight has one row, or station, for each step of the model.
-`with_loss_tubes` widens a flight's tube to allow for the loss of any one satellite.
+A flight has a spare satellite if it stays safe after the loss of any one satellite. Its loss tubes
+are the tubes that it would have after each such loss.
 
 Under `guidance: timed` the aircraft passes each row at an exact time. Under `guidance: path` it
 follows a path over the ground, and each row has an earliest and a latest time.
@@ -164,7 +165,7 @@ class Planner:
         """Give a flying aircraft a new goal. If `goal` is None, it circles at the switch point.
 
         `at` is the earliest time at which the route may change. The aircraft switches to the new
-        flight at the first row that it cannot reach before then. The new flight starts with the
+        flight at the first row whose earliest time is `at` or later. The new flight starts with the
         uncertainty of that row, passes the `via` points in order, and avoids the plan's other
         flights.
 
@@ -191,18 +192,20 @@ class Planner:
         if (via := checked_via(via)) and goal is None:
             raise InputError("via needs a goal to lead to")
         handover = Handover(certifier, old, at, since, progress)
-        # `head` is the old flight, checked again up to the switch. `sky.names` lists all
-        # satellites.
-        head = handover.checked_head(self.scenario.sky.names, excluded, others)
+        all_satellites = self.scenario.sky.names
+        # `head` is the old flight, checked again up to the switch.
+        head = handover.checked_head(all_satellites, excluded, others)
         if isinstance(head, Refusal):
             return head
         if keep_route:
-            return handover.whole_flight(head, self._same_route(handover, head, excluded, others))
+            return handover.whole_flight(
+                head, self._recheck_route(handover, head, excluded, others)
+            )
         switch = handover.switch
         x, y, yaw = head.states[switch].tolist()
         course = math.remainder(course_for_heading(yaw, settings), math.tau)
         altitude = float(head.altitudes[switch])
-        turning_right = switch > 0 and head.inputs[switch - 1, 1] < 0
+        turning_right = switch > 0 and head.inputs[switch - 1, 1] < 0  # Input 1 is the turn rate.
         request = Request(
             name=name,
             start=head.nominal[switch],
@@ -219,9 +222,9 @@ class Planner:
             via=via,
             altitude=altitude,
         )
-        return handover.whole_flight(head, self._answer(request, others))
+        return handover.whole_flight(head, self._plan_one_flight(request, others))
 
-    def _same_route(
+    def _recheck_route(
         self, handover: Handover, head: Flight, excluded: Collection[str], others: Sequence[Flight]
     ) -> Flight | Refusal:
         """Return the rest of the old route, if it passes every check that a new route would."""
@@ -263,7 +266,7 @@ class Planner:
             check_plan_matches_scenario(keep, self.scenario)
         plan, default = keep or self._empty_plan(), Uncertainty.initial(settings)
         state = _checked_state(state, settings.vehicle)
-        # The row of a plan that corresponds to this state in the forecast wind.
+        # Express the state as a row of a flight, given the forecast wind.
         start = nominal_state(state, settings)
         _check_uncertainty(uncertainty or default, default)
         # Widen the uncertainty by the difference between the present and the planned airspeed.
@@ -284,7 +287,9 @@ class Planner:
         )
         answers = {answer.name: answer for answer in plan.aircraft}
         others = [flight for flight in plan.flights if flight.name != aircraft.name]
-        answers[aircraft.name] = self._answer(request, others, round(run_in / settings.model.dt))
+        answers[aircraft.name] = self._plan_one_flight(
+            request, others, round(run_in / settings.model.dt)
+        )
         return replace(plan, aircraft=tuple(answers.values()))
 
     def needed_satellites(self, plan: Plan) -> dict[str, list[str]]:
@@ -305,7 +310,7 @@ class Planner:
             reservations.set_active(index, True)
         return needed
 
-    def _answer(
+    def _plan_one_flight(
         self, request: Request, others: Sequence[Flight], straight_steps: int = 0
     ) -> Flight | Refusal:
         """Plan one flight that avoids the `others`. Its first `straight_steps` are straight."""
@@ -313,23 +318,23 @@ class Planner:
         if needs_spare(certifier, request.excluded):
             others = [with_loss_tubes(certifier, flight) for flight in others]
         reservations = certifier.reservations(others)
-        answer = partial(self._search, reservations=reservations)
+        search = partial(self._search, reservations=reservations)
         if straight_steps > 0:
-            answer = partial(
+            search = partial(
                 after_run_in,
                 steps=straight_steps,
                 certifier=certifier,
                 reservations=reservations,
-                plan_rest=answer,
+                plan_rest=search,
             )
         # If the settings require it, search again until the flight survives any one lost satellite.
-        return plan_with_spare_satellite(certifier, request, reservations, answer)
+        return plan_with_spare_satellite(certifier, request, reservations, search)
 
     def _search(self, request: Request, reservations: Reservations) -> Flight | Refusal:
-        query = search_for(self._router, request)
-        if isinstance(query, Refusal):
-            return query
-        return query.answer(reservations)
+        search = search_for(self._router, request)
+        if isinstance(search, Refusal):
+            return search
+        return search.answer(reservations)
 
     def _empty_plan(self) -> Plan:
         scenario, settings = self.scenario, self.scenario.settings
@@ -391,5 +396,6 @@ def _check_redirect(
     if not budget > 0:
         raise InputError(f"time_budget must be positive, not {budget}")
     # An unknown satellite is harmless, but a malformed name would leave its satellite in use.
+    # The suffix ".rate" excludes only the satellite's range rate.
     if bad := [name for name in excluded if not re.fullmatch(r"[A-Z]\d{2,3}(\.rate)?", str(name))]:
         raise InputError(f"excluded: {bad[0]!r} is not a satellite's name, such as 'G07'")

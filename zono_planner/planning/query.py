@@ -41,7 +41,7 @@ WIDE_FACTOR = 2.5
 wide along half of the route, another route is tried."""
 WIDE_SPACING_M = 40.0
 """The distance between the places along a wide tube at which the wall margin is raised."""
-THINNER_PROPOSALS = 8
+MAX_THINNER_PROPOSALS = 8
 """How many routes are tried in the search for a thinner tube."""
 WIDTH_WEIGHT = 0.01
 """The fraction by which a flight may lengthen to make its tube one metre thinner."""
@@ -82,7 +82,7 @@ class FlightSearch:
         """Return the least delayed flight that avoids the other aircraft's tubes, or a refusal."""
         try:
             with until(self._request.deadline):
-                solo_flight = self._without_traffic
+                solo_flight = self._answer_without_traffic
                 if isinstance(solo_flight, Refusal) or not reservations.names:
                     return solo_flight
                 return self._in_traffic(solo_flight, reservations)
@@ -90,10 +90,11 @@ class FlightSearch:
             return self._refusal(Status.TIMEOUT)
 
     @cached_property
-    def _without_traffic(self) -> Flight | Refusal:
+    def _answer_without_traffic(self) -> Flight | Refusal:
         """The answer if there were no traffic. It is the first candidate when there is traffic."""
         proposer = self._proposer
-        checker = RouteChecker(self._request, self._certifier, self._certifier.reservations(), 0.0)
+        no_traffic = self._certifier.reservations()
+        checker = RouteChecker(self._request, self._certifier, no_traffic, delay=0.0)
         if flight := self._search_by_proposals(checker):
             # A thinner tube is sought only with the full aircraft model, which has wind and lags.
             if self._settings.has_wind_or_lag_states:
@@ -106,8 +107,9 @@ class FlightSearch:
         if flight is None and self._best_attempt is None:
             # No route has room for the thinnest tube. Look for one with room for the airframe.
             proposer.expect_half_width(0.0)
-            flight = self._search_by_proposals(checker, 1)
-            # Later searches assume a tube that is somewhat thinner than the estimate.
+            flight = self._search_by_proposals(checker, max_proposals=1)
+            # The `TubeSearch` and the searches in traffic use this proposer too. Give it a wall
+            # margin again, but a smaller one than the margin that left no route.
             proposer.expect_half_width(0.7 * min_half_width(self._settings))
         if flight:
             return flight
@@ -134,10 +136,11 @@ class FlightSearch:
                 if isinstance(result, Flight):
                     return result
                 conflict = Attempt(nominal, result)
-                self._best_attempt = first_conflict = first_conflict or conflict
+                first_conflict = first_conflict or conflict
+                self._best_attempt = first_conflict
                 try:
-                    flight = self._avoid(checker, conflict, is_last_resort)
-                finally:
+                    flight = self._find_detour(checker, conflict, is_last_resort)
+                finally:  # A refusal reports the first conflict, and not a failed detour.
                     self._best_attempt = first_conflict
                 if flight:
                     return flight
@@ -145,12 +148,12 @@ class FlightSearch:
         is_traffic = first_conflict is not None and first_conflict.violation.blocker
         return self._refusal(Status.TRAFFIC if is_traffic else Status.TOO_UNCERTAIN)
 
-    def _avoid(
+    def _find_detour(
         self, checker: RouteChecker, conflict: Attempt, may_use_tube_search: bool
     ) -> Flight | None:
         """Search for a route round a conflict with traffic, at the checker's delay."""
-        # If no delay is allowed, the previous call tried proposals against this same traffic, and
-        # they failed. Skip them now, and keep the costs that were learned from them.
+        # If no delay is allowed, the first pass of `_in_traffic` has just tried proposals against
+        # this same traffic. Do not repeat them, and keep the costs learned from their failures.
         if may_use_tube_search and not self._request.max_delay:
             return self._search_with_tube(checker, conflict)
         self._proposer.costs.forget_traffic()
@@ -194,7 +197,7 @@ class FlightSearch:
         half_widths = tube_radii(flight)[: flight.arrival_step + 1]
         if np.median(half_widths) < wide_threshold:
             return flight
-        saved_discs = costs.discs  # The regions in which earlier failures changed the costs.
+        saved_discs = costs.discs  # The circular regions where earlier failures raised the costs.
         steps_apart = math.ceil(len(half_widths) * WIDE_SPACING_M / max(flight.length, 1.0))
         for step in np.flatnonzero(half_widths > wide_threshold)[::steps_apart]:
             layer = costs.levels.layer_below(flight.altitudes[step])
@@ -203,7 +206,7 @@ class FlightSearch:
             costs.raise_margin(x, y, radius, margin, layer)
         alternative = None
         with suppress(OutOfTime):  # The first flight is safe, and can still be returned.
-            alternative = self._search_by_proposals(checker, THINNER_PROPOSALS, rounds=2)
+            alternative = self._search_by_proposals(checker, MAX_THINNER_PROPOSALS, rounds=2)
         costs.discs = saved_discs
         return min(filter(None, (flight, alternative)), key=_score)
 
@@ -211,8 +214,8 @@ class FlightSearch:
         """Run the slow `TubeSearch`, unless no route can avoid the failure of `attempt`."""
         if self._fails_on_any_route(attempt.violation):
             return None
-        # The argument is a generous estimate of the number of steps in the flight.
-        return TubeSearch(checker, self._proposer).run(2 * len(attempt.nominal.inputs) + 200)
+        generous_step_count = 2 * len(attempt.nominal.inputs) + 200
+        return TubeSearch(checker, self._proposer).run(generous_step_count)
 
     def _fails_on_any_route(self, violation: Violation) -> bool:
         """Return whether a failure is caused by the start or the settings, not by the route."""
@@ -228,12 +231,13 @@ class FlightSearch:
             self._best_attempt
         ):
             self._best_attempt = attempt
-        goals = self._proposer.goals
-        if not violation.holding:
+        goals, failed_in_hold = self._proposer.goals, violation.holding
+        if not failed_in_hold:
             self._proposer.learn(violation, nominal.track()[: violation.step + 1])
         elif len(goals) > 1 and not violation.blocker:
-            # The hold failed. Drop this course at the goal, since another gives another circle.
-            goals.remove(max(goals, key=lambda goal: math.cos(goal.yaw - nominal.states[-1, 2])))
+            # Drop the course on which this route arrived. Other courses give other hold circles.
+            arrival_yaw = nominal.states[-1, 2]
+            goals.remove(max(goals, key=lambda goal: math.cos(goal.yaw - arrival_yaw)))
 
     def _distance_to_goal(self, attempt: Attempt) -> float:
         """Return the metres from the place where an attempt failed to the goal."""

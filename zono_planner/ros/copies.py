@@ -14,9 +14,9 @@ class Copies:
     def is_new(self, sent_ns: int) -> bool:
         """Return whether to act on a message. Always True if `sent_ns` is 0 (unknown).
 
-        An old message may be retransmitted, and be acted on after a newer one. The newer one is
-        then removed from the history. Its next copy therefore counts as new, and overrides the old
-        message.
+        A retransmitted old message may arrive after a newer message, and be acted on last. So this
+        method forgets all messages that were sent after the one that it accepts. The next copy of
+        the newer message then counts as new, and overrides the old message.
         """
         if sent_ns and sent_ns in self._seen_ns:
             return False

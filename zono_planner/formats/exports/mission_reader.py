@@ -16,8 +16,8 @@ from zono_planner.settings.sections import Limits
 _FENCE_AND_RALLY = range(5000, 5101)
 """The MAV_CMD numbers of fence items and rally points."""
 _LANDING_PATTERNS = {"fwLandingPattern": Command.LAND, "vtolLandingPattern": Command.VTOL_LAND}
-_SCANS = ("survey", "CorridorScan", "StructureScan")
-"""QGroundControl's camera patterns. A pattern is one entry of a plan that stands for many items."""
+_CAMERA_PATTERNS = ("survey", "CorridorScan", "StructureScan")
+"""A pattern is one entry of a QGroundControl plan that stands for many mission items."""
 _LARGEST_FLOAT32 = 3e38
 """Roughly the largest value of a MAVLink parameter."""
 
@@ -46,9 +46,10 @@ def _wpl_mission(text: str) -> Mission:
         raise InputError("holds no items")
     # A `QGC WPL 110` file starts with home, though some programs omit it. `QGC WPL 120` never has
     # it. A missing home is put at the first position, and numbered NaN so that no jump leads to it.
-    if "120" in text.partition("\n")[0] or items[0].command != Command.WAYPOINT:
-        without_position = Item(command=0, frame=0)
-        home = next((item for item in items if item.has_position), without_position)
+    is_version_120 = "120" in text.partition("\n")[0]
+    if is_version_120 or items[0].command != Command.WAYPOINT:
+        fallback = Item(command=0, frame=0)  # For a file in which no item has a position.
+        home = next((item for item in items if item.has_position), fallback)
         items.insert(0, Item(Command.WAYPOINT, Frame.ABOVE_SEA_LEVEL, lat=home.lat, lon=home.lon))
         numbers.insert(0, math.nan)
     return Mission(items[0], _with_jumps_resolved(items[1:], numbers[1:]), speed=None)
@@ -75,9 +76,9 @@ def _qgc_plan(document: Any) -> Mission:
     with prefixing_errors("mission.plannedHomePosition: "):
         home = _item(Command.WAYPOINT, Frame.ABOVE_SEA_LEVEL, [0.0] * 4 + home_position)
     items = []
-    for index, members in enumerate(body.sequence("items")):
+    for index, entry in enumerate(body.sequence("items")):
         with prefixing_errors(f"mission.items[{index}]: "):
-            items += _qgc_items(members)
+            items += _qgc_items(entry)
     numbers = [(item.source_json or {}).get("doJumpId") for item in items]
     return Mission(home, _with_jumps_resolved(items, numbers), speed=None, document=document)
 
@@ -85,7 +86,7 @@ def _qgc_plan(document: Any) -> Mission:
 def _qgc_items(entry: Any) -> list[Item]:
     """Return the items that QGroundControl uploads for one entry of a plan.
 
-    A scan whose items are not stored in the file becomes one placeholder waypoint with no position.
+    A camera pattern whose items are not in the file becomes one waypoint with no position.
     """
     fields = Fields(entry)
     if "complexItemType" not in fields:
@@ -93,7 +94,7 @@ def _qgc_items(entry: Any) -> list[Item]:
     kind, items = fields.text("complexItemType"), []
     if kind in _LANDING_PATTERNS:
         items = _landing_pattern(fields, _LANDING_PATTERNS[kind])
-    elif kind not in _SCANS:
+    elif kind not in _CAMERA_PATTERNS:
         raise InputError(f"the pattern {kind!r:.40} is not known")
     elif "TransectStyleComplexItem" in fields:
         scan = fields.child("TransectStyleComplexItem")

@@ -17,7 +17,7 @@ from zono_planner.formats.maps.properties.tags import Tags
 from zono_planner.settings.sections import Area, Limits, MapSettings, Origin
 
 Ring = Sequence[Sequence[Any]]
-_SMALLEST_RING = 4
+_MIN_RING_SIZE = 4
 """Shapely needs this many positions in a ring. A shorter ring is padded with its first position."""
 
 
@@ -50,7 +50,7 @@ class RawMap:
         """How messages name each feature, such as `way 123`."""
         self.tags: list[Tags] = []
         self.is_building: list[bool] = []
-        """For each feature, whether it is a building or a building part with an area."""
+        """For each feature, whether it is a building or a building part, and has a polygon."""
         self.notes: defaultdict[Note, NoteCount] = defaultdict(NoteCount)
         """The guesses, repairs and omissions so far, for the report."""
         self._points: list[Sequence[Any]] = []
@@ -60,7 +60,7 @@ class RawMap:
         """For each polygon, its number of rings."""
         self._feature_indices: list[int] = []
         """For each polygon, the index of its feature."""
-        self._thin_indices: list[int] = []
+        self._degenerate_indices: list[int] = []
         """The indices of the degenerate polygons that each store a point or a line segment."""
 
     def add(
@@ -78,18 +78,17 @@ class RawMap:
         """
         first_polygon = len(self._feature_indices)
         self._add_polygons(polygons)
-        first_thin = len(self._feature_indices)
+        first_line = len(self._feature_indices)
+        has_polygon = first_line > first_polygon
         for line in lines:
             self._add_polygons([line[i : i + 2]] for i in range(max(len(line) - 1, 1)))
-        self._thin_indices += range(first_thin, len(self._feature_indices))
+        self._degenerate_indices += range(first_line, len(self._feature_indices))
         if len(self._feature_indices) == first_polygon:
             self.skip(feature_id, tags, Note.NO_GEOMETRY)
             return
         self.feature_ids.append(feature_id)
         self.tags.append(tags)
-        self.is_building.append(
-            is_building and first_thin > first_polygon and not tags.is_airspace_only
-        )
+        self.is_building.append(is_building and has_polygon and not tags.is_airspace_only)
         self.check_building_count(len(self.feature_ids))
 
     def _add_polygons(self, polygons: Iterable[Sequence[Ring]]) -> None:
@@ -97,8 +96,8 @@ class RawMap:
             rings = [ring for ring in polygon if len(ring)]
             for ring in rings:
                 self._points += ring
-                self._points += [ring[0]] * (_SMALLEST_RING - len(ring))
-                self._ring_sizes.append(max(len(ring), _SMALLEST_RING))
+                self._points += [ring[0]] * (_MIN_RING_SIZE - len(ring))
+                self._ring_sizes.append(max(len(ring), _MIN_RING_SIZE))
             if rings:
                 self._ring_counts.append(len(rings))
                 self._feature_indices.append(len(self.feature_ids))
@@ -110,8 +109,8 @@ class RawMap:
         parts = shapely.get_parts(shape)
         areas = [shapely.get_rings(part) for part in parts if isinstance(part, shapely.Polygon)]
         polygons = [[shapely.get_coordinates(ring).tolist() for ring in area] for area in areas]
-        thin = [part for part in parts if not isinstance(part, shapely.Polygon)]
-        lines = [shapely.get_coordinates(part).tolist() for part in thin]
+        points_and_lines = [part for part in parts if not isinstance(part, shapely.Polygon)]
+        lines = [shapely.get_coordinates(part).tolist() for part in points_and_lines]
         self.add(feature_id, tags, polygons, lines, is_building=is_building)
 
     def extend(self, other: "RawMap", converted_polygons: Geometries) -> None:
@@ -120,7 +119,9 @@ class RawMap:
         `converted_polygons` are `other.polygons()`, converted to this map's coordinates.
         """
         rings, polygon_of_ring = shapely.get_rings(converted_polygons, return_index=True)
-        self._thin_indices += [len(self._feature_indices) + index for index in other._thin_indices]
+        self._degenerate_indices += [
+            len(self._feature_indices) + index for index in other._degenerate_indices
+        ]
         self._feature_indices += [
             len(self.feature_ids) + feature for feature in other._feature_indices
         ]
@@ -165,7 +166,7 @@ class RawMap:
 
     def is_thin(self) -> Mask:
         """Return which of the `polygons` are only a point or one segment of a line."""
-        return np.isin(np.arange(len(self._feature_indices)), self._thin_indices)
+        return np.isin(np.arange(len(self._feature_indices)), self._degenerate_indices)
 
     def polygons(self) -> tuple[Geometries, Indices]:
         """Return every polygon, valid or not, and the index of the feature that it belongs to.

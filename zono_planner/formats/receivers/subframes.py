@@ -17,6 +17,7 @@ _SEMICIRCLES = (
 )  # fmt: skip
 """The fields that are sent in semicircles, or in semicircles per second."""
 _CRC24Q = 0x1864CFB
+_LNAV_SUBFRAME_ID, _LNAV_SV_ID = slice(43, 46), slice(50, 56)
 
 
 class EphemerisPart(NamedTuple):
@@ -34,12 +35,13 @@ class NavMessage:
 
     Each field of `layout` is `name:bits` or `name:bits:power`. For example, `cuc:s16:-29` is a
     signed field of 16 bits in units of 2⁻²⁹. A field with no name, such as `:10`, is unused bits.
-    "node" is the longitude of the ascending node, "codes" the codes on L2, and "second_delay"
-    Galileo's E1-E5b group delay.
+
+    Three field names need explaining. `node` is the longitude of the ascending node,
+    `codes` is GPS's "codes on L2", and `second_delay` is Galileo's E1-E5b group delay.
     """
 
     read_part: Callable[[Sequence[int]], EphemerisPart | None]
-    """Reads a part from a receiver's 32-bit words. It returns None if they are another message."""
+    """Reads a part from a receiver's 32-bit words. It returns None for any other message."""
     parts: tuple[int, ...]
     """The numbers of the parts that make up an ephemeris."""
     layout: str
@@ -53,7 +55,8 @@ def unpack(layout: str, bits: str) -> Fields:
         value = int(bits[start : start + width], 2)
         if size[0] == "s" and bits[start] == "1":
             value -= 1 << width
-        scale = 2.0 ** int(*power) * (math.pi if name in _SEMICIRCLES else 1)
+        exponent = int(power[0]) if power else 0
+        scale = 2.0**exponent * (math.pi if name in _SEMICIRCLES else 1)
         fields[name], start = value * scale, start + width
     return fields
 
@@ -70,7 +73,7 @@ def _lnav_bits(words: Sequence[int]) -> str:
 
 def _lnav_part(words: Sequence[int]) -> EphemerisPart | None:
     bits = _lnav_bits(words)
-    if not bits or (number := int(bits[43:46], 2)) not in (1, 2, 3):
+    if not bits or (number := int(bits[_LNAV_SUBFRAME_ID], 2)) not in (1, 2, 3):
         return None
     issue_offset = (168, 48, 216)[number - 1]
     return EphemerisPart(number, int(bits[issue_offset : issue_offset + 8], 2), bits[48:])
@@ -80,7 +83,7 @@ def klobuchar(words: Sequence[int]) -> tuple[float, ...] | None:
     """Return the ionosphere coefficients α₀ to β₃, if the words are GPS subframe 4, page 18."""
     bits = _lnav_bits(words)
     # Page 18 is identified by the value 56 in its SV ID field.
-    if not bits or (int(bits[43:46], 2), int(bits[50:56], 2)) != (4, 56):
+    if not bits or (int(bits[_LNAV_SUBFRAME_ID], 2), int(bits[_LNAV_SV_ID], 2)) != (4, 56):
         return None
     powers = (-30, -27, -24, -24, 11, 14, 16, 16)
     layout = " ".join(f"{index}:s8:{power}" for index, power in enumerate(powers))

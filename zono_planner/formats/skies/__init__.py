@@ -40,7 +40,7 @@ def read_sky_at_any_time(paths: Paths, time_of_use: datetime, limits: Limits) ->
     """Read one file or several, whether or not they cover `time_of_use`."""
     # With `partial`, a compressed file that is cut off gives its text so far, and not an error.
     texts = [(read_text(path, limits, partial=True), printable(path)) for path in path_list(paths)]
-    return _merged(texts, _source(paths), gps_seconds(time_of_use))
+    return _parse_and_merge(texts, _source(paths), gps_seconds(time_of_use))
 
 
 def sky_text(paths: Paths, limits: Limits) -> str:
@@ -62,7 +62,7 @@ def parse_sky(text: str, source: str, time_of_use: datetime, limits: Limits) -> 
 def parse_sky_at_any_time(text: str, source: str, time_of_use: datetime, limits: Limits) -> Sky:
     """Parse orbits of any age. `time_of_use` is still needed for an almanac's 10-bit week."""
     check_size(len(text), source, limits)
-    return _merged([(text, source)], source, gps_seconds(time_of_use))
+    return _parse_and_merge([(text, source)], source, gps_seconds(time_of_use))
 
 
 def span_text(sky: Sky) -> str:
@@ -92,33 +92,33 @@ def _checked_for_time(sky: Sky, source: str, time_of_use: datetime) -> Sky:
     return sky
 
 
-def _merged(texts: list[tuple[str, str]], source: str, time_of_use: float) -> Sky:
+def _parse_and_merge(texts: list[tuple[str, str]], source: str, time_of_use: float) -> Sky:
     """Return one sky from pairs of a text and its file name. `time_of_use` is in GPS seconds."""
     parsed_files = [
-        records for text, name in texts for records in _records(text, name, time_of_use)
+        records for text, name in texts for records in _parse_files(text, name, time_of_use)
     ]
-    kinds = {
+    almanac_flags = {
         records.is_almanac for records in parsed_files if records.orbits or records.fnav_orbits
     }
-    if len(kinds) > 1:
+    if len(almanac_flags) > 1:
         raise InputError(
             f"{source}: mixes an almanac with navigation files. An almanac is kilometres"
             " less exact: give one kind or the other"
         )
-    is_almanac = True in kinds
+    is_almanac = any(almanac_flags)
     # If two records have the same time, the later in the list wins. So Galileo's F/NAV records go
     # first, and the I/NAV records that are sent on E1 override them.
     orbits = [orbit for records in parsed_files for orbit in records.fnav_orbits]
     orbits += [orbit for records in parsed_files for orbit in records.orbits]
-    # `screen` rejects the implausible records, and groups their satellites by cause.
+    # `rejected` maps each reason for rejecting a record to the names of the satellites affected.
     trusted, rejected = screen(orbits, time_of_use if is_almanac else None)
     sky = Sky(trusted, is_almanac=is_almanac, ionosphere=_ionosphere(parsed_files, time_of_use))
-    causes = [cause for records in parsed_files for cause in records.unreadable]
+    parse_errors = [error for records in parsed_files for error in records.unreadable]
     has_satellites = bool(sky.names)
-    if causes and not has_satellites:
-        raise InputError(causes[0])
+    if parse_errors and not has_satellites:
+        raise InputError(parse_errors[0])
     for records in parsed_files:
-        _warn(records)
+        _warn_of_unused_records(records)
     for cause, names in rejected.items():
         listed = _first_few(sorted(set(names)), " ")
         _log.warning("%s: records left out: %d %s (%s)", source, len(names), cause, listed)
@@ -127,7 +127,7 @@ def _merged(texts: list[tuple[str, str]], source: str, time_of_use: float) -> Sk
     return sky
 
 
-def _records(text: str, source: str, time_of_use: float) -> Iterator[SkyRecords]:
+def _parse_files(text: str, source: str, time_of_use: float) -> Iterator[SkyRecords]:
     lines = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").split("\n")
     # The text may be several files that were concatenated.
     for first_line_number, file_lines in split_files(lines):
@@ -155,7 +155,7 @@ def _ionosphere(parsed_files: list[SkyRecords], time_of_use: float) -> Klobuchar
     return coefficients
 
 
-def _warn(records: SkyRecords) -> None:
+def _warn_of_unused_records(records: SkyRecords) -> None:
     source = records.source
     if records.truncated_at_line:
         _log.warning(
@@ -167,10 +167,10 @@ def _warn(records: SkyRecords) -> None:
         counts = ", ".join(f"{count} {kind}" for kind, count in sorted(records.skipped.items()))
         _log.warning("%s: records skipped: %s", source, counts)
     if records.unreadable:
-        causes = [cause.removeprefix(f"{source}: ") for cause in records.unreadable]
-        listed = _first_few(causes, "; ")
+        errors = [error.removeprefix(f"{source}: ") for error in records.unreadable]
+        listed = _first_few(errors, "; ")
         _log.warning(
-            "%s: records left out: %d that cannot be read (%s)", source, len(causes), listed
+            "%s: records left out: %d that cannot be read (%s)", source, len(errors), listed
         )
 
 

@@ -34,7 +34,7 @@ class NodeSpec:
 
 def parameter_file(path: Path, parameters: dict[str, Any], nodes: str = "/**") -> Path:
     """Write parameters in ROS's format. Text is quoted, so that it stays text."""
-    # With no parameters, write one at its default value, so that `ros__parameters` is not empty.
+    # `ros__parameters` must not be empty, so the fallback is `use_sim_time` at its default value.
     document = {nodes: {"ros__parameters": parameters or {"use_sim_time": False}}}
     path.write_text(yaml.dump(document, Dumper=_QuotingDumper, width=1 << 30), "utf-8")
     return path
@@ -60,9 +60,9 @@ def private_domain(choices: range) -> Iterator[int]:
     number for the domain's discovery, but over UDP, so the two do not clash.
     """
     for domain in choices:
-        with socket.socket() as claim:
+        with socket.socket() as lock:
             try:
-                claim.bind(("127.0.0.1", 7400 + 250 * domain))
+                lock.bind(("127.0.0.1", 7400 + 250 * domain))
             except OSError:
                 continue
             yield domain
@@ -87,6 +87,7 @@ def start(spec: NodeSpec, folder: Path, output: IO[bytes]) -> BaseProcess:
     process = get_context("fork").Process(
         name=spec.executable, target=_run_node, args=(main, arguments, output)
     )
+    # The child inherits this process's signal handlers. Block the signals until it has reset them.
     signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     try:
         process.start()
@@ -100,27 +101,27 @@ def _run_node(main: Callable[[], None], arguments: list[str], output: IO[bytes])
     os.setsid()
     for descriptor in (1, 2):
         os.dup2(output.fileno(), descriptor)
-    for number in _STOP_SIGNALS:
-        signal.signal(number, signal.SIG_DFL)
+    for signal_number in _STOP_SIGNALS:
+        signal.signal(signal_number, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
     die_with_parent()
     sys.argv = arguments
     main()
 
 
-def die_with_parent(number: int = signal.SIGTERM) -> None:
-    """Have Linux send this process a signal when its parent dies, even by SIGKILL."""
+def die_with_parent(signal_number: int = signal.SIGTERM) -> None:
+    """Have Linux send this process a signal when its parent dies, even if the parent is killed."""
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(number))
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal_number))
 
 
-def stop(processes: Sequence[BaseProcess], seconds: float = _STOP_TIMEOUT_S) -> None:
+def stop(processes: Sequence[BaseProcess], timeout_s: float = _STOP_TIMEOUT_S) -> None:
     """Ask each process to end, and kill those that do not. Ctrl-C is blocked meanwhile."""
     signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     for process in processes:
         process.terminate()
     for process in processes:
-        process.join(seconds)
+        process.join(timeout_s)
         process.kill()
         process.join()
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
