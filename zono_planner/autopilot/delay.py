@@ -12,8 +12,8 @@ from zono_planner.autopilot.timing import TICK_S, PolledTimer
 from zono_planner.health import Health, Level
 
 _REQUEST_PERIOD_S = 0.5
-_ROUND_TRIPS = 5
-"""How many recent round trips the latency is the median of."""
+_ROUND_TRIP_COUNT = 5
+"""The latency is estimated from the median of this many recent round trips."""
 _WINDOW_S = 3.0
 """A command counts as recent for this long after it is sent."""
 
@@ -24,7 +24,7 @@ class LinkLatency:
     def __init__(self, link: Link) -> None:
         self._link, self._request_timer = link, PolledTimer(_REQUEST_PERIOD_S)
         self._requests_ns: deque[int] = deque(maxlen=20)
-        self._round_trips_s: deque[float] = deque(maxlen=_ROUND_TRIPS)
+        self._round_trips_s: deque[float] = deque(maxlen=_ROUND_TRIP_COUNT)
 
     @property
     def one_way_s(self) -> float:
@@ -62,14 +62,15 @@ class DelayMonitor:
         self._samples.append((now_s, delay_s))
 
     def health(self, now_s: float) -> Health:
-        """Return a warning if a recent command was late, and an error if most of them were."""
+        """Return a warning if a recent command was late, or an error if most (two or more) were."""
         while self._samples and self._samples[0][0] < now_s - _WINDOW_S:
             self._samples.popleft()
         # The port is read once every `TICK_S`, so a delay is known only to within that time.
         limit_s = self._allowed_s + TICK_S + 1e-6
+        # A delay that is NaN counts as late.
         late_count = sum(not delay_s <= limit_s for _, delay_s in self._samples)
         allowed = f"vehicle.delay ({self._allowed_s:g} s)"
-        if late_count > max(len(self._samples) / 2, 1):
+        if late_count > 1 and late_count > len(self._samples) / 2:
             consequence = "the plan's bound on the position error no longer holds"
             return Health(Level.ERROR, f"the commands are later than {allowed}, so {consequence}")
         if late_count:

@@ -14,7 +14,10 @@ class PolledTimer:
         self._next_s = -math.inf
 
     def due(self, now_s: float) -> bool:
-        """Return whether a period has passed. A late poll does not lower the mean rate."""
+        """Return whether the timer is due, and if so begin the next period.
+
+        A poll that is less than a period late does not delay the periods that follow.
+        """
         if now_s < self._next_s:
             return False
         on_time = now_s - self._next_s < self.period_s

@@ -1,4 +1,4 @@
-"""Suggests a start, a goal and an altitude for a new scenario, for which planning succeeds.
+"""Suggests a start, a goal and an altitude with which a new scenario can be planned.
 
 A passage is a connected region of free space, in which every point is at least `_PASSAGE_CLEARANCE`
 metres from any obstacle. An end is the start or the goal.
@@ -27,8 +27,12 @@ WIND_CAUSES = (Cause.WIND, Cause.GUSTS)
 the search."""
 _SEARCH_SQUARE_M = 1600.0
 """Metres. The start and the goal are sought in a square of this side in the middle of the area."""
+_MAX_AREA_FRACTION = 0.8
+"""In a small area, the square shrinks to this fraction of the area's width and height."""
 _GRID_SIZE = 120
-"""The number of sample points along each side of that square."""
+"""The number of sample points along each side of the square."""
+_MIN_SEPARATION_FRACTION = 0.15
+"""The least distance from the start to the goal, as a fraction of the square's diagonal."""
 _PASSAGE_CLEARANCE = 20.0
 """The least distance from any point of a passage to an obstacle, in metres."""
 _END_CLEARANCE = 60.0
@@ -53,10 +57,10 @@ class Trial(NamedTuple):
 def first_flight(
     scenarios: Sequence[Scenario], progress: Callable[[int, int], None]
 ) -> Trial | None:
-    """Return the first flight that is found in the `scenarios`, which are in order of altitude.
+    """Try starts and goals, and return the first trial that gives a flight.
 
-    If no flight is found, return the first attempt that was refused. Return None if the obstacles
-    leave no start and goal to try.
+    The `scenarios` are one scenario at increasing altitudes. If every trial is refused, return the
+    first trial. Return None if the obstacles leave no start and goal to try.
     """
     first_refused = None
     for done, scenario in enumerate(scenarios):
@@ -95,31 +99,32 @@ def _end_pairs(scenario: Scenario) -> Iterator[tuple[Pose, Pose]]:
     """Yield a start and a goal that are far apart and joined by a passage, for each setback."""
     obstacle_map, city = ObstacleMap(scenario), scenario.city
     low, high = np.reshape(obstacle_map.area, (2, 2))
-    centre, half_size = (low + high) / 2, np.minimum((high - low) * 0.4, _SEARCH_SQUARE_M / 2)
-    axes = np.linspace(centre - half_size, centre + half_size, _GRID_SIZE).T
+    centre, size = (low + high) / 2, np.minimum((high - low) * _MAX_AREA_FRACTION, _SEARCH_SQUARE_M)
+    axes = np.linspace(centre - size / 2, centre + size / 2, _GRID_SIZE).T
     grid = np.round(np.stack(np.meshgrid(*axes), axis=-1))
     heights_above = city.tops - scenario.settings.altitude
-    # False for masts and cables, which GNSS signals pass through.
-    blocks_signals = city.blocks_signals
-    is_tall = blocks_signals & (heights_above > 0)
+    # Masts and cables need no setback, because they do not block GNSS signals.
+    needs_setback = city.blocks_signals & (heights_above > 0)
     tried: list[Array] = []
     for setback in _SETBACKS:
-        distances = setback * heights_above[is_tall]
-        grown = shapely.buffer(city.footprints[is_tall], distances, quad_segs=2)
+        distances = setback * heights_above[needs_setback]
+        grown = shapely.buffer(city.footprints[needs_setback], distances, quad_segs=2)
         obstacles = shapely.STRtree(np.concatenate([obstacle_map.obstacles, grown]))
         start, goal = pair = _farthest_connected_pair(obstacles, grid)
-        if math.dist(start, goal) < 0.3 * np.hypot(*half_size):
-            return
-        if all(np.abs(pair - other).max() > _END_CLEARANCE for other in tried):
+        if math.dist(start, goal) < _MIN_SEPARATION_FRACTION * np.hypot(*size):
+            return  # A larger setback would leave even less free space.
+        differs_from_tried = all(np.abs(pair - other).max() > _END_CLEARANCE for other in tried)
+        if differs_from_tried:
             tried.append(pair)
             x, y = start.tolist()
             yield Pose(x, y, _start_yaw(obstacles, start, goal)), Pose(*goal.tolist())
 
 
 def _farthest_connected_pair(obstacles: shapely.STRtree, grid: Array) -> Array:
-    """Return the most distant two grid points that have room around them and share a passage."""
+    """Return the two farthest-apart grid points that have room around them and share a passage."""
     clearance = _clearance(obstacles, grid)
     regions, count = ndimage.label(clearance >= _PASSAGE_CLEARANCE)
+    # In a crowded map, accept a little less than the best clearance that there is.
     has_room = clearance >= min(_END_CLEARANCE, 0.8 * clearance.max())
     pairs = [_farthest_pair(grid[has_room & (regions == label)]) for label in range(1, count + 1)]
     return max(pairs, key=lambda pair: math.dist(*pair), default=np.zeros((2, 2)))

@@ -1,12 +1,8 @@
 """Prioritised planning: aircraft are planned one by one, so that their tubes never meet.
 
-A tube is the set of positions that an aircraft may occupy at each time. A reservation is a tube
-that aircraft planned later must avoid. An answer is a flight or a refusal. An aircraft's launch is
-the first few seconds of its flight. The certifier computes and checks tubes. `with_loss_tubes`
-widens a tube to allow for the loss of any one satellite.
-
-`search_for` returns a search that is ready to run, or a refusal if the request is plainly
-impossible.
+A tube is the set of positions that an aircraft may occupy at each time. The certifier computes and
+checks tubes. A reservation is a tube that aircraft planned later must avoid. `with_loss_tubes`
+widens a flight's tube, before it is reserved, to allow for the loss of any one satellite.
 """
 
 import time
@@ -26,11 +22,12 @@ from zono_planner.plans.scenario import Aircraft
 from zono_planner.plans.segment import launch_state
 
 LAUNCH_S = 3.0
-"""Seconds of straight flight from the start that are reserved for an aircraft not yet planned."""
+"""An aircraft's launch is this many seconds of straight flight from its start. The launch is
+reserved until the aircraft is planned."""
 
 
 class FleetPlanner:
-    """Plans aircraft in the order given, around the `kept` flights, which must not change."""
+    """Plans aircraft in the order given, around the `kept` flights, which are already planned."""
 
     def __init__(
         self, router: Router, aircraft: Sequence[Aircraft], kept: Iterable[Flight]
@@ -41,7 +38,7 @@ class FleetPlanner:
             with_loss_tubes(router.certifier, flight) for flight in kept
         )
         self._answers: dict[str, Flight | Refusal] = {}
-        # The index of each reservation in `_reservations`, by the name of its aircraft.
+        # Indices into `_reservations`, by the name of the aircraft.
         self._flight_reservations: dict[str, int] = {}
         self._launch_reservations: dict[str, int] = {}
         # Keep the earlier aircraft clear of the places where the later ones start.
@@ -49,22 +46,24 @@ class FleetPlanner:
             self._reserve_launch(member)
 
     def plan(self, progress: Callable[[int, int], None]) -> dict[str, Flight | Refusal]:
-        """Return the answer for each aircraft."""
+        """Return a flight or a refusal for each aircraft, by name."""
         for done, aircraft in enumerate(self._aircraft.values()):
             progress(done, len(self._aircraft))
             if aircraft.name in self._launch_reservations:
                 self._reservations.set_active(self._launch_reservations.pop(aircraft.name), False)
-            self._record(self._answer(aircraft))
+            self._record(self._plan_aircraft(aircraft))
         progress(len(self._aircraft), len(self._aircraft))
         return self._answers
 
-    def _answer(self, aircraft: Aircraft, may_swap_priority: bool = True) -> Flight | Refusal:
+    def _plan_aircraft(
+        self, aircraft: Aircraft, may_swap_priority: bool = True
+    ) -> Flight | Refusal:
         """Plan one aircraft. If `may_swap_priority`, an aircraft in its way may have to yield."""
-        request = self._request(aircraft)
+        request = self._request_for(aircraft)
         search = search_for(self._router, request)
-        if isinstance(search, Refusal):
+        if isinstance(search, Refusal):  # The request is plainly impossible, so nothing is run.
             return self._with_root_cause(search, aircraft)
-        answer = self._route(request, search)
+        answer = self._search_with_spare_satellite(request, search)
         if isinstance(answer, Flight):
             return answer
         if answer.status != Status.TRAFFIC or answer.diagnosis is None:
@@ -80,21 +79,23 @@ class FleetPlanner:
         obstacles = maps_by_altitude.between(altitude, altitude)  # Those at exactly this altitude.
         return with_root_cause(refusal, (start.x, start.y), obstacles, self._settings)
 
-    def _route(self, request: Request, search: FlightSearch | Itinerary) -> Flight | Refusal:
+    def _search_with_spare_satellite(
+        self, request: Request, search: FlightSearch | Itinerary
+    ) -> Flight | Refusal:
         """Search for a flight that also survives a lost satellite, if the settings require that.
 
         The search may be repeated with a revised request, which names the satellites whose loss
         made the previous route unsafe.
         """
 
-        def answer(revised: Request) -> Flight | Refusal:
+        def run_search(revised: Request) -> Flight | Refusal:
             revised_search = search if revised is request else search_for(self._router, revised)
             if isinstance(revised_search, Refusal):
                 return revised_search
             return revised_search.answer(self._reservations)
 
         return plan_with_spare_satellite(
-            self._router.certifier, request, self._reservations, answer
+            self._router.certifier, request, self._reservations, run_search
         )
 
     def _reserve(self, flight: Flight) -> int:
@@ -102,7 +103,8 @@ class FleetPlanner:
         certifier = self._router.certifier
         return certifier.reserve(self._reservations, with_loss_tubes(certifier, flight))
 
-    def _request(self, aircraft: Aircraft) -> Request:
+    def _request_for(self, aircraft: Aircraft) -> Request:
+        # A departure window adds uncertainty about when the aircraft is at its start.
         initial_uncertainty = allowing_late_departure(
             self._router.initial_uncertainty, aircraft, self._settings
         )
@@ -122,7 +124,7 @@ class FleetPlanner:
 
     def _reserve_launch(self, aircraft: Aircraft) -> None:
         """Reserve the first `LAUNCH_S` of an aircraft, unless its start or goal is refused."""
-        start_or_goal_refusal = self._router.check_ends(self._request(aircraft))
+        start_or_goal_refusal = self._router.check_ends(self._request_for(aircraft))
         if start_or_goal_refusal:
             return
         certifier = self._router.certifier
@@ -132,8 +134,9 @@ class FleetPlanner:
     def _record(self, answer: Flight | Refusal) -> None:
         """Keep an answer, and reserve its tube if other aircraft are still to be planned."""
         if isinstance(answer, Flight):
-            # A flight's `request` is a hash, which later shows whether the aircraft has changed.
-            answer = replace(answer, request=request_digest(self._aircraft[answer.name]))
+            # This hash later shows whether the scenario's entry for the aircraft has changed.
+            aircraft_hash = request_digest(self._aircraft[answer.name])
+            answer = replace(answer, request=aircraft_hash)
         self._answers[answer.name] = answer
         if isinstance(answer, Flight) and len(self._answers) < len(self._aircraft):
             self._flight_reservations[answer.name] = self._reserve(answer)
@@ -150,13 +153,13 @@ class FleetPlanner:
         if index is None:
             return None
         self._reservations.set_active(index, False)
-        flight = self._route(request, search)
+        flight = self._search_with_spare_satellite(request, search)
         if isinstance(flight, Flight):
             if blocker in self._launch_reservations:
                 return flight
-            provisional = self._reserve(flight)
-            replanned = self._answer(self._aircraft[blocker], may_swap_priority=False)
-            self._reservations.set_active(provisional, False)
+            provisional_index = self._reserve(flight)
+            replanned = self._plan_aircraft(self._aircraft[blocker], may_swap_priority=False)
+            self._reservations.set_active(provisional_index, False)
             if isinstance(replanned, Flight):
                 self._record(replanned)
                 return flight

@@ -40,14 +40,18 @@ class Gaps:
         return max((gap.end_ns or gap.begin_ns for gap in self.items), default=0)
 
     def excluded(self, names: Sequence[str]) -> Sequence[str]:
-        """Return the satellites that are missing now, with `ALL_SATELLITES` expanded to `names`.
+        """Return the satellites that are missing now. `names` lists every satellite.
 
-        A returned name has the `RATE` suffix if only its range rate is missing.
+        `ALL_SATELLITES` is expanded to `names`. A returned name ends in ".rate" if only that
+        satellite's range rate is missing.
         """
         if ALL_SATELLITES in self.open:
             return names
-        named = [name for name in self.open if name != ALL_SATELLITES + RATE]
-        return [*named, *(name + RATE for name in names if ALL_SATELLITES + RATE in self.open)]
+        all_rates = ALL_SATELLITES + RATE
+        missing = [name for name in self.open if name != all_rates]
+        if all_rates in self.open:
+            missing += [name + RATE for name in names]
+        return missing
 
     def updated(self, time_ns: int, missing: Collection[str], keep_from_ns: int) -> "Gaps":
         """Return the gaps as they stand after an epoch at which these satellites are `missing`.
@@ -66,17 +70,18 @@ class Gaps:
     def applied_to(self, flight: Flight, station_at: Callable[[int], int], now_ns: int) -> Flight:
         """Return the flight with each satellite marked as unused during its gaps up to `now_ns`.
 
-        A flight has tables with a row for each planned state and a column for each satellite. NaN
-        marks a satellite as unused. `station_at` gives the row that the aircraft had reached at a
-        time.
+        Each of a flight's signal tables has a row for each station (planned state) and a column for
+        each satellite. NaN marks a satellite as unused. `station_at` gives the station that the
+        aircraft had reached at a time.
         """
         tables = flight.signal_tables
         for satellite, begin_ns, end_ns in self.items:
             first = station_at(begin_ns)
             stop = station_at(now_ns) + 1 if end_ns is None else station_at(end_ns)
+            # A gap that begins and ends at the same station still covers that station.
             rows = slice(max(first, 0), max(stop, first + 1, 0))
             # The tables are the bias bounds, the pseudorange variances and the range-rate
-            # variances. A gap in the range rate alone affects only the last.
+            # variances. A gap in the range rate alone affects only the last table.
             affected = tables[2:, rows] if satellite.endswith(RATE) else tables[:, rows]
             name = satellite.removesuffix(RATE)
             columns = [name in (listed, ALL_SATELLITES) for listed in flight.satellites]

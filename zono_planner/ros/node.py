@@ -33,12 +33,16 @@ SENSOR = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _JUMP_BACK_NS = 1_000_000_000
 """A node resets when its clock goes back by more than this."""
-_TEARDOWN_S = 8
+_SHUTDOWN_TIMEOUT_S = 8
 """Shutting DDS down can hang in native code. After this long, SIGALRM ends the process."""
 
 
 class Node(rclpy.node.Node, Generic[S]):
-    """A node whose parameters follow a schema, and whose health is on `/diagnostics`."""
+    """A node whose parameters follow a schema, and whose health is on `/diagnostics`.
+
+    `S` is the dataclass of the node's own parameters. An onboard node serves one aircraft, and runs
+    in that aircraft's namespace, one level below the fleet's. Other nodes run in the fleet's.
+    """
 
     def __init__(self, schema: Schema[S], **options: Any) -> None:
         if schema.is_onboard:
@@ -47,6 +51,7 @@ class Node(rclpy.node.Node, Generic[S]):
         namespace = self.get_namespace().rstrip("/")
         self._fleet_namespace = namespace.rpartition("/")[0] if schema.is_onboard else namespace
         self.finished = False
+        """A subclass sets this to end the process."""
         self._parameter_store = Parameters(self, schema, self.reconfigured)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self._health: dict[str, tuple[bytes, str, dict[str, Any]]] = {}
@@ -70,11 +75,7 @@ class Node(rclpy.node.Node, Generic[S]):
         return bool(self.get_parameter("use_sim_time").value)
 
     def shared(self, topic: str) -> str:
-        """Return the full name of a topic such as `/buildings`, in the fleet's namespace.
-
-        A ground station's node runs in the fleet's namespace. An onboard node runs one level below
-        it, in its aircraft's namespace.
-        """
+        """Return the full name of a topic such as `/buildings`, in the fleet's namespace."""
         return f"{self._fleet_namespace}{topic}"
 
     def now(self) -> int:
@@ -108,15 +109,20 @@ class Node(rclpy.node.Node, Generic[S]):
         there is a reliable subscription too and, with `latched`, a transient-local one. A message
         may then arrive on several of them, but `callback` is called only once for it.
         """
-        copies = Copies()
+        duplicate_filter = Copies()
 
         def receive(data: bytes, info: dict[str, int]) -> None:
-            if copies.is_new(info["source_timestamp"]):
+            if duplicate_filter.is_new(info["source_timestamp"]):
                 callback(deserialize_message(data, kind))
 
-        volatile = QoSProfile(depth=1), QoSProfile(depth=1, reliability=SENSOR.reliability)
-        for quality in (LATCHED, *volatile) if latched else (RELIABLE, SENSOR):
-            self.create_subscription(kind, topic, receive, quality, raw=True)
+        if latched:
+            reliable = QoSProfile(depth=1)
+            best_effort = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+            profiles = [LATCHED, reliable, best_effort]
+        else:
+            profiles = [RELIABLE, SENSOR]
+        for profile in profiles:
+            self.create_subscription(kind, topic, receive, profile, raw=True)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
         """Return a wall-clock timer, which keeps running while simulated time stands still."""
@@ -157,10 +163,10 @@ class Node(rclpy.node.Node, Generic[S]):
             self.get_logger().info(line)
 
     def reconfigured(self) -> None:
-        """React to a change of `config`."""
+        """React to a change of `config`. A subclass may override this."""
 
     def on_clock_jump(self) -> None:
-        """React to the clock jumping back."""
+        """React to the clock jumping back. A subclass may override this."""
 
     def _publish_health(self) -> None:
         name = self.get_fully_qualified_name()
@@ -200,7 +206,7 @@ def run(make: Callable[[], Node[Any]]) -> None:
         gc.freeze()  # Else the collector scans all imported modules, which can delay a step.
         while not signals and not node.finished:
             executor.spin_once()
-        signal.alarm(_TEARDOWN_S)
+        signal.alarm(_SHUTDOWN_TIMEOUT_S)
         node.destroy_node()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

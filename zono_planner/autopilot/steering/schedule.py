@@ -13,7 +13,7 @@ import numpy as np
 from zono_planner.model.loiter import RUN_UP_S
 from zono_planner.plans.plan import Plan
 
-_LATEST_START_S = 0.5
+_MAX_START_DELAY_S = 0.5
 """A flight under `guidance: timed` is not flown if it cannot begin within this time of its planned
 departure."""
 
@@ -32,7 +32,10 @@ class FlightSchedule(ABC):
         self.flying, self.abandoned_because = False, self.abandoned_because or reason
 
     def depart(self, now_s: float, height: float, margin: float) -> None:
-        """Begin the flight if the aircraft is within `margin` of its altitude, or abandon it."""
+        """Begin the flight if `height` is within `margin` of the planned altitude, or abandon it.
+
+        The measured `height` and the planned altitude are both above the ground at the origin.
+        """
         error = height - self.altitude(now_s)
         if abs(error) <= margin:
             self.flying = True
@@ -60,16 +63,18 @@ class TimedSchedule(FlightSchedule):
         self._times_s = start_s + plan.dt * np.arange(self.flight.steps + 1)
         has_same_departure = False
         if isinstance(previous, TimedSchedule) and not previous.abandoned_because:
+            # If this flight begins before the previous one ends, it takes over in the air.
             self.flying = bool(previous.flying and start_s <= previous._times_s[-1])
             has_same_departure = abs(previous.start_s - start_s) < plan.dt / 2
-        # A replanned flight repeats the previous one up to its `switch_step`, which is otherwise 0.
-        # So the previous one must be under way, or must have the same departure.
-        if self.flight.switch_step and not (self.flying or has_same_departure):
+        # A replanned flight copies its steps before `switch_step` from the previous flight. So the
+        # previous flight must be under way, or must have the same departure.
+        is_replanned = self.flight.switch_step != 0
+        if is_replanned and not (self.flying or has_same_departure):
             self.abandon("it continues a flight that was not flown")
 
     def depart(self, now_s: float, height: float, margin: float) -> None:
         """Begin the flight if the aircraft is on time and at its altitude, or else abandon it."""
-        if now_s > self.start_s + _LATEST_START_S:
+        if now_s > self.start_s + _MAX_START_DELAY_S:
             self.abandon("its departure had passed before it could be flown")
         else:
             super().depart(now_s, height, margin)

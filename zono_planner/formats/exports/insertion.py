@@ -1,9 +1,9 @@
 """Putting a route into a user's own mission, between its take-off and its landing.
 
-A move is a mission item that says where to fly. An action is any other item, such as a camera
-trigger, and runs when the aircraft reaches the move before it. A pattern is a group of items that
-QGroundControl generates, such as a survey. In a list of entries, an `int` is the number of an item
-of the user's mission, and an `Item` is new.
+A navigation item says where to fly. An action is any other item, such as a camera trigger, and runs
+when the aircraft reaches the navigation item before it. A pattern is a group of items that
+QGroundControl generates, such as a survey. Items are numbered from 1, and item 0 is home. In a list
+of entries, an `int` is the number of an item of the user's mission, and an `Item` is new.
 """
 
 import logging
@@ -37,18 +37,17 @@ _POSITION_INDEPENDENT_ACTIONS = (
     Command.CHANGE_SPEED,
     Command.VTOL_TRANSITION,
     Command.TAG,
-    207,
-    223,
-    530,
+    207,  # MAV_CMD_DO_FENCE_ENABLE
+    223,  # MAV_CMD_DO_ENGINE_CONTROL
+    530,  # MAV_CMD_SET_CAMERA_MODE
 )
-"""Actions that may run anywhere. Commands 207, 223 and 530 enable the fence, control the engine and
-set the camera mode."""
-_ACTION_DISTANCE = 20.0
+_MAX_ACTION_DISTANCE = 20.0
 """A replaced waypoint's actions are kept only if the route passes within this many metres of it."""
 _SHARP_ENTRY_DEG = 30.0
 """A larger turn onto the start of the route is reported in a warning."""
 _LONGEST_JOINING_LEG = 50_000.0
 """Metres. A mission that is farther than this from the route is refused."""
+_MAX_LISTED_ITEMS = 10
 _CHECK_ADVICE = (
     "To keep all its waypoints and plan only its unsafe legs, use `zono-planner check -o`"
 )
@@ -69,7 +68,10 @@ class HostMission:
             self._check_jumps_in_landing()
 
     def _find_replaced_part(self) -> None:
-        """Find the items to replace: from `_first_replaced` to just before `_landing_start`."""
+        """Find the items to replace: from `_first_replaced` to just before `_first_in_tail`.
+
+        The head is the part of the mission before those items, and the tail is the part after them.
+        """
         mission, flown_numbers = self.mission, self._flown_numbers
         past_end = len(mission.items) + 1
         take_offs = [n for n in flown_numbers if mission[n].command in TAKE_OFFS]
@@ -87,25 +89,23 @@ class HostMission:
                 f" is one flight. {_CHECK_ADVICE}"
             )
         last_take_off = max(take_offs, default=0)
-        moves = [n for n in flown_numbers if last_take_off < n < landing and mission[n].is_move]
-        # With no LAND_START item, keep the last waypoint: it sets the approach course and slope.
-        lacks_land_start = landing < past_end and mission[landing].command in TOUCHDOWNS
-        last = mission[moves[-1]] if moves else None
-        if (
-            lacks_land_start
-            and last
-            and last.command != Command.LOITER_UNLIMITED
-            and not last.pattern
-        ):
-            landing = moves.pop()
-        self._first_replaced, self._landing_start = (moves[0] if moves else landing), landing
-        self._last_move = moves[-1] if moves else 0
+        waypoints = [n for n in flown_numbers if last_take_off < n < landing and mission[n].is_move]
+        # If the landing begins with the touchdown itself, the last waypoint sets the approach
+        # course and slope. That waypoint then counts as part of the landing, and is kept.
+        begins_with_touchdown = landing < past_end and mission[landing].command in TOUCHDOWNS
+        last = mission[waypoints[-1]] if waypoints else None
+        can_be_approach = last and last.command != Command.LOITER_UNLIMITED and not last.pattern
+        if begins_with_touchdown and can_be_approach:
+            landing = waypoints.pop()
+        self._first_replaced = waypoints[0] if waypoints else landing
+        self._first_in_tail = landing
+        self._last_replaced_waypoint = waypoints[-1] if waypoints else 0
         self._takes_off, self._lands = bool(take_offs), landing < past_end
 
     def _check_jumps_in_landing(self) -> None:
         for number, item in enumerate(self.mission.items, 1):
-            is_in_landing = item.command in JUMPS and number >= self._landing_start
-            if is_in_landing and (target := self.mission.jump_target(item)) < self._landing_start:
+            is_jump_in_tail = item.command in JUMPS and number >= self._first_in_tail
+            if is_jump_in_tail and (target := self.mission.jump_target(item)) < self._first_in_tail:
                 raise InputError(
                     f"item {number} jumps from the landing back to item {target}, and the route"
                     f" replaces the items that it would repeat. {_CHECK_ADVICE}"
@@ -114,9 +114,9 @@ class HostMission:
     def with_route(self, route: Mission) -> Mission:
         """Return the mission with `route` in it. Warn of dropped items and of unchecked legs."""
         mission, head = self.mission, list(range(1, self._first_replaced))
-        tail = list(range(self._landing_start, len(mission.items) + 1))
+        tail = list(range(self._first_in_tail, len(mission.items) + 1))
         flown_before = [mission[n] for n in (0, *self._flown_numbers) if n < self._first_replaced]
-        flown_after = [mission[n] for n in self._flown_numbers if n >= self._landing_start]
+        flown_after = [mission[n] for n in self._flown_numbers if n >= self._first_in_tail]
         with prefixing_errors(f"{self._source}: "):
             joins = _describe_joining_legs(flown_before, route, flown_after)
             middle = self._with_actions(route.items)
@@ -125,7 +125,7 @@ class HostMission:
             number: len(head) + 1
             for number in head
             if mission[number].command in JUMPS
-            and self._first_replaced <= mission.jump_target(mission[number]) <= self._landing_start
+            and self._first_replaced <= mission.jump_target(mission[number]) <= self._first_in_tail
         }
         self._warn_of_omissions({entry for entry in middle if isinstance(entry, int)})
         if joins:
@@ -138,52 +138,57 @@ class HostMission:
     def _with_actions(self, route: Sequence[Item]) -> list[Item | int]:
         """Return the route's items, with the item numbers of the kept actions among them.
 
-        Jumps and the actions of patterns are dropped. So are speed changes and jump tags, unless
-        they follow the last replaced waypoint. There, position-independent actions move to the
-        route's end. Any other action goes where the route passes the action's waypoint.
+        The first of these rules that applies to an action decides what becomes of it:
+
+        1. A jump, or an action of a pattern, is dropped.
+        2. A position-independent action after the last replaced waypoint goes at the route's end.
+        3. A speed change or a jump tag is dropped.
+        4. Any other action goes where the route passes the action's waypoint.
         """
         mission, placer = self.mission, _ActionPlacer(route)
-        waypoint, route_passes_waypoint = 0, False
+        waypoint_number, route_passes_waypoint = 0, False
         replaced = [
-            n for n in self._flown_numbers if self._first_replaced <= n < self._landing_start
+            n for n in self._flown_numbers if self._first_replaced <= n < self._first_in_tail
         ]
         for number in replaced:
             item = mission[number]
+            is_after_last_waypoint = waypoint_number == self._last_replaced_waypoint
             if item.is_move:
-                waypoint, route_passes_waypoint = number, placer.advance_to(item)
+                waypoint_number, route_passes_waypoint = number, placer.advance_to(item)
             elif item.pattern or item.command in JUMPS:
                 continue
-            elif item.command in _POSITION_INDEPENDENT_ACTIONS and waypoint == self._last_move:
-                placer.append(number)
+            elif item.command in _POSITION_INDEPENDENT_ACTIONS and is_after_last_waypoint:
+                placer.place_at_end(number)
             elif item.command in (Command.CHANGE_SPEED, Command.TAG):
                 continue
             elif route_passes_waypoint:
-                placer.insert(number)
+                placer.place_here(number)
             else:
                 raise InputError(
-                    f"item {number} (command {item.command}) happens at item {waypoint}, and the"
-                    f" route does not pass within {_ACTION_DISTANCE:g} m of that waypoint in the"
-                    " mission's order. Add the waypoint to the scenario's `via` points, or remove"
-                    " the action."
-                    f" {_CHECK_ADVICE}"
+                    f"item {number} (command {item.command}) happens at item {waypoint_number},"
+                    f" and the route does not pass within {_MAX_ACTION_DISTANCE:g} m of that"
+                    " waypoint in the mission's order. Add the waypoint to the scenario's `via`"
+                    f" points, or remove the action. {_CHECK_ADVICE}"
                 )
         return placer.entries()
 
     def _warn_of_omissions(self, kept: set[int]) -> None:
         """Warn of the dropped items, and of a missing take-off or landing."""
         source, mission = self._source, self.mission
-        dropped = [n for n in range(self._first_replaced, self._landing_start) if n not in kept]
+        dropped = [n for n in range(self._first_replaced, self._first_in_tail) if n not in kept]
         non_waypoints = [
             f"{number} (command {mission[number].command})"
             for number in dropped
             if mission[number].command != Command.WAYPOINT
         ]
         if dropped:
-            more = f" and {len(non_waypoints) - 10} more" if non_waypoints[10:] else ""
-            listed = ", ".join(non_waypoints[:10])
-            others = f". Besides waypoints, these items are left out: {listed}{more}"
-            replaced = numbers_text(dropped) + (others if non_waypoints else "")
-            logger.warning("%s: the route takes the place of %s", source, replaced)
+            text = numbers_text(dropped)
+            if non_waypoints:
+                listed = ", ".join(non_waypoints[:_MAX_LISTED_ITEMS])
+                text += f". Besides waypoints, these items are left out: {listed}"
+            if len(non_waypoints) > _MAX_LISTED_ITEMS:
+                text += f" and {len(non_waypoints) - _MAX_LISTED_ITEMS} more"
+            logger.warning("%s: the route takes the place of %s", source, text)
         if not self._takes_off:
             logger.warning("%s: has no take-off, so the mission must be started in flight", source)
         if not self._lands:
@@ -202,7 +207,8 @@ def _forward_order(mission: Mission) -> list[int]:
         item = mission[number]
         repeat_count = item.parameters[1]
         is_taken = item.command in JUMPS and (is_always_taken(item) or repeat_count >= 1)
-        number = max(mission.jump_target(item) if is_taken else 0, number + 1)
+        jumps_forward = is_taken and mission.jump_target(item) > number
+        number = mission.jump_target(item) if jumps_forward else number + 1
         if item.command == Command.RETURN:
             break
     return numbers
@@ -238,22 +244,23 @@ class _ActionPlacer:
         min_fractions = self._position - np.arange(len(starts))
         fractions = np.clip(np.maximum(fractions, min_fractions), 0.0, 1.0)
         distances = np.where(min_fractions <= 1, abs(starts + fractions * legs - point), np.inf)
-        if not (distances <= _ACTION_DISTANCE).any():
+        if not (distances <= _MAX_ACTION_DISTANCE).any():
             return False
-        leg = int((distances <= _ACTION_DISTANCE).argmax())
+        leg = int((distances <= _MAX_ACTION_DISTANCE).argmax())
         while leg + 1 < len(distances) and distances[leg + 1] < distances[leg]:
             leg += 1
-        # Snap to a waypoint that is near, since a second one beside it would distort the turn.
+        # Snap to a waypoint that is near, since a new waypoint beside it would distort the turn.
         nearest = round(fractions[leg])
-        is_close = abs(fractions[leg] - nearest) * abs(legs[leg]) <= ACCEPTANCE_RADIUS
-        self._position = max(leg + (nearest if is_close else float(fractions[leg])), self._position)
+        should_snap = abs(fractions[leg] - nearest) * abs(legs[leg]) <= ACCEPTANCE_RADIUS
+        fraction = nearest if should_snap else float(fractions[leg])
+        self._position = max(leg + fraction, self._position)
         return True
 
-    def insert(self, number: int) -> None:
+    def place_here(self, number: int) -> None:
         """Put the action with this item number at the present position."""
         self._actions.setdefault(self._position, []).append(number)
 
-    def append(self, number: int) -> None:
+    def place_at_end(self, number: int) -> None:
         """Put an action at the end of the route."""
         self._actions.setdefault(len(self._waypoints) - 1, []).append(number)
 

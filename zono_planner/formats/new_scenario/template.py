@@ -1,7 +1,4 @@
-"""Writes the YAML of a new scenario, with a comment on each key that a user should review.
-
-`guidance` says how the aircraft follows its route: see `_GUIDANCES`.
-"""
+"""Writes the YAML of a new scenario, with a comment on each key that a user should review."""
 
 import json
 import math
@@ -19,11 +16,12 @@ from zono_planner.settings.sections import GRAVITY, Area, Origin
 
 PRESET = "field"
 """The preset, or named set of defaults, for a real aircraft outdoors rather than an ideal one."""
-_GUIDANCES = {
+_GUIDANCE_COMMENTS = {
     "path": "The aircraft follows a ground path at constant airspeed, so arrival times can vary.",
     "autopilot": "The autopilot flies the route as a mission, using its GNSS receiver's fix.",
     "timed": "The aircraft is at each point on time, so its throttle must cancel every gust.",
 }
+"""The values of `guidance`, which says how the aircraft follows its route."""
 _DEFAULT_BANK_DEG = 45.0
 _TURN_RATE_FRACTION = 0.5
 """The fraction of the maximum turn rate that planned turns use. The rest is for feedback."""
@@ -63,8 +61,8 @@ def scenario_text(draft: Draft) -> str:
 
 # The defaults of a real aircraft on an ordinary day: gusts, slow controls and GNSS errors.
 preset: {PRESET}
-# {_GUIDANCES[draft.guidance]}
-guidance: {draft.guidance}  # one of {", ".join(_GUIDANCES)}
+# {_GUIDANCE_COMMENTS[draft.guidance]}
+guidance: {draft.guidance}  # one of {", ".join(_GUIDANCE_COMMENTS)}
 
 # Positions are metres east (x) and north (y) of the origin, and altitudes are above its ground.
 origin: {{lat: {draft.origin.lat:.7f}, lon: {draft.origin.lon:.7f}}}
@@ -113,8 +111,9 @@ def _wind(draft: Draft) -> str:
     # `assumptions` maps each `wind` key to a remark on how its value was estimated.
     wind, assumptions = wind_at_height(draft.surface_wind, draft.altitude)
     keys = {key: (getattr(wind, key), assumption) for key, assumption in assumptions.items()}
+    metar_wind = draft.surface_wind.group  # Such as "27012G20KT".
     return (
-        f"# In m/s, estimated from {draft.surface_wind.group}, measured 10 m above an airfield.\n"
+        f"# In m/s, estimated from {metar_wind}, measured 10 m above an airfield.\n"
         "# It assumes a logarithmic profile. Wind at night, over hills or between towers can be\n"
         "# stronger, so prefer a forecast for your height. It holds for this altitude only.\n"
         + _section("wind", keys)
@@ -123,21 +122,21 @@ def _wind(draft: Draft) -> str:
 
 def _vehicle(draft: Draft) -> str:
     from_autopilot = draft.vehicle_keys
-    speed = {"speed": from_autopilot["speed"].value} if "speed" in from_autopilot else {}
-    # `default` supplies the values that the parameter file lacks. Under `guidance: timed` the
-    # default speed limits are fixed, and could exclude the file's cruise speed. So use those of
-    # `guidance: path`, which scale with it.
+    speed_key = {"speed": from_autopilot["speed"].value} if "speed" in from_autopilot else {}
+    # Values that the parameter file lacks are filled with the defaults of `guidance: path`, whose
+    # speed limits scale with the cruise speed. The default limits of `guidance: timed` are fixed,
+    # so the file's cruise speed could lie outside them.
     guidance = "path" if from_autopilot else draft.guidance
-    default = settings_from({"preset": PRESET, "guidance": guidance, "vehicle": speed}).vehicle
-    names = ["speed", "climb_rate", "sink_rate"]
-    if draft.guidance == "timed":
-        names[1:1] = ["min_speed", "max_speed"]
+    default = settings_from({"preset": PRESET, "guidance": guidance, "vehicle": speed_key}).vehicle
+    speed_limits = ["min_speed", "max_speed"] if draft.guidance == "timed" else []
+    names = ["speed", *speed_limits, "climb_rate", "sink_rate"]
     remark = "NOT in the parameter file" if from_autopilot else ""
     keys = {name: (getattr(default, name), remark) for name in names}
     keys["max_bank_deg"] = _DEFAULT_BANK_DEG, remark
     keys |= from_autopilot
     if draft.guidance == "timed":
-        radius = _turn_radius(keys["speed"][0], keys["max_bank_deg"][0])
+        (speed, _), (max_bank_deg, _) = keys["speed"], keys["max_bank_deg"]
+        radius = _turn_radius(speed, max_bank_deg)
         keys["turn_radius"] = radius, "metres; uses half of the turn rate at max_bank_deg"
     heading = "# Your airframe. Speeds are in m/s"
     if from_autopilot:
@@ -149,7 +148,7 @@ def _vehicle(draft: Draft) -> str:
 
 
 def _turn_radius(speed: float, bank_deg: float) -> float:
-    """Return the turn radius V² / (g tan φ), enlarged by a margin, to the nearest 5 m."""
+    """Return the least radius V² / (g tan φ) divided by `_TURN_RATE_FRACTION`, rounded to 5 m."""
     least_radius = speed**2 / (GRAVITY * math.tan(math.radians(bank_deg)))
     return 5.0 * max(round(least_radius / _TURN_RATE_FRACTION / 5), 1)
 

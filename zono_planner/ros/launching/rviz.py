@@ -18,20 +18,24 @@ def rviz_config(template: str, system: System, namespace: str = "") -> str:
     """
     config = yaml.safe_load(template)
     manager = config["Visualization Manager"]
-    [group] = [display for display in manager["Displays"] if display["Name"] == FIRST_AIRCRAFT]
-    manager["Displays"].remove(group)
-    for index, name in enumerate(system.names):
-        displays = json.loads(json.dumps(group).replace(FIRST_AIRCRAFT, name))
-        for display in displays["Displays"]:
-            if "Color" in display:
-                display["Color"] = "; ".join(map(str, bytes.fromhex(aircraft_colour(index)[1:])))
-        manager["Displays"].append(displays)
-    all_displays = [
-        part for display in manager["Displays"] for part in display.get("Displays", [display])
+    [template_group] = [
+        display for display in manager["Displays"] if display["Name"] == FIRST_AIRCRAFT
     ]
-    for part in (*all_displays, *manager["Tools"]):
-        if "Topic" in part:
-            part["Topic"]["Value"] = namespace + part["Topic"]["Value"]
+    manager["Displays"].remove(template_group)
+    for index, name in enumerate(system.names):
+        group = json.loads(json.dumps(template_group).replace(FIRST_AIRCRAFT, name))
+        red_green_blue = bytes.fromhex(aircraft_colour(index).removeprefix("#"))
+        for display in group["Displays"]:
+            if "Color" in display:
+                display["Color"] = "; ".join(map(str, red_green_blue))
+        manager["Displays"].append(group)
+    # An entry is a group of displays, or a single display.
+    all_displays = [
+        display for entry in manager["Displays"] for display in entry.get("Displays", [entry])
+    ]
+    for display_or_tool in (*all_displays, *manager["Tools"]):
+        if "Topic" in display_or_tool:
+            display_or_tool["Topic"]["Value"] = namespace + display_or_tool["Topic"]["Value"]
     if area := system.values.get("area"):
         west, south, east, north = area
         view = manager["Views"]["Current"]
@@ -41,9 +45,9 @@ def rviz_config(template: str, system: System, namespace: str = "") -> str:
 
 
 def missing_rviz(*, is_requested: bool) -> str:
-    """Return "" if RViz is installed.
+    """Return a notice that RViz is not installed, or "" if it is installed.
 
-    If it is not, raise if the user explicitly asked for RViz, and otherwise return a notice.
+    Raise an error in place of the notice if the user explicitly asked for RViz.
     """
     from ament_index_python import has_resource
 

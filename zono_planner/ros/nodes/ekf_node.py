@@ -1,11 +1,8 @@
 """ekf_node: estimates the state and its integrity from pseudoranges, compass and commands.
 
 `Batcher` groups the messages into steps, and `Navigator` runs the filter and its integrity monitor.
-The plan in force is the plan that the aircraft has accepted. The sky is the satellites' orbits,
-from an ephemeris or an almanac. In lockstep, the simulated clock advances only once the nodes have
-answered the last step. The tube is the bound on the position error along a plan's route. A
-`TimedFlight`, often named `timed`, is one aircraft's plan with absolute times. A plan's digest is
-the hash that identifies it.
+The sky is the satellites' orbits, from an ephemeris or an almanac. In lockstep, the simulated clock
+advances only once the nodes have answered the last step.
 """
 
 import math
@@ -47,26 +44,25 @@ class EkfNode(Node[EkfNodeSettings]):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(EKF, **options)
-        self._in_force: TimedFlight | None = None
+        self._accepted_plan: TimedFlight | None = None
+        """The plan that the aircraft has accepted, with absolute times."""
         self._plan: TimedFlight | None = None
-        """The plan that the filter follows: the one in force, or None if the autopilot flies it as
-        a waypoint mission.
-        """
+        """The accepted plan, or None if the autopilot flies that plan as a waypoint mission."""
         self._pose: Array | None = None
         """An `initialpose` that has yet to be applied to the filter."""
-        # Whether the autopilot obeys the controller's `cmd_vel`, and whether it is sent each plan
-        # as a waypoint mission instead.
-        self._is_obeyed, self._flies_missions = True, False
+        self._autopilot_obeys_commands = True
+        self._flies_missions = False
+        """Whether the autopilot is sent each plan as a waypoint mission, in place of `cmd_vel`."""
         self._reset_filter()
 
         self._output = EstimateOutput(self)
         self._integrity = Heartbeat(self, "integrity")
-        self._filter_plan = self.create_publisher(String, "filter_plan", LATCHED)
-        self._publish_filter_plan("")
+        self._plan_publisher = self.create_publisher(String, "filter_plan", LATCHED)
+        self._publish_accepted_plan("")
         self._world = WorldInput(self, self._on_world, self._ephemeris_time_ns, self._plan_origin)
         self._wind = WindInput(self, self._run, tolerance=0.0)
         self._certifiers = CertifierSource(self, self._world)
-        PlanInput(self, self.aircraft, self._on_plan, on_confirmed=self._publish_filter_plan)
+        PlanInput(self, self.aircraft, self._on_plan, on_confirmed=self._publish_accepted_plan)
         self.create_subscription(TwistStamped, "cmd_vel", self._on_command, SENSOR)
         self.create_subscription(Imu, "compass", self._on_compass, SENSOR)
         self.create_subscription(Float64, "compass_hdg", self._on_heading, SENSOR)
@@ -98,7 +94,7 @@ class EkfNode(Node[EkfNodeSettings]):
         return self._batcher.newest_ns or (self.now() if self.simulated else 0) or departure_ns
 
     def _plan_origin(self) -> Origin | None:
-        return self._in_force.plan.origin if self._in_force else None
+        return self._accepted_plan.plan.origin if self._accepted_plan else None
 
     def _on_world(self) -> None:
         if (sky := self._world.sky) and sky.is_almanac and not self.simulated:
@@ -108,16 +104,16 @@ class EkfNode(Node[EkfNodeSettings]):
             self.report(OK, f"{len(sky.names)} satellites", "sky")
         self._run()
 
-    def _on_plan(self, timed: TimedFlight | None) -> None:
-        self._in_force, self._plan = timed, timed
-        if self._flies_missions or (timed and timed.flight.guidance == "autopilot"):
-            self._plan = None
+    def _on_plan(self, plan: TimedFlight | None) -> None:
+        is_mission = self._flies_missions or (plan and plan.flight.guidance == "autopilot")
+        self._accepted_plan = plan
+        self._plan = None if is_mission else plan
         self._navigator.follow(self._plan)
         self._run()
 
-    def _publish_filter_plan(self, text: str) -> None:
-        """Publish the plan in force, so that a controller that restarts can recover it."""
-        self._filter_plan.publish(String(data=text))
+    def _publish_accepted_plan(self, text: str) -> None:
+        """Publish the accepted plan, so that a controller that restarts can recover it."""
+        self._plan_publisher.publish(String(data=text))
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         state, navigator = messages.state_of(message.pose.pose), self._navigator
@@ -135,10 +131,10 @@ class EkfNode(Node[EkfNodeSettings]):
     def _on_steering(self, message: DiagnosticStatus) -> None:
         """Note from the MAVLink bridge's status whether the autopilot obeys `cmd_vel`."""
         flies_missions = messages.values_of(message).get("send") == "mission"
-        self._is_obeyed = message.level == OK and not flies_missions
+        self._autopilot_obeys_commands = message.level == OK and not flies_missions
         if flies_missions != self._flies_missions:
             self._flies_missions = flies_missions
-            self._on_plan(self._in_force)
+            self._on_plan(self._accepted_plan)
 
     def _on_command(self, message: TwistStamped) -> None:
         now_ns = self.now()
@@ -181,17 +177,18 @@ class EkfNode(Node[EkfNodeSettings]):
         """Run every filter step that is ready, and report the filter's health."""
         now_ns, world, navigator = self.now(), self._world, self._navigator
         world.refresh()
-        navigator.is_obeyed = not self._steering.is_silent() and self._is_obeyed
-        if (missing := self._missing()) or world.origin is None or world.sky is None:
+        navigator.is_obeyed = not self._steering.is_silent() and self._autopilot_obeys_commands
+        missing = self._describe_missing_inputs()
+        if missing or world.origin is None or world.sky is None:
             self._report_integrity(Waiting(Level.WARN, f"waiting for {missing}"))
             return
         navigator.set_forecast(self._wind.settings.wind.forecast)
         navigator.set_world(world.origin, world.sky, world.city)
-        if timed := navigator.timed:
-            # `tube_watch` checks in flight that the plan is still safe. It needs a certifier to
-            # recompute the tube, for example when a satellite is lost.
+        if timed_flight := navigator.timed:
+            # `tube_watch` checks in flight that the plan is still safe. The certifier recomputes
+            # the tube (the bound on the position error), for example when a satellite is lost.
             navigator.tube_watch.certify_with(
-                self._certifiers.get(navigator.settings, timed.plan.time)
+                self._certifiers.get(navigator.settings, timed_flight.plan.time)
             )
         if self.config.node_parameters.lockstep and (world.busy or self._certifiers.busy):
             return
@@ -199,15 +196,14 @@ class EkfNode(Node[EkfNodeSettings]):
             if self._pose is not None:
                 navigator.set_pose(self._pose)
                 self._pose = None
-            # The digest of a plan whose start the aircraft failed to reach, or "".
-            missed_before = navigator.missed_plan_digest
+            missed_digest_before = navigator.missed_plan_digest
             estimate = navigator.step(batch)
+            has_just_missed_start = navigator.missed_plan_digest != missed_digest_before
             if estimate is None:
-                # `again` publishes at every such step, not only when the fix is first lost.
                 self._output.publish_no_fix(batch.time_ns, again=True)
-            elif navigator.missed_plan_digest == missed_before:
-                # If this step found that the start was missed, its estimate is withheld, so that
-                # the controller does not steer by it.
+            elif not has_just_missed_start:
+                # The step that finds that the aircraft missed the plan's start publishes nothing,
+                # so that the controller does not steer by that step's estimate.
                 self._publish(estimate)
         # If one sensor lags the other, steps finish late, so extrapolate to the present time.
         if self._batcher.lag_ns and (estimate := navigator.extrapolated(now_ns)):
@@ -230,11 +226,13 @@ class EkfNode(Node[EkfNodeSettings]):
         is_steered = flown is not None and tracker.progress < flown.flight.steps
         # Whether a step waits for a command. With None, it waits only if commands are arriving.
         batcher.expects_commands = is_steered if self.config.node_parameters.lockstep else None
-        if (batch := batcher.pop(now_ns)) or not (self._plan and self._plan.covers(now_ns)):
+        batch = batcher.pop(now_ns)
+        is_in_flight = self._plan and self._plan.covers(now_ns)
+        if batch or not is_in_flight:
             return batch
         return batcher.pop_empty(now_ns - _SILENT_STEPS * batcher.period_ns)
 
-    def _missing(self) -> str:
+    def _describe_missing_inputs(self) -> str:
         """Say what the filter has to wait for, or return ""."""
         world = self._world
         if self.config.node_parameters.lockstep:
@@ -250,7 +248,9 @@ class EkfNode(Node[EkfNodeSettings]):
         values = {
             "plan": self._plan.digest if self._plan else "",
             "gaps": navigator.tube_watch.gaps,  # When each satellite was not received.
-            "refuted": navigator.invalid_plan_digest,  # The plan's hash, if it has become unsafe.
+            # The plan's hash if the plan has become unsafe, or the aircraft is early or late.
+            "refuted": navigator.invalid_plan_digest,
+            # The plan's hash if the aircraft was not at the plan's start in time.
             "missed": navigator.missed_plan_digest,
         }
         time_ns = navigator.estimate.time_ns if navigator.estimate else 0

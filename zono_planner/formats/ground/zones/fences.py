@@ -1,8 +1,7 @@
 """Reads an autopilot's geofence, from a QGroundControl plan or a text file of MAVLink items.
 
-Each shape becomes a `ZoneRecord`, whose `Role` says whether the aircraft stays inside or outside.
-`circle` returns a polygon: around the true circle for a keep-out zone, and within it for a fence.
-`INCLUSION` is the role of a shape to stay inside.
+Each shape becomes a `ZoneRecord`. The aircraft must stay inside a shape whose role is `INCLUSION`,
+and outside one whose role is `KEEP_OUT`. A circle becomes a polygon that errs on the safe side.
 """
 
 from typing import Any
@@ -31,6 +30,8 @@ _PLAN_FENCE_KEYS = frozenset({"version", "polygons", "polygon", "circles", "brea
 _PLAN_SHAPE_KEYS = frozenset(
     {"version", "inclusion", "polygon", "circle", "homeCentered", "breachActions"}
 )
+_LON_THEN_LAT = slice(1, None, -1)
+"""Takes elements 1 and 0 of a point that is written as [latitude, longitude]."""
 _HOME_CIRCLE_WARNING = (
     "is centred on the home position in the file, but the autopilot centres it where the aircraft"
     " is armed"
@@ -45,29 +46,29 @@ def add_plan_fence(plan: dict[str, Any], contents: ZoneFileContents) -> None:
     polygons = fence.get("polygons", [])
     if fence.get("polygon"):  # Version 1 of the format has a single inclusion polygon.
         polygons = [{"polygon": fence["polygon"], "inclusion": True}, *polygons]
-    for kind, members in (("polygon", polygons), ("circle", fence.get("circles", []))):
-        for number, member in enumerate(members, start=1):
+    for kind, entries in (("polygon", polygons), ("circle", fence.get("circles", []))):
+        for number, entry in enumerate(entries, start=1):
             name = f"{kind} {number}"
             with errors_attributed_to(name):
-                contents.records.append(_plan_record(name, kind, member))
+                contents.records.append(_plan_record(name, kind, entry))
 
 
-def _plan_record(name: str, kind: str, member: dict[str, Any]) -> ZoneRecord:
-    _refuse_unknown_keys(member, _PLAN_SHAPE_KEYS)
-    if not isinstance(member["inclusion"], bool):
-        raise InputError(f"inclusion must be true or false, not {member['inclusion']!r:.40}")
-    role = Role.INCLUSION if member["inclusion"] else Role.KEEP_OUT
+def _plan_record(name: str, kind: str, entry: dict[str, Any]) -> ZoneRecord:
+    _refuse_unknown_keys(entry, _PLAN_SHAPE_KEYS)
+    if not isinstance(entry["inclusion"], bool):
+        raise InputError(f"inclusion must be true or false, not {entry['inclusion']!r:.40}")
+    role = Role.INCLUSION if entry["inclusion"] else Role.KEEP_OUT
     if kind == "polygon":
-        corners = lon_lat([corner[1::-1] for corner in member["polygon"]])  # Swaps lat and lon.
+        corners = lon_lat([corner[_LON_THEN_LAT] for corner in entry["polygon"]])
         return ZoneRecord(name, [polygon([corners])], role)
-    [centre] = lon_lat([member["circle"]["center"][1::-1]])
-    shape = circle(centre, member["circle"]["radius"], role)
-    warnings = (_HOME_CIRCLE_WARNING,) if member.get("homeCentered") else ()
+    [centre] = lon_lat([entry["circle"]["center"][_LON_THEN_LAT]])
+    shape = circle(centre, entry["circle"]["radius"], role)
+    warnings = (_HOME_CIRCLE_WARNING,) if entry.get("homeCentered") else ()
     return ZoneRecord(name, [shape], role, warnings=warnings)
 
 
-def _refuse_unknown_keys(members: dict[str, Any], known: frozenset[str]) -> None:
-    for key, value in members.items():
+def _refuse_unknown_keys(mapping: dict[str, Any], known: frozenset[str]) -> None:
+    for key, value in mapping.items():
         if value and key not in known:
             raise InputError(f"{key!r:.40} is not understood, and it may restrict flight")
 
