@@ -1,7 +1,8 @@
 """The ground station's state machine for a plan. docs/architecture.md draws the transitions.
 
-A plan is offered to the aircraft's controller, and is in force once that accepts it. A review
-checks the plan in force again, against the latest map, satellites and traffic.
+The ground station offers a plan to the aircraft's controller. The plan is in force once the
+controller accepts it. A review is a new safety check of the plan in force, against the latest map,
+satellites and traffic.
 """
 
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ class PlanState(Enum):
     UNSAFE = auto()
     """The plan is in force, and has failed its last review."""
     RETIRED = auto()
+    """The plan was refused, replaced or withdrawn."""
 
     @property
     def is_in_force(self) -> bool:
@@ -41,7 +43,7 @@ class PlanEvent(Enum):
     FAILED_REVIEW = auto()
     PASSED_REVIEW = auto()
     SUPERSEDED = auto()
-    """Another plan, or none, has come into force."""
+    """The plan has been replaced by another plan, or withdrawn."""
 
 
 def next_state(state: PlanState, event: PlanEvent) -> PlanState:
@@ -69,12 +71,12 @@ class IssuedPlan:
     text: str
     """The plan as JSON, exactly as it was sent."""
     timed: TimedFlight | None
-    """The parsed plan, with absolute times. None for a withdrawal, which tells the aircraft to drop
-    its plan.
+    """The planned flight, with absolute times. None if the message is a withdrawal, which tells the
+    aircraft to drop its plan.
     """
     request: PlanRequest
     warning: str = ""
-    """Describes any part of the request that was left out, such as the circling at the goal."""
+    """Says which part of the request the plan does not fulfil, such as loitering at the goal."""
     keeps_route: bool = False
     """Whether the route is the previous plan's, with only the error bounds and times changed."""
     state: PlanState = PlanState.OFFERED

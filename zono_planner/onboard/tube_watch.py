@@ -2,7 +2,8 @@
 
 The tube is the predicted set of positions, which depends on the satellites in use. A gap is an
 interval in which a planned signal is missing, and is open until the signal returns. A station is
-one step of the plan. The certifier predicts a tube and checks that it is safe.
+the index of a state along the planned route. The certifier predicts a tube and checks that it is
+safe.
 """
 
 from collections.abc import Sequence
@@ -20,13 +21,13 @@ from zono_planner.plans.timed import SECOND
 if TYPE_CHECKING:
     from zono_planner.tube.certifier import Certifier
 
-_NO_MAP = "the tube cannot be predicted again without a map"
-_DROPOUT_SPACING_NS = 5 * SECOND
+_NO_MAP_PROBLEM = "the tube cannot be predicted again without a map"
+_REPEATED_LOSS_WINDOW_NS = 5 * SECOND
 """Two pseudorange messages lost within this time are treated as the start of a lasting outage.
 
-An isolated loss is recorded as a gap of only one step.
+An isolated loss is recorded as a gap of only one filter step.
 """
-_RECHECK_NS = SECOND
+_RECHECK_INTERVAL_NS = SECOND
 """How often an unsafe tube is checked again, once all the missing signals have returned."""
 
 
@@ -39,12 +40,12 @@ class TubeWatch:
         """Why the plan is not known to be safe, or "" if it is safe."""
         self._certifier: Certifier | None = None
         self._is_check_due = False
-        self._checked_ns = self._lost_message_ns = 0
+        self._last_check_ns = self._last_loss_ns = 0
 
     @property
     def is_unsafe(self) -> bool:
         """Whether the tube was predicted again, and failed a check."""
-        return self.problem not in ("", _NO_MAP)
+        return self.problem not in ("", _NO_MAP_PROBLEM)
 
     def start_plan(self) -> None:
         """Begin to watch a new plan. If any gap is recorded, the plan is checked again."""
@@ -53,22 +54,26 @@ class TubeWatch:
     def certify_with(self, certifier: "Certifier | None") -> None:
         """Set the certifier for the present map and satellite orbits.
 
-        If it is new, the plan is checked again.
+        A change of certifier makes a check due. The exception is the first certifier, if no gap is
+        recorded.
         """
         if certifier is not self._certifier:
             self._is_check_due |= self._certifier is not None or bool(self.gaps.items)
             self._certifier = certifier
 
     def record(self, batch: Batch, unusable: frozenset[str], tracker: FlightTracker) -> None:
-        """Update the gaps at a step. `unusable` names the signals that are missing or rejected."""
+        """Update the gaps with the measurements of one filter step.
+
+        `unusable` names the planned signals that are missing or rejected.
+        """
         assert tracker.timed is not None
         time_ns = batch.time_ns
         if unusable and batch.pseudoranges is None:
-            is_dropout = time_ns - self._lost_message_ns > _DROPOUT_SPACING_NS
-            self._lost_message_ns = time_ns
-            if is_dropout:
-                dropout = Gap(ALL_SATELLITES, time_ns, time_ns + tracker.timed.period)
-                self.gaps, self._is_check_due = Gaps((*self.gaps.items, dropout)), True
+            is_isolated_loss = time_ns - self._last_loss_ns > _REPEATED_LOSS_WINDOW_NS
+            self._last_loss_ns = time_ns
+            if is_isolated_loss:
+                gap = Gap(ALL_SATELLITES, time_ns, time_ns + tracker.timed.period)
+                self.gaps, self._is_check_due = Gaps((*self.gaps.items, gap)), True
                 return
         missing = _with_wildcards(unusable, batch)
         if missing != set(self.gaps.open):
@@ -86,24 +91,24 @@ class TubeWatch:
         A safe result replaces the tracker's flight, so that the filter uses the pseudorange
         variances of the new prediction.
         """
-        is_fault_over = self.is_unsafe and self.gaps.items and not self.gaps.open
-        is_recheck_due = is_fault_over and time_ns >= self._checked_ns + _RECHECK_NS
+        have_signals_returned = self.gaps.items and not self.gaps.open
+        has_interval_passed = time_ns >= self._last_check_ns + _RECHECK_INTERVAL_NS
+        is_recheck_due = self.is_unsafe and have_signals_returned and has_interval_passed
         if not (self._is_check_due or is_recheck_due):
             return
-        self._is_check_due, self._checked_ns = False, time_ns
+        self._is_check_due, self._last_check_ns = False, time_ns
         if self._certifier is None:
-            self.problem = _NO_MAP
+            self.problem = _NO_MAP_PROBLEM
             return
         assert tracker.timed is not None
-        # Mark each satellite as unused at the stations that were passed during its gaps.
+        # Mark each satellite as unused at the stations that the aircraft passed without its signal.
         flight_with_gaps = self.gaps.applied_to(tracker.timed.flight, tracker.station_at, time_ns)
         station, missing_now = tracker.station_at(time_ns), self.gaps.excluded(satellites)
         result = self._certifier.repredict(flight_with_gaps, station, missing_now, until=until)
         if isinstance(result, Refusal):  # The certifier found the tube unsafe.
             self.problem = f"the plan is no longer safe: {result.message}"
         else:
-            # With `until`, the result covers only the first part of the flight, so `with_head`
-            # replaces that part and keeps the rest.
+            # If `until` is given, the result ends there, and the rest of the flight is kept.
             updated = result if until is None else with_head(flight_with_gaps, result)
             tracker.timed, self.problem = tracker.timed.with_flight(updated), ""
 
@@ -113,7 +118,7 @@ def _with_wildcards(unusable: frozenset[str], batch: Batch) -> frozenset[str]:
     measured = batch.pseudoranges.value if batch.pseudoranges else {}
     if unusable and not measured:
         return frozenset([ALL_SATELLITES])
-    rates = {name for name in unusable if name.endswith(RATE)}
-    if rates and all(np.isnan(item.range_rate) for item in measured.values()):
-        return (unusable - rates) | {ALL_SATELLITES + RATE}
+    missing_rates = {name for name in unusable if name.endswith(RATE)}
+    if missing_rates and all(np.isnan(item.range_rate) for item in measured.values()):
+        return (unusable - missing_rates) | {ALL_SATELLITES + RATE}
     return unusable

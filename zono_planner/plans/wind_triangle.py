@@ -1,9 +1,10 @@
 """The wind triangle: converts between the course over the ground and the heading of the nose.
 
-The nominal is the planned trajectory, without errors. Under `guidance: timed` the aircraft tracks a
-trajectory in time. Under `guidance: path` it follows a path over the ground at its cruise airspeed.
-`settings.nominal_wind` is the wind that the nominal is computed in: the forecast under `timed`, and
-otherwise zero.
+Headings are given as yaw. Yaw and course are in radians, anticlockwise from east.
+
+Under the setting `guidance: timed`, the aircraft tracks a trajectory in time. Under
+`guidance: path`, it follows a path over the ground at its cruise airspeed. `settings.nominal_wind`
+is the wind in which the route is computed: the forecast under `timed`, and otherwise zero.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ MAX_WIND_RATIO = 0.9
 
 
 def is_wind_too_strong(settings: Settings) -> bool:
-    """Return whether the wind leaves the aircraft almost no headway, or too little bank to turn."""
+    """Return whether the wind leaves almost no headway, or makes a turn need too much bank."""
     makes_headway = strongest_wind(settings) < MAX_WIND_RATIO * settings.vehicle.speed
     return not makes_headway or is_turn_radius_too_small(settings)
 
@@ -44,12 +45,12 @@ def wind_ratio(settings: Settings) -> complex:
     Its magnitude is capped at `MAX_WIND_RATIO`, so that Dubins curves can still be computed in a
     wind that is too strong to plan in.
     """
-    airspeed = max(settings.vehicle.speed, settings.wind.speed / MAX_WIND_RATIO)
-    return complex(*settings.nominal_wind) / airspeed
+    min_divisor = settings.wind.speed / MAX_WIND_RATIO
+    return complex(*settings.nominal_wind) / max(settings.vehicle.speed, min_divisor)
 
 
 def heading_for_course(course: ArrayLike, settings: Settings) -> Array:
-    """Return the yaw at which a nominal holds a course at the cruise airspeed."""
+    """Return the yaw that gives a course, at the cruise airspeed in the nominal wind."""
     wind, course = wind_ratio(settings), np.asarray(course, dtype=float)
     if not wind:
         return course
@@ -59,7 +60,7 @@ def heading_for_course(course: ArrayLike, settings: Settings) -> Array:
 
 
 def course_for_heading(yaw: ArrayLike, settings: Settings) -> Array:
-    """Return the course of a nominal that flies at a yaw, at the cruise airspeed."""
+    """Return the course that results from a yaw, at the cruise airspeed in the nominal wind."""
     wind, yaw = wind_ratio(settings), np.asarray(yaw, dtype=float)
     if not wind:
         return yaw

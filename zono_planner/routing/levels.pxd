@@ -1,6 +1,6 @@
 cimport cython
 
-cdef double IMPOSSIBLE, CHANGE_COST
+cdef double INFINITE_DISTANCE, ALTITUDE_CHANGE_COST
 
 
 @cython.final
@@ -8,7 +8,7 @@ cdef class Levels:
     cdef readonly double start, goal
     cdef readonly double[::1] cruise, layers
     cdef double[::1] band_edges
-    cdef double climb_per_step, sink_per_step, stride, climb_weight
+    cdef double climb_per_step, sink_per_step, step_length, climb_weight
 
     cdef bint is_cruise(self, double altitude) noexcept nogil
     cdef bint _has_cruise_within(self, double low, double high) noexcept nogil
@@ -19,5 +19,5 @@ cdef class Levels:
     cdef double distance_needed(self, double start, double end) noexcept nogil
     @cython.locals(last=Py_ssize_t, is_climb=bint)
     cdef double altitude_after(self, double start, int direction, double length, bint is_backward) noexcept nogil
-    @cython.locals(detour=double, rounding_steps=double)
+    @cython.locals(via_cruise=double, rounding_steps=double)
     cdef bint allows(self, double start, double end, double length) noexcept nogil

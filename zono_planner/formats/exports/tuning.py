@@ -13,23 +13,24 @@ autopilot's default can exceed the length of a leg, and the aircraft would then 
 _TURN_LEAD_S = 2.5
 """How long before a corner the turn begins. This value roughly minimises ArduPlane's cross-track
 error."""
-_SLIGHT_TURN = np.radians(3.0)
+_MIN_CORNER_ANGLE = np.radians(3.0)
 """A waypoint with a smaller turn counts as lying on a straight line."""
 
 PARAMETERS = {
     "ArduPlane": "NAVL1_PERIOD 10 to 17, NAVL1_DAMPING 0.75, WP_RADIUS 50 to 90",
     "PX4": "NPFG_PERIOD 10, NPFG_DAMPING 0.7, NAV_ACC_RAD 10 to 50",
 }
-"""The assumed ranges, which include the defaults. `corridor/tracking.py` simulates the autopilots
-at both ends of these ranges."""
+"""The parameter values that each autopilot is assumed to have, as text for the user. They include
+the autopilot's defaults. `corridor/tracking.py` simulates both ends of each range."""
 
 
 def acceptance_radii(waypoints: Array, speed: float) -> Array:
     """Return the acceptance radius, in whole metres, of each of (n, 2) waypoints.
 
-    A corner's radius is at most 60% of its shorter leg, and at most 255 m, which ArduPlane can
-    store. A waypoint on a straight line gets a small radius, so that the commands after it, such
-    as a camera trigger, do not run early.
+    A corner's radius is the distance flown in `_TURN_LEAD_S`, but at most 60% of its shorter leg.
+    That is then clipped between the least radius and 255 m, the most that ArduPlane can store.
+    A waypoint on a straight line gets the least radius, so that the commands after it, such as a
+    camera trigger, do not run early.
     """
     legs = np.diff(waypoints, axis=0) @ [1, 1j]  # As complex numbers.
     turn_angles = abs(np.angle(legs[1:] * legs[:-1].conj()))
@@ -38,5 +39,5 @@ def acceptance_radii(waypoints: Array, speed: float) -> Array:
         ACCEPTANCE_RADIUS, 255
     )
     radii = np.full(len(waypoints), ACCEPTANCE_RADIUS)
-    radii[1:-1] = np.where(turn_angles > _SLIGHT_TURN, corner_radii, ACCEPTANCE_RADIUS)
+    radii[1:-1] = np.where(turn_angles > _MIN_CORNER_ANGLE, corner_radii, ACCEPTANCE_RADIUS)
     return radii

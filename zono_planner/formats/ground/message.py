@@ -1,11 +1,13 @@
 """Writes and reads the JSON text of the `/ground` topic: terrain and airspace zones, losslessly.
 
-The terrain is a fine grid ("near") and a coarser, wider one ("far"). Each holds the lowest and the
-highest ground in each cell. Its `elevation` is that of the ground at the origin.
+The terrain is a fine grid ("near") and a coarser, wider one ("far"). Each grid holds the lowest and
+the highest ground in each cell. "elevation" is the elevation of the ground at the origin.
 
-The aircraft stays inside a `keep_in` zone, and outside any other. A zone's floor and top are each a
-`Limit`, which `follows_ground` if it is a height above the ground below. A zone is active from
-`begins` to `ends`. `Limits`, in the plural, is unrelated: it caps the size of the input.
+The aircraft must stay inside a `keep_in` zone, and outside any other zone. In the JSON, a zone has:
+
+- "wkb": its outline, as hexadecimal Well-Known Binary.
+- "flags": whether it is `keep_in`, and whether its floor and its top are heights above the ground.
+- "spans": its floor and its top in metres, then its start and its end in POSIX seconds.
 """
 
 import base64
@@ -48,8 +50,8 @@ def ground_text(city: City) -> str:
     terrain = city.terrain and {
         "elevation": city.terrain.elevation,
         "is_ellipsoidal": city.terrain.is_ellipsoidal,
-        "near": _grid_members(city.terrain.fine),
-        "far": _grid_members(city.terrain.coarse),
+        "near": _encode_grid(city.terrain.fine),
+        "far": _encode_grid(city.terrain.coarse),
     }
     zones = [
         {
@@ -60,7 +62,6 @@ def ground_text(city: City) -> str:
                 int(zone.lower.follows_ground),
                 int(zone.upper.follows_ground),
             ],
-            # The floor and the top in metres, and then the start and the end in POSIX seconds.
             "spans": np.clip(
                 [zone.lower.height, zone.upper.height, zone.begins, zone.ends],
                 -_INFINITY,
@@ -74,7 +75,7 @@ def ground_text(city: City) -> str:
 
 
 def parse_ground(text: str, source: str, limits: Limits) -> Ground:
-    """Read what `ground_text` wrote."""
+    """Read what `ground_text` wrote. Errors name `source`, and `limits` caps the input's size."""
     document = parse_json(text, source, limits)
     with prefixing_errors(f"{source}: "):
         # `Fields` gives the members of a JSON object, checking each one's type and range.
@@ -83,14 +84,16 @@ def parse_ground(text: str, source: str, limits: Limits) -> Ground:
         try:
             if fields["terrain"] is not None:
                 terrain_fields = fields.child("terrain")
-                near, far = (_grid(terrain_fields.child(key), limits) for key in ("near", "far"))
+                near, far = (
+                    _decode_grid(terrain_fields.child(key), limits) for key in ("near", "far")
+                )
                 is_ellipsoidal = (
                     "is_ellipsoidal" in terrain_fields and terrain_fields["is_ellipsoidal"] is True
                 )
                 terrain = Terrain(
                     terrain_fields.number("elevation", -500, 9000), near, far, is_ellipsoidal
                 )
-            zones = tuple(_zone(Fields(zone, "zones")) for zone in fields.sequence("zones"))
+            zones = tuple(_decode_zone(Fields(zone, "zones")) for zone in fields.sequence("zones"))
         except InputError:
             raise
         except (ValueError, zlib.error, shapely.errors.ShapelyError) as error:
@@ -98,8 +101,8 @@ def parse_ground(text: str, source: str, limits: Limits) -> Ground:
         return Ground(section_from(Origin, fields["origin"], "origin"), terrain, zones)
 
 
-def _grid_members(grid: HeightGrid) -> dict[str, Any]:
-    """Encode a grid's heights as integers, and take differences so that they compress well."""
+def _encode_grid(grid: HeightGrid) -> dict[str, Any]:
+    """Return a grid as a JSON object. Heights become integer differences, which compress well."""
     integer_heights = np.nan_to_num(
         np.stack([grid.low, grid.high]) * STEPS_PER_METRE, nan=_UNKNOWN_HEIGHT
     )
@@ -109,11 +112,12 @@ def _grid_members(grid: HeightGrid) -> dict[str, Any]:
     return {**placement, **size, "heights": base64.b64encode(packed).decode()}
 
 
-def _grid(fields: Fields, limits: Limits) -> HeightGrid:
+def _decode_grid(fields: Fields, limits: Limits) -> HeightGrid:
     shape = 2, fields.integer("columns", 1, 10**6), fields.integer("rows", 1, 10**6)
-    check_size(size := 4 * math.prod(shape), "heights", limits)
+    size_bytes = 4 * math.prod(shape)
+    check_size(size_bytes, "heights", limits)
     unpacker = zlib.decompressobj()
-    data = unpacker.decompress(base64.b64decode(fields.text("heights")), size + 1)
+    data = unpacker.decompress(base64.b64decode(fields.text("heights")), size_bytes + 1)
     if not unpacker.eof:
         raise fields.error("heights", "is cut off, or too long")
     integer_heights = np.frombuffer(data, "<i4").reshape(shape).cumsum(axis=-1)
@@ -124,14 +128,13 @@ def _grid(fields: Fields, limits: Limits) -> HeightGrid:
     return HeightGrid(west, south, fields.number("cell", 0.01, 1e6), low, high)
 
 
-def _zone(fields: Fields) -> Zone:
-    """Read a zone. Its `spans` are its lower and upper height, and its start and end time."""
+def _decode_zone(fields: Fields) -> Zone:
     shape = shapely.from_wkb(fields.text("wkb"))
     if not (shape.is_valid and shape.area > 0):
         raise fields.error("wkb", "is not a valid polygon")
-    keep_in, *follows_ground = (fields.array("flags", (3,)) != 0).tolist()
+    keep_in, floor_follows_ground, top_follows_ground = (fields.array("flags", (3,)) != 0).tolist()
     spans = fields.array("spans", (4,))
     spans = np.where(abs(spans) < _INFINITY, spans, np.copysign(np.inf, spans))
-    lower, upper, *times = spans.tolist()
-    limits = Limit(lower, follows_ground[0]), Limit(upper, follows_ground[1])
-    return Zone(fields.text("name"), shape, keep_in, *limits, *times)
+    floor_height, top_height, begins, ends = spans.tolist()
+    floor, top = Limit(floor_height, floor_follows_ground), Limit(top_height, top_follows_ground)
+    return Zone(fields.text("name"), shape, keep_in, floor, top, begins, ends)

@@ -1,7 +1,7 @@
 """Readers of building maps.
 
-Each reader fills a `RawMap` with the objects that it finds. `reading.assemble` turns that into a
-`City`: building footprints and heights, in metres from an origin.
+Each reader fills a `RawMap` with the objects that it finds. `reading.assemble` turns the `RawMap`
+into a `City`: building footprints and heights, in metres from an origin.
 """
 
 from zono_planner.formats.maps.detect import parse_map, read_map

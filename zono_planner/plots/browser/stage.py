@@ -1,6 +1,7 @@
 """`Stage`: a server that draws 3-D shapes in web browsers, with the viser library.
 
-A `Scene` is what to draw: a scenario and its plan. `server.scene` is viser's own scene graph.
+A `Scene` holds the scenario and the plan to draw. It is unrelated to `server.scene`, which is
+viser's scene graph.
 """
 
 import io
@@ -35,8 +36,9 @@ from zono_planner.plots.shapes.primitives import (
 from zono_planner.settings.sections import Area
 
 LOOPBACK = "127.0.0.1"
-_SUN = (-0.45, -0.6, 1.0)
-"""The direction of the light: from the south-west, so that walls differ in shade."""
+_SUN_POSITION = (-0.45, -0.6, 1.0)
+"""East, north and up. The light comes from the south-west, so that walls differ in shade."""
+_ARROW_WIDTH_PX = 3.5
 
 
 class _PrivateServer(viser.ViserServer):
@@ -59,11 +61,11 @@ class Stage:
         """For each group, viser's handle of each shape, by its path in the scene graph."""
         self._city_inputs: object = None
         """The values from which the city was last drawn, kept to detect a change."""
-        scene = self.server.scene
-        scene.configure_environment_map(None)
-        scene.configure_default_lights(enabled=False, cast_shadow=False)
-        scene.add_light_ambient("/light/sky", intensity=1.2)
-        scene.add_light_directional("/light/sun", intensity=2.4, position=_SUN)
+        scene_graph = self.server.scene
+        scene_graph.configure_environment_map(None)
+        scene_graph.configure_default_lights(enabled=False, cast_shadow=False)
+        scene_graph.add_light_ambient("/light/sky", intensity=1.2)
+        scene_graph.add_light_directional("/light/sun", intensity=2.4, position=_SUN_POSITION)
 
     @property
     def url(self) -> str:
@@ -108,8 +110,9 @@ class Stage:
         with self.server.atomic():
             for shape in shapes:
                 name = shape.name.replace("/", " ")
-                name_counts[name] += 1  # Repeated names become "name", "name 2", "name 3".
-                path = f"/{group}/{name} {name_counts[name]}".removesuffix(" 1")
+                name_counts[name] += 1
+                suffix = f" {name_counts[name]}" if name_counts[name] > 1 else ""
+                path = f"/{group}/{name}{suffix}"
                 if (node := self._add(path, shape)) is not None:
                     nodes[path] = node
             for path in old_nodes.keys() - nodes.keys():
@@ -117,7 +120,7 @@ class Stage:
         self._nodes[group], self.groups[group] = nodes, shapes
 
     def show_image(self, group: str, image: NDArray[np.uint8], area: Area, altitude: float) -> None:
-        """Lay an image over an area, with its first row in the north, as a group of its own."""
+        """Draw a horizontal image over an area, as its own group. Row 0 is the northern edge."""
         west, south, east, north = area
         self._nodes[group][f"/{group}"] = self.server.scene.add_image(
             f"/{group}",
@@ -130,7 +133,7 @@ class Stage:
         )
 
     def _add(self, path: str, shape: Shape) -> Any:
-        """Draw a shape, in place of any at the same path. Return None if it is empty."""
+        """Add or replace the shape at `path`. Return viser's handle, or None for an empty shape."""
         match shape:
             case Surface():
                 return self._add_surface(path, shape)
@@ -140,7 +143,7 @@ class Stage:
                 ends = segments_of(shape.points)
                 return self._add_lines(path, ends, shape.colour, shape.width_px)
             case Arrow():
-                return self._add_lines(path, _arrow_lines(shape), shape.colour, 3.5)
+                return self._add_lines(path, _arrow_lines(shape), shape.colour, _ARROW_WIDTH_PX)
             case Text():
                 return self.server.scene.add_label(
                     path, shape.text, position=shape.position, anchor="bottom-center"
@@ -163,7 +166,7 @@ class Stage:
         no_shadows: dict[str, Any] = {"cast_shadow": False, "receive_shadow": False}
         if surface.corner_colours is not None:
             colours = surface.corner_colours[is_finite].reshape(-1, 3)
-            model = _coloured_model(corners, faces, colours)
+            model = _coloured_glb(corners, faces, colours)
             return self.server.scene.add_glb(path, model, **no_shadows)
         is_opaque = surface.opacity == 1
         return self.server.scene.add_mesh_simple(
@@ -186,19 +189,21 @@ def _arrow_lines(arrow: Arrow) -> Array:
     return np.array([(start, arrow.head) for start in starts])
 
 
-def _coloured_model(corners: Array, faces: Indices, colours: Array) -> bytes:
+def _coloured_glb(corners: Array, faces: Indices, colours: Array) -> bytes:
     """Return a mesh as binary glTF, the only form in which viser takes per-vertex colours."""
     import trimesh  # Slow to import, and only terrain needs it.
 
     linear = np.round(255 * colours**2.2).astype(np.uint8)  # glTF colours are linear, not sRGB.
     mesh = trimesh.Trimesh(corners, faces, vertex_colors=linear, process=False)
 
-    def unlit(document: dict[str, Any]) -> None:
+    def disable_lighting(document: dict[str, Any]) -> None:
         document["extensionsUsed"] = ["KHR_materials_unlit"]
         document["materials"] = [{"extensions": {"KHR_materials_unlit": {}}}]
         document["meshes"][0]["primitives"][0]["material"] = 0
 
-    return trimesh.exchange.gltf.export_glb(trimesh.Scene(mesh), tree_postprocessor=unlit)
+    return trimesh.exchange.gltf.export_glb(
+        trimesh.Scene(mesh), tree_postprocessor=disable_lighting
+    )
 
 
 def _check_address(host: str) -> None:

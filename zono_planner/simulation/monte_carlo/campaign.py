@@ -1,9 +1,9 @@
-"""Flying a plan's aircraft together, one batch of flights at a time.
+"""Simulating a plan many times, in batches. One run flies all the plan's aircraft together.
 
 The tube is a plan's set of allowed positions around the nominal (planned) route. `plan.flights`
-holds one planned `Flight` for each aircraft, and each is simulated many times. A `Flight` has one
-exact time for each row if its `times` is None. Otherwise `times` holds each row's earliest and
-latest time.
+holds one planned `Flight` for each aircraft. A `Flight` is a sequence of steps, each with a nominal
+state. If `Flight.times` is None, the aircraft reaches each step at an exact time. Otherwise
+`Flight.times` holds the earliest and the latest time at which it may reach each step.
 """
 
 from collections.abc import Callable, Iterable
@@ -24,7 +24,7 @@ from zono_planner.simulation.rays import RayTracer
 from zono_planner.simulation.traffic import FlownTracks, Traffic
 from zono_planner.simulation.vehicle_limits import broken_limits
 
-_LARGEST_BATCH = 100
+_MAX_BATCH_SIZE = 100
 _MAX_BATCH_FLOATS = 4_000_000
 """Roughly the most floats that one batch may hold in memory."""
 
@@ -33,8 +33,10 @@ class Campaign:
     """The Monte Carlo simulation of one plan. `fly` may be called from several threads at once.
 
     `bias` chooses the multipath biases and the other bounded errors: "traced" draws them at random
-    within their bounds, "worst" pushes towards obstacles, and "none" sets them to zero. `mapper` is
-    `map`, or a thread pool's `map` to prepare the aircraft in parallel.
+    within their bounds, "worst" chooses them to push the aircraft towards obstacles, and "none"
+    sets them to zero. The first two modes both find the multipath bounds by ray tracing.
+
+    `mapper` is the built-in `map`, or a thread pool's `map` to prepare the aircraft in parallel.
     """
 
     def __init__(
@@ -47,10 +49,11 @@ class Campaign:
     ) -> None:
         self._bias, self._seed, self._radius = bias, seed, scenario.settings.vehicle.radius
         self._separation = scenario.settings.traffic.separation
-        lowest = min((flight.altitudes.min() for flight in plan.flights), default=None)
-        lowest_true = None if lowest is None else lowest - scenario.settings.vehicle.height_error
-        tracer = RayTracer(scenario.city, scenario.settings, lowest_true)
-        obstacles = Obstacles(scenario.city, scenario.settings, lowest)
+        min_altitude = min((flight.altitudes.min() for flight in plan.flights), default=None)
+        height_error = scenario.settings.vehicle.height_error
+        min_true_altitude = None if min_altitude is None else min_altitude - height_error
+        tracer = RayTracer(scenario.city, scenario.settings, min_true_altitude)
+        obstacles = Obstacles(scenario.city, scenario.settings, min_altitude)
         cases = mapper(lambda flight: SimulationCase(scenario, flight, tracer), plan.flights)
         nearby_obstacles = mapper(
             lambda flight: ObstaclesAlongFlight(obstacles, flight), plan.flights
@@ -65,17 +68,19 @@ class Campaign:
 
     @property
     def batch_size(self) -> int:
-        """The flights in one batch. It is the same on any machine, so that results reproduce."""
+        """The number of runs in a batch. It is the same on any machine, so results reproduce."""
+        # A run keeps x, y and time at each step for all aircraft, but the random draws for only one
+        # aircraft at a time: roughly 2 for each satellite, plus 10, at each filter epoch.
         track_floats = sum(3 * len(case.flight.states) for case in self._cases)
-        sizes = (case.epochs * (2 * len(case.signals.names) + 10) for case in self._cases)
-        draw_floats = max(sizes, default=1)
-        return min(max(_MAX_BATCH_FLOATS // (track_floats + draw_floats), 1), _LARGEST_BATCH)
+        draw_counts = (case.epochs * (2 * len(case.signals.names) + 10) for case in self._cases)
+        draw_floats = max(draw_counts, default=1)
+        return min(max(_MAX_BATCH_FLOATS // (track_floats + draw_floats), 1), _MAX_BATCH_SIZE)
 
     def flaws(self) -> list[list[str]]:
         """Return for each aircraft the faults of its plan that are found without simulation.
 
         Each is a sentence: the tube touches an obstacle, breaks an airspace rule or comes too near
-        another tube, or the nominal exceeds a limit of the vehicle.
+        another tube, or the nominal route exceeds a limit of the vehicle.
         """
         flaws = [
             nearby.flaws() + broken_limits(case.flight, case.settings)
@@ -87,38 +92,41 @@ class Campaign:
                 flaws[one].append(f"the tube comes too near that of {name!r} at {time:.1f} s")
         return flaws
 
-    def fly(self, numbers: range) -> list[Outcome]:
-        """Simulate the flights whose indices are in `numbers`, and return each aircraft's outcome.
+    def fly(self, runs: range) -> list[Outcome]:
+        """Simulate the runs whose indices are in `runs`, and return each aircraft's outcome.
 
-        The random draws depend only on the seed and `numbers`.
+        The random draws depend only on the seed and `runs`.
         """
-        flown = [self._fly_one(index, numbers) for index in range(len(self._cases))]
+        flown = [self._fly_aircraft(index, runs) for index in range(len(self._cases))]
         outcomes = [outcome for outcome, _ in flown]
-        deviations = [deviation for _, deviation in flown]
+        deviation_bounds = [bound for _, bound in flown]
         tracks = [FlownTracks(outcome.tracks, outcome.times) for outcome in outcomes]
         contact_distance = 2 * self._radius
-        # a and b index two aircraft, and `distances` holds their least distance in each flight.
-        for a, b, distances in self._traffic.encounters(tracks, deviations):
+        # a and b index two aircraft, and `distances` holds their least distance in each run.
+        for a, b, distances in self._traffic.encounters(tracks, deviation_bounds):
+            collided = ~(distances > contact_distance)  # NaN counts as a collision.
             # A collision is unexplained if both aircraft kept to their tubes and their times.
-            unexplained = (
-                ~(distances > contact_distance) & ~outcomes[a].failed & ~outcomes[b].failed
-            )
+            unexplained = collided & ~outcomes[a].failed & ~outcomes[b].failed
             for outcome in (outcomes[a], outcomes[b]):
                 outcome.separations = np.minimum(outcome.separations, distances - contact_distance)
                 outcome.unexplained |= unexplained
         return outcomes
 
-    def _fly_one(self, index: int, numbers: range) -> tuple[Outcome, float]:
-        """Return one aircraft's outcome, and its greatest distance from the nominal."""
+    def _fly_aircraft(self, index: int, runs: range) -> tuple[Outcome, float]:
+        """Return one aircraft's outcome, and a bound on how far it strays from its nominal route.
+
+        The bound compares true and nominal positions at the same time. It is infinite if the steps
+        have no exact times, because the tracks are compared with the nominal only step by step.
+        """
         case = self._cases[index]
         flight, nominal = case.flight, case.flight.states[:, :2]
-        rng = np.random.default_rng([self._seed, index, numbers.start])
-        draws = draw(case, self._bounded_errors(index, numbers, rng), rng)
-        tracks = np.empty((len(numbers), *nominal.shape))
-        times = np.empty((len(numbers), len(nominal)))
-        casts_rays = self._bias != "none"
-        ClosedLoop(case, draws, traced=casts_rays).fly(tracks, times)
+        rng = np.random.default_rng([self._seed, index, runs.start])
+        draws = draw(case, self._bounded_errors(index, runs, rng), rng)
+        tracks = np.empty((len(runs), *nominal.shape))
+        times = np.empty((len(runs), len(nominal)))
+        ClosedLoop(case, draws, traced=self._bias != "none").fly(tracks, times)
         outside = outside_tube(flight.tube, tracks)
+        # A diverged run counts as a collision. Its track is replaced, to keep the distances finite.
         diverged = ~np.isfinite(tracks[:, -1]).all(axis=1)
         tracks[diverged] = nominal
         deviations = _max_deviations(tracks, nominal)
@@ -131,24 +139,20 @@ class Campaign:
             mistimed = ~((flight.times[:, 0] <= times) & (times <= flight.times[:, 1]))
         outcome = Outcome(
             tracks, times, outside, mistimed, clearances,
-            separations=np.full(len(numbers), np.inf),
+            separations=np.full(len(runs), np.inf),
             unexplained=~(clearances > 0) & ~outside.any(axis=1),
         )  # fmt: skip
-        # The caller needs a bound on the distance from the nominal at the same time. `deviations`
-        # compares at the same row, which gives no such bound unless each row has an exact time.
         return outcome, float(deviations.max()) if flight.times is None else np.inf
 
-    def _bounded_errors(
-        self, index: int, numbers: range, rng: np.random.Generator
-    ) -> BoundedErrors:
+    def _bounded_errors(self, index: int, runs: range, rng: np.random.Generator) -> BoundedErrors:
         if self._bias == "worst":
-            return self._adversaries[index].errors(numbers, rng)
+            return self._adversaries[index].errors(runs, rng)
         if self._bias == "traced":
-            return random_errors(self._cases[index], len(numbers), rng)
-        return no_errors(self._cases[index], len(numbers))
+            return random_errors(self._cases[index], len(runs), rng)
+        return no_errors(self._cases[index], len(runs))
 
 
 def _max_deviations(tracks: Array, nominal: Array) -> Array:
-    """Return (N+1,) for each step a distance from the nominal that no track exceeds."""
-    box = np.maximum(tracks.max(axis=0) - nominal, nominal - tracks.min(axis=0))
-    return np.hypot(box[:, 0], box[:, 1])
+    """Return, for each step, an upper bound on every track's distance from the nominal position."""
+    max_offsets = np.maximum(tracks.max(axis=0) - nominal, nominal - tracks.min(axis=0))
+    return np.hypot(max_offsets[:, 0], max_offsets[:, 1])

@@ -20,9 +20,9 @@ from zono_planner.simulation.monte_carlo.tally import Outcome, Tally
 from zono_planner.tube.kernels import warn_if_uncompiled
 
 BIAS_MODES = ("traced", "worst", "none")
-_MOST_THREADS = 16
-_SAMPLE_TRACKS = 250
-"""The number of tracks kept for plots, shared among the aircraft."""
+_MAX_THREADS = 16
+_TOTAL_SAMPLE_TRACKS, _MIN_SAMPLE_TRACKS = 250, 10
+"""How many tracks are kept for plots: for the whole fleet, and the least per aircraft."""
 
 
 def validate(
@@ -34,18 +34,20 @@ def validate(
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Report:
-    """Fly the plan's aircraft together `flights` times, and test the result against the risk.
+    """Simulate the whole plan `flights` times, and test whether its stated risk holds.
 
-    The scenario describes the simulated world. The plan supplies the filter, the feedback law and
-    the tube of allowed positions. The risk is the stated probability of leaving that tube.
+    Each run flies all the aircraft together. The scenario describes the simulated world. The plan
+    supplies the filter, the feedback law and the tube of allowed positions. The risk is the stated
+    probability of leaving that tube.
 
-    `bias` chooses the multipath biases and other bounded errors. "traced" draws each at random
-    within its bound, and finds the multipath bounds by ray tracing at the true position. "worst"
-    puts them at their bounds, so as to push the aircraft towards the nearest obstacle. "none"
-    leaves only the Gaussian errors.
+    `bias` chooses the multipath biases and other bounded errors. "traced" finds the multipath
+    bounds by ray tracing at the true position, and draws each error at random within its bound.
+    "worst" puts the errors at their bounds, so as to push the aircraft towards the nearest
+    obstacle. "none" leaves only the Gaussian errors.
 
-    A seed gives the same report on any number of cores. `progress` is called with the flights done
-    and their total. Raises `InputError` if the plan was not made for the scenario's place and time.
+    A seed gives the same report on any number of cores. `progress` is called with the number of
+    finished runs and the total number. Raises `InputError` if the plan was not made for the
+    scenario's place and time.
     """
     _check_request(flights, bias, seed, scenario.settings.limits)
     check_plan_matches_scenario(plan, scenario)
@@ -53,43 +55,48 @@ def validate(
         check_has_guidance_law(flight)  # Raises if this package cannot steer the flight.
         _check_finite(flight)
     warn_if_uncompiled()  # Without its Cython modules, the simulation is very slow.
-    flights, seed, risk = int(flights), int(seed), scenario.settings.risk
-    fleet_size, threads = len(plan.flights), min(_cores(), _MOST_THREADS)
-    tallies = [Tally(flight, max(_SAMPLE_TRACKS // fleet_size, 10)) for flight in plan.flights]
+    seed, risk = int(seed), scenario.settings.risk
+    fleet_size, threads = len(plan.flights), min(_cores(), _MAX_THREADS)
+    run_count = int(flights) if fleet_size > 0 else 0
+    tallies = [
+        Tally(flight, max(_TOTAL_SAMPLE_TRACKS // fleet_size, _MIN_SAMPLE_TRACKS))
+        for flight in plan.flights
+    ]
     pool = ThreadPoolExecutor(threads, "validate")
     try:
         campaign = Campaign(scenario, plan, bias, seed, pool.map)
-        for done, outcomes in _batches(campaign, flights if fleet_size else 0, pool, 2 * threads):
+        for runs_done, outcomes in _run_batches(campaign, run_count, pool, max_pending=2 * threads):
             for tally, outcome in zip(tallies, outcomes, strict=True):
                 tally.add(outcome)
             if progress:
-                progress(done, flights)
+                progress(runs_done, run_count)
     finally:
         pool.shutdown(cancel_futures=True)
-    aircraft = tuple(
+    aircraft_reports = tuple(
         tally.report(risk, fleet_size, flaws)
         for tally, flaws in zip(tallies, campaign.flaws(), strict=True)
     )
     # A `Refusal` stands for an aircraft for which the planner found no flight.
     unplanned = tuple(item for item in plan.aircraft if isinstance(item, Refusal))
-    return Report(aircraft, unplanned, risk, bias, seed)
+    return Report(aircraft_reports, unplanned, risk, bias, seed)
 
 
-def _batches(
-    campaign: Campaign, flights: int, pool: ThreadPoolExecutor, max_pending: int
+def _run_batches(
+    campaign: Campaign, run_count: int, pool: ThreadPoolExecutor, max_pending: int
 ) -> Iterator[tuple[int, list[Outcome]]]:
-    """Yield the number of flights done and each batch's outcomes, in order.
+    """Yield, for each batch in order, the number of runs finished so far and the batch's outcomes.
 
-    At most `max_pending` more batches are queued or running.
+    While one batch is awaited, at most `max_pending` later batches are queued or running.
     """
     pending: deque[tuple[int, Future[list[Outcome]]]] = deque()
     size = campaign.batch_size
-    for first in range(0, flights, size):
-        numbers = range(first, min(first + size, flights))
-        pending.append((numbers.stop, pool.submit(campaign.fly, numbers)))
-        while pending and (len(pending) > max_pending or numbers.stop == flights):
-            done, future = pending.popleft()
-            yield done, future.result()
+    for first in range(0, run_count, size):
+        runs = range(first, min(first + size, run_count))
+        pending.append((runs.stop, pool.submit(campaign.fly, runs)))
+        is_last_batch = runs.stop == run_count
+        while pending and (len(pending) > max_pending or is_last_batch):
+            runs_done, future = pending.popleft()
+            yield runs_done, future.result()
 
 
 def _cores() -> int:

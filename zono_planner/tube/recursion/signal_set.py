@@ -1,7 +1,8 @@
 """The satellites that one step of a tube uses, with the bounds on their errors.
 
-The tube is the predicted set of an aircraft's positions. The time of a step may be known only
-within an interval, in which the satellites move.
+The tube is the predicted set of an aircraft's positions. The time at which the aircraft reaches a
+step may be known only within an interval. The satellites move during that interval, so their lines
+of sight are sampled at several instants.
 """
 
 from collections.abc import Iterable
@@ -12,9 +13,9 @@ from zono_planner.model import measurements
 from zono_planner.model.measurements import Measurements
 
 SKY_INTERVAL_S = 300.0
-"""From a step's earliest to its latest time, lines of sight are found this many seconds apart."""
+"""The time between the instants at which the lines of sight are sampled."""
 MAX_INSTANTS = 38
-"""The most instants that one step can need, including its earliest and latest time."""
+"""The most instants for one step: enough for an interval of three hours, with both its ends."""
 AT_EARLIEST, AT_LATEST = 0, 1
 """The indices of the instants at the two ends of the interval."""
 
@@ -22,14 +23,15 @@ AT_EARLIEST, AT_LATEST = 0, 1
 class SignalSet:
     """The first `count` entries of each array describe the satellites in use.
 
-    `satellite` is the index in `Sky.names`, and `number` is the `satellite_number`. `sigma` is the
-    standard deviation σ of the pseudorange, and `bound` is the bound b on its bias. `variance` is
-    the variance that the filter assumes, (σ + b/3)², which treats b as three standard deviations.
-    `rate_variance` is NaN if the range rate is not used.
+    `satellite` is the satellite's index in the ephemeris (`Sky.names`). `number` encodes its
+    constellation and PRN: 2 for G02, and 111 for E11. `sigma` is the standard deviation σ of the
+    pseudorange, and `bound` is the bound b on its bias. `variance` is the variance that the filter
+    assumes, (σ + b/3)², which treats b as three standard deviations. `rate_variance` is the
+    variance of the range rate, or NaN if the range rate is not used.
 
-    `east` and `north` are components of the unit vector to the satellite, with one row for each of
-    `instants` instants: the earliest time of the step, its latest time, and then every
-    `SKY_INTERVAL_S` after the earliest.
+    `east` and `north` are components of the unit vector to the satellite, with one row for each
+    instant. Row 0 is for the earliest time of the step, and row 1 for its latest time. Further rows
+    are for every `SKY_INTERVAL_S` after the earliest time. The first `instants` rows are in use.
     """
 
     def __init__(self, capacity: int) -> None:
@@ -38,13 +40,13 @@ class SignalSet:
         self.east, self.north = np.zeros((2, MAX_INSTANTS, capacity))
         self.count, self.instants = 0, 2
 
-    def fill(self, rows: Iterable[tuple[int, float, float, float, float, float]]) -> None:
+    def fill(self, entries: Iterable[tuple[int, float, float, float, float, float]]) -> None:
         """Replace the satellites in use.
 
-        Each row holds the arguments of `add`, from `number` on.
+        Each entry holds the arguments of `add` after `satellite`, which becomes the entry's index.
         """
         self.count, self.instants = 0, 2
-        for index, (number, east, north, sigma, bound, rate_variance) in enumerate(rows):
+        for index, (number, east, north, sigma, bound, rate_variance) in enumerate(entries):
             self.add(index, number, east, north, sigma, bound, rate_variance)
 
     def add(
@@ -66,17 +68,19 @@ class SignalSet:
         self.count = n + 1
 
     def add_rows(self, measured: Measurements, instant: int) -> None:
-        """Add the compass, the pseudoranges and the range rates to a filter's measurements.
+        """Append the compass, the pseudoranges and the range rates to `measured`, for the filter.
 
         The innovations are zero, because a prediction needs only the filter's gain and covariance.
-        The lines of sight are those in row `instant`, or at the latest time if there is no such
-        row.
+        The lines of sight come from row `instant` of `east` and `north`. If that row is not in use,
+        they come from row 1, the latest time.
         """
         row = instant if instant < self.instants else 1
         measured.add_compass(0.0)
         for s in range(self.count):
             number, east, north = self.number[s], self.east[row, s], self.north[row, s]
-            noise = self.sigma[s] * self.sigma[s]
-            measured.add_range(0.0, number, east, north, noise, self.variance[s], self.bound[s])
+            noise_variance = self.sigma[s] * self.sigma[s]
+            measured.add_range(
+                0.0, number, east, north, noise_variance, self.variance[s], self.bound[s]
+            )
             if self.rate_variance[s] > 0:
                 measured.add_rate(0.0, number, east, north, self.rate_variance[s])
