@@ -1,4 +1,4 @@
-"""The diagnostic status of a part of the system."""
+"""The diagnostic status of a ROS node, or of one component of a node."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -15,14 +15,14 @@ class Level(IntEnum):
 
 
 class Health(NamedTuple):
-    """A level and its message. The text stays the same for as long as the condition lasts."""
+    """A level and its message. Keep the message the same for as long as the condition lasts."""
 
     level: Level
     message: str
 
 
 class Waiting(Health):
-    """The status of a part that is waiting for an input, as is usual just after start-up.
+    """The status of a component that is waiting for an input, as is usual just after start-up.
 
     A node publishes it like any other status. If its level is WARN, the node logs it only as INFO.
     """

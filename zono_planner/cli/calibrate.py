@@ -2,7 +2,7 @@
 
 A pseudorange is within bounds if its error is at most b + 3σ, where b is the bound on its multipath
 bias, computed from the map, and σ is the standard deviation of its noise. A pseudorange is called
-planned if, from the map, the route planner would expect to receive and use it at that place.
+expected if the route planner, going by the map, would count on using it at that place.
 """
 
 import json
@@ -58,7 +58,8 @@ def command(obs: str, nav: tuple[str, ...], as_json: bool, **options: Any) -> No
     OBS is a RINEX observation file or a u-blox log. Each NAV is a RINEX navigation file, which a
     u-blox log does not need. Give --truth or --at.
 
-    In the JSON, `present` holds the statistics before the fit, and `fitted` those after it.
+    In the JSON, `present` holds the statistics with the current settings, and `fitted` holds the
+    statistics with the fitted settings.
     """
     if plot := options["plot"]:
         check_picture(plot, [obs, *nav, options["truth"], options["map_file"]])
@@ -66,14 +67,14 @@ def command(obs: str, nav: tuple[str, ...], as_json: bool, **options: Any) -> No
     ground_height = _ground_height(options["ground"])
     settings, city = _settings_and_city(options["scenario"], options["map_file"])
     log = read_log(obs, nav, settings.limits)
-    bias_bounds = MapBounds(city, log, settings, ground_height) if city else None
+    bias_model = MapBounds(city, log, settings, ground_height) if city else None
     with progress_bar("Comparing") as progress:
-        residuals = measure_residuals(log, track, settings.gnss, bias_bounds, progress)
+        residuals = measure_residuals(log, track, settings.gnss, bias_model, progress)
     fitted_values = fit_gnss_settings(residuals, settings.gnss)
     summary = {
         "epochs": len(log.epochs),
         "compared": len(np.unique(residuals.times)),
-        "present": _statistics(residuals, settings.gnss),  # With the settings before the fit.
+        "present": _statistics(residuals, settings.gnss),
         "fitted": _statistics(residuals, replace(settings.gnss, **fitted_values)),
         "gnss": fitted_values,
     }
@@ -96,8 +97,9 @@ def _track(truth: str | None, at: str | None) -> Track:
     if len(words := at.replace(",", " ").split()) != 3:
         raise InputError(f"--at must be LAT,LON,HEIGHT, as 47.25,5.99,363, not {at!r:.60}")
     with prefixing_errors("--at: "):  # `Origin` serves only to parse and check the three numbers.
-        place = section_from(Origin, dict(zip(("lat", "lon", "height"), words, strict=True)), "")
-    return Track(np.zeros(1), np.array([astuple(place)]))  # One time and one position: static.
+        coordinates = dict(zip(("lat", "lon", "height"), words, strict=True))
+        position = section_from(Origin, coordinates, path="")
+    return Track(np.zeros(1), np.array([astuple(position)]))  # A track of one sample is static.
 
 
 def _ground_height(text: str | None) -> float | None:
@@ -105,14 +107,14 @@ def _ground_height(text: str | None) -> float | None:
     if text is None:
         return None
     with prefixing_errors("--ground: "):
-        return section_from(Origin, {"lat": 0, "lon": 0, "height": text}, "").height
+        return section_from(Origin, {"lat": 0, "lon": 0, "height": text}, path="").height
 
 
 def _settings_and_city(scenario: str | None, map_file: str | None) -> tuple[Settings, City | None]:
     file = read_scenario_file(scenario) if scenario else None
     settings = file.settings if file else settings_from({"preset": "field"})
     if map_file:
-        reading = read_map(map_file, settings.map, None, settings.limits)
+        reading = read_map(map_file, settings.map, origin=None, limits=settings.limits)
         if not reading.is_georeferenced:
             raise InputError(f"{printable(map_file)}: does not say where it is. Use --scenario")
         return settings, reading.city
@@ -120,15 +122,15 @@ def _settings_and_city(scenario: str | None, map_file: str | None) -> tuple[Sett
 
 
 def _statistics(residuals: Residuals, gnss: GnssSettings) -> dict[str, Any]:
-    """Return statistics of the planned pseudoranges, under these settings.
+    """Return statistics of the expected pseudoranges, under these settings.
 
     `used` counts those received with at least `min_cn0`. `inside` is the fraction of the used ones
-    that are within bounds. `missing` is the fraction of the planned ones that were not used.
+    that are within bounds. `missing` is the fraction of the expected ones that were not used.
     """
     used = len(residuals.used(gnss.min_cn0))
-    planned = int((residuals.bounds >= 0).sum())  # `bounds` is b, or NaN if not planned.
+    expected = int((residuals.bounds >= 0).sum())  # Omits the unexpected ones, whose b is NaN.
     inside = residuals.fraction_within_bounds(gnss) if used else None
-    return {"used": used, "inside": inside, "missing": 1 - used / planned}
+    return {"used": used, "inside": inside, "missing": 1 - used / expected}
 
 
 def _report(summary: dict[str, Any], settings_name: str) -> str:

@@ -35,7 +35,7 @@ class Coverage:
     fix_error_bounds: Array
     """(levels, rows, columns) metres, with the northern row first, as in an image.
 
-    NaN inside an obstacle, and infinite where the unblocked satellites give no fix.
+    NaN inside an obstacle, and infinite where the visible satellites are not enough for a fix.
     """
 
 
@@ -56,9 +56,9 @@ def coverage_of(
     if cell is None:
         cell = next(size for size in _CELL_SIZES_M if square_metres / size**2 <= _DEFAULT_MAX_CELLS)
     if not (0 < cell < math.inf and square_metres / cell / cell <= MAX_CELLS):
-        least_cell = math.sqrt(square_metres / MAX_CELLS)
+        min_cell = math.sqrt(square_metres / MAX_CELLS)
         raise InputError(
-            f"a cell must be at least {least_cell:.2g} m wide in this area, not {cell:g}"
+            f"a cell must be at least {min_cell:.2g} m wide in this area, not {cell:g}"
         )
     columns, rows = math.ceil((east - west) / cell), math.ceil((north - south) / cell)
     x = west + cell * (np.arange(columns) + 0.5)
@@ -76,7 +76,7 @@ def coverage_of(
 
 
 def _blocked(scenario: Scenario, points: Array, levels: Sequence[float]) -> Mask:
-    """Return (levels, n) which points lie in an obstacle of the map, or in or near the ground.
+    """Return a (levels, n) mask of the points that an obstacle or the ground blocks.
 
     A roof or the ground blocks a level if it comes within `vehicle.vertical_margin` of the level.
     """
@@ -84,13 +84,15 @@ def _blocked(scenario: Scenario, points: Array, levels: Sequence[float]) -> Mask
     highest_ground = np.zeros(len(points))
     if city.terrain:
         fine_height_grid = city.terrain.fine
-        _, highest_ground = fine_height_grid.under(points)
+        _lowest_ground, highest_ground = fine_height_grid.under(points)
     blocks_lowest_level = city.obstacles(settings, levels[0])  # One flag for each footprint.
     candidates = np.flatnonzero(blocks_lowest_level)
     tree = shapely.STRtree(shapely.points(points))
-    footprint_indices, point_indices = tree.query(city.footprints[candidates], "intersects")
+    # The query returns a pair of indices for each point that lies in a candidate's footprint.
+    candidate_indices, point_indices = tree.query(city.footprints[candidates], "intersects")
     is_blocked = np.empty((len(levels), len(points)), dtype=bool)
     for row, level in zip(is_blocked, levels, strict=True):
         row[:] = ~(highest_ground < level - settings.vehicle.vertical_margin)
-        row[point_indices[city.obstacles(settings, level)[candidates[footprint_indices]]]] = True
+        blocks_level = city.obstacles(settings, level)[candidates]
+        row[point_indices[blocks_level[candidate_indices]]] = True
     return is_blocked

@@ -16,7 +16,7 @@ Point = tuple[float, float, float]
 
 
 class Manoeuvre(IntEnum):
-    """How a leg is flown. `point_mass.py` repeats these numbers."""
+    """How a leg is flown. Keep the values equal to their copies in corridor/point_mass.py."""
 
     LINE = 0
     TO_CIRCLE = 1
@@ -71,11 +71,14 @@ class Leg:
 
 
 def legs_through(waypoints: Array, speed: float) -> list[Leg]:
-    """Return the legs between (n, 3) waypoints, with an exported mission's acceptance radii."""
+    """Return the straight legs between (n, 3) waypoints.
+
+    Their acceptance radii are those that are written when the route is exported as a mission.
+    """
     points = [(x, y, z) for x, y, z in waypoints.tolist()]
     radii = acceptance_radii(waypoints[:, :2], speed)[1:].tolist()
-    ends = zip(points[:-1], points[1:], radii, strict=True)
-    return [Leg(start, end, speed, acceptance=radius) for start, end, radius in ends]
+    segments = zip(points[:-1], points[1:], radii, strict=True)
+    return [Leg(start, end, speed, acceptance=radius) for start, end, radius in segments]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,23 +93,23 @@ class Stations:
     @classmethod
     def along(cls, legs: Sequence[Leg], spacing: float, terrain: Terrain | None) -> "Stations":
         """Return stations that are at most `spacing` metres apart."""
-        pieces = [_places(leg, spacing, terrain) for leg in legs]
+        pieces = [_station_positions(leg, spacing, terrain) for leg in legs]
         return cls(np.concatenate(pieces), np.cumsum([0, *map(len, pieces)]))
 
     @property
     def legs(self) -> Indices:
-        """(n,) the leg of each station."""
+        """(n,) the index of each station's leg."""
         return np.repeat(np.arange(len(self.leg_starts) - 1), np.diff(self.leg_starts))
 
 
-def _places(leg: Leg, spacing: float, terrain: Terrain | None) -> Array:
+def _station_positions(leg: Leg, spacing: float, terrain: Terrain | None) -> Array:
     """Return (n, 3) the stations of one leg."""
     count = max(math.ceil(leg.length / spacing), 1) + 1
     places = np.linspace(leg.start, leg.end, count)
     if leg.manoeuvre == Manoeuvre.CIRCLE:
         radial = complex(*leg.start[:2]) - complex(*leg.centre)
-        turned = np.linspace(0, math.copysign(math.tau, leg.radii[0]), count)
-        circle = complex(*leg.centre) + radial * np.exp(1j * turned)
+        angles = np.linspace(0, math.copysign(math.tau, leg.radii[0]), count)
+        circle = complex(*leg.centre) + radial * np.exp(1j * angles)
         places[:, 0], places[:, 1] = circle.real, circle.imag
     if leg.follows_ground and terrain is not None:
         ground = ground_under(places[:, :2], terrain)
@@ -121,5 +124,6 @@ def ground_under(points: Array, terrain: Terrain | None) -> Array:
     fine_grid = terrain.fine
     lowest_in_cell, highest_in_cell = fine_grid.under(points)
     middle = (lowest_in_cell + highest_in_cell) / 2
-    nearest_known_height = fine_grid.filled[fine_grid.cells(points)]
+    heights_without_gaps = fine_grid.filled
+    nearest_known_height = heights_without_gaps[fine_grid.cells(points)]
     return np.where(np.isnan(middle), nearest_known_height, middle)

@@ -11,7 +11,7 @@ from zono_planner.plans.measures import tube_widths
 from zono_planner.plans.plan import Plan
 from zono_planner.plans.scenario import Aircraft
 
-LONGEST_SPAN_H = 144.0
+_MAX_SPAN_HOURS = 144.0
 _MAX_INTERVALS = 24
 _INTERVAL_MINUTES = (5, 10, 15, 30, 60, 120, 180, 360)
 
@@ -24,7 +24,7 @@ class DelayedPlan(NamedTuple):
 
     @property
     def length(self) -> float:
-        """The sum of the flights' lengths."""
+        """The sum of the flights' lengths, in metres."""
         return sum(flight.length for flight in self.plan.flights)
 
     @property
@@ -37,9 +37,12 @@ class DelayedPlan(NamedTuple):
 
 
 def delays_within(hours: float) -> list[float]:
-    """Return up to 25 delays in seconds, from 0 to `hours`, a round number of minutes apart."""
-    if not 0 <= hours <= LONGEST_SPAN_H:
-        raise InputError(f"the span must be from 0 to {LONGEST_SPAN_H:g} hours, not {hours:g}")
+    """Return evenly spaced delays, in seconds, that start at 0 and span at most `hours`.
+
+    The spacing is the shortest of `_INTERVAL_MINUTES` that fits at most `_MAX_INTERVALS` times.
+    """
+    if not 0 <= hours <= _MAX_SPAN_HOURS:
+        raise InputError(f"the span must be from 0 to {_MAX_SPAN_HOURS:g} hours, not {hours:g}")
     minutes = 60 * hours
     interval = next(size for size in _INTERVAL_MINUTES if minutes / size <= _MAX_INTERVALS)
     return [60.0 * interval * count for count in range(math.floor(minutes / interval + 1e-9) + 1)]
@@ -65,7 +68,7 @@ def best_of(plans: Sequence[DelayedPlan]) -> DelayedPlan:
     """Return the plan in which the most aircraft have a flight.
 
     Ties go to the smallest `greatest_width`, and then to the smallest `length`. Widths are rounded
-    to 0.1 m and lengths to 1 m. Of equal plans, the earliest is taken.
+    to 0.1 m and lengths to 1 m. Any remaining tie goes to the first in `plans`.
     """
     return min(
         plans,

@@ -39,7 +39,8 @@ class Timeline:
         return (self.earliest + self.latest) / 2
 
     def rows_at(self, time: float) -> tuple[float, float]:
-        """Return the least and the greatest fractional row that is allowed at `time`."""
+        """Return the range of rows, as real numbers, in which the aircraft may be at `time`."""
         rows = np.arange(len(self.intervals))
-        least, greatest = (np.interp(time, times, rows) for times in (self.latest, self.earliest))
-        return float(least), float(greatest)
+        row_if_late = np.interp(time, self.latest, rows)
+        row_if_early = np.interp(time, self.earliest, rows)
+        return float(row_if_late), float(row_if_early)

@@ -3,6 +3,9 @@
 The clearance of a point is its distance to the nearest obstacle, minus the airframe's radius, the
 autopilot's tracking margin and the bound on the error of the GNSS fix. It is in metres, and a
 negative value means that the point is blocked.
+
+A corridor is the region around a route that the aircraft stays in. This module uses the
+`CorridorPredictor` only for its scenario and its bound on the error of the fix.
 """
 
 import math
@@ -19,19 +22,19 @@ from zono_planner.tube.obstacles import ObstacleMaps, area_of
 
 FAR = 130.0
 """Metres. An obstacle that is further away is ignored, and is taken to hide no satellite."""
-_FINEST_CELL, _MAX_CELLS = 6.0, 2e6
-_FIX_CELLS = 3
-"""The bound on the fix's error is computed once for each square of this many cells on a side."""
-_MAX_INSTANTS, _INSTANTS_APART_S = 6, 60.0
-"""That bound is sampled at up to this many times in the flight, about this far apart."""
+_MIN_CELL_SIZE_M, _MAX_CELLS = 6.0, 2e6
+_FIX_GRID_COARSENING = 3
+"""The bound on the fix's error has its own grid, whose cells are this many times as wide."""
+_MAX_INSTANTS, _INSTANT_SPACING_S = 6, 60.0
+"""The greatest number and the desired spacing of the times at which that bound is sampled."""
 
 
 class _LazyGrid:
-    """Values over an area, each found when its cell is first read."""
+    """A grid whose values are computed on demand. `area` is [[west, south], [east, north]]."""
 
-    def __init__(self, area: Array, cell: float, compute: Callable[[Array], Array]) -> None:
-        self._corner, self._cell, self._compute = area[0], cell, compute
-        self._shape = tuple(((area[1] - area[0]) // cell + 1).astype(int))
+    def __init__(self, area: Array, cell_size: float, compute: Callable[[Array], Array]) -> None:
+        self._corner, self._cell_size, self._compute = area[0], cell_size, compute
+        self._shape = tuple(((area[1] - area[0]) // cell_size + 1).astype(int))
         self._values = np.full(math.prod(self._shape), np.nan)
 
     def at(self, points: Array) -> Array:
@@ -39,7 +42,7 @@ class _LazyGrid:
 
         A cell's value is computed at the first point that is asked for in it, and is then reused.
         """
-        indices = ((points - self._corner) // self._cell).astype(int)
+        indices = ((points - self._corner) // self._cell_size).astype(int)
         cells = np.ravel_multi_index(tuple(indices.T), self._shape, "clip")
         if len(rows := np.flatnonzero(np.isnan(self._values[cells]))):
             unknown, first = np.unique(cells[rows], return_index=True)
@@ -52,42 +55,44 @@ class ClearanceGrid:
 
     def __init__(
         self,
-        corridors: CorridorPredictor,
+        predictor: CorridorPredictor,
         maps: ObstacleMaps,
         altitudes: Array,
         span_s: tuple[float, float],
     ) -> None:
-        self._corridors, self._maps, self.altitudes = corridors, maps, altitudes
-        self._margin = tracking_margin(corridors.scenario.settings)
-        self.area = np.reshape(area_of(corridors.scenario), (2, 2)) + np.array([[-1e-6], [1e-6]])
-        self.cell = max(_FINEST_CELL, math.sqrt(np.ptp(self.area, axis=0).prod() / _MAX_CELLS))
-        count = min(math.ceil((span_s[1] - span_s[0]) / _INSTANTS_APART_S) + 1, _MAX_INSTANTS)
+        self._predictor, self._maps, self.altitudes = predictor, maps, altitudes
+        self._tracking_margin = tracking_margin(predictor.scenario.settings)
+        self.area = np.reshape(area_of(predictor.scenario), (2, 2)) + np.array([[-1e-6], [1e-6]])
+        self.cell = max(_MIN_CELL_SIZE_M, math.sqrt(np.ptp(self.area, axis=0).prod() / _MAX_CELLS))
+        count = min(math.ceil((span_s[1] - span_s[0]) / _INSTANT_SPACING_S) + 1, _MAX_INSTANTS)
         self._instants = np.linspace(*span_s, count)
         self._layers: dict[int, _LazyGrid] = {}
         self._reductions: list[tuple[Point, float, float, float]] = []
+        """The arguments of each call to `reduce`."""
 
     def at(self, points: Array, layers: Indices) -> Array:
-        """Return the clearance at (n, 2) points, each at its index into `altitudes`."""
+        """Return the clearance at (n, 2) points, whose `layers` are indices into `altitudes`."""
         is_inside = ((points >= self.area[0]) & (points <= self.area[1])).all(axis=1)
         clearance = np.full(len(points), -np.inf)
         for layer in np.flatnonzero(np.bincount(layers)).tolist():
             rows = np.flatnonzero(is_inside & (layers == layer))
             clearance[rows] = self._layer(layer).at(points[rows])
-        for (x, y, z), radius, height, metres in self._reductions:
+        for (x, y, z), radius, half_height, metres in self._reductions:
             rows = np.flatnonzero(abs(points[:, 0] - x) <= radius)
             is_near = np.hypot(*(points[rows] - (x, y)).T) <= radius
-            clearance[rows[is_near & (abs(self.altitudes[layers[rows]] - z) <= height)]] -= metres
+            is_near &= abs(self.altitudes[layers[rows]] - z) <= half_height
+            clearance[rows[is_near]] -= metres
         return clearance
 
-    def reduce(self, place: Point, radius: float, height: float, metres: float) -> None:
-        """Subtract `metres` of clearance in a cylinder that extends `height` above and below."""
-        self._reductions.append((place, radius, height, metres))
+    def reduce(self, centre: Point, radius: float, half_height: float, metres: float) -> None:
+        """Subtract `metres` of clearance in an upright cylinder, to steer the search away."""
+        self._reductions.append((centre, radius, half_height, metres))
 
     def _layer(self, layer: int) -> _LazyGrid:
         if layer not in self._layers:
             altitude = float(self.altitudes[layer])
             fix_bounds = _LazyGrid(
-                self.area, _FIX_CELLS * self.cell, partial(self._fix_bounds, altitude)
+                self.area, _FIX_GRID_COARSENING * self.cell, partial(self._fix_bounds, altitude)
             )
             compute = partial(self._compute, altitude, fix_bounds)
             self._layers[layer] = _LazyGrid(self.area, self.cell, compute)
@@ -98,7 +103,9 @@ class ClearanceGrid:
         obstacles = self._maps.between(low=altitude, high=altitude)  # Those at this altitude.
         distance_to_obstacle = obstacles.clearance.distance
         distances = np.array([distance_to_obstacle(x, y, FAR) for x, y in points.tolist()])
-        clearance = distances - self._margin - self._corridors.scenario.settings.vehicle.radius
+        clearance = (
+            distances - self._tracking_margin - self._predictor.scenario.settings.vehicle.radius
+        )
         clearance[obstacles.covered(points)] = -np.inf
         near = np.flatnonzero((clearance > 0) & (distances < FAR))
         clearance[near] -= fix_bounds.at(points[near])
@@ -107,9 +114,10 @@ class ClearanceGrid:
     def _fix_bounds(self, altitude: float, points: Array) -> Array:
         """Return the greatest bound on the fix's error over some instants of the flight."""
         # A disc (east, north, radius) holds the positions that the tracking margin allows.
-        # `fix_supports` bounds the error in 8 directions, for each disc and interval of time.
-        discs = np.column_stack([points, np.full(len(points), self._margin)])
+        discs = np.column_stack([points, np.full(len(points), self._tracking_margin)])
         discs = np.tile(discs, (len(self._instants), 1))
-        times = np.repeat(self._instants, 2 * len(points)).reshape(-1, 2)
-        supports = self._corridors.fix_supports(discs, np.full(len(discs), altitude), times)
-        return supports.reshape(-1, len(points), 8).max(axis=(0, 2))
+        times = np.repeat(self._instants, len(points))
+        intervals = np.column_stack([times, times])  # Each begins and ends at the same instant.
+        # `fix_supports` bounds the error along 8 directions, for each disc and its interval.
+        bounds = self._predictor.fix_supports(discs, np.full(len(discs), altitude), intervals)
+        return bounds.reshape(-1, len(points), 8).max(axis=(0, 2))

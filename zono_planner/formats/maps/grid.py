@@ -18,12 +18,15 @@ from zono_planner.formats.maps.reading import assemble
 from zono_planner.settings.sections import MAX_COORDINATE_M, Limits, MapSettings, Origin
 from zono_planner.world.city import City
 
-FREE_BELOW = 25
+_FREE_THRESHOLD = 25
 """A cell is free if its occupancy, in percent, is below this. It is Nav2's usual `free_thresh`."""
-_FINEST_RESOLUTION = 1e-4
+_MIN_RESOLUTION_M = 1e-4
 
 GridPose = tuple[float, float, float]
-"""The grid's pose in the local frame: the x and y of its corner at cell (0, 0), and its yaw."""
+"""The grid's pose in the local frame: the x and y of its corner at cell (0, 0), and its yaw.
+
+ROS calls this pose `origin`, and so do the error messages.
+"""
 
 
 def grid_city(
@@ -37,11 +40,13 @@ def grid_city(
 ) -> City:
     """Return the buildings in a nav_msgs/OccupancyGrid, a (rows, columns) array of percentages.
 
-    Cells that are not known to be free are buildings of `settings.default_height`.
+    Cells that are not known to be free are buildings of `settings.default_height`. `source` names
+    the grid in error messages, and is by default the usual ROS topic.
     """
     values = np.asarray(occupancy)
     raw_map = RawMap(source, settings, limits)
-    add_grid(~((values >= 0) & (values < FREE_BELOW)), resolution, pose, raw_map)
+    is_free = (values >= 0) & (values < _FREE_THRESHOLD)  # An unknown cell is −1.
+    add_grid(~is_free, resolution, pose, raw_map)
     return assemble(raw_map, origin).city
 
 
@@ -49,9 +54,9 @@ def add_grid(blocked: Mask, resolution: float, pose: GridPose, raw_map: RawMap) 
     """Add the blocked cells. The column index grows with the grid's x, and the row index with y."""
     if blocked.ndim != 2 or not blocked.size:
         raise InputError(f"{raw_map.source}: the grid has no cells")
-    if not _FINEST_RESOLUTION <= resolution <= MAX_COORDINATE_M:
+    if not _MIN_RESOLUTION_M <= resolution <= MAX_COORDINATE_M:
         raise raw_map.error(
-            "resolution", f"must be from {_FINEST_RESOLUTION:g} m up, not {resolution!r}"
+            "resolution", f"must be from {_MIN_RESOLUTION_M:g} m up, not {resolution!r}"
         )
     if not all(map(math.isfinite, pose)):
         raise raw_map.error("origin", f"must be finite, not {pose!r}")
@@ -78,9 +83,8 @@ def _patches(blocked: Mask, raw_map: RawMap) -> Geometries:
 
     _, patch_count = ndimage.label(blocked)
     raw_map.check_building_count(patch_count)
-    borders = np.concatenate(
-        [_horizontal_borders(blocked), _horizontal_borders(blocked.T)[..., ::-1]]
-    )
+    vertical_borders = _horizontal_borders(blocked.T)[..., ::-1]  # Swaps x and y back.
+    borders = np.concatenate([_horizontal_borders(blocked), vertical_borders])
     faces = shapely.get_parts(shapely.polygonize(shapely.linestrings(borders)))
     column, row = shapely.get_coordinates(shapely.point_on_surface(faces)).astype(int).T
     return faces[blocked[row, column]]
@@ -93,4 +97,4 @@ def _horizontal_borders(blocked: Mask) -> Array:
     changes = transitions[:, 1:] != transitions[:, :-1]
     starts = np.argwhere(changes & (transitions[:, 1:] != 0))
     ends = np.argwhere(changes & (transitions[:, :-1] != 0))
-    return np.stack([starts, ends], axis=1)[..., ::-1].astype(float)
+    return np.stack([starts, ends], axis=1)[..., ::-1].astype(float)  # (row, column) to (x, y).

@@ -47,7 +47,7 @@ class _Nav2Keys(Section):
 
 
 def add_nav2(text: str, folder: Path, raw_map: RawMap) -> None:
-    """Add the occupied and unknown cells to `raw_map`, the list of obstacles that is being read.
+    """Add the occupied and unknown cells to `raw_map` as obstacles.
 
     `text` is the YAML file's content, and `folder` the folder that the file is in.
     """
@@ -87,7 +87,7 @@ def _read_image(path: Path, limits: Limits) -> Image.Image:
     data = read_bytes(path, limits)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The size is checked against our own limit.
+            warnings.simplefilter("ignore")  # `check_size` replaces Pillow's size warning.
             image = Image.open(io.BytesIO(data), formats=_IMAGE_FORMATS)
             check_size(image.width * image.height * _BYTES_PER_PIXEL, printable(path), limits)
             image.load()
@@ -105,7 +105,8 @@ def _read_image(path: Path, limits: Limits) -> Image.Image:
 def _brightness(image: Image.Image) -> tuple[Array, Mask]:
     """Return each pixel's brightness from 0 to 255, and whether it is opaque."""
     if image.mode.startswith("I"):  # 16 bits, which Pillow's conversion would clip to white.
-        return np.asarray(image, dtype=float) / 257, np.ones(image.size[::-1], dtype=bool)
+        brightness = np.asarray(image, dtype=float) / 257  # 65535 / 257 = 255.
+        return brightness, np.ones(brightness.shape, dtype=bool)
     pixels = np.asarray(image.convert("RGBA"))
     return pixels[..., :3].mean(axis=-1), pixels[..., 3] == 255
 

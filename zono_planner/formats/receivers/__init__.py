@@ -67,8 +67,8 @@ def read_log(path: str, navigation: Sequence[str], limits: Limits) -> ReceiverLo
 
 
 def read_tracked_satellites(path: str, min_cn0: float, limits: Limits) -> list[str]:
-    """Return the satellites that reach `min_cn0` in 90% of the epochs of a log's last 10 s."""
-    epochs = _read(path, limits)[0]
+    """Return the satellites that reach `min_cn0` in at least 90% of a log's last 10 s of epochs."""
+    epochs, _ephemeris = _read(path, limits)
     last_epochs = [epoch for epoch in epochs if abs(epochs[-1].stamp - epoch.stamp) < 10]
     epoch_counts = Counter(
         name
@@ -107,6 +107,7 @@ def _parse_ubx(data: bytes, source: str) -> tuple[list[RawEpoch], str]:
             f"{source}: holds no raw measurement. The receiver must send UBX-RXM-RAWX and"
             " UBX-RXM-SFRBX, as an M8T or an F9P can"
         )
+    # `counts` also holds the number of skipped pseudoranges under each unusable signal's name.
     for signal in sorted(counts.keys() & set(UNUSABLE_SIGNALS.values())):
         _log.warning(
             "%s: %d ranges are skipped: their satellites are tracked only on %s",
@@ -120,17 +121,18 @@ def _parse_ubx(data: bytes, source: str) -> tuple[list[RawEpoch], str]:
         _log.warning("%s: %d damaged messages are skipped", source, counts["damaged"])
     if untimed := counts["untimed"]:
         _log.warning("%s: %d epochs are skipped: the receiver had no time yet", source, untimed)
-    return epochs, stream.broadcast.text() if stream.broadcast else ""
+    ephemeris_text = stream.broadcast.text() if stream.broadcast else ""
+    return epochs, ephemeris_text
 
 
 def _check_sky(sky: Sky, epochs: list[RawEpoch], source: str) -> None:
     """Refuse orbits that do not cover the log, and warn of missing orbits or ionosphere data."""
     refuse_almanac(sky, source)
-    # The age of a satellite's ephemeris is NaN if it has none that is valid at that time.
+    # `ages` gives NaN for each satellite that has no valid ephemeris at that time.
     if all(np.isnan(sky.ages(epoch.stamp)).all() for epoch in epochs):
-        middle = utc_text(utc_time(round(epochs[len(epochs) // 2].stamp)))
+        middle_time = utc_text(utc_time(round(epochs[len(epochs) // 2].stamp)))
         raise InputError(
-            f"{source}: has no healthy ephemeris for the observations around {middle};"
+            f"{source}: has no healthy ephemeris for the observations around {middle_time};"
             f" it covers {span_text(sky)}"
         )
     if unknown := {name for epoch in epochs for name in epoch.measurements} - set(sky.names):
