@@ -19,7 +19,7 @@ from zono_planner.plans.scenario import Aircraft
 from zono_planner.settings.sections import Settings
 
 _FIX_SIGMAS = 3.0
-"""The standard deviations of noise that the bound on the error of the GNSS fix covers."""
+"""The bound on the GNSS position error covers this many standard deviations of noise."""
 
 
 def hold_leg(last: Leg, radius: float, seconds: float) -> Leg:
@@ -40,35 +40,36 @@ def flight_of(aircraft: Aircraft, corridor: Corridor, settings: Settings) -> Fli
     package's own are left blank: the feedback `gains` are zero, and `satellites` with their
     `bias_bounds` and `filter_variances` are empty.
     """
-    legs, leg_starts, positions = (
-        corridor.legs,
-        corridor.stations.leg_starts,
-        corridor.stations.places,
-    )
-    # A waypoint is the last station of one leg and the first of the next. Merge the two.
-    supports, times = corridor.supports.copy(), corridor.times
+    legs, leg_starts = corridor.legs, corridor.stations.leg_starts
+    positions = corridor.stations.places
+    supports = corridor.supports.copy()  # The distance from each station to its polygon's sides.
+    times = corridor.times  # The earliest and the latest time at each station.
+    # A waypoint is the last station of one leg and the first of the next. Merge the two into the
+    # second, with the greater supports and the earlier time.
     joints = leg_starts[1:-1]
     supports[joints] = np.maximum(supports[joints], supports[joints - 1])
     times[joints, 0] = times[joints - 1, 0]
-    rows = np.delete(np.arange(len(positions)), joints - 1)
+    rows = np.delete(np.arange(len(positions)), joints - 1)  # The station of each row.
     courses = np.array([leg.course for leg in legs])[corridor.stations.legs]
     arrival_step = len(rows) - 1
     if legs[-1].manoeuvre == Manoeuvre.CIRCLE:
         # The circle has stations for one lap. They are repeated for the duration of the hold.
         lap = np.arange(leg_starts[-2], leg_starts[-1])
         arrival_step -= len(lap) - 1
-        signed_radius, _ = legs[-1].radii  # Positive for a left turn.
+        signed_radius, _ = legs[-1].radii  # The least and greatest, positive for a left turn.
         turned = np.linspace(0, math.copysign(math.tau, signed_radius), len(lap))
         courses[lap] = legs[-2].course + turned
-        steps = max(math.ceil(aircraft.hold / settings.model.dt), len(lap) - 1)
-        rows = np.concatenate([rows[: arrival_step + 1], np.resize(lap[1:], steps)])
+        hold_steps = max(math.ceil(aircraft.hold / settings.model.dt), len(lap) - 1)
+        rows = np.concatenate([rows[: arrival_step + 1], np.resize(lap[1:], hold_steps)])
         supports[lap[-1]] = supports[lap[0]] = np.maximum(supports[lap[0]], supports[lap[-1]])
+        # The aircraft may be at any station of the circle at any time during the hold.
         times[lap[1:]] = times[lap[1], 0], times[lap[-1], 1]
-    count, speed = len(rows), settings.vehicle.speed
+    row_count, speed = len(rows), settings.vehicle.speed
     states = np.column_stack([positions[rows, :2], np.unwrap(courses[rows])])
-    inputs = np.column_stack([np.full(count - 1, speed), np.diff(states[:, 2]) / settings.model.dt])
-    # `initial` is the uncertainty of the state at departure.
-    initial, no_satellites = Uncertainty.initial(settings), np.empty((count, 0))
+    inputs = np.column_stack(
+        [np.full(row_count - 1, speed), np.diff(states[:, 2]) / settings.model.dt]
+    )
+    initial_uncertainty, no_satellites = Uncertainty.initial(settings), np.empty((row_count, 0))
     return Flight(
         name=aircraft.name,
         departure=float(aircraft.departure),
@@ -78,14 +79,14 @@ def flight_of(aircraft: Aircraft, corridor: Corridor, settings: Settings) -> Fli
         rates=np.vstack([(speed, 0.0), inputs]),  # The airspeed and turn rate at each row.
         altitudes=positions[rows, 2],
         inputs=inputs,  # The commanded airspeed and turn rate of each step.
-        gains=np.zeros((count - 1, 2, initial.size)),
+        gains=np.zeros((row_count - 1, 2, initial_uncertainty.size)),
         tube=cross_sections(states[:, :2], supports[rows]),
         satellites=(),
         bias_bounds=no_satellites,
         filter_variances=no_satellites,
-        alphas=np.full(count, _FIX_SIGMAS),  # How many standard deviations each polygon covers.
-        initial=initial,
-        winds=np.tile(settings.wind.forecast, (count, 1)),
+        alphas=np.full(row_count, _FIX_SIGMAS),  # How many standard deviations each polygon covers.
+        initial=initial_uncertainty,
+        winds=np.tile(settings.wind.forecast, (row_count, 1)),
         settings=assumptions(settings),  # The settings that are saved with the flight.
         times=times[rows],
     )

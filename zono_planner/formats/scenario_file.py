@@ -37,7 +37,7 @@ from zono_planner.world.frame import LocalFrame
 logger = logging.getLogger(__name__)
 
 BUNDLED = Path(__file__).resolve().parents[1] / "scenarios"
-_KEYS = ["origin", *(item.name for item in fields(Settings)), "aircraft"]
+_TOP_LEVEL_KEYS = ["origin", *(item.name for item in fields(Settings)), "aircraft"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +106,7 @@ def load_scenario(path: str | PathLike[str] = "paper") -> Scenario:
     fleet = file.aircraft(city.frame)
     with file.document.locating_errors():
         planning_area = flying_area(file.settings, city, fleet)
-        city = with_ground(city, file.settings, planning_area)  # Adds terrain and airspace zones.
-    # If there is terrain and the file lists no cruise altitudes (`levels`), choose them from it.
+        city = with_ground(city, file.settings, planning_area)
     settings = with_ground_levels(file.settings, city)
     return Scenario(settings, city, sky, fleet, printable(file.path.stem))
 
@@ -119,7 +118,7 @@ def read_scenario_file(path: str | PathLike[str] = "paper") -> ScenarioFile:
     with document.locating_errors():
         if document.content is None:
             raise InputError("is empty")
-        values = checked_mapping(document.content, _KEYS, "")
+        values = checked_mapping(document.content, _TOP_LEVEL_KEYS, "")
         values.pop("aircraft", None)
         origin_values = values.pop("origin", None)
         origin = None if origin_values is None else section_from(Origin, origin_values, "origin")
@@ -146,10 +145,11 @@ def _parse(text: str, source: str) -> YamlDocument:
     loosest_limits = Limits(**maxima)
     limits = Limits()
     # The first pass only finds `limits`. Even the loosest limits cannot exhaust the memory here,
-    # since an alias refers to its value without copying it. Errors in this pass are ignored: the
-    # second pass, or the check of the settings, raises them again.
+    # since a YAML alias refers to its value without copying it. Errors in this pass are ignored:
+    # the second pass, or the check of the settings, raises them again.
     with suppress(InputError, AttributeError):
         given = parse_yaml(text, source, loosest_limits).content.get("limits")
+        # `parse_yaml` leaves every scalar as text, so this rejects lists and mappings as values.
         if all(isinstance(value, str) for value in given.values()):
             limits = section_from(Limits, given, "limits")
     return parse_yaml(text, source, limits)

@@ -2,7 +2,7 @@ cimport cython
 
 from zono_planner.model.matrix cimport Matrix
 
-cdef Py_ssize_t EAST, NORTH, YAW, SPEED, WIND, CLIMB, NONE, DRIFTS
+cdef Py_ssize_t EAST, NORTH, YAW, SPEED, WIND, CLIMB, NONE, FIRST_DRIFT_INDEX
 cdef double NAN
 
 cpdef double inflated_variance(double sigma, double bound) noexcept nogil
@@ -12,7 +12,7 @@ cpdef double inflated_variance(double sigma, double bound) noexcept nogil
 cdef class Measurements:
     cdef double compass_variance, speed, cos, sin
     cdef public double range_weight, epochs
-    cdef bint is_synced, is_climbing, is_always_climbing
+    cdef bint is_clock_offset_known, is_climbing, is_climb_always_unknown
     cdef readonly Py_ssize_t capacity, compass_row
     cdef readonly Matrix jacobian, noise
     cdef double[::1] innovation, variance, bound

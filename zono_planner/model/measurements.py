@@ -1,4 +1,4 @@
-"""The measurements of one step, linearised. Each sensor is one method that adds a row."""
+"""The measurements of one step, linearised. Each kind has a method that adds a row."""
 
 import numpy as np
 from cython.cimports.libc.math import cos, sin, sqrt
@@ -12,8 +12,8 @@ NAN = float("nan")
 NONE = -1
 # The letters of GPS, Galileo, BeiDou and QZSS.
 SYSTEMS = "GECJ"
-# The index of the first clock drift. Indices 0 to 3 are the clock offsets of the SYSTEMS.
-DRIFTS = 4
+# The clock terms 0 to 3 are the clock offsets of the SYSTEMS, and 4 to 7 are their drifts.
+FIRST_DRIFT_INDEX = 4
 
 
 def satellite_number(name: str) -> int:
@@ -37,19 +37,20 @@ def inflated_variance(sigma: float, bound: float) -> float:
 class Measurements:
     """The rows of ν = C (x − x̂) + clock + bias + noise, for at most `satellites` satellites.
 
-    ν is the `innovation`, C the `jacobian`, x the state and x̂ its estimate. In the state, θ is the
-    yaw and V the airspeed. For each row, `noise` is the true noise variance, `bound` bounds the
-    bias, `variance` is the variance R̂ that the filter assumes, and `clock` is the index of the
-    receiver clock term. A pseudorange also contains the slowly varying (Gauss-Markov) range error
-    of its `satellite`. A row past the `capacity` is not stored: it makes the last row NaN, so that
-    every later check fails.
+    ν is the `innovation`, C the `jacobian`, x the vector of `size` states and x̂ its estimate.
+
+    For each row, `noise` is the true noise variance, `bound` bounds the bias, `variance` is the
+    variance R̂ that the filter assumes, and `clock` is the index of the receiver clock term. A
+    pseudorange also contains the slowly varying (Gauss-Markov) range error of its `satellite`.
+
+    A row past the `capacity` overwrites the last row, with a NaN variance, so that every later
+    check fails.
     """
 
     def __init__(self, settings: Settings, size: int, satellites: int) -> None:
         self.compass_variance = settings.model.compass_variance
-        self.is_synced = settings.gnss.clock == "synced"  # The receiver's clock offset is known.
-        # Whether to treat the vertical speed as unknown even in level flight.
-        self.is_always_climbing = settings.vehicle.vertical_speed == "unknown"
+        self.is_clock_offset_known = settings.gnss.clock == "synced"
+        self.is_climb_always_unknown = settings.vehicle.vertical_speed == "unknown"
         self.capacity = 1 + 2 * satellites
         self.jacobian, self.noise = Matrix(self.capacity, size), Matrix(1, self.capacity)
         self.innovation, self.variance, self.bound = np.zeros((3, self.capacity))
@@ -81,7 +82,7 @@ class Measurements:
         `satellite` is a `satellite_number`, so `satellite // 100` is its constellation. `east` and
         `north` are components of the unit vector to it.
         """
-        clock = NONE if self.is_synced else satellite // 100
+        clock = NONE if self.is_clock_offset_known else satellite // 100
         row = self._add(innovation, clock, noise / self.epochs, variance / self.range_weight)
         self.jacobian.at[row, EAST], self.jacobian.at[row, NORTH] = -east, -north
         self.satellite[row], self.bound[row] = satellite, bound
@@ -92,16 +93,20 @@ class Measurements:
         With `is_climbing`, the vertical speed is treated as unknown.
         """
         self.cos, self.sin, self.speed = cos(yaw), sin(yaw), speed
-        self.is_climbing = is_climbing or self.is_always_climbing
+        self.is_climbing = is_climbing or self.is_climb_always_unknown
 
     def add_rate(
         self, innovation: float, satellite: int, east: float, north: float, variance: float
     ) -> None:
-        """Add range rate = line of sight · (satellite's velocity − V (cos θ, sin θ) − wind)."""
+        """Add range rate = line of sight · (satellite's velocity − V (cos θ, sin θ) − wind).
+
+        V is the airspeed and θ the yaw.
+        """
         variance /= self.epochs
-        row = self._add(innovation, DRIFTS + satellite // 100, variance, variance)
+        row = self._add(innovation, FIRST_DRIFT_INDEX + satellite // 100, variance, variance)
         self.jacobian.at[row, YAW] = self.speed * (east * self.sin - north * self.cos)
         self.jacobian.at[row, SPEED] = -east * self.cos - north * self.sin
+        # The wind is two states: its east and north components.
         self.jacobian.at[row, WIND], self.jacobian.at[row, WIND + 1] = -east, -north
         if self.is_climbing:
             # CLIMB is an extra column after the states, for the vertical speed.
@@ -110,12 +115,12 @@ class Measurements:
     def _add(self, innovation: float, clock: int, noise: float, variance: float) -> int:
         """Append a row whose Jacobian is zero, and return its index."""
         row = self.jacobian.rows
-        if row == self.capacity or not NONE <= clock < 2 * DRIFTS:
+        if row == self.capacity or not NONE <= clock < 2 * FIRST_DRIFT_INDEX:
             row, clock, variance = min(row, self.capacity - 1), NONE, NAN
         self.jacobian.rows = row + 1  # Cython 3.0 cannot add in place here.
         self.innovation[row], self.clock[row] = innovation, clock
         self.noise.at[0, row], self.variance[row] = noise, variance
         self.satellite[row], self.bound[row] = NONE, 0.0
-        for j in range(8):
+        for j in range(8):  # The columns of at most 7 states, and CLIMB.
             self.jacobian.at[row, j] = 0.0
         return row

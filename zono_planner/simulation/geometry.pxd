@@ -3,13 +3,13 @@ cimport cython
 cdef double wall_gap(
     double along, double across, double to_along, double to_across, double length
 ) noexcept nogil
-cdef double _squared_gap(double x, double y, double dx, double dy) noexcept nogil
+cdef double _squared_distance(double x, double y, double dx, double dy) noexcept nogil
 
 cpdef void update_min_distances(
     const double[:, :, ::1] tracks,
     const Py_ssize_t[::1] legs,
     const double[:, ::1] walls,
-    double[::1] gaps,
+    double[::1] min_distances,
 )
 @cython.locals(inside=bint, area=double, x=double, y=double)
 cpdef void mark_outside(

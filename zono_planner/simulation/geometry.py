@@ -21,30 +21,31 @@ def wall_gap(
         crossing = along + (to_along - along) * across / (across - to_across)
         if 0 <= crossing <= length:
             return 0.0
-    run, run_across = to_along - along, to_across - across
-    # The least distance is from an end of the segment (`ends`), or of the wall (`corners`).
-    ends = min(
-        _squared_gap(along, across, length, 0.0), _squared_gap(to_along, to_across, length, 0.0)
+    delta_along, delta_across = to_along - along, to_across - across
+    # The two do not cross, so the least distance is from an end of one of them.
+    from_segment_ends = min(
+        _squared_distance(along, across, length, 0.0),
+        _squared_distance(to_along, to_across, length, 0.0),
     )
-    corners = min(
-        _squared_gap(-along, -across, run, run_across),
-        _squared_gap(length - along, -across, run, run_across),
+    from_wall_ends = min(
+        _squared_distance(-along, -across, delta_along, delta_across),
+        _squared_distance(length - along, -across, delta_along, delta_across),
     )
-    return sqrt(min(ends, corners))
+    return sqrt(min(from_segment_ends, from_wall_ends))
 
 
-def _squared_gap(x: float, y: float, dx: float, dy: float) -> float:
+def _squared_distance(x: float, y: float, dx: float, dy: float) -> float:
     """Return the squared distance from (x, y) to the segment from the origin to (dx, dy)."""
-    projection, squared = x * dx + y * dy, dx * dx + dy * dy
-    if projection >= squared:
+    projection, squared_length = x * dx + y * dy, dx * dx + dy * dy
+    if projection >= squared_length:
         x, y = x - dx, y - dy
     elif projection > 0:
-        x, y = x - dx * projection / squared, y - dy * projection / squared
+        x, y = x - dx * projection / squared_length, y - dy * projection / squared_length
     return x * x + y * y
 
 
-def update_min_distances(tracks: Array, legs: Indices, walls: Array, gaps: Array) -> None:
-    """Update `gaps[f]`, the least distance so far from track f to a wall.
+def update_min_distances(tracks: Array, legs: Indices, walls: Array, min_distances: Array) -> None:
+    """Update `min_distances[f]`, the least distance so far from track f to a wall.
 
     Only the given pairs are measured: the leg with index `legs[i]` against `walls[i]`.
     `tracks` (F, N+1, 2) holds the positions of F flights. Leg k is the segment from position k to
@@ -59,10 +60,10 @@ def update_min_distances(tracks: Array, legs: Indices, walls: Array, gaps: Array
                 tx, ty = walls[i, 2], walls[i, 3]
                 x, y = tracks[f, k, 0] - walls[i, 0], tracks[f, k, 1] - walls[i, 1]
                 u, v = tracks[f, after, 0] - walls[i, 0], tracks[f, after, 1] - walls[i, 1]
-                gap = wall_gap(
+                distance = wall_gap(
                     x * tx + y * ty, x * ty - y * tx, u * tx + v * ty, u * ty - v * tx, walls[i, 4]
                 )
-                gaps[f] = min(gaps[f], gap)
+                min_distances[f] = min(min_distances[f], distance)
 
 
 def mark_outside(tracks: Array, tube: Array, outside: Mask) -> None:
@@ -72,17 +73,18 @@ def mark_outside(tracks: Array, tube: Array, outside: Mask) -> None:
     of V vertices, anticlockwise. A NaN position is outside, and a polygon with no area contains no
     position.
     """
-    corners = tube.shape[1]
+    vertex_count = tube.shape[1]
     with cython.nogil:
         for f in range(tracks.shape[0]):
             for k in range(tracks.shape[1]):
                 inside, area = True, 0.0
-                x = tube[k, corners - 1, 0] - tracks[f, k, 0]
-                y = tube[k, corners - 1, 1] - tracks[f, k, 1]
-                for i in range(corners):
+                x = tube[k, vertex_count - 1, 0] - tracks[f, k, 0]
+                y = tube[k, vertex_count - 1, 1] - tracks[f, k, 1]
+                # The position is inside if it lies to the left of every edge.
+                for i in range(vertex_count):
                     u, v = tube[k, i, 0] - tracks[f, k, 0], tube[k, i, 1] - tracks[f, k, 1]
-                    turn = x * v - y * u
-                    inside = inside and turn >= -1e-12
-                    area += turn
+                    cross_product = x * v - y * u
+                    inside = inside and cross_product >= -1e-12
+                    area += cross_product
                     x, y = u, v
                 outside[f, k] = not (inside and area > 1e-9)

@@ -36,15 +36,15 @@ def forbidden_regions(
     ) -> shapely.Geometry:
         """Return the part of `within` where `test(lowest, highest)` holds.
 
-        The arguments are the bounds on the ground's altitude in each cell of the terrain.
+        `lowest` and `highest` bound the ground's altitude in each cell of the terrain.
         """
         if city.terrain is None:
             return within if test(np.zeros(1), np.zeros(1))[0] else nowhere
-        grid = city.terrain.fine  # It covers where the aircraft may fly.
-        chosen = test(grid.low, grid.high)
-        if within.is_empty or not chosen.any():
+        grid = city.terrain.fine  # The high-resolution grid covers where the aircraft may fly.
+        passing_cells = test(grid.low, grid.high)
+        if within.is_empty or not passing_cells.any():
             return nowhere
-        return within if chosen.all() else within.intersection(grid.region(chosen))
+        return within if passing_cells.all() else within.intersection(grid.region(passing_cells))
 
     def inside(zone: Zone) -> shapely.Geometry:
         """Return where the aircraft could be inside a zone."""
@@ -69,9 +69,10 @@ def forbidden_regions(
     clearance = settings.terrain.least_height(has_terrain=city.terrain is not None)
     ceiling = settings.terrain.ceiling or math.inf
     if city.terrain is not None:
-        beyond = everywhere.difference(shapely.box(*city.terrain.fine.bounds))
+        off_the_grid = everywhere.difference(shapely.box(*city.terrain.fine.bounds))
         unknown = where_ground(lambda lowest, _: np.isnan(lowest), everywhere)
-        yield TERRAIN_GAP, unknown.union(beyond)
+        yield TERRAIN_GAP, unknown.union(off_the_grid)
+    # `highest >= low` forbids touching the ground even if the clearance and the margin are zero.
     yield (
         GROUND,
         where_ground(
@@ -80,14 +81,14 @@ def forbidden_regions(
     )
     yield CEILING, where_ground(lambda lowest, _: lowest + ceiling < top, everywhere)
     zones = city.active_zones(settings)
-    if fences := [outside(zone) for zone in zones if zone.keep_in]:
-        yield FENCE, shapely.intersection_all(fences)
+    if outside_each_area := [outside(zone) for zone in zones if zone.keep_in]:
+        yield FENCE, shapely.intersection_all(outside_each_area)
     yield from ((f"the zone {zone.name!r}", inside(zone)) for zone in zones if not zone.keep_in)
 
 
 def worsens_with_height(city: City, settings: Settings) -> bool:
     """Return whether a place that is free at one altitude can be forbidden at a higher altitude."""
-    # That takes a ceiling, a fence with a top, or a no-fly zone with a floor.
+    # This happens only with a ceiling, a fence with a top, or a no-fly zone with a floor.
     return settings.terrain.ceiling is not None or any(
         math.isfinite((zone.upper if zone.keep_in else zone.lower).height)
         for zone in city.active_zones(settings)

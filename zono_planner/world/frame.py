@@ -56,7 +56,9 @@ class LocalFrame:
         """Return (..., 2) longitude and latitude in degrees: the inverse of `from_lon_lat`."""
         points = np.asarray(east_north, dtype=float)
         up = np.zeros((*points.shape[:-1], 1))
-        for _ in range(3):  # The ground curves away below the plane.
+        # The ground curves away below the plane. Iterate to find the `up` at which each point has
+        # the origin's height above the ellipsoid.
+        for _ in range(3):
             x, y, z = np.moveaxis(self.to_ecef(np.concatenate([points, up], axis=-1)), -1, 0)
             lon, lat, height = _geodetic_to_ecef().transform(x, y, z, direction="INVERSE")
             up = up + np.asarray(self.origin.height - height)[..., None]

@@ -13,7 +13,7 @@ logger = logging.getLogger(__name__)
 
 _STAMP_SIZE = 8
 _START_MARKER = re.compile(b"[\xfd\xfe]")
-_LONGEST_PREAMBLE = 1 << 20
+_MAX_BYTES_BEFORE_FIRST_PACKET = 1 << 20
 """A file with no packet in this many leading bytes is not a telemetry log."""
 
 
@@ -28,10 +28,10 @@ def stamped_messages(data: bytes, source: str, kinds: Collection[str]) -> list[t
         skipped_bytes -= _STAMP_SIZE + end - start
         if message is not None:
             messages.append((int.from_bytes(data[start - _STAMP_SIZE : start]) / 1e6, message))
-            # The next packet's time stamp should follow, and begins with a zero byte. If a packet's
-            # start marker follows instead, that packet has no stamp.
+            # The next byte should be zero, the first byte of the next packet's time stamp. If it is
+            # a start marker, the next packet has no stamp.
             unstamped_count += bool(_START_MARKER.match(data, end))
-    if 2 * unstamped_count > len(messages):
+    if unstamped_count > len(messages) / 2:
         raise InputError("is raw MAVLink, with no stamps. Give the .tlog of the flight")
     if not messages:
         raise InputError("is not a telemetry log (.tlog), a DataFlash log (.bin) or a ULog (.ulg)")
@@ -51,7 +51,7 @@ def _packets(data: bytes, wanted: set[int]) -> Iterator[tuple[int, int, Any]]:
     """
     parser, last_end, position = mavlink.MAVLink(None), 0, _STAMP_SIZE
     while found := _START_MARKER.search(data, position):
-        if not last_end and position >= _LONGEST_PREAMBLE:
+        if not last_end and position >= _MAX_BYTES_BEFORE_FIRST_PACKET:
             return
         start, message = found.start(), None
         header = data[start : start + 10].ljust(10, b"\0")

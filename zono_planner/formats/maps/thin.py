@@ -2,9 +2,8 @@
 
 Each gets a footprint that covers the structure and any rotor, jib or guy wires.
 
-A feature is one object of the map, and its tags are its parsed properties. In the functions below,
-the argument `thin` holds the points and line segments, and `areas` the polygons. `estimates` holds
-each feature's height and whether it is known or only a lower bound. `heights` is just the metres.
+A feature is one object of the map, and its tags are its parsed properties. `thin` always holds the
+map's points and line segments, and `areas` holds its polygons.
 """
 
 import math
@@ -23,11 +22,10 @@ from zono_planner.formats.maps.raw_map import RawMap
 
 _SIDES_PER_QUADRANT = 4
 """The number of sides of a buffer's quarter circle."""
-_RADIUS_FACTOR = 1 / math.cos(math.pi / (2 * _SIDES_PER_QUADRANT) * 0.75)
-"""The factor on a buffer's radius that makes its polygon contain the true circle.
-
-It allows for sides that span 1.5 times the nominal angle, which GEOS may produce.
-"""
+_MAX_SIDE_ANGLE = 1.5 * math.pi / (2 * _SIDES_PER_QUADRANT)
+"""The greatest angle that one side spans. GEOS may produce 1.5 times the nominal angle."""
+_RADIUS_FACTOR = 1 / math.cos(_MAX_SIDE_ANGLE / 2)
+"""The factor on a buffer's radius that makes its polygon contain the true circle."""
 _SUPPORT_DISTANCE = 3.0
 """Metres. A structure that is this close to a cable is taken to support the cable."""
 _MAX_RADIUS = 2000.0
@@ -42,18 +40,18 @@ class FeatureShapes(NamedTuple):
 
 
 def drop_label_points(
-    segments: FeatureShapes, areas: FeatureShapes, estimates: list[HeightEstimate], raw_map: RawMap
+    thin: FeatureShapes, areas: FeatureShapes, estimates: list[HeightEstimate], raw_map: RawMap
 ) -> FeatureShapes:
     """Return the points and segments without those points that only label a building.
 
-    `segments` holds both the points and the line segments, each as a polygon of zero area.
+    In the argument `thin`, each point or segment is a polygon of zero area.
 
     A label is a point that lies inside a building's outline and is itself tagged as a building, or
     with storeys. If it states a greater height than the building, the building's entry in
     `estimates` is raised to that height.
     """
     # The convex hull turns each polygon of zero area into a true point or line.
-    thin = FeatureShapes(shapely.convex_hull(segments.shapes), segments.owners)
+    thin = FeatureShapes(shapely.convex_hull(thin.shapes), thin.owners)
     is_label = np.zeros(len(thin.owners), dtype=bool)
     for point_index, buildings in _buildings_under(thin, areas, raw_map):
         feature = thin.owners[point_index]
@@ -69,10 +67,12 @@ def drop_label_points(
                 )
                 raw_map.note(Note.DISAGREEMENT, tallest, detail)
             estimates[tallest].height = estimate.height
-        # A point whose height is only a lower bound did not raise the building. It stays an
-        # obstacle if it is taller than the building and its base is above the ground.
-        is_label[point_index] = estimate.height <= estimates[tallest].height or not tags.base_height
-    for feature in np.setdiff1d(thin.owners[is_label], [*thin.owners[~is_label], *areas.owners]):
+        # The point can still be the taller of the two if its height is only a lower bound.
+        is_taller = estimate.height > estimates[tallest].height
+        starts_above_ground = bool(tags.base_height)
+        is_label[point_index] = not (is_taller and starts_above_ground)
+    features_with_shapes_left = [*thin.owners[~is_label], *areas.owners]
+    for feature in np.setdiff1d(thin.owners[is_label], features_with_shapes_left):
         raw_map.note(Note.LABEL, feature)
         estimates[feature] = HeightEstimate()
     return FeatureShapes(thin.shapes[~is_label], thin.owners[~is_label])
@@ -81,7 +81,10 @@ def drop_label_points(
 def raise_to_roofs_and_supports(
     thin: FeatureShapes, areas: FeatureShapes, heights: Array, raw_map: RawMap
 ) -> None:
-    """Add the roof's height to each structure on a roof, and raise each cable to its supports."""
+    """Add the roof's height to each structure on a roof, and raise each cable to its supports.
+
+    `heights` holds each feature's height in metres, and is changed in place.
+    """
     roof_heights: dict[int, float] = defaultdict(float)
     for point_index, buildings in _buildings_under(thin, areas, raw_map):
         feature = thin.owners[point_index]
@@ -90,7 +93,8 @@ def raise_to_roofs_and_supports(
         tags = raw_map.tags[feature]
         if tags.is_measured_from_ground:  # Its height already includes the building's.
             continue
-        # A structure's height counts from the roof if it is not stated, or is at most the roof's.
+        # A structure's height is taken to be measured from the roof if that height is at most the
+        # roof's, or if the map states no height.
         if tags.is_on_roof or (
             tags.structure and (heights[feature] <= roof_height or not tags.heights)
         ):
@@ -110,12 +114,13 @@ def widened_footprints(
 
     The returned mask marks the footprints that GNSS signals pass through.
     """
-    overhanging = np.flatnonzero([_sweep_radius(raw_map.tags[i], heights[i]) for i in areas.owners])
-    shapes = np.concatenate([thin.shapes, shapely.convex_hull(areas.shapes[overhanging])])
-    owners = np.concatenate([thin.owners, areas.owners[overhanging]])
+    area_reaches = [_horizontal_reach(raw_map.tags[i], heights[i]) for i in areas.owners]
+    areas_to_widen = np.flatnonzero(area_reaches)
+    shapes = np.concatenate([thin.shapes, shapely.convex_hull(areas.shapes[areas_to_widen])])
+    owners = np.concatenate([thin.owners, areas.owners[areas_to_widen]])
     tags = [raw_map.tags[i] for i in owners]
     extents = [
-        max(raw_map.tags[i].horizontal_extent, _sweep_radius(raw_map.tags[i], heights[i]))
+        max(raw_map.tags[i].horizontal_extent, _horizontal_reach(raw_map.tags[i], heights[i]))
         for i in owners
     ]
     radii = raw_map.settings.thin_radius + np.minimum(extents, _MAX_RADIUS)
@@ -125,9 +130,9 @@ def widened_footprints(
     return FeatureShapes(footprints, owners), np.array(passes_signals, dtype=bool)
 
 
-def _sweep_radius(tags: Tags, height: float) -> float:
+def _horizontal_reach(tags: Tags, height: float) -> float:
     """Return how far the rotor, the jib, the arms or the guy wires of a structure reach."""
-    # `is_airspace_only` marks a no-fly zone that is not a building. It is not read as an obstacle.
+    # A no-fly zone is not read as an obstacle.
     if (kind := tags.structure) is None or tags.is_airspace_only:
         return 0.0
     reach_from_height = kind.radius_per_height * height  # Guy wires and rotors scale with height.

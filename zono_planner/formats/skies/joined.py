@@ -17,7 +17,8 @@ def split_files(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
     Any text before the first file is yielded as part of it. Consecutive YUMA almanacs count as one.
     """
     lines, starts = list(lines), list(_starts(lines))
-    for (start, _), (end, column) in pairwise([(0, 0), *starts[1:], (len(lines), 0)]):
+    boundaries = [(0, 0), *starts[1:], (len(lines), 0)]  # The first file is extended to the top.
+    for (start, _), (end, column) in pairwise(boundaries):
         part = lines[start:end]
         if column:  # The file lacks its final newline, so the next begins on the same line.
             part.append(lines[end][:column])
@@ -28,17 +29,18 @@ def split_files(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
 def _starts(lines: list[str]) -> Iterator[tuple[int, int]]:
     """Yield the line and the column, from 0, at which each file begins."""
     non_blank = [(index, line) for index, line in enumerate(lines) if line.strip()]
-    current_format = ""
+    previous_format = ""
     for (index, line), (_, next_line) in pairwise([*non_blank, (0, "")]):
         # A RINEX file's first line has the label "RINEX VERSION / TYPE" at `_LABEL_COLUMN`.
+        # If the label is further right, the line starts with the end of the previous file, if any.
         if (column := line.upper().find(RINEX_VERSION_LABEL)) >= 0:
-            yield index, max(column - _LABEL_COLUMN, 0) if current_format else 0
-            current_format = "RINEX"
+            yield index, max(column - _LABEL_COLUMN, 0) if previous_format else 0
+            previous_format = "RINEX"
         elif SEM_SECOND_LINE.fullmatch(next_line.strip()) and SEM_FIRST_LINE.fullmatch(
             line.strip()
         ):
             yield index, 0
-            current_format = "SEM"
-        elif current_format != "YUMA" and _YUMA_START.match(line):
+            previous_format = "SEM"
+        elif previous_format != "YUMA" and _YUMA_START.match(line):
             yield index, 0
-            current_format = "YUMA"
+            previous_format = "YUMA"

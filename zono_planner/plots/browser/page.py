@@ -1,6 +1,6 @@
 """Builds a self-contained HTML file, with a scene in 3-D and a text summary.
 
-A `Stage` is a server of the viser library. Here it only records the 3-D view for the file.
+The 3-D view is drawn with the viser library, through a `Stage`, and recorded into the file.
 A scene shows either planned flights, or the legs of a user's waypoint mission as polylines.
 """
 
@@ -26,7 +26,7 @@ from zono_planner.plots.tightest import tightest_place
 from zono_planner.plots.timelines import draw_widths, time_label
 
 _MAX_FRAMES = 150
-_SHORTEST_FRAME_S = 0.4
+_MIN_FRAME_INTERVAL_S = 0.4
 
 
 def html_page(scene: Scene, progress: Callable[[int, int], None]) -> str:
@@ -59,22 +59,22 @@ def _animation_html(stage: Stage, playback: Playback, progress: Callable[[int, i
     """Return the HTML of viser's recording, which plays the flights in real time."""
     recorder = stage.server.get_scene_serializer()
     duration_s = playback.last_s - playback.first_s
-    count = min(int(duration_s / _SHORTEST_FRAME_S), _MAX_FRAMES)
-    for frame, time_s in enumerate(np.linspace(playback.first_s, playback.last_s, count)):
+    frame_count = min(int(duration_s / _MIN_FRAME_INTERVAL_S), _MAX_FRAMES)
+    for frame, time_s in enumerate(np.linspace(playback.first_s, playback.last_s, frame_count)):
         stage.show("moving", playback.shapes(time_s))
-        recorder.insert_sleep(duration_s / max(count - 1, 1))
-        progress(frame + 1, count)
+        recorder.insert_sleep(duration_s / max(frame_count - 1, 1))
+        progress(frame + 1, frame_count)
     return recorder.as_html()
 
 
 def _summary_html(scene: Scene) -> str:
     """Return the text beside the 3-D view: the results, the height profile and the assumptions."""
-    # `has_corridor` means that the autopilot steers. The position bound is then not guaranteed.
+    # A corridor bounds the position when the autopilot steers. That bound is not guaranteed.
     parts = [f'<p class="warning">{CORRIDOR_NOTE}</p>'] if scene.has_corridor else []
-    result_rows, aircraft_rows = scene.facts, answer_rows(scene)  # Pairs of heading and text.
-    parts.append(definitions([*result_rows, *aircraft_rows, *overview_rows(scene)]))
+    # Each fact or row is a pair of a heading and a text.
+    parts.append(definitions([*scene.facts, *answer_rows(scene), *overview_rows(scene)]))
     if scene.flights or scene.polylines:
-        picture = base64.b64encode(rendered(lambda: _profile(scene), "png")).decode()
+        picture = base64.b64encode(rendered(lambda: _profile_figure(scene), "png")).decode()
         parts.append("<h2>Height profile</h2>")
         parts.append(f'<img alt="The height profile" src="data:image/png;base64,{picture}">')
     parts.append("<h2>What this assumes</h2>")
@@ -82,7 +82,7 @@ def _summary_html(scene: Scene) -> str:
     return "\n".join(parts)
 
 
-def _profile(scene: Scene) -> Figure:
+def _profile_figure(scene: Scene) -> Figure:
     """Return the chart of altitude: against time for flights, or distance for mission legs."""
     figure = Figure(figsize=(5.6, 3.9))
     if not scene.flights:

@@ -52,8 +52,9 @@ _NAMES_BY_STRUCTURE = {
     Structure("mast", 100, passes_signals=True): (
         "mast communicationtower commstower mobilephonetower"
     ),
-    Structure("tower", 100): "tower observationtower controltower obelisk gasometer minaret"
-    " ctrltwr",
+    Structure("tower", 100): (
+        "tower observationtower controltower obelisk gasometer minaret ctrltwr"
+    ),
     Structure("silo", 60): "silo watertower lighthouse",
     Structure("antenna", 40, passes_signals=True): "antenna",
     Structure("flagpole", 25, passes_signals=True): "flagpole",
@@ -61,8 +62,8 @@ _NAMES_BY_STRUCTURE = {
 }
 """The values, or `key=value` pairs, that name each kind in a map. More specific kinds come first.
 
-They are in lower case and without punctuation. Most are OSM tags. Abbreviations such as `tltwr`
-(transmission line tower) are the FAA's.
+The names are in lower case and without punctuation. Most are OSM tags. Abbreviations such as
+`tltwr` (transmission line tower) are the FAA's.
 """
 _KIND_BY_NAME = {
     name: kind for kind, names in _NAMES_BY_STRUCTURE.items() for name in names.split()
