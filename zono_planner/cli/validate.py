@@ -60,7 +60,8 @@ def command(
     scenario = load_scenario(source)
     settings = scenario.settings
     if plot is not None:
-        check_scene_picture(plot, [find_scenario(source), plan_file, *settings.files])
+        input_files = [find_scenario(source), plan_file, *settings.files]
+        check_scene_picture(plot, input_files)
     plan = load_plan(plan_file, settings.limits)
     with prefixing_errors(f"{printable(plan_file)}: "):
         check_plan_matches_scenario(plan, scenario)
@@ -118,21 +119,19 @@ def _table(report: Report) -> list[str]:
 
 
 def _table_row(item: AircraftReport, report: Report) -> dict[str, str]:
-    """Return one aircraft's table cells, by column title.
-
-    `left_tube` counts the flights that went outside the tube, and `outside` counts them per step.
-    """
+    """Return one aircraft's table cells, by column title."""
     low, high = item.exit_interval  # A 95% confidence interval for the probability of leaving.
     cells = {
         "aircraft": printable(item.name),
         "left tube": str(item.left_tube),
         "rate (95%)": f"{low:.2g} to {high:.2g}",
     }
-    # `left_times` counts the flights that passed some point earlier or later than the plan allows.
+    early_or_late_count = item.left_times  # None if the plan gives no intervals of allowed times.
     if any(aircraft.left_times is not None for aircraft in report.aircraft):
-        cells["early or late"] = str(item.left_times or 0)
+        cells["early or late"] = str(early_or_late_count or 0)
     if report.risk.per == "step":
-        cells["most outside at one step"] = str(item.outside.max())
+        flights_outside_by_step = item.outside
+        cells["most outside at one step"] = str(flights_outside_by_step.max())
     cells["collisions"] = str(item.collisions)
     cells["least clearance"] = _metres(item.least_clearance)
     if len(report.aircraft) > 1:

@@ -1,8 +1,8 @@
 """Reads the `aircraft` key of a scenario file: each aircraft's start, via-points and goal.
 
-`hold` is how long an aircraft circles after its goal, and `departure_window` how long after
-`departure` it may leave. A `Section` is a dataclass of YAML keys, which `section_from` builds and
-checks. `path` is a key's place in the file, for error messages.
+`hold` is how long an aircraft circles after its goal. `departure_window` is how long after
+`departure` it may still leave. A `Section` is a dataclass of YAML keys, which `section_from` builds
+and checks. `path` is a key's place in the file, such as `aircraft[0].goal`, for error messages.
 """
 
 import math
@@ -19,7 +19,9 @@ from zono_planner.settings.declare import Section, number
 from zono_planner.settings.sections import ALTITUDES, MAX_COORDINATE_M, Limits, Origin
 from zono_planner.world.frame import LocalFrame
 
-_KEYS = ("name", "start", "via", "goal", "departure", "hold", "departure_window")
+_AIRCRAFT_KEYS = ("name", "start", "via", "goal", "departure", "hold", "departure_window")
+_MAX_POSE_COORDINATE_M = 100 * MAX_COORDINATE_M
+"""The same loose bound as `Pose` puts on x and y."""
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,10 @@ class PoseKeys(Section):
     """
 
     x: float | None = number(
-        None, -100 * MAX_COORDINATE_M, 100 * MAX_COORDINATE_M, "m", "East of the origin."
+        None, -_MAX_POSE_COORDINATE_M, _MAX_POSE_COORDINATE_M, "m", "East of the origin."
     )
     y: float | None = number(
-        None, -100 * MAX_COORDINATE_M, 100 * MAX_COORDINATE_M, "m", "North of the origin."
+        None, -_MAX_POSE_COORDINATE_M, _MAX_POSE_COORDINATE_M, "m", "North of the origin."
     )
     lat: float | None = number(None, -90, 90, "deg", "Latitude, in place of x and y.")
     lon: float | None = number(None, -180, 180, "deg", "Longitude, in place of x and y.")
@@ -59,7 +61,7 @@ def fleet_from(entries: Any, frame: LocalFrame, limits: Limits) -> tuple[Aircraf
 
 def _aircraft(entry: Any, index: int, frame: LocalFrame) -> Aircraft:
     path = f"aircraft[{index}]"
-    values = checked_mapping(entry, _KEYS, path)
+    values = checked_mapping(entry, _AIRCRAFT_KEYS, path)
     name = values.pop("name", f"uas{index + 1}")
     start_and_goal = {
         end: _pose(values.pop(end, None), f"{path}.{end}", frame) for end in ("start", "goal")
@@ -95,6 +97,7 @@ def _east_north(lat: float, lon: float, frame: LocalFrame) -> tuple[float, float
     # Points on the far side of the Earth also project near the origin, so compare the verticals.
     # The rows of a frame's `rotation` are its east, north and up axes in ECEF.
     up_at_point, up_at_origin = LocalFrame(Origin(lat, lon)).rotation[2], frame.rotation[2]
-    if not np.dot(up_at_point, up_at_origin) > 0.5:
+    if not np.dot(up_at_point, up_at_origin) > 0.5:  # cos 60°
+        # The caller puts the key's path in front of this message.
         raise InputError("is thousands of kilometres from the origin. Check lat and lon")
     return float(east), float(north)

@@ -1,7 +1,7 @@
 """The base class of the guidance laws, which the aircraft and the simulators call.
 
-A planned flight is a table of states, whose rows are called stations. An epoch is one step of the
-Kalman filter.
+A planned flight is a sequence of numbered points, called stations. Each station is one row of the
+flight's tables. An epoch is one step of the Kalman filter.
 """
 
 import cython
@@ -13,20 +13,21 @@ from zono_planner.arrays import Array
 class Guidance:
     """Follows one flight of `steps` steps. Subclasses give the law.
 
-    At each epoch, call `update_from_prediction` after the filter's prediction, which chooses the
-    `station`. Call `update_from_correction` after its correction, which sets the `progress`. Then
-    ask for the `commands`. Each of these takes the filter's state vector, `estimate`, which has at
-    least `size` entries.
+    At each epoch, call `update_from_prediction` after the filter's prediction, to choose the
+    `station`. Call `update_from_correction` after the filter's correction, to set the `progress`.
+    Then ask for the `commands`. Each of these takes the filter's state vector, `estimate`, which
+    must have at least `size` entries.
 
-    The attributes say where on the flight the aircraft is. Distances are counted in rows.
+    The attributes say where on the flight the aircraft is. Distances are counted in stations.
 
-    - `progress` is the row that has been reached, with a fraction between rows. It stops at the
-      last row.
-    - `overshoot` is how far the aircraft is past the last row.
+    - `progress` is the station that has been reached, with a fraction between stations. It stops at
+      the last station.
+    - `overshoot` is how far the aircraft is past the last station.
     - `predicted_progress` is the progress before this epoch's measurements.
-    - `stations_covered` is the distance flown in this epoch, which weights its pseudoranges.
-    - `station` is the row whose planned choice of satellites the filter uses in this epoch.
-    - `forecast_row` is the row whose wind forecast applies now.
+    - `stations_covered` is the distance flown in this epoch. The filter multiplies the weights of
+      the pseudoranges by it, so that a bias moves the estimate equally per metre at any speed.
+    - `station` is the station whose planned choice of satellites the filter uses in this epoch.
+    - `forecast_row` is the station whose wind forecast applies now.
     """
 
     def __init__(self, steps: int, size: int) -> None:
@@ -38,10 +39,7 @@ class Guidance:
         self.restart(progress)
 
     def restart(self, progress: float) -> None:
-        """Set the progress, limited to the flight's rows.
-
-        Python code calls `seek` instead, because this method is visible only to Cython code.
-        """
+        """Do the work of `seek`, limiting the progress to 0..`steps`. Only Cython can call this."""
         self.progress = min(progress, self.steps) if progress > 0 else 0.0
         self.predicted_progress, self.stations_covered, self.overshoot = self.progress, 1.0, 0.0
         self.station = self.forecast_row = cython.cast(cython.Py_ssize_t, self.progress)
@@ -58,7 +56,7 @@ class Guidance:
 
     @property
     def is_finished(self) -> bool:
-        """Whether the last row has been reached."""
+        """Whether the last station has been reached."""
         return self.progress >= self.steps
 
     def commands(self, estimate: Array) -> Array:

@@ -3,12 +3,10 @@
 docs/architecture.md draws the transitions. The filter and the controller each keep a tracker. The
 ground station and the simulator keep one too, to follow what the aircraft reports.
 
-A plan is a table of steps, called stations. The progress is the station reached, and may be
-fractional. The clock gives the progress under `guidance: timed`, and the filter reports it under
-`guidance: path`. A `TimedFlight` is a plan's flight with its absolute times. Each station has an
-interval of allowed times: `timed.earliest` gives its start, `timed.latest` its end, and
-`timeline.middle` its midpoint. A plan continues another if it begins by repeating part of that
-plan's route.
+A plan's route is a sequence of numbered points, called stations. The progress is the number of the
+station reached, and may be fractional. The clock gives the progress under `guidance: timed`, and
+the filter reports it under `guidance: path`. A `TimedFlight` holds one aircraft's plan, with the
+earliest and the latest time allowed at each station.
 """
 
 from collections import deque
@@ -20,9 +18,9 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.plans.timed import SECOND, TimedFlight
 
-_HISTORY = 5000
-"""The number of steps for which the progress is remembered."""
-_EARLIER_PLANS = 8
+_MAX_HISTORY_LENGTH = 5000
+"""The number of past values of the progress that are remembered."""
+_MAX_EARLIER_PLANS = 8
 """The number of replaced plans whose reported progress can be converted to the present plan."""
 
 
@@ -59,7 +57,7 @@ class FlightEvent(Enum):
     """The aircraft is not at the plan's start, or not inside its tube of allowed positions."""
 
 
-_BY_PROGRESS = {
+_PHASE_AFTER_PROGRESS = {
     FlightEvent.BEFORE_GOAL: FlightPhase.EN_ROUTE,
     FlightEvent.PAST_GOAL: FlightPhase.HOLDING,
     FlightEvent.PAST_END: FlightPhase.ENDED,
@@ -79,7 +77,7 @@ def next_phase(phase: FlightPhase, event: FlightEvent) -> FlightPhase:
             return FlightPhase.MISSED
         case FlightPhase.NO_PLAN | FlightPhase.MISSED, _:
             return phase
-    return _BY_PROGRESS.get(event, phase)
+    return _PHASE_AFTER_PROGRESS.get(event, phase)
 
 
 class PlanProgress(NamedTuple):
@@ -102,10 +100,10 @@ class FlightTracker:
         self.timed: TimedFlight | None = None
         self.phase = FlightPhase.NO_PLAN
         self.progress = 0.0
-        self._history: deque[tuple[int, float]] = deque(maxlen=_HISTORY)
+        self._history: deque[tuple[int, float]] = deque(maxlen=_MAX_HISTORY_LENGTH)
         """Times, and the progress at each."""
         self._offsets: dict[int, int] = {}
-        """Maps a recent plan's `plan_number` to its station at which the present plan begins."""
+        """By `plan_number`, the station of each recent plan at which the present plan begins."""
 
     @property
     def active_flight(self) -> TimedFlight | None:
@@ -129,7 +127,8 @@ class FlightTracker:
     def take(self, timed: TimedFlight | None) -> None:
         """Take a new plan, or None for a withdrawal.
 
-        A plan that continues the old plan keeps the progress, converted to its own stations.
+        If the new plan begins by repeating part of the route being flown, the progress is kept, and
+        is converted to the new plan's stations.
         """
         old, self.timed = self.timed, timed
         # `offset` is the old plan's station at which the new one begins, or None if unrelated.
@@ -137,12 +136,12 @@ class FlightTracker:
         if timed is None or offset is None:
             self.restart()
             return
-        recent = list(self._offsets.items())[-_EARLIER_PLANS:]
-        self._offsets = {number: first + offset for number, first in recent}
+        recent = list(self._offsets.items())[-_MAX_EARLIER_PLANS:]
+        self._offsets = {number: old_offset + offset for number, old_offset in recent}
         self._offsets[plan_number(timed)] = 0
         history = [(time_ns, station - offset) for time_ns, station in self._history]
-        self._history = deque(history[:-1], maxlen=_HISTORY)
-        self._record(*history[-1])
+        self._history = deque(history[:-1], maxlen=_MAX_HISTORY_LENGTH)
+        self._record(*history[-1])  # This also updates `progress` and `phase`.
 
     def restart(self) -> None:
         """Go back to before the departure of the plan in force."""
@@ -152,9 +151,9 @@ class FlightTracker:
 
     def move_to(self, time_ns: int, station: float) -> None:
         """Set the progress at a time. Before the departure, a negative station is ignored."""
-        is_new = self.progress_time_ns is None or time_ns >= self.progress_time_ns
+        is_latest = self.progress_time_ns is None or time_ns >= self.progress_time_ns
         can_move = self.timed is not None and self.phase is not FlightPhase.MISSED
-        if is_new and can_move and (station >= 0 or self.has_departed):
+        if is_latest and can_move and (station >= 0 or self.has_departed):
             self._record(time_ns, station)
 
     def follow(self, time_ns: int, report: PlanProgress | None = None) -> None:
@@ -165,7 +164,7 @@ class FlightTracker:
     def station_of(self, time_ns: int, report: PlanProgress | None) -> float | None:
         """Return the progress that `follow` would set, or None if it is not known."""
         if self.timed and self.timed.follows_clock:
-            return self.timed.step(time_ns)
+            return self.timed.step(time_ns)  # The time steps since the start, one per station.
         if report is None or report.plan not in self._offsets:
             return None
         return report.station - self._offsets[report.plan]
@@ -180,9 +179,9 @@ class FlightTracker:
         if self.timed.follows_clock:
             return self.timed.step(time_ns)
         if self.progress_time_ns is not None and time_ns <= self.progress_time_ns:
-            offsets_ns, stations = np.array([(t - time_ns, s) for t, s in self._history]).T
-            return round(float(np.interp(0, offsets_ns, stations)))
-        middle_times = self.timed.timeline.middle
+            relative_ns, stations = np.array([(t - time_ns, s) for t, s in self._history]).T
+            return round(float(np.interp(0, relative_ns, stations)))
+        middle_times = self.timed.timeline.middle  # Halfway between earliest and latest.
         seconds = self.timed.seconds(time_ns) - self._delay_s(middle_times)
         return round(float(np.interp(seconds, middle_times, np.arange(len(middle_times)))))
 
@@ -198,12 +197,12 @@ class FlightTracker:
         middle_ns = (self.timed.earliest(station) + self.timed.latest(station)) // 2
         return middle_ns + round(self._delay_s(self.timed.timeline.middle) * SECOND)
 
-    def _delay_s(self, times: Array) -> float:
+    def _delay_s(self, schedule_s: Array) -> float:
         """Return the seconds by which the aircraft is behind a schedule of one time per station."""
         if self.timed is None or self.timed.follows_clock or self.progress_time_ns is None:
             return 0.0
-        due = np.interp(self.progress, np.arange(len(times)), times)
-        return self.timed.seconds(self.progress_time_ns) - float(due)
+        due_s = np.interp(self.progress, np.arange(len(schedule_s)), schedule_s)
+        return self.timed.seconds(self.progress_time_ns) - float(due_s)
 
     def _record(self, time_ns: int, station: float) -> None:
         assert self.timed is not None

@@ -1,8 +1,9 @@
 """`Scene`: what is shown of a plan, and in which colours, in pictures, web pages and ROS markers.
 
-The planner's answer for an aircraft is a flight or a refusal. A flight of N steps has N+1 rows. Its
-tube is the region that the aircraft may occupy round the route: one polygon for each row. Under
-`guidance: autopilot` the tube is called a corridor. A stop is a start, a via-point or a goal.
+The planner's answer for an aircraft is a flight or a refusal. A flight of N steps is a table of N+1
+rows, one for each point of the route. Its tube is the region that the aircraft may occupy round the
+route: one polygon for each row. Under `guidance: autopilot` the tube is called a corridor. A stop
+is a start, a via-point or a goal.
 """
 
 from collections.abc import Mapping, Sequence
@@ -42,6 +43,9 @@ LARGEST_NAMED_FLEET = 10
 """The aircraft of a larger fleet get no labels, and no entries in a legend."""
 CORRIDOR_NOTE = "The corridor is an empirical error bound, not a guarantee."
 """The warning that is shown with every plan under `guidance: autopilot`."""
+_VIEW_SCALE = 1.04
+"""The side of the view, divided by the extent of what it shows."""
+_MIN_VIEW_SIDE_M = 100
 
 
 class Polyline(NamedTuple):
@@ -90,7 +94,7 @@ class Scene:
     search_tree: Sequence[Array] = ()
     """The edges that the search expanded, each as a polyline (n, 2)."""
     tracks: Mapping[str, Array] = field(default_factory=dict)
-    """By aircraft name, (F, n, 2) the positions of F simulated flights at n rows of the plan."""
+    """By aircraft name, (F, n, 2) east and north of F simulated flights at rows 0 to n − 1."""
     failed_tracks: Mapping[str, Array] = field(default_factory=dict)
     """As `tracks`, for simulated flights that left the tube or collided."""
     polylines: Sequence[Polyline] = ()
@@ -204,7 +208,7 @@ class Scene:
         area = self.scenario.settings.area or self.scenario.city.bounds
         points = np.vstack([np.reshape(area or (), (-1, 2)), self.points[:, :2]])
         west, south, east, north = np.nan_to_num(shapely.multipoints(points).bounds)
-        half_side = max(0.52 * (east - west), 0.52 * (north - south), 50)
+        half_side = max(_VIEW_SCALE * max(east - west, north - south), _MIN_VIEW_SIDE_M) / 2
         return square(np.array([west + east, south + north]) / 2, half_side)
 
     def _position(self, pose: Pose) -> Array:
@@ -218,7 +222,7 @@ def route_of(flight: Flight) -> Array:
 
 def stops_of(flight: Flight, via: Sequence[Array] = ()) -> Stops:
     """Return a flight's start and goal, with via-points between them."""
-    start, goal = route_of(flight)[[0, flight.arrival_step]]  # Any later rows circle at the goal.
+    start, goal = route_of(flight)[[0, flight.arrival_step]]  # Later rows are a holding pattern.
     return Stops(flight.name, np.array([start, *via, goal]), float(courses(flight)[0]))
 
 

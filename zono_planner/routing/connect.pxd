@@ -2,33 +2,33 @@ cimport cython
 
 from zono_planner.routing.dubins cimport Dubins
 
-cdef double CONTROL_MARGIN, SPEED_WEIGHT, PRECISION
-cdef Py_ssize_t NEWTON_STEPS
+cdef double CONTROL_MARGIN, SPEED_WEIGHT, TOLERANCE
+cdef Py_ssize_t MAX_NEWTON_STEPS
 
 
 @cython.final
 cdef class Connector:
     cdef Dubins dubins
-    cdef double dt, stride, curvature, wind_x, wind_y
+    cdef double dt, cruise_stride, turn_curvature, wind_x, wind_y
     cdef double speed_decay, turn_decay, speed_delay, turn_delay  # The delays are in steps.
     cdef bint has_no_wind_or_lag
     cdef double ends[2][5]
     cdef double system[5][6]
-    cdef Py_ssize_t steps, conditions
+    cdef Py_ssize_t steps, condition_count
     cdef double[:, ::1] states, controls
     cdef double[:, :, ::1] jacobian
 
     @cython.locals(has_rates=bint)
     cdef void _set_end(self, Py_ssize_t end, const double[:] state) noexcept nogil
-    cdef bint _is_at_goal(self, Py_ssize_t width) except -1
+    cdef bint _is_at_goal(self, Py_ssize_t value_count) except -1
     cdef void _solve_dubins(self) noexcept nogil
     cdef object _discretise(self)
     cdef void _initial_guess(self, double length) noexcept nogil
-    cdef bint _newton(self, double turn) noexcept nogil
+    cdef bint _newton(self, double total_turn) noexcept nogil
     @cython.locals(stride=double, turn=double)
     cdef void _roll_out(self) noexcept nogil
-    @cython.locals(size=double, wanted=double)
-    cdef double _residual(self, double turn) noexcept nogil
+    @cython.locals(norm=double, wanted=double)
+    cdef double _residual(self, double total_turn) noexcept nogil
     @cython.locals(
         is_unsaturated=bint, k=Py_ssize_t, turn_per_stride=double, turn_per_curvature=double, dx_dstride=double, dy_dstride=double,
         dx_dturn=double, dy_dturn=double, dyaw_dturn=double,
@@ -45,4 +45,4 @@ cdef class Connector:
     cdef void _update_controls(self) noexcept nogil
     cdef void _clamp(self, Py_ssize_t k) noexcept nogil
     @cython.locals(length=double)
-    cdef double _to_rates(self) noexcept nogil
+    cdef double _convert_to_rates(self) noexcept nogil

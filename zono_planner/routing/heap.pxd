@@ -1,6 +1,6 @@
 cimport cython
 
-cdef double EMPTY
+cdef double KEY_WHEN_EMPTY
 
 
 @cython.final

@@ -1,8 +1,8 @@
-"""A priority queue for the compiled searches."""
+"""A priority queue for the searches that Cython compiles."""
 
 import numpy as np
 
-EMPTY = float("inf")
+KEY_WHEN_EMPTY = float("inf")
 
 
 class MinHeap:
@@ -13,7 +13,7 @@ class MinHeap:
 
     def least_key(self) -> float:
         """Return the key of the item that `pop` would return, or infinity if there is none."""
-        return self.keys[0] if self.size else EMPTY
+        return self.keys[0] if self.size else KEY_WHEN_EMPTY
 
     def push(self, key: float, item: int) -> None:
         """Add an item."""

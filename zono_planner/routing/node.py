@@ -22,15 +22,16 @@ class SearchNode(Waypoint):
     flown: float
     """The air distance from the root, in metres."""
     climbing: int
-    """The vertical direction in which the search must continue from this node. Level flight is
-    allowed only at the cruise altitudes, where this is 0 and any direction may follow. Elsewhere it
-    is 1 (up) if the node is higher than its parent, and −1 (down) if it is lower."""
+    """1 if this node is higher than its parent, −1 if it is lower, or 0 at a cruise altitude. The
+    search may level off or change its vertical direction only where this is 0."""
     joins: "SearchNode | None"
-    """In the forward search: the node of the backward search that has the same pose."""
+    """The node with the same pose in the tree that was searched backward from the goal. It is set
+    only where a Dubins curve of the forward search ends on that tree."""
     tube: object
-    """In `planning/tube_search.py`: the position uncertainty at this node, and its time step."""
+    """The uncertainty of the state at this node, and the number of time steps flown to reach it.
+    Only `planning/tube_search.py` sets it."""
     covariation: float
-    """The size of that uncertainty: trace(GᵀG) of its zonotope's generators G, in m²."""
+    """A scalar size of the position uncertainty: trace(GᵀG) of its zonotope's generators G (m²)."""
 
     def branch(self) -> list[Waypoint]:
         """Return the nodes from this one back to the root."""

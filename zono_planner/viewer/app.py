@@ -1,8 +1,8 @@
 """The viewer: it edits a scenario on each click or typed value, replans, and shows the result.
 
-A `Stage` is the server that draws the 3-D view, with the viser library. A refusal is the result
-when there is no safe flight, and a remedy is a change to the scenario that then gives a flight. A
-stop is a start, a via-point or a goal, and an end is a start or a goal.
+A `Stage` is the server that draws the 3-D view, with the viser library. If an aircraft has no safe
+flight, the plan holds a refusal for it. The viewer then offers remedies, which are changes to the
+scenario that make a flight possible.
 """
 
 import logging
@@ -34,7 +34,7 @@ from zono_planner.viewer.panel import CLICK_TARGETS, ControlPanel, boxed
 from zono_planner.viewer.picking import picked_point
 
 _log = logging.getLogger(__name__)
-_FRAME_S = 0.1
+_FRAME_PERIOD_S = 0.1
 _PLAY_SPEED = 3.0
 """Playback runs at this multiple of real time."""
 _COVERAGE_OPACITY = 0.8
@@ -60,6 +60,7 @@ class Viewer:
         self._panel = ControlPanel(stage.server.gui, edited.scenario.name, edited.names)
         self._panel.show_values(edited.scenario)
         if plan is None and edited.scenario.aircraft:
+            # Plan before returning, so that the camera can be aimed at the routes.
             self._planner = Planner(edited.scenario)
             plan = self._planner.plan(edited.scenario.aircraft)
         stage.aim_camera(Scene(edited.scenario, plan))
@@ -70,11 +71,13 @@ class Viewer:
         """Move the time slider while "Play" is ticked, until the process is interrupted."""
         panel = self._panel
         while True:
-            time.sleep(_FRAME_S)
+            time.sleep(_FRAME_PERIOD_S)
             if panel.play.value:
-                later_s = panel.time_slider.value + _PLAY_SPEED * _FRAME_S
-                is_over = later_s > panel.time_slider.max
-                panel.time_slider.value = panel.time_slider.min if is_over else round(later_s, 1)
+                later_s = panel.time_slider.value + _PLAY_SPEED * _FRAME_PERIOD_S
+                is_past_end = later_s > panel.time_slider.max
+                panel.time_slider.value = (
+                    panel.time_slider.min if is_past_end else round(later_s, 1)
+                )
 
     def close(self) -> None:
         """Stop planning, and wait for the worker."""
@@ -90,23 +93,24 @@ class Viewer:
                 if event.client is not None:  # Otherwise our own code set the value, not a user.
                     self._apply(edit)
 
-        def edit_of_key(key: str, read: Callable[[], Any]) -> Edit:
+        def edit_that_sets(key: str, read: Callable[[], Any]) -> Edit:
             return lambda edited, index: edited.changed(index, {key: read()})
 
         def cruise_altitudes() -> list[str] | None:
+            """Split the text typed for the scenario key `levels`, which lists cruise altitudes."""
             return panel.levels.value.replace(",", " ").split() or None
 
-        on_user_edit(panel.wind_speed, edit_of_key("wind.speed", lambda: panel.wind_speed.value))
+        on_user_edit(panel.wind_speed, edit_that_sets("wind.speed", lambda: panel.wind_speed.value))
         on_user_edit(
-            panel.wind_from, edit_of_key("wind.from_deg", lambda: panel.wind_from.value % 360)
+            panel.wind_from, edit_that_sets("wind.from_deg", lambda: panel.wind_from.value % 360)
         )
-        on_user_edit(panel.utc_time, edit_of_key("gnss.time", lambda: panel.utc_time.value))
-        on_user_edit(panel.levels, edit_of_key("levels", cruise_altitudes))
+        on_user_edit(panel.utc_time, edit_that_sets("gnss.time", lambda: panel.utc_time.value))
+        on_user_edit(panel.levels, edit_that_sets("levels", cruise_altitudes))
         on_user_edit(
             panel.altitude, lambda old, index: old.with_altitude(index, panel.altitude.value)
         )
         on_user_edit(panel.heading, lambda old, index: old.with_heading(index, panel.heading.value))
-        panel.clear_via.on_click(lambda _: self._apply(edit_of_key("via", lambda: None)))
+        panel.clear_via.on_click(lambda _: self._apply(edit_that_sets("via", lambda: None)))
         panel.aircraft.on_update(lambda _: panel.show_values(self._edited.scenario))
         panel.time_slider.on_update(lambda _: self._show_aircraft())
         panel.coverage.on_update(lambda _: self._show_coverage())
@@ -149,7 +153,7 @@ class Viewer:
     def _start_planning(self, plan: Plan | None) -> None:
         """Cancel any planning, and plan the current scenario in the worker thread.
 
-        If `plan` is given, show it instead. The worker then only seeks remedies for its refusals.
+        If `plan` is given, it is shown, and the worker only seeks remedies for its refusals.
         """
         self._cancel.set()
         self._cancel = threading.Event()
@@ -158,9 +162,9 @@ class Viewer:
         self._panel.save_plan.disabled = True
         if plan is not None:
             self._show(scenario, plan)
-        elif end := self._edited.missing_end():  # "start" or "goal", if one is not set yet.
+        elif start_or_goal := self._edited.missing_end():
             self._show(scenario, None)
-            self._panel.show_status([], f"Click where the {end} is.")
+            self._panel.show_status([], f"Click where the {start_or_goal} is.")
             return
         else:
             self._panel.show_status([], "Planning…")
@@ -211,7 +215,7 @@ class Viewer:
         panel.show_time_span(self._playback.first_s, self._playback.last_s)
         self._show_aircraft()
         self._show_coverage()
-        # `has_corridor` means that the autopilot steers. The position bound is then not guaranteed.
+        # A corridor is the bound on the position when the autopilot steers. It is not guaranteed.
         note = note or (CORRIDOR_NOTE if scene.has_corridor else "")
         # `answer_rows` gives each aircraft's name, with a text on its flight or its refusal.
         panel.show_status(answer_rows(scene), note, is_alarm=bool(scene.refusals))
@@ -239,8 +243,8 @@ class Viewer:
     def _show_coverage(self) -> None:
         """Update the legend and, if its box is ticked, the map of the GNSS fix's error bound.
 
-        The map is computed for the lowest altitude flown. It is drawn `vertical_margin` + 1 m
-        lower, so that it lies just under the 3-D shape that encloses the route.
+        The map is computed for the lowest altitude flown. The 3-D shape that encloses the route
+        reaches `vertical_margin` below that altitude, and the map is drawn 1 m under that shape.
         """
         with self._lock:
             scene = self._scene

@@ -31,18 +31,14 @@ def definitions(rows: Iterable[tuple[str, str]]) -> str:
 
 
 def legend(scene: Scene, city: Sequence[Shape]) -> str:
-    """Return an HTML legend for the colours of the scene, and of the shapes in `city`.
-
-    `Scene.tube_word` names the region that an aircraft may occupy: "tube" or "corridor".
-    `Scene.simulated_tracks` gives the simulated tracks of a flight, either the failed ones or the
-    others.
-    """
+    """Return an HTML legend for the colours of the scene, and of the shapes in `city`."""
+    tube_or_corridor = scene.tube_word  # The name of the region that an aircraft may occupy.
     colours = {}
     for flight in scene.flights[:LARGEST_NAMED_FLEET]:
-        colours[f"{scene.tube_word} of {label(flight.name)}"] = scene.colour(flight.name)
+        colours[f"{tube_or_corridor} of {label(flight.name)}"] = scene.colour(flight.name)
     for name, colour, failed in (
         ("flown", TEXT_COLOUR, False),  # The simulated flights that did not fail.
-        (f"left the {scene.tube_word} or collided", ALARM_COLOUR, True),
+        (f"left the {tube_or_corridor} or collided", ALARM_COLOUR, True),
     ):
         if any(scene.simulated_tracks(flight, failed=failed).size for flight in scene.flights):
             colours[name] = colour
@@ -61,8 +57,8 @@ def legend(scene: Scene, city: Sequence[Shape]) -> str:
             "reflected GNSS signal": REFLECTED_COLOUR,
             "blocked GNSS signal": BLOCKED_COLOUR,
         }
-    # `times`, if set, holds the earliest and the latest arrival at each step. At any instant such
-    # a flight may be anywhere on a stretch of its route, which is drawn as a line.
+    # `flight.times`, if set, holds the earliest and the latest arrival at each point of the route.
+    # At any instant the aircraft may then be anywhere on a stretch of the route, drawn as a line.
     if any(flight.times is not None for flight in scene.flights):
         colours["where the aircraft may be now"] = TEXT_COLOUR
     return swatches(colours)

@@ -1,4 +1,7 @@
-"""Serves Nav2's NavigateToPose and NavigateThroughPoses actions, by submitting ordinary goals."""
+"""Serves Nav2's NavigateToPose and NavigateThroughPoses actions.
+
+Each request becomes a `Goal`, which is planned and flown like a goal that arrives on a topic.
+"""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,7 +24,7 @@ from zono_planner.ros.node import Node
 
 @dataclass
 class _Execution:
-    """One goal of an action, from its acceptance to its result."""
+    """One action request, from its acceptance to its result, with the `Goal` made from it."""
 
     action: Any
     handle: ServerGoalHandle
@@ -61,7 +64,8 @@ class Nav2Actions:
 
     async def _execute(self, action: Any, handle: ServerGoalHandle) -> Any:
         poses = _poses_of(handle.request)
-        goal = self._goals.submit_route(messages.time_of(poses[-1]) if poses else 0, poses)
+        stamp_ns = messages.time_of(poses[-1]) if poses else 0
+        goal = self._goals.submit_route(stamp_ns, poses)
         execution = _Execution(action, handle, goal, self._node.now())
         self._executions.append(execution)
         if handle.is_cancel_requested and not goal.state.is_final:
@@ -92,16 +96,19 @@ class Nav2Actions:
             estimated_time_remaining=Duration(seconds=progress.time_to_go_s).to_msg(),
             distance_remaining=float(progress.distance_to_go),
         )
-        if observed := self._record.motion.last:  # The latest state estimate.
-            feedback.current_pose.header = messages.header(observed.time_ns)
-            feedback.current_pose.pose = messages.pose(observed.state, observed.altitude or 0.0)
+        if latest_estimate := self._record.motion.last:
+            feedback.current_pose.header = messages.header(latest_estimate.time_ns)
+            feedback.current_pose.pose = messages.pose(
+                latest_estimate.state, latest_estimate.altitude or 0.0
+            )
         if execution.action is NavigateThroughPoses:
             feedback.number_of_poses_remaining = len(self._record.remaining_route(now_ns).via) + 1
         return feedback
 
 
 def _poses_of(request: Any) -> list[PoseStamped]:
-    """Return the poses of either action's goal. After ROS Jazzy, they are in nav_msgs/Goals."""
+    """Return the poses of a request to either action."""
     if hasattr(request, "pose"):
         return [request.pose]
+    # `poses` is a list up to ROS Jazzy. Later releases wrap the list in a nav_msgs/Goals.
     return list(getattr(request.poses, "goals", request.poses))

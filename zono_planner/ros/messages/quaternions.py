@@ -6,7 +6,8 @@ from geometry_msgs.msg import Quaternion
 
 try:
     from tf_transformations import euler_from_quaternion, quaternion_from_euler
-except ImportError:  # It is not on PyPI. transforms3d, which it wraps, puts w first.
+except ImportError:
+    # tf_transformations is not on PyPI. Use transforms3d, which orders a quaternion as w, x, y, z.
     from transforms3d.euler import euler2quat, quat2euler
 
     def euler_from_quaternion(xyzw: list[float]) -> tuple[float, float, float]:  # type: ignore[no-redef]
