@@ -47,8 +47,9 @@ def command(
 ) -> None:
     """Map the bound on a GNSS receiver's position error over a scenario's area.
 
-    It is computed at `gnss.time`, for each of the `levels`, or else for the `altitude`. The bound
-    is empirical, not a guarantee: real errors can be larger.
+    The bound is computed at the scenario's `gnss.time`, at each altitude in its `levels`. A
+    scenario with no `levels` uses its `altitude`. The bound is empirical, not a guarantee: real
+    errors can be larger.
     """
     with progress_bar("Reading"):
         scenario = load_scenario(source)

@@ -33,13 +33,14 @@ def command(
     if not -90 <= mask <= 90:
         raise InputError(f"--mask must be from -90 to 90 deg, not {mask:g}")
     with prefixing_errors("--"):
-        place = section_from(Origin, {"lat": lat, "lon": lon}, "")
+        origin = section_from(Origin, {"lat": lat, "lon": lon}, path="")
     with prefixing_errors("--time: "):
         when = parse_utc(time)
     if plot:
         check_picture(plot, files)
-    orbits, frame = read_sky(files, when, Limits()), LocalFrame(place)
-    in_view = sightings(orbits, frame, gps_seconds(when), mask)
+    input_size_limits = Limits()
+    orbits = read_sky(files, when, input_size_limits)
+    in_view = sightings(orbits, LocalFrame(origin), gps_seconds(when), mask)
     title = f"{len(in_view)} satellites above {mask:g}° at {lat}, {lon} on {utc_text(when)}"
     if plot:
         from zono_planner.plots.sky import draw_sky  # Matplotlib is slow to import.

@@ -38,8 +38,8 @@ class CorridorPlanner:
     """Plans the aircraft one by one, so that no two may be in the same place at the same time."""
 
     def __init__(self, scenario: Scenario) -> None:
-        # `gnss.spare_satellites` asks for a plan that survives the loss of a satellite chosen by
-        # the planner. Under this guidance the autopilot's receiver chooses the satellites.
+        # `gnss.spare_satellites` asks that a plan stay safe if one of its satellites is lost. Under
+        # this guidance a plan has no satellites of its own: the autopilot's receiver chooses them.
         if scenario.settings.gnss.spare_satellites:
             raise InputError("gnss.spare_satellites has no meaning under guidance: autopilot")
         self._scenario, self._settings = scenario, scenario.settings
@@ -75,6 +75,7 @@ class CorridorPlanner:
 
     def _answer(self, aircraft: Aircraft, others: Sequence[Flight]) -> Flight | Refusal:
         settings = self._settings
+        # The stops are the start, the via-points and the goal.
         poses = [
             replace(pose, altitude=settings.altitude_of(pose.altitude))
             for pose in (aircraft.start, *aircraft.via, aircraft.goal)
@@ -82,10 +83,11 @@ class CorridorPlanner:
         refusal = wind_refusal(aircraft.name, settings)
         if refusal := refusal or blocked_stop_refusal(aircraft.name, poses, self._router.maps):
             return refusal
-        stops = [poses[0]]  # The start, the via-points and the goal, without repeated poses.
+        stops = [poses[0]]  # Consecutive duplicates are dropped. A yaw of None means any yaw.
         for pose in poses[1:]:
-            is_repeated = replace(pose, yaw=stops[-1].yaw) == stops[-1]
-            if not (is_repeated and pose.yaw in (None, stops[-1].yaw)):
+            previous = stops[-1]
+            is_same_position = replace(pose, yaw=previous.yaw) == previous
+            if not (is_same_position and pose.yaw in (None, previous.yaw)):
                 stops.append(pose)
         if len(stops) == 1:
             ahead = _STUB_LEG_M * np.exp(1j * (stops[0].yaw or 0.0))
@@ -101,12 +103,14 @@ class CorridorPlanner:
             poses=stops,
             departure=(aircraft.departure, aircraft.departure + aircraft.departure_window),
             deadline=time.monotonic() + settings.search.time_budget,
-            exit_tracks=self._hold_tracks() if aircraft.hold else (),
+            # At least one of these paths must be clear of obstacles.
+            exit_tracks=self._holding_circles() if aircraft.hold else (),
         )
         result = self._router.route(request, find_hazards)
         if not isinstance(result, NoRoute):
             return last_checked[0]
-        # `hazard` is None if the search proposed no route at all. Test whether the hold is why.
+        # `hazard` is None if the search proposed no route at all. If a route exists without the
+        # hold, then the reason is that there is no room to hold.
         if aircraft.hold and result.hazard is None:
             without_hold = self._router.route(
                 request._replace(exit_tracks=()), lambda waypoints: []
@@ -119,7 +123,7 @@ class CorridorPlanner:
             result = NoRoute(hazards[0] if hazards else None, result.timed_out, straight)
         return route_refusal(aircraft.name, result)
 
-    def _hold_tracks(self) -> list[np.ndarray]:
+    def _holding_circles(self) -> list[np.ndarray]:
         """Return the left and the right holding circle, as complex points relative to the goal.
 
         The real axis points along the course on arrival.
@@ -150,7 +154,10 @@ class CorridorPlanner:
     def _corridor_and_hazards(
         self, aircraft: Aircraft, waypoints: Array, others: Sequence[Flight]
     ) -> tuple[Corridor, list[Hazard]]:
-        """Return the corridor and its hazards. A hold turns left, unless right is safer."""
+        """Return the corridor and its hazards.
+
+        A hold circles to the left, unless circling to the right has fewer hazards.
+        """
         settings, results = self._settings, []
         legs = legs_through(waypoints, settings.vehicle.speed)
         window = aircraft.departure, aircraft.departure + aircraft.departure_window

@@ -28,12 +28,12 @@ class WplRow(NamedTuple):
 
 
 def is_wpl(text: str) -> bool:
-    """Return whether a text begins with the title `QGC WPL`."""
+    """Return whether a text begins with the header `QGC WPL`."""
     return bool(re.match(r"[\s\"]*QGC[\s\";,]+WPL", text, re.IGNORECASE))
 
 
 def wpl_rows(text: str) -> Iterator[WplRow]:
-    """Yield the items, skipping titles and comments. Files saved by a spreadsheet are accepted."""
+    """Yield the items, skipping headers and comments. A file saved by a spreadsheet is accepted."""
     for line, row in enumerate(text.split("\n"), start=1):
         cells = _cells(row)
         if not cells or is_wpl(row):

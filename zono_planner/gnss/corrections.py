@@ -1,4 +1,4 @@
-"""Removing the satellite's clock and the atmosphere from raw measurements."""
+"""Corrects raw GNSS measurements for satellite clock errors and atmospheric delays."""
 
 from collections.abc import Mapping
 
@@ -32,15 +32,17 @@ def correct_pseudoranges(
     if not len(usable):
         return stamp, {}
     names = [sky.names[i] for i in usable]
-    satellites = receiver.from_ecef(sky.seen_from(receiver.origin_ecef, stamp)[usable])
+    ecef_at_transmission = sky.seen_from(receiver.origin_ecef, stamp)
+    satellites = receiver.from_ecef(ecef_at_transmission[usable])
     azimuth, elevation = look_angles(satellites)
 
     lat, lon = np.radians([receiver.origin.lat, receiver.origin.lon])
-    dispersion = np.array([(L1 / SYSTEMS[name[0]].frequency) ** 2 for name in names])
+    # The ionospheric delay is proportional to 1 / frequency².
+    ratio_to_l1 = np.array([(L1 / SYSTEMS[name[0]].frequency) ** 2 for name in names])
     l1_delay = ionosphere_delay(
         sky.ionosphere or _NO_IONOSPHERE_MODEL, stamp, lat, lon, azimuth, elevation
     )
-    delays = dispersion * l1_delay + troposphere_delay(lat, receiver.origin.height, elevation)
+    delays = ratio_to_l1 * l1_delay + troposphere_delay(lat, receiver.origin.height, elevation)
     corrected = values[usable] - delays
 
     receiver_clock = np.median(corrected - np.linalg.norm(satellites, axis=1)) / LIGHT_SPEED

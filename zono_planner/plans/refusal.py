@@ -38,9 +38,9 @@ class Cause(IntEnum):
     YAW = 5  # The yaw is too uncertain for the linearised model.
     INPUTS = 6  # The feedback would exceed the limits of speed or turn rate.
     CLIMB = 7  # The climb or descent is too fast for the aircraft.
-    TIMES = 8  # The arrival times cannot be bounded.
+    TIMES = 8  # The interval of time in which the aircraft may pass this step is too long.
     NOMINAL = 20  # The planned trajectory cannot be flown.
-    RISK = 21  # The tube covers too few standard deviations for the allowed risk.
+    RISK = 21  # The tube was sized for fewer standard deviations than the setting `risk` needs.
     # The start or the goal (an "end") is at fault.
     END_OUTSIDE_AREA = 30
     END_UNDERGROUND = 31
@@ -58,8 +58,8 @@ class Cause(IntEnum):
     TIME_STEP = 52
     INITIAL_UNCERTAINTY = 53
     TURN_RADIUS = 54
-    # An existing flight is no longer valid.
-    FORECAST_CHANGED = 60
+    # A flight that was planned earlier is no longer valid.
+    FORECAST_CHANGED = 60  # It was planned for another wind forecast.
     ROUTE_IN_OBSTACLE = 61
     # The search stopped, as on a timeout, with no failed route to report.
     SEARCH_ENDED = 70
@@ -74,7 +74,7 @@ class Check(Enum):
     SPARE = auto()
     """Checking a route with one satellite lost."""
     RECHECK = auto()
-    """Checking an existing flight after a change to the map, the satellites or the traffic."""
+    """Checking a planned flight again, after a change to the map, the satellites or the traffic."""
 
 
 class Constraint(NamedTuple):
@@ -98,8 +98,8 @@ class Hint(NamedTuple):
     """A change to the scenario that has not been tried, but often removes the cause."""
 
     key: str
-    """A dotted setting such as `vehicle.speed`, a key of the aircraft such as `start`, or `plan`,
-    which means planning again."""
+    """What to change: a setting such as "vehicle.speed", or a key of the aircraft such as "start".
+    The special key "plan" advises planning the flight again."""
     direction: Literal["raise", "lower", "change"]  # "raise" also means enlarge, or add more.
     value: float | None = None
 
@@ -107,8 +107,8 @@ class Hint(NamedTuple):
 class Barrier(NamedTuple):
     """An obstacle that blocks the way from the start to the goal.
 
-    Either it separates the two at the given `altitudes`, or it is so `near` the start or the goal
-    that it may leave no room to turn.
+    Either it separates the start from the goal at the given `altitudes`, or it may leave no room to
+    turn at one of them. In that case `near` says which.
     """
 
     name: str
@@ -164,7 +164,7 @@ class Diagnosis:
     holding: bool = False
     """Whether the failure is in the hold."""
     blocker: str = ""
-    """The aircraft in the way."""
+    """The name of the other aircraft whose tube is in the way."""
     lost_satellite: str = ""
     """The satellite without which the route is unsafe, for `Check.SPARE`."""
 

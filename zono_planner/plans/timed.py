@@ -1,7 +1,9 @@
-"""One aircraft's flight on the UTC clock, and which flight may take over from which.
+"""One aircraft's flight on the UTC clock, and tests of whether a new flight continues an old one.
 
-Times are integer nanoseconds since 1970, as in ROS. A station is a row of the flight. Under
-`guidance: timed` it is passed at one time, and under any other guidance within an interval of time.
+Times are integer nanoseconds since 1970, as in ROS. A station is a planned point of the route: a
+row of `Flight.states`. Stations are numbered from 0 to `Flight.steps`, and `Flight.switch_step` and
+`Flight.arrival_step` are such numbers. With the setting `guidance: timed`, each station is passed
+at a fixed time. With any other guidance, it is passed within an interval of time.
 
 An aircraft's progress is the station that it has reached, and may be fractional. When an aircraft
 gets a new flight in the air, the new flight begins with a copy of some stations of the old one. The
@@ -27,7 +29,7 @@ SECOND = 1_000_000_000
 ROUNDING = 100_000
 """Nanoseconds. Two times closer than this count as equal, since each was rounded separately."""
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_SAME_STATE = 1e-6
+_STATE_TOLERANCE = 1e-6
 """The tolerance within which two states are equal, in metres or radians."""
 _SEARCH_BEHIND, _SEARCH_AHEAD = 3, 25
 """How many stations `locate` searches behind and ahead of the previous progress. A lap of a hold
@@ -73,7 +75,8 @@ class TimedFlight:
 
     @property
     def follows_clock(self) -> bool:
-        """Whether the progress follows from the time. If not, it is found from the position."""
+        """Whether the time alone gives the progress. If not, the position gives it."""
+        # `Flight.times` holds the stations' intervals of time, and `guidance: timed` has none.
         return self.flight.times is None
 
     @cached_property
@@ -131,9 +134,9 @@ class TimedFlight:
     def locate(self, time_ns: int, position: Array, near: float | None = None) -> float:
         """Return the progress of an aircraft, in stations. It may lie beyond either end.
 
-        Unless `follows_clock`, this is the point of the route abeam the position. It is sought
-        close to the progress `near`. If `near` is None, it is sought among the stations that the
-        timeline allows at that time.
+        Unless `follows_clock`, this is the point of the route abeam the position. The search stays
+        close to `near`, which is the previous progress. If `near` is None, the search starts from
+        the stations that the timeline allows at that time.
         """
         if self.follows_clock:
             return self.step(time_ns)
@@ -183,12 +186,14 @@ class TimedFlight:
         if (ours.origin, ours.dt, ours.altitude) != (theirs.origin, theirs.dt, theirs.altitude):
             return None
         if self.follows_clock or self.flight.switch_step == 0:
+            # Find the first station by its time.
             first = other.step(self.start)
-            is_on_time = abs(other.start + first * other.period - self.start) < ROUNDING
-            candidates = [first] if is_on_time else []
+            starts_on_a_step = abs(other.start + first * other.period - self.start) < ROUNDING
+            candidates = [first] if starts_on_a_step else []
         else:
+            # Find the first station by its state, which may recur on each lap of a hold.
             distances = np.abs(other.flight.states - self.flight.states[0]).max(axis=1)
-            candidates = np.flatnonzero(distances < _SAME_STATE).tolist()
+            candidates = np.flatnonzero(distances < _STATE_TOLERANCE).tolist()
         return next((first for first in candidates if self._repeats(other, first)), None)
 
     def continues(self, other: "TimedFlight") -> bool:
@@ -207,13 +212,13 @@ class TimedFlight:
         return offset + self.flight.switch_step < other.flight.arrival_step
 
     def _repeats(self, other: "TimedFlight", first: int) -> bool:
-        """Return whether the states up to the switch equal those of `other` from row `first`."""
+        """Return whether the states up to the switch equal `other`'s from station `first` on."""
         count = self.flight.switch_step + 1
         if first < 0 or first + count > len(other.flight.states):
             return False
         difference = self.flight.states[:count] - other.flight.states[first : first + count]
         difference[:, 2] = wrap(difference[:, 2])
-        return bool((np.abs(difference) < _SAME_STATE).all())
+        return bool((np.abs(difference) < _STATE_TOLERANCE).all())
 
     def _time_ns(self, seconds: float) -> int:
         """Convert seconds after the plan's time into nanoseconds since 1970."""
@@ -228,11 +233,11 @@ class TimedFlight:
     def _nearest_allowed_station(self, time_ns: int, position: Array) -> int:
         """Return the nearest station among those that the timeline allows at a time.
 
-        Several laps of a hold pass the same place, so the one closest in time is taken.
+        Several laps of a hold pass the same place, so the lap closest in time is taken.
         """
         seconds = self.seconds(time_ns)
-        least, greatest = self.timeline.rows_at(seconds)
-        allowed = np.arange(int(least), int(np.ceil(greatest)) + 1)
+        min_station, max_station = self.timeline.rows_at(seconds)
+        allowed = np.arange(int(min_station), int(np.ceil(max_station)) + 1)
         distances = np.hypot(*(self.flight.states[allowed, :2] - position[:2]).T)
         close = allowed[distances <= distances.min() + self._spacing]
         return int(close[np.abs(self.timeline.middle[close] - seconds).argmin()])

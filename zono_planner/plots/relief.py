@@ -9,6 +9,9 @@ _TINTS = np.array([(0.90, 0.95, 0.88), (0.98, 0.97, 0.90), (0.93, 0.87, 0.78)])
 """The colours of the lowest, the middle and the highest ground."""
 _SUN = np.array([-0.5, 0.5, 0.7071])
 """The direction of the light: from the north-west, as on printed maps."""
+_AMBIENT_LIGHT, _SUNLIGHT = 0.66, 0.42
+_MIN_TINT_SPAN_M = 20.0
+"""The tints span at least this range of heights, so that flat ground has nearly one colour."""
 
 
 def smoothed(heights: Array) -> Array:
@@ -30,10 +33,12 @@ def shaded(grid: HeightGrid, reference: HeightGrid) -> Array:
     """
     # `middle` is the midpoint of the lowest and the highest ground in each cell.
     heights, reference_heights = grid.middle, np.nan_to_num(reference.middle)
-    fractions = (heights - reference_heights.min()) / max(np.ptp(reference_heights), 20.0)
+    span_m = max(np.ptp(reference_heights), _MIN_TINT_SPAN_M)
+    fractions = (heights - reference_heights.min()) / span_m
     tints = np.stack([np.interp(fractions, (0, 0.5, 1), channel) for channel in _TINTS.T], axis=-1)
     cell_size_m = grid.cell
     east_slope, north_slope = np.gradient(smoothed(heights), cell_size_m)
     normal_length = np.sqrt(1 + east_slope**2 + north_slope**2)
-    light = (_SUN[2] - east_slope * _SUN[0] - north_slope * _SUN[1]) / normal_length
-    return np.nan_to_num(np.clip(tints * (0.66 + 0.42 * light)[..., None], 0, 1), nan=1.0)
+    cos_incidence = (_SUN[2] - east_slope * _SUN[0] - north_slope * _SUN[1]) / normal_length
+    brightness = _AMBIENT_LIGHT + _SUNLIGHT * cos_incidence
+    return np.nan_to_num(np.clip(tints * brightness[..., None], 0, 1), nan=1.0)

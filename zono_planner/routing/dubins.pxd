@@ -4,14 +4,14 @@ cdef double PI, UNREACHABLE, ROUNDING, TOLERANCE
 cdef Py_ssize_t SECANT_STEPS
 
 cdef double _wrapped(double angle) noexcept nogil
-cdef double _nearest(double angle, double reference) noexcept nogil
+cdef double _unwrapped(double angle, double reference) noexcept nogil
 
 
 @cython.final
 cdef class Dubins:
     cdef readonly double radius, x, y, drift, drift_x, drift_y, lead, full_lead
     cdef double gap_x, gap_y
-    cdef bint is_joined
+    cdef bint word_exists
     cdef readonly Py_ssize_t word
     cdef readonly int bends[6][3]
     cdef readonly double pieces[6][3]
@@ -27,7 +27,9 @@ cdef class Dubins:
     cdef void _measure_gap(self) noexcept nogil
     cdef double _solve_word(self, Py_ssize_t word, double east, double north) noexcept nogil
     cdef double _solve_same_side(self, Py_ssize_t word, int loops) noexcept nogil
-    @cython.locals(first=double, last=double, step=double, previous_residual=double, length=double)
+    @cython.locals(
+        first_angle=double, last_angle=double, step=double, previous_residual=double, length=double
+    )
     cdef double _solve_by_secant(self, Py_ssize_t word) noexcept nogil
     cdef void add_loop(self, Py_ssize_t word) noexcept nogil
     cdef double turned(self, double distance) noexcept nogil

@@ -28,14 +28,15 @@ def _wrapped(angle: float) -> float:
     return max(0.0, angle - 2 * PI * floor((angle + ROUNDING) / (2 * PI)))
 
 
-def _nearest(angle: float, reference: float) -> float:
-    """Return the angle, plus the whole turns that bring it nearest to a reference."""
+def _unwrapped(angle: float, reference: float) -> float:
+    """Return the angle, plus the whole turns that bring it within π of a reference."""
     return angle - 2 * PI * floor((angle - reference) / (2 * PI) + 0.5)
 
 
 def dubins_for(settings: Settings) -> "Dubins":
     """Return the Dubins solver for the aircraft, in the wind that routes are planned in."""
     vehicle, dt, drift = settings.vehicle, settings.model.dt, wind_ratio(settings)
+    # The time by which the aircraft's turn trails the command to turn.
     lead_s = 0.0 if has_instant_response(settings) else mean_delay(vehicle.turn_lag, dt) + dt / 2
     return Dubins(settings.turn_radius, drift.real, drift.imag, vehicle.speed * lead_s)
 
@@ -47,11 +48,14 @@ class Dubins:
     not at all or right as `bends[w][i]` is 1, 0 or −1. `word` is the one that `locate` follows.
 
     The constructor's `east` and `north` are the wind velocity divided by the airspeed. They are
-    kept as `drift_x` and `drift_y`, and `drift` is their magnitude. An aircraft whose turn rate
-    lags needs a straight piece of `lead` metres at each end, to roll in and out. `full_lead` is the
-    length given to the constructor, and `lead` is less only if the ends are too close together.
-    `lengths` includes both leads, and `pieces` does not. `ends` are the start and the goal, and
-    `joints` are the starts of the pieces. Both have rows of x, y, yaw, cos yaw and sin yaw.
+    kept as `drift_x` and `drift_y`, and `drift` is their magnitude.
+
+    An aircraft whose turn rate lags needs a straight line of `lead` metres at each end, to roll in
+    and out. `lead` equals the constructor's value, `full_lead`, unless the ends are too close
+    together. `lengths[w]` is the length of word w: its three pieces and both leads.
+
+    `ends` holds the start and the goal, and `joints` holds the start of each piece and of the final
+    lead. Each row of these two is (x, y, yaw, cos yaw, sin yaw).
     """
 
     def __init__(
@@ -127,38 +131,38 @@ class Dubins:
         """Join the turning circles at both ends by a tangent or by a third circle.
 
         `east` and `north` are the displacement from the start to the goal. Return the word's
-        length. If the circles are too close or too far apart for the word, `is_joined` becomes
-        False. In wind an approximate length may still be returned, so that the secant method can
-        continue.
+        length. For any word but LSL and RSR, also set `word_exists`, which is False if the circles
+        are too close or too far apart. In wind an approximate length may then still be returned, so
+        that the secant method can continue.
         """
-        r, first, last = self.radius, self.bends[word][0], self.bends[word][2]
-        dx = east - r * (last * self.ends[1][4] - first * self.ends[0][4])
-        dy = north + r * (last * self.ends[1][3] - first * self.ends[0][3])
+        r, first_bend, last_bend = self.radius, self.bends[word][0], self.bends[word][2]
+        dx = east - r * (last_bend * self.ends[1][4] - first_bend * self.ends[0][4])
+        dy = north + r * (last_bend * self.ends[1][3] - first_bend * self.ends[0][3])
         centre_distance = sqrt(dx * dx + dy * dy)
         if self.bends[word][1] != 0:
-            self.is_joined = centre_distance <= 4 * r
+            self.word_exists = centre_distance <= 4 * r
             if not centre_distance <= 4 * r * (1 + 2 * self.drift):
                 return UNREACHABLE
             spread = acos(min(1.0, centre_distance / (4 * r)))
-            first_exit_yaw = atan2(dy, dx) + first * (spread + PI / 2)
+            first_exit_yaw = atan2(dy, dx) + first_bend * (spread + PI / 2)
             middle = r * (PI + 2 * spread)
-            last_entry_yaw = first_exit_yaw - first * (PI + 2 * spread)
-        elif first == last:
+            last_entry_yaw = first_exit_yaw - first_bend * (PI + 2 * spread)
+        elif first_bend == last_bend:
             middle = centre_distance
             first_exit_yaw = last_entry_yaw = (
                 atan2(dy, dx) if centre_distance > ROUNDING * r else self.ends[0][2]
             )
         else:
-            self.is_joined = centre_distance >= 2 * r * (1 - ROUNDING * ROUNDING)
-            if not self.is_joined and self.drift == 0:
+            self.word_exists = centre_distance >= 2 * r * (1 - ROUNDING * ROUNDING)
+            if not self.word_exists and self.drift == 0:
                 return UNREACHABLE
             middle = sqrt(max(0.0, centre_distance * centre_distance - 4 * r * r))
             first_exit_yaw = last_entry_yaw = atan2(
-                dy * middle + first * 2 * r * dx, dx * middle - first * 2 * r * dy
+                dy * middle + first_bend * 2 * r * dx, dx * middle - first_bend * 2 * r * dy
             )
-        self.pieces[word][0] = r * _wrapped(first * (first_exit_yaw - self.ends[0][2]))
+        self.pieces[word][0] = r * _wrapped(first_bend * (first_exit_yaw - self.ends[0][2]))
         self.pieces[word][1] = middle
-        self.pieces[word][2] = r * _wrapped(last * (self.ends[1][2] - last_entry_yaw))
+        self.pieces[word][2] = r * _wrapped(last_bend * (self.ends[1][2] - last_entry_yaw))
         return self.pieces[word][0] + middle + self.pieces[word][2]
 
     def _solve_same_side(self, word: int, loops: int) -> float:
@@ -174,13 +178,13 @@ class Dubins:
         dy = self.gap_y + r * (side * (self.ends[1][3] - self.ends[0][3]) - self.drift_y * turn)
         middle = self.through_air(dx, dy)
         first_exit_yaw = atan2(dy - self.drift_y * middle, dx - self.drift_x * middle)
-        first = (
+        first_angle = (
             _wrapped(side * (first_exit_yaw - self.ends[0][2])) if middle > ROUNDING * r else 0.0
         )
-        if first > turn + ROUNDING:
+        if first_angle > turn + ROUNDING:
             return self._solve_same_side(word, loops + 1)
-        self.pieces[word][0], self.pieces[word][1] = r * first, middle
-        self.pieces[word][2] = r * max(0.0, turn - first)
+        self.pieces[word][0], self.pieces[word][1] = r * first_angle, middle
+        self.pieces[word][2] = r * max(0.0, turn - first_angle)
         return r * turn + middle
 
     def _solve_by_secant(self, word: int) -> float:
@@ -192,21 +196,26 @@ class Dubins:
         r, length = self.radius, self.through_air(self.gap_x, self.gap_y)
         if self.bends[word][1] != 0:
             length = max(length, 1.5 * PI * r)
-        # The angles of the first and last arcs. This guess unwraps them into −π/4 to 7π/4.
-        first = last = 0.75 * PI
+        # Each arc's angle is kept within π of its previous value, so at first in −π/4 to 7π/4.
+        first_angle = last_angle = 0.75 * PI
         step = previous_residual = 0.0
         for _ in range(SECANT_STEPS):
             east, north = self.gap_x - self.drift_x * length, self.gap_y - self.drift_y * length
             if not self._solve_word(word, east, north) < UNREACHABLE:
                 break
-            first = _nearest(self.pieces[word][0] / r, first)
-            last = _nearest(self.pieces[word][2] / r, last)
-            residual = r * (first + last) + self.pieces[word][1] - length
+            first_angle = _unwrapped(self.pieces[word][0] / r, first_angle)
+            last_angle = _unwrapped(self.pieces[word][2] / r, last_angle)
+            residual = r * (first_angle + last_angle) + self.pieces[word][1] - length
             if abs(residual) < TOLERANCE * r:
-                if not (self.is_joined and min(first, last) > -TOLERANCE):
+                if not (self.word_exists and min(first_angle, last_angle) > -TOLERANCE):
                     break
-                self.pieces[word][0], self.pieces[word][2] = r * max(first, 0), r * max(last, 0)
+                self.pieces[word][0], self.pieces[word][2] = (
+                    r * max(first_angle, 0),
+                    r * max(last_angle, 0),
+                )
                 return self.pieces[word][0] + self.pieces[word][1] + self.pieces[word][2]
+            # The residual falls as the length grows. The secant step takes that rate as at least
+            # 0.1, and the first step takes it as 1.
             step = (
                 residual / max((previous_residual - residual) / step, 0.1)
                 if step != 0
@@ -226,7 +235,7 @@ class Dubins:
             self.lengths[word] = UNREACHABLE
 
     def turned(self, distance: float) -> float:
-        """Return the change of yaw over `distance` metres of the chosen word, omitting its lead."""
+        """Return the chosen word's change of yaw, `distance` metres after the first lead ends."""
         angle = 0.0
         for piece in range(3):
             part = min(distance, self.pieces[self.word][piece])

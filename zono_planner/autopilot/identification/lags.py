@@ -13,8 +13,7 @@ from scipy.signal import lfilter
 from zono_planner.arrays import Array
 from zono_planner.autopilot.identification.recording import MIN_FLIGHT_TIME_S, STEP_S
 
-_LEAST_EXPLAINED = 0.6
-"""The lowest R² at which a fit is accepted."""
+_MIN_R_SQUARED = 0.6
 _GAIN_RANGE = (0.4, 1.6)
 """A gain outside this range means that the aircraft was not following this demand."""
 
@@ -53,11 +52,12 @@ def fit_lag(
     the fit. Without `fits_gain` the gain is fixed at 1, so a response that approaches its demand
     slowly is explained by a long lag and not by a low gain.
     """
+    max_delay = max_time_constant / 3
     has_demand = np.isfinite(demand)
     steps = np.arange(len(has_demand))
     # After a gap in the demand the lag's state is unknown, so the first samples are not fitted.
     steps_since_gap = steps - np.maximum.accumulate(np.where(has_demand, 0, steps))
-    is_usable = np.isfinite(response) & (steps_since_gap * STEP_S > max_time_constant / 3)
+    is_usable = np.isfinite(response) & (steps_since_gap * STEP_S > max_delay)
     if (
         STEP_S * is_usable.sum() < MIN_FLIGHT_TIME_S
         or np.ptp(np.percentile(demand[is_usable], [2, 98])) < least_change
@@ -84,7 +84,7 @@ def fit_lag(
         return -fit(values[0], math.exp(values[1])).explained
 
     # Search over the delay and the log of the time constant, from the best point of a coarse grid.
-    bounds = [(0, max_time_constant / 3), (math.log(0.02), math.log(max_time_constant))]
+    bounds = [(0, max_delay), (math.log(0.02), math.log(max_time_constant))]
     start = min(
         (np.array([max_time_constant / 50, x]) for x in np.linspace(*bounds[1], 9)), key=cost
     )
@@ -94,7 +94,6 @@ def fit_lag(
     options = {"initial_simplex": simplex, "xatol": 0.005, "fatol": 1e-6}
     optimum = minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options).x
     best = fit(float(optimum[0]), math.exp(optimum[1]))
-    is_good_fit = (
-        best.explained >= _LEAST_EXPLAINED and _GAIN_RANGE[0] <= best.gain <= _GAIN_RANGE[1]
-    )
-    return best if is_good_fit and best.time_constant < 0.98 * max_time_constant else None
+    is_good_fit = best.explained >= _MIN_R_SQUARED and _GAIN_RANGE[0] <= best.gain <= _GAIN_RANGE[1]
+    is_below_search_limit = best.time_constant < 0.98 * max_time_constant
+    return best if is_good_fit and is_below_search_limit else None

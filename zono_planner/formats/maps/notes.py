@@ -16,8 +16,8 @@ _MAX_EXAMPLES = 3
 class Note(Enum):
     """A kind of guess, repair or omission.
 
-    Each value holds the heading under which the report lists the note, its description, and
-    whether it is also logged as a warning.
+    Each value is (heading, description, warns). The report lists the note under the heading. If
+    `warns` is True, the note is also logged as a warning.
 
     The member names are keys in the JSON output of `zono-planner map`, so they must not change.
     """
