@@ -1,4 +1,4 @@
-"""Checks on the files that a command will write, made before its long work."""
+"""Checks on the files that a command will write, made before its slow work begins."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -18,7 +18,7 @@ def check_output(path: str, other_files: Iterable[str | Path | None] = ()) -> No
     if os.path.isdir(target) or path.endswith(os.sep):
         reason = "it is a folder"
     elif os.path.exists(path) and not os.path.isfile(path):
-        return  # A device or a pipe needs no temporary file, so its folder does not matter.
+        return  # A device or a pipe is written in place, so its folder does not matter.
     elif not os.path.isdir(target.parent):
         reason = "its folder does not exist"
     elif not os.access(target.parent, os.W_OK | os.X_OK):

@@ -1,9 +1,11 @@
-"""The integrity monitor: it reports missing satellites, and excludes those with too large errors.
+"""The integrity monitor: it reports missing signals, and excludes faulty satellites.
 
-Satellites are tested in pairs, by `PairTest`. A pair's score is the number of standard deviations
-by which its two innovations disagree, beyond what their bounded errors explain. It is −∞ if they
-cannot be compared. A satellite's bias bound is the largest multipath error that is expected in its
-pseudorange.
+A signal is one measurement from a satellite: "G02" names G02's pseudorange, and "G02.rate" its
+range rate. A satellite's bias bound is the largest multipath error expected in its pseudorange.
+
+Satellites are tested in pairs. Take the difference between the innovations of two satellites, and
+subtract the most that bounded errors such as multipath can explain. The rest, in standard
+deviations, is the pair's score. The score is −∞ if the two satellites cannot be compared.
 """
 
 import math
@@ -50,16 +52,18 @@ class Schedule(StrEnum):
     LATE = "the aircraft reached this point of the route later than the plan allows"
 
     @classmethod
-    def of(cls, timeline: Timeline, progress: float, first_s: float, last_s: float) -> "Schedule":
+    def of(
+        cls, timeline: Timeline, progress: float, earliest_s: float, latest_s: float
+    ) -> "Schedule":
         """Return whether the aircraft is early, late or on time.
 
         `progress` is a fractional index into the route's points. The aircraft reached it at some
-        time from `first_s` to `last_s`.
+        time from `earliest_s` to `latest_s`.
         """
-        if not last_s >= timeline.earliest[math.floor(progress)] - 1e-6:
+        if not latest_s >= timeline.earliest[math.floor(progress)] - 1e-6:
             return cls.EARLY
-        is_in_time = first_s <= timeline.latest[min(int(progress) + 1, len(timeline.latest) - 1)]
-        return cls.ON_TIME if is_in_time else cls.LATE
+        next_index = min(int(progress) + 1, len(timeline.latest) - 1)
+        return cls.ON_TIME if earliest_s <= timeline.latest[next_index] else cls.LATE
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class Integrity:
     """The monitor's findings at one epoch."""
 
     missing: tuple[str, ...] = ()
-    """The signals planned for this step but not received. "G02.rate" is the range rate of G02."""
+    """The signals planned for this step but not received."""
     excluded: tuple[str, ...] = ()
     """The satellites that failed a test, and have not yet passed for `READMISSION_S` seconds."""
     suspects: tuple[str, ...] = ()
@@ -91,8 +95,8 @@ class Integrity:
     @property
     def ok(self) -> bool:
         """Whether all is as planned."""
-        satellites = self.missing or self.excluded or self.suspects
-        return not (satellites or self.diverged or self.culprit or self.schedule)
+        has_signal_problem = bool(self.missing or self.excluded or self.suspects)
+        return not (has_signal_problem or self.diverged or self.culprit or self.schedule)
 
     def __str__(self) -> str:
         lists = {"missing": self.missing, "excluded": self.excluded, "suspect": self.suspects}
@@ -106,7 +110,7 @@ class Integrity:
 class _Exclusion:
     """The record of one excluded satellite."""
 
-    since: float
+    last_failure_s: float
     """When the satellite last failed, or last could not be tested."""
     bias_bound: float
     """The satellite's last planned bias bound. It is kept because a newer plan may give none."""
@@ -132,26 +136,27 @@ class Monitor:
         observation: Observation,
         error: ErrorBound,
         planned: Collection[str] = (),
-        slow_error: float = 0.0,
-        height_error: float = 0.0,
+        slow_sigma: float = 0.0,
+        max_height_error: float = 0.0,
     ) -> Integrity:
         """Test one epoch, at a `time` in seconds.
 
         `error` bounds the error of the predicted estimate that `observation` is based on. `planned`
-        names the signals that are expected. `slow_error` is the standard deviation of a satellite's
-        slowly varying range error, and `height_error` bounds the altitude's error, both in metres.
+        names the signals that are expected. `slow_sigma` is the standard deviation of a satellite's
+        slowly varying range error. It and `max_height_error` are in metres.
         """
         lost = self._lost.union(planned).difference(observation.received)
         # If a whole satellite is lost, its range rate is not listed as well. The first three
         # characters of "G02.rate" name the satellite.
         self._lost = {name for name in lost if not name.endswith(RATE) or name[:3] not in lost}
         bounds = self._bias_bounds(observation)
-        sines = np.sqrt(np.abs(1 - (observation.jacobian**2).sum(axis=1)))
+        # Each row of the Jacobian is the horizontal part of a unit line-of-sight vector.
+        elevation_sines = np.sqrt(np.abs(1 - (observation.jacobian**2).sum(axis=1)))
         common_sine = 0 if observation.is_clock_known else _TYPICAL_SINE
-        height_biases = height_error * np.abs(sines - common_sine)
-        names, scores = self._test.add(observation, bounds + height_biases, error, slow_error)
-        # The threshold depends on the number of pairs, each of which is in `scores` twice.
-        limit = threshold(int((scores > -np.inf).sum()) // 2, self.false_alarm_rate)
+        height_biases = max_height_error * np.abs(elevation_sines - common_sine)
+        names, scores = self._test.add(observation, bounds + height_biases, error, slow_sigma)
+        pair_count = int((scores > -np.inf).sum()) // 2  # Each pair is in `scores` twice.
+        limit = threshold(pair_count, self.false_alarm_rate)
 
         trusted = np.array([name not in self._excluded for name in names], dtype=bool)
         faulty, suspects = _isolate_faults(names, scores, limit, trusted)
@@ -173,7 +178,10 @@ class Monitor:
         )
 
     def _bias_bounds(self, observation: Observation) -> Array:
-        """Return each satellite's bias bound. An excluded one keeps the last bound that it had."""
+        """Return each satellite's bias bound. An excluded one keeps the last bound that it had.
+
+        The bound is NaN if the plan gives none. Such a satellite is not tested.
+        """
         bounds = observation.bias_bounds.copy()
         for i, name in enumerate(observation.names):
             if exclusion := self._excluded.get(name):
@@ -186,8 +194,8 @@ class Monitor:
         """Readmit the excluded satellites that have passed every test for `READMISSION_S`."""
         for name, exclusion in list(self._excluded.items()):
             if name not in passing:
-                exclusion.since = time
-            elif time - exclusion.since >= READMISSION_S:
+                exclusion.last_failure_s = time
+            elif time - exclusion.last_failure_s >= READMISSION_S:
                 del self._excluded[name]
 
 
@@ -197,8 +205,9 @@ def _isolate_faults(
     """Return the faulty satellites and the suspects, by removing the worst pair until none fails.
 
     The evidence against each satellite of a failing pair is the sum of its squared scores against
-    the other satellites. If one's evidence exceeds twice its partner's plus 3², it is faulty.
-    Failing that, both are faulty if most of the others contradict both, and else both are suspects.
+    the other satellites. A satellite is faulty if its evidence exceeds twice its partner's plus 3².
+    If neither stands out in this way, both are faulty when most other satellites contradict both.
+    Otherwise both are suspects.
     """
     faulty: set[str] = set()
     suspects: set[str] = set()
@@ -206,16 +215,18 @@ def _isolate_faults(
     while remaining.max(initial=0) > limit:
         pair = list(divmod(int(np.argmax(remaining)), len(names)))
         remaining[pair[0], pair[1]] = remaining[pair[1], pair[0]] = -np.inf
-        others = remaining[pair]
-        evidence = (np.clip(others, 0, 1e100) ** 2).sum(axis=1)
-        outvoted = 2 * (others > limit).sum(axis=1) > np.maximum((others > -np.inf).sum(axis=1), 2)
+        other_scores = remaining[pair]
+        evidence = (np.clip(other_scores, 0, 1e100) ** 2).sum(axis=1)
+        peer_counts = (other_scores > -np.inf).sum(axis=1)
+        is_outvoted = 2 * (other_scores > limit).sum(axis=1) > np.maximum(peer_counts, 2)
         # A known receiver clock is tested as an extra satellite, last in `names`. If a pair with it
         # fails, blame the real satellite.
         if names[pair[1]] == SYNCED_CLOCK:
             pair.pop()
-        elif evidence.max() > 2 * evidence.min() + 9:
+        elif evidence.max() > 2 * evidence.min() + 3**2:
             pair.pop(int(np.argmin(evidence)))
-        (faulty if len(pair) == 1 or outvoted.all() else suspects).update(names[i] for i in pair)
+        is_conclusive = len(pair) == 1 or is_outvoted.all()
+        (faulty if is_conclusive else suspects).update(names[i] for i in pair)
         remaining[pair] = remaining[:, pair] = -np.inf
     return faulty, suspects
 

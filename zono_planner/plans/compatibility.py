@@ -52,8 +52,8 @@ def request_digest(aircraft: Aircraft) -> str:
 def matches_request(flight: Flight, aircraft: Aircraft, settings: Settings) -> bool:
     """Return whether a flight has the name, waypoints, departure and hold that `aircraft` asks for.
 
-    The hold is the circling after the goal. `flight.request` is the `request_digest` of the
-    aircraft that the flight was planned for. Unless it is empty, it must match too.
+    The hold is the circling after the goal. If the flight records a digest of the request that it
+    was planned for (`flight.request`), that digest must also be the digest of `aircraft`.
     """
     delay = flight.departure - aircraft.departure
     hold_s = (flight.steps - flight.arrival_step) * settings.model.dt
@@ -71,18 +71,17 @@ def matches_request(flight: Flight, aircraft: Aircraft, settings: Settings) -> b
 
 def _cruises_at_allowed_altitudes(flight: Flight, aircraft: Aircraft, settings: Settings) -> bool:
     """Return whether all level flight is at one of `settings.levels` or a waypoint's altitude."""
-    stops = (
-        settings.altitude_of(p.altitude) for p in (aircraft.start, *aircraft.via, aircraft.goal)
-    )
+    waypoints = (aircraft.start, *aircraft.via, aircraft.goal)
+    waypoint_altitudes = (settings.altitude_of(pose.altitude) for pose in waypoints)
     cruise_altitudes = flight.altitudes[1:][flight.altitudes[1:] == flight.altitudes[:-1]]
-    return set(cruise_altitudes) <= {*stops, *(settings.levels or ())}
+    return set(cruise_altitudes) <= {*waypoint_altitudes, *(settings.levels or ())}
 
 
 def _passes_via(flight: Flight, aircraft: Aircraft, settings: Settings) -> bool:
     """Return whether a flight passes each via-point, in order, on the way to its goal."""
     step = 0
-    for stop in aircraft.via:
-        is_there = _is_at(flight, stop, settings)[step : flight.arrival_step + 1]
+    for via_point in aircraft.via:
+        is_there = _is_at(flight, via_point, settings)[step : flight.arrival_step + 1]
         if not is_there.any():
             return False
         step += int(is_there.argmax())
@@ -97,6 +96,7 @@ def _is_at(flight: Flight, pose: Pose, settings: Settings) -> NDArray[np.bool_]:
     course_error = 0.0 if pose.yaw is None else wrap(courses(flight) - pose.yaw)
     positions = np.column_stack([flight.states[:, :2], flight.altitudes])
     offsets = positions - (pose.x, pose.y, settings.altitude_of(pose.altitude))
+    # Both errors must be almost zero, so it does no harm to mix metres and radians.
     return np.asarray(np.hypot(np.linalg.norm(offsets, axis=1), course_error) < _TOLERANCE)
 
 

@@ -29,11 +29,11 @@ _NAME = re.compile(
 )
 
 LONGEST_HOLD = 3600
-"""Seconds."""
+"""The longest time for which an aircraft may circle after its goal, in seconds."""
 MAX_VIA_POINTS = 200
 """The greatest number of via-points in one flight."""
 DEFAULT_AREA_MARGIN_M = 1000.0
-"""With no map and no area, the area reaches this far beyond every start and goal. Metres."""
+"""With no map and no area, the area reaches this far beyond every start, via-point and goal."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Pose(Section):
 
 def checked_via(via: Sequence[Pose]) -> tuple[Pose, ...]:
     """Return via-points as a tuple, or raise InputError if they are not poses or too many."""
-    if not isinstance(via, Sequence) or not all(isinstance(stop, Pose) for stop in via):
+    if not isinstance(via, Sequence) or not all(isinstance(point, Pose) for point in via):
         raise InputError(f"via must be a sequence of Pose, not {via!r:.60}")
     if len(via) > MAX_VIA_POINTS:
         raise InputError(f"via has {len(via)} points, more than {MAX_VIA_POINTS}")
@@ -74,7 +74,11 @@ class Aircraft(Section):
     via: tuple[Pose, ...] = ()
     """Passed in order on the way to the goal."""
     departure_window: float = number(
-        0.0, 0, 7200, "s", "How long after `departure` it may leave. Not with `guidance: timed`."
+        0.0,
+        0,
+        7200,
+        "s",
+        "How long after `departure` it may leave. Must be 0 under `guidance: timed`.",
     )
 
     def __post_init__(self) -> None:
@@ -135,14 +139,14 @@ def check_fleet(fleet: Sequence[Aircraft], limits: Limits) -> None:
             f"aircraft: {len(fleet)} are more than limits.aircraft ({limits.aircraft})"
         )
     names: set[str] = set()
-    starts: dict[tuple[float, float, float], str] = {}
+    names_by_start: dict[tuple[float, float, float], str] = {}
     for aircraft in fleet:
         if aircraft.name in names:
             raise InputError(f"aircraft: two are named {aircraft.name!r}")
         names.add(aircraft.name)
         start_key = (aircraft.start.x, aircraft.start.y, aircraft.departure)
-        if starts.setdefault(start_key, aircraft.name) != aircraft.name:
+        if names_by_start.setdefault(start_key, aircraft.name) != aircraft.name:
             raise InputError(
-                f"aircraft: {starts[start_key]!r} and {aircraft.name!r} have the same start and"
-                " the same departure"
+                f"aircraft: {names_by_start[start_key]!r} and {aircraft.name!r} have the same"
+                " start and the same departure"
             )

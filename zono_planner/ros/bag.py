@@ -24,11 +24,11 @@ TYPES = get_typestore(Stores.ROS2_JAZZY)
 """The message types that a bag can hold."""
 _CLOCK = "/clock"
 _PREROLL_NS = 2 * SECOND
-"""How long before the flight's first step the bag begins. The map, the ephemeris and the plans are
-played in this time, so that a subscriber can read them first.
+"""How long before the flight the bag begins. The map, the ephemeris and the plans are played in
+this time, so that a subscriber can read them first.
 """
 _SPACING_NS = 1000
-"""The time between the messages of one step, so that playback keeps them in order."""
+"""The least time between two messages in the bag, so that playback keeps them in order."""
 
 
 class Topic(NamedTuple):
@@ -53,7 +53,7 @@ class _Entry(NamedTuple):
 
 @dataclass
 class Bag:
-    """Buffers messages in the file `spool`, and saves them with simulated log times."""
+    """Buffers messages in the file `spool`, and saves them with the simulation's timestamps."""
 
     spool: IO[bytes]
     _entries: list[_Entry] = field(default_factory=list)
@@ -83,7 +83,7 @@ class Bag:
             data = self._read(entry)
             writer.write(connections[entry.topic], time_ns, data)
             if entry.topic.name.endswith("/odom"):
-                writer.write(connections[_TRANSFORMS], time_ns, _transform(data))
+                writer.write(connections[_TRANSFORMS], time_ns, _transform_of_odometry(data))
 
     def _read(self, entry: _Entry) -> bytes:
         self.spool.seek(entry.offset)
@@ -103,14 +103,16 @@ class Bag:
                 tick: Any = TYPES.deserialize_cdr(self._read(entry), entry.topic.kind)
                 ticks_ns[index] = tick.clock.sec * SECOND + tick.clock.nanosec
         start_ns = min(ticks_ns.values(), default=_PREROLL_NS)
-        is_measurement = [entry.topic.name.endswith("/compass") for entry in entries]
-        first_measurement = is_measurement.index(True) if any(is_measurement) else len(entries)
-        repeats = [index for index, tick_ns in ticks_ns.items() if tick_ns == start_ns]
-        flight_begins = max((index for index in repeats if index < first_measurement), default=0)
+        is_compass = [entry.topic.name.endswith("/compass") for entry in entries]
+        first_compass_index = is_compass.index(True) if any(is_compass) else len(entries)
+        start_tick_indices = [index for index, tick_ns in ticks_ns.items() if tick_ns == start_ns]
+        flight_start_index = max(
+            (i for i in start_tick_indices if i < first_compass_index), default=0
+        )
         time_ns = start_ns - _PREROLL_NS
         for index, entry in enumerate(entries):
             time_ns += _SPACING_NS
-            if index >= flight_begins:
+            if index >= flight_start_index:
                 time_ns = max(time_ns, ticks_ns.get(index, 0))
             yield time_ns, entry
 
@@ -120,8 +122,8 @@ def _scene_first(entries: list[_Entry]) -> list[_Entry]:
 
     They may be published after the flight has begun, but a viewer should show them from the start.
     """
-    first = {entry.topic.name: entry for entry in reversed(entries)}
-    scene = {entry for name, entry in first.items() if name.endswith(("/city", "/tube"))}
+    first_by_topic = {entry.topic.name: entry for entry in reversed(entries)}
+    scene = {entry for name, entry in first_by_topic.items() if name.endswith(("/city", "/tube"))}
     return sorted(entries, key=lambda entry: entry not in scene)
 
 
@@ -135,7 +137,7 @@ def _qos(topic: Topic) -> Qos:
     )  # fmt: skip
 
 
-def _transform(data: bytes) -> bytes:
+def _transform_of_odometry(data: bytes) -> bytes:
     """Return the serialised /tf message for a serialised Odometry."""
     odometry: Any = TYPES.deserialize_cdr(data, "nav_msgs/msg/Odometry")
     types: Any = TYPES.types

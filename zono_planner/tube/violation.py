@@ -1,6 +1,6 @@
 """Where and why a tube failed, and which changes to the scenario could help.
 
-The tube is the sequence of polygons that hold an aircraft's position along its route.
+The tube is the sequence of polygons that contain an aircraft's position along its route.
 """
 
 from collections.abc import Callable
@@ -12,12 +12,12 @@ from zono_planner.plans.refusal_text import describe
 
 __all__ = ["Cause", "Violation", "hints_for_obstacles"]
 
+# A hint names a setting and the direction in which to change it. "raise" also means enlarge, or add
+# more.
 _BETTER_SATELLITE_GEOMETRY = (Hint("gnss.time", "change"), Hint("gnss.systems", "raise"))
 _BETTER_RECEPTION = (Hint("altitude", "raise"), *_BETTER_SATELLITE_GEOMETRY)
 _LESS_WIND = Hint("wind.speed", "lower")
-# A hint is a setting's key, the direction in which to change it, and optionally a new value.
-# "raise" also means enlarge, or add more. `plan` is not a setting: that hint means "plan the route
-# again".
+_PLAN_AGAIN = Hint("plan", "change")  # `plan` is not a setting.
 _HINTS_BY_CAUSE = {
     Cause.BUILDING: (  # Any fixed obstacle: also the ground, a height limit or airspace.
         *_BETTER_RECEPTION,
@@ -36,11 +36,12 @@ _HINTS_BY_CAUSE = {
         _LESS_WIND,
         *_BETTER_RECEPTION,
     ),
-    Cause.CLIMB: (Hint("plan", "change"),),
-    Cause.NOMINAL: (Hint("plan", "change"),),  # The motion model cannot fly the planned states.
+    Cause.CLIMB: (_PLAN_AGAIN,),  # The route climbs or descends faster than the aircraft can.
+    Cause.NOMINAL: (_PLAN_AGAIN,),  # The motion model cannot fly the planned states.
     # The arrival times are too uncertain.
     Cause.TIMES: (_LESS_WIND, Hint("vehicle.speed", "raise"), Hint("departure_window", "lower")),
-    Cause.RISK: (Hint("plan", "change"),),  # The tube covers too few standard deviations.
+    # The tube spans fewer standard deviations of the position error than `risk.probability` needs.
+    Cause.RISK: (_PLAN_AGAIN,),
 }
 # The setting `levels` lists the altitudes at which level flight is allowed.
 _CHANGE_CRUISE_ALTITUDES = Hint("levels", "change")
@@ -63,15 +64,15 @@ _HINTS_BY_OBSTACLE = {
     # A place that the terrain's elevation model does not cover.
     "a gap": (Hint("area", "raise"), Hint("terrain.file", "change")),
 }
-"""Each key is the first words of the name that `ObstacleMap` gives to an obstacle."""
+"""The hints for an obstacle whose name starts with the key. `ObstacleMap` gives the names."""
 
 
 def hints_for_obstacles(*names: str) -> tuple[Hint, ...]:
-    """Return the changes that may help to pass the named obstacles. A building gives none."""
+    """Return the changes that may help to pass the named obstacles. Buildings have no hints."""
     hints: list[Hint] = []
-    for kind, listed in _HINTS_BY_OBSTACLE.items():
-        if any(name.startswith(kind) for name in names):
-            hints += listed
+    for prefix, obstacle_hints in _HINTS_BY_OBSTACLE.items():
+        if any(name.startswith(prefix) for name in names):
+            hints += obstacle_hints
     return tuple(dict.fromkeys(hints))
 
 
@@ -98,7 +99,7 @@ class Violation(NamedTuple):
     It is called only if the violation is reported.
     """
     lost: str = ""
-    """The satellite left out of this prediction to model its failure, or "" if none was."""
+    """The satellite that this tube assumes to have failed, or "" if there is none."""
     constraint: Constraint | None = None
     """The quantity that broke its limit, if the cause has one."""
 
@@ -111,8 +112,8 @@ class Violation(NamedTuple):
         cause = Cause(self.cause)
         obstacle = self.name_at(self.x, self.y) if cause == Cause.BUILDING else ""
         hints = _HINTS_BY_CAUSE[cause]
-        if specific := hints_for_obstacles(obstacle):
-            hints = (*specific, *_BETTER_SATELLITE_GEOMETRY)
+        if obstacle_hints := hints_for_obstacles(obstacle):
+            hints = (*obstacle_hints, *_BETTER_SATELLITE_GEOMETRY)
         if self.lost:
             # Stop requiring that the route is safe with one satellite lost.
             hints = (*hints, Hint("gnss.spare_satellites", "lower", value=0))

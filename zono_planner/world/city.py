@@ -1,4 +1,4 @@
-"""Buildings, as prisms up to their tops, with the ground they stand on and the airspace above."""
+"""The map: buildings as vertical prisms, the ground they stand on, and the airspace above."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,13 +65,14 @@ class City:
         if self.terrain is None:
             return self.heights
         tops = self.heights + self.terrain.highest_under(self.footprints)
+        # Use the roof elevations that the map states, if the terrain is measured from sea level.
         if self.elevations is not None and not self.terrain.is_ellipsoidal:
-            # Where the map states a roof's elevation, use that. But the map's datum may not be sea
-            # level, so never put a roof lower than the building's height plus the ground at its
-            # middle.
+            # The map's datum may not be sea level, so never put a roof lower than the building's
+            # height plus the ground at its middle.
             middles = shapely.point_on_surface(self.footprints)
             lowest_tops = self.heights + self.terrain.highest_under(middles)
-            stated_tops = np.maximum(self.elevations - self.terrain.elevation, lowest_tops)
+            origin_elevation = self.terrain.elevation
+            stated_tops = np.maximum(self.elevations - origin_elevation, lowest_tops)
             tops = np.where(np.isnan(stated_tops), tops, stated_tops)
         # No-fly zones must not block any signal, so their tops go to the lowest allowed altitude.
         lowest_altitude, _ = ALTITUDES
@@ -80,7 +81,8 @@ class City:
     def obstacles(self, settings: Settings, altitude: float | None = None) -> Mask:
         """Return which polygons are obstacles at an altitude, by default the scenario's."""
         altitude = settings.altitude if altitude is None else altitude
-        return self.forbidden | ~(self.tops < altitude - settings.vehicle.vertical_margin)
+        can_overfly = self.tops < altitude - settings.vehicle.vertical_margin
+        return self.forbidden | ~can_overfly
 
     def active_zones(self, settings: Settings) -> list[Zone]:
         """Return the zones that can be active during the flights of a scenario."""
@@ -93,12 +95,12 @@ def walls_of(footprints: Geometries) -> tuple[Array, Indices]:
 
     The building lies to the left of each wall, so the outward normal points to its right.
     """
-    rings, owners = shapely.get_rings(footprints, return_index=True)
-    is_shell = np.diff(owners, prepend=-1) != 0
-    backwards = shapely.is_ccw(rings) != is_shell
-    points, ring = shapely.get_coordinates(rings, return_index=True)
+    rings, footprint_indices = shapely.get_rings(footprints, return_index=True)
+    is_shell = np.diff(footprint_indices, prepend=-1) != 0
+    is_reversed = shapely.is_ccw(rings) != is_shell
+    points, ring_indices = shapely.get_coordinates(rings, return_index=True)
     walls = np.hstack([points[:-1], points[1:]])
-    is_wall = (ring[:-1] == ring[1:]) & (points[:-1] != points[1:]).any(axis=1)
-    walls, ring = walls[is_wall], ring[:-1][is_wall]
-    walls = np.where(backwards[ring, None], walls[:, [2, 3, 0, 1]], walls)
-    return np.ascontiguousarray(walls), owners[ring]
+    is_wall = (ring_indices[:-1] == ring_indices[1:]) & (points[:-1] != points[1:]).any(axis=1)
+    walls, ring_indices = walls[is_wall], ring_indices[:-1][is_wall]
+    walls = np.where(is_reversed[ring_indices, None], walls[:, [2, 3, 0, 1]], walls)
+    return np.ascontiguousarray(walls), footprint_indices[ring_indices]

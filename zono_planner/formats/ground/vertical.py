@@ -28,13 +28,10 @@ def metres_per_unit(
             raise InputError(f"{source}: holds depths, not elevations")
     if setting != "auto":
         return METRES_PER_UNIT[setting]
-    declarations = [
-        (source, *declaration)
-        for dataset, crs, source in zip(datasets, systems, sources, strict=True)
-        for declaration in list(_declared_units(dataset, crs, source))
-        or [_default_unit(crs, source)]
-    ]
-    # A description is a phrase such as "the band says ft".
+    declarations: list[tuple[str, str, float]] = []
+    for dataset, crs, source in zip(datasets, systems, sources, strict=True):
+        tile_units = list(_declared_units(dataset, crs, source)) or [_default_unit(crs, source)]
+        declarations += [(source, description, unit) for description, unit in tile_units]
     first_source, first_description, unit = declarations[0]
     for source, description, other_unit in declarations:
         if not math.isclose(other_unit, unit, rel_tol=1e-4):  # Equates US survey feet with feet.
@@ -44,14 +41,13 @@ def metres_per_unit(
 
 
 def _declared_units(dataset: Any, crs: CRS, source: str) -> Iterator[tuple[str, float]]:
-    """Yield each unit that a tile declares, as a phrase for messages and a length in metres."""
+    """Yield each unit that a tile declares, as a pair such as ("the band says ft", 0.3048)."""
     unit_names = {"the band": dataset.units[0] or ""}
     for key, value in (dataset.tags() | dataset.tags(1)).items():
         if _UNIT_TAG.fullmatch(key):
             unit_names[f"the tag {key}"] = value
-    unit_names["the tag units"] = {k.lower(): v for k, v in dataset.tags(1).items()}.get(
-        "units", ""
-    )
+    band_tags = {key.lower(): value for key, value in dataset.tags(1).items()}
+    unit_names["the tag units"] = band_tags.get("units", "")
     for declared_by, name in unit_names.items():
         description = f"{declared_by} says {printable(name):.40}"
         if re.search(r"\bft|foot|feet", name.lower()):
@@ -66,7 +62,7 @@ def _declared_units(dataset: Any, crs: CRS, source: str) -> Iterator[tuple[str, 
 
 
 def _default_unit(crs: CRS, source: str) -> tuple[str, float]:
-    """Assume metres for a tile that declares no height unit, in the form of `_declared_units`.
+    """Return a description and the unit, one metre, for a tile that declares no height unit.
 
     Refuse a tile that is projected in another unit, since its heights may be in that unit too.
     """

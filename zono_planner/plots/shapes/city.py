@@ -1,9 +1,6 @@
 """The ground, the buildings and the airspace as 3-D shapes.
 
-In a `City`, `heights` are above the local ground, and `tops` are the altitudes of the roofs. Its
-terrain has two elevation grids, `fine` and `coarse`. A grid's `low` is the lowest ground in each
-cell, and its `cell` is a cell's side in metres. `strip` gives the triangles between two rows of
-points.
+A surface is an array of triangles. `strip` gives the triangles between two rows of points.
 """
 
 from collections.abc import Callable
@@ -31,8 +28,8 @@ _SURROUNDINGS_M = 500.0
 """Buildings and zones are shown up to this far beyond the area."""
 _HEADROOM_M = 50.0
 """A zone with no top is drawn up to this far above the flight."""
-_ZONE_WALL_M = 40.0
-"""The longest piece of a zone's wall, so that the wall can follow the ground."""
+_MAX_SEGMENT_M = 40.0
+"""The outlines of zones and of the area are cut into pieces this short, to follow the ground."""
 _RELIEF_CONTRAST = 2.2
 """The hill-shading colours are raised to this power. A 3-D view has no contour lines, so it needs
 more contrast than a 2-D map."""
@@ -53,29 +50,31 @@ def city_shapes(city: City, settings: Settings, area: Area, altitude: float) -> 
     is_obstacle = city.obstacles(settings, altitude)
     # `forbidden` footprints block every altitude. They are no-fly zones, which have a height of 0,
     # and buildings of unknown height.
-    is_zone = city.forbidden & (city.heights == 0)
-    tops = np.where(city.forbidden, np.maximum(city.tops, altitude), city.tops)
+    is_no_fly = city.forbidden & (city.heights == 0)
+    roof_altitudes = np.where(city.forbidden, np.maximum(city.tops, altitude), city.tops)
 
-    def buildings(chosen: Mask) -> Array:
-        chosen_tops = tops[chosen & is_near]
+    def prisms_of(is_chosen: Mask) -> Array:
+        chosen_tops = roof_altitudes[is_chosen & is_near]
         return _prisms(
-            footprints[chosen & is_near],
+            footprints[is_chosen & is_near],
             bottom=lambda points, _: ground_under(city, points),
             top=lambda _, polygon_indices: chosen_tops[polygon_indices],
         )
 
-    keep_out, fence = _zones(city, settings, window, altitude)
-    outlined = is_obstacle & is_near
-    walls, polygon_indices = walls_of(footprints[outlined])
-    roof_edges = at_altitude(walls.reshape(-1, 2, 2), tops[outlined][polygon_indices])
-    border = shapely.get_coordinates(shapely.box(*area).segmentize(_ZONE_WALL_M))
-    low_colour = _LOW_BUILDING_COLOUR_ON_TERRAIN if city.terrain else _LOW_BUILDING_COLOUR
+    keep_out, fence = _airspace_triangles(city, settings, window, altitude)
+    is_outlined = is_obstacle & is_near
+    walls, polygon_indices = walls_of(footprints[is_outlined])
+    roof_edges = at_altitude(walls.reshape(-1, 2, 2), roof_altitudes[is_outlined][polygon_indices])
+    border = shapely.get_coordinates(shapely.box(*area).segmentize(_MAX_SEGMENT_M))
+    low_building_colour = _LOW_BUILDING_COLOUR_ON_TERRAIN if city.terrain else _LOW_BUILDING_COLOUR
     return [
         _terrain_mesh(city.terrain.fine) if city.terrain else _flat_ground(window.bounds),
-        Surface("obstacles", buildings(is_obstacle & ~is_zone), OBSTACLE_COLOUR),
-        Surface("lower buildings", buildings(~is_obstacle), low_colour),
+        Surface("obstacles", prisms_of(is_obstacle & ~is_no_fly), OBSTACLE_COLOUR),
+        Surface("lower buildings", prisms_of(~is_obstacle), low_building_colour),
         Segments("roofs", roof_edges, "#9c5630", 0.8),
-        Surface("no-fly zones", np.concatenate([buildings(is_zone), keep_out]), ALARM_COLOUR, 0.3),
+        Surface(
+            "no-fly zones", np.concatenate([prisms_of(is_no_fly), keep_out]), ALARM_COLOUR, 0.3
+        ),
         Surface("fence", fence, FENCE_COLOUR, 0.2),
         Curve("area", at_altitude(border, ground_under(city, border) + 1), FAINT_COLOUR),
     ]
@@ -85,14 +84,13 @@ def ground_under(city: City, points: Array) -> Array:
     """Return the altitude of the ground at points (..., 2), or 0 where it is not known."""
     if city.terrain is None:
         return np.zeros(points.shape[:-1])
-    # Use the fine grid, and the coarse grid where the fine one has no data. `under` returns a lower
-    # and an upper bound on the ground's altitude.
+    # Take the lower bound from the fine grid, or from the coarse grid where the fine one has gaps.
     fine, _ = city.terrain.fine.under(points)
     coarse, _ = city.terrain.coarse.under(points)
     return np.nan_to_num(np.where(np.isnan(fine), coarse, fine))
 
 
-def _zones(
+def _airspace_triangles(
     city: City, settings: Settings, window: shapely.Geometry, altitude: float
 ) -> tuple[Array, Array]:
     """Return the triangles of the keep-out zones, and the triangles of the keep-in fence."""
@@ -107,7 +105,7 @@ def _zones(
 
     keep_out, fence = [np.empty((0, 3, 3))], [np.empty((0, 3, 3))]
     for zone in city.active_zones(settings):
-        outline = zone.shape.intersection(window).buffer(0).segmentize(_ZONE_WALL_M)
+        outline = zone.shape.intersection(window).buffer(0).segmentize(_MAX_SEGMENT_M)
         pieces = shapely.get_parts(outline)
         bottom, top = altitudes_of(zone.lower), altitudes_of(zone.upper)
         if zone.keep_in:

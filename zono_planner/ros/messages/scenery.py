@@ -10,7 +10,10 @@ from zono_planner.world.city import City
 
 
 def city_markers(city: City, settings: Settings) -> MarkerArray:
-    """Return the city's markers. Buildings that reach the top cruise altitude show as obstacles."""
+    """Return markers of the city, which replace all earlier markers on their topic.
+
+    Buildings that reach the highest cruise altitude are shown as obstacles.
+    """
     cruise_altitudes = settings.levels or [settings.altitude]
     shapes = city_shapes(
         city, settings, flying_area(settings, city, fleet=()), max(cruise_altitudes)

@@ -1,8 +1,7 @@
 """`mavlink_node`: the bridge between an aircraft's topics and its autopilot.
 
-The filter is `ekf_node`, and commands are the controller's airspeed and turn rate. The autopilot
-obeys when it is in a flight mode that accepts them, such as Offboard or GUIDED. A `TimedFlight` is
-the aircraft's plan, with absolute times.
+A command is an airspeed and a turn rate from the controller. The autopilot obeys commands only in
+a flight mode that accepts them, such as Offboard or GUIDED.
 """
 
 import time
@@ -43,22 +42,25 @@ class MavlinkNode(Node[BridgeOptions]):
 
         super().__init__(MAVLINK, **{"namespace": FIRST_AIRCRAFT, **options})
         self._bridge = Bridge(self.config.node_parameters, self.config.settings, self.config.origin)
-        self._compass = self.create_publisher(Imu, "compass", RELIABLE)
-        self._height = self.create_publisher(Float64, "height", RELIABLE)
+        self._compass_publisher = self.create_publisher(Imu, "compass", RELIABLE)
+        self._height_publisher = self.create_publisher(Float64, "height", RELIABLE)
         self._height_timer = PolledTimer(0.1)
         self._plan: TimedFlight | None = None
         PlanInput(self, self.aircraft, self._on_plan)
         # What the autopilot is sent: "commands", a waypoint "mission", or "nothing".
         send = self.config.node_parameters.send
         if send != "nothing":
-            self._steering = Heartbeat(self, "steering")
-        if send == "mission":  # The filter must not assume that `cmd_vel` is flown.
-            self._steering.send(OK, "the autopilot flies plans as missions", {"send": send})
+            self._steering_heartbeat = Heartbeat(self, "steering")
+        if send == "mission":
+            # Tell `ekf_node` that the aircraft does not fly the commands on `cmd_vel`.
+            self._steering_heartbeat.send(
+                OK, "the autopilot flies plans as missions", {"send": send}
+            )
         if send == "commands":
             self.create_subscription(TwistStamped, "cmd_vel", self._on_command, SENSOR)
         if send == "commands" and self.config.settings.guidance == "path":
-            # A path has no fixed schedule, so only the filter knows how far along it the aircraft
-            # is.
+            # In this guidance mode the aircraft keeps no timetable, so its progress along the route
+            # must come from `ekf_node`, not from the clock.
             self.create_subscription(Float64MultiArray, "filter_state", self._on_progress, SENSOR)
         if self.config.node_parameters.odometry:
             self.create_subscription(Odometry, "odom", self._on_estimate, SENSOR)
@@ -69,12 +71,12 @@ class MavlinkNode(Node[BridgeOptions]):
         self._bridge.close()
         super().destroy_node()
 
-    def _on_plan(self, timed: TimedFlight | None) -> None:
-        self._plan = timed
-        if timed is None:
+    def _on_plan(self, flight: TimedFlight | None) -> None:
+        self._plan = flight
+        if flight is None:
             self._bridge.follow(None)
         else:
-            self._bridge.follow(timed.plan, self._bridge_time_s(timed.start))
+            self._bridge.follow(flight.plan, self._bridge_time_s(flight.start))
 
     def _on_command(self, message: TwistStamped) -> None:
         if (stamp_s := self._stamp_s(message)) is not None:
@@ -141,33 +143,39 @@ class MavlinkNode(Node[BridgeOptions]):
 
     def _tick(self) -> None:
         if not (now_s := self._now_s()):
-            return
+            return  # Simulated time is 0 until `/clock` starts.
         orientation = self._bridge.tick(now_s)
         if orientation is not None:
             measured_ns = self.now() - round(self._bridge.connection.latency.one_way_s * SECOND)
-            self._compass.publish(messages.compass(measured_ns, self.aircraft, *orientation))
+            self._compass_publisher.publish(
+                messages.compass(measured_ns, self.aircraft, *orientation)
+            )
         if (height := self._bridge.height(now_s)) is not None and self._height_timer.due(now_s):
-            self._height.publish(Float64(data=float(height)))
-        for part, health in self._bridge.health.items():
-            # The longest delay of the recent commands. Only the part "delay" reports it.
-            values = {"seconds": round(self._bridge.steering.delay.greatest_s, 3)}
+            self._height_publisher.publish(Float64(data=float(height)))
+        for check_name, health in self._bridge.health.items():
             level = (OK, WARN, ERROR)[health.level]
-            part_values = values if part == "delay" else {}
+            max_command_delay_s = round(self._bridge.steering.delay.greatest_s, 3)
+            values = {"seconds": max_command_delay_s} if check_name == "delay" else {}
             self.report(
-                level, health.message, part, is_waiting=isinstance(health, Waiting), **part_values
+                level, health.message, check_name, is_waiting=isinstance(health, Waiting), **values
             )
         if self.config.node_parameters.send == "commands":
             self._publish_steering()
 
     def _publish_steering(self) -> None:
-        """Publish whether the autopilot obeys, and the hash of any plan that was given up."""
+        """Publish whether the autopilot obeys, and whether the bridge has abandoned the plan.
+
+        The key "missed" holds the digest of an abandoned plan, so that the controller drops it too.
+        """
         steering = self._bridge.steering
         # `schedule` is the bridge's view of the current plan, or None if there is no plan.
-        missed_because = steering.schedule.abandoned_because if steering.schedule else ""
-        missed_plan = self._plan.digest if self._plan and missed_because else ""
+        abandoned_because = steering.schedule.abandoned_because if steering.schedule else ""
+        abandoned_digest = self._plan.digest if self._plan and abandoned_because else ""
         state = "the autopilot obeys" if steering.is_obeyed else "the autopilot does not obey"
         level = OK if steering.is_obeyed else WARN
-        self._steering.send(level, missed_because or state, {"missed": missed_plan})
+        self._steering_heartbeat.send(
+            level, abandoned_because or state, {"missed": abandoned_digest}
+        )
 
 
 def main() -> None:
