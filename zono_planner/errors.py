@@ -2,4 +2,4 @@
 
 
 class InputError(ValueError):
-    """A file, setting or message is unusable. The text says where the fault is, and what it is."""
+    """A file, setting or message is unusable. The text locates and describes the fault."""

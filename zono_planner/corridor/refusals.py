@@ -2,8 +2,8 @@
 
 A corridor is the region round a route that the aircraft may occupy. A hazard is something that the
 corridor touches. A hold is the circling after the goal. A `Hint` names a setting and the way to
-change it, where "raise" also means to enlarge an area or to extend a list. The setting `levels`
-lists the altitudes at which a route may cruise.
+change it. To "raise" an area is to enlarge it, and to "raise" a list is to add to it. The setting
+`levels` lists the altitudes at which a route may cruise. Each `name` argument names the aircraft.
 """
 
 from collections.abc import Sequence
@@ -40,16 +40,16 @@ _DIAGNOSES = {
 }
 """The cause, the name of the obstacle, and the hints for each kind of hazard.
 
-All kinds of guidance share the causes. `INPUTS` means that the limits of speed or turn rate do not
-suffice, `BUILDING` is any fixed obstacle, and `WIDTH` is too large a position error.
+`Cause.INPUTS` means that the aircraft would have to exceed its limits of speed or turn rate.
+`Cause.BUILDING` stands for any fixed obstacle, and `Cause.WIDTH` for too large a position error.
 """
 
 
 def wind_refusal(name: str, settings: Settings) -> Refusal | None:
     """Return a refusal if the peak wind is too near the airspeed, or else None."""
     wind, vehicle = settings.wind, settings.vehicle
-    # The forecast, its error, the gusts, and `wind_bound`, a bound on any further disturbance.
-    peak = wind.speed + wind.error + _PEAK_GUST_SIGMAS * wind.gust + vehicle.wind_bound
+    gust_sigma, max_extra_wind = wind.gust, vehicle.wind_bound
+    peak = wind.speed + wind.error + _PEAK_GUST_SIGMAS * gust_sigma + max_extra_wind
     if peak < _MAX_WIND_RATIO * vehicle.speed:
         return None
     constraint = Constraint("peak wind", peak, _MAX_WIND_RATIO * vehicle.speed, "m/s")
@@ -100,7 +100,7 @@ def route_refusal(name: str, failure: NoRoute) -> Refusal:
         search_hints = Hint("area", "raise"), Hint("start", "change"), Hint("goal", "change")
         status = Status.TIMEOUT if failure.timed_out else Status.NO_ROUTE
         return refuse(name, status, Diagnosis(Cause.NO_ROOM_TO_TURN, hints=search_hints))
-    cause, obstacle, hints = _DIAGNOSES[hazard.kind]
+    cause, obstacle_template, hints = _DIAGNOSES[hazard.kind]
     status = Status.TRAFFIC if cause == Cause.TRAFFIC else Status.NO_ROUTE
     status = Status.TOO_UNCERTAIN if cause == Cause.WIDTH else status
     diagnosis = Diagnosis(
@@ -109,10 +109,10 @@ def route_refusal(name: str, failure: NoRoute) -> Refusal:
         hazard.place[2],
         hints=hints,
         route=failure.waypoints,
-        obstacle=obstacle.format(hazard.name),
+        obstacle=obstacle_template.format(hazard.name),
         time_s=hazard.time_s,
         half_width=hazard.half_width,
-        satellites=None,
+        satellites=None,  # Their number is unknown, since the receiver chooses which to use.
         blocker=hazard.name if cause == Cause.TRAFFIC else "",
     )
     return refuse(name, Status.TIMEOUT if failure.timed_out else status, diagnosis)

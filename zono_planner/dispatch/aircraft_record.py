@@ -1,15 +1,17 @@
-"""The ground station's record of one aircraft: its goals, its plans, and its nodes' reports.
+"""The planner's record of one aircraft: its goals, its plans, and its onboard nodes' reports.
 
 A new plan is first offered to the aircraft's controller, and is in force once that accepts it. A
 withdrawal is an offer of an empty plan. A review checks the plan in force again, against the latest
-map, satellites and traffic. A hold is the circling that ends a plan. A renewal extends it. A
-station, or step, is one point of the route, numbered from 0 to `flight.steps`. The goal is at
-`flight.arrival_step`. A loiter is circling with no plan. The tube is the region round the route
-that the aircraft stays in with the stated probability. A digest is the hash that identifies a plan.
+map, satellites and traffic. A hold is the circling that ends a plan, and a renewal extends a hold.
+A loiter is circling with no plan. A digest is the hash that identifies a plan.
 
-A variable named `timed` is a `TimedFlight`: one aircraft's plan, with absolute times. The aircraft
-follows a timed trajectory (`guidance: timed`), a path with a time interval at each point
-(`guidance: path`), or a waypoint mission that its autopilot flies (`guidance: autopilot`).
+The points of a route are called stations or steps, and are numbered from 0 to `flight.steps`. The
+goal is at `flight.arrival_step`. The tube is the region round the route that the aircraft stays in
+with the required probability.
+
+A variable named `timed` is a `TimedFlight`: one aircraft's plan, with absolute times, under any
+kind of guidance. The aircraft follows an exact schedule (`guidance: timed`), a path with a time
+interval at each point (`guidance: path`), or its autopilot's mission (`guidance: autopilot`).
 """
 
 from collections.abc import Callable
@@ -94,8 +96,8 @@ class AircraftRecord:
     request_in_work: PlanRequest | None = None
     """The request that is being planned now."""
     review_from_ns: int | None = None
-    """The time of the change that calls for a review, such as the loss of a satellite. 0 means a
-    review as of now, and None means that no review is needed.
+    """None if no review is needed. Otherwise the time of the change that calls for a review, such
+    as the loss of a satellite, or 0, which stands for the time at which the review begins.
     """
     retry_after_ns: int = 0
     """The earliest time for the next attempt at a renewal, at a plan that starts from a loiter, or
@@ -191,7 +193,7 @@ class AircraftRecord:
         timed, offered = self.unfinished_flight(now_ns), self.offered
         is_en_route = timed and self.tracker.station_at(now_ns) < timed.flight.arrival_step
         message = "the aircraft holds where it is" if timed else "the aircraft has no plan"
-        if is_en_route and self.goals.active not in (*goals, None):
+        if is_en_route and self.goals.active is not None and self.goals.active not in goals:
             message = "the aircraft flies on to its earlier goal"
         needs_hold = False
         for goal in goals:
@@ -202,7 +204,7 @@ class AircraftRecord:
                 goal.is_cancel_requested = needs_hold = True
             else:
                 self.goals.end(goal, GoalState.CANCELLED, Level.OK, "cancelled", message)
-        self._request_cancel()
+        self._update_cancel_request()
         if needs_hold:
             return "it will hold, or stay if it has not left. plan_status will say which"
         return message
@@ -297,21 +299,19 @@ class AircraftRecord:
         if self.request and self.request.goal and self.request.goal.state.is_final:
             self.request = None
         self._preempt_orphaned_goals()
-        self._request_cancel()
+        self._update_cancel_request()
         if silence := self.describe_silence(now_ns):
             self._publish_health(Health(Level.STALE, silence))
             return
-        if self._published_health not in (None, self._health):
+        if self._published_health is not None and self._published_health != self._health:
+            # The aircraft is heard from again, so replace the STALE status.
             self._publish_health(self._health or Health(Level.OK, "it has no plan"))
-        if (
-            self.flight_in_force
-            and self.goals.active
-            and not self.unfinished_flight(now_ns - SECOND)
-        ):
-            self._on_plan_ended(self.flight_in_force, self.goals.active, now_ns)
+        timed, goal = self.flight_in_force, self.goals.active
+        if timed and goal and not self.unfinished_flight(now_ns - SECOND):
+            self._on_plan_ended(timed, goal, now_ns)
 
     def observe(self, observed: ObservedState) -> None:
-        """Record a state estimate. One in the tube, at or past the goal, counts as arrival."""
+        """Record a state estimate. If it is in the tube at or past the goal, report the arrival."""
         self.motion.add(observed)
         timed, station = self.flight_in_force, self._station_of(observed)
         if timed is None or station is None:
@@ -374,7 +374,7 @@ class AircraftRecord:
         if plan.state is not PlanState.RETIRED:
             return
         if was_in_force:
-            self._replace_current(None, now_ns)
+            self._replace_plan_in_force(None, now_ns)
             if goal := self.goals.active:
                 goal.move_to(GoalState.PENDING)
         # Overwrite the refused offer on its latched topic, or a restarted controller would get it.
@@ -398,7 +398,7 @@ class AircraftRecord:
             and not self.goals.active
         ):
             # The flight will be flown again, so it needs an active goal again.
-            self.plan_in_force.request = self._request_for(self.flight_in_force, 0)
+            self.plan_in_force.request = self._recreate_goal(self.flight_in_force, now_ns=0)
 
     def _station_of(self, observed: ObservedState) -> float | None:
         """Return the station reached at an estimate, or None if it is not known.
@@ -415,7 +415,7 @@ class AircraftRecord:
         station = timed.locate(observed.time_ns, observed.state)
         return station if timed.in_tube(station, observed.state) else None
 
-    def _replace_current(self, plan: IssuedPlan | None, now_ns: int) -> None:
+    def _replace_plan_in_force(self, plan: IssuedPlan | None, now_ns: int) -> None:
         """Retire the plan in force, and follow `plan` instead."""
         for other in self._plans:
             if other is not plan and other.state.is_in_force:
@@ -433,7 +433,7 @@ class AircraftRecord:
         old, timed, request = self.flight_in_force, plan.timed, plan.request
         # An accepted withdrawal leaves no plan in force, so it is retired at once.
         plan.signal(event if timed else PlanEvent.SUPERSEDED)
-        self._replace_current(plan if timed else None, now_ns)
+        self._replace_plan_in_force(plan if timed else None, now_ns)
         active, level = self.goals.active, Level.WARN if plan.warning else Level.OK
         if timed is None:
             self._on_withdrawal_accepted(request, active)
@@ -511,18 +511,21 @@ class AircraftRecord:
         self.goals.preempt(self.goals.active)
         request = PlanRequest(Reason.RENEWAL)
         if timed.has_goal or self.reports.goal_id:
-            request = self._request_for(timed, now_ns)
+            request = self._recreate_goal(timed, now_ns)
         plan = IssuedPlan(timed.text, timed, request, state=PlanState.CONFIRMED)
         self._plans.append(plan)
-        self._replace_current(plan, now_ns)
+        self._replace_plan_in_force(plan, now_ns)
         self.review_from_ns = 0
         if self.offered is None:
             self.goals.answer(
                 Level.OK, Status.OK, "the aircraft's own plan is in force", request.goal
             )
 
-    def _request_for(self, timed: TimedFlight, now_ns: int) -> PlanRequest:
-        """Create an active goal at the flight's destination, and return a request for it."""
+    def _recreate_goal(self, timed: TimedFlight, now_ns: int) -> PlanRequest:
+        """Create an active goal at the flight's destination, and return a request for it.
+
+        `now_ns` serves only to generate an id, if the goal needs a new one.
+        """
         goal_id = self.reports.goal_id
         if not goal_id or self.goals.get(goal_id):
             goal_id = self.goals.unused_id(now_ns)
@@ -533,7 +536,7 @@ class AircraftRecord:
     def _on_plan_dropped(self, now_ns: int) -> None:
         """Act on a plan that the aircraft has given up, and queue its goal to be planned again."""
         goal, remaining = self.goals.active, self.remaining_route(now_ns)
-        self._replace_current(None, now_ns)
+        self._replace_plan_in_force(None, now_ns)
         # The aircraft goes back to its loiter, so wait for its filter to converge again.
         self.motion.begin_new_run()
         self.alert(Health(Level.WARN, "it has dropped its plan"))
@@ -561,6 +564,7 @@ class AircraftRecord:
         others = [self.request, self.offered.request if self.offered else None]
         newer = (other.goal for other in others if other and other.goal is not request.goal)
         if not any(goal and goal.state is GoalState.PENDING for goal in newer):
+            # Clear the time at which the need for a plan arose, so that the request counts as new.
             self.request = replace(request, reason=Reason.GOAL, since_ns=0)
             message = f"the plan is made again, because {cause}"
             self.goals.answer(Level.WARN, "missed", message, request.goal)
@@ -568,8 +572,8 @@ class AircraftRecord:
 
     def _on_plan_ended(self, timed: TimedFlight, goal: Goal, now_ns: int) -> None:
         """End the goal of a finished plan as arrived or overdue, if the estimates show which."""
-        # The station one second before the goal. `period` is a step's duration in nanoseconds.
-        near_goal = timed.flight.arrival_step - SECOND / timed.period
+        steps_per_second = SECOND / timed.period
+        near_goal = timed.flight.arrival_step - steps_per_second  # One second before the goal.
         if self._progress_in_tube is not None and self._progress_in_tube >= near_goal:
             # It was in the tube just before the goal, so assume that the last estimate was lost.
             goal.arrive()
@@ -577,7 +581,7 @@ class AircraftRecord:
             message = "the plan has ended, and no estimate showed the aircraft at its goal"
             self.goals.end(goal, GoalState.REFUSED, Level.ERROR, "overdue", message)
 
-    def _request_cancel(self) -> None:
+    def _update_cancel_request(self) -> None:
         """Ask for a hold if the user has cancelled the active goal and no newer goal is queued."""
         goal, request = self.goals.active, self.request
         is_cancelling = goal is not None and goal.is_cancel_requested

@@ -75,7 +75,7 @@ class MissionCheck:
     unjudged: list[str]
     """A sentence for each part that could not be judged. If there is any, `is_safe` is False."""
     assumptions: list[str]
-    """A sentence for each thing that the check takes for granted."""
+    """A sentence for each thing that the check takes for granted or warns of."""
 
     @property
     def unsafe(self) -> list[JudgedLeg]:
@@ -108,13 +108,13 @@ class MissionChecker:
         """Judge each leg that would be flown."""
         heights = MissionHeights(mission, self.scenario.city, self._home_altitude)
         flown, judged = FlownLegs(mission, self.scenario, heights), []
-        corridor_predictor = self.router.corridors
+        corridor_predictor, hazard_finder = self.router.corridors, self.router.hazards
         # The earliest and latest start, in seconds after the scenario's time. The mission's delays
         # and repeated laps, `extra_time_s`, are treated as a later start.
         departure_window = 0.0, self._window_s + flown.extra_time_s
         for stretch in flown.stretches:  # A stretch is a series of legs flown without a break.
             corridor = corridor_predictor.predict(stretch.legs, departure_window, _STATION_SPACING)
-            hazards = self.router.hazards.find(corridor)
+            hazards = hazard_finder.find(corridor)
             judged += [
                 JudgedLeg(source, corridor, index, [h for h in hazards if h.leg == index])
                 for index, source in enumerate(stretch.sources)

@@ -3,7 +3,7 @@
 An end is the start or the goal. A hold is the circling after the goal. A refusal is the answer when
 there is no safe flight. Levels are the altitudes at which a flight may cruise. `maps.between(a, b)`
 is the map of the obstacles between two altitudes. A `PreparedMap` caches those maps between
-searches. A `Proposer` finds candidate routes, and a `Certifier` checks their safety.
+searches. A `Proposer` finds candidate routes, and a `Certifier` checks that a route is safe.
 """
 
 import math
@@ -70,12 +70,12 @@ class Router:
         proposer = self._proposer(request, goal_poses(request.goal, request.start, self.settings))
         route = None
         with suppress(OutOfTime), until(request.deadline):
+            # If the first round of A* fails, the second may expand more nodes.
             route = proposer.search(rounds=2)
         if route is None:
             return math.inf
-        # `choose_curve` returns the length of the shortest Dubins curve between two waypoints.
-        curve_lengths = (proposer.costs.choose_curve(a, b) for a, b in pairwise(route))
-        return sum(curve_lengths)
+        dubins_lengths = (proposer.costs.choose_curve(a, b) for a, b in pairwise(route))
+        return sum(dubins_lengths)
 
     def _proposer(self, request: Request, goals: Array) -> Proposer:
         return Proposer(self.settings, self.prepared, self._levels(request), request.start, goals)
@@ -132,19 +132,23 @@ class Router:
         the obstacles in each band that it enters. Flat ground is an obstacle throughout the lowest
         band, so a flight that changes its altitude must stay above that band.
         """
-        start, goal = map(self.settings.altitude_of, (request.altitude, request.goal.altitude))
-        if self._scenario.city.terrain is not None or start == goal:
+        start_altitude, goal_altitude = self._end_altitudes(request)
+        if self._scenario.city.terrain is not None or start_altitude == goal_altitude:
             return -math.inf
         return next(z for z in band_edges(self.settings) if z > 0)
 
     def _levels(self, request: Request) -> Levels:
-        start, goal = map(self.settings.altitude_of, (request.altitude, request.goal.altitude))
-        return self._levels_between(start, goal)
+        return self._levels_between(*self._end_altitudes(request))
+
+    def _end_altitudes(self, request: Request) -> tuple[float, float]:
+        """Return the altitudes of the start and of the goal."""
+        altitude_of = self.settings.altitude_of
+        return altitude_of(request.altitude), altitude_of(request.goal.altitude)
 
     def _airframe_fits(self, obstacle_map: ObstacleMap, x: float, y: float) -> bool:
         radius = self.settings.vehicle.radius
-        # The last argument is how far to look for an obstacle.
-        return obstacle_map.clearance.distance(x, y, radius + 1) > radius
+        search_radius = radius + 1
+        return obstacle_map.clearance.distance(x, y, search_radius) > radius
 
     def _is_clear(self, points: Array, altitude: float) -> bool:
         """Return whether (n, 2) points are all in the area, with room for the airframe."""
@@ -162,7 +166,8 @@ class Router:
         if math.hypot(east, north, math.remainder(yaw, math.tau)) < 1e-6:
             # The goal is the start itself, so the circling begins with the present turn rate.
             state = request.start
-        steps = int(min(request.hold, lap_seconds(settings)) / settings.model.dt)
+        circling_s = min(request.hold, lap_seconds(settings))
+        steps = int(circling_s / settings.model.dt)
         circles = (hold_segment(state, side, steps, settings) for side in (1, -1))
         return any(self._is_clear(circle.states[:, :2], altitude) for circle in circles)
 
@@ -172,11 +177,13 @@ class Router:
         The goal is blamed if every final approach to it is blocked, and otherwise the start.
         """
         ends, levels = self._ends(request), list(self._levels(request).cruise)
+        turning_room_m = 2 * self.settings.turn_radius
         barriers, hints = barriers_between(
-            self.prepared.maps, ends, levels, 2 * self.settings.turn_radius, request.deadline
+            self.prepared.maps, ends, levels, turning_room_m, request.deadline
         )
-        has_approach = any(self._has_approach(pose, ends[1, 2]) for pose in goals)
-        x, y, altitude = ends[0 if has_approach else 1].tolist()
+        start, goal = ends
+        has_approach = any(self._has_approach(pose, altitude=goal[2]) for pose in goals)
+        x, y, altitude = (start if has_approach else goal).tolist()
         return Diagnosis(
             Cause.START_CUT_OFF if has_approach else Cause.GOAL_CUT_OFF,
             place=(x, y),
@@ -189,15 +196,15 @@ class Router:
     def _has_approach(self, pose: Array, altitude: float) -> bool:
         """Return whether a straight line or a quarter circle that ends in a pose is clear."""
         angles = np.linspace(0, math.pi / 2, 50)
-        behind = -self.settings.turn_radius * np.exp(1j * pose[2])
-        left_arc = np.sin(angles) + 1j * (1 - np.cos(angles))
-        tracks = (
-            complex(*pose[:2]) + behind * shape for shape in (angles, left_arc, left_arc.conj())
-        )
+        # Points are complex numbers. Each shape starts at 0 along +x, and is in turn radii.
+        line, arc = angles, np.sin(angles) + 1j * (1 - np.cos(angles))
+        # Multiplying by this scales a shape to metres, and points it backwards from the pose.
+        backwards = -self.settings.turn_radius * np.exp(1j * pose[2])
+        tracks = (complex(*pose[:2]) + backwards * shape for shape in (line, arc, arc.conj()))
         return any(self._is_clear(np.column_stack([t.real, t.imag]), altitude) for t in tracks)
 
     def _ends(self, request: Request) -> Array:
         """Return (2, 3) the east, north and altitude of the start and of the goal."""
-        goal, altitude_of = request.goal, self.settings.altitude_of
-        start = (*request.start[:2], altitude_of(request.altitude))
-        return np.array([start, (goal.x, goal.y, altitude_of(goal.altitude))])
+        start_altitude, goal_altitude = self._end_altitudes(request)
+        start = (*request.start[:2], start_altitude)
+        return np.array([start, (request.goal.x, request.goal.y, goal_altitude)])

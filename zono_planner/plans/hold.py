@@ -19,7 +19,7 @@ UPWIND_TURN_FRACTION = 0.1
 rate. The fraction is above zero so that every point of a lap has a different yaw. A hold can then
 be resumed from the yaw alone.
 """
-_ROUNDING = 1e-9
+_YAW_TOLERANCE = 1e-9
 
 
 def hold_segment(start: Array, side: int, steps: int, settings: Settings) -> Segment:
@@ -36,18 +36,19 @@ def hold_segment(start: Array, side: int, steps: int, settings: Settings) -> Seg
 
 def _turns_in_wind(start: Array, side: int, steps: int, settings: Settings) -> Array:
     """Return the commanded change of yaw in each step, continuing the lap from the start's yaw."""
-    vehicle, dt, wind = settings.vehicle, settings.model.dt, wind_ratio(settings)
+    vehicle, dt = settings.vehicle, settings.model.dt
+    wind = wind_ratio(settings)  # The wind divided by the airspeed, as east + i north.
     yaws = _lap_yaws(abs(wind), vehicle.speed / settings.turn_radius, vehicle.turn_lag, dt)
     # The yaw commanded so far: the present yaw, plus the turn that the lag has yet to deliver.
     yaw, turn_rate = start[2], start[4]
     lag_s = mean_delay(vehicle.turn_lag, dt)
     commanded_yaw = yaw + lag_s * turn_rate
     from_upwind = side * (commanded_yaw - np.angle(-wind))
-    yaw_in_lap = yaws[0] + (from_upwind - yaws[0] + _ROUNDING) % math.tau
+    yaw_in_lap = yaws[0] + (from_upwind - yaws[0] + _YAW_TOLERANCE) % math.tau
     # Begin at the lap's step that contains this yaw. The first turn only completes that step.
-    step = int(np.searchsorted(yaws[:-1], yaw_in_lap, side="right"))
-    turns = np.resize(np.roll(np.diff(yaws), 1 - step), steps)
-    turns[0] = yaws[step] - (yaw_in_lap - _ROUNDING)
+    first_step = int(np.searchsorted(yaws[:-1], yaw_in_lap, side="right")) - 1
+    turns = np.resize(np.roll(np.diff(yaws), -first_step), steps)
+    turns[0] = yaws[first_step + 1] - (yaw_in_lap - _YAW_TOLERANCE)
     return turns
 
 
@@ -89,14 +90,14 @@ def _lap_yaws(drift: float, turn_rate: float, lag: float, dt: float) -> Array:
         flown_yaws = commanded[1:] - mean_delay(lag, dt) / dt * turns
         return complex(np.exp(1j * flown_yaws).mean())
 
-    def longest_leg(steps: int) -> float:
+    def max_upwind_steps(steps: int) -> float:
         """Return the longest upwind leg, in steps, that lets the lap stay within `turn_rate`."""
         return (steps - math.tau / (turn_rate * dt)) / (1 - upwind_rate_fraction)
 
     steps = math.ceil(math.tau / (turn_rate * dt * (1 - drift)))
-    while abs(mean_air_velocity(steps, longest_leg(steps))) < drift:
+    while abs(mean_air_velocity(steps, max_upwind_steps(steps))) < drift:
         steps += 1 + steps // 200
-    low, high = 0.0, longest_leg(steps)
+    low, high = 0.0, max_upwind_steps(steps)
     while high - low > 1e-10:  # Bisection: SciPy's root finders take longer than this to import.
         upwind_steps = (low + high) / 2
         low, high = (

@@ -1,8 +1,8 @@
 """Starting a plan in the air (joining it): the initial uncertainty, and the check at the start.
 
-At the start, the estimated state differs from the planned state by d, which the aircraft knows. The
-estimate differs from the true state by the filter's error x̃, which the aircraft does not know. The
-plan allows for every d in a box, and the aircraft flies the plan only if its d lies in that box.
+At the start, the aircraft knows its offset d, the estimated state minus the planned state. It does
+not know the filter's error x̃, the estimated state minus the true state. The plan allows for every d
+in a box, and the aircraft flies the plan only if its d lies in that box.
 
 Under `guidance: timed` the box bounds east, north, the yaw, the airspeed and the turn rate. Under
 `guidance: path` the first three are the distances along and across the path, and the course over
@@ -10,10 +10,11 @@ the ground. The course replaces the yaw because gusts change a loitering aircraf
 its course.
 
 An `Uncertainty` describes one vector: the tracking error (true minus planned state) followed by the
-filter's error x̃ (estimated minus true state). It is a Gaussian plus three bounded parts: a
-zonotope (`generators`), an ellipsoid, and `constants`. Each row of `constants` is the effect on the
-vector of one constant error at its bound: the wind forecast east and north, the airspeed, and the
-compass. `mapped(T, P)` multiplies the vector by T, and sets the filter's covariance to P.
+filter's error x̃. It is a Gaussian plus three bounded parts: a zonotope (`generators`), an
+ellipsoid, and `constants`. There are four constant errors: in the wind forecast east and north, in
+the airspeed, and in the compass. Row i of `constants` is what error i adds to the vector when that
+error is at its bound. `mapped(T, P)` multiplies the vector by T, and sets the filter's covariance
+to P.
 
 The states are east, north, yaw, airspeed, turn rate, and from index `WIND` the wind east and north.
 An uncertainty's `size` is its number of states: `ALL_STATES`, or 3 for the pose alone.
@@ -37,11 +38,11 @@ BOX = np.array([5.0, 5.0, 0.15, 1.0, 0.25])
 """The half-widths of the box under `guidance: timed`, in m, m, rad, m/s and rad/s."""
 PATH_BOX = np.array([7.0, 7.0, 0.2, 8.0, 0.17])
 """The half-widths of the box under `guidance: path`, in the same units."""
-_SCALES_IN_PATH_BOX = np.array([False, True, True, False, True])
+_IS_SCALED_IN_PATH_BOX = np.array([False, True, True, False, True])
 """Which half-widths of `PATH_BOX` are multiplied by `joining_uncertainty`'s `box_scale`. Errors
 along the path and in airspeed are corrected without banking, so those half-widths keep their full
 size."""
-_SPEED_SIGMA = 2.0
+_AIRSPEED_SIGMA = 2.0
 """The filter's initial standard deviation of the airspeed under `timed`, in m/s."""
 _REGULARISATION = 1e-3
 """A standard deviation, as a fraction of `BOX`, that makes a singular covariance invertible."""
@@ -70,21 +71,21 @@ def joining_uncertainty(
     # 1 for the states that the box bounds, and 0 for the wind states.
     is_boxed = (np.arange(n) < WIND).astype(float)
     to_states = np.linalg.inv(to_box)
-    to_tracking_error = to_states @ np.hstack([np.diag(1 - is_boxed), -np.diag(is_boxed) @ to_box])
+    keep_wind_error, negate_filter_error = np.diag(1 - is_boxed), -np.diag(is_boxed) @ to_box
+    to_tracking_error = to_states @ np.hstack([keep_wind_error, negate_filter_error])
     if settings.guidance == "timed":
         # The filter's P only sets its gain. With a small P the estimate leaves the planned state
         # slowly, so the feedback removes d gently. The airspeed needs a larger variance, or the
         # filter would mistake its error for wind.
-        p = default.filter_covariance + np.diag(np.arange(n) == SPEED) * _SPEED_SIGMA**2
+        p = default.filter_covariance + np.diag(np.arange(n) == SPEED) * _AIRSPEED_SIGMA**2
         mapped = current.mapped(np.vstack([to_tracking_error, -to_tracking_error]), p)
         box = box_scale * BOX[:n, None] * to_states.T[:WIND]
         generators = np.hstack([box, -box])
     else:
         to_both_errors = np.vstack([to_tracking_error, np.eye(n, 2 * n, n)])
         mapped = current.mapped(to_both_errors, current.filter_covariance)
-        box = (np.where(_SCALES_IN_PATH_BOX, box_scale, 1.0) * PATH_BOX)[:, None] * to_states.T[
-            :WIND
-        ]
+        half_widths = np.where(_IS_SCALED_IN_PATH_BOX, box_scale, 1.0) * PATH_BOX
+        box = half_widths[:, None] * to_states.T[:WIND]
         generators = np.hstack([box, np.zeros_like(box)])
     # Absorb the old zonotope into the ellipsoid. A zonotope with m generators G lies inside the
     # ellipsoid with the shape matrix m GᵀG. The Minkowski sum of the ellipsoids with shape matrices
@@ -99,8 +100,8 @@ def after_turn(current: Uncertainty, turn: float) -> Uncertainty:
     """Predict the filter's uncertainty after a loitering aircraft has turned by `turn` radians.
 
     The filter can hardly tell a headwind from a loss of airspeed, so its error in the wind turns
-    with the yaw. If this prediction is too small, `is_at_start` later counts the difference as
-    growth.
+    with the yaw. The prediction need not be a bound, because `is_at_start` checks the actual
+    uncertainty at the departure.
     """
     if current.size < ALL_STATES:
         return current
@@ -121,7 +122,8 @@ def after_turn(current: Uncertainty, turn: float) -> Uncertainty:
 def is_at_start(flight: Flight, estimate: Array, current: Uncertainty, settings: Settings) -> bool:
     """Return whether the estimate at the departure lies in the box that the flight allows for.
 
-    If the filter's error has grown since the plan was made, the growth must fit in the box too.
+    `current` is the filter's uncertainty now. If it exceeds the uncertainty that the plan assumed,
+    the estimate's offset plus that excess must fit in the box.
     """
     initial, dt = flight.initial, settings.model.dt
     n, course = initial.size, tangent_angle(flight.nominal, 0, dt)
@@ -133,21 +135,20 @@ def is_at_start(flight: Flight, estimate: Array, current: Uncertainty, settings:
     to_box = _box_coordinates(settings, course)[:WIND]
     tracking_in_box = np.hstack([to_box, np.zeros_like(to_box)])
     planned = initial.mapped(tracking_in_box, initial.filter_covariance)
-    present = joining_uncertainty(current, 0.0, settings, course)
-    present = present.mapped(tracking_in_box, present.filter_covariance)
-    # `alphas[0]` is the number of standard deviations that the plan allows for at its start.
-    growth = flight.alphas[0] * _excess_half_widths(
-        _total_covariance(present), _total_covariance(planned)
+    # The initial uncertainty of a plan made now. Its box is not used, so the scale does not matter.
+    actual = joining_uncertainty(current, box_scale=0.0, settings=settings, course=course)
+    actual = actual.mapped(tracking_in_box, actual.filter_covariance)
+    sigma_count = flight.alphas[0]  # The standard deviations that the plan allows for at its start.
+    excess = sigma_count * _excess_half_widths(
+        _total_covariance(actual), _total_covariance(planned)
     )
-    growth += _excess_half_widths(present.ellipsoid, planned.ellipsoid)
-    constants, planned_constants = (
-        _padded_constants(present.constants),
-        _padded_constants(planned.constants),
-    )
-    growth += _excess_half_widths(_wind_ellipse(constants), _wind_ellipse(planned_constants))
-    growth += np.abs(constants[2:] - planned_constants[2:]).sum(axis=0)
+    excess += _excess_half_widths(actual.ellipsoid, planned.ellipsoid)
+    actual_constants = _padded_constants(actual.constants)
+    planned_constants = _padded_constants(planned.constants)
+    excess += _excess_half_widths(_wind_ellipse(actual_constants), _wind_ellipse(planned_constants))
+    excess += np.abs(actual_constants[2:] - planned_constants[2:]).sum(axis=0)
     half_widths = np.abs(planned.generators).sum(axis=0)
-    return bool((np.abs(to_box @ offset[:n]) + growth <= half_widths).all())
+    return bool((np.abs(to_box @ offset[:n]) + excess <= half_widths).all())
 
 
 def error_bounds(initial: Uncertainty, alpha: float) -> Array:

@@ -36,7 +36,8 @@ class Replay:
         self._next = next(self._epochs, None)
         if self._next is None:
             raise InputError(f"{self._source}: holds no UBX-RXM-RAWX message with a known time")
-        # The ROS node starts to call `poll` only once its topic has a subscriber.
+        # The ROS node starts to call `poll` only once its topic has a subscriber. `Waiting` is a
+        # `Health` that the node does not log as a warning.
         self.health: Health = Waiting(Level.WARN, "waiting for a subscriber to play the log to")
         self._speed = speed
         self._due_s: float | None = None

@@ -3,8 +3,8 @@
 A flight is a table of rows, each with a nominal (planned) position, an interval of time, and a
 polygon of the tube that holds the true position. An aircraft flies straight from one row to the
 next. A flight's `times` is None if each interval is a single instant, and `timeline.middle` holds
-the intervals' midpoints. The swept tube is the convex hull of each two consecutive polygons. F is
-the number of times that each planned flight is simulated.
+the intervals' midpoints. The swept tube is the convex hull of each two consecutive polygons. A run
+is one simulation of a flight. In array shapes, F is the number of runs and N+1 the number of rows.
 """
 
 from collections.abc import Iterator, Sequence
@@ -34,12 +34,12 @@ class AirbornePair:
 
 
 class FlownTracks(NamedTuple):
-    """F simulated flights of one aircraft."""
+    """The tracks of one aircraft in F runs."""
 
     positions: Array
-    """(F, N+1, 2) at each row of its flight."""
+    """(F, N+1, 2) the position in each run, at each row of the flight."""
     times: Array
-    """(F, N+1) when each flight reached each row, or (1, N+1) if that is the same for all."""
+    """(F, N+1) when each run reached each row, or (1, N+1) if all runs share their times."""
 
 
 class Traffic:
@@ -75,7 +75,7 @@ class Traffic:
     def neighbours(self, index: int) -> list[int]:
         """Return the aircraft that can be in the air together with this one."""
         return [
-            pair.first + pair.second - index
+            pair.second if pair.first == index else pair.first
             for pair in self.airborne_pairs
             if index in (pair.first, pair.second)
         ]
@@ -103,7 +103,7 @@ class Traffic:
     def encounters(
         self, tracks: Sequence[FlownTracks], max_deviations: Sequence[float]
     ) -> list[tuple[int, int, Array]]:
-        """Return pairs of aircraft with their least distance (F,) in each of F flights.
+        """Return pairs of aircraft with their least distance (F,) in each of F runs.
 
         `max_deviations` bounds each aircraft's distance from its nominal position at the same time.
         To save time, a pair is skipped if it cannot affect the results: its two aircraft cannot
@@ -112,37 +112,40 @@ class Traffic:
         pair_deviations = [
             max_deviations[pair.first] + max_deviations[pair.second] for pair in self.airborne_pairs
         ]
-        cutoffs, touching = [np.inf] * len(tracks), self._contact_distance
+        # For each aircraft, a distance within which some other aircraft is sure to come.
+        cutoffs = [np.inf] * len(tracks)
         for pair, deviation in zip(self.airborne_pairs, pair_deviations, strict=True):
             for index in (pair.first, pair.second):
                 cutoffs[index] = min(cutoffs[index], pair.distance + deviation)
-        return [
-            (pair.first, pair.second, self._least_distances(pair.first, pair.second, tracks))
-            for pair, deviation in zip(self.airborne_pairs, pair_deviations, strict=True)
-            if not pair.distance - deviation
-            > max(cutoffs[pair.first], cutoffs[pair.second], touching)
-        ]
+        encounters = []
+        for pair, deviation in zip(self.airborne_pairs, pair_deviations, strict=True):
+            a, b = pair.first, pair.second
+            if pair.distance - deviation > max(cutoffs[a], cutoffs[b], self._contact_distance):
+                continue
+            encounters.append((a, b, self._least_distances(a, b, tracks)))
+        return encounters
 
     def tube_conflicts(self, gap: float) -> Iterator[tuple[int, int, float]]:
         """Yield (a, b, first time) for each pair whose tubes come within `gap` of each other."""
         max_radii = [tube_radii(flight).max() for flight in self.flights]
         for pair in self.airborne_pairs:
             a, b = pair.first, pair.second
-            is_timed = self.flights[a].times is None and self.flights[b].times is None
-            if is_timed and pair.distance - max_radii[a] - max_radii[b] > gap:
+            has_exact_times = self.flights[a].times is None and self.flights[b].times is None
+            if has_exact_times and pair.distance - max_radii[a] - max_radii[b] > gap:
                 continue
             if (time := self._first_conflict(a, b, gap)) is not None:
                 yield a, b, time
 
     def _first_conflict(self, a: int, b: int, gap: float) -> float | None:
         (our_times, our_heights), (their_times, their_heights) = self._spans(a), self._spans(b)
-        ours, theirs = shapely.STRtree(swept_tube(self.flights[b])).query(
+        our_rows, their_rows = shapely.STRtree(swept_tube(self.flights[b])).query(
             swept_tube(self.flights[a]), "dwithin", gap * (1 - 1e-9)
         )
-        starts = np.maximum(our_times[ours, 0], their_times[theirs, 0])
-        is_together = starts <= np.minimum(our_times[ours, 1], their_times[theirs, 1]) + _INSTANT_S
-        floors = np.maximum(our_heights[ours, 0], their_heights[theirs, 0])
-        ceilings = np.minimum(our_heights[ours, 1], their_heights[theirs, 1])
+        starts = np.maximum(our_times[our_rows, 0], their_times[their_rows, 0])
+        ends = np.minimum(our_times[our_rows, 1], their_times[their_rows, 1])
+        is_together = starts <= ends + _INSTANT_S
+        floors = np.maximum(our_heights[our_rows, 0], their_heights[their_rows, 0])
+        ceilings = np.minimum(our_heights[our_rows, 1], their_heights[their_rows, 1])
         conflicts = starts[is_together & (floors - ceilings <= self._contact_height)]
         return float(conflicts.min()) if len(conflicts) else None
 
@@ -159,14 +162,16 @@ class Traffic:
     def _least_distances(self, a: int, b: int, tracks: Sequence[FlownTracks]) -> Array:
         ours, theirs = tracks[a], tracks[b]
         if len(ours.times) == len(theirs.times) == 1:
-            return self._at_shared_times(a, b, ours, theirs)
+            return self._least_distances_at_shared_times(a, b, ours, theirs)
         return np.concatenate([
-            self._at_shared_times(a, b, _one_flight(ours, f), _one_flight(theirs, f))
-            for f in range(len(ours.positions))
+            self._least_distances_at_shared_times(a, b, _one_run(ours, run), _one_run(theirs, run))
+            for run in range(len(ours.positions))
         ])  # fmt: skip
 
-    def _at_shared_times(self, a: int, b: int, ours: FlownTracks, theirs: FlownTracks) -> Array:
-        """Return (F,) the least distances of two aircraft whose F flights share their times.
+    def _least_distances_at_shared_times(
+        self, a: int, b: int, ours: FlownTracks, theirs: FlownTracks
+    ) -> Array:
+        """Return (F,) the least distances of two aircraft whose F runs share their times.
 
         Between consecutive times of either aircraft, their relative motion is a straight line.
         """
@@ -195,9 +200,9 @@ class Traffic:
         return np.where(vertical_gap > 0, distance_if_apart, horizontal).min(axis=1)
 
 
-def _one_flight(tracks: FlownTracks, f: int) -> FlownTracks:
+def _one_run(tracks: FlownTracks, run: int) -> FlownTracks:
     return FlownTracks(
-        tracks.positions[f : f + 1], tracks.times[min(f, len(tracks.times) - 1)][None]
+        tracks.positions[run : run + 1], tracks.times[min(run, len(tracks.times) - 1)][None]
     )
 
 

@@ -25,14 +25,15 @@ def read_truth(path: str, limits: Limits) -> Track:
     source, lines = printable(path), read_text(path, limits).split("\n")
     header_index, delimiter, names = _header(lines, source)
     has_velocity = set(_VELOCITY) <= set(names)
-    last_named_column = max(count for count, name in enumerate(names, 1) if name)
+    # A row may omit the unnamed columns at the end of the header.
+    min_cell_count = max(count for count, name in enumerate(names, 1) if name)
     values_by_time: dict[float, list[float]] = {}
     for line_number, line in enumerate(lines[header_index + 1 :], header_index + 2):
         cells = _cells(line, delimiter)
         # Skip a blank line, a comment or a repeated header.
         if not any(cells) or not without_comment(line) or list(map(_column_name, cells)) == names:
             continue
-        if len(cells) < last_named_column or any(cells[len(names) :]):
+        if len(cells) < min_cell_count or any(cells[len(names) :]):
             raise bad_line(
                 source, line_number, f"has {len(cells)} cells, and the header {len(names)}"
             )
@@ -40,7 +41,7 @@ def read_truth(path: str, limits: Limits) -> Track:
         columns = (*_POSITION, *_VELOCITY) if has_velocity else _POSITION
         values = [_number(row[name], source, line_number) for name in columns]
         with prefixing_errors(f"{source}: line {line_number}: "):
-            Origin(*values[:3])  # Raises an error if lat, lon or height is out of range.
+            Origin(*values[:3])  # Built only because it checks the ranges of lat, lon and height.
         if values_by_time.setdefault(_time(row, source, line_number), values) != values:
             raise bad_line(
                 source, line_number, "has the time of an earlier line, but different values"
@@ -56,7 +57,7 @@ def read_truth(path: str, limits: Limits) -> Track:
 
 
 def _header(lines: list[str], source: str) -> tuple[int, str, list[str]]:
-    """Return the header's line index, delimiter and column names. A title may precede it."""
+    """Return the header's line index, delimiter and column names. A title may come first."""
     for index, line in enumerate(lines[:20]):
         for delimiter in ",;\t| ":
             names = [_column_name(cell) for cell in _cells(line, delimiter)]

@@ -24,7 +24,7 @@ from zono_planner.settings.declare import LONGEST_LIST
 from zono_planner.timescales import utc_text
 from zono_planner.tube.obstacles import ObstacleMap, area_of
 
-# A leg joins two consecutive stops, and END in a cause's name means either of them.
+# A leg joins two consecutive stops. A cause named `END_*` concerns the stop at either end of a leg.
 _CAUSES_AT_A_STOP = (
     Cause.END_OUTSIDE_AREA, Cause.END_UNDERGROUND, Cause.END_TOO_LOW, Cause.END_IN_OBSTACLE,
     Cause.START_TOO_CLOSE,
@@ -40,7 +40,7 @@ _CAUSES_OF_NO_ROOM = (
 )
 _NEAR_M = 150.0
 """Roofs within this distance of the straight lines between the stops count as being in the way."""
-_HALF_HOURS = 24
+_LATER_TIME_COUNT = 24
 """How many later times, half an hour apart, are compared."""
 _LEVEL_SPACING_M = 20.0
 
@@ -50,7 +50,9 @@ class CandidateGroup(NamedTuple):
 
     changes: Iterator[Changes]
     is_decreasing: bool = False
-    """Whether each change is smaller than the one before, and so worth trying after a success."""
+    """Whether each candidate alters the scenario less than the one before. If so, the caller goes
+    on after a candidate works, to find the smallest change that works.
+    """
 
 
 class Candidates:
@@ -60,21 +62,17 @@ class Candidates:
         self._scenario, self._aircraft, self._diagnosis = scenario, aircraft, diagnosis
         self._city, self._settings = scenario.city, scenario.settings
         self._stops = [aircraft.start, *aircraft.via, aircraft.goal]
-        self._altitudes = [self._settings.altitude_of(stop.altitude) for stop in self._stops]
-        self._cruise = sorted({*(self._settings.levels or ()), *self._altitudes})
+        self._stop_altitudes = [self._settings.altitude_of(stop.altitude) for stop in self._stops]
+        self._cruise_levels = sorted({*(self._settings.levels or ()), *self._stop_altitudes})
         self._straight_route = shapely.linestrings([(stop.x, stop.y) for stop in self._stops])
 
     def groups(self) -> list[CandidateGroup]:
         """Return the groups of changes that can help against the cause, the likeliest first."""
         cause = self._diagnosis.cause
-        altitudes, levels = (
-            CandidateGroup(self.altitudes(), True),
-            CandidateGroup(self.levels(), True),
-        )
-        moved_stop, larger_area = (
-            CandidateGroup(self.moved_stop()),
-            CandidateGroup(self.larger_area()),
-        )
+        altitudes = CandidateGroup(self.altitudes(), is_decreasing=True)
+        levels = CandidateGroup(self.levels(), is_decreasing=True)
+        moved_stop = CandidateGroup(self.moved_stop())
+        larger_area = CandidateGroup(self.larger_area())
         if cause in _CAUSES_IN_SETTINGS:
             return [CandidateGroup(self.hinted_values())]
         if cause == Cause.TRAFFIC:
@@ -115,8 +113,8 @@ class Candidates:
         places = [(stop.x, stop.y) for stop in self._stops]
         # The place of the failure weighs as much as all the stops together.
         places += [diagnosis.place] * len(places) if diagnosis.place else []
-        altitude = self._altitudes[0] if diagnosis.altitude is None else diagnosis.altitude
-        delays_s = 1800.0 * np.arange(1, _HALF_HOURS + 1)
+        altitude = self._stop_altitudes[0] if diagnosis.altitude is None else diagnosis.altitude
+        delays_s = 1800.0 * np.arange(1, _LATER_TIME_COUNT + 1)
         errors = [bound.radii(places, altitude, self._aircraft.departure + s) for s in delays_s]
         scores = np.minimum(errors, 1000).mean(axis=1) * (1 + delays_s / 86_400)
         for delay_s in delays_s[np.argsort(scores, kind="stable")[:6]]:
@@ -124,7 +122,8 @@ class Candidates:
 
     def levels(self) -> Iterator[Changes]:
         """Yield new lists for the `levels` setting. The stops keep their altitudes."""
-        kept_levels = self._cruise[-(LONGEST_LIST - 1) :]  # Leave room in the list for one more.
+        # Leave room in the list for one more level.
+        kept_levels = self._cruise_levels[-(LONGEST_LIST - 1) :]
         if self._city.terrain:
             yield {"levels": self._levels_over_ground()}
         for level in [*self._higher_levels(), *self._lower_levels()]:
@@ -153,13 +152,15 @@ class Candidates:
                 yield {"start": pose_as_mapping(start) | {"heading_deg": heading}, **other_change}
 
     def turn_radii(self) -> Iterator[Changes]:
-        """Yield smaller flyable turn radii, after larger ones if control limits were exceeded."""
+        """Yield smaller turn radii. If control limits were exceeded, first yield larger ones."""
         settings, vehicle = self._settings, self._settings.vehicle
-        least = settings.least_turn_radius
+        min_radius = settings.least_turn_radius  # For a downwind turn along a path over the ground.
         if settings.guidance == "timed":
-            least = 1.25 * vehicle.speed / vehicle.max_turn_rate
+            # This guidance turns relative to the air. Keep a margin of 25% over the tightest turn.
+            min_radius = 1.25 * vehicle.speed / vehicle.max_turn_rate
         radius = settings.turn_radius
-        tighter = [r for r in sorted({max(0.7 * radius, least), least})[::-1] if r < 0.95 * radius]
+        radii = sorted({max(0.7 * radius, min_radius), min_radius}, reverse=True)
+        tighter = [r for r in radii if r < 0.95 * radius]
         exceeds_control_limits = self._diagnosis.cause == Cause.INPUTS
         wider = [1.5 * radius, 2.5 * radius] if exceeds_control_limits else []
         for size in (*wider, *tighter):
@@ -168,7 +169,7 @@ class Candidates:
     def climb_rates(self) -> Iterator[Changes]:
         """Yield steeper climbs and descents, if the flight can change its altitude."""
         vehicle = self._settings.vehicle
-        for factor in (1.5, 2.5) if len(self._cruise) > 1 or self._city.terrain else ():
+        for factor in (1.5, 2.5) if len(self._cruise_levels) > 1 or self._city.terrain else ():
             yield {
                 "vehicle.climb_rate": round(factor * vehicle.climb_rate, 1),
                 "vehicle.sink_rate": round(factor * vehicle.sink_rate, 1),
@@ -193,7 +194,7 @@ class Candidates:
         """Yield the stop at fault, moved to the nearest place with 20, 40 and then 70 m of room."""
         index = self._stop_at_fault()
         stop = self._stops[index]
-        obstacles = ObstacleMap(self._scenario, self._altitudes[index])
+        obstacles = ObstacleMap(self._scenario, self._stop_altitudes[index])
         west, south, east, north = obstacles.area
         centre = np.clip((stop.x, stop.y), (west, south), (east, north))
         bearings = np.exp(2j * np.pi * np.arange(24) / 24)
@@ -221,7 +222,7 @@ class Candidates:
         altitudes = [_round_up(lowest + 5), _round_up(lowest + 25)]
         if settings.terrain.ceiling is not None:
             altitudes.append(_round_up(ground + settings.terrain.ceiling - margin - 25))
-        for altitude in sorted(set(altitudes), key=lambda z: abs(z - self._altitudes[index])):
+        for altitude in sorted(set(altitudes), key=lambda z: abs(z - self._stop_altitudes[index])):
             yield self._with_stop(index, replace(stop, altitude=altitude))
 
     def _stop_at_fault(self) -> int:
@@ -248,7 +249,7 @@ class Candidates:
         ahead = np.column_stack([np.sin(np.radians(headings)), np.cos(np.radians(headings))])
         distances = np.linspace(0.3, 2.5, 8) * self._settings.turn_radius
         points = (start.x, start.y) + distances[:, None, None] * ahead
-        obstacles = ObstacleMap(self._scenario, self._altitudes[0])
+        obstacles = ObstacleMap(self._scenario, self._stop_altitudes[0])
         rooms = _room(obstacles, points.reshape(-1, 2)).reshape(points.shape[:2])
         bearing = math.atan2(after.x - start.x, after.y - start.y)
         # Room counts up to 40 m, and pointing at the next stop is worth 8 m of room.
@@ -263,12 +264,10 @@ class Candidates:
         The candidates are three fixed distances above the highest present level, and the levels
         that clear 70% and 100% of the obstacles in the way.
         """
-        city, settings, top = self._city, self._settings, self._cruise[-1]
-        margin, surroundings = (
-            settings.vehicle.vertical_margin,
-            self._straight_route.buffer(_NEAR_M),
-        )
-        can_be_overflown = ~city.forbidden
+        city, settings, top = self._city, self._settings, self._cruise_levels[-1]
+        margin = settings.vehicle.vertical_margin
+        surroundings = self._straight_route.buffer(_NEAR_M)
+        can_be_overflown = ~city.forbidden  # Not a no-fly zone, nor a building of unknown height.
         in_the_way = city.obstacles(settings, top) & can_be_overflown
         tops = list(city.tops[in_the_way & shapely.intersects(city.footprints, surroundings)])
         for zone in city.active_zones(settings):
@@ -303,7 +302,8 @@ class Candidates:
             for limit in limits
             if math.isfinite(limit)
         }
-        return sorted((z for z in levels if z > 0 and z not in self._cruise), reverse=True)[:2]
+        new_levels = (z for z in levels if z > 0 and z not in self._cruise_levels)
+        return sorted(new_levels, reverse=True)[:2]
 
     def _levels_over_ground(self) -> list[float]:
         """Return evenly spaced levels that span the terrain's heights plus the ground clearance."""

@@ -50,7 +50,10 @@ def read_validity(properties: dict[str, Any]) -> Validity:
 
 
 def _posix_time(period: dict[str, Any], keys: tuple[str, ...], widening_sign: int) -> float:
-    """Read ISO 8601 or RFC 2822. Move an uncertain time earlier for sign −1, and later for 1."""
+    """Read a time in ISO 8601 or RFC 2822.
+
+    If the time is uncertain, widen the period: `widening_sign` is −1 for a start and 1 for an end.
+    """
     text = str(next((period[key] for key in keys if period.get(key)), "")).strip()
     try:
         is_iso = text[:4].isdigit()
