@@ -94,7 +94,7 @@ class OdometryFeed:
         self._send_timer = PolledTimer(1 / RATE)
 
     def offer(self, estimate: OdometrySample) -> None:
-        """Store an estimate, unless it is out of order, or holds NaN or a magnitude from 1e6 up."""
+        """Store an estimate, if it is in time order and all its numbers lie within ±1e6."""
         velocity = (
             () if estimate.velocity is None else (*estimate.velocity, estimate.velocity_variance)
         )
@@ -133,7 +133,7 @@ class OdometryFeed:
         )
 
     def _send(
-        self, estimate: OdometrySample, plan_origin: Origin, to_px4: bool, now_s: float
+        self, estimate: OdometrySample, estimate_origin: Origin, to_px4: bool, now_s: float
     ) -> None:
         autopilot_origin, position, attitude = (
             self._telemetry.latest(kind, now_s) for kind in _REQUIRED_MESSAGES
@@ -141,7 +141,7 @@ class OdometryFeed:
         velocity = np.array([position.vy, position.vx]) / 100
         if estimate.velocity is not None:
             velocity = estimate.velocity
-        lon, lat = _frame_at(plan_origin).to_lon_lat(
+        lon, lat = _frame_at(estimate_origin).to_lon_lat(
             estimate.position + (now_s - estimate.time_s) * velocity
         )
         to_local = px4_local if to_px4 else ardupilot_local
@@ -153,8 +153,9 @@ class OdometryFeed:
         horizontal = self._messages_per_step * estimate.covariance[::-1, ::-1]  # North first.
         covariance = np.diag([0, 0, horizontal.max(), *[_ECHOED_VARIANCE] * 3])
         covariance[:2, :2] = horizontal
-        # ArduPilot computes its position σ as ∛(sum of the three squared variances). So send the
-        # variances for which that formula gives our largest horizontal σ.
+        # ArduPilot takes its position σ to be ∛(v₁² + v₂² + v₃²), where the vᵢ are the position
+        # variances, although the units of that formula do not match. To make it give our largest
+        # horizontal σ, send v = √(σ³ / 3) on each axis. `horizontal.max()` is σ².
         if not to_px4:
             covariance[:3, :3] = np.eye(3) * math.sqrt(abs(horizontal.max()) ** 1.5 / 3)
         time_us, packed_covariance = round(now_s * 1e6), covariance[_UPPER_TRIANGLE].tolist()
@@ -165,17 +166,18 @@ class OdometryFeed:
             return
         rotation = QuaternionBase(list(angles))
         velocity_3d = np.array([velocity[1], velocity[0], position.vz / 100])
-        variances = np.diag(
+        velocity_covariance = np.diag(
             [*[self._messages_per_step * estimate.velocity_variance] * 2, *[_ECHOED_VARIANCE] * 4]
         )
         if to_px4:  # PX4 would take LOCAL_FRD to have an arbitrary heading.
             frames = mavlink.MAV_FRAME_LOCAL_NED, mavlink.MAV_FRAME_LOCAL_NED
         else:  # ArduPilot accepts only these frames, and reads LOCAL_FRD as north-east-down.
             frames = mavlink.MAV_FRAME_LOCAL_FRD, mavlink.MAV_FRAME_BODY_FRD
-            velocity_3d = velocity_3d @ rotation.dcm
+            velocity_3d = velocity_3d @ rotation.dcm  # Rotate it into the body frame.
+        # NaN marks what is not measured: the angular rates, and sometimes the velocity.
         self._link.out.odometry_send(
             time_us, *frames, *position_ned, rotation.q.tolist(),
             *([math.nan] * 3 if estimate.velocity is None else velocity_3d), *[math.nan] * 3,
-            packed_covariance, variances[_UPPER_TRIANGLE].tolist(),
+            packed_covariance, velocity_covariance[_UPPER_TRIANGLE].tolist(),
             estimator_type=mavlink.MAV_ESTIMATOR_TYPE_VISION,  # PX4 ignores GPS estimator types.
         )  # fmt: skip

@@ -1,9 +1,11 @@
 """Chooses which of the fleet's requests is planned next, and delivers the result.
 
-A review checks a plan that is being flown against the latest map, satellites and traffic. A hold is
-the circling that ends a plan. A renewal extends a hold. A join is a first plan for an aircraft that
-is already loitering. The lead is the time allowed for planning before a new plan takes over. That
-takeover is the switch. The plan in force is the one that the aircraft has accepted.
+- The plan in force is the one that the aircraft has accepted.
+- A review checks that plan against the latest map, satellites and traffic.
+- A redirect replaces that plan in flight. The switch is the time at which the new plan takes over.
+- The lead is the time allowed for planning before the switch.
+- A hold is the circling that ends a plan. A renewal is a redirect that extends the hold.
+- A join is a first plan for an aircraft that is already loitering.
 
 A variable named `timed` is a `TimedFlight`: one aircraft's plan, with absolute times. Its points
 are numbered from 0 to `flight.steps`, the goal is at `flight.arrival_step`, and
@@ -49,16 +51,17 @@ class Dispatcher:
 
     def next_job(self, replanner: Replanner, now_ns: int) -> Job | None:
         """Return the most urgent job, and publish why each waiting goal has to wait."""
-        jobs, ready = self._factory(replanner, now_ns), []
+        factory, ready = self._factory(replanner, now_ns), []
         for record in self.records.values():
             record.tick(now_ns)
-            # `offered` is a plan that has been sent, and is not yet accepted or refused.
+            # Plan only for an aircraft whose plan in force is known. It is not known while an
+            # offered plan is unanswered, or before a new controller has said which plan it flies.
             if record.offered:
                 record.report_waiting("the aircraft to answer its last plan")
             elif not record.reports.awaits_controller_report:
                 ready.append(record)
         for record in ready:
-            if job := jobs.review(record):
+            if job := factory.review(record):
                 record.review_from_ns = None
                 return job
         for record in ready:
@@ -67,12 +70,12 @@ class Dispatcher:
                 and record.unfinished_flight(now_ns)
                 and now_ns >= record.retry_after_ns
             ):
-                since_ns = self.timing.lead_start_ns(record.retry_after_ns, now_ns)
-                record.request = record.request or self._replacement(record, since_ns)
+                lead_start_ns = self.timing.lead_start_ns(record.retry_after_ns, now_ns)
+                record.request = record.request or self._replacement(record, lead_start_ns)
         # Renewals go first, since they need no search and so take almost no time.
-        renewals = (self._renewal(jobs, record) for record in ready if not record.is_unsafe)
+        renewals = (self._renewal(factory, record) for record in ready if not record.is_unsafe)
         queue = sorted((record for record in ready if record.request), key=_priority)
-        requested = (self._job_for_request(jobs, record, ready) for record in queue)
+        requested = (self._job_for_request(factory, record, ready) for record in queue)
         job = next(filter(None, chain(renewals, requested)), None)
         if job:
             for record, request in job.requests.items():
@@ -90,18 +93,16 @@ class Dispatcher:
             return False
         if now_ns + self.timing.lead_ns > record.tracker.earliest_ns(timed.flight.steps):
             return False  # The plan ends before a new one could take over.
-        # The onboard filter has found this plan unsafe, and the review of that is still to come. A
-        # digest is the hash that identifies a plan.
-        is_rejected_by_filter = (
-            record.review_from_ns is not None and record.reports.invalid_plan_digest == timed.digest
-        )
+        is_review_pending = record.review_from_ns is not None
+        is_rejected_by_filter = record.reports.invalid_plan_digest == timed.digest
         is_retry_due = record.is_unsafe and now_ns >= record.retry_after_ns
-        return is_rejected_by_filter or is_retry_due or _is_cancelling(record)
+        is_newly_unsafe = is_rejected_by_filter and is_review_pending
+        return is_newly_unsafe or is_retry_due or _is_cancelling(record)
 
     def finish(self, job: Job, results: list[PlanResult], now_ns: int) -> None:
         """Offer each new plan to its aircraft, or say why there is none."""
         for (record, request), result in zip(job.requests.items(), results, strict=True):
-            if request is None:
+            if request is None:  # A review has no request.
                 self._apply_review(record, result, job.began_ns)
             elif self._dequeue(record, request, now_ns):
                 self._deliver(job, record, request, result, now_ns)
@@ -109,7 +110,7 @@ class Dispatcher:
     def abandon(self, job: Job, problem: str, now_ns: int) -> None:
         """Report the failure of each request in a job that raised an error."""
         for record, request in job.requests.items():
-            if request is None:
+            if request is None:  # A review has no request.
                 record.alert(Health(Level.ERROR, f"its plan cannot be checked: {problem}"))
             elif self._dequeue(record, request, now_ns):
                 record.fail(request, "bad_input", f"{problem}.")
@@ -118,7 +119,8 @@ class Dispatcher:
         """Have a job done again, because its inputs have changed."""
         for record, request in job.requests.items():
             record.request_in_work = None
-            if request is None and record.review_from_ns is None:
+            is_review = request is None
+            if is_review and record.review_from_ns is None:
                 record.review_from_ns = job.began_ns
 
     def _factory(self, replanner: Replanner, now_ns: int) -> JobFactory:
@@ -127,8 +129,9 @@ class Dispatcher:
     def _dequeue(self, record: AircraftRecord, request: PlanRequest, now_ns: int) -> bool:
         """Take a request off the queue. Return whether its answer is still wanted."""
         if request.reason in (Reason.RENEWAL, Reason.UNSAFE):
-            since_ns = self.timing.lead_start_ns(request.since_ns, now_ns)
-            record.retry_after_ns = since_ns + self.timing.lead_ns
+            # Allow the next attempt one lead after this one.
+            lead_start_ns = self.timing.lead_start_ns(request.since_ns, now_ns)
+            record.retry_after_ns = lead_start_ns + self.timing.lead_ns
         record.request_in_work = None
         if record.request is request:
             record.request = None
@@ -145,7 +148,7 @@ class Dispatcher:
         """Offer a new plan if it is in time. Otherwise queue the request again, or refuse it."""
         result = planned.result
         if isinstance(result, TimedFlight):
-            if now_ns <= result.switch:  # The time of the switch, in nanoseconds.
+            if now_ns <= result.switch:
                 plan = IssuedPlan(
                     result.text, result, request, planned.warning, planned.keeps_route
                 )
@@ -166,18 +169,21 @@ class Dispatcher:
             record.fail(request, result.status, result.message)
 
     def _job_for_request(
-        self, jobs: JobFactory, record: AircraftRecord, ready: list[AircraftRecord]
+        self, factory: JobFactory, record: AircraftRecord, ready: list[AircraftRecord]
     ) -> Job | None:
         """Return the job for an aircraft's request, if it can be planned now."""
-        request, now_ns, lead_ns = record.request, jobs.now_ns, self.timing.lead_ns
+        request, now_ns, lead_ns = record.request, factory.now_ns, self.timing.lead_ns
         assert request is not None
         if record.reports.silent_nodes and request.reason is not Reason.UNSAFE:
             record.report_waiting(f"the aircraft: {record.describe_silence(now_ns)}")
             return None
         timed = record.unfinished_flight(now_ns)
-        # `latest(0)` is the plan's latest departure time.
+        # An aircraft that has departed, or must depart within the lead, is redirected in flight.
+        # `latest(0)` is the latest time at the plan's first point.
         if timed and (record.tracker.has_departed or timed.latest(0) < now_ns + lead_ns):
-            return jobs.redirect(record, request)
+            return factory.redirect(record, request)
+        # A request for a hold has no goal, and only an aircraft that flies a plan can hold. A
+        # request for the active goal replaces that goal's plan, so it lapses when the plan ends.
         if request.goal is None or (timed is None and request.goal.state is GoalState.ACTIVE):
             self._close_without_planning(record, request, timed)
             return None
@@ -187,17 +193,17 @@ class Dispatcher:
             return None
         # Once an aircraft has departed, its given start is not used again.
         record.has_flown |= record.tracker.has_departed
-        if jobs.joins_from_flight(record):
-            return jobs.join(record, request)
+        if factory.joins_from_flight(record):
+            return factory.join(record, request)
         # Aircraft with no plan are planned together. One that has a plan is planned alone, since
         # its old airspace stays reserved if the new plan is refused.
         group = [record]
         if timed is None:
             unplanned = (other for other in ready if not other.unfinished_flight(now_ns))
-            group = [other for other in unplanned if not jobs.joins_from_flight(other)]
-        scenario_start_ns = jobs.replanner.epoch_ns
+            group = [other for other in unplanned if not factory.joins_from_flight(other)]
+        scenario_start_ns = factory.replanner.epoch_ns
         leaves_at_once = self.is_clock_paused and now_ns == scenario_start_ns
-        return jobs.depart(record, group, 0 if leaves_at_once else lead_ns)
+        return factory.depart(record, group, 0 if leaves_at_once else lead_ns)
 
     def _close_without_planning(
         self, record: AircraftRecord, request: PlanRequest, undeparted: TimedFlight | None
@@ -212,7 +218,7 @@ class Dispatcher:
                 record.goals.active, GoalState.CANCELLED, Level.OK, "cancelled", message
             )
 
-    def _renewal(self, jobs: JobFactory, record: AircraftRecord) -> Job | None:
+    def _renewal(self, factory: JobFactory, record: AircraftRecord) -> Job | None:
         """Return the job of renewing a hold that is half flown, or None if that is not due.
 
         If the plan has no hold, the job tries to add one, and is due shortly before the arrival.
@@ -226,9 +232,10 @@ class Dispatcher:
         if follows_path and not tracker.has_departed:
             return None  # The time at which the hold ends is unknown until the departure.
         end_ns, lead_ns = tracker.earliest_ns(timed.flight.steps), timing.lead_ns
-        if end_ns < jobs.now_ns + lead_ns // 2:
-            # It is too late to renew. Report that, unless a failed attempt has been reported. An
-            # attempt since this plan's switch has set `retry_after_ns` at least one lead later.
+        if end_ns < factory.now_ns + lead_ns // 2:
+            # It is too late to renew. Report that, unless an attempt has already failed and been
+            # reported. `_dequeue` sets `retry_after_ns` to one lead after each attempt, so the next
+            # line tests for an attempt since this plan took over.
             has_tried_renewal = record.retry_after_ns >= timed.switch + lead_ns
             if not has_tried_renewal:
                 message = "The planner did not get to it in time."
@@ -239,9 +246,9 @@ class Dispatcher:
         due_ns = max(
             end_ns - time_before_end_ns, arrival_ns - lead_ns, timed.switch, record.retry_after_ns
         )
-        if jobs.now_ns < due_ns:
+        if factory.now_ns < due_ns:
             return None
-        return jobs.redirect(record, PlanRequest(Reason.RENEWAL, since_ns=due_ns))
+        return factory.redirect(record, PlanRequest(Reason.RENEWAL, since_ns=due_ns))
 
     def _apply_review(self, record: AircraftRecord, review: PlanResult, time_ns: int) -> None:
         """Record the result of a review. Replace or withdraw a plan that has failed it."""
@@ -250,8 +257,9 @@ class Dispatcher:
             return
         if record.is_unsafe:
             record.retry_after_ns = 0  # The conditions have changed, so retry at once.
-        if isinstance(result, TimedFlight) and record.reports.invalid_plan_digest != old.digest:
-            record.apply_review(result)
+        is_rejected_by_filter = record.reports.invalid_plan_digest == old.digest
+        if isinstance(result, TimedFlight) and not is_rejected_by_filter:
+            record.apply_review(result)  # The plan has passed, and `result` is its updated flight.
             return
         if review.warning:  # A review warns if the plan was made for an older wind forecast.
             record.apply_review(Health(Level.WARN, f"its plan is being replaced: {review.warning}"))
@@ -263,7 +271,7 @@ class Dispatcher:
         if can_withdraw and not record.tracker.has_departed:  # Stop it from taking off.
             if not old.flight.starts_in_the_air:  # A join starts from a loiter, not a fixed pose.
                 record.start = record.start or pose_at(old.flight, 0)
-            record.departure_ns = old.start
+            record.departure_ns = old.start  # Keep the departure time for the next plan.
             record.withdraw(PlanRequest(Reason.UNSAFE))
 
     def _replacement(self, record: AircraftRecord, time_ns: int) -> PlanRequest:

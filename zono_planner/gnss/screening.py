@@ -1,4 +1,7 @@
-"""Rejecting corrupt ephemeris and almanac records, which merged navigation files often hold."""
+"""Rejecting corrupt ephemeris and almanac records, which merged navigation files often hold.
+
+A record is one `Orbit`, and its row is its index in the list `orbits`.
+"""
 
 from bisect import bisect
 from collections import defaultdict
@@ -15,7 +18,7 @@ STALE_ALMANAC_S = 30 * 86_400.0
 """The age, in seconds, after which an almanac's satellite may have been moved or replaced."""
 _WORST_ACCURACY = 48.0
 """The worst claimed range accuracy, in metres, that the GPS performance standard calls healthy."""
-_COMPARABLE_S = 12 * 3600.0
+_MAX_COMPARISON_GAP_S = 12 * 3600.0
 """Two ephemerides of a satellite are compared only if their times are this close."""
 
 
@@ -45,6 +48,7 @@ def screen(
 ) -> tuple[list[Orbit], dict[str, list[str]]]:
     """Return the accepted records, and a map from each cause of rejection to satellite names.
 
+    A cause is a phrase that describes the rejected records, such as "with an impossible orbit".
     `almanac_time` is the GPS time at which almanacs are wanted, and None for ephemerides.
     A record that marks its satellite as unhealthy is always kept (with placeholder elements, if it
     is corrupt), so that an earlier healthy record is not used in its place.
@@ -79,10 +83,7 @@ def _implausibility(orbit: Orbit) -> str | None:
 
 
 def _conflicts(orbits: list[Orbit], almanac_time: float | None) -> dict[int, str]:
-    """Return the cause for each healthy record that conflicts with the other records.
-
-    The keys are indices into `orbits`.
-    """
+    """Return a map from row to cause, for each healthy record that conflicts with other records."""
     duplicates = _duplicate_groups(orbits)
     if almanac_time is None:
         scores, outvoted = _cross_check(orbits, {row for group in duplicates for row in group})
@@ -132,7 +133,8 @@ def _cross_check(orbits: list[Orbit], duplicates: set[int]) -> tuple[Array, list
     first, second = _neighbours(orbits, duplicates).T
     confirmed = _agree(table, rows, first) | _agree(table, rows, second)
     outvoted = ~confirmed & _agree(table, first, second)
-    return np.where(confirmed, 1.0, -1.0 * (first >= 0)), np.flatnonzero(outvoted).tolist()
+    has_neighbour = first >= 0
+    return np.where(confirmed, 1.0, -1.0 * has_neighbour), np.flatnonzero(outvoted).tolist()
 
 
 def _neighbours(orbits: list[Orbit], duplicates: set[int]) -> Indices:
@@ -146,11 +148,12 @@ def _neighbours(orbits: list[Orbit], duplicates: set[int]) -> Indices:
             row_at_time[orbit.satellite][orbit.toe] = row
     times = {name: sorted(rows) for name, rows in row_at_time.items()}
     found = np.full((len(orbits), 2), -1)
-    for row, (name, _, toe, *_) in enumerate(orbits):
+    for row, orbit in enumerate(orbits):
+        name, toe = orbit.satellite, orbit.toe
         index = bisect(times.get(name, []), toe)
         around = times.get(name, [])[max(index - 3, 0) : index + 2]
         gaps = sorted((abs(time - toe), row_at_time[name][time]) for time in around)
-        nearest = [other for gap, other in gaps if 0 < gap <= _COMPARABLE_S][:2]
+        nearest = [other for gap, other in gaps if 0 < gap <= _MAX_COMPARISON_GAP_S][:2]
         found[row, : len(nearest)] = nearest
     return found
 

@@ -3,8 +3,8 @@ cimport cython
 cimport zono_planner.model.motion as motion
 from zono_planner.model.guidance cimport Guidance
 
-cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN, WIND, SEARCH_STATIONS
-cdef double LEAST_CRAB_COSINE, LEAST_WEIGHT
+cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN, WIND, MAX_SEARCH_STATIONS
+cdef double LEAST_CRAB_COSINE, MIN_SPEED_FRACTION
 
 cpdef double tangent_angle(const double[:, :] nominal, Py_ssize_t k, double dt) noexcept nogil
 
@@ -15,28 +15,31 @@ cdef class WindTriangle:
 
     @cython.locals(squared=double)
     cpdef void solve(
-        self, double course_cos, double course_sin, double airspeed, double east, double north
+        self, double course_cos, double course_sin, double airspeed,
+        double wind_east, double wind_north
     ) noexcept nogil
 
 
 @cython.final
 cdef class PathLaw:
     cdef readonly double offset_gain, course_gain, turn_gain, largest_offset
-    cdef double dt, speed, turn_lag, turn_share
+    cdef double dt, speed, turn_lag, turn_response
     cdef double course, course_cos, course_sin, curvature, commanded_curvature
     cdef WindTriangle triangle
 
     cpdef void place(self, double course, double curvature, double commanded_curvature) noexcept nogil
     @cython.locals(crab=double, across=double, feedback=double)
     cpdef double turn_rate(
-        self, double offset, const double[::1] state, double east, double north
+        self, double offset, const double[::1] state, double wind_east, double wind_north
     ) noexcept nogil
     @cython.locals(ground_speed=double, lag_ratio=double, curvature=double, ahead=double)
-    cdef double _feedforward(self, double airspeed, double east, double north) noexcept nogil
+    cdef double _feedforward(
+        self, double airspeed, double wind_east, double wind_north
+    ) noexcept nogil
 
 
 cdef class PathGuidance(Guidance):
-    cdef double dt, lead_time, speed, max_turn_rate
+    cdef double dt, mean_delay_s, speed, max_turn_rate
     cdef PathLaw law
     cdef const double[:, :] nominal, winds, tangents
     cdef const double[::1] courses, curvatures, commanded_curvatures
@@ -44,10 +47,10 @@ cdef class PathGuidance(Guidance):
     cdef void on_prediction(self, const double[::1] estimate) noexcept nogil
     @cython.locals(k=Py_ssize_t)
     cdef void on_correction(self, const double[::1] estimate) noexcept nogil
-    @cython.locals(k=Py_ssize_t, row=Py_ssize_t, share=double)
+    @cython.locals(k=Py_ssize_t, row=Py_ssize_t, t=double)
     cdef double command(self, const double[::1] estimate, int i) noexcept nogil
     cdef Py_ssize_t _leg(self, double progress) noexcept nogil
-    @cython.locals(share=double)
+    @cython.locals(fraction=double)
     cdef double _between(self, const double[::1] values, double progress) noexcept nogil
     cdef double _past(self, Py_ssize_t k, const double[::1] estimate) noexcept nogil
     cdef double _left_of(self, Py_ssize_t k, const double[::1] estimate) noexcept nogil

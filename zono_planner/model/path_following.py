@@ -1,9 +1,10 @@
 """Following a line over the ground by the turn rate alone, at a constant commanded airspeed.
 
-The path is a table of evenly spaced points, called stations. The progress is the index of the
-station reached, with a fractional part between stations. An epoch is one step of the filter. The
-nominal is the table of planned states, one for each station. V is the airspeed and ω the turn rate.
-The crab angle η is the angle from the course to the nose.
+- The path is a table of evenly spaced points, called stations. A leg joins two adjacent stations.
+- The nominal is the table of planned states, one for each station.
+- The progress is the index of the station reached, with a fractional part between stations.
+- An epoch is one step of the Kalman filter.
+- V is the airspeed, and ω the turn rate. The crab angle η is the angle from the course to the nose.
 """
 
 import cython
@@ -21,14 +22,13 @@ LEAST_CRAB_COSINE = 0.3
 LARGEST_CRAB = float(np.arccos(LEAST_CRAB_COSINE))
 STEEPEST_APPROACH = 0.7
 """The sine of the angle at which an aircraft far from its path flies back to it."""
-LEAST_WEIGHT = 0.05
-"""The least distance, in stations, that an epoch counts as covering.
+MIN_SPEED_FRACTION = 0.05
+"""The least ground speed that is assumed, as a fraction of the cruise airspeed.
 
-The filter weights each epoch's pseudoranges by the distance covered. An epoch at the cruise
-airspeed covers one station, so this is also the least ground speed that `PathLaw` assumes, as a
-fraction of that airspeed.
+An epoch at the cruise airspeed covers one station, so this is also the least distance, in stations,
+that an epoch counts as covering. The filter weights each epoch's pseudoranges by that distance.
 """
-SEARCH_STATIONS = 25
+MAX_SEARCH_STATIONS = 25
 """The largest change of the progress in one update, so that it cannot skip a lap of a circle."""
 
 
@@ -41,19 +41,24 @@ class WindTriangle:
     """The steady flight along a course in a wind. η is the angle from the course to the nose."""
 
     def solve(
-        self, course_cos: float, course_sin: float, airspeed: float, east: float, north: float
+        self,
+        course_cos: float,
+        course_sin: float,
+        airspeed: float,
+        wind_east: float,
+        wind_north: float,
     ) -> None:
         """Set `crab_sin` and `crab_cos` of η, the `ground_speed` v, and `yaw_rate_per_curvature`.
-
-        `east` and `north` are the components of the wind.
 
         Differentiating V sin η = −crosswind along a curve of curvature κ gives the turn rate
         κ v² / (V cos η). `yaw_rate_per_curvature` is that rate divided by κ.
         """
-        self.crab_sin = (east * course_sin - north * course_cos) / airspeed
+        self.crab_sin = (wind_east * course_sin - wind_north * course_cos) / airspeed
         squared = max(1 - self.crab_sin * self.crab_sin, LEAST_CRAB_COSINE * LEAST_CRAB_COSINE)
         self.crab_cos = sqrt(squared)
-        self.ground_speed = airspeed * self.crab_cos + east * course_cos + north * course_sin
+        self.ground_speed = (
+            airspeed * self.crab_cos + wind_east * course_cos + wind_north * course_sin
+        )
         self.yaw_rate_per_curvature = (
             self.ground_speed * self.ground_speed / (airspeed * self.crab_cos)
         )
@@ -83,7 +88,7 @@ class PathLaw:
         vehicle, self.dt = settings.vehicle, settings.model.dt
         self.speed, self.turn_lag = vehicle.speed, vehicle.turn_lag
         # The fraction of a change of command that the turn rate follows in one epoch.
-        self.turn_share = motion.lag_share(self.dt, self.turn_lag)
+        self.turn_response = motion.lag_share(self.dt, self.turn_lag)
         self.largest_offset = STEEPEST_APPROACH * self.course_gain / (self.offset_gain + 1e-300)
         self.triangle = WindTriangle()
         self.place(0.0, 0.0, 0.0)
@@ -93,32 +98,34 @@ class PathLaw:
         self.course, self.course_cos, self.course_sin = course, cos(course), sin(course)
         self.curvature, self.commanded_curvature = curvature, commanded_curvature
 
-    def turn_rate(self, offset: float, state: Array, east: float, north: float) -> float:
-        """Return u, not yet clipped. `offset` is d, and (`east`, `north`) is the forecast wind."""
+    def turn_rate(self, offset: float, state: Array, wind_east: float, wind_north: float) -> float:
+        """Return u, not yet clipped. `offset` is d, and the given wind is the forecast."""
         # The wind states hold the wind minus its forecast.
-        east, north = east + state[WIND], north + state[WIND + 1]
+        wind_east, wind_north = wind_east + state[WIND], wind_north + state[WIND + 1]
         crab = state[YAW] - self.course
-        across = state[SPEED] * sin(crab) + north * self.course_cos - east * self.course_sin
+        across = (
+            state[SPEED] * sin(crab) + wind_north * self.course_cos - wind_east * self.course_sin
+        )
         # Adding 0 * offset keeps a NaN, which min and max could hide.
         offset = min(max(offset, -self.largest_offset), self.largest_offset) + 0 * offset
         feedback = self.offset_gain * offset + self.course_gain * across / self.speed
         feedback /= max(cos(crab), LEAST_CRAB_COSINE)
         if self.curvature == 0 and self.commanded_curvature == 0:
             return -feedback - self.turn_gain * state[TURN]
-        self.triangle.solve(self.course_cos, self.course_sin, state[SPEED], east, north)
+        self.triangle.solve(self.course_cos, self.course_sin, state[SPEED], wind_east, wind_north)
         feedback += self.turn_gain * (
             state[TURN] - self.triangle.yaw_rate_per_curvature * self.curvature
         )
-        return self._feedforward(state[SPEED], east, north) - feedback
+        return self._feedforward(state[SPEED], wind_east, wind_north) - feedback
 
-    def _feedforward(self, airspeed: float, east: float, north: float) -> float:
+    def _feedforward(self, airspeed: float, wind_east: float, wind_north: float) -> float:
         """Return the first term of the law, c' (κ + f (κᵤ − κ))."""
-        ground_speed = max(self.triangle.ground_speed, LEAST_WEIGHT * self.speed)
+        ground_speed = max(self.triangle.ground_speed, MIN_SPEED_FRACTION * self.speed)
         station_time = self.dt * self.speed / ground_speed
-        lag_ratio = self.turn_share / motion.lag_share(station_time, self.turn_lag)  # f
+        lag_ratio = self.turn_response / motion.lag_share(station_time, self.turn_lag)  # f
         curvature = self.curvature + lag_ratio * (self.commanded_curvature - self.curvature)
         ahead = self.course + self.curvature * ground_speed * (self.turn_lag + self.dt / 2)
-        self.triangle.solve(cos(ahead), sin(ahead), airspeed, east, north)
+        self.triangle.solve(cos(ahead), sin(ahead), airspeed, wind_east, wind_north)
         return self.triangle.yaw_rate_per_curvature * curvature
 
 
@@ -135,7 +142,8 @@ class PathGuidance(Guidance):
     ) -> None:
         if not len(nominal) == len(winds) == len(inputs) + 1:
             raise ValueError("a path needs a state and a forecast for each input, and for its end")
-        self.dt, self.lead_time = settings.model.dt, settings.vehicle.delay / 2
+        # A command takes effect between 0 and `vehicle.delay` seconds after its measurement.
+        self.dt, self.mean_delay_s = settings.model.dt, settings.vehicle.delay / 2
         self.speed, self.max_turn_rate = settings.vehicle.speed, settings.vehicle.max_turn_rate
         self.law = PathLaw(settings, gains[0, 1] if len(gains) else np.zeros(ALL_STATES))
         self.nominal, self.winds = nominal, winds
@@ -150,11 +158,12 @@ class PathGuidance(Guidance):
 
     def on_prediction(self, estimate: Array) -> None:
         """Select the nearest station, and count the stations flown since the last epoch."""
-        self.on_correction(estimate)
-        self.stations_covered = max(self.progress - self.predicted_progress, LEAST_WEIGHT)
+        self.on_correction(estimate)  # This only updates `progress` and `overshoot`.
+        self.stations_covered = max(self.progress - self.predicted_progress, MIN_SPEED_FRACTION)
         self.predicted_progress = self.progress
         nearest = cython.cast(cython.Py_ssize_t, self.progress + 0.5)
         self.station = min(max(nearest, 1), self.steps)
+        # The row of `winds` that applies now. It stays put if the progress moves back.
         self.forecast_row = max(self.forecast_row, cython.cast(cython.Py_ssize_t, self.progress))
 
     def on_correction(self, estimate: Array) -> None:
@@ -162,35 +171,34 @@ class PathGuidance(Guidance):
         if self.steps == 0:
             return
         k, self.overshoot = self._leg(self.progress), 0.0
-        for _ in range(SEARCH_STATIONS):
+        for _ in range(MAX_SEARCH_STATIONS):
             if k < self.steps - 1 and self._past(k + 1, estimate) >= 0:
                 k += 1
             elif k > 0 and self._past(k, estimate) < 0:
                 k -= 1
             else:
                 break
-        before, after = self._past(k, estimate), self._past(k + 1, estimate)
-        if after >= 0:
-            self.progress, self.overshoot = k + 1, after / (self.speed * self.dt)
-        elif before < 0:
+        past_start, past_end = self._past(k, estimate), self._past(k + 1, estimate)
+        if past_end >= 0:
+            self.progress, self.overshoot = k + 1, past_end / (self.speed * self.dt)
+        elif past_start < 0:
             self.progress = k
-        elif before >= 0:
-            self.progress = k + before / (before - after)
+        elif past_start >= 0:  # False only for NaN.
+            self.progress = k + past_start / (past_start - past_end)
 
     def command(self, estimate: Array, i: int) -> float:
         """Return the cruise airspeed (i = 0), or the law's turn rate within its limit (i = 1)."""
         if i == 0:
             return self.speed
         k = self._leg(self.progress)
-        share, row = self.progress - k, self.forecast_row  # `share` is the fraction of the leg.
-        offset = (1 - share) * self._left_of(k, estimate) + share * self._left_of(k + 1, estimate)
+        t, row = self.progress - k, self.forecast_row  # t is the fraction of the leg flown.
+        offset = (1 - t) * self._left_of(k, estimate) + t * self._left_of(k + 1, estimate)
         # The curvature is read where the aircraft will be when the command takes effect.
         stations_per_second = self._speed_along(k, estimate) / (self.speed * self.dt)
-        ahead = self.progress + stations_per_second * self.lead_time
-        # The commanded curvature is constant between two stations, and this epoch may span parts of
-        # two such legs. Interpolating approximates its mean over the epoch. So read it half an
-        # epoch further on, and half a station back, because each value belongs to the middle of its
-        # leg.
+        ahead = self.progress + stations_per_second * self.mean_delay_s
+        # The law needs the mean commanded curvature over this epoch, which may span parts of two
+        # legs. Approximate that mean by interpolating at the middle of the epoch. Subtract half a
+        # station, because entry k of the table belongs to the middle of the leg from k to k + 1.
         middle = ahead + (stations_per_second * self.dt - 1) / 2
         self.law.place(
             self._between(self.courses, self.progress),
@@ -211,8 +219,8 @@ class PathGuidance(Guidance):
     def _between(self, values: Array, progress: float) -> float:
         """Interpolate linearly between the values of two stations."""
         k = self._leg(progress)
-        share = min(max(progress - k, 0.0), 1.0)
-        return (1 - share) * values[k] + share * values[k + 1]
+        fraction = min(max(progress - k, 0.0), 1.0)
+        return (1 - fraction) * values[k] + fraction * values[k + 1]
 
     def _past(self, k: int, estimate: Array) -> float:
         """Return how far the estimate is past station k, along the tangent there."""

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from zono_planner.arrays import Array
 from zono_planner.model.feedback import body_frame_gain
 from zono_planner.model.motion import Motion, state_count
-from zono_planner.model.states import NORTH, YAW
+from zono_planner.model.states import EAST, NORTH, YAW
 from zono_planner.settings.sections import RiskSettings, Settings
 
 LASTING_GUST_S = 30.0
@@ -23,6 +23,7 @@ The controller must be able to counter them without saturating.
 """
 TYPICAL_ALPHA = 5.0
 """A typical result of `confidence_factor`, for use where the number of steps is not known."""
+_MIN_INPUT_MARGIN_SIGMAS = 2.0
 
 
 def confidence_factor(risk: RiskSettings, steps: int) -> float:
@@ -45,7 +46,7 @@ def input_margin_sigmas(settings: Settings) -> float:
     a two-dimensional Gaussian is then used.
     """
     risk, wind = settings.risk.probability, settings.wind
-    needed = max(-float(ndtri(risk)), 2.0)
+    needed = max(-float(ndtri(risk)), _MIN_INPUT_MARGIN_SIGMAS)
     if wind.gust and wind.gust_time > LASTING_GUST_S:
         needed = max(math.sqrt(-2 * math.log(risk / 2)), needed)
     return max(settings.tube.input_sigmas, needed)
@@ -66,7 +67,7 @@ def least_half_width(settings: Settings) -> float:
 def least_rate_variance(settings: Settings) -> float:
     """Return a floor on the filter's measurement variance for GNSS range rates.
 
-    It is for a satellite at the zenith. Callers scale it up for lower satellites.
+    The floor is for a satellite at the zenith. Callers scale it up for lower satellites.
 
     The linearised range rate omits the second-order term V a b. V is the airspeed, a is the error
     of the yaw estimate, and b is the true yaw minus the yaw at which the filter is linearised. A
@@ -74,10 +75,10 @@ def least_rate_variance(settings: Settings) -> float:
     """
     if settings.gnss.range_rate_variance is None:
         return 0.0
-    model = settings.model
-    process, compass = model.yaw_variance, model.compass_variance
-    # The steady state of a Kalman filter of the yaw alone.
-    filter_yaw_variance = (process + math.sqrt(process**2 + 4 * process * compass)) / 2
+    # The steady-state prior variance of a Kalman filter of the yaw alone, with process noise
+    # variance q and measurement variance r.
+    q, r = settings.model.yaw_variance, settings.model.compass_variance
+    filter_yaw_variance = (q + math.sqrt(q**2 + 4 * q * r)) / 2
     yaw_difference_variance = _tracking_covariance(settings)[YAW, YAW] + filter_yaw_variance
     # With path guidance, which tracks the route but not its timing, the filter is linearised at the
     # estimate and not at the plan.
@@ -104,10 +105,10 @@ def _tracking_covariance(settings: Settings) -> Array:
     motion = Motion(settings, settings.model.dt, state_count(settings))
     motion.linearise(0.0, settings.vehicle.speed)
     closed_loop = motion.a.array - motion.b.array @ body_frame_gain(settings)
-    # With path guidance the aircraft tracks the route but not its timing. The along-track error is
-    # then not controlled, so leave it out.
+    # With path guidance the aircraft tracks the route but not its timing. The along-track (east)
+    # error is then not controlled, so leave it out.
     if settings.guidance == "path":
-        closed_loop[0] = 0.0
+        closed_loop[EAST] = 0.0
     covariance: Array = solve_discrete_lyapunov(closed_loop, np.diag(motion.noise[: motion.size]))
     np.fill_diagonal(covariance, np.abs(covariance.diagonal()))  # Rounding can make one negative.
     return covariance

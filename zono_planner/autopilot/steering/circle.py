@@ -18,7 +18,8 @@ class LoiterGuidance:
     def __init__(self, position: Any, motion: MeasuredMotion, settings: Settings) -> None:
         self.height = motion.height
         self._vehicle, self._start_lat_lon = settings.vehicle, _lat_lon(position)
-        side = 1 if motion.roll < 0 else -1  # 1 is a left turn.
+        side = 1 if motion.roll < 0 else -1  # A negative roll is a left bank, and 1 is a left turn.
+        # Points are complex numbers, east + i north, measured from where the loiter begins.
         self._circle = LoiterCircle.tangent_to(0j, _velocity(position), side, settings)
 
     def command(self, position: Any) -> tuple[float, float]:

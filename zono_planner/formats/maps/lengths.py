@@ -7,7 +7,7 @@ from functools import lru_cache
 
 FOOT = 0.3048
 METRES_PER_UNIT = {"m": 1.0, "ft": FOOT}
-"""The metres in each unit that a `height_unit` setting can name."""
+"""The length in metres of each unit that a `height_unit` setting can name."""
 
 UNIT_SPELLINGS = {
     **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1.0),
@@ -16,7 +16,7 @@ UNIT_SPELLINGS = {
     "cm": 0.01,
     "nm": 1852.0,
 }
-"""The metres in each unit that a file can name, in lower case. `nm` is the nautical mile."""
+"""The length in metres of each unit that a file can name, in lower case. `nm` is nautical miles."""
 _NUMBER = r"\+?(\d[\d.,]*(?:e\+?\d+)?|\.\d+)"
 _WITH_UNIT = re.compile(rf"[~≈]? ?{_NUMBER} ?([a-z'’′]*)\.?")
 _FEET_AND_INCHES = re.compile(r"(\d+) ?(?:['’′]|ft) ?(\d+(?:\.\d+)?) ?(?:[\"”″]|''|in)?")
@@ -36,7 +36,8 @@ def parse_length(value: object, default_unit: float = 1.0) -> float | None:
     if isinstance(value, int | float):
         return value * default_unit if 0 < value < 1e300 else None
     if isinstance(value, str) and len(value) <= _MAX_TEXT_LENGTH:
-        return parse_length(_parse_text(value, default_unit))
+        metres = _parse_text(value, default_unit)
+        return parse_length(metres)  # This turns NaN, 0 and huge lengths into None.
     if isinstance(value, list) and all(isinstance(item, str | int | float) for item in value):
         return parse_length(";".join(map(str, value)), default_unit)
     if isinstance(value, dict) and isinstance(value.get("value"), str | int | float):
@@ -49,8 +50,8 @@ def parse_length(value: object, default_unit: float = 1.0) -> float | None:
 def largest_number(value: object) -> float:
     """Return the greatest positive number in a text such as `over 100`, or 0 if there is none.
 
-    This is a fallback for text that `parse_length` cannot read. An int or a float gives 0, since
-    `parse_length` rejects one only if it is no valid length.
+    This is a fallback for values that `parse_length` rejects. An int or a float gives 0, because a
+    number that `parse_length` has rejected is not a valid length.
     """
     if isinstance(value, bool | int | float):
         return 0.0

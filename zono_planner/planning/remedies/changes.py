@@ -10,22 +10,22 @@ from zono_planner.timescales import parse_utc
 
 Changes = Mapping[str, Any]
 AIRCRAFT_KEYS = ("start", "via", "goal", "departure")
-"""The keys that belong to one aircraft. Any other is a setting, dotted as in `gnss.time`."""
+"""The keys that belong to one aircraft. Any other key names a setting, such as `gnss.time`."""
 
 
 def pose_as_mapping(pose: Pose) -> dict[str, float]:
     """Return the keys and values that describe a pose in a scenario file, to 0.1 m and 0.1°."""
-    keys = {"x": pose.x, "y": pose.y}
+    mapping = {"x": pose.x, "y": pose.y}
     if pose.yaw is not None:
-        keys["heading_deg"] = (90 - math.degrees(pose.yaw)) % 360
+        mapping["heading_deg"] = (90 - math.degrees(pose.yaw)) % 360
     if pose.altitude is not None:
-        keys["altitude"] = pose.altitude
+        mapping["altitude"] = pose.altitude
     # Adding 0.0 turns −0.0 into 0.0.
-    return {key: round(float(value), 1) + 0.0 for key, value in keys.items()}
+    return {key: round(float(value), 1) + 0.0 for key, value in mapping.items()}
 
 
-def changed(scenario: Scenario, name: str, changes: Changes) -> Scenario:
-    """Return the scenario with changes to its settings and to the aircraft of this name."""
+def changed(scenario: Scenario, aircraft_name: str, changes: Changes) -> Scenario:
+    """Return the scenario with changes to its settings and to the named aircraft."""
     aircraft_fields: dict[str, Any] = {}
     settings_fields: dict[str, Any] = {}
     for key, value in changes.items():
@@ -33,12 +33,13 @@ def changed(scenario: Scenario, name: str, changes: Changes) -> Scenario:
         if key in AIRCRAFT_KEYS:
             aircraft_fields[key] = _converted(key, value)
         elif section:
-            before = settings_fields.get(section, getattr(scenario.settings, section))
-            settings_fields[section] = replace(before, **{setting: _converted(key, value)})
+            old_section = settings_fields.get(section, getattr(scenario.settings, section))
+            settings_fields[section] = replace(old_section, **{setting: _converted(key, value)})
         else:
             settings_fields[key] = _converted(key, value)
     fleet = tuple(
-        replace(one, **aircraft_fields) if one.name == name else one for one in scenario.aircraft
+        replace(one, **aircraft_fields) if one.name == aircraft_name else one
+        for one in scenario.aircraft
     )
     return replace(scenario, settings=replace(scenario.settings, **settings_fields), aircraft=fleet)
 
@@ -54,7 +55,7 @@ def _converted(key: str, value: Any) -> Any:
     return tuple(value) if isinstance(value, list) else value
 
 
-def _pose(keys: Mapping[str, float]) -> Pose:
-    heading = keys.get("heading_deg")
+def _pose(mapping: Mapping[str, float]) -> Pose:
+    heading = mapping.get("heading_deg")
     yaw = None if heading is None else math.radians(math.remainder(90 - heading, 360))
-    return Pose(keys["x"], keys["y"], yaw, keys.get("altitude"))
+    return Pose(mapping["x"], mapping["y"], yaw, mapping.get("altitude"))

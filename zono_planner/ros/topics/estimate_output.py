@@ -8,6 +8,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 from std_msgs.msg import Float64MultiArray
 
+from zono_planner.model.states import TURN
 from zono_planner.onboard.navigator import Estimate
 from zono_planner.ros import messages
 from zono_planner.ros.messages.filter_state import FilterState
@@ -36,17 +37,17 @@ class EstimateOutput:
         self._winds = node.create_publisher(Vector3Stamped, "wind_estimate", RELIABLE)
         self._fixes = node.create_publisher(NavSatFix, "fix", RELIABLE)
         self._transforms = TFMessage and node.create_publisher(TFMessage, "/tf", RELIABLE)
-        self._last: tuple[Float64MultiArray, Odometry] | None = None
+        self._latest_messages: tuple[Float64MultiArray, Odometry] | None = None
         self._has_fix = False
 
     def publish(self, estimate: Estimate, frame: LocalFrame) -> None:
         """Send one estimate. The topics that the controller waits for go first.
 
-        `estimate.state` is only east, north and yaw. `estimate.state_estimate` has all of the
-        filter's states, which add the airspeed, the turn rate and the wind.
+        `estimate.state` is the pose: east, north and yaw. `estimate.state_estimate.state` is the
+        filter's whole state vector: the pose, the airspeed, the turn rate and the wind.
         """
         time_ns, state_estimate = estimate.time_ns, estimate.state_estimate
-        # The expected wind. The filter's wind states are the difference from it.
+        # The filter's wind states hold the wind minus this forecast.
         forecast = np.array(state_estimate.settings.wind.forecast)
         state = FilterState(
             time_ns,
@@ -56,7 +57,8 @@ class EstimateOutput:
             estimate.uncertainty,
             estimate.progress,
         )
-        self._last = state.message(), self._as_odometry(estimate)
+        odometry = self._as_odometry(estimate)
+        self._latest_messages = state.message(), odometry
         self.repeat()
         if state_estimate.settings.has_wind_or_lag_states and self._winds.get_subscription_count():
             east, north = state_estimate.wind.tolist()
@@ -66,16 +68,17 @@ class EstimateOutput:
         if self._fixes.get_subscription_count():
             self._fixes.publish(self._as_fix(estimate, frame))
         if self._transforms:
-            self._transforms.publish(TFMessage(transforms=[_as_transform(self._last[1])]))
+            self._transforms.publish(TFMessage(transforms=[_as_transform(odometry)]))
 
     def repeat(self) -> None:
-        """Send the last state and odometry again."""
-        if self._last:
-            self._states.publish(self._last[0])
-            self._odometry.publish(self._last[1])
+        """Send the latest filter state and odometry, even if they have been sent before."""
+        if self._latest_messages:
+            state, odometry = self._latest_messages
+            self._states.publish(state)
+            self._odometry.publish(odometry)
 
     def publish_no_fix(self, time_ns: int, *, again: bool = False) -> None:
-        """Publish on `fix` that there is no fix. Without `again`, only when a fix is first lost."""
+        """Publish STATUS_NO_FIX on `fix`. By default, do so only once for each loss of the fix."""
         if self._has_fix or again:
             message = NavSatFix(
                 header=messages.header(time_ns, messages.body_frame(self._aircraft))
@@ -87,12 +90,12 @@ class EstimateOutput:
     def _as_odometry(self, estimate: Estimate) -> Odometry:
         """Return the odometry.
 
-        Without GNSS range rates (`has_rates`) the velocity is not measured. Its standard deviation
+        Without GNSS range rates, the velocity is not measured. Its standard deviation
         is then set as large as the cruise airspeed, so that subscribers do not rely on it.
         """
         state_estimate = estimate.state_estimate
         jacobian = state_estimate.velocity_jacobian
-        turn_rate = state_estimate.state[4]
+        turn_rate = state_estimate.state[TURN]
         message = messages.odometry(
             estimate.time_ns, self._aircraft, estimate.state, estimate.altitude,
             state_estimate.velocity, turn_rate, estimate.covariance,
@@ -102,7 +105,7 @@ class EstimateOutput:
             covariance = jacobian @ state_estimate.error.covariance @ jacobian.T
         # In the flattened 6 by 6 matrix: the block of x and y, and then the yaw rate.
         message.twist.covariance[[0, 1, 6, 7]] = covariance.ravel()
-        message.twist.covariance[35] = state_estimate.error.covariance[4, 4]
+        message.twist.covariance[35] = state_estimate.error.covariance[TURN, TURN]
         return message
 
     def _as_fix(self, estimate: Estimate, frame: LocalFrame) -> NavSatFix:
@@ -115,7 +118,7 @@ class EstimateOutput:
         message.altitude = float(height + estimate.altitude)
         message.position_covariance[[0, 1, 3, 4]] = estimate.covariance[:2, :2].ravel()
         message.position_covariance_type = NavSatFix.COVARIANCE_TYPE_KNOWN
-        systems = {name[0] for name in estimate.satellites}
+        systems = {name[0] for name in estimate.satellites}  # Names are as in RINEX, such as G05.
         message.status.status = NavSatStatus.STATUS_FIX if systems else NavSatStatus.STATUS_NO_FIX
         message.status.service = sum(_SERVICES.get(system, 0) for system in systems)
         return message

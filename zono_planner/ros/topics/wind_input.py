@@ -36,13 +36,13 @@ class WindInput:
         try:
             if frame != FRAME:
                 raise InputError(f"its frame is {frame!r:.60}, not {FRAME!r}")
-            with prefixing_errors("its "):
+            with prefixing_errors("its "):  # In the report, "its" means the message's.
                 wind = with_forecast(self.settings, forecast).wind
         except InputError as error:
             self._node.report(ERROR, f"{error}. The last good forecast stays", WIND)
             return
-        if is_new := math.dist(forecast, self._wind.forecast) > self._tolerance:
+        if has_changed := math.dist(forecast, self._wind.forecast) > self._tolerance:
             self._wind = wind
         self._node.report(OK, f"{self._wind.speed:.1f} m/s from {self._wind.from_deg:.0f}°", WIND)
-        if is_new:
+        if has_changed:
             self._on_change()

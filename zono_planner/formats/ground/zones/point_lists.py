@@ -45,13 +45,15 @@ def is_point_list(text: str) -> bool:
 def add_point_list(text: str, contents: ZoneFileContents) -> None:
     """Append the polygon to `contents.records`, as the fence or as a zone to keep out of."""
     pairs = []
-    for index, (line, row) in enumerate(_rows(text)):
-        is_heading = index == 0 and re.fullmatch(r"\W*lat[a-z]*\W+l(on|ng)[a-z]*\W*", row.lower())
+    for index, (line_number, row) in enumerate(_rows(text)):
+        is_header = index == 0 and re.fullmatch(r"\W*lat[a-z]*\W+l(on|ng)[a-z]*\W*", row.lower())
         if pair := _parse_pair(row):
             pairs.append(pair)
-        elif not is_heading:
+        elif not is_header:
             hint = ". Remove the other columns" if _ROW_WITH_EXTRA_COLUMNS.match(row) else ""
-            raise InputError(f"line {line}: is not a latitude and a longitude: {row!r:.80}{hint}")
+            raise InputError(
+                f"line {line_number}: is not a latitude and a longitude: {row!r:.80}{hint}"
+            )
     if len(pairs) < 3:
         raise InputError("a polygon needs at least 3 corners")
     first, corners = pairs[0], pairs[1:]
@@ -87,10 +89,10 @@ def _is_altitude_range(first: _Pair, second: _Pair) -> bool:
 
 def _rows(text: str) -> Iterator[tuple[int, str]]:
     """Yield the number and the text of each line that is not blank or a comment."""
-    for line, row in enumerate(text.split("\n"), start=1):
+    for line_number, row in enumerate(text.split("\n"), start=1):
         content = without_comment(row)
         if content.strip(' \t\xa0,;"'):
-            yield line, content
+            yield line_number, content
 
 
 def _parse_pair(row: str) -> _Pair | None:
