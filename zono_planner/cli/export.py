@@ -2,9 +2,7 @@
 
 A flight's tube is the region that the aircraft may occupy round its route. Under `guidance:
 autopilot` that region is called a corridor, and only a corridor is valid when an autopilot flies
-the exported mission. A hold is the circling after the goal. An aircraft for which planning failed
-has a `Refusal` in place of a `Flight`. `WRITERS` maps each suffix of a mission file to the function
-that gives its text.
+the exported mission. A hold is the circling after the goal.
 """
 
 import logging
@@ -98,12 +96,14 @@ def command(
     fence_file = output.with_suffix(".fence.waypoints") if fence and suffix != ".plan" else None
     if fence_file:
         check_output(str(fence_file), [plan_file, into])
-    # A `HostMission` is the user's own mission, into which the route is inserted.
+    # The user's own mission, into which the route is inserted.
     user_mission = (
         None if into is None else HostMission(read_mission(into, Limits()), printable(into))
     )
     plan = load_plan(plan_file)
-    flights = _flights(chosen_aircraft(plan, plan_file, aircraft, only_one=suffix in WRITERS))
+    flights = _flights_reporting_refusals(
+        chosen_aircraft(plan, plan_file, aircraft, only_one=suffix in WRITERS)
+    )
     if not flights:
         raise SystemExit(1)
     if suffix in SHAPE_WRITERS:
@@ -129,7 +129,7 @@ def command(
     lines = [
         f"{output}: {len(mission.items)} mission items for {printable(flight.name)},"
         f" {height_range} m above home{speed}, {remark}.",
-        *_conditions(flight),
+        *_validity_lines(flight),
     ]
     if fence:
         mission, line = _with_fence(plan, flight, mission)
@@ -176,7 +176,7 @@ def _check_default_home_altitude(plan: Plan, home: Item | None) -> None:
     )
 
 
-def _conditions(flight: Flight) -> list[str]:
+def _validity_lines(flight: Flight) -> list[str]:
     """Return lines that say whether, and on what conditions, the tube is valid for the mission."""
     if flight.guidance != "autopilot":
         return [
@@ -206,7 +206,7 @@ def corridor_conditions(settings: Settings) -> list[str]:
         *([] if error_m is None else [f"  Your vehicle.tracking_error of {error_m:g} m."]),
         f"  An airspeed of {vehicle.speed:g} m/s, in a wind of {wind.speed:g} m/s from"
         f" {wind.from_deg:g}° ± {wind.error:g} m/s, with gusts of {wind.gust:g} m/s.",
-        "  A receiver in an airborne mode, with every constellation of the scenario's sky.",
+        "  A receiver in an airborne mode, tracking every constellation that the scenario uses.",
     ]
 
 
@@ -239,7 +239,8 @@ def chosen_aircraft(
 ) -> list[Flight | Refusal]:
     """Return the flight or refusal of the named aircraft, or of all if `name` is None.
 
-    With `only_one`, raise `InputError` if that gives more than one.
+    A `Refusal` says why planning failed for an aircraft. With `only_one`, raise `InputError` if
+    more than one aircraft is chosen.
     """
     if not plan.aircraft:
         raise InputError(f"{path}: holds no aircraft")
@@ -253,7 +254,7 @@ def chosen_aircraft(
     return chosen
 
 
-def _flights(chosen: list[Flight | Refusal]) -> list[Flight]:
+def _flights_reporting_refusals(chosen: list[Flight | Refusal]) -> list[Flight]:
     """Return the flights, and print why each of the other aircraft has no flight."""
     for item in chosen:
         if isinstance(item, Refusal):

@@ -1,9 +1,10 @@
 """`zono-planner review`: compare a logged flight with its plan.
 
-The tube is the region that the plan predicts for the aircraft. `tube_fractions` holds each logged
-position's distance from the route, divided by that of the tube's edge: 0 on the route, 1 at the
-edge. The JSON calls this `tube_share`. The aircraft can leave the tube horizontally ("sideways") or
-vertically ("in height").
+The tube is the region that the plan predicts for the aircraft. The aircraft can leave it
+horizontally ("sideways") or vertically ("in height").
+
+A logged position's tube fraction is 0 on the route, and 1 at the tube's edge. It is the position's
+distance from the route, divided by the edge's distance. The JSON calls it `tube_share`.
 """
 
 import json
@@ -79,17 +80,17 @@ def command(
     [flight] = chosen_aircraft(plan, plan_file, aircraft, only_one=True)
     if not isinstance(flight, Flight):
         raise InputError(f"{plan_file}: {printable(flight.name)} has no plan: {flight.status}")
-    # `Limits` caps the file's size, and `system` is a MAVLink system ID.
-    flight_log = read_flight_log(log, Limits(), system)
+    size_limits, mavlink_system_id = Limits(), system
+    flight_log = read_flight_log(log, size_limits, mavlink_system_id)
     with prefixing_errors(f"{printable(log)}: "):
         comparison = review(flight_log, plan, flight, home_altitude)
-    document, facts = _document(comparison), _facts(comparison)
+    document, report_rows = _json_document(comparison), _report_rows(comparison)
     if as_json:
         click.echo(json.dumps(document, indent=2))
     else:
-        click.echo("\n".join([*(f"{name}: {text}" for name, text in facts), CAVEAT]))
+        click.echo("\n".join([*(f"{name}: {text}" for name, text in report_rows), CAVEAT]))
     if plot is not None:
-        _draw(plot, replace(plan, aircraft=(flight,)), scenario, comparison, facts)
+        _draw(plot, replace(plan, aircraft=(flight,)), scenario, comparison, report_rows)
     click.get_current_context().exit(0 if document["ok"] else 1)
 
 
@@ -109,7 +110,7 @@ def _greatest_height_error(comparison: "Review") -> float | None:
     return float(errors.max()) if len(errors) else None
 
 
-def _document(comparison: "Review") -> dict[str, Any]:
+def _json_document(comparison: "Review") -> dict[str, Any]:
     """Return the JSON document of a review."""
     wind, worst = comparison.wind, int(comparison.tube_fractions.argmax())
     return {
@@ -128,7 +129,7 @@ def _document(comparison: "Review") -> dict[str, Any]:
     }
 
 
-def _facts(comparison: "Review") -> list[tuple[str, str]]:
+def _report_rows(comparison: "Review") -> list[tuple[str, str]]:
     """Return the review as headings with their texts. The first text is the verdict."""
     has_exited = {
         "sideways": comparison.exited_horizontally,
@@ -173,17 +174,21 @@ def _wind_text(comparison: "Review") -> str:
 
 
 def _draw(
-    path: str, plan: Plan, source: str | None, comparison: "Review", facts: list[tuple[str, str]]
+    path: str,
+    plan: Plan,
+    scenario_path: str | None,
+    comparison: "Review",
+    report_rows: list[tuple[str, str]],
 ) -> None:
     from zono_planner.plots.figures import draw_scene  # Matplotlib is slow to import.
     from zono_planner.plots.scene import ALARM_COLOUR, TEXT_COLOUR, Mark, Polyline, Scene
 
-    if source is None:
+    if scenario_path is None:
         scenario = _empty_scenario(plan, comparison)
     else:
-        check_plan_matches_scenario(plan, scenario := load_scenario(source))
-    # Where the log has no height, use the planned one. `stations` holds, for each sample, the index
-    # of the point of the planned route that it last passed.
+        check_plan_matches_scenario(plan, scenario := load_scenario(scenario_path))
+    # Where the log has no height, use the planned one. For each sample, `stations` gives the index
+    # of the last point of the planned route that the aircraft had passed.
     track = np.where(
         np.isnan(comparison.track),
         comparison.flight.altitudes[comparison.stations, None],
@@ -203,10 +208,12 @@ def _draw(
         track[comparison.tube_fractions.argmax()],
         colour,
     )
-    _, verdict = facts[0]
+    _, verdict = report_rows[0]
     caption = f"The logged flight {verdict}, by the autopilot's own estimate."
-    facts = [*facts, ("Note", CAVEAT)]
-    draw_scene(path, Scene(scenario, plan, caption, polylines=lines, marks=[worst], facts=facts))
+    report_rows = [*report_rows, ("Note", CAVEAT)]
+    draw_scene(
+        path, Scene(scenario, plan, caption, polylines=lines, marks=[worst], facts=report_rows)
+    )
 
 
 def _empty_scenario(plan: Plan, comparison: "Review") -> Scenario:

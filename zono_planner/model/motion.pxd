@@ -11,10 +11,11 @@ cpdef double mean_lag_share(double dt, double lag) noexcept nogil
 @cython.final
 cdef class Motion:
     cdef readonly Py_ssize_t size
-    cdef readonly bint is_steered, flies_arcs
-    cdef double wind_bound, gust_time, speed_lag, turn_lag, delay, gust, filter_gust, gust_yaw
+    cdef readonly bint knows_commands, flies_arcs
+    cdef double wind_bound, gust_time, speed_lag, turn_lag, delay
+    cdef double gust_sigma, assumed_gust_sigma, gust_yaw_sigma
     cdef readonly double dt, disturbance_bound, rho, weathervane_variance
-    cdef readonly double speed_share, turn_share, mean_speed_share, mean_turn_share
+    cdef readonly double speed_share, turn_share, mean_speed_response, mean_turn_response
     cdef readonly double mean_yaw, mean_speed, cos, sin
     cdef public double wind_east, wind_north
     cdef readonly double[::1] noise_per_second, noise, assumed_noise
@@ -23,7 +24,9 @@ cdef class Motion:
     cpdef void set_duration(self, double dt) noexcept nogil
     @cython.locals(new_fraction=double)
     cdef void _set_noise(self) noexcept nogil
-    @cython.locals(east=double, north=double, mean_turn_rate=double, turn=double, chord=double)
+    @cython.locals(
+        east=double, north=double, mean_turn_rate=double, turn=double, chord_speed=double
+    )
     cpdef void advance(self, double[::1] state, double speed, double turn_rate) noexcept nogil
     @cython.locals(axis=Py_ssize_t, ahead=double, left=double)
     cpdef void linearise(self, double yaw, double speed) noexcept nogil

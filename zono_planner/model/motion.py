@@ -4,9 +4,10 @@ The tube is the predicted set of positions around the nominal (planned) states. 
 Shetty and Gao, "Trajectory Planning Under Stochastic and Bounded Sensing Uncertainties Using
 Reachability Analysis".
 
-The state is east, north and yaw. `size > SPEED` tests for the larger state, which adds airspeed,
-turn rate and two of wind. Under the setting `guidance: path`, the aircraft follows a line over the
-ground at a constant commanded airspeed, with no timetable.
+The state has either three entries or seven. The first three are east, north and yaw. The other four
+are airspeed, turn rate, and the wind's east and north components. SPEED is the airspeed's index, so
+`size > SPEED` means seven states. Under the setting `guidance: path`, the aircraft follows a line
+over the ground at a constant commanded airspeed, with no timetable.
 """
 
 import numpy as np
@@ -29,10 +30,11 @@ from zono_planner.model.states import (
 from zono_planner.settings.sections import Settings
 
 LONGEST_SPEED_LAG_S = 5.0
-"""Under `guidance: path`, an autopilot regains its airspeed with at most this time constant."""
-_UNSTEERED_GUST = 2.0
+"""An autopilot is assumed to regain its airspeed with at most this time constant. Under
+`guidance: path` the model uses it in place of `vehicle.speed_lag`."""
+_MIN_GUST_WITHOUT_COMMANDS = 2.0
 """The least standard deviation of gusts, in m/s, that a filter assumes if it knows no commands."""
-_STILL_AIR = Settings()
+_STILL_AIR_SETTINGS = Settings()
 
 
 def wrap(angle: ArrayLike) -> Array:
@@ -70,23 +72,23 @@ def mean_lag_share(dt: float, lag: float) -> float:
 class Motion:
     """One step of an aircraft whose airspeed V and turn rate ω lag behind the command u.
 
-        (V, ω) ← (V, ω) + shares · (u − (V, ω))        θ ← θ + Δt ω̄ + w
+        (V, ω) ← (V, ω) + response · (u − (V, ω))      θ ← θ + Δt ω̄ + w
         (east, north) ← (east, north) + Δt (V̄ (cos θ̄, sin θ̄) + forecast + W) + w
         W ← ρ W + w
 
     θ is the yaw, W is the wind minus its forecast, ρ is the gusts' correlation over one step, and w
-    is the process noise. A share is the fraction of a change of command that a lag follows in one
-    step (see `lag_share`). In the paper's discrete model, V̄ and ω̄ are the new V and ω, and θ̄ is
-    the old θ.
+    is the process noise. A response is the fraction of a change of command that a lag follows in
+    one step (see `lag_share`). In the paper's discrete model, V̄ and ω̄ are the new V and ω, and θ̄
+    is the old θ.
 
-    `flies_arcs` is true under `guidance: path`, unless `discrete` is set. Each step is then an arc:
-    V̄, ω̄ and θ̄ are means over the step. The real delay of a command is between 0 and
-    `vehicle.delay`, and the model delays each turn by half of that maximum.
+    Under `guidance: path` each step is instead an arc (`flies_arcs`), unless `discrete` asks for
+    the paper's model. On an arc, V̄, ω̄ and θ̄ are means over the step. The real delay of a command
+    is between 0 and `vehicle.delay`, and the model delays each turn by half of that maximum.
 
     If the state is only east, north and yaw, then V and ω equal the command and W is zero. `noise`
     is the diagonal of the true process noise covariance Q, and `assumed_noise` is the diagonal that
-    the filter uses. `disturbance_bound` bounds the part of w that is not random. If the aircraft is
-    not `steered`, its commands are unknown, and V and ω are random walks.
+    the filter uses. `disturbance_bound` bounds the part of w that is not random. If `steered` is
+    false, the commands are unknown, and V and ω are random walks.
     """
 
     def __init__(
@@ -94,7 +96,7 @@ class Motion:
         discrete: bool = False,
     ) -> None:  # fmt: skip
         model, vehicle, wind = settings.model, settings.vehicle, settings.wind
-        self.size, self.is_steered = size, steered
+        self.size, self.knows_commands = size, steered
         self.flies_arcs = settings.guidance == "path" and not discrete
         self.wind_east, self.wind_north = wind.forecast
         # `wind_bound` bounds a further wind, in m/s, that may vary in any way.
@@ -102,15 +104,16 @@ class Motion:
         self.speed_lag = LONGEST_SPEED_LAG_S if self.flies_arcs else vehicle.speed_lag
         self.turn_lag, self.delay = vehicle.turn_lag, vehicle.delay / 2
         # The settings give these variances for one step of `model.dt` seconds.
-        pose = np.array([model.position_variance] * 2 + [model.yaw_variance]) / model.dt
-        # The random walks of V and ω, which are zero if the commands are known.
-        rates = np.square([vehicle.speed / 20, vehicle.max_turn_rate / 3]) * (not steered)
-        self.noise_per_second = np.concatenate([pose, rates])
-        self.gust = self.filter_gust = _UNSTEERED_GUST * (not steered)
+        pose_noise = np.array([model.position_variance] * 2 + [model.yaw_variance]) / model.dt
+        # The random walks of V and ω. The last factor makes them zero if the commands are known.
+        rate_noise = np.square([vehicle.speed / 20, vehicle.max_turn_rate / 3]) * (not steered)
+        self.noise_per_second = np.concatenate([pose_noise, rate_noise])
+        self.gust_sigma = self.assumed_gust_sigma = 0.0 if steered else _MIN_GUST_WITHOUT_COMMANDS
         if settings.has_wind_or_lag_states:
-            self.gust, self.filter_gust = wind.gust, max(self.filter_gust, assumed_gust(settings))
+            self.gust_sigma = wind.gust
+            self.assumed_gust_sigma = max(self.assumed_gust_sigma, assumed_gust(settings))
         # The standard deviation of the yaw, if the nose turns fully into each gust.
-        self.gust_yaw = wind.gust / vehicle.speed if self.flies_arcs else 0.0
+        self.gust_yaw_sigma = wind.gust / vehicle.speed if self.flies_arcs else 0.0
         self.noise, self.assumed_noise = np.zeros((2, ALL_STATES))
         self.a, self.b = Matrix(size, size), Matrix(size, 2)
         np.fill_diagonal(self.a.array, 1.0)
@@ -119,17 +122,19 @@ class Motion:
     def set_duration(self, dt: float) -> None:
         """Make a step last `dt` seconds. Call `linearise` afterwards."""
         self.dt, self.disturbance_bound = dt, self.wind_bound * dt
-        self.speed_share = self.mean_speed_share = self.is_steered * lag_share(dt, self.speed_lag)
-        self.turn_share = self.mean_turn_share = self.is_steered * lag_share(dt, self.turn_lag)
-        if self.flies_arcs and self.is_steered:
-            self.mean_speed_share = mean_lag_share(dt, self.speed_lag)
-            self.mean_turn_share = mean_lag_share(dt, self.turn_lag)
-            self.mean_turn_share -= self.delay / dt * self.turn_share
+        # The first factor makes the responses zero if the commands are unknown.
+        self.speed_share = self.knows_commands * lag_share(dt, self.speed_lag)
+        self.turn_share = self.knows_commands * lag_share(dt, self.turn_lag)
+        self.mean_speed_response, self.mean_turn_response = self.speed_share, self.turn_share
+        if self.flies_arcs and self.knows_commands:
+            self.mean_speed_response = mean_lag_share(dt, self.speed_lag)
+            self.mean_turn_response = mean_lag_share(dt, self.turn_lag)
+            self.mean_turn_response -= self.delay / dt * self.turn_share
         self.rho = 1 - lag_share(dt, self.gust_time)
         self._set_noise()
-        self.b.at[YAW, 1] = dt * self.mean_turn_share
+        self.b.at[YAW, 1] = dt * self.mean_turn_response
         if self.size > SPEED:
-            self.a.at[YAW, TURN] = dt * (1 - self.mean_turn_share)
+            self.a.at[YAW, TURN] = dt * (1 - self.mean_turn_response)
             self.a.at[SPEED, SPEED], self.b.at[SPEED, 0] = 1 - self.speed_share, self.speed_share
             self.a.at[TURN, TURN], self.b.at[TURN, 1] = 1 - self.turn_share, self.turn_share
             self.a.at[EAST, WIND] = self.a.at[NORTH, WIND + 1] = dt
@@ -140,10 +145,10 @@ class Motion:
             self.noise[i] = self.assumed_noise[i] = self.noise_per_second[i] * self.dt
         new_fraction = 1 - self.rho * self.rho  # The fraction of the gusts' variance that is new.
         for i in range(WIND, WIND + 2):
-            self.noise[i] = new_fraction * self.gust * self.gust
-            self.assumed_noise[i] = new_fraction * self.filter_gust * self.filter_gust
+            self.noise[i] = new_fraction * self.gust_sigma * self.gust_sigma
+            self.assumed_noise[i] = new_fraction * self.assumed_gust_sigma * self.assumed_gust_sigma
         # An airframe may turn its nose into each change of the wind.
-        self.weathervane_variance = new_fraction * self.gust_yaw * self.gust_yaw
+        self.weathervane_variance = new_fraction * self.gust_yaw_sigma * self.gust_yaw_sigma
         self.assumed_noise[YAW] += self.weathervane_variance
 
     def advance(self, state: Array, speed: float, turn_rate: float) -> None:
@@ -154,20 +159,20 @@ class Motion:
         east, north = self.wind_east, self.wind_north
         self.mean_speed, mean_turn_rate = speed, turn_rate
         if self.size > SPEED:
-            self.mean_speed = state[SPEED] + self.mean_speed_share * (speed - state[SPEED])
-            mean_turn_rate = state[TURN] + self.mean_turn_share * (turn_rate - state[TURN])
+            self.mean_speed = state[SPEED] + self.mean_speed_response * (speed - state[SPEED])
+            mean_turn_rate = state[TURN] + self.mean_turn_response * (turn_rate - state[TURN])
             state[SPEED] += self.speed_share * (speed - state[SPEED])
             state[TURN] += self.turn_share * (turn_rate - state[TURN])
             east, north = east + state[WIND], north + state[WIND + 1]
             state[WIND] *= self.rho
             state[WIND + 1] *= self.rho
         turn = self.dt * mean_turn_rate
-        self.mean_yaw, chord = state[YAW], self.mean_speed
+        self.mean_yaw, chord_speed = state[YAW], self.mean_speed
         if self.flies_arcs:
             self.mean_yaw += turn / 2
-            chord *= 1 - turn * turn / 24  # An arc's chord over its length, to second order.
-        state[EAST] += self.dt * (chord * cos(self.mean_yaw) + east)
-        state[NORTH] += self.dt * (chord * sin(self.mean_yaw) + north)
+            chord_speed *= 1 - turn * turn / 24  # Chord over arc length, to second order.
+        state[EAST] += self.dt * (chord_speed * cos(self.mean_yaw) + east)
+        state[NORTH] += self.dt * (chord_speed * sin(self.mean_yaw) + north)
         state[YAW] += turn
 
     def linearise(self, yaw: float, speed: float) -> None:
@@ -177,9 +182,9 @@ class Motion:
             ahead = self.cos if axis == EAST else self.sin
             left = -self.sin if axis == EAST else self.cos
             self.a.at[axis, YAW] = self.dt * speed * left
-            self.b.at[axis, 0] = self.dt * self.mean_speed_share * ahead
+            self.b.at[axis, 0] = self.dt * self.mean_speed_response * ahead
             if self.size > SPEED:
-                self.a.at[axis, SPEED] = self.dt * (1 - self.mean_speed_share) * ahead
+                self.a.at[axis, SPEED] = self.dt * (1 - self.mean_speed_response) * ahead
             if self.flies_arcs:
                 self.a.at[axis, TURN] = self.a.at[axis, YAW] * self.a.at[YAW, TURN] / 2
                 self.b.at[axis, 1] = self.a.at[axis, YAW] * self.b.at[YAW, 1] / 2
@@ -217,14 +222,15 @@ class Motion:
         projection, other_projection = abs(self.cos), abs(self.sin)
         if axis == NORTH:
             projection, other_projection = other_projection, projection
-        # |cos(θ + d)| ≤ |cos θ| + |d| |sin θ|, and likewise for the sine.
-        curvature = (speed + speed_error) * min(1.0, projection + yaw_error * other_projection)
-        cross = min(1.0, other_projection + yaw_error * projection)
-        return self.dt * yaw_error * (curvature * yaw_error / 2 + cross * speed_error)
+        # `h_yaw` and `h_mixed` bound the second derivatives ∂²/∂θ² and ∂²/∂θ∂V of the velocity.
+        # They use |cos(θ + d)| ≤ |cos θ| + |d| |sin θ|, and likewise for the sine.
+        h_yaw = (speed + speed_error) * min(1.0, projection + yaw_error * other_projection)
+        h_mixed = min(1.0, other_projection + yaw_error * projection)
+        return self.dt * yaw_error * (h_yaw * yaw_error / 2 + h_mixed * speed_error)
 
 
 def advance(pose: ArrayLike, rates: ArrayLike, seconds: float) -> Array:
     """Return a pose after one step of any length at a steady speed and turn rate, in still air."""
     moved = np.array(pose, dtype=float)
-    Motion(_STILL_AIR, seconds, PAPER_STATES).advance(moved, *np.asarray(rates).tolist())
+    Motion(_STILL_AIR_SETTINGS, seconds, PAPER_STATES).advance(moved, *np.asarray(rates).tolist())
     return moved

@@ -1,12 +1,13 @@
 """The controller's logic: which plan the aircraft accepts, and the command for each step.
 
-A plan is a table of steps, called stations, with a nominal (planned) state and a tube of allowed
-positions at each. The progress is the station reached. A `TimedFlight` is a plan's flight with its
-absolute times. A plan that continues another takes over at its switch step. Under `guidance: timed`
-the clock gives the progress (`follows_clock`), and under `guidance: path` the filter reports it.
-`latest(0)` is a flight's latest departure time. `locate` finds the progress for a time and a
-position. `tracker.active_flight` is the plan while it is being flown, and is None before and after.
-Two times within `ROUNDING` nanoseconds count as equal.
+A plan reaches the aircraft as a `TimedFlight`: one flight, with absolute times. Its stations are
+the numbered points of its route, one for each step. Each has a planned state, and an earliest and a
+latest time. The tube is the region round the route that the aircraft should stay in. A plan that
+continues another repeats part of it, and takes over at its `switch_step`.
+
+The progress is the aircraft's position along the route, in stations, and may be fractional. Under
+`guidance: timed` the clock gives the progress (`follows_clock`). Under `guidance: path` the
+navigation filter reports it.
 """
 
 from dataclasses import dataclass
@@ -23,6 +24,9 @@ from zono_planner.plans.assumptions import disagreement, with_recorded_settings
 from zono_planner.plans.guidance import guidance_for, trimmed_state
 from zono_planner.plans.timed import ROUNDING, SECOND, TimedFlight
 from zono_planner.settings.sections import Settings
+
+_STALE_TOLERANCE_STEPS = 0.01
+"""Subtracted from `stale_steps`, so that a rounded time cannot delay staleness by a step."""
 
 
 class Reply(StrEnum):
@@ -79,37 +83,39 @@ class Pilot:
 
         Return None if the answer must wait for an estimate.
         """
-        present = self.timed if self.timed and not self._has_ended(now_ns) else None
-        is_airborne = present is not None and self._has_departed(present, now_ns)
+        current_plan = self.timed if self.timed and not self._has_ended(now_ns) else None
+        is_airborne = current_plan is not None and self._has_departed(current_plan, now_ns)
         if offer is None:
             return Reply.AIRBORNE if is_airborne else Reply.ACCEPTED
         if not self._within_limits(offer.flight.inputs):
             return Reply.LIMITS
-        if disagreement(offer.flight.settings, self._settings):  # Describes any differing setting.
+        if disagreement(offer.flight.settings, self._settings):
             return Reply.SETTINGS
-        if present is None and self._is_past(offer.latest(0), now_ns):
+        latest_departure_ns = offer.latest(0)
+        if current_plan is None and self._is_past(latest_departure_ns, now_ns):
             return self._judge_begun(offer, now_ns)
-        if present is None or (not is_airborne and offer.flight.switch_step == 0):
-            is_late = self._is_past(offer.latest(0), now_ns)
+        if current_plan is None or (not is_airborne and offer.flight.switch_step == 0):
+            is_late = self._is_past(latest_departure_ns, now_ns)
             return Reply.LATE if is_late else Reply.ACCEPTED
-        # `offer.switch` is the time of the switch step.
-        if self._is_past(offer.switch, now_ns):
+        switch_time_ns = offer.switch
+        if self._is_past(switch_time_ns, now_ns):
             return Reply.LATE
-        # `offset` is the present plan's station at which the offered plan begins.
-        if (offset := offer.offset_in(present)) is None:
+        # `offset` is the current plan's station at which the offered plan begins.
+        if (offset := offer.offset_in(current_plan)) is None:
             return Reply.MISMATCH
         # Under `guidance: path` the aircraft may be early, and so already past the switch step.
         is_past_switch = self.tracker.progress > offset + offer.flight.switch_step
         return Reply.LATE if is_past_switch else Reply.ACCEPTED
 
-    def adopt(self, timed: TimedFlight | None, now_ns: int = 0) -> None:
-        """Make a plan the one to fly, or withdraw the plan if `timed` is None.
+    def adopt(self, timed_flight: TimedFlight | None, now_ns: int = 0) -> None:
+        """Make a plan the one to fly, or withdraw the plan if `timed_flight` is None.
 
         If its departure time has passed, no command is given until an estimate is inside its tube.
         """
-        self.tracker.take(timed)
+        self.tracker.take(timed_flight)
         self._guidance = None
-        if timed and now_ns > timed.latest(0) + timed.period // 2:
+        # The plan has begun if the step nearest to now is later than its latest departure.
+        if timed_flight and now_ns > timed_flight.latest(0) + timed_flight.period // 2:
             self.tracker.signal(FlightEvent.ALREADY_BEGUN)
         self._update_progress()
 
@@ -131,34 +137,36 @@ class Pilot:
 
     def is_stale(self, now_ns: int) -> bool:
         """Return whether the flight has gone on for too long without an estimate."""
-        timed, estimate = self.timed, self._estimate
-        if timed is None:
+        timed_flight, estimate = self.timed, self._estimate
+        if timed_flight is None:
             return False
-        last_ns = timed.start
-        if estimate:  # `guidance: path` tolerates delay, so there the age counts from the arrival.
+        last_ns = timed_flight.start
+        if estimate:
+            # `guidance: path` can use a delayed estimate, so its age counts from its reception.
             last_ns = max(
-                last_ns, estimate.time_ns if timed.follows_clock else estimate.received_ns
+                last_ns, estimate.time_ns if timed_flight.follows_clock else estimate.received_ns
             )
-        return now_ns - last_ns >= (self._stale_steps - 0.01) * timed.period
+        max_age_ns = (self._stale_steps - _STALE_TOLERANCE_STEPS) * timed_flight.period
+        return now_ns - last_ns >= max_age_ns
 
     def steer(self, now_ns: int) -> StampedCommand | None:
         """Return a command if one is due.
 
         If the estimate is stale, the planned state is used instead.
         """
-        timed, is_stale = self.timed, self.is_stale(now_ns)
+        timed_flight, is_stale = self.timed, self.is_stale(now_ns)
         # Give no command while the progress is unknown, or if the aircraft was not on its plan.
-        if timed is None or self.tracker.phase in (FlightPhase.RESUMING, FlightPhase.MISSED):
+        if timed_flight is None or self.tracker.phase in (FlightPhase.RESUMING, FlightPhase.MISSED):
             return None
-        find_due_step = self._due_by_clock if timed.follows_clock else self._due_by_progress
-        if (step := find_due_step(timed, now_ns, is_stale)) is None:
+        find_due_step = self._due_by_clock if timed_flight.follows_clock else self._due_by_progress
+        if (step := find_due_step(timed_flight, now_ns, is_stale)) is None:
             return None
         time_ns, station = step
-        flight = timed.flight
+        flight = timed_flight.flight
         if not 0 <= station < flight.steps or self._has_commanded(time_ns):
             return None
-        # The default is the planned steady flight, with a wind that equals the forecast.
-        state = np.append(trimmed_state(flight, int(station), timed.plan.dt), (0.0, 0.0))
+        # Start from the planned steady flight. The two zeros are the wind minus its forecast.
+        state = np.append(trimmed_state(flight, int(station), timed_flight.plan.dt), (0.0, 0.0))
         if self._estimate and not is_stale:
             state[: len(self._estimate.state)] = self._estimate.state
         if self._guidance is None:
@@ -170,36 +178,40 @@ class Pilot:
         return self.command
 
     def _due_by_clock(
-        self, timed: TimedFlight, now_ns: int, is_stale: bool
+        self, timed_flight: TimedFlight, now_ns: int, is_stale: bool
     ) -> tuple[int, float] | None:
         """Return the time and the station of the step to command, for `guidance: timed`."""
         if is_stale:
-            self.tracker.follow(now_ns - timed.period // 2)
+            # The tracker rounds to the nearest step. Subtracting half a period makes it round down.
+            self.tracker.follow(now_ns - timed_flight.period // 2)
             time_ns = now_ns
         elif self._estimate:
             time_ns = self._estimate.time_ns
         else:
             return None
         # Use the last step that began before this time, allowing a tenth of a period for jitter.
-        step = (time_ns - timed.start + timed.period // 10) // timed.period
-        return timed.earliest(step), step  # With exact times, the earliest is the only one.
+        step = (time_ns - timed_flight.start + timed_flight.period // 10) // timed_flight.period
+        step_time_ns = timed_flight.earliest(step)  # Equals the latest time under this guidance.
+        return step_time_ns, step
 
     def _due_by_progress(
-        self, timed: TimedFlight, now_ns: int, is_stale: bool
+        self, timed_flight: TimedFlight, now_ns: int, is_stale: bool
     ) -> tuple[int, float] | None:
         """Return the time and the station of the step to command, for `guidance: path`."""
         tracker, estimate = self.tracker, self._estimate
-        if estimate is None or not tracker.active_flight:
+        if estimate is None or not tracker.active_flight:  # Not yet departed, or ended.
             return None
         if is_stale:
-            steps = (now_ns - estimate.received_ns + timed.period // 10) // timed.period
-            time_ns = estimate.time_ns + steps * timed.period
+            period_ns = timed_flight.period
+            steps = (now_ns - estimate.received_ns + period_ns // 10) // period_ns
+            time_ns = estimate.time_ns + steps * period_ns
             return time_ns, tracker.station_at(time_ns)
         progress_time_ns = tracker.progress_time_ns
         if progress_time_ns != estimate.time_ns:
-            # The estimate came with no progress, as after a restart of the filter. Find it from the
-            # position, near the last progress. `locate` then ignores its time argument.
-            tracker.move_to(estimate.time_ns, timed.locate(0, estimate.state, tracker.progress))
+            # The estimate came with no progress, as after a restart of the filter. Find the
+            # progress from the position. Given `near`, `locate` ignores the time, so pass 0.
+            station = timed_flight.locate(0, estimate.state, near=tracker.progress)
+            tracker.move_to(estimate.time_ns, station)
         return estimate.time_ns, max(tracker.progress, 0.0)
 
     def rewind(self) -> None:
@@ -209,8 +221,8 @@ class Pilot:
 
     def _update_progress(self) -> None:
         """Update the progress along the plan in force from the last estimate."""
-        tracker, timed, estimate = self.tracker, self.timed, self._estimate
-        if timed is None or estimate is None:
+        tracker, timed_flight, estimate = self.tracker, self.timed, self._estimate
+        if timed_flight is None or estimate is None:
             return
         # RESUMING means that the plan began before it was adopted, so the progress is unknown.
         if tracker.phase is not FlightPhase.RESUMING:
@@ -218,8 +230,8 @@ class Pilot:
             return
         station = tracker.station_of(estimate.time_ns, estimate.report)
         if station is None:
-            station = timed.locate(estimate.time_ns, estimate.state)
-        if station > timed.flight.steps or timed.in_tube(station, estimate.state):
+            station = timed_flight.locate(estimate.time_ns, estimate.state)
+        if station > timed_flight.flight.steps or timed_flight.in_tube(station, estimate.state):
             tracker.move_to(estimate.time_ns, station)
         elif station >= 0:
             tracker.signal(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
@@ -238,15 +250,18 @@ class Pilot:
         is_inside = offer.in_tube(offer.locate(time_ns, state), state)
         return Reply.ACCEPTED if is_inside else Reply.ELSEWHERE
 
-    def _has_departed(self, timed: TimedFlight, now_ns: int) -> bool:
-        return self.tracker.has_departed or self._is_past(timed.latest(0), now_ns)
+    def _has_departed(self, timed_flight: TimedFlight, now_ns: int) -> bool:
+        return self.tracker.has_departed or self._is_past(timed_flight.latest(0), now_ns)
 
     def _has_ended(self, now_ns: int) -> bool:
         assert self.timed is not None
         return now_ns > self.timed.end or self.tracker.phase is FlightPhase.ENDED
 
     def _is_past(self, time_ns: int, now_ns: int) -> bool:
-        """Return whether a step's time has passed, or its command has been given."""
+        """Return whether a step's time has passed, or its command has been given.
+
+        Two times within `ROUNDING` nanoseconds count as equal.
+        """
         return now_ns > time_ns + ROUNDING or self._has_commanded(time_ns)
 
     def _has_commanded(self, time_ns: int) -> bool:

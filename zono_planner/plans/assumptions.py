@@ -21,7 +21,7 @@ MODEL_EXTENSION_KEYS = (
 )  # fmt: skip
 """The settings for effects that the paper's model lacks. Version 1 of the plan file does not store
 them, and implies their default values."""
-FORECAST = ("wind.speed", "wind.from_deg")
+_FORECAST_KEYS = ("wind.speed", "wind.from_deg")
 _AIRCRAFT_SECTIONS = ("gnss", "wind", "vehicle", "model")
 _PLANNER_SECTIONS = ("control", "risk", "tube")
 _NOT_RECORDED = (
@@ -29,9 +29,8 @@ _NOT_RECORDED = (
 )  # fmt: skip
 _NEW_IN_VERSION_3 = ("guidance", "vehicle.tracking_error", "vehicle.delay")
 """The keys that only version 3 of the plan file stores."""
-_NOT_COMPARED = (*FORECAST, "vehicle.turn_radius")
-"""The aircraft takes these values from the plan, so its settings need not match them.
-"""
+_NOT_COMPARED = (*_FORECAST_KEYS, "vehicle.turn_radius")
+"""The aircraft takes these values from the plan, so its settings need not match them."""
 
 
 def _recordable_values(settings: Settings) -> dict[str, Any]:
@@ -59,7 +58,7 @@ def assumptions(settings: Settings) -> Mapping[str, Any]:
     is_paper_model = settings.levels is None and all(
         values[key] == _PAPER_VALUES[key] for key in _PAPER_VALUES
     )
-    if settings.guidance == "timed":  # The paper's guidance, which older plan files can store.
+    if settings.guidance == "timed":  # Omit the newer keys, so an older file version is enough.
         values = {key: value for key, value in values.items() if key not in _NEW_IN_VERSION_3}
     return {} if is_paper_model else values
 

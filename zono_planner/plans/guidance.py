@@ -19,7 +19,7 @@ from zono_planner.settings.sections import Settings
 
 
 def guidance_for(flight: Flight, settings: Settings) -> Guidance:
-    """Return the controller that steers an aircraft with `settings` along a flight, from row 0."""
+    """Return the controller that tracks a flight. It starts at row 0."""
     check_has_guidance_law(flight)
     if flight.guidance == "path":
         return PathGuidance(settings, flight.nominal, flight.inputs, flight.gains, flight.winds)
@@ -49,7 +49,7 @@ def trimmed_state(flight: Flight, row: int, dt: float) -> Array:
     course, speed = tangent_angle(nominal, row, dt), flight.settings["vehicle.speed"]
     triangle = WindTriangle()
     triangle.solve(np.cos(course), np.sin(course), speed, *flight.winds[row])
-    # `yaw_rate_per_curvature` converts the path's curvature to the rate of change of yaw.
+    # A row's turn rate divided by its speed is the path's curvature.
     state[TURN] = triangle.yaw_rate_per_curvature * state[TURN] / state[SPEED]
     state[YAW], state[SPEED] = course + np.arcsin(np.clip(triangle.crab_sin, -1, 1)), speed
     return state

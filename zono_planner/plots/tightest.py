@@ -46,14 +46,15 @@ def tightest_place(scene: Scene) -> TightestPlace:
     positions = np.concatenate([route_of(flight) for flight in flights])
     heights_above_ground = np.full(len(positions), np.inf)
     if city.terrain:
-        fine_grid = city.terrain.fine
+        fine_grid = city.terrain.fine  # The heights of the area in which aircraft may fly.
         _lowest_ground, highest_ground = fine_grid.under(positions[:, :2])
         heights_above_ground = positions[:, 2] - highest_ground
+    # Take the smallest gap. Break ties by the lowest height, and then by the widest tube.
     row = np.lexsort((-widths, heights_above_ground, gaps))[0]
     if np.isfinite(gaps[row]):
-        words = "The tightest place", f"{gaps[row]:.1f} m from {scene.tube_word} to obstacle"
+        title, text = "The tightest place", f"{gaps[row]:.1f} m from {scene.tube_word} to obstacle"
     elif city.terrain:
-        words = "The lowest place", f"{heights_above_ground[row]:.0f} m above the ground"
+        title, text = "The lowest place", f"{heights_above_ground[row]:.0f} m above the ground"
     else:
-        words = "The widest place", f"{widths[row]:.1f} m"
-    return TightestPlace(positions[row], float(widths[row]), *words)
+        title, text = "The widest place", f"{widths[row]:.1f} m"
+    return TightestPlace(positions[row], float(widths[row]), title, text)

@@ -19,7 +19,7 @@ from zono_planner.plots.scene import ALARM_COLOUR, OBSTACLE_COLOUR, TEXT_COLOUR,
 def draw_widths(axes: Axes, scene: Scene) -> None:
     """Draw each tube's width. For a single flight with tracks, draw cross-track errors instead."""
     flights = scene.flights
-    # `rows` is set only on a line from a real flight's log. It holds each point's station index.
+    # Only a track from a real flight's log has `rows`: the station index of each of its points.
     has_logged_track = any(line.rows is not None for line in scene.polylines)
     if len(flights) == 1 and (has_logged_track or scene.simulated_tracks(flights[0]).size):
         _draw_cross_track(axes, scene, flights[0])
@@ -48,9 +48,9 @@ def draw_satellites(axes: Axes, scene: Scene) -> None:
             # `bias_bounds` bounds each satellite's pseudorange bias at each step. Step 0 has no
             # measurement.
             biased = (flight.bias_bounds[1:] > bias_without_multipath).sum(axis=1)
-            name = "of which reflected"
+            label = "of which reflected"
             axes.fill_between(
-                times, biased, step="mid", color=OBSTACLE_COLOUR, alpha=0.55, lw=0, label=name
+                times, biased, step="mid", color=OBSTACLE_COLOUR, alpha=0.55, lw=0, label=label
             )
             axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
     axes.set_title("Satellites" if len(flights) == 1 else "Usable satellites")
@@ -67,8 +67,8 @@ def time_label(scene: Scene) -> str:
 def _draw_cross_track(axes: Axes, scene: Scene, flight: Flight) -> None:
     """Draw the edges of the tube and the flown tracks, in metres to the left of the route."""
     times, colour = step_times(flight, scene.dt), scene.colour(flight.name)
-    corners = _cross_track_offsets(flight, flight.tube.swapaxes(0, 1))
-    left, right = corners.max(axis=0), corners.min(axis=0)
+    corner_offsets = _cross_track_offsets(flight, flight.tube.swapaxes(0, 1))
+    left, right = corner_offsets.max(axis=0), corner_offsets.min(axis=0)
     axes.fill_between(times, right, left, color=colour, alpha=0.2, lw=0)
     axes.plot(times, np.column_stack([left, right]), color=colour, lw=1.1, zorder=5)
     for failed, track_colour in ((False, TEXT_COLOUR), (True, ALARM_COLOUR)):
@@ -85,7 +85,10 @@ def _draw_cross_track(axes: Axes, scene: Scene, flight: Flight) -> None:
 
 
 def _cross_track_offsets(flight: Flight, tracks: Array) -> Array:
-    """Return (F, n) how far F tracks (F, n, 2) lie to the left of the route, up to its end."""
+    """Return how far each point of each track lies to the left of the route, in metres.
+
+    `tracks` has shape (tracks, steps, 2). Steps beyond the end of the route are dropped.
+    """
     steps = min(tracks.shape[1], flight.steps + 1)
     offsets = tracks[:, :steps] - flight.states[:steps, :2]
     return np.einsum("fki,ki->fk", offsets, left_normals(flight)[:steps])

@@ -11,14 +11,18 @@ from zono_planner.ros.node import LATCHED, Node
 
 PERIOD_S = 0.5
 _TIMEOUT_S = 1.5
-_LONGEST_POLL_S = 0.25
+_MAX_POLL_GAP_S = 0.25
 """At most this much of the time between two polls counts as silence. A longer pause means that the
 listener itself has stalled.
 """
 
 
 class Heartbeat:
-    """Publishes each change of an onboard node's status at once, and repeats it twice a second."""
+    """Publishes each change of an onboard node's status at once, and repeats it twice a second.
+
+    Each message has the key "heartbeat", which gives the period and tells listeners to expect
+    repeats.
+    """
 
     def __init__(self, node: Node[Any], topic: str) -> None:
         self._name = node.aircraft
@@ -52,16 +56,16 @@ class HeartbeatListener:
         self, node: Node[Any], topic: str, callback: Callable[[DiagnosticStatus], None]
     ) -> None:
         self._callback = callback
-        self._sender_repeats, self._silence_s, self._polled_s = False, 0.0, monotonic()
+        self._sender_repeats, self._silence_s, self._last_poll_s = False, 0.0, monotonic()
         node.create_subscription(DiagnosticStatus, topic, self._receive, LATCHED)
 
     def is_silent(self) -> bool:
         """Return whether the status is overdue. Call this at least four times a second."""
-        before_s, self._polled_s = self._polled_s, monotonic()
-        self._silence_s += min(self._polled_s - before_s, _LONGEST_POLL_S)
+        previous_poll_s, self._last_poll_s = self._last_poll_s, monotonic()
+        self._silence_s += min(self._last_poll_s - previous_poll_s, _MAX_POLL_GAP_S)
         return self._sender_repeats and self._silence_s > _TIMEOUT_S
 
     def _receive(self, status: DiagnosticStatus) -> None:
         self._sender_repeats = "heartbeat" in values_of(status)
-        self._silence_s, self._polled_s = 0.0, monotonic()
+        self._silence_s, self._last_poll_s = 0.0, monotonic()
         self._callback(status)

@@ -47,25 +47,25 @@ class PlanOutput:
         self._refusal = node.create_publisher(MarkerArray, f"{name}/refusal", LATCHED)
         self._status = node.create_publisher(DiagnosticStatus, f"{name}/plan_status", LATCHED)
         self._progress = node.create_publisher(DiagnosticStatus, f"{name}/progress", LATCHED)
-        self._last_progress: object = None
+        self._last_change_key: object = None
 
     def offer(self, text: str) -> None:
         """Send a plan to the aircraft."""
         self._offers.publish(String(data=text))
 
-    def show(self, timed: TimedFlight | None) -> None:
+    def show(self, timed_flight: TimedFlight | None) -> None:
         """Publish the plan in force, or clear the last one."""
-        path = _path(timed) if timed else Path(header=messages.header(0))
+        path = _path(timed_flight) if timed_flight else Path(header=messages.header(0))
         self._path.publish(path)
-        self._trajectories.publish(_trajectory(self._name, timed, path))
-        self._tube.publish(tube_markers(timed, self._colour))
+        self._trajectories.publish(_trajectory(self._name, timed_flight, path))
+        self._tube.publish(tube_markers(timed_flight, self._colour))
 
     def show_refusal(self, refusal: Refusal | None) -> None:
         """Publish where the last goal failed, or clear that."""
         self._refusal.publish(refusal_markers(refusal))
 
     def answer(self, level: Level, status: str, message: str, goal: Goal | None) -> None:
-        """Publish and log the answer to a goal or a cancel. A repeated `waiting` is dropped."""
+        """Publish and log the answer to a goal or a cancel. A repeated "waiting" is dropped."""
         is_waiting = status == "waiting"
         if is_waiting and self._last_answer == (status, message, goal):
             return
@@ -85,23 +85,25 @@ class PlanOutput:
 
         Return whether it was published.
         """
-        goal, goals = progress.goal, str(record.goals)
-        plan = record.flight_in_force.digest if record.flight_in_force else ""
+        goal, goal_states_text = progress.goal, str(record.goals)
+        plan_digest = record.flight_in_force.digest if record.flight_in_force else ""
         is_active = goal is not None and goal.state is GoalState.ACTIVE
-        # On the way to a goal, `summary` changes once a second. Otherwise it follows the message.
-        detail = now_ns // SECOND if progress.time_to_go_s else progress.message
-        summary = progress.state, goals, plan if is_active else "", detail
-        if summary == self._last_progress:
+        # Publish only when `change_key` changes. On the way to a goal it includes the time in whole
+        # seconds, and otherwise the message.
+        second_or_message = now_ns // SECOND if progress.time_to_go_s else progress.message
+        active_digest = plan_digest if is_active else ""
+        change_key = progress.state, goal_states_text, active_digest, second_or_message
+        if change_key == self._last_change_key:
             return False
-        self._last_progress = summary
+        self._last_change_key = change_key
         values = {
             "state": progress.state,
             "distance_to_go": f"{progress.distance_to_go:.1f}",
             "time_to_go": f"{progress.time_to_go_s:.1f}",
             "time": now_ns,
             "goal": goal.id if goal else 0,
-            "goals": goals,
-            "plan": plan,
+            "goals": goal_states_text,
+            "plan": plan_digest,
         }
         line, level = f"{progress.state}: {progress.message}", bytes([progress.level])
         self._progress.publish(messages.status_message(self._name, level, line, values))
@@ -112,35 +114,38 @@ class PlanOutput:
         self._node.report(bytes([level]), message, self._name)
 
 
-def _times_ns(timed: TimedFlight) -> list[int]:
+def _times_ns(timed_flight: TimedFlight) -> list[int]:
     """Return the time at each station: midway between the earliest and the latest planned."""
-    stations = range(timed.flight.steps + 1)
-    intervals = ((timed.earliest(station), timed.latest(station)) for station in stations)
+    stations = range(timed_flight.flight.steps + 1)
+    intervals = (
+        (timed_flight.earliest(station), timed_flight.latest(station)) for station in stations
+    )
     return [(earliest_ns + latest_ns) // 2 for earliest_ns, latest_ns in intervals]
 
 
-def _path(timed: TimedFlight) -> Path:
-    stations = zip(_times_ns(timed), timed.flight.states, timed.flight.altitudes, strict=True)
+def _path(timed_flight: TimedFlight) -> Path:
+    flight = timed_flight.flight
+    stations = zip(_times_ns(timed_flight), flight.states, flight.altitudes, strict=True)
     poses = [
         PoseStamped(header=messages.header(time_ns), pose=messages.pose(state, altitude))
         for time_ns, state, altitude in stations
     ]
-    return Path(header=messages.header(timed.start), poses=poses)
+    return Path(header=messages.header(timed_flight.start), poses=poses)
 
 
-def _trajectory(name: str, timed: TimedFlight | None, path: Path) -> MultiDOFJointTrajectory:
+def _trajectory(name: str, timed_flight: TimedFlight | None, path: Path) -> MultiDOFJointTrajectory:
     """Return the motion over the ground, in the frame `map`."""
     message = MultiDOFJointTrajectory(header=path.header, joint_names=[messages.body_frame(name)])
-    if timed is None:
+    if timed_flight is None:
         return message
-    flight, times_s = timed.flight, timed.timeline.middle
-    poses = np.column_stack([flight.states[:, :2], flight.altitudes, flight.states[:, 2]])
-    rates = _derivative(poses, times_s)
+    flight, times_s = timed_flight.flight, timed_flight.timeline.middle
+    xyz_and_angle = np.column_stack([flight.states[:, :2], flight.altitudes, flight.states[:, 2]])
+    rates = _derivative(xyz_and_angle, times_s)
     velocities, accelerations = _twists(rates), _twists(_derivative(rates, times_s))
     for stamped, velocity, acceleration in zip(path.poses, velocities, accelerations, strict=True):
         position = stamped.pose.position
         translation = Vector3(x=position.x, y=position.y, z=position.z)
-        sec, nanosec = divmod(messages.time_of(stamped) - timed.start, SECOND)
+        sec, nanosec = divmod(messages.time_of(stamped) - timed_flight.start, SECOND)
         point = MultiDOFJointTrajectoryPoint(
             transforms=[Transform(translation=translation, rotation=stamped.pose.orientation)],
             velocities=[velocity],

@@ -13,11 +13,11 @@ cdef int SAFE
 
 
 cdef class PathStep(TubeStep):
-    cdef readonly PathCase slow, as_forecast
+    cdef readonly PathCase slowest_case, forecast_case
     cdef readonly list cases
-    cdef list at_latest
+    cdef list latest_cases
     cdef object new_case
-    cdef Py_ssize_t end_cases, instants, case_count
+    cdef Py_ssize_t base_case_count, instant_count, case_count
     cdef ArrivalTimes times
     cdef Matrix axes
     cdef readonly double[:, ::1] means, half_widths
@@ -43,9 +43,9 @@ cdef class PathStep(TubeStep):
     cdef bint fit_corrected_outline(
         self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
-    @cython.locals(centre=double, widest=double, total=double, case=Py_ssize_t, row=Py_ssize_t)
-    cdef void _draw_hull(
+    @cython.locals(centre=double, widest=double, total=double, case_index=Py_ssize_t)
+    cdef void _enclose_cases(
         self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha,
         double behind, double ahead,
     ) noexcept nogil
-    cdef void _measure(self, PathCase case, Py_ssize_t row, double alpha) noexcept nogil
+    cdef void _project_case(self, PathCase case, Py_ssize_t case_index, double alpha) noexcept nogil

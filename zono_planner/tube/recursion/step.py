@@ -1,7 +1,7 @@
-"""The base class that predicts an aircraft's errors by one step, with a subclass per control law.
+"""`TubeStep`, which propagates an aircraft's errors by one step. Each control law has a subclass.
 
 The nominal is the table of planned states. y is the vector of tracking and estimation errors. An
-uncertainty is a set of such vectors, and "packed" is its form as one flat array.
+`Uncertainty` is the set of possible y. It is "packed" when it is stored as one flat array.
 
 An outline is the polygon that holds the true position to `alpha` standard deviations. The tube is
 the sequence of outlines along a route.
@@ -25,10 +25,12 @@ class TubeStep:
     """Propagates an uncertainty along a nominal, one row at a time. Subclasses give the equations.
 
     A step calls `predict`, `fit_predicted_outline`, `correct` and `fit_corrected_outline`, in that
-    order. After `predict`, `failure` is SAFE or the `Cause` for which the linear model cannot be
-    trusted. After a failure, `value` is the quantity that broke its `limit`, and `is_speed` says
-    whether it was the airspeed. `errors` is the set of y. A subclass may keep sets for several
-    winds, and `errors` is then the one for the forecast wind.
+    order. After `predict`, `failure` is SAFE, or the `Cause` that makes the linear model invalid.
+    After a failure, `value` is the quantity that exceeded `limit`. A subclass sets `is_speed` if
+    that quantity was the airspeed.
+
+    `errors` is the set of y. A subclass may keep sets for several winds, and `errors` is then the
+    one for the forecast wind.
     """
 
     def __init__(self, settings: Settings, errors: ErrorSet) -> None:
@@ -47,7 +49,7 @@ class TubeStep:
         self, states: Array, inputs: Array, k: int, alpha: float, signals: SignalSet,
         is_climbing: bool = False,
     ) -> None:  # fmt: skip
-        """Take a whole step from row k, with signals that are known beforehand."""
+        """Predict from row k to k + 1, and correct with the GNSS `signals`. Fit no outline."""
         if not (0 <= k < min(len(inputs), len(states) - 1) and states.shape[1:] == (5,)):
             raise ValueError(f"the nominal has no step from row {k}")
         self.predict(states, inputs, k, alpha)
@@ -62,11 +64,11 @@ class TubeStep:
         return outline
 
     def step_matrix(self) -> Array:
-        """Return the map of y from the last row to this one, before the correction."""
+        """Return the transition matrix of y over the last step, without the measurement update."""
         return self.errors.transition.array.copy()
 
     def after_correction(self) -> Array:
-        """Return the linear map that `correct` applies to y after it has fused the measurements.
+        """Return the matrix that `correct` applies to y after it has fused the measurements.
 
         It is the identity, unless a subclass moves the point from which errors are measured.
         """
@@ -84,7 +86,7 @@ class TubeStep:
         return row * self.dt
 
     def predict(self, states: Array, inputs: Array, k: int, alpha: float) -> None:
-        """Fly a nominal from its row k to row k + 1."""
+        """Propagate the errors from row k of a nominal to row k + 1."""
 
     def fit_outline(self, outline: Outline, states: Array, k: int, alpha: float) -> None:
         """Fit an outline round the present set of positions, placed at row k of the nominal."""
@@ -103,6 +105,6 @@ class TubeStep:
         return False
 
     def require(self, value: float, limit: float, cause: int) -> None:
-        """Record the first failure of a step: a value that is over its limit, or NaN."""
+        """Set `failure` if `value` is over `limit` or is NaN. Keep any earlier failure."""
         if not self.failure and not value <= limit:
             self.failure, self.value, self.limit, self.is_speed = cause, value, limit, False
