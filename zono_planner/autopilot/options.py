@@ -1,8 +1,8 @@
 """The settings of the bridge. Reading them needs neither ROS nor pymavlink.
 
-The bridge is the program that links this package to an autopilot over MAVLink. Each declaration
-gives the default, then the choices, type or range, and last the description. `typed_setting`
-declares a string or a flag.
+The bridge links this package to an autopilot over MAVLink, and runs as the ROS node `mavlink_node`.
+Each declaration gives the default, then the choices, type or range, and last the description.
+`typed_setting` declares a string or a flag, and `count` an integer.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ ADDRESS_FORMS = "udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT or /dev/DEVICE
 
 @dataclass(frozen=True)
 class BridgeOptions(Section):
-    """The parameters of `mavlink_node`."""
+    """The bridge's settings, which are the ROS parameters of `mavlink_node`."""
 
     connection: str | None = typed_setting(None, str, f"Required: {ADDRESS_FORMS}.")
     send: str = choice(
@@ -72,5 +72,5 @@ class BridgeOptions(Section):
         return self.source_system or self.target_system
 
     def bank_limit_deg(self, preset: str) -> float:
-        """Return the bank limit. Its default is higher with "field", the real-aircraft preset."""
+        """Return the bank limit. Its default is higher with `preset: field`, for real aircraft."""
         return self.max_bank_deg or (60.0 if preset == "field" else 45.0)

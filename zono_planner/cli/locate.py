@@ -38,10 +38,10 @@ def command(obs: str, nav: tuple[str, ...], height: str, as_json: bool) -> None:
     same time. A u-blox log needs none. A fix, with a bound on its error, is given only where
     redundant pseudoranges allow a consistency check. The exit status is 1 if no epoch gives a fix.
     """
-    # Parse and check the height as that of an `Origin`, with a dummy latitude and longitude. The
-    # prefix turns the error "height must be" into "--height must be".
+    # Reuse the parser and range check of the setting `Origin.height`. The latitude and longitude
+    # are dummies. The prefix turns the error "height must be" into "--height must be".
     with prefixing_errors("--"):
-        height_m = section_from(Origin, {"lat": 0, "lon": 0, "height": height}, "").height
+        height_m = section_from(Origin, {"lat": 0, "lon": 0, "height": height}, path="").height
     log = read_log(obs, nav, Limits())
     solved = _solve(log, height_m)
     if as_json:
@@ -55,16 +55,17 @@ def command(obs: str, nav: tuple[str, ...], height: str, as_json: bool) -> None:
 def _solve(log: ReceiverLog, height: float) -> list[Location]:
     """Return the position at each epoch that has one, and warn about the other epochs."""
     solved: list[Location] = []
+    ephemerides = log.sky
     settings, failure_counts = GnssSettings(), Counter[NoFix]()
     with progress_bar("Locating") as progress:
-        for done, epoch in enumerate(log.epochs):
+        for epoch_index, epoch in enumerate(log.epochs):
             previous_position = solved[-1].place if solved else None
-            result = locate(log.sky, epoch, height, settings, previous_position)
+            result = locate(ephemerides, epoch, height, settings, previous_position)
             if isinstance(result, Location):
                 solved.append(result)
             else:
                 failure_counts[result] += 1
-            progress(done + 1, len(log.epochs))
+            progress(epoch_index + 1, len(log.epochs))
     for cause, count in failure_counts.items():  # A cause is text: "pseudoranges that disagree".
         advice = ". Is --height right?" if cause is NoFix.DISAGREE else ""
         _log.warning("%d epochs have %s%s", count, cause, advice)
@@ -94,8 +95,8 @@ def _table(solved: list[Location]) -> list[str]:
     ]
 
 
-def _summary(solved: list[Location], epochs: int) -> str:
-    count = f"{len(solved)} of {epochs} epochs solved"
+def _summary(solved: list[Location], epoch_count: int) -> str:
+    count = f"{len(solved)} of {epoch_count} epochs solved"
     if not solved:
         return count
     frame = LocalFrame(solved[0].place)

@@ -93,10 +93,10 @@ def command(
     """
     with progress_bar("Reading"):
         scenario = load_scenario(source)
-    inputs = [find_scenario(source), *scenario.settings.files, tracked]
-    check_output(output, inputs)
+    input_paths = [find_scenario(source), *scenario.settings.files, tracked]
+    check_output(output, input_paths)
     if plot is not None:
-        check_scene_picture(plot, [*inputs, output, keep])
+        check_scene_picture(plot, [*input_paths, output, keep])
     if not scenario.aircraft:
         raise InputError(f"{printable(source)}: aircraft: there is none to plan for")
     if tracked is not None:
@@ -107,31 +107,32 @@ def command(
         delays_s = None if within is None else delays_within(within)
     kept = _kept_flights(keep, replan, scenario)
     # Warn of idealised defaults, such as no wind, unless the scenario is one of this package's own.
-    if find_scenario(source).parent != BUNDLED and (line := preset_caveat(scenario.settings)):
-        click.echo(line, err=as_json)
+    if find_scenario(source).parent != BUNDLED and (caveat := preset_caveat(scenario.settings)):
+        click.echo(caveat, err=as_json)
 
     started_at = time.monotonic()
     planner, plan, delay_rows = _plan_fleet(scenario, kept, delays_s)
     seconds = time.monotonic() - started_at
-    search_count = len(scenario.aircraft) * len(delays_s or [0])
-    deadline = started_at + search_count * scenario.settings.search.time_budget
-    needed = _needed_satellites(planner, plan, deadline)
+    # The check for needed satellites may use whatever remains of the whole fleet's time budget.
+    max_search_count = len(scenario.aircraft) * len(delays_s or [0])
+    deadline = started_at + max_search_count * scenario.settings.search.time_budget
+    needed_satellites = _needed_satellites(planner, plan, deadline)
 
     destination = _destination(plan, output)
     if destination is not None:
         plan.save(destination)
     if not as_json:
         lines = time_table(delay_rows) if delay_rows else []
-        lines += summary_lines(scenario, plan, needed, seconds)
+        lines += summary_lines(scenario, plan, needed_satellites, seconds)
         if destination != output:
-            lines.append(f"Left {printable(output)} as it was: it is not the result of this run")
+            lines.append(f"Left {printable(output)} as it was: not every aircraft got a flight")
         if destination is not None:
             lines.append(f"Wrote {printable(destination)}")
         click.echo("\n".join(lines))
     if plot is not None:
-        _draw(plot, planner, plan, is_one_search=search_count == 1 and plan.ok)
+        _draw(plot, planner, plan, is_one_search=max_search_count == 1 and plan.ok)
     if as_json:
-        aircraft = [answer_entry(answer, plan.dt, needed) for answer in plan.aircraft]
+        aircraft = [answer_entry(answer, plan.dt, needed_satellites) for answer in plan.aircraft]
         document = {"ok": plan.ok, "file": destination, "seconds": seconds, "aircraft": aircraft}
         click.echo(json.dumps(document | ({"times": delay_rows} if delay_rows else {}), indent=2))
     elif plot is not None:
@@ -149,7 +150,7 @@ def _plan_fleet(
     kept_names = {flight.name for flight in kept.flights} if kept else set()
     fleet = [aircraft for aircraft in scenario.aircraft if aircraft.name not in kept_names]
     search_count = len(fleet) * len(delays_s or [0])
-    deadline = time.monotonic() + search_count * scenario.settings.search.time_budget
+    remedy_deadline = time.monotonic() + search_count * scenario.settings.search.time_budget
     delay_rows, delay_s = [], 0.0
     with progress_bar("Planning") as progress:
         planner = Planner(scenario)
@@ -164,7 +165,7 @@ def _plan_fleet(
     if not plan.ok and not delay_s:
         with progress_bar("Looking for remedies") as progress:
             requested = replace(scenario, aircraft=tuple(fleet))
-            plan = with_remedies(plan, requested, planner, deadline, kept, progress)
+            plan = with_remedies(plan, requested, planner, remedy_deadline, kept, progress)
     answers = {answer.name: answer for answer in plan.aircraft}
     in_order = tuple(answers[aircraft.name] for aircraft in scenario.aircraft)
     return planner, replace(plan, aircraft=in_order), delay_rows

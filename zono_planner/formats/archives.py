@@ -54,4 +54,5 @@ def _is_wanted(entry: zipfile.ZipInfo, pattern: str) -> bool:
 def _unpack(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
     """Return a member's content. The read is bounded, in case the archive understates its size."""
     with archive.open(entry) as stream:
+        # Asking for one more byte makes zipfile reach the end, where it verifies the checksum.
         return stream.read(entry.file_size + 1)

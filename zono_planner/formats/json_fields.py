@@ -1,4 +1,4 @@
-"""Checked access to a parsed JSON object. Each error names its JSON path, as `states[3][0]`."""
+"""Checked access to a parsed JSON object. Errors give a JSON path, such as `states[3][0]`."""
 
 import json
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ class Fields:
         return self._members[key]
 
     def error(self, key: str, cause: str, index: Sequence[int] = ()) -> InputError:
-        """Return the error for a member, or for its entry at `index`. `cause` follows the path."""
+        """Return the error "<JSON path> <cause>" for a member, or for its entry at `index`."""
         subscripts = "".join(f"[{i}]" for i in index)
         return InputError(f"{self._prefix}{key}{subscripts} {cause}")
 

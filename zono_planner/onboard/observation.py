@@ -1,9 +1,10 @@
 """Turning one epoch's GNSS signals into innovations, with their variances and bias bounds.
 
 σ² is the variance of a pseudorange's noise, and b the bound on its multipath bias. The filter
-weights the pseudorange by the inflated variance R̂ = (σ + b/3)². The nominal is the planned state.
-Under `guidance: timed` the aircraft follows the plan's rows by the clock, and under
-`guidance: path` by its position along the route.
+weights the pseudorange by the inflated variance R̂ = (σ + b/3)².
+
+A plan lists an aircraft's planned states, one for each step. Under `guidance: timed` the time
+selects the current step. Under `guidance: path` the aircraft's position along the route selects it.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -25,8 +26,8 @@ from zono_planner.world.frame import LocalFrame
 if TYPE_CHECKING:
     from zono_planner.plans.plan import Flight
 
-_MAX_PSEUDORANGE = 1e12
-"""A longer pseudorange, in metres, is dropped: it would mean a clock error of about an hour."""
+_MAX_MAGNITUDE = 1e12
+"""A larger number in a signal is invalid. As a pseudorange, it means a clock error of an hour."""
 _ENOUGH_CLEAR_SATELLITES = 5
 """If this many satellites are higher in the sky than every roof, the lower ones are left out."""
 _RATE_CN0_MARGIN_DB = 3.0
@@ -36,8 +37,8 @@ _RATE_CN0_MARGIN_DB = 3.0
 class ErrorBound(NamedTuple):
     """A bound on the estimation error x̂ − x.
 
-    The error is Gaussian. Its mean is a point of an ellipsoid, plus the effects of four unknown but
-    bounded constant errors.
+    The error is Gaussian, with an unknown mean. The mean is the sum of a vector that lies in an
+    ellipsoid and the effects of four bounded constant errors.
     """
 
     covariance: Array
@@ -51,14 +52,14 @@ class ErrorBound(NamedTuple):
     error.
     """
 
-    def max_mean(self, directions: Array, direct: Array | float = 0.0) -> Array:
+    def max_mean(self, directions: Array, direct_effects: Array | float = 0.0) -> Array:
         """Return the greatest mean of dᵀ(x̂ − x), for each row d of `directions` (m, n).
 
         A constant error may also change the quantity of interest directly, as a compass error
-        changes a compass innovation. `direct` (m, 4) gives that change for each constant error at
-        its bound, and it is included in the result.
+        changes a compass innovation. `direct_effects` (m, 4) gives that change for each constant
+        error at its bound. The result includes these changes.
         """
-        constant_effects = directions @ self.constants.T + direct
+        constant_effects = directions @ self.constants.T + direct_effects
         ellipsoid_part = np.sqrt(np.abs((directions @ self.ellipsoid * directions).sum(axis=1)))
         return (
             ellipsoid_part
@@ -69,12 +70,16 @@ class ErrorBound(NamedTuple):
     def horizontal(self) -> Array:
         """Return two 2×2 matrices for the horizontal position error.
 
-        The first is the shape matrix of an ellipse that contains its mean. The second is its
-        covariance.
+        The first is the shape matrix of an ellipse that contains the error's mean. The second is
+        the error's covariance.
         """
         ellipse = self.ellipsoid[:2, :2]
-        if self.constants.any():  # √(aᵀa) + |b| + |c| is at most √(3 (aᵀa + b² + c²)).
-            parts = np.array([ellipse, 3 * self.constants[:, :2].T @ self.constants[:, :2]])
+        if self.constants.any():
+            # Along any direction, the effects of the wind, airspeed and compass errors add up to at
+            # most √3 times their root sum of squares. So this second ellipse contains their sum.
+            constants_ellipse = 3 * self.constants[:, :2].T @ self.constants[:, :2]
+            # Enclose the Minkowski sum of the two ellipses in one, with the weights of least trace.
+            parts = np.array([ellipse, constants_ellipse])
             sizes = np.sqrt(np.trace(parts, axis1=1, axis2=2) + 1e-24)
             ellipse = sizes.sum() * (parts[0] / sizes[0] + parts[1] / sizes[1])
         return np.array([ellipse, self.covariance[:2, :2]])
@@ -89,27 +94,27 @@ class PlannedStep:
     satellites: Mapping[str, tuple[float, float]]
     """The bias bound b and the variance R̂ of each satellite to use."""
     rates: Mapping[str, float] = field(default_factory=dict)
-    """The variance of each range rate to use."""
+    """The variance of each range rate to use, by the satellite's name."""
     is_climbing: bool = False
     stations_covered: float = 1.0
-    """The distance flown in this epoch, in rows of the plan.
+    """The distance flown in this epoch, in stations. A station is the position of a planned step.
 
-    The filter multiplies the pseudoranges' weights by it. It is 1 under `guidance: timed`.
+    The pseudoranges' weights are multiplied by this number. It is 1 under `guidance: timed`.
     """
 
     @classmethod
     def of(cls, flight: "Flight", step: int, stations_covered: float = 1.0) -> "PlannedStep":
         """Return what a flight prescribes at a step. `state` is set only for `guidance: timed`."""
-        pose, speed_and_turn_rate = flight.states[step], flight.rates[step]
-        nominal = np.concatenate([pose, speed_and_turn_rate])
+        pose, airspeed_and_turn_rate = flight.states[step], flight.rates[step]
+        planned_state = np.concatenate([pose, airspeed_and_turn_rate])
         tables = flight.bias_bounds, flight.filter_variances, flight.rate_variances
         rows = list(
             zip(flight.satellites, *(table[step].tolist() for table in tables), strict=True)
         )
         return cls(
-            nominal if flight.guidance == "timed" else None,
+            planned_state if flight.guidance == "timed" else None,
             {name: (bound, variance) for name, bound, variance, _ in rows if variance > 0},
-            {name: rate for name, _, _, rate in rows if rate > 0},
+            {name: rate_variance for name, _, _, rate_variance in rows if rate_variance > 0},
             flight.is_climbing(step),
             stations_covered,
         )
@@ -122,6 +127,7 @@ class PlannedStep:
         """
         if flight.guidance != "timed":
             return None
+        # `flight.rates[k]` is the airspeed and turn rate during the step that ends at state k.
         yaw, airspeed = flight.states[step, 2], flight.rates[step + 1, 0]
         return yaw, airspeed
 
@@ -141,7 +147,7 @@ class Observation:
     jacobian: Array
     """C (S, 2): east and north of the unit vector from each satellite to the receiver."""
     noise: Array
-    """(S,) the true variances σ²."""
+    """(S,) the noise variances σ², not inflated."""
     bias_bounds: Array
     """(S,) b. NaN where the plan gives none."""
     variances: Array
@@ -163,8 +169,8 @@ class Observation:
     @property
     def received(self) -> list[str]:
         """The signals that were received, named as in `PlannedStep.signal_names`."""
-        rates = np.flatnonzero(~np.isnan(self.rate_innovations))
-        return [*self.names, *(self.names[i] + RATE for i in rates)]
+        indices_with_rate = np.flatnonzero(~np.isnan(self.rate_innovations))
+        return [*self.names, *(self.names[i] + RATE for i in indices_with_rate)]
 
     def without(self, names: Collection[str]) -> "Observation":
         """Return a copy in which the named satellites or range rates are marked as unused."""
@@ -181,7 +187,10 @@ class Observation:
 
 @dataclass(frozen=True, eq=False)
 class Epoch:
-    """The usable signals of one instant, with their satellites in the local frame."""
+    """The usable signals of one instant, with the satellites' positions and velocities.
+
+    The positions and velocities are (S, 3), as east, north and up in the local frame.
+    """
 
     settings: GnssSettings
     names: tuple[str, ...]
@@ -205,12 +214,14 @@ class Epoch:
                 "each signal must be a Signal of numbers, with three each for position and velocity"
             ) from error
         # The columns are position (0 to 2), pseudorange, velocity (4 to 6), range rate and C/N0.
-        is_finite = (np.abs(table[:, :4]) < _MAX_PSEUDORANGE).all(axis=1)
-        is_usable = is_finite & ~(table[:, 8] < settings.min_cn0)
+        is_in_range = (np.abs(table[:, :4]) < _MAX_MAGNITUDE).all(axis=1)
+        is_usable = is_in_range & ~(table[:, 8] < settings.min_cn0)
         table, usable_names = table[is_usable], tuple(names[i] for i in np.flatnonzero(is_usable))
         # A `min_cn0` of 0 means no threshold, for the range rates too.
-        is_weak = table[:, 8] < (settings.min_cn0 and settings.min_cn0 + _RATE_CN0_MARGIN_DB)
-        table[is_weak | ~(np.abs(table[:, 4:8]) < _MAX_PSEUDORANGE).all(axis=1), 4:8] = np.nan
+        min_rate_cn0 = settings.min_cn0 + _RATE_CN0_MARGIN_DB if settings.min_cn0 else 0.0
+        is_rate_weak = table[:, 8] < min_rate_cn0
+        is_rate_in_range = (np.abs(table[:, 4:8]) < _MAX_MAGNITUDE).all(axis=1)
+        table[is_rate_weak | ~is_rate_in_range, 4:8] = np.nan
         positions, velocities = frame.from_ecef(table[:, :3]), table[:, 4:7] @ frame.rotation.T
         return cls(
             settings, usable_names, positions, velocities, table[:, 3], table[:, 7], table[:, 8]
@@ -221,53 +232,67 @@ class Epoch:
     ) -> Observation:
         """Return the innovations at a position (3,) and a ground velocity (2,).
 
-        The Jacobian is taken at the plan's nominal if there is one, and else at that position. With
-        no plan, `skyline` is the sine of the elevation above which no wall can block or reflect.
+        The Jacobian is taken at `planned.state` if there is one, and else at `position`. `skyline`
+        is the sine of the elevation above which no wall can block or reflect a signal. It is used
+        only if there is no plan.
         """
         offsets = self.satellites - position
         ranges = np.linalg.norm(offsets, axis=1)
-        lines = offsets / ranges[:, None]
-        rates = self.range_rates - (lines * self.velocities).sum(axis=1) + lines[:, :2] @ velocity
-        noise = self.settings.pseudorange_variance / np.maximum(lines[:, 2], 0.01) ** 2
+        lines_of_sight = offsets / ranges[:, None]
+        sin_elevations, zenith_variance = lines_of_sight[:, 2], self.settings.pseudorange_variance
+        rate_innovations = (
+            self.range_rates
+            - (lines_of_sight * self.velocities).sum(axis=1)
+            + lines_of_sight[:, :2] @ velocity
+        )
         if planned is None:
-            noise = strength_sigmas(lines[:, 2], self.cn0, self.settings.pseudorange_variance) ** 2
-            bounds, variances, rate_variances = self._without_a_plan(lines[:, 2], noise, skyline)
+            noise = strength_sigmas(sin_elevations, self.cn0, zenith_variance) ** 2
+            bounds, variances, rate_variances = self._default_error_model(
+                sin_elevations, noise, skyline
+            )
         else:
             pairs = [planned.satellites.get(name, (np.nan, np.nan)) for name in self.names]
             bounds, variances = np.reshape(pairs, (-1, 2)).T
             rate_variances = np.array([planned.rates.get(name, np.nan) for name in self.names])
             # Recover the σ² that the plan assumed, from R̂ = (σ + b/3)².
             planned_noise = (np.sqrt(variances) - bounds / 3) ** 2
-            noise = np.fmax(noise, planned_noise)
+            elevation_noise = zenith_variance / np.maximum(sin_elevations, 0.01) ** 2
+            noise = np.fmax(elevation_noise, planned_noise)
         if planned is not None and planned.state is not None:
             offsets = self.satellites - [*planned.state[:2], position[2]]
-            lines = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
-        # Adding 0 * rates makes the variance NaN where the range rate is NaN.
+            lines_of_sight = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
         return Observation(
-            self.names, self.pseudoranges - ranges, -lines[:, :2], noise, bounds, variances,
-            self.settings.clock == "synced", rates, rate_variances + 0 * rates,
-            planned is None or planned.is_climbing,
-        )  # fmt: skip
+            names=self.names,
+            innovations=self.pseudoranges - ranges,
+            jacobian=-lines_of_sight[:, :2],
+            noise=noise,
+            bias_bounds=bounds,
+            variances=variances,
+            is_clock_known=self.settings.clock == "synced",
+            rate_innovations=rate_innovations,
+            rate_variances=rate_variances + 0 * rate_innovations,  # NaN where the innovation is.
+            is_climbing=planned is None or planned.is_climbing,
+        )
 
-    def _without_a_plan(self, sines: Array, noise: Array, skyline: float) -> Array:
+    def _default_error_model(self, sin_elevations: Array, noise: Array, skyline: float) -> Array:
         """Return three rows: b, R̂ and the range rates' variances. NaN marks an unused satellite.
 
         A satellite below the skyline gets the largest bias bound that a reflection can cause, which
         is the peak of the multipath error envelope. `gnss.bias_floor` is added to every satellite's
-        bound. R̂ allows only for that floor. `sines` holds each satellite's sin(elevation).
+        bound. R̂ is computed with b set to that floor alone.
         """
         gnss = self.settings
         max_multipath = Envelope(gnss.correlator_spacing, gnss.reflection_ratio).peak
-        is_above_mask = sines >= np.sin(np.radians(gnss.elevation_mask_deg))
+        is_above_mask = sin_elevations >= np.sin(np.radians(gnss.elevation_mask_deg))
         is_enabled = np.array([name[0] in gnss.systems for name in self.names], dtype=bool)
         used = is_above_mask & is_enabled
-        is_clear = sines > skyline
+        is_clear = sin_elevations > skyline
         if (used & is_clear).sum() >= _ENOUGH_CLEAR_SATELLITES:
             used &= is_clear
         variances = np.array([inflated_variance(s, gnss.bias_floor) for s in np.sqrt(noise)])
         direct_variance, reflected_variance = gnss.rate_variances
         zenith_variances = np.where(is_clear, direct_variance, reflected_variance)
-        rate_variances = zenith_variances / np.maximum(sines, 0.01) ** 2
+        rate_variances = zenith_variances / np.maximum(sin_elevations, 0.01) ** 2
         rate_variances[np.isinf(rate_variances)] = np.nan
         bias_bounds = ~is_clear * max_multipath + gnss.bias_floor
         return np.where(used, [bias_bounds, variances, rate_variances], np.nan)

@@ -18,12 +18,15 @@ from zono_planner.settings.sections import Settings, VehicleSettings
 
 
 class Segment(NamedTuple):
-    """States (n+1, 5) and commands (n, 2). The states' positions are relative to `east`, `north`.
+    """n steps of flight: `states` (n+1, 5), and the commands `inputs` (n, 2) between them.
 
-    A state is east, north, yaw, airspeed and turn rate. The airspeed and the turn rate are those of
+    A command is an airspeed and a turn rate. A state is east, north, yaw, airspeed and turn rate.
+    Its position is relative to the point (`east`, `north`). Its airspeed and turn rate are those of
     the step that ends at the state. Without `altitudes` (n+1,), the segment is level at the
-    altitude where it begins. The `length` is measured through the air, so it is proportional to the
-    duration.
+    altitude where it begins.
+
+    `length` is the distance flown through the air, in metres. The exception is a segment from
+    `segment_between`, whose length is measured over the ground.
     """
 
     states: Array
@@ -34,12 +37,11 @@ class Segment(NamedTuple):
     altitudes: Array | None = None
 
     def part(self, first: int, last: int) -> "Segment":
-        """Return the segment between two of its steps."""
+        """Return the part of this segment from state `first` to state `last`."""
         altitudes = None if self.altitudes is None else self.altitudes[first : last + 1]
         states, inputs = self.states[first : last + 1], self.inputs[first:last]
-        length_fraction = (
-            float(states[1:, 3].sum() / self.states[1:, 3].sum()) if last > first else 0.0
-        )
+        part_airspeeds, all_airspeeds = states[1:, 3], self.states[1:, 3]
+        length_fraction = float(part_airspeeds.sum() / all_airspeeds.sum()) if last > first else 0.0
         return Segment(
             states, inputs, length_fraction * self.length, self.east, self.north, altitudes
         )
@@ -69,9 +71,9 @@ def launch_state(start: Pose, settings: Settings) -> Array:
 
 
 def instant_rates(inputs: Array) -> Array:
-    """Return (n+1, 2) the airspeed and turn rate at each state, for `inputs` with no lag.
+    """Return (n+1, 2) the airspeed and turn rate at each state, if commands act with no lag.
 
-    Row 0 repeats the first command, or is straight flight at the default speed if there is none.
+    Row 0 repeats the first command, or is straight flight at the default speed if there are none.
     """
     return np.vstack([inputs[:1] if len(inputs) else [VehicleSettings().speed, 0.0], inputs])
 
@@ -98,8 +100,8 @@ def lagged(first: float, commands: Array, lag: float, dt: float) -> Array:
     """Return (n+1,) the output of a first-order lag of `lag` seconds that starts at `first`."""
     if not (decay := lag_decay(lag, dt)):
         return np.append(first, commands)
-    rates = accumulate(commands.tolist(), lambda rate, u: u + decay * (rate - u), initial=first)
-    return np.fromiter(rates, float)
+    outputs = accumulate(commands.tolist(), lambda y, u: u + decay * (y - u), initial=first)
+    return np.fromiter(outputs, float)
 
 
 def lag_decay(lag: float, dt: float) -> float:

@@ -16,23 +16,25 @@ cdef class Clearance:
     cdef double[:, ::1] walls
     cdef Py_ssize_t[:, ::1] slots
     cdef float[:, :, ::1] tiles
-    cdef Py_ssize_t[::1] members, starts, entered_in
+    cdef Py_ssize_t[::1] members, starts, last_slot_of_wall
 
     cpdef void fill_all(self) noexcept nogil
     cdef Py_ssize_t _slot(self, Py_ssize_t column, Py_ssize_t row) noexcept nogil
-    @cython.locals(has_walls=bint, bucket=Py_ssize_t, column=Py_ssize_t)
+    @cython.locals(has_walls=bint, column_start=Py_ssize_t, column=Py_ssize_t)
     cdef Py_ssize_t _fill_tile(self, double x, double y) noexcept nogil
-    cdef void _enter_wall(self, Py_ssize_t wall, Py_ssize_t slot, double west, double south) noexcept nogil
+    cdef void _add_wall_to_tile(
+        self, Py_ssize_t wall, Py_ssize_t slot, double west, double south
+    ) noexcept nogil
     @cython.locals(column=Py_ssize_t, row=Py_ssize_t)
-    cdef double _grid(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil
-    cdef double _read(self, Py_ssize_t slot, Py_ssize_t i, Py_ssize_t j) noexcept nogil
+    cdef double _grid_distance(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil
+    cdef double _tile_value(self, Py_ssize_t slot, Py_ssize_t i, Py_ssize_t j) noexcept nogil
     cdef double _nearest_fraction(self, Py_ssize_t wall, double x, double y) noexcept nogil
     cdef double _squared_distance(self, Py_ssize_t wall, double x, double y) noexcept nogil
     cpdef double distance_lower_bound(self, double x, double y) noexcept nogil
     @cython.locals(i=cython.uint, j=cython.uint)
     cpdef double interpolated(self, double x, double y) noexcept nogil
     cpdef double distance(self, double x, double y, double limit) noexcept nogil
-    @cython.locals(winding=Py_ssize_t, column=Py_ssize_t, row=Py_ssize_t)
+    @cython.locals(winding=Py_ssize_t, column_start=Py_ssize_t, row=Py_ssize_t)
     cpdef bint covers(self, double x, double y) noexcept nogil
     @cython.locals(inside=bint)
     cpdef bint sweep_is_clear(self, Outline a, Outline b, double margin) noexcept nogil

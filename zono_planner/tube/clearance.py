@@ -19,8 +19,8 @@ HORIZON_CELLS = 10  # The grid records distances up to this many cells.
 BUCKET_CELLS = 4
 # The side of a tile, in cells. The grid's distances are computed one tile at a time.
 TILE_CELLS = 32
-# A slot is an index into `tiles`. One special slot marks a tile that is not computed yet, and one
-# is shared by all tiles that are far from any wall.
+# A tile's slot is the index of its distances in the array `Clearance.tiles`. Two slots are special:
+# one marks a tile that is not computed yet, and one is shared by all tiles far from any wall.
 NOT_FILLED, FAR_FROM_WALLS = 0, 1
 
 
@@ -33,9 +33,9 @@ class Clearance:
     """Exact tests against walls. A grid of distances lets them skip places far from every wall.
 
     Only `covers` tests whether a point is inside an obstacle. The other methods test only the
-    walls, which is enough for a path that starts outside every obstacle. Points beyond `bounds` are
-    not clear. The grid's distances are capped at `horizon` metres. `cell`, `bucket` and `tile` are
-    side lengths in metres.
+    walls, which is enough for a path that starts outside every obstacle. Points beyond `bounds`
+    count as blocked. The grid's distances are capped at `horizon` metres. The attributes `cell`,
+    `bucket` and `tile` are side lengths in metres. `columns` and `rows` count buckets.
 
     The grid is filled tile by tile as it is read, so its cost depends on the length of the routes
     and not on the size of the area. Use an instance from one thread at a time.
@@ -61,8 +61,8 @@ class Clearance:
         tiles = np.empty((shape[0] * shape[1] + 2, TILE_CELLS + 1, TILE_CELLS + 1), np.float32)
         tiles[FAR_FROM_WALLS] = self.horizon
         self.tiles, self.used_slots = tiles, FAR_FROM_WALLS + 1
-        # For each wall, the slot of the last tile that processed it, so no tile does so twice.
-        self.entered_in = np.zeros(len(self.walls), dtype=np.intp)
+        # The slot of the last tile that each wall was added to, so that none is added twice.
+        self.last_slot_of_wall = np.zeros(len(self.walls), dtype=np.intp)
 
     def fill_all(self) -> None:
         """Fill the whole grid now."""
@@ -91,12 +91,12 @@ class Clearance:
             _clip((x - self.horizon) / self.bucket, self.columns),
             _clip((x + self.tile + self.horizon) / self.bucket, self.columns) + 1,
         ):
-            bucket = column * self.rows
-            for m in range(self.starts[bucket + first], self.starts[bucket + last + 1]):
+            column_start = column * self.rows
+            for m in range(self.starts[column_start + first], self.starts[column_start + last + 1]):
                 wall, has_walls = self.members[m], True
-                if self.entered_in[wall] != slot:  # A wall is listed in many buckets.
-                    self.entered_in[wall] = slot
-                    self._enter_wall(wall, slot, self.west + x, self.south + y)
+                if self.last_slot_of_wall[wall] != slot:  # A wall is listed in many buckets.
+                    self.last_slot_of_wall[wall] = slot
+                    self._add_wall_to_tile(wall, slot, self.west + x, self.south + y)
         if not has_walls:
             return FAR_FROM_WALLS
         for i in range(TILE_CELLS + 1):
@@ -105,7 +105,7 @@ class Clearance:
         self.used_slots += 1
         return slot
 
-    def _enter_wall(self, wall: int, slot: int, west: float, south: float) -> None:
+    def _add_wall_to_tile(self, wall: int, slot: int, west: float, south: float) -> None:
         """Reduce a tile's squared distances wherever this wall is the nearest so far."""
         x0, x1 = self.walls[wall, 0] - west, self.walls[wall, 2] - west
         y0, y1 = self.walls[wall, 1] - south, self.walls[wall, 3] - south
@@ -119,14 +119,14 @@ class Clearance:
                 squared = self._squared_distance(wall, west + i * self.cell, south + j * self.cell)
                 self.tiles[slot, i, j] = min(self.tiles[slot, i, j], squared)
 
-    def _grid(self, i: int, j: int) -> float:
+    def _grid_distance(self, i: int, j: int) -> float:
         """Return the distance from grid point (i, j) to a wall, capped at `horizon`."""
         column = min(i // TILE_CELLS, self.slots.shape[0] - 1)
         row = min(j // TILE_CELLS, self.slots.shape[1] - 1)
         slot = self._slot(column, row)
-        return self._read(slot, i - column * TILE_CELLS, j - row * TILE_CELLS)
+        return self._tile_value(slot, i - column * TILE_CELLS, j - row * TILE_CELLS)
 
-    def _read(self, slot: int, i: int, j: int) -> float:
+    def _tile_value(self, slot: int, i: int, j: int) -> float:
         return cython.cast(cython.double, self.tiles[slot, i, j])
 
     def _fill_buckets(self, low: Array, high: Array) -> None:
@@ -135,10 +135,11 @@ class Clearance:
         The walls of bucket b are `members[starts[b] : starts[b + 1]]`. `low` and `high` are the
         corners of the boxes.
         """
-        corner, top = (self.west, self.south), (self.columns - 1, self.rows - 1)
-        first = np.clip((low - corner) / self.bucket, 0, top).astype(np.intp)
-        span = np.clip((high - corner) / self.bucket, 0, top).astype(np.intp) - first + 1
+        corner, max_index = (self.west, self.south), (self.columns - 1, self.rows - 1)
+        first = np.clip((low - corner) / self.bucket, 0, max_index).astype(np.intp)
+        span = np.clip((high - corner) / self.bucket, 0, max_index).astype(np.intp) - first + 1
         counts = span.prod(axis=1)
+        # Make one entry for each bucket of each wall. (i, j) is that bucket's offset from `first`.
         wall = np.repeat(np.arange(len(first)), counts)
         i, j = np.divmod(np.arange(len(wall)) - (counts.cumsum() - counts)[wall], span[wall, 1])
         bucket = (first[wall, 0] + i) * self.rows + first[wall, 1] + j
@@ -172,7 +173,7 @@ class Clearance:
         i, j = cython.cast(cython.Py_ssize_t, u + 0.5), cython.cast(cython.Py_ssize_t, v + 0.5)
         to_grid_point = self.cell * sqrt((u - i) * (u - i) + (v - j) * (v - j))
         # Shrunk a little, so that single precision errs on the safe side.
-        return 0.99999 * self._grid(i, j) - to_grid_point
+        return 0.99999 * self._grid_distance(i, j) - to_grid_point
 
     def interpolated(self, x: float, y: float) -> float:
         """Estimate the distance to a wall, capped at `horizon`, to within 0.71 cells."""
@@ -183,8 +184,10 @@ class Clearance:
         u, v = u - i, v - j
         slot = self._slot(i // TILE_CELLS, j // TILE_CELLS)
         i, j = i % TILE_CELLS, j % TILE_CELLS
-        below = (1 - u) * self._read(slot, i, j) + u * self._read(slot, i + 1, j)
-        above = (1 - u) * self._read(slot, i, j + 1) + u * self._read(slot, i + 1, j + 1)
+        below = (1 - u) * self._tile_value(slot, i, j) + u * self._tile_value(slot, i + 1, j)
+        above = (1 - u) * self._tile_value(slot, i, j + 1) + u * self._tile_value(
+            slot, i + 1, j + 1
+        )
         return (1 - v) * below + v * above
 
     def distance(self, x: float, y: float, limit: float) -> float:
@@ -206,14 +209,14 @@ class Clearance:
         """Return whether a point is inside an obstacle, by the winding number of the walls."""
         if not (self.west <= x <= self.east and self.south <= y <= self.north):
             return True
-        column, winding = _clip((x - self.west) / self.bucket, self.columns) * self.rows, 0
+        column_start, winding = _clip((x - self.west) / self.bucket, self.columns) * self.rows, 0
         first = _clip((y - self.south) / self.bucket, self.rows)
         for row in range(first, self.rows):
-            for m in range(self.starts[column + row], self.starts[column + row + 1]):
+            for m in range(self.starts[column_start + row], self.starts[column_start + row + 1]):
                 wall = self.members[m]
                 x0, y0 = self.walls[wall, 0] - x, self.walls[wall, 1]
                 x1, y1 = self.walls[wall, 2] - x, self.walls[wall, 3]
-                # A wall is listed in many buckets, and counts in the first that is visited.
+                # A wall is listed in many buckets. Count it only in the first one visited.
                 lowest = _clip((min(y0, y1) - self.south) / self.bucket, self.rows)
                 if (x0 > 0) == (x1 > 0) or row != max(lowest, first):
                     continue
@@ -252,7 +255,7 @@ class Clearance:
         """Return whether an axis separates a wall from the hull of two outlines by `margin`.
 
         The axes tried are the wall's normal, the normal of the line between the outlines' centres,
-        and the normals of their sides.
+        and the normals of the outlines' sides. Every outline has the same eight such normals.
         """
         dx, dy = (
             self.walls[wall, 3] - self.walls[wall, 1],

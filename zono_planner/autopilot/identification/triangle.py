@@ -1,7 +1,7 @@
 """Fits the wind and the errors of the compass and the airspeed to a log's ground velocity.
 
-With velocities as complex numbers, east + i north, V the measured airspeed, θ the compass's yaw and
-φ the roll:
+The model is the wind triangle. Velocities are complex numbers, east + i north. V is the measured
+airspeed, θ the compass's yaw and φ the roll:
 
     velocity = (V + s) exp(i (θ − c + k sin φ)) + W + gust + noise
 
@@ -9,8 +9,8 @@ s and c are the constant errors of the airspeed and the compass, k sin φ the si
 the mean wind, and the gust a Gauss-Markov series on each axis. Only a change of heading separates s
 and c from W.
 
-`augmented` is the matrix of a linear regression: a column for each of W east, W north, s, c and k,
-and then a column of the observations.
+The functions below pass the linearised regression as one matrix, `augmented`. It has a column for
+each of W east, W north, s, c and k, and then a column of the observations.
 """
 
 import math
@@ -26,9 +26,11 @@ from zono_planner.autopilot.identification.recording import MIN_FLIGHT_TIME_S, S
 _DECIMATION = 10
 """The fit takes one sample in this many. Faster changes are mostly the airframe's dynamics."""
 _PRIOR_SIGMAS = np.array([100.0, 100.0, 10.0, 1.0, 0.1])
-"""Prior standard deviations of W, s, c and k. Only the prior of k affects the fit."""
+"""Prior standard deviations of W, s, c and k. All but that of k are too wide to affect the fit."""
 _GUST_TIME_RANGE = (1.0, 600.0)
 """The range of the gusts' correlation time, in seconds."""
+_MAX_SAMPLING_GUST_TIME_S = 30
+"""The cap on the gusts' correlation time when the sampling error of a variance is estimated."""
 _MAX_MEAN_RESULTANT_LENGTH = 0.8
 """If the mean of the headings' unit vectors is longer than this, the heading varies too little."""
 _MAX_WIND_DIFFERENCE = 1.0
@@ -55,7 +57,9 @@ class WindFit:
     gust_time: float
     """The gusts' correlation time, in seconds."""
     time: Array
+    """(M,) the times of the fitted samples, in seconds."""
     yaw: Array
+    """(M,) the compass's yaw at each time."""
     raw: Array
     """(M, 2) the wind at each time, from the compass and the airspeed as they were logged."""
     corrected: Array
@@ -90,16 +94,17 @@ def fit_wind(recording: Recording) -> WindFit | None:
     residuals = (corrected - complex(*values[:2])) / heading_vector
     along_variance, across_variance = np.mean(residuals.real**2), np.mean(residuals.imag**2)
     # Gusts are isotropic. So if the residuals vary more across the heading than along it, the
-    # excess is attributed to the compass. It counts only beyond the sampling error of the two
-    # variances.
-    sampling_error = 4 * math.sqrt(min(gust_time, 30) / len(time))
+    # excess is attributed to the compass. It counts only beyond two standard errors of the
+    # variances' ratio. For T seconds of gusts with correlation time τ, that error is 2 √(τ / T).
+    duration_s = len(time) * (_DECIMATION * STEP_S)
+    ratio_standard_error = 2 * math.sqrt(min(gust_time, _MAX_SAMPLING_GUST_TIME_S) / duration_s)
+    excess_variance = across_variance - along_variance * (1 + 2 * ratio_standard_error)
     standard_errors = np.sqrt(np.diag(covariance))
     return WindFit(
         wind=values[:2],
         speed_error=(values[2], standard_errors[2]),
         compass_error=(values[3], standard_errors[3]),
-        wander=math.sqrt(max(across_variance - along_variance * (1 + sampling_error), 0))
-        / float(speed.mean()),
+        wander=math.sqrt(max(excess_variance, 0)) / float(speed.mean()),
         slip=abs(values[4]) * float(np.percentile(abs(sin_roll), 90)),
         gust=math.sqrt(max(variance, (along_variance + across_variance) / 2)),
         gust_time=gust_time,
@@ -126,16 +131,19 @@ def _robust_fit(time: Array, augmented: Array) -> tuple[Array, Array, float, flo
     )
     if math.dist(values[:2], ols_values[:2]) <= _MAX_WIND_DIFFERENCE:
         return values, covariance, variance, gust_time
+    # Fit the correlation time again, with s, c and k fixed: subtract their effects from the
+    # observations, and zero their columns.
     winds = augmented[:, -1] - augmented[:, 2:-1] @ ols_values[2:]
     gust_time, _ = _fit_noise_model(
         time, np.column_stack([augmented[:, :2], 0 * augmented[:, 2:-1], winds])
     )
-    samples_per_gust = max(2 * gust_time / (_DECIMATION * STEP_S), 1.0)
-    return ols_values, ols_covariance * samples_per_gust, ols_variance, gust_time
+    # Ordinary least squares assumes independent samples, so its covariance is too small.
+    samples_per_independent_sample = max(2 * gust_time / (_DECIMATION * STEP_S), 1.0)
+    return ols_values, ols_covariance * samples_per_independent_sample, ols_variance, gust_time
 
 
 def _fit_noise_model(time: Array, augmented: Array) -> tuple[float, float]:
-    """Return the likeliest gust correlation time, and ratio of white-noise to gust variance."""
+    """Return the best-fitting gust correlation time and ratio of white-noise to gust variance."""
 
     def cost(logarithms: Array) -> float:
         *_, minus_twice_log_likelihood = _regress(time, augmented, *np.exp(logarithms))

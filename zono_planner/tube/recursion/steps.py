@@ -9,8 +9,8 @@ from zono_planner.tube.recursion.timed_step import TimedStep
 def step_for(settings: Settings, satellites: int) -> TubeStep:
     """Return the error propagator for `settings.guidance`, for at most `satellites` satellites.
 
-    Under `path` the aircraft follows a line over the ground. Otherwise it also keeps to a
-    timetable.
+    Under `guidance: path` the aircraft follows a line over the ground. `TimedStep` models an
+    aircraft that must also be at each point at a planned time.
     """
     kind = PathStep if settings.guidance == "path" else TimedStep
     return kind(settings, satellites)
