@@ -41,7 +41,7 @@ _UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 ZIP_SIGNATURE = b"PK\x03\x04"
 _ARCHIVES = {ZIP_SIGNATURE: "a zip archive", b"\x1f\x9d": "a Unix .Z archive"}
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+# UTF-32 is tried first, because BOM_UTF32_LE begins with the bytes of BOM_UTF16_LE.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -51,6 +51,10 @@ _BYTE_ORDER_MARKS = {
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 """Maps the surrogates that `surrogateescape` makes of invalid UTF-8 to Windows-1252 text."""
 _NON_STRUCTURAL_BYTES = bytes(set(range(256)) - set(b'"[]{}'))
+_MIN_CHARACTERS_PER_CONTAINER = 4.5
+"""A large JSON file must have this many characters for each array or object, on average."""
+_BETWEEN_DOCUMENTS = " \t\r\n\x1e\ufeff"
+"""White space, the record separator of RFC 8142, and the byte-order mark."""
 # The # of a spreadsheet's error value, such as #REF!, #DIV/0! or #N/A, does not start a comment.
 _COMMENT_START = re.compile(r"#(?![¡¿]?[A-Z/0]+[!?]|N/?[ADV]\b)")
 
@@ -187,7 +191,8 @@ def parse_json_sequence(text: str, source: str, limits: Limits) -> list[Any]:
     check_size(len(text), source, limits)
     if _depth(text) > limits.nesting:
         raise InputError(f"{source}: is nested deeper than limits.nesting ({limits.nesting})")
-    if (containers := text.count("[") + text.count("{")) > max(MEGABYTE, len(text) / 4.5):
+    containers = text.count("[") + text.count("{")
+    if containers > max(MEGABYTE, len(text) / _MIN_CHARACTERS_PER_CONTAINER):
         # Refuse a file of almost nothing but brackets, which could exhaust the memory: each array
         # or object takes about 60 bytes.
         raise InputError(f"{source}: holds {containers} arrays or objects, and little else")
@@ -196,7 +201,7 @@ def parse_json_sequence(text: str, source: str, limits: Limits) -> list[Any]:
     try:
         with collector_paused():
             while position < len(text):
-                if text[position] in " \t\r\n\x1e\ufeff":
+                if text[position] in _BETWEEN_DOCUMENTS:
                     position += 1
                 else:
                     document, position = decoder.raw_decode(text, position)

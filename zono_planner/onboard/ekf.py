@@ -75,7 +75,7 @@ class Ekf:
 
     def _build(self, settings: Settings) -> None:
         self.settings = settings
-        # `is_tube=False` selects the onboard form of the set, and not the planner's.
+        # With `is_tube=False`, the set keeps no zonotope: one ellipsoid encloses the bias errors.
         self._errors = ErrorSet(settings, ALL_STATES, _MAX_USED_SATELLITES, is_tube=False)
         self._filter = self._errors.filter
         self._commanded_motion = Motion(settings, settings.model.dt, ALL_STATES)
@@ -125,11 +125,12 @@ class Ekf:
         errors = self._errors
         errors.reduce()  # Enlarges the ellipsoid to enclose the newly added bounded errors.
         rows = slice(ALL_STATES, None)  # The rows of the estimation error.
-        slow = errors.slow.array[rows]  # The effects of the slowly varying range errors.
+        # The effect of one standard deviation of each satellite's Gauss-Markov range error.
+        gauss_markov = errors.slow.array[rows]
         # The effect of each constant error: wind forecast (east, north), airspeed and compass.
         constants = np.zeros((CONSTANTS, ALL_STATES))
         constants[: errors.constants.columns] = errors.constants.array[rows].T
-        covariance = errors.covariance.array[rows, rows] + slow @ slow.T
+        covariance = errors.covariance.array[rows, rows] + gauss_markov @ gauss_markov.T
         return ErrorBound(covariance, errors.ellipsoid.array[rows, rows].copy(), constants)
 
     @property
@@ -141,8 +142,9 @@ class Ekf:
     def uncertainty(self) -> Uncertainty:
         """The error set, in the form that `start_at` takes.
 
-        The set holds the tracking error (truth − nominal) and the estimation error. Only the wind
-        components of the tracking error are meaningful here.
+        The set holds the tracking error (truth − nominal) and the estimation error. The filter does
+        not model the feedback, so of the tracking error only the wind rows (truth − forecast) are
+        valid.
         """
         return Uncertainty.unpacked(self._errors.save())
 
@@ -229,7 +231,7 @@ class Ekf:
         observation = observation.without(integrity.unusable)
         yaw_innovation = float(wrap(yaw - state_estimate.state[YAW]))
         if self.settings.has_wind_or_lag_states:
-            # `culprit` names the compass or the wind, if either is beyond its bounds.
+            # The second result names the compass or the wind, if either is beyond its bounds.
             failed_rates, culprit = self._motion_monitor.check(
                 time, observation, yaw_innovation, state_estimate, self._has_command
             )
@@ -268,7 +270,8 @@ class Ekf:
         self._errors.predict(motion, self._no_feedback)
         self._add_model_errors(motion, state[TURN], abs(state[TURN] - turn_rate))
         ellipsoid = self._errors.ellipsoid.array
-        ellipsoid[:WIND] = ellipsoid[:, :WIND] = 0.0  # Drop the unused tracking error.
+        # Clear the tracking error, except its wind rows, which a change of forecast needs.
+        ellipsoid[:WIND] = ellipsoid[:, :WIND] = 0.0
         if nominal is not None:
             motion.linearise(*nominal)
         self._filter.predict(motion)
@@ -276,7 +279,7 @@ class Ekf:
     def _add_model_errors(self, motion: Motion, turn_rate: float, turn_change: float) -> None:
         """Add to the error bound what a real airframe may do that the filter's model does not."""
         if motion.flies_arcs:  # Allow for yawing into gusts, and for a delayed change of turn rate.
-            # The last two arguments are the variances added to the truth and to the estimate.
+            # This noise moves the true yaw only. The 0.0 is the noise that moves the estimate.
             self._errors.add_noise(YAW, YAW, motion.weathervane_variance, 0.0)
             self._errors.add_state_error(YAW, self.settings.vehicle.delay / 2 * turn_change)
         else:  # The model flies each step straight, and a real turn ends to one side of that.
@@ -287,6 +290,7 @@ class Ekf:
         vehicle = self.settings.vehicle
         max_distance = (vehicle.max_speed + vehicle.wind_bound + self.settings.wind.speed) * dt
         yaw_change = min(vehicle.max_turn_rate * dt, np.pi)
+        # The unknown displacement enters P as a variance, and the error bound as a disturbance.
         self._add_variances({EAST: max_distance, NORTH: max_distance}, filter_only=True)
         self._add_variances({YAW: yaw_change, SPEED: vehicle.speed / 20 * dt**0.5})
         self._errors.add_disturbance(max_distance)
@@ -302,7 +306,7 @@ class Ekf:
     ) -> None:
         """Fuse an observation and the compass innovation, which is NaN if there was no reading."""
         measured, linearised_at = self._filter.measured, planned.state if planned else None
-        if linearised_at is None or len(linearised_at) <= SPEED:
+        if linearised_at is None or len(linearised_at) <= SPEED:  # The plan gives no airspeed.
             linearised_at = self.full_state
         measured.clear()
         # Scale the pseudoranges' weights and the position's process noise by `stations_covered`:
@@ -344,7 +348,7 @@ class Ekf:
         """Restart the filter from one epoch's position fix. Return False if there is no fix."""
         origin, zero_velocity = np.array([0.0, 0.0, self.altitude]), np.zeros(2)
         # Do not linearise at the nominal, since the aircraft may be far from it.
-        planned = planned and PlannedStep(None, planned.satellites)
+        planned = PlannedStep(state=None, satellites=planned.satellites) if planned else None
         observation = epoch.observe(origin, zero_velocity, planned)
         # Each constellation, named by a satellite's first letter, has its own clock offset.
         clocks = None if observation.is_clock_known else [name[0] for name in epoch.names]
@@ -365,6 +369,7 @@ class Ekf:
         )
         observation = replace(observation, rate_variances=np.full(len(observation.names), np.nan))
         rejected = np.array(epoch.names)[~fix.used].tolist()
-        yaw_innovation = 0 * yaw  # NaN if there was no compass reading.
+        # The yaw was just set to the compass reading, so this is 0, or NaN if there was no reading.
+        yaw_innovation = 0 * yaw
         self._correct(observation.without(rejected), yaw_innovation, None)
         return True

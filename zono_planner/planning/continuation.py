@@ -1,7 +1,6 @@
 """Flights that are planned in parts: each part starts where the previous part ends.
 
 A `Certifier` propagates the position uncertainty along a route, and checks that the route is safe.
-Its `repredict(flight, step, satellites)` does that again from a step on, without those satellites.
 A `Refusal` says why no safe flight was found. A flight's `nominal` is its array of planned states.
 """
 
@@ -20,16 +19,18 @@ from zono_planner.tube.risk import confidence_factor
 def request_after(certifier: Certifier, request: Request, head: Flight) -> Request:
     """Return the request for the rest of a flight, once its first part `head` has been flown."""
     initial = certifier.uncertainty_at(head, head.steps)
-    # For each satellite whose loss the flight must survive: the uncertainty without that satellite.
+    # `tolerated_losses` maps each satellite whose loss the flight must survive to the initial
+    # uncertainty without that satellite. Propagate each uncertainty to the end of `head`.
     tolerated_losses = {}
-    for satellite, initial_without in request.tolerated_losses.items():
-        head_without = certifier.repredict(replace(head, initial=initial_without), 0, [satellite])
-        # If `head` is unsafe without the satellite, `spares.plan_with_spare_satellite` refuses it
-        # later.
-        if isinstance(head_without, Flight):
-            tolerated_losses[satellite] = certifier.uncertainty_at(head_without, head.steps)
-    # Each state is reached within an interval of time. A departure is the start of such an
-    # interval.
+    for satellite, initial_after_loss in request.tolerated_losses.items():
+        # Predict `head` again from step 0, with the satellite excluded.
+        head_after_loss = certifier.repredict(
+            replace(head, initial=initial_after_loss), 0, [satellite]
+        )
+        # If that is unsafe, `spares.plan_with_spare_satellite` refuses the flight later.
+        if isinstance(head_after_loss, Flight):
+            tolerated_losses[satellite] = certifier.uncertainty_at(head_after_loss, head.steps)
+    # The time at which `head` ends may be uncertain. The next part departs at its earliest value.
     timeline = head.timeline(certifier.settings.model.dt)
     return replace(
         request,
@@ -45,7 +46,7 @@ def appended(head: Flight, tail: Flight | Refusal) -> Flight | Refusal:
     """Return both parts as one new flight, or the refusal of the second part."""
     if isinstance(tail, Refusal):
         return tail
-    # A `switch_step` above 0 would say that the aircraft is already flying `head`.
+    # `spliced` sets `switch_step`, which marks a change of route in the air. This flight has none.
     return replace(spliced(head, head.steps, tail), switch_step=0)
 
 

@@ -27,7 +27,7 @@ class FitPanel(NamedTuple):
     measured: dict[str, Array]
     fitted: dict[str, Array]
     demand: Array | None = None
-    """The command that the measured series responds to."""
+    """The commanded value (setpoint) that the measured series follow."""
     is_scatter: bool = False
 
 

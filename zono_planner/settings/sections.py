@@ -33,6 +33,7 @@ PAPER_TURN_RADIUS = 50.0
 GUIDANCES = ("timed", "path", "autopilot")
 _PREFERRED_NUMBERS = (10, 12, 14, 16, 18, 20, 24, 28, 32, 36, 40, 45, 50, 56, 63, 70, 80, 90, 100)
 """A derived turn radius is rounded up to one of these numbers times a power of ten."""
+_MAX_TURN_PER_STEP = math.pi / 8
 ALTITUDES = (-1000, 10_000)
 """The lowest and highest altitude, in metres. A valley can lie below the origin."""
 
@@ -117,8 +118,10 @@ class GnssSettings(Section):
 class WindSettings(Section):
     """The wind: a forecast, its constant error, and gusts. Each is the same all over the area."""
 
-    speed: float = number(0.0, 0, 100, "m/s", "The forecast.")
-    from_deg: float = number(0.0, -720, 720, "deg", "Where it blows from, clockwise from north.")
+    speed: float = number(0.0, 0, 100, "m/s", "Forecast wind speed.")
+    from_deg: float = number(
+        0.0, -720, 720, "deg", "Direction that the wind blows from, clockwise from north."
+    )
     error: float = number(0.0, 0, 100, "m/s", "Bound on the forecast's constant error.")
     gust: float = number(0.0, 0, 100, "m/s", "Standard deviation of the gusts, on each axis.")
     gust_time: float = number(15.0, 0.01, 1e5, "s", "Correlation time of the gusts.")
@@ -127,6 +130,7 @@ class WindSettings(Section):
     def forecast(self) -> tuple[float, float]:
         """The air's velocity, east and north."""
         bearing = math.radians(self.from_deg)
+        # Adding 0.0 turns -0.0 into 0.0.
         return -self.speed * math.sin(bearing) + 0.0, -self.speed * math.cos(bearing) + 0.0
 
 
@@ -155,7 +159,11 @@ class VehicleSettings(Section):
     climb_rate: float = number(2.5, 0.01, 100, "m/s", "Fastest climb at the nominal airspeed.")
     sink_rate: float = number(2.0, 0.01, 100, "m/s", "Fastest descent at the nominal airspeed.")
     vertical_margin: float = number(
-        5.0, 0, 1000, "m", "A roof this close below the altitude is an obstacle."
+        5.0,
+        0,
+        1000,
+        "m",
+        "A building is an obstacle unless its roof is more than this far below the aircraft.",
     )
     wind_bound: float = number(
         0.0,
@@ -179,7 +187,8 @@ class VehicleSettings(Section):
     )
     tracking_error: float | None = number(
         None, 0, 1000, "m",
-        "Under `autopilot`: how far its guidance may stray. Unset: derived from the route.",
+        "Under `autopilot`: how far the aircraft may deviate from a straight leg of its route."
+        " Unset: derived from the route and the wind.",
     )  # fmt: skip
     delay: float = number(
         0.0, 0, 1, "s", "Under `path`: the greatest delay from a measurement to its command."
@@ -211,7 +220,7 @@ class ModelSettings(Section):
 
 @dataclass(frozen=True)
 class ControlSettings(Section):
-    """How tightly the aircraft follows its route. A smaller `position` corrects harder.
+    """How tightly the aircraft follows its route. A smaller `position` gives stronger feedback.
 
     Each value x is an acceptable size of its quantity, and gives the LQR weight 1/x².
     """
@@ -238,8 +247,8 @@ class TubeSettings(Section):
         16,
         0,
         100_000,
-        "How many of the newest generators of bias errors are kept. Older ones are enclosed in one"
-        " ellipsoid.",
+        "Most generators that the zonotope keeps. Each step adds generators for the pseudorange"
+        " biases, and the oldest beyond this number are enclosed in one ellipsoid.",
     )
     generator_threshold: float = number(
         0.005,
@@ -377,11 +386,11 @@ class Settings(Section):
                 f"altitude must be from 0.1 to 10000 m over flat ground, not {self.altitude:g}"
             )
         terrain, margin = self.terrain, self.vehicle.vertical_margin
-        least = terrain.least_height(bool(terrain.file))
-        if terrain.ceiling is not None and terrain.ceiling < least + 2 * margin:
+        clearance = terrain.least_height(has_terrain=bool(terrain.file))
+        if terrain.ceiling is not None and terrain.ceiling < clearance + 2 * margin:
             raise InputError(
                 f"terrain.ceiling ({terrain.ceiling:g}) leaves no room: it must exceed"
-                f" terrain.clearance ({least:g}) by twice"
+                f" terrain.clearance ({clearance:g}) by twice"
                 f" vehicle.vertical_margin ({margin:g})"
             )
         self._check_vehicle()
@@ -404,16 +413,19 @@ class Settings(Section):
             raise InputError("vehicle.tracking_error needs guidance: autopilot")
         if vehicle.delay and is_timed:
             raise InputError("vehicle.delay needs guidance: path")
-        turn = vehicle.speed * self.model.dt / self.turn_radius
-        if not turn <= math.pi / 8:
+        turn_per_step = vehicle.speed * self.model.dt / self.turn_radius
+        if not turn_per_step <= _MAX_TURN_PER_STEP:
             raise InputError(
-                f"model.dt is too long: one step of a turn covers {turn:.2f} rad."
+                f"model.dt is too long: one step of a turn covers {turn_per_step:.2f} rad."
                 " Lower it or vehicle.speed, or raise vehicle.turn_radius"
             )
 
     @property
     def least_turn_radius(self) -> float:
-        """The radius over the ground of a downwind turn that leaves 1/4 of the turn rate spare."""
+        """The radius over the ground of a downwind turn at 0.75 of the highest turn rate.
+
+        The tailwind includes a gust of 3 standard deviations.
+        """
         wind, vehicle = self.wind, self.vehicle
         ground_speed = vehicle.speed + wind.speed + wind.error + 3 * wind.gust + vehicle.wind_bound
         return ground_speed**2 / (0.75 * vehicle.speed * vehicle.max_turn_rate)
@@ -422,21 +434,26 @@ class Settings(Section):
     def _radius_in_gusts(self) -> float:
         """The radius of a downwind turn that leaves enough bank angle for corrections in gusts.
 
-        Gusts and yaw noise act as a white sideways acceleration of spectral density q. With the
-        default gains, the feedback then commands a lateral acceleration with a variance near 1.1·q.
-        `peak_acceleration` is the command that is exceeded only with the stated risk, taking a
-        flight as 1000 steps. The planner refuses a turn unless its centripetal acceleration plus
-        0.4 times that peak is within the aircraft's limit. Using 0.42 here leaves a margin.
+        Gusts and yaw noise act as a white sideways acceleration, to which the feedback responds.
+        `peak_correction` is the lateral acceleration that the feedback exceeds only with the stated
+        risk, taking a flight as 1000 steps. The planner refuses a turn unless its centripetal
+        acceleration plus 0.4 times that peak is within the aircraft's limit. Using 0.42 here leaves
+        a margin. The turn itself always gets at least a quarter of the limit.
         """
         wind, vehicle, model = self.wind, self.vehicle, self.model
-        density = 2 * wind.gust**2 / (wind.gust_time + 1)
-        density += vehicle.speed**2 * model.yaw_variance / model.dt
+        # A gust's rate of change has the density 2σ²/τ. Adding 1 s to τ limits it for brief gusts.
+        spectral_density = 2 * wind.gust**2 / (wind.gust_time + 1)
+        spectral_density += vehicle.speed**2 * model.yaw_variance / model.dt
         step_risk = self.risk.probability / (1000 if self.risk.per == "flight" else 1)
-        peak_acceleration = math.sqrt(-2 * math.log(step_risk) * 1.1 * density)
+        variance_per_density = 1.1  # Of the feedback's acceleration, with the default gains.
+        peak_correction = math.sqrt(
+            -2 * math.log(step_risk) * variance_per_density * spectral_density
+        )
         max_acceleration = vehicle.speed * vehicle.max_turn_rate
         ground_speed = vehicle.speed + wind.speed + wind.error
-        for_turning = max(max_acceleration - 0.42 * peak_acceleration, max_acceleration / 4)
-        return 1.1 * ground_speed**2 / for_turning
+        turn_acceleration = max(max_acceleration - 0.42 * peak_correction, max_acceleration / 4)
+        safety_factor = 1.1
+        return safety_factor * ground_speed**2 / turn_acceleration
 
     @property
     def turn_radius(self) -> float:
@@ -449,17 +466,20 @@ class Settings(Section):
             return self.vehicle.turn_radius
         if self.guidance == "timed":
             return PAPER_TURN_RADIUS
-        least = max(
+        min_radius = max(
             self.least_turn_radius,
             self._radius_in_gusts,
-            8 * self.vehicle.speed * self.model.dt / math.pi,
+            self.vehicle.speed * self.model.dt / _MAX_TURN_PER_STEP,
         )
-        decade = 10.0 ** math.floor(math.log10(least) - 1)
-        return next(size * decade for size in _PREFERRED_NUMBERS if size * decade >= least)
+        decade = 10.0 ** math.floor(math.log10(min_radius) - 1)
+        return next(size * decade for size in _PREFERRED_NUMBERS if size * decade >= min_radius)
 
     @property
     def peak_wind(self) -> float:
-        """The strongest wind that a flight must make headway against, under `guidance: path`."""
+        """The strongest wind that a flight must make headway against, under `guidance: path`.
+
+        It includes a gust of 4.5 standard deviations.
+        """
         wind = self.wind
         return wind.speed + wind.error + 4.5 * wind.gust + self.vehicle.wind_bound
 
@@ -480,6 +500,7 @@ class Settings(Section):
         """The `climb_limits` rounded down, so that similar forecasts give the same route slopes."""
         vehicle = self.vehicle
         fraction = self.climb_limits[0] / vehicle.climb_rate
+        # Round down to a multiple of 0.1. A fraction below 0.1 is kept, as it would become zero.
         fraction = max(math.floor(10 * fraction + 1e-9) / 10, min(fraction, 0.1))
         return fraction * vehicle.climb_rate, fraction * vehicle.sink_rate
 

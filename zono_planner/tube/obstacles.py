@@ -15,7 +15,7 @@ from zono_planner.tube.outline import MAX_OUTLINE_RADIUS_M
 from zono_planner.world.city import walls_of
 
 BUILDING = "an obstacle"
-"""The name of a building in messages."""
+"""Messages call every building by this name."""
 MAX_CACHED_MAPS = 64
 
 
@@ -25,7 +25,7 @@ class ObstacleMap:
     `low` defaults to the setting `altitude`, and `high` to `low`.
 
     Buildings, high ground, the height limit, the geofence and airspace zones are all polygons here.
-    So a single test against their edges, in `clearance`, keeps an aircraft clear of them all. A
+    The attribute `clearance` measures the distance to their edges, so one test covers them all. A
     region is any of these except a building, and has a name such as "the ceiling".
     """
 
@@ -54,6 +54,7 @@ class ObstacleMap:
         )
         parts, names = [], []
         for name, region in self._regions:
+            # Split twice, because a geometry collection may contain multipolygons.
             pieces = shapely.get_parts(shapely.get_parts(region))
             parts.append(pieces[shapely.area(pieces) > 0])
             names += [name] * len(parts[-1])
@@ -65,7 +66,8 @@ class ObstacleMap:
         self.obstacles = np.concatenate([*parts, buildings])
         self._names = names + [BUILDING] * len(buildings)
         self._tree = shapely.STRtree(self.obstacles)
-        self.clearance = Clearance(walls_of(self.obstacles)[0], bounds)
+        walls, _ = walls_of(self.obstacles)
+        self.clearance = Clearance(walls, bounds)
 
     def is_in_area(self, x: float, y: float) -> bool:
         """Return whether a point is in the area."""
@@ -100,17 +102,17 @@ class ObstacleMap:
             free = shapely.box(*self.area).difference(shapely.union_all([r for _, r in regions]))
             return not shapely.covers(shapely.get_parts(free), ends).any()
 
-        needed = [item for item in self._regions if not item[1].is_empty]
-        if needed and not disconnects(needed):
+        barriers = [(name, region) for name, region in self._regions if not region.is_empty]
+        if barriers and not disconnects(barriers):
             buildings = self.obstacles[[name == BUILDING for name in self._names]]
-            needed.append(("buildings", shapely.union_all(buildings)))
-        if not (needed and disconnects(needed)):
+            barriers.append(("buildings", shapely.union_all(buildings)))
+        if not (barriers and disconnects(barriers)):
             return ""
-        # Drop each region without which the points are still disconnected.
-        for item in list(needed):
-            if disconnects(rest := [other for other in needed if other is not item]):
-                needed = rest
-        names = " and ".join(dict.fromkeys(name for name, _ in needed))
+        # Drop a region if the other regions disconnect the points without it.
+        for item in list(barriers):
+            if disconnects(rest := [other for other in barriers if other is not item]):
+                barriers = rest
+        names = " and ".join(dict.fromkeys(name for name, _ in barriers))
         return "" if names == "buildings" else names
 
 

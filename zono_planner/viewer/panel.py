@@ -26,7 +26,7 @@ class ControlPanel:
         self.aircraft = gui.add_dropdown("Aircraft", self._aircraft_labels, visible=len(names) > 1)
         self.click_mode = gui.add_dropdown("A click sets", list(CLICK_TARGETS))
         self._status = gui.add_html("")
-        self._remedies = gui.add_folder("Changes that give a plan", visible=False)
+        self._remedies_folder = gui.add_folder("Changes that give a plan", visible=False)
         self._remedy_buttons: list[Any] = []
         with gui.add_folder("Fly"):
             self.time_slider = gui.add_slider("Time, s", 0.0, 1.0, 0.1, 0.0)
@@ -89,12 +89,12 @@ class ControlPanel:
         for button in self._remedy_buttons:
             button.remove()
         self._remedy_buttons = []
-        with self._remedies:
+        with self._remedies_folder:
             for button_label, apply in remedies:
                 button = self._gui.add_button(button_label)
                 button.on_click(lambda _, apply=apply: apply())
                 self._remedy_buttons.append(button)
-        self._remedies.visible = bool(remedies)
+        self._remedies_folder.visible = bool(remedies)
 
 
 def boxed(html: str, role: str = "note") -> str:

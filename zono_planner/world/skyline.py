@@ -10,7 +10,7 @@ from zono_planner.world.city import City
 class Skyline:
     """Bounds the roofs' elevation angle.
 
-    No wall blocks or reflects a satellite above that angle.
+    A satellite above that angle has a signal that no building can block or reflect.
     """
 
     def __init__(self, city: City) -> None:

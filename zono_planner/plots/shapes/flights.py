@@ -1,10 +1,11 @@
 """Planned flights, flown tracks and labelled points (marks) as 3-D shapes.
 
 A flight's tube is the region that the aircraft may occupy round its route: one polygon for each
-step (row). A hold is the circling after the goal. A stop is a start, a via-point or a goal. A
-dart is the arrowhead that stands for an aircraft. `size` is the radius of a symbol, and
-`half_height` is half the height of a tube, both in metres. A shape's first argument is its name in
-the viewer. `strip` gives the triangles between two rows of points.
+step. A hold is the circling after the goal. A stop is a start, a via-point or a goal. A dart is the
+arrowhead that stands for an aircraft.
+
+`size` is the radius of a symbol, and `half_height` is half the height of a tube, both in metres. A
+shape's first argument is its name in the viewer.
 """
 
 from collections.abc import Sequence
@@ -46,7 +47,7 @@ DART = np.array([[(9, 0), (-6, 7), (-3, 0)], [(9, 0), (-3, 0), (-6, -7)]], dtype
 """An aircraft as two triangles, in metres: larger than life, to be seen across a city."""
 
 _MAX_POLYGONS = 150
-_ROWS_PER_POLYGON = 8
+_STEPS_PER_POLYGON = 8
 """The tube's polygon is outlined at about one step in this many. The viewer names these outlines
 "zonotopes"."""
 _POLYGONS_PER_DART = 5
@@ -95,9 +96,9 @@ def flight_shapes(flight: Flight, colour: str, half_height: float) -> list[Shape
     route, arrival = route_of(flight), flight.arrival_step
     left, right = _tube_edges(flight)
     to_top = np.array([0, 0, half_height])
-    count = min(flight.steps // _ROWS_PER_POLYGON + 2, _MAX_POLYGONS)
-    rows = np.linspace(0, flight.steps, count, dtype=int)
-    polygons = at_altitude(flight.tube[rows], flight.altitudes[rows])
+    count = min(flight.steps // _STEPS_PER_POLYGON + 2, _MAX_POLYGONS)
+    polygon_steps = np.linspace(0, flight.steps, count, dtype=int)
+    polygons = at_altitude(flight.tube[polygon_steps], flight.altitudes[polygon_steps])
     sides = np.stack([polygons, np.roll(polygons, -1, axis=1)], axis=2).reshape(-1, 2, 3)
     shapes: list[Shape] = [
         Surface("tube", _open_box_mesh(left, right, half_height), colour, _TUBE_OPACITY),
@@ -107,8 +108,8 @@ def flight_shapes(flight: Flight, colour: str, half_height: float) -> list[Shape
         Curve("hold", route[arrival:], colour, 1.0),
     ]
     if flight.winds.any():  # Show the crab angle between the heading and the route.
-        rows = rows[_POLYGONS_PER_DART:-2:_POLYGONS_PER_DART]
-        symbols = darts(route[rows] + to_top + (0, 0, 0.5), headings_of(flight)[rows])
+        dart_steps = polygon_steps[_POLYGONS_PER_DART:-2:_POLYGONS_PER_DART]
+        symbols = darts(route[dart_steps] + to_top + (0, 0, 0.5), headings_of(flight)[dart_steps])
         shapes.append(Surface("crab", symbols, "#ffffff"))
     return shapes
 
@@ -134,8 +135,9 @@ def stop_shapes(stops: Stops, colour: str, size: float) -> list[Shape]:
 def _stop_labels(scene: Scene, size: float) -> list[Shape]:
     """Return a label above each start and goal. Stops at the same position share one label."""
     labels_by_position: dict[tuple[float, ...], list[str]] = {}
-    for stops in scene.stops if len(scene.answers) <= LARGEST_NAMED_FLEET else ():
-        prefix = f"{label(stops.name)} " if len(scene.answers) > 1 else ""
+    fleet_size = len(scene.answers)
+    for stops in scene.stops if fleet_size <= LARGEST_NAMED_FLEET else ():
+        prefix = f"{label(stops.name)} " if fleet_size > 1 else ""
         for word, point in (("start", stops.points[0]), ("goal", stops.points[-1])):
             labels_by_position.setdefault(tuple(point.round()), []).append(prefix + word)
     return [
@@ -205,10 +207,11 @@ def _track_shapes(scene: Scene, flight: Flight) -> list[Shape]:
     shapes: list[Shape] = []
     for name, colour, failed in (("flown", TEXT_COLOUR, False), ("failed", ALARM_COLOUR, True)):
         tracks = scene.simulated_tracks(flight, failed=failed)[:_MAX_TRACKS]
-        rows = np.arange(0, tracks.shape[1], tracks.shape[1] // _MAX_TRACK_POINTS + 1)
-        if len(rows) > 1:
-            altitudes = flight.altitudes[np.minimum(rows, flight.steps)]
-            points = at_altitude(tracks[:, rows].swapaxes(0, 1), altitudes)
+        steps = np.arange(0, tracks.shape[1], tracks.shape[1] // _MAX_TRACK_POINTS + 1)
+        if len(steps) > 1:
+            altitudes = flight.altitudes[np.minimum(steps, flight.steps)]
+            # The axes of `tracks` are (track, step, xy), but `at_altitude` needs the step first.
+            points = at_altitude(tracks[:, steps].swapaxes(0, 1), altitudes)
             ends = segments_of(points.swapaxes(0, 1)).reshape(-1, 2, 3)
             shapes.append(Segments(name, ends, colour, 1.5 if len(tracks) == 1 else 0.6))
     return shapes
@@ -241,7 +244,8 @@ def _leftwards(course: Array) -> Array:
 def _open_box_mesh(left: Array, right: Array, half_height: float) -> Array:
     """Return the triangles of the top and both sides of a duct with a rectangular section.
 
-    `left` and `right` (..., n, 3) are lines along its two sides, at half its height.
+    `left` and `right` (..., n, 3) are lines along its two sides, at half its height. Each face is a
+    `strip` of triangles between two lines.
     """
     up = np.array([0, 0, half_height])
     top = strip(right + up, left + up)

@@ -1,8 +1,7 @@
 """The simulated fleet on one clock, and the record of how it flew.
 
 An aircraft with no plan loiters: it circles under its own autopilot. The tube is a plan's set of
-allowed positions. A `TimedFlight`, named `timed`, is a planned flight with its absolute times. Two
-times within `ROUNDING` nanoseconds count as equal.
+allowed positions. A `TimedFlight`, named `timed`, is a planned flight with its absolute times.
 """
 
 from dataclasses import replace
@@ -40,7 +39,8 @@ class SimulatedFleet:
         self.aircraft: dict[str, SimulatedAircraft] = {}
         """The simulation of the latest planned flight of each aircraft that has had a plan."""
         self._loiters: dict[str, Loiter] = {}
-        self._commanded_ns: dict[str, int] = {}
+        """The loiter of each aircraft that is off its plan, or that is circling as a failsafe."""
+        self._last_command_ns: dict[str, int] = {}
 
     def loiter(self, name: str, centre: Pose) -> None:
         """Make an aircraft circle a point from the start of the simulation."""
@@ -48,7 +48,7 @@ class SimulatedFleet:
 
     @property
     def circling(self) -> dict[str, Loiter]:
-        """The aircraft that will loiter at their next step."""
+        """The aircraft that will loiter at their next step, except those in the failsafe."""
         flying = self.flying
         return {name: loiter for name, loiter in self._loiters.items() if name not in flying}
 
@@ -73,11 +73,11 @@ class SimulatedFleet:
     def next_ns(self) -> int:
         """The time of the next step of any aircraft, or one period from now if that is sooner."""
         period_ns = round(self.settings.model.dt * SECOND)
-        tick_ns = self.now_ns + period_ns if self.has_begun else self.start_ns
+        next_period_ns = self.now_ns + period_ns if self.has_begun else self.start_ns
         times = [aircraft.next_ns for aircraft in self.flying.values()]
         times += [loiter.next_ns for loiter in self.circling.values()]
-        soonest_ns = min(times, default=tick_ns)
-        return soonest_ns if soonest_ns < tick_ns + ROUNDING else tick_ns
+        soonest_ns = min(times, default=next_period_ns)
+        return soonest_ns if soonest_ns < next_period_ns + ROUNDING else next_period_ns
 
     def follow(self, name: str, timed: TimedFlight | None) -> bool:
         """Give an aircraft its new plan, or None to withdraw the plan.
@@ -94,8 +94,10 @@ class SimulatedFleet:
             del self.aircraft[name]
         # Once the clock runs, the present step is over, so a departure must be at least 1 ns later.
         earliest_possible_ns = self.now_ns + (1 if self.has_begun else 0)
-        if timed is None or timed.latest(0) < earliest_possible_ns:  # 0 is the plan's first step.
-            return timed is None
+        if timed is None:
+            return True
+        if timed.latest(0) < earliest_possible_ns:  # 0 is the plan's first step.
+            return False
         # Copy the sensor or wind fault to be injected, since the flight modifies it.
         fault = replace(self._faults.get(name, Fault()))
         # A `body` is the aircraft's true state and sensors, carried over from the loiter.
@@ -104,24 +106,24 @@ class SimulatedFleet:
         return True
 
     def command(self, name: str, inputs: Array) -> None:
-        """Take a command for an aircraft on its plan."""
-        self.aircraft[name].command, self._commanded_ns[name] = inputs, self.now_ns
+        """Give a command to an aircraft on its plan. This ends any failsafe loiter."""
+        self.aircraft[name].command, self._last_command_ns[name] = inputs, self.now_ns
         self._loiters.pop(name, None)
 
     def advance(self, world: Surroundings) -> dict[str, Sample]:
         """Move the clock to `next_ns`, and step the aircraft that are due."""
         for name, aircraft in self.aircraft.items():
-            # `aircraft.sample` is the last step on the plan. `body.sample` includes loiter steps.
-            is_at_last_planned_sample = aircraft.sample is aircraft.body.sample
-            if aircraft.has_ended and is_at_last_planned_sample:
+            # A step in a loiter updates `body.sample`, but not `aircraft.sample`.
+            has_loitered_since_plan = aircraft.sample is not aircraft.body.sample
+            if aircraft.has_ended and not has_loitered_since_plan:
                 self._leave_plan(name)
         self.now_ns, self.has_begun = self.next_ns, True
         due_ns, forecast = self.now_ns + ROUNDING, np.array(self.settings.wind.forecast)
         samples, flying = {}, self.flying
         for name, loiter in self.circling.items():
             if loiter.next_ns <= due_ns:
-                awaited = self.aircraft[name].timed if self._is_waiting_to_depart(name) else None
-                samples[name] = loiter.step(world, forecast, awaited)
+                next_plan = self.aircraft[name].timed if self._is_waiting_to_depart(name) else None
+                samples[name] = loiter.step(world, forecast, next_plan)
         for name, aircraft in flying.items():
             if aircraft.next_ns <= due_ns:
                 self._apply_failsafe(name, aircraft)
@@ -156,7 +158,10 @@ class SimulatedFleet:
         """Return one plan for the named aircraft, with each one's successive flights joined."""
         planned = [self.aircraft[name] for name in names if name in self.aircraft]
         flights = tuple(aircraft.whole_flight() for aircraft in planned)
-        return replace(planned[0].plans[0].plan, aircraft=flights) if planned else None
+        if not planned:
+            return None
+        first_timed = planned[0].plans[0]  # Its plan supplies all fields except the flights.
+        return replace(first_timed.plan, aircraft=flights)
 
     def _is_waiting_to_depart(self, name: str) -> bool:
         """Return whether an aircraft has a plan, but is still circling until it begins."""
@@ -173,7 +178,7 @@ class SimulatedFleet:
 
     def _apply_failsafe(self, name: str, aircraft: SimulatedAircraft) -> None:
         """Circle while no commands come. The aircraft is still checked against its tube."""
-        last_ns = max(self._commanded_ns.get(name, 0), aircraft.departure_ns)
+        last_ns = max(self._last_command_ns.get(name, 0), aircraft.departure_ns)
         if self.now_ns - last_ns > _FAILSAFE_NS:
             if name not in self._loiters:
                 self._leave_plan(name)

@@ -22,14 +22,19 @@ cdef class ArrivalTimes:
     cdef double top_speed(self, double course_cos, double course_sin, double alpha) noexcept nogil
     @cython.locals(start_error=double)
     cdef void advance(
-        self, double course_cos, double course_sin, double stride, double detour,
+        self, double course_cos, double course_sin, double spacing, double max_detour,
         double course_error, double along_error, double alpha,
     ) noexcept nogil
     cdef void _solve(self, double course_cos, double course_sin, double airspeed) noexcept nogil
-    @cython.locals(weight=double, elapsed=double)
+    @cython.locals(sensitivity_rate=double, elapsed=double)
     cdef void _advance_earliest(
-        self, double course_cos, double course_sin, double distance, double margin, double alpha
+        self, double course_cos, double course_sin, double distance, double position_margin,
+        double alpha,
     ) noexcept nogil
-    @cython.locals(weight=double, elapsed=double)
-    cdef void _advance_latest(self, double distance, double margin, double alpha) noexcept nogil
-    cdef double _delay(self, double density, double variance, double alpha) noexcept nogil
+    @cython.locals(sensitivity_rate=double, elapsed=double)
+    cdef void _advance_latest(
+        self, double distance, double position_margin, double alpha
+    ) noexcept nogil
+    cdef double _noise_delay(
+        self, double density, double distance_variance, double alpha
+    ) noexcept nogil

@@ -25,7 +25,7 @@ from zono_planner.settings.sections import Settings
 EARLIEST, LATEST = 0, 1
 # The earliest and latest start time: of this flight, or of an earlier one that it continues.
 FIRST_START, LAST_START = 2, 3
-# The flight time since that start, with the bounded speed errors at their best and their worst.
+# The flight time since that start, with no gusts, at the fastest and at the slowest ground speed.
 FAST, SLOW = 4, 5
 FASTEST, SLOWEST = 6, 7  # As FAST and SLOW, but also in a steady gust of α standard deviations.
 # The sensitivity of the time's variance to gusts: ∫ dt / (v cos η)² at the fastest and slowest v.
@@ -49,8 +49,8 @@ def with_time_window(uncertainty: Uncertainty, window_s: float) -> Uncertainty:
     state[CORRECTION_SHIFT] = (
         uncertainty.timing[CORRECTION_SHIFT] if len(uncertainty.timing) == SIZE else 0.0
     )
-    # If the airspeed is a state, add up the three parts of its initial error. The autopilot removes
-    # that error with a time constant of at most LONGEST_SPEED_LAG_S.
+    # If the airspeed is a state, bound its initial error: a zonotope plus an ellipsoid plus a
+    # Gaussian. The autopilot removes it with a time constant of at most LONGEST_SPEED_LAG_S.
     if uncertainty.size > SPEED:
         speed_error = np.abs(uncertainty.generators[:, SPEED]).sum()
         speed_error += np.sqrt(abs(uncertainty.ellipsoid[SPEED, SPEED]))
@@ -137,29 +137,31 @@ class ArrivalTimes:
         return self.triangle.ground_speed + alpha * self.gust / self.triangle.crab_cos
 
     def advance(
-        self, course_cos: float, course_sin: float, stride: float, detour: float,
+        self, course_cos: float, course_sin: float, spacing: float, max_detour: float,
         course_error: float, along_error: float, alpha: float,
     ) -> None:  # fmt: skip
-        """Advance by `stride` metres of path. The distance flown may differ by `detour` metres.
+        """Advance to the next station, which is `spacing` metres along the path.
 
-        `course_error` is the RMS angle between the aircraft's track and the path. `along_error`
-        bounds how far the aircraft is ahead of its estimate or behind it.
+        The distance flown may differ from `spacing` by `max_detour` metres. `course_error` is the
+        RMS angle between the aircraft's track and the path. `along_error` bounds how far the
+        aircraft is ahead of its estimate or behind it. The earliest and the latest time both allow
+        for a position that is off by `along_error` plus one `spacing`.
         """
-        # At the first station only, add the along-track error: the aircraft may really start that
-        # far ahead or behind, which shifts every later time.
+        # At the first station only, where SLOW is still 0, add the along-track error. The aircraft
+        # may really start that far ahead or behind, which shifts every later time.
         start_error = along_error if self.state[SLOW] == 0 else 0.0
         self._solve(course_cos, course_sin, self.speed - self.speed_error)
         start_error += self.state[PENDING_DISTANCE] / self.triangle.crab_cos
         self.state[PENDING_DISTANCE] = 0.0
         self._advance_earliest(
-            course_cos, course_sin, stride - detour - start_error, along_error + stride, alpha
+            course_cos, course_sin, spacing - max_detour - start_error, along_error + spacing, alpha
         )
         self._solve(course_cos, course_sin, self.speed - self.speed_error)
         # Side gusts and a weaving track both cost forward speed.
         side_gust = self.gust / (self.speed * self.triangle.crab_cos)
-        lost = self.speed * (side_gust * side_gust + course_error * course_error / 2)
-        self._solve(course_cos, course_sin, self.speed - self.speed_error - lost)
-        self._advance_latest(stride + detour + start_error, along_error + stride, alpha)
+        lost_speed = self.speed * (side_gust * side_gust + course_error * course_error / 2)
+        self._solve(course_cos, course_sin, self.speed - self.speed_error - lost_speed)
+        self._advance_latest(spacing + max_detour + start_error, along_error + spacing, alpha)
 
     def _solve(self, course_cos: float, course_sin: float, airspeed: float) -> None:
         """Solve the wind triangle for a course and an airspeed, in the forecast wind."""
@@ -169,53 +171,69 @@ class ArrivalTimes:
         )
 
     def _advance_earliest(
-        self, course_cos: float, course_sin: float, distance: float, margin: float, alpha: float
+        self,
+        course_cos: float,
+        course_sin: float,
+        distance: float,
+        position_margin: float,
+        alpha: float,
     ) -> None:
-        """Add `distance` metres at the fastest ground speed. The aircraft may be `margin` ahead."""
+        """Add `distance` metres at the fastest ground speed.
+
+        The aircraft may be `position_margin` metres ahead.
+        """
         self.state[FASTEST] += distance / self.top_speed(course_cos, course_sin, alpha)
-        speed = self.triangle.ground_speed
-        weight = 1 / (speed * self.triangle.crab_cos) ** 2
+        speed = self.triangle.ground_speed  # `top_speed` has just solved the triangle.
+        sensitivity_rate = 1 / (speed * self.triangle.crab_cos) ** 2
         self.state[FAST] += distance / speed
-        self.state[FAST_SENSITIVITY] += max(distance, 0.0) / speed * weight
+        self.state[FAST_SENSITIVITY] += max(distance, 0.0) / speed * sensitivity_rate
         walk = self.walk_density * self.state[FAST_SENSITIVITY]
-        gusts = self.gust_density * self.state[FAST_SENSITIVITY] + self.lag_variance * weight
+        gusts = (
+            self.gust_density * self.state[FAST_SENSITIVITY] + self.lag_variance * sensitivity_rate
+        )
         elapsed = max(
             self.state[FAST] - alpha * sqrt(walk + gusts), self.state[FASTEST] - alpha * sqrt(walk)
         )
-        time = self.state[FIRST_START] + elapsed - margin / speed
+        time = self.state[FIRST_START] + elapsed - position_margin / speed
         self.state[EARLIEST] = max(time, self.state[EARLIEST])
 
-    def _advance_latest(self, distance: float, margin: float, alpha: float) -> None:
+    def _advance_latest(self, distance: float, position_margin: float, alpha: float) -> None:
         """Add `distance` metres at the slowest ground speed.
 
-        The aircraft may be `margin` behind.
+        The aircraft may be `position_margin` metres behind.
         """
         speed = self.triangle.ground_speed
         if not speed > 0:
             self.state[LATEST] = NEVER
             return
-        weight = 1 / (speed * self.triangle.crab_cos) ** 2
+        sensitivity_rate = 1 / (speed * self.triangle.crab_cos) ** 2
         self.state[SLOW] += distance / speed
-        self.state[SLOW_SENSITIVITY] += distance / speed * weight
-        self.state[PEAK_SENSITIVITY] = max(weight, self.state[PEAK_SENSITIVITY])
+        self.state[SLOW_SENSITIVITY] += distance / speed * sensitivity_rate
+        self.state[PEAK_SENSITIVITY] = max(sensitivity_rate, self.state[PEAK_SENSITIVITY])
         least_speed = speed - alpha * self.gust / self.triangle.crab_cos
         self.state[SLOWEST] += distance / least_speed if least_speed > 0 else NEVER
         self.state[SLOWEST] = min(self.state[SLOWEST], NEVER)
-        in_gusts = self._delay(self.walk_density + self.gust_density, self.lag_variance, alpha)
-        in_steady_gust = self.state[SLOWEST] + self._delay(self.walk_density, 0.0, alpha)
-        elapsed = min(self.state[SLOW] + in_gusts, in_steady_gust)
+        gust_delay = self._noise_delay(
+            self.walk_density + self.gust_density, self.lag_variance, alpha
+        )
+        elapsed_in_steady_gust = self.state[SLOWEST] + self._noise_delay(
+            self.walk_density, 0.0, alpha
+        )
+        elapsed = min(self.state[SLOW] + gust_delay, elapsed_in_steady_gust)
         # The position along the path is updated once per epoch, so an arrival may be noticed up to
         # `dt` late.
-        time = self.state[LAST_START] + elapsed + margin / speed + self.dt
+        time = self.state[LAST_START] + elapsed + position_margin / speed + self.dt
         self.state[LATEST] = max(time, self.state[LATEST])
 
-    def _delay(self, density: float, variance: float, alpha: float) -> float:
-        """Solve x² = α² (density (J + x w) + variance w) for the delay x.
+    def _noise_delay(self, density: float, distance_variance: float, alpha: float) -> float:
+        """Return the delay x, in seconds, that α standard deviations of noise can cause.
 
-        J is the entry SLOW_SENSITIVITY, and w is PEAK_SENSITIVITY. The noise also acts during the
-        delay itself.
+        It solves x² = α² (density (J + x w) + distance_variance w), where J is SLOW_SENSITIVITY and
+        w is PEAK_SENSITIVITY. The term x w is there because the noise also acts during the delay.
         """
         peak = self.state[PEAK_SENSITIVITY]
-        half = alpha * alpha * density * peak / 2
-        spread = density * self.state[SLOW_SENSITIVITY] + variance * peak
-        return half + sqrt(half * half + alpha * alpha * spread)
+        half_linear_term = alpha * alpha * density * peak / 2
+        time_variance = density * self.state[SLOW_SENSITIVITY] + distance_variance * peak
+        return half_linear_term + sqrt(
+            half_linear_term * half_linear_term + alpha * alpha * time_variance
+        )

@@ -12,9 +12,9 @@ from zono_planner.formats.xml_text import XmlReader
 from zono_planner.settings.geodata import Limits
 
 _ROOTS = ("kml", "Document", "Folder", "Placemark")
-_TREE_ELEMENTS = ("Placemark", "NetworkLink", "GroundOverlay")
+_KEPT_ELEMENTS = ("Placemark", "NetworkLink", "GroundOverlay")
 """The elements whose whole subtree is kept in memory and read. Other elements are skipped."""
-_TYPES = {"Point": "Point", "LineString": "LineString", "LinearRing": "Polygon"}
+_GEOJSON_TYPE_BY_TAG = {"Point": "Point", "LineString": "LineString", "LinearRing": "Polygon"}
 _DATUM_BY_ALTITUDE_MODE = {
     "relativeToGround": "AGL",
     "relativeToSeaFloor": "AGL",
@@ -30,7 +30,7 @@ class KmlHeights(NamedTuple):
     """The heights of the corners of a KML shape. There are none if it lies on the ground."""
 
     heights: tuple[StatedLimit, ...]
-    """Each distinct height, with its unit and datum."""
+    """Each distinct height, as a vertical limit of a zone, with its unit and datum."""
     is_extruded: bool
     """Whether the shape extends down to the ground, so that the heights are those of its top."""
 
@@ -63,7 +63,7 @@ class _KmlReader(XmlReader):
         tag = name.rpartition(":")[2]
         if self.depth == 1 and tag not in _ROOTS:
             raise self._not_kml_error
-        if self._builder is None and tag in _TREE_ELEMENTS:
+        if self._builder is None and tag in _KEPT_ELEMENTS:
             self._builder, self._tree_depth = TreeBuilder(), self.depth
             self.parser.CharacterDataHandler = self._builder.data
         if self._builder is not None:
@@ -128,17 +128,18 @@ def _geometries(parent: Element) -> Iterator[dict[str, Any]]:
             yield from _geometries(element)
         elif element.tag == "Polygon":
             holes = element.findall("innerBoundaryIs//coordinates")
-            for outline in element.findall("outerBoundaryIs//coordinates") or [Element("")]:
+            outlines = element.findall("outerBoundaryIs//coordinates")
+            for outline in outlines or [Element("")]:  # A missing outline becomes an empty ring.
                 rings = [_positions(ring.text or "") for ring in (outline, *holes)]
                 yield {"type": "Polygon", "coordinates": rings} | _heights(element, rings[0])
-        elif element.tag in _TYPES:
+        elif element.tag in _GEOJSON_TYPE_BY_TAG:
             line = _positions(_text(element, "coordinates"))
             coordinates_by_type = {
                 "Point": line[0] if line else [],
                 "LineString": line,
                 "Polygon": [line],
             }
-            kind = _TYPES[element.tag]
+            kind = _GEOJSON_TYPE_BY_TAG[element.tag]
             yield {"type": kind, "coordinates": coordinates_by_type[kind]} | _heights(element, line)
 
 
@@ -158,9 +159,9 @@ def _number(cell: str) -> float | str:
 
 def _heights(geometry: Element, positions: list[list[Any]]) -> dict[str, Any]:
     """Return the heights of a shape's corners. KML ignores them if it is clamped to the ground."""
-    reference = _DATUM_BY_ALTITUDE_MODE.get(_text(geometry, "altitudeMode"))
+    datum = _DATUM_BY_ALTITUDE_MODE.get(_text(geometry, "altitudeMode"))
     heights = {position[2] if len(position) > 2 else 0.0 for position in positions}
-    if reference is None or heights <= {0.0}:
+    if datum is None or heights <= {0.0}:
         return {KML_HEIGHTS_KEY: KmlHeights((), is_extruded=False)}
-    stated = tuple(StatedLimit(height, "m", reference) for height in heights)
+    stated = tuple(StatedLimit(height, "m", datum) for height in heights)
     return {KML_HEIGHTS_KEY: KmlHeights(stated, _text(geometry, "extrude") in ("1", "true"))}
