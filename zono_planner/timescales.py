@@ -1,4 +1,4 @@
-"""UTC and GPS time. GPS time is held as seconds since 1980-01-06, which counts no leap second."""
+"""UTC and GPS time. GPS time has no leap seconds, and is held as seconds since 1980-01-06."""
 
 import re
 from bisect import bisect_right
@@ -81,6 +81,6 @@ def _as_iso(text: str) -> str:
     """Rewrite a time such as "2022/2/17 8:00" as ISO 8601. Other text is returned unchanged."""
     if not (match := _LOOSE_TIME_FORMAT.fullmatch(text)):
         return text
-    year, month, day, hour, minute, second, sign, hours, minutes = match.groups("00")
-    zone = f"{'-' if sign == '-' else '+'}{hours:0>2}:{minutes}"
+    year, month, day, hour, minute, second, sign, zone_hour, zone_minute = match.groups("00")
+    zone = f"{'-' if sign == '-' else '+'}{zone_hour:0>2}:{zone_minute}"
     return f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}:{minute}:{second}{zone}"

@@ -110,18 +110,19 @@ def command(
         if output is not None:
             final, repairs = mend(checker, original)
         # The lowest altitude at which a straight return to home is clear, if there is one.
-        return_height = return_altitude(final, checker.router)
+        safe_return = return_altitude(final, checker.router)
     document, lines = _document(original), _verdict_lines(name, original)
     if output is not None:
         was_written = _write(output, mission_file, original, final)
         lines += _mending_lines(output, was_written, repairs, original, final)
         document["mended"] = _document(final) | {"file": str(output) if was_written else None}
         document["repairs"] = [_repair_entry(repair) for repair in repairs]
-    document |= {"ok": final.is_safe, "return_altitude": return_height.above_home}
-    lines += [_return_text(return_height), *_assumption_lines(final, scenario)]
+    # "safe" still describes the user's mission. "ok" describes the final one, like the exit status.
+    document |= {"ok": final.is_safe, "return_altitude": safe_return.above_home}
+    lines += [_return_text(safe_return), *_assumption_lines(final, scenario)]
     click.echo(json.dumps(document, indent=2) if as_json else "\n".join(lines))
     if plot is not None:
-        _draw(plot, scenario, original, final, return_height)
+        _draw(plot, scenario, original, final, safe_return)
     click.get_current_context().exit(0 if final.is_safe else 1)
 
 
@@ -206,11 +207,11 @@ def _mending_lines(
     return [*lines, *_verdict_lines(f"Wrote {output}", final)]
 
 
-def _return_text(return_height: ReturnAltitude) -> str:
-    if return_height.above_home is None:
-        return printable(f"A straight return home is clear at no altitude: {return_height.reason}.")
+def _return_text(safe_return: ReturnAltitude) -> str:
+    if safe_return.above_home is None:
+        return printable(f"A straight return home is clear at no altitude: {safe_return.reason}.")
     return (
-        f"A straight return home is clear from every leg at {return_height.above_home} m above home"
+        f"A straight return home is clear from every leg at {safe_return.above_home} m above home"
         " (RTL_ALTITUDE or RTL_RETURN_ALT), by the map and terrain.clearance alone. The turn and"
         " the climb that begin it are not judged."
     )
@@ -228,13 +229,13 @@ def _document(check: MissionCheck) -> dict[str, Any]:
     """Return the JSON document of a check."""
 
     def entry(leg: JudgedLeg) -> dict[str, Any]:
-        worst = leg.blocking_hazards[0]
+        first_hazard = leg.blocking_hazards[0]
         return {
             "from": leg.source.start,
             "to": leg.source.end,
             "causes": [hazard.kind for hazard in leg.blocking_hazards],
-            "place": worst.place,
-            "obstacle_top": worst.top if math.isfinite(worst.top) else None,
+            "place": first_hazard.place,
+            "obstacle_top": first_hazard.top if math.isfinite(first_hazard.top) else None,
             "message": _reasons(leg),
         }
 
@@ -263,7 +264,7 @@ def _draw(
     scenario: Scenario,
     original: MissionCheck,
     final: MissionCheck,
-    return_height: ReturnAltitude,
+    safe_return: ReturnAltitude,
 ) -> None:
     """Draw the final mission with its corridor, and the unsafe legs of the original mission."""
     from zono_planner.plots.figures import draw_scene  # Matplotlib is slow to import.
@@ -296,7 +297,7 @@ def _draw(
     caption = f"As given: {_verdict(original)}."
     if final is not original:
         caption += f" Mended: {_verdict(final)}."
-    facts = [("Verdict", caption), ("Return", _return_text(return_height))]
+    facts = [("Verdict", caption), ("Return", _return_text(safe_return))]
     facts += [(leg.source.describe().capitalize(), _reasons(leg)) for leg in original.unsafe]
     facts += [("Not judged", text) for text in final.unjudged]
     facts += [("Assumed", text) for text in final.assumptions]

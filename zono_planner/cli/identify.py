@@ -82,6 +82,7 @@ def _yaml(findings: "list[Finding]") -> list[str]:
 
 
 def _json(findings: "list[Finding]") -> str:
+    """Return the fitted settings. `not_shown` says why the log gave no value for the others."""
     document: dict[str, Any] = {"guidance": "path", "vehicle": {}, "wind": {}, "not_shown": {}}
     for key, value, note in findings:
         section, name = key.split(".")
@@ -101,12 +102,8 @@ def _draw(path: str, title: str, identification: "Identification") -> None:
     """
     from zono_planner.plots.fits import FitPanel, draw_fits  # Matplotlib is slow to import.
 
-    recording, turn_fit, speed_fit, wind_fit = (
-        identification.recording,
-        identification.turn,
-        identification.speed,
-        identification.wind_fit,
-    )
+    recording, wind_fit = identification.recording, identification.wind_fit
+    turn_fit, speed_fit = identification.turn, identification.speed
     time, panels = recording.time, []
     if turn_fit:
         changes = np.nan_to_num(abs(np.diff(turn_fit.fitted)))
@@ -114,10 +111,9 @@ def _draw(path: str, title: str, identification: "Identification") -> None:
         first = int(np.convolve(changes, window, "valid").argmax())
         busiest = slice(first, first + _TURN_SAMPLES_SHOWN)
         name = f"Turn rate, where it changes most: a lag of {turn_fit.total:.2f} s"
-        series = {"measured": turn_fit.response[busiest]}, {"fit": turn_fit.fitted[busiest]}
-        panels.append(
-            FitPanel(name, ("s", "rad/s"), time[busiest], *series, turn_fit.demand[busiest])
-        )
+        response, fit = {"measured": turn_fit.response[busiest]}, {"fit": turn_fit.fitted[busiest]}
+        demand = turn_fit.demand[busiest]
+        panels.append(FitPanel(name, ("s", "rad/s"), time[busiest], response, fit, demand))
     airspeed = FitPanel("True airspeed", ("s", "m/s"), time, {"measured": recording.airspeed}, {})
     if speed_fit:
         name = f"True airspeed: a lag of {speed_fit.total:.2f} s"
@@ -131,13 +127,8 @@ def _draw(path: str, title: str, identification: "Identification") -> None:
         # the fitted airspeed and compass errors removed, and `wind` is the mean. So raw − wind is
         # the sensors' error plus gusts, and raw − corrected is the fitted model of that error.
         # Rotate into the body frame: the real part is ahead, and the imaginary part to the left.
-        measured, fitted = (
-            ((winds - reference) @ [1, 1j]) / heading_vector
-            for winds, reference in (
-                (wind_fit.raw, wind_fit.wind),
-                (wind_fit.raw, wind_fit.corrected),
-            )
-        )
+        measured = ((wind_fit.raw - wind_fit.wind) @ [1, 1j]) / heading_vector
+        fitted = ((wind_fit.raw - wind_fit.corrected) @ [1, 1j]) / heading_vector
         name = "Airspeed and compass errors, seen as ground velocity - air velocity - mean wind"
         series = (
             {"ahead": measured.real, "to the left": measured.imag},

@@ -150,9 +150,9 @@ def _flight_text(flight: Flight, dt: float, needed: NeededSatellites) -> str:
     if flight.steps == 0:
         return "already at its goal"
     entry = answer_entry(flight, dt, needed)
-    # The flight's duration if it is as early as allowed, and if it is as late as allowed.
-    earliest, latest = np.subtract(entry["arrival"], flight.timeline(dt).intervals[0])
-    duration = f"{earliest:.1f}" if earliest == latest else f"{earliest:.0f} to {latest:.0f}"
+    # The earliest arrival minus the earliest departure, and the same for the latest times.
+    fast_s, slow_s = np.subtract(entry["arrival"], flight.timeline(dt).intervals[0])
+    duration = f"{fast_s:.1f}" if fast_s == slow_s else f"{fast_s:.0f} to {slow_s:.0f}"
     route = f"{flight.length:.0f} m in {duration} s"
     if flight.departure:
         route += f" from t = {flight.departure:g} s"
@@ -161,9 +161,11 @@ def _flight_text(flight: Flight, dt: float, needed: NeededSatellites) -> str:
     widths = f"{entry['median_width']:.1f} m wide, {entry['greatest_width']:.1f} m at most"
     if flight.guidance == "autopilot":
         return f"{route}; corridor {widths}"
-    names = needed.get(flight.name)
-    if names is None:
+    satellites = needed.get(flight.name)
+    if satellites is None:
         losses = "search.time_budget ran out before satellite losses were checked"
+    elif satellites:
+        losses = f"unsafe without {' or '.join(satellites)}"
     else:
-        losses = f"unsafe without {' or '.join(names)}" if names else "safe with any one lost"
+        losses = "safe with any one lost"
     return f"{route}; tube {widths}; fewest satellites {entry['fewest_satellites']}; {losses}"

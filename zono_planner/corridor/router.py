@@ -1,8 +1,9 @@
 """Finds routes whose corridors are clear: a grid search proposes, and an exact test decides.
 
-A corridor is the region round a route that an autopilot's aircraft may occupy. A hazard is
-something that the corridor touches. A level is an altitude at which a route may cruise, and the
-layers are the levels plus the altitudes between them that the search uses.
+A corridor is the region that an aircraft may occupy while its autopilot follows a route. A hazard
+is something that the corridor touches. A level is an altitude at which a route may cruise, and the
+layers are the levels plus the altitudes between them that the search uses. The stops are the points
+that the search must pass through, in order.
 """
 
 import math
@@ -29,11 +30,14 @@ from zono_planner.corridor.tracking import (
 from zono_planner.plans.scenario import Pose, Scenario
 from zono_planner.tube.obstacles import ObstacleMaps
 
-_SHORTEST_LEG_S = 5.0
+_MIN_LEG_DURATION_S = 5.0
 _CLIMB_RATE_FRACTION = 0.7
 """The steepest planned slope needs this fraction of the aircraft's climb or sink rate when it is
 flown downwind."""
 _MAX_ATTEMPTS = 25
+_DETOUR_FACTOR = 1.5
+"""The assumed ratio of a route's length to the length of the straight lines between its poses."""
+_TRACKING_SAMPLE_SPACING_M = 10.0
 
 
 class RouteRequest(NamedTuple):
@@ -71,7 +75,7 @@ class CorridorRouter:
         # A leg this long has room for an arc of `turn_radius` at each end, even if both its turns
         # are `GENTLE_TURN`, the sharpest that is planned.
         chord = 2 * settings.turn_radius * math.tan(GENTLE_TURN / 2)
-        self.leg_length = max(chord, _SHORTEST_LEG_S * settings.vehicle.speed)
+        self.leg_length = max(chord, _MIN_LEG_DURATION_S * settings.vehicle.speed)
 
     def route(
         self, request: RouteRequest, find_hazards: Callable[[Array], Sequence[Hazard]]
@@ -90,14 +94,14 @@ class CorridorRouter:
         altitudes = _layers(levels, slope * self.leg_length)
         climb_cost = self.scenario.settings.search.climb_cost
         allows_level_flight = np.isin(altitudes, levels)
-        moves = Moves(
-            self.leg_length, slope, self._turn_overshoots, climb_cost, allows_level_flight
-        )
+        moves = Moves(self.leg_length, slope, self._turn_margins, climb_cost, allows_level_flight)
         layers = np.searchsorted(altitudes, pose_altitudes).tolist()
         stops = stops_for(poses, layers, self.leg_length)
         stops[-1] = stops[-1]._replace(exit_tracks=request.exit_tracks)
         distance = sum(math.hypot(b.x - a.x, b.y - a.y) for a, b in pairwise(poses))
-        span_s = request.departure[0], request.departure[1] + 1.5 * distance / vehicle.speed
+        earliest_departure_s, latest_departure_s = request.departure
+        latest_arrival_s = latest_departure_s + _DETOUR_FACTOR * distance / vehicle.speed
+        span_s = earliest_departure_s, latest_arrival_s
         grid = ClearanceGrid(self.corridors, self.maps, altitudes, span_s)
         failure = NoRoute(None)
         places = np.array([(stop.place.real, stop.place.imag) for stop in stops])
@@ -120,20 +124,20 @@ class CorridorRouter:
         return failure
 
     def _avoid(self, hazard: Hazard, grid: ClearanceGrid, attempt: int) -> None:
-        """Reduce the grid's clearance round a hazard, so that later routes keep further away."""
+        """Reduce the grid's clearance round a hazard, within an upright cylinder."""
         margin = self.scenario.settings.vehicle.vertical_margin
-        height = 2 * margin + float(np.diff(grid.altitudes).max(initial=0.0))
+        half_height = 2 * margin + float(np.diff(grid.altitudes).max(initial=0.0))
         if hazard.kind == HazardKind.TRAFFIC:
             # Reducing the clearance by `FAR` closes the region completely.
-            grid.reduce(hazard.place, (1 + attempt / 4) * hazard.half_width, height, FAR)
+            grid.reduce(hazard.place, (1 + attempt / 4) * hazard.half_width, half_height, FAR)
             return
         layer = np.abs(grid.altitudes - hazard.place[2]).argmin()
         clearance = grid.at(np.array([hazard.place[:2]]), np.array([layer]))[0]
-        # The arguments are a cylinder's centre, radius and half-height, and the metres to subtract.
-        grid.reduce(hazard.place, 1.5 * hazard.half_width, height, max(clearance / 2, 0.0) + 3.0)
+        radius, reduction_m = 1.5 * hazard.half_width, max(clearance / 2, 0.0) + 3.0
+        grid.reduce(hazard.place, radius, half_height, reduction_m)
 
     @cached_property
-    def _turn_overshoots(self) -> Array:
+    def _turn_margins(self) -> Array:
         """For each angle in `TURNS`, the extra metres of clearance that the search requires.
 
         It is half of what the turn adds to the tracking error. The full amount would be too strict,
@@ -149,7 +153,9 @@ class CorridorRouter:
             ]
             waypoints = np.column_stack([corners, np.full(3, settings.altitude)])
             legs = legs_through(waypoints, settings.vehicle.speed)
-            tracking_errors.append(tracking_envelope(self.scenario, legs, 10.0).supports.max())
+            envelope = tracking_envelope(self.scenario, legs, _TRACKING_SAMPLE_SPACING_M)
+            # `supports` holds the greatest offset from each sample point in each direction.
+            tracking_errors.append(envelope.supports.max())
         return np.maximum(np.array(tracking_errors) - tracking_margin(settings), 0.0) / 2
 
 

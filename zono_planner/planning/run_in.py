@@ -34,15 +34,16 @@ def after_run_in(
     horizontal_motion = hold_segment(request.start, no_turn, steps, settings)
     straight = horizontal_motion.with_altitudes(altitude)
 
-    def plan_parts(request: Request) -> Flight | Refusal:
-        certifier.prepare(request.departure, steps, request.min_alpha, reservations)
+    # Both parts bound their errors at the same number of standard deviations α, which grows with
+    # the length of the whole flight. That length is not known yet, so a long flight is assumed.
+    def plan_parts(request_with_alpha: Request) -> Flight | Refusal:
+        certifier.prepare(request.departure, steps, request_with_alpha.min_alpha, reservations)
         result = certifier.certify(request.name, straight, steps, request.initial)
         if isinstance(result, Flight):
-            return appended(result, plan_rest(request_after(certifier, request, result)))
+            rest = plan_rest(request_after(certifier, request_with_alpha, result))
+            return appended(result, rest)
         violation = result  # Its `blocker` names the aircraft in the way, if there is one.
         status = Status.TRAFFIC if violation.blocker else Status.START_BLOCKED
         return refuse(request.name, status, violation.diagnosis(Check.RUN_IN, straight.track()))
 
-    # Both parts bound their errors at the same number of standard deviations α, which grows with
-    # the length of the whole flight. That length is not known yet, so a long flight is assumed.
     return plan_with_common_alpha(request, LONG_FLIGHT_STEPS, settings.risk, plan_parts)

@@ -15,7 +15,7 @@ _COLOURS = {"G": "#1f6fb2", "E": "#1b8a5a", "C": "#c2481c", "J": "#8250b0"}
 
 
 def draw_sky(path: str, in_view: Sequence[Sighting], mask_deg: float, title: str) -> None:
-    """Draw the satellites and the elevation mask. The file's suffix gives the format."""
+    """Draw a still image of the satellites and the elevation mask. The suffix gives the format."""
     write_still(path, lambda: _figure(in_view, mask_deg, title))
 
 
@@ -37,7 +37,7 @@ def _figure(in_view: Sequence[Sighting], mask_deg: float, title: str) -> Figure:
         satellites = [item for item in in_view if item.satellite[0] == letter]
         for index, (name, azimuth, elevation, _) in enumerate(satellites):
             polar_position = (np.radians(azimuth), elevation)
-            label = None if index else f"{SYSTEMS[letter].name} ({len(satellites)})"
+            label = f"{SYSTEMS[letter].name} ({len(satellites)})" if index == 0 else None
             axes.plot(
                 *polar_position, "o", ms=19, color=colour, mec="white", label=label, clip_on=False
             )

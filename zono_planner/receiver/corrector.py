@@ -23,7 +23,8 @@ from zono_planner.world.frame import LocalFrame
 _log = logging.getLogger(__name__)
 _EPHEMERIS_PERIOD_S = 5.0
 """The least time between ephemeris updates. Each causes a new safety check of the route."""
-_RECORD_LIFETIME_S = 4 * 3600.0
+_POSITION_PERIOD_S = 1.0
+_MAX_EPHEMERIS_AGE_S = 4 * 3600.0
 """Broadcast ephemerides that are older than this are dropped."""
 _POSITION_ERROR_LIMIT = 50_000.0
 """The largest accepted error bound of a position fix, in metres. It is so large that in effect it
@@ -49,11 +50,8 @@ class Corrector:
         self.navigation = given
         self.health: Health = Waiting(Level.WARN, "waiting for the first epoch")
         self._broadcast, self._given, self._limits = broadcast, given, limits
-        self._seen_change_count, self._ephemeris_time_s, self._position_time_s = (
-            0,
-            -math.inf,
-            -math.inf,
-        )
+        self._seen_change_count = 0
+        self._last_ephemeris_update_s = self._last_position_update_s = -math.inf
         self._frame: LocalFrame | None = None
 
     def correct(self, epoch: RawEpoch) -> tuple[float, dict[str, Measurement]] | None:
@@ -66,8 +64,8 @@ class Corrector:
             self.health = Waiting(Level.WARN, "waiting for an ephemeris, which takes about 30 s")
             return None
         sky = self.navigation.sky
-        if abs(epoch.stamp - self._position_time_s) >= 1:
-            self._position_time_s = epoch.stamp
+        if abs(epoch.stamp - self._last_position_update_s) >= _POSITION_PERIOD_S:
+            self._last_position_update_s = epoch.stamp
             self._update_position(sky, epoch)
         if self._frame is None:
             self.health = Waiting(Level.WARN, "waiting for four satellites with an ephemeris")
@@ -95,12 +93,12 @@ class Corrector:
         broadcast = self._broadcast
         if (
             broadcast.changes == self._seen_change_count
-            or abs(time - self._ephemeris_time_s) < _EPHEMERIS_PERIOD_S
+            or abs(time - self._last_ephemeris_update_s) < _EPHEMERIS_PERIOD_S
         ):
             return
-        self._seen_change_count, self._ephemeris_time_s = broadcast.changes, time
-        broadcast.forget_before(time - _RECORD_LIFETIME_S)
-        if not broadcast:
+        self._seen_change_count, self._last_ephemeris_update_s = broadcast.changes, time
+        broadcast.forget_before(time - _MAX_EPHEMERIS_AGE_S)
+        if not broadcast:  # It holds no ephemeris.
             return
         text = broadcast.text()
         try:

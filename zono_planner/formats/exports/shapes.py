@@ -45,10 +45,8 @@ def _shapes(plan: Plan, flight: Flight) -> Iterator[_Shape]:
     tube_pieces = swept_tube(flight)  # One polygon from each step to the next.
 
     def shape(kind: str, first: int, last: int) -> _Shape:
-        positions, altitudes = (
-            flight.states[first : last + 1, :2],
-            flight.altitudes[first : last + 1],
-        )
+        positions = flight.states[first : last + 1, :2]
+        altitudes = flight.altitudes[first : last + 1]
         if kind == "tube":
             # `max` keeps the one polygon of a flight that has only its starting point.
             outline = _in_degrees(shapely.union_all(tube_pieces[first : max(last, 1)]), frame)
@@ -59,10 +57,13 @@ def _shapes(plan: Plan, flight: Flight) -> Iterator[_Shape]:
         # A tube, or a line cut at the antimeridian, does not have one vertex for each step. Each of
         # its vertices then takes the altitude of the nearest step.
         if kind == "tube" or len(lon_lat) != len(positions):
-            heights = altitudes[KDTree(positions).query(frame.from_lon_lat(lon_lat))[1]]
+            _, nearest_steps = KDTree(positions).query(frame.from_lon_lat(lon_lat))
+            vertex_altitudes = altitudes[nearest_steps]
         else:
-            heights = altitudes
-        outline_3d = shapely.set_coordinates(shapely.force_3d(outline), np.c_[lon_lat, heights])
+            vertex_altitudes = altitudes
+        outline_3d = shapely.set_coordinates(
+            shapely.force_3d(outline), np.c_[lon_lat, vertex_altitudes]
+        )
         return _Shape(kind, outline_3d, altitudes)
 
     yield shape("route", 0, arrival)
@@ -96,8 +97,8 @@ def _in_degrees(geometry: Any, frame: LocalFrame) -> Any:
 def geojson_text(plan: Plan, flights: Sequence[Flight]) -> str:
     """Return a FeatureCollection.
 
-    It is 2-D while every flight is level. Otherwise z is the height above the ellipsoid, as
-    RFC 7946 asks, and `altitudes` lists each step's altitude.
+    It is 2-D if every flight is level. Otherwise z is the height above the ellipsoid, as
+    RFC 7946 asks, and the property `altitudes` lists each step's altitude.
     """
     is_level = not any(np.ptp(flight.altitudes) for flight in flights)
     features = []

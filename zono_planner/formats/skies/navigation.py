@@ -26,11 +26,11 @@ _FILE_TYPES = {"N": "G", "E": "E", "L": "E", "J": "J", "Q": "J", "C": "C", "G": 
 
 The types N (GPS), G (GLONASS) and H (SBAS) are standard. The others are common extensions.
 """
-_LARGEST_IONOSPHERE = (2e-7, 1e-6, 8e-6, 8e-6, 3e5, 3e6, 9e6, 9e6)
+_MAX_KLOBUCHAR = (2e-7, 1e-6, 8e-6, 8e-6, 3e5, 3e6, 9e6, 9e6)
 """The largest magnitudes that the 8-bit Klobuchar coefficients α₀ to β₃ can have, rounded up."""
 _THIRD_EXPONENT_DIGIT = re.compile(r"(?<=[DEde][-+]\d\d)\d(?![.\d]\d)")
 """Some programs write three exponent digits, which makes the cell one column wider."""
-_MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2")
+_READABLE_MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2")
 """The RINEX 4 message types whose records are laid out as in RINEX 2 and 3."""
 
 # For each orbit or clock parameter, its line within a record and its cell within that line.
@@ -166,11 +166,13 @@ def _split_records(
         line = padded.rstrip()
         if not line or header_label(line) == "COMMENT":
             continue
-        if record is None or line[0] == ">" or (line[:3].strip() and record.lines):
+        is_title, names_satellite = line[0] == ">", bool(line[:3].strip())
+        # A satellite's name directly after a title line belongs to that title's record.
+        if record is None or is_title or (names_satellite and record.lines):
             if record:
                 yield record
             record = _NavRecord(source, system, [], line_number, [])
-        if line[0] == ">":
+        if is_title:
             record.title = line[1:].upper().split()
         else:
             record.lines.append((line, line_number))
@@ -186,7 +188,7 @@ def _kind(record: _NavRecord) -> str:
             return "ionosphere"
         if content != "EPH":
             return printable(content[:8])
-        if satellite[0] in SYSTEMS and message not in _MESSAGES:
+        if satellite[0] in SYSTEMS and message not in _READABLE_MESSAGES:
             return printable(message[:8])
     system = record.system
     if system not in SYSTEMS and system not in _OTHER_SYSTEMS:
@@ -203,7 +205,8 @@ def _orbit(record: _NavRecord) -> Orbit:
     prn = whole_number(first[record.indent - 3 : record.indent - 1], record.source, line_number, 99)
     name = satellite_name(system, prn)
     lag = SYSTEMS[system].lag  # Seconds by which the constellation's time is behind GPS time.
-    if prn == 0 or record.title[1:2] not in ([], [name]):
+    differs_from_title = len(record.title) > 1 and record.title[1] != name
+    if prn == 0 or differs_from_title:
         cause = f"{name} is not a valid satellite, or differs from the one in the record's title"
         raise bad_line(record.source, line_number, cause)
     toc, healthy = record.date(), is_healthy(name, record.value(*_HEALTH))
@@ -247,15 +250,18 @@ def _add_header_ionosphere(parsed: SkyRecords, header: RinexHeader) -> None:
         ]
         rows += matching_lines[:1]
     if len(rows) == 2:
-        columns = range(0, 48, 12)
-        values = [number(text[i : i + 12], parsed.source, at) for text, at in rows for i in columns]
+        values = [
+            number(text[column : column + 12], parsed.source, line_number)
+            for text, line_number in rows
+            for column in range(0, 48, 12)
+        ]
         # The header's model has no date, so it is given the time span of the file's orbits.
         _add_ionosphere(parsed, values, [orbit.toe for orbit in parsed.orbits] or [0.0], rows[0][1])
 
 
 def _add_ionosphere(parsed: SkyRecords, values: list[float], times: list[float], line: int) -> None:
     """Add a Klobuchar model that was sent within the span of `times`. All zeros mean no model."""
-    if any(abs(value) > limit for value, limit in zip(values, _LARGEST_IONOSPHERE, strict=True)):
+    if any(abs(value) > limit for value, limit in zip(values, _MAX_KLOBUCHAR, strict=True)):
         raise bad_line(parsed.source, line, "no satellite can send this model of the ionosphere")
     if any(values):
         parsed.ionospheres.append(((min(times), max(times)), tuple(values)))

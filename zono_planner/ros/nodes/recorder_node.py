@@ -14,20 +14,22 @@ from zono_planner.ros.node import OK, Node, run
 from zono_planner.ros.schemas import RECORDER, RecorderNodeSettings
 
 _SKIPPED = "/rosout", "/parameter_events", "/clock_grant", "/tf"
-_STREAMS = "gnss/pseudoranges", "compass", "ground_truth", "odom", "cmd_vel", "aircraft"
+_REQUIRED_TOPICS = "gnss/pseudoranges", "compass", "ground_truth", "odom", "cmd_vel", "aircraft"
 """The topics of each aircraft that must be connected before the node reports `recording`. The topic
 `aircraft` carries the RViz markers.
 """
 
 
 class RecorderNode(Node[RecorderNodeSettings]):
-    """Records every topic that it finds. Reports `recording` once `_STREAMS` are connected."""
+    """Records the topics that it finds. Reports `recording` once the required ones connect."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(RECORDER, **options)
         self._bag = Bag(tempfile.TemporaryFile())  # noqa: SIM115
         self._recorded: dict[str, tuple[Topic, Any]] = {}
-        self._awaited = [f"/{name}/{topic}" for name in self.config.fleet for topic in _STREAMS]
+        self._awaited = [
+            f"/{name}/{topic}" for name in self.config.fleet for topic in _REQUIRED_TOPICS
+        ]
         self._has_begun = False
         self.every(0.1, self._discover)
 
@@ -35,9 +37,8 @@ class RecorderNode(Node[RecorderNodeSettings]):
         """Read the messages that are still queued, and write the bag."""
         for topic, subscription in self._recorded.values():
             with subscription.handle:
-                while data_and_info := subscription.handle.take_message(
-                    subscription.msg_type, True
-                ):
+                take_message, is_raw = subscription.handle.take_message, True
+                while data_and_info := take_message(subscription.msg_type, is_raw):
                     self._receive(topic, *data_and_info)
         signal.alarm(0)  # Cancel the shutdown time-out, since a long flight is slow to write.
         with self._bag.spool:  # Closes the temporary file that buffers the messages.
@@ -58,24 +59,24 @@ class RecorderNode(Node[RecorderNodeSettings]):
             self.report(OK, "recording")
 
     def _subscribe(self, name: str) -> None:
-        for publisher in self.get_publishers_info_by_topic(name)[:1]:
-            offered = publisher.qos_profile
-            is_latched = offered.durability == DurabilityPolicy.TRANSIENT_LOCAL
-            topic = Topic(name, publisher.topic_type, is_latched)
-            if topic.kind not in TYPES.types or not find_spec(topic.kind.partition("/")[0]):
-                continue
-            package, _, type_name = topic.kind.split("/")
-            message_class = getattr(import_module(f"{package}.msg"), type_name)
-            quality = QoSProfile(
-                history=HistoryPolicy.KEEP_ALL,
-                reliability=offered.reliability,
-                durability=offered.durability,
-            )
-            receive = partial(self._receive, topic)
-            self._recorded[name] = (
-                topic,
-                self.create_subscription(message_class, name, receive, quality, raw=True),
-            )
+        """Subscribe with the type and the QoS of the topic's first publisher, if it has one."""
+        if not (publishers := self.get_publishers_info_by_topic(name)):
+            return
+        message_type, offered = publishers[0].topic_type, publishers[0].qos_profile
+        if message_type not in TYPES.types or not find_spec(message_type.partition("/")[0]):
+            return  # A bag cannot hold this type, or its package is not installed.
+        package, _, type_name = message_type.split("/")
+        message_class = getattr(import_module(f"{package}.msg"), type_name)
+        qos = QoSProfile(
+            history=HistoryPolicy.KEEP_ALL,
+            reliability=offered.reliability,
+            durability=offered.durability,
+        )
+        is_latched = offered.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        topic = Topic(name, message_type, is_latched)
+        receive = partial(self._receive, topic)
+        subscription = self.create_subscription(message_class, name, receive, qos, raw=True)
+        self._recorded[name] = topic, subscription
 
     def _receive(self, topic: Topic, data: bytes, info: dict[str, int]) -> None:
         self._bag.add(topic, info["source_timestamp"], data)

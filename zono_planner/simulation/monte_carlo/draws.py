@@ -1,11 +1,13 @@
 """The noise, biases and wind of a batch of flights.
 
-F is the number of flights, N of planned steps, S of satellites and n of states. x is the true
-state, x̌ the planned state and x̂ the estimate. The vector y holds the tracking error x − x̌ and
-the estimation error x̂ − x, and w is the process noise. Slow errors are the satellites'
-Gauss-Markov range errors. The weathervane fraction is the part of a gust that changes the yaw and
-the airspeed instead of the ground velocity. Under `guidance: timed` the aircraft passes each row of
-the plan at an exact time, and under `guidance: path` within an interval of time.
+F is the number of flights, S of satellites and n of states. A plan has N steps between N+1 planned
+states, called rows. Under `guidance: timed` the aircraft passes each row at an exact time, and
+under `guidance: path` within an interval of time. A case's `settings` describe the simulated world,
+and its `planned_settings` are those that the planner assumed.
+
+x is the true state, x̌ the planned state and x̂ the estimate. The vector y holds the tracking error
+x − x̌ and the estimation error x̂ − x, and w is the process noise. Slow errors are the satellites'
+Gauss-Markov range errors.
 
 An `Uncertainty` describes y as a Gaussian plus a bounded part. The bounded part is the sum of an
 ellipsoid, of `generators` each times a factor from −1 to 1, and of `offsets` each times a factor
@@ -61,6 +63,8 @@ class BoundedErrors:
     """(F, 4) four parameters of `guidance: path`, each from 0 (its minimum) to 1 (its maximum).
 
     They are the weathervane fraction, the command delay, the airspeed's lag and the departure time.
+    The weathervane fraction is the part of a gust that changes the yaw and the airspeed instead of
+    the ground velocity.
     """
 
 
@@ -107,16 +111,20 @@ def no_errors(case: SimulationCase, flights: int) -> BoundedErrors:
 
 
 def random_errors(case: SimulationCase, flights: int, rng: np.random.Generator) -> BoundedErrors:
-    """Return errors uniform within their bounds. Biases and winds are redrawn every few seconds."""
+    """Return errors that are uniform within their bounds.
+
+    The biases and the wind disturbances are redrawn every few seconds.
+    """
     rows, satellites = case.signals.variances.shape
     dt = case.settings.model.dt
-    bias_intervals = _hold_intervals(flights, rows, BIAS_HOLD_S / dt, rng)
+    bias_intervals = _interval_indices(flights, rows, BIAS_HOLD_S / dt, rng)
     bias_fractions = rng.uniform(-1, 1, (bias_intervals.max() + 1, satellites))
-    wind_intervals = _hold_intervals(flights, rows, WIND_HOLD_S / dt, rng)
-    winds, constants_rng = in_disc(wind_intervals.max() + 1, rng), rng.spawn(1)[0]
+    wind_intervals = _interval_indices(flights, rows, WIND_HOLD_S / dt, rng)
+    disturbances = in_disc(wind_intervals.max() + 1, rng)
+    constants_rng = rng.spawn(1)[0]
     return BoundedErrors(
         initial_directions=rng.standard_normal((flights, 2 * case.flight.initial.size)),
-        disturbances=winds.take(wind_intervals[:, :-1], axis=0),
+        disturbances=disturbances.take(wind_intervals[:, :-1], axis=0),
         bias_fractions=bias_fractions.take(bias_intervals, axis=0),
         min_bias_bounds=np.zeros((rows, satellites)),
         constants=np.hstack(
@@ -142,7 +150,7 @@ def draw(case: SimulationCase, bounded: BoundedErrors, rng: np.random.Generator)
     noise = rng.standard_normal(shape)
     noise *= np.sqrt(gnss.pseudorange_variance)
     slow = _slow_errors(case, start, initial, rng)
-    winds = _winds(case, start, initial, constants, rng)
+    winds = _wind_errors(case, start, initial, constants, rng)
     initial += constants[:, : len(start.constants)] @ start.constants
     has_rates = case.signals.rate_variances.any()
     departures = np.interp(
@@ -200,11 +208,13 @@ def _slow_errors(
     for name, row in zip(start.slow_satellites, start.slow, strict=True):
         value = first[:, names.index(name)] if name in names else rng.standard_normal(len(first))
         initial += value[:, None] * row
-    steps = gnss.slow_time / case.settings.model.dt
-    return gauss_markov(gnss.slow_error * first, gnss.slow_error, steps, case.epochs, rng)
+    correlation_steps = gnss.slow_time / case.settings.model.dt
+    return gauss_markov(
+        gnss.slow_error * first, gnss.slow_error, correlation_steps, case.epochs, rng
+    )
 
 
-def _winds(
+def _wind_errors(
     case: SimulationCase, start: Uncertainty, initial: Array, constants: Array,
     rng: np.random.Generator,
 ) -> Array:  # fmt: skip
@@ -217,8 +227,8 @@ def _winds(
         first = initial[:, WIND : start.size] / planned_gust
     else:
         first = rng.standard_normal((len(initial), 2))
-    steps = wind.gust_time / case.settings.model.dt
-    return errors + gauss_markov(wind.gust * first, wind.gust, steps, case.epochs, rng)
+    correlation_steps = wind.gust_time / case.settings.model.dt
+    return errors + gauss_markov(wind.gust * first, wind.gust, correlation_steps, case.epochs, rng)
 
 
 def initial_uncertainty(case: SimulationCase) -> Uncertainty:
@@ -250,13 +260,12 @@ def _extreme_points(start: Uncertainty, directions: Array) -> Array:
     return generators + stretched / sizes + (directions @ start.offsets.T > 0) @ start.offsets
 
 
-def _hold_intervals(flights: int, steps: int, length: float, rng: np.random.Generator) -> Indices:
+def _interval_indices(flights: int, steps: int, length: float, rng: np.random.Generator) -> Indices:
     """Return (F, steps) the index of the interval that each step is in.
 
     An interval lasts `length` steps. Each flight has separate indices, and a random phase.
     """
-    run_length = max(round(length), 1)
-    offsets = np.arange(flights) * run_length * (steps // run_length + 2)
-    return (
-        (offsets + rng.integers(run_length, size=flights))[:, None] + np.arange(steps)
-    ) // run_length
+    interval_steps = max(round(length), 1)
+    flight_starts = np.arange(flights) * interval_steps * (steps // interval_steps + 2)
+    phases = rng.integers(interval_steps, size=flights)
+    return ((flight_starts + phases)[:, None] + np.arange(steps)) // interval_steps
