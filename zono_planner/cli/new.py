@@ -53,8 +53,8 @@ logger = logging.getLogger(__name__)
 
 _MIN_SIDE, _MAX_SIDE = 400.0, 6000.0
 """The least and the greatest side of the scenario's area, in metres."""
-_FINE_SEARCH_AREA = 16e6
-"""The largest area, in square metres, in which the route search takes 50 m steps, not 100 m."""
+_MAX_FINE_SEARCH_AREA_M2 = 16e6
+"""The route search takes 50 m steps in an area up to this size, and 100 m steps in a larger one."""
 _QUARTER_HOUR_S = 900
 _MAX_TIMES_TRIED = 200
 _MAX_FOLDERS_UP = 3
@@ -133,7 +133,7 @@ def command(
             raise InputError(f"{printable(map_file)}: is not georeferenced. Give --lat and --lon")
         when = when or _default_flight_time(skies, reading.city.frame)
     west, south, east, north = area = _area(reading, origin is not None)
-    search_step_m = 50 if (east - west) * (north - south) <= _FINE_SEARCH_AREA else 100
+    search_step_m = 50 if (east - west) * (north - south) <= _MAX_FINE_SEARCH_AREA_M2 else 100
     draft = Draft(
         origin=reading.city.frame.origin,
         area=area,
@@ -212,9 +212,10 @@ def _default_flight_time(skies: Sequence[str], frame: LocalFrame) -> datetime:
     For ephemerides it is the start of the quarter of an hour with the most satellites in view.
     """
     now = datetime.now(UTC)
-    # An almanac's week number rolls over every 1024 weeks, and the reader takes the date nearest to
-    # its second argument. So the almanac is dated between 1020 weeks ago and 4 weeks ahead.
-    sky = read_sky_at_any_time(skies, now - timedelta(weeks=512 - 4), Limits())
+    # An almanac's week number rolls over every 1024 weeks, so the almanac is dated within 512 weeks
+    # of `reference_time`. That puts it at most 4 weeks in the future.
+    reference_time = now + timedelta(weeks=4) - timedelta(weeks=512)
+    sky = read_sky_at_any_time(skies, reference_time, Limits())
     first_s, last_s = sky.span
     if sky.is_almanac:
         # Fresh means that at least a day remains before the almanac counts as stale.
@@ -223,9 +224,9 @@ def _default_flight_time(skies: Sequence[str], frame: LocalFrame) -> datetime:
         return time.replace(minute=0, second=0, microsecond=0)
 
     def satellites_in_view(time: datetime) -> int:
-        ends_s = gps_seconds(time), gps_seconds(time) + _QUARTER_HOUR_S
+        start_and_end_s = gps_seconds(time), gps_seconds(time) + _QUARTER_HOUR_S
         mask = GnssSettings().elevation_mask_deg
-        return min(len(sightings(sky, frame, end_s, mask)) for end_s in ends_s)
+        return min(len(sightings(sky, frame, time_s, mask)) for time_s in start_and_end_s)
 
     count = min(int((last_s - first_s) / _QUARTER_HOUR_S) + 1, _MAX_TIMES_TRIED)
     candidates_s = [*np.linspace(first_s, last_s, count), last_s]

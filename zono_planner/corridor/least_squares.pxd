@@ -5,8 +5,8 @@ from zono_planner.tube.outline cimport Outline
 from zono_planner.tube.sky_view cimport SkyView
 from zono_planner.tube.wall_zones cimport WallZones
 
-cdef double BLOCKED_BIAS, SIGMAS, BLOCKED, INFINITE, SINGULAR
-cdef Py_ssize_t CLOCKS
+cdef double REFLECTION_ONLY_BIAS, SIGMAS, BLOCKED, INFINITE, SINGULAR_RATIO
+cdef Py_ssize_t CLOCK_COUNT
 
 
 @cython.final
@@ -37,4 +37,4 @@ cdef class LeastSquaresBound:
     @cython.locals(bias=double, variance=double)
     cdef double _support(self, double dx, double dy) noexcept nogil
     @cython.locals(has_fix=bint)
-    cdef void _widen_row(self, double[:, ::1] supports, Py_ssize_t row) noexcept nogil
+    cdef void _widen_supports(self, double[:, ::1] supports, Py_ssize_t disc_index) noexcept nogil

@@ -16,12 +16,12 @@ from zono_planner.tube.sky_view import SkyView
 from zono_planner.tube.wall_zones import WallZones
 
 # The bias bound in metres for a signal that arrives only by reflection, taken from a road test.
-BLOCKED_BIAS = 30.0
+REFLECTION_ONLY_BIAS = 30.0
 SIGMAS = 3.0  # The standard deviations of noise that the bound covers.
 BLOCKED = -1.0  # The value in `multipath` for a satellite whose direct signal is blocked.
 INFINITE = float("inf")
-SINGULAR = 1e-12  # The normal matrix counts as singular if determinant / trace³ is at most this.
-CLOCKS = 4  # One for each constellation: GPS, Galileo, BeiDou and QZSS.
+SINGULAR_RATIO = 1e-12  # A matrix is singular if determinant / trace³ is at most this.
+CLOCK_COUNT = 4  # One for each constellation: GPS, Galileo, BeiDou and QZSS.
 
 
 class LeastSquaresBound:
@@ -35,8 +35,8 @@ class LeastSquaresBound:
 
     with bias bounds bᵢ and noise σᵢ. The receiver may still track a blocked satellite by its
     reflection, so the bound is the greater of those with and without such satellites. b and σ come
-    from the scenario's `gnss` settings, but have floors: the values with which the bound was
-    checked against recorded data.
+    from the scenario's `gnss` settings. Those settings are raised to at least the values with which
+    the bound was checked against recorded data.
     """
 
     def __init__(self, scenario: Scenario, altitude: float) -> None:
@@ -44,7 +44,7 @@ class LeastSquaresBound:
         self.sky = SkyView(scenario, altitude)
         self.zones = WallZones(scenario.city, altitude, self.sky)
         self.envelope = Envelope(gnss.correlator_spacing, gnss.reflection_ratio)
-        self.disc = Outline()  # A polygon round the places where the antenna may be.
+        self.disc = Outline()  # A 16-gon round the disc in which the antenna may be.
         self.zenith_variance = max(gnss.pseudorange_variance, 5.0)
         self.slow_variance = max(gnss.slow_error**2, 1.0)  # Of the slowly varying range error.
         self.bias_floor = max(gnss.bias_floor, 1.0)  # The bias bound with no multipath.
@@ -58,7 +58,7 @@ class LeastSquaresBound:
         self.blocked = np.zeros(len(names), dtype=np.uint8)
         self.weight, self.bias = np.zeros((2, len(names)))
         self.line_of_sight, self.gain = np.zeros((len(names), 3)), np.zeros((len(names), 2))
-        self.clock_weight, self.clock_mean = np.zeros(CLOCKS), np.zeros((CLOCKS, 3))
+        self.clock_weight, self.clock_mean = np.zeros(CLOCK_COUNT), np.zeros((CLOCK_COUNT, 3))
         self.normal = np.zeros((3, 3))
 
     def raise_to_bounds(
@@ -66,8 +66,9 @@ class LeastSquaresBound:
     ) -> None:
         """Set the given `rows` of `supports` to max(old value, bound in this window of time).
 
-        A row of the (n, 8) `supports` is the bound in metres along 8 directions, 22.5° apart. A row
-        of `discs` is east, north and the radius within which the antenna may be.
+        A support is a bound on the error along one direction, in metres. A row of `supports` (n, 8)
+        has 8 directions, 22.5° apart. A row of `discs` is east, north and the radius within which
+        the antenna may be.
         """
         for index in range(rows.shape[0]):
             row = rows[index]
@@ -75,17 +76,16 @@ class LeastSquaresBound:
             for axis in range(8):
                 self.disc.half_widths[axis] = discs[row, 2]
             self.disc.compute_corners()
-            self.count = 0
+            self.count = 0  # If no satellite is listed, there is no fix and the bound is infinite.
             if self._trace_multipath(window):
                 self._list_satellites(window, time_s)
-            self._widen_row(supports, row)
+            self._widen_supports(supports, row)
             if self._drop_blocked():
-                self._widen_row(supports, row)
+                self._widen_supports(supports, row)
 
     def _trace_multipath(self, window: int) -> bool:
         """Fill `multipath` with the worst case over the disc. Return False if that is unknown."""
-        # `fetch` selects the zones near the disc, as the rows `begin` to `end` of `owners`, which
-        # gives each zone's wall and slot. It fails if there are too many.
+        # Select the zones near the disc. This fails if there are too many.
         if not self.zones.fetch(self.disc.x, self.disc.y, self.disc.radius, window):
             return False
         for slot in range(self.sky.count(window)):
@@ -101,7 +101,7 @@ class LeastSquaresBound:
             if not is_shadow and self.multipath[slot] >= self.envelope.peak:
                 continue
             if wall != prepared_wall:
-                self.zones.place(wall, self.disc)  # Express the disc in this wall's coordinates.
+                self.zones.place(wall, self.disc)
                 prepared_wall = wall
             if not self.zones.touches(zone, self.disc):
                 continue
@@ -115,9 +115,9 @@ class LeastSquaresBound:
     def _list_satellites(self, window: int, time_s: float) -> None:
         """List the line of sight, the weight and the bias bound of each satellite in view."""
         for slot in range(self.sky.count(window)):
-            # `track` tests the elevation mask. `look` sets `sky.east`, `north` and `up`.
             if not self.sky.track(window, slot, self.disc.x, self.disc.y):
-                continue
+                continue  # The satellite is below the elevation mask in some part of the window.
+            # This sets the line of sight: `sky.east`, `sky.north` and `sky.up`.
             self.sky.look(window, slot, self.disc.x, self.disc.y, time_s)
             row, up = self.count, self.sky.up
             self.line_of_sight[row, 0], self.line_of_sight[row, 1] = self.sky.east, self.sky.north
@@ -127,7 +127,7 @@ class LeastSquaresBound:
             self.blocked[row] = self.multipath[slot] == BLOCKED
             self.bias[row] = self.bias_floor + self.multipath[slot]
             if self.blocked[row]:
-                self.bias[row] = BLOCKED_BIAS
+                self.bias[row] = REFLECTION_ONLY_BIAS
             self.count = row + 1
 
     def _drop_blocked(self) -> bool:
@@ -140,8 +140,8 @@ class LeastSquaresBound:
 
     def _eliminate_clocks(self) -> None:
         """Subtract each constellation's weighted mean from its lines of sight."""
-        for clock in range(CLOCKS):
-            self.clock_weight[clock] = 1e-30
+        for clock in range(CLOCK_COUNT):
+            self.clock_weight[clock] = 1e-30  # Not 0, because it is a divisor below.
             for axis in range(3):
                 self.clock_mean[clock, axis] = 0.0
         for row in range(self.count):
@@ -158,7 +158,7 @@ class LeastSquaresBound:
                 )
 
     def _solve(self) -> bool:
-        """Set `gain` to the east and north rows of (HᵀWH)⁻¹HᵀW. Return False with no fix."""
+        """Set `gain` to the east and north rows of (HᵀWH)⁻¹HᵀW. Return False if singular."""
         self._eliminate_clocks()
         for i in range(3):
             for j in range(i, 3):
@@ -174,7 +174,7 @@ class LeastSquaresBound:
         c_ee, c_en, c_eu = nn * uu - nu * nu, eu * nu - en * uu, en * nu - eu * nn
         c_nn, c_nu = ee * uu - eu * eu, en * eu - ee * nu
         determinant, trace = ee * c_ee + en * c_en + eu * c_eu, ee + nn + uu
-        if not (trace > SINGULAR and determinant > SINGULAR * trace * trace * trace):
+        if not (trace > SINGULAR_RATIO and determinant > SINGULAR_RATIO * trace * trace * trace):
             return False
         for row in range(self.count):
             east, north, up = (
@@ -197,11 +197,11 @@ class LeastSquaresBound:
                 variance += sensitivity * sensitivity / self.weight[row]
         return bias + SIGMAS * sqrt(variance)
 
-    def _widen_row(self, supports: Array, row: int) -> None:
-        """Raise one row of `supports` to the bound for the satellites that have weight."""
+    def _widen_supports(self, supports: Array, disc_index: int) -> None:
+        """Increase one disc's `supports` to the bound for the satellites that have weight."""
         has_fix = self._solve()
         for axis in range(8):
             support = INFINITE
             if has_fix:
                 support = self._support(self.disc.axis_x[axis], self.disc.axis_y[axis])
-            supports[row, axis] = max(supports[row, axis], support)
+            supports[disc_index, axis] = max(supports[disc_index, axis], support)

@@ -19,7 +19,9 @@ from zono_planner.model.states import ALL_STATES, SPEED, WIND, YAW
 from zono_planner.settings.sections import Settings
 
 CONSTANTS = 4
-"""The number of constant errors: the wind forecast's (east and north), airspeed and compass."""
+"""The number of constant errors: 0 and 1 are the wind forecast's errors east and north, 2 is the
+airspeed's error, and 3 is the compass's.
+"""
 OFFSETS = 6
 """The number of offsets, which are modelling errors of known direction.
 
@@ -39,7 +41,7 @@ class Uncertainty:
 
     - |dᵀg| for each generator g of a zonotope;
     - √(dᵀEd) for an ellipsoid;
-    - ‖(dᵀc₀, dᵀc₁)‖ + |dᵀc₂| + |dᵀc₃| for the constant errors;
+    - ‖(dᵀc₀, dᵀc₁)‖ + |dᵀc₂| + |dᵀc₃| for the rows c₀ to c₃ of `constants`;
     - max(dᵀo, 0) for each offset o.
     """
 
@@ -54,28 +56,25 @@ class Uncertainty:
     constants: Array = None  # type: ignore[assignment]
     """The rows c (4, 2n): the effect on y of each constant error at its bound. Empty if n = 3."""
     slow: Array = None  # type: ignore[assignment]
-    """The rows of Z, one for each of the `slow_satellites`.
-
-    A row is the effect on y of one standard deviation of that satellite's slowly varying range
-    error.
-    """
+    """Z: each row is the effect on y of one satellite's slowly varying range error, at 1 σ."""
     slow_satellites: tuple[str, ...] = ()
+    """The name of the satellite for each row of `slow`."""
     offsets: Array = None  # type: ignore[assignment]
     """The rows o (6, 2n), or none.
 
     The true y includes each, times an unknown factor from 0 to 1.
     """
     timing: tuple[float, ...] = ()
-    """Under `guidance: path`: bounds on when the aircraft is here, as `ArrivalTimes.state`.
+    """Under `guidance: path`: the numbers that bound the time of arrival at this step.
 
-    It is empty at a start whose time is exact.
+    `ArrivalTimes` defines their order. The tuple is empty at a start whose time is exact.
     """
     cases: tuple["Uncertainty", ...] = ()
     """Under `guidance: path`: further sets, which the tube must enclose as well as this one.
 
-    Each set assumes a fixed headwind or tailwind, and that gusts turn the airframe either fully or
-    not at all (see `PathStep`). This set assumes a headwind. The tuple is empty if all the sets are
-    equal.
+    Each set assumes a fixed headwind or tailwind, and one of two extremes: that all of a gust, or
+    none of it, changes the yaw and the airspeed at once (see `PathStep`). `self` assumes a
+    headwind. The tuple is empty if all the sets are equal.
     """
 
     def __post_init__(self) -> None:
@@ -101,7 +100,7 @@ class Uncertainty:
     @classmethod
     def gaussian(cls, p: Array) -> "Uncertainty":
         """Return the set for an estimate on the nominal, whose error is N(0, P)."""
-        joint = np.kron([[1, -1], [-1, 1]], p) + 0.0
+        joint = np.kron([[1, -1], [-1, 1]], p) + 0.0  # Adding 0.0 turns −0.0 into 0.0.
         return cls(p, joint, np.zeros_like(joint), np.zeros((0, len(joint))))
 
     @property
@@ -142,10 +141,11 @@ class Uncertainty:
         """
         if max_difference == 0:
             return self
-        tracking, estimation = max_difference * np.eye(2 * self.size)[[SPEED, self.size + SPEED]]
+        # One generator is for the airspeed's tracking error, and one for its estimation error.
+        generators = max_difference * np.eye(2 * self.size)[[SPEED, self.size + SPEED]]
         return replace(
             self,
-            generators=np.vstack([self.generators, tracking, estimation]),
+            generators=np.vstack([self.generators, generators]),
             cases=tuple(case.with_speed_offset(max_difference) for case in self.cases),
         )
 
@@ -208,18 +208,23 @@ class Uncertainty:
 
     @classmethod
     def unpacked(cls, packed: Array) -> "Uncertainty":
-        """Return the inverse of `packed`."""
-        n, *counts = map(int, packed[:4])
-        sizes = [n * n, *(2 * n * width for width in (2 * n, 2 * n, *counts)), counts[-1]]
+        """Return the set that an array from the method `packed` holds."""
+        n, generator_count, constant_count, satellite_count = map(int, packed[:4])
+        column_counts = 2 * n, 2 * n, generator_count, constant_count, satellite_count
+        sizes = [n * n, *(2 * n * count for count in column_counts), satellite_count]
         p, *parts, numbers, rest = np.split(packed[4:], np.cumsum(sizes))
         covariance, ellipsoid, g, c, z = (part.reshape(2 * n, -1) for part in parts)
         names = tuple(satellite_name_of_number(int(number)) for number in numbers)
-        first = cls(p.reshape(n, n), covariance, ellipsoid, g.T, c.T, z.T, names)
+        result = cls(p.reshape(n, n), covariance, ellipsoid, g.T, c.T, z.T, names)
         if not len(rest):
-            return first
-        offsets, timing, rest = np.split(rest[2:], np.cumsum([2 * n * int(rest[0]), int(rest[1])]))
-        first = replace(first, offsets=offsets.reshape(2 * n, -1).T, timing=tuple(timing.tolist()))
+            return result
+        offset_count, timing_length = map(int, rest[:2])
+        offsets, timing, rest = np.split(rest[2:], np.cumsum([2 * n * offset_count, timing_length]))
+        result = replace(
+            result, offsets=offsets.reshape(2 * n, -1).T, timing=tuple(timing.tolist())
+        )
         if not len(rest):
-            return first
-        second = cls.unpacked(rest)
-        return replace(first, cases=(replace(second, cases=()), *second.cases))
+            return result
+        # The recursion returns the first case, with all the later ones as its `cases`.
+        first_case = cls.unpacked(rest)
+        return replace(result, cases=(replace(first_case, cases=()), *first_case.cases))

@@ -1,4 +1,6 @@
-"""The wording of every refusal. Other code must read the `Diagnosis`, and never parse this text.
+"""The wording of every refusal, which is the planner's answer when it finds no safe route.
+
+Other code must read the `Diagnosis`, and never parse this text.
 
 The tube is the region round the route that the aircraft stays in with the required probability. A
 hold is the circling that ends a plan. A remedy is a change to the scenario that was tried and gave
@@ -25,7 +27,7 @@ from zono_planner.plans.refusal import (
 _TUBE_FAILURES = {
     # Any fixed obstacle, not only a building.
     Cause.BUILDING: "touches {obstacle}",
-    Cause.TRAFFIC: "meets that of {blocker!r}",
+    Cause.TRAFFIC: "meets the tube of {blocker!r}",
     Cause.AREA: "leaves the area",
     Cause.WIDTH: "grows too wide to certify",
     Cause.YAW: "is so uncertain in yaw that its linear model fails (tube.max_yaw)",
@@ -64,11 +66,11 @@ _OTHER_FAILURES = {
     " is {value:g} m, and this wind needs {limit:.0f} m or more.",
     Cause.FORECAST_CHANGED: "The flight was planned for another forecast of the wind.",
     Cause.ROUTE_IN_OBSTACLE: "The route is inside an obstacle.",
-    Cause.SEARCH_ENDED: "",
+    Cause.SEARCH_ENDED: "",  # `_summary` words this cause.
 }
 """The sentence for each cause that is not a failed step of a tube."""
 
-_CHECKS = {
+_CHECK_SUMMARIES = {
     Check.RUN_IN: "The straight flight that begins the plan is not safe.",
     Check.SPARE: "The route is unsafe if one satellite is lost.",
     Check.RECHECK: "The present route is unsafe.",
@@ -135,12 +137,12 @@ def describe(diagnosis: Diagnosis) -> str:
 
 
 def _summary(status: Status, diagnosis: Diagnosis) -> str:
-    has_failed_route = diagnosis.cause in _TUBE_FAILURES
+    is_tube_failure = diagnosis.cause in _TUBE_FAILURES
     if status == Status.TRAFFIC and diagnosis.check != Check.RECHECK:
         return f"No route avoids {diagnosis.blocker!r}."
-    if diagnosis.check in _CHECKS:
-        return _CHECKS[diagnosis.check]
-    if not has_failed_route and diagnosis.cause != Cause.SEARCH_ENDED:
+    if diagnosis.check in _CHECK_SUMMARIES:
+        return _CHECK_SUMMARIES[diagnosis.check]
+    if not is_tube_failure and diagnosis.cause != Cause.SEARCH_ENDED:
         return ""
     if status != Status.TIMEOUT:
         summary = "Routes exist, but none is safe."
@@ -148,7 +150,7 @@ def _summary(status: Status, diagnosis: Diagnosis) -> str:
         summary = "No way round the traffic was found within search.time_budget."
     else:
         summary = "No safe route was found within search.time_budget."
-    return f"{summary} The best attempt:" if has_failed_route else summary
+    return f"{summary} The best attempt:" if is_tube_failure else summary
 
 
 def _failure(diagnosis: Diagnosis) -> str:
@@ -203,7 +205,7 @@ def _barriers(diagnosis: Diagnosis) -> str:
 
 
 def _start_room(diagnosis: Diagnosis) -> str:
-    # `start_room` compares the start's distance from an obstacle with what the tube needs.
+    """Return a sentence on the clearance from obstacles that the start needs, if that is known."""
     if (room := diagnosis.start_room) is None:
         return ""
     needs = (
@@ -220,7 +222,7 @@ def _advice(diagnosis: Diagnosis) -> str:
     """Return a sentence that lists the remedies, or the hints if no remedy was looked for."""
     if diagnosis.remedies:
         return f"To get a plan: {'; or '.join(map(_remedy, diagnosis.remedies))}."
-    if diagnosis.remedies is not None:
+    if diagnosis.remedies is not None:  # Remedies were looked for, and none was found.
         return "None of the changes that were tried gives a plan."
     phrases = [_hint(hint, diagnosis) for hint in diagnosis.hints]
     if len(phrases) > 1:

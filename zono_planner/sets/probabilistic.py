@@ -15,9 +15,9 @@ from zono_planner.sets.zonotope import Zonotope
 class ProbabilisticZonotope:
     """The Gaussians N(μ, Σ) whose mean μ lies anywhere in the zonotope (c, G).
 
-    c is (n,) and G (n, m). Σ (n, n) must be symmetric and positive semidefinite, to 1e-9 of its
-    largest entry; it may be singular or zero. The arrays are checked, copied and made read-only, as
-    in `Zonotope`.
+    c is (n,) and G (n, m). Σ (n, n) must be symmetric and positive semidefinite, within a
+    tolerance of 1e-9 times its largest entry. It may be singular or zero. The arrays are checked,
+    copied and made read-only, as in `Zonotope`.
     """
 
     center: Array

@@ -6,7 +6,7 @@ cdef class GroundRayCaster:
     cdef double west, south, cell, highest
     cdef const double[:, ::1] heights
 
-    @cython.locals(run=double, u=double, v=double)
+    @cython.locals(distance=double, u=double, v=double)
     cpdef double run(
         self, double x, double y, double altitude, double ax, double ay, double cot
     ) noexcept nogil

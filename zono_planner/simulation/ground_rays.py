@@ -16,17 +16,19 @@ class GroundRayCaster:
         self.highest = np.max(self.heights)
 
     def run(self, x: float, y: float, altitude: float, ax: float, ay: float, cot: float) -> float:
-        """Return a ray's run: the horizontal distance to where it hits the ground, or −1 if none.
+        """Return the horizontal distance to where a rising ray hits the ground, or −1 for a miss.
 
-        (ax, ay) is the ray's horizontal unit vector, and `cot` the cotangent of its elevation.
+        (ax, ay) is the unit vector of the ray's azimuth, and `cot` the cotangent of its elevation.
+        The ray is below a height h until it has gone (h − altitude) · cot horizontally.
         """
-        run = self.cell / 2
-        while run < (self.highest - altitude) * cot:
-            u, v = (x + run * ax - self.west) / self.cell, (y + run * ay - self.south) / self.cell
+        distance = self.cell / 2
+        while distance < (self.highest - altitude) * cot:
+            u = (x + distance * ax - self.west) / self.cell
+            v = (y + distance * ay - self.south) / self.cell
             if not (0 <= u < self.heights.shape[0] and 0 <= v < self.heights.shape[1]):
                 break
             i, j = cython.cast(cython.Py_ssize_t, u), cython.cast(cython.Py_ssize_t, v)
-            if run < (self.heights[i, j] - altitude) * cot:
-                return run
-            run += self.cell / 2
+            if distance < (self.heights[i, j] - altitude) * cot:
+                return distance
+            distance += self.cell / 2
         return -1.0

@@ -1,9 +1,10 @@
 """Checking tubes and tracks against the terrain grid, cell by cell, and against the airspace.
 
-It uses none of the planner's obstacle polygons, so that it checks the planner independently. The
-tube has one polygon of allowed positions for each step. The swept tube is the convex hull of each
-two consecutive polygons. The fence is the union of the keep-in zones. A zone's `lower` and `upper`
-limits may be relative to the ground, and `altitude_over(ground)` converts them to altitudes.
+It uses none of the planner's obstacle polygons, so that it checks the planner independently. A
+tube has one polygon for each time step, in which the aircraft is predicted to be. The swept tube is
+the convex hull of each two consecutive polygons. A track is the path of one simulated flight. The
+fence is the union of the keep-in zones. A zone's `lower` and `upper` limits may be relative to the
+ground, and `altitude_over(ground)` converts them to altitudes.
 """
 
 import math
@@ -50,47 +51,54 @@ class AirspaceCheck:
             return []
         hulls = swept_tube(flight, np.arange(flight.steps + 1))
         swept_areas = shapely.buffer(hulls, vehicle.radius * (1 - _ROUNDING), quad_segs=4)
-        ends = np.stack([flight.altitudes, np.append(flight.altitudes[1:], flight.altitudes[-1])])
+        next_altitudes = np.append(flight.altitudes[1:], flight.altitudes[-1])
+        bottoms = np.minimum(flight.altitudes, next_altitudes)
+        tops = np.maximum(flight.altitudes, next_altitudes)
         margin = vehicle.vertical_margin - _ROUNDING
-        altitude_spans = np.column_stack([ends.min(axis=0) - margin, ends.max(axis=0) + margin])
-        broken = {
-            "is not terrain.clearance above known ground": self._broken(
+        altitude_spans = np.column_stack([bottoms - margin, tops + margin])
+        steps_by_violation = {
+            "is not terrain.clearance above known ground": self._violating_steps(
+                # The negated comparison is also true where the ground is unknown (NaN).
                 lambda low, high, bottom, top: ~(bottom - high >= min_height),
                 swept_areas,
                 altitude_spans,
             ),
-            "is above terrain.ceiling": self._broken(
+            "is above terrain.ceiling": self._violating_steps(
                 lambda low, high, bottom, top: top - low > max_height, swept_areas, altitude_spans
             ),
         }
         for zone in self._zones:
             if not zone.keep_in:
-                inside = self._broken(
+                inside = self._violating_steps(
                     _overlap_rule(zone),
                     shapely.intersection(swept_areas, zone.shape),
                     altitude_spans,
                 )
-                name = f"enters the zone {zone.name!r}"
-                broken[name] = inside | broken.get(name, False)
+                violation = f"enters the zone {zone.name!r}"
+                steps_by_violation[violation] = inside | steps_by_violation.get(violation, False)
         if self._fences:
+            # Subtract each keep-in zone at the steps where the tube is within its height limits.
             outside_fence = swept_areas
             for zone in self._fences:
                 parts = shapely.intersection(swept_areas, zone.shape)
-                is_within_heights = ~self._broken(
+                is_within_heights = ~self._violating_steps(
                     _outside_heights_rule(zone), parts, altitude_spans
                 )
                 outside_fence = np.where(
                     is_within_heights, shapely.difference(outside_fence, zone.shape), outside_fence
                 )
-            broken["leaves the fence"] = shapely.area(outside_fence) > _ROUNDING
+            steps_by_violation["leaves the fence"] = shapely.area(outside_fence) > _ROUNDING
         return [
-            f"the tube {what} at step {steps.argmax()}"
-            for what, steps in broken.items()
+            f"the tube {violation} at step {steps.argmax()}"
+            for violation, steps in steps_by_violation.items()
             if steps.any()
         ]
 
     def violating_tracks(self, tracks: Array, altitudes: Array) -> Mask:
-        """Return which tracks (F, n, 2) hit the ground, or break a keep-out zone or the fence."""
+        """Return which tracks hit the ground, enter a keep-out zone or leave the fence.
+
+        `tracks` holds east and north, with the shape (flights, steps, 2).
+        """
         if not (self._grid or self._zones):
             return np.full(len(tracks), not (altitudes > 0).all())
         # Take the midpoint of the lower and the upper bound on the ground's altitude.
@@ -101,10 +109,13 @@ class AirspaceCheck:
             lower, upper = zone.lower.altitude_over(ground), zone.upper.altitude_over(ground)
             is_over_zone = shapely.intersects_xy(zone.shape, tracks[..., 0], tracks[..., 1])
             inside = (lower <= altitudes) & (altitudes <= upper) & is_over_zone
-            (is_in_fence if zone.keep_in else is_violating)[inside] = True
+            if zone.keep_in:
+                is_in_fence[inside] = True
+            else:
+                is_violating[inside] = True
         return (is_violating | ~is_in_fence).any(axis=1)
 
-    def _broken(self, rule: Rule, shapes: Geometries, spans: Array) -> Mask:
+    def _violating_steps(self, rule: Rule, shapes: Geometries, spans: Array) -> Mask:
         """Return at which steps a rule is broken in any terrain cell under that step's shape.
 
         `spans` holds the aircraft's lowest and highest altitude at each step. The ground is at 0

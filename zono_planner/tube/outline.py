@@ -16,7 +16,7 @@ MAX_OUTLINE_RADIUS_M = 128.0
 
 
 class Outline:
-    """The polygon {p : |aᵢ·(p − c)| ≤ hᵢ} for the `AXES` aᵢ: a zonotope of eight generators.
+    """The polygon {p : |aᵢ·(p − c)| ≤ hᵢ} for the `AXES` aᵢ. It is symmetric about c.
 
     Set (`x`, `y`) to the centre c of a convex set, and `half_widths` to its extents hᵢ along the
     axes. Then call `compute_corners`, which intersects the sides. It puts eight corners, relative
@@ -34,18 +34,18 @@ class Outline:
 
         The radius is NaN if any half-width is.
         """
-        farthest = total = 0.0
+        max_squared = total = 0.0
         for i in range(8):
             # `along` is where the next side crosses this one, measured along this side. `axis_x[1]`
             # and `axis_y[1]` are the cosine and sine of the angle between the two.
-            following = self.half_widths[(i + 1) % 8]
-            along = (following - self.half_widths[i] * self.axis_x[1]) / self.axis_y[1]
+            next_half_width = self.half_widths[(i + 1) % 8]
+            along = (next_half_width - self.half_widths[i] * self.axis_x[1]) / self.axis_y[1]
             self.corner_x[i] = self.half_widths[i] * self.axis_x[i] - along * self.axis_y[i]
             self.corner_y[i] = self.half_widths[i] * self.axis_y[i] + along * self.axis_x[i]
             squared = self.half_widths[i] * self.half_widths[i] + along * along
-            farthest = max(farthest, squared)
+            max_squared = max(max_squared, squared)
             total += squared
-        self.radius = sqrt(farthest) + 0 * total  # max() alone would hide a NaN.
+        self.radius = sqrt(max_squared) + 0 * total  # max() alone would hide a NaN.
 
     def extent(self, dx: float, dy: float) -> float:
         """Return the maximum of (dx, dy)·(p − c) over the points p of the polygon."""

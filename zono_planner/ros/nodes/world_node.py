@@ -52,8 +52,7 @@ class WorldNode(Node[WorldNodeSettings]):
             ephemeris_text = sky_text(settings.gnss.file, size_limits)
             self._send(EPHEMERIS, ephemeris_text)
         if city := self._city():
-            # Add the terrain and the airspace zones (the "ground") for the area that may be flown
-            # in.
+            # "Ground" means the terrain and the airspace zones.
             city = with_ground(city, settings, flying_area(settings, city, fleet=()))
             sends_ground = settings.has_ground_files or GROUND in self._sent
             is_ground_new = sends_ground and self._send(GROUND, ground_text(city))
@@ -82,7 +81,7 @@ class WorldNode(Node[WorldNodeSettings]):
         return reading.city
 
     def _send(self, topic: str, text: str) -> bool:
-        """Publish a text if it has changed, and return whether it had. Repeats waste work."""
+        """Publish a text unless it repeats the topic's last one. Return whether it was sent."""
         if self._sent.get(topic) == text:
             return False
         self._sent[topic] = text

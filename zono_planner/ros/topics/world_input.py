@@ -1,9 +1,8 @@
-"""Receives the buildings, the ground and the sky.
+"""Receives the buildings, the terrain, the airspace zones and the GNSS ephemeris from ROS topics.
 
-The ground is the terrain together with the airspace zones. The sky is the satellites' orbits, from
-the ephemeris. Buildings come as map text on `BUILDINGS`, as an occupancy grid on `GRID`, or both. A
-`City` is the parsed map. `node.shared` puts a topic in the fleet's namespace. `settings.limits`
-caps the sizes of the inputs.
+Buildings come as map text on `BUILDINGS`, as an occupancy grid on `GRID`, or both. A `City` is the
+parsed map. The terrain and the airspace zones come in one message, which is parsed as a `Ground`. A
+`Sky` holds the satellites' orbits. `settings.limits` caps the sizes of the inputs.
 """
 
 from collections.abc import Callable
@@ -44,9 +43,7 @@ class WorldInput:
     """Reads each message on a worker thread, and keeps the last good one of each topic.
 
     `time` returns the time in nanoseconds for which the ephemeris is wanted, or 0 if not known yet.
-    `origin` returns the origin of the plans being flown, or None. The origin of the frame `map` is
-    taken from that function, or else from the node's `origin` parameter, or else from the first
-    map.
+    `origin` returns the origin of the plans being flown, or None.
     """
 
     def __init__(
@@ -59,7 +56,8 @@ class WorldInput:
         self.city: City | None = None
         """The buildings of both map topics, with the terrain and the airspace."""
         self.sky: Sky | None = None
-        self._node, self._on_change, self._time, self._origin = node, on_change, time, origin
+        self._node, self._on_change = node, on_change
+        self._time_ns, self._origin_of_plans = time, origin
         self._worker = Worker(node)
         self._unread: dict[str, Any] = {}
         self._contents: dict[str, object] = {}
@@ -78,8 +76,11 @@ class WorldInput:
 
     @property
     def origin(self) -> Origin | None:
-        """The origin of the frame `map`, once anything has given it."""
-        given_origin = self._origin() or self._node.config.origin
+        """The origin of the frame `map`, or None if it is not known yet.
+
+        The plans being flown set it, or else the node's `origin` parameter, or else the first map.
+        """
+        given_origin = self._origin_of_plans() or self._node.config.origin
         return given_origin or (self._buildings.frame.origin if self._buildings else None)
 
     @property
@@ -107,8 +108,8 @@ class WorldInput:
             # If the origin has changed, read the map again.
             if city.frame.origin != origin:
                 self._unread.setdefault(topic, message)
-        if EPHEMERIS in self._unread and (time := self._time()):
-            self._read(EPHEMERIS, _parse_sky, settings, time)
+        if EPHEMERIS in self._unread and (time_ns := self._time_ns()):
+            self._read(EPHEMERIS, _parse_sky, settings, time_ns)
         elif GROUND in self._unread:
             self._read(GROUND, _parse_ground, settings)
         elif BUILDINGS in self._unread:
@@ -176,8 +177,10 @@ def _content(message: String | OccupancyGrid) -> object:
     return geometry, message.data
 
 
-def _parse_sky(message: String, settings: Settings, time: int) -> Sky:
-    sky = parse_sky(message.data, EPHEMERIS, utc(time), settings.limits).only(settings.gnss.systems)
+def _parse_sky(message: String, settings: Settings, time_ns: int) -> Sky:
+    sky = parse_sky(message.data, EPHEMERIS, utc(time_ns), settings.limits).only(
+        settings.gnss.systems
+    )
     if not sky.names:
         raise InputError(f"{EPHEMERIS}: has no satellite of gnss.systems ({settings.gnss.systems})")
     return sky
@@ -208,7 +211,10 @@ def _parse_grid(message: OccupancyGrid, settings: Settings, origin: Origin) -> C
 
 
 def _merged(cities: list[City]) -> City:
-    """Return every building of the cities, within the bounds that they have in common."""
+    """Return every building of the cities, within the bounds that they have in common.
+
+    If their bounds do not overlap, the first bounds are used.
+    """
     if len(cities) == 1:
         return cities[0]
     boxes = np.array([city.bounds for city in cities if city.bounds])
@@ -218,8 +224,8 @@ def _merged(cities: list[City]) -> City:
         cities[0].frame,
         np.concatenate([city.footprints for city in cities]),
         np.concatenate([city.heights for city in cities]),
-        np.concatenate([city.forbidden for city in cities]),  # Which may not be flown over.
+        np.concatenate([city.forbidden for city in cities]),  # Obstacles at any altitude.
         (west, south, east, north) if west < east and south < north else tuple(boxes[0].tolist()),
-        elevations=np.concatenate([city.known_elevations for city in cities]),
+        elevations=np.concatenate([city.known_elevations for city in cities]),  # Of the roofs.
         passes_signals=np.concatenate([~city.blocks_signals for city in cities]),
     )
