@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 
 @click.command("view")
-@click.argument("source", metavar="[SCENARIO]", default="paper")
+@click.argument("scenario_source", metavar="[SCENARIO]", default="paper")
 @click.argument("plan_file", metavar="[PLAN]", required=False)
 @click.option(
     "--host", default="127.0.0.1", metavar="ADDRESS", help="Listen here. Default: 127.0.0.1."
@@ -36,7 +36,9 @@ _log = logging.getLogger(__name__)
     help="Listen on this port, or on the next free one. Default: 8080.",
 )
 @click.option("--no-browser", is_flag=True, help="Only print the address.")
-def command(source: str, plan_file: str | None, host: str, port: int, no_browser: bool) -> None:
+def command(
+    scenario_source: str, plan_file: str | None, host: str, port: int, no_browser: bool
+) -> None:
     """Show a scenario in 3-D in a browser, and plan again at each click or change.
 
     SCENARIO is a file, or the name of a bundled scenario. The default is the bundled `paper`.
@@ -45,7 +47,7 @@ def command(source: str, plan_file: str | None, host: str, port: int, no_browser
     """
     require_viser("view")  # viser is the optional library that draws the 3-D view.
     with progress_bar("Reading"):
-        editable = EditedScenario.load(source)
+        editable = EditedScenario.load(scenario_source)
         plan = None if plan_file is None else _checked_plan(plan_file, editable.scenario)
         from zono_planner.plots.browser.stage import Stage  # The web server of the 3-D view.
         from zono_planner.viewer.app import Viewer
@@ -59,7 +61,7 @@ def command(source: str, plan_file: str | None, host: str, port: int, no_browser
         with closing(viewer), suppress(KeyboardInterrupt):
             click.echo(f"Open {server.url} in a browser. Stop with Ctrl-C.")
             if not no_browser and sys.stdout.isatty():
-                _open_in_window(server.url)
+                _open_graphical_browser(server.url)
             viewer.run()
 
 
@@ -88,7 +90,7 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def _open_in_window(url: str) -> None:
+def _open_graphical_browser(url: str) -> None:
     """Open the user's browser, unless it is a text browser, which would take over the terminal."""
     with suppress(webbrowser.Error):
         if type(browser := webbrowser.get()) is not webbrowser.GenericBrowser:

@@ -2,8 +2,8 @@
 
 The inputs include the map, the wind and the sky. The sky is the satellites' orbits, from an
 ephemeris or an almanac. A `Replanner` computes plans from one version of those inputs, and is
-rebuilt when they change. A record holds one aircraft's requests and plans. A review checks a plan
-that is being flown against the latest inputs.
+rebuilt when they change. An `AircraftRecord` holds one aircraft's requests and plans. A review
+checks a plan that is being flown against the latest inputs.
 """
 
 import logging
@@ -83,11 +83,11 @@ class Scheduler:
         self._inputs, self._wake = inputs, wake
         self.health = Health(Level.OK, "starting")
         self._replanner: Replanner | None = None
-        self._prepared_from: object = None
+        self._last_build_inputs: object = None
         """The inputs of the last attempt to build a replanner, whether or not it succeeded."""
-        self._problem = ""
+        self._build_error = ""
         """Why no replanner could be made."""
-        self._epoch_ns = 0
+        self._start_time_ns = 0
         """The scenario's start time, from which the times in plans are counted."""
         self._job: Job | None = None
         self._is_job_outdated = False
@@ -125,7 +125,7 @@ class Scheduler:
         elif inputs.is_reading and not self._accepts_stale_inputs:
             self._wait_for("the new map or ephemeris to be read")
         elif self._has_newer_inputs(inputs) and not self._accepts_stale_inputs:
-            self._prepare(inputs)
+            self._build_replanner(inputs)
         elif self._replanner is None:
             self._refuse_all()
         else:
@@ -138,7 +138,8 @@ class Scheduler:
     def _interrupt_if_needed(self, job: Job, inputs: PlanningInputs) -> None:
         """Interrupt a search that is outdated or delays urgent work. Else start any due review."""
         now_ns = inputs.now_ns
-        others = [record for record in self._records if record not in job.requests]
+        records_in_job = job.requests.keys()
+        others = [record for record in self._records if record not in records_in_job]
         is_urgent = any(self._dispatcher.is_urgent(record, now_ns) for record in others)
         # Other aircraft that are flying plans need those plans reviewed against the new inputs.
         do_others_have_plans = any(record.unfinished_flight(now_ns) for record in others)
@@ -151,8 +152,8 @@ class Scheduler:
             self._worker.interrupt()
             return
         for record in others:
-            # When the need for a review arose, and which satellites the aircraft has lost.
-            review_cause = record.review_from_ns, record.reports.gaps
+            satellite_outages = record.reports.gaps
+            review_cause = record.review_from_ns, satellite_outages
             if (
                 self._replanner
                 and not self._reviewer.busy
@@ -179,65 +180,65 @@ class Scheduler:
 
     def _has_newer_inputs(self, inputs: PlanningInputs) -> bool:
         """Return whether the map, the sky or the settings are newer than the replanner."""
-        return inputs.is_reading or self._prepared_from != self._replanner_inputs(inputs)
+        return inputs.is_reading or self._last_build_inputs != self._replanner_inputs(inputs)
 
     def _replanner_inputs(self, inputs: PlanningInputs) -> object:
-        """Return the inputs whose change calls for a new replanner.
+        """Update the scenario's start time, and return the inputs that a replanner depends on."""
+        self._update_start_time(inputs)
+        return inputs.city, inputs.sky, inputs.settings, self._start_time_ns
 
-        They include the scenario's start time, `_epoch_ns`, which this updates. It is the
-        `gnss.time` setting if that lies in the past day. Otherwise it is reset to now once it is a
-        day old, or in the future.
-        """
+    def _update_start_time(self, inputs: PlanningInputs) -> None:
+        """Keep the scenario's start time within the past day, at `gnss.time` if possible."""
         configured_time = inputs.settings.gnss.time
         if configured_time and 0 <= inputs.now_ns - nanoseconds(configured_time) < _DAY_NS:
-            self._epoch_ns = nanoseconds(configured_time)
-        elif not 0 <= inputs.now_ns - self._epoch_ns < _DAY_NS:
-            self._epoch_ns = inputs.now_ns // SECOND * SECOND
-        return inputs.city, inputs.sky, inputs.settings, self._epoch_ns
+            self._start_time_ns = nanoseconds(configured_time)
+        elif not 0 <= inputs.now_ns - self._start_time_ns < _DAY_NS:
+            self._start_time_ns = inputs.now_ns // SECOND * SECOND
 
-    def _prepare(self, inputs: PlanningInputs) -> None:
+    def _build_replanner(self, inputs: PlanningInputs) -> None:
         """Start building a replanner on the worker thread."""
         assert inputs.city is not None
         assert inputs.sky is not None
-        self._prepared_from = self._replanner_inputs(inputs)
-        gnss = replace(inputs.settings.gnss, time=utc(self._epoch_ns))
-        # Over terrain, this fills in the cruise altitudes if the user gave none.
+        self._last_build_inputs = self._replanner_inputs(inputs)
+        gnss = replace(inputs.settings.gnss, time=utc(self._start_time_ns))
         settings = with_ground_levels(replace(inputs.settings, gnss=gnss), inputs.city)
         scenario = Scenario(settings, inputs.city, inputs.sky)
-        self._worker.start(partial(Replanner, scenario, self._replanner), self._on_prepared)
+        self._worker.start(partial(Replanner, scenario, self._replanner), self._on_replanner_built)
 
-    def _on_prepared(self, outcome: "Future[Replanner]") -> None:
+    def _on_replanner_built(self, outcome: "Future[Replanner]") -> None:
         try:
             self._replanner = outcome.result()
         except InputError as error:
-            self._replanner, self._problem = None, str(error)
+            self._replanner, self._build_error = None, str(error)
             self.health = Health(Level.ERROR, f"cannot plan: {error}")
         # Restarts are limited, or a map that keeps changing would block all planning and reviews.
         if self._has_newer_inputs(self._inputs()):
             self._restarts += 1
         self._accepts_stale_inputs = self._replanner is not None and self._restarts >= _MAX_RESTARTS
         for record in self._records:
-            # Ask for an immediate review (0) of each plan that an aircraft has accepted or has been
-            # sent. None means that no review is needed.
-            record.review_from_ns = 0 if record.flight_in_force or record.offered else None
+            has_accepted_or_offered_plan = record.flight_in_force or record.offered
+            # The time 0 asks for an immediate review. None means that no review is needed.
+            record.review_from_ns = 0 if has_accepted_or_offered_plan else None
         self._wake()
 
     def _refuse_all(self) -> None:
         for record in self._records:
             if request := record.request:
                 record.request = None
-                record.fail(request, "bad_input", f"{self._problem}.")
+                record.fail(request, "bad_input", f"{self._build_error}.")
 
     def _start_job(self, replanner: Replanner, inputs: PlanningInputs) -> None:
+        """Update the health, and start the dispatcher's next job if there is one."""
+        # Only an aircraft's onboard controller can tell the planner which plan it is flying.
         in_fleet = (record for record in self._records if record.is_in_fleet)
-        without_controller = ", ".join(
+        silent_aircraft = ", ".join(
             record.name for record in in_fleet if not record.reports.has_controller
         )
         self.health = Health(Level.OK, "ready")
-        if without_controller and len(self._records) > 1:
+        if silent_aircraft and len(self._records) > 1:
             self.health = Health(
                 Level.WARN,
-                f"no word from {without_controller}: any plan in progress is unknown",
+                f"no word from {silent_aircraft}: any plan in progress is unknown",
             )
         if job := self._dispatcher.next_job(replanner, inputs.now_ns):
             self._job, self._is_job_outdated, self._review_causes = job, False, {}

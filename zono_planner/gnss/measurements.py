@@ -23,6 +23,7 @@ class RawEpoch:
     """Uncorrected measurements by satellite, at a GPS time as read on the receiver's clock."""
 
     stamp: float
+    """Seconds."""
     measurements: dict[str, Measurement]
 
     @property
@@ -33,4 +34,5 @@ class RawEpoch:
 
 def range_rate(satellite: str, doppler: float) -> float:
     """Return the range rate in m/s. `doppler` is in hertz, and positive on approach."""
-    return -doppler * LIGHT_SPEED / SYSTEMS[satellite[0]].frequency
+    constellation = SYSTEMS[satellite[0]]  # The first letter of a name such as "G02".
+    return -doppler * LIGHT_SPEED / constellation.frequency

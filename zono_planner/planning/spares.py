@@ -21,22 +21,23 @@ from zono_planner.tube.certifier import Certifier
 from zono_planner.tube.reservations import Reservations
 from zono_planner.tube.violation import Violation
 
-LOSSES_PER_RETRY = 3
-"""When a route is unsafe without certain satellites, the next search plans for the loss of up to
-this many more of them."""
+MAX_NEW_LOSSES_PER_RETRY = 3
+"""The most satellites that one retry of the search adds to the losses that it must plan for."""
 
 
 def unsafe_losses(
     certifier: Certifier, flight: Flight, reservations: Reservations
 ) -> list[Violation]:
-    """Certify a flight without each satellite in turn, and return the failures."""
+    """Certify a flight without each satellite in turn, and return the failures.
+
+    `reservations` are the tubes of the other aircraft.
+    """
     horizontal_motion = segment_between(flight.nominal, flight.inputs, 0, flight.steps)
     route = horizontal_motion.with_altitudes(flight.altitudes)
     alpha = flight.alphas[-1]  # The number of standard deviations that the tube covers.
     failures = []
     for satellite in flight.satellites:
         check_deadline()
-        # `reservations` are the tubes of the other aircraft.
         certifier.prepare(flight.departure, flight.steps, alpha, reservations, excluded=[satellite])
         result = certifier.certify(flight.name, route, flight.arrival_step, flight.initial)
         if isinstance(result, Violation):
@@ -80,7 +81,8 @@ def plan_with_spare_satellite(
         ]
         if not new_losses:
             return refusal_for_loss(flight, failures[0])
-        added = dict.fromkeys(new_losses[:LOSSES_PER_RETRY], request.initial)
+        # `tolerated_losses` maps each satellite to the flight's initial uncertainty without it.
+        added = dict.fromkeys(new_losses[:MAX_NEW_LOSSES_PER_RETRY], request.initial)
         request = replace(request, tolerated_losses={**request.tolerated_losses, **added})
 
 
@@ -101,7 +103,7 @@ def with_loss_tubes(certifier: Certifier, flight: Flight) -> Flight:
         certifier.repredict(flight, 0, [satellite]) for satellite in flight.satellites
     )
     flights = [flight, *(loss for loss in flights_after_loss if isinstance(loss, Flight))]
-    # A tube is (rows, corners, 2). Each row gets the corners of all the variants' polygons.
+    # A tube's axes are step, corner and coordinate. Each step gets the corners of every variant.
     widened = replace(flight, tube=np.hstack([variant.tube for variant in flights]))
     if flight.times is None:  # The flight keeps an exact schedule, so it has no times to widen.
         return widened

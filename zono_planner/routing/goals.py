@@ -28,8 +28,8 @@ COURSE_TOLERANCE = math.radians(2)
 
 def goal_poses(goal: Pose, start: Array, settings: Settings) -> Array:
     """Return (n, 3) poses at the goal: a single pose if the goal has a yaw, or else several."""
-    if (ahead := _goal_just_ahead(goal, start, settings)) is not None:
-        return ahead[None]
+    if (substitute := _substitute_for_close_goal(goal, start, settings)) is not None:
+        return substitute[None]
     if goal.yaw is not None:
         yaws = [float(heading_for_course(goal.yaw, settings))]
     else:
@@ -42,7 +42,7 @@ def goal_poses(goal: Pose, start: Array, settings: Settings) -> Array:
     return np.array([[goal.x, goal.y, yaw] for yaw in yaws], dtype=float)
 
 
-def _goal_just_ahead(goal: Pose, start: Array, settings: Settings) -> Array | None:
+def _substitute_for_close_goal(goal: Pose, start: Array, settings: Settings) -> Array | None:
     """Return a substitute pose for a goal just ahead of the start, or None if none is needed.
 
     The model flies a whole number of steps of nearly fixed length, so it may be unable to stop
@@ -51,10 +51,11 @@ def _goal_just_ahead(goal: Pose, start: Array, settings: Settings) -> Array | No
     """
     course = float(course_for_heading(start[2], settings))
     to_goal = complex(goal.x - start[0], goal.y - start[1])
-    ahead = to_goal * cmath.rect(1, -course)
+    relative_to_course = to_goal * cmath.rect(1, -course)
+    ahead, left = relative_to_course.real, relative_to_course.imag
     turn = 0.0 if goal.yaw is None else math.remainder(goal.yaw - course, math.tau)
-    is_in_line = abs(ahead.imag) < POSITION_TOLERANCE and abs(turn) < COURSE_TOLERANCE
-    if not (is_in_line and -POSITION_TOLERANCE < ahead.real < 3 * settings.turn_radius):
+    is_in_line = abs(left) < POSITION_TOLERANCE and abs(turn) < COURSE_TOLERANCE
+    if not (is_in_line and -POSITION_TOLERANCE < ahead < 3 * settings.turn_radius):
         return None
     if abs(to_goal) < 1e-9 and goal.yaw is None:
         return start[:3]
@@ -76,13 +77,15 @@ def _nearest_pose_straight_ahead(
 
     The goal is about `length` metres ahead of the start.
     """
-    stride = settings.vehicle.speed * settings.model.dt
+    step_length = settings.vehicle.speed * settings.model.dt
     along = cmath.rect(1, float(course_for_heading(start[2], settings)))
     no_turn = 0  # With this as its direction of turn, `hold_segment` flies straight.
-    straight = hold_segment(start, no_turn, math.ceil(length / stride) + 1, settings).states[1:]
+    step_count = math.ceil(length / step_length) + 1
+    straight = hold_segment(start, no_turn, step_count, settings).states[1:]
     offsets = straight[:, 0] + 1j * straight[:, 1] - complex(goal.x, goal.y)
-    if has_instant_response(settings):  # Without wind or lags, steps may stretch by ±10%.
-        max_adjustment = 0.099 * stride * np.arange(1, len(offsets) + 1)
+    if has_instant_response(settings):
+        # Each step may then be up to 10% longer or shorter. 0.099 stays just within that limit.
+        max_adjustment = 0.099 * step_length * np.arange(1, len(offsets) + 1)
         offsets -= along * np.clip((offsets / along).real, -max_adjustment, max_adjustment)
     best = int(abs(offsets).argmin())
     if abs(offsets[best]) > POSITION_TOLERANCE:  # No step ends near the goal, so fly through it.
@@ -99,18 +102,20 @@ def _direct_arrival_yaws(start: Array, goal: Pose, settings: Settings) -> list[f
         return [yaw]
     yaws = []
     for side in (1, -1):
-        centre, length = cmath.rect(side * radius, yaw) * 1j, 0.0
-        # Seen from the air, the goal drifts upwind, so the length is found by Newton's method.
+        turn_centre, air_distance = cmath.rect(side * radius, yaw) * 1j, 0.0
+        # Seen from the air, the goal drifts upwind while the aircraft flies. The air distance to
+        # the goal is therefore found by Newton's method.
         for _ in range(4 if wind else 1):
-            towards = to_goal - wind * length - centre
-            if abs(towards) < radius:
+            centre_to_goal = to_goal - wind * air_distance - turn_centre
+            if abs(centre_to_goal) < radius:
                 break
-            tangent = cmath.phase(towards) + side * math.asin(radius / abs(towards))
+            tangent_angle = math.asin(radius / abs(centre_to_goal))
+            arrival_yaw = cmath.phase(centre_to_goal) + side * tangent_angle
             # The offset of 0.5 rad keeps a slightly negative arc from wrapping to a full turn.
-            arc = (side * (tangent - yaw) + 0.5) % math.tau - 0.5
-            straight = math.sqrt(abs(towards) ** 2 - radius**2)
-            slope = 1 + (wind * cmath.rect(1, -tangent)).real
-            length += (radius * arc + straight - length) / slope
+            arc = (side * (arrival_yaw - yaw) + 0.5) % math.tau - 0.5
+            straight = math.sqrt(abs(centre_to_goal) ** 2 - radius**2)
+            slope = 1 + (wind * cmath.rect(1, -arrival_yaw)).real
+            air_distance += (radius * arc + straight - air_distance) / slope
         else:
-            yaws.append(tangent)
+            yaws.append(arrival_yaw)
     return yaws

@@ -9,7 +9,7 @@ from zono_planner.routing.levels cimport Levels
 from zono_planner.routing.node cimport SearchNode, Waypoint
 
 cdef double TAU, BLOCKED, ANY_TIME, NEAR_RADII
-cdef Py_ssize_t LINK, FAR_INTERVAL, TURN, LENGTH, AHEAD, LEFT
+cdef Py_ssize_t CURVE_START, LINK, FAR_LINK_INTERVAL, TURN, LENGTH, AHEAD, LEFT
 
 cdef long long _floor_to_int(double number) noexcept
 
@@ -19,7 +19,7 @@ cdef class HybridAStar:
     cdef CostMap costs
     cdef Levels levels
     cdef Dubins dubins
-    cdef CostToGo to_go
+    cdef CostToGo heuristic
     cdef MinHeap heap
     cdef dict visited
     cdef readonly list nodes
@@ -32,14 +32,14 @@ cdef class HybridAStar:
 
     @cython.locals(length=double)
     cdef _make_move(self, Py_ssize_t move, double turn, double shortest)
-    @cython.locals(node=SearchNode, last=Py_ssize_t)
+    @cython.locals(node=SearchNode, max_expansions=Py_ssize_t)
     cpdef SearchNode run(self, Py_ssize_t expansions)
     @cython.locals(key=cython.longlong, has_time=bint)
-    cdef long long _key(self, SearchNode node) noexcept
+    cdef long long _cell_key(self, SearchNode node) noexcept
     cdef bint _is_dominated(self, SearchNode node) except -1
     @cython.locals(first=SearchNode, last=SearchNode)
-    cdef bint _check(self, SearchNode node) except -1
-    @cython.locals(to_go=double, altitude_cost=double, first=double, last=double)
+    cdef bint _check_move(self, SearchNode node) except -1
+    @cython.locals(to_go=double, altitude_cost=double, from_altitude=double, to_altitude=double)
     cdef double _estimate(self, SearchNode node) noexcept
     cdef double _refined_estimate(self, SearchNode node) noexcept
     cdef bint _is_near(self, Waypoint a, Waypoint b, double radii) noexcept

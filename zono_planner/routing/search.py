@@ -2,6 +2,16 @@
 
 See Dolgov, Thrun, Montemerlo and Diebel, "Path Planning for Autonomous Vehicles in Unknown
 Semi-structured Environments", 2010.
+
+A move is a motion primitive. A link is an analytic expansion: a Dubins curve to the start, or to a
+node of the tree that is grown backward from the goal. Costs are in metres of route. A node's
+`flown` is its air distance from its root, and stands in for time.
+
+Level flight is allowed only at the cruise altitudes, which `levels` holds. Between two of them, the
+search must keep going up (1) or down (−1), as the node's `climbing` says.
+
+`dubins` holds one curve at a time. `costs.choose_curve` or `dubins.set_turn` sets that curve, and
+`costs.curve_cost` evaluates it. `dubins.drift_x` and `drift_y` are the wind divided by airspeed.
 """
 
 from collections.abc import Callable
@@ -21,14 +31,10 @@ from zono_planner.settings.sections import Settings
 TAU = 6.283185307179586
 BLOCKED = float("inf")
 ANY_TIME = -float("inf")  # Passed as the distance flown if that is unknown. Traffic is ignored.
-# Costs are in metres of route. `dubins.drift_x` and `drift_y` are the wind divided by the airspeed.
-# `levels` has the cruise altitudes, and level flight is allowed only there. Between them, a node's
-# `climbing` says whether the search must keep going up (1) or down (−1). A node's `flown` is the
-# air distance from its root, and stands in for time. A move is a motion primitive. A link is an
-# analytic expansion: a Dubins curve to the start, or to a node of the backward tree.
+CURVE_START = 0  # The index of a curve's start, for `dubins.set_end`.
 LINK = -1  # The value of `SearchNode.move` for a link.
 NEAR_RADII = 4.0  # Within this many turn radii of its target, every node tries a link.
-FAR_INTERVAL = 16  # Further away, one node in this many tries a link.
+FAR_LINK_INTERVAL = 16  # Further away, one node in this many tries a link.
 TURNS = (0.0, 0.5, -0.5, 1.5, -1.5, 4.0, -4.0)
 """The change of yaw of each move, in units of π / n, where n is the setting `graph.headings`."""
 
@@ -48,8 +54,8 @@ def move_length(settings: Settings, lead: float) -> float:
 class HybridAStar:
     """Grows a tree of moves from the `roots`. A move is a turn and then a straight line.
 
-    Without the heuristic `to_go`, the tree grows backward in time, from the goals towards
-    `costs.start`. With `to_go` the tree grows forward, until it joins the backward tree. It is far
+    If the heuristic `to_go` is None, the tree grows backward in time, from the goals towards
+    `costs.start`. Otherwise the tree grows forward, until it joins the backward tree. It is far
     easier to search out of a confined place than into one, so the start and the goal each have
     their own tree.
 
@@ -57,14 +63,15 @@ class HybridAStar:
     node)` is set, that check also calls it. The callback sets the node's `tube` (its position
     uncertainty) and `covariation` (the size of that uncertainty), and returns whether the move is
     safe. A cell is normally visited once. With the callback, it is visited again by a route whose
-    covariation is smaller by at least the fraction `search.tolerance`.
+    covariation is smaller by at least the fraction `search.tolerance`. That comparison uses the
+    covariation of each node's parent, because a queued node's own is not known yet.
     """
 
     def __init__(
         self, settings: Settings, costs: CostMap, roots: list[Waypoint], to_go: CostToGo | None
     ) -> None:
         self.costs, self.levels, self.dubins = costs, costs.levels, costs.dubins
-        self.to_go, self.is_backward = to_go, to_go is None
+        self.heuristic, self.is_backward = to_go, to_go is None
         # `full_lead` is the distance needed to roll into or out of a turn.
         shortest = move_length(settings, self.dubins.full_lead)
         self.cell, self.heading_cell = shortest / 2, TAU / settings.graph.headings / 2
@@ -87,10 +94,10 @@ class HybridAStar:
         """Fill a row of `moves`. The offset of the move's end excludes the drift with the wind."""
         dubins = self.dubins
         length = max(shortest, 1.05 * dubins.radius * abs(turn) + 2 * dubins.full_lead)
-        dubins.set_end(0, 0.0, 0.0, 0.0)
+        dubins.set_end(CURVE_START, 0.0, 0.0, 0.0)
         dubins.set_turn(turn, length)
-        dubins.lay_out()
-        dubins.locate(length)
+        dubins.lay_out()  # Prepares the curve for `locate`.
+        dubins.locate(length)  # Sets `dubins.x` and `dubins.y` to the end of the curve.
         self.moves[move, TURN], self.moves[move, LENGTH] = turn, length
         self.moves[move, AHEAD] = dubins.x - dubins.drift_x * length
         self.moves[move, LEFT] = dubins.y - dubins.drift_y * length
@@ -101,21 +108,21 @@ class HybridAStar:
 
     def run(self, expansions: int) -> SearchNode | None:
         """Return the last node of a whole route, or None after `expansions` more expansions."""
-        last = self.expansions + expansions
-        while self.heap.size > 0 and self.expansions < last:
+        max_expansions = self.expansions + expansions
+        while self.heap.size > 0 and self.expansions < max_expansions:
             node = cython.cast(SearchNode, self.nodes[self.heap.pop()])
             if self._is_dominated(node):
                 continue
             if not node.is_checked:
-                if self._check(node):
+                if self._check_move(node):
                     self._push(node, self._refined_estimate(node))
                 continue
             self.expansions += 1
             if node.parent is not None and self.propagate_tube is not None:  # noqa: SIM102
                 if not self.propagate_tube(node.parent, node):
                     continue
-            # A link ends the route if it reaches the start, or a root of the backward tree. `joins`
-            # is the backward tree's node at the end of a link, or None for a link to the start.
+            # A link ends the route if it reaches the start (where there is no backward node), or a
+            # root of the backward tree.
             if node.move == LINK and (node.joins is None or node.joins.parent is None):
                 return node
             self._expand(node)
@@ -128,11 +135,11 @@ class HybridAStar:
             node = cython.cast(SearchNode, self.nodes[self.heap.items[index]])
             if node.move == LINK or self._is_dominated(node):
                 continue
-            if node.is_checked or self._check(node):
+            if node.is_checked or self._check_move(node):
                 found.append(node)
         return found
 
-    def _key(self, node: SearchNode) -> int:
+    def _cell_key(self, node: SearchNode) -> int:
         """Return a node's cell as bit fields: x, y, yaw, altitude, climb direction and time."""
         key = _floor_to_int(node.x / self.cell) & 0xFFFF
         key = key << 16 | _floor_to_int(node.y / self.cell) & 0xFFFF
@@ -146,20 +153,20 @@ class HybridAStar:
         return key << 10 | (_floor_to_int(node.flown / (2 * self.cell)) & 0x3FF if has_time else 0)
 
     def _is_dominated(self, node: SearchNode) -> bool:
-        """Return whether a node's cell has been entered already, with a tube about as thin."""
+        """Return whether a node's cell has been entered already, with a tube about as small."""
         if node.move == LINK or node.parent is None:
             return False
-        covariation = self.visited.get(self._key(node))
+        covariation = self.visited.get(self._cell_key(node))
         return (
             covariation is not None
             and node.parent.covariation >= (1 - self.tolerance) * covariation
         )
 
-    def _check(self, node: SearchNode) -> bool:
+    def _check_move(self, node: SearchNode) -> bool:
         """Find the true cost of a node, and return whether its move is clear."""
         parent, length = cython.cast(SearchNode, node.parent), self.moves[node.move, LENGTH]
         first, last = (node, parent) if self.is_backward else (parent, node)
-        self.dubins.set_end(0, first.x, first.y, first.yaw)
+        self.dubins.set_end(CURVE_START, first.x, first.y, first.yaw)
         self.dubins.set_turn(self.moves[node.move, TURN], length)
         flown = ANY_TIME if self.is_backward else parent.flown
         node.cost = parent.cost + self.costs.curve_cost(first, last.altitude, length, flown)
@@ -168,17 +175,16 @@ class HybridAStar:
 
     def _estimate(self, node: SearchNode) -> float:
         """Return the A* heuristic: about the cost of the rest of a route through a node."""
-        if self.to_go is None:
+        if self.heuristic is None:
             start = self.costs.start
             to_go = self.dubins.through_air(node.x - start.x, node.y - start.y)
-            first, last = start.altitude, node.altitude
-            to_go += self.levels.climb_cost(first, last)
+            from_altitude, to_altitude = start.altitude, node.altitude
+            to_go += self.levels.climb_cost(from_altitude, to_altitude)
         else:
-            to_go = self.to_go.estimate(node.x, node.y, node.altitude)
-            first, last = node.altitude, self.levels.goal
-        altitude_cost = self.levels.distance_needed(first, last) + self.levels.climb_cost(
-            first, last
-        )
+            to_go = self.heuristic.estimate(node.x, node.y, node.altitude)
+            from_altitude, to_altitude = node.altitude, self.levels.goal
+        altitude_cost = self.levels.distance_needed(from_altitude, to_altitude)
+        altitude_cost += self.levels.climb_cost(from_altitude, to_altitude)
         return max(to_go, altitude_cost)
 
     def _refined_estimate(self, node: SearchNode) -> float:
@@ -193,9 +199,9 @@ class HybridAStar:
 
     def _expand(self, node: SearchNode) -> None:
         """Mark a node's cell as visited, try a link if one is due, and queue the children."""
-        self.visited[self._key(node)] = 0.0 if node.parent is None else node.parent.covariation
-        is_link_due = node.parent is None or self.expansions % FAR_INTERVAL == 0
-        if self.to_go is None:
+        self.visited[self._cell_key(node)] = 0.0 if node.parent is None else node.parent.covariation
+        is_link_due = node.parent is None or self.expansions % FAR_LINK_INTERVAL == 0
+        if self.heuristic is None:
             if is_link_due or self._is_near(node, self.costs.start, NEAR_RADII):
                 self._link(node, self.costs.start)
         elif node.joins is not None:
@@ -204,11 +210,11 @@ class HybridAStar:
         else:
             # The heuristic is a grid search that runs on demand. Continue it a little past this
             # node's total cost, for at most 500 cells.
-            self.to_go.extend(1.02 * (node.cost + self._estimate(node)), 500)
+            self.heuristic.extend(1.02 * (node.cost + self._estimate(node)), 500)
             # The seed is the backward tree's node that the best grid path from here leads to.
-            seed = self.to_go.seed_for(node.x, node.y, node.altitude)
+            seed = self.heuristic.seed_for(node.x, node.y, node.altitude)
             if is_link_due or self._is_near(node, seed, NEAR_RADII):
-                self._link_to_branch(node, seed, self.to_go.goal)
+                self._link_to_branch(node, seed, self.heuristic.goal)
         is_cruising = self.levels.is_cruise(node.altitude)
         for climbing in range(-1, 2):
             if is_cruising or (climbing != 0 and node.climbing in (0, climbing)):
@@ -259,10 +265,9 @@ class HybridAStar:
     def _link(self, node: SearchNode, target: Waypoint) -> None:
         """Queue the Dubins curve between a node and a target, if it is clear."""
         first, last = (target, node) if self.is_backward else (node, target)
-        length, flown = (
-            self.costs.choose_curve(first, last),
-            0.0 if self.is_backward else node.flown,
-        )
+        length = self.costs.choose_curve(first, last)
+        # A link of the backward tree begins at the start, where nothing has been flown yet.
+        flown = 0.0 if self.is_backward else node.flown
         cost = self.costs.curve_cost(first, last.altitude, length, flown)
         if cost < BLOCKED:
             end = nodes.new_node(target.x, target.y, target.yaw, target.altitude, node)

@@ -1,10 +1,13 @@
 """Predicting the tube along a route, and checking that it is safe.
 
 The tube is the sequence of polygons that hold the true position with a stated probability. It
-extends α standard deviations around the nominal (planned) states. A flight is a route with its
-tube. Its arrays have one row for each step. Reservations are the tubes of other aircraft. "The
-forecast" always means that of the wind. An uncertainty is the set of tracking and estimation errors
-at one step. A bias bound limits one satellite's multipath error at one step.
+extends α standard deviations around the nominal (planned) states.
+
+- A flight is a route with its tube. A flight's arrays have one row for each step.
+- Reservations are the tubes of other aircraft.
+- The forecast is the wind forecast.
+- An uncertainty is the set of tracking and estimation errors at one step.
+- A bias bound limits one satellite's multipath error at one step.
 
 Under the setting `guidance: timed`, the aircraft is at each step at a planned time. Under
 `guidance: path` it follows the route at a constant airspeed, so the time of each step is known only
@@ -56,6 +59,7 @@ from zono_planner.tube.violation import Violation
 
 LONG_FLIGHT_STEPS = 10_000
 """The number of steps that `launch` assumes for α, as the real number is not known yet."""
+_POLYGON_CORNERS = 16
 
 Packed = Array | tuple[Array, ...]
 """The set of tracking and estimation errors as a flat array, from `Uncertainty.packed`.
@@ -69,9 +73,10 @@ class Certifier:
     """Predicts and checks tubes in one scenario. It keeps caches, and is not thread-safe."""
 
     def __init__(self, scenario: Scenario, maps: ObstacleMaps | None = None) -> None:
-        self.settings, self._names = scenario.settings, scenario.sky.names
+        self.settings, self._satellite_names = scenario.settings, scenario.sky.names
         self._maps = maps or ObstacleMaps(scenario)
-        # `Layers` runs the propagator, and gives it the obstacles of each altitude on the way.
+        # `Layers` runs the propagator along a segment, with the obstacles of each altitude on the
+        # way. It returns the `Cause` of the first violation, or 0 if the segment is safe.
         self._layers = Layers(scenario, self._maps)
         self._propagator = self._layers.propagator
         self._max_steps, self._forecast = 0, np.array(self.settings.wind.forecast)
@@ -116,12 +121,15 @@ class Certifier:
         propagator.reservations = reservations
         propagator.step.set_forecast(*self._forecast)
         self._max_steps, self._tolerated_losses = steps, tolerated_losses or {}
-        # Bit flags for each satellite: 1 excludes its pseudorange, and 2 its range rate. RATE is
-        # the suffix of a name such as "G02.rate".
-        self._unused = unused = np.array(
-            [(n in excluded) + 2 * (n + RATE in excluded) for n in self._names], np.uint8
+        # Bit flags for each satellite: 1 excludes the satellite ("G02" in `excluded`), and 2
+        # excludes only its range rate ("G02.rate").
+        self._exclusion_flags = np.array(
+            [(name in excluded) + 2 * (name + RATE in excluded) for name in self._satellite_names],
+            np.uint8,
         )
-        self._layers.prepare(departure, departure + steps * self.settings.model.dt, unused)
+        self._layers.prepare(
+            departure, departure + steps * self.settings.model.dt, self._exclusion_flags
+        )
 
     def advance(
         self, packed: Packed, segment: Segment, first: int, altitude: float
@@ -146,16 +154,16 @@ class Certifier:
     def _advance_losses(
         self, packs: Sequence[Array], segment: Segment, first: int, altitude: float
     ) -> list[Array] | Violation:
-        """Fly a segment once for each tolerated loss, without that satellite.
+        """Propagate along a segment once without each satellite of `tolerated_losses`.
 
-        `_unused` is changed in place, because `Layers` holds the same array.
+        `_exclusion_flags` is changed in place, because `Layers` holds the same array.
         """
         after = []
         for lost, packed in zip(self._tolerated_losses, packs, strict=True):
-            column = self._names.index(lost)
-            before, self._unused[column] = self._unused[column], 1
+            column = self._satellite_names.index(lost)
+            old_flags, self._exclusion_flags[column] = self._exclusion_flags[column], 1
             cause = self._layers.follow(packed, segment, first, altitude)
-            self._unused[column] = before
+            self._exclusion_flags[column] = old_flags
             if cause:
                 return self._violation(cause)._replace(lost=lost)
             after.append(self._propagator.step.save())
@@ -174,24 +182,24 @@ class Certifier:
         propagator = self._propagator
         is_traffic = cause == Cause.TRAFFIC
         return Violation(
-            cause, propagator.x, propagator.y, propagator.reached, propagator.earliest,
-            propagator.now.radius, propagator.satellites,
+            cause, propagator.x, propagator.y, step=propagator.reached, time=propagator.earliest,
+            half_width=propagator.now.radius, satellites=propagator.satellites,
             blocker=propagator.reservations.names[propagator.blocker] if is_traffic else "",
             name_at=self._layers.obstacle_map.name_at,
-            constraint=self._constraint(cause),
+            constraint=self._broken_constraint(cause),
         )  # fmt: skip
 
-    def _constraint(self, cause: int) -> Constraint | None:
+    def _broken_constraint(self, cause: int) -> Constraint | None:
         """Return the quantity that broke its limit in the last step, if the cause has one."""
-        propagator, step = self._propagator, self._propagator.step
+        propagator, tube_step = self._propagator, self._propagator.step
         if cause == Cause.YAW:
-            return Constraint("yaw error", step.value, step.limit, "rad")
-        if cause == Cause.INPUTS and step.is_speed:
+            return Constraint("yaw error", tube_step.value, tube_step.limit, "rad")
+        if cause == Cause.INPUTS and tube_step.is_speed:
             # A broken minimum speed is recorded as −speed > −minimum, so restore the signs.
-            sign = math.copysign(1.0, step.limit)
-            return Constraint("airspeed", sign * step.value, sign * step.limit, "m/s")
+            sign = math.copysign(1.0, tube_step.limit)
+            return Constraint("airspeed", sign * tube_step.value, sign * tube_step.limit, "m/s")
         if cause == Cause.INPUTS:
-            return Constraint("turn rate", step.value, step.limit, "rad/s")
+            return Constraint("turn rate", tube_step.value, tube_step.limit, "rad/s")
         if cause == Cause.TIMES:
             span = propagator.latest - propagator.earliest
             return Constraint("interval of time", span, WIDEST_INTERVAL_S, "s")
@@ -218,10 +226,10 @@ class Certifier:
         altitudes = np.full(rows, settings.altitude) if route.altitudes is None else route.altitudes
         if violation := self._check_route(route, altitudes, winds[0]):
             return violation
-        # A polygon has 16 corners. For each step and satellite, the three tables hold the bias
-        # bound, the filter's pseudorange variance, and the range rate's variance.
-        tube, tables = np.empty((rows, 16, 2)), np.full((3, rows, len(self._names)), np.nan)
-        times = np.empty((rows, 2))
+        # For each step and satellite, the three tables hold the bias bound, the filter's
+        # pseudorange variance, and the range rate's variance. An unused satellite has NaN.
+        tables = np.full((3, rows, len(self._satellite_names)), np.nan)
+        tube, times = np.empty((rows, _POLYGON_CORNERS, 2)), np.empty((rows, 2))
         propagator.step.set_forecast(*winds[0])
         propagator.record(tube, tables, times)
         try:
@@ -234,11 +242,13 @@ class Certifier:
             propagator.recording = False
         if cause:
             return self._violation(cause)
-        starts = [start.packed() for start in self._tolerated_losses.values()]
-        if isinstance(loss := self._advance_losses(starts, route, 0, altitudes[0]), Violation):
-            return loss
-        used = np.flatnonzero((tables[0] >= 0).any(axis=0))
-        bounds, variances, rate_variances = np.ascontiguousarray(tables[..., used])
+        initial_packs = [errors.packed() for errors in self._tolerated_losses.values()]
+        after_losses = self._advance_losses(initial_packs, route, 0, altitudes[0])
+        if isinstance(after_losses, Violation):
+            return after_losses
+        has_bias_bound = tables[0] >= 0  # False for NaN.
+        used_columns = np.flatnonzero(has_bias_bound.any(axis=0))
+        bounds, variances, rate_variances = np.ascontiguousarray(tables[..., used_columns])
         return Flight(
             name=name,
             departure=propagator.departure,
@@ -251,14 +261,13 @@ class Certifier:
             inputs=route.inputs,
             gains=self._gain.along(route.states[:-1, 2]),
             tube=tube,
-            satellites=tuple(self._names[column] for column in used),
+            satellites=tuple(self._satellite_names[column] for column in used_columns),
             bias_bounds=bounds,
             filter_variances=variances,
             alphas=np.full(rows, propagator.alpha),
             initial=initial,
             rate_variances=rate_variances,
             winds=winds,
-            # The settings on which the tube depends.
             settings=assumptions(settings),
             times=None if self._is_timed else times,
         )
@@ -273,7 +282,9 @@ class Certifier:
         def violation(cause: Cause, row: int, constraint: Constraint | None = None) -> Violation:
             x, y = route.states[row, :2].tolist()
             time = propagator.departure + row * self.settings.model.dt
-            return Violation(cause, x, y, row, time, 0.0, 0, constraint=constraint)
+            return Violation(
+                cause, x, y, row, time, half_width=0.0, satellites=0, constraint=constraint
+            )
 
         needed = confidence_factor(self.settings.risk, steps)
         if not needed - 1e-9 <= propagator.alpha < math.inf:
@@ -311,9 +322,11 @@ class Certifier:
 
         That route's forecast is `wind` if that is given, and otherwise the scenario's.
         """
-        return self._start_at(flight, step, wind)[1]
+        return self._time_and_uncertainty_at(flight, step, wind)[1]
 
-    def _start_at(self, flight: Flight, step: int, wind: Array | None) -> tuple[float, Uncertainty]:
+    def _time_and_uncertainty_at(
+        self, flight: Flight, step: int, wind: Array | None
+    ) -> tuple[float, Uncertainty]:
         """Return the earliest time of a step, and the uncertainty there.
 
         The arrival times in that uncertainty are counted from the returned time (`rebased`).
@@ -323,7 +336,8 @@ class Certifier:
         """
         errors = self.replay(flight, self._replay_stops(flight, step))[-1]
         dt = self.settings.model.dt
-        elapsed_s = earliest_time(errors.timing) if errors.timing else step * dt
+        arrival_bounds = errors.timing  # Empty if the time of the step is exact.
+        elapsed_s = earliest_time(arrival_bounds) if arrival_bounds else step * dt
         errors = rebased(errors)
         old, new = flight.winds[max(step - 1, 0)], self._forecast if wind is None else wind
         if (old != new).any():
@@ -332,10 +346,9 @@ class Certifier:
 
     def _replay_stops(self, flight: Flight, last: int) -> list[int]:
         """Return the steps up to `last` at which α or the forecast changes, and `last` itself."""
-        new_alphas = np.flatnonzero(np.diff(flight.alphas[1 : last + 1])) + 1
-        # `flight.new_forecasts` lists the steps at which the forecast changes.
-        new_forecasts = [step for step in flight.new_forecasts if step < last]
-        return sorted({*new_alphas.tolist(), *new_forecasts, last})
+        alpha_change_steps = np.flatnonzero(np.diff(flight.alphas[1 : last + 1])) + 1
+        forecast_change_steps = [step for step in flight.new_forecasts if step < last]
+        return sorted({*alpha_change_steps.tolist(), *forecast_change_steps, last})
 
     def _in_new_forecast(self, errors: Uncertainty, old: Array, new: Array) -> Uncertainty:
         """Return an uncertainty after the wind forecast changes from `old` to `new`.
@@ -359,20 +372,21 @@ class Certifier:
         """
         propagator = self._propagator
         self.prepare(flight.departure, stops[-1], flight.alphas[0], self.reservations())
-        stored_tables = columns_for(self._names, flight.satellites, flight.signal_tables)
+        # Give the stored tables a column for each satellite of this scenario, in the same order.
+        stored_tables = columns_for(self._satellite_names, flight.satellites, flight.signal_tables)
         propagator.recall(stored_tables)  # Use these bounds, and trace no rays.
         propagator.checking = False  # Do not test for obstacles or traffic.
         packs = [flight.initial.packed()]
         whole = segment_between(flight.nominal, flight.inputs, 0, flight.steps).with_altitudes(
             flight.altitudes
         )
-        new_forecasts = flight.new_forecasts
+        forecast_change_steps = flight.new_forecasts
         try:
             for first, last in pairwise([0, *stops]):
                 propagator.alpha = flight.alphas[last]
                 propagator.step.set_forecast(*flight.winds[first])
                 packed = packs[-1]
-                if first in new_forecasts:
+                if first in forecast_change_steps:
                     old, new = flight.winds[first - 1 : first + 1]
                     packed = self._in_new_forecast(Uncertainty.unpacked(packed), old, new).packed()
                 part = whole.part(first, last)
@@ -393,9 +407,9 @@ class Certifier:
         flight = replace(
             flight, departure=departure, initial=with_time_window(flight.initial, window_s)
         )
-        times, tables = np.empty((rows, 2)), np.empty((3, rows, len(self._names)))
+        times, tables = np.empty((rows, 2)), np.empty((3, rows, len(self._satellite_names)))
         times[0] = departure, departure + window_s
-        propagator.record(np.empty((rows, 16, 2)), tables, times)
+        propagator.record(np.empty((rows, _POLYGON_CORNERS, 2)), tables, times)
         try:
             self.replay(flight, self._replay_stops(flight, flight.steps))
         finally:
@@ -405,7 +419,6 @@ class Certifier:
     def is_still_valid(self, flight: Flight, others: Iterable[Flight]) -> bool:
         """Return whether a stored flight has the same tube in this scenario, and meets its risk."""
         start = Uncertainty.initial(self.settings).packed()
-        # `disagreement` describes a setting that has changed since planning, or is empty.
         return (
             not disagreement(flight.settings, self.settings)
             and np.array_equal(replace(flight.initial, timing=()).packed(), start)
@@ -438,14 +451,16 @@ class Certifier:
             head = self.repredict(flight, step, excluded, others, forecast_changes[0])
             if isinstance(head, Refusal):
                 return head
-            flight = with_head(flight, head)  # Replace the steps before the forecast changes.
+            flight = with_head(flight, head)
             return self.repredict(flight, forecast_changes[0], excluded, others, until)
         wind = flight.winds[min(step, max(last - 1, 0))]
         route = segment_between(flight.nominal, flight.inputs, step, last)
         route = route.with_altitudes(flight.altitudes[step : last + 1])
-        departure, initial = self._start_at(flight, step, wind)
+        departure, initial = self._time_and_uncertainty_at(flight, step, wind)
         altitude = float(flight.altitudes[step])
-        if self._maps.between(altitude, altitude).covered(route.states[:1, :2])[0]:
+        obstacle_map = self._maps.between(altitude, altitude)
+        starts_in_obstacle = obstacle_map.covered(route.states[:1, :2])[0]
+        if starts_in_obstacle:
             return self._refusal(flight, Status.START_BLOCKED, Cause.ROUTE_IN_OBSTACLE)
         reservations = self.reservations(other for other in others if other.name != flight.name)
         self.prepare(departure, last - step, flight.alphas[last], reservations, excluded)

@@ -24,36 +24,44 @@ _GRID_LENGTH_RATIO = 1.08
 class ObstacleHeuristic:
     """The lengths of shortest paths on a coarse 3-D grid, with no limit on turning.
 
-    A step to a neighbouring cell may climb or descend one layer. The grid and each target's
-    distances are made when they are first needed.
+    A step to a neighbouring cell may climb or descend one layer. The graph, and the distances to
+    each target, are computed when they are first needed. `leg_length` is the distance between two
+    waypoints in the route search.
     """
 
     def __init__(self, grid: ClearanceGrid, leg_length: float) -> None:
-        self._grid, self._corner = grid, grid.area[0]
-        size, layers = grid.area[1] - grid.area[0], len(grid.altitudes)
-        self.cell = max(0.6 * leg_length, math.sqrt(size.prod() * layers / _MAX_NODES))
+        self._clearance, self._corner = grid, grid.area[0]
+        size, layer_count = grid.area[1] - grid.area[0], len(grid.altitudes)
+        self.cell = max(0.6 * leg_length, math.sqrt(size.prod() * layer_count / _MAX_NODES))
         columns, rows = np.ceil(size / self.cell).astype(int).tolist()
-        self._shape = layers, columns, rows
+        self._shape = layer_count, columns, rows
         self._graph: csr_array | None = None
         self._distances: dict[int, Array] = {}
 
-    def distances(self, target: complex, layer: int, places: np.ndarray, layers: Indices) -> Array:
+    def distances(
+        self, target: complex, target_layer: int, places: np.ndarray, layers: Indices
+    ) -> Array:
         """Return about how many metres each place is from a target, around the obstacles."""
-        node = int(self._nodes(np.array([target]), np.array([layer]))[0])
+        node = int(self._nodes(np.array([target]), np.array([target_layer]))[0])
         if node not in self._distances:
-            self._graph = self._edges() if self._graph is None else self._graph
+            self._graph = self._build_graph() if self._graph is None else self._graph
             self._distances[node] = dijkstra(self._graph, directed=False, indices=node)
-        return self._distances[node][self._nodes(places, layers)] / _GRID_LENGTH_RATIO - self.cell
+        grid_distances = self._distances[node][self._nodes(places, layers)]
+        # Subtract a cell's width, since the places and the target need not be at cell centres.
+        return grid_distances / _GRID_LENGTH_RATIO - self.cell
 
     def _nodes(self, places: np.ndarray, layers: Indices) -> Indices:
         """Return the number of the grid cell of each place."""
         cells = (np.array([places.real, places.imag]).T - self._corner) // self.cell
         return np.asarray(np.ravel_multi_index((layers, *cells.astype(int).T), self._shape, "clip"))
 
-    def _edges(self) -> csr_array:
+    def _build_graph(self) -> csr_array:
         indices = np.indices(self._shape).reshape(3, -1).T
-        centres = np.minimum(self._corner + self.cell * (indices[:, 1:] + 0.5), self._grid.area[1])
-        costs = np.where(self._grid.at(centres, indices[:, 0]) >= 0, 1.0, _BLOCKED_COST)
+        centres = np.minimum(
+            self._corner + self.cell * (indices[:, 1:] + 0.5), self._clearance.area[1]
+        )
+        clearances = self._clearance.at(centres, layers=indices[:, 0])
+        costs = np.where(clearances >= 0, 1.0, _BLOCKED_COST)
         starts, ends, weights = [], [], []
         for climb, (east, north) in product((-1, 0, 1), ((1, 0), (1, 1), (0, 1), (-1, 1))):
             moved = indices + np.array([climb, east, north])

@@ -34,10 +34,11 @@ _SOURCES: dict[Channel, list[tuple[str, str, float]]] = {
     Channel.CALIBRATED_AIRSPEED_ERROR: [("NTUN", "AsE", 1), ("NTUN", "AspdE", 1)],
 }
 """The message, field and scale of each logged quantity, with fallbacks for older firmware."""
-_MESSAGE_TYPES = {kind for sources in _SOURCES.values() for kind, _, _ in sources}
+_MESSAGE_TYPES = {message_type for sources in _SOURCES.values() for message_type, _, _ in sources}
 _MESSAGE_TYPES |= {"PARM", "MODE", "MAVC", "QTUN"}
 _HOVER_TIMEOUT_S = 1.0
 """QTUN is logged only while the lifting rotors turn. A longer gap means that they have stopped."""
+_MAX_COMMANDED_AIRSPEED_M_S = 400
 Records = dict[str, list[tuple[float, Any]]]
 """For each message type, the time in seconds and the content of each record."""
 
@@ -46,20 +47,23 @@ def parse_dataflash(data: bytes) -> FlightLog:
     """Return the log, from the first sensor of each kind and the first EKF core."""
     try:
         records = _records(data)
-        channels = {channel: _rows(records, sources) for channel, sources in _SOURCES.items()}
+        channels = {
+            channel: _time_series(records, sources) for channel, sources in _SOURCES.items()
+        }
         channels[Channel.SPEED_COMMAND] = _speed_commands(records)
         parameters = {record.Name: float(record.Value) for _, record in records["PARM"]}
     except Exception as error:  # pymavlink can raise almost any exception on a damaged file.
         raise InputError(f"is a damaged DataFlash log: {error!r:.100}") from error
     rotor_times = np.array([time for time, _ in records["QTUN"]])
-    rotor_stop_times = rotor_times[np.diff(rotor_times, append=np.inf) > _HOVER_TIMEOUT_S] + 0.01
+    is_last_before_gap = np.diff(rotor_times, append=np.inf) > _HOVER_TIMEOUT_S
+    rotor_stop_times = rotor_times[is_last_before_gap] + 0.01  # Just after the last record.
     events = [*((time, 1.0) for time in rotor_times), *((time, 0.0) for time in rotor_stop_times)]
     channels[Channel.HOVERING] = np.array(events).reshape(-1, 2)
     return FlightLog(channels, parameters, has_pitot=bool(records["ARSP"]))
 
 
 def _records(data: bytes) -> Records:
-    """Return the records that are needed, by kind and with their times."""
+    """Return the records that are needed, by message type and with their times."""
     found = []
     discarded_output = io.StringIO()  # pymavlink prints a line for each damaged byte.
     with (
@@ -84,11 +88,13 @@ def _records(data: bytes) -> Records:
     return records
 
 
-def _rows(records: Records, sources: list[tuple[str, str, float]]) -> Array:
+def _time_series(records: Records, sources: list[tuple[str, str, float]]) -> Array:
     """Return (n, 2) times and values, from the first of `sources` that the log holds."""
-    for kind, field, scale in sources:
-        if records[kind] and hasattr(records[kind][0][1], field):
-            return np.array([(time, scale * getattr(row, field)) for time, row in records[kind]])
+    for message_type, field, scale in sources:
+        if records[message_type] and hasattr(records[message_type][0][1], field):
+            return np.array(
+                [(time, scale * getattr(row, field)) for time, row in records[message_type]]
+            )
     return np.empty((0, 2))
 
 
@@ -100,7 +106,12 @@ def _speed_commands(records: Records) -> Array:
     # MAVC records a received MAVLink command. Its P1 is the type of speed, 0 for airspeed, and its
     # P2 is the speed in m/s.
     commands = [
-        (time, command.P2 if command.P1 == 0 and 0 < command.P2 < 400 else math.nan)
+        (
+            time,
+            command.P2
+            if command.P1 == 0 and 0 < command.P2 < _MAX_COMMANDED_AIRSPEED_M_S
+            else math.nan,
+        )
         for time, command in records["MAVC"]
         if command.Cmd in SPEED_COMMANDS
     ]

@@ -134,7 +134,9 @@ def _add_json(text: str, raw_map: RawMap) -> None:
     first_document = documents[0] if isinstance(documents[0], dict) else {}
     # An Overpass server reports a failure, such as a timeout, under the key "remark".
     if "error" in (remark := str(first_document.get("remark", ""))):
-        raise raw_map.error("remark", f"the server sent only part of the map: {remark!r:.200}")
+        raise raw_map.error(
+            where="remark", cause=f"the server sent only part of the map: {remark!r:.200}"
+        )
     if "CityObjects" in first_document:
         add_cityjson(documents, raw_map)
     elif is_foreign_json(first_document):  # TopoJSON, Esri JSON or Overpass JSON.

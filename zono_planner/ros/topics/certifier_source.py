@@ -1,7 +1,7 @@
 """Builds the onboard filter's certifier on a worker thread, since a large map takes seconds.
 
-The certifier computes a plan's error bounds (its tube) again, as when a satellite is lost, and
-checks that the tube is still clear of obstacles.
+The filter needs a certifier when conditions change, for example when a satellite is lost. The
+certifier recomputes the plan's error bounds (its tube), and checks that they still clear obstacles.
 """
 
 from concurrent.futures import Future
@@ -18,6 +18,8 @@ from zono_planner.ros.topics.world_input import WorldInput
 from zono_planner.ros.worker import Worker
 from zono_planner.settings.sections import Settings
 from zono_planner.tube.certifier import Certifier
+
+_HEALTH_COMPONENT = "tube"
 
 
 class CertifierSource:
@@ -39,22 +41,24 @@ class CertifierSource:
         Start building a new one if the inputs have changed.
         """
         city, sky = self._world.city, self._world.sky
-        is_map_at_origin = city is not None and city.frame.origin == self._world.origin
+        map_has_current_origin = city is not None and city.frame.origin == self._world.origin
         inputs = settings, time, city, sky
-        if city and sky and is_map_at_origin and inputs != self._inputs and not self.busy:
+        if city and sky and map_has_current_origin and inputs != self._inputs and not self.busy:
             self._inputs = inputs
-            at_time = replace(settings, gnss=replace(settings.gnss, time=time))
-            # Over terrain, this fills in the cruise altitudes as the planner does.
-            scenario = Scenario(with_ground_levels(at_time, city), city, sky)
-            self._worker.start(partial(Certifier, scenario), partial(self._done, time))
-        return (
-            self._built[1] if self._built and self._built[0] == time and is_map_at_origin else None
-        )
+            settings_at_time = replace(settings, gnss=replace(settings.gnss, time=time))
+            scenario = Scenario(with_ground_levels(settings_at_time, city), city, sky)
+            self._worker.start(partial(Certifier, scenario), partial(self._on_built, time))
+        if self._built is None or not map_has_current_origin:
+            return None
+        built_for_time, certifier = self._built
+        return certifier if built_for_time == time else None
 
-    def _done(self, time: datetime, outcome: "Future[Certifier]") -> None:
+    def _on_built(self, time: datetime, outcome: "Future[Certifier]") -> None:
         try:
             self._built = time, outcome.result()
-            self._node.report(OK, "ready to recompute the error bounds", "tube")
+            self._node.report(OK, "ready to recompute the error bounds", _HEALTH_COMPONENT)
         except InputError as error:
             self._built = None
-            self._node.report(WARN, f"cannot recompute the error bounds: {error}", "tube")
+            self._node.report(
+                WARN, f"cannot recompute the error bounds: {error}", _HEALTH_COMPONENT
+            )
