@@ -17,7 +17,7 @@ class Demands:
     """The extremes of a flight. Speeds are calibrated airspeeds, and heights are above home."""
 
     preset: str
-    """The name of the scenario's set of default settings, such as "field" for real aircraft."""
+    """Which set of default settings the scenario uses. For example, "field" suits real aircraft."""
     is_bank_only: bool
     """Whether only the bank is commanded, and the autopilot holds the speed and the height itself.
     That is so under the setting `guidance: path`."""
@@ -25,7 +25,7 @@ class Demands:
     speed_error: float
     """The bound on the difference between the flown and the commanded airspeed."""
     least_speed: tuple[float, str]
-    """The lowest speed that is commanded, and the setting that it comes from."""
+    """The lowest commanded speed, and text for messages that names the setting it comes from."""
     greatest_speed: tuple[float, str]
     bank_deg: float
     climb_rate: float
@@ -58,11 +58,14 @@ class Demands:
 
         def calibrated(key: str) -> tuple[float, str]:
             """Return a speed setting as a calibrated airspeed, with its name for messages."""
-            speed = getattr(vehicle, "speed" if is_bank_only else key)
-            source = f"vehicle.{'speed' if is_bank_only else key} at this air density"
-            return round(speed / airspeed_ratio, 1), source
+            if is_bank_only:
+                key = "speed"  # The autopilot holds the cruise speed throughout.
+            speed = round(getattr(vehicle, key) / airspeed_ratio, 1)
+            return speed, f"vehicle.{key} at this air density"
 
+        # An efficiency below 1 calls for a steeper bank. One above 1 is not relied on.
         turn_rate = vehicle.max_turn_rate / min(round(turn_efficiency, 1), 1)
+        left_turn_roll = coordinated_roll(vehicle.speed, turn_rate)  # Negative.
         altitudes = plan.flights[0].altitudes if plan else np.full(2, settings.altitude)
         climb_rates = np.diff(altitudes) / settings.model.dt
         if is_bank_only:  # A tailwind carries the aircraft along a slope faster.
@@ -76,7 +79,7 @@ class Demands:
             speed_error=vehicle.speed_error,
             least_speed=calibrated("min_speed"),
             greatest_speed=calibrated("max_speed"),
-            bank_deg=round(-math.degrees(coordinated_roll(vehicle.speed, turn_rate))),
+            bank_deg=round(-math.degrees(left_turn_roll)),
             climb_rate=climb_rates.max(initial=0),
             sink_rate=-climb_rates.min(initial=0),
             min_height=heights.min() - vehicle.vertical_margin,
@@ -100,5 +103,6 @@ def _farthest_from_home(plan: Plan | None, home: Any) -> float:
     home_position = LocalFrame(plan.origin).from_lon_lat(
         (home.longitude / 1e7, home.latitude / 1e7)
     )
-    error_bound_vertices = plan.flights[0].tube
-    return math.ceil(np.linalg.norm(error_bound_vertices - home_position, axis=-1).max())
+    # The tube has a polygon for each step, which contains the aircraft's possible positions.
+    tube_vertices = plan.flights[0].tube
+    return math.ceil(np.linalg.norm(tube_vertices - home_position, axis=-1).max())

@@ -10,7 +10,7 @@ pseudorange by at most the larger, over a = ±r, of
 CHIP = 293.05
 """The length of one C/A code chip, in metres."""
 
-_CHIP = CHIP  # Cython compiles this copy to a C variable, which Python code cannot import.
+_CHIP = CHIP  # A C variable for the compiled code below. Python code can import only `CHIP`.
 
 
 def envelope(extra_path: float, spacing: float, ratio: float) -> float:
@@ -24,7 +24,7 @@ def envelope(extra_path: float, spacing: float, ratio: float) -> float:
 def _largest(shortest: float, longest: float, spacing: float, ratio: float) -> float:
     """Return the envelope's maximum over the extra paths from `shortest` to `longest`."""
     bias = 0.0
-    for sign in range(-1, 2, 2):
+    for sign in range(-1, 2, 2):  # −1 and +1. Cython compiles a range to a C loop.
         a, plateau = sign * ratio, _CHIP * ratio * spacing / 2
         rising = ratio * longest / (1 + a) if a > -1 else plateau
         falling = ratio * (_CHIP * (1 + spacing / 2) - shortest) / (2 - a)

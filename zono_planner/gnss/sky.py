@@ -41,12 +41,14 @@ class Sky:
         self._orbits = [orbit for orbit in self._orbits if orbit.satellite in self.names]
         self._table = OrbitTable(self._orbits)
         self._healthy = np.array([orbit.healthy for orbit in self._orbits], dtype=bool)
-        # For each record, the index of its satellite in `names`.
-        self._column = np.searchsorted(self.names, [orbit.satellite for orbit in self._orbits])
+        # For each orbit record, the index of its satellite in `names`.
+        self._satellite_of_record = np.searchsorted(
+            self.names, [orbit.satellite for orbit in self._orbits]
+        )
         self._start, self._end = self._validity()
         # Each key combines a record's satellite and start time in one sorted number. A single
         # `searchsorted` then finds the current record of every satellite.
-        self._search_keys = self._column * _FOREVER_S + self._start
+        self._search_keys = self._satellite_of_record * _FOREVER_S + self._start
 
     @property
     def span(self) -> tuple[float, float]:
@@ -69,14 +71,14 @@ class Sky:
 
     def ages(self, time: float) -> Array:
         """Return the seconds since each satellite's reference time, or NaN if it has no record."""
-        return self._records(time)[1]
+        return self._current_records(time)[1]
 
     def positions(self, times: ArrayLike) -> Array:
         """Return ECEF positions: (T, S, 3) for T times, or (S, 3) for one time.
 
         A satellite with no usable record gives NaN.
         """
-        return self._table.positions(*self._records(times))
+        return self._table.positions(*self._current_records(times))
 
     def seen_from(self, receiver: Array, time: float) -> Array:
         """Return where the satellites were (S, 3) when they sent the signals received at `time`.
@@ -85,9 +87,9 @@ class Sky:
         satellite is its range. The travel times come from that geometry and not from pseudoranges,
         so the receiver's clock error has no effect.
         """
-        rows, ages = self._records(time)
+        record_indices, ages = self._current_records(time)
         # The positions at the latest and at the earliest possible time of transmission.
-        late, early = self._table.positions(rows[None], ages - _TRAVEL_TIMES_S)
+        late, early = self._table.positions(record_indices[None], ages - _TRAVEL_TIMES_S)
         for sent, travel in zip((late, early), _TRAVEL_TIMES_S, strict=True):
             sent[:, 0], sent[:, 1] = rotate(sent[:, 0], sent[:, 1], EARTH_RATE * travel)
         travel = np.linalg.norm(late - receiver, axis=1, keepdims=True) / LIGHT_SPEED
@@ -99,30 +101,39 @@ class Sky:
 
         It is positive if the clock is ahead of its constellation's time.
         """
-        return self._table.clock_offsets(*self._records(time))
+        return self._table.clock_offsets(*self._current_records(time))
 
     def velocities(self, time: float) -> Array:
         """Return (S, 3) ECEF velocities at the transmission of signals that arrive at `time`."""
-        rows, ages = self._records(time)
+        record_indices, ages = self._current_records(time)
         before, after = self._table.positions(
-            rows[None], ages - _TRAVEL_TIMES_S.mean() + _CENTRAL_DIFFERENCE_S
+            record_indices[None], ages - _TRAVEL_TIMES_S.mean() + _CENTRAL_DIFFERENCE_S
         )
         return after - before
 
     def clock_drifts(self, time: float) -> Array:
         """Return the rate of change of each of the `clock_offsets`."""
-        rows, ages = self._records(time)
-        before, after = self._table.clock_offsets(rows[None], ages + _CENTRAL_DIFFERENCE_S)
+        record_indices, ages = self._current_records(time)
+        before, after = self._table.clock_offsets(
+            record_indices[None], ages + _CENTRAL_DIFFERENCE_S
+        )
         return after - before
 
-    def _records(self, times: ArrayLike) -> tuple[Indices, Array]:
-        """Return the index (..., S) of each satellite's record, and its age, or NaN if unusable."""
+    def _current_records(self, times: ArrayLike) -> tuple[Indices, Array]:
+        """Return each satellite's record index (..., S) and its age, which is NaN if unusable."""
         time = np.asarray(times, dtype=float)[..., None]
-        columns = np.arange(len(self.names))
-        rows = np.searchsorted(self._search_keys, columns * _FOREVER_S + time, side="right") - 1
-        started = (rows >= 0) & (self._column[rows] == columns)
-        usable = started & self._healthy[rows] & (time <= self._end[rows])
-        return rows, np.where(usable, time - self._table.toe[rows], np.nan)
+        satellite_indices = np.arange(len(self.names))
+        record_indices = (
+            np.searchsorted(self._search_keys, satellite_indices * _FOREVER_S + time, side="right")
+            - 1
+        )
+        has_started = (record_indices >= 0) & (
+            self._satellite_of_record[record_indices] == satellite_indices
+        )
+        is_usable = (
+            has_started & self._healthy[record_indices] & (time <= self._end[record_indices])
+        )
+        return record_indices, np.where(is_usable, time - self._table.toe[record_indices], np.nan)
 
     def _validity(self) -> tuple[Array, Array]:
         """Return the first and the last time at which each record is used."""
@@ -133,8 +144,9 @@ class Sky:
             systems = [SYSTEMS[orbit.satellite[0]] for orbit in self._orbits]
             start = np.maximum(toe - [system.valid_before for system in systems], 0)
             end = toe + [system.valid_after for system in systems]
+        # The next record takes over halfway between the reference times, or when this one expires.
         handover = np.minimum((toe[:-1] + toe[1:]) / 2, end[:-1])
-        is_same_satellite = self._column[:-1] == self._column[1:]
+        is_same_satellite = self._satellite_of_record[:-1] == self._satellite_of_record[1:]
         start[1:] = np.where(is_same_satellite, np.maximum(start[1:], handover), start[1:])
         return start, end
 

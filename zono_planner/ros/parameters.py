@@ -29,28 +29,33 @@ from zono_planner.settings.declare import Spec
 
 
 class Parameters(Generic[S]):
-    """Keeps `configuration` equal to a node's parameters. A bad initial value is an InputError."""
+    """Keeps `configuration` equal to a node's parameters. A bad initial value is an InputError.
+
+    The type argument is the dataclass of the parameters that only this node has.
+    """
 
     configuration: Configuration[S]
 
     def __init__(self, node: Node, schema: Schema[S], on_change: Callable[[], None]) -> None:
         self._node, self._schema, self._on_change = node, schema, on_change
         # rclpy has no public view of the values that a node was started with.
-        self._given = {name: _value(item) for name, item in node._parameter_overrides.items()}
-        self._values: dict[str, Any] = {}
+        self._given_values = {
+            name: _value(item) for name, item in node._parameter_overrides.items()
+        }
+        self._all_values: dict[str, Any] = {}  # The given values, and the defaults of the rest.
         self._is_declaring = False
         self._apply({})
         self._warn_of_misspellings()
         node.add_on_set_parameters_callback(self._check)
-        node.add_post_set_parameters_callback(self._changed)
+        node.add_post_set_parameters_callback(self._apply_and_notify)
 
-    def _merged(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+    def _values_after(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         """Return the value that every parameter would have after `changes`.
 
         If a parameter was not given and its default depends on other settings, its value is None.
         `Schema.configuration` computes that default.
         """
-        given = {**self._given, **changes}
+        given = {**self._given_values, **changes}
         return {
             name: given.get(name, None if name in DEPENDENT_DEFAULTS else default)
             for name, _, default in self._schema.declarations(self._aircraft_names(given))
@@ -61,10 +66,10 @@ class Parameters(Generic[S]):
         return checked_names(values.get("aircraft", defaults["aircraft"]))
 
     def _apply(self, changes: Mapping[str, Any]) -> None:
-        self._values = self._merged(changes)
-        self._given.update(changes)
-        self.configuration = self._schema.configuration(self._values)
-        # Declaring a parameter calls `_check` and `_changed`, which must ignore it.
+        self._all_values = self._values_after(changes)
+        self._given_values.update(changes)
+        self.configuration = self._schema.configuration(self._all_values)
+        # Declaring a parameter calls `_check` and `_apply_and_notify`, which must ignore that call.
         self._is_declaring = True
         for name, spec, default in self._schema.declarations(list(self.configuration.fleet)):
             if not self._node.has_parameter(name):
@@ -72,29 +77,29 @@ class Parameters(Generic[S]):
                 is_changeable = is_under_any(name, self._schema.changeable)
                 descriptor = _descriptor(spec, read_only=not is_changeable)
                 settings = self.configuration.settings
-                value = effective_value(name, spec, default, self._values[name], settings)
+                value = effective_value(name, spec, default, self._all_values[name], settings)
                 self._node.declare_parameter(name, value, descriptor, ignore_override=True)
         self._is_declaring = False
 
     def _check(self, changes: list[Parameter]) -> SetParametersResult:
         try:
             if not self._is_declaring:
-                self._schema.configuration(self._merged(_values(changes)))
+                self._schema.configuration(self._values_after(_values_by_name(changes)))
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def _changed(self, changes: list[Parameter]) -> None:
+    def _apply_and_notify(self, changes: list[Parameter]) -> None:
         if not self._is_declaring:
-            self._apply(_values(changes))
+            self._apply(_values_by_name(changes))
             self._on_change()
 
     def _warn_of_misspellings(self) -> None:
-        """Warn of unknown parameters that look misspelt. Others may be meant for another node."""
-        known = [*self._values, *(item[0] for item in shared_declarations())]
-        sections = {name.partition(".")[0] for name in self._values if "." in name}
-        for name in self._given.keys() - known:
-            nearest = difflib.get_close_matches(name, known, 1, 0.8)
+        """Warn of an unknown name only if it looks misspelt, as it may be for another node."""
+        known = [*self._all_values, *(name for name, _, _ in shared_declarations())]
+        sections = {name.partition(".")[0] for name in self._all_values if "." in name}
+        for name in self._given_values.keys() - known:
+            nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.8)
             if nearest or name.partition(".")[0] in sections:
                 advice = f" Did you mean {nearest[0]}?" if nearest else ""
                 self._node.get_logger().warning(f"{name} is not a parameter of this node.{advice}")
@@ -116,7 +121,7 @@ def _descriptor(spec: Spec, read_only: bool) -> ParameterDescriptor:
     return descriptor
 
 
-def _values(parameters: list[Parameter]) -> dict[str, Any]:
+def _values_by_name(parameters: list[Parameter]) -> dict[str, Any]:
     return {parameter.name: _value(parameter) for parameter in parameters}
 
 

@@ -34,24 +34,23 @@ from zono_planner.tube.violation import Cause, Violation
 Route = list[Waypoint]
 
 ROUNDS = 4
-"""A search alternates between a backward and a forward Hybrid A* at most this many times."""
+"""The most rounds in a search. A round runs a backward Hybrid A*, and then a forward one."""
 BACKWARD_EXPANSIONS, FORWARD_EXPANSIONS = 40, 300
 """The node expansions of the first round. Each later round has four times as many."""
-EXTRA_WEIGHT = 0.1
+EXTRA_HEURISTIC_WEIGHT = 0.1
 """The first round multiplies its heuristic by 1 plus this. Later rounds are greedier."""
 CLIMB_WEIGHTS = (0.0, 0.8, 1.1, 2.0)
 """For each round: the heuristic charges a change of altitude this multiple of the distance flown
 during that change. With a larger weight, the search climbs sooner."""
-BATCH = 100
-"""The node expansions between two checks of the deadline."""
-WINDOW = 1500.0
+EXPANSIONS_PER_DEADLINE_CHECK, CELLS_PER_DEADLINE_CHECK = 100, 10_000
+MIN_WINDOW_PADDING = 1500.0
 """The search first stays within this many metres of the start and goal, or more on a long trip."""
 GRID_CELL = 18.0
 """The side of a cell of the heuristic's grid, in metres. The cells are larger on a long trip, and
 smaller if the moves are short."""
-WALL_WEIGHT, BAND = 0.7, 3.5
+WALL_WEIGHT, WALL_COST_RANGE = 0.7, 3.5
 """A metre flown right at the margin costs `WALL_WEIGHT` metres extra. The extra cost falls to zero
-over a distance of `BAND` times the expected half-width of the tube."""
+over a distance of `WALL_COST_RANGE` times the expected half-width of the tube."""
 OVERLAP_FRACTION = 0.5
 """Where a tube overlaps a wall, later routes keep further off by this fraction of the overlap. It
 is below 1 because the tube of another route may be thinner there."""
@@ -62,15 +61,15 @@ MARGIN_RADIUS = 45.0
 """The least radius within which a failure raises the margin, in metres."""
 USUAL_FAILURES, MAX_EXTRA_FAILURES, WALL_WEIGHT_STEP = 4, 5, 0.6
 """More than `USUAL_FAILURES` tubes that touch a wall suggest narrow streets with few satellites.
-Each further one, up to `MAX_EXTRA_FAILURES`, adds `WALL_WEIGHT_STEP` to the extra cost near walls,
-and makes the search greedier."""
+Each further failure, up to `MAX_EXTRA_FAILURES`, adds `WALL_WEIGHT_STEP` to the extra cost near
+walls, and makes the search greedier."""
 TUBE_MEMORY_M = 250.0
 """After leaving a place with poor GNSS reception, a tube stays wide for about this many metres."""
 PROGRESS_SPREAD = 0.8
 """The relative uncertainty of the distance flown by a given time. It does not apply under
 `guidance: timed`, where the aircraft keeps to a schedule."""
 KEEP_OUT_RADIUS = 25.0
-"""If no wall or aircraft caused a failure, later routes stay this many metres away from it."""
+"""Later routes stay this many metres from a failure that no wall or aircraft caused."""
 
 
 class Proposer:
@@ -87,15 +86,16 @@ class Proposer:
         # `levels.start` and `levels.goal` are the altitudes of the start and the goal.
         self.goals = [Waypoint(x, y, yaw, levels.goal) for x, y, yaw in goals.tolist()]
         # The turn rate responds with a lag, so a turn in progress adds to the start's yaw.
-        yaw = start[2] + mean_delay(settings.vehicle.turn_lag, settings.model.dt) * start[4]
+        yaw, turn_rate = start[2], start[4]
+        yaw += mean_delay(settings.vehicle.turn_lag, settings.model.dt) * turn_rate
         origin = Waypoint(float(start[0]), float(start[1]), float(yaw), levels.start)
-        self._distance = math.dist(start[:2], goals[0, :2])
-        self.work_scale = max(1.0, self._distance / WINDOW)
+        self._trip_distance = math.dist(start[:2], goals[0, :2])
+        self.work_scale = max(1.0, self._trip_distance / MIN_WINDOW_PADDING)
         """The factor by which the limits on work grow with the length of the trip."""
         self.costs = CostMap(prepared.maps, levels, dubins, origin)
-        self._failures = 0
+        self._wall_failures = 0
         self._window = (0.0, 0.0, 0.0, 0.0)
-        self.set_window(max(WINDOW, self._distance, 10 * settings.turn_radius))
+        self.set_window(max(MIN_WINDOW_PADDING, self._trip_distance, 10 * settings.turn_radius))
         self.expect_half_width(min_half_width(settings))
 
     def set_window(self, padding: float) -> bool:
@@ -117,7 +117,7 @@ class Proposer:
         # The tube starts thin, so the margin grows from this value with distance from the start.
         costs.margin_at_start = max(self._settings.vehicle.radius, 0.5)
         costs.margin = costs.margin_at_start + half_width
-        costs.band, costs.wall_weight = max(BAND * half_width, 3.0), WALL_WEIGHT
+        costs.band, costs.wall_weight = max(WALL_COST_RANGE * half_width, 3.0), WALL_WEIGHT
 
     def search(self, rounds: int = ROUNDS) -> Route | None:
         """Return the waypoints of a cheap route, or None if none is found."""
@@ -132,7 +132,7 @@ class Proposer:
             if (to_go := self.cost_to_go(backward, CLIMB_WEIGHTS[round_index])) is None:
                 return None
             forward = self.forward_search(to_go)
-            extra_weight = EXTRA_WEIGHT * (1 + self._extra_failures) * 1.5**round_index
+            extra_weight = EXTRA_HEURISTIC_WEIGHT * (1 + self._extra_failures) * 1.5**round_index
             forward.heuristic_weight = 1 + extra_weight
             expansions = FORWARD_EXPANSIONS * 4**round_index * self.work_scale
             if (end := self.run(forward, expansions)) is not None:
@@ -143,13 +143,13 @@ class Proposer:
 
     @property
     def _extra_failures(self) -> int:
-        return min(max(self._failures - USUAL_FAILURES, 0), MAX_EXTRA_FAILURES)
+        return min(max(self._wall_failures - USUAL_FAILURES, 0), MAX_EXTRA_FAILURES)
 
     def _direct_route(self) -> Route | None:
         """Return the shortest curve to a goal, if it stays well clear of everything."""
         costs, start = self.costs, self.costs.start
         # If the aircraft starts in a turn, the Dubins curve may miss a close goal.
-        if self._distance < self._move_length:
+        if self._trip_distance < self._move_length:
             curve = self.curve(start, self.goals[0], is_first=True)
             if curve is not None and curve.length < self._move_length:
                 return [start, self.goals[0]]
@@ -157,13 +157,15 @@ class Proposer:
         goal = min(self.goals, key=lambda goal: costs.choose_curve(start, goal))
         length = costs.choose_curve(start, goal)
         unobstructed_cost = length + costs.turn_and_climb_cost(start.altitude, goal.altitude)
-        is_clear = costs.curve_cost(start, goal.altitude, length, 0.0) <= 1.01 * unobstructed_cost
+        distance_flown_before = 0.0
+        cost = costs.curve_cost(start, goal.altitude, length, distance_flown_before)
+        is_clear = cost <= 1.01 * unobstructed_cost
         return [start, goal] if is_clear else None
 
     def backward_search(self) -> HybridAStar:
         """Return a new search from the goals."""
-        search = HybridAStar(self._settings, self.costs, self.goals, None)
-        # The trees are kept only for plotting.
+        search = HybridAStar(self._settings, self.costs, self.goals, to_go=None)
+        # The backward and the forward search tree are stored only so that they can be plotted.
         self._prepared.explored.trees = [search.nodes]
         return search
 
@@ -174,12 +176,14 @@ class Proposer:
         west, south, east, north = self._window
         side = max(east - west, north - south)
         fine_cell = min(GRID_CELL, self._move_length / 2)
-        long_trip_cell = min(side / 300, self._distance / 100)
+        long_trip_cell = min(side / 300, self._trip_distance / 100)
         cell = max(fine_cell, long_trip_cell, side / 1000)  # At most 1000 cells on a side.
         to_go = CostToGo(self.costs, self.goals[0], seeds, cell, climb_weight)
+        # `to_go` is a resumable A* on the grid. Run it until it reaches the start or its queue is
+        # empty, each time up to a cost slightly above the least one in the queue.
         while not to_go.reaches_start() and to_go.bound() < math.inf:
             check_deadline()
-            to_go.extend(1.02 * to_go.bound() + cell, 100 * BATCH)
+            to_go.extend(1.02 * to_go.bound() + cell, CELLS_PER_DEADLINE_CHECK)
         return to_go
 
     def forward_search(self, to_go: CostToGo) -> HybridAStar:
@@ -193,7 +197,8 @@ class Proposer:
         max_nodes = self._settings.limits.roadmap_nodes  # The limit on the size of one search tree.
         while search.expansions < expansions and len(search.nodes) < max_nodes:
             check_deadline()
-            end = search.run(min(BATCH, math.ceil(expansions - search.expansions)))
+            remaining = math.ceil(expansions - search.expansions)
+            end = search.run(min(EXPANSIONS_PER_DEADLINE_CHECK, remaining))
             if end is not None or search.is_exhausted():
                 return end
         return None
@@ -249,35 +254,42 @@ class Proposer:
         `track` is (n, 3): the east, north and altitude of the failed route, up to the failure.
         """
         settings, costs, (x, y, altitude) = self._settings, self.costs, track[-1].tolist()
-        lowest, highest = self._levels.layer_below(altitude), self._levels.layer_above(altitude)
+        lowest_layer, highest_layer = (
+            self._levels.layer_below(altitude),
+            self._levels.layer_above(altitude),
+        )
         extent = violation.half_width + settings.vehicle.radius
         if not extent < math.inf:
             extent = KEEP_OUT_RADIUS
-        stride = settings.vehicle.speed * settings.model.dt
+        step_length = settings.vehicle.speed * settings.model.dt
         if violation.cause == Cause.TRAFFIC:  # The other aircraft is most likely just ahead.
             east, north, _ = track[-1] - track[max(len(track) - 2, 0)]
             course = math.atan2(north, east)
             x, y = x + extent * math.cos(course), y + extent * math.sin(course)
             radius = 2 * extent + settings.traffic.separation + MIN_EXTRA_MARGIN
             # The distance flown stands in for time: the place is blocked only for a route whose
-            # length up to there is within `window` metres of `flown`.
-            flown, window = violation.step * stride + extent, 1.5 * radius
+            # length up to there is within `tolerance` metres of `flown`.
+            flown, tolerance = violation.step * step_length + extent, 1.5 * radius
             if settings.guidance != "timed":
-                window += PROGRESS_SPREAD * flown
-            costs.add_traffic(x, y, radius, lowest, highest, flown, window)
+                tolerance += PROGRESS_SPREAD * flown
+            costs.add_traffic(x, y, radius, lowest_layer, highest_layer, flown, tolerance)
             return
         # `BUILDING` stands for any wall.
         if violation.cause == Cause.BUILDING:
-            self._failures += 1
+            self._wall_failures += 1
             costs.wall_weight = WALL_WEIGHT + WALL_WEIGHT_STEP * self._extra_failures
             # Just after a climb, the tube's width still comes from the walls of the lower layer.
-            recent = track[-math.ceil(TUBE_MEMORY_M / stride) :]
-            points_below = recent[recent[:, 2] < self._levels.layers[lowest]]
+            recent = track[-math.ceil(TUBE_MEMORY_M / step_length) :]
+            points_below = recent[recent[:, 2] < self._levels.layers[lowest_layer]]
             if any(self._raise_margin(place, extent) for place in (*points_below[-1:], track[-1])):
                 return
-        radius = 3 * MIN_EXTRA_MARGIN if violation.cause == Cause.AREA else KEEP_OUT_RADIUS
-        to_end = min(math.hypot(end.x - x, end.y - y) for end in (costs.start, self.goals[0]))
-        costs.keep_out(x, y, min(radius, 0.7 * to_end), lowest, highest)
+        left_flying_area = violation.cause == Cause.AREA
+        radius = 3 * MIN_EXTRA_MARGIN if left_flying_area else KEEP_OUT_RADIUS
+        # The keep-out disc must not cover the start or the goal.
+        to_nearest_end = min(
+            math.hypot(end.x - x, end.y - y) for end in (costs.start, self.goals[0])
+        )
+        costs.keep_out(x, y, min(radius, 0.7 * to_nearest_end), lowest_layer, highest_layer)
 
     def _raise_margin(self, place: Array, extent: float) -> bool:
         """Raise the margin round a place if a wall is near it. Return whether it was raised.

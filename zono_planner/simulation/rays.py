@@ -19,8 +19,8 @@ from zono_planner.simulation.walls import wall_table
 from zono_planner.world.city import City
 from zono_planner.world.terrain import HeightGrid
 
-_SPARE_DEPTH = 25.0
-"""After a descent, walls are loaded down to this many metres lower, so that reloads are rare."""
+_RELOAD_MARGIN_M = 25.0
+"""A reload takes in roofs down to this far below the aircraft, so that reloads are rare."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,73 +45,75 @@ class Rays:
 class RayTracer:
     """Traces rays among the buildings and the hills that stand above the aircraft.
 
-    Only buildings higher than the altitude `lowest` are loaded at first. For a lower altitude,
-    `trace` loads more, but `shortlists` raises an error. `lowest` and the methods' altitude
-    arguments default to `settings.altitude`.
+    At first, only the buildings higher than the altitude `lowest` are loaded. If the aircraft is
+    below that altitude, `trace` loads more buildings, but `shortlists` raises an error. `lowest`
+    and the methods' altitude arguments default to `settings.altitude`.
     """
 
     def __init__(self, city: City, settings: Settings, lowest: float | None = None) -> None:
         self._city, self._altitude, self._gnss = city, settings.altitude, settings.gnss
         self._load_walls(settings.altitude if lowest is None else lowest)
-        self._grounds = self._widened_grounds(0.0)
+        self._ground_casters = self._make_ground_casters(0.0)
 
     def _load_walls(self, lowest: float) -> None:
         blocks_signals = self._city.blocks_signals  # A no-fly zone, for example, does not.
         tall = (self._city.tops > lowest) & blocks_signals
-        self._lowest = lowest
+        self._loaded_above = lowest
         self._footprints, self._tops = self._city.footprints[tall], self._city.tops[tall]
         self._walls = wall_table(self._footprints, self._tops)
-        self._all_walls = np.arange(0 if self._city.terrain is None else -1, len(self._walls))
+        self._all_wall_indices = np.arange(
+            0 if self._city.terrain is None else -1, len(self._walls)
+        )
         """The indices of all walls. With terrain, −1 comes first and stands for the ground."""
 
     @property
     def highest(self) -> float:
         """The altitude of the highest roof or ground."""
         terrain = self._city.terrain
-        # `filled` holds an upper bound on the ground's altitude in each cell of a grid.
-        grounds = (
+        ground_tops = (
             [] if terrain is None else [terrain.fine.filled.max(), terrain.coarse.filled.max()]
         )
-        return float(max([self._tops.max(initial=self._lowest), *grounds]))
+        return float(max([self._tops.max(initial=self._loaded_above), *ground_tops]))
 
-    def _widened_grounds(self, radius: float) -> tuple[GroundRayCaster, GroundRayCaster] | None:
+    def _make_ground_casters(self, radius: float) -> tuple[GroundRayCaster, GroundRayCaster] | None:
         """Return casters for the fine and the coarse terrain grid, or None over flat ground.
 
-        Each cell is raised to the highest cell within `radius`.
+        Each cell is raised to the highest cell within `radius` metres.
         """
         if (terrain := self._city.terrain) is None:
             return None
         from scipy.ndimage import maximum_filter  # Slow to import.
 
-        def widened(grid: HeightGrid, heights: Array) -> GroundRayCaster:
+        def caster_for(grid: HeightGrid, heights: Array) -> GroundRayCaster:
             size = 2 * math.ceil(radius / grid.cell) + 1
             return GroundRayCaster(grid, maximum_filter(np.nan_to_num(heights, nan=-1e9), size))
 
-        near, far = terrain.fine, terrain.coarse
+        fine, coarse = terrain.fine, terrain.coarse
         # Each cell has a lower and an upper bound on its height. Use their midpoint for the fine
         # grid, and the lower bound for the coarse one.
-        return widened(near, near.middle), widened(far, far.low)
+        return caster_for(fine, fine.middle), caster_for(coarse, coarse.low)
 
     def trace(self, position: Array, satellites: Array, altitude: float | None = None) -> Rays:
-        """Trace from east and north (2,) to satellites (S, 3) in the local frame."""
+        """Trace the rays to satellites (S, 3) from an (east, north) position in the local frame."""
         x, y = map(float, position)
         altitude = self._altitude if altitude is None else altitude
-        if altitude < self._lowest:
-            self._load_walls(altitude - _SPARE_DEPTH)
+        if altitude < self._loaded_above:
+            self._load_walls(altitude - _RELOAD_MARGIN_M)
         directions = self.directions(np.array([x, y]), satellites, altitude)
         indoors = shapely.contains_xy(self._footprints[self._tops > altitude], x, y).any()
         blocked = np.isnan(directions[:, 2]) | indoors
         extra_path, envelope = np.zeros((2, len(blocked)))
         points = np.full((len(blocked), 3), np.nan)
-        caster = self.caster(self._all_walls)
+        caster = self.caster(self._all_wall_indices)
         caster.altitude = altitude
         for s in np.flatnonzero(~blocked):
             ax, ay, cot = directions[s]
-            # The first two arguments are the range of the caster's list of walls to try.
-            blocked[s] = caster.blocked(0, len(self._all_walls), x, y, ax, ay, cot)
+            # Try the caster's whole list of walls. The call leaves its other results in `caster`.
+            blocked[s] = caster.blocked(0, len(self._all_wall_indices), x, y, ax, ay, cot)
             extra_path[s], envelope[s] = caster.extra_path, caster.envelope
             if blocked[s] or extra_path[s] > 0:
-                points[s] = caster.x, caster.y, altitude + caster.run / cot
+                horizontal_distance = caster.run
+                points[s] = caster.x, caster.y, altitude + horizontal_distance / cot
         return Rays(blocked, extra_path, envelope, points)
 
     def directions(
@@ -119,7 +121,8 @@ class RayTracer:
     ) -> Array:
         """Return (..., S, 3) the directions to the satellites from positions (..., 2).
 
-        Each is a horizontal unit vector and cot(elevation). The cotangent is NaN below the horizon.
+        A direction is (ax, ay, cot): a horizontal unit vector, and the cotangent of the elevation.
+        The cotangent is NaN below the horizon.
         """
         east, north = np.moveaxis(satellites[..., :2] - positions[..., None, :], -1, 0)
         up = (
@@ -135,15 +138,16 @@ class RayTracer:
     ) -> tuple[Indices, Indices]:
         """List the walls that can block or reflect each satellite's signal within each disc.
 
-        A disc is a row of x, y and radius. Return `starts` and `listed`: the walls of disc k and
-        satellite s are `listed[starts[i] : starts[i + 1]]`, with i = k S + s. One more list at the
-        end holds every wall.
+        A disc is a region where the aircraft may be, given as a row of x, y and radius. Return
+        `starts` and `listed`. With S satellites, the wall indices for disc k and satellite s are
+        `listed[starts[i] : starts[i + 1]]`, where i = k·S + s. One more list at the end holds every
+        wall.
         """
         altitudes = np.full(len(discs), self._altitude if altitudes is None else altitudes, float)
-        if not altitudes.min() >= self._lowest:
+        if not altitudes.min() >= self._loaded_above:
             raise ValueError("an altitude is below the lowest for which walls were loaded")
         may_hit_ground = np.zeros(directions.shape[:2], dtype=bool)
-        for ground in self._widened_grounds(discs[:, 2].max()) or ():
+        for ground in self._make_ground_casters(discs[:, 2].max()) or ():
             for k, s in np.argwhere(directions[..., 2] >= 0):
                 (x, y, _), (ax, ay, cot) = discs[k], directions[k, s]
                 # `run` is the horizontal distance to where the ray hits the ground, or −1.
@@ -158,14 +162,18 @@ class RayTracer:
             count = list_walls(
                 self._walls, discs, altitudes, directions, may_hit_ground, scratch, starts, listed
             )
-        starts[-1] = count + len(self._all_walls)
-        return starts, np.concatenate([listed[:count], self._all_walls])
+        starts[-1] = count + len(self._all_wall_indices)
+        return starts, np.concatenate([listed[:count], self._all_wall_indices])
 
     def caster(self, listed: Indices) -> Caster:
         """Return a caster for the walls with these indices. Each thread needs a separate one."""
         gnss = self._gnss
         caster = Caster(
-            self._walls, self._grounds, listed, gnss.correlator_spacing, gnss.reflection_ratio
+            self._walls,
+            self._ground_casters,
+            listed,
+            gnss.correlator_spacing,
+            gnss.reflection_ratio,
         )
         caster.altitude = self._altitude
         return caster

@@ -30,7 +30,7 @@ class _Messages:
     """The messages of one autopilot, and the commands to it, by kind and with their times."""
 
     def __init__(self, messages: list[tuple[float, Any]], system: int | None) -> None:
-        sender = _autopilot(messages, system)
+        sender = _autopilot_ids(messages, system)
         relevant = [
             (stamp, message)
             for stamp, message in messages
@@ -58,9 +58,10 @@ def parse_tlog(data: bytes, source: str, system: int | None) -> FlightLog:
     messages = _Messages(stamped_messages(data, source, _KINDS), system)
     rows = messages.rows
 
-    def position(field: str, divisor: float) -> Array:
+    def coordinate(field: str, divisor: float) -> Array:
         def value(message: Any) -> float:
-            return getattr(message, field) / divisor if message.lat or message.lon else math.nan
+            has_fix = message.lat != 0 or message.lon != 0
+            return getattr(message, field) / divisor if has_fix else math.nan
 
         return rows("GLOBAL_POSITION_INT", value)
 
@@ -69,9 +70,11 @@ def parse_tlog(data: bytes, source: str, system: int | None) -> FlightLog:
         Channel.ROLL: rows("ATTITUDE", attrgetter("roll")),
         Channel.PITCH: rows("ATTITUDE", attrgetter("pitch")),
         Channel.ROLL_DEMAND: _roll_demand(messages),
-        Channel.LATITUDE_DEG: position("lat", 1e7),
-        Channel.LONGITUDE_DEG: position("lon", 1e7),
-        Channel.ALTITUDE: _first_present(position("alt", 1e3), rows("VFR_HUD", attrgetter("alt"))),
+        Channel.LATITUDE_DEG: coordinate("lat", 1e7),
+        Channel.LONGITUDE_DEG: coordinate("lon", 1e7),
+        Channel.ALTITUDE: _first_with_data(
+            coordinate("alt", 1e3), rows("VFR_HUD", attrgetter("alt"))
+        ),
         Channel.HEIGHT: rows("GLOBAL_POSITION_INT", lambda m: m.relative_alt / 1000),
         Channel.EAST_VELOCITY: _velocity(messages, "vy", math.sin),
         Channel.NORTH_VELOCITY: _velocity(messages, "vx", math.cos),
@@ -83,12 +86,12 @@ def parse_tlog(data: bytes, source: str, system: int | None) -> FlightLog:
     }
     # ArduPilot sends the demanded minus the measured calibrated airspeed, in cm/s. PX4 sends the
     # measured minus the demanded true airspeed, in m/s.
-    error = rows("NAV_CONTROLLER_OUTPUT", attrgetter("aspd_error"))
+    times, errors = rows("NAV_CONTROLLER_OUTPUT", attrgetter("aspd_error")).T
     if messages.is_from(mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA):
-        channels[Channel.CALIBRATED_AIRSPEED_ERROR] = error * (1, 0.01)  # Times are not scaled.
+        channels[Channel.CALIBRATED_AIRSPEED_ERROR] = np.column_stack([times, 0.01 * errors])
     else:
         sign = -1 if messages.is_from(mavlink.MAV_AUTOPILOT_PX4) else 1
-        channels[Channel.TRUE_AIRSPEED_ERROR] = error * (1, sign)
+        channels[Channel.TRUE_AIRSPEED_ERROR] = np.column_stack([times, sign * errors])
     parameters = {m.param_id: m.param_value for _, m in messages.by_kind["PARAM_VALUE"]}
     sensor_masks = [m.onboard_control_sensors_present for _, m in messages.by_kind["SYS_STATUS"]]
     pitot = mavlink.MAV_SYS_STATUS_SENSOR_DIFFERENTIAL_PRESSURE
@@ -101,7 +104,7 @@ def _sender(message: Any) -> tuple[int, int]:
     return message.get_srcSystem(), message.get_srcComponent()
 
 
-def _autopilot(messages: list[tuple[float, Any]], system: int | None) -> tuple[int, int]:
+def _autopilot_ids(messages: list[tuple[float, Any]], system: int | None) -> tuple[int, int]:
     """Return the autopilot's system ID and component ID.
 
     A gimbal may also send ATTITUDE, so the lowest component ID is taken to be the autopilot's.
@@ -111,7 +114,8 @@ def _autopilot(messages: list[tuple[float, Any]], system: int | None) -> tuple[i
     systems = sorted({number for number, _ in senders})
     if not senders:
         raise InputError("holds no flight: the autopilot must send ATTITUDE or GLOBAL_POSITION_INT")
-    if system not in systems and (system is not None or len(systems) > 1):
+    is_ambiguous = system is None and len(systems) > 1
+    if is_ambiguous or (system is not None and system not in systems):
         raise InputError(f"holds systems {', '.join(map(str, systems))}. Choose one with --system")
     return next(sender for sender in senders if system in (None, sender[0]))
 
@@ -123,6 +127,7 @@ def _times(messages: list[tuple[float, Any]]) -> Array:
     """
     stamps = np.array([stamp for stamp, _ in messages])
     boot_times = np.array([getattr(message, "time_boot_ms", 0) / 1000 for _, message in messages])
+    # Make the ground station's time stamps strictly increasing, and shorten long pauses.
     arrival_times = np.clip(np.diff(stamps, prepend=stamps[0]), 1e-7, LONGEST_PAUSE_S).cumsum()
     with_boot_time = np.flatnonzero(boot_times)
     if len(with_boot_time) < 2 or not np.ptp(boot_times[with_boot_time]):
@@ -131,8 +136,8 @@ def _times(messages: list[tuple[float, Any]]) -> Array:
     return np.asarray(np.interp(arrival_times, arrival_times[with_boot_time], autopilot_times))
 
 
-def _first_present(*choices: Array) -> Array:
-    """Return the first series that has two finite values, or else the first series."""
+def _first_with_data(*choices: Array) -> Array:
+    """Return the first series with at least two finite values, or else `choices[0]`."""
     return next((rows for rows in choices if np.isfinite(rows[:, 1]).sum() > 1), choices[0])
 
 
@@ -147,7 +152,7 @@ def _velocity(messages: _Messages, field: str, component: Callable[[float], floa
         return fix.vel / 100 * component(math.radians(fix.cog / 100)) if is_known else math.nan
 
     fused = messages.rows("GLOBAL_POSITION_INT", lambda m: getattr(m, field) / 100)
-    return _first_present(fused, messages.rows("GPS_RAW_INT", receiver_velocity))
+    return _first_with_data(fused, messages.rows("GPS_RAW_INT", receiver_velocity))
 
 
 def _roll_demand(messages: _Messages) -> Array:
@@ -155,7 +160,7 @@ def _roll_demand(messages: _Messages) -> Array:
         w, x, y, z = target.q
         return math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
 
-    return _first_present(
+    return _first_with_data(
         messages.rows("ATTITUDE_TARGET", roll),
         messages.rows("NAV_CONTROLLER_OUTPUT", lambda m: math.radians(m.nav_roll)),
     )
@@ -172,12 +177,12 @@ def _speed_commands(messages: _Messages) -> Array:
         for time, m in messages.by_kind["COMMAND_LONG"] + messages.by_kind["COMMAND_INT"]
         if m.command in SPEED_COMMANDS
     ]
-    changes = [
+    mode_changes = [
         (time, math.nan)
         for (_, before), (time, heartbeat) in pairwise(messages.by_kind["HEARTBEAT"])
         if heartbeat.custom_mode != before.custom_mode
     ]
-    return np.array(commands + changes).reshape(-1, 2)
+    return np.array(commands + mode_changes).reshape(-1, 2)
 
 
 def _hovering(messages: _Messages) -> Array:

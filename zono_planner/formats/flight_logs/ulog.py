@@ -48,8 +48,8 @@ class _Topics:
         times = np.interp(topic["timestamp"] / 1e6, self._stamps, self._times)
         return np.column_stack([times, *(topic[field] for field in fields)])
 
-    def attitude(self, name: str, field: str) -> list[Array]:
-        """Return three (n, 2) series of times and angles: a quaternion's roll, pitch and yaw."""
+    def euler_angles(self, name: str, field: str) -> list[Array]:
+        """Convert a quaternion field to roll, pitch and heading, each (n, 2) times and angles."""
         times, w, x, y, z = self.rows(name, *(f"{field}[{index}]" for index in range(4))).T
         roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
         pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1, 1))
@@ -75,9 +75,9 @@ def parse_ulog(data: bytes) -> FlightLog:
 
 def _channels(topics: _Topics) -> dict[Channel, Array]:
     channels = {channel: topics.rows(*source) for channel, source in _SOURCES.items()}
-    attitude = topics.attitude("vehicle_attitude", "q")
+    attitude = topics.euler_angles("vehicle_attitude", "q")
     channels |= zip((Channel.ROLL, Channel.PITCH, Channel.HEADING), attitude, strict=True)
-    roll_demand, _, _ = topics.attitude("vehicle_attitude_setpoint", "q_d")
+    roll_demand, _, _ = topics.euler_angles("vehicle_attitude_setpoint", "q_d")
     channels[Channel.ROLL_DEMAND] = roll_demand
     times, down_velocity = topics.rows("vehicle_local_position", "vz").T
     channels[Channel.CLIMB_RATE] = np.column_stack([times, -down_velocity])

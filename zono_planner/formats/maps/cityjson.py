@@ -94,10 +94,10 @@ def _read_objects(
         feature_id = f"object {name!r:.60}"
         try:
             faces = _all_faces(city_object, vertices, header)
-            if city_object["type"] in _TERRAIN or (
-                city_object["type"] in _GROUND_COVER and not faces
-            ):
+            if city_object["type"] in _TERRAIN:
                 collected.terrain += [ring for face in faces for ring in face]
+                raw_map.notes[Note.NOT_A_BUILDING].add(feature_id)
+            elif city_object["type"] in _GROUND_COVER and not faces:
                 raw_map.notes[Note.NOT_A_BUILDING].add(feature_id)
             elif city_object["type"] in _GROUND_COVER:
                 collected.ground_cover.append(
@@ -125,8 +125,8 @@ def _pass_on_base_and_height(solids: list[Solid], parent: Tags, metres_per_z: fl
     """Give the parts of a building a common base, and pass on the building's stated height.
 
     `parent` holds the building's tags. Its height and storeys go to each part that lies flat on the
-    base and states no height. They also go to the tallest part, if the building states storeys or a
-    height that no part reaches.
+    base and states no height. They also go to the tallest part, if the building states a height
+    that no part reaches, or states any number of storeys.
     """
     base_z = min(solid.bottom for solid in solids)
     height_of_parts = max(
@@ -182,6 +182,7 @@ def _parents(objects: dict[str, Any]) -> dict[str, str]:
         if isinstance(city_object, dict) and str(city_object.get("type")) not in _NOT_PARENTS
     }
     links = [(child, name) for name in objects for child in linked(objects[name], "children")]
+    # The last link of a part wins below, so reverse its parents to prefer the one listed first.
     links += [
         (name, parent) for name in objects for parent in linked(objects[name], "parents")[::-1]
     ]

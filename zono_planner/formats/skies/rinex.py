@@ -21,7 +21,7 @@ class RinexHeader:
     """The constellation's letter, or M for mixed."""
     length: int
     labelled: dict[str, list[tuple[str, int]]]
-    """For each header label, the first 60 columns and the line number of each of its lines."""
+    """The header's lines, by label. Each is a pair: its first 60 columns, and its line number."""
 
 
 def is_rinex(lines: list[str]) -> bool:
@@ -43,13 +43,14 @@ def parse_header(lines: list[str], source: str, start: int = 1) -> RinexHeader:
         )
     if "END OF HEADER" not in labelled:
         raise InputError(f"{source}: the header has no END OF HEADER from column 61")
-    first, first_line_number = labelled[RINEX_VERSION_LABEL][0]
-    version = number(first[:9], source, first_line_number)
+    version_line, version_line_number = labelled[RINEX_VERSION_LABEL][0]
+    version = number(version_line[:9], source, version_line_number)
     if not 2 <= version < 5:
-        raise bad_line(source, first_line_number, f"RINEX {version:g} is not read, only 2, 3 and 4")
-    return RinexHeader(
-        version, first[20].upper(), first[40].upper(), line_number - start + 1, labelled
-    )
+        raise bad_line(
+            source, version_line_number, f"RINEX {version:g} is not read, only 2, 3 and 4"
+        )
+    kind, system = version_line[20].upper(), version_line[40].upper()
+    return RinexHeader(version, kind, system, line_number - start + 1, labelled)
 
 
 def header_label(line: str) -> str:

@@ -39,15 +39,15 @@ class AircraftReport:
     problems: tuple[str, ...]
     """Why the aircraft failed, in sentences. Empty if it passed."""
     outside: Indices = field(repr=False)
-    """(N+1,) for each step, how many flights were outside the tube or the planned times."""
+    """(N+1,) counts: how many flights were outside the tube, early or late at each step."""
     tracks: Array = field(repr=False)
     """(n, N+1, 2) the positions of the first few flights."""
     failed_tracks: Array = field(repr=False)
-    """(n, N+1, 2) the first few flights that went outside the tube or times, or collided."""
+    """The same, for the first few flights that left the tube, were early or late, or collided."""
     left_times: int | None = None
-    """The number of flights that passed some point earlier or later than the plan allows.
+    """The flights that left their time windows: they passed some point too early or too late.
 
-    None if the plan gives exact times instead of intervals.
+    None if the plan gives exact times instead of time windows.
     """
 
     @property
@@ -72,7 +72,7 @@ class Report:
     unplanned: tuple[Refusal, ...]
     risk: RiskSettings
     bias: str
-    """How multipath and wind errors were chosen: "traced" (at random), "worst" or "none"."""
+    """The multipath and wind errors: "traced" means random, "worst" worst-case and "none" zero."""
     seed: int
 
     @property
@@ -87,7 +87,7 @@ class Report:
             "bias": self.bias,
             "seed": self.seed,
             "risk": asdict(self.risk),
-            "aircraft": [_entry(item) for item in self.aircraft],
+            "aircraft": [_aircraft_document(item) for item in self.aircraft],
             "unplanned": [
                 {"name": item.name, "status": item.status, "message": item.message}
                 for item in self.unplanned
@@ -96,33 +96,33 @@ class Report:
 
 
 def contradiction(
-    left_tube: int,
-    outside: Indices,
+    exit_count: int,
+    outside_counts: Indices,
     flights: int,
     risk: RiskSettings,
-    fleet: int,
-    what: str = "the tube",
+    fleet_size: int,
+    limits_name: str = "the tube",
 ) -> str | None:
     """Return a sentence if the counts contradict the risk in a one-sided binomial test, else None.
 
-    `left_tube` counts the flights that were ever outside the tube, and `outside` those outside it
-    at each step. `fleet` is the number of aircraft. The significance level is divided by `fleet`
+    `exit_count` counts the flights that were ever outside the limits, and `outside_counts` the
+    flights outside them at each step. The significance level is divided by the number of aircraft
     and, for a risk per step, by the number of steps (Bonferroni).
     """
-    count, where, tests = left_tube, f"left {what}", fleet
+    count, event, test_count = exit_count, f"left {limits_name}", fleet_size
     if risk.per == "step":
-        count, tests = int(outside.max()), fleet * len(outside)
-        where = f"were outside {what} at step {outside.argmax()}"
-    # `bdtrc(count − 1, n, p)` is the binomial probability of at least `count` in n.
-    if count == 0 or bdtrc(count - 1, flights, risk.probability) >= SIGNIFICANCE / tests:
+        count, test_count = int(outside_counts.max()), fleet_size * len(outside_counts)
+        event = f"were outside {limits_name} at step {outside_counts.argmax()}"
+    # `bdtrc(count − 1, n, p)` is the binomial probability of at least `count` events in n trials.
+    if count == 0 or bdtrc(count - 1, flights, risk.probability) >= SIGNIFICANCE / test_count:
         return None
     return (
-        f"{count} of {flights} flights {where}, which contradicts a risk of"
+        f"{count} of {flights} flights {event}, which contradicts a risk of"
         f" {risk.probability:g} per {risk.per}"
     )
 
 
-def _entry(item: AircraftReport) -> dict[str, Any]:
+def _aircraft_document(item: AircraftReport) -> dict[str, Any]:
     return {
         "name": item.name,
         "passed": item.passed,
@@ -133,11 +133,11 @@ def _entry(item: AircraftReport) -> dict[str, Any]:
         "most_outside_at_a_step": int(item.outside.max()),
         "collisions": item.collisions,
         "aircraft_collisions": item.aircraft_collisions,
-        "least_clearance": _finite(item.least_clearance),
-        "least_separation": _finite(item.least_separation),
+        "least_clearance": _finite_or_none(item.least_clearance),
+        "least_separation": _finite_or_none(item.least_separation),
         "problems": list(item.problems),
     }
 
 
-def _finite(distance: float) -> float | None:
+def _finite_or_none(distance: float) -> float | None:
     return distance if math.isfinite(distance) else None

@@ -26,21 +26,21 @@ def add_geojson(documents: list[Any], raw_map: RawMap) -> None:
     add_features(((f"feature {number}", feature) for number, feature in numbered), raw_map)
 
 
-def _features(member: Any, raw_map: RawMap) -> Iterator[Any]:
-    if isinstance(member, list):
-        for item in member:
+def _features(value: Any, raw_map: RawMap) -> Iterator[Any]:
+    if isinstance(value, list):
+        for item in value:
             yield from _features(item, raw_map)
-    elif geojson_type(member) == "featurecollection" or (
-        isinstance(member, dict) and "features" in member
+    elif geojson_type(value) == "featurecollection" or (
+        isinstance(value, dict) and "features" in value
     ):
-        if not isinstance(member.get("features"), list):
+        if not isinstance(value.get("features"), list):
             raise raw_map.error("features", "must be an array")
-        _read_header(member, raw_map)
-        yield from _features(member["features"], raw_map)
+        _read_header(value, raw_map)
+        yield from _features(value["features"], raw_map)
     else:
-        if isinstance(member, dict) and member.get("crs"):
-            _read_crs(member["crs"], raw_map)
-        yield member
+        if isinstance(value, dict) and value.get("crs"):
+            _read_crs(value["crs"], raw_map)
+        yield value
 
 
 def _read_header(collection: dict[str, Any], raw_map: RawMap) -> None:
@@ -66,7 +66,8 @@ def _read_crs(member: Any, raw_map: RawMap) -> None:
     if isinstance(properties, dict):
         member = properties.get("name") or f"{member.get('type')}:{properties.get('code')}"
     crs = declared_crs(member, raw_map)
-    if raw_map.feature_ids and crs != raw_map.crs:
+    has_earlier_features = bool(raw_map.feature_ids)
+    if has_earlier_features and crs != raw_map.crs:
         raise raw_map.error("crs", "differs from that of the features before it")
     raw_map.crs = crs
 
