@@ -1,8 +1,6 @@
 """`zono-planner sim`: simulate a scenario's flights with the ROS 2 nodes that fly real aircraft.
 
-A flight's tube is the region that its plan predicts for the aircraft. In the simulator's report,
-`flight_seconds` is simulated time, `loop_seconds` is wall-clock time, and `plan` is the text of a
-plan file.
+A flight's tube is the region that its plan predicts for the aircraft.
 """
 
 import json
@@ -42,7 +40,8 @@ from zono_planner.ros.launching.flight import NodeFailure, fly
     type=click.Choice(("lost", "bias", "outage", "rates", "wind", "compass"), case_sensitive=False),
     help="A fault of the first aircraft, after 10 s. lost: one satellite is lost. bias: one"
     " pseudorange is 150 m too long. outage: all satellites are lost. rates: range rates stop."
-    " wind: the forecast's error exceeds wind.error by 4 m/s. compass: it is 20° off.",
+    " wind: the forecast's error exceeds wind.error by 4 m/s. compass: the compass is 20°"
+    " off.",
 )
 @click.option(
     "--loiter",
@@ -90,8 +89,10 @@ def command(
         )
     except NodeFailure as error:
         raise click.ClickException(str(error)) from error
+    # `flight_seconds` is simulated time, and `loop_seconds` is wall-clock time.
     shown = {key: report[key] for key in ("aircraft", "flight_seconds", "loop_seconds")}
     click.echo(json.dumps(shown, indent=2) if as_json else _summary(scenario.name, report))
+    # With --json, these notices go to stderr, so that stdout holds only the JSON document.
     if record is not None:
         layout = _write_layout(record, scenario, report)
         click.echo(f"Recorded {printable(record)}, and its layout {printable(layout)}", err=as_json)

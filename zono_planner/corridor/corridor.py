@@ -1,9 +1,10 @@
-"""The corridor: the region round a mission's legs that an autopilot's aircraft may occupy.
+"""The corridor: the region that an aircraft may occupy while an autopilot flies a mission.
 
 The corridor is the autopilot's tracking error plus the error of the receiver's GNSS position fix.
-It is computed at stations, which are evenly spaced points on the legs. The cross-section at a
-station is a horizontal polygon of 16 sides. Its supports are the distances from the station to
-those sides. A step joins two neighbouring stations of a leg.
+It is computed at stations, which are evenly spaced points on the mission's legs. The cross-section
+at a station is a horizontal polygon of 16 sides, whose outward directions are the `NORMALS`. Its
+supports are the distances from the station to those sides. A step joins two neighbouring stations
+of a leg.
 """
 
 from collections.abc import Sequence
@@ -37,8 +38,8 @@ class Corridor:
     tracking: TrackingEnvelope
     """The bound on the autopilot's tracking error alone."""
     fix_supports: Array
-    """(n, 8) the bound on the error of the fix, along the first 8 of the sides' 16 `NORMALS`. The
-    other 8 are their opposites. The bound is infinite where there is no fix."""
+    """(n, 8) the bound on the error of the fix, along `NORMALS[:8]`. The same bound holds in the
+    opposite directions, `NORMALS[8:]`. It is infinite where there is no fix."""
     departure: tuple[float, float]
     """The earliest and the latest departure, in seconds after the setting `gnss.time`."""
 
@@ -69,15 +70,15 @@ class Corridor:
 
     @cached_property
     def hulls(self) -> Geometries:
-        """For each of the `steps`, the convex hull of its cross-section and the next."""
+        """For each step, the convex hull of its cross-section and the next."""
         corners = cross_sections(self.stations.places[:, :2], self.supports)
         pairs = np.hstack([corners[self.steps], corners[self.steps + 1]])
         return shapely.convex_hull(shapely.linestrings(pairs))
 
     def intervals_by_step(self, intervals: Array) -> Array:
-        """Return for each step the interval that covers the (n, 2) intervals of both its ends."""
-        here, after = intervals[self.steps], intervals[self.steps + 1]
-        return np.column_stack([np.minimum(here, after)[:, 0], np.maximum(here, after)[:, 1]])
+        """Return each step's interval, which covers the (n, 2) `intervals` of its two stations."""
+        first, second = intervals[self.steps], intervals[self.steps + 1]
+        return np.column_stack([np.minimum(first, second)[:, 0], np.maximum(first, second)[:, 1]])
 
 
 def cross_sections(centres: Array, supports: Array) -> Array:
@@ -116,14 +117,15 @@ class CorridorPredictor:
 
         A row of `discs` is east, north and radius. A row of `times` is the earliest and the latest
         time. The true antenna may be outside the disc by up to the bound itself, where fewer
-        satellites may be visible. So each radius is increased by an assumed error, which is raised
-        until the bound computed over the larger disc is no greater than it.
+        satellites may be visible. So each radius is increased by an assumed error. If the bound
+        over the larger disc exceeds the assumed error, a larger error is assumed and tried.
         """
-        lowest = altitudes - self.scenario.settings.vehicle.vertical_margin
-        layers = _ALTITUDE_STEP * np.floor(lowest / _ALTITUDE_STEP + 1e-3)
+        min_altitudes = altitudes - self.scenario.settings.vehicle.vertical_margin
+        # The 1e-3 keeps a rounding error from lowering an altitude by a whole `_ALTITUDE_STEP`.
+        rounded_altitudes = _ALTITUDE_STEP * np.floor(min_altitudes / _ALTITUDE_STEP + 1e-3)
         supports = np.full((len(discs), 8), np.inf)
-        for altitude in np.unique(layers):
-            rows = np.flatnonzero(layers == altitude)
+        for altitude in np.unique(rounded_altitudes):
+            rows = np.flatnonzero(rounded_altitudes == altitude)
             assumed_errors = np.full(len(rows), OPEN_SKY_FIX_M)
             while len(rows):
                 radii = discs[rows, 2] + assumed_errors

@@ -1,10 +1,11 @@
 """Repairs a mission by inserting planned waypoints into its unsafe legs.
 
 A leg is the flight between two mission items. An action is an item that does not say where to fly,
-such as a camera trigger. It runs when the aircraft reaches the waypoint before it. Existing items
-keep their coordinates. A leg's corridor is the space that the aircraft can occupy along it, given
-GNSS and tracking errors, and is sampled at points called stations. A leg is unsafe if its corridor
-touches a hazard, such as a building.
+such as a camera trigger. It runs when the aircraft reaches the waypoint before it. Items are
+numbered from 1, and `mission[n]` is item n. A repair moves no existing item.
+
+A leg's corridor is the space that the aircraft can occupy along it, given GNSS and tracking errors.
+A leg is unsafe if its corridor touches a hazard, such as a building.
 """
 
 import time
@@ -38,13 +39,13 @@ class Repair(NamedTuple):
     source: LegSource
     """The leg, with its items numbered as in the original mission."""
     added: int
-    """The number of waypoints that were inserted. 0 if the leg could not be mended."""
+    """The number of waypoints that were inserted. 0 if the leg could not be repaired."""
     reason: str = ""
-    """Why the leg could not be mended."""
+    """Why the leg could not be repaired."""
 
 
 def mend(checker: MissionChecker, original: MissionCheck) -> tuple[MissionCheck, list[Repair]]:
-    """Return the verdict on the mended mission, and what was done to each unsafe leg.
+    """Return the check of the repaired mission, and what was done to each unsafe leg.
 
     A repair changes the turns at the ends of its leg. So the whole mission is checked after each
     repair, and a leg that could not be repaired is tried once more if an adjacent leg has been
@@ -60,13 +61,14 @@ def mend(checker: MissionChecker, original: MissionCheck) -> tuple[MissionCheck,
             tried.add(key)
             continue
         source = LegSource(numbers[key[0]], numbers[key[1]])
-        result = _why_not_mendable(check, leg) or _with_detour(checker, check, leg)
-        if isinstance(result, str):
-            repairs[key] = Repair(source, 0, result)
+        check_or_reason = _why_not_repairable(check, leg) or _with_detour(checker, check, leg)
+        if isinstance(check_or_reason, str):
+            repairs[key] = Repair(source, 0, check_or_reason)
             tried.add(key)
             continue
-        repairs[key] = Repair(source, _move_count(result.mission) - _move_count(check.mission))
-        check = result
+        added = _navigation_count(check_or_reason.mission) - _navigation_count(check.mission)
+        repairs[key] = Repair(source, added)
+        check = check_or_reason
         # Legs that share an item with the repaired leg may be tried again.
         tried = {key} | {other for other in tried if set(other).isdisjoint(key)}
     still_unsafe = {_leg_key(check, leg) for leg in check.unsafe}
@@ -77,22 +79,22 @@ def _leg_key(check: MissionCheck, leg: JudgedLeg) -> LegKey:
     return id(check.mission[leg.source.start]), id(check.mission[leg.source.end])
 
 
-def _move_count(mission: Mission) -> int:
+def _navigation_count(mission: Mission) -> int:
     return sum(item.is_move for item in mission.items)
 
 
-def _why_not_mendable(check: MissionCheck, judged: JudgedLeg) -> str:
+def _why_not_repairable(check: MissionCheck, judged: JudgedLeg) -> str:
     """Return why waypoints must not be inserted into a leg, or "" if they may be."""
     mission, (start, end, jump) = check.mission, judged.source
     if judged.leg.touches_ground or start == end:
         return "waypoints cannot be added to a take-off, a loiter or a landing"
     # `start` and `end` are item numbers, and `jump` is that of a jump taken between them, or 0.
-    # `before_end` is the items that run just before `end`, from the jump's target if there is one.
-    before_end = range(mission.jump_target(mission[jump]) if jump else start + 1, end)
-    if jump and any(mission[number].command not in (Command.TAG, *JUMPS) for number in before_end):
-        return "new waypoints would delay the actions that its jump leads to"
-    after_start = range(start + 1, max(jump, start + 1)) if jump else before_end
-    if any(mission[number].command in _CONDITION_COMMANDS for number in after_start):
+    if jump:
+        actions_after_jump = [mission[n] for n in range(mission.jump_target(mission[jump]), end)]
+        if any(action.command not in (Command.TAG, *JUMPS) for action in actions_after_jump):
+            return "new waypoints would delay the actions that its jump leads to"
+    actions_after_start = [mission[n] for n in range(start + 1, jump or end)]
+    if any(action.command in _CONDITION_COMMANDS for action in actions_after_start):
         return "new waypoints would change when its conditional actions happen"
     return ""
 
@@ -100,7 +102,7 @@ def _why_not_mendable(check: MissionCheck, judged: JudgedLeg) -> str:
 def _with_detour(
     checker: MissionChecker, check: MissionCheck, judged: JudgedLeg
 ) -> MissionCheck | str:
-    """Return the verdict on the mission with new waypoints on one leg, or why none were found."""
+    """Add a detour to one leg. Return the new mission's check, or why no detour was found."""
     old_item_ids = set(map(id, check.mission.items))
     unsafe_before = {_leg_key(check, leg) for leg in check.unsafe}
     key = _leg_key(check, judged)
@@ -124,7 +126,7 @@ def _with_detour(
 
     # The router calls `judge` on each route that it proposes, so on success `candidates[-1]` is
     # the accepted one. `fallback` is the first detour that is safe but makes another leg unsafe.
-    fallback, failure = None, NoRoute(None)
+    fallback, failure = None, NoRoute(hazard=None)
     for request in _route_requests(checker, judged):
         if isinstance(result := checker.router.route(request, judge), NoRoute):
             failure = result if result.hazard or result.timed_out else failure
@@ -154,7 +156,7 @@ def _route_requests(checker: MissionChecker, judged: JudgedLeg) -> Iterator[Rout
         end_courses += [leg.course, legs[index + 1].course]
     # A leg that leads to a loiter circle is routed to the centre of the circle.
     x, y = leg.centre if leg.manoeuvre == Manoeuvre.TO_CIRCLE else leg.end[:2]
-    # The earliest and the latest time at which the aircraft can begin the leg.
+    # The corridor's stations are points along the legs. Take the times at this leg's first one.
     earliest, latest = judged.corridor.times[judged.stations][0].tolist()
     deadline = time.monotonic() + checker.scenario.settings.search.time_budget
     for start_course, end_course in product(start_courses, end_courses):
@@ -188,14 +190,15 @@ def _with_inserted(mission: Mission, source: LegSource, new_items: list[Item]) -
     """
     numbers, jump = list(range(1, len(mission.items) + 1)), source.jump
     if not jump or is_always_taken(mission[jump]):
-        insert_at = (jump or source.end) - 1
-        if mission[insert_at].command == Command.LAND_START:
-            insert_at -= 1  # Keep the landing sequence unchanged.
-        return mission.rearranged([*numbers[:insert_at], *new_items, *numbers[insert_at:]])
+        insert_after = (jump or source.end) - 1
+        if mission[insert_after].command == Command.LAND_START:
+            insert_after -= 1  # Insert before that marker, to keep the landing sequence unchanged.
+        return mission.rearranged([*numbers[:insert_after], *new_items, *numbers[insert_after:]])
     # The jump is taken only some of the time, so point it at the new waypoints. A second jump
     # before them makes every other path through the mission skip them.
-    insert_at = source.end - 1
-    skip_jump = Item.endless_jump(insert_at + len(new_items) + 2)
-    sequence: list[int | Item] = [*numbers[:insert_at], skip_jump, *new_items, *numbers[insert_at:]]
-    first_new_waypoint = insert_at + 2
-    return mission.rearranged(sequence, targets={jump: first_new_waypoint})
+    insert_after = source.end - 1
+    before, after = numbers[:insert_after], numbers[insert_after:]
+    first_new_number = insert_after + 2  # The second jump is item `insert_after + 1`.
+    skip_jump = Item.endless_jump(target=first_new_number + len(new_items))
+    sequence: list[int | Item] = [*before, skip_jump, *new_items, *after]
+    return mission.rearranged(sequence, targets={jump: first_new_number})

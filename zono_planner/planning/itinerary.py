@@ -1,10 +1,10 @@
 """A flight through via-points: each leg has its own search, but all share the allowed risk.
 
-A tube is the set of positions that the aircraft may occupy along a route. Its covariation is a
-measure of its size: trace(GᵀG) of the zonotope's generators G. In this module `rest` is the request
-for the part of the flight that is still to be planned. A stop is a via-point or the goal, and a
-hold is the circling after the goal. `Router.query` sets up the search for one leg. `reservations`
-are the tubes of other aircraft.
+- A tube is the set of positions that the aircraft may occupy along a route. The router's
+  `certifier` predicts and checks tubes. `reservations` are the tubes of other aircraft.
+- A tube's covariation measures its size at one step: trace(GᵀG) of its zonotope's generators G.
+- A stop is a via-point or the goal. A hold is the circling after the goal.
+- `rest` is the request for the part of the flight that is still to be planned.
 """
 
 import cmath
@@ -27,20 +27,21 @@ from zono_planner.plans.segment import launch_state
 from zono_planner.plans.wind_triangle import course_for_heading, wind_ratio
 from zono_planner.tube.reservations import Reservations
 
-COURSES = 8
+COURSE_COUNT = 8
 """The number of evenly spread courses that are tried through a via-point with no given course."""
 MAX_RETRIES = 12
 """How often, in one flight, a leg may be planned again on another course or with a thinner tube."""
 COVARIATION_FACTOR = 0.85
 """A leg that is planned again must end with at most this fraction of its previous final
 covariation."""
-_NO_ROUTE_OUT, _NO_ROUTE_IN = (1, 0.0), (2, 0.0)
-"""The results of `_rank` for a pose from which no route leads on, and for a pose that no route
-reaches. Both sort after every pose that has routes in and out."""
+_NO_ROUTE_OUT = (1, 0.0)
+"""The sort key, from `_rank`, of a pose from which no route leads on."""
+_NO_ROUTE_IN = (2, 0.0)
+"""The sort key of a pose that no route reaches."""
 
 
 def search_for(router: Router, request: Request) -> "FlightSearch | Itinerary | Refusal":
-    """Return the object whose `answer` searches for a flight, or a refusal that needs no search."""
+    """Set up the search for a flight, or refuse at once. The search's `answer` method runs it."""
     if not request.via:
         return router.query(request)
     for leg, stop in enumerate((*request.via, request.goal)):
@@ -66,7 +67,7 @@ class Itinerary:
     def answer(self, reservations: Reservations) -> Flight | Refusal:
         """Return the flight with the least delay, or else the refusal of the undelayed flight."""
         request, refusals = self._request, []
-        plan_legs = partial(self._all_legs, reservations=reservations)
+        plan_legs = partial(self._plan_all_legs, reservations=reservations)
         for delay in request.delays(self._settings.traffic.delay_step):
             delayed = replace(request, departure=request.departure + delay, max_delay=0.0)
             # Every leg's tube must cover the same number α of standard deviations, which depends on
@@ -77,6 +78,7 @@ class Itinerary:
             if isinstance(answer, Flight):
                 return answer
             refusals.append(answer)
+            # Try a later departure only if traffic blocked the undelayed flight.
             if refusals[0].status != Status.TRAFFIC:
                 break
         return refusals[0]
@@ -94,14 +96,14 @@ class Itinerary:
         upwind_speed = settings.vehicle.speed * (1 - abs(wind_ratio(settings)))
         return math.ceil((metres / upwind_speed + request.hold) / settings.model.dt)
 
-    def _all_legs(self, request: Request, reservations: Reservations) -> Flight | Refusal:
+    def _plan_all_legs(self, request: Request, reservations: Reservations) -> Flight | Refusal:
         self._retries_left = MAX_RETRIES
-        return self._remaining_legs(request, reservations)
+        return self._plan_remaining_legs(request, reservations)
 
-    def _remaining_legs(self, rest: Request, reservations: Reservations) -> Flight | Refusal:
+    def _plan_remaining_legs(self, rest: Request, reservations: Reservations) -> Flight | Refusal:
         """Return the rest of the flight, or the refusal of the attempt that came furthest."""
         if not rest.via:
-            return self._leg(rest, reservations)
+            return self._plan_leg(rest, reservations)
         refusals = []
         for result in self._attempts(rest, reservations):
             if isinstance(result, Flight):
@@ -119,21 +121,21 @@ class Itinerary:
         leg, so legs with ever thinner tubes follow.
         """
         for stop in self._poses_at_next_via(rest):
-            leg = replace(rest, goal=stop, hold=0.0)
+            leg_request = replace(rest, goal=stop, hold=0.0)
             # `head` is the flight to the via-point, and `tail` is the flight from there on.
-            head = self._leg(leg, reservations)
+            head = self._plan_leg(leg_request, reservations)
             if isinstance(head, Refusal):
                 yield head
             while isinstance(head, Flight):
                 after = request_after(self._router.certifier, rest, head)
                 after = replace(after, via=rest.via[1:])
-                tail = self._remaining_legs(after, reservations)
+                tail = self._plan_remaining_legs(after, reservations)
                 yield appended(head, tail)
                 if not self._needs_thinner_tube(after, tail, reservations):
                     break
                 covariation = self._router.certifier.covariation(after.initial, head.alphas[-1])
-                head = self._leg(
-                    replace(leg, max_arrival_covariation=COVARIATION_FACTOR * covariation),
+                head = self._plan_leg(
+                    replace(leg_request, max_arrival_covariation=COVARIATION_FACTOR * covariation),
                     reservations,
                 )
 
@@ -150,12 +152,12 @@ class Itinerary:
             return False
         goal, hold = (rest.via[0], 0.0) if rest.via else (rest.goal, rest.hold)
         fresh = replace(rest, goal=goal, hold=hold, initial=self._router.initial_uncertainty)
-        return isinstance(self._leg(fresh, reservations), Flight)
+        return isinstance(self._plan_leg(fresh, reservations), Flight)
 
     def _leg_number(self, rest: Request) -> int:
         return len(self._request.via) - len(rest.via)
 
-    def _leg(self, rest: Request, reservations: Reservations) -> Flight | Refusal:
+    def _plan_leg(self, rest: Request, reservations: Reservations) -> Flight | Refusal:
         """Plan one leg, to `rest.goal`. `rest.via` is used only to number the leg in a refusal."""
         search = self._router.query(replace(rest, via=()))
         answer = search if isinstance(search, Refusal) else search.answer(reservations)
@@ -178,11 +180,11 @@ class Itinerary:
         arrival_course = cmath.phase(inbound) if inbound else present_course
         turn = cmath.phase(outbound * cmath.rect(1, -arrival_course))
         courses = [arrival_course + fraction * turn for fraction in (0.5, 0.0, 1.0)]
-        courses += [math.tau * n / COURSES for n in range(COURSES)]
+        courses += [math.tau * n / COURSE_COUNT for n in range(COURSE_COUNT)]
         poses = [replace(stop, yaw=course) for course in dict.fromkeys(courses)]
         ranks = {pose: self._rank(rest, pose, next_stop) for pose in poses}
         best, *others = sorted(poses, key=ranks.__getitem__)
-        yield best
+        yield best  # Try it even if it has no route, so that there is a refusal to report.
         yield from (pose for pose in others if ranks[pose] < _NO_ROUTE_OUT)
 
     def _rank(self, rest: Request, stop: Pose, next_stop: Pose) -> tuple[int, float]:

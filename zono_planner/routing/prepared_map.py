@@ -4,12 +4,12 @@ from zono_planner.plans.scenario import Scenario
 from zono_planner.routing.explored_trees import ExploredTrees
 from zono_planner.tube.obstacles import ObstacleMaps, area_of
 
-SMALL_AREA = 5e6
-"""Square metres. In an area up to this size, distances to obstacles are computed in advance."""
+MAX_PRECOMPUTED_AREA_M2 = 5e6
+"""In an area up to this size, the distances to obstacles are computed in advance."""
 
 
 class PreparedMap:
-    """The obstacle `maps` of a scenario, one for each altitude, each built when first needed.
+    """Holds a scenario's obstacle maps: one for each altitude, each built when first needed.
 
     `explored` holds the trees of the latest Hybrid A* search, so that they can be drawn.
     """
@@ -19,10 +19,10 @@ class PreparedMap:
         self.maps, self.explored = ObstacleMaps(scenario), ExploredTrees()
         settings = scenario.settings
         start_altitude = scenario.aircraft[0].start.altitude if scenario.aircraft else None
-        altitude = settings.altitude_of(start_altitude)
-        first_map = self.maps.between(altitude, altitude)
+        altitude = settings.altitude_of(start_altitude)  # None gives the default altitude.
+        first_map = self.maps.between(low=altitude, high=altitude)
         self.area = west, south, east, north = first_map.area
-        if (east - west) * (north - south) <= SMALL_AREA:
+        if (east - west) * (north - south) <= MAX_PRECOMPUTED_AREA_M2:
             first_map.clearance.fill_all()  # Compute the whole grid of distances to obstacles.
 
     def has_same_maps(self, scenario: Scenario) -> bool:

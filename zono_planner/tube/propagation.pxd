@@ -20,18 +20,19 @@ cdef class Propagator:
     cdef readonly Outline before, now
     cdef readonly Py_ssize_t reached, blocker, satellites
     cdef readonly double x, y, earliest, latest
-    cdef Py_ssize_t sky_size
+    cdef Py_ssize_t sky_satellite_count
     cdef bint is_sloped
-    cdef double lower, upper, radius, widest, widest_interval, west, south, east, north
+    cdef double min_altitude, max_altitude, vehicle_radius, max_outline_radius, max_interval_s
+    cdef double west, south, east, north
     cdef const double[:] altitudes
     cdef double[:, :, ::1] tube, tables
     cdef double[:, ::1] times
-    cdef const double[:, :, ::1] recalled
+    cdef const double[:, :, ::1] stored_tables
 
-    @cython.locals(cause=int, is_new_map=bint)
+    @cython.locals(cause=int, may_start_inside=bint)
     cdef int _fly(
         self, const double[:, ::1] states, const double[:, ::1] inputs, double east, double north,
-        Py_ssize_t first,
+        Py_ssize_t first_row,
     ) noexcept nogil
     @cython.locals(cause=int)
     cdef int _take_step(
@@ -42,7 +43,7 @@ cdef class Propagator:
         self, const double[:, ::1] states, Py_ssize_t k, double east, double north
     ) noexcept nogil
     cdef int _check_outline(self) noexcept nogil
-    cdef int _check_sweep(self, double start) noexcept nogil
+    cdef int _check_sweep(self, double start_time) noexcept nogil
     cdef void _record_outline(self) noexcept nogil
     @cython.locals(column=Py_ssize_t)
     cdef void _record_signals(self) noexcept nogil

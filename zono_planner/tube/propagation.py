@@ -1,12 +1,12 @@
 """Propagating the tube along a segment of a route, with every safety check at every step.
 
 The tube has one outline for each step: a polygon around the nominal (planned) position that holds
-the true position to `alpha` standard deviations. A segment's positions are relative to the point
-(`segment.east`, `segment.north`). A flight's arrays have one row for each step. An uncertainty is
-the set of tracking and estimation errors at one step.
+the true position to `alpha` standard deviations. An uncertainty is the set of tracking and
+estimation errors at one step.
 
-A plan's `signal_tables` are its bias bounds, filter variances and range-rate variances, by step and
-satellite.
+A segment's positions are relative to the point (`segment.east`, `segment.north`). A flight's arrays
+have one row for each step. Its signal tables hold three quantities for each step and satellite: the
+bias bound, the pseudorange's variance in the filter, and the range rate's variance.
 """
 
 import numpy as np
@@ -22,11 +22,13 @@ from zono_planner.tube.outline import MAX_OUTLINE_RADIUS_M, Outline
 from zono_planner.tube.recursion.steps import step_for
 from zono_planner.tube.reservations import Reservations
 
-# The outcomes of a step. BUILDING: it touches any fixed obstacle. AREA: it leaves the flying area.
-# WIDTH: its outline is too large. TIMES: its interval of arrival times is too long.
+# The outcomes of a step:
+# - BUILDING: the tube touches a fixed obstacle of any kind. TRAFFIC: it touches another tube.
+# - AREA: the nominal position is outside the flying area.
+# - WIDTH: the outline is too large. TIMES: the interval of arrival times is too long.
 SAFE, BUILDING, TRAFFIC = 0, int(Cause.BUILDING), int(Cause.TRAFFIC)
 AREA, WIDTH, TIMES = int(Cause.AREA), int(Cause.WIDTH), int(Cause.TIMES)
-# Returned when a step is later than the table of satellite positions.
+# Returned when a step is later than the end of the table of satellite positions.
 SKY_ENDED = -1
 WIDEST_INTERVAL_S = 10_800.0
 """The longest allowed interval between the earliest and the latest arrival at a step."""
@@ -43,11 +45,12 @@ class Propagator:
     Afterwards these attributes describe the step at which propagation stopped:
 
     - `reached` is its row in the flight.
-    - `step` is the `TubeStep` that propagates the errors, and holds them. Its `fit` methods compute
-      outlines from them.
     - `now` is its outline, and `before` is the previous one.
     - `x` and `y` are its nominal position, and `earliest` and `latest` bound its time.
     - `blocker` is the index of the reservation in the way, if any.
+
+    The attribute `step` is not a step's number. It is the `TubeStep` that holds the errors,
+    propagates them, and fits outlines round them.
     """
 
     def __init__(self, scenario: Scenario, area: Area) -> None:
@@ -56,79 +59,82 @@ class Propagator:
         self.clearance: Clearance
         self.signals: BiasBounds
         self.before, self.now = Outline(), Outline()
-        self.radius, self.widest = settings.vehicle.radius, MAX_OUTLINE_RADIUS_M
-        self.widest_interval = WIDEST_INTERVAL_S
+        self.vehicle_radius, self.max_outline_radius = settings.vehicle.radius, MAX_OUTLINE_RADIUS_M
+        self.max_interval_s = WIDEST_INTERVAL_S
         self.reservations = Reservations(0.0, 0.0, 1.0)
-        # A nominal on the boundary is inside, whatever the rounding.
+        # Widen the area, so that rounding cannot put a position on its boundary outside it.
         self.west, self.south, self.east, self.north = np.add(area, [-1e-6, -1e-6, 1e-6, 1e-6])
         self.alpha = self.departure = float("nan")
         self.checking, self.recording, self.recalling = True, False, False
-        self.sky_size, self.satellites = len(scenario.sky.names), 0
+        self.sky_satellite_count = len(scenario.sky.names)
+        self.satellites = 0  # How many were used at the last safe step.
 
     def load(self, packed: Array) -> None:
         """Start from an uncertainty, given as the flat array of `Uncertainty.packed`."""
         self.step.load(packed)
         self.satellites = 0
 
-    def cruise(self, segment: Segment, first: int, altitude: float) -> int:
+    def cruise(self, segment: Segment, first_row: int, altitude: float) -> int:
         """Fly a segment at one altitude. Return 0 if it is safe, or a `Cause`.
 
-        `first` is the row of the whole flight at which the segment begins.
-
-        `SKY_ENDED` means that the table of satellite positions must be extended, and the segment
-        flown again.
+        `first_row` is the segment's first row in the whole flight. The result can also be
+        `SKY_ENDED`: then extend the table of satellite positions, and fly the segment again.
         """
-        self._check_sizes(segment, first)
-        self.lower = self.upper = altitude
+        self._check_sizes(segment, first_row)
+        self.min_altitude = self.max_altitude = altitude
         self.is_sloped = False
-        return self._fly(segment.states, segment.inputs, segment.east, segment.north, first)
+        return self._fly(segment.states, segment.inputs, segment.east, segment.north, first_row)
 
-    def climb(self, segment: Segment, first: int) -> int:
+    def climb(self, segment: Segment, first_row: int) -> int:
         """Fly a segment at the varying `segment.altitudes`. The result is as for `cruise`."""
-        self._check_sizes(segment, first)
+        self._check_sizes(segment, first_row)
         self.altitudes, self.is_sloped = np.asarray(segment.altitudes), True
         if len(self.altitudes) != len(segment.states):
             raise ValueError("a segment needs an altitude for each state")
-        self.lower = self.upper = self.altitudes[0]
-        return self._fly(segment.states, segment.inputs, segment.east, segment.north, first)
+        self.min_altitude = self.max_altitude = self.altitudes[0]
+        return self._fly(segment.states, segment.inputs, segment.east, segment.north, first_row)
 
-    def _check_sizes(self, segment: Segment, first: int) -> None:
+    def _check_sizes(self, segment: Segment, first_row: int) -> None:
         """Raise `ValueError` if the arrays do not fit. The compiled loops check no indices."""
         steps = len(segment.inputs)
         # A state is east, north, yaw, airspeed and turn rate. An input commands the last two.
-        if segment.states.shape != (steps + 1, 5) or segment.inputs.shape[1] != 2 or first < 0:
+        if segment.states.shape != (steps + 1, 5) or segment.inputs.shape[1] != 2 or first_row < 0:
             raise ValueError("a segment needs states (n + 1, 5) and inputs (n, 2)")
-        if self.recording and first + steps >= len(self.tube):
+        if self.recording and first_row + steps >= len(self.tube):
             raise ValueError("the segment has more rows than the arrays that record it")
-        if self.recalling and first + steps >= self.recalled.shape[1]:
+        if self.recalling and first_row + steps >= self.stored_tables.shape[1]:
             raise ValueError("the segment has more rows than the tables of its signals")
 
     def record(self, tube: Array, tables: Array, times: Array) -> None:
         """Start `recording`: each step writes its outline, signals and times to these arrays."""
         rows = len(tube)
         if (tube.shape, tables.shape, times.shape) != (
-            (rows, 16, 2), (3, rows, self.sky_size), (rows, 2),
+            (rows, 16, 2), (3, rows, self.sky_satellite_count), (rows, 2),
         ):  # fmt: skip
             raise ValueError("the tube, the tables and the times do not have matching shapes")
         self.tube, self.tables, self.times = tube, tables, times
         self.recording = True
 
     def recall(self, tables: Array) -> None:
-        """Take the bias bounds from a plan's stored `signal_tables`, while `recalling` is set."""
-        if tables.shape[::2] != (3, self.sky_size):
+        """Read the bias bounds from stored signal tables, instead of tracing rays.
+
+        This lasts until the caller clears `recalling`.
+        """
+        # The shape is (3, rows, satellites), with any number of rows.
+        if tables.shape[::2] != (3, self.sky_satellite_count):
             raise ValueError("the tables need a column for each satellite of the sky")
-        self.recalled = tables
+        self.stored_tables = tables
         self.recalling = True
 
-    def _fly(self, states: Array, inputs: Array, east: float, north: float, first: int) -> int:
-        self.reached = first
+    def _fly(self, states: Array, inputs: Array, east: float, north: float, first_row: int) -> int:
+        self.reached = first_row
         self.step.fit_outline(self.now, states, 0, self.alpha)
         self._place(states, 0, east, north)
         # `_check_sweep` tests only the obstacles' edges, so it would miss a position that is
-        # already inside one. That can happen at a flight's start, or where a new altitude changes
-        # the map.
-        is_new_map = self.is_sloped or inputs.shape[0] == 0
-        if self.checking and is_new_map and self.clearance.covers(self.now.x, self.now.y):
+        # already inside one. That can happen at a flight's start (a segment with no inputs).
+        # It can also happen on a sloped segment, since the obstacles change with the altitude.
+        may_start_inside = self.is_sloped or inputs.shape[0] == 0
+        if self.checking and may_start_inside and self.clearance.covers(self.now.x, self.now.y):
             return BUILDING
         if inputs.shape[0] == 0:
             self.before.copy(self.now)
@@ -136,8 +142,8 @@ class Propagator:
             return self._check_outline() or self._check_sweep(self.earliest)
         for k in range(inputs.shape[0]):
             if self.is_sloped:
-                self.lower = min(self.altitudes[k], self.altitudes[k + 1])
-                self.upper = max(self.altitudes[k], self.altitudes[k + 1])
+                self.min_altitude = min(self.altitudes[k], self.altitudes[k + 1])
+                self.max_altitude = max(self.altitudes[k], self.altitudes[k + 1])
             cause = self._take_step(states, inputs, k, east, north)
             if cause != SAFE:
                 return cause
@@ -145,7 +151,7 @@ class Propagator:
 
     def _take_step(self, states: Array, inputs: Array, k: int, east: float, north: float) -> int:
         """Predict, select the satellites, correct and check one step. Return SAFE or the cause."""
-        start = self.earliest
+        start_time = self.earliest
         self.reached += 1
         self.before.copy(self.now)
         self.step.predict(states, inputs, k, self.alpha)
@@ -158,14 +164,17 @@ class Propagator:
         if not self.signals.sky.covers(self.latest):
             return SKY_ENDED
         if self.recalling:
-            self.signals.recall(self.now, self.earliest, self.latest, self.recalled, self.reached)
+            self.signals.recall(
+                self.now, self.earliest, self.latest, self.stored_tables, self.reached
+            )
         else:
             self.signals.trace_between(self.now, self.earliest, self.latest)
         # The second argument says whether this step changes altitude.
-        self.step.correct(self.signals, self.lower != self.upper)
+        self.step.correct(self.signals, self.min_altitude != self.max_altitude)
+        # This returns False if the predicted outline is still valid.
         if self.step.fit_corrected_outline(self.now, states, k + 1, self.alpha):
             self._place(states, k + 1, east, north)
-        cause = self._check_outline() or self._check_sweep(start)
+        cause = self._check_outline() or self._check_sweep(start_time)
         if cause == SAFE:
             self.satellites = self.signals.count
             self._record_outline()
@@ -181,7 +190,7 @@ class Propagator:
 
     def _check_outline(self) -> int:
         """Test the present outline and its times. NaN fails each test."""
-        if not 0 <= self.latest - self.earliest <= self.widest_interval:
+        if not 0 <= self.latest - self.earliest <= self.max_interval_s:
             return TIMES
         if not self.checking:
             return SAFE
@@ -189,16 +198,16 @@ class Propagator:
             return AREA
         # Limit the outline's reach from the nominal position, which need not be its centre.
         shift = abs(self.now.x - self.x) + abs(self.now.y - self.y)
-        return SAFE if self.now.radius + shift <= self.widest else WIDTH
+        return SAFE if self.now.radius + shift <= self.max_outline_radius else WIDTH
 
-    def _check_sweep(self, start: float) -> int:
+    def _check_sweep(self, start_time: float) -> int:
         """Test the hull of the last two outlines against the obstacles and the traffic."""
         if not self.checking:
             return SAFE
-        if not self.clearance.sweep_is_clear(self.before, self.now, self.radius):
+        if not self.clearance.sweep_is_clear(self.before, self.now, self.vehicle_radius):
             return BUILDING
         self.blocker = self.reservations.conflict(
-            self.before, self.now, start, self.latest, self.lower, self.upper
+            self.before, self.now, start_time, self.latest, self.min_altitude, self.max_altitude
         )
         return SAFE if self.blocker < 0 else TRAFFIC
 

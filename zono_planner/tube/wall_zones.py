@@ -8,9 +8,8 @@ are then tested against an outline, which is the polygon of an aircraft's possib
 - A ray points at a satellite. Its run is its horizontal displacement per metre of height.
 - A ray's drift bounds the change of its run within the window, as the satellite moves.
 - A slot is an index into the window's list of satellites.
-- A block is a building's bounding circle.
-- A `reach` is the radius of a disc about a tile's centre, which holds any outline centred in the
-  tile.
+- A `reach` is the radius of a disc about a tile's centre. The disc holds an outline of a given
+  size, wherever in the tile the outline's centre is.
 """
 
 import cython
@@ -24,21 +23,21 @@ from zono_planner.tube.outline import Outline
 from zono_planner.tube.sky_view import SkyView
 from zono_planner.world.city import City, walls_of
 
-# The side of a tile, in metres.
-TILE = 32.0
+# In metres.
+TILE_SIDE = 32.0
 # An outline's radius is rounded up to a multiple of this, in metres, for the cache's key.
 RADIUS_STEP = 8.0
 # The number of tiles in the cache, which is a hash table.
-TABLE = 1 << 14
+MAX_TILES = 1 << 14
 # The number of zones in the cache.
-POOL = 1 << 20
+MAX_ZONES = 1 << 20
 
 # The columns of `walls`: its start, its unit direction, its length, its top above the aircraft.
 X, Y, TX, TY, LENGTH, RISE = 0, 1, 2, 3, 4, 5
 # The columns of `shapes`, which the docstring of `WallZones` defines.
-DEPTH, SKEW, SWEEP, PAD, GRAZE, DRIFT = 0, 1, 2, 3, 4, 5
-# The columns of `blocks`, after the centre's X and Y.
-BLOCK_RADIUS, BLOCK_RISE = 2, 3
+DEPTH, SKEW, MAX_SIDE, MAX_SHIFT, GRAZE, GRAZE_DRIFT = 0, 1, 2, 3, 4, 5
+# The columns of `buildings`, after X and Y: each building's bounding circle, and its rise.
+BUILDING_RADIUS, BUILDING_RISE = 2, 3
 # The columns of `rays`: the run, its drift, a bound on the run's length, and sin(elevation).
 RUN_X, RUN_Y, RUN_DRIFT, MAX_RUN, SIN_ELEVATION = 0, 1, 2, 3, 4
 
@@ -46,17 +45,17 @@ RUN_X, RUN_Y, RUN_DRIFT, MAX_RUN, SIN_ELEVATION = 0, 1, 2, 3, 4
 class WallZones:
     """A cache of the zones that come near a tile during one window of time.
 
-    Each wall has coordinates u along its direction t, and D along its outward normal n. For a ray
+    Each wall has coordinates u along its direction t, and d along its outward normal n. For a ray
     with the run s, the zone is a parallelogram. One side is the wall. The opposite side is the wall
-    moved by SKEW in u and DEPTH in D. The zone is a shadow if s·n is negative, and otherwise a
+    moved by SKEW in u and DEPTH in d. The zone is a shadow if s·n is negative, and otherwise a
     reflection. A row of `shapes` describes one zone:
 
     - DEPTH = rise |s·n|, and SKEW = −rise (s·t).
-    - SWEEP is an upper bound on the length of the vector (SKEW, DEPTH).
-    - PAD is how far the satellite's motion can shift the zone.
+    - MAX_SIDE is an upper bound on the length of the vector (SKEW, DEPTH).
+    - MAX_SHIFT is how far the satellite's motion can shift the zone.
     - GRAZE is the sine of the angle between the ray and the wall's plane. It is −1 if the wall may
       block the satellite at some time in the window.
-    - DRIFT bounds the error of GRAZE.
+    - GRAZE_DRIFT bounds the change of GRAZE within the window.
 
     After `fetch`, the zones are rows `begin` to `end` of `owners` (wall, slot) and `shapes`. A
     row with wall −1 stands for a satellite that is unusable in the tile: too low, or behind a hill.
@@ -75,67 +74,73 @@ class WallZones:
         tall, boxes = tall[order], boxes[order]
         rises = city.tops[tall] - altitude
         radii = np.linalg.norm(boxes[:, 2:] - boxes[:, :2], axis=1) / 2
-        self.blocks = np.column_stack([(boxes[:, :2] + boxes[:, 2:]) / 2, radii, rises])
-        self.widest, self.highest = radii.max(initial=0), rises.max(initial=0)
-        ends, block = walls_of(city.footprints[tall])
+        self.buildings = np.column_stack([(boxes[:, :2] + boxes[:, 2:]) / 2, radii, rises])
+        self.max_building_radius, self.max_rise = radii.max(initial=0), rises.max(initial=0)
+        ends, building_of_wall = walls_of(city.footprints[tall])
         lengths = np.linalg.norm(ends[:, 2:] - ends[:, :2], axis=1)
         along = (ends[:, 2:] - ends[:, :2]) / lengths[:, None]
-        self.walls = np.column_stack([ends[:, :2], along, lengths, rises[block]])
-        self.first_wall = np.searchsorted(block, np.arange(len(tall) + 1))
-        self.tiles = np.zeros((TABLE, 7), dtype=np.intp)
-        self.owners = np.empty((POOL, 2), dtype=np.intp)
-        self.shapes = np.empty((POOL, 6))
+        self.walls = np.column_stack([ends[:, :2], along, lengths, rises[building_of_wall]])
+        self.first_wall = np.searchsorted(building_of_wall, np.arange(len(tall) + 1))
+        self.tiles = np.zeros((MAX_TILES, 7), dtype=np.intp)
+        self.owners = np.empty((MAX_ZONES, 2), dtype=np.intp)
+        self.shapes = np.empty((MAX_ZONES, 6))
         self.rays = np.empty((sky.size, 5))
         self.ray_slots = np.empty(sky.size, dtype=np.intp)
-        # `used` counts the cached zones. Incrementing `generation` empties the cache.
-        self.used, self.generation = 0, 1
+        # Incrementing `generation` empties the cache.
+        self.zone_count, self.generation = 0, 1
 
     def fetch(self, x: float, y: float, radius: float, window: int) -> bool:
         """Select the zones that a disc can touch. Return False if they overflow the cache."""
-        i = cython.cast(cython.Py_ssize_t, floor(x / TILE))
-        j = cython.cast(cython.Py_ssize_t, floor(y / TILE))
-        size = cython.cast(cython.Py_ssize_t, radius / RADIUS_STEP) + 1
-        # A row of `tiles` holds i, j, window, size and generation in columns 0 to 4. Columns 5 and
-        # 6 hold the `begin` and `end` of its zones.
-        row = (i * 7919 + j * 104729 + window * 15485863 + size * 32452843) & (TABLE - 1)
+        i = cython.cast(cython.Py_ssize_t, floor(x / TILE_SIDE))
+        j = cython.cast(cython.Py_ssize_t, floor(y / TILE_SIDE))
+        radius_steps = cython.cast(cython.Py_ssize_t, radius / RADIUS_STEP) + 1
+        # A row of `tiles` holds i, j, window, radius_steps and generation in columns 0 to 4.
+        # Columns 5 and 6 hold the `begin` and `end` of its zones.
+        row = (i * 7919 + j * 104729 + window * 15485863 + radius_steps * 32452843) & (
+            MAX_TILES - 1
+        )
         same_place = self.tiles[row, 0] == i and self.tiles[row, 1] == j
-        same_view = self.tiles[row, 2] == window and self.tiles[row, 3] == size
+        same_view = self.tiles[row, 2] == window and self.tiles[row, 3] == radius_steps
         if not (same_place and same_view and self.tiles[row, 4] == self.generation):
-            if self.used > POOL // 2:
-                self.used, self.generation = 0, self.generation + 1
-            begin = self.used
+            if self.zone_count > MAX_ZONES // 2:
+                self.zone_count, self.generation = 0, self.generation + 1
+            begin = self.zone_count
             # The rounded-up radius, plus half the tile's diagonal.
-            reach = size * RADIUS_STEP + 0.7072 * TILE
-            self._list_tile((i + 0.5) * TILE, (j + 0.5) * TILE, reach, window)
-            if self.used == POOL:
+            reach = radius_steps * RADIUS_STEP + 0.7072 * TILE_SIDE
+            self._list_tile((i + 0.5) * TILE_SIDE, (j + 0.5) * TILE_SIDE, reach, window)
+            if self.zone_count == MAX_ZONES:
                 return False
             self.tiles[row, 0], self.tiles[row, 1], self.tiles[row, 2] = i, j, window
-            self.tiles[row, 3], self.tiles[row, 4] = size, self.generation
-            self.tiles[row, 5], self.tiles[row, 6] = begin, self.used
+            self.tiles[row, 3], self.tiles[row, 4] = radius_steps, self.generation
+            self.tiles[row, 5], self.tiles[row, 6] = begin, self.zone_count
         self.begin, self.end = self.tiles[row, 5], self.tiles[row, 6]
         return True
 
     def _list_tile(self, x: float, y: float, reach: float, window: int) -> None:
         """Append the zones that come within `reach` of a tile's centre (x, y)."""
-        longest = self._fill_rays(x, y, reach, window)
-        span = self.highest * longest + self.widest + reach
-        for block in range(self._first_block_from(x - span), self._first_block_from(x + span)):
-            dx, dy = self.blocks[block, X] - x, self.blocks[block, Y] - y
-            radius = self.blocks[block, BLOCK_RADIUS]
-            near = self.blocks[block, BLOCK_RISE] * longest + radius + reach
-            if dx * dx + dy * dy > near * near:
+        max_run = self._fill_rays(x, y, reach, window)
+        # The zones of a building whose centre is further away than `span` cannot touch the disc.
+        span = self.max_rise * max_run + self.max_building_radius + reach
+        for building in range(
+            self._first_building_from(x - span), self._first_building_from(x + span)
+        ):
+            dx, dy = self.buildings[building, X] - x, self.buildings[building, Y] - y
+            radius = self.buildings[building, BUILDING_RADIUS]
+            max_distance = self.buildings[building, BUILDING_RISE] * max_run + radius + reach
+            if dx * dx + dy * dy > max_distance * max_distance:
                 continue
             gap = sqrt(dx * dx + dy * dy) - radius - reach
-            for wall in range(self.first_wall[block], self.first_wall[block + 1]):
+            for wall in range(self.first_wall[building], self.first_wall[building + 1]):
                 self._list_wall(wall, x, y, reach, gap)
 
     def _fill_rays(self, x: float, y: float, reach: float, window: int) -> float:
         """Fill `rays` for the usable satellites, longest run first, and return the longest run."""
         self.ray_count = 0
         for slot in range(self.sky.count(window)):
-            # `track` sets the sky's `run_x`, `run_y` and `drift`. False means too low an elevation.
+            # The first call sets the sky's `run_x`, `run_y` and `drift`. It returns False if the
+            # satellite is too low.
             if not self.sky.track(window, slot, x, y) or self._is_behind_hills(x, y, reach):
-                self._keep(-1, slot)
+                self._append_row(-1, slot)
                 continue
             run = sqrt(self.sky.run_x * self.sky.run_x + self.sky.run_y * self.sky.run_y)
             k = self.ray_count
@@ -151,19 +156,19 @@ class WallZones:
         return self.rays[0, MAX_RUN] if self.ray_count else 0.0
 
     def _is_behind_hills(self, x: float, y: float, reach: float) -> bool:
-        """Return whether the ground can hide the satellite last given to `sky.track`."""
+        """Return whether the ground can hide the satellite whose run `sky` now holds."""
         run_x, run_y, drift = self.sky.run_x, self.sky.run_y, self.sky.drift
         return self.is_hilly and (
             self.near_hills.hide(x, y, reach, run_x, run_y, drift)
             or self.far_hills.hide(x, y, reach, run_x, run_y, drift)
         )
 
-    def _first_block_from(self, x: float) -> int:
-        """Return the first block whose centre is at or east of x, by bisection."""
-        low, high = 0, self.blocks.shape[0]
+    def _first_building_from(self, x: float) -> int:
+        """Return the first building whose centre is at or east of x, by bisection."""
+        low, high = 0, self.buildings.shape[0]
         while low < high:
             middle = (low + high) // 2
-            if self.blocks[middle, X] < x:
+            if self.buildings[middle, X] < x:
                 low = middle + 1
             else:
                 high = middle
@@ -180,8 +185,8 @@ class WallZones:
         if d < -reach:
             return
         for ray in range(self.ray_count):
-            sweep = rise * self.rays[ray, MAX_RUN]
-            if sweep < gap:
+            max_side = rise * self.rays[ray, MAX_RUN]
+            if max_side < gap:
                 break
             outward = ty * self.rays[ray, RUN_X] - tx * self.rays[ray, RUN_Y]
             depth, skew = (
@@ -195,24 +200,25 @@ class WallZones:
                 or not min(skew, 0.0) - slack <= u <= length + max(skew, 0.0) + slack
             ):
                 continue
-            if not -slack * sweep <= u * depth - d * skew <= length * depth + slack * sweep:
+            # Test the axis across the vector (SKEW, DEPTH), as `touches` does.
+            if not -slack * max_side <= u * depth - d * skew <= length * depth + slack * max_side:
                 continue
-            row = self._keep(wall, self.ray_slots[ray])
+            row = self._append_row(wall, self.ray_slots[ray])
             self.shapes[row, DEPTH], self.shapes[row, SKEW] = depth, skew
-            self.shapes[row, SWEEP], self.shapes[row, PAD] = sweep, rise * drift
+            self.shapes[row, MAX_SIDE], self.shapes[row, MAX_SHIFT] = max_side, rise * drift
             sin_elevation = self.rays[ray, SIN_ELEVATION]
             self.shapes[row, GRAZE] = outward * sin_elevation if outward > drift else -1.0
-            self.shapes[row, DRIFT] = drift
+            self.shapes[row, GRAZE_DRIFT] = drift
 
-    def _keep(self, wall: int, slot: int) -> int:
+    def _append_row(self, wall: int, slot: int) -> int:
         """Append a row to `owners`, and return its index. A full cache overwrites its last row."""
-        row = min(self.used, POOL - 1)
+        row = min(self.zone_count, MAX_ZONES - 1)
         self.owners[row, 0], self.owners[row, 1] = wall, slot
-        self.used = row + 1
+        self.zone_count = row + 1
         return row
 
     def place(self, wall: int, outline: Outline) -> None:
-        """Express an outline's centre in a wall's coordinates u and D, for `touches` and `bias`."""
+        """Express an outline's centre in a wall's coordinates u and d, for `touches` and `bias`."""
         self.tx, self.ty = self.walls[wall, TX], self.walls[wall, TY]
         dx, dy = outline.x - self.walls[wall, X], outline.y - self.walls[wall, Y]
         self.u, self.d = self.tx * dx + self.ty * dy, self.ty * dx - self.tx * dy
@@ -220,20 +226,20 @@ class WallZones:
 
     def touches(self, zone: int, outline: Outline) -> bool:
         """Return whether a zone may touch an outline. First call `place` with the zone's wall."""
-        depth, skew, pad = self.shapes[zone, DEPTH], self.shapes[zone, SKEW], self.shapes[zone, PAD]
-        sweep, tx, ty = self.shapes[zone, SWEEP], self.tx, self.ty
+        depth, skew, tx, ty = self.shapes[zone, DEPTH], self.shapes[zone, SKEW], self.tx, self.ty
+        max_side, max_shift = self.shapes[zone, MAX_SIDE], self.shapes[zone, MAX_SHIFT]
         # A separating-axis test. Each `off_` is how far the outline's centre lies outside the zone
         # on one axis: n, t, and across and along the vector (SKEW, DEPTH). The last two are scaled
         # by that vector's length.
-        off_n = max(-self.d, self.d - depth - pad)
-        off_t = max(min(skew, 0.0) - self.u, self.u - self.length - max(skew, 0.0)) - pad
+        off_n = max(-self.d, self.d - depth - max_shift)
+        off_t = max(min(skew, 0.0) - self.u, self.u - self.length - max(skew, 0.0)) - max_shift
         across = self.u * depth - self.d * skew
-        off_across = max(-across, across - self.length * depth) - pad * sweep
-        if max(off_n, off_t) > outline.radius or off_across > outline.radius * sweep:
+        off_across = max(-across, across - self.length * depth) - max_shift * max_side
+        if max(off_n, off_t) > outline.radius or off_across > outline.radius * max_side:
             return False
-        along, end = self.u * skew + self.d * depth, self.length * skew
-        far = max(end, 0.0) + skew * skew + depth * depth
-        off_along = max(min(end, 0.0) - along, along - far) - pad * sweep
+        along, along_wall_end = self.u * skew + self.d * depth, self.length * skew
+        max_along = max(along_wall_end, 0.0) + skew * skew + depth * depth
+        off_along = max(min(along_wall_end, 0.0) - along, along - max_along) - max_shift * max_side
         return not (
             off_across > outline.extent(depth * tx - skew * ty, depth * ty + skew * tx)
             or off_n > outline.extent(ty, -tx)
@@ -248,11 +254,11 @@ class WallZones:
     def bias(self, zone: int, outline: Outline, envelope: Envelope) -> float:
         """Return a bound on a reflection's bias over the outline last given to `place`.
 
-        The reflected path is longer than the direct one by 2 D × GRAZE. The receiver's multipath
+        The reflected path is longer than the direct one by 2 d × GRAZE. The receiver's multipath
         error `envelope` converts a range of such lengths to the largest pseudorange bias.
         """
         extent = outline.extent(self.ty, -self.tx)
         nearest = max(self.d - extent, 0.0)
-        farthest = min(self.d + extent, self.shapes[zone, DEPTH] + self.shapes[zone, PAD])
-        graze, drift = self.shapes[zone, GRAZE], self.shapes[zone, DRIFT]
+        farthest = min(self.d + extent, self.shapes[zone, DEPTH] + self.shapes[zone, MAX_SHIFT])
+        graze, drift = self.shapes[zone, GRAZE], self.shapes[zone, GRAZE_DRIFT]
         return envelope.largest(2 * nearest * (graze - drift), 2 * farthest * (graze + drift))

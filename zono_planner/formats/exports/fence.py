@@ -16,9 +16,9 @@ from zono_planner.plans.measures import swept_tube
 from zono_planner.plans.plan import Flight, Plan
 from zono_planner.world.frame import LocalFrame
 
-MOST_CORNERS = 60
+MAX_FENCE_POINTS = 60
 """PX4 stores 64 fence points, and ArduPilot's smallest boards store 70."""
-_FEWEST_CORNERS = 8
+_MIN_CORNERS = 8
 _UNPLANNED_MARGIN_S = 12.0
 """The margin round a leg that was not planned, in seconds of flight at the airspeed. It leaves room
 for a U-turn in wind."""
@@ -35,14 +35,15 @@ def corridor_fence(
     """
     frame, corridor_pieces = LocalFrame(plan.origin), swept_tube(flight)
     corridor = shapely.union_all(corridor_pieces)
-    airspeed, _turn_rate = flight.rates[0]  # At the start of the flight.
-    margin = _UNPLANNED_MARGIN_S * airspeed
+    initial_airspeed = flight.rates[0, 0]  # A row of `rates` is the airspeed and the turn rate.
+    margin = _UNPLANNED_MARGIN_S * initial_airspeed
     region = shapely.union_all([corridor, *_unplanned_regions(mission, frame, corridor, margin)])
-    max_corners = MOST_CORNERS - _existing_fence_point_count(mission)
-    if max_corners < _FEWEST_CORNERS:
+    # A fence that the mission already has uses up some of the autopilot's storage.
+    max_corners = MAX_FENCE_POINTS - _existing_fence_point_count(mission)
+    if max_corners < _MIN_CORNERS:
         raise InputError(
-            f"--fence: the mission's own fence leaves too few of the {MOST_CORNERS} points that an"
-            " autopilot can store"
+            f"--fence: the mission's own fence leaves too few of the {MAX_FENCE_POINTS} points that"
+            " an autopilot can store"
         )
     # Grow and simplify the outline with a rising tolerance in metres, until it has few enough
     # corners.
@@ -70,13 +71,12 @@ def _unplanned_regions(
     mission: Mission, frame: LocalFrame, corridor: shapely.Geometry, margin: float
 ) -> list[shapely.Geometry]:
     """Return regions round the legs and the loiters that are not inside the corridor."""
-    # A move is an item that says where to fly.
-    moves = [item for n in flown_order(mission).numbers if (item := mission[n]).is_move]
+    navigation_items = [item for n in flown_order(mission).numbers if (item := mission[n]).is_move]
     # After a final waypoint, as after a return item, the aircraft flies home.
-    returns_home = moves[-1].command in (Command.WAYPOINT, Command.RETURN)
+    returns_home = navigation_items[-1].command in (Command.WAYPOINT, Command.RETURN)
     visited_items: Sequence[Item] = [
         mission.home,
-        *moves,
+        *navigation_items,
         *([mission.home] if returns_home else []),
     ]
     visited_items = [item for item in visited_items if item.has_position]
@@ -85,12 +85,13 @@ def _unplanned_regions(
     for index, item in enumerate(visited_items[1:], 1):
         leg, radius = shapely.LineString(positions[index - 1 : index + 1]), 0.0
         if item.command in LOITERS:
+            # The radius is MAVLink's param2 in LOITER_TO_ALT, and param3 in the other loiters.
             stated_radius = item.parameters[1 if item.command == Command.LOITER_TO_ALTITUDE else 2]
             # A radius of 0 or ±1 leaves the size of the circle to the autopilot.
             radius = abs(stated_radius) if abs(stated_radius) > 1 else _DEFAULT_LOITER_RADIUS
             if corridor.covers(shapely.Point(positions[index]).buffer(radius).exterior):
                 continue  # This loiter is part of the plan.
-        if radius or not corridor.covers(leg):
+        if item.command in LOITERS or not corridor.covers(leg):
             regions.append(leg.buffer(margin + radius, quad_segs=2))
     return regions
 
@@ -100,6 +101,7 @@ def _existing_fence_point_count(mission: Mission) -> int:
     fence = (mission.document or {}).get("geoFence") or {}
     try:
         corner_count = sum(len(polygon["polygon"]) for polygon in fence.get("polygons", []))
-        return corner_count + len(fence.get("circles", [])) + len(fence.get("polygon", []))
+        corner_count += len(fence.get("polygon", []))  # The older format has a single polygon.
+        return corner_count + len(fence.get("circles", []))
     except (AttributeError, KeyError, TypeError) as error:
         raise InputError("--fence: the mission's own geoFence is damaged") from error

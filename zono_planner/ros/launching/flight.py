@@ -22,8 +22,8 @@ Listener = Callable[[str, str], None]
 """Takes the severity and the text of a line that a node has logged."""
 
 _NODE_TIMEOUT_S = 120.0
-"""How long the simulator waits for a slow node. It can be long, since a node that dies ends the run
-at once.
+"""The simulator's parameter `patience`: how long it waits for a silent node. The wait can be long,
+since a node that dies ends the run at once.
 """
 _BAG_TIMEOUT_S = 600.0
 """How long the recorder may take to write its bag."""
@@ -37,7 +37,7 @@ _FAST_DISCOVERY_PROFILE = """<profiles xmlns="http://www.eprosima.com">
 """A Fast DDS profile that speeds up discovery. By default, nodes that start together can miss each
 other for three seconds.
 """
-_LINE = re.compile(r"\[(\w+)\] (.*)")
+_LOG_LINE = re.compile(r"\[(\w+)\] (.*)")
 
 
 class NodeFailure(Exception):
@@ -45,17 +45,17 @@ class NodeFailure(Exception):
 
 
 def fly(
-    system: System, listener: Listener, record: str | None = None, **simulator: Any
+    system: System, listener: Listener, record: str | None = None, **simulator_parameters: Any
 ) -> dict[str, Any]:
     """Simulate the flight and return its report. This forks, so call it before `rclpy.init`.
 
     `system` is the scenario as ROS parameters. `record` is the path of a bag to write. The bag is
-    written even if the flight is cut short. `simulator` holds the simulator node's parameters.
+    written even if the flight is cut short.
     """
-    with tempfile.TemporaryDirectory(prefix="zono-planner-") as name:
-        report = Path(name, "report.json")
+    with tempfile.TemporaryDirectory(prefix="zono-planner-") as folder:
+        report = Path(folder, "report.json")
         specs = system.simulation(
-            **simulator,
+            **simulator_parameters,
             stop_on_arrival=True,
             report=str(report),
             patience=_NODE_TIMEOUT_S,
@@ -63,8 +63,8 @@ def fly(
         )
         if record:
             specs.append(system.node(RECORDER, file=os.path.abspath(record)))
-        with _environment(Path(name)):
-            node, status = _run(specs, Path(name), listener)
+        with _environment(Path(folder)):
+            node, status = _run(specs, Path(folder), listener)
         if report.exists() and node != RECORDER.node:
             document: dict[str, Any] = json.loads(report.read_text("utf-8"))
             return document
@@ -80,8 +80,8 @@ def _run(specs: list[NodeSpec], folder: Path, listener: Listener) -> tuple[str, 
 
     If the recorder failed, return the recorder's name and status instead.
 
-    The simulation cannot begin until the world node has published the map. So if there is a
-    recorder, the world node is started only once that is listening, and no step goes unrecorded.
+    The simulation cannot begin until the world node has published the map. So that every step is
+    recorded, the world node is started only after the recorder, if any, is listening.
     """
     is_recorded = specs[-1].executable == RECORDER.node
     deferred = [spec for spec in specs if is_recorded and spec.executable == WORLD.node]
@@ -101,6 +101,7 @@ def _run(specs: list[NodeSpec], folder: Path, listener: Listener) -> tuple[str, 
                 _relay(log, on_log_line)
             first_to_end = next(process for process in running if process.sentinel in ended)
         finally:
+            # Stop the recorder last, and give it time to write the bag.
             children = active_children()
             processes.stop([child for child in children if child.name != RECORDER.node])
             processes.stop(active_children(), _BAG_TIMEOUT_S)
@@ -117,6 +118,7 @@ def _environment(folder: Path) -> Iterator[None]:
     """Confine ROS to localhost and to a free domain, unless the user's environment sets those."""
     with ExitStack() as undo:
         added = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_LOG_DIR": str(folder)}
+        # FASTDDS_… is the newer name of the variable FASTRTPS_…. The user may have set either.
         if not os.environ.get("FASTDDS_DEFAULT_PROFILES_FILE"):
             (folder / "dds.xml").write_text(_FAST_DISCOVERY_PROFILE, "utf-8")
             added["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(folder / "dds.xml")
@@ -136,5 +138,5 @@ def _relay(log: IO[bytes], listener: Listener) -> None:
     complete_length = text.rfind(b"\n") + 1
     log.seek(complete_length - len(text), os.SEEK_CUR)
     for line in text[:complete_length].decode(errors="replace").splitlines():
-        match = _LINE.fullmatch(line)
+        match = _LOG_LINE.fullmatch(line)
         listener(*(match.groups() if match else ("", line)))

@@ -17,7 +17,7 @@ from zono_planner.simulation.live.receiver import Receiver, Reception, Surroundi
 from zono_planner.simulation.weather import SPEED_LAGS_S, WIND_HOLD_S, gauss_markov_step, in_disc
 from zono_planner.timescales import gps_seconds
 
-WIND_FAULT = 4.0
+WIND_FAULT_EXCESS = 4.0
 """An injected wind fault makes the forecast's error exceed `wind.error` by this many m/s."""
 COMPASS_FAULT = np.radians(20)
 """The compass's error during an injected compass fault, in radians."""
@@ -44,12 +44,12 @@ class Sample:
 class Body:
     """The physical aircraft and its sensors. It appears at `start` with a random initial error.
 
-    `start` is east, north, yaw, airspeed and turn rate.
+    `start` is east, north, yaw, airspeed and turn rate. The aircraft's random numbers depend only
+    on `seed` and `name`, not on the rest of the fleet.
 
-    Its random numbers depend only on the seed and its name, not on the rest of the fleet. If the
-    aircraft follows a path without exact times (`guidance: path`), two more properties are drawn at
-    random: the airspeed's lag, and `weathervane`, the fraction of a gust that changes the yaw and
-    airspeed instead of the ground velocity.
+    If the aircraft follows a path without exact times (`guidance: path`), two more properties are
+    drawn at random. One is the airspeed's lag. The other is `weathervane`, the fraction of a gust
+    that changes the yaw and airspeed instead of the ground velocity.
     """
 
     def __init__(self, name: str, start: Array, settings: Settings, seed: int) -> None:
@@ -73,22 +73,22 @@ class Body:
     def step(
         self,
         world: Surroundings,
-        time: int,
+        time_ns: int,
         command: Array,
         altitude: float,
         forecast: Array,
         fault: str = "none",
         lowest_traced: float = -np.inf,
     ) -> Sample:
-        """Move under a command to `time`, in nanoseconds, and measure.
+        """Move under a command until `time_ns`, and read the sensors.
 
         `forecast` is the wind forecast for this step. `fault` has an effect here only if it is
         "compass" or "wind". Below the altitude `lowest_traced`, signals are ray-traced as if the
         aircraft were at that altitude.
         """
-        model, last = self.settings.model, self.sample
-        self._first_ns = self._first_ns if last else time
-        age_s = (time - self._first_ns) / SECOND
+        model, previous = self.settings.model, self.sample
+        self._first_ns = self._first_ns if previous else time_ns
+        age_s = (time_ns - self._first_ns) / SECOND
         self._airframe.set_wind(*(forecast + self._wind_minus_forecast))
         state, inputs = self._move(command, age_s)
         compass_error = COMPASS_FAULT if fault == "compass" else self._compass_error
@@ -96,39 +96,39 @@ class Body:
         velocity = self._advance_wind(forecast, fault)
         # Enable the response to gusts only now, so that the initial wind does not act as a gust.
         self._airframe.weathervane = self._weathervane
-        climb = (altitude - last.altitude) / model.dt if last else 0.0
-        position, gps_s = np.append(state[:2], altitude), gps_seconds(utc(time))
+        climb = (altitude - previous.altitude) / model.dt if previous else 0.0
+        position, gps_s = np.append(state[:2], altitude), gps_seconds(utc(time_ns))
         reception = self._receiver.receive(
             world, position, gps_s, age_s, [*velocity, climb], lowest_traced
         )
-        self.sample = Sample(time, state, inputs, float(compass), reception, altitude, velocity)
+        self.sample = Sample(time_ns, state, inputs, float(compass), reception, altitude, velocity)
         return self.sample
 
     def _move(self, command: Array, age_s: float) -> tuple[Array, Array]:
         """Fly one step, or appear at the start. Return the pose, and the airspeed and turn rate."""
-        model, truth = self.settings.model, self._airframe
+        model, airframe = self.settings.model, self._airframe
         if self.sample is None:
             variances = [model.initial_position_variance] * 2 + [model.initial_yaw_variance]
-            shift = self._start  # The airframe is created at the origin.
+            shift = self._start  # Move the new airframe from the origin to the start.
         else:
             variances = [model.position_variance] * 2 + [model.yaw_variance]
-            truth.fly(*command)
+            airframe.fly(*command)
             shift = model.dt * self._disturbance_at(age_s)
-        truth.shift(*self._rng.normal(shift, np.sqrt(variances)))
-        pose = np.array([truth.east, truth.north, truth.yaw])
-        return pose, np.array([truth.speed, truth.turn_rate])
+        airframe.shift(*self._rng.normal(shift, np.sqrt(variances)))
+        pose = np.array([airframe.east, airframe.north, airframe.yaw])
+        return pose, np.array([airframe.speed, airframe.turn_rate])
 
     def _advance_wind(self, forecast: Array, fault: str) -> Array:
         """Advance the wind by one step, and return the ground velocity."""
-        wind, truth, error = self.settings.wind, self._airframe, self._wind_error
+        wind, airframe, error = self.settings.wind, self._airframe, self._wind_error
         if fault == "wind":
             angle = np.arctan2(error[1], error[0])
-            error = (wind.error + WIND_FAULT) * np.array([np.cos(angle), np.sin(angle)])
-        steps = wind.gust_time / self.settings.model.dt
-        self._gust = gauss_markov_step(self._gust, wind.gust, steps, self._weather_rng)
+            error = (wind.error + WIND_FAULT_EXCESS) * np.array([np.cos(angle), np.sin(angle)])
+        correlation_steps = wind.gust_time / self.settings.model.dt
+        self._gust = gauss_markov_step(self._gust, wind.gust, correlation_steps, self._weather_rng)
         self._wind_minus_forecast = error + self._gust
-        truth.set_wind(*(forecast + self._wind_minus_forecast))
-        return np.array([truth.eastward(), truth.northward()])
+        airframe.set_wind(*(forecast + self._wind_minus_forecast))
+        return np.array([airframe.eastward(), airframe.northward()])
 
     def _disturbance_at(self, age_s: float) -> Array:
         """Return a velocity disturbance (east, north, 0) of magnitude `vehicle.wind_bound`.

@@ -31,6 +31,7 @@ def read_zone_file(path: str, is_fence: bool, limits: Limits) -> ZoneFileContent
         _add_kmz(path, contents, limits)
         return contents
     text = read_text(path, limits)
+    # The record separator, 0x1E, begins each document of a JSON text sequence (RFC 7464).
     first_character = text.lstrip("\x1e \t\n")[:1]
     if first_character in ("{", "["):
         _add_json(text, contents, limits)
@@ -38,7 +39,7 @@ def read_zone_file(path: str, is_fence: bool, limits: Limits) -> ZoneFileContent
         features = kml_features(text, contents.source, limits)
         with errors_attributed_to(contents.source):
             add_geojson(features, contents)
-    elif any(map(is_wpl, text[:4000].split("\n"))):
+    elif any(map(is_wpl, text[:4000].split("\n"))):  # The header need not be the first line.
         with errors_attributed_to(contents.source):
             add_fence_items(text, contents)
     elif is_point_list(text):
@@ -69,6 +70,6 @@ def _add_kmz(path: str, contents: ZoneFileContents, limits: Limits) -> None:
     features = []
     for name, data in members.items():
         source = f"{contents.source}: {printable(name):.60}"
-        features += kml_features(decode(data, source), source, limits, members)
+        features += kml_features(decode(data, source), source, limits, linked=members)
     with errors_attributed_to(contents.source):
         add_geojson(features, contents)

@@ -13,7 +13,7 @@ from zono_planner.formats.maps.raw_map import RawMap
 from zono_planner.formats.unsupported import refuse_foreign_format
 from zono_planner.formats.xml_text import XmlReader
 
-_KINDS = ("node", "way", "relation")
+_ELEMENT_KINDS = ("node", "way", "relation")
 
 
 @dataclass(slots=True)
@@ -24,6 +24,7 @@ class _PendingElement:
     is_deleted: bool = False
     tags: list[tuple[str, str]] = field(default_factory=list)
     nodes: Nodes = field(default_factory=list)
+    """A way's nodes. Each is a node's id, or its position if the file gives that inline."""
     members: list[tuple[Key, str, Nodes]] = field(default_factory=list)
     """The key, role and any inline positions of each member of a relation."""
     fallback_points: list[Point] = field(default_factory=list)
@@ -61,7 +62,7 @@ class _OsmReader(XmlReader):
             nodes.append(self._point(attributes) or attributes.get("ref", ""))
         elif name == "tag":
             self._pending.tags.append((attributes.get("k", ""), attributes.get("v", "")))
-        elif name in _KINDS:
+        elif name in _ELEMENT_KINDS:
             is_deleted = (
                 attributes.get("action") == "delete" or attributes.get("visible") == "false"
             )
@@ -77,6 +78,7 @@ class _OsmReader(XmlReader):
         elif name == "center" and (point := self._point(attributes)):
             self._pending.fallback_points.append(point)
         elif name == "bounds" and self.depth > 2 and not self._pending.members:
+            # These are one element's bounds. Those at depth 2 belong to the whole map.
             self._pending.box = attributes
         elif name == "remark":  # Where an Overpass server reports a failure, such as a timeout.
             self.parser.CharacterDataHandler = self._remark.append
@@ -86,7 +88,7 @@ class _OsmReader(XmlReader):
             self.parser.CharacterDataHandler = None
             if "error" in (remark := "".join(self._remark).strip()):
                 raise self.error(f"the server sent only part of the map: {remark!r:.200}")
-        elif name in _KINDS:
+        elif name in _ELEMENT_KINDS:
             self._store(name, self._pending)
 
     def _store(self, kind: str, pending: _PendingElement) -> None:
@@ -104,7 +106,8 @@ class _OsmReader(XmlReader):
             return
         element.fallback_points = pending.fallback_points
         # The bounding box of a long cable would block far too much, so it is not used.
-        if pending.box and not (element.tags.structure and element.tags.structure.is_cable):
+        is_cable = element.tags.structure and element.tags.structure.is_cable
+        if pending.box and not is_cable:
             for lat, lon in product(("minlat", "maxlat"), ("minlon", "maxlon")):
                 corner = self._point(
                     {"lat": pending.box.get(lat, ""), "lon": pending.box.get(lon, "")}
