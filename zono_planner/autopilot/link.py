@@ -15,6 +15,8 @@ from zono_planner.errors import InputError
 
 _NETWORK = re.compile(r"(?:udpin|udpout|tcp):[\w-]{1,63}(?:\.[\w-]{1,63})*:([0-9]{1,5})", re.ASCII)
 _SERIAL = re.compile(r"/dev/[^,]+,[1-9][0-9]{2,7}")
+_SOURCE_ID_BYTES = slice(5, 7)
+"""Where a MAVLink 2 header holds the sender's system and component."""
 _MAX_READS = 200
 """The most port reads in one `receive`, so that a flood of packets delays commands only briefly."""
 
@@ -34,7 +36,7 @@ class Link:
         self.fault = ""
         """Why the port is closed, if it is."""
         self.out = mavlink.MAVLink(self, source_system, mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
-        """The pymavlink codec, which has a `..._send` method for each message."""
+        """Parses and encodes packets. Its `..._send` methods pass each packet to `self.write`."""
         self.out.robust_parsing = True
         if signing_key:
             enable_signing(self.out, signing_key)
@@ -59,7 +61,7 @@ class Link:
     def _is_from_autopilot_to_us(self, message: Any) -> bool:
         source = (message.get_srcSystem(), message.get_srcComponent())
         if message.get_type().startswith("UNKNOWN_"):  # pymavlink parses no header for these.
-            source = tuple(message.get_msgbuf()[5:7])
+            source = tuple(message.get_msgbuf()[_SOURCE_ID_BYTES])
         return (
             source == self.target
             and getattr(message, "target_system", 0) in (0, self.out.srcSystem)

@@ -41,6 +41,8 @@ _HOME_PAD_RADIUS = 10.0
 """A vertical landing within this many metres of home comes down at the altitude of home."""
 _LARGEST_WAYPOINT_RADIUS = 255
 """Metres. ArduPlane stores a waypoint's acceptance radius and pass distance in one byte each."""
+_TIGHT_ACCEPTANCE = 1.0
+"""Metres. The acceptance radius of a point that must be reached. 0 would select a default."""
 _TIME_LIMIT_NOTE = "is judged only with the satellite positions of its first 30 minutes."
 _KNOWN_MOVES = (
     Command.WAYPOINT, Command.RETURN, Command.PAYLOAD_PLACE, *LOITERS, *TAKE_OFFS, *TOUCHDOWNS,
@@ -64,7 +66,7 @@ class LegSource(NamedTuple):
 
 @dataclass
 class Stretch:
-    """Legs that are flown without a break. A landing or an unjudged item ends a stretch."""
+    """Legs that are flown without a break. A take-off or an unjudged item starts a new stretch."""
 
     legs: list[Leg] = field(default_factory=list)
     sources: list[LegSource] = field(default_factory=list)
@@ -90,10 +92,11 @@ class FlownLegs:
         self._last_move = self._last_jump = 0
         order = flown_order(mission)
         self._moves = [number for number in order.numbers if mission[number].is_move]
-        self._processed_move_count = 0
+        self._move_index = -1
+        """The index in `_moves` of the move that is being processed."""
         for number, next_number in zip(order.numbers, [*order.numbers[1:], 0], strict=True):
             if mission[number].is_move:
-                self._processed_move_count += 1
+                self._move_index += 1
                 self._process_move(number)
                 self._last_move, self._last_jump = number, 0
             elif mission[number].command in JUMPS and next_number != number + 1:
@@ -101,8 +104,8 @@ class FlownLegs:
             else:
                 self._process_action(number)
         self.stretches = [stretch for stretch in self.stretches if stretch.legs]
-        repeated_laps = order.left_out  # `order.numbers` omits a lap that repeats the one before.
-        self._add_time_of_repeats(repeated_laps, is_endless=order.is_endless)
+        # `order.numbers` omits each lap that repeats the lap before it.
+        self._add_time_of_repeats(order.left_out, is_endless=order.is_endless)
         self._note_start_and_end(order.is_endless)
         self.unjudged, self.assumptions = (
             _without_duplicates(self.unjudged),
@@ -150,7 +153,9 @@ class FlownLegs:
         elif item.command == Command.WAYPOINT:
             self._waypoint(number, target)
         elif item.command == Command.LAND:
-            self._add_line(number, target, acceptance=1.0, touches_ground=True, clearance_cap=0.0)
+            self._add_line(
+                number, target, acceptance=_TIGHT_ACCEPTANCE, touches_ground=True, clearance_cap=0.0
+            )
         else:
             self._vertical_landing(number, target)
 
@@ -169,7 +174,7 @@ class FlownLegs:
         home = self._heights.home
         current = self._position or (home if item.command in TAKE_OFFS else None)
         if item.command == Command.RETURN:
-            return current and (*home[:2], current[2])
+            return None if current is None else (*home[:2], current[2])
         if item.has_position:
             # `city` is the map, with its local frame.
             x, y = east_north_of(item, self._scenario.city)
@@ -177,9 +182,11 @@ class FlownLegs:
             return None
         else:
             x, y, _ = current
-        stays_level = item.command in (Command.VTOL_LAND, Command.PAYLOAD_PLACE)
-        stays_level |= math.isnan(item.altitude) or not (item.has_position or item.altitude)
-        return x, y, current[2] if current and stays_level else self._heights.altitude(item, x, y)
+        descends_on_arrival = item.command in (Command.VTOL_LAND, Command.PAYLOAD_PLACE)
+        is_all_zero = not item.has_position and item.altitude == 0
+        if current and (descends_on_arrival or is_all_zero or math.isnan(item.altitude)):
+            return x, y, current[2]
+        return x, y, self._heights.altitude(item, x, y)
 
     def _add_leg(self, start_number: int, end_number: int, leg: Leg) -> None:
         jump = self._last_jump if start_number != end_number else 0
@@ -196,7 +203,10 @@ class FlownLegs:
         if self._mission[number].command == Command.VTOL_TAKE_OFF:
             wait_s = (top - ground) / self._scenario.settings.vehicle.climb_rate
             leg = replace(leg, manoeuvre=Manoeuvre.VERTICAL, wait_s=wait_s)
-            text = "After the take-off (item {}), the aircraft leaves straight for the next item."
+            assumption = (
+                f"After the take-off (item {number}), the aircraft leaves straight for the next"
+                " item."
+            )
         else:
             # Climb straight towards the first position that is away from the launch point, or
             # else east.
@@ -211,18 +221,18 @@ class FlownLegs:
                 max(climb_distance, 1.0), math.atan2(toward[1] - y, toward[0] - x)
             )
             leg = replace(leg, end=(end.real, end.imag, top), manoeuvre=Manoeuvre.CLIMB_OUT)
-            text = (
-                f"The take-off (item {{}}) heads {(90 - math.degrees(leg.course)) % 360:.0f}°,"
+            assumption = (
+                f"The take-off (item {number}) heads {(90 - math.degrees(leg.course)) % 360:.0f}°,"
                 " toward the mission's next position. ArduPlane holds whatever heading it is"
                 " launched on."
             )
-        self.assumptions.append(text.format(number))
+        self.assumptions.append(assumption)
         self._add_leg(number, number, leg)
         self._position = leg.end
 
     def _next_move_positions(self) -> list[tuple[float, float]]:
-        """Return the east and north of those of the next three moves that have a position."""
-        items = (self._mission[number] for number in self._moves[self._processed_move_count :][:3])
+        """Return the east and north of the next three moves, omitting any without a position."""
+        items = (self._mission[number] for number in self._moves[self._move_index + 1 :][:3])
         return [east_north_of(item, self._scenario.city) for item in items if item.has_position]
 
     def _waypoint(self, number: int, target: Point) -> None:
@@ -234,7 +244,8 @@ class FlownLegs:
             overshoot = complex(*target[:2]) + cmath.rect(
                 min(pass_distance, _LARGEST_WAYPOINT_RADIUS), course
             )
-            end, acceptance = (overshoot.real, overshoot.imag, target[2]), acceptance or 1.0
+            end = overshoot.real, overshoot.imag, target[2]
+            acceptance = acceptance or _TIGHT_ACCEPTANCE
         self._add_line(number, end, acceptance=min(acceptance, _LARGEST_WAYPOINT_RADIUS))
         self._position = target
         if hold_s:  # PX4 circles for this long.
@@ -268,15 +279,14 @@ class FlownLegs:
     def _clearance_cap(self, start: Point, end: Point) -> float:
         """Return the reduced ground clearance, in metres, for a leg near a take-off or a landing.
 
-        The leg's start is tested if the previous move is a take-off, and its end if this move or
-        the next is a landing. Let h be the lower tested height above the ground, minus the allowed
-        altitude error `vertical_margin`. The result is h / 2 if that is less than the normal
-        clearance. Otherwise it is infinite, which leaves the normal clearance in force.
+        The aircraft may have to be low at the leg's start after a take-off, and at the leg's end if
+        this move or the next is a landing. A low end needs a clearance of only half its own height
+        above the ground, where that height excludes the allowed altitude error `vertical_margin`.
+        If that does not reduce the normal clearance, the result is infinite.
         """
-        upcoming = [
-            self._mission[n].command for n in self._moves[self._processed_move_count - 1 :][:2]
-        ]
-        ends = [end] if any(command in TOUCHDOWNS for command in upcoming) else []
+        this_and_next_move = self._moves[self._move_index :][:2]
+        is_landing_soon = any(self._mission[n].command in TOUCHDOWNS for n in this_and_next_move)
+        ends = [end] if is_landing_soon else []
         ends += [start] if self._mission[self._last_move].command in TAKE_OFFS else []
         settings = self._scenario.settings
         clearance = settings.terrain.least_height(
@@ -290,13 +300,14 @@ class FlownLegs:
 
     def _loiter(self, number: int, centre: Point) -> None:
         item, vehicle = self._mission[number], self._scenario.settings.vehicle
-        time_or_turns, param2, param3, _ = np.nan_to_num(item.parameters).tolist()
-        stated_radius = param2 if item.command == Command.LOITER_TO_ALTITUDE else param3
-        radii = _loiter_radii(stated_radius)
+        parameters = np.nan_to_num(item.parameters).tolist()
+        time_or_turns = parameters[0]
+        radius_index = 1 if item.command == Command.LOITER_TO_ALTITUDE else 2
+        radii = _loiter_radii(parameters[radius_index])
         rise = centre[2] - (self._position or centre)[2]
         wait_s = max(rise / vehicle.climb_rate, -rise / vehicle.sink_rate)
-        if item.command == Command.LOITER_TIME:  # ArduPlane ignores this item's radius.
-            # So cover both the stated radius and the autopilots' defaults.
+        if item.command == Command.LOITER_TIME:
+            # ArduPlane ignores this item's radius, so cover the default radii as well.
             magnitudes = [*map(abs, radii), *DEFAULT_RADII]
             radii = (
                 math.copysign(min(magnitudes), radii[0]),
@@ -344,7 +355,7 @@ class FlownLegs:
         self.assumptions.append(
             f"The aircraft can hold its place in the wind while it hovers at item {number}."
         )
-        self._add_line(number, above, acceptance=1.0)
+        self._add_line(number, above, acceptance=_TIGHT_ACCEPTANCE)
         is_home = math.dist((x, y), self._heights.home[:2]) < _HOME_PAD_RADIUS
         pad = x, y, min(self._heights.home[2] if is_home else self._heights.ground(x, y), top)
         wait_s = (top - pad[2]) / self._scenario.settings.vehicle.sink_rate
@@ -362,6 +373,7 @@ class FlownLegs:
         """Add the duration of the omitted `laps`, given as item numbers, to `extra_time_s`."""
         seconds_by_end_item: dict[int, float] = {}
         for stretch in self.stretches:
+            # A leg that occurs several times in the stretch is counted once.
             seconds_by_leg: dict[LegSource, float] = {}
             for source, leg in zip(stretch.sources, stretch.legs, strict=True):
                 # In a headwind, the ground speed is taken to be half the airspeed.

@@ -45,17 +45,18 @@ def barriers_between(
     may leave no room to turn. `deadline` is on the clock of `time.monotonic`.
     """
     levels_cut_by: dict[str, list[float]] = {}
+    is_every_level_cut = True
     for altitude in levels:
         if is_past(deadline):
             return (), _GENERAL_HINTS
-        obstacle_map = maps.between(altitude, altitude)
-        # The name of what separates the two points: "" if nothing does, or if only buildings do.
-        name = obstacle_map.names_separating(*ends)
-        levels_cut_by.setdefault(name, []).append(altitude)
-    barriers = [
-        Barrier(name, tuple(altitudes)) for name, altitudes in levels_cut_by.items() if name
-    ]
-    if "" not in levels_cut_by:
+        obstacle_map = maps.between(altitude, altitude)  # The obstacles at exactly this altitude.
+        # One string. It is empty if nothing separates the two points, or if only buildings do.
+        if joined_names := obstacle_map.names_separating(*ends):
+            levels_cut_by.setdefault(joined_names, []).append(altitude)
+        else:
+            is_every_level_cut = False
+    barriers = [Barrier(name, tuple(altitudes)) for name, altitudes in levels_cut_by.items()]
+    if is_every_level_cut:
         return tuple(barriers), hints_for_obstacles(*levels_cut_by)
     end_names: tuple[End, End] = ("start", "goal")
     for end, (x, y, altitude) in zip(end_names, ends, strict=True):

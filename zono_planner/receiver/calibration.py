@@ -4,8 +4,7 @@ A pseudorange error is modelled as white noise of variance `pseudorange_variance
 plus a slow (Gauss-Markov) error of standard deviation `slow_error` and time constant `slow_time`,
 plus a multipath bias within a bound that is predicted from the map.
 
-`Residuals` has a row for each satellite at each epoch. Its `ranges` and `rates` are the errors of
-the pseudorange and the range rate, `sines` is sin(elevation), and `bounds` is the multipath bound.
+`Residuals` has a row for each satellite at each epoch. Its `sines` holds sin(elevation).
 Its `used(min_cn0)` selects the rows that the navigation filter would use at that C/N0 threshold.
 Its `allowed_errors(gnss)` is the multipath bound plus 3σ. `gnss.bias_floor` is the bound of a
 signal that has no predicted reflection.
@@ -30,9 +29,7 @@ _LONGEST_GAP_S = 2.5
 """Epochs that are farther apart than this do not count as consecutive."""
 _FEWEST_SAMPLES = 100
 _MAX_NOISE_RATIO = 1.5
-"""The C/N0 threshold `min_cn0` is lowered as far as this ratio allows: the noise fitted to the
-signals above the threshold, divided by the noise fitted to the signals above the median C/N0.
-"""
+"""The greatest factor by which signals below the median C/N0 may raise the fitted noise."""
 _RATE_CN0_MARGIN_DB = 3.0
 """dB by which a signal must exceed `min_cn0` for its range rate to be used."""
 _IMPLAUSIBLE_ERROR = 100.0
@@ -50,14 +47,14 @@ def fit_gnss_settings(residuals: Residuals, gnss: GnssSettings) -> dict[str, Any
         raise InputError(
             f"the ranges are typically {median_error:.0f} m off. Is the true position right?"
         )
-    threshold_setting: dict[str, Any] = {}
+    fitted_threshold: dict[str, Any] = {}
     if np.isfinite(rows.cn0).any():
-        threshold_setting["min_cn0"] = _fit_min_cn0(rows, gnss)
-    min_cn0 = threshold_setting.get("min_cn0", 0.0)
+        fitted_threshold["min_cn0"] = _fit_min_cn0(rows, gnss)
+    min_cn0 = fitted_threshold.get("min_cn0", 0.0)
     rows = rows.used(min_cn0)
     rate_rows = rows.used(min_cn0 + _RATE_CN0_MARGIN_DB)
     return (
-        threshold_setting
+        fitted_threshold
         | _fit_range_noise(rows, gnss)
         | _fit_slow_time(rows, gnss)
         | _fit_rate_noise(rate_rows, gnss)
@@ -65,7 +62,11 @@ def fit_gnss_settings(residuals: Residuals, gnss: GnssSettings) -> dict[str, Any
 
 
 def _fit_min_cn0(rows: Residuals, gnss: GnssSettings) -> float:
-    """Return the lowest C/N0 threshold at which the fitted noise meets `_MAX_NOISE_RATIO`."""
+    """Return the lowest C/N0 threshold that does not admit too much noise.
+
+    The noise that is fitted to the signals above the threshold may be at most `_MAX_NOISE_RATIO`
+    times the noise that is fitted to the signals above the median C/N0.
+    """
 
     def noise(min_cn0: int) -> float:
         fitted = replace(gnss, **_fit_range_noise(rows.used(min_cn0), gnss))
@@ -82,9 +83,8 @@ def _fit_range_noise(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     means, counts = _window_means(direct)
     fast_errors = direct.ranges - means
     has_several_samples = counts > 1
-    white_squares = (fast_errors * direct.sines)[has_several_samples] ** 2 / (
-        1 - 1 / counts[has_several_samples]
-    )
+    bessel_divisors = 1 - 1 / counts[has_several_samples]  # Each mean uses one degree of freedom.
+    white_squares = (fast_errors * direct.sines)[has_several_samples] ** 2 / bessel_divisors
     variance = max(float(white_squares.mean()) if len(white_squares) else 0.0, 1e-4)
     # The filter cannot average out an error that lasts for seconds, so that counts as slow too.
     slow_error = math.sqrt(np.mean(means**2) + _lag_one_covariance(direct, fast_errors))
@@ -127,10 +127,9 @@ def _window_and_satellite_indices(rows: Residuals) -> tuple[Indices, Indices]:
 def _window_means(rows: Residuals) -> tuple[Array, Indices]:
     """Return, for each row, the mean error of its satellite in its window, and the sample count."""
     windows, satellites = _window_and_satellite_indices(rows)
-    _, cell, counts = np.unique(  # One cell for each pair of a window and a satellite.
-        windows * 1000 + satellites, return_inverse=True, return_counts=True
-    )
-    return (np.bincount(cell, rows.ranges) / counts)[cell], counts[cell]
+    pair_ids = windows * 1000 + satellites  # Unique, as there are fewer than 1000 satellites.
+    _, pair_indices, counts = np.unique(pair_ids, return_inverse=True, return_counts=True)
+    return (np.bincount(pair_indices, rows.ranges) / counts)[pair_indices], counts[pair_indices]
 
 
 def _fit_slow_time(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
@@ -143,7 +142,7 @@ def _fit_slow_time(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     windows, satellites = _window_and_satellite_indices(direct)
     if not 20 <= windows.max() < 20_000:
         return {}
-    means = np.zeros((windows.max() + 1, satellites.max() + 1))
+    means = np.zeros((windows.max() + 1, satellites.max() + 1))  # 0 marks a missing mean.
     means[windows, satellites] = _window_means(direct)[0]
     for lag in range(1, len(means) // 4):
         has_both = (means[lag:] != 0) & (means[:-lag] != 0)

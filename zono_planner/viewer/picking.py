@@ -20,10 +20,10 @@ def picked_point(shapes: Sequence[Shape], origin: Array, direction: Array) -> Ar
         return None
     nearest = np.argmin(distances)
     a, b, c = triangles[nearest]
-    normal = np.cross(b - a, c - a)
+    outward_normal = np.cross(b - a, c - a)
     point = origin + distances[nearest] * direction
-    if abs(normal[2]) < 1e-6:  # The surface is a vertical wall.
-        point -= _WALL_PENETRATION_M * normal / np.linalg.norm(normal)
+    if abs(outward_normal[2]) < 1e-6:  # The surface is a vertical wall.
+        point -= _WALL_PENETRATION_M * outward_normal / np.linalg.norm(outward_normal)
     return np.asarray(point[:2])
 
 

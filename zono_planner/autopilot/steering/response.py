@@ -1,6 +1,6 @@
-"""Checking that the aircraft's speed, turn rate and height follow the reference model.
+"""Checks that the aircraft's speed, turn rate and height follow the reference model.
 
-The reference model gives the response to the commands that the planner assumed.
+The reference model responds to the commands in the way that the planner assumed the aircraft would.
 """
 
 import math
@@ -13,8 +13,8 @@ _AVERAGING_S = 3.0
 """The time constant with which the speed and turn-rate errors are averaged. It is about the time
 that the route controller takes to correct an error."""
 _YAW_SMOOTHING_S = 0.7
-"""The time constant of a second filter on the turn-rate error. It is needed because the nose swings
-by several degrees on entering a turn."""
+"""The time constant with which the turn-rate error is smoothed before averaging. This is needed
+because the nose swings by several degrees on entering a turn."""
 _SPEED_TOLERANCE = 1.0
 """In m/s. One standard deviation of the gusts is added."""
 _TURN_TOLERANCE = 0.08
@@ -29,7 +29,7 @@ aircraft takes to roll from a steep turn back to level wings."""
 
 
 class ResponseMonitor:
-    """Reports each tracking error over its tolerance. The plan's error bounds then do not hold."""
+    """Reports each error that exceeds its tolerance, since the plan's bounds then do not hold."""
 
     def __init__(self, settings: Settings) -> None:
         self._speed_tolerance = _SPEED_TOLERANCE + settings.wind.gust
@@ -70,7 +70,7 @@ class ResponseMonitor:
     def _update_fault(self, quantity: str, ratio: float, description: str) -> None:
         """Record an error's ratio to its tolerance, and set or clear its fault with hysteresis."""
         self.ratios[quantity] = abs(ratio)
-        if not abs(ratio) <= 1:
+        if abs(ratio) > 1 or math.isnan(ratio):
             self._faults[quantity] = f"the {quantity} does not follow its target: {description}"
         elif abs(ratio) < _HYSTERESIS:
             self._faults.pop(quantity, None)
@@ -90,7 +90,8 @@ class ReversalDetector:
         """Return whether the roll has been clearly opposite to its command for too long."""
         is_opposite = commanded_roll * roll < 0
         are_both_large = min(abs(commanded_roll), abs(roll)) > _MIN_REVERSED_ROLL
-        self._reversed_s = (
-            self._reversed_s + dt_s if is_opposite and are_both_large and dt_s else 0.0
-        )
+        if is_opposite and are_both_large and dt_s != 0:
+            self._reversed_s += dt_s
+        else:
+            self._reversed_s = 0.0
         return self._reversed_s > _REVERSAL_S

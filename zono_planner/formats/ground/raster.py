@@ -35,10 +35,11 @@ _NO_DATA_VALUES = (-999, -9999, -32767, -32768, 65535)
 
 
 class _Tile(NamedTuple):
+    """An open file, its name, and the position of its first pixel in the grid of the first tile."""
+
     dataset: Any
     source: str
     row: int
-    """`row` and `column` locate the tile's first pixel in the grid of the first tile."""
     column: int
 
 
@@ -54,13 +55,15 @@ class Raster:
         sources = [printable(path) for path in paths]
         self.source = ", ".join(sources)
         datasets = [_open(path, limits, stack) for path in paths]
-        systems = list(map(_checked_crs, datasets, sources))
-        self._crs = systems[0].to_2d()
+        coordinate_systems = list(map(_checked_crs, datasets, sources))
+        self._crs = coordinate_systems[0].to_2d()
         self._to_pixels = np.linalg.inv(_pixel_transform(datasets[0]))
-        self._metres_per_unit = metres_per_unit(datasets, systems, sources, settings.height_unit)
-        self.is_ellipsoidal = is_ellipsoidal(systems, sources)
+        self._metres_per_unit = metres_per_unit(
+            datasets, coordinate_systems, sources, settings.height_unit
+        )
+        self.is_ellipsoidal = is_ellipsoidal(coordinate_systems, sources)
         """Whether the heights are above the ellipsoid, and not above sea level."""
-        self._tiles = list(map(self._aligned_tile, datasets, systems, sources))
+        self._tiles = list(map(self._aligned_tile, datasets, coordinate_systems, sources))
         try:
             self._from_degrees = Transformer.from_crs("EPSG:4326", self._crs, always_xy=True)
         except ProjError as error:
@@ -94,18 +97,18 @@ class Raster:
     def read(self, top: int, left: int, bottom: int, right: int) -> Array | None:
         """Return the elevations of a window in metres, NaN if unknown. None if no tile overlaps."""
         heights: Any = None
-        for tile, source, row, column in self._tiles:
-            r0, r1 = max(top, row), min(bottom, row + tile.height)
-            c0, c1 = max(left, column), min(right, column + tile.width)
+        for dataset, source, row, column in self._tiles:
+            r0, r1 = max(top, row), min(bottom, row + dataset.height)
+            c0, c1 = max(left, column), min(right, column + dataset.width)
             if r0 >= r1 or c0 >= c1:
                 continue
             window = (r0 - row, r1 - row), (c0 - column, c1 - column)
             try:
-                values = tile.read(1, window=window, masked=True).astype(float).filled(np.nan)
+                values = dataset.read(1, window=window, masked=True).astype(float).filled(np.nan)
             except OSError as error:
                 raise InputError(f"{source}: is damaged or cut off") from error
             values[np.isin(values, _NO_DATA_VALUES)] = np.nan
-            values = (values * tile.scales[0] + tile.offsets[0]) * self._metres_per_unit
+            values = (values * dataset.scales[0] + dataset.offsets[0]) * self._metres_per_unit
             lowest, highest = _PLAUSIBLE_ELEVATIONS
             values[(values < lowest) | (values > highest)] = np.nan
             if heights is None:
@@ -115,9 +118,9 @@ class Raster:
         return heights
 
 
-def _pixel_transform(tile: Any) -> Array:
+def _pixel_transform(dataset: Any) -> Array:
     """Return the (3, 3) map from a tile's column and row to its x and y."""
-    return np.reshape(list(tile.transform), (3, 3))
+    return np.reshape(list(dataset.transform), (3, 3))
 
 
 def _open(path: str, limits: Limits, stack: ExitStack) -> Any:
@@ -187,13 +190,13 @@ def _only_member(path: str, limits: Limits) -> tuple[str, bytes]:
     return os.path.basename(name), data
 
 
-def _checked_crs(tile: Any, source: str) -> CRS:
-    if tile.count > 2 or tile.colorinterp[0].name == "palette":
+def _checked_crs(dataset: Any, source: str) -> CRS:
+    if dataset.count > 2 or dataset.colorinterp[0].name == "palette":
         raise InputError(f"{source}: is a colour image, not an elevation model")
-    if tile.dtypes[0] == "uint8":
+    if dataset.dtypes[0] == "uint8":
         logger.warning("%s: has 8 bits a pixel. Check that it holds heights, not shading", source)
-    crs = CRS.from_wkt(tile.crs.to_wkt()) if tile.crs else None
-    is_georeferenced = not (tile.transform.is_identity or tile.transform.is_degenerate)
+    crs = CRS.from_wkt(dataset.crs.to_wkt()) if dataset.crs else None
+    is_georeferenced = not (dataset.transform.is_identity or dataset.transform.is_degenerate)
     if not (crs and is_georeferenced and (crs.is_projected or crs.is_geographic)):
         raise InputError(
             f"{source}: does not say where on Earth it is. Give it its coordinate system, for"

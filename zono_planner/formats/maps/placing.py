@@ -21,10 +21,10 @@ _LONGEST_EDGE = 0.005
 def find_outliers(polygons: Geometries, is_building: Mask) -> Mask:
     """Return which polygons, given in degrees, lie far from the rest of the map.
 
-    The polygons are sorted by their distance from the building nearest to the median position.
-    Outliers begin where that distance first jumps from d to more than 1.5 d + gap. The gap depends
-    on the number of polygons within d, as a fraction of the number of buildings: it is infinite
-    below 50%, 20 km below 98%, and otherwise 2 km.
+    The central building is the one nearest to the median position. The polygons are sorted by the
+    distance from it to their farthest corner. Outliers begin where that distance first jumps from
+    d to more than 1.5 d + gap. The gap is 2 km if the polygons within d number at least 98% of the
+    buildings, and 20 km if they number at least 50%. An earlier jump is ignored.
     """
     boxes = shapely.bounds(polygons)
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2
@@ -32,14 +32,14 @@ def find_outliers(polygons: Geometries, is_building: Mask) -> Mask:
     median = np.quantile(candidates, 0.5, axis=0, method="lower")
     central_building = candidates[np.argmin(np.hypot(*_offsets(candidates, median).T))]
     sizes = (boxes[:, 2:] - boxes[:, :2]) * _metres_per_degree(central_building[1])
-    distance = np.hypot(*(np.abs(_offsets(centres, central_building)) + sizes / 2).T)
-    sorted_distances = np.sort(distance)
+    distances = np.hypot(*(np.abs(_offsets(centres, central_building)) + sizes / 2).T)
+    sorted_distances = np.sort(distances)
     fraction_nearer = np.arange(1, len(sorted_distances)) / len(candidates)
     gap = np.select([fraction_nearer >= 0.98, fraction_nearer >= 0.5], [2000.0, 20_000.0], np.inf)
-    precedes_gap = sorted_distances[1:] > 1.5 * sorted_distances[:-1] + gap
+    is_before_jump = sorted_distances[1:] > 1.5 * sorted_distances[:-1] + gap
     # If there is no such jump, the radius is the largest coordinate that the planner accepts.
-    inlier_radius = sorted_distances[:-1][precedes_gap].min(initial=MAX_COORDINATE_M)
-    return distance > max(inlier_radius, sorted_distances[0])
+    inlier_radius = sorted_distances[:-1][is_before_jump].min(initial=MAX_COORDINATE_M)
+    return distances > max(inlier_radius, sorted_distances[0])
 
 
 def centre_of(polygons: Geometries) -> Origin:

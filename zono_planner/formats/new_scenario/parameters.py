@@ -53,10 +53,11 @@ _LINE = re.compile(
 
 
 class VehicleKey(NamedTuple):
-    """The value of one `vehicle` setting, and a remark that names its source parameter."""
+    """The value of one `vehicle` setting, and a remark on where it comes from."""
 
     value: float
-    source_parameter: str
+    remark: str
+    """The name of the autopilot's parameter, or a sentence if the value was then lowered."""
 
 
 class _Parameters:
@@ -64,39 +65,40 @@ class _Parameters:
 
     def __init__(self, text: str, source: str) -> None:
         self.source = source
-        self._cells: dict[str, tuple[int, str]] = {}
+        self._entries: dict[str, tuple[int, str]] = {}
         """By parameter name, its line number and the text of its value."""
         for line_number, row in enumerate(text.split("\n"), start=1):
             content = without_comment(row).strip(' \t\xa0,;"')
             if content.startswith("@include"):
                 logger.warning("%s: line %d: the included file is not read", source, line_number)
             elif match := _LINE.fullmatch(content):
-                self._cells[match["name"].upper()] = line_number, _value_cell(match)
+                self._entries[match["name"].upper()] = line_number, _value_text(match)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._cells
+        return name in self._entries
 
     def get(self, name: str, default: float = 0.0) -> float:
         """Return a finite value, or `default` if the file lacks the parameter."""
-        if name not in self._cells:
+        if name not in self._entries:
             return default
-        line_number, cell = self._cells[name]
+        line_number, value_text = self._entries[name]
         try:
-            value = float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+            value = float(value_text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
             raise InputError(
-                f"{self.source}: line {line_number}: {name} is {cell!r:.40}, not a number"
+                f"{self.source}: line {line_number}: {name} is {value_text!r:.40}, not a number"
             )
         return value
 
 
-def _value_cell(match: re.Match[str]) -> str:
+def _value_text(match: re.Match[str]) -> str:
     """Return a line's value, without a trailing QGroundControl type code or `@READONLY`."""
     # A comma ends the value only in an unquoted row `SYSTEM,COMPONENT,NAME,VALUE,TYPE`. Elsewhere
     # it may be a decimal separator.
-    has_type_after_comma = match.start("name") > 0 and "," in match["separator"]
+    has_columns_before_name = match.start("name") > 0
+    has_type_after_comma = has_columns_before_name and "," in match["separator"]
     terminators = (
         r'[\s;"|,]' if has_type_after_comma and '"' not in match["separator"] else r'[\s;"|]'
     )
@@ -107,8 +109,8 @@ def read_vehicle_keys(path: str, limits: Limits) -> dict[str, VehicleKey]:
     """Return the `vehicle` settings that the file gives, by key, and warn of any that it lacks."""
     source, text = printable(path), read_text(path, limits)
     parameters = _Parameters(text, source)
-    found = {name: _keys(parameters, table) for name, table in _PARAMETERS.items()}
-    autopilots = [name for name, keys in found.items() if keys]
+    found = {name: _vehicle_values(parameters, table) for name, table in _PARAMETERS.items()}
+    autopilots = [name for name, values in found.items() if values]
     if len(autopilots) > 1:
         raise InputError(f"{source}: has parameters of both ArduPlane and PX4")
     if not autopilots:
@@ -118,10 +120,10 @@ def read_vehicle_keys(path: str, limits: Limits) -> dict[str, VehicleKey]:
             " such as AIRSPEED_CRUISE or FW_AIRSPD_TRIM"
         )
     [autopilot] = autopilots
-    keys = found[autopilot]
-    _check_ranges(keys, source)
-    missing = [
-        next(iter(names)) for key, names in _PARAMETERS[autopilot].items() if key not in keys
+    values = found[autopilot]
+    _check_ranges(values, source)
+    missing = [  # The first listed parameter of each missing setting.
+        next(iter(names)) for key, names in _PARAMETERS[autopilot].items() if key not in values
     ]
     if missing:
         logger.warning(
@@ -130,13 +132,15 @@ def read_vehicle_keys(path: str, limits: Limits) -> dict[str, VehicleKey]:
             ", ".join(missing),
         )
     if autopilot == "ArduPlane":
-        _limit_bank_for_stall(keys, parameters)
+        _limit_bank_for_stall(values, parameters)
     _warn_of_fences(parameters)
-    return keys
+    return values
 
 
-def _keys(parameters: _Parameters, table: dict[str, dict[str, float]]) -> dict[str, VehicleKey]:
-    keys = {}
+def _vehicle_values(
+    parameters: _Parameters, table: dict[str, dict[str, float]]
+) -> dict[str, VehicleKey]:
+    values = {}
     for key, factors in table.items():
         candidates = [
             VehicleKey(round(parameters.get(name) * factor, 2), name)
@@ -144,38 +148,38 @@ def _keys(parameters: _Parameters, table: dict[str, dict[str, float]]) -> dict[s
             if name in parameters
         ]
         if candidates:
-            keys[key] = min(candidates) if key in _CLIMB_AND_SINK_KEYS else candidates[0]
-    return keys
+            values[key] = min(candidates) if key in _CLIMB_AND_SINK_KEYS else candidates[0]
+    return values
 
 
-def _check_ranges(keys: dict[str, VehicleKey], source: str) -> None:
+def _check_ranges(values: dict[str, VehicleKey], source: str) -> None:
     """Refuse a value that is outside the allowed range of its `vehicle` setting."""
     for key, allowed_range, _ in declared(VehicleSettings):
-        if key in keys and (problem := allowed_range.problem(keys[key].value)):
-            value, source_parameter = keys[key]
+        if key in values and (problem := allowed_range.problem(values[key].value)):
+            value, source_parameter = values[key]
             raise InputError(
                 f"{source}: {source_parameter} gives vehicle.{key} {value:g}, which {problem}"
             )
 
 
-def _limit_bank_for_stall(keys: dict[str, VehicleKey], parameters: _Parameters) -> None:
+def _limit_bank_for_stall(values: dict[str, VehicleKey], parameters: _Parameters) -> None:
     """Lower `max_bank_deg` to what stall prevention allows at the cruise speed.
 
     That is acos((stall speed / airspeed)²) but at least 25°, as in ArduPlane's `Attitude.cpp`.
     """
     is_on = parameters.get("STALL_PREVENTION", default=1.0)
-    if not (is_on and {"speed", "min_speed", "max_bank_deg"} <= keys.keys()):
+    if not (is_on and {"speed", "min_speed", "max_bank_deg"} <= values.keys()):
         return
-    stall_speed = max(parameters.get("AIRSPEED_STALL"), 0.0) or keys["min_speed"].value
-    cosine = min((stall_speed / keys["speed"].value) ** 2, 1.0)
+    stall_speed = max(parameters.get("AIRSPEED_STALL"), 0.0) or values["min_speed"].value
+    cosine = min((stall_speed / values["speed"].value) ** 2, 1.0)
     bank_deg = math.floor(max(math.degrees(math.acos(cosine)), _MIN_STALL_BANK_DEG))
-    limit, source_parameter = keys["max_bank_deg"]
+    limit, source_parameter = values["max_bank_deg"]
     if bank_deg < limit:
         reason = (
             f"{source_parameter} allows {limit:g}, but STALL_PREVENTION lowers it at the cruise"
             " speed"
         )
-        keys["max_bank_deg"] = VehicleKey(bank_deg, reason)
+        values["max_bank_deg"] = VehicleKey(bank_deg, reason)
 
 
 def _warn_of_fences(parameters: _Parameters) -> None:

@@ -1,8 +1,11 @@
 """One simulated aircraft, moved a step at a time by the commands of a real controller.
 
-A plan is a table of steps, called stations, each with a polygon of allowed positions: the tube. The
-progress is the station reached. A plan that continues another takes over at its switch step. A
-`TimedFlight`, named `timed`, is the planned flight with its absolute times.
+A step is one time step of the simulation. A plan's route is a sequence of numbered points, called
+stations, and `flight.steps` is the number of the last one. Each station has a polygon of allowed
+positions, and these polygons form the tube. The progress is the number of the station reached.
+
+A `TimedFlight` is a planned flight with its absolute times. A plan that continues another takes
+over at the station `switch_step`.
 """
 
 from dataclasses import replace
@@ -62,7 +65,7 @@ class SimulatedAircraft:
 
     @property
     def progress(self) -> float:
-        """The station of the last step that was checked against the tube."""
+        """The station that the aircraft had reached when it was last checked against the tube."""
         return self._tracker.progress
 
     @property
@@ -81,7 +84,7 @@ class SimulatedAircraft:
         return not self._tracker.has_departed or self.progress < self.timed.flight.arrival_step
 
     def take(self, timed: TimedFlight) -> None:
-        """Take a plan that continues the present one."""
+        """Switch to a new plan, which continues the present one."""
         self.plans.append(timed)
         self._tracker.take(timed)
 
@@ -91,7 +94,7 @@ class SimulatedAircraft:
         for earlier, later in pairwise(self.plans):
             first_station += later.offset_in(earlier) or 0
             switch = later.flight.switch_step
-            # Cut off the later flight's steps before its switch, and append the rest. The tail's
+            # Cut off the later flight's stations before its switch, and append the rest. The tail's
             # initial uncertainty is not used, so `whole.initial` only stands in for it.
             tail = trimmed(later.flight, switch, whole.initial, later.plan.dt)
             joined = spliced(whole, first_station + switch, tail)
@@ -119,11 +122,14 @@ class SimulatedAircraft:
         elevations = self._planned_elevations(station, world, sample.reception)
         self._fault.apply(sample.reception, flown_s, elevations)
         self._record(sample)
-        self.take_progress(time_ns, None)
+        self.take_progress(time_ns, report=None)
         return sample
 
     def take_progress(self, time_ns: int, report: PlanProgress | None) -> None:
-        """Take the progress that the filter reports for the last step, and check that step.
+        """Record the progress at the last step, and check that step against the tube.
+
+        Under `guidance: timed` the clock gives the progress. Otherwise it comes from the navigation
+        filter's `report`, and nothing is done if `report` is None.
 
         If the aircraft was still circling while it waited for the plan to begin, the first report
         marks its departure.
@@ -162,14 +168,16 @@ class SimulatedAircraft:
         assert sample is not None
         self._tracker.move_to(sample.time_ns, station)
         is_inside = timed.in_tube(station, sample.state)
-        is_inside &= timed.lateness_s(station, sample.time_ns) == 0
-        self.steps_outside_tube += not is_inside
+        is_on_time = timed.lateness_s(station, sample.time_ns) == 0
+        is_as_planned = is_inside and is_on_time
+        self.steps_outside_tube += not is_as_planned
         if was_under_way:
-            self.arrived = is_inside and not (self.is_under_way or self._has_given_up())
+            has_reached_goal = not self.is_under_way
+            self.arrived = is_as_planned and has_reached_goal and not self._has_given_up()
 
     def _has_given_up(self) -> bool:
         """Return whether the last goal was abandoned for a plan that only circles."""
-        for later, earlier in pairwise(reversed(self.plans)):
+        for later, earlier in pairwise(reversed(self.plans)):  # From the newest plan back.
             if later.has_goal:
                 return False
             if later.abandons(earlier):

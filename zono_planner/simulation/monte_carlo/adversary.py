@@ -16,7 +16,9 @@ positions. Under `guidance: path`, the aircraft follows the route at its own pac
 any time within a planned window.
 
 `constants` has four columns: the constant errors of the wind forecast (east, north), the airspeed
-and the compass, as fractions of their bounds.
+and the compass, as fractions of their bounds. `parameter_fractions` also has four columns: three
+uncertain parameters of the airframe, and the departure time. Each runs from 0 at its minimum to 1
+at its maximum.
 """
 
 from collections.abc import Sequence
@@ -63,9 +65,9 @@ class Adversary:
             _spaced_apart([first, *order], _TARGETS_APART_S / dt) for first in first_targets
         ]
         target_directions = np.full((len(first_targets), flight.steps + 1, 2), np.nan)
-        for aim, steps in zip(target_directions, self.targets, strict=True):
+        for attack, steps in enumerate(self.targets):
             # The last step is always a target, so that every step has a target ahead of it.
-            aim[[*steps, -1]] = directions[[*steps, -1]]
+            target_directions[attack, [*steps, -1]] = directions[[*steps, -1]]
         self._attacks, self._flight = worst_errors(case, target_directions, first_targets), flight
 
     def errors(self, numbers: range, rng: np.random.Generator) -> BoundedErrors:
@@ -81,7 +83,6 @@ class Adversary:
             # late, but the satellite geometry may be worst at any time between. So half the
             # flights depart at an end of the window, and half at a random time within it.
             parameter_fractions[:, DEPARTURE] = np.clip(rng.uniform(-0.5, 1.5, len(chosen)), 0, 1)
-        # Each bias is its `bias_fractions` entry times a bound that is at least `min_bias_bounds`.
         return BoundedErrors(
             attacks.initial_directions[chosen], attacks.disturbances[chosen],
             attacks.bias_fractions[chosen], attacks.min_bias_bounds, constants, parameter_fractions,
@@ -99,10 +100,11 @@ class Adversary:
         states, count = self._flight.states, len(chosen)
         courses = states[[targets[0] for targets in self.targets], 2][chosen]
         trip = states[self._flight.arrival_step, :2] - states[0, :2]
-        kinds, signs = rng.integers(3, size=count), rng.choice([-1.0, 1.0], (count, 1))
-        courses = np.where(kinds == 1, courses, np.arctan2(trip[1], trip[0]))
+        thirds, signs = rng.integers(3, size=count), rng.choice([-1.0, 1.0], (count, 1))
+        is_changed, uses_target_course = thirds > 0, thirds == 1
+        courses = np.where(uses_target_course, courses, np.arctan2(trip[1], trip[0]))
         along = np.column_stack([np.cos(courses), np.sin(courses), np.ones(count)])
-        constants[kinds > 0, :3] = (signs * along)[kinds > 0]
+        constants[is_changed, :3] = (signs * along)[is_changed]
         return constants
 
 
@@ -143,37 +145,47 @@ def worst_errors(
         adjoint[is_target, :2] = directions[is_target, k]
         adjoints[:, k] = adjoint @ loop.reprojections[k]
         adjoint = adjoints[:, k] @ loop.transitions[k]
-    of_estimate = adjoints[..., n:]  # The adjoints of the estimation error.
-    winds = adjoints[..., :2] - np.einsum("aki,kij->akj", of_estimate, loop.i_minus_lc[..., :2])
-    bias_signs = np.sign(np.einsum("aki,kis->aks", of_estimate, loop.gains))
+    estimation_adjoints = adjoints[..., n:]
+    winds = adjoints[..., :2] - np.einsum(
+        "aki,kij->akj", estimation_adjoints, loop.i_minus_lc[..., :2]
+    )
+    bias_signs = np.sign(np.einsum("aki,kis->aks", estimation_adjoints, loop.gains))
     constant_effects = np.array(
-        [aim[k] @ loop.constant_shifts[k] for aim, k in zip(directions, first_targets, strict=True)]
+        [directions[attack, k] @ loop.constant_shifts[k] for attack, k in enumerate(first_targets)]
     )
     constants = np.hstack(
         [_unit(constant_effects[:, :2]), np.where(constant_effects[:, 2:] < 0, -1.0, 1.0)]
     )
     return BoundedErrors(
-        adjoints[:, 0], _unit(winds[:, 1:]), bias_signs, case.signals.bounds, constants,
+        initial_directions=adjoints[:, 0],  # The initial y is pushed along λ[0].
+        disturbances=_unit(winds[:, 1:]),
+        bias_fractions=bias_signs,
+        # Use the planned bound on each bias, even where the simulated reflection gives less.
+        min_bias_bounds=case.signals.bounds,
+        constants=constants,
         parameter_fractions=np.zeros((len(directions), 4)),
-    )  # fmt: skip
+    )
 
 
 def _linear_loop(case: SimulationCase) -> _LinearLoop:
     """Repeat the planner's step-by-step prediction of the errors, and collect its matrices."""
     flight, signals = case.flight, case.signals
-    n, (rows, count) = flight.initial.size, signals.variances.shape
-    step = step_for(case.planned_settings, count)  # Propagates the errors by one step.
-    signal_set = SignalSet(count)
+    n, (row_count, satellite_count) = flight.initial.size, signals.variances.shape
+    step = step_for(case.planned_settings, satellite_count)  # Propagates the errors by one step.
+    signal_set = SignalSet(satellite_count)
     # Start from the flight's initial uncertainty, flattened to one array.
     step.load(flight.initial.packed())
     loop = _LinearLoop(
-        np.zeros((rows, 2 * n, 2 * n)), np.tile(np.eye(2 * n), (rows, 1, 1)),
-        np.zeros((rows, n, n)), np.zeros((rows, n, count)), np.zeros((rows, 2, CONSTANTS)),
-    )  # fmt: skip
+        transitions=np.zeros((row_count, 2 * n, 2 * n)),
+        reprojections=np.tile(np.eye(2 * n), (row_count, 1, 1)),
+        i_minus_lc=np.zeros((row_count, n, n)),
+        gains=np.zeros((row_count, n, satellite_count)),
+        constant_shifts=np.zeros((row_count, 2, CONSTANTS)),
+    )
     nominal, inputs = flight.nominal, np.ascontiguousarray(flight.inputs)
-    # The filter's variance is (σ + bias bound / 3)².
+    # Recover the noise's σ from the filter's variance, which is (σ + bias bound / 3)².
     sigmas = np.sqrt(signals.variances) - signals.bounds / 3
-    for k in range(1, rows):
+    for k in range(1, row_count):
         used, rate_variances = np.flatnonzero(signals.variances[k]), signals.rate_variances[k]
         bounds = signals.bounds[k]
         # Each satellite's identifier, line of sight (east, north), σ, bias bound and rate variance.
@@ -189,9 +201,11 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
         loop.i_minus_lc[k] = errors.filter.i_minus_kc.array  # The filter calls the gain K.
         # Pick the gain's pseudorange columns. Column 0 is the compass, and each pseudorange is
         # followed by its range rate if that is used.
-        row_counts = 1 + (rate_variances[used] > 0)
-        loop.gains[k][:, used] = errors.filter.gain.array[:, 1 + row_counts.cumsum() - row_counts]
+        columns_per_satellite = 1 + (rate_variances[used] > 0)
+        pseudorange_columns = 1 + columns_per_satellite.cumsum() - columns_per_satellite
+        loop.gains[k][:, used] = errors.filter.gain.array[:, pseudorange_columns]
         loop.constant_shifts[k, :, : errors.constants.columns] = errors.constants.array[:2]
+    # The step's matrix omits the Kalman update, which multiplies the estimation error by M.
     loop.transitions[:, n:] = loop.i_minus_lc @ loop.transitions[:, n:]
     return loop
 
@@ -209,7 +223,8 @@ def _least_gaps(
     offsets[found] = shapely.get_coordinates(lines)[1::2] - positions[found]
     threats.append((offsets, np.zeros(len(leftward))))
     # `rows` gives, for each of our steps, the other aircraft's nearest possible step at that time.
-    # `is_near` marks where that aircraft is airborne and at about our altitude.
+    # `is_near` marks where that aircraft is airborne and at about our altitude. Elsewhere a radius
+    # of −∞ makes the gap infinite.
     for other in traffic.neighbours(index):
         (rows, is_near), theirs = traffic.nearest_rows(index, other), traffic.flights[other]
         threat_radius = tube_radii(theirs)[rows] + obstacles.radius

@@ -1,8 +1,7 @@
 """Estimates the height of a map feature from all its properties.
 
-Where properties disagree, the greatest height wins. There is one exception: a stated height
-overrides a greater estimate from the number of storeys, if it allows at least `MIN_STOREY_HEIGHT`
-per storey.
+Where properties disagree, the greatest height wins. There is one exception: the number of storeys
+is ignored if the stated height leaves at least `MIN_STOREY_HEIGHT` for each storey.
 
 `Tags` are the parsed properties, and `tags.heights` the stated total heights. A level is the index
 of a storey. A building part may start above the ground, at `first_level` or at `base_height`.
@@ -86,8 +85,8 @@ def _apply_stated(
             relative_heights = [
                 h for h in heights if h < tags.first_level * min(storey_height, MIN_STOREY_HEIGHT)
             ]
-            tallest = tags.first_level * storey_height + max(relative_heights, default=0.0)
-            _raise_to(estimate, max(tallest, _from_storeys(tags, settings)), "its storeys")
+            top = tags.first_level * storey_height + max(relative_heights, default=0.0)
+            _raise_to(estimate, max(top, _from_storeys(tags, settings)), "its storeys")
 
 
 def _raise_to(estimate: HeightEstimate, height: float, source: str) -> None:
@@ -127,14 +126,16 @@ def _tip_heights(tags: Tags) -> tuple[float, ...]:
     hubs = [h for h in (*tags.heights, tags.hub_height) if h and h not in tips]
     if tags.rotor_diameter:
         return (*tips, *(hub + tags.rotor_diameter / 2 for hub in hubs))
-    return tuple(tips) or tuple(2 * hub for hub in hubs)  # No blade is longer than its tower.
+    # A blade must clear the ground, so its tip reaches at most twice the height of the hub.
+    return tuple(tips) or tuple(2 * hub for hub in hubs)
 
 
 def _apply_lower_bound(tags: Tags, settings: MapSettings, estimate: HeightEstimate) -> None:
     """Set a lower bound for a feature of unknown height.
 
     It is at least `map.default_height` above the height at which the feature starts. An outline
-    with z coordinates is taken to start at its highest z, which is `height_above_lowest_z`.
+    with z coordinates is taken to start at `height_above_lowest_z`: its highest z minus the lowest
+    z of the whole map.
     """
     default_height, storey_height = settings.default_height or 0.0, settings.level_height
     base = max(
