@@ -26,7 +26,7 @@ class Levels:
     def __init__(self, settings: Settings, start: float, goal: float) -> None:
         self.start, self.goal = start, goal
         cruise = sorted(set(settings.levels or (start, goal)))
-        low, high = min(start, goal, cruise[0]), max(start, goal, cruise[-1])
+        low, high = min(start, goal, *cruise), max(start, goal, *cruise)
         self.cruise = np.array(cruise, dtype=float)
         self.layers = np.array(sorted({low, high, *cruise}), dtype=float)
         edges = band_edges(settings)
