@@ -14,7 +14,17 @@ from zono_planner.ros.node import WARN
 NEW_GOAL = (150.0, 20.0, 0.3)
 
 
-def test_the_goal_changes_in_flight_and_each_node_survives_being_killed(ros, tmp_path):
+@pytest.mark.parametrize(
+    ("paused", "logged_first"),
+    [
+        (["simulator_node"], "tube: ready to recompute"),
+        (["planner_node", "uas1/controller_node"], "no plan is being flown"),
+    ],
+    ids=["plan first", "measurements first"],
+)
+def test_the_goal_changes_in_flight_and_each_node_survives_being_killed(
+    ros, tmp_path, paused, logged_first
+):
     sim = Simulation(ros, small_scenario(tmp_path), as_processes=True)
     uas = sim.first
     sim.run_to(1)
@@ -39,13 +49,14 @@ def test_the_goal_changes_in_flight_and_each_node_survives_being_killed(ros, tmp
     sim.run_to(6)
     sim.kill("uas1/ekf_node")
     sim.set(until=8.0)
-    # If measurements reach the new filter before its plan, the aircraft can leave the tube.
-    simulator, has_plan = sim.nodes["simulator_node"], "tube: ready to recompute"
-    count = ros.log.count(has_plan)
-    simulator.send_signal(signal.SIGSTOP)
+    # The paused nodes decide whether the plan or the measurements reach the new filter first.
+    count = ros.log.count(logged_first)
+    for name in paused:
+        sim.nodes[name].send_signal(signal.SIGSTOP)
     sim.start("uas1/ekf_node")
-    ros.wait(lambda: ros.log.count(has_plan) > count)
-    simulator.send_signal(signal.SIGCONT)
+    ros.wait(lambda: ros.log.count(logged_first) > count)
+    for name in paused:
+        sim.nodes[name].send_signal(signal.SIGCONT)
     sim.run_to(8)
     ros.wait_for_health("/uas1/ekf_node", WARN, "began in mid-flight")
 

@@ -43,6 +43,8 @@ _MAX_USED_SATELLITES = MOST_SATELLITES // 2
 """The most satellites that one update uses. The rest are ignored."""
 _MAX_FIX_BOUND = 150.0
 """The largest error bound, in metres, of a fix from which the filter may start."""
+_UNKNOWN_SIGMA_M = 1e4
+"""The standard deviation of a position that is not known at all."""
 
 
 class Ekf:
@@ -162,6 +164,13 @@ class Ekf:
         defaults = [0, 0, 0, self.settings.vehicle.speed, 0, 0, 0]
         self.full_state = [*given, *defaults[len(given) :]]
         self.started = True
+
+    def reset_position_covariance(self) -> None:
+        """Make P of the position uninformative, so that the next pseudoranges alone set it.
+
+        The estimate and the bound on its error do not change.
+        """
+        self._add_variances({EAST: _UNKNOWN_SIGMA_M, NORTH: _UNKNOWN_SIGMA_M}, filter_only=True)
 
     def predict(
         self, command: ArrayLike | None, dt: float, nominal: tuple[float, float] | None = None
@@ -362,7 +371,7 @@ class Ekf:
         vehicle, self.no_fix = self.settings.vehicle, None
         self.start_at([*fix.position[:2], yaw if math.isfinite(yaw) else self.state[YAW]])
         # Make the prior uninformative. π/√3 is the standard deviation of a uniform angle.
-        self._add_variances({EAST: 1e4, NORTH: 1e4, YAW: np.pi / 3**0.5})
+        self._add_variances({EAST: _UNKNOWN_SIGMA_M, NORTH: _UNKNOWN_SIGMA_M, YAW: np.pi / 3**0.5})
         self._add_variances({SPEED: vehicle.speed, TURN: vehicle.max_turn_rate / 2})
         observation = epoch.observe(
             np.append(fix.position[:2], self.altitude), zero_velocity, planned

@@ -377,6 +377,9 @@ class Navigator:
             station = timed.locate(time_ns, ekf.state) if time_ns <= timed.end else math.inf
             tracker.move_to(time_ns, min(max(station, 0), timed.flight.steps + 1))
             self._guidance.seek(station)
+            # Without a plan, the weights ignore multipath. The position may therefore be biased
+            # while P is small, and the plan's low gains would take many seconds to correct it.
+            ekf.reset_position_covariance()
         if not tracker.has_departed:
             return
         if timed.follows_clock:
