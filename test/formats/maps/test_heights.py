@@ -197,6 +197,20 @@ def test_a_point_passes_its_height_to_the_building_round_it(read_osm):
     assert (reading.city.heights.tolist(), notes(reading)["LABEL"]) == ([120], 1)
 
 
+@pytest.mark.parametrize("outline", ["height=20", ""])
+@pytest.mark.parametrize("tag", ["height=>120", "roof:height=120", "max_level=23"])
+def test_a_point_passes_a_lower_bound_on_its_height_too(read_osm, outline, tag):
+    (osm := Osm()).box(f"building=yes {outline}", side=90)
+    osm.node(80, 80, f"building=yes {tag}")
+    assert top_at(read_osm(str(osm), default_height=15)) >= 120
+
+
+def test_a_point_with_no_height_does_not_raise_its_building_to_the_default(read_osm):
+    (osm := Osm()).box("building=yes height=8", side=90)
+    osm.node(80, 80, "building=yes")
+    assert read_osm(str(osm), default_height=15).city.heights.tolist() == [8]
+
+
 def test_a_way_of_which_overpass_gave_only_the_centre_or_box_is_kept(caplog):
     (west, south), (east, north) = degrees([(0, 0), (90, 90)])
     box = f'<bounds minlat="{south}" minlon="{west}" maxlat="{north}" maxlon="{east}"/>'

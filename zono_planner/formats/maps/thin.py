@@ -60,14 +60,17 @@ def drop_label_points(
         if tags.structure or tags.no_fly or not describes_a_building:
             continue
         tallest = max(buildings, key=lambda building: estimates[building].height)
-        if estimate.is_known and estimate.height > estimates[tallest].height:
+        # A lower bound above the default height comes from the tags, as in `height=>120`.
+        is_bound_tagged = estimate.height > (raw_map.settings.default_height or 0.0)
+        states_height = estimate.is_known or (is_bound_tagged and not tags.base_height)
+        if states_height and estimate.height > estimates[tallest].height:
             if estimates[tallest].is_known:
                 detail = (
                     f"{estimates[tallest].height:g} m, but {estimate.height:g} m by a point in it"
                 )
                 raw_map.note(Note.DISAGREEMENT, tallest, detail)
             estimates[tallest].height = estimate.height
-        # The point can still be the taller of the two if its height is only a lower bound.
+        # A taller point with a base height and no height of its own stays a separate obstacle.
         is_taller = estimate.height > estimates[tallest].height
         starts_above_ground = bool(tags.base_height)
         is_label[point_index] = not (is_taller and starts_above_ground)
