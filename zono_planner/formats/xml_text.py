@@ -1,5 +1,6 @@
 """A streaming XML parser that limits the nesting depth, and refuses entity declarations."""
 
+import re
 from xml.parsers import expat
 
 from zono_planner.errors import InputError
@@ -19,11 +20,15 @@ class XmlReader:
         self.parser.EntityDeclHandler = self._refuse_entity
         self._source = source
         self._max_depth = limits.nesting
+        self._skipped_lines = 0
 
     def parse(self, text: str) -> None:
         """Read a whole document."""
+        # expat allows nothing before the XML declaration.
+        document = re.sub(r"^[\s\ufeff]+", "", text, count=1)
+        self._skipped_lines = text.count("\n", 0, len(text) - len(document))
         try:
-            self.parser.Parse(text.lstrip(), True)
+            self.parser.Parse(document, True)
         except expat.ExpatError as error:
             cause = expat.ErrorString(error.code)
             if cause in ("no element found", "unclosed token", "unclosed CDATA section"):
@@ -42,7 +47,8 @@ class XmlReader:
 
     def error(self, cause: str) -> InputError:
         """Return an error that names the current line."""
-        return InputError(f"{self._source}: line {self.parser.CurrentLineNumber}: {cause}")
+        line = self._skipped_lines + self.parser.CurrentLineNumber
+        return InputError(f"{self._source}: line {line}: {cause}")
 
     def _enter(self, name: str, attributes: dict[str, str]) -> None:
         self.depth += 1

@@ -82,12 +82,13 @@ def test_what_an_editor_deleted_is_counted():
         (XML[:-200], "line 2.: .*cut off"),
         (without("<node.*"), "not their nodes"),
         (XML.replace('lat="48', 'lat="148', 1), "line 3: lat '148"),
+        ("\n \n" + XML.replace('lat="48', 'lat="148', 1), "line 5: lat '148"),
         (XML.replace("</osm>", "<remark>runtime error: timeout</remark></osm>"), "only part"),
         ('<!DOCTYPE osm [<!ENTITY a "b">]><osm>&a;</osm>', "entity"),
         ("<osm>" + "<a>" * 100, "limits.nesting"),
         ("<gpx/>", "'gpx', not OSM"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_bad_xml_is_refused(text, message):
     with pytest.raises(InputError, match=message):

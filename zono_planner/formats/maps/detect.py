@@ -116,7 +116,7 @@ def _add_text(text: str, raw_map: RawMap, folder: Path | None) -> None:
     if first_character is None:
         raise InputError(f"{raw_map.source}: is empty")
     if first_character.group() == "<":
-        add_osm_xml(text[first_character.start() :], raw_map)
+        add_osm_xml(text, raw_map)
     elif first_character.group() in "{[":
         _add_json(text, raw_map)
     elif is_faa_obstacle_file(text):
