@@ -59,6 +59,12 @@ def test_a_serial_receiver_is_corrected_and_the_computers_clock_reported(ros, tm
     ros.wait_for_health(NAME, ERROR, "trying again")
 
 
+@pytest.mark.parametrize("systems", ["G", "GEC"])
+def test_the_constellations_to_track_are_a_parameter(ros, tmp_path, systems):
+    parameters = {"receiver": Terminal(tmp_path).path, "gnss.systems": systems}
+    assert ros.add(ReceiverNode, parameters).config.settings.gnss.systems == systems
+
+
 def test_a_rinex_log_is_played_with_its_clock_and_its_ephemeris(ros, tmp_path, nav):
     epochs = [raw_pseudoranges(SKY, PLACE, NOW + k, -0.002) for k in range(30)]
     (tmp_path / "log.obs").write_text(observations(epochs))

@@ -201,7 +201,10 @@ MAVLINK = Schema(
     is_onboard=True,
 )
 RECEIVER = Schema(
-    "receiver_node", ReceiverOptions, uses=("gnss.file", "model.dt", "limits"), is_onboard=True
+    "receiver_node",
+    ReceiverOptions,
+    uses=("gnss.file", "gnss.systems", "model.dt", "limits"),
+    is_onboard=True,
 )
 RECORDER = Schema("recorder_node", RecorderNodeSettings, uses=("aircraft",))
 WORLD = Schema(
