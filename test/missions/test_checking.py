@@ -134,6 +134,17 @@ def test_repeats_are_walked_once_and_widen_the_time():
         flown_order(mission(WEST, jump(9, 1)))
 
 
+def test_each_lap_of_a_delivery_takes_the_time_of_its_descent_and_of_its_climb():
+    def lap_time(climb_rate, sink_rate):
+        scenario = town(vehicle={"climb_rate": climb_rate, "sink_rate": sink_rate})
+        lap = item(16, -500, 0, 60), item(94, 500, 0, 60), item(16, 0, 600, 60)
+        two, three = (verdict(scenario, *lap, jump(1, n)).legs[-1].corridor for n in (2, 3))
+        return three.times[-1, 1] - two.times[-1, 1]
+
+    assert lap_time(1, 2) - lap_time(2, 2) == pytest.approx(60 / 1 - 60 / 2)
+    assert lap_time(2, 1) - lap_time(2, 2) == pytest.approx(60 / 1 - 60 / 2)
+
+
 def test_the_return_altitude_clears_what_stands_between_the_legs_and_home(tmp_path):
     def lowest(scenario):
         checker = MissionChecker(scenario)

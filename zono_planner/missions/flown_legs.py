@@ -358,15 +358,18 @@ class FlownLegs:
         self._add_line(number, above, acceptance=_TIGHT_ACCEPTANCE)
         is_home = math.dist((x, y), self._heights.home[:2]) < _HOME_PAD_RADIUS
         pad = x, y, min(self._heights.home[2] if is_home else self._heights.ground(x, y), top)
-        wait_s = (top - pad[2]) / self._scenario.settings.vehicle.sink_rate
+        vehicle, height = self._scenario.settings.vehicle, top - pad[2]
         descent_leg = Leg(
             above, pad, self._speed, Manoeuvre.VERTICAL,
-            wait_s=wait_s, touches_ground=True, clearance_cap=0.0,
+            wait_s=height / vehicle.sink_rate, touches_ground=True, clearance_cap=0.0,
         )  # fmt: skip
         self._add_leg(number, number, descent_leg)
         self._position = pad
         if self._mission[number].command == Command.PAYLOAD_PLACE:  # It climbs back afterwards.
-            self._add_leg(number, number, replace(descent_leg, start=pad, end=above))
+            climb_s = height / vehicle.climb_rate
+            self._add_leg(
+                number, number, replace(descent_leg, start=pad, end=above, wait_s=climb_s)
+            )
             self._position = above
 
     def _add_time_of_repeats(self, laps: list[list[int]], is_endless: bool) -> None:
@@ -374,11 +377,11 @@ class FlownLegs:
         seconds_by_end_item: dict[int, float] = {}
         for stretch in self.stretches:
             # A leg that occurs several times in the stretch is counted once.
-            seconds_by_leg: dict[LegSource, float] = {}
+            seconds_by_leg: dict[tuple[LegSource, Point], float] = {}
             for source, leg in zip(stretch.sources, stretch.legs, strict=True):
                 # In a headwind, the ground speed is taken to be half the airspeed.
-                seconds_by_leg[source] = 2 * leg.length / leg.speed + leg.wait_s
-            for source, leg_s in seconds_by_leg.items():
+                seconds_by_leg[source, leg.end] = 2 * leg.length / leg.speed + leg.wait_s
+            for (source, _), leg_s in seconds_by_leg.items():
                 seconds_by_end_item[source.end] = seconds_by_end_item.get(source.end, 0.0) + leg_s
         self.extra_time_s += sum(
             seconds_by_end_item.get(number, 0.0) for lap in laps for number in lap
