@@ -1,6 +1,7 @@
 import json
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from support.receiver import raw_pseudoranges
 from support.skies import NOW, PLACE, WHEN, broadcast, broadcast_sky, walker
 from support.ublox import RAWX, SFRBX, cold_start, frame
 from zono_planner.cli.main import main
+from zono_planner.formats.receivers.observations import parse_observations
 from zono_planner.formats.skies import parse_sky
-from zono_planner.settings.sections import Limits, Origin
+from zono_planner.onboard.locate import locate
+from zono_planner.settings.sections import GnssSettings, Limits, Origin
 from zono_planner.world.frame import LocalFrame
 
 SKY = broadcast_sky("GEC")
@@ -102,6 +105,14 @@ def test_a_wild_pseudorange_is_dropped_and_a_thin_epoch_is_counted(files, caplog
     assert "1 of 2 epochs solved; mean 35.6850000, 139.7660000" in result.stdout
     assert "1 epochs have too few satellites" in caplog.text
     assert "no healthy ephemeris for G32" in caplog.text
+
+
+def test_a_guess_at_another_height_does_not_replace_the_given_height():
+    text = observations([raw_pseudoranges(SKY, PLACE, NOW)], 3)
+    [epoch] = parse_observations(text, "log.obs")
+    guess = replace(PLACE, height=PLACE.height + 3)
+    found = locate(SKY, epoch, PLACE.height, GnssSettings(), guess)
+    assert found.place.height == pytest.approx(PLACE.height, abs=0.01)
 
 
 def test_a_wrong_height_is_noticed(files, caplog):

@@ -56,8 +56,10 @@ def locate(
     sky: Sky, epoch: RawEpoch, height: float, settings: GnssSettings, guess: Origin | None = None
 ) -> Location | NoFix:
     """Solve one epoch at a `height` above the ellipsoid. A `guess` only saves iterations."""
-    if guess and isinstance(found := _refine(sky, epoch, settings, guess), Location):
-        return found
+    if guess:
+        found = _refine(sky, epoch, settings, replace(guess, height=height))
+        if isinstance(found, Location):
+            return found
     if isinstance(rough := rough_place(sky, epoch), NoFix):
         return rough
     return _refine(sky, epoch, settings, replace(rough, height=height))
