@@ -88,7 +88,7 @@ class AsPrinted(Certifier):
         return Flight(
             name, 0.0, route.length, arrival_step, route.states[:, :3].copy(),
             route.states[:, 3:].copy(), np.full(rows, self.settings.altitude), route.inputs,
-            self.step.gain.along(route.states[:-1, 2]), tube, self.names, bounds, variances,
+            self.step.gain.for_yaws(route.states[:-1, 2]), tube, self.names, bounds, variances,
             np.full(rows, self.alpha), initial,
         )  # fmt: skip
 

@@ -14,8 +14,8 @@ import shapely
 from benchmarks.receivers import FIELD, LOGS, logged
 from benchmarks.report import SHARED, table
 from zono_planner import Aircraft, Planner, Pose, load_scenario
-from zono_planner.corridor.fix_bound import FixBound
-from zono_planner.formats.exports.mission import waypoint_rows
+from zono_planner.corridor.fix_bound import FixErrorBound
+from zono_planner.formats.exports.mission import waypoint_steps
 from zono_planner.formats.maps import read_map
 from zono_planner.plans.measures import tube_widths
 from zono_planner.plans.plan import Flight
@@ -68,7 +68,7 @@ def crossings() -> Iterator[list[object]]:
         if not isinstance(flight, Flight):
             yield [f"{start} to {goal}", flight.status, *"–––", seconds]
             continue
-        half_widths, count = tube_widths(flight) / 2, len(waypoint_rows(flight, flight.steps))
+        half_widths, count = tube_widths(flight) / 2, len(waypoint_steps(flight, flight.steps))
         yield [
             *(f"{start} to {goal}", f"{flight.length:.0f}", f"{flight.length / count:.0f}"),
             *(f"{np.median(half_widths):.1f}", f"{half_widths.max():.1f}", seconds),
@@ -81,7 +81,7 @@ def own_fixes() -> Iterator[list[object]]:
     city = read_map(LOGS / DRIVE / "buildings.geojson", FIELD.map, None, Limits()).city
     buildings, start = shapely.multipolygons(city.footprints), log.epochs[0].stamp
     settings = replace(FIELD, gnss=replace(FIELD.gnss, time=utc_time(start)))
-    bound = FixBound(Scenario(settings, city, log.sky))
+    bound = FixErrorBound(Scenario(settings, city, log.sky))
     for path in sorted(SHARED.glob("data/own_fixes/*.csv")):
         week, seconds, lat, lon = np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(4)).T
         times = week * WEEK + seconds

@@ -62,7 +62,7 @@ def _series(errors: Residuals, names: tuple[str, ...], times: Array) -> Array:
     series = np.full((len(times), len(names), 3), np.nan)
     for column, name in enumerate(names):
         if len(rows := errors.where(errors.satellites == name)):
-            for kind, values in enumerate((rows.ranges, rows.rates, rows.cn0)):
+            for kind, values in enumerate((rows.range_errors, rows.range_rate_errors, rows.cn0)):
                 series[:, column, kind] = np.interp(times, rows.times, values)
     return series
 
@@ -101,7 +101,10 @@ def _fly(
         truth.set_wind(*(mean + gust))
         lines = sky[k] - frame.to_ecef([truth.east, truth.north, settings.altitude])
         distances, moving = np.linalg.norm(lines, axis=1), (sky[k + 1] - sky[k]) / model.dt
-        velocity = np.array([truth.eastward(), truth.northward(), 0.0]) @ frame.rotation
+        velocity = (
+            np.array([truth.ground_velocity_east(), truth.ground_velocity_north(), 0.0])
+            @ frame.rotation
+        )
         rates = (lines * (moving - velocity)).sum(axis=1) / distances
         measured = distances + series[k, :, 0], rates + series[k, :, 1], series[k, :, 2]
         signals = [Signal(*row) for row in zip(names, sky[k], moving, *measured, strict=True)]

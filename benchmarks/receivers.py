@@ -25,7 +25,7 @@ from zono_planner.formats.text import read_bytes
 from zono_planner.gnss.track import Track
 from zono_planner.onboard.locate import Location, locate
 from zono_planner.receiver.calibration import fit_gnss_settings
-from zono_planner.receiver.residuals import MapBounds, measure
+from zono_planner.receiver.residuals import MapBiasModel, measure
 from zono_planner.settings.convert import settings_from
 from zono_planner.settings.sections import GnssSettings, Limits, Origin
 from zono_planner.timescales import WEEK
@@ -129,9 +129,9 @@ def _bounds_row(name: str) -> list[object]:
     bounds = None
     if name in CITY:
         city = read_map(LOGS / name / "buildings.geojson", FIELD.map, None, Limits()).city
-        bounds = MapBounds(city, log, FIELD, None)
+        bounds = MapBiasModel(city, log, FIELD, None)
     rows = measure(log, track, FIELD.gnss, bounds)
-    used, planned = len(rows.used(FIELD.gnss.min_cn0)), (rows.bounds >= 0).sum()
+    used, planned = len(rows.used(FIELD.gnss.min_cn0)), (rows.bias_bounds >= 0).sum()
     keys = fit_gnss_settings(rows, FIELD.gnss)
     shown = (
         "min_cn0",

@@ -64,7 +64,7 @@ def computing_times(name: str) -> list[float]:
     settings, timed = scenario.settings, TimedFlight(Planner(scenario).plan())
     world = Surroundings(scenario.city, scenario.sky, settings)
     aircraft = SimulatedAircraft(timed, settings, 0, Fault())
-    batcher = Batcher(timed.period, timed.period)
+    batcher = Batcher(timed.period_ns, timed.period_ns)
     navigator, pilot = Navigator(settings, batcher), Pilot(settings, 2)
     navigator.follow(timed)
     navigator.set_world(timed.plan.origin, scenario.sky)

@@ -1,15 +1,15 @@
 # Each node's own parameters, at their defaults.
 /**/planner_node:
   ros__parameters:
-    # How long to circle at each goal. More is planned when half is left. 0: no circling. (0 to 3600 s)
+    # How long to circle at each goal. The circling is extended when half of this time is left. 0: no circling. (0 to 3600 s)
     hold: 60.0
-    # Time from receiving a goal until the plan for it takes over. (1 to 600 s)
+    # Time from receiving a goal until the aircraft switches to the plan for that goal. (1 to 600 s)
     lead: 3.0
     # At start-up, the longest wall time to wait for each aircraft to report its current plan. (0 to 86400 s)
     roll_call: 5.0
     # Plan from each aircraft's reported position in flight, even if a start pose is given.
     join_only: false
-    # A forecast on `/wind` this close to the one in use changes nothing. (0 to 10 m/s)
+    # Ignore a forecast on `/wind` that is this close to the forecast in use. (0 to 10 m/s)
     wind_tolerance: 0.1
     # Stop the simulator's clock while a plan is made.
     lockstep: false
@@ -18,7 +18,7 @@
   ros__parameters:
     # How long past a filter step's timestamp to wait for a late measurement. (0.001 to 10 s)
     measurement_wait: 0.15
-    # For simulation. Start only with the map, and with either a plan or a height. If a step's measurements are sent again, publish its estimate again.
+    # For simulation. Do not start until the map and either a plan or a height have arrived. If a step's measurements are sent again, publish that step's estimate again.
     lockstep: false
 
 /**/controller_node:
@@ -34,7 +34,7 @@
     seed: 0
     # Each aircraft circles above its start until it has a plan.
     loiter: false
-    # The clock pauses here, counted from `gnss.time`. (0 to 1e+09 s)
+    # The time after `gnss.time` at which the clock pauses. (0 to 1e+09 s)
     until: 1000000000.0
     # Wall time to wait for a silent node before flying on without it. (0.1 to 86400 s)
     patience: 10.0
@@ -46,7 +46,7 @@
     draw_every_step: false
     # A fault of the first aircraft. `lost`, `bias`: of the satellites that its plan uses, the one with the highest elevation is lost or biased. `outage`: all satellites are lost. `rates`: the range rates stop. `wind`: the wind's error exceeds `wind.error` by 4 m/s. `compass`: the compass is 20° off. (none, lost, bias, outage, rates, wind, compass)
     fault: "none"
-    # When the fault begins, after the departure. (0 to 1e+09 s)
+    # The time from the departure until the fault. (0 to 1e+09 s)
     fault_time: 10.0
     # How long the fault lasts. (0 to 1e+09 s)
     fault_duration: 1000000000.0
@@ -59,7 +59,7 @@
     # receiver:
     # Set the receiver's baud rate, measurement rate, messages and constellations. It forgets them at power-off.
     configure: true
-    # The port on the receiver that is connected. auto: USB for /dev/ttyACM*, or else UART1. (auto, USB, UART1, UART2)
+    # Which of the receiver's ports is in use. auto: USB for /dev/ttyACM*, or else UART1. (auto, USB, UART1, UART2)
     receiver_port: "auto"
     # Also publish the ephemeris to the whole fleet.
     share_ephemeris: true

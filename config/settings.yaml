@@ -29,13 +29,13 @@
     map.height_unit: "m"
     # Height of buildings for which the map gives none. Unset: they are obstacles at every altitude, and block signals as if they were as tall as the tallest known building. (0.01 to 2000 m)
     # map.default_height:
-    # Height of one `building:levels` storey. (1 to 20 m)
+    # Height of one storey, for the tag `building:levels`. (1 to 20 m)
     map.level_height: 5.0
     # Coordinate system of a projected map, as `EPSG:28992`.
     # map.crs:
     # The layer of a GeoPackage or zip archive. Unset: all.
     # map.layer:
-    # Radius given to obstacles mapped as a point or a line, such as masts and cables. (0.1 to 1000 m)
+    # Radius given to obstacles that are mapped as a point or a line, such as masts and cables. (0.1 to 1000 m)
     map.thin_radius: 10.0
     # An elevation model, or its tiles. Unset: flat ground.
     # terrain.file:
@@ -45,7 +45,7 @@
     # terrain.ceiling:
     # Unit of the file's elevations. (auto, m, ft)
     terrain.height_unit: "auto"
-    # How far outside the flying area terrain is loaded, because distant hills hide satellites. (0 to 50000 m)
+    # How far beyond the planning area to load terrain. Distant hills can hide satellites. (0 to 50000 m)
     terrain.horizon: 5000.0
     # The tube stays inside this file's polygons and circles.
     # airspace.fence:
@@ -81,9 +81,9 @@
     # gnss.min_cn0: 0.0
     # With 1, a plan must stay safe with any one of its satellites lost. (0 to 1)
     gnss.spare_satellites: 0
-    # The forecast. (0 to 100 m/s)
+    # Forecast wind speed. (0 to 100 m/s)
     wind.speed: 0.0
-    # Where it blows from, clockwise from north. (-720 to 720 deg)
+    # Direction that the wind blows from, clockwise from north. (-720 to 720 deg)
     wind.from_deg: 0.0
     # Bound on the forecast's constant error. (0 to 100 m/s)
     # wind.error: 0.0
@@ -107,7 +107,7 @@
     vehicle.climb_rate: 2.5
     # Fastest descent at the nominal airspeed. (0.01 to 100 m/s)
     vehicle.sink_rate: 2.0
-    # A roof this close below the altitude is an obstacle. (0 to 1000 m)
+    # A building is an obstacle unless its roof is more than this far below the aircraft. (0 to 1000 m)
     # vehicle.vertical_margin: 5.0
     # Bound on an extra wind, added to `wind`, that may vary in any way with time. (0 to 100 m/s)
     vehicle.wind_bound: 0.0
@@ -123,7 +123,7 @@
     # vehicle.vertical_speed: "zero"
     # Steepest bank. Give this or `max_turn_rate`, which follows from it. (1 to 80 deg)
     # vehicle.max_bank_deg:
-    # Under `autopilot`: how far its guidance may stray. Unset: derived from the route. (0 to 1000 m)
+    # Under `autopilot`: how far the aircraft may deviate from a straight leg of its route. Unset: derived from the route and the wind. (0 to 1000 m)
     # vehicle.tracking_error:
     # Under `path`: the greatest delay from a measurement to its command. (0 to 1 s)
     # vehicle.delay: 0.0
@@ -151,7 +151,7 @@
     risk.probability: 0.001
     # Whether δ bounds the flight or each step. (flight, step)
     risk.per: "flight"
-    # How many of the newest generators of bias errors are kept. Older ones are enclosed in one ellipsoid. (0 to 100000)
+    # Most generators that the zonotope keeps. Each step adds generators for the pseudorange biases, and the oldest beyond this number are enclosed in one ellipsoid. (0 to 100000)
     tube.generators: 16
     # A generator shorter than this (ζ) is enclosed in the ellipsoid even if it is new. (0 to 100 m)
     tube.generator_threshold: 0.005
@@ -185,11 +185,11 @@
     limits.yaml_aliases: 10000
     # Buildings in a map. (1 to 1e+08)
     limits.buildings: 1000000
-    # Most poses in the tree of one search. (1 to 1e+08)
+    # Nodes that one A* route search may create. (1 to 1e+08)
     limits.roadmap_nodes: 1000000
     # Aircraft in a scenario. (1 to 1e+06)
     limits.aircraft: 1000
-    # Simulated flights of each aircraft. (1 to 1e+09)
+    # Monte Carlo flights of each aircraft. (1 to 1e+09)
     limits.flights: 1000000
     # East of the origin. (-1e+07 to 1e+07 m)
     # fleet.uas1.start.x:
@@ -213,5 +213,5 @@
     fleet.uas1.departure: 0.0
     # Circling after the goal, checked for safety. (0 to 3600 s)
     fleet.uas1.hold: 0.0
-    # How long after `departure` it may leave. Not with `guidance: timed`. (0 to 7200 s)
+    # How long after `departure` it may leave. Must be 0 under `guidance: timed`. (0 to 7200 s)
     fleet.uas1.departure_window: 0.0

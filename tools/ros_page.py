@@ -11,12 +11,12 @@ from typing import Any
 from tools.settings_page import _table
 from zono_planner.atomic import write_atomically
 from zono_planner.ros.configuration import (
+    DEFAULT_AIRCRAFT_NAME,
     DEPENDENT_DEFAULTS,
-    FIRST_AIRCRAFT,
     Declaration,
     Schema,
     is_under_any,
-    shared_declarations,
+    scenario_declarations,
 )
 from zono_planner.ros.schemas import CONTROLLER, EKF, MAVLINK, PLANNER, RECEIVER, SIMULATOR, WORLD
 from zono_planner.settings.declare import declared
@@ -29,7 +29,7 @@ SCHEMAS: list[Schema[Any]] = [PLANNER, EKF, CONTROLLER, SIMULATOR, WORLD, RECEIV
 def files() -> dict[Path, str]:
     """Return each file as it should be."""
     page = ROOT / "docs" / "ros-reference.md"
-    shared = _block("/**", shared_declarations([FIRST_AIRCRAFT]))
+    shared = _block("/**", scenario_declarations([DEFAULT_AIRCRAFT_NAME]))
     own = [_block(f"/**/{schema.node}", _own(schema)) for schema in SCHEMAS if _own(schema)]
     sections = [_section(schema) for schema in SCHEMAS if schema is not MAVLINK]
     return {
@@ -65,7 +65,7 @@ def _block(node: str, declarations: Iterable[Declaration]) -> str:
 
 def _section(schema: Schema[Any]) -> str:
     """List a whole section of the scenario by its name, and a part of one key by key."""
-    every = [name for name, _, _ in shared_declarations([FIRST_AIRCRAFT])]
+    every = [name for name, _, _ in scenario_declarations([DEFAULT_AIRCRAFT_NAME])]
     used = []
     for section in dict.fromkeys(name.partition(".")[0] for name in every):
         keys = [name for name in every if is_under_any(name, [section])]

@@ -70,8 +70,8 @@ def envelope_figures(scenario: Scenario, path: Path, track: Array) -> list[str]:
             continue
         hulls, bands = [], []
         for leg in near:
-            tracking, own = leg.corridor.tracking, leg.stations
-            corners = cross_sections(tracking.stations.places[own, :2], tracking.supports[own])
+            tracking, own = leg.corridor.tracking, leg.station_slice
+            corners = cross_sections(tracking.stations.positions[own, :2], tracking.supports[own])
             hulls += [
                 *shapely.convex_hull(shapely.linestrings(np.hstack([corners[:-1], corners[1:]])))
             ]

@@ -30,9 +30,9 @@ from benchmarks.report import table
 from zono_planner import Aircraft, Planner, Pose
 from zono_planner.arrays import Array
 from zono_planner.cli.main import main as command_line
-from zono_planner.corridor.fix_bound import FixBound
+from zono_planner.corridor.fix_bound import FixErrorBound
 from zono_planner.formats.exports.items import Command, Frame, Item, Mission
-from zono_planner.formats.exports.mission import waypoint_rows
+from zono_planner.formats.exports.mission import waypoint_steps
 from zono_planner.formats.exports.mission_files import waypoints_text
 from zono_planner.plans.measures import left_normals, swept_tube, tube_widths
 from zono_planner.plans.plan import Flight, Plan
@@ -94,7 +94,7 @@ class Push:
     """Moves the fix across the route, toward the bound at the true place, away from the turns."""
 
     def __init__(self, scenario: Scenario, flight: Flight, side: int) -> None:
-        self._bound, self._flight, self._side = FixBound(scenario), flight, side
+        self._bound, self._flight, self._side = FixErrorBound(scenario), flight, side
         self._left, self._error = left_normals(flight), np.zeros(2)
         self.shares: list[float] = []
 
@@ -159,7 +159,7 @@ def fly(kind: type[Simulator], seed: int, folder: Path) -> list[object]:
     run("export", files["json"], "--into", files["txt"], "--fence", "-o", files["waypoints"])
     push, parameters = Push(scenario, flight, side=(-1) ** (seed // 2)), tuning(kind, seed)
     heading_deg = 90 - math.degrees(flight.states[0, 2])
-    goal = 2 + len(waypoint_rows(flight, flight.arrival_step))
+    goal = 2 + len(waypoint_steps(flight, flight.arrival_step))
     sortie = MissionFlight(kind, scenario, files["waypoints"], parameters, seed, heading_deg)
     with closing(sortie):
         sortie.upload_fence(stem.with_suffix(".fence.waypoints"))

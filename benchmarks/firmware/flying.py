@@ -120,7 +120,7 @@ class Sortie:
     def _approach(self) -> None:
         """Steer along the line to the start, and begin the plan on passing it."""
         now_s, vehicle = self.simulator.now, self._case.scenario.settings.vehicle
-        position = self.bridge.connection.telemetry.latest("GLOBAL_POSITION_INT", now_s)
+        position = self.bridge.connection.telemetry.fresh("GLOBAL_POSITION_INT", now_s)
         if position is None or self.simulator.truth.height < 30:
             return
         east, north = self.frame.from_lon_lat((position.lon / 1e7, position.lat / 1e7))
@@ -175,7 +175,7 @@ class Sortie:
         self.after_step()
 
     def _command(self, onboard: Onboard, stamp_s: float) -> None:
-        self.bridge.steering.advance(onboard.progress, stamp_s)
+        self.bridge.steering.record_progress(onboard.progress, stamp_s)
         self.bridge.steering.command(*onboard.command, stamp_s)
         if orientation := self.bridge.tick(self.simulator.now):
             self._compass.append((self.simulator.now, orientation.yaw))

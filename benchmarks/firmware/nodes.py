@@ -157,7 +157,7 @@ class _Surroundings:
 
     def _judge(self, message: Float64MultiArray) -> None:
         """Compare the truth at an estimate's time with the tube at that estimate's station."""
-        estimate = FilterState.of(message)
+        estimate = FilterState.from_message(message)
         for timed in self._plans if self._is_commanded else ():
             if (progress := estimate.progress_on(timed)) is None:
                 continue

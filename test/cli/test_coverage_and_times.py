@@ -13,7 +13,7 @@ from pyproj import Transformer
 from support.towers import tower_keys, written
 from zono_planner import load_plan, load_scenario
 from zono_planner.cli.main import main
-from zono_planner.corridor.fix_bound import FixBound
+from zono_planner.corridor.fix_bound import FixErrorBound
 
 
 @pytest.fixture(autouse=True)
@@ -44,8 +44,8 @@ def test_coverage_has_a_band_for_each_level_in_the_right_place_on_earth(tmp_path
         low, high = np.array(list(file.sample(zip(x, y, strict=True)))).T
         assert np.isnan(file.nodata)
     assert np.isnan(low[0])
-    assert low[1:] == pytest.approx(FixBound(scenario).radii(places[1:], 60), rel=1e-5)
-    assert high == pytest.approx(FixBound(scenario).radii(places, 150), rel=1e-5)
+    assert low[1:] == pytest.approx(FixErrorBound(scenario).radii(places[1:], 60), rel=1e-5)
+    assert high == pytest.approx(FixErrorBound(scenario).radii(places, 150), rel=1e-5)
 
 
 def test_within_keeps_the_time_with_the_thinnest_tube_and_the_plan_validates(tmp_path):

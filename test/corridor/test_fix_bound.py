@@ -9,7 +9,7 @@ import shapely
 from support.problems import among, tuned
 from support.shapes import random_footprints
 from support.skies import WHEN, almanac_sky
-from zono_planner.corridor.fix_bound import FixBound
+from zono_planner.corridor.fix_bound import FixErrorBound
 from zono_planner.simulation.rays import RayTracer
 from zono_planner.timescales import gps_seconds
 from zono_planner.tube.outline import AXES
@@ -45,7 +45,7 @@ def test_it_is_the_literal_formula_on_traced_rays():
     points = rng.uniform(-300, 300, (150, 2))
     points = points[~shapely.contains_xy(shapely.union_all(footprints), *points.T)]
     times = 8 + 16 * rng.integers(0, 2000, len(points))
-    ours = FixBound(scenario).supports(points, ALTITUDE, times)
+    ours = FixErrorBound(scenario).supports(points, ALTITUDE, times)
     literal = np.array([literal_bound(scenario, *row) for row in zip(points, times, strict=True)])
     # Ours holds for 16 s, in which shadows move and satellites set, so it is often greater.
     assert np.isclose(ours, literal, rtol=0.01).all(axis=1).mean() > 0.5
@@ -54,7 +54,7 @@ def test_it_is_the_literal_formula_on_traced_rays():
 
 
 def test_a_span_of_time_gives_the_greatest_of_its_instants():
-    bound = FixBound(under_many_satellites(((20, -40, 60, 40), 200)))
+    bound = FixErrorBound(under_many_satellites(((20, -40, 60, 40), 200)))
     points = [(0, 0), (-60, 30), (90, 90)]
     instants = [bound.radii(points, ALTITUDE, time_s) for time_s in range(0, 3001, 10)]
     assert bound.radii(points, ALTITUDE, 0, 3000) == pytest.approx(np.max(instants, axis=0))
@@ -62,7 +62,7 @@ def test_a_span_of_time_gives_the_greatest_of_its_instants():
 
 def test_there_is_no_bound_down_a_shaft_or_for_nan():
     shaft = shapely.box(-50, -50, 50, 50).difference(shapely.box(-5, -5, 5, 5))
-    bound = FixBound(under_many_satellites((shaft, 400)))
+    bound = FixErrorBound(under_many_satellites((shaft, 400)))
     assert np.isinf(bound.radii([(0, 0), (np.nan, 0)], ALTITUDE)).all()
     assert 5 < bound.radii([(0, 0)], 401)[0] < 12
 
@@ -70,7 +70,9 @@ def test_there_is_no_bound_down_a_shaft_or_for_nan():
 def test_settings_can_widen_the_bound_but_not_narrow_it():
     scenario = under_many_satellites()
     stock, better, worse = (
-        FixBound(tuned(scenario, gnss={"pseudorange_variance": v})).radii([(0, 0)], ALTITUDE)[0]
+        FixErrorBound(tuned(scenario, gnss={"pseudorange_variance": v})).radii([(0, 0)], ALTITUDE)[
+            0
+        ]
         for v in (5.0, 0.1, 50.0)
     )
     assert better == stock < worse / 2

@@ -15,7 +15,7 @@ from support.ground import cone, feature, grounded, layer, write_model, write_zo
 from support.problems import aircraft, pose, tuned
 from zono_planner import load_plan
 from zono_planner.cli.main import main
-from zono_planner.corridor.fix_bound import FixBound
+from zono_planner.corridor.fix_bound import FixErrorBound
 from zono_planner.corridor.planner import CorridorPlanner
 from zono_planner.formats.exports.mission import flight_mission, route_mission
 from zono_planner.formats.exports.mission_files import waypoints_text
@@ -55,12 +55,12 @@ def test_a_route_has_few_gentle_legs_and_a_corridor_that_is_clear(wanted, tmp_pa
 def test_the_corridor_holds_a_follower_of_the_exported_waypoints_and_its_fix(period):
     scenario, plan = planned(TOUR)
     [flight] = plan.flights
-    items = [one for one in route_mission(plan, flight).items if one.is_move]
+    items = [one for one in route_mission(plan, flight).items if one.is_navigation]
     wind = complex(*scenario.settings.wind.forecast) + 1j
     track = pursue(local(items), [one.parameters[1] for one in items], 18, wind, period)
     room = corridor_of(flight).boundary.distance(shapely.points(track))
     assert corridor_of(flight).covers(shapely.LineString(track))
-    assert (room > FixBound(scenario).supports(track, 80, 40).min(axis=1)).all()
+    assert (room > FixErrorBound(scenario).supports(track, 80, 40).min(axis=1)).all()
     assert shapely.LineString(flight.states[:, :2]).distance(shapely.points(track)).max() > 3
     earliest, latest = flight.times[flight.arrival_step]
     assert earliest < 0.05 * len(track) < latest

@@ -66,7 +66,7 @@ class Ground:
         return reasons
 
     def build(self, box):
-        self.replanner, self.record.review_from_ns = desk_among(box), 0
+        self.replanner, self.record.review_requested_ns = desk_among(box), 0
 
 
 def test_a_goal_that_fails_does_not_leave_an_unsafe_plan_in_force():
@@ -97,7 +97,7 @@ def test_an_unsafe_plan_whose_goal_is_lost_gives_way_to_a_hold():
     refuge = ground.record.flight_in_force
     assert refuge.continues(ground.first)
     assert refuge.flight.states[:, 0].max() < -150
-    assert ground.serve(refuge.end - 20 * SECOND) == [Reason.RENEWAL]
+    assert ground.serve(refuge.end_ns - 20 * SECOND) == [Reason.RENEWAL]
 
 
 def test_unsafe_plans_take_turns_and_hold_up_no_renewal():
@@ -105,14 +105,14 @@ def test_unsafe_plans_take_turns_and_hold_up_no_renewal():
     second = ground.enrol("second", pose(-300, -200, 0), pose(300, -200, 0))
     ground.serve(ground.replanner.epoch_ns)
     for record in (ground.record, second):
-        record.plan_in_force.signal(PlanEvent.FAILED_REVIEW)
+        record.plan_in_force.apply_event(PlanEvent.FAILED_REVIEW)
     ground.record.retry_after_ns, second.retry_after_ns = (
         ground.first.earliest(2),
         ground.first.earliest(1),
     )
     assert list(ground.next_job(ground.first.earliest(5)).requests) == [second]
     second.apply_review(second.flight_in_force)
-    assert list(ground.next_job(second.flight_in_force.end - 20 * SECOND).requests) == [second]
+    assert list(ground.next_job(second.flight_in_force.end_ns - 20 * SECOND).requests) == [second]
 
 
 def test_an_unsafe_plan_is_reviewed_again_after_the_clock_jumps_back():
@@ -136,13 +136,13 @@ def test_the_filter_can_refute_a_plan_with_no_change_in_its_satellites():
 def test_a_renewal_goes_before_another_aircrafts_goal():
     ground = Ground()
     ground.enrol("other", pose(-300, -300, 0), pose(0, -300, 0))
-    assert ground.serve(ground.first.end - 20 * SECOND) == [Reason.RENEWAL, Reason.GOAL]
+    assert ground.serve(ground.first.end_ns - 20 * SECOND) == [Reason.RENEWAL, Reason.GOAL]
 
 
 def test_a_search_from_the_ground_ends_in_time_for_the_next_renewal():
     ground = Ground()
     ground.enrol("other", pose(-300, -300, 0), pose(0, -300, 0))
-    *arguments, seconds = ground.next_job(ground.first.end - 40 * SECOND).work.args
+    *arguments, seconds = ground.next_job(ground.first.end_ns - 40 * SECOND).work.args
     assert seconds == pytest.approx(40 - 2 * 3)
     assert "The budget was cut" in ground.replanner.depart(*arguments, 1e-5)[0].result.message
     assert ground.replanner.depart(*arguments, math.inf)[0].result.flight.status == "ok"
@@ -154,13 +154,13 @@ def test_fewer_aircraft_are_planned_together_when_a_renewal_is_coming(is_withdra
     ground.record.is_in_fleet = not is_withdrawn
     for n in range(9):
         ground.enrol(f"other{n}", pose(-300, -50 * n, 0), pose(0, -50 * n, 0))
-    assert len(ground.next_job(ground.first.end - 40 * SECOND).requests) == together
+    assert len(ground.next_job(ground.first.end_ns - 40 * SECOND).requests) == together
 
 
 @pytest.mark.parametrize("late", [-SECOND, 5 * SECOND])
 def test_a_hold_whose_renewal_was_missed_is_an_error(late):
     ground = Ground()
-    assert ground.serve(ground.first.end + late) == []
+    assert ground.serve(ground.first.end_ns + late) == []
     level, message = ground.record.publisher.alerts[-1]
     assert (level, message.startswith("the hold cannot be renewed")) == (Level.ERROR, True)
 
@@ -185,12 +185,13 @@ def test_a_cancelled_flight_holds_from_where_it_will_be_and_is_renewed():
     assert ground.serve(now) == [Reason.CANCEL]
     held = ground.record.flight_in_force
     assert held.continues(ground.first)
-    assert held.arrival == held.switch == now + LEAD
+    assert held.arrival_ns == held.switch_ns == now + LEAD
     assert ground.record.publisher.answers[-1] == "cancelled: it holds from (-105, 0)"
-    assert progress_of(ground.record, held.end - SECOND).state == "holding"
-    assert ground.serve(held.end - 20 * SECOND) == [Reason.RENEWAL]
+    assert progress_of(ground.record, held.end_ns - SECOND).state == "holding"
+    assert ground.serve(held.end_ns - 20 * SECOND) == [Reason.RENEWAL]
     assert (
-        ground.record.cancel(ground.record.goals.open, held.end) == "the aircraft holds where it is"
+        ground.record.cancel(ground.record.goals.open, held.end_ns)
+        == "the aircraft holds where it is"
     )
 
 
@@ -240,7 +241,7 @@ def test_progress_counts_down_and_only_an_estimate_confirms_the_arrival():
         record.observe(ObservedState(timed.earliest(step), state, [15, 0], [0, 0], None, None))
         return progress_of(record, timed.earliest(step))
 
-    before, after = progress_of(record, timed.start - LEAD), timed.flight.arrival_step + 10
+    before, after = progress_of(record, timed.start_ns - LEAD), timed.flight.arrival_step + 10
     assert (before.state, before.distance_to_go, before.time_to_go_s) == (
         "departing",
         pytest.approx(600),
@@ -254,9 +255,9 @@ def test_progress_counts_down_and_only_an_estimate_confirms_the_arrival():
     assert seen(60, aside=40).state == "astray"
     assert seen(after, aside=40).state == "overdue"
     assert seen(after).state == "arrived"
-    ground.serve(timed.end - 20 * SECOND)
-    record.observe(replace(record.motion.last, time_ns=timed.end))
-    assert progress_of(record, timed.end).state == "arrived"
+    ground.serve(timed.end_ns - 20 * SECOND)
+    record.observe(replace(record.motion.last, time_ns=timed.end_ns))
+    assert progress_of(record, timed.end_ns).state == "arrived"
 
 
 def test_a_hold_in_wind_that_only_just_fits_is_renewed_from_anywhere_on_its_lap():
@@ -264,7 +265,7 @@ def test_a_hold_in_wind_that_only_just_fits_is_renewed_from_anywhere_on_its_lap(
     timed = desk.depart([aircraft((200, 0, 0), (400, 0, 0))], {}, 40.0, math.inf)[0].result
     assert 490 < timed.flight.states[:, 0].max() < 500
     assert timed.flight.inputs[-100:, 1].min() >= 0
-    for at in range(timed.arrival + LEAD, timed.end - 10 * SECOND, 2 * LEAD):
+    for at in range(timed.arrival_ns + LEAD, timed.end_ns - 10 * SECOND, 2 * LEAD):
         [answer] = desk.redirect(ReplanRequest(timed, Gaps(), None, at - LEAD, at, 30.0), {})
         assert answer.result.flight.states[:, 0].max() == pytest.approx(496, abs=1)
 
@@ -275,7 +276,7 @@ def test_a_fault_that_passes_clears_the_error():
     ground.build(TOO_NEAR)
     ground.serve(now)
     assert ground.record.publisher.alerts[-1][0] is Level.ERROR
-    ground.replanner, ground.record.review_from_ns = clear, 0
+    ground.replanner, ground.record.review_requested_ns = clear, 0
     assert ground.serve(now + SECOND) == [None]
     assert ground.record.publisher.answers[-1] == "ok: the plan in force is safe again"
     assert ground.record.publisher.alerts[-1] == (Level.OK, "its plan is certified")
@@ -287,8 +288,8 @@ def test_a_mission_is_followed_by_its_position_and_is_not_reviewed_as_a_tube():
     settings = replace(mission, gnss=scenario.settings.gnss, area=scenario.settings.area)
     ground = Ground(Replanner(replace(scenario, settings=settings)))
     record, timed = ground.record, ground.first
-    record.review_from_ns = 0
-    assert ground.serve(timed.start) == []
+    record.review_requested_ns = 0
+    assert ground.serve(timed.start_ns) == []
     assert record.publisher.alerts[-1][0] is Level.WARN
     for station in range(0, timed.flight.arrival_step + 5, 4):
         now, state = timed.latest(station), timed.flight.states[station]
@@ -302,7 +303,7 @@ def test_an_offer_that_expires_is_reported_as_unanswered():
     record.on_active_plan(timed.text, lambda: timed, 0)
     record.on_active_plan(timed.withdrawal(), lambda: None, 0)
     assert record.publisher.answers[-1].endswith("because the aircraft dropped it")
-    record.reports.has_controller = True
+    record.reports.has_controller_reported = True
     ground.serve(ground.replanner.epoch_ns)
-    record.tick(record.offered.timed.end + 60 * SECOND)
+    record.tick(record.offered.timed.end_ns + 60 * SECOND)
     assert record.publisher.answers[-1].endswith("because the aircraft did not answer")

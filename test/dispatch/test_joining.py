@@ -34,7 +34,7 @@ def offered(name="paper"):
 def test_a_circling_aircraft_is_led_down_to_its_start_inside_the_tube_from_the_first_step(name):
     joining = Joining(desk(name)).run()
     flown = joining.flown
-    flight = flown.timed.flight
+    flight = flown.plan_in_force.flight
     assert (flown.arrived, flown.steps_outside_tube) == (True, 0)
     assert flown.departure_ns >= joining.replanner.epoch_ns + 8 * SECOND
     assert (flight.altitudes[0], flight.rates[0, 1] > 0.1) == (85, True)
@@ -52,11 +52,13 @@ def test_a_missed_start_is_not_flown_but_planned_again(how):
     else:
         body.sample = replace(body.sample, altitude=body.sample.altitude + 6)
     joining.run(lambda: joining.misses)
-    assert (joining.fleet.now_ns, joining.pilot.command) == (first.start, None)
+    assert (joining.fleet.now_ns, joining.pilot.command) == (first.start_ns, None)
     assert joining.record.publisher.answers[-2].startswith("missed")
     flown = joining.run(lambda: joining.flown and len(joining.flown.track) > 30).flown
-    assert (flown.departure_ns > first.start + 5 * SECOND, flown.steps_outside_tube) == (True, 0)
-    assert flown.timed.flight.states[-1, :2] == pytest.approx(first.flight.states[-1, :2], abs=7)
+    assert (flown.departure_ns > first.start_ns + 5 * SECOND, flown.steps_outside_tube) == (True, 0)
+    assert flown.plan_in_force.flight.states[-1, :2] == pytest.approx(
+        first.flight.states[-1, :2], abs=7
+    )
 
 
 def test_the_box_has_edges_and_a_filter_that_has_grown_vaguer_uses_it_up():
@@ -106,7 +108,7 @@ def on_a_path():
 def test_a_path_is_joined_with_no_jump_and_an_aircraft_behind_its_times_is_timed_again():
     joining = on_a_path()
     flown, navigator, first = joining.flown, joining.navigator, joining.record.flight_in_force
-    assert first.start < flown.departure_ns < first.latest(0)
+    assert first.start_ns < flown.departure_ns < first.latest(0)
     assert navigator.health(joining.fleet.now_ns) == (Level.OK, "as planned")
 
     navigator.tracker.timed = first.with_flight(

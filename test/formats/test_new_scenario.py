@@ -7,7 +7,7 @@ import pytest
 
 from zono_planner import InputError
 from zono_planner.formats.new_scenario.metar import parse_metar, wind_at_height
-from zono_planner.formats.new_scenario.parameters import read_vehicle_keys
+from zono_planner.formats.new_scenario.parameters import read_vehicle_values
 from zono_planner.settings.sections import Limits
 
 KNOT = 0.514444
@@ -33,7 +33,7 @@ def read(tmp_path):
     def read(parameters, layout=LAYOUTS["Mission Planner"]):
         lines = ["# AIRSPEED_CRUISE 99", *(layout(*item) for item in parameters.items())]
         (path := tmp_path / "plane.param").write_text("\r\n".join(lines))
-        return {key: each.value for key, each in read_vehicle_keys(str(path), Limits()).items()}
+        return {key: each.value for key, each in read_vehicle_values(str(path), Limits()).items()}
 
     return read
 

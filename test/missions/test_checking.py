@@ -126,7 +126,7 @@ def test_a_low_building_beside_a_pad_is_listed_and_a_tall_one_is_unsafe():
 def test_repeats_are_walked_once_and_widen_the_time():
     loop = [WEST, NORTH, EAST, NORTH]
     order = flown_order(mission(*loop, jump(1, 10), item(20)))
-    assert (len(order.numbers) + sum(map(len, order.left_out)), order.numbers[-1]) == (56, 6)
+    assert (len(order.numbers) + sum(map(len, order.repeated_laps)), order.numbers[-1]) == (56, 6)
     few, many = (verdict(town(), *loop, jump(1, n)).legs[-1].corridor.times[-1, 1] for n in (1, 5))
     assert many > few + 4 * 3100 / 22
     assert flown_order(mission(*loop, jump(1, -1), item(20))).is_endless
@@ -182,8 +182,8 @@ def test_mending_adds_waypoints_and_moves_nothing(items):
         found, last = [], None
         for one in (flown[number] for number in flown_order(flown).numbers):
             if one.command != 177 and any(one is own for own in items):
-                found.append((one, None if one.is_move else last))
-            last = one if one.is_move else last
+                found.append((one, None if one.is_navigation else last))
+            last = one if one.is_navigation else last
         return found
 
     assert events(after.mission)[: len(items)] == events(given)[: len(items)]

@@ -8,7 +8,7 @@ from zono_planner.settings.sections import Settings
 def test_the_rotated_gain_is_the_limit_of_the_riccati_recursion_at_any_yaw():
     q, r = np.diag([1 / 25, 1 / 25, 1 / 0.09]), np.diag([1 / 4, 16])
     yaws = np.array([0.0, 1.0, np.pi, -2.5])
-    gains = Gain(Settings()).along(yaws)
+    gains = Gain(Settings()).for_yaws(yaws)
     for yaw, gain in zip(yaws, gains, strict=True):
         a, b = motion_jacobians(np.array([0, 0, yaw]), np.array([15.0, 0]), 0.2)
         cost = q

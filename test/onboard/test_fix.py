@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from zono_planner.onboard.fix import Fix, NoFix, solve_fix, strength_sigmas
+from zono_planner.onboard.fix import Fix, NoFix, sigmas_from_cn0, solve_fix
 
 TRUTH = np.array([4000.0, -2500.0, 65.0])
 GUESS = np.array([0.0, 0.0, 65.0])
@@ -80,9 +80,9 @@ def test_the_bound_holds_with_noise_and_one_fault_of_any_size():
 
 def test_satellites_in_a_row_fix_nothing_across_it():
     satellites = sky(6) * [1e-3, 1, 1]
-    assert solve(np.zeros(6), satellites=satellites, limit=70) is NoFix.VAGUE
+    assert solve(np.zeros(6), satellites=satellites, limit=70) is NoFix.BOUND_TOO_WIDE
 
 
 def test_a_weak_signal_weighs_less_and_an_unknown_strength_goes_by_elevation():
-    sigmas = strength_sigmas(np.array([1, 1, 0.5]), np.array([40, 20, np.nan]), 4.0)
+    sigmas = sigmas_from_cn0(np.array([1, 1, 0.5]), np.array([40, 20, np.nan]), 4.0)
     np.testing.assert_allclose(sigmas**2, [3.25, 102.25, 16])

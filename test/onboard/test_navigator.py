@@ -37,12 +37,12 @@ class Bench:
         self.navigator.set_world(plan.origin, self.scenario.sky, city)
         if on_plan:
             self.navigator.follow(self.timed)
-            self.navigator.tube_watch.certify_with(Certifier(self.scenario))
+            self.navigator.tube_watch.set_certifier(Certifier(self.scenario))
             self.pilot.adopt(self.timed)
         else:
             self.truth.command = np.array([settings.vehicle.speed, 0.2])
-            self.navigator.height = self.truth.timed.flight.altitudes[0]
-        self.now, self.queue, self.levels = self.timed.start, [], []
+            self.navigator.measured_altitude = self.truth.plan_in_force.flight.altitudes[0]
+        self.now, self.queue, self.levels = self.timed.start_ns, [], []
 
     def run(self, seconds, ranges=lambda t, m: (t, m), compass=lambda t, y: (t, y)):
         """Each function may spoil its input, or return None to lose it. Return the verdict."""
@@ -195,7 +195,7 @@ def test_a_plan_for_other_settings_is_an_error_that_names_the_key():
 
 def test_a_height_that_stops_coming_is_named():
     bench = Bench()
-    bench.navigator.height_time_ns = bench.now
+    bench.navigator.altitude_time_ns = bench.now
     assert bench.run(1)[0] is Level.OK
     assert bench.run(2) == (
         Level.WARN,

@@ -86,4 +86,4 @@ def test_a_stale_estimate_gives_the_nominal_inputs_and_the_plans_end_gives_none(
     assert pilot.steer(TURNING.earliest(20)) is None
     assert pilot.is_stale(TURNING.earliest(21))
     np.testing.assert_array_equal(pilot.steer(TURNING.earliest(21)).inputs, (15, 0.3))
-    assert pilot.steer(TURNING.end) is None
+    assert pilot.steer(TURNING.end_ns) is None

@@ -12,7 +12,7 @@ from support.skies import WHEN, almanac_sky
 from support.textbook import advance, clock_groups, feedback, kalman_gain
 from zono_planner import Aircraft, Planner, Pose, load_scenario
 from zono_planner.onboard.integrity import FALSE_ALARM_RATE, Integrity, Monitor
-from zono_planner.onboard.pairs import WINDOW, pair_scores, threshold
+from zono_planner.onboard.pairs import MAX_SUMMED_EPOCHS, pair_scores, score_threshold
 from zono_planner.plans.measures import tube_widths
 from zono_planner.plans.scenario import Scenario
 from zono_planner.settings.sections import GnssSettings, Settings
@@ -89,11 +89,11 @@ def alarms_in(flights, scenario, flight, epochs, bias_scale):
         rows = np.full((flights, 1, *past.shape[2:]), np.nan)
         rows[:, 0, columns, 0] = ranges
         rows[:, 0, columns, 1:] = np.column_stack([seen.bias_bounds, seen.noise, seen.jacobian])
-        past = np.concatenate([rows, past], axis=1)[:, :WINDOW]
-        errors = [[error.ellipsoid[:2, :2], error.covariance[:2, :2]], *errors][:WINDOW]
+        past = np.concatenate([rows, past], axis=1)[:, :MAX_SUMMED_EPOCHS]
+        errors = [[error.ellipsoid[:2, :2], error.covariance[:2, :2]], *errors][:MAX_SUMMED_EPOCHS]
         one, other = (past[:, :, columns[side]] for side in np.triu_indices(len(columns), 1))
         scores = pair_scores(one, other, np.array(errors))
-        alarms += (scores > threshold(scores.shape[1], FALSE_ALARM_RATE)).any(axis=1).sum()
+        alarms += (scores > score_threshold(scores.shape[1], FALSE_ALARM_RATE)).any(axis=1).sum()
     return alarms
 
 

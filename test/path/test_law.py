@@ -18,7 +18,7 @@ SETTINGS = settings_from(
 
 def guidance_along(side, steps, wind):
     path = hold_segment(np.array([0, 0, 0, 18.0, 0]), side, steps, SETTINGS)
-    gains = Gain(SETTINGS).along(path.states[:-1, 2])
+    gains = Gain(SETTINGS).for_yaws(path.states[:-1, 2])
     winds = np.tile(np.array(wind, dtype=float), (steps + 1, 1))
     return PathGuidance(SETTINGS, path.states, path.inputs, gains, winds), path.states
 

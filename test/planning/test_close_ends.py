@@ -32,7 +32,7 @@ def test_a_start_beside_a_wall_is_told_how_much_room_it_needs(gap):
     room = refusal.diagnosis.start_room
     assert refusal.cause == (Cause.END_IN_OBSTACLE if gap < 1 else Cause.START_TOO_CLOSE)
     assert room.distance == pytest.approx(gap if gap > 1 else 0)
-    needed = room.needed_at_once + 0.05
+    needed = room.initial_clearance + 0.05
     assert answer(scenario, (0, needed, 90), (0, 400)).status == "ok"
 
 

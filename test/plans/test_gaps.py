@@ -23,8 +23,8 @@ def test_exactly_the_steps_without_a_satellite_are_struck_out():
     assert len(gaps.updated(timed.earliest(9), [], keep_from_ns=timed.earliest(6)).items) == 1
     outage = gaps.updated(timed.earliest(8), [ALL_SATELLITES], 0)
     no_rates = gaps.updated(timed.earliest(8), ["*.rate", "G02"], 0)
-    assert no_rates.excluded(["G01", "G02"]) == ["G02", "G01.rate", "G02.rate"]
-    assert outage.excluded(["G01", "G30"]) == ["G01", "G30"]
+    assert no_rates.missing_now(["G01", "G02"]) == ["G02", "G01.rate", "G02.rate"]
+    assert outage.missing_now(["G01", "G30"]) == ["G01", "G30"]
     assert np.isnan(
         outage.applied_to(timed.flight, timed.step, timed.earliest(8)).bias_bounds[7:10]
     ).sum(axis=1).tolist() == [

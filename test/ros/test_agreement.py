@@ -69,6 +69,6 @@ def test_a_start_that_is_missed_from_a_loiter_is_not_flown_but_planned_again(ros
     sim.set(until=120.0)
     uas.wait_for_status("missed")
     ros.wait(lambda: len(commands) > 20)
-    assert messages.time_of(commands[0]) == uas.plans[-1].start > first.start
+    assert messages.time_of(commands[0]) == uas.plans[-1].start_ns > first.start_ns
     assert uas.plans[1] is None
     assert fleet.aircraft["uas1"].steps_outside_tube == 0

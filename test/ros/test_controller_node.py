@@ -46,7 +46,7 @@ def test_the_filter_does_not_hand_the_controller_a_plan_that_none_has_accepted(r
     kept = ros.record(String, "/uas1/filter_plan", ros.HISTORY)
     node = ros.add(EkfNode)
     ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(String(data=PLAN.text()))
-    ros.wait(lambda: node._plan)
+    ros.wait(lambda: node._followed_plan)
 
     accepted = replace(PLAN, altitude=70.0).text()
     ros.publisher(String, "/uas1/active_plan", LATCHED).publish(String(data=accepted))

@@ -1,8 +1,8 @@
-from zono_planner.ros.copies import Copies
+from zono_planner.ros.copies import DuplicateFilter
 
 
 def heard(*times):
-    copies = Copies()
+    copies = DuplicateFilter()
     return [time for time in times if copies.is_new(time)]
 
 

@@ -184,7 +184,7 @@ def test_it_starts_from_a_given_pose(ros, recording):
     given = PoseWithCovarianceStamped(header=messages.header(0))
     given.pose.pose = messages.pose([10, 20, sample.compass], 0)
     ros.publisher(PoseWithCovarianceStamped, "/uas1/initialpose").publish(given)
-    ros.wait(lambda: feed.node._pose is not None)
+    ros.wait(lambda: feed.node._pending_pose is not None)
     feed.ranges.publish(pseudorange_table(sample.time_ns, "uas1", {}))
     feed.compass.publish(messages.compass(sample.time_ns, "uas1", sample.compass))
     estimate = ros.wait(lambda: feed.estimates)[0]

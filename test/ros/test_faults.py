@@ -56,11 +56,11 @@ def test_an_outage_is_an_error_and_the_planner_is_asked_for_a_new_plan(ros, tmp_
     assert sim.first.wait_for_status("ok", "the old plan was unsafe").level == WARN
     _, blind = ros.wait(lambda: len(sim.first.plans) == 2 and sim.first.plans)
     assert np.isnan(blind.flight.bias_bounds).all()
-    assert blind.arrival == blind.end
+    assert blind.arrival_ns == blind.end_ns
 
-    sim.run_to((blind.arrival - ZERO) / SECOND + 1)
+    sim.run_to((blind.arrival_ns - ZERO) / SECOND + 1)
     ros.wait_for_health(FILTER, OK, "as planned")
-    assert sim.first.plans[-1].end > blind.end + 59 * SECOND
+    assert sim.first.plans[-1].end_ns > blind.end_ns + 59 * SECOND
     assert sim.first.steps_outside_the_tube() == 0
 
 

@@ -37,9 +37,9 @@ def outcomes(statuses):
 def show_at_goal(ros, ground, until):
     """Move the clock to the arrival, and send the estimate of a perfect flight there."""
     timed = ground.uas.offered
-    ground.at((timed.arrival - ZERO) / SECOND)
+    ground.at((timed.arrival_ns - ZERO) / SECOND)
     state = timed.flight.states[timed.flight.arrival_step]
-    estimate = messages.odometry(timed.arrival, "uas1", state, 65, [15, 0], 0.0)
+    estimate = messages.odometry(timed.arrival_ns, "uas1", state, 65, [15, 0], 0.0)
     odometry = ros.publisher(Odometry, "/uas1/odom")
     ros.wait(until, lambda: odometry.publish(estimate))
 

@@ -52,7 +52,7 @@ def test_a_climbing_route_is_given_in_flight_and_outlives_a_new_forecast(ros, tm
     ros.publisher(Vector3Stamped, "/wind", LATCHED, listeners=9).publish(forecast)
     uas.wait_for_status("ok", "the old plan was unsafe")
     last = ros.wait(lambda: len(uas.plans) == 3 and uas.plans[2])
-    sim.run_to((last.arrival - ZERO) / SECOND - 0.2)
+    sim.run_to((last.arrival_ns - ZERO) / SECOND - 0.2)
     ros.wait_for_health("/uas1/ekf_node", OK, "as planned")
     assert uas.steps_outside_the_tube() == 0
     assert np.hypot(*(uas.track[:, :2] - (100, 220)).T).min() < 8

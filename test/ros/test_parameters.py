@@ -26,7 +26,7 @@ class Sample(Node):
         uses = ("preset", "control", "vehicle", "gnss", "area", "origin", "aircraft", "fleet")
         super().__init__(Schema("sample", Own, uses, ("vehicle", "aircraft", "area")), **options)
 
-    def reconfigured(self):
+    def on_reconfigured(self):
         self.changes += 1
 
 

@@ -36,7 +36,7 @@ def steps_outside(uas, states):
     """Judge each true state by Shapely, at the station that the filter had reached by then."""
     truth = {messages.time_of(message): message.pose.pose.position for message in uas.truth}
     plans, judged, outside = list(filter(None, uas.plans)), 0, 0
-    for state in map(FilterState.of, states):
+    for state in map(FilterState.from_message, states):
         for timed in plans:
             station = state.progress_on(timed)
             if (
@@ -77,9 +77,13 @@ def test_a_loiter_a_goal_a_second_goal_a_new_forecast_and_a_hold(ros, tmp_path, 
 
     ros.wait(lambda: progress[-1].message.startswith("arrived"))
     assert np.hypot(*(uas.track[:, :2] - goal).T).min() < 15
-    ros.wait(lambda: len(flown.plans) > 3 and flown.progress > flown.timed.flight.switch_step + 10)
-    renewed = flown.timed
-    assert renewed.latest(0) - renewed.start < 2 * SECOND  # Its times begin again.
+    ros.wait(
+        lambda: (
+            len(flown.plans) > 3 and flown.progress > flown.plan_in_force.flight.switch_step + 10
+        )
+    )
+    renewed = flown.plan_in_force
+    assert renewed.latest(0) - renewed.start_ns < 2 * SECOND  # Its times begin again.
     judged, outside = steps_outside(uas, states)
     assert (judged > 150, outside, flown.steps_outside_tube) == (True, 0, 0)
     alarms = {status.message for _, status in ros.health("/uas1/ekf_node") if status.level == ERROR}

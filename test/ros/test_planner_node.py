@@ -312,7 +312,7 @@ def test_an_aircraft_in_danger_interrupts_the_search_for_another(ros, monkeypatc
     ros.wait(lambda: search.begun)
 
     def report(lacking, **values):
-        gaps = Gaps().updated(ZERO + 4 * SECOND, frozenset([lacking]), first.start)
+        gaps = Gaps().updated(ZERO + 4 * SECOND, frozenset([lacking]), first.start_ns)
         integrity.publish(messages.status_message("uas1", WARN, "", {"gaps": gaps, **values}))
 
     report(first.flight.satellites[0])  # The plan is still safe, so the search goes on.
@@ -425,7 +425,7 @@ def test_a_new_forecast_replaces_the_plan_and_a_repeated_or_bad_one_does_not(ros
     ground.uas.wait_for_status("ok", "the old plan was unsafe")
     second = ros.wait(lambda: (new := ground.uas.offered) and new.text != first.text and new)
     flight = second.flight
-    assert second.continues(first) if seconds else second.start == first.start
+    assert second.continues(first) if seconds else second.start_ns == first.start_ns
     np.testing.assert_allclose(
         flight.winds[flight.switch_step :], [[2, 2]] * (flight.steps + 1 - flight.switch_step)
     )

@@ -62,7 +62,7 @@ def test_one_lost_message_raises_no_error_and_starts_no_search(ros, tmp_path):
         if messages.time_of(message) != lost_ns:
             return receive(message)
         filter_node._batcher._ranges.newest_ns = lost_ns  # So the step does not wait for a resend.
-        return filter_node._run()
+        return filter_node._run_filter()
 
     ranges.callback = lossy
     sim.run_to(3)
@@ -83,5 +83,5 @@ def test_after_a_plan_with_no_hold_the_next_goal_is_flown_from_where_the_aircraf
     fleet = sim.nodes["simulator_node"]._fleet
     ros.wait(lambda: "uas1" in fleet.aircraft and fleet.aircraft["uas1"].progress > 20)
     assert np.hypot(*np.diff(uas.track[:, :2], axis=0).T).max() < 5
-    assert fleet.aircraft["uas1"].departure_ns > uas.plans[0].end
+    assert fleet.aircraft["uas1"].departure_ns > uas.plans[0].end_ns
     assert fleet.aircraft["uas1"].steps_outside_tube == 0

@@ -15,7 +15,7 @@ from support.ground import cone, feature, layer, write_model, write_zones
 from support.problems import paper
 from support.ros_system import ALMANAC, ORIGIN, ZERO, geojson
 from support.skies import WHEN, broadcast, broadcast_sky
-from zono_planner.formats.ground import with_ground
+from zono_planner.formats.ground import with_terrain_and_zones
 from zono_planner.formats.maps import read_map
 from zono_planner.formats.skies import read_sky
 from zono_planner.plans.timed import nanoseconds
@@ -124,7 +124,7 @@ def test_the_ground_through_the_topic_is_the_ground_in_the_files(ros, tmp_path):
     zones = write_zones(tmp_path / "zones", feature((0, 0, 50, 50), layer(10, 90), name="Yard"))
     ros.set("world_node", {**hill, "airspace.keep_out": [zones]})
     got = ros.wait(lambda: world.city and world.city.zones and world.city)
-    expected = with_ground(paper().city, node.config.settings, paper().settings.area)
+    expected = with_terrain_and_zones(paper().city, node.config.settings, paper().settings.area)
     np.testing.assert_equal(astuple(got.terrain), astuple(expected.terrain))
     np.testing.assert_array_equal(got.tops, expected.tops)
     assert astuple(got.zones[0]) == astuple(expected.zones[0])

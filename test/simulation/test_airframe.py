@@ -34,7 +34,7 @@ def test_held_commands_are_flown_in_continuous_time(dt, delay):
 def test_an_airframe_takes_its_share_of_a_gust_as_yaw_and_airspeed(share):
     airframe = Airframe(settings_from({}))
     airframe.yaw, airframe.weathervane = 1.0, share
-    before = np.array([airframe.eastward(), airframe.northward()])
+    before = np.array([airframe.ground_velocity_east(), airframe.ground_velocity_north()])
     airframe.set_wind(0.1, -0.2)
-    change = np.array([airframe.eastward(), airframe.northward()]) - before
+    change = np.array([airframe.ground_velocity_east(), airframe.ground_velocity_north()]) - before
     assert change == pytest.approx((1 - share) * np.array([0.1, -0.2]), abs=3e-3)

@@ -74,7 +74,7 @@ def test_shortlists_hold_the_ground_and_the_walls_of_each_altitude(valley):
     discs = np.column_stack([rng.uniform(-200, 30, (150, 2)), np.full(150, 25.0)])
     altitudes, sky = rng.uniform(40, 150, 150), satellites_at((0, 15), (20, 25), (180, 20))
     directions = tracer.directions(discs[:, :2], np.broadcast_to(sky, (150, 3, 3)), altitudes)
-    starts, listed = tracer.shortlists(discs, directions, altitudes)
+    starts, listed = tracer.shortlist_walls(discs, directions, altitudes)
     caster, seen = tracer.caster(listed), []
     for k, place in enumerate(discs[:, :2] + rng.uniform(-17, 17, (150, 2))):
         caster.altitude, rays = altitudes[k], tracer.trace(place, sky, altitudes[k])

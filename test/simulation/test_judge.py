@@ -69,14 +69,14 @@ def test_what_counts_as_an_obstacle(building, clearance):
     track = np.ascontiguousarray(flight.states[:, :2])
     assert corridor.clearances(track[None], np.zeros(21)) == pytest.approx([clearance])
     assert obstacles.clearance(track) == pytest.approx(clearance)
-    assert (corridor.tube_touches() is None) == (clearance > 0)
+    assert (corridor.first_contact_step() is None) == (clearance > 0)
 
 
 @pytest.mark.parametrize(("gap", "step"), [(6.99, 9), (7.01, None)])
 def test_the_tube_must_clear_obstacles_by_the_radius(gap, step):
     flight = drawn_flight([(20, 0.0)], start=(0.0, 0.0, 0.0), width=6.0)
     obstacles = Obstacles(city_of(((28.4, gap, 28.6, 20), 90)), Settings())
-    assert ObstaclesAlongFlight(obstacles, flight).tube_touches() == step
+    assert ObstaclesAlongFlight(obstacles, flight).first_contact_step() == step
 
 
 def test_separations_agree_with_a_fine_clock():

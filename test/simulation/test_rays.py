@@ -62,7 +62,7 @@ def test_shortlists_hold_every_wall_that_matters_in_their_discs():
     discs = np.column_stack([rng.uniform(-300, 300, (40, 2)), rng.uniform(5, 40, 40)])
     sky = satellites_at(*rng.uniform((0, 10), (360, 80), (6, 2)))
     directions = tracer.directions(discs[:, :2], sky)
-    starts, listed = tracer.shortlists(discs, directions)
+    starts, listed = tracer.shortlist_walls(discs, directions)
     caster = tracer.caster(listed)
     outcomes = set()
     for slot, (k, s) in enumerate(np.ndindex(40, 6)):

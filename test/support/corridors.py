@@ -55,7 +55,7 @@ def mission(*items, home=(-800, 0), home_altitude=300.0):
 
 
 def local(items):
-    placed = [(one.lon, one.lat) for one in items if one.is_move and one.has_position]
+    placed = [(one.lon, one.lat) for one in items if one.is_navigation and one.has_position]
     return paper().city.frame.from_lon_lat(placed)
 
 

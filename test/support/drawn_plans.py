@@ -8,7 +8,7 @@ from support.textbook import advance
 from zono_planner.model.feedback import Gain
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.plans.plan import Flight, Plan
-from zono_planner.plans.segment import instant_rates
+from zono_planner.plans.segment import rates_without_lag
 from zono_planner.settings.sections import Origin, Settings
 
 DT = 0.2
@@ -34,10 +34,10 @@ def drawn_flight(legs=SLALOM, *, name="uas1", hold=(), start=(-100.0, -50.0, 0.4
         length=arrival * SPEED * DT,
         arrival_step=arrival,
         states=states,
-        rates=instant_rates(inputs),
+        rates=rates_without_lag(inputs),
         altitudes=np.full(len(states), 65.0),
         inputs=inputs,
-        gains=Gain(Settings()).along(states[:-1, 2]),
+        gains=Gain(Settings()).for_yaws(states[:-1, 2]),
         tube=states[:, None, :2] + width * np.column_stack([np.cos(angles), np.sin(angles)]),
         satellites=("G02", "G07", "E11"),
         bias_bounds=bounds,

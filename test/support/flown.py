@@ -57,7 +57,7 @@ def flown(case, draws, traced=True):
     """The tracks (F, N+1, 2) and their times (F, N+1), from the compiled loop."""
     times = np.empty((len(draws.initial), case.flight.steps + 1))
     tracks = np.empty((*times.shape, 2))
-    ClosedLoop(case, draws, traced=traced).fly(tracks, times)
+    ClosedLoop(case, draws, casts_rays=traced).fly(tracks, times)
     return tracks, times
 
 

@@ -8,7 +8,7 @@ import pytest
 from pyproj import Transformer
 
 from support.problems import paper, tuned
-from zono_planner.formats.ground import with_ground
+from zono_planner.formats.ground import with_terrain_and_zones
 
 
 def write_model(path, ground, crs="EPSG:3857", pixel=20.0, half=900.0, edit=None, **profile):
@@ -62,5 +62,6 @@ def grounded(scenario, **changes):
     """Change settings as `tuned` does, and read the terrain and airspace that they name."""
     scenario = tuned(scenario, **changes)
     return replace(
-        scenario, city=with_ground(scenario.city, scenario.settings, scenario.settings.area)
+        scenario,
+        city=with_terrain_and_zones(scenario.city, scenario.settings, scenario.settings.area),
     )

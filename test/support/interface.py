@@ -13,7 +13,7 @@ import click
 import zono_planner
 from zono_planner.cli.main import COMMANDS, main
 from zono_planner.ros import schemas
-from zono_planner.ros.configuration import Schema, is_under_any, shared_declarations
+from zono_planner.ros.configuration import Schema, is_under_any, scenario_declarations
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -64,7 +64,7 @@ def _option(item):
 
 
 def _parameters():
-    shared = list(shared_declarations(["ns"]))
+    shared = list(scenario_declarations(["ns"]))
     for name, spec, default in shared:
         yield f"key {name}", _setting(spec, default)
     for schema in (item for item in vars(schemas).values() if isinstance(item, Schema)):

@@ -71,7 +71,7 @@ class Joining:
     def step(self):
         [sample] = self.fleet.advance(self.world).values()
         now, record = sample.time_ns, self.record
-        self.navigator.height = sample.altitude
+        self.navigator.measured_altitude = sample.altitude
         self.batcher.add_compass(now, sample.compass, now)
         self.batcher.add_pseudoranges(now, sample.reception.measurements, now)
         estimate = self.navigator.step(self.batcher.pop(now))
@@ -83,14 +83,14 @@ class Joining:
             more = estimate.altitude, estimate.uncertainty, 5 * SECOND, estimate.progress
             record.observe(ObservedState(now, state[:3], state[3:5], wind, *more))
             if self.flown:
-                self.flown.take_progress(now, estimate.progress)
+                self.flown.record_progress(now, estimate.progress)
             self.pilot.observe(now, state, now, estimate.progress)
             if command := self.pilot.steer(now):
                 self.fleet.command(record.name, command.inputs)
                 self.batcher.add_command(now, command.inputs, now)
         while job := self.dispatcher.next_job(self.replanner, now):
             self.dispatcher.finish(job, job.work(), now)
-        timed, before = record.flight_in_force, self.pilot.timed
+        timed, before = record.flight_in_force, self.pilot.plan_in_force
         if (timed and timed.text) != (before and before.text):
             self.pilot.adopt(timed, now)
             self.navigator.follow(timed)

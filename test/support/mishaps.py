@@ -163,16 +163,16 @@ class Mishaps:
                 pilot.observe(self.now, self.state.copy(), self.now)
             arbiter.awaits_filter &= self.now < self.started + 3 * SECOND
             for text in self.offers.receive():
-                arbiter.offer(Offer(text, self.flights.get(text)))
+                arbiter.receive_offer(Offer(text, self.flights.get(text)))
             arbiter.decide(self.now)
-            timed = pilot.timed
+            timed = pilot.plan_in_force
             if "filter" in self.alive and timed and timed.step(self.now) == 0:
                 has_missed = np.hypot(*(self.state - timed.flight.states[0])[:2]) > 4
                 if has_missed and timed.flight.switch_step == 0:
                     arbiter.drop("not at the start")
             command = pilot.steer(self.now)
-            if "filter" in self.alive and arbiter.text:
-                self.filter_plan = Offer(arbiter.text, pilot.timed)
+            if "filter" in self.alive and arbiter.plan_text:
+                self.filter_plan = Offer(arbiter.plan_text, pilot.plan_in_force)
         self.rates = command.inputs if command else LOITER
         self.is_steered = command is not None
 
@@ -187,7 +187,7 @@ class Mishaps:
         if "controller" in heard:
             record.reports.goal_id = self.remembered_goal
         for text in self.actives.receive():
-            record.reports.has_controller = True
+            record.reports.has_controller_reported = True
             is_news = text and record.on_active_plan(text, partial(self.flights.get, text), now)
             self._redo_if(is_news)
         for reply in self.replies.receive():
@@ -205,7 +205,7 @@ class Mishaps:
         if (
             "controller" in heard
             and record.flight_in_force
-            and record.flight_in_force.text == self.arbiter.text
+            and record.flight_in_force.text == self.arbiter.plan_text
         ):
             self.remembered_goal = record.goals.active.id if record.goals.active else 0
         assert (progress.level is Level.STALE) >= bool(record.reports.silent_nodes)
@@ -221,7 +221,7 @@ class Mishaps:
 
     def _plan(self):
         """A job takes up to a second, in which the aircraft and the clients go on."""
-        if self.job is None and self.record.reports.has_controller:
+        if self.job is None and self.record.reports.has_controller_reported:
             job = self.dispatcher.next_job(self.replanner, self.now)
             self.job = job and (job, self.now + self.random.randint(0, 5) * STEP)
         if self.job and self.now >= self.job[1]:
@@ -246,7 +246,7 @@ def check_sequence(replanner, seed, events=25):
     world.run(200, until=lambda: world.goals[-1].state.is_final)
     assert world.goals[-1].state == "arrived", world.record.publisher.answers[-5:]
     assert np.hypot(*(world.state[:2] - (last.x, last.y))) < 8
-    assert world.record.flight_in_force.text == world.arbiter.text
+    assert world.record.flight_in_force.text == world.arbiter.plan_text
     announced = [goal_id for goal_id, _ in world.endings]
     for goal in world.goals:
         assert announced.count(goal.id) == (goal.state != "arrived"), (goal, world.endings)

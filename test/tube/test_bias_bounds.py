@@ -13,7 +13,7 @@ from zono_planner.tube.bias_bounds import BiasBounds
 
 def traced(signals, outline, time):
     signals.trace(outline, time)
-    bounds = np.full(signals.sky.size, np.nan)
+    bounds = np.full(signals.sky.satellite_count, np.nan)
     bounds[np.asarray(signals.satellite)[: signals.count]] = signals.bound[: signals.count]
     return bounds
 

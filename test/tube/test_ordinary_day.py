@@ -11,7 +11,7 @@ from support.ordinary_day import exact_reach
 from support.outside import fly
 from support.problems import aircraft, among, planned, tuned
 from zono_planner import Aircraft, Planner, Pose, validate
-from zono_planner.plans.gaps import RATE
+from zono_planner.plans.gaps import RATE_SUFFIX
 from zono_planner.plans.measures import tube_radii
 from zono_planner.plans.segment import segment_between
 from zono_planner.plans.splice import same_tube
@@ -115,7 +115,7 @@ def test_an_error_in_height_enters_the_ranges():
 def test_losing_the_range_rates_widens_the_tube():
     scenario, plan = planned("paper-windy")
     [flight] = plan.flights
-    rateless = [name + RATE for name in flight.satellites]
+    rateless = [name + RATE_SUFFIX for name in flight.satellites]
     without = Certifier(scenario).repredict(flight, 10, rateless, until=20)
     assert np.isnan(without.rate_variances[11:]).all()
     assert not np.isnan(without.bias_bounds[11:]).all()

@@ -40,9 +40,9 @@ def test_an_empty_scenario_takes_a_start_and_a_goal_above_their_own_ground(tmp_p
     edited = EditedScenario.load(
         written(tmp_path, tower_keys(tmp_path, aircraft=(), terrain=terrain))
     )
-    assert edited.missing_end() == "start"
+    assert edited.missing_start_or_goal() == "start"
     edited = edited.with_stop(0, "start", 0, -300)
-    assert (edited.missing_end(), edited.scenario.aircraft) == ("goal", ())
+    assert (edited.missing_start_or_goal(), edited.scenario.aircraft) == ("goal", ())
     (aircraft,) = reloaded(edited.with_stop(0, "goal", 300, 0), tmp_path).aircraft
     assert aircraft.start.yaw == pytest.approx(math.pi / 4)
     assert (aircraft.start.altitude, aircraft.goal.altitude) == pytest.approx((75, 175), abs=6)

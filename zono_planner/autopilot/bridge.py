@@ -12,7 +12,7 @@ from typing import Any
 from pymavlink.dialects.v20 import common as mavlink
 
 from zono_planner.autopilot.connection import Connection
-from zono_planner.autopilot.demands import Demands
+from zono_planner.autopilot.demands import FlightExtremes
 from zono_planner.autopilot.frames import Orientation, orientation_of
 from zono_planner.autopilot.odometry import OdometryFeed
 from zono_planner.autopilot.options import BridgeOptions
@@ -73,9 +73,9 @@ class Bridge:
         self._now_s, orientation = now_s, None
         for message in self.connection.receive(now_s):
             self._uploader.on_message(message, now_s)
-            if message is self.connection.telemetry.last("ATTITUDE"):
+            if message is self.connection.telemetry.last_received("ATTITUDE"):
                 orientation = orientation_of(message)
-        heartbeat = self.connection.telemetry.latest("HEARTBEAT", now_s)
+        heartbeat = self.connection.telemetry.fresh("HEARTBEAT", now_s)
         self._send_heartbeat(now_s)
         self.connection.request(now_s)
         self.health["link"] = self.connection.health(now_s)
@@ -102,7 +102,7 @@ class Bridge:
         self.health["response"] = self.steering.response  # How well the commands are tracked.
         if self._settings.guidance == "path":
             # Whether commands reach the autopilot within the delay that the plan allows for.
-            self.health["delay"] = self.steering.delay.health(now_s)
+            self.health["delay"] = self.steering.delay_monitor.health(now_s)
         if heartbeat is not None and self._preflight_timer.due(now_s):
             self.health["parameters"] = self._check_parameters(heartbeat, now_s)
 
@@ -111,12 +111,12 @@ class Bridge:
         turn_loop = self.steering.turning
         # The measured turn rate divided by that of a coordinated turn at the same bank.
         turn_efficiency = turn_loop.efficiency if turn_loop.has_converged else 1.0
-        extremes = Demands.of(
+        extremes = FlightExtremes.of(
             self._settings,
             self._plan,
-            telemetry.latest("HOME_POSITION", now_s),
+            telemetry.fresh("HOME_POSITION", now_s),
             options.home_altitude,
-            telemetry.airspeed_ratio(now_s, options.air_temperature),
+            telemetry.true_to_calibrated_ratio(now_s, options.air_temperature),
             turn_efficiency,
         )
         return check(self.connection.parameters, heartbeat.autopilot, options, extremes)
@@ -126,7 +126,7 @@ class Bridge:
         if self.steering.interlock.withholds_heartbeat(now_s):
             return
         if self._heartbeat_timer.due(now_s):
-            self.connection.link.out.heartbeat_send(
+            self.connection.link.codec.heartbeat_send(
                 type=mavlink.MAV_TYPE_ONBOARD_CONTROLLER,
                 autopilot=mavlink.MAV_AUTOPILOT_INVALID,
                 base_mode=0,

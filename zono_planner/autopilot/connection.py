@@ -37,7 +37,7 @@ class Connection:
         for message in self.link.receive(now_s):
             self.telemetry.on_message(message, now_s)
             self.latency.on_message(message, now_s)
-            if heartbeat := self.telemetry.latest("HEARTBEAT", now_s):
+            if heartbeat := self.telemetry.fresh("HEARTBEAT", now_s):
                 self.parameters.on_message(message, heartbeat.autopilot)
             # A PARAM_VALUE does not prove the uplink, since it may answer another sender's request.
             if message.get_type() == "COMMAND_ACK":
@@ -46,28 +46,30 @@ class Connection:
 
     def request(self, now_s: float) -> None:
         """Send the requests that are due, if the autopilot's heartbeat is being received."""
-        if heartbeat := self.telemetry.latest("HEARTBEAT", now_s):
+        if heartbeat := self.telemetry.fresh("HEARTBEAT", now_s):
             self._first_request_s = min(self._first_request_s, now_s)
             self.telemetry.request(heartbeat.autopilot, now_s)
             self.parameters.request(now_s)
             if self._measures_latency:
                 self.latency.request(now_s)
 
-    def is_answered(self, now_s: float) -> bool:
+    def has_recent_answer(self, now_s: float) -> bool:
         """Return whether the autopilot has recently acknowledged a request, so the uplink works."""
         return now_s - self._answered_s <= _ANSWER_TIMEOUT_S
 
     def health(self, now_s: float) -> Health:
         """Return whether packets get through in both directions, and the likely cause if not."""
-        link, heartbeat = self.link, self.telemetry.latest("HEARTBEAT", now_s)
-        signing = link.out.signing  # pymavlink's state of message signing.
+        link, heartbeat = self.link, self.telemetry.fresh("HEARTBEAT", now_s)
+        signing = link.codec.signing  # pymavlink's state of message signing.
         if link.fault:
             fault = link.fault
         elif heartbeat is None:
             fault = f"no heartbeat from system {link.target[0]}"
             if signing.reject_count:
                 fault += ". Packets came that are not signed with the key in signing_key_file"
-        elif self.is_answered(now_s) or now_s - self._first_request_s < _FIRST_ANSWER_TIMEOUT_S:
+        elif (
+            self.has_recent_answer(now_s) or now_s - self._first_request_s < _FIRST_ANSWER_TIMEOUT_S
+        ):
             name = _NAMES.get(heartbeat.autopilot, "an autopilot")
             return Health(Level.OK, f"connected to {name}")
         else:

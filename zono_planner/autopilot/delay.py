@@ -35,7 +35,7 @@ class LinkLatency:
         """Send a request, if one is due."""
         if self._request_timer.due(now_s):
             self._requests_ns.append(round(now_s * 1e9))
-            self._link.out.timesync_send(0, self._requests_ns[-1])
+            self._link.codec.timesync_send(0, self._requests_ns[-1])
 
     def on_message(self, message: Any, now_s: float) -> None:
         """Record the round-trip time if the message answers one of the requests."""

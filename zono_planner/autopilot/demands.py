@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from zono_planner.autopilot.frames import coordinated_roll, is_on_earth
+from zono_planner.autopilot.frames import coordinated_roll, has_valid_coordinates
 from zono_planner.plans.plan import Plan
 from zono_planner.settings.sections import Settings
 from zono_planner.world.frame import LocalFrame
 
 
 @dataclass(frozen=True)
-class Demands:
+class FlightExtremes:
     """The extremes of a flight. Speeds are calibrated airspeeds, and heights are above home."""
 
     preset: str
@@ -24,9 +24,9 @@ class Demands:
     cruise_speed: float
     speed_error: float
     """The bound on the difference between the flown and the commanded airspeed."""
-    least_speed: tuple[float, str]
+    min_speed_and_source: tuple[float, str]
     """The lowest commanded speed, and text for messages that names the setting it comes from."""
-    greatest_speed: tuple[float, str]
+    max_speed_and_source: tuple[float, str]
     bank_deg: float
     climb_rate: float
     sink_rate: float
@@ -45,7 +45,7 @@ class Demands:
         home_altitude: float,
         airspeed_ratio: float,
         turn_efficiency: float,
-    ) -> "Demands":
+    ) -> "FlightExtremes":
         """Return the demands of a plan, or of level flight at `settings.altitude` if there is none.
 
         `home` is a HOME_POSITION message or None, and `home_altitude` is home's altitude in the
@@ -77,8 +77,8 @@ class Demands:
             is_bank_only=is_bank_only,
             cruise_speed=calibrated("speed")[0],
             speed_error=vehicle.speed_error,
-            least_speed=calibrated("min_speed"),
-            greatest_speed=calibrated("max_speed"),
+            min_speed_and_source=calibrated("min_speed"),
+            max_speed_and_source=calibrated("max_speed"),
             bank_deg=round(-math.degrees(left_turn_roll)),
             climb_rate=climb_rates.max(initial=0),
             sink_rate=-climb_rates.min(initial=0),
@@ -98,7 +98,7 @@ class Demands:
 
 
 def _farthest_from_home(plan: Plan | None, home: Any) -> float:
-    if plan is None or home is None or not is_on_earth(home):
+    if plan is None or home is None or not has_valid_coordinates(home):
         return 0.0
     home_position = LocalFrame(plan.origin).from_lon_lat(
         (home.longitude / 1e7, home.latitude / 1e7)

@@ -43,7 +43,7 @@ def attitude_quaternion(roll: float, pitch: float, heading: float) -> list[float
     return [float(part) for part in QuaternionBase([roll, pitch, heading]).q]
 
 
-def is_on_earth(message: Any) -> bool:
+def has_valid_coordinates(message: Any) -> bool:
     """Return whether the `latitude` and `longitude` of a message, in 1e-7 degrees, are in range."""
     return bool(abs(message.latitude) <= 90e7 and abs(message.longitude) <= 180e7)
 

@@ -35,11 +35,11 @@ class Link:
         self.target = (target_system, mavlink.MAV_COMP_ID_AUTOPILOT1)
         self.fault = ""
         """Why the port is closed, if it is."""
-        self.out = mavlink.MAVLink(self, source_system, mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
+        self.codec = mavlink.MAVLink(self, source_system, mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
         """Parses and encodes packets. Its `..._send` methods pass each packet to `self.write`."""
-        self.out.robust_parsing = True
+        self.codec.robust_parsing = True
         if signing_key:
-            enable_signing(self.out, signing_key)
+            enable_signing(self.codec, signing_key)
         self._port: Any = None
         self._reopen_timer = PolledTimer(1.0)
 
@@ -52,7 +52,7 @@ class Link:
             for _ in range(_MAX_READS):
                 if not (data := self._port and self._port.recv(4096)):
                     break
-                messages += self.out.parse_buffer(data) or []
+                messages += self.codec.parse_buffer(data) or []
         except (OSError, ValueError) as error:  # pyserial raises ValueError for a bad baud rate.
             self.close()
             self.fault = getattr(error, "strerror", None) or str(error)
@@ -64,8 +64,8 @@ class Link:
             source = tuple(message.get_msgbuf()[_SOURCE_ID_BYTES])
         return (
             source == self.target
-            and getattr(message, "target_system", 0) in (0, self.out.srcSystem)
-            and getattr(message, "target_component", 0) in (0, self.out.srcComponent)
+            and getattr(message, "target_system", 0) in (0, self.codec.srcSystem)
+            and getattr(message, "target_component", 0) in (0, self.codec.srcComponent)
         )
 
     def write(self, packet: bytes) -> None:
@@ -77,7 +77,7 @@ class Link:
     def command(self, command: int, *parameters: float) -> None:
         """Send a COMMAND_LONG. Parameters that are left out are 0."""
         padded = (*parameters, *[0.0] * 7)[:7]
-        self.out.command_long_send(*self.target, command, 0, *padded)
+        self.codec.command_long_send(*self.target, command, 0, *padded)
 
     def close(self) -> None:
         """Close the port."""

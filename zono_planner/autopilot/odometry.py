@@ -12,7 +12,7 @@ from pymavlink.quaternion import QuaternionBase
 
 from zono_planner.arrays import Array
 from zono_planner.autopilot.connection import Connection
-from zono_planner.autopilot.frames import ardupilot_local, is_on_earth, px4_local
+from zono_planner.autopilot.frames import ardupilot_local, has_valid_coordinates, px4_local
 from zono_planner.autopilot.options import BridgeOptions
 from zono_planner.autopilot.telemetry import PX4
 from zono_planner.autopilot.timing import PolledTimer
@@ -114,8 +114,8 @@ class OdometryFeed:
             )
         if missing := self._telemetry.missing(_REQUIRED_MESSAGES, now_s):
             return Health(Level.WARN, f"not sending: no {missing} from the autopilot")
-        autopilot_origin = self._telemetry.latest("GPS_GLOBAL_ORIGIN", now_s)
-        if not is_on_earth(autopilot_origin):
+        autopilot_origin = self._telemetry.fresh("GPS_GLOBAL_ORIGIN", now_s)
+        if not has_valid_coordinates(autopilot_origin):
             return Health(Level.WARN, "not sending: the autopilot's origin is not on the Earth")
         if self._send_timer.due(now_s):
             self._send(estimate, self.origin, to_px4, now_s)
@@ -136,7 +136,7 @@ class OdometryFeed:
         self, estimate: OdometrySample, estimate_origin: Origin, to_px4: bool, now_s: float
     ) -> None:
         autopilot_origin, position, attitude = (
-            self._telemetry.latest(kind, now_s) for kind in _REQUIRED_MESSAGES
+            self._telemetry.fresh(kind, now_s) for kind in _REQUIRED_MESSAGES
         )
         velocity = np.array([position.vy, position.vx]) / 100
         if estimate.velocity is not None:
@@ -160,7 +160,7 @@ class OdometryFeed:
             covariance[:3, :3] = np.eye(3) * math.sqrt(abs(horizontal.max()) ** 1.5 / 3)
         time_us, packed_covariance = round(now_s * 1e6), covariance[_UPPER_TRIANGLE].tolist()
         if estimate.velocity is None and not to_px4:  # ArduPilot's ODOMETRY needs a velocity.
-            self._link.out.vision_position_estimate_send(
+            self._link.codec.vision_position_estimate_send(
                 time_us, *position_ned, *angles, packed_covariance
             )
             return
@@ -175,7 +175,7 @@ class OdometryFeed:
             frames = mavlink.MAV_FRAME_LOCAL_FRD, mavlink.MAV_FRAME_BODY_FRD
             velocity_3d = velocity_3d @ rotation.dcm  # Rotate it into the body frame.
         # NaN marks what is not measured: the angular rates, and sometimes the velocity.
-        self._link.out.odometry_send(
+        self._link.codec.odometry_send(
             time_us, *frames, *position_ned, rotation.q.tolist(),
             *([math.nan] * 3 if estimate.velocity is None else velocity_3d), *[math.nan] * 3,
             packed_covariance, velocity_covariance[_UPPER_TRIANGLE].tolist(),

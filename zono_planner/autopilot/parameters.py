@@ -66,7 +66,7 @@ class AutopilotParameters:
             name = self._queue[0]
             self._queue.rotate(-1)
             self._attempts[name] += 1
-            self._link.out.param_request_read_send(*self._link.target, name.encode(), -1)
+            self._link.codec.param_request_read_send(*self._link.target, name.encode(), -1)
             self._request_timer.period_s = (
                 _REFRESH_PERIOD_S if self.is_complete else _LOADING_PERIOD_S
             )

@@ -2,14 +2,14 @@
 
 The bridge is the program that links this package to an autopilot over MAVLink. It runs in a ROS
 node, which the messages call "the node". "The stream" is the sequence of setpoints that it sends.
-`Demands` holds the extreme speeds, bank and heights of the planned flight.
+`FlightExtremes` holds the extreme speeds, bank and heights of the planned flight.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from zono_planner.autopilot.demands import Demands
+from zono_planner.autopilot.demands import FlightExtremes
 from zono_planner.autopilot.options import BridgeOptions
 from zono_planner.autopilot.parameters import AutopilotParameters
 from zono_planner.autopilot.telemetry import PX4
@@ -38,7 +38,7 @@ class Rule:
 
 
 def check(
-    parameters: AutopilotParameters, autopilot: int, options: BridgeOptions, demands: Demands
+    parameters: AutopilotParameters, autopilot: int, options: BridgeOptions, demands: FlightExtremes
 ) -> Health:
     """Return a status that lists the conflicts. Parameters that the autopilot lacks are skipped."""
     if autopilot == PX4:
@@ -71,9 +71,9 @@ def check(
     return Health(Level.OK, "no conflict")
 
 
-def _px4_rules(demands: Demands) -> Iterator[Rule]:
-    min_speed, min_speed_setting = demands.least_speed
-    max_speed, max_speed_setting = demands.greatest_speed
+def _px4_rules(demands: FlightExtremes) -> Iterator[Rule]:
+    min_speed, min_speed_setting = demands.min_speed_and_source
+    max_speed, max_speed_setting = demands.max_speed_and_source
     yield _at_least("FW_AIRSPD_MAX", max_speed, max_speed_setting)
     yield _at_least("FW_R_LIM", demands.bank_deg, _TURN_RATE_SETTING)
     yield _at_least("FW_T_CLMB_MAX", demands.climb_rate, "the plan's climb")
@@ -102,11 +102,13 @@ def _px4_rules(demands: Demands) -> Iterator[Rule]:
     yield _at_least("FW_T_SINK_R_SP", demands.sink_rate, "the plan's descent")
 
 
-def _arduplane_limit_rules(parameters: AutopilotParameters, demands: Demands) -> Iterator[Rule]:
+def _arduplane_limit_rules(
+    parameters: AutopilotParameters, demands: FlightExtremes
+) -> Iterator[Rule]:
     # Stall prevention limits the roll to acos((stall speed / airspeed)²). It takes AIRSPEED_MIN for
     # the stall speed unless AIRSPEED_STALL is set.
-    min_speed, min_speed_purpose = demands.least_speed
-    max_speed, max_speed_purpose = demands.greatest_speed
+    min_speed, min_speed_purpose = demands.min_speed_and_source
+    max_speed, max_speed_purpose = demands.max_speed_and_source
     stall_purpose = f"STALL_PREVENTION to allow {_TURN_RATE_SETTING}"
     has_stall_speed = parameters.get("AIRSPEED_STALL")
     if parameters.get("STALL_PREVENTION"):
@@ -142,7 +144,9 @@ def _arduplane_failsafe_rules(parameters: AutopilotParameters, own_system: int) 
         yield _at_most("MAV_GCS_SYSID_HI", _GROUND_STATION_ID - 1, purpose)
 
 
-def _arduplane_fence_rules(parameters: AutopilotParameters, demands: Demands) -> Iterator[Rule]:
+def _arduplane_fence_rules(
+    parameters: AutopilotParameters, demands: FlightExtremes
+) -> Iterator[Rule]:
     is_enabled, is_automatic = parameters.get("FENCE_ENABLE"), parameters.get("FENCE_AUTOENABLE")
     fence_types = int(parameters.get("FENCE_TYPE") or 0)
     if not (is_enabled or is_automatic):

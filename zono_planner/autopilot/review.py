@@ -252,7 +252,7 @@ def _measured_wind(log: FlightLog, start_s: float, end_s: float) -> MeasuredWind
     if wind_fit is None:
         return None
     # On a single heading the compass and airspeed errors cannot be fitted, so they are not removed.
-    winds = wind_fit.raw if wind_fit.has_single_heading else wind_fit.corrected
+    winds = wind_fit.raw_winds if wind_fit.has_single_heading else wind_fit.corrected_winds
     winds = winds[(wind_fit.time >= start_s) & (wind_fit.time <= end_s)]
     if len(winds) < _MIN_WIND_SAMPLES:
         return None

@@ -67,12 +67,12 @@ class Telemetry:
         self._latest[kind] = now_s, message
         return True
 
-    def latest(self, kind: str, now_s: float) -> Any:
+    def fresh(self, kind: str, now_s: float) -> Any:
         """Return the newest message of a type, or None if it is older than its `lifetime_s`."""
         is_fresh = now_s - self.received_s(kind) <= _STREAMS[kind].lifetime_s
-        return self.last(kind) if is_fresh else None
+        return self.last_received(kind) if is_fresh else None
 
-    def last(self, kind: str) -> Any:
+    def last_received(self, kind: str) -> Any:
         """Return the newest message of a type, however old it is, or None if none has come."""
         return self._latest[kind][1] if kind in self._latest else None
 
@@ -82,14 +82,14 @@ class Telemetry:
 
     def missing(self, kinds: Iterable[str], now_s: float) -> str:
         """Return the names of the stale types among `kinds`, separated by commas."""
-        return ", ".join(kind for kind in kinds if self.latest(kind, now_s) is None)
+        return ", ".join(kind for kind in kinds if self.fresh(kind, now_s) is None)
 
-    def airspeed_ratio(self, now_s: float, celsius: float | None) -> float:
+    def true_to_calibrated_ratio(self, now_s: float, celsius: float | None) -> float:
         """Return the ratio of true to calibrated airspeed, from the barometer or the altitude."""
-        barometer = self.latest("SCALED_PRESSURE", now_s)
+        barometer = self.fresh("SCALED_PRESSURE", now_s)
         if barometer and 250 < barometer.press_abs < 1150:  # A plausible pressure, in hPa.
             return true_over_calibrated(100 * barometer.press_abs, celsius)
-        position = self.latest("GLOBAL_POSITION_INT", now_s)
+        position = self.fresh("GLOBAL_POSITION_INT", now_s)
         altitude = min(max(position.alt / 1000, -1000), 10_000) if position else 0.0
         return true_over_calibrated(standard_pressure(altitude), celsius)
 

@@ -132,7 +132,7 @@ class Transfer:
 
     def _upload(self) -> Generator[None, Any, None]:
         count, last_sent_seq = len(self._items), -1
-        send = partial(self._link.out.mission_count_send, *self._link.target, count)
+        send = partial(self._link.codec.mission_count_send, *self._link.target, count)
         while last_sent_seq < count - 1:
             timeouts_s = _TIMEOUTS_S if last_sent_seq < 0 else _ITEM_TIMEOUTS_S
             request = yield from self._exchange(
@@ -168,7 +168,7 @@ class Transfer:
         item = self._items[seq]
         if seq == len(self._items) - 1:
             self._validity = MissionValidity()  # Earlier messages were about the previous mission.
-        self._link.out.mission_item_int_send(
+        self._link.codec.mission_item_int_send(
             *self._link.target,
             seq,
             _WIRE_FRAMES.get(item.frame, item.frame),
@@ -181,7 +181,7 @@ class Transfer:
         )
 
     def _read_back(self) -> Generator[None, Any, None]:
-        out, target = self._link.out, self._link.target
+        out, target = self._link.codec, self._link.target
         ask = partial(out.mission_request_list_send, *target)
         listing = yield from self._exchange(ask, _is_kind("MISSION_COUNT"), _TIMEOUTS_S)
         if listing is None:
@@ -208,7 +208,9 @@ class Transfer:
         """
         link, first_seq = self._link, int(self._has_home)
         # After a rewind, the autopilot skips ahead to the first move (navigation command).
-        moves = (seq for seq, item in enumerate(self._items) if seq >= first_seq and item.is_move)
+        moves = (
+            seq for seq, item in enumerate(self._items) if seq >= first_seq and item.is_navigation
+        )
         first_move = next(moves, first_seq)
         replies = []
 
@@ -221,7 +223,7 @@ class Transfer:
         def rewind() -> None:
             # Send both the command and the older message, as PX4 before 1.15 knows only the latter.
             link.command(mavlink.MAV_CMD_DO_SET_MISSION_CURRENT, 0)
-            link.out.mission_set_current_send(*link.target, 0)
+            link.codec.mission_set_current_send(*link.target, 0)
             link.command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_MISSION_CURRENT)
 
         current = yield from self._exchange(rewind, is_rewound, _TIMEOUTS_S)
@@ -267,7 +269,7 @@ class Transfer:
         return self._validity.can_run is not None
 
     def _acknowledge(self, result: int) -> None:
-        self._link.out.mission_ack_send(*self._link.target, result)
+        self._link.codec.mission_ack_send(*self._link.target, result)
 
 
 def _coordinate(value: float, frame: int) -> int:
@@ -301,7 +303,7 @@ def _matches(stored: Any, item: Item) -> bool:
         return (
             stored.param1 == item.parameters[0] and abs(stored.param2 - item.parameters[1]) < 0.05
         )
-    return not (item.is_move and item.has_position) or (
+    return not (item.is_navigation and item.has_position) or (
         stored.frame in (item.frame, _WIRE_FRAMES.get(item.frame))
         and abs(stored.x - item.lat * 1e7) <= 2
         and abs(stored.y - item.lon * 1e7) <= 2

@@ -23,7 +23,7 @@ from zono_planner.formats.scenario_file import read_scenario_file
 from zono_planner.formats.text import printable
 from zono_planner.gnss.track import Track
 from zono_planner.receiver.calibration import fit_gnss_settings
-from zono_planner.receiver.residuals import MapBounds, Residuals
+from zono_planner.receiver.residuals import MapBiasModel, Residuals
 from zono_planner.receiver.residuals import measure as measure_residuals
 from zono_planner.settings.convert import prefixing_errors, section_from, settings_from
 from zono_planner.settings.sections import GnssSettings, Limits, Origin, Settings
@@ -67,7 +67,7 @@ def command(obs: str, nav: tuple[str, ...], as_json: bool, **options: Any) -> No
     ground_height = _ground_height(options["ground"])
     settings, city = _settings_and_city(options["scenario"], options["map_file"])
     log = read_log(obs, nav, settings.limits)
-    bias_model = MapBounds(city, log, settings, ground_height) if city else None
+    bias_model = MapBiasModel(city, log, settings, ground_height) if city else None
     with progress_bar("Comparing") as progress:
         residuals = measure_residuals(log, track, settings.gnss, bias_model, progress)
     fitted_values = fit_gnss_settings(residuals, settings.gnss)
@@ -128,7 +128,7 @@ def _statistics(residuals: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     that are within bounds. `missing` is the fraction of the expected ones that were not used.
     """
     used = len(residuals.used(gnss.min_cn0))
-    expected = int((residuals.bounds >= 0).sum())  # Omits the unexpected ones, whose b is NaN.
+    expected = int((residuals.bias_bounds >= 0).sum())  # Omits the unexpected ones, whose b is NaN.
     inside = residuals.fraction_within_bounds(gnss) if used else None
     return {"used": used, "inside": inside, "missing": 1 - used / expected}
 

@@ -29,8 +29,8 @@ from zono_planner.errors import InputError
 from zono_planner.formats.exports.items import Mission
 from zono_planner.formats.exports.mission_files import WRITERS
 from zono_planner.formats.exports.mission_reader import read_mission
-from zono_planner.formats.ground import with_ground
-from zono_planner.formats.ground_levels import with_ground_levels
+from zono_planner.formats.ground import with_terrain_and_zones
+from zono_planner.formats.ground_levels import with_default_cruise_altitudes
 from zono_planner.formats.scenario_file import find_scenario, read_scenario_file
 from zono_planner.formats.text import printable, read_bytes
 from zono_planner.missions.checking import JudgedLeg, MissionCheck, MissionChecker
@@ -134,7 +134,9 @@ def _scenario_for_mission(mission: Mission, name: str, scenario_file: str) -> Sc
     file = read_scenario_file(scenario_file)
     settings, sky, city = file.settings, file.read_sky(), file.read_city()
     # A move is an item that says where to fly, unlike an action or a delay.
-    items = (item for item in (mission.home, *mission.items) if item.is_move and item.has_position)
+    items = (
+        item for item in (mission.home, *mission.items) if item.is_navigation and item.has_position
+    )
     with prefixing_errors(f"{name}: "):
         points = np.array([east_north_of(item, city) for item in items] or [(0.0, 0.0)])
     corners = np.array(
@@ -144,8 +146,12 @@ def _scenario_for_mission(mission: Mission, name: str, scenario_file: str) -> Sc
     area = settings.area or city.bounds or (west, south, east, north)
     settings = replace(settings, area=area, guidance="autopilot")
     with file.document.locating_errors():  # Adds the file's name and the line to an error.
-        city = with_ground(city, settings, area)  # Adds the terrain and the airspace zones.
-    settings = with_ground_levels(settings, city)  # Over terrain, adds default cruise altitudes.
+        city = with_terrain_and_zones(
+            city, settings, area
+        )  # Adds the terrain and the airspace zones.
+    settings = with_default_cruise_altitudes(
+        settings, city
+    )  # Over terrain, adds default cruise altitudes.
     return Scenario(settings, city, sky, name=Path(name).name)
 
 
@@ -272,10 +278,10 @@ def _draw(
 
     def line(name: str, leg: JudgedLeg, colour: str, *, is_filled: bool = True) -> Polyline:
         # Stations are sample points along a corridor, which can cover several legs.
-        # `leg.stations` selects those of this leg.
-        points = leg.corridor.stations.places[leg.stations]
+        # `leg.station_slice` selects those of this leg.
+        points = leg.corridor.stations.positions[leg.station_slice]
         # How far the corridor extends from each point, in metres, in each of several directions.
-        extents_by_direction = leg.corridor.supports[leg.stations]
+        extents_by_direction = leg.corridor.supports[leg.station_slice]
         half_widths = extents_by_direction.max(axis=1) if is_filled else 0.0
         return Polyline(name, points, colour, half_widths)
 

@@ -23,7 +23,7 @@ from zono_planner.formats.exports.mission import flight_mission, route_mission
 from zono_planner.formats.exports.mission_files import WRITERS, fence_text
 from zono_planner.formats.exports.mission_reader import read_mission
 from zono_planner.formats.exports.shapes import geojson_text, kml_text
-from zono_planner.formats.exports.tuning import PARAMETERS
+from zono_planner.formats.exports.tuning import ASSUMED_PARAMETERS
 from zono_planner.formats.plan_file import load_plan
 from zono_planner.formats.text import printable
 from zono_planner.plans.assumptions import with_recorded_settings
@@ -201,8 +201,8 @@ def corridor_conditions(settings: Settings) -> list[str]:
     bank_deg = np.degrees(np.arctan(vehicle.speed * vehicle.max_turn_rate / GRAVITY))
     error_m = vehicle.tracking_error
     return [
-        f"  ArduPlane: {PARAMETERS['ArduPlane']}, ROLL_LIMIT_DEG at least {bank_deg:.0f}.",
-        f"  PX4: {PARAMETERS['PX4']}, FW_R_LIM at least {bank_deg:.0f}.",
+        f"  ArduPlane: {ASSUMED_PARAMETERS['ArduPlane']}, ROLL_LIMIT_DEG at least {bank_deg:.0f}.",
+        f"  PX4: {ASSUMED_PARAMETERS['PX4']}, FW_R_LIM at least {bank_deg:.0f}.",
         *([] if error_m is None else [f"  Your vehicle.tracking_error of {error_m:g} m."]),
         f"  An airspeed of {vehicle.speed:g} m/s, in a wind of {wind.speed:g} m/s from"
         f" {wind.from_deg:g}° ± {wind.error:g} m/s, with gusts of {wind.gust:g} m/s.",

@@ -56,7 +56,7 @@ def command(
     with prefixing_errors(f"{printable(log)}: "):
         identification = Identification.of(recording_of(flight_log, air_temperature))
     findings = identification.findings()
-    title = f"{printable(log)}: {identification.recording.seconds:.0f} s of flight"
+    title = f"{printable(log)}: {identification.recording.flight_time_s:.0f} s of flight"
     click.echo(_json(findings) if as_json else "\n".join([f"# {title}", *_yaml(findings)]))
     if plot:
         _draw(plot, title, identification)
@@ -123,12 +123,13 @@ def _draw(path: str, title: str, identification: "Identification") -> None:
     panels.append(airspeed)
     if wind_fit:
         heading_vector = np.exp(1j * wind_fit.yaw)
-        # `raw` is the wind at each time, from the sensors as logged. `corrected` is the same with
-        # the fitted airspeed and compass errors removed, and `wind` is the mean. So raw − wind is
-        # the sensors' error plus gusts, and raw − corrected is the fitted model of that error.
-        # Rotate into the body frame: the real part is ahead, and the imaginary part to the left.
-        measured = ((wind_fit.raw - wind_fit.wind) @ [1, 1j]) / heading_vector
-        fitted = ((wind_fit.raw - wind_fit.corrected) @ [1, 1j]) / heading_vector
+        # `raw_winds` is the wind at each time, from the sensors as logged. `corrected_winds` is the
+        # same with the fitted airspeed and compass errors removed, and `wind` is the mean. So raw −
+        # wind is the sensors' error plus gusts, and raw − corrected is the fitted model of that
+        # error. Rotate into the body frame: the real part is ahead, and the imaginary part to the
+        # left.
+        measured = ((wind_fit.raw_winds - wind_fit.wind) @ [1, 1j]) / heading_vector
+        fitted = ((wind_fit.raw_winds - wind_fit.corrected_winds) @ [1, 1j]) / heading_vector
         name = "Airspeed and compass errors, seen as ground velocity - air velocity - mean wind"
         series = (
             {"ahead": measured.real, "to the left": measured.imag},
@@ -138,7 +139,7 @@ def _draw(path: str, title: str, identification: "Identification") -> None:
         name = "Wind and gusts, with those errors taken out"
         means = np.tile(wind_fit.wind, (len(heading_vector), 1))
         series = (
-            dict(zip(("east", "north"), wind_fit.corrected.T, strict=True)),
+            dict(zip(("east", "north"), wind_fit.corrected_winds.T, strict=True)),
             dict(zip(("mean east", "mean north"), means.T, strict=True)),
         )
         panels.append(FitPanel(name, ("s", "m/s"), wind_fit.time, *series, is_scatter=True))

@@ -39,9 +39,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        from zono_planner.formats.text import collector_paused
+        from zono_planner.formats.text import garbage_collector_paused
 
-        with collector_paused():  # Imports are faster without the garbage collector.
+        with garbage_collector_paused():  # Imports are faster without the garbage collector.
             command: click.Command = import_module(f"zono_planner.cli.{cmd_name}").command
         return command
 

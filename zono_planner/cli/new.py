@@ -27,14 +27,14 @@ from zono_planner.cli.progress import progress_bar
 from zono_planner.errors import InputError
 from zono_planner.formats.maps import MapReading, read_map
 from zono_planner.formats.new_scenario.metar import SurfaceWind, parse_metar, wind_at_height
-from zono_planner.formats.new_scenario.parameters import read_vehicle_keys
+from zono_planner.formats.new_scenario.parameters import read_vehicle_values
 from zono_planner.formats.new_scenario.template import Draft, path_as_text, scenario_text
 from zono_planner.formats.scenario_file import load_scenario
 from zono_planner.formats.skies import read_sky_at_any_time
 from zono_planner.formats.text import find_file, printable
 from zono_planner.gnss.screening import STALE_ALMANAC_S
 from zono_planner.gnss.sightings import sightings
-from zono_planner.planning.first_flight import ALTITUDES, WIND_CAUSES, first_flight
+from zono_planner.planning.first_flight import ALTITUDES, WIND_CAUSES, suggest_flight
 from zono_planner.plans.plan import Flight, Refusal
 from zono_planner.plans.scenario import Scenario
 from zono_planner.settings.convert import prefixing_errors, section_from, settings_from
@@ -125,7 +125,7 @@ def command(
     with prefixing_errors("--time: "):
         when = parse_utc(time) if time else None
     with prefixing_errors("--params: "):
-        vehicle_keys = {} if params is None else read_vehicle_keys(params, Limits())
+        vehicle_keys = {} if params is None else read_vehicle_values(params, Limits())
     surface_wind = None if metar is None else _surface_wind(metar)
     with _without_warnings():  # Loading the scenario gives each warning again.
         reading = read_map(maps, map_settings, origin, Limits())
@@ -143,7 +143,7 @@ def command(
         terrain_files=_absolute(terrain),
         guidance=guidance,
         map_keys={name: getattr(map_settings, name) for name in given},
-        without_height=reading.without_height,  # The number of buildings of unknown height.
+        unknown_height_count=reading.without_height,  # The number of buildings of unknown height.
         spacing=search_step_m,
         altitude=altitudes[0],
         vehicle_keys=vehicle_keys,
@@ -189,7 +189,7 @@ def _with_trial_flight(
         return replace(scenario, settings=settings)
 
     with progress_bar("Finding a flight") as progress:
-        trial = first_flight([at_altitude(altitude) for altitude in altitudes], progress)
+        trial = suggest_flight([at_altitude(altitude) for altitude in altitudes], progress)
     if trial is None:
         return draft, None
     return replace(draft, altitude=trial.altitude, aircraft=trial.aircraft), trial.answer
@@ -302,6 +302,6 @@ def _report(draft: Draft, answer: Flight | Refusal | None, output: str) -> None:
     )
     click.echo(f"  No route was found at {draft.altitude:g} m: {cause}")
     is_wind = answer is not None and answer.cause in WIND_CAUSES
-    if draft.without_height and "default_height" not in draft.map_keys and not is_wind:
-        click.echo(f"  {draft.without_height} buildings have no height: see --default-height")
+    if draft.unknown_height_count and "default_height" not in draft.map_keys and not is_wind:
+        click.echo(f"  {draft.unknown_height_count} buildings have no height: see --default-height")
     click.get_current_context().exit(1)

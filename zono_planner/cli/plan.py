@@ -33,10 +33,10 @@ from zono_planner.errors import InputError
 from zono_planner.formats.plan_file import load_plan
 from zono_planner.formats.scenario_file import BUNDLED, find_scenario, load_scenario
 from zono_planner.formats.text import printable
-from zono_planner.planning.departure_times import best_of, delays_within, plan_delays
+from zono_planner.planning.departure_times import best_of, delays_within, plan_for_each_delay
 from zono_planner.planning.planner import Planner
 from zono_planner.planning.remedies.search import with_remedies
-from zono_planner.planning.spares import has_spare
+from zono_planner.planning.spares import has_spare_satellite
 from zono_planner.plans.compatibility import check_plan_matches_scenario, matches_request
 from zono_planner.plans.plan import Flight, Plan
 from zono_planner.plans.scenario import Scenario
@@ -157,7 +157,7 @@ def _plan_fleet(
         if delays_s is None:
             plan = planner.plan(fleet, keep=kept, progress=progress)
         else:
-            plans = plan_delays(planner, fleet, delays_s, kept, progress)
+            plans = plan_for_each_delay(planner, fleet, delays_s, kept, progress)
             best = best_of(plans)
             plan, delay_rows = best.plan, time_entries(scenario, plans, best)
             delay_s = best.delay_s
@@ -246,7 +246,9 @@ def _kept_flights(path: str | None, replan: Sequence[str], scenario: Scenario) -
             is_valid = corridor_planner.is_still_valid(flight, requested[flight.name], flights)
         if not is_valid:
             cause = "its stored tube is not valid for this map and these settings"
-        elif scenario.settings.gnss.spare_satellites and not has_spare(certifier, flight, flights):
+        elif scenario.settings.gnss.spare_satellites and not has_spare_satellite(
+            certifier, flight, flights
+        ):
             # The flight would be unsafe if a single satellite were lost.
             cause = "it has no satellite to spare"
         else:

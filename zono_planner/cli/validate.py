@@ -60,8 +60,7 @@ def command(
     scenario = load_scenario(source)
     settings = scenario.settings
     if plot is not None:
-        input_files = [find_scenario(source), plan_file, *settings.files]
-        check_scene_picture(plot, input_files)
+        check_scene_picture(plot, [find_scenario(source), plan_file, *settings.files])
     plan = load_plan(plan_file, settings.limits)
     with prefixing_errors(f"{printable(plan_file)}: "):
         check_plan_matches_scenario(plan, scenario)

@@ -15,7 +15,7 @@ import numpy as np
 import shapely
 
 from zono_planner.arrays import Array, Geometries, Indices
-from zono_planner.corridor.fix_bound import FixBound
+from zono_planner.corridor.fix_bound import FixErrorBound
 from zono_planner.corridor.legs import Leg, Stations
 from zono_planner.corridor.tracking import NORMALS, TrackingEnvelope, tracking_envelope
 from zono_planner.plans.scenario import Scenario
@@ -64,20 +64,20 @@ class Corridor:
         return self.tracking.supports + np.tile(fix, 2)
 
     @cached_property
-    def steps(self) -> Indices:
+    def step_starts(self) -> Indices:
         """The indices of the stations that start a step: all but the last station of each leg."""
         return np.delete(np.arange(len(self.supports)), self.stations.leg_starts[1:] - 1)
 
     @cached_property
     def hulls(self) -> Geometries:
         """For each step, the convex hull of its cross-section and the next."""
-        corners = cross_sections(self.stations.places[:, :2], self.supports)
-        pairs = np.hstack([corners[self.steps], corners[self.steps + 1]])
+        corners = cross_sections(self.stations.positions[:, :2], self.supports)
+        pairs = np.hstack([corners[self.step_starts], corners[self.step_starts + 1]])
         return shapely.convex_hull(shapely.linestrings(pairs))
 
     def intervals_by_step(self, intervals: Array) -> Array:
         """Return each step's interval, which covers the (n, 2) `intervals` of its two stations."""
-        first, second = intervals[self.steps], intervals[self.steps + 1]
+        first, second = intervals[self.step_starts], intervals[self.step_starts + 1]
         return np.column_stack([np.minimum(first, second)[:, 0], np.maximum(first, second)[:, 1]])
 
 
@@ -91,7 +91,7 @@ class CorridorPredictor:
     """Predicts corridors in one scenario. It keeps caches, so use it from one thread at a time."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self._fix = scenario, FixBound(scenario)
+        self.scenario, self._fix = scenario, FixErrorBound(scenario)
 
     def predict(
         self, legs: Sequence[Leg], departure: tuple[float, float], spacing: float
@@ -107,8 +107,8 @@ class CorridorPredictor:
         for index, leg in enumerate(legs):
             # A take-off or landing uses the satellite visibility at the leg's highest point.
             if leg.touches_ground:
-                altitudes[stations.legs == index] = max(leg.start[2], leg.end[2])
-        discs = np.column_stack([stations.places[:, :2] + offsets, radii])
+                altitudes[stations.leg_indices == index] = max(leg.start[2], leg.end[2])
+        discs = np.column_stack([stations.positions[:, :2] + offsets, radii])
         fix = self.fix_supports(discs, altitudes, tracking.times + departure)
         return Corridor(legs, tracking, fix, departure)
 

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from zono_planner.arrays import Array, Mask
-from zono_planner.corridor.fix_bound import FixBound
+from zono_planner.corridor.fix_bound import FixErrorBound
 from zono_planner.errors import InputError
 from zono_planner.plans.scenario import Scenario, flying_area
 from zono_planner.settings.sections import Area
@@ -65,7 +65,7 @@ def coverage_of(
     y = north - cell * (np.arange(rows) + 0.5)
     centres = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
 
-    fix_bound, is_blocked = FixBound(scenario), _blocked(scenario, centres, levels)
+    fix_bound, is_blocked = FixErrorBound(scenario), _blocked(scenario, centres, levels)
     bounds = np.full((len(levels), len(centres)), np.nan)
     for index, level in enumerate(levels):
         progress(index, len(levels))
@@ -84,7 +84,7 @@ def _blocked(scenario: Scenario, points: Array, levels: Sequence[float]) -> Mask
     highest_ground = np.zeros(len(points))
     if city.terrain:
         fine_height_grid = city.terrain.fine
-        _lowest_ground, highest_ground = fine_height_grid.under(points)
+        _lowest_ground, highest_ground = fine_height_grid.height_bounds_at(points)
     blocks_lowest_level = city.obstacles(settings, levels[0])  # One flag for each footprint.
     candidates = np.flatnonzero(blocks_lowest_level)
     tree = shapely.STRtree(shapely.points(points))

@@ -21,7 +21,7 @@ WINDOW_S = 16.0
 _CACHED_ALTITUDES = 32
 
 
-class FixBound:
+class FixErrorBound:
     """Computes the bound for one scenario. It keeps caches, so use it from one thread at a time.
 
     Times are seconds after the setting `gnss.time`. The bound is infinite where the unblocked
@@ -64,7 +64,7 @@ class FixBound:
             if len(rows):
                 middle_s = window_start_s + WINDOW_S / 2
                 # In place, each row of `supports` becomes the maximum over the windows so far.
-                bound.raise_to_bounds(discs, rows, window, middle_s, supports)
+                bound.update_max_supports(discs, rows, window, middle_s, supports)
         return supports
 
     def radii(

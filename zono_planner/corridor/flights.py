@@ -13,7 +13,7 @@ import numpy as np
 from zono_planner.corridor.corridor import Corridor, cross_sections
 from zono_planner.corridor.legs import Leg, Manoeuvre
 from zono_planner.model.uncertainty import Uncertainty
-from zono_planner.plans.assumptions import assumptions
+from zono_planner.plans.assumptions import settings_to_record
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.scenario import Aircraft
 from zono_planner.settings.sections import Settings
@@ -41,7 +41,7 @@ def flight_of(aircraft: Aircraft, corridor: Corridor, settings: Settings) -> Fli
     `bias_bounds` and `filter_variances` are empty.
     """
     legs, leg_starts = corridor.legs, corridor.stations.leg_starts
-    positions = corridor.stations.places
+    positions = corridor.stations.positions
     supports = corridor.supports.copy()  # The distance from each station to its polygon's sides.
     times = corridor.times  # The earliest and the latest time at each station.
     # A waypoint is the last station of one leg and the first of the next. Merge the two into the
@@ -50,7 +50,7 @@ def flight_of(aircraft: Aircraft, corridor: Corridor, settings: Settings) -> Fli
     supports[joints] = np.maximum(supports[joints], supports[joints - 1])
     times[joints, 0] = times[joints - 1, 0]
     rows = np.delete(np.arange(len(positions)), joints - 1)  # The station of each row.
-    courses = np.array([leg.course for leg in legs])[corridor.stations.legs]
+    courses = np.array([leg.course for leg in legs])[corridor.stations.leg_indices]
     arrival_step = len(rows) - 1
     if legs[-1].manoeuvre == Manoeuvre.CIRCLE:
         # The circle has stations for one lap. They are repeated for the duration of the hold.
@@ -87,6 +87,6 @@ def flight_of(aircraft: Aircraft, corridor: Corridor, settings: Settings) -> Fli
         alphas=np.full(row_count, _FIX_SIGMAS),  # How many standard deviations each polygon covers.
         initial=initial_uncertainty,
         winds=np.tile(settings.wind.forecast, (row_count, 1)),
-        settings=assumptions(settings),  # The settings that are saved with the flight.
+        settings=settings_to_record(settings),  # The settings that are saved with the flight.
         times=times[rows],
     )

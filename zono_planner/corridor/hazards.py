@@ -164,9 +164,9 @@ class HazardChecker:
 
     def find(self, corridor: Corridor, others: Sequence[Flight] = ()) -> list[Hazard]:
         """Return the hazards by leg, and on each leg in the order of `HazardKind`."""
-        step_starts = corridor.steps  # The index of each step's first station.
-        leg_of_step = corridor.stations.legs[step_starts]
-        places = corridor.stations.places
+        step_starts = corridor.step_starts  # The index of each step's first station.
+        leg_of_step = corridor.stations.leg_indices[step_starts]
+        places = corridor.stations.positions
         clearance_caps = np.array([leg.clearance_cap for leg in corridor.legs])
         runway_altitudes = np.array(
             [
@@ -218,7 +218,9 @@ class HazardChecker:
         yield from self._building_contacts(volumes, bottoms)
         ground = _GroundUnder(self._city, volumes.shapes, self._settings.vehicle.radius)
         yield Contact(HazardKind.UNMAPPED, np.flatnonzero(ground.is_unknown), "the elevation model")
-        clearance = self._settings.terrain.least_height(has_terrain=self._city.terrain is not None)
+        clearance = self._settings.terrain.effective_clearance(
+            has_terrain=self._city.terrain is not None
+        )
         capped_clearances = np.clip(clearance, 0.0, volumes.clearance_caps)
         highest_safe_ground = np.maximum(
             bottoms - capped_clearances, volumes.runway_altitudes + _RUNWAY_GROUND_RISE_M
@@ -346,7 +348,9 @@ class _GroundUnder:
 
     @cached_property
     def highest(self) -> Array:
-        return self._greatest(lambda grid: grid.filled)  # Heights, with gaps in the data filled.
+        return self._greatest(
+            lambda grid: grid.filled_high
+        )  # Heights, with gaps in the data filled.
 
     @cached_property
     def lowest(self) -> Array:
@@ -365,7 +369,7 @@ def _hazards_by_leg(contact: Contact, corridor: Corridor, volumes: Volumes) -> I
 
     The hazard is at the step nearest to the contact's shape or, with no shape, at the first step.
     """
-    stations, places = corridor.steps[contact.rows], corridor.stations.places
+    stations, places = corridor.step_starts[contact.rows], corridor.stations.positions
     distances = np.full(len(stations), np.nan)
     if contact.shape is not None:
         steps = shapely.linestrings(np.stack([places[stations], places[stations + 1]], axis=1))

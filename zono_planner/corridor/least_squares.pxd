@@ -22,7 +22,7 @@ cdef class LeastSquaresBound:
     cdef double[:, ::1] line_of_sight, clock_mean, normal, gain
     cdef unsigned char[::1] blocked
 
-    cpdef void raise_to_bounds(
+    cpdef void update_max_supports(
         self, const double[:, ::1] discs, const Py_ssize_t[::1] rows, Py_ssize_t window,
         double time_s, double[:, ::1] supports,
     ) noexcept nogil

@@ -61,7 +61,7 @@ class LeastSquaresBound:
         self.clock_weight, self.clock_mean = np.zeros(CLOCK_COUNT), np.zeros((CLOCK_COUNT, 3))
         self.normal = np.zeros((3, 3))
 
-    def raise_to_bounds(
+    def update_max_supports(
         self, discs: Array, rows: Indices, window: int, time_s: float, supports: Array
     ) -> None:
         """Set the given `rows` of `supports` to max(old value, bound in this window of time).
@@ -86,7 +86,7 @@ class LeastSquaresBound:
     def _trace_multipath(self, window: int) -> bool:
         """Fill `multipath` with the worst case over the disc. Return False if that is unknown."""
         # Select the zones near the disc. This fails if there are too many.
-        if not self.zones.fetch(self.disc.x, self.disc.y, self.disc.radius, window):
+        if not self.zones.select_near(self.disc.x, self.disc.y, self.disc.radius, window):
             return False
         for slot in range(self.sky.count(window)):
             self.multipath[slot] = 0.0
@@ -101,7 +101,7 @@ class LeastSquaresBound:
             if not is_shadow and self.multipath[slot] >= self.envelope.peak:
                 continue
             if wall != prepared_wall:
-                self.zones.place(wall, self.disc)
+                self.zones.to_wall_coordinates(wall, self.disc)
                 prepared_wall = wall
             if not self.zones.touches(zone, self.disc):
                 continue
@@ -115,10 +115,10 @@ class LeastSquaresBound:
     def _list_satellites(self, window: int, time_s: float) -> None:
         """List the line of sight, the weight and the bias bound of each satellite in view."""
         for slot in range(self.sky.count(window)):
-            if not self.sky.track(window, slot, self.disc.x, self.disc.y):
+            if not self.sky.bound_direction(window, slot, self.disc.x, self.disc.y):
                 continue  # The satellite is below the elevation mask in some part of the window.
             # This sets the line of sight: `sky.east`, `sky.north` and `sky.up`.
-            self.sky.look(window, slot, self.disc.x, self.disc.y, time_s)
+            self.sky.look_at_slot(window, slot, self.disc.x, self.disc.y, time_s)
             row, up = self.count, self.sky.up
             self.line_of_sight[row, 0], self.line_of_sight[row, 1] = self.sky.east, self.sky.north
             self.line_of_sight[row, 2] = up

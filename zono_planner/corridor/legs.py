@@ -85,7 +85,7 @@ def legs_through(waypoints: Array, speed: float) -> list[Leg]:
 class Stations:
     """Evenly spaced points on each leg, including both ends of every leg."""
 
-    places: Array
+    positions: Array
     """(n, 3) east, north and altitude."""
     leg_starts: Indices
     """Leg i has the stations from `leg_starts[i]` up to, and not including, `leg_starts[i + 1]`."""
@@ -97,7 +97,7 @@ class Stations:
         return cls(np.concatenate(pieces), np.cumsum([0, *map(len, pieces)]))
 
     @property
-    def legs(self) -> Indices:
+    def leg_indices(self) -> Indices:
         """(n,) the index of each station's leg."""
         return np.repeat(np.arange(len(self.leg_starts) - 1), np.diff(self.leg_starts))
 
@@ -122,8 +122,8 @@ def ground_under(points: Array, terrain: Terrain | None) -> Array:
     if terrain is None:
         return np.zeros(len(points))
     fine_grid = terrain.fine
-    lowest_in_cell, highest_in_cell = fine_grid.under(points)
+    lowest_in_cell, highest_in_cell = fine_grid.height_bounds_at(points)
     middle = (lowest_in_cell + highest_in_cell) / 2
-    heights_without_gaps = fine_grid.filled
-    nearest_known_height = heights_without_gaps[fine_grid.cells(points)]
+    heights_without_gaps = fine_grid.filled_high
+    nearest_known_height = heights_without_gaps[fine_grid.cell_indices(points)]
     return np.where(np.isnan(middle), nearest_known_height, middle)

@@ -26,7 +26,7 @@ from zono_planner.corridor.refusals import (
 )
 from zono_planner.corridor.router import CorridorRouter, NoRoute, RouteRequest
 from zono_planner.errors import InputError
-from zono_planner.formats.exports.mission import waypoint_rows
+from zono_planner.formats.exports.mission import waypoint_steps
 from zono_planner.plans.plan import Flight, Refusal
 from zono_planner.plans.scenario import Aircraft, Scenario
 
@@ -64,7 +64,7 @@ class CorridorPlanner:
     def is_still_valid(self, flight: Flight, aircraft: Aircraft, others: Sequence[Flight]) -> bool:
         """Return whether a stored flight's corridor, computed afresh, is unchanged and safe."""
         # The rows of the flight's arrays that become waypoints when it is exported as a mission.
-        rows = waypoint_rows(flight, flight.arrival_step)
+        rows = waypoint_steps(flight, flight.arrival_step)
         waypoints = np.column_stack([flight.states[rows, :2], flight.altitudes[rows]])
         if len(waypoints) < 2:
             return False
@@ -104,7 +104,7 @@ class CorridorPlanner:
             departure=(aircraft.departure, aircraft.departure + aircraft.departure_window),
             deadline=time.monotonic() + settings.search.time_budget,
             # At least one of these paths must be clear of obstacles.
-            exit_tracks=self._holding_circles() if aircraft.hold else (),
+            paths_after_goal=self._holding_circles() if aircraft.hold else (),
         )
         result = self._router.route(request, find_hazards)
         if not isinstance(result, NoRoute):
@@ -113,7 +113,7 @@ class CorridorPlanner:
         # hold, then the reason is that there is no room to hold.
         if aircraft.hold and result.hazard is None:
             without_hold = self._router.route(
-                request._replace(exit_tracks=()), lambda waypoints: []
+                request._replace(paths_after_goal=()), lambda waypoints: []
             )
             if not isinstance(without_hold, NoRoute):
                 return hold_refusal(aircraft.name, poses[-1])

@@ -62,7 +62,7 @@ class PointMass:
     def fly(self, tuning: Any, case: Any, course: float) -> int:
         """Fly one `tracking.Tuning` in one `TrackingCase`. Return the number of legs completed."""
         self.l1_period, self.damping = tuning.period_s, tuning.damping
-        self.turn_gain = tuning.gain  # The actual turn rate over that of a coordinated turn.
+        self.turn_gain = tuning.turn_gain  # The actual turn rate over that of a coordinated turn.
         self.lag, self.height_lag = tuning.lag_s, tuning.height_lag_s
         self.early_turn_s = tuning.early_turn_s
         self.waypoint_radius, self.climbs_early = tuning.waypoint_radius, tuning.climbs_early
@@ -77,7 +77,7 @@ class PointMass:
         # If this is true, the aircraft follows a line on take-off, and to and from a loiter's
         # centre. If false, it holds a course on take-off, heads straight for a loiter, and starts
         # the next line from wherever it leaves the loiter.
-        self.corrects_cross_track = case.tracks_centre_lines
+        self.corrects_cross_track = case.corrects_cross_track
         self.uses_greatest_radius = case.uses_greatest_radius
         self.x, self.y, self.z = self.stations[0, 0], self.stations[0, 1], self.stations[0, 2]
         self.time, self.last_leg = 0.0, -1

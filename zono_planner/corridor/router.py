@@ -18,7 +18,7 @@ from zono_planner.arrays import Array
 from zono_planner.corridor.corridor import CorridorPredictor
 from zono_planner.corridor.hazards import Hazard, HazardChecker, HazardKind
 from zono_planner.corridor.legs import legs_through
-from zono_planner.corridor.search.clearance import FAR, ClearanceGrid
+from zono_planner.corridor.search.clearance import MAX_OBSTACLE_DISTANCE_M, ClearanceGrid
 from zono_planner.corridor.search.detours import ObstacleHeuristic
 from zono_planner.corridor.search.hybrid import TURNS, HybridSearch, Moves, stops_for
 from zono_planner.corridor.tracking import (
@@ -49,7 +49,7 @@ class RouteRequest(NamedTuple):
     """The earliest and the latest departure, in seconds after the scenario's time."""
     deadline: float
     """When the search must stop, on the clock of `time.monotonic`."""
-    exit_tracks: Sequence[Array] = ()
+    paths_after_goal: Sequence[Array] = ()
     """Alternative tracks after the goal, such as a left and a right holding circle. At least one
     must be clear. Their points are complex offsets from the goal, with the real axis along the
     course on arrival."""
@@ -97,7 +97,7 @@ class CorridorRouter:
         moves = Moves(self.leg_length, slope, self._turn_margins, climb_cost, allows_level_flight)
         layers = np.searchsorted(altitudes, pose_altitudes).tolist()
         stops = stops_for(poses, layers, self.leg_length)
-        stops[-1] = stops[-1]._replace(exit_tracks=request.exit_tracks)
+        stops[-1] = stops[-1]._replace(exit_tracks=request.paths_after_goal)
         distance = sum(math.hypot(b.x - a.x, b.y - a.y) for a, b in pairwise(poses))
         earliest_departure_s, latest_departure_s = request.departure
         latest_arrival_s = latest_departure_s + _DETOUR_FACTOR * distance / vehicle.speed
@@ -128,8 +128,13 @@ class CorridorRouter:
         margin = self.scenario.settings.vehicle.vertical_margin
         half_height = 2 * margin + float(np.diff(grid.altitudes).max(initial=0.0))
         if hazard.kind == HazardKind.TRAFFIC:
-            # Reducing the clearance by `FAR` closes the region completely.
-            grid.reduce(hazard.place, (1 + attempt / 4) * hazard.half_width, half_height, FAR)
+            # Reducing the clearance by `MAX_OBSTACLE_DISTANCE_M` closes the region completely.
+            grid.reduce(
+                hazard.place,
+                (1 + attempt / 4) * hazard.half_width,
+                half_height,
+                MAX_OBSTACLE_DISTANCE_M,
+            )
             return
         layer = np.abs(grid.altitudes - hazard.place[2]).argmin()
         clearance = grid.at(np.array([hazard.place[:2]]), np.array([layer]))[0]

@@ -58,7 +58,7 @@ class Tuning(NamedTuple):
     """PX4 moves on to the next leg at least this long before a waypoint."""
     climbs_early: bool = True
     """Whether the autopilot aims at the altitude of a point a few seconds ahead on the leg."""
-    gain: float = 1.0
+    turn_gain: float = 1.0
     """The actual turn rate divided by the turn rate of a coordinated turn."""
     lag_s: float = 0.3
     """The time constant of the lateral acceleration."""
@@ -71,7 +71,7 @@ class Tuning(NamedTuple):
         """Return the tuning with long lags, and only `rate_fraction` of the expected rates."""
         return self._replace(
             climbs_early=False,
-            gain=rate_fraction,
+            turn_gain=rate_fraction,
             lag_s=0.8,
             height_lag_s=6.0,
             rate_scale=rate_fraction,
@@ -101,7 +101,7 @@ class TrackingCase(NamedTuple):
     """The limit of the lateral acceleration, in m/s²."""
     climb_rate: float
     sink_rate: float
-    tracks_centre_lines: bool
+    corrects_cross_track: bool
     """Whether the aircraft corrects its cross-track error on take-off, and on the lines to and from
     a loiter's centre. Otherwise it veers on take-off, heads straight for a loiter, and starts the
     next line from wherever it leaves the loiter."""
@@ -143,13 +143,13 @@ def fastest_ground_speed(scenario: Scenario) -> float:
 def tracking_envelope(scenario: Scenario, legs: Sequence[Leg], spacing: float) -> TrackingEnvelope:
     """Return the envelope of an aircraft that starts on the first leg, with its wings level."""
     stations = Stations.along(legs, spacing, scenario.city.terrain)
-    count, table = len(stations.places), _leg_table(legs, _true_over_calibrated(scenario))
+    count, table = len(stations.positions), _leg_table(legs, _true_over_calibrated(scenario))
     supports = np.zeros((count, len(NORMALS)))
-    altitudes = np.repeat(stations.places[:, 2:], 2, axis=1)
+    altitudes = np.repeat(stations.positions[:, 2:], 2, axis=1)
     times = np.tile([np.inf, -np.inf], (count, 1))
     # Each flight widens `supports`, `altitudes` and `times` in place.
     aircraft = PointMass(
-        table, stations.places, stations.leg_starts, NORMALS, supports, altitudes, times
+        table, stations.positions, stations.leg_starts, NORMALS, supports, altitudes, times
     )
     flights = product(TUNINGS, _cases(scenario))
     legs_flown = min(aircraft.fly(tuning, case, legs[0].course) for tuning, case in flights)
@@ -160,7 +160,7 @@ def tracking_envelope(scenario: Scenario, legs: Sequence[Leg], spacing: float) -
         if index and legs[index - 1].manoeuvre == Manoeuvre.CLIMB_OUT:
             # ArduPlane overshoots its take-off, and PX4 climbs on to the next altitude at once.
             is_near = (
-                np.hypot(*(stations.places[leg_rows, :2] - leg.start[:2]).T)
+                np.hypot(*(stations.positions[leg_rows, :2] - leg.start[:2]).T)
                 <= _OVERSHOOT_DISTANCE_M
             )
             tops = np.maximum(leg.start[2] + _OVERSHOOT_HEIGHT_M * is_near, leg.end[2])
@@ -201,7 +201,7 @@ def _cases(scenario: Scenario) -> list[TrackingCase]:
             max_acceleration=vehicle.speed * vehicle.max_turn_rate,
             climb_rate=vehicle.climb_rate,
             sink_rate=vehicle.sink_rate,
-            tracks_centre_lines=direction % 2 == 0,
+            corrects_cross_track=direction % 2 == 0,
             uses_greatest_radius=scale == scales[1],
             extra_laps=case_index / 12,  # The 12 cases leave a loiter at evenly spread points.
         )

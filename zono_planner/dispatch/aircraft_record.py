@@ -59,7 +59,7 @@ class PlanPublisher(Protocol):
 class OnboardReports:
     """The latest reports from the aircraft's onboard nodes."""
 
-    has_controller: bool = False
+    has_controller_reported: bool = False
     awaits_controller_report: bool = False
     """Whether a controller has been discovered, and has yet to say which plan it flies."""
     silent_nodes: tuple[str, ...] = ()
@@ -88,14 +88,14 @@ class AircraftRecord:
     """How much later than planned the aircraft may depart."""
     hold_s: float = 0.0
     """The duration of the hold that the user asked for, or 0 for the default."""
-    has_flown: bool = False
+    has_used_start: bool = False
     """Whether the aircraft has flown from or through `start`. Later plans need not pass it."""
     is_in_fleet: bool = True
     request: PlanRequest | None = None
     """The request that waits to be planned."""
-    request_in_work: PlanRequest | None = None
+    request_being_planned: PlanRequest | None = None
     """The request that is being planned now."""
-    review_from_ns: int | None = None
+    review_requested_ns: int | None = None
     """None if no review is needed. Otherwise the time of the change that calls for a review, such
     as the loss of a satellite, or 0, which stands for the time at which the review begins.
     """
@@ -153,24 +153,26 @@ class AircraftRecord:
     def unfinished_flight(self, now_ns: int) -> TimedFlight | None:
         """Return the flight in force, unless it has ended."""
         timed = self.flight_in_force
-        has_ended = timed is None or now_ns > timed.end or self.tracker.phase is FlightPhase.ENDED
+        has_ended = (
+            timed is None or now_ns > timed.end_ns or self.tracker.phase is FlightPhase.ENDED
+        )
         return None if has_ended else timed
 
     def reserved(self, now_ns: int) -> dict[str, TimedFlight]:
         """Return the flights that other aircraft must keep clear of."""
         offered = self.offered.timed if self.offered else None
         flights = {self.name: self.unfinished_flight(now_ns), f"{self.name} (offered)": offered}
-        return {name: timed for name, timed in flights.items() if timed and now_ns <= timed.end}
+        return {name: timed for name, timed in flights.items() if timed and now_ns <= timed.end_ns}
 
     def describe_silence(self, now_ns: int) -> str:
         """Say which of the aircraft's nodes are no longer heard from, or return ""."""
         if self.reports.silent_nodes:
             return f"no word from its {' or its '.join(self.reports.silent_nodes)}"
         timed, last = self.unfinished_flight(now_ns), self.motion.last
-        if timed is None or not (last or self.reports.has_controller):
+        if timed is None or not (last or self.reports.has_controller_reported):
             return ""
         # Estimates are expected from the departure on. `latest(0)` is the latest departure time.
-        due_ns = timed.start if self.tracker.has_departed else timed.latest(0)
+        due_ns = timed.start_ns if self.tracker.has_departed else timed.latest(0)
         age_ns = now_ns - max(due_ns, last.time_ns if last else 0)
         return "no estimate comes from its filter" if age_ns > _ESTIMATE_TIMEOUT_NS else ""
 
@@ -232,7 +234,7 @@ class AircraftRecord:
         """Offer a plan. If there is no controller to answer, the plan is in force at once."""
         self._plans.append(plan)
         self.publisher.offer(plan.text)
-        if not self.reports.has_controller:
+        if not self.reports.has_controller_reported:
             self._put_in_force(plan, PlanEvent.NO_CONTROLLER, now_ns)
 
     def withdraw(self, request: PlanRequest) -> None:
@@ -244,16 +246,16 @@ class AircraftRecord:
         """Apply a review's result: the flight with a new tube, or a `Health` if it is unsafe."""
         assert self.plan_in_force is not None
         if isinstance(result, Health):
-            self.plan_in_force.signal(PlanEvent.FAILED_REVIEW)
+            self.plan_in_force.apply_event(PlanEvent.FAILED_REVIEW)
             self.alert(result)
             return
         if self.is_unsafe:
-            self.goals.answer(
+            self.goals.publish_status(
                 Level.OK, Status.OK, "the plan in force is safe again", self.goals.active
             )
         if self.request and self.request.reason is Reason.UNSAFE:
             self.request = None
-        self.plan_in_force.signal(PlanEvent.PASSED_REVIEW)
+        self.plan_in_force.apply_event(PlanEvent.PASSED_REVIEW)
         self.tracker.timed = result
         self.publisher.show(result)
         self.alert(CERTIFIED)
@@ -275,13 +277,13 @@ class AircraftRecord:
         if goal and goal.state is GoalState.PENDING:
             self.goals.end(goal, GoalState.REFUSED, Level.ERROR, status, message)
         else:
-            self.goals.answer(Level.ERROR, status, message, self.goals.active)
+            self.goals.publish_status(Level.ERROR, status, message, self.goals.active)
 
     def report_waiting(self, cause: str) -> None:
         """Say what the request is waiting for."""
         if self.request:
             goal = self.request.goal or self.goals.active
-            self.goals.answer(Level.WARN, "waiting", f"for {cause}", goal)
+            self.goals.publish_status(Level.WARN, "waiting", f"for {cause}", goal)
 
     def alert(self, health: Health) -> None:
         """Publish the plan's health. While the aircraft is silent (STALE), keep it for later."""
@@ -293,7 +295,9 @@ class AircraftRecord:
 
     def tick(self, now_ns: int) -> None:
         """Bring everything that depends on the time up to date."""
-        self.tracker.follow(now_ns)  # Under `guidance: timed`, the clock gives the progress.
+        self.tracker.update_progress(
+            now_ns
+        )  # Under `guidance: timed`, the clock gives the progress.
         if self.offered and not self.reserved(now_ns) and not self.reports.silent_nodes:
             self._expire(self.offered)
         if self.request and self.request.goal and self.request.goal.state.is_final:
@@ -329,7 +333,7 @@ class AircraftRecord:
         """Record the filter's report of missing satellites, and the digest of any unsafe plan."""
         if (gaps, invalid_plan_digest) != (self.reports.gaps, self.reports.invalid_plan_digest):
             # `changed_ns` is when a satellite was last lost or regained.
-            self.review_from_ns = gaps.changed_ns
+            self.review_requested_ns = gaps.changed_ns
         self.reports.gaps, self.reports.invalid_plan_digest = gaps, invalid_plan_digest
 
     def on_active_plan(
@@ -343,7 +347,7 @@ class AircraftRecord:
             self._put_in_force(self.offered, PlanEvent.ACCEPTED, now_ns)
             return False
         if self.plan_in_force and text == self.plan_in_force.text:
-            self.plan_in_force.signal(PlanEvent.ACCEPTED)
+            self.plan_in_force.apply_event(PlanEvent.ACCEPTED)
             return False
         timed = parse()
         if timed is None and self.plan_in_force is None:
@@ -370,7 +374,7 @@ class AircraftRecord:
             return
         # A plan that was put in force before any controller was known can still be refused.
         was_in_force = plan is self.plan_in_force
-        plan.signal(PlanEvent.REFUSED)
+        plan.apply_event(PlanEvent.REFUSED)
         if plan.state is not PlanState.RETIRED:
             return
         if was_in_force:
@@ -387,7 +391,7 @@ class AircraftRecord:
     def rewind(self) -> None:
         """Reset the progress, filter reports and retry time, since the clock has jumped back."""
         self.reports.gaps, self.reports.invalid_plan_digest, self.retry_after_ns = Gaps(), "", 0
-        self.review_from_ns = 0 if self.is_unsafe else None
+        self.review_requested_ns = 0 if self.is_unsafe else None
         self.tracker.restart()
         if self.request and self.request.reason is Reason.UNSAFE:
             self.request = None
@@ -407,7 +411,7 @@ class AircraftRecord:
         """
         tracker, timed = self.tracker, self.flight_in_force
         if timed is None or timed.flight.guidance != "autopilot":
-            return tracker.station_of(observed.time_ns, observed.progress)
+            return tracker.progress_from(observed.time_ns, observed.progress)
         if tracker.has_departed:
             # Find the closest point of the route, `near` the last progress. The time is not used.
             station = timed.locate(time_ns=0, position=observed.state, near=tracker.progress)
@@ -419,11 +423,11 @@ class AircraftRecord:
         """Retire the plan in force, and follow `plan` instead."""
         for other in self._plans:
             if other is not plan and other.state.is_in_force:
-                other.signal(PlanEvent.SUPERSEDED)
+                other.apply_event(PlanEvent.SUPERSEDED)
         self._plans = [other for other in self._plans if other.state is not PlanState.RETIRED]
-        self.has_flown |= self.tracker.progress > _DEPARTED_STATIONS
+        self.has_used_start |= self.tracker.progress > _DEPARTED_STATIONS
         self.tracker.take(plan.timed if plan else None)
-        self.tracker.follow(now_ns)
+        self.tracker.update_progress(now_ns)
         if self._progress_in_tube is not None:
             self._progress_in_tube = self.tracker.progress
         self.publisher.show(self.flight_in_force)
@@ -432,7 +436,7 @@ class AircraftRecord:
         """Act on an offer that has been accepted."""
         old, timed, request = self.flight_in_force, plan.timed, plan.request
         # An accepted withdrawal leaves no plan in force, so it is retired at once.
-        plan.signal(event if timed else PlanEvent.SUPERSEDED)
+        plan.apply_event(event if timed else PlanEvent.SUPERSEDED)
         self._replace_plan_in_force(plan if timed else None, now_ns)
         active, level = self.goals.active, Level.WARN if plan.warning else Level.OK
         if timed is None:
@@ -459,7 +463,7 @@ class AircraftRecord:
             self.goals.preempt(self.goals.active)
             goal.move_to(GoalState.ACTIVE)
             self.publisher.show_refusal(None)
-            self.has_flown |= self.start in plan.request.via
+            self.has_used_start |= self.start in plan.request.via
         mid_times_s = timed.timeline.middle  # The middle of each station's time interval.
         # The new plan takes over from the old one at `switch_step`.
         seconds = max(mid_times_s[flight.arrival_step] - mid_times_s[flight.switch_step], 0)
@@ -468,7 +472,9 @@ class AircraftRecord:
             parts.insert(0, "the route was checked again, and is kept")
         elif plan.request.reason is Reason.UNSAFE:
             parts.insert(0, "the old plan was unsafe")
-        self.goals.answer(level, Status.OK, "; ".join(filter(None, parts)), self.goals.active)
+        self.goals.publish_status(
+            level, Status.OK, "; ".join(filter(None, parts)), self.goals.active
+        )
 
     def _on_withdrawal_accepted(self, request: PlanRequest, active: Goal | None) -> None:
         """Act on a withdrawal that has been accepted."""
@@ -476,7 +482,7 @@ class AircraftRecord:
         self.alert(Health(Level.OK, "it has no plan"))
         if request.reason is Reason.UNSAFE and active and not active.is_cancel_requested:
             active.move_to(GoalState.PENDING)
-            self.goals.answer(Level.OK, "withdrawn", message, active)
+            self.goals.publish_status(Level.OK, "withdrawn", message, active)
         else:
             status = "cancelled" if request.reason is Reason.CANCEL else "withdrawn"
             self.goals.end(active, GoalState.CANCELLED, Level.OK, status, message)
@@ -485,7 +491,7 @@ class AircraftRecord:
         """Act on an offer that the controller has refused."""
         goal = plan.request.goal
         if plan.timed is None:
-            self.goals.answer(Level.WARN, "withdrawn", message, self.goals.active)
+            self.goals.publish_status(Level.WARN, "withdrawn", message, self.goals.active)
         elif goal and goal.is_cancel_requested and goal.state is GoalState.PENDING:
             self.goals.end(
                 goal, GoalState.CANCELLED, Level.OK, "cancelled", "its plan was not flown"
@@ -500,7 +506,7 @@ class AircraftRecord:
 
     def _expire(self, offered: IssuedPlan) -> None:
         """Retire an unanswered offer, once the offered flight and the one in force have ended."""
-        offered.signal(PlanEvent.REFUSED)
+        offered.apply_event(PlanEvent.REFUSED)
         self._on_offer_refused(offered, Reply.ELSEWHERE, "the aircraft did not answer")
 
     def _adopt(self, timed: TimedFlight, now_ns: int) -> None:
@@ -515,9 +521,9 @@ class AircraftRecord:
         plan = IssuedPlan(timed.text, timed, request, state=PlanState.CONFIRMED)
         self._plans.append(plan)
         self._replace_plan_in_force(plan, now_ns)
-        self.review_from_ns = 0
+        self.review_requested_ns = 0
         if self.offered is None:
-            self.goals.answer(
+            self.goals.publish_status(
                 Level.OK, Status.OK, "the aircraft's own plan is in force", request.goal
             )
 
@@ -535,10 +541,10 @@ class AircraftRecord:
 
     def _on_plan_dropped(self, now_ns: int) -> None:
         """Act on a plan that the aircraft has given up, and queue its goal to be planned again."""
-        goal, remaining = self.goals.active, self.remaining_route(now_ns)
+        goal, remaining = self.goals.active, self.request_for_remaining_route(now_ns)
         self._replace_plan_in_force(None, now_ns)
         # The aircraft goes back to its loiter, so wait for its filter to converge again.
-        self.motion.begin_new_run()
+        self.motion.restart_settling_time()
         self.alert(Health(Level.WARN, "it has dropped its plan"))
         if goal and goal.is_cancel_requested:
             self.goals.end(
@@ -550,9 +556,9 @@ class AircraftRecord:
         elif self.request is None or self.request.goal is None:
             self.request = None
             message = "the aircraft dropped its hold, and has no plan"
-            self.goals.answer(Level.WARN, "missed", message, None)
+            self.goals.publish_status(Level.WARN, "missed", message, None)
 
-    def remaining_route(self, time_ns: int) -> PlanRequest:
+    def request_for_remaining_route(self, time_ns: int) -> PlanRequest:
         """Return a request for the active goal, through the via-points still ahead at a time."""
         assert self.plan_in_force is not None
         assert self.flight_in_force is not None
@@ -565,19 +571,19 @@ class AircraftRecord:
         newer = (other.goal for other in others if other and other.goal is not request.goal)
         if not any(goal and goal.state is GoalState.PENDING for goal in newer):
             # Clear the time at which the need for a plan arose, so that the request counts as new.
-            self.request = replace(request, reason=Reason.GOAL, since_ns=0)
+            self.request = replace(request, reason=Reason.GOAL, needed_since_ns=0)
             message = f"the plan is made again, because {cause}"
-            self.goals.answer(Level.WARN, "missed", message, request.goal)
+            self.goals.publish_status(Level.WARN, "missed", message, request.goal)
         self._preempt_orphaned_goals()
 
     def _on_plan_ended(self, timed: TimedFlight, goal: Goal, now_ns: int) -> None:
         """End the goal of a finished plan as arrived or overdue, if the estimates show which."""
-        steps_per_second = SECOND / timed.period
+        steps_per_second = SECOND / timed.period_ns
         near_goal = timed.flight.arrival_step - steps_per_second  # One second before the goal.
         if self._progress_in_tube is not None and self._progress_in_tube >= near_goal:
             # It was in the tube just before the goal, so assume that the last estimate was lost.
             goal.arrive()
-        elif self.motion.fresh(now_ns) and self.motion.has_filter_converged:
+        elif self.motion.fresh(now_ns) and self.motion.has_settling_time_passed:
             message = "the plan has ended, and no estimate showed the aircraft at its goal"
             self.goals.end(goal, GoalState.REFUSED, Level.ERROR, "overdue", message)
 
@@ -595,7 +601,9 @@ class AircraftRecord:
         """End each pending goal that is no longer queued, being planned or on offer."""
         offered = self.offered.request if self.offered else None
         live_goals = [
-            request.goal for request in (self.request, self.request_in_work, offered) if request
+            request.goal
+            for request in (self.request, self.request_being_planned, offered)
+            if request
         ]
         self.goals.preempt_pending(keep=live_goals)
 

@@ -44,7 +44,7 @@ class Dispatcher:
     def __init__(self, timing: Timing) -> None:
         self.timing = timing
         self.records: dict[str, AircraftRecord] = {}
-        self.is_clock_paused = False
+        self.is_before_clock_start = False
         """Whether the simulated clock has yet to start, because it waits for the first plans. Those
         plans then need no lead.
         """
@@ -62,7 +62,7 @@ class Dispatcher:
                 ready.append(record)
         for record in ready:
             if job := factory.review(record):
-                record.review_from_ns = None
+                record.review_requested_ns = None
                 return job
         for record in ready:
             if (
@@ -79,7 +79,7 @@ class Dispatcher:
         job = next(filter(None, chain(renewals, requested)), None)
         if job:
             for record, request in job.requests.items():
-                record.request_in_work = request
+                record.request_being_planned = request
         return job
 
     def review(self, replanner: Replanner, record: AircraftRecord, now_ns: int) -> Job | None:
@@ -93,7 +93,7 @@ class Dispatcher:
             return False
         if now_ns + self.timing.lead_ns > record.tracker.earliest_ns(timed.flight.steps):
             return False  # The plan ends before a new one could take over.
-        is_review_pending = record.review_from_ns is not None
+        is_review_pending = record.review_requested_ns is not None
         is_rejected_by_filter = record.reports.invalid_plan_digest == timed.digest
         is_retry_due = record.is_unsafe and now_ns >= record.retry_after_ns
         is_newly_unsafe = is_rejected_by_filter and is_review_pending
@@ -118,10 +118,10 @@ class Dispatcher:
     def redo(self, job: Job) -> None:
         """Have a job done again, because its inputs have changed."""
         for record, request in job.requests.items():
-            record.request_in_work = None
+            record.request_being_planned = None
             is_review = request is None
-            if is_review and record.review_from_ns is None:
-                record.review_from_ns = job.began_ns
+            if is_review and record.review_requested_ns is None:
+                record.review_requested_ns = job.began_ns
 
     def _factory(self, replanner: Replanner, now_ns: int) -> JobFactory:
         return JobFactory(replanner, self.timing, self.records.values(), now_ns)
@@ -130,9 +130,9 @@ class Dispatcher:
         """Take a request off the queue. Return whether its answer is still wanted."""
         if request.reason in (Reason.RENEWAL, Reason.UNSAFE):
             # Allow the next attempt one lead after this one.
-            lead_start_ns = self.timing.lead_start_ns(request.since_ns, now_ns)
+            lead_start_ns = self.timing.lead_start_ns(request.needed_since_ns, now_ns)
             record.retry_after_ns = lead_start_ns + self.timing.lead_ns
-        record.request_in_work = None
+        record.request_being_planned = None
         if record.request is request:
             record.request = None
         return request.goal is None or not request.goal.state.is_final
@@ -148,7 +148,7 @@ class Dispatcher:
         """Offer a new plan if it is in time. Otherwise queue the request again, or refuse it."""
         result = planned.result
         if isinstance(result, TimedFlight):
-            if now_ns <= result.switch:
+            if now_ns <= result.switch_ns:
                 plan = IssuedPlan(
                     result.text, result, request, planned.warning, planned.keeps_route
                 )
@@ -161,7 +161,7 @@ class Dispatcher:
         elif job.is_join and _should_retry_join(result, record, request, now_ns):
             record.retry_after_ns = now_ns + _JOIN_RETRY_NS
             if record.request is None:
-                record.request = replace(request, since_ns=request.since_ns or now_ns)
+                record.request = replace(request, needed_since_ns=request.needed_since_ns or now_ns)
                 cause = f"{result.status}: {result.message}"
                 record.report_waiting(f"a better place to join from, after {cause}")
         else:
@@ -192,7 +192,7 @@ class Dispatcher:
             record.report_waiting("the mode Offboard or GUIDED")
             return None
         # Once an aircraft has departed, its given start is not used again.
-        record.has_flown |= record.tracker.has_departed
+        record.has_used_start |= record.tracker.has_departed
         if factory.joins_from_flight(record):
             return factory.join(record, request)
         # Aircraft with no plan are planned together. One that has a plan is planned alone, since
@@ -202,7 +202,7 @@ class Dispatcher:
             unplanned = (other for other in ready if not other.unfinished_flight(now_ns))
             group = [other for other in unplanned if not factory.joins_from_flight(other)]
         scenario_start_ns = factory.replanner.epoch_ns
-        leaves_at_once = self.is_clock_paused and now_ns == scenario_start_ns
+        leaves_at_once = self.is_before_clock_start and now_ns == scenario_start_ns
         return factory.depart(record, group, 0 if leaves_at_once else lead_ns)
 
     def _close_without_planning(
@@ -236,7 +236,7 @@ class Dispatcher:
             # It is too late to renew. Report that, unless an attempt has already failed and been
             # reported. `_dequeue` sets `retry_after_ns` to one lead after each attempt, so the next
             # line tests for an attempt since this plan took over.
-            has_tried_renewal = record.retry_after_ns >= timed.switch + lead_ns
+            has_tried_renewal = record.retry_after_ns >= timed.switch_ns + lead_ns
             if not has_tried_renewal:
                 message = "The planner did not get to it in time."
                 record.fail(PlanRequest(Reason.RENEWAL), Status.TIMEOUT, message)
@@ -244,11 +244,14 @@ class Dispatcher:
         time_before_end_ns = max(round((record.hold_s or timing.hold_s) * SECOND) // 2, 2 * lead_ns)
         arrival_ns = tracker.earliest_ns(timed.flight.arrival_step)
         due_ns = max(
-            end_ns - time_before_end_ns, arrival_ns - lead_ns, timed.switch, record.retry_after_ns
+            end_ns - time_before_end_ns,
+            arrival_ns - lead_ns,
+            timed.switch_ns,
+            record.retry_after_ns,
         )
         if factory.now_ns < due_ns:
             return None
-        return factory.redirect(record, PlanRequest(Reason.RENEWAL, since_ns=due_ns))
+        return factory.redirect(record, PlanRequest(Reason.RENEWAL, needed_since_ns=due_ns))
 
     def _apply_review(self, record: AircraftRecord, review: PlanResult, time_ns: int) -> None:
         """Record the result of a review. Replace or withdraw a plan that has failed it."""
@@ -271,7 +274,7 @@ class Dispatcher:
         if can_withdraw and not record.tracker.has_departed:  # Stop it from taking off.
             if not old.flight.starts_in_the_air:  # A join starts from a loiter, not a fixed pose.
                 record.start = record.start or pose_at(old.flight, 0)
-            record.departure_ns = old.start  # Keep the departure time for the next plan.
+            record.departure_ns = old.start_ns  # Keep the departure time for the next plan.
             record.withdraw(PlanRequest(Reason.UNSAFE))
 
     def _replacement(self, record: AircraftRecord, time_ns: int) -> PlanRequest:
@@ -279,8 +282,12 @@ class Dispatcher:
         assert record.flight_in_force is not None
         arrival_ns = record.tracker.earliest_ns(record.flight_in_force.flight.arrival_step)
         if record.goals.active is None or arrival_ns <= time_ns + self.timing.lead_ns:
-            return PlanRequest(Reason.UNSAFE, since_ns=time_ns)
-        return replace(record.remaining_route(time_ns), reason=Reason.UNSAFE, since_ns=time_ns)
+            return PlanRequest(Reason.UNSAFE, needed_since_ns=time_ns)
+        return replace(
+            record.request_for_remaining_route(time_ns),
+            reason=Reason.UNSAFE,
+            needed_since_ns=time_ns,
+        )
 
 
 def _is_cancelling(record: AircraftRecord) -> bool:
@@ -299,5 +306,5 @@ def _should_retry_join(
     is_final = refusal.status in (Status.GOAL_BLOCKED, Status.OUTSIDE_AREA, Status.TIMEOUT)
     _airspeed, turn_rate = record.motion.rates
     lap_ns = math.tau / max(abs(turn_rate), _MIN_LOITER_TURN_RATE) * SECOND
-    waited_ns = now_ns - (request.since_ns or now_ns)
+    waited_ns = now_ns - (request.needed_since_ns or now_ns)
     return not is_final and waited_ns < max(lap_ns, _MIN_JOIN_TIMEOUT_NS)

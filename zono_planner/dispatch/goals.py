@@ -85,7 +85,7 @@ class GoalLog:
             self._last_generated_id += 1
         return self._last_generated_id
 
-    def answer(self, level: Level, status: str, message: str, goal: Goal | None) -> None:
+    def publish_status(self, level: Level, status: str, message: str, goal: Goal | None) -> None:
         """Publish a one-word status and a message. `goal` is the goal concerned, if any."""
         if goal:
             goal.message = f"{status}: {message}"
@@ -97,7 +97,7 @@ class GoalLog:
         """Give a goal its outcome, and publish the status that says so."""
         if goal:
             goal.move_to(outcome)
-        self.answer(level, status, message, goal)
+        self.publish_status(level, status, message, goal)
 
     def preempt(self, goal: Goal | None) -> None:
         """End a goal that a newer one replaces."""

@@ -81,6 +81,6 @@ class IssuedPlan:
     """Whether the route is the previous plan's, with only the error bounds and times changed."""
     state: PlanState = PlanState.OFFERED
 
-    def signal(self, event: PlanEvent) -> None:
+    def apply_event(self, event: PlanEvent) -> None:
         """Apply an event to the state."""
         self.state = next_state(self.state, event)

@@ -100,14 +100,14 @@ class JobFactory:
     def review(self, record: AircraftRecord) -> Job | None:
         """Return the job of checking an aircraft's plan again, if a check is due."""
         timed = record.unfinished_flight(self.now_ns)
-        if timed is None or record.review_from_ns is None:
+        if timed is None or record.review_requested_ns is None:
             return None
         if timed.flight.guidance == "autopilot":
             message = "its mission is not checked again in flight; `zono-planner check` can do that"
             record.alert(Health(Level.WARN, message))
-            record.review_from_ns = None
+            record.review_requested_ns = None
             return None
-        time_ns = self.timing.lead_start_ns(record.review_from_ns, self.now_ns)
+        time_ns = self.timing.lead_start_ns(record.review_requested_ns, self.now_ns)
         timed = _with_satellite_gaps(record, timed, time_ns)
         station = record.tracker.station_at(time_ns)
         work = partial(self.replanner.review, timed, record.reports.gaps, station, self._traffic())
@@ -117,7 +117,7 @@ class JobFactory:
         """Return the job of changing the plan of an aircraft that is flying it, or is about to."""
         timing, tracker, timed = self.timing, record.tracker, record.flight_in_force
         assert timed is not None
-        since_ns = timing.lead_start_ns(request.since_ns, self.now_ns)
+        since_ns = timing.lead_start_ns(request.needed_since_ns, self.now_ns)
         switch_ns = min(since_ns + timing.lead_ns, tracker.earliest_ns(timed.flight.steps))
         if switch_ns < self.now_ns + timing.lead_ns // 2:
             if request.goal or request.reason is Reason.CANCEL:
@@ -164,22 +164,23 @@ class JobFactory:
         motion = record.motion
         if self.replanner.scenario.settings.guidance == "autopilot":
             return False  # The autopilot finds its own way to a mission's first waypoint.
-        # `has_flown` means that the given start has been used. `motion.last` is the last estimate.
-        if self.timing.starts_from_live_position or (record.has_flown and motion.last):
+        # `has_used_start` means that the given start has been used. `motion.last` is the last
+        # estimate.
+        if self.timing.starts_from_live_position or (record.has_used_start and motion.last):
             return True
         if motion.fresh(self.now_ns) is None:
             return False
         # Until the filter has converged, its airspeed cannot show that the aircraft is at rest.
         return (
             record.start is None
-            or not motion.has_filter_converged
+            or not motion.has_settling_time_passed
             or self._has_flying_speed(record)
         )
 
     def join(self, record: AircraftRecord, request: PlanRequest) -> Job | None:
         """Return the job of planning from an aircraft's predicted position in its loiter."""
-        # A request to join has a `since_ns` of 0 until an attempt at it is refused.
-        is_retry = request.since_ns != 0
+        # A request to join has a `needed_since_ns` of 0 until an attempt at it is refused.
+        is_retry = request.needed_since_ns != 0
         if is_retry and self.now_ns < record.retry_after_ns:
             return None
         earliest_ns = self.now_ns + self.timing.lead_ns + request.extra_delay_ns
@@ -195,7 +196,7 @@ class JobFactory:
         settings, window_s = self.replanner.scenario.settings, 0.0
         if settings.guidance == "timed":
             state = record.motion.predict(departure_ns, settings.model.dt)
-            if record.start and not record.has_flown and record.start not in request.via:
+            if record.start and not record.has_used_start and record.start not in request.via:
                 record.request = request = replace(request, via=(record.start, *request.via))
         else:  # Under `guidance: path`, the route begins on the loiter and ignores a given start.
             state = _steady_state_on_arc(*record.motion.predict_arc(departure_ns), settings)
@@ -250,7 +251,7 @@ class JobFactory:
         if start is None:
             record.report_waiting("a start: initialpose, or odom")
             return None
-        wanted_ns = max(record.departure_ns, present_plan.start if present_plan else 0)
+        wanted_ns = max(record.departure_ns, present_plan.start_ns if present_plan else 0)
         departure_s = max(
             (wanted_ns - self.replanner.epoch_ns) / SECOND,
             self._round_up_to_step_s(self.now_ns + lead_ns + request.extra_delay_ns),
@@ -265,7 +266,7 @@ class JobFactory:
         motion = record.motion
         if (observed := motion.fresh(self.now_ns)) is None:
             return "an estimate on odom"
-        if not motion.has_filter_converged or observed.uncertainty is None:
+        if not motion.has_settling_time_passed or observed.uncertainty is None:
             return "the filter to learn the aircraft's motion"
         if not self._has_flying_speed(record):
             airspeed, _turn_rate = motion.rates

@@ -76,8 +76,8 @@ class MotionHistory:
         while recent[0].time_ns <= observed.time_ns - _ARC_WINDOW_NS:
             recent.popleft()
 
-    def begin_new_run(self) -> None:
-        """Restart the wait in `has_filter_converged`, because the motion is about to change."""
+    def restart_settling_time(self) -> None:
+        """Restart the wait in `has_settling_time_passed`, because the motion is about to change."""
         self._run_began_ns = self.last.time_ns if self.last else 0
 
     @property
@@ -91,7 +91,7 @@ class MotionHistory:
         return last if last and abs(now_ns - last.time_ns) < _MAX_AGE_NS else None
 
     @property
-    def has_filter_converged(self) -> bool:
+    def has_settling_time_passed(self) -> bool:
         """Whether the present run has lasted `settling_ns`, so that a plan may start from it."""
         last = self.last
         return last is not None and last.time_ns - self._run_began_ns >= last.settling_ns

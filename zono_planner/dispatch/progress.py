@@ -50,7 +50,7 @@ def _progress_to_active_goal(
     if now_ns > in_force.latest(flight.arrival_step) + SECOND:
         return GoalProgress("overdue", "no estimate has shown it at its goal", goal, Level.WARN)
     may_still_depart = now_ns < in_force.latest(0) and not tracker.has_departed
-    is_departing = now_ns < in_force.start or may_still_depart
+    is_departing = now_ns < in_force.start_ns or may_still_depart
     station = 0 if is_departing else min(max(tracker.station_at(now_ns), 0), flight.arrival_step)
     distance = ground_length(flight.states[station : flight.arrival_step + 1])
     time_to_go_s = max(tracker.expected_ns(flight.arrival_step) - now_ns, 0) / SECOND

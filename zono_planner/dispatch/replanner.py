@@ -240,7 +240,7 @@ class Replanner:
             max_delay_ns = (
                 _MAX_FORECAST_SWITCH_DELAY_NS if self._has_old_forecast(request.timed) else 0
             )
-            latest_ns = min(request.switch_ns + max_delay_ns, request.timed.end)
+            latest_ns = min(request.switch_ns + max_delay_ns, request.timed.end_ns)
             same_route = self._earliest_safe_switch(plan, request, latest_ns, keep_route=True)
             if isinstance(same_route, Flight):
                 return [replace(self._plan_result(same_route, ""), keeps_route=True)]
@@ -269,7 +269,7 @@ class Replanner:
         self._certifier = self._certifier or Certifier(self.scenario)
         # The same flight, with its times counted from this scenario's start.
         rebased = replace(timed, plan=self._as_plan({timed.flight.name: timed}))
-        excluded, others = gaps.excluded(self.scenario.sky.names), self._as_plan(traffic).flights
+        excluded, others = gaps.missing_now(self.scenario.sky.names), self._as_plan(traffic).flights
         # Compute the tube again from `station` on, without the excluded satellites.
         result = self._certifier.repredict(rebased.flight, station, excluded, others)
         if isinstance(result, Flight):
@@ -334,7 +334,7 @@ class Replanner:
             at=(request.switch_ns - self.epoch_ns) / SECOND,
             since=(request.since_ns - self.epoch_ns) / SECOND,
             hold=request.hold_s,
-            excluded=request.gaps.excluded(self.scenario.sky.names),
+            excluded=request.gaps.missing_now(self.scenario.sky.names),
             time_budget=request.time_budget_s,
             via=request.via,
             progress=request.progress,

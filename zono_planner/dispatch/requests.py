@@ -42,7 +42,7 @@ class PlanRequest:
     goal: Goal | None = None
     via: tuple[Pose, ...] = ()
     """The via-points that are still ahead."""
-    since_ns: int = 0
+    needed_since_ns: int = 0
     """When the need for a plan arose. 0 stands for the time at which planning begins."""
     extra_delay_ns: int = 0
     """An extra delay of the departure, added when the previous attempt took too long to plan."""

@@ -20,7 +20,7 @@ from zono_planner.dispatch.dispatcher import Dispatcher
 from zono_planner.dispatch.jobs import Job
 from zono_planner.dispatch.replanner import PlanResult, Replanner
 from zono_planner.errors import InputError
-from zono_planner.formats.ground_levels import with_ground_levels
+from zono_planner.formats.ground_levels import with_default_cruise_altitudes
 from zono_planner.gnss.sky import Sky
 from zono_planner.health import Health, Level
 from zono_planner.plans.plan import Refusal
@@ -153,7 +153,7 @@ class Scheduler:
             return
         for record in others:
             satellite_outages = record.reports.gaps
-            review_cause = record.review_from_ns, satellite_outages
+            review_cause = record.review_requested_ns, satellite_outages
             if (
                 self._replanner
                 and not self._reviewer.busy
@@ -201,7 +201,7 @@ class Scheduler:
         assert inputs.sky is not None
         self._last_build_inputs = self._replanner_inputs(inputs)
         gnss = replace(inputs.settings.gnss, time=utc(self._start_time_ns))
-        settings = with_ground_levels(replace(inputs.settings, gnss=gnss), inputs.city)
+        settings = with_default_cruise_altitudes(replace(inputs.settings, gnss=gnss), inputs.city)
         scenario = Scenario(settings, inputs.city, inputs.sky)
         self._worker.start(partial(Replanner, scenario, self._replanner), self._on_replanner_built)
 
@@ -218,7 +218,7 @@ class Scheduler:
         for record in self._records:
             has_accepted_or_offered_plan = record.flight_in_force or record.offered
             # The time 0 asks for an immediate review. None means that no review is needed.
-            record.review_from_ns = 0 if has_accepted_or_offered_plan else None
+            record.review_requested_ns = 0 if has_accepted_or_offered_plan else None
         self._wake()
 
     def _refuse_all(self) -> None:
@@ -232,7 +232,7 @@ class Scheduler:
         # Only an aircraft's onboard controller can tell the planner which plan it is flying.
         in_fleet = (record for record in self._records if record.is_in_fleet)
         silent_aircraft = ", ".join(
-            record.name for record in in_fleet if not record.reports.has_controller
+            record.name for record in in_fleet if not record.reports.has_controller_reported
         )
         self.health = Health(Level.OK, "ready")
         if silent_aircraft and len(self._records) > 1:

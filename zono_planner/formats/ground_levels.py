@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from zono_planner.settings.declare import LONGEST_LIST
+from zono_planner.settings.declare import MAX_LIST_LENGTH
 from zono_planner.settings.sections import ALTITUDES, Settings
 from zono_planner.world.city import City
 
@@ -18,7 +18,7 @@ _LOWEST_LEVEL_MARGIN = 5.0
 """Metres by which the lowest level exceeds the required clearance above the lowest ground."""
 
 
-def with_ground_levels(settings: Settings, city: City) -> Settings:
+def with_default_cruise_altitudes(settings: Settings, city: City) -> Settings:
     """Return the settings with `levels` filled in, if they are unset and there is terrain.
 
     The levels are evenly spaced, from just above the clearance over the lowest ground to the
@@ -29,18 +29,18 @@ def with_ground_levels(settings: Settings, city: City) -> Settings:
     if settings.levels is not None or settings.guidance == "timed" or city.terrain is None:
         return settings
     planning_area_grid = city.terrain.fine
-    ground_heights = planning_area_grid.filled  # Unknown cells take the nearest known height.
+    ground_heights = planning_area_grid.filled_high  # Unknown cells take the nearest known height.
     margin = settings.vehicle.vertical_margin
-    least_height = settings.terrain.least_height(has_terrain=True) + margin
+    least_height = settings.terrain.effective_clearance(has_terrain=True) + margin
     greatest_height = (settings.terrain.ceiling or max(_DEFAULT_CEILING, 2 * least_height)) - margin
     # A route climbs from one level to the next, so both must be allowed over the same ground.
     # Three spacings are therefore made to fit between `least_height` and `greatest_height`.
     spacing = min(_DEFAULT_SPACING, (greatest_height - least_height) / 3)
     lowest_level = ground_heights.min() + least_height + min(_LOWEST_LEVEL_MARGIN, spacing)
     highest_level = max(ground_heights.max() + greatest_height, lowest_level)
-    # A list in the settings may hold at most `LONGEST_LIST` values. Subtracting 3 leaves room for
-    # both end levels and `settings.altitude`.
-    spacing = math.ceil(max(spacing, (highest_level - lowest_level) / (LONGEST_LIST - 3), 1.0))
+    # A list in the settings may hold at most `MAX_LIST_LENGTH` values. Subtracting 3 leaves room
+    # for both end levels and `settings.altitude`.
+    spacing = math.ceil(max(spacing, (highest_level - lowest_level) / (MAX_LIST_LENGTH - 3), 1.0))
     # The level with index 0 is `settings.altitude`.
     first_index = math.ceil((lowest_level - settings.altitude) / spacing)
     last_index = math.floor((highest_level - settings.altitude) / spacing)

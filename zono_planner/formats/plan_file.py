@@ -23,12 +23,12 @@ from zono_planner.errors import InputError
 from zono_planner.formats.json_fields import Fields, shown
 from zono_planner.formats.text import parse_json, read_text
 from zono_planner.model.measurements import SYSTEMS
-from zono_planner.model.motion import PAPER_STATES, state_count
-from zono_planner.model.uncertainty import CONSTANTS, OFFSETS, Uncertainty
+from zono_planner.model.motion import POSE_STATES, state_count
+from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, OFFSET_COUNT, Uncertainty
 from zono_planner.plans.assumptions import KEYS as RECORDABLE_SETTINGS
 from zono_planner.plans.assumptions import with_recorded_settings
 from zono_planner.plans.plan import FORMAT, VERSION, Flight, Plan, Refusal, Status
-from zono_planner.plans.segment import instant_rates
+from zono_planner.plans.segment import rates_without_lag
 from zono_planner.sets.probabilistic import is_covariance
 from zono_planner.settings.declare import declared, every_setting
 from zono_planner.settings.sections import (
@@ -138,7 +138,7 @@ def _aircraft(fields: Fields, altitude: float, version: int) -> Flight | Refusal
     if status != Status.OK:
         return Refusal(name, Status(status), fields.text("message"))
     if version == 1:
-        return _flight(name, fields, altitude, PAPER_STATES)
+        return _flight(name, fields, altitude, POSE_STATES)
     guidance = fields.text("guidance") if version >= 3 else "timed"
     if guidance not in GUIDANCES:
         raise fields.error("guidance", f"must be one of {', '.join(GUIDANCES)}")
@@ -186,7 +186,7 @@ def _with_version_2_fields(flight: Flight, fields: Fields) -> Flight:
     # These are the variances of each satellite's range rate, and are unrelated to `rates`.
     variances = fields.array("rate_variances", is_unused.shape, nullable=True)
     state_size = flight.initial.size
-    uses_range_rates = state_size > PAPER_STATES  # The filter has states besides x, y and heading.
+    uses_range_rates = state_size > POSE_STATES  # The filter has states besides x, y and heading.
     is_usable = ~is_unused & (variances >= 1e-12) & uses_range_rates
     requirement = (
         "must be 1e-12 or more, and null unless the filter uses range rates and that satellite's"
@@ -220,7 +220,9 @@ def _flight(name: str, fields: Fields, altitude: float, state_size: int) -> Flig
         # The goal is reached at this step. In any later steps the aircraft circles.
         arrival_step=fields.integer("arrival_step", 0, steps),
         states=states,
-        rates=instant_rates(inputs),  # In version 1, airspeed and turn rate equal their commands.
+        rates=rates_without_lag(
+            inputs
+        ),  # In version 1, airspeed and turn rate equal their commands.
         altitudes=np.full(rows, altitude),
         inputs=inputs,
         gains=fields.array("gains", (steps, 2, state_size)),  # The controller's feedback gains.
@@ -318,7 +320,7 @@ def _alphas(fields: Fields, steps: int) -> Array:
 
 def _initial(fields: Fields, state_size: int) -> Uncertainty:
     """Return the uncertainty at the start of the flight."""
-    if "initial" not in fields and state_size == PAPER_STATES:
+    if "initial" not in fields and state_size == POSE_STATES:
         return Uncertainty.initial(Settings())
     initial = fields.child("initial")
     uncertainty = _uncertainty(initial, state_size)
@@ -354,13 +356,13 @@ def _uncertainty(fields: Fields, state_size: int) -> Uncertainty:
     )
     if "offsets" in fields:
         uncertainty = replace(
-            uncertainty, offsets=fields.array("offsets", (OFFSETS, 2 * state_size))
+            uncertainty, offsets=fields.array("offsets", (OFFSET_COUNT, 2 * state_size))
         )
-    if "constants" not in fields and state_size == PAPER_STATES:
+    if "constants" not in fields and state_size == POSE_STATES:
         return uncertainty
     names = _satellites(fields, "slow_satellites", SYSTEMS)
     constants = fields.array(
-        "constants", (CONSTANTS if fields.sequence("constants") else 0, 2 * state_size)
+        "constants", (CONSTANT_ERROR_COUNT if fields.sequence("constants") else 0, 2 * state_size)
     )
     slow = fields.array("slow", (len(names), 2 * state_size))
     return replace(uncertainty, constants=constants, slow=slow, slow_satellites=names)

@@ -15,8 +15,8 @@ import shapely
 
 from zono_planner.errors import InputError
 from zono_planner.formats.fleet_keys import fleet_from
-from zono_planner.formats.ground import with_ground
-from zono_planner.formats.ground_levels import with_ground_levels
+from zono_planner.formats.ground import with_terrain_and_zones
+from zono_planner.formats.ground_levels import with_default_cruise_altitudes
 from zono_planner.formats.maps import read_map
 from zono_planner.formats.skies import read_sky
 from zono_planner.formats.text import find_file, printable, read_text
@@ -106,8 +106,8 @@ def load_scenario(path: str | PathLike[str] = "paper") -> Scenario:
     fleet = file.aircraft(city.frame)
     with file.document.locating_errors():
         planning_area = flying_area(file.settings, city, fleet)
-        city = with_ground(city, file.settings, planning_area)
-    settings = with_ground_levels(file.settings, city)
+        city = with_terrain_and_zones(city, file.settings, planning_area)
+    settings = with_default_cruise_altitudes(file.settings, city)
     return Scenario(settings, city, sky, fleet, printable(file.path.stem))
 
 

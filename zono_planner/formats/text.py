@@ -25,7 +25,7 @@ from typing import Any
 import numpy as np
 
 from zono_planner.errors import InputError
-from zono_planner.formats.unsupported import refuse_foreign_format
+from zono_planner.formats.unsupported import refuse_unsupported_format
 from zono_planner.settings.geodata import Limits
 
 logger = logging.getLogger(__name__)
@@ -149,7 +149,9 @@ def decode(data: bytes, source: str) -> str:
             )
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        refuse_foreign_format(data, source)  # Raises a clearer error if it recognises the format.
+        refuse_unsupported_format(
+            data, source
+        )  # Raises a clearer error if it recognises the format.
         raise InputError(f"{source}: is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
@@ -199,7 +201,7 @@ def parse_json_sequence(text: str, source: str, limits: Limits) -> list[Any]:
     decoder = json.JSONDecoder(object_pairs_hook=_unique_keys, strict=False)
     documents, position = [], 0
     try:
-        with collector_paused():
+        with garbage_collector_paused():
             while position < len(text):
                 if text[position] in _BETWEEN_DOCUMENTS:
                     position += 1
@@ -235,7 +237,7 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 @contextmanager
-def collector_paused() -> Iterator[None]:
+def garbage_collector_paused() -> Iterator[None]:
     """Pause the garbage collector, which would scan a growing document again and again."""
     was_enabled = gc.isenabled()
     gc.disable()

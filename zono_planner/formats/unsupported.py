@@ -64,7 +64,7 @@ _FORMATS = (
 )
 
 
-def refuse_foreign_format(content: bytes | str, source: str) -> None:
+def refuse_unsupported_format(content: bytes | str, source: str) -> None:
     """Raise an error that names the format of a file, if the format is in `_FORMATS` or RTCM 3.
 
     Call this only once the file is known not to be of a format that the caller reads.
@@ -76,16 +76,16 @@ def refuse_foreign_format(content: bytes | str, source: str) -> None:
         raise InputError(f"{source}: is {found.name}, which cannot be used here. {found.advice}")
 
 
-def is_foreign_json(document: dict[str, Any]) -> bool:
+def is_unsupported_json(document: dict[str, Any]) -> bool:
     """Return whether a JSON object is TopoJSON, Esri JSON or Overpass JSON."""
     is_topology = document.get("type") == "Topology"
     return is_topology or "geometryType" in document or "elements" in document
 
 
-def unrecognised(content: bytes | str, source: str, expected: str) -> InputError:
+def unrecognised_format_error(content: bytes | str, source: str, expected: str) -> InputError:
     """Return the error for a file in an unsupported format. `expected` lists the supported ones."""
     try:
-        refuse_foreign_format(content, source)
+        refuse_unsupported_format(content, source)
     except InputError as error:
         return error
     start = content.strip()[:40]

@@ -79,9 +79,9 @@ class OrbitTable:
         columns = np.array([orbit[2:] for orbit in orbits]).reshape(-1, len(Orbit._fields) - 2).T
         element = dict(zip(Orbit._fields[2:], columns, strict=True))
         systems = [SYSTEMS[orbit.satellite[0]] for orbit in orbits]
-        mu = np.array([system.gravity for system in systems])
+        mu = np.array([system.mu for system in systems])
         earth_rate = np.array([system.earth_rate for system in systems])
-        seconds_behind_gps = np.array([system.lag for system in systems])
+        seconds_behind_gps = np.array([system.seconds_behind_gps for system in systems])
         # The elements of BeiDou's geostationary satellites are given in a tilted inertial frame.
         # `geo_rate` is the Earth's rate of rotation for those satellites, and 0 for all others.
         geo_rate = earth_rate * [_is_beidou_geo(orbit) for orbit in orbits]

@@ -57,9 +57,9 @@ class Sky:
 
     def only(self, systems: str) -> "Sky":
         """Return the sky with only some constellations, given by their letters, as in "GE"."""
-        return self.keeping({name for name in self.names if name[0] in systems})
+        return self.only_satellites({name for name in self.names if name[0] in systems})
 
-    def keeping(self, names: Collection[str]) -> "Sky":
+    def only_satellites(self, names: Collection[str]) -> "Sky":
         """Return the sky with only the named satellites."""
         kept = (orbit for orbit in self._orbits if orbit.satellite in names)
         return Sky(kept, is_almanac=self.is_almanac, ionosphere=self.ionosphere)

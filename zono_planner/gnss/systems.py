@@ -16,12 +16,12 @@ class Constellation:
     """The constants of one constellation."""
 
     name: str
-    gravity: float
+    mu: float
     """The Earth's gravitational parameter μ, in m³/s²."""
     earth_rate: float
     frequency: float
     """The carrier frequency of the signal that is used, in hertz."""
-    lag: float
+    seconds_behind_gps: float
     """GPS time minus the constellation's own time, in seconds."""
     valid_before: float
     """An ephemeris is used from this many seconds before its reference time."""

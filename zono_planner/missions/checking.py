@@ -47,7 +47,7 @@ class JudgedLeg(NamedTuple):
         return self.corridor.legs[self.index_in_corridor]
 
     @property
-    def stations(self) -> slice:
+    def station_slice(self) -> slice:
         """The range of the corridor's stations that lie on this leg."""
         index = self.index_in_corridor
         return slice(*self.corridor.stations.leg_starts[index : index + 2])
@@ -151,7 +151,7 @@ def _steep_leg_assumptions(legs: list[JudgedLeg]) -> list[str]:
     def is_steep(judged: JudgedLeg) -> bool:
         leg = judged.leg
         # The lowest and the highest altitude that the aircraft may have at the leg's last station.
-        end_altitude_range = judged.corridor.tracking.altitudes[judged.stations][-1]
+        end_altitude_range = judged.corridor.tracking.altitudes[judged.station_slice][-1]
         is_cruise = leg.manoeuvre == Manoeuvre.LINE and not leg.touches_ground
         return is_cruise and abs(end_altitude_range - leg.end[2]).max() > _ALTITUDE_TOLERANCE
 

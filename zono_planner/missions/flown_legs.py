@@ -33,7 +33,7 @@ from zono_planner.settings.sections import ALTITUDES
 
 LONGEST_REPEAT_S = 1800.0
 """A loop or a loiter is checked against the changing satellite geometry for at most this long."""
-DEFAULT_RADII = (60.0, 80.0)
+DEFAULT_LOITER_RADII = (60.0, 80.0)
 """The default loiter radii of ArduPlane and of PX4, in metres."""
 _SAME_POINT_DISTANCE = 0.5
 """Metres. Points that are closer than this horizontally need no leg between them."""
@@ -45,7 +45,8 @@ _TIGHT_ACCEPTANCE = 1.0
 """Metres. The acceptance radius of a point that must be reached. 0 would select a default."""
 _TIME_LIMIT_NOTE = "is judged only with the satellite positions of its first 30 minutes."
 _KNOWN_MOVES = (
-    Command.WAYPOINT, Command.RETURN, Command.PAYLOAD_PLACE, *LOITERS, *TAKE_OFFS, *TOUCHDOWNS,
+    Command.WAYPOINT, Command.RETURN_TO_LAUNCH, Command.PAYLOAD_PLACE,
+    *LOITERS, *TAKE_OFFS, *TOUCHDOWNS,
 )  # fmt: skip
 
 
@@ -91,11 +92,11 @@ class FlownLegs:
         self._position: Point | None = None
         self._last_move = self._last_jump = 0
         order = flown_order(mission)
-        self._moves = [number for number in order.numbers if mission[number].is_move]
+        self._moves = [number for number in order.numbers if mission[number].is_navigation]
         self._move_index = -1
         """The index in `_moves` of the move that is being processed."""
         for number, next_number in zip(order.numbers, [*order.numbers[1:], 0], strict=True):
-            if mission[number].is_move:
+            if mission[number].is_navigation:
                 self._move_index += 1
                 self._process_move(number)
                 self._last_move, self._last_jump = number, 0
@@ -105,7 +106,7 @@ class FlownLegs:
                 self._process_action(number)
         self.stretches = [stretch for stretch in self.stretches if stretch.legs]
         # `order.numbers` omits each lap that repeats the lap before it.
-        self._add_time_of_repeats(order.left_out, is_endless=order.is_endless)
+        self._add_time_of_repeats(order.repeated_laps, is_endless=order.is_endless)
         self._note_start_and_end(order.is_endless)
         self.unjudged, self.assumptions = (
             _without_duplicates(self.unjudged),
@@ -148,7 +149,7 @@ class FlownLegs:
             self._take_off(number, target)
         elif item.command in LOITERS:
             self._loiter(number, target)
-        elif item.command == Command.RETURN:
+        elif item.command == Command.RETURN_TO_LAUNCH:
             self._return_home(number, target)
         elif item.command == Command.WAYPOINT:
             self._waypoint(number, target)
@@ -173,7 +174,7 @@ class FlownLegs:
         """
         home = self._heights.home
         current = self._position or (home if item.command in TAKE_OFFS else None)
-        if item.command == Command.RETURN:
+        if item.command == Command.RETURN_TO_LAUNCH:
             return None if current is None else (*home[:2], current[2])
         if item.has_position:
             # `city` is the map, with its local frame.
@@ -289,7 +290,7 @@ class FlownLegs:
         ends = [end] if is_landing_soon else []
         ends += [start] if self._mission[self._last_move].command in TAKE_OFFS else []
         settings = self._scenario.settings
-        clearance = settings.terrain.least_height(
+        clearance = settings.terrain.effective_clearance(
             has_terrain=self._scenario.city.terrain is not None
         )
         heights = [
@@ -308,7 +309,7 @@ class FlownLegs:
         wait_s = max(rise / vehicle.climb_rate, -rise / vehicle.sink_rate)
         if item.command == Command.LOITER_TIME:
             # ArduPlane ignores this item's radius, so cover the default radii as well.
-            magnitudes = [*map(abs, radii), *DEFAULT_RADII]
+            magnitudes = [*map(abs, radii), *DEFAULT_LOITER_RADII]
             radii = (
                 math.copysign(min(magnitudes), radii[0]),
                 math.copysign(max(magnitudes), radii[0]),
@@ -405,7 +406,7 @@ class FlownLegs:
                 f"There is no take-off. The aircraft reaches item {self._moves[0]} in line with its"
                 " first leg, by a way that is not judged."
             )
-        if not (is_endless or commands[-1] in (*TOUCHDOWNS, Command.RETURN)):
+        if not (is_endless or commands[-1] in (*TOUCHDOWNS, Command.RETURN_TO_LAUNCH)):
             self.assumptions.append(
                 f"There is no landing. What follows item {self._moves[-1]} is not judged: ArduPlane"
                 " returns home, and PX4 circles there."
@@ -417,7 +418,7 @@ class FlownLegs:
                 " aborted landing are not judged."
             )
         if skipped := [
-            n for n, item in enumerate(mission.items, 1) if item.is_move and n not in flown
+            n for n, item in enumerate(mission.items, 1) if item.is_navigation and n not in flown
         ]:
             self.assumptions.append(
                 f"The check skips {numbers_text(skipped)}, which the mission does not reach by"
@@ -437,7 +438,7 @@ def _loiter_radii(mavlink_radius: float) -> tuple[float, float]:
     """
     side = 1.0 if mavlink_radius < 0 else -1.0
     least, greatest = (
-        (min(abs(mavlink_radius), 1e4),) * 2 if abs(mavlink_radius) > 1 else DEFAULT_RADII
+        (min(abs(mavlink_radius), 1e4),) * 2 if abs(mavlink_radius) > 1 else DEFAULT_LOITER_RADII
     )
     return side * least, side * greatest
 

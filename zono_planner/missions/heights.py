@@ -50,7 +50,9 @@ class MissionHeights:
     def __init__(self, mission: Mission, city: City, home_altitude: float | None) -> None:
         self._city = city
         items_with_position = (
-            item for item in (mission.home, *mission.items) if item.is_move and item.has_position
+            item
+            for item in (mission.home, *mission.items)
+            if item.is_navigation and item.has_position
         )
         if (home := next(items_with_position, None)) is None:
             raise InputError("has no item with a latitude and a longitude")

@@ -27,7 +27,7 @@ from zono_planner.missions.flown_legs import LegSource
 from zono_planner.missions.heights import frame_of
 from zono_planner.plans.scenario import Pose
 
-_CONDITION_COMMANDS = (112, 113, 114, 115, Command.GATE)
+_CONDITION_COMMANDS = (112, 113, 114, 115, Command.CONDITION_GATE)
 """MAV_CMD_CONDITION_*: commands that delay an action until a time or a place on the leg."""
 LegKey = tuple[int, int]
 """The `id()` of a leg's two items. Unlike item numbers, these survive an insertion."""
@@ -80,7 +80,7 @@ def _leg_key(check: MissionCheck, leg: JudgedLeg) -> LegKey:
 
 
 def _navigation_count(mission: Mission) -> int:
-    return sum(item.is_move for item in mission.items)
+    return sum(item.is_navigation for item in mission.items)
 
 
 def _why_not_repairable(check: MissionCheck, judged: JudgedLeg) -> str:
@@ -157,7 +157,7 @@ def _route_requests(checker: MissionChecker, judged: JudgedLeg) -> Iterator[Rout
     # A leg that leads to a loiter circle is routed to the centre of the circle.
     x, y = leg.centre if leg.manoeuvre == Manoeuvre.TO_CIRCLE else leg.end[:2]
     # The corridor's stations are points along the legs. Take the times at this leg's first one.
-    earliest, latest = judged.corridor.times[judged.stations][0].tolist()
+    earliest, latest = judged.corridor.times[judged.station_slice][0].tolist()
     deadline = time.monotonic() + checker.scenario.settings.search.time_budget
     for start_course, end_course in product(start_courses, end_courses):
         start = Pose(*leg.start[:2], start_course, leg.start[2])

@@ -18,7 +18,7 @@ from zono_planner.corridor.hazards import Contact, HazardKind, Volumes
 from zono_planner.corridor.router import CorridorRouter
 from zono_planner.corridor.tracking import tracking_margin
 from zono_planner.missions.checking import MissionCheck
-from zono_planner.missions.flown_legs import DEFAULT_RADII
+from zono_planner.missions.flown_legs import DEFAULT_LOITER_RADII
 from zono_planner.settings.sections import ALTITUDES
 
 _MIN_DISC_SPACING, _MAX_DISC_COUNT = 10.0, 15_000
@@ -86,7 +86,7 @@ def return_altitude(check: MissionCheck, router: CorridorRouter) -> ReturnAltitu
 def _min_ground_clearance(router: CorridorRouter) -> float:
     """Return the height in metres that the aircraft must keep above the ground."""
     has_terrain = router.scenario.city.terrain is not None
-    return max(router.scenario.settings.terrain.least_height(has_terrain), 0.0)
+    return max(router.scenario.settings.terrain.effective_clearance(has_terrain), 0.0)
 
 
 def _contacts(
@@ -126,8 +126,8 @@ def _covering_discs(check: MissionCheck, margin: float) -> Array:
     for leg in check.legs:
         # A leg is sampled at points called stations. A polygon round each station bounds the
         # tracking error.
-        tracking, station_slice = leg.corridor.tracking, leg.stations
-        positions = tracking.stations.places[station_slice, :2]
+        tracking, station_slice = leg.corridor.tracking, leg.station_slice
+        positions = tracking.stations.positions[station_slice, :2]
         distances_to_sides = tracking.supports[station_slice]
         # `margin` is subtracted here because it is added to every disc's radius below.
         corners = cross_sections(positions, distances_to_sides - margin)
@@ -135,7 +135,7 @@ def _covering_discs(check: MissionCheck, margin: float) -> Array:
         for first in range(0, len(corners) - 1, 8):
             points = np.vstack([*corners[first : first + 9], home])
             wedges.append(shapely.convex_hull(shapely.multipoints(points)))
-    loiter = shapely.Point(home).buffer(max(DEFAULT_RADII))
+    loiter = shapely.Point(home).buffer(max(DEFAULT_LOITER_RADII))
     region = shapely.union_all([loiter, *shapely.buffer(wedges, 0.01, quad_segs=1)])
     spacing = max(_MIN_DISC_SPACING, math.sqrt(region.area / _MAX_DISC_COUNT))
     half_diagonal = spacing / math.sqrt(2)

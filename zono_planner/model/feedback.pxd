@@ -15,7 +15,7 @@ cdef class Gain:
     cdef void rotate(self, double yaw_cos, double yaw_sin) noexcept nogil
     cdef void _rotate_pair(self, Py_ssize_t first, double yaw_cos, double yaw_sin) noexcept nogil
     @cython.locals(flat=double[::1])
-    cpdef along(self, yaws)
+    cpdef for_yaws(self, yaws)
 
 
 cdef class Feedback(Guidance):

@@ -73,7 +73,7 @@ class Gain:
             self.rotated.at[i, first] = ahead * yaw_cos - left * yaw_sin
             self.rotated.at[i, first + 1] = ahead * yaw_sin + left * yaw_cos
 
-    def along(self, yaws: Array) -> Array:
+    def for_yaws(self, yaws: Array) -> Array:
         """Return the rotated gain for each of N yaws, as an array (N, 2, n)."""
         result = np.empty((len(yaws), 2, self.body.columns))
         flat, next_index = result.ravel(), 0

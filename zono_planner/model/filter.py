@@ -28,8 +28,8 @@ class Filter:
     their values have no effect. For each clock term, `clock_means` holds the weighted mean of the
     rows of C that contain the term, and `clock_weights` the total weight of those rows.
 
-    If `measured.is_climbing`, the vertical speed is eliminated too. It has the index CLIMB, just
-    after the states, and uses a spare column of C and a spare row of `gain`.
+    If `measured.is_climb_unknown`, the vertical speed is eliminated too. It has the index CLIMB,
+    just after the states, and uses a spare column of C and a spare row of `gain`.
     """
 
     def __init__(self, settings: Settings, size: int, satellites: int) -> None:
@@ -79,7 +79,7 @@ class Filter:
         This eliminates each clock, by subtracting the weighted mean of its rows from each of them.
         """
         count = self.measured.jacobian.rows
-        size = CLIMB + 1 if self.measured.is_climbing else self.gain.rows
+        size = CLIMB + 1 if self.measured.is_climb_unknown else self.gain.rows
         for clock in range(CLOCKS):
             self.clock_weights[clock] = 0.0
             for i in range(size):
@@ -98,7 +98,7 @@ class Filter:
             for i in range(size):
                 mean = self.clock_means.at[clock, i] if clock >= 0 else 0.0
                 self.gain.at[i, row] = weight * (self.measured.jacobian.at[row, i] - mean)
-        if self.measured.is_climbing:
+        if self.measured.is_climb_unknown:
             self._ignore_climb()
 
     def _ignore_climb(self) -> None:

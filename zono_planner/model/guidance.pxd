@@ -1,7 +1,7 @@
 cdef class Guidance:
     cdef readonly Py_ssize_t steps, size, station, forecast_row
     cdef readonly double progress, stations_covered, overshoot
-    cdef double predicted_progress
+    cdef double progress_at_last_prediction
 
     cdef void restart(self, double progress) noexcept nogil
     cdef void on_prediction(self, const double[::1] estimate) noexcept nogil

@@ -23,7 +23,7 @@ class Guidance:
     - `progress` is the station that has been reached, with a fraction between stations. It stops at
       the last station.
     - `overshoot` is how far the aircraft is past the last station.
-    - `predicted_progress` is the progress before this epoch's measurements.
+    - `progress_at_last_prediction` is the progress before this epoch's measurements.
     - `stations_covered` is the distance flown in this epoch. The filter multiplies the weights of
       the pseudoranges by it, so that a bias moves the estimate equally per metre at any speed.
     - `station` is the station whose planned choice of satellites the filter uses in this epoch.
@@ -41,7 +41,11 @@ class Guidance:
     def restart(self, progress: float) -> None:
         """Do the work of `seek`, limiting the progress to 0..`steps`. Only Cython can call this."""
         self.progress = min(progress, self.steps) if progress > 0 else 0.0
-        self.predicted_progress, self.stations_covered, self.overshoot = self.progress, 1.0, 0.0
+        self.progress_at_last_prediction, self.stations_covered, self.overshoot = (
+            self.progress,
+            1.0,
+            0.0,
+        )
         self.station = self.forecast_row = cython.cast(cython.Py_ssize_t, self.progress)
 
     def update_from_prediction(self, estimate: Array) -> None:

@@ -13,7 +13,7 @@ cdef class Matrix:
     cpdef void multiply(self, Matrix a, Matrix b, Py_ssize_t first) noexcept nogil
     cpdef void congruence(self, Matrix t, Py_ssize_t first) noexcept nogil
     @cython.locals(total=double)
-    cpdef void add_squares(self, Matrix x, Matrix weights, Py_ssize_t first) noexcept nogil
+    cpdef void add_outer_products(self, Matrix x, Matrix weights, Py_ssize_t first) noexcept nogil
     cdef void scale(self, double factor) noexcept nogil
     cdef void truncate(self, Py_ssize_t columns) noexcept nogil
     cpdef void invert(self, Matrix a) noexcept nogil

@@ -61,7 +61,7 @@ class Matrix:
                 self.at[i, j], self.at[j, i] = self.at[j, i], self.at[i, j]
         self.multiply(t, self, first)
 
-    def add_squares(self, x: "Matrix", weights: "Matrix", first: int) -> None:
+    def add_outer_products(self, x: "Matrix", weights: "Matrix", first: int) -> None:
         """S ← S + X diag(w) Xᵀ in the block of this matrix S that begins at (`first`, `first`).
 
         w is the first row of `weights`.

@@ -11,8 +11,8 @@ cpdef double inflated_variance(double sigma, double bound) noexcept nogil
 @cython.final
 cdef class Measurements:
     cdef double compass_variance, speed, cos, sin
-    cdef public double range_weight, epochs
-    cdef bint is_clock_offset_known, is_climbing, is_climb_always_unknown
+    cdef public double range_weight, averaged_epoch_count
+    cdef bint is_clock_offset_known, is_climb_unknown, is_climb_always_unknown
     cdef readonly Py_ssize_t capacity, compass_row
     cdef readonly Matrix jacobian, noise
     cdef double[::1] innovation, variance, bound

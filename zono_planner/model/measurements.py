@@ -60,16 +60,16 @@ class Measurements:
     def clear(self) -> None:
         """Remove all rows, to begin a step.
 
-        Before adding rows, a caller may set two attributes. `epochs` lets each row stand for the
-        mean of that many measurements, which divides its noise variance. `range_weight` multiplies
-        the weights of the pseudoranges.
+        Before adding rows, a caller may set two attributes. `averaged_epoch_count` lets each row
+        stand for the mean of that many measurements, which divides its noise variance.
+        `range_weight` multiplies the weights of the pseudoranges.
         """
-        self.jacobian.rows, self.compass_row, self.is_climbing = 0, NONE, False
-        self.range_weight = self.epochs = 1.0
+        self.jacobian.rows, self.compass_row, self.is_climb_unknown = 0, NONE, False
+        self.range_weight = self.averaged_epoch_count = 1.0
 
     def add_compass(self, innovation: float) -> None:
         """Add a compass measurement of the yaw."""
-        variance = self.compass_variance / self.epochs
+        variance = self.compass_variance / self.averaged_epoch_count
         self.compass_row = self._add(innovation, NONE, variance, variance)
         self.jacobian.at[self.compass_row, YAW] = 1.0
 
@@ -83,7 +83,9 @@ class Measurements:
         `north` are components of the unit vector to it.
         """
         clock = NONE if self.is_clock_offset_known else satellite // 100
-        row = self._add(innovation, clock, noise / self.epochs, variance / self.range_weight)
+        row = self._add(
+            innovation, clock, noise / self.averaged_epoch_count, variance / self.range_weight
+        )
         self.jacobian.at[row, EAST], self.jacobian.at[row, NORTH] = -east, -north
         self.satellite[row], self.bound[row] = satellite, bound
 
@@ -93,7 +95,7 @@ class Measurements:
         With `is_climbing`, the vertical speed is treated as unknown.
         """
         self.cos, self.sin, self.speed = cos(yaw), sin(yaw), speed
-        self.is_climbing = is_climbing or self.is_climb_always_unknown
+        self.is_climb_unknown = is_climbing or self.is_climb_always_unknown
 
     def add_rate(
         self, innovation: float, satellite: int, east: float, north: float, variance: float
@@ -102,13 +104,13 @@ class Measurements:
 
         V is the airspeed and θ the yaw.
         """
-        variance /= self.epochs
+        variance /= self.averaged_epoch_count
         row = self._add(innovation, FIRST_DRIFT_INDEX + satellite // 100, variance, variance)
         self.jacobian.at[row, YAW] = self.speed * (east * self.sin - north * self.cos)
         self.jacobian.at[row, SPEED] = -east * self.cos - north * self.sin
         # The wind is two states: its east and north components.
         self.jacobian.at[row, WIND], self.jacobian.at[row, WIND + 1] = -east, -north
-        if self.is_climbing:
+        if self.is_climb_unknown:
             # CLIMB is an extra column after the states, for the vertical speed.
             self.jacobian.at[row, CLIMB] = -sqrt(abs(1 - east * east - north * north))
 

@@ -4,8 +4,8 @@ from zono_planner.model.matrix cimport Matrix
 
 cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN, WIND, VEHICLE_STATES
 
-cpdef double lag_share(double dt, double lag) noexcept nogil
-cpdef double mean_lag_share(double dt, double lag) noexcept nogil
+cpdef double lag_response(double dt, double lag) noexcept nogil
+cpdef double mean_lag_response(double dt, double lag) noexcept nogil
 
 
 @cython.final
@@ -15,7 +15,7 @@ cdef class Motion:
     cdef double wind_bound, gust_time, speed_lag, turn_lag, delay
     cdef double gust_sigma, assumed_gust_sigma, gust_yaw_sigma
     cdef readonly double dt, disturbance_bound, rho, weathervane_variance
-    cdef readonly double speed_share, turn_share, mean_speed_response, mean_turn_response
+    cdef readonly double speed_response, turn_response, mean_speed_response, mean_turn_response
     cdef readonly double mean_yaw, mean_speed, cos, sin
     cdef public double wind_east, wind_north
     cdef readonly double[::1] noise_per_second, noise, assumed_noise

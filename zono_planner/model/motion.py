@@ -20,7 +20,7 @@ from zono_planner.model.states import (
     ALL_STATES,
     EAST,
     NORTH,
-    PAPER_STATES,
+    POSE_STATES,
     SPEED,
     TURN,
     VEHICLE_STATES,
@@ -44,7 +44,7 @@ def wrap(angle: ArrayLike) -> Array:
 
 def state_count(settings: Settings) -> int:
     """Return how many states the settings need. The paper's model has only east, north and yaw."""
-    return ALL_STATES if settings.has_wind_or_lag_states else PAPER_STATES
+    return ALL_STATES if settings.has_wind_or_lag_states else POSE_STATES
 
 
 def assumed_gust(settings: Settings) -> float:
@@ -59,14 +59,14 @@ def assumed_gust(settings: Settings) -> float:
     return max(settings.wind.gust, (settings.wind.error + vehicle.speed_error + sideways) / 4)
 
 
-def lag_share(dt: float, lag: float) -> float:
+def lag_response(dt: float, lag: float) -> float:
     """Return the step response at time `dt` of a first-order lag with time constant `lag`."""
     return -expm1(-dt / lag) if lag > 0 else 1.0
 
 
-def mean_lag_share(dt: float, lag: float) -> float:
-    """Return the mean of `lag_share` over the times from 0 to `dt`."""
-    return 1 - lag / dt * lag_share(dt, lag)
+def mean_lag_response(dt: float, lag: float) -> float:
+    """Return the mean of `lag_response` over the times from 0 to `dt`."""
+    return 1 - lag / dt * lag_response(dt, lag)
 
 
 class Motion:
@@ -78,7 +78,7 @@ class Motion:
 
     θ is the yaw, W is the wind minus its forecast, ρ is the gusts' correlation over one step, and w
     is the process noise. A response is the fraction of a change of command that a lag follows in
-    one step (see `lag_share`). In the paper's discrete model, V̄ and ω̄ are the new V and ω, and θ̄
+    one step (see `lag_response`). In the paper's discrete model, V̄ and ω̄ are the new V and ω, and θ̄
     is the old θ.
 
     Under `guidance: path` each step is instead an arc (`flies_arcs`), unless `discrete` asks for
@@ -87,16 +87,16 @@ class Motion:
 
     If the state is only east, north and yaw, then V and ω equal the command and W is zero. `noise`
     is the diagonal of the true process noise covariance Q, and `assumed_noise` is the diagonal that
-    the filter uses. `disturbance_bound` bounds the part of w that is not random. If `steered` is
-    false, the commands are unknown, and V and ω are random walks.
+    the filter uses. `disturbance_bound` bounds the part of w that is not random. If
+    `knows_commands` is false, the commands are unknown, and V and ω are random walks.
     """
 
     def __init__(
-        self, settings: Settings, dt: float, size: int, *, steered: bool = True,
+        self, settings: Settings, dt: float, size: int, *, knows_commands: bool = True,
         discrete: bool = False,
     ) -> None:  # fmt: skip
         model, vehicle, wind = settings.model, settings.vehicle, settings.wind
-        self.size, self.knows_commands = size, steered
+        self.size, self.knows_commands = size, knows_commands
         self.flies_arcs = settings.guidance == "path" and not discrete
         self.wind_east, self.wind_north = wind.forecast
         # `wind_bound` bounds a further wind, in m/s, that may vary in any way.
@@ -106,9 +106,13 @@ class Motion:
         # The settings give these variances for one step of `model.dt` seconds.
         pose_noise = np.array([model.position_variance] * 2 + [model.yaw_variance]) / model.dt
         # The random walks of V and ω. The last factor makes them zero if the commands are known.
-        rate_noise = np.square([vehicle.speed / 20, vehicle.max_turn_rate / 3]) * (not steered)
+        rate_noise = np.square([vehicle.speed / 20, vehicle.max_turn_rate / 3]) * (
+            not knows_commands
+        )
         self.noise_per_second = np.concatenate([pose_noise, rate_noise])
-        self.gust_sigma = self.assumed_gust_sigma = 0.0 if steered else _MIN_GUST_WITHOUT_COMMANDS
+        self.gust_sigma = self.assumed_gust_sigma = (
+            0.0 if knows_commands else _MIN_GUST_WITHOUT_COMMANDS
+        )
         if settings.has_wind_or_lag_states:
             self.gust_sigma = wind.gust
             self.assumed_gust_sigma = max(self.assumed_gust_sigma, assumed_gust(settings))
@@ -123,20 +127,23 @@ class Motion:
         """Make a step last `dt` seconds. Call `linearise` afterwards."""
         self.dt, self.disturbance_bound = dt, self.wind_bound * dt
         # The first factor makes the responses zero if the commands are unknown.
-        self.speed_share = self.knows_commands * lag_share(dt, self.speed_lag)
-        self.turn_share = self.knows_commands * lag_share(dt, self.turn_lag)
-        self.mean_speed_response, self.mean_turn_response = self.speed_share, self.turn_share
+        self.speed_response = self.knows_commands * lag_response(dt, self.speed_lag)
+        self.turn_response = self.knows_commands * lag_response(dt, self.turn_lag)
+        self.mean_speed_response, self.mean_turn_response = self.speed_response, self.turn_response
         if self.flies_arcs and self.knows_commands:
-            self.mean_speed_response = mean_lag_share(dt, self.speed_lag)
-            self.mean_turn_response = mean_lag_share(dt, self.turn_lag)
-            self.mean_turn_response -= self.delay / dt * self.turn_share
-        self.rho = 1 - lag_share(dt, self.gust_time)
+            self.mean_speed_response = mean_lag_response(dt, self.speed_lag)
+            self.mean_turn_response = mean_lag_response(dt, self.turn_lag)
+            self.mean_turn_response -= self.delay / dt * self.turn_response
+        self.rho = 1 - lag_response(dt, self.gust_time)
         self._set_noise()
         self.b.at[YAW, 1] = dt * self.mean_turn_response
         if self.size > SPEED:
             self.a.at[YAW, TURN] = dt * (1 - self.mean_turn_response)
-            self.a.at[SPEED, SPEED], self.b.at[SPEED, 0] = 1 - self.speed_share, self.speed_share
-            self.a.at[TURN, TURN], self.b.at[TURN, 1] = 1 - self.turn_share, self.turn_share
+            self.a.at[SPEED, SPEED], self.b.at[SPEED, 0] = (
+                1 - self.speed_response,
+                self.speed_response,
+            )
+            self.a.at[TURN, TURN], self.b.at[TURN, 1] = 1 - self.turn_response, self.turn_response
             self.a.at[EAST, WIND] = self.a.at[NORTH, WIND + 1] = dt
             self.a.at[WIND, WIND] = self.a.at[WIND + 1, WIND + 1] = self.rho
 
@@ -161,8 +168,8 @@ class Motion:
         if self.size > SPEED:
             self.mean_speed = state[SPEED] + self.mean_speed_response * (speed - state[SPEED])
             mean_turn_rate = state[TURN] + self.mean_turn_response * (turn_rate - state[TURN])
-            state[SPEED] += self.speed_share * (speed - state[SPEED])
-            state[TURN] += self.turn_share * (turn_rate - state[TURN])
+            state[SPEED] += self.speed_response * (speed - state[SPEED])
+            state[TURN] += self.turn_response * (turn_rate - state[TURN])
             east, north = east + state[WIND], north + state[WIND + 1]
             state[WIND] *= self.rho
             state[WIND + 1] *= self.rho
@@ -232,5 +239,5 @@ class Motion:
 def advance(pose: ArrayLike, rates: ArrayLike, seconds: float) -> Array:
     """Return a pose after one step of any length at a steady speed and turn rate, in still air."""
     moved = np.array(pose, dtype=float)
-    Motion(_STILL_AIR_SETTINGS, seconds, PAPER_STATES).advance(moved, *np.asarray(rates).tolist())
+    Motion(_STILL_AIR_SETTINGS, seconds, POSE_STATES).advance(moved, *np.asarray(rates).tolist())
     return moved

@@ -27,7 +27,7 @@ cdef class PathLaw:
     cdef double course, course_cos, course_sin, curvature, commanded_curvature
     cdef WindTriangle triangle
 
-    cpdef void place(self, double course, double curvature, double commanded_curvature) noexcept nogil
+    cpdef void set_path_point(self, double course, double curvature, double commanded_curvature) noexcept nogil
     @cython.locals(crab=double, across=double, feedback=double)
     cpdef double turn_rate(
         self, double offset, const double[::1] state, double wind_east, double wind_north

@@ -65,7 +65,7 @@ class WindTriangle:
 
 
 class PathLaw:
-    """The turn rate u that keeps an aircraft on a path, at the point last given to `place`:
+    """The turn rate u that keeps an aircraft on a path, at the point given to `set_path_point`:
 
         u = c' (κ + f (κᵤ − κ)) − (K_d d + K_θ v⊥ / V) / cos η − K_ω (ω − c κ)
 
@@ -88,12 +88,12 @@ class PathLaw:
         vehicle, self.dt = settings.vehicle, settings.model.dt
         self.speed, self.turn_lag = vehicle.speed, vehicle.turn_lag
         # The fraction of a change of command that the turn rate follows in one epoch.
-        self.turn_response = motion.lag_share(self.dt, self.turn_lag)
+        self.turn_response = motion.lag_response(self.dt, self.turn_lag)
         self.largest_offset = STEEPEST_APPROACH * self.course_gain / (self.offset_gain + 1e-300)
         self.triangle = WindTriangle()
-        self.place(0.0, 0.0, 0.0)
+        self.set_path_point(0.0, 0.0, 0.0)
 
-    def place(self, course: float, curvature: float, commanded_curvature: float) -> None:
+    def set_path_point(self, course: float, curvature: float, commanded_curvature: float) -> None:
         """Set the path's direction, κ and κᵤ at the point abeam the aircraft."""
         self.course, self.course_cos, self.course_sin = course, cos(course), sin(course)
         self.curvature, self.commanded_curvature = curvature, commanded_curvature
@@ -122,7 +122,7 @@ class PathLaw:
         """Return the first term of the law, c' (κ + f (κᵤ − κ))."""
         ground_speed = max(self.triangle.ground_speed, MIN_SPEED_FRACTION * self.speed)
         station_time = self.dt * self.speed / ground_speed
-        lag_ratio = self.turn_response / motion.lag_share(station_time, self.turn_lag)  # f
+        lag_ratio = self.turn_response / motion.lag_response(station_time, self.turn_lag)  # f
         curvature = self.curvature + lag_ratio * (self.commanded_curvature - self.curvature)
         ahead = self.course + self.curvature * ground_speed * (self.turn_lag + self.dt / 2)
         self.triangle.solve(cos(ahead), sin(ahead), airspeed, wind_east, wind_north)
@@ -159,8 +159,10 @@ class PathGuidance(Guidance):
     def on_prediction(self, estimate: Array) -> None:
         """Select the nearest station, and count the stations flown since the last epoch."""
         self.on_correction(estimate)  # This only updates `progress` and `overshoot`.
-        self.stations_covered = max(self.progress - self.predicted_progress, MIN_SPEED_FRACTION)
-        self.predicted_progress = self.progress
+        self.stations_covered = max(
+            self.progress - self.progress_at_last_prediction, MIN_SPEED_FRACTION
+        )
+        self.progress_at_last_prediction = self.progress
         nearest = cython.cast(cython.Py_ssize_t, self.progress + 0.5)
         self.station = min(max(nearest, 1), self.steps)
         # The row of `winds` that applies now. It stays put if the progress moves back.
@@ -200,7 +202,7 @@ class PathGuidance(Guidance):
         # legs. Approximate that mean by interpolating at the middle of the epoch. Subtract half a
         # station, because entry k of the table belongs to the middle of the leg from k to k + 1.
         middle = ahead + (stations_per_second * self.dt - 1) / 2
-        self.law.place(
+        self.law.set_path_point(
             self._between(self.courses, self.progress),
             self._between(self.curvatures, ahead),
             self._between(self.commanded_curvatures, middle),

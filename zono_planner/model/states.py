@@ -8,7 +8,7 @@ Gao that this planner extends.
 """
 
 EAST, NORTH, YAW, SPEED, TURN, WIND = 0, 1, 2, 3, 4, 5
-PAPER_STATES, ALL_STATES = 3, 7
+POSE_STATES, ALL_STATES = 3, 7
 VEHICLE_STATES = 5
 """The number of states of the aircraft itself, which come before those of the wind."""
 CLIMB = 7

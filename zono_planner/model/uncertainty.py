@@ -18,11 +18,11 @@ from zono_planner.model.motion import assumed_gust
 from zono_planner.model.states import ALL_STATES, SPEED, WIND, YAW
 from zono_planner.settings.sections import Settings
 
-CONSTANTS = 4
+CONSTANT_ERROR_COUNT = 4
 """The number of constant errors: 0 and 1 are the wind forecast's errors east and north, 2 is the
 airspeed's error, and 3 is the compass's.
 """
-OFFSETS = 6
+OFFSET_COUNT = 6
 """The number of offsets, which are modelling errors of known direction.
 
 One example is the position error from modelling a curved step as a straight one.
@@ -133,7 +133,7 @@ class Uncertainty:
             np.block([[keep, 0 * keep], [0 * keep, keep]]), keep @ self.filter_covariance @ keep.T
         )
 
-    def with_speed_offset(self, max_difference: float) -> "Uncertainty":
+    def with_airspeed_error(self, max_difference: float) -> "Uncertainty":
         """Return the set widened for an airspeed up to `max_difference` from the planned one.
 
         It covers both a filter whose estimate includes that difference and one whose estimate does
@@ -146,7 +146,7 @@ class Uncertainty:
         return replace(
             self,
             generators=np.vstack([self.generators, generators]),
-            cases=tuple(case.with_speed_offset(max_difference) for case in self.cases),
+            cases=tuple(case.with_airspeed_error(max_difference) for case in self.cases),
         )
 
     def with_new_forecast(self, settings: Settings, yaw_change: float = 0.0) -> "Uncertainty":
@@ -158,7 +158,7 @@ class Uncertainty:
         """
         if (n := self.size) < ALL_STATES:
             return self
-        p, constants = self.filter_covariance.copy(), np.zeros((CONSTANTS, 2 * n))
+        p, constants = self.filter_covariance.copy(), np.zeros((CONSTANT_ERROR_COUNT, 2 * n))
         p[_WIND, _WIND] += settings.wind.error**2 / 2
         constants[: len(self.constants)] = self.constants
         # The first two constants are the forecast's error. The old error is removed from the true

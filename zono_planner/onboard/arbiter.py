@@ -5,14 +5,14 @@ force, which every other ROS node follows. The filter node, which estimates the 
 keeps a copy of that plan, and sends it to a controller that has restarted.
 
 A `TimedFlight` is a planned flight with absolute times. A new plan "continues" an old one if it
-repeats the old route up to the time `TimedFlight.switch`, and differs only from then on.
+repeats the old route up to the time `TimedFlight.switch_ns`, and differs only from then on.
 """
 
 from typing import NamedTuple, Protocol
 
 from zono_planner.onboard.pilot import Pilot, Reply
 from zono_planner.onboard.tracker import FlightPhase
-from zono_planner.plans.assumptions import disagreement
+from zono_planner.plans.assumptions import describe_mismatch
 from zono_planner.plans.timed import TimedFlight
 from zono_planner.settings.sections import Settings
 
@@ -48,7 +48,7 @@ class PlanArbiter:
 
     def __init__(self, pilot: Pilot, settings: Settings, announcer: Announcer) -> None:
         self._pilot, self._settings, self._announcer = pilot, settings, announcer
-        self.text = ""
+        self.plan_text = ""
         """The JSON text of the plan in force or of its withdrawal. Empty before the first plan."""
         self.dropped_because = ""
         """Why the controller itself withdrew the last plan. Empty if it did not."""
@@ -58,14 +58,14 @@ class PlanArbiter:
         self._first_plan: Offer | None = None
         """The plan that the flight began with, before any plan that continues it."""
 
-    def offer(self, offer: Offer) -> None:
+    def receive_offer(self, offer: Offer) -> None:
         """Store an offer from the ground station. `decide` answers it."""
         self._undecided = offer
 
     def restore(self, offer: Offer | None, now_ns: int) -> None:
         """Adopt the filter node's copy of the plan in force. `offer` is None if it has no copy."""
         self.awaits_filter = False
-        if offer is None or self.text:
+        if offer is None or self.plan_text:
             return
         # Accept the copy even if its flight has already begun. Refuse it only if it exceeds the
         # vehicle's limits or was made for other settings.
@@ -74,7 +74,7 @@ class PlanArbiter:
 
     def drop(self, cause: str) -> None:
         """Withdraw the plan in force. The ground station sees the withdrawal, and plans again."""
-        if timed := self._pilot.timed:
+        if timed := self._pilot.plan_in_force:
             self._adopt(Offer(timed.withdrawal(), None), now_ns=0)  # A withdrawal needs no time.
             self.dropped_because = cause
 
@@ -83,8 +83,8 @@ class PlanArbiter:
 
         Nothing changes unless `now_ns` is before the time at which the present plan took over.
         """
-        timed = self._pilot.timed
-        if timed and self._first_plan and now_ns < timed.switch:
+        timed = self._pilot.plan_in_force
+        if timed and self._first_plan and now_ns < timed.switch_ns:
             self._adopt(self._first_plan, now_ns)
 
     def decide(self, now_ns: int) -> None:
@@ -96,9 +96,9 @@ class PlanArbiter:
             # The tube is the region round the route that the plan allows the aircraft to be in.
             self.drop("the aircraft is no longer inside its tube")
         offer = self._undecided
-        if offer is None or (self.awaits_filter and not self.text):
+        if offer is None or (self.awaits_filter and not self.plan_text):
             return
-        is_in_force = offer.text == self.text
+        is_in_force = offer.text == self.plan_text
         reply = Reply.ACCEPTED if is_in_force else self._pilot.judge(offer.timed, now_ns)
         if reply is None:
             return
@@ -106,20 +106,20 @@ class PlanArbiter:
         if reply is Reply.ACCEPTED and not is_in_force:
             self._adopt(offer, now_ns)
         if reply is Reply.SETTINGS and offer.timed:
-            cause = disagreement(offer.timed.flight.settings, self._settings)
+            cause = describe_mismatch(offer.timed.flight.settings, self._settings)
         self._announcer.reply(offer.text, reply, cause)
         latest_departure_ns = offer.timed.latest(0) if offer.timed else 0  # 0 is the first step.
-        if offer.timed and not self.text and now_ns > latest_departure_ns:
+        if offer.timed and not self.plan_text and now_ns > latest_departure_ns:
             # The plan was refused after its departure time, and no plan is in force. The other
             # nodes may have been following it since before this controller restarted. Withdraw it.
             self._adopt(Offer(offer.timed.withdrawal(), None), now_ns)
 
     def _adopt(self, offer: Offer, now_ns: int) -> None:
         """Put an offer in force, and announce it if it is new."""
-        present = self._pilot.timed
+        present = self._pilot.plan_in_force
         if not (offer.timed and present and offer.timed.continues(present)):
             self._first_plan = offer
-        if offer.text != self.text:
-            self.text, self.dropped_because = offer.text, ""
+        if offer.text != self.plan_text:
+            self.plan_text, self.dropped_because = offer.text, ""
             self._pilot.adopt(offer.timed, now_ns)
             self._announcer.announce(offer.text)

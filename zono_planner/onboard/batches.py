@@ -43,7 +43,7 @@ class Stamped(Generic[T]):
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class StepMeasurements:
     """The measurements nearest to the step at `time_ns`."""
 
     time_ns: int
@@ -181,7 +181,7 @@ class Batcher:
                 return item.value if is_fresh else None
         return None
 
-    def pop(self, now_ns: int) -> Batch | None:
+    def pop(self, now_ns: int) -> StepMeasurements | None:
         """Return the next step, if it is ready."""
         oldest_of_each = [stream.queue[0] for stream in self._sensors if stream.queue]
         if not oldest_of_each:
@@ -194,9 +194,9 @@ class Batcher:
         end_ns = start_ns + self.period_ns
         self.last_step_ns = step_ns
         ranges, compass = self._ranges.take(step_ns, end_ns), self._compass.take(step_ns, end_ns)
-        return Batch(step_ns, ranges, compass)
+        return StepMeasurements(step_ns, ranges, compass)
 
-    def pop_empty(self, until_ns: int) -> Batch | None:
+    def pop_empty(self, until_ns: int) -> StepMeasurements | None:
         """Return an empty batch for the next step, so that the filter can predict without data.
 
         Return None if any measurement is queued, or if the step's time plus `lag_ns` is later than
@@ -208,7 +208,7 @@ class Batcher:
         if step_ns > until_ns - self.lag_ns:
             return None
         self.last_step_ns = step_ns
-        return Batch(step_ns)
+        return StepMeasurements(step_ns)
 
     def _deadline_ns(self, step_ns: int, first: Stamped[Any]) -> int:
         """Return when a step stops waiting. `first` is its measurement with the earliest stamp.

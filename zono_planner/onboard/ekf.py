@@ -22,13 +22,13 @@ from zono_planner.model.matrix import Matrix
 from zono_planner.model.measurements import satellite_number
 from zono_planner.model.motion import Motion, wrap
 from zono_planner.model.states import ALL_STATES, EAST, NORTH, SPEED, TURN, WIND, YAW
-from zono_planner.model.uncertainty import CONSTANTS, Uncertainty
+from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, Uncertainty
 from zono_planner.onboard.fix import NoFix, solve_fix
 from zono_planner.onboard.integrity import Integrity, Monitor
 from zono_planner.onboard.motion_monitor import MotionMonitor, StateEstimate
 from zono_planner.onboard.observation import Epoch, ErrorBound, Observation, PlannedStep
 from zono_planner.settings.sections import Origin, Settings
-from zono_planner.tube.recursion.error_set import MOST_SATELLITES, ErrorSet
+from zono_planner.tube.recursion.error_set import MAX_SATELLITES, ErrorSet
 from zono_planner.world.frame import LocalFrame
 
 _LONGEST_GAP_S = 60.0
@@ -39,7 +39,7 @@ _COMPASS_TIMEOUT_S = 1.0
 """For this long after a compass reading, the yaw is good enough to predict the motion."""
 _SETTLING_EPOCHS = 5
 """After a new wind forecast, `MotionMonitor` waits this many epochs for the estimate to settle."""
-_MAX_USED_SATELLITES = MOST_SATELLITES // 2
+_MAX_USED_SATELLITES = MAX_SATELLITES // 2
 """The most satellites that one update uses. The rest are ignored."""
 _MAX_FIX_BOUND = 150.0
 """The largest error bound, in metres, of a fix from which the filter may start."""
@@ -67,9 +67,9 @@ class Ekf:
         """Why the last epoch could not start the filter."""
         self.used: tuple[str, ...] = ()
         """The satellites of the last update."""
-        self.used_rates = 0
+        self.range_rate_count = 0
         """The number of range rates in the last update."""
-        self.skyline = 1.0
+        self.skyline_sine = 1.0
         """sin(elevation) of the highest roof in view, or 1 if unknown. Used only without a plan."""
         self._no_feedback = Matrix(2, ALL_STATES)
         self._compass_age_s, self._has_command = math.inf, False
@@ -130,7 +130,7 @@ class Ekf:
         # The effect of one standard deviation of each satellite's Gauss-Markov range error.
         gauss_markov = errors.slow.array[rows]
         # The effect of each constant error: wind forecast (east, north), airspeed and compass.
-        constants = np.zeros((CONSTANTS, ALL_STATES))
+        constants = np.zeros((CONSTANT_ERROR_COUNT, ALL_STATES))
         constants[: errors.constants.columns] = errors.constants.array[rows].T
         covariance = errors.covariance.array[rows, rows] + gauss_markov @ gauss_markov.T
         return ErrorBound(covariance, errors.ellipsoid.array[rows, rows].copy(), constants)
@@ -192,7 +192,7 @@ class Ekf:
             return
         steps, motion = max(round(dt / self.settings.model.dt), 1), self._commanded_motion
         if not (self._has_command and dt / steps == motion.dt):
-            motion = Motion(self.settings, dt / steps, ALL_STATES, steered=self._has_command)
+            motion = Motion(self.settings, dt / steps, ALL_STATES, knows_commands=self._has_command)
         for _ in range(steps):
             self._move(motion, np.asarray(command) if self._has_command else np.zeros(2), nominal)
 
@@ -221,7 +221,7 @@ class Ekf:
             np.append(state_estimate.state[:2], self.altitude),
             state_estimate.velocity,
             planned,
-            self.skyline,
+            self.skyline_sine,
         )
         if not self.predicts_motion:
             observation = replace(
@@ -257,7 +257,7 @@ class Ekf:
         """Whether the motion is predicted, which needs a command or a recent compass reading."""
         return self._has_command or self._compass_age_s <= _COMPASS_TIMEOUT_S
 
-    def ahead(self, commands: Sequence[Array]) -> Array:
+    def state_after(self, commands: Sequence[Array]) -> Array:
         """Return the state after some more commands. The filter itself does not change."""
         state = self.full_state
         for command in commands:
@@ -290,7 +290,7 @@ class Ekf:
         if motion.flies_arcs:  # Allow for yawing into gusts, and for a delayed change of turn rate.
             # This noise moves the true yaw only. The 0.0 is the noise that moves the estimate.
             self._errors.add_noise(YAW, YAW, motion.weathervane_variance, 0.0)
-            self._errors.add_state_error(YAW, self.settings.vehicle.delay / 2 * turn_change)
+            self._errors.add_bounded_state_error(YAW, self.settings.vehicle.delay / 2 * turn_change)
         else:  # The model flies each step straight, and a real turn ends to one side of that.
             self._errors.add_disturbance(abs(motion.mean_speed * turn_rate) * motion.dt**2 / 2)
 
@@ -336,7 +336,7 @@ class Ekf:
             observation.noise, observation.variances, observation.bias_bounds,
             observation.rate_innovations, observation.rate_variances,
         ])  # fmt: skip
-        self.used, self.used_rates = observation.used[:_MAX_USED_SATELLITES], 0
+        self.used, self.range_rate_count = observation.used[:_MAX_USED_SATELLITES], 0
         for name, (innovation, *row, rate_innovation, rate_variance) in zip(
             observation.names, table.tolist(), strict=True
         ):
@@ -347,7 +347,7 @@ class Ekf:
                     measured.add_rate(
                         rate_innovation, satellite_number(name), east, north, rate_variance
                     )
-                    self.used_rates += 1
+                    self.range_rate_count += 1
         self._filter.correct()
         self._errors.correct()
         self._errors.reduce()
@@ -363,7 +363,12 @@ class Ekf:
         clocks = None if observation.is_clock_known else [name[0] for name in epoch.names]
         sigmas = np.sqrt(observation.variances)
         fix = solve_fix(
-            epoch.satellites, epoch.pseudoranges, sigmas, clocks, origin, limit=_MAX_FIX_BOUND
+            epoch.satellite_positions,
+            epoch.pseudoranges,
+            sigmas,
+            clocks,
+            origin,
+            limit=_MAX_FIX_BOUND,
         )
         if isinstance(fix, NoFix):
             self.no_fix = fix

@@ -32,7 +32,7 @@ class NoFix(StrEnum):
 
     TOO_FEW = "too few satellites to check a fix"
     DISAGREE = "pseudoranges that disagree"
-    VAGUE = "too wide an error bound"
+    BOUND_TOO_WIDE = "too wide an error bound"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Fix:
     """(S,) which pseudoranges were used."""
 
 
-def strength_sigmas(sines: Array, cn0: Array, zenith_variance: float) -> Array:
+def sigmas_from_cn0(sines: Array, cn0: Array, zenith_variance: float) -> Array:
     """Return each pseudorange's standard deviation σ, from sin(elevation) and C/N0 in dB-Hz.
 
     This model is for signals whose multipath has not been bounded from a map.
@@ -101,12 +101,12 @@ def solve_fix(
         try:
             solution, has_converged = model.solve(used)
         except np.linalg.LinAlgError:
-            return NoFix.VAGUE
+            return NoFix.BOUND_TOO_WIDE
         fault_scores = solution.fault_scores()
         if has_converged and fault_scores.max() <= 0:
             bound = solution.bound()
             fix = Fix(solution.position, solution.covariance, bound, used)
-            return fix if bound <= limit else NoFix.VAGUE
+            return fix if bound <= limit else NoFix.BOUND_TOO_WIDE
         used[np.flatnonzero(used)[fault_scores.argmax()]] = False
     return NoFix.DISAGREE
 

@@ -17,8 +17,8 @@ import numpy as np
 
 from zono_planner.arrays import Array, Indices, Mask
 from zono_planner.onboard.observation import ErrorBound, Observation
-from zono_planner.onboard.pairs import SYNCED_CLOCK, PairTest, threshold
-from zono_planner.plans.gaps import RATE
+from zono_planner.onboard.pairs import SYNCED_CLOCK, PairTest, score_threshold
+from zono_planner.plans.gaps import RATE_SUFFIX
 from zono_planner.plans.timeline import Timeline
 
 FALSE_ALARM_RATE = 1e-7
@@ -148,7 +148,9 @@ class Monitor:
         lost = self._lost.union(planned).difference(observation.received)
         # If a whole satellite is lost, its range rate is not listed as well. The first three
         # characters of "G02.rate" name the satellite.
-        self._lost = {name for name in lost if not name.endswith(RATE) or name[:3] not in lost}
+        self._lost = {
+            name for name in lost if not name.endswith(RATE_SUFFIX) or name[:3] not in lost
+        }
         bounds = self._bias_bounds(observation)
         # Each row of the Jacobian is the horizontal part of a unit line-of-sight vector.
         elevation_sines = np.sqrt(np.abs(1 - (observation.jacobian**2).sum(axis=1)))
@@ -156,7 +158,7 @@ class Monitor:
         height_biases = max_height_error * np.abs(elevation_sines - common_sine)
         names, scores = self._test.add(observation, bounds + height_biases, error, slow_sigma)
         pair_count = int((scores > -np.inf).sum()) // 2  # Each pair is in `scores` twice.
-        limit = threshold(pair_count, self.false_alarm_rate)
+        limit = score_threshold(pair_count, self.false_alarm_rate)
 
         trusted = np.array([name not in self._excluded for name in names], dtype=bool)
         faulty, suspects = _isolate_faults(names, scores, limit, trusted)

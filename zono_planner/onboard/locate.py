@@ -12,7 +12,7 @@ from zono_planner.arrays import Array
 from zono_planner.gnss.corrections import correct_pseudoranges
 from zono_planner.gnss.measurements import RawEpoch
 from zono_planner.gnss.sky import Sky
-from zono_planner.onboard.fix import Fix, NoFix, solve_fix, strength_sigmas
+from zono_planner.onboard.fix import Fix, NoFix, sigmas_from_cn0, solve_fix
 from zono_planner.settings.sections import GnssSettings, Origin
 from zono_planner.world.frame import LocalFrame
 
@@ -103,7 +103,7 @@ def _refine(sky: Sky, epoch: RawEpoch, settings: GnssSettings, place: Origin) ->
         time, names, satellites, ranges = _corrected_measurements(sky, epoch, frame)
         sin_elevations = satellites[:, 2] / np.linalg.norm(satellites, axis=1)
         cn0 = np.array([epoch.measurements[name].cn0 for name in names])
-        sigmas = strength_sigmas(sin_elevations, cn0, settings.pseudorange_variance)
+        sigmas = sigmas_from_cn0(sin_elevations, cn0, settings.pseudorange_variance)
         sigmas[sin_elevations < np.sin(np.radians(settings.elevation_mask_deg))] = np.nan
         clock_labels = [name[0] for name in names]  # One clock offset for each constellation.
         fix = solve_fix(

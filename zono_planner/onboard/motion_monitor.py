@@ -4,8 +4,8 @@ The range rates of an epoch are first tested against each other, with the veloci
 that a gust is not mistaken for a faulty satellite. The compass and the accepted range rates then
 give three innovations ν: the yaw, the forward ground velocity and the leftward ground velocity. A
 compass fault changes only the first, and a change of wind only the other two. Each innovation is
-summed over the last n epochs, for every n up to `WINDOW`. Its score is the largest value of this
-ratio, in standard deviations:
+summed over the last n epochs, for every n up to `MAX_SUMMED_EPOCHS`. Its score is the largest value
+of this ratio, in standard deviations:
 
     ( |Σ ν| − Σ (the largest |ν| that the bounded errors can cause) ) / √Σ var ν
 
@@ -23,15 +23,15 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.onboard.integrity import READMISSION_S, AlarmCause
 from zono_planner.onboard.observation import ErrorBound, Observation
-from zono_planner.onboard.pairs import WINDOW, threshold
-from zono_planner.plans.gaps import RATE
+from zono_planner.onboard.pairs import MAX_SUMMED_EPOCHS, score_threshold
+from zono_planner.plans.gaps import RATE_SUFFIX
 from zono_planner.settings.sections import Settings
 
 _RATE_EXCLUSION_S = 2.0
 """Seconds for which a range rate that failed is left out."""
 _VELOCITY_PRIOR_SIGMA = 3.0
 """The velocity's prior standard deviation, in m/s. It is large, so that the data dominate."""
-_SCORE_LIMIT = threshold(3, false_alarm_rate=1e-6)
+_SCORE_LIMIT = score_threshold(3, false_alarm_rate=1e-6)
 """The threshold of the three scores. A fault-free epoch exceeds it at most once in a million."""
 _ALARM_HOLD_S = READMISSION_S
 """Seconds without a failed test that end an alarm. An excluded satellite waits equally long."""
@@ -85,7 +85,7 @@ class MotionMonitor:
 
     def __init__(self, untested_epochs: int = 0) -> None:
         self._epochs_until_tested = untested_epochs
-        self._recent_terms: deque[Array] = deque(maxlen=WINDOW)
+        self._recent_terms: deque[Array] = deque(maxlen=MAX_SUMMED_EPOCHS)
         """The result of `_score_terms` for each recent epoch, newest first."""
         self._rate_failure_times: dict[str, float] = {}
         self._alarm, self._last_failure_time = AlarmCause.NONE, 0.0
@@ -143,8 +143,10 @@ class MotionMonitor:
         Return the sensitivity G, the noise's covariance R, and ν. Here ν = G δv + noise, and δv is
         the true error of the predicted velocity.
         """
-        # `name + RATE`, such as "G02.rate", names a satellite's range rate.
-        is_trusted = [name + RATE not in self._rate_failure_times for name in observation.names]
+        # `name + RATE_SUFFIX`, such as "G02.rate", names a satellite's range rate.
+        is_trusted = [
+            name + RATE_SUFFIX not in self._rate_failure_times for name in observation.names
+        ]
         used = np.flatnonzero((observation.rate_variances > 0) & np.array(is_trusted, dtype=bool))
         may_climb = observation.is_climbing or estimate.settings.vehicle.vertical_speed == "unknown"
         while len(used):
@@ -166,7 +168,7 @@ class MotionMonitor:
             if scores.max() <= _SCORE_LIMIT:
                 gain = pseudoinverse[:2]  # The rows that give the velocity.
                 return gain @ design[:, :2], gain @ gain.T, gain @ whitened
-            self._rate_failure_times[observation.names[used[scores.argmax()]] + RATE] = time
+            self._rate_failure_times[observation.names[used[scores.argmax()]] + RATE_SUFFIX] = time
             used = np.delete(used, scores.argmax())
         return np.zeros((2, 2)), np.zeros((2, 2)), np.zeros(2)
 

@@ -25,7 +25,7 @@ from zono_planner.health import Health, Level, Waiting
 from zono_planner.model.guidance import Guidance
 from zono_planner.model.motion import wrap
 from zono_planner.model.uncertainty import Uncertainty
-from zono_planner.onboard.batches import Batch, Batcher
+from zono_planner.onboard.batches import Batcher, StepMeasurements
 from zono_planner.onboard.ekf import Ekf
 from zono_planner.onboard.fix import NoFix
 from zono_planner.onboard.integrity import Integrity
@@ -39,10 +39,10 @@ from zono_planner.onboard.tracker import (
     plan_number,
 )
 from zono_planner.onboard.tube_watch import TubeWatch
-from zono_planner.plans.assumptions import disagreement, with_forecast, with_recorded_settings
+from zono_planner.plans.assumptions import describe_mismatch, with_forecast, with_recorded_settings
 from zono_planner.plans.guidance import guidance_for, trimmed_state
 from zono_planner.plans.joining import is_at_start
-from zono_planner.plans.timed import ROUNDING, SECOND, TimedFlight, utc
+from zono_planner.plans.timed import SECOND, TIME_TOLERANCE_NS, TimedFlight, utc
 from zono_planner.settings.sections import Origin, Settings
 from zono_planner.timescales import gps_seconds
 from zono_planner.world.city import City
@@ -73,7 +73,7 @@ class Estimate:
     """The filter's covariance P of the pose."""
     satellites: tuple[str, ...]
     """The satellites that were used. Empty if this step had too few for a fix."""
-    has_rates: bool
+    has_range_rates: bool
     """Whether at least three range rates were used."""
     uncertainty: Uncertainty | None
     """The error bound, in the form that the planner starts from. None while a plan is flown."""
@@ -113,9 +113,9 @@ class Navigator:
         """Predicts and checks the tube again when planned satellites go missing."""
         self.estimate: Estimate | None = None
         self.ekf: Ekf | None = None
-        self.height: float | None = None
+        self.measured_altitude: float | None = None
         """The measured altitude, if there is one. It is used while no plan is flown."""
-        self.height_time_ns = 0
+        self.altitude_time_ns = 0
         self.is_obeyed = True
         """Whether the aircraft flies the controller's commands."""
         self._sky: Sky
@@ -152,16 +152,18 @@ class Navigator:
     def follow(self, timed: TimedFlight | None) -> None:
         """Follow a new plan, or queue it until its switch if it continues the present plan."""
         settings = self._aircraft_settings
-        self._settings_mismatch = disagreement(timed.flight.settings, settings) if timed else ""
+        self._settings_mismatch = (
+            describe_mismatch(timed.flight.settings, settings) if timed else ""
+        )
         if timed:
             settings = replace(settings, model=replace(settings.model, dt=timed.plan.dt))
             planned = with_recorded_settings(timed.flight.settings, settings)
             self.settings = replace(planned, altitude=timed.plan.altitude)
             if self._queue(timed):
                 return
-            self._batcher.period_ns = timed.period
+            self._batcher.period_ns = timed.period_ns
             if timed.follows_clock:
-                self._batcher.anchor_ns = timed.start
+                self._batcher.anchor_ns = timed.start_ns
         self._successors, self._has_restarted = [], False
         self._begin(timed)
 
@@ -185,7 +187,7 @@ class Navigator:
         if self.ekf:
             self.ekf.start_at(state)
 
-    def step(self, batch: Batch) -> Estimate | None:
+    def step(self, batch: StepMeasurements) -> Estimate | None:
         """Advance to a batch, predicting through skipped steps.
 
         Return None until there is a fix.
@@ -197,7 +199,7 @@ class Navigator:
             self.ekf = Ekf(self.settings, self.ekf.frame.origin)
         elif self._time_ns and self.ekf.started:
             for count in range(skipped, 0, -1):
-                self._advance(self.ekf, Batch(batch.time_ns - count * period_ns))
+                self._advance(self.ekf, StepMeasurements(batch.time_ns - count * period_ns))
         self._advance(self.ekf, batch)
         return self.estimate
 
@@ -207,7 +209,7 @@ class Navigator:
         period_ns = self._batcher.period_ns
         if not (timed and estimate and self.ekf):
             return None
-        times = range(estimate.time_ns, min(now_ns, timed.end) - period_ns + 1, period_ns)
+        times = range(estimate.time_ns, min(now_ns, timed.end_ns) - period_ns + 1, period_ns)
         commands = [self._batcher.command(time_ns) for time_ns in times]
         known_commands = [command for command in commands if command is not None]
         is_too_old = now_ns - estimate.time_ns > self._batcher.lag_ns + 2 * period_ns
@@ -215,7 +217,7 @@ class Navigator:
             return None
         time_ns = estimate.time_ns + len(known_commands) * period_ns
         # Predict the state through these commands, without changing the filter.
-        state = self.ekf.ahead(known_commands)
+        state = self.ekf.state_after(known_commands)
         station = min(timed.locate(time_ns, state, self.tracker.progress), timed.flight.steps)
         state_estimate = replace(estimate.state_estimate, state=state)
         return replace(
@@ -264,7 +266,7 @@ class Navigator:
     def _health_without_plan(self, now_ns: int, fix_problem: str, compass_problem: str) -> Health:
         """Return the health while no plan is flown. The strings say why a sensor is unusable."""
         integrity = self._integrity
-        has_lost_height = 0 < self.height_time_ns < now_ns - _SENSOR_TIMEOUT_NS
+        has_lost_height = 0 < self.altitude_time_ns < now_ns - _SENSOR_TIMEOUT_NS
         warnings = _join_causes(
             f"no compass: {compass_problem}" if compass_problem else "",
             "no height: its messages have stopped" if has_lost_height else "",
@@ -340,7 +342,7 @@ class Navigator:
         offset = sum(successor.offset for successor in self._successors)
         return PlanProgress(plan_number(newest), station - offset)
 
-    def _advance(self, ekf: Ekf, batch: Batch) -> None:
+    def _advance(self, ekf: Ekf, batch: StepMeasurements) -> None:
         """Take one step of the filter."""
         tracker, time_ns = self.tracker, batch.time_ns
         self._begin_step(ekf, time_ns)
@@ -369,12 +371,12 @@ class Navigator:
         if tracker.active_flight and not ekf.started:
             tracker.restart()
         latest_departure_ns = timed.latest(0)
-        if time_ns > latest_departure_ns + timed.period // 2:
-            tracker.signal(FlightEvent.ALREADY_BEGUN)
+        if time_ns > latest_departure_ns + timed.period_ns // 2:
+            tracker.apply_event(FlightEvent.ALREADY_BEGUN)
         # RESUMING: the departure time has passed but the progress is unknown, as after a restart.
         if tracker.phase is FlightPhase.RESUMING and (ekf.started or timed.follows_clock):
             self._has_restarted, self._command_time_ns = True, time_ns
-            station = timed.locate(time_ns, ekf.state) if time_ns <= timed.end else math.inf
+            station = timed.locate(time_ns, ekf.state) if time_ns <= timed.end_ns else math.inf
             tracker.move_to(time_ns, min(max(station, 0), timed.flight.steps + 1))
             self._guidance.seek(station)
             # Without a plan, the weights ignore multipath. The position may therefore be biased
@@ -383,7 +385,7 @@ class Navigator:
         if not tracker.has_departed:
             return
         if timed.follows_clock:
-            tracker.follow(time_ns)
+            tracker.update_progress(time_ns)
             self._guidance.seek(tracker.progress - 1)  # `_step_on_plan` advances it by one.
         elif self._guidance.is_finished:
             tracker.move_to(time_ns, timed.flight.steps + 1)
@@ -393,12 +395,12 @@ class Navigator:
         is_at_end = self.tracker.has_departed and self._guidance.is_finished
         return is_at_end or self.tracker.station_at(time_ns) > successor.switch
 
-    def _step_on_plan(self, ekf: Ekf, timed: TimedFlight, batch: Batch) -> None:
+    def _step_on_plan(self, ekf: Ekf, timed: TimedFlight, batch: StepMeasurements) -> None:
         """Predict and correct as the tube assumes, with the satellites of the station reached."""
         flight, guidance = timed.flight, self._guidance
         present_forecast = flight.winds[guidance.forecast_row]
         ekf.change_settings(with_forecast(self.settings, present_forecast))
-        planned_yaw_and_airspeed = PlannedStep.motion_of(flight, guidance.station)
+        planned_yaw_and_airspeed = PlannedStep.yaw_and_airspeed_of(flight, guidance.station)
         self._predict(ekf, batch.time_ns, planned_yaw_and_airspeed)
         guidance.update_from_prediction(ekf.full_state)
         ekf.altitude = float(flight.altitudes[guidance.station])
@@ -408,14 +410,14 @@ class Navigator:
         guidance.update_from_correction(ekf.full_state)
         self.tracker.move_to(batch.time_ns, guidance.progress)
 
-    def _step_without_plan(self, ekf: Ekf, batch: Batch) -> None:
+    def _step_without_plan(self, ekf: Ekf, batch: StepMeasurements) -> None:
         """Predict and correct with every satellite, allowing for multipath from nearby walls."""
         ekf.change_settings(self.settings)
-        if self.height is not None:
-            ekf.altitude = self.height
+        if self.measured_altitude is not None:
+            ekf.altitude = self.measured_altitude
         elif self.timed is None:
             ekf.altitude = self.settings.altitude
-        ekf.skyline = 1.0  # With no map, assume roofs up to the zenith: sin(90°).
+        ekf.skyline_sine = 1.0  # With no map, assume roofs up to the zenith: sin(90°).
         if self._skyline and ekf.started:
             vehicle = self.settings.vehicle
             # The position error is a bias within an ellipse, plus Gaussian noise, taken at 5σ.
@@ -423,11 +425,13 @@ class Navigator:
             error_bound = np.trace(bias_ellipse) ** 0.5 + 5 * np.trace(covariance) ** 0.5
             radius = error_bound + vehicle.max_speed  # Allow for one second of flight.
             lowest_altitude = ekf.altitude - vehicle.vertical_margin
-            ekf.skyline = self._skyline.sine(ekf.state[:2], radius, lowest_altitude)
+            ekf.skyline_sine = self._skyline.max_elevation_sine(
+                ekf.state[:2], radius, lowest_altitude
+            )
         self._predict(ekf, batch.time_ns, None)
         self._integrity = self._update(ekf, batch, None)
 
-    def _step_at_start(self, ekf: Ekf, timed: TimedFlight, batch: Batch) -> None:
+    def _step_at_start(self, ekf: Ekf, timed: TimedFlight, batch: StepMeasurements) -> None:
         """Begin the plan if the aircraft is at its start, or mark it missed once it is too late.
 
         When the plan begins, the filter is reset to the uncertainty that the tube assumes, and its
@@ -443,7 +447,11 @@ class Navigator:
             is_there = ekf.started and self._can_begin(ekf, timed, start, time_ns)
         else:
             is_there = True  # With no estimate, the aircraft is taken to be where it was planned.
-        height_error = 0.0 if self.height is None else abs(self.height - flight.altitudes[0])
+        height_error = (
+            0.0
+            if self.measured_altitude is None
+            else abs(self.measured_altitude - flight.altitudes[0])
+        )
         if is_there and height_error <= self.settings.vehicle.vertical_margin:
             ekf.altitude = float(flight.altitudes[0])
             ekf.change_settings(with_forecast(self.settings, flight.winds[0]))
@@ -453,7 +461,7 @@ class Navigator:
             self._guidance.seek(0)
             self._command_time_ns = time_ns
         elif timed.step(time_ns) >= timed.step(timed.latest(0)):  # The latest departure time.
-            self.tracker.signal(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
+            self.tracker.apply_event(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
 
     def _can_begin(self, ekf: Ekf, timed: TimedFlight, start: Array, time_ns: int) -> bool:
         """Return whether the estimate matches the first station in position and heading."""
@@ -474,7 +482,7 @@ class Navigator:
             altitude=ekf.altitude,
             covariance=ekf.covariance,
             satellites=ekf.used if self._fix_time_ns == self._time_ns else (),
-            has_rates=ekf.used_rates >= 3,
+            has_range_rates=ekf.range_rate_count >= 3,
             uncertainty=None if self.tracker.active_flight else ekf.uncertainty,
             progress=self._progress_on_newest(self.tracker.progress),
         )
@@ -490,7 +498,7 @@ class Navigator:
             self._command_time_ns = time_ns
         ekf.predict(command, (time_ns - self._time_ns) / SECOND, yaw_and_airspeed)
 
-    def _update(self, ekf: Ekf, batch: Batch, planned: PlannedStep | None) -> Integrity:
+    def _update(self, ekf: Ekf, batch: StepMeasurements, planned: PlannedStep | None) -> Integrity:
         """Fuse a batch at the time of its pseudoranges, which may differ from the step's time.
 
         The state is shifted to that time for the update, and shifted back afterwards.
@@ -530,7 +538,7 @@ class Navigator:
             self._fix_problem = f"no fix: {ekf.no_fix or 'too few usable satellites'}"
         return integrity
 
-    def _check_tube(self, ekf: Ekf, timed: TimedFlight, batch: Batch) -> None:
+    def _check_tube(self, ekf: Ekf, timed: TimedFlight, batch: StepMeasurements) -> None:
         """Check that the plan still holds after a step."""
         self._is_outside_tube = not timed.in_tube(self.tracker.progress, ekf.state)
         # A check to the end of a plan fails unless the plan ends with the newest wind forecast. So
@@ -550,4 +558,4 @@ def _join_causes(*causes: str) -> str:
 
 def _offset_s(offset_ns: int) -> float:
     """Return a time difference in seconds, or 0 if it may be only a rounding error."""
-    return offset_ns / SECOND if abs(offset_ns) > ROUNDING else 0.0
+    return offset_ns / SECOND if abs(offset_ns) > TIME_TOLERANCE_NS else 0.0

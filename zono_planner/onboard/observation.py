@@ -18,8 +18,8 @@ from zono_planner.errors import InputError
 from zono_planner.gnss.multipath import Envelope
 from zono_planner.gnss.signals import Signal
 from zono_planner.model.measurements import SYSTEMS, inflated_variance
-from zono_planner.onboard.fix import strength_sigmas
-from zono_planner.plans.gaps import RATE
+from zono_planner.onboard.fix import sigmas_from_cn0
+from zono_planner.plans.gaps import RATE_SUFFIX
 from zono_planner.settings.sections import GnssSettings
 from zono_planner.world.frame import LocalFrame
 
@@ -120,7 +120,7 @@ class PlannedStep:
         )
 
     @staticmethod
-    def motion_of(flight: "Flight", step: int) -> tuple[float, float] | None:
+    def yaw_and_airspeed_of(flight: "Flight", step: int) -> tuple[float, float] | None:
         """Return the planned yaw and airspeed at which to linearise the motion from a step.
 
         Return None unless the flight is for `guidance: timed`.
@@ -134,7 +134,7 @@ class PlannedStep:
     @property
     def signal_names(self) -> list[str]:
         """The names of the planned signals: "G02" for a pseudorange, "G02.rate" for a rate."""
-        return [*self.satellites, *(name + RATE for name in self.rates)]
+        return [*self.satellites, *(name + RATE_SUFFIX for name in self.rates)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,14 +170,14 @@ class Observation:
     def received(self) -> list[str]:
         """The signals that were received, named as in `PlannedStep.signal_names`."""
         indices_with_rate = np.flatnonzero(~np.isnan(self.rate_innovations))
-        return [*self.names, *(self.names[i] + RATE for i in indices_with_rate)]
+        return [*self.names, *(self.names[i] + RATE_SUFFIX for i in indices_with_rate)]
 
     def without(self, names: Collection[str]) -> "Observation":
         """Return a copy in which the named satellites or range rates are marked as unused."""
         if not names:
             return self
         is_dropped = [name in names for name in self.names]
-        is_rate_dropped = [name in names or name + RATE in names for name in self.names]
+        is_rate_dropped = [name in names or name + RATE_SUFFIX in names for name in self.names]
         return replace(
             self,
             variances=np.where(is_dropped, np.nan, self.variances),
@@ -194,7 +194,7 @@ class Epoch:
 
     settings: GnssSettings
     names: tuple[str, ...]
-    satellites: Array
+    satellite_positions: Array
     velocities: Array
     pseudoranges: Array
     range_rates: Array
@@ -236,7 +236,7 @@ class Epoch:
         is the sine of the elevation above which no wall can block or reflect a signal. It is used
         only if there is no plan.
         """
-        offsets = self.satellites - position
+        offsets = self.satellite_positions - position
         ranges = np.linalg.norm(offsets, axis=1)
         lines_of_sight = offsets / ranges[:, None]
         sin_elevations, zenith_variance = lines_of_sight[:, 2], self.settings.pseudorange_variance
@@ -246,7 +246,7 @@ class Epoch:
             + lines_of_sight[:, :2] @ velocity
         )
         if planned is None:
-            noise = strength_sigmas(sin_elevations, self.cn0, zenith_variance) ** 2
+            noise = sigmas_from_cn0(sin_elevations, self.cn0, zenith_variance) ** 2
             bounds, variances, rate_variances = self._default_error_model(
                 sin_elevations, noise, skyline
             )
@@ -259,7 +259,7 @@ class Epoch:
             elevation_noise = zenith_variance / np.maximum(sin_elevations, 0.01) ** 2
             noise = np.fmax(elevation_noise, planned_noise)
         if planned is not None and planned.state is not None:
-            offsets = self.satellites - [*planned.state[:2], position[2]]
+            offsets = self.satellite_positions - [*planned.state[:2], position[2]]
             lines_of_sight = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
         return Observation(
             names=self.names,

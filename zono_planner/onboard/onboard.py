@@ -19,7 +19,7 @@ from zono_planner.gnss.signals import Signal
 from zono_planner.onboard.ekf import Ekf
 from zono_planner.onboard.integrity import Integrity, Schedule
 from zono_planner.onboard.observation import PlannedStep
-from zono_planner.plans.assumptions import disagreement, with_forecast, with_recorded_settings
+from zono_planner.plans.assumptions import describe_mismatch, with_forecast, with_recorded_settings
 from zono_planner.plans.guidance import check_has_guidance_law, guidance_for, trimmed_state
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.scenario import Scenario
@@ -37,7 +37,7 @@ class Onboard:
         if not isinstance(flight, Flight):
             raise InputError(f"Onboard needs one of a plan's flights, not {flight!r:.80}")
         check_has_guidance_law(flight)
-        if cause := disagreement(flight.settings, scenario.settings):
+        if cause := describe_mismatch(flight.settings, scenario.settings):
             raise InputError(f"the flight of {flight.name!r} is for another aircraft: {cause}")
         # The settings that the flight was planned with override those of the scenario.
         self._settings = settings = with_recorded_settings(flight.settings, scenario.settings)
@@ -81,7 +81,7 @@ class Onboard:
         flight, guidance, ekf = self._flight, self._guidance, self._ekf
         if guidance.is_finished:
             raise InputError(f"the flight of {flight.name!r} ended at step {flight.steps}")
-        planned_yaw_and_airspeed = PlannedStep.motion_of(flight, guidance.station)
+        planned_yaw_and_airspeed = PlannedStep.yaw_and_airspeed_of(flight, guidance.station)
         ekf.predict(self.command, self._dt, planned_yaw_and_airspeed)
         self._step_count += 1
         guidance.update_from_prediction(ekf.full_state)

@@ -24,7 +24,7 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.onboard.observation import ErrorBound, Observation
 
-WINDOW = 10
+MAX_SUMMED_EPOCHS = 10
 """The most epochs that are summed. Long sums detect small faults; short sums detect new ones."""
 SYNCED_CLOCK = "clock"
 """The name of a dummy satellite with ν = 0 and no error, added if the clock offset is known.
@@ -40,8 +40,8 @@ class PairTest:
     """Stores the last epochs, and scores every pair of satellites that share a receiver clock."""
 
     def __init__(self) -> None:
-        self._epochs: deque[dict[str, Sequence[float]]] = deque(maxlen=WINDOW)
-        self._filter_errors: deque[Array] = deque(maxlen=WINDOW)
+        self._epochs: deque[dict[str, Sequence[float]]] = deque(maxlen=MAX_SUMMED_EPOCHS)
+        self._filter_errors: deque[Array] = deque(maxlen=MAX_SUMMED_EPOCHS)
 
     def add(
         self,
@@ -54,8 +54,8 @@ class PairTest:
 
         A satellite is tested unless its bias bound is NaN.
 
-        A pair's score is the highest over sums of 1 to `WINDOW` epochs. It is −∞ if the two
-        satellites cannot be compared.
+        A pair's score is the highest over sums of 1 to `MAX_SUMMED_EPOCHS` epochs. It is −∞ if the
+        two satellites cannot be compared.
         """
         table = np.column_stack(
             [observation.innovations, bias_bounds, observation.noise, observation.jacobian]
@@ -107,6 +107,6 @@ def pair_scores(one: Array, other: Array, filter_errors: Array, slow_sigma: floa
     return np.where(np.isnan(scores), np.inf, scores)  # An undefined score fails the test.
 
 
-def threshold(pair_count: int, false_alarm_rate: float) -> float:
+def score_threshold(pair_count: int, false_alarm_rate: float) -> float:
     """Return the threshold k for this false-alarm probability, over all pairs and sum lengths."""
-    return -NormalDist().inv_cdf(false_alarm_rate / (2 * WINDOW * max(pair_count, 1)))
+    return -NormalDist().inv_cdf(false_alarm_rate / (2 * MAX_SUMMED_EPOCHS * max(pair_count, 1)))

@@ -20,9 +20,9 @@ from zono_planner.arrays import Array
 from zono_planner.model.guidance import Guidance
 from zono_planner.onboard.stamps import StampGate
 from zono_planner.onboard.tracker import FlightEvent, FlightPhase, FlightTracker, PlanProgress
-from zono_planner.plans.assumptions import disagreement, with_recorded_settings
+from zono_planner.plans.assumptions import describe_mismatch, with_recorded_settings
 from zono_planner.plans.guidance import guidance_for, trimmed_state
-from zono_planner.plans.timed import ROUNDING, SECOND, TimedFlight
+from zono_planner.plans.timed import SECOND, TIME_TOLERANCE_NS, TimedFlight
 from zono_planner.settings.sections import Settings
 
 _STALE_TOLERANCE_STEPS = 0.01
@@ -74,7 +74,7 @@ class Pilot:
         self._guidance: Guidance | None = None
 
     @property
-    def timed(self) -> TimedFlight | None:
+    def plan_in_force(self) -> TimedFlight | None:
         """The plan in force."""
         return self.tracker.timed
 
@@ -83,13 +83,15 @@ class Pilot:
 
         Return None if the answer must wait for an estimate.
         """
-        current_plan = self.timed if self.timed and not self._has_ended(now_ns) else None
+        current_plan = (
+            self.plan_in_force if self.plan_in_force and not self._has_ended(now_ns) else None
+        )
         is_airborne = current_plan is not None and self._has_departed(current_plan, now_ns)
         if offer is None:
             return Reply.AIRBORNE if is_airborne else Reply.ACCEPTED
         if not self._within_limits(offer.flight.inputs):
             return Reply.LIMITS
-        if disagreement(offer.flight.settings, self._settings):
+        if describe_mismatch(offer.flight.settings, self._settings):
             return Reply.SETTINGS
         latest_departure_ns = offer.latest(0)
         if current_plan is None and self._is_past(latest_departure_ns, now_ns):
@@ -97,7 +99,7 @@ class Pilot:
         if current_plan is None or (not is_airborne and offer.flight.switch_step == 0):
             is_late = self._is_past(latest_departure_ns, now_ns)
             return Reply.LATE if is_late else Reply.ACCEPTED
-        switch_time_ns = offer.switch
+        switch_time_ns = offer.switch_ns
         if self._is_past(switch_time_ns, now_ns):
             return Reply.LATE
         # `offset` is the current plan's station at which the offered plan begins.
@@ -115,8 +117,8 @@ class Pilot:
         self.tracker.take(timed_flight)
         self._guidance = None
         # The plan has begun if the step nearest to now is later than its latest departure.
-        if timed_flight and now_ns > timed_flight.latest(0) + timed_flight.period // 2:
-            self.tracker.signal(FlightEvent.ALREADY_BEGUN)
+        if timed_flight and now_ns > timed_flight.latest(0) + timed_flight.period_ns // 2:
+            self.tracker.apply_event(FlightEvent.ALREADY_BEGUN)
         self._update_progress()
 
     def observe(
@@ -127,7 +129,7 @@ class Pilot:
         Return False if the estimate is not finite, not new, or stamped in the future.
         """
         is_new = self._estimate is None or time_ns > self._estimate.time_ns
-        period_ns = self.timed.period if self.timed else SECOND
+        period_ns = self.plan_in_force.period_ns if self.plan_in_force else SECOND
         is_credible = self._stamps.admit(time_ns, now_ns, period_ns)
         if not (is_new and is_credible and np.isfinite(state).all()):
             return False
@@ -137,16 +139,16 @@ class Pilot:
 
     def is_stale(self, now_ns: int) -> bool:
         """Return whether the flight has gone on for too long without an estimate."""
-        timed_flight, estimate = self.timed, self._estimate
+        timed_flight, estimate = self.plan_in_force, self._estimate
         if timed_flight is None:
             return False
-        last_ns = timed_flight.start
+        last_ns = timed_flight.start_ns
         if estimate:
             # `guidance: path` can use a delayed estimate, so its age counts from its reception.
             last_ns = max(
                 last_ns, estimate.time_ns if timed_flight.follows_clock else estimate.received_ns
             )
-        max_age_ns = (self._stale_steps - _STALE_TOLERANCE_STEPS) * timed_flight.period
+        max_age_ns = (self._stale_steps - _STALE_TOLERANCE_STEPS) * timed_flight.period_ns
         return now_ns - last_ns >= max_age_ns
 
     def steer(self, now_ns: int) -> StampedCommand | None:
@@ -154,7 +156,7 @@ class Pilot:
 
         If the estimate is stale, the planned state is used instead.
         """
-        timed_flight, is_stale = self.timed, self.is_stale(now_ns)
+        timed_flight, is_stale = self.plan_in_force, self.is_stale(now_ns)
         # Give no command while the progress is unknown, or if the aircraft was not on its plan.
         if timed_flight is None or self.tracker.phase in (FlightPhase.RESUMING, FlightPhase.MISSED):
             return None
@@ -183,14 +185,16 @@ class Pilot:
         """Return the time and the station of the step to command, for `guidance: timed`."""
         if is_stale:
             # The tracker rounds to the nearest step. Subtracting half a period makes it round down.
-            self.tracker.follow(now_ns - timed_flight.period // 2)
+            self.tracker.update_progress(now_ns - timed_flight.period_ns // 2)
             time_ns = now_ns
         elif self._estimate:
             time_ns = self._estimate.time_ns
         else:
             return None
         # Use the last step that began before this time, allowing a tenth of a period for jitter.
-        step = (time_ns - timed_flight.start + timed_flight.period // 10) // timed_flight.period
+        step = (
+            time_ns - timed_flight.start_ns + timed_flight.period_ns // 10
+        ) // timed_flight.period_ns
         step_time_ns = timed_flight.earliest(step)  # Equals the latest time under this guidance.
         return step_time_ns, step
 
@@ -202,7 +206,7 @@ class Pilot:
         if estimate is None or not tracker.active_flight:  # Not yet departed, or ended.
             return None
         if is_stale:
-            period_ns = timed_flight.period
+            period_ns = timed_flight.period_ns
             steps = (now_ns - estimate.received_ns + period_ns // 10) // period_ns
             time_ns = estimate.time_ns + steps * period_ns
             return time_ns, tracker.station_at(time_ns)
@@ -221,27 +225,27 @@ class Pilot:
 
     def _update_progress(self) -> None:
         """Update the progress along the plan in force from the last estimate."""
-        tracker, timed_flight, estimate = self.tracker, self.timed, self._estimate
+        tracker, timed_flight, estimate = self.tracker, self.plan_in_force, self._estimate
         if timed_flight is None or estimate is None:
             return
         # RESUMING means that the plan began before it was adopted, so the progress is unknown.
         if tracker.phase is not FlightPhase.RESUMING:
-            tracker.follow(estimate.time_ns, estimate.report)
+            tracker.update_progress(estimate.time_ns, estimate.report)
             return
-        station = tracker.station_of(estimate.time_ns, estimate.report)
+        station = tracker.progress_from(estimate.time_ns, estimate.report)
         if station is None:
             station = timed_flight.locate(estimate.time_ns, estimate.state)
         if station > timed_flight.flight.steps or timed_flight.in_tube(station, estimate.state):
             tracker.move_to(estimate.time_ns, station)
         elif station >= 0:
-            tracker.signal(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
+            tracker.apply_event(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
 
     def _judge_begun(self, offer: TimedFlight, now_ns: int) -> Reply | None:
         """Judge a plan that has already begun, when no plan is in force, as after a restart.
 
         It is accepted if the estimate is inside its tube.
         """
-        if now_ns > offer.end:
+        if now_ns > offer.end_ns:
             return Reply.ELSEWHERE
         # Wait for an estimate whose time lies within the offered flight.
         if self._estimate is None or not offer.covers(self._estimate.time_ns):
@@ -254,18 +258,18 @@ class Pilot:
         return self.tracker.has_departed or self._is_past(timed_flight.latest(0), now_ns)
 
     def _has_ended(self, now_ns: int) -> bool:
-        assert self.timed is not None
-        return now_ns > self.timed.end or self.tracker.phase is FlightPhase.ENDED
+        assert self.plan_in_force is not None
+        return now_ns > self.plan_in_force.end_ns or self.tracker.phase is FlightPhase.ENDED
 
     def _is_past(self, time_ns: int, now_ns: int) -> bool:
         """Return whether a step's time has passed, or its command has been given.
 
-        Two times within `ROUNDING` nanoseconds count as equal.
+        Two times within `TIME_TOLERANCE_NS` nanoseconds count as equal.
         """
-        return now_ns > time_ns + ROUNDING or self._has_commanded(time_ns)
+        return now_ns > time_ns + TIME_TOLERANCE_NS or self._has_commanded(time_ns)
 
     def _has_commanded(self, time_ns: int) -> bool:
-        return self.command is not None and self.command.time_ns > time_ns - ROUNDING
+        return self.command is not None and self.command.time_ns > time_ns - TIME_TOLERANCE_NS
 
     def _within_limits(self, inputs: Array) -> bool:
         speeds, turn_rates = inputs.T

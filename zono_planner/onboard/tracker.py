@@ -120,7 +120,7 @@ class FlightTracker:
         """When the aircraft was seen at `progress`, or None before the departure."""
         return self._history[-1][0] if self._history else None
 
-    def signal(self, event: FlightEvent) -> None:
+    def apply_event(self, event: FlightEvent) -> None:
         """Apply an event to the phase."""
         self.phase = next_phase(self.phase, event)
 
@@ -147,7 +147,7 @@ class FlightTracker:
         """Go back to before the departure of the plan in force."""
         self.progress, self._offsets = 0.0, {plan_number(self.timed): 0} if self.timed else {}
         self._history.clear()
-        self.signal(FlightEvent.NEW_PLAN if self.timed else FlightEvent.WITHDRAWN)
+        self.apply_event(FlightEvent.NEW_PLAN if self.timed else FlightEvent.WITHDRAWN)
 
     def move_to(self, time_ns: int, station: float) -> None:
         """Set the progress at a time. Before the departure, a negative station is ignored."""
@@ -156,13 +156,13 @@ class FlightTracker:
         if is_latest and can_move and (station >= 0 or self.has_departed):
             self._record(time_ns, station)
 
-    def follow(self, time_ns: int, report: PlanProgress | None = None) -> None:
+    def update_progress(self, time_ns: int, report: PlanProgress | None = None) -> None:
         """Update the progress from the clock (`guidance: timed`) or from the filter's report."""
-        if (station := self.station_of(time_ns, report)) is not None:
+        if (station := self.progress_from(time_ns, report)) is not None:
             self.move_to(time_ns, station)
 
-    def station_of(self, time_ns: int, report: PlanProgress | None) -> float | None:
-        """Return the progress that `follow` would set, or None if it is not known."""
+    def progress_from(self, time_ns: int, report: PlanProgress | None) -> float | None:
+        """Return the progress that `update_progress` would set, or None if it is not known."""
         if self.timed and self.timed.follows_clock:
             return self.timed.step(time_ns)  # The time steps since the start, one per station.
         if report is None or report.plan not in self._offsets:
@@ -211,8 +211,8 @@ class FlightTracker:
         self._history.append((time_ns, station))
         self.progress, flight = station, self.timed.flight
         if station > flight.steps:
-            self.signal(FlightEvent.PAST_END)
+            self.apply_event(FlightEvent.PAST_END)
         elif station >= flight.arrival_step:
-            self.signal(FlightEvent.PAST_GOAL)
+            self.apply_event(FlightEvent.PAST_GOAL)
         else:
-            self.signal(FlightEvent.BEFORE_GOAL)
+            self.apply_event(FlightEvent.BEFORE_GOAL)

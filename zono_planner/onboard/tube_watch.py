@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zono_planner.onboard.batches import Batch
+from zono_planner.onboard.batches import StepMeasurements
 from zono_planner.onboard.tracker import FlightTracker
-from zono_planner.plans.gaps import ALL_SATELLITES, RATE, Gap, Gaps
+from zono_planner.plans.gaps import ALL_SATELLITES, RATE_SUFFIX, Gap, Gaps
 from zono_planner.plans.plan import Refusal
-from zono_planner.plans.splice import with_head
+from zono_planner.plans.splice import with_first_steps_replaced
 from zono_planner.plans.timed import SECOND
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class TubeWatch:
         """Begin to watch a new plan. If any gap is recorded, the plan is checked again."""
         self.problem, self._is_check_due = "", bool(self.gaps.items)
 
-    def certify_with(self, certifier: "Certifier | None") -> None:
+    def set_certifier(self, certifier: "Certifier | None") -> None:
         """Set the certifier for the present map and satellite orbits.
 
         A change of certifier makes a check due. The exception is the first certifier, if no gap is
@@ -61,7 +61,9 @@ class TubeWatch:
             self._is_check_due |= self._certifier is not None or bool(self.gaps.items)
             self._certifier = certifier
 
-    def record(self, batch: Batch, unusable: frozenset[str], tracker: FlightTracker) -> None:
+    def record(
+        self, batch: StepMeasurements, unusable: frozenset[str], tracker: FlightTracker
+    ) -> None:
         """Update the gaps with the measurements of one filter step.
 
         `unusable` names the planned signals that are missing or rejected.
@@ -72,13 +74,13 @@ class TubeWatch:
             is_isolated_loss = time_ns - self._last_loss_ns > _REPEATED_LOSS_WINDOW_NS
             self._last_loss_ns = time_ns
             if is_isolated_loss:
-                gap = Gap(ALL_SATELLITES, time_ns, time_ns + tracker.timed.period)
+                gap = Gap(ALL_SATELLITES, time_ns, time_ns + tracker.timed.period_ns)
                 self.gaps, self._is_check_due = Gaps((*self.gaps.items, gap)), True
                 return
         missing = _with_wildcards(unusable, batch)
         if missing != set(self.gaps.open):
             # Open and close gaps to match `missing`, and forget those that ended before the flight.
-            self.gaps = self.gaps.updated(time_ns, missing, tracker.timed.start)
+            self.gaps = self.gaps.updated(time_ns, missing, tracker.timed.start_ns)
             self._is_check_due = True
 
     def check(
@@ -103,22 +105,24 @@ class TubeWatch:
         assert tracker.timed is not None
         # Mark each satellite as unused at the stations that the aircraft passed without its signal.
         flight_with_gaps = self.gaps.applied_to(tracker.timed.flight, tracker.station_at, time_ns)
-        station, missing_now = tracker.station_at(time_ns), self.gaps.excluded(satellites)
+        station, missing_now = tracker.station_at(time_ns), self.gaps.missing_now(satellites)
         result = self._certifier.repredict(flight_with_gaps, station, missing_now, until=until)
         if isinstance(result, Refusal):  # The certifier found the tube unsafe.
             self.problem = f"the plan is no longer safe: {result.message}"
         else:
             # If `until` is given, the result ends there, and the rest of the flight is kept.
-            updated = result if until is None else with_head(flight_with_gaps, result)
+            updated = (
+                result if until is None else with_first_steps_replaced(flight_with_gaps, result)
+            )
             tracker.timed, self.problem = tracker.timed.with_flight(updated), ""
 
 
-def _with_wildcards(unusable: frozenset[str], batch: Batch) -> frozenset[str]:
+def _with_wildcards(unusable: frozenset[str], batch: StepMeasurements) -> frozenset[str]:
     """Return the missing signals, with a wildcard if all ranges or all range rates are missing."""
     measured = batch.pseudoranges.value if batch.pseudoranges else {}
     if unusable and not measured:
         return frozenset([ALL_SATELLITES])
-    missing_rates = {name for name in unusable if name.endswith(RATE)}
+    missing_rates = {name for name in unusable if name.endswith(RATE_SUFFIX)}
     if missing_rates and all(np.isnan(item.range_rate) for item in measured.values()):
-        return (unusable - missing_rates) | {ALL_SATELLITES + RATE}
+        return (unusable - missing_rates) | {ALL_SATELLITES + RATE_SUFFIX}
     return unusable

@@ -48,7 +48,7 @@ def delays_within(hours: float) -> list[float]:
     return [60.0 * interval * count for count in range(math.floor(minutes / interval + 1e-9) + 1)]
 
 
-def plan_delays(
+def plan_for_each_delay(
     planner: Planner,
     fleet: Sequence[Aircraft],
     delays_s: Sequence[float],

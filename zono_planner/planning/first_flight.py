@@ -54,7 +54,7 @@ class Trial(NamedTuple):
     answer: Flight | Refusal
 
 
-def first_flight(
+def suggest_flight(
     scenarios: Sequence[Scenario], progress: Callable[[int, int], None]
 ) -> Trial | None:
     """Try starts and goals, and return the first trial that gives a flight.

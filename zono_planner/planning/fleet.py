@@ -12,7 +12,7 @@ from dataclasses import replace
 from zono_planner.planning.diagnosis import with_root_cause
 from zono_planner.planning.itinerary import Itinerary, search_for
 from zono_planner.planning.query import FlightSearch
-from zono_planner.planning.request import Request, allowing_late_departure
+from zono_planner.planning.request import Request, with_departure_window
 from zono_planner.planning.router import Router
 from zono_planner.planning.spares import plan_with_spare_satellite, with_loss_tubes
 from zono_planner.plans.compatibility import request_digest
@@ -105,7 +105,7 @@ class FleetPlanner:
 
     def _request_for(self, aircraft: Aircraft) -> Request:
         # A departure window adds uncertainty about when the aircraft is at its start.
-        initial_uncertainty = allowing_late_departure(
+        initial_uncertainty = with_departure_window(
             self._router.initial_uncertainty, aircraft, self._settings
         )
         search_deadline = time.monotonic() + self._settings.search.time_budget

@@ -25,11 +25,11 @@ _ROUNDING_S = 1e-6
 
 
 class Handover:
-    """The rows of an old flight from `first` to `switch`, which the new flight repeats.
+    """The rows of an old flight from `first_row` to `switch_row`, which the new flight repeats.
 
-    The new flight begins at `start_s`, or by default at the old flight's departure. `first` is
+    The new flight begins at `start_s`, or by default at the old flight's departure. `first_row` is
     the last row that the aircraft has certainly reached by then. The route must not change before
-    `min_switch_s`, and `switch` is the first row that the aircraft cannot reach before then.
+    `min_switch_s`, and `switch_row` is the first row that the aircraft cannot reach before then.
 
     `progress` is the fractional row that the aircraft has reached at `start_s`, if known. Under
     `guidance: path`, the rows before it are dropped, and the other rows get new times.
@@ -52,9 +52,9 @@ class Handover:
         self._old = old if progress is None else self._retimed_from(old, progress, start_s)
         timeline = self._old.timeline(self._dt)
         rows_too_early = int(timeline.earliest.searchsorted(min_switch_s - _ROUNDING_S))
-        self.switch = min(rows_too_early, self._old.steps)
+        self.switch_row = min(rows_too_early, self._old.steps)
         rows_passed = int(timeline.latest.searchsorted(start_s + _ROUNDING_S, "right"))
-        self.first = min(max(rows_passed - 1, 0), self.switch) if progress is None else 0
+        self.first_row = min(max(rows_passed - 1, 0), self.switch_row) if progress is None else 0
 
     def _retimed_from(self, old: Flight, progress: float, start_s: float) -> Flight:
         """Return the flight from the last row passed, given the `progress` at `start_s`."""
@@ -85,21 +85,21 @@ class Handover:
         """
         old = self._old
         # `bias_bounds` has a column for each satellite, and is NaN where the satellite is not used.
-        is_used = old.bias_bounds[self.first + 1 : self.switch + 1] >= 0
+        is_used = old.bias_bounds[self.first_row + 1 : self.switch_row + 1] >= 0
         in_use = {old.satellites[column] for column in np.flatnonzero(is_used.any(axis=0)).tolist()}
         all_excluded = (set(satellites) - in_use).union(excluded)
         checked = self._certifier.repredict(
-            old, self.first, all_excluded, others, until=self.switch
+            old, self.first_row, all_excluded, others, until=self.switch_row
         )
         return old if isinstance(checked, Flight) and same_tube(old, checked) else checked
 
-    def same_route(
+    def tail_on_old_route(
         self, head: Flight, excluded: Collection[str], others: Sequence[Flight]
     ) -> Flight | Refusal:
-        """Return the old route from `switch` on, with a tube for the present wind forecast."""
-        initial = self._certifier.uncertainty_at(head, self.switch)
-        tail = trimmed(self._old, self.switch, initial, self._dt)
-        tail = replace(tail, departure=float(head.timeline(self._dt).earliest[self.switch]))
+        """Return the old route from `switch_row` on, with a tube for the present wind forecast."""
+        initial = self._certifier.uncertainty_at(head, self.switch_row)
+        tail = trimmed(self._old, self.switch_row, initial, self._dt)
+        tail = replace(tail, departure=float(head.timeline(self._dt).earliest[self.switch_row]))
         if tail.times is not None:
             # Under `guidance: path` the route is the same in any wind, so the forecast may change.
             times = tail.times + (tail.departure - tail.times[0, 0])
@@ -111,6 +111,8 @@ class Handover:
         """Return the repeated rows of `head` followed by `tail`, or the refusal of the tail."""
         if isinstance(tail, Refusal):
             return tail
-        whole = spliced(head, self.switch, tail)
-        initial = self._certifier.uncertainty_at(head, self.first, wind=whole.winds[self.first])
-        return trimmed(whole, self.first, initial, self._dt)
+        whole = spliced(head, self.switch_row, tail)
+        initial = self._certifier.uncertainty_at(
+            head, self.first_row, wind=whole.winds[self.first_row]
+        )
+        return trimmed(whole, self.first_row, initial, self._dt)

@@ -31,24 +31,24 @@ from zono_planner.planning.fleet import FleetPlanner
 from zono_planner.planning.handover import Handover
 from zono_planner.planning.itinerary import search_for
 from zono_planner.planning.remedies.search import with_remedies
-from zono_planner.planning.request import Request, allowing_late_departure
+from zono_planner.planning.request import Request, with_departure_window
 from zono_planner.planning.router import Router
 from zono_planner.planning.run_in import after_run_in
 from zono_planner.planning.spares import (
-    needs_spare,
+    needs_spare_satellite,
     plan_with_spare_satellite,
     refusal_for_loss,
     unsafe_losses,
     with_loss_tubes,
 )
-from zono_planner.plans.assumptions import disagreement
+from zono_planner.plans.assumptions import describe_mismatch
 from zono_planner.plans.compatibility import check_plan_matches_scenario
 from zono_planner.plans.guidance import check_has_guidance_law, nominal_state
 from zono_planner.plans.plan import Flight, Plan
 from zono_planner.plans.refusal import Refusal, Status
 from zono_planner.plans.refusal_text import refuse
 from zono_planner.plans.scenario import (
-    LONGEST_HOLD,
+    MAX_HOLD_S,
     Aircraft,
     Pose,
     Scenario,
@@ -201,7 +201,7 @@ class Planner:
             return handover.whole_flight(
                 head, self._recheck_route(handover, head, excluded, others)
             )
-        switch = handover.switch
+        switch = handover.switch_row
         x, y, yaw = head.states[switch].tolist()
         course = math.remainder(course_for_heading(yaw, settings), math.tau)
         altitude = float(head.altitudes[switch])
@@ -216,9 +216,9 @@ class Planner:
             deadline=deadline,
             # α is the number of standard deviations that the tube covers. It must not shrink.
             min_alpha=float(head.alphas[switch]),
-            steps_before=switch - handover.first,
+            steps_before=switch - handover.first_row,
             hold_sides=(-1, 1) if turning_right else (1, -1),  # Try the present turn's side first.
-            excluded=excluded,
+            excluded_satellites=excluded,
             via=via,
             altitude=altitude,
         )
@@ -231,10 +231,10 @@ class Planner:
         settings, certifier = self.scenario.settings, self._router.certifier
         if is_wind_too_strong(settings):
             return refuse(head.name, Status.NO_ROUTE, too_much_wind(settings))
-        if not needs_spare(certifier, excluded):
-            return handover.same_route(head, excluded, others)
+        if not needs_spare_satellite(certifier, excluded):
+            return handover.tail_on_old_route(head, excluded, others)
         others = [with_loss_tubes(certifier, flight) for flight in others]
-        rest = handover.same_route(head, excluded, others)
+        rest = handover.tail_on_old_route(head, excluded, others)
         if isinstance(rest, Refusal):
             return rest
         failures = unsafe_losses(certifier, rest, certifier.reservations(others))
@@ -270,7 +270,7 @@ class Planner:
         start = nominal_state(state, settings)
         _check_uncertainty(uncertainty or default, default)
         # Widen the uncertainty by the difference between the present and the planned airspeed.
-        initial = (uncertainty or default).with_speed_offset(state[SPEED] - start[SPEED])
+        initial = (uncertainty or default).with_airspeed_error(state[SPEED] - start[SPEED])
         start_pose = (
             aircraft.start if altitude is None else replace(aircraft.start, altitude=altitude)
         )
@@ -280,7 +280,7 @@ class Planner:
             goal=aircraft.goal,
             departure=float(aircraft.departure),
             hold=aircraft.hold,
-            initial=allowing_late_departure(initial, aircraft, settings),
+            initial=with_departure_window(initial, aircraft, settings),
             deadline=time.monotonic() + settings.search.time_budget,
             altitude=start_pose.altitude,
             via=(aircraft.start, *aircraft.via) if pass_start else aircraft.via,
@@ -305,7 +305,7 @@ class Planner:
         for index, flight in enumerate(plan.flights):
             reservations.set_active(index, False)
             failures = unsafe_losses(certifier, flight, reservations)
-            lost_satellites = (failure.lost for failure in failures)
+            lost_satellites = (failure.lost_satellite for failure in failures)
             needed[flight.name] = sorted(lost_satellites)
             reservations.set_active(index, True)
         return needed
@@ -315,7 +315,7 @@ class Planner:
     ) -> Flight | Refusal:
         """Plan one flight that avoids the `others`. Its first `straight_steps` are straight."""
         certifier = self._router.certifier
-        if needs_spare(certifier, request.excluded):
+        if needs_spare_satellite(certifier, request.excluded_satellites):
             others = [with_loss_tubes(certifier, flight) for flight in others]
         reservations = certifier.reservations(others)
         search = partial(self._search, reservations=reservations)
@@ -381,7 +381,7 @@ def _check_same_model(old: Flight, settings: Settings) -> None:
     latest time of each row can be recomputed only with the same settings.
     """
     if "path" in (old.guidance, settings.guidance) and (
-        difference := disagreement(old.settings, settings)
+        difference := describe_mismatch(old.settings, settings)
     ):
         raise InputError(f"the flight of {old.name!r} cannot be continued: {difference}")
 
@@ -391,8 +391,8 @@ def _check_redirect(
 ) -> None:
     if not isinstance(goal, Pose | None):
         raise InputError(f"goal must be a Pose or None, not {goal!r:.60}")
-    if not 0 <= hold <= LONGEST_HOLD:
-        raise InputError(f"hold must be from 0 to {LONGEST_HOLD} s, not {hold}")
+    if not 0 <= hold <= MAX_HOLD_S:
+        raise InputError(f"hold must be from 0 to {MAX_HOLD_S} s, not {hold}")
     if not budget > 0:
         raise InputError(f"time_budget must be positive, not {budget}")
     # An unknown satellite is harmless, but a malformed name would leave its satellite in use.

@@ -132,7 +132,7 @@ class FlightSearch:
         for is_last_resort in (False, True):
             for delay in self._request.delays(self._settings.traffic.delay_step):
                 checker = RouteChecker(self._request, self._certifier, reservations, delay)
-                result = checker.certified(nominal)
+                result = checker.certify_route(nominal)
                 if isinstance(result, Flight):
                     return result
                 conflict = Attempt(nominal, result)
@@ -172,7 +172,9 @@ class FlightSearch:
         the search for one proposal is repeated with more A* expansions.
         """
         proposer, failed_places = self._proposer, set()
-        proposer.costs.is_strict = True  # Raised margins block routes, and do not just add cost.
+        proposer.costs.enforces_raised_margins = (
+            True  # Raised margins block routes, and do not just add cost.
+        )
         # `goals` has one pose for each allowed course at the goal.
         is_goal_yaw_free = len(proposer.goals) > 1 and not checker.hold_steps
         proposals_for_distance = round(MAX_PROPOSALS * proposer.work_scale)
@@ -182,7 +184,7 @@ class FlightSearch:
             nominal = route and proposer.nominal(proposer.shortened(route, is_goal_yaw_free))
             if not nominal:
                 break
-            result = checker.certified(nominal)
+            result = checker.certify_route(nominal)
             if isinstance(result, Flight):
                 return result
             self._learn(Attempt(nominal, result))

@@ -40,7 +40,7 @@ class Request:
     hold_sides: tuple[int, int] = (1, -1)
     """The directions of circling after the goal, left (1) and right (−1), in the order in which
     they are tried."""
-    excluded: Collection[str] = ()
+    excluded_satellites: Collection[str] = ()
     """Satellites that must not be used."""
     altitude: float | None = None
     """The altitude of the start. None means the scenario's `altitude` setting."""
@@ -70,7 +70,7 @@ class Request:
             yield delay
 
 
-def allowing_late_departure(
+def with_departure_window(
     initial: Uncertainty, aircraft: Aircraft, settings: Settings
 ) -> Uncertainty:
     """Return `initial`, allowing for a departure up to `aircraft.departure_window` seconds late.

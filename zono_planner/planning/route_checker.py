@@ -45,12 +45,12 @@ class RouteChecker:
             steps,
             alpha,
             self._reservations,
-            request.excluded,
+            request.excluded_satellites,
             # The satellites whose loss, one at a time, the flight must survive.
             request.tolerated_losses,
         )
 
-    def certified(self, nominal: Segment) -> Flight | Violation:
+    def certify_route(self, nominal: Segment) -> Flight | Violation:
         """Return the flight along a nominal and its hold, or the first violation of its tube."""
         request, arrival_step = self.request, len(nominal.inputs)
         self.prepare(arrival_step)

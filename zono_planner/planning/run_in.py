@@ -44,6 +44,8 @@ def after_run_in(
             return appended(result, rest)
         violation = result  # Its `blocker` names the aircraft in the way, if there is one.
         status = Status.TRAFFIC if violation.blocker else Status.START_BLOCKED
-        return refuse(request.name, status, violation.diagnosis(Check.RUN_IN, straight.track()))
+        return refuse(
+            request.name, status, violation.diagnosis(Check.INITIAL_STRAIGHT, straight.track())
+        )
 
     return plan_with_common_alpha(request, LONG_FLIGHT_STEPS, settings.risk, plan_parts)

@@ -41,11 +41,11 @@ def unsafe_losses(
         certifier.prepare(flight.departure, flight.steps, alpha, reservations, excluded=[satellite])
         result = certifier.certify(flight.name, route, flight.arrival_step, flight.initial)
         if isinstance(result, Violation):
-            failures.append(result._replace(lost=satellite))
+            failures.append(result._replace(lost_satellite=satellite))
     return failures
 
 
-def has_spare(certifier: Certifier, flight: Flight, others: Iterable[Flight]) -> bool:
+def has_spare_satellite(certifier: Certifier, flight: Flight, others: Iterable[Flight]) -> bool:
     """Return whether a flight survives any one lost satellite, even if the `others` lose one."""
     reservations = certifier.reservations(with_loss_tubes(certifier, other) for other in others)
     return not unsafe_losses(certifier, flight, reservations)
@@ -66,7 +66,10 @@ def plan_with_spare_satellite(
     """
     while True:
         flight = find_flight(request)
-        if not (isinstance(flight, Flight) and needs_spare(certifier, request.excluded)):
+        if not (
+            isinstance(flight, Flight)
+            and needs_spare_satellite(certifier, request.excluded_satellites)
+        ):
             return flight
         try:
             with until(request.deadline):
@@ -77,7 +80,9 @@ def plan_with_spare_satellite(
             return flight
         failures.sort(key=lambda failure: failure.step)
         new_losses = [
-            failure.lost for failure in failures if failure.lost not in request.tolerated_losses
+            failure.lost_satellite
+            for failure in failures
+            if failure.lost_satellite not in request.tolerated_losses
         ]
         if not new_losses:
             return refusal_for_loss(flight, failures[0])
@@ -89,7 +94,7 @@ def plan_with_spare_satellite(
 def refusal_for_loss(flight: Flight, failure: Violation) -> Refusal:
     """Return the refusal of a flight that is not safe without one of its satellites."""
     route = np.column_stack([flight.states[:, :2], flight.altitudes])
-    return refuse(flight.name, Status.TOO_UNCERTAIN, failure.diagnosis(Check.SPARE, route))
+    return refuse(flight.name, Status.TOO_UNCERTAIN, failure.diagnosis(Check.SATELLITE_LOSS, route))
 
 
 def with_loss_tubes(certifier: Certifier, flight: Flight) -> Flight:
@@ -97,7 +102,7 @@ def with_loss_tubes(certifier: Certifier, flight: Flight) -> Flight:
 
     Other aircraft must avoid this wider tube.
     """
-    if not needs_spare(certifier):
+    if not needs_spare_satellite(certifier):
         return flight
     flights_after_loss = (
         certifier.repredict(flight, 0, [satellite]) for satellite in flight.satellites
@@ -113,6 +118,6 @@ def with_loss_tubes(certifier: Certifier, flight: Flight) -> Flight:
     return replace(widened, times=np.column_stack([earliest.min(axis=1), latest.max(axis=1)]))
 
 
-def needs_spare(certifier: Certifier, excluded: Collection[str] = ()) -> bool:
+def needs_spare_satellite(certifier: Certifier, excluded: Collection[str] = ()) -> bool:
     """Return whether the settings ask for a spare, and no satellite is `excluded` already."""
     return certifier.settings.gnss.spare_satellites > 0 and not excluded

@@ -61,7 +61,9 @@ class TubeSearch:
         search, tubes are sized for a flight of `expected_steps`.
         """
         proposer = self._proposer
-        proposer.costs.is_strict = False  # Increased margins add cost, but block no move.
+        proposer.costs.enforces_raised_margins = (
+            False  # Increased margins add cost, but block no move.
+        )
         for _ in range(MAX_ROUNDS):
             backward = proposer.backward_search()
             proposer.run(backward, BACKWARD_EXPANSIONS)
@@ -80,7 +82,7 @@ class TubeSearch:
             if self._checker.request.max_arrival_covariation < math.inf:
                 max_expansions *= MAX_ROUNDS
             if (last_node := proposer.run(search, max_expansions)) is not None:
-                route_from_start = last_node.branch()[::-1]
+                route_from_start = last_node.path_to_root()[::-1]
                 if flight := self._shortened_safe_flight(route_from_start):
                     return flight
             if search.is_exhausted():
@@ -107,7 +109,7 @@ class TubeSearch:
         uncertainty, node.covariation = result
         node.tube = state = TubeState(uncertainty, step + len(curve.inputs))
         # The roots of the backward search are the goal poses.
-        is_on_goal = node.joins is not None and node.joins.parent is None
+        is_on_goal = node.backward_node is not None and node.backward_node.parent is None
         if not is_on_goal:
             return True
         is_small_enough = node.covariation <= self._checker.request.max_arrival_covariation
@@ -122,7 +124,7 @@ class TubeSearch:
             """Check a route. If it is safe, append its flight to `safe_flights`."""
             check_deadline()
             trajectory = self._proposer.nominal(candidate)
-            result = None if trajectory is None else self._checker.certified(trajectory)
+            result = None if trajectory is None else self._checker.certify_route(trajectory)
             if isinstance(result, Flight):
                 safe_flights.append(result)
             return isinstance(result, Flight)

@@ -51,7 +51,7 @@ _PAPER_VALUES = {key: _DEFAULTS[key] for key in (*_NEW_IN_VERSION_3, *MODEL_EXTE
 
 
 @lru_cache(maxsize=16)
-def assumptions(settings: Settings) -> Mapping[str, Any]:
+def settings_to_record(settings: Settings) -> Mapping[str, Any]:
     """Return the settings to record in a flight. In the paper's model there are none."""
     values = _recordable_values(settings)
     # `levels` lists cruise altitudes, so it is unset in a model with one altitude.
@@ -82,7 +82,7 @@ def with_recorded_settings(recorded: Mapping[str, Any], settings: Settings) -> S
     return replace(settings, **changed) if changed else settings
 
 
-def disagreement(recorded: Mapping[str, Any], settings: Settings) -> str:
+def describe_mismatch(recorded: Mapping[str, Any], settings: Settings) -> str:
     """Describe the first difference between a flight's `recorded` values and `settings`.
 
     Return "" if there is none. The wind forecast and the `_PLANNER_SECTIONS` are not compared,

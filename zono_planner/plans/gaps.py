@@ -11,7 +11,7 @@ from zono_planner.plans.plan import Flight
 
 ALL_SATELLITES = "*"
 """A satellite name that stands for all satellites, as in a total outage."""
-RATE = ".rate"
+RATE_SUFFIX = ".rate"
 """A suffix, as in "G02.rate", which says that only the satellite's range rate is missing."""
 
 
@@ -39,7 +39,7 @@ class Gaps:
         """When a gap last began or ended."""
         return max((gap.end_ns or gap.begin_ns for gap in self.items), default=0)
 
-    def excluded(self, names: Sequence[str]) -> Sequence[str]:
+    def missing_now(self, names: Sequence[str]) -> Sequence[str]:
         """Return the satellites that are missing now. `names` lists every satellite.
 
         `ALL_SATELLITES` is expanded to `names`. A returned name ends in ".rate" if only that
@@ -47,10 +47,10 @@ class Gaps:
         """
         if ALL_SATELLITES in self.open:
             return names
-        all_rates = ALL_SATELLITES + RATE
+        all_rates = ALL_SATELLITES + RATE_SUFFIX
         missing = [name for name in self.open if name != all_rates]
         if all_rates in self.open:
-            missing += [name + RATE for name in names]
+            missing += [name + RATE_SUFFIX for name in names]
         return missing
 
     def updated(self, time_ns: int, missing: Collection[str], keep_from_ns: int) -> "Gaps":
@@ -82,8 +82,8 @@ class Gaps:
             rows = slice(max(first, 0), max(stop, first + 1, 0))
             # The tables are the bias bounds, the pseudorange variances and the range-rate
             # variances. A gap in the range rate alone affects only the last table.
-            affected = tables[2:, rows] if satellite.endswith(RATE) else tables[:, rows]
-            name = satellite.removesuffix(RATE)
+            affected = tables[2:, rows] if satellite.endswith(RATE_SUFFIX) else tables[:, rows]
+            name = satellite.removesuffix(RATE_SUFFIX)
             columns = [name in (listed, ALL_SATELLITES) for listed in flight.satellites]
             affected[..., columns] = np.nan
         return flight.with_signal_tables(tables)

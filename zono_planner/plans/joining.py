@@ -29,7 +29,7 @@ from zono_planner.arrays import Array
 from zono_planner.model.motion import state_count, wrap
 from zono_planner.model.path_following import WindTriangle, tangent_angle
 from zono_planner.model.states import ALL_STATES, SPEED, WIND, YAW
-from zono_planner.model.uncertainty import CONSTANTS, Uncertainty
+from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, Uncertainty
 from zono_planner.plans.guidance import trimmed_state
 from zono_planner.plans.plan import Flight
 from zono_planner.settings.sections import Settings
@@ -202,7 +202,7 @@ def _total_covariance(uncertainty: Uncertainty) -> Array:
 
 def _padded_constants(constants: Array) -> Array:
     """Return the rows of the constant errors, with zeros for those that a model lacks."""
-    return np.pad(constants, ((0, CONSTANTS - len(constants)), (0, 0)))
+    return np.pad(constants, ((0, CONSTANT_ERROR_COUNT - len(constants)), (0, 0)))
 
 
 def _wind_ellipse(constants: Array) -> Array:

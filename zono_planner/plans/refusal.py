@@ -69,9 +69,9 @@ class Check(Enum):
     """What the planner was doing when a tube failed."""
 
     SEARCH = auto()
-    RUN_IN = auto()
+    INITIAL_STRAIGHT = auto()
     """Checking the straight flight that begins a plan for an aircraft already in the air."""
-    SPARE = auto()
+    SATELLITE_LOSS = auto()
     """Checking a route with one satellite lost."""
     RECHECK = auto()
     """Checking a planned flight again, after a change to the map, the satellites or the traffic."""
@@ -121,9 +121,9 @@ class StartRoom(NamedTuple):
 
     obstacle: str
     distance: float
-    needed_at_once: float
+    initial_clearance: float
     """Metres of clearance that the tube needs at the start."""
-    needed_when_settled: float
+    steady_clearance: float
     """Metres of clearance that the tube needs once it has widened to its steady size."""
 
 
@@ -166,7 +166,7 @@ class Diagnosis:
     blocker: str = ""
     """The name of the other aircraft whose tube is in the way."""
     lost_satellite: str = ""
-    """The satellite without which the route is unsafe, for `Check.SPARE`."""
+    """The satellite without which the route is unsafe, for `Check.SATELLITE_LOSS`."""
 
 
 @dataclass(frozen=True)

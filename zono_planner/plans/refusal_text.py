@@ -71,8 +71,8 @@ _OTHER_FAILURES = {
 """The sentence for each cause that is not a failed step of a tube."""
 
 _CHECK_SUMMARIES = {
-    Check.RUN_IN: "The straight flight that begins the plan is not safe.",
-    Check.SPARE: "The route is unsafe if one satellite is lost.",
+    Check.INITIAL_STRAIGHT: "The straight flight that begins the plan is not safe.",
+    Check.SATELLITE_LOSS: "The route is unsafe if one satellite is lost.",
     Check.RECHECK: "The present route is unsafe.",
 }
 """The opening sentence if a tube failed in one of these checks, and not in the route search."""
@@ -209,8 +209,8 @@ def _start_room(diagnosis: Diagnosis) -> str:
     if (room := diagnosis.start_room) is None:
         return ""
     needs = (
-        f"needs {room.needed_at_once:.1f} m of room for the airframe and the uncertainty of its"
-        f" position, and {room.needed_when_settled:.0f} m or more within seconds, as the tube"
+        f"needs {room.initial_clearance:.1f} m of room for the airframe and the uncertainty of its"
+        f" position, and {room.steady_clearance:.0f} m or more within seconds, as the tube"
         " widens."
     )
     if diagnosis.cause == Cause.END_IN_OBSTACLE:

@@ -28,7 +28,7 @@ _NAME = re.compile(
     r"[^\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]{1,100}"
 )
 
-LONGEST_HOLD = 3600
+MAX_HOLD_S = 3600
 """The longest time for which an aircraft may circle after its goal, in seconds."""
 MAX_VIA_POINTS = 200
 """The greatest number of via-points in one flight."""
@@ -70,7 +70,7 @@ class Aircraft(Section):
     start: Pose
     goal: Pose
     departure: float = number(0.0, 0, 604_800, "s", "Time of the start, after `gnss.time`.")
-    hold: float = number(0.0, 0, LONGEST_HOLD, "s", "Circling after the goal, checked for safety.")
+    hold: float = number(0.0, 0, MAX_HOLD_S, "s", "Circling after the goal, checked for safety.")
     via: tuple[Pose, ...] = ()
     """Passed in order on the way to the goal."""
     departure_window: float = number(
@@ -118,7 +118,7 @@ class Scenario:
             raise InputError(f"{bad[0]!r:.40} is not a satellite's name, such as 'G07'")
         if not set(satellites) & set(self.sky.names):
             raise InputError("the scenario's sky has none of the tracked satellites")
-        return replace(self, sky=self.sky.keeping(satellites))
+        return replace(self, sky=self.sky.only_satellites(satellites))
 
 
 def flying_area(settings: Settings, city: City, fleet: Sequence[Aircraft]) -> Area:

@@ -70,7 +70,7 @@ def launch_state(start: Pose, settings: Settings) -> Array:
     return level_state(np.array([start.x, start.y, yaw]), settings)
 
 
-def instant_rates(inputs: Array) -> Array:
+def rates_without_lag(inputs: Array) -> Array:
     """Return (n+1, 2) the airspeed and turn rate at each state, if commands act with no lag.
 
     Row 0 repeats the first command, or is straight flight at the default speed if there are none.
@@ -115,7 +115,7 @@ def mean_delay(lag: float, dt: float) -> float:
     return dt * decay / (1 - decay)
 
 
-def has_instant_response(settings: Settings) -> bool:
+def has_no_wind_or_lag(settings: Settings) -> bool:
     """Return whether there is no wind and no lag.
 
     Two segments that meet in one pose can then be joined, whatever their speeds and turn rates.

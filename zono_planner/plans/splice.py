@@ -87,7 +87,7 @@ def _spliced_times(head_times: Array, tail: Flight) -> Array:
     return np.column_stack([earliest, np.maximum.accumulate(latest)])
 
 
-def with_head(flight: Flight, head: Flight) -> Flight:
+def with_first_steps_replaced(flight: Flight, head: Flight) -> Flight:
     """Return `flight` with its first steps replaced by `head`, a recomputed version of them."""
     # `initial` and `dt` are dummies: `spliced` ignores the tail's uncertainty and departure.
     tail = trimmed(flight, head.steps, initial=flight.initial, dt=0.0)

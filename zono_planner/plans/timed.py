@@ -26,7 +26,7 @@ from zono_planner.plans.plan import Flight, Plan
 from zono_planner.plans.timeline import Timeline
 
 SECOND = 1_000_000_000
-ROUNDING = 100_000
+TIME_TOLERANCE_NS = 100_000
 """Nanoseconds. Two times closer than this count as equal, since each was rounded separately."""
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STATE_TOLERANCE = 1e-6
@@ -80,34 +80,34 @@ class TimedFlight:
         return self.flight.times is None
 
     @cached_property
-    def period(self) -> int:
+    def period_ns(self) -> int:
         """The time between two commands, in nanoseconds."""
         return round(self.plan.dt * SECOND)
 
     @cached_property
-    def start(self) -> int:
+    def start_ns(self) -> int:
         """The earliest departure."""
         return self._time_ns(self.timeline.earliest[0])
 
     @property
-    def switch(self) -> int:
+    def switch_ns(self) -> int:
         """The earliest time at which this flight differs from the one that it replaces."""
         return self.earliest(self.flight.switch_step)
 
     @property
-    def arrival(self) -> int:
+    def arrival_ns(self) -> int:
         """The earliest time at the goal."""
         return self.earliest(self.flight.arrival_step)
 
     @property
-    def end(self) -> int:
+    def end_ns(self) -> int:
         """The latest time at the last station."""
         return self.latest(self.flight.steps)
 
     def earliest(self, station: int) -> int:
         """Return the earliest time at a station."""
         if self.follows_clock:
-            return self.start + station * self.period
+            return self.start_ns + station * self.period_ns
         return self._time_ns(self.timeline.earliest[station])
 
     def latest(self, station: int) -> int:
@@ -117,15 +117,15 @@ class TimedFlight:
         return self._time_ns(self.timeline.latest[station])
 
     def step(self, time_ns: int) -> int:
-        """Return the number of periods from `start` to a time, rounded to the nearest.
+        """Return the number of periods from `start_ns` to a time, rounded to the nearest.
 
         If `follows_clock`, this is also the station at that time.
         """
-        return (time_ns - self.start + self.period // 2) // self.period
+        return (time_ns - self.start_ns + self.period_ns // 2) // self.period_ns
 
     def covers(self, time_ns: int) -> bool:
         """Return whether the flight can be under way at the step nearest to a time."""
-        return 0 <= self.step(time_ns) <= self.step(self.end)
+        return 0 <= self.step(time_ns) <= self.step(self.end_ns)
 
     def seconds(self, time_ns: int) -> float:
         """Return a time in seconds after the plan's time."""
@@ -167,7 +167,7 @@ class TimedFlight:
         """
         before, after = np.clip([np.floor(progress), np.ceil(progress)], 0, self.flight.steps)
         due_ns = min(max(time_ns, self.earliest(int(before))), self.latest(int(after)))
-        return 0.0 if abs(time_ns - due_ns) <= self.period else (time_ns - due_ns) / SECOND
+        return 0.0 if abs(time_ns - due_ns) <= self.period_ns else (time_ns - due_ns) / SECOND
 
     def with_flight(self, flight: Flight) -> "TimedFlight":
         """Return a copy with another flight but the same text, and so the same digest."""
@@ -187,8 +187,10 @@ class TimedFlight:
             return None
         if self.follows_clock or self.flight.switch_step == 0:
             # Find the first station by its time.
-            first = other.step(self.start)
-            starts_on_a_step = abs(other.start + first * other.period - self.start) < ROUNDING
+            first = other.step(self.start_ns)
+            starts_on_a_step = (
+                abs(other.start_ns + first * other.period_ns - self.start_ns) < TIME_TOLERANCE_NS
+            )
             candidates = [first] if starts_on_a_step else []
         else:
             # Find the first station by its state, which may recur on each lap of a hold.

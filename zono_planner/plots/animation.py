@@ -27,7 +27,7 @@ from zono_planner.plots.plan_view import (
     draw_stops,
     draw_wind,
 )
-from zono_planner.plots.scene import ALARM_COLOUR, CORRIDOR_NOTE, TEXT_COLOUR, Scene, label
+from zono_planner.plots.scene import ALARM_COLOUR, CORRIDOR_NOTE, TEXT_COLOUR, Scene, legend_label
 
 _MAX_FRAMES = 150
 _FRAME_MILLISECONDS = 70
@@ -49,7 +49,7 @@ def animated(scene: Scene, progress: Callable[[int, int], None]) -> bytes:
     draw_wind(figure, scene, 0.72, 0.965)
     for flight in scene.flights:
         axes.plot(*flight.states[:, :2].T, color=scene.colour(flight.name), lw=0.8, alpha=0.4)
-    axes.set_title(label(scene.scenario.name, longest=50), fontsize=13, pad=10)
+    axes.set_title(legend_label(scene.scenario.name, longest=50), fontsize=13, pad=10)
     figure.legend(handles=legend, loc="lower center", ncols=5)
     clock = axes.text(1, 1.018, "", transform=axes.transAxes, ha="right", size=12, animated=True)
     fleet = [_MovingAircraft(axes, scene, flight) for flight in scene.flights]

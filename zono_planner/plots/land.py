@@ -12,7 +12,14 @@ from matplotlib.path import Path
 
 from zono_planner.arrays import Array, Geometries
 from zono_planner.plots.relief import shaded, smoothed
-from zono_planner.plots.scene import ALARM_COLOUR, FAINT_COLOUR, FENCE_COLOUR, Scene, Style, label
+from zono_planner.plots.scene import (
+    ALARM_COLOUR,
+    FAINT_COLOUR,
+    FENCE_COLOUR,
+    Scene,
+    Style,
+    legend_label,
+)
 from zono_planner.settings.sections import Area
 from zono_planner.world.airspace import Zone
 
@@ -47,11 +54,13 @@ def draw_terrain(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
             interpolation="bilinear",
         )
     corners = np.reshape(view, (2, 2))
-    (first_i, last_i), (first_j, last_j) = fine_grid.cells(corners)  # The corners' cell indices.
+    (first_i, last_i), (first_j, last_j) = fine_grid.cell_indices(
+        corners
+    )  # The corners' cell indices.
     columns, rows = np.arange(first_i, last_i + 1), np.arange(first_j, last_j + 1)
     # A cell's `middle` is halfway between its lowest and its highest ground.
     heights = smoothed(fine_grid.middle)[np.ix_(columns, rows)]
-    cell_size_m = fine_grid.cell
+    cell_size_m = fine_grid.cell_size
     east = fine_grid.west + cell_size_m * (columns + 0.5)
     north = fine_grid.south + cell_size_m * (rows + 0.5)
     legend = _draw_contours(axes, east, north, heights)
@@ -111,7 +120,7 @@ def _caption(zone: Zone) -> str:
         for word, limit in (("from", zone.lower), ("up to", zone.upper))
         if abs(limit.height) < 10_000
     ]
-    return "\n".join([label(zone.name), *limits])
+    return "\n".join([legend_label(zone.name), *limits])
 
 
 def paths_of(shapes: Geometries) -> list[Path]:

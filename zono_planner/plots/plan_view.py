@@ -37,7 +37,7 @@ from zono_planner.plots.scene import (
     Scene,
     Style,
     headings_of,
-    label,
+    legend_label,
 )
 from zono_planner.settings.sections import Area
 
@@ -75,7 +75,7 @@ def draw_city(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
 def _draw_buildings(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     """Colour each building by whether it blocks every flown altitude, only some, or none."""
     city, settings = scene.scenario.city, scene.scenario.settings
-    lowest, highest = scene.altitudes
+    lowest, highest = scene.altitude_range
     # Over terrain, use only the highest altitude. A route's lowest point may be in a valley, below
     # nearly every roof on the slopes, and all those houses would be coloured as obstacles.
     if city.terrain:
@@ -220,14 +220,19 @@ def draw_overlays(axes: Axes, scene: Scene) -> list[Artist]:
             outline = paths_of(shapely.get_parts(_corridor(line)))
             axes.add_collection(PathCollection(outline, fc=line.colour, alpha=0.2, lw=0, zorder=3))
         width = 1.8 if line.colour == ALARM_COLOUR else 1.1
-        style: Style = {"color": line.colour, "lw": width, "label": label(line.name), "zorder": 5}
+        style: Style = {
+            "color": line.colour,
+            "lw": width,
+            "label": legend_label(line.name),
+            "zorder": 5,
+        }
         legend += axes.plot(*line.points[:, :2].T, **style)
     for index, mark in enumerate(marks):
         x, y, _ = mark.position
         axes.plot(x, y, "X", ms=10, c=mark.colour, mec="w", mew=0.7, zorder=7)
         if index < _MAX_LABELLED_MARKS:
             style = {"textcoords": "offset points", "size": 8.5, "zorder": 7, **LABEL_STYLE}
-            axes.annotate(label(mark.text, 60), (x, y), (0, 14), color=mark.colour, **style)
+            axes.annotate(legend_label(mark.text, 60), (x, y), (0, 14), color=mark.colour, **style)
     return _without_repeats(legend)
 
 
@@ -243,7 +248,7 @@ def _corridor(line: Polyline) -> shapely.Geometry:
 
 def draw_stops(axes: Axes, scene: Scene) -> list[Artist]:
     """Mark each aircraft's stops (its start, via-points and goal), and return their legend."""
-    size = 11 if len(scene.answers) <= LARGEST_NAMED_FLEET else 6
+    size = 11 if len(scene.flights_and_refusals) <= LARGEST_NAMED_FLEET else 6
     refused = {refusal.name for refusal in scene.refusals}
     for stops in scene.stops:
         colour, points = scene.colour(stops.name), stops.points[:, :2]
@@ -266,11 +271,11 @@ def draw_stops(axes: Axes, scene: Scene) -> list[Artist]:
 
 def aircraft_legend(scene: Scene) -> list[Artist]:
     """Return a line in each aircraft's colour, dotted where it has no plan."""
-    if len(scene.answers) > LARGEST_NAMED_FLEET:
+    if len(scene.flights_and_refusals) > LARGEST_NAMED_FLEET:
         return []
     entries: list[Artist] = []
-    for answer in scene.answers:
-        name, style = label(answer.name), "-"
+    for answer in scene.flights_and_refusals:
+        name, style = legend_label(answer.name), "-"
         if isinstance(answer, Refusal):
             name, style = f"{name}: {answer.status}", ":"
         colour = scene.colour(answer.name)

@@ -99,7 +99,7 @@ def _ground_altitudes(city: City, points: Array) -> Array:
     if city.terrain is None:
         return np.zeros(len(points))
     fine_grid = city.terrain.fine  # The finer of the terrain's two elevation grids.
-    lower_and_upper_bounds = fine_grid.under(points)
+    lower_and_upper_bounds = fine_grid.height_bounds_at(points)
     return np.mean(lower_and_upper_bounds, axis=0)
 
 
@@ -120,7 +120,7 @@ def _draw_surroundings(
             axes.fill_between(times, bottom, roofs, step="mid", color=colour, lw=0, label=name)
     axes.fill_between(times, bottom, ground, color=_GROUND_COLOUR, lw=0, zorder=2)
     heights_above_ground = {
-        "clearance": settings.terrain.least_height(bool(city.terrain)),
+        "clearance": settings.terrain.effective_clearance(bool(city.terrain)),
         "ceiling": settings.terrain.ceiling,
     }
     for (name, height), style in zip(heights_above_ground.items(), (":", "--"), strict=True):

@@ -36,7 +36,7 @@ def shaded(grid: HeightGrid, reference: HeightGrid) -> Array:
     span_m = max(np.ptp(reference_heights), _MIN_TINT_SPAN_M)
     fractions = (heights - reference_heights.min()) / span_m
     tints = np.stack([np.interp(fractions, (0, 0.5, 1), channel) for channel in _TINTS.T], axis=-1)
-    cell_size_m = grid.cell
+    cell_size_m = grid.cell_size
     east_slope, north_slope = np.gradient(smoothed(heights), cell_size_m)
     normal_length = np.sqrt(1 + east_slope**2 + north_slope**2)
     cos_incidence = (_SUN[2] - east_slope * _SUN[0] - north_slope * _SUN[1]) / normal_length

@@ -19,8 +19,8 @@ def draw_residuals(path: str, residuals: Residuals, gnss: GnssSettings, title: s
 
 def _figure(residuals: Residuals, gnss: GnssSettings, title: str) -> Figure:
     # Each row is one satellite at one epoch.
-    rows = residuals.where(np.isfinite(residuals.ranges))
-    range_errors, bias_bounds = rows.ranges, rows.bounds
+    rows = residuals.where(np.isfinite(residuals.range_errors))
+    range_errors, bias_bounds = rows.range_errors, rows.bias_bounds
     error_bounds = rows.allowed_errors(gnss)  # b + 3σ.
     seconds = rows.times - rows.times.min()
     is_weak, is_within_bound = rows.cn0 < gnss.min_cn0, np.abs(range_errors) <= error_bounds

@@ -103,7 +103,7 @@ class Scene:
     """Pairs of a title and plain text, shown at the top of the summary in an HTML file."""
 
     @property
-    def answers(self) -> tuple[Flight | Refusal, ...]:
+    def flights_and_refusals(self) -> tuple[Flight | Refusal, ...]:
         """The flight or the refusal of each aircraft."""
         return self.plan.aircraft if self.plan else ()
 
@@ -115,7 +115,7 @@ class Scene:
     @property
     def refusals(self) -> list[Refusal]:
         """The answers that are refusals."""
-        return [answer for answer in self.answers if isinstance(answer, Refusal)]
+        return [answer for answer in self.flights_and_refusals if isinstance(answer, Refusal)]
 
     @property
     def dt(self) -> float:
@@ -139,7 +139,7 @@ class Scene:
         return 1.3 if len(self.flights) <= LARGEST_NAMED_FLEET else 0.5
 
     @cached_property
-    def altitudes(self) -> tuple[float, float]:
+    def altitude_range(self) -> tuple[float, float]:
         """The lowest and the highest altitude of the flights.
 
         With no flights, the stops and the polylines are used instead.
@@ -162,7 +162,7 @@ class Scene:
         """
         requested = {aircraft.name: aircraft for aircraft in self.scenario.aircraft}
         stops = []
-        for answer in self.answers:
+        for answer in self.flights_and_refusals:
             aircraft = requested.get(answer.name)
             via = [self._position(pose) for pose in aircraft.via] if aircraft else []
             if isinstance(answer, Flight):
@@ -196,7 +196,7 @@ class Scene:
 
     def colour(self, name: str) -> str:
         """Return an aircraft's colour."""
-        return aircraft_colour([answer.name for answer in self.answers].index(name))
+        return aircraft_colour([answer.name for answer in self.flights_and_refusals].index(name))
 
     def simulated_tracks(self, flight: Flight, *, failed: bool = False) -> Array:
         """Return an aircraft's `tracks` or `failed_tracks`, (F, n, 2). F may be 0."""
@@ -266,7 +266,7 @@ def square(centre: Array, half_side: float) -> Area:
     return x - half_side, y - half_side, x + half_side, y + half_side
 
 
-def label(name: str, longest: int = 24) -> str:
+def legend_label(name: str, longest: int = 24) -> str:
     """Return a name made printable and cut to `longest` characters, for a legend.
 
     A leading `_` gets a space before it, because Matplotlib hides labels that start with `_`.

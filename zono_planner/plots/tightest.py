@@ -36,7 +36,7 @@ def tightest_place(scene: Scene) -> TightestPlace:
     return the point at which a tube is widest.
     """
     city, flights = scene.scenario.city, scene.flights
-    lowest_altitude, _ = scene.altitudes
+    lowest_altitude, _ = scene.altitude_range
     obstacles = Obstacles(city, scene.scenario.settings, lowest_altitude)
     gaps = np.concatenate(
         [obstacles.distances(swept_tube(flight), flight.altitudes) for flight in flights]
@@ -47,7 +47,7 @@ def tightest_place(scene: Scene) -> TightestPlace:
     heights_above_ground = np.full(len(positions), np.inf)
     if city.terrain:
         fine_grid = city.terrain.fine  # The heights of the area in which aircraft may fly.
-        _lowest_ground, highest_ground = fine_grid.under(positions[:, :2])
+        _lowest_ground, highest_ground = fine_grid.height_bounds_at(positions[:, :2])
         heights_above_ground = positions[:, 2] - highest_ground
     # Take the smallest gap. Break ties by the lowest height, and then by the widest tube.
     row = np.lexsort((-widths, heights_above_ground, gaps))[0]

@@ -43,7 +43,7 @@ def fit_gnss_settings(residuals: Residuals, gnss: GnssSettings) -> dict[str, Any
         raise InputError(
             f"only {len(rows)} ranges can be compared, and a fit needs {_FEWEST_SAMPLES}"
         )
-    if not (median_error := np.median(np.abs(rows.ranges))) < _IMPLAUSIBLE_ERROR:
+    if not (median_error := np.median(np.abs(rows.range_errors))) < _IMPLAUSIBLE_ERROR:
         raise InputError(
             f"the ranges are typically {median_error:.0f} m off. Is the true position right?"
         )
@@ -70,7 +70,7 @@ def _fit_min_cn0(rows: Residuals, gnss: GnssSettings) -> float:
 
     def noise(min_cn0: int) -> float:
         fitted = replace(gnss, **_fit_range_noise(rows.used(min_cn0), gnss))
-        return float(np.median(rows.allowed_errors(fitted) - rows.bounds))  # The median of 3σ.
+        return float(np.median(rows.allowed_errors(fitted) - rows.bias_bounds))  # The median of 3σ.
 
     weakest, median = np.floor(np.nanpercentile(rows.cn0, [1, 50])).astype(int).clip(0, 60)
     limit = _MAX_NOISE_RATIO * noise(median)
@@ -81,7 +81,7 @@ def _fit_range_noise(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     """Fit the white and the slow error, scaled so that bias bound + 3σ covers 99.73% of errors."""
     direct = _unreflected(rows, gnss)
     means, counts = _window_means(direct)
-    fast_errors = direct.ranges - means
+    fast_errors = direct.range_errors - means
     has_several_samples = counts > 1
     bessel_divisors = 1 - 1 / counts[has_several_samples]  # Each mean uses one degree of freedom.
     white_squares = (fast_errors * direct.sines)[has_several_samples] ** 2 / bessel_divisors
@@ -89,7 +89,7 @@ def _fit_range_noise(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     # The filter cannot average out an error that lasts for seconds, so that counts as slow too.
     slow_error = math.sqrt(np.mean(means**2) + _lag_one_covariance(direct, fast_errors))
     sigmas = np.sqrt(variance / rows.sines**2 + slow_error**2)
-    required_scales = (np.abs(rows.ranges) - rows.bounds) / (3 * sigmas)
+    required_scales = (np.abs(rows.range_errors) - rows.bias_bounds) / (3 * sigmas)
     scale = max(float(np.quantile(required_scales, THREE_SIGMAS, method="higher")), 1.0)
     return {
         "pseudorange_variance": _rounded_up(min(variance * scale**2, 1e6)),
@@ -108,7 +108,7 @@ def _lag_one_covariance(rows: Residuals, errors: Array) -> float:
 
 def _unreflected(rows: Residuals, gnss: GnssSettings) -> Residuals:
     """Return the rows with no predicted reflection, or all rows if those are too few."""
-    direct = rows.where(rows.bounds <= gnss.bias_floor)
+    direct = rows.where(rows.bias_bounds <= gnss.bias_floor)
     return direct if len(direct) >= _FEWEST_SAMPLES else rows
 
 
@@ -129,7 +129,9 @@ def _window_means(rows: Residuals) -> tuple[Array, Indices]:
     windows, satellites = _window_and_satellite_indices(rows)
     pair_ids = windows * 1000 + satellites  # Unique, as there are fewer than 1000 satellites.
     _, pair_indices, counts = np.unique(pair_ids, return_inverse=True, return_counts=True)
-    return (np.bincount(pair_indices, rows.ranges) / counts)[pair_indices], counts[pair_indices]
+    return (np.bincount(pair_indices, rows.range_errors) / counts)[pair_indices], counts[
+        pair_indices
+    ]
 
 
 def _fit_slow_time(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
@@ -157,7 +159,10 @@ def _fit_rate_noise(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
 
     Each is the mean of (error · sin(elevation))², including outliers that the filter would reject.
     """
-    squares, is_direct = (rows.rates * rows.sines) ** 2, rows.bounds <= gnss.bias_floor
+    squares, is_direct = (
+        (rows.range_rate_errors * rows.sines) ** 2,
+        rows.bias_bounds <= gnss.bias_floor,
+    )
     kinds = {"range_rate_variance": is_direct, "reflected_rate_variance": ~is_direct}
     squares_by_setting = {key: squares[mask & np.isfinite(squares)] for key, mask in kinds.items()}
     return {

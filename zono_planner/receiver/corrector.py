@@ -92,11 +92,11 @@ class Corrector:
         """Rebuild `navigation` if the broadcast has changed. `time` is the GPS time in seconds."""
         broadcast = self._broadcast
         if (
-            broadcast.changes == self._seen_change_count
+            broadcast.change_count == self._seen_change_count
             or abs(time - self._last_ephemeris_update_s) < _EPHEMERIS_PERIOD_S
         ):
             return
-        self._seen_change_count, self._last_ephemeris_update_s = broadcast.changes, time
+        self._seen_change_count, self._last_ephemeris_update_s = broadcast.change_count, time
         broadcast.forget_before(time - _MAX_EPHEMERIS_AGE_S)
         if not broadcast:  # It holds no ephemeris.
             return

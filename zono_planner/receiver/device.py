@@ -16,7 +16,7 @@ from zono_planner.formats.receivers.ubx import UbxStream
 from zono_planner.gnss.measurements import RawEpoch
 from zono_planner.health import Health, Level, Waiting
 from zono_planner.receiver.epoch_rate import EpochRate
-from zono_planner.receiver.options import RECEIVER_FORMS, ReceiverOptions
+from zono_planner.receiver.options import RECEIVER_ADDRESS_FORMS, ReceiverOptions
 
 _SERIAL_ADDRESS = re.compile(r"(/[^,]+)(?:,([1-9][0-9]{2,7}))?")
 _TCP_ADDRESS = re.compile(r"tcp:([\w-]{1,63}(?:\.[\w-]{1,63})*:([0-9]{1,5}))", re.ASCII)
@@ -196,4 +196,4 @@ def _parse_address(address: str) -> tuple[str, int]:
         return serial[1], int(serial[2] or _DEFAULT_BAUD)
     if (tcp := _TCP_ADDRESS.fullmatch(address)) and 0 < int(tcp[2]) < 65536:
         return f"socket://{tcp[1]}", _DEFAULT_BAUD
-    raise InputError(f"receiver must be {RECEIVER_FORMS}, not {address!r:.80}")
+    raise InputError(f"receiver must be {RECEIVER_ADDRESS_FORMS}, not {address!r:.80}")

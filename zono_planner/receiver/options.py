@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from zono_planner.settings.declare import Section, choice, number, typed_setting
 
-RECEIVER_FORMS = "/dev/DEVICE, /dev/DEVICE,BAUD, tcp:HOST:PORT, or a u-blox or RINEX log"
+RECEIVER_ADDRESS_FORMS = "/dev/DEVICE, /dev/DEVICE,BAUD, tcp:HOST:PORT, or a u-blox or RINEX log"
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class ReceiverOptions(Section):
     default, its allowed values or type, and its description.
     """
 
-    receiver: str | None = typed_setting(None, str, f"Required: {RECEIVER_FORMS}.")
+    receiver: str | None = typed_setting(None, str, f"Required: {RECEIVER_ADDRESS_FORMS}.")
     configure: bool = typed_setting(
         True,
         bool,

@@ -15,7 +15,7 @@ from zono_planner.errors import InputError
 from zono_planner.formats.receivers import ReceiverLog
 from zono_planner.gnss.corrections import correct_epoch
 from zono_planner.gnss.track import Track
-from zono_planner.onboard.fix import strength_sigmas
+from zono_planner.onboard.fix import sigmas_from_cn0
 from zono_planner.plans.scenario import Scenario
 from zono_planner.settings.sections import GnssSettings, Origin, Settings
 from zono_planner.timescales import utc_time
@@ -54,11 +54,11 @@ class Residuals:
     sines: Array
     """The sine of the elevation."""
     cn0: Array
-    bounds: Array
+    bias_bounds: Array
     """The bias bound b. NaN where a plan would not use the satellite."""
-    ranges: Array
+    range_errors: Array
     """Metres by which the pseudorange is too long, with the receiver's clock removed."""
-    rates: Array
+    range_rate_errors: Array
     """The errors of the range rates in m/s, with the clock's drift removed, or NaN."""
 
     def __len__(self) -> int:
@@ -73,25 +73,25 @@ class Residuals:
 
         These have a bias bound, and a C/N0 that is unknown or at least `min_cn0`.
         """
-        has_bound, is_weak = self.bounds >= 0, self.cn0 < min_cn0  # Both are false for NaN.
+        has_bound, is_weak = self.bias_bounds >= 0, self.cn0 < min_cn0  # Both are false for NaN.
         return self.where(has_bound & ~is_weak)
 
     def allowed_errors(self, gnss: GnssSettings) -> Array:
         """Return the allowed error b + 3σ in metres. σ covers white and time-correlated noise."""
         variances = gnss.pseudorange_variance / self.sines**2 + gnss.slow_error**2
-        return self.bounds + 3 * np.sqrt(variances)
+        return self.bias_bounds + 3 * np.sqrt(variances)
 
     def fraction_within_bounds(self, gnss: GnssSettings) -> float:
         """Return the fraction of the used ranges that are within b + 3σ. NaN if none is used."""
         used = self.used(gnss.min_cn0)
         return (
-            float(np.mean(np.abs(used.ranges) <= used.allowed_errors(gnss)))
+            float(np.mean(np.abs(used.range_errors) <= used.allowed_errors(gnss)))
             if len(used)
             else np.nan
         )
 
 
-class MapBounds:
+class MapBiasModel:
     """Computes the planner's bias bounds at true positions.
 
     `ground` is the ground's height above the ellipsoid in metres, or None if it is unknown.
@@ -143,7 +143,7 @@ def measure(
     log: ReceiverLog,
     track: Track,
     gnss: GnssSettings,
-    map_bounds: MapBounds | None = None,
+    map_bounds: MapBiasModel | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Residuals:
     """Return the errors of the epochs that the ground truth `track` covers.
@@ -202,14 +202,18 @@ def _without_clocks(epochs: list[Residuals]) -> Residuals:
     """
     offsets, cleaned = _system_offsets(epochs), []
     for epoch in epochs:
-        ranges = epoch.ranges - [offsets.get(name[0], np.nan) for name in epoch.satellites]
+        ranges = epoch.range_errors - [offsets.get(name[0], np.nan) for name in epoch.satellites]
         ranges, rates = (
             values - _weighted_median(epoch, values, _MIN_RANGES)
-            for values in (ranges, epoch.rates)
+            for values in (ranges, epoch.range_rate_errors)
         )
         if np.isfinite(ranges).any():
             is_measured_or_absent = np.isfinite(ranges) | (epoch.cn0 == -np.inf)
-            cleaned.append(replace(epoch, ranges=ranges, rates=rates).where(is_measured_or_absent))
+            cleaned.append(
+                replace(epoch, range_errors=ranges, range_rate_errors=rates).where(
+                    is_measured_or_absent
+                )
+            )
     if not cleaned:
         raise InputError(f"no epoch has {_MIN_RANGES} satellites that a plan would use")
     names = [field.name for field in fields(Residuals)]
@@ -230,7 +234,7 @@ def _system_offsets(epochs: list[Residuals]) -> dict[str, float]:
 
 def _system_clock(epoch: Residuals, system: str) -> float:
     is_of_system = epoch.satellites.astype("U1") == system
-    return _weighted_median(epoch, np.where(is_of_system, epoch.ranges, np.nan), 1)
+    return _weighted_median(epoch, np.where(is_of_system, epoch.range_errors, np.nan), 1)
 
 
 def _weighted_median(epoch: Residuals, values: Array, min_count: int) -> float:
@@ -238,12 +242,12 @@ def _weighted_median(epoch: Residuals, values: Array, min_count: int) -> float:
 
     Strong signals with small bias bounds get more weight.
     """
-    usable = np.flatnonzero(np.isfinite(values + epoch.bounds))
+    usable = np.flatnonzero(np.isfinite(values + epoch.bias_bounds))
     if len(usable) < min_count:
         return np.nan
     order = usable[np.argsort(values[usable])]
-    sigmas = strength_sigmas(epoch.sines[order], epoch.cn0[order], _ZENITH_VARIANCE)
-    sigmas += epoch.bounds[order] / 3  # The bias bound counts as 3σ.
+    sigmas = sigmas_from_cn0(epoch.sines[order], epoch.cn0[order], _ZENITH_VARIANCE)
+    sigmas += epoch.bias_bounds[order] / 3  # The bias bound counts as 3σ.
     cumulative_weights = np.cumsum(1 / sigmas)
     weight_midpoints = cumulative_weights - 0.5 / sigmas
     return float(np.interp(cumulative_weights[-1] / 2, weight_midpoints, values[order]))

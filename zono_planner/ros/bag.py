@@ -35,7 +35,7 @@ class Topic(NamedTuple):
     """A topic's full name, its type such as `std_msgs/msg/String`, and whether it is latched."""
 
     name: str
-    kind: str
+    message_type: str
     is_latched: bool = False
 
 
@@ -75,7 +75,7 @@ class Bag:
     def _write(self, writer: Writer) -> None:
         connections = {
             topic: writer.add_connection(
-                topic.name, topic.kind, typestore=TYPES, offered_qos_profiles=[_qos(topic)]
+                topic.name, topic.message_type, typestore=TYPES, offered_qos_profiles=[_qos(topic)]
             )
             for topic in sorted({_TRANSFORMS, *(entry.topic for entry in self._entries)})
         }
@@ -100,7 +100,7 @@ class Bag:
         ticks_ns = {}
         for index, entry in enumerate(entries):
             if entry.topic.name == _CLOCK:
-                tick: Any = TYPES.deserialize_cdr(self._read(entry), entry.topic.kind)
+                tick: Any = TYPES.deserialize_cdr(self._read(entry), entry.topic.message_type)
                 ticks_ns[index] = tick.clock.sec * SECOND + tick.clock.nanosec
         start_ns = min(ticks_ns.values(), default=_PREROLL_NS)
         is_compass = [entry.topic.name.endswith("/compass") for entry in entries]
@@ -148,4 +148,6 @@ def _transform_of_odometry(data: bytes) -> bytes:
         odometry.child_frame_id,
         types["geometry_msgs/msg/Transform"](translation, orientation),
     )
-    return bytes(TYPES.serialize_cdr(types[_TRANSFORMS.kind]([stamped]), _TRANSFORMS.kind))
+    return bytes(
+        TYPES.serialize_cdr(types[_TRANSFORMS.message_type]([stamped]), _TRANSFORMS.message_type)
+    )

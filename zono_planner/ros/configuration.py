@@ -17,13 +17,13 @@ from zono_planner.settings.declare import Section, Spec, declared, every_setting
 from zono_planner.settings.presets import GENTLE_FEEDBACK, PRESETS, ground_track_defaults
 from zono_planner.settings.sections import Origin, Settings
 
-S = TypeVar("S", bound=Section)
+NodeParametersT = TypeVar("NodeParametersT", bound=Section)
 Declaration = tuple[str, Spec, Any]
 """A parameter's name, its `Spec` (type, description and range), and its default. A default of None
 leaves it unset.
 """
 
-FIRST_AIRCRAFT = "uas1"
+DEFAULT_AIRCRAFT_NAME = "uas1"
 _AREA_SPEC = Spec(
     list, "West, south, east and north limits of the planned route. Unset: the map's bounds.", "m"
 )
@@ -64,10 +64,10 @@ class FleetEntry:
 
 
 @dataclass(frozen=True)
-class Configuration(Generic[S]):
+class Configuration(Generic[NodeParametersT]):
     """A node's parameters, checked. Settings that the node does not use keep their defaults."""
 
-    node_parameters: S
+    node_parameters: NodeParametersT
     """The parameters that only this node has."""
     settings: Settings
     origin: Origin | None
@@ -75,7 +75,7 @@ class Configuration(Generic[S]):
 
 
 @dataclass(frozen=True)
-class Schema(Generic[S]):
+class Schema(Generic[NodeParametersT]):
     """The parameters of one kind of node.
 
     `node` is the node's name, and `node_section` is the dataclass of the parameters that only it
@@ -86,7 +86,7 @@ class Schema(Generic[S]):
     """
 
     node: str
-    node_section: type[S]
+    node_section: type[NodeParametersT]
     uses: tuple[str, ...] = ()
     changeable: tuple[str, ...] = ()
     is_onboard: bool = False
@@ -95,9 +95,11 @@ class Schema(Generic[S]):
     def declarations(self, names: Sequence[str] = ()) -> Iterator[Declaration]:
         """Yield every parameter of the node. `names` are the names of the aircraft."""
         yield from _with_ros_defaults(declared(self.node_section))
-        yield from (item for item in shared_declarations(names) if is_under_any(item[0], self.uses))
+        yield from (
+            item for item in scenario_declarations(names) if is_under_any(item[0], self.uses)
+        )
 
-    def configuration(self, values: Mapping[str, Any]) -> Configuration[S]:
+    def configuration(self, values: Mapping[str, Any]) -> Configuration[NodeParametersT]:
         """Check and convert the values that were given. The rest take the preset's defaults.
 
         A value of None counts as not given. So does the text `null`, which is how ROS passes a YAML
@@ -123,9 +125,9 @@ class Schema(Generic[S]):
         )
 
 
-def shared_declarations(names: Sequence[str] = ()) -> Iterator[Declaration]:
+def scenario_declarations(names: Sequence[str] = ()) -> Iterator[Declaration]:
     """Yield the parameters that several nodes share. Each mirrors a key of a scenario file."""
-    yield "aircraft", _AIRCRAFT_SPEC, [FIRST_AIRCRAFT]
+    yield "aircraft", _AIRCRAFT_SPEC, [DEFAULT_AIRCRAFT_NAME]
     yield from ((f"origin.{name}", spec, None) for name, spec, _ in declared(Origin))
     yield "area", _AREA_SPEC, None
     yield from _with_ros_defaults(every_setting(Settings))
@@ -140,10 +142,10 @@ def shared_declarations(names: Sequence[str] = ()) -> Iterator[Declaration]:
 
 def shared_values(settings: Settings, origin: Origin, fleet: Sequence[Aircraft]) -> dict[str, Any]:
     """Return a scenario as parameters: the inverse of `Schema.configuration`."""
-    names = checked_names([aircraft.name for aircraft in fleet]) or [FIRST_AIRCRAFT]
+    names = checked_names([aircraft.name for aircraft in fleet]) or [DEFAULT_AIRCRAFT_NAME]
     roots = {"aircraft": names, "origin": origin, "fleet": {item.name: item for item in fleet}}
     values = {}
-    for name, spec, _ in shared_declarations([item.name for item in fleet]):
+    for name, spec, _ in scenario_declarations([item.name for item in fleet]):
         parts = name.split(".")
         value: Any = reduce(_member, parts, roots if parts[0] in roots else settings)
         if spec is _VIA_SPEC:

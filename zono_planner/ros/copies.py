@@ -5,7 +5,7 @@ from collections import deque
 _HISTORY_LENGTH = 200
 
 
-class Copies:
+class DuplicateFilter:
     """Recognises the copies of a message by the time at which the middleware sent it."""
 
     def __init__(self) -> None:

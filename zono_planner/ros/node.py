@@ -18,8 +18,13 @@ from rclpy.serialization import deserialize_message
 from rclpy.signals import SignalHandlerOptions
 
 from zono_planner.errors import InputError
-from zono_planner.ros.configuration import FIRST_AIRCRAFT, Configuration, S, Schema
-from zono_planner.ros.copies import Copies
+from zono_planner.ros.configuration import (
+    DEFAULT_AIRCRAFT_NAME,
+    Configuration,
+    NodeParametersT,
+    Schema,
+)
+from zono_planner.ros.copies import DuplicateFilter
 from zono_planner.ros.messages import header, status_message
 from zono_planner.ros.parameters import Parameters
 
@@ -37,22 +42,23 @@ _SHUTDOWN_TIMEOUT_S = 8
 """Shutting DDS down can hang in native code. After this long, SIGALRM ends the process."""
 
 
-class Node(rclpy.node.Node, Generic[S]):
+class Node(rclpy.node.Node, Generic[NodeParametersT]):
     """A node whose parameters follow a schema, and whose health is on `/diagnostics`.
 
-    `S` is the dataclass of the node's own parameters. An onboard node serves one aircraft, and runs
-    in that aircraft's namespace, one level below the fleet's. Other nodes run in the fleet's.
+    `NodeParametersT` is the dataclass of the node's own parameters. An onboard node serves one
+    aircraft, and runs in that aircraft's namespace, one level below the fleet's. Other nodes run in
+    the fleet's.
     """
 
-    def __init__(self, schema: Schema[S], **options: Any) -> None:
+    def __init__(self, schema: Schema[NodeParametersT], **options: Any) -> None:
         if schema.is_onboard:
-            options.setdefault("namespace", FIRST_AIRCRAFT)
+            options.setdefault("namespace", DEFAULT_AIRCRAFT_NAME)
         super().__init__(schema.node, **options)
         namespace = self.get_namespace().rstrip("/")
         self._fleet_namespace = namespace.rpartition("/")[0] if schema.is_onboard else namespace
         self.finished = False
         """A subclass sets this to end the process."""
-        self._parameter_store = Parameters(self, schema, self.reconfigured)
+        self._parameter_store = Parameters(self, schema, self.on_reconfigured)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self._health: dict[str, tuple[bytes, str, dict[str, Any]]] = {}
         self._wall_clock = Clock(clock_type=ClockType.STEADY_TIME)
@@ -60,7 +66,7 @@ class Node(rclpy.node.Node, Generic[S]):
         self.every(0.5, self._publish_health)
 
     @property
-    def config(self) -> Configuration[S]:
+    def config(self) -> Configuration[NodeParametersT]:
         """The parameters as they are now."""
         return self._parameter_store.configuration
 
@@ -70,11 +76,11 @@ class Node(rclpy.node.Node, Generic[S]):
         return str(self.get_namespace()).rpartition("/")[2]
 
     @property
-    def simulated(self) -> bool:
+    def uses_sim_time(self) -> bool:
         """Whether time comes from `/clock`."""
         return bool(self.get_parameter("use_sim_time").value)
 
-    def shared(self, topic: str) -> str:
+    def fleet_topic(self, topic: str) -> str:
         """Return the full name of a topic such as `/buildings`, in the fleet's namespace."""
         return f"{self._fleet_namespace}{topic}"
 
@@ -109,7 +115,7 @@ class Node(rclpy.node.Node, Generic[S]):
         there is a reliable subscription too and, with `latched`, a transient-local one. A message
         may then arrive on several of them, but `callback` is called only once for it.
         """
-        duplicate_filter = Copies()
+        duplicate_filter = DuplicateFilter()
 
         def receive(data: bytes, info: dict[str, int]) -> None:
             if duplicate_filter.is_new(info["source_timestamp"]):
@@ -162,7 +168,7 @@ class Node(rclpy.node.Node, Generic[S]):
         else:
             self.get_logger().info(line)
 
-    def reconfigured(self) -> None:
+    def on_reconfigured(self) -> None:
         """React to a change of `config`. A subclass may override this."""
 
     def on_clock_jump(self) -> None:

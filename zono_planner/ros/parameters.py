@@ -18,25 +18,27 @@ from zono_planner.errors import InputError
 from zono_planner.ros.configuration import (
     DEPENDENT_DEFAULTS,
     Configuration,
-    S,
+    NodeParametersT,
     Schema,
     checked_names,
     effective_value,
     is_under_any,
-    shared_declarations,
+    scenario_declarations,
 )
 from zono_planner.settings.declare import Spec
 
 
-class Parameters(Generic[S]):
+class Parameters(Generic[NodeParametersT]):
     """Keeps `configuration` equal to a node's parameters. A bad initial value is an InputError.
 
     The type argument is the dataclass of the parameters that only this node has.
     """
 
-    configuration: Configuration[S]
+    configuration: Configuration[NodeParametersT]
 
-    def __init__(self, node: Node, schema: Schema[S], on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, node: Node, schema: Schema[NodeParametersT], on_change: Callable[[], None]
+    ) -> None:
         self._node, self._schema, self._on_change = node, schema, on_change
         # rclpy has no public view of the values that a node was started with.
         self._given_values = {
@@ -62,7 +64,7 @@ class Parameters(Generic[S]):
         }
 
     def _aircraft_names(self, values: Mapping[str, Any]) -> list[str]:
-        defaults = {name: default for name, _, default in shared_declarations()}
+        defaults = {name: default for name, _, default in scenario_declarations()}
         return checked_names(values.get("aircraft", defaults["aircraft"]))
 
     def _apply(self, changes: Mapping[str, Any]) -> None:
@@ -96,7 +98,7 @@ class Parameters(Generic[S]):
 
     def _warn_of_misspellings(self) -> None:
         """Warn of an unknown name only if it looks misspelt, as it may be for another node."""
-        known = [*self._all_values, *(name for name, _, _ in shared_declarations())]
+        known = [*self._all_values, *(name for name, _, _ in scenario_declarations())]
         sections = {name.partition(".")[0] for name in self._all_values if "." in name}
         for name in self._given_values.keys() - known:
             nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.8)

@@ -9,7 +9,7 @@ from zono_planner.arrays import Array
 from zono_planner.plans.segment import (
     Segment,
     empty_segment,
-    has_instant_response,
+    has_no_wind_or_lag,
     lag_decay,
     mean_delay,
 )
@@ -54,7 +54,7 @@ class Connector:
         self.turn_decay = lag_decay(vehicle.turn_lag, dt)
         self.speed_delay = mean_delay(vehicle.speed_lag, dt) / dt
         self.turn_delay = mean_delay(vehicle.turn_lag, dt) / dt
-        self.has_no_wind_or_lag = has_instant_response(settings)
+        self.has_no_wind_or_lag = has_no_wind_or_lag(settings)
         self.condition_count = 3 if self.has_no_wind_or_lag else 5  # The values to match.
         self.ends = [[0.0] * 5 for _ in range(2)]
         self.system = [[0.0] * 6 for _ in range(5)]

@@ -21,7 +21,7 @@ cdef class CostMap:
     cdef readonly Waypoint start
     cdef readonly bint has_traffic
     cdef bint worsens_with_height
-    cdef public bint is_strict
+    cdef public bint enforces_raised_margins
     cdef public double margin, margin_at_start, band, wall_weight
     cdef readonly double west, south, east, north, wall_distance, slack, required_margin
     cdef double keep_out_slack

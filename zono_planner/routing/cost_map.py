@@ -38,16 +38,16 @@ class CostMap:
 
     The cost of a metre falls from 1 + `wall_weight` at the margin to 1 at the edge of the band.
     Where an earlier route failed the safety check, a circular region (a disc) raises the margin or
-    keeps routes out. While `is_strict` is False, the discs only add to the cost.
+    keeps routes out. While `enforces_raised_margins` is False, the discs only add to the cost.
     """
 
     def __init__(self, maps: ObstacleMaps, levels: Levels, dubins: Dubins, start: Waypoint) -> None:
         self.maps, self.levels, self.dubins, self.start = maps, levels, dubins, start
         # Whether a higher layer can have an obstacle where a lower layer has none.
-        self.worsens_with_height = maps.worsens_with_height
+        self.worsens_with_height = maps.can_forbid_higher_altitudes
         self.clearances: list[Clearance | None] = [None] * levels.layers.shape[0]
         self.margin = self.margin_at_start = self.band = 1.0
-        self.wall_weight, self.is_strict = 0.0, True
+        self.wall_weight, self.enforces_raised_margins = 0.0, True
         self.discs, self.has_traffic = np.empty((0, 8)), False
         self.has_disc = np.zeros((BUCKETS_PER_SIDE, BUCKETS_PER_SIDE), dtype=np.uint8)
 
@@ -103,7 +103,8 @@ class CostMap:
 
         `flown` is the distance from the start along the route, or `ANY_TIME`. Also set
         `wall_distance` and `slack`. The slack is the wall distance minus the required margin, and
-        the place is blocked if it is negative. `slack` counts the discs only if `is_strict`.
+        the place is blocked if it is negative. `slack` counts the discs only if
+        `enforces_raised_margins`.
         """
         self.wall_distance = self.slack = -INFINITY_M
         if not (self.west <= x <= self.east and self.south <= y <= self.north):
@@ -120,7 +121,9 @@ class CostMap:
         if self.wall_distance < self.required_margin + 0.75 * walls.cell:
             self.wall_distance = walls.distance(x, y, self.required_margin + 2 * walls.cell)
         slack_with_discs = min(self.wall_distance - self.required_margin, self.keep_out_slack)
-        self.slack = slack_with_discs if self.is_strict else self.wall_distance - base_margin
+        self.slack = (
+            slack_with_discs if self.enforces_raised_margins else self.wall_distance - base_margin
+        )
         if self.slack < 0:
             return BLOCKED
         # The interpolated distance is capped at `walls.horizon`, so the band must end there.

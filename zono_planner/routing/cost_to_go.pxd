@@ -22,7 +22,7 @@ cdef class CostToGo:
     cdef double[:, ::1] cells
     cdef Py_ssize_t[:, ::1] neighbours
 
-    cpdef double bound(self) noexcept
+    cpdef double unsettled_lower_bound(self) noexcept
     cpdef extend(self, double limit, Py_ssize_t max_cells)
     @cython.locals(best=double, cell=Py_ssize_t, layer=Py_ssize_t, i=Py_ssize_t, j=Py_ssize_t)
     cpdef double settled_cost(self, double x, double y, double altitude) noexcept

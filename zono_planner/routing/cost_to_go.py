@@ -61,7 +61,7 @@ class CostToGo:
         for seed_index in range(len(seeds)):
             self._add_seed(seed_index)
 
-    def bound(self) -> float:
+    def unsettled_lower_bound(self) -> float:
         """Return a lower bound on the cost of a route through any cell that is not yet settled.
 
         This is the least A* priority in the queue, or infinity if the search has ended.
@@ -74,7 +74,7 @@ class CostToGo:
         return self.settled_cost(start.x, start.y, start.altitude) < BLOCKED
 
     def extend(self, limit: float, max_cells: int) -> None:
-        """Continue the search until `bound` reaches `limit`, or for at most `max_cells` cells."""
+        """Search until `unsettled_lower_bound` reaches `limit`, for at most `max_cells` cells."""
         while self.heap.least_key() < limit and max_cells > 0:
             cell, max_cells = self.heap.pop(), max_cells - 1
             if self.cells[cell, STATE] == OPEN:
@@ -115,9 +115,9 @@ class CostToGo:
         if to_go < BLOCKED:
             return to_go
         straight = self._distance(self.goal.x - x, self.goal.y - y)
-        if self.bound() == BLOCKED:
+        if self.unsettled_lower_bound() == BLOCKED:
             return straight + UNCONNECTED_COST
-        return max(straight, self.bound() - self._from_start(x, y, altitude))
+        return max(straight, self.unsettled_lower_bound() - self._from_start(x, y, altitude))
 
     def _column(self, x: float) -> int:
         """Return the column whose centre is just west of x."""
@@ -130,7 +130,7 @@ class CostToGo:
         """Return the air distance of a straight flight over a displacement on the ground."""
         if self.costs.dubins.drift == 0:  # There is no wind.
             return sqrt(east * east + north * north)
-        return self.costs.dubins.through_air(east, north)
+        return self.costs.dubins.air_distance(east, north)
 
     def _altitude_cost(self, start: float, end: float) -> float:
         """Return the cost of changing from the altitude `start` to the altitude `end`."""

@@ -9,7 +9,7 @@ cdef double _unwrapped(double angle, double reference) noexcept nogil
 
 @cython.final
 cdef class Dubins:
-    cdef readonly double radius, x, y, drift, drift_x, drift_y, lead, full_lead
+    cdef readonly double radius, x, y, drift, drift_x, drift_y, lead, roll_in_distance
     cdef double gap_x, gap_y
     cdef bint word_exists
     cdef readonly Py_ssize_t word
@@ -23,7 +23,7 @@ cdef class Dubins:
     cdef void set_end(self, Py_ssize_t end, double x, double y, double yaw) noexcept nogil
     cdef void set_turn(self, double angle, double length) noexcept nogil
     cdef double shortest(self) noexcept nogil
-    cpdef double through_air(self, double east, double north) noexcept nogil
+    cpdef double air_distance(self, double east, double north) noexcept nogil
     cdef void _measure_gap(self) noexcept nogil
     cdef double _solve_word(self, Py_ssize_t word, double east, double north) noexcept nogil
     cdef double _solve_same_side(self, Py_ssize_t word, int loops) noexcept nogil

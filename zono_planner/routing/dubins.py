@@ -12,7 +12,7 @@ Rate", 2005.
 from cython.cimports.libc.math import acos, atan2, cos, floor, sin, sqrt
 
 from zono_planner.arrays import Array
-from zono_planner.plans.segment import has_instant_response, mean_delay
+from zono_planner.plans.segment import has_no_wind_or_lag, mean_delay
 from zono_planner.plans.wind_triangle import wind_ratio
 from zono_planner.settings.sections import Settings
 
@@ -37,7 +37,7 @@ def dubins_for(settings: Settings) -> "Dubins":
     """Return the Dubins solver for the aircraft, in the wind that routes are planned in."""
     vehicle, dt, drift = settings.vehicle, settings.model.dt, wind_ratio(settings)
     # The time by which the aircraft's turn trails the command to turn.
-    lead_s = 0.0 if has_instant_response(settings) else mean_delay(vehicle.turn_lag, dt) + dt / 2
+    lead_s = 0.0 if has_no_wind_or_lag(settings) else mean_delay(vehicle.turn_lag, dt) + dt / 2
     return Dubins(settings.turn_radius, drift.real, drift.imag, vehicle.speed * lead_s)
 
 
@@ -51,8 +51,8 @@ class Dubins:
     kept as `drift_x` and `drift_y`, and `drift` is their magnitude.
 
     An aircraft whose turn rate lags needs a straight line of `lead` metres at each end, to roll in
-    and out. `lead` equals the constructor's value, `full_lead`, unless the ends are too close
-    together. `lengths[w]` is the length of word w: its three pieces and both leads.
+    and out. `lead` equals the constructor's value, `roll_in_distance`, unless the ends are too
+    close together. `lengths[w]` is the length of word w: its three pieces and both leads.
 
     `ends` holds the start and the goal, and `joints` holds the start of each piece and of the final
     lead. Each row of these two is (x, y, yaw, cos yaw, sin yaw).
@@ -63,7 +63,7 @@ class Dubins:
     ) -> None:
         self.radius, self.drift_x, self.drift_y = radius, east, north
         self.drift = sqrt(east * east + north * north)
-        self.full_lead, self.lead = lead, 0.0
+        self.roll_in_distance, self.lead = lead, 0.0
         self.bends = [[1, 0, 1], [1, 0, -1], [-1, 0, 1], [-1, 0, -1], [1, -1, 1], [-1, 1, -1]]
         self.pieces = [[0.0] * 3 for _ in range(6)]
         self.lengths = [UNREACHABLE] * 6
@@ -83,7 +83,7 @@ class Dubins:
 
     def set_turn(self, angle: float, length: float) -> None:
         """Choose the curve that turns by `angle` and then goes straight, with a total `length`."""
-        self.word, self.lead = 0 if angle >= 0 else 3, self.full_lead
+        self.word, self.lead = 0 if angle >= 0 else 3, self.roll_in_distance
         arc = self.radius * abs(angle)
         self.pieces[self.word][0] = arc
         self.pieces[self.word][1] = length - arc - 2 * self.lead
@@ -106,7 +106,7 @@ class Dubins:
         self.word = best
         return self.lengths[best]
 
-    def through_air(self, east: float, north: float) -> float:
+    def air_distance(self, east: float, north: float) -> float:
         """Return the air distance of a straight flight over a displacement on the ground."""
         along, denominator = east * self.drift_x + north * self.drift_y, 1 - self.drift * self.drift
         return (
@@ -122,8 +122,8 @@ class Dubins:
             self.ends[1][0] - self.ends[0][0],
             self.ends[1][1] - self.ends[0][1],
         )
-        if self.full_lead > 0:
-            self.lead = min(self.full_lead, self.through_air(self.gap_x, self.gap_y) / 3)
+        if self.roll_in_distance > 0:
+            self.lead = min(self.roll_in_distance, self.air_distance(self.gap_x, self.gap_y) / 3)
             self.gap_x -= self.lead * (self.ends[0][3] + self.ends[1][3] + 2 * self.drift_x)
             self.gap_y -= self.lead * (self.ends[0][4] + self.ends[1][4] + 2 * self.drift_y)
 
@@ -176,7 +176,7 @@ class Dubins:
         turn = _wrapped(side * (self.ends[1][2] - self.ends[0][2])) + 2 * PI * loops
         dx = self.gap_x - r * (side * (self.ends[1][4] - self.ends[0][4]) + self.drift_x * turn)
         dy = self.gap_y + r * (side * (self.ends[1][3] - self.ends[0][3]) - self.drift_y * turn)
-        middle = self.through_air(dx, dy)
+        middle = self.air_distance(dx, dy)
         first_exit_yaw = atan2(dy - self.drift_y * middle, dx - self.drift_x * middle)
         first_angle = (
             _wrapped(side * (first_exit_yaw - self.ends[0][2])) if middle > ROUNDING * r else 0.0
@@ -193,7 +193,7 @@ class Dubins:
         Seen from the air, the goal moves upwind for as long as the curve is flown. The arc angles
         may become negative during the iteration, since wrapping them would make the length jump.
         """
-        r, length = self.radius, self.through_air(self.gap_x, self.gap_y)
+        r, length = self.radius, self.air_distance(self.gap_x, self.gap_y)
         if self.bends[word][1] != 0:
             length = max(length, 1.5 * PI * r)
         # Each arc's angle is kept within π of its previous value, so at first in −π/4 to 7π/4.

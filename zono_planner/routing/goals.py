@@ -14,7 +14,7 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.plans.hold import hold_segment
 from zono_planner.plans.scenario import Pose
-from zono_planner.plans.segment import has_instant_response
+from zono_planner.plans.segment import has_no_wind_or_lag
 from zono_planner.plans.wind_triangle import course_for_heading, heading_for_course, wind_ratio
 from zono_planner.routing.connect import Connector
 from zono_planner.routing.dubins import dubins_for
@@ -62,7 +62,7 @@ def _substitute_for_close_goal(goal: Pose, start: Array, settings: Settings) -> 
     yaw = start[2] if goal.yaw is None else heading_for_course(goal.yaw, settings)
     # No substitute is needed if the model can reach the goal exactly without a loop.
     exact = Connector(settings).connect(start, np.array([goal.x, goal.y, yaw], dtype=float))
-    air_distance = dubins_for(settings).through_air(to_goal.real, to_goal.imag)
+    air_distance = dubins_for(settings).air_distance(to_goal.real, to_goal.imag)
     if exact is not None and exact.length < air_distance + settings.turn_radius:
         return None
     if abs(to_goal) < POSITION_TOLERANCE:
@@ -83,7 +83,7 @@ def _nearest_pose_straight_ahead(
     step_count = math.ceil(length / step_length) + 1
     straight = hold_segment(start, no_turn, step_count, settings).states[1:]
     offsets = straight[:, 0] + 1j * straight[:, 1] - complex(goal.x, goal.y)
-    if has_instant_response(settings):
+    if has_no_wind_or_lag(settings):
         # Each step may then be up to 10% longer or shorter. 0.099 stays just within that limit.
         max_adjustment = 0.099 * step_length * np.arange(1, len(offsets) + 1)
         offsets -= along * np.clip((offsets / along).real, -max_adjustment, max_adjustment)

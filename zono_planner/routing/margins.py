@@ -12,8 +12,8 @@ import numpy as np
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.settings.sections import Settings
 from zono_planner.tube.recursion.signal_set import SignalSet
-from zono_planner.tube.recursion.steps import step_for
-from zono_planner.tube.risk import confidence_factor, least_half_width, least_rate_variance
+from zono_planner.tube.recursion.steps import propagator_for
+from zono_planner.tube.risk import confidence_factor, least_half_width, min_range_rate_variance
 
 _SATELLITE_COUNT = 16
 """The number of satellites in the synthetic open sky."""
@@ -47,7 +47,7 @@ def is_flyable(settings: Settings) -> bool:
 
 def _propagate_in_open_sky(settings: Settings) -> tuple[float, bool]:
     """Propagate a tube due east. Return its half-width, and the result of `is_flyable`."""
-    propagator = step_for(settings, _SATELLITE_COUNT)
+    propagator = propagator_for(settings, _SATELLITE_COUNT)
     signals = _open_sky_signals(settings)
     propagator.load(Uncertainty.initial(settings).packed())
     propagator.set_forecast(0.0, 0.0)  # No wind.
@@ -74,7 +74,7 @@ def _open_sky_signals(settings: Settings) -> SignalSet:
     )
     sigmas = math.sqrt(gnss.pseudorange_variance) / sin_elevation
     variance_without_reflection, _ = gnss.rate_variances
-    zenith_rate_variance = max(variance_without_reflection, least_rate_variance(settings))
+    zenith_rate_variance = max(variance_without_reflection, min_range_rate_variance(settings))
     # If range rates are not used, the variance is infinite, but a `SignalSet` expects NaN.
     rate_variances = np.nan_to_num(zenith_rate_variance / sin_elevation**2, posinf=np.nan)
     satellite_numbers = range(1, _SATELLITE_COUNT + 1)

@@ -8,12 +8,12 @@ cdef class Waypoint:
 @cython.final
 @cython.no_gc
 cdef class SearchNode(Waypoint):
-    cdef readonly SearchNode parent, joins
+    cdef readonly SearchNode parent, backward_node
     cdef readonly double cost, flown
     cdef public object tube
     cdef public double covariation
     cdef Py_ssize_t move
-    cdef int climbing
+    cdef int climb_direction
     cdef bint is_checked
 
 

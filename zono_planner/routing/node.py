@@ -21,10 +21,10 @@ class SearchNode(Waypoint):
     """The cost from the root, in metres of route."""
     flown: float
     """The air distance from the root, in metres."""
-    climbing: int
+    climb_direction: int
     """1 if this node is higher than its parent, −1 if it is lower, or 0 at a cruise altitude. The
     search may level off or change its vertical direction only where this is 0."""
-    joins: "SearchNode | None"
+    backward_node: "SearchNode | None"
     """The node with the same pose in the tree that was searched backward from the goal. It is set
     only where a Dubins curve of the forward search ends on that tree."""
     tube: object
@@ -33,7 +33,7 @@ class SearchNode(Waypoint):
     covariation: float
     """A scalar size of the position uncertainty: trace(GᵀG) of its zonotope's generators G (m²)."""
 
-    def branch(self) -> list[Waypoint]:
+    def path_to_root(self) -> list[Waypoint]:
         """Return the nodes from this one back to the root."""
         nodes: list[Waypoint] = []
         node: SearchNode | None = self
@@ -49,8 +49,8 @@ def new_node(
     """Return an unchecked node. This is far quicker than calling the constructor."""
     node = SearchNode.__new__(SearchNode)
     node.x, node.y, node.yaw, node.altitude = x, y, yaw, altitude
-    node.parent, node.joins, node.tube = parent, None, None
+    node.parent, node.backward_node, node.tube = parent, None, None
     node.cost = node.flown = node.covariation = 0.0
-    node.move = node.climbing = 0
+    node.move = node.climb_direction = 0
     node.is_checked = False
     return node

@@ -81,7 +81,7 @@ class Proposer:
         self._settings, self._prepared = settings, prepared
         self._levels, self._start = levels, start
         self._connector, dubins = Connector(settings), dubins_for(settings)
-        roll_in_distance = dubins.full_lead
+        roll_in_distance = dubins.roll_in_distance
         self._move_length = move_length(settings, roll_in_distance)
         # `levels.start` and `levels.goal` are the altitudes of the start and the goal.
         self.goals = [Waypoint(x, y, yaw, levels.goal) for x, y, yaw in goals.tolist()]
@@ -128,7 +128,7 @@ class Proposer:
             end = self.run(backward, BACKWARD_EXPANSIONS * 4**round_index)
             # A backward search does not know the time at a node, so it cannot avoid traffic.
             if end is not None and not self.costs.has_traffic:
-                return end.branch()
+                return end.path_to_root()
             if (to_go := self.cost_to_go(backward, CLIMB_WEIGHTS[round_index])) is None:
                 return None
             forward = self.forward_search(to_go)
@@ -136,7 +136,7 @@ class Proposer:
             forward.heuristic_weight = 1 + extra_weight
             expansions = FORWARD_EXPANSIONS * 4**round_index * self.work_scale
             if (end := self.run(forward, expansions)) is not None:
-                return end.branch()[::-1]
+                return end.path_to_root()[::-1]
             if forward.is_exhausted() or (round_index > 0 and not to_go.reaches_start()):
                 break
         return None
@@ -181,9 +181,9 @@ class Proposer:
         to_go = CostToGo(self.costs, self.goals[0], seeds, cell, climb_weight)
         # `to_go` is a resumable A* on the grid. Run it until it reaches the start or its queue is
         # empty, each time up to a cost slightly above the least one in the queue.
-        while not to_go.reaches_start() and to_go.bound() < math.inf:
+        while not to_go.reaches_start() and to_go.unsettled_lower_bound() < math.inf:
             check_deadline()
-            to_go.extend(1.02 * to_go.bound() + cell, CELLS_PER_DEADLINE_CHECK)
+            to_go.extend(1.02 * to_go.unsettled_lower_bound() + cell, CELLS_PER_DEADLINE_CHECK)
         return to_go
 
     def forward_search(self, to_go: CostToGo) -> HybridAStar:

@@ -8,7 +8,7 @@ node of the tree that is grown backward from the goal. Costs are in metres of ro
 `flown` is its air distance from its root, and stands in for time.
 
 Level flight is allowed only at the cruise altitudes, which `levels` holds. Between two of them, the
-search must keep going up (1) or down (−1), as the node's `climbing` says.
+search must keep going up (1) or down (−1), as the node's `climb_direction` says.
 
 `dubins` holds one curve at a time. `costs.choose_curve` or `dubins.set_turn` sets that curve, and
 `costs.curve_cost` evaluates it. `dubins.drift_x` and `drift_y` are the wind divided by airspeed.
@@ -72,8 +72,8 @@ class HybridAStar:
     ) -> None:
         self.costs, self.levels, self.dubins = costs, costs.levels, costs.dubins
         self.heuristic, self.is_backward = to_go, to_go is None
-        # `full_lead` is the distance needed to roll into or out of a turn.
-        shortest = move_length(settings, self.dubins.full_lead)
+        # `roll_in_distance` is the distance needed to roll into or out of a turn.
+        shortest = move_length(settings, self.dubins.roll_in_distance)
         self.cell, self.heading_cell = shortest / 2, TAU / settings.graph.headings / 2
         self.altitude_cell = shortest * settings.vehicle.sink_rate / settings.vehicle.speed
         self.tolerance = settings.search.tolerance
@@ -93,7 +93,7 @@ class HybridAStar:
     def _make_move(self, move: int, turn: float, shortest: float) -> None:
         """Fill a row of `moves`. The offset of the move's end excludes the drift with the wind."""
         dubins = self.dubins
-        length = max(shortest, 1.05 * dubins.radius * abs(turn) + 2 * dubins.full_lead)
+        length = max(shortest, 1.05 * dubins.radius * abs(turn) + 2 * dubins.roll_in_distance)
         dubins.set_end(CURVE_START, 0.0, 0.0, 0.0)
         dubins.set_turn(turn, length)
         dubins.lay_out()  # Prepares the curve for `locate`.
@@ -123,7 +123,9 @@ class HybridAStar:
                     continue
             # A link ends the route if it reaches the start (where there is no backward node), or a
             # root of the backward tree.
-            if node.move == LINK and (node.joins is None or node.joins.parent is None):
+            if node.move == LINK and (
+                node.backward_node is None or node.backward_node.parent is None
+            ):
                 return node
             self._expand(node)
         return None
@@ -144,11 +146,11 @@ class HybridAStar:
         key = _floor_to_int(node.x / self.cell) & 0xFFFF
         key = key << 16 | _floor_to_int(node.y / self.cell) & 0xFFFF
         key = key << 7 | _floor_to_int((node.yaw - TAU * floor(node.yaw / TAU)) / self.heading_cell)
-        if node.climbing:
+        if node.climb_direction:
             key = key << 10 | _floor_to_int(node.altitude / self.altitude_cell) & 0x3FF
         else:
             key = key << 10 | self.levels.layer_below(node.altitude)
-        key = key << 2 | node.climbing + 1
+        key = key << 2 | node.climb_direction + 1
         has_time = self.costs.has_traffic and not self.is_backward
         return key << 10 | (_floor_to_int(node.flown / (2 * self.cell)) & 0x3FF if has_time else 0)
 
@@ -177,7 +179,7 @@ class HybridAStar:
         """Return the A* heuristic: about the cost of the rest of a route through a node."""
         if self.heuristic is None:
             start = self.costs.start
-            to_go = self.dubins.through_air(node.x - start.x, node.y - start.y)
+            to_go = self.dubins.air_distance(node.x - start.x, node.y - start.y)
             from_altitude, to_altitude = start.altitude, node.altitude
             to_go += self.levels.climb_cost(from_altitude, to_altitude)
         else:
@@ -204,9 +206,9 @@ class HybridAStar:
         if self.heuristic is None:
             if is_link_due or self._is_near(node, self.costs.start, NEAR_RADII):
                 self._link(node, self.costs.start)
-        elif node.joins is not None:
+        elif node.backward_node is not None:
             # The node is on the backward tree already, so follow that tree towards the goal.
-            self._link(node, cython.cast(SearchNode, node.joins.parent))
+            self._link(node, cython.cast(SearchNode, node.backward_node.parent))
         else:
             # The heuristic is a grid search that runs on demand. Continue it a little past this
             # node's total cost, for at most 500 cells.
@@ -217,7 +219,7 @@ class HybridAStar:
                 self._link_to_branch(node, seed, self.heuristic.goal)
         is_cruising = self.levels.is_cruise(node.altitude)
         for climbing in range(-1, 2):
-            if is_cruising or (climbing != 0 and node.climbing in (0, climbing)):
+            if is_cruising or (climbing != 0 and node.climb_direction in (0, climbing)):
                 self._add_children(node, climbing)
 
     def _add_children(self, node: SearchNode, climbing: int) -> None:
@@ -238,7 +240,7 @@ class HybridAStar:
             y = node.y + sign * (ahead * north + left * east + self.dubins.drift_y * length)
             child = nodes.new_node(x, y, yaw, altitude, node)
             child.move, child.flown = move, node.flown + length
-            child.climbing = 0 if self.levels.is_cruise(altitude) else climbing
+            child.climb_direction = 0 if self.levels.is_cruise(altitude) else climbing
             rise = sign * (altitude - node.altitude)
             child.cost = node.cost + length + self.levels.climb_cost(0.0, rise)
             if not self._is_dominated(child):
@@ -273,8 +275,8 @@ class HybridAStar:
             end = nodes.new_node(target.x, target.y, target.yaw, target.altitude, node)
             end.move, end.is_checked = LINK, True
             end.cost, end.flown = node.cost + cost, node.flown + length
-            end.joins = None if self.is_backward else cython.cast(SearchNode, target)
-            rest = 0.0 if end.joins is None else end.joins.cost
+            end.backward_node = None if self.is_backward else cython.cast(SearchNode, target)
+            rest = 0.0 if end.backward_node is None else end.backward_node.cost
             self._push(end, rest)
 
     def _push(self, node: SearchNode, to_go: float) -> None:

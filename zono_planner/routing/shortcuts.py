@@ -110,7 +110,7 @@ class Shortener:
             length = self.costs.choose_curve(a, b)
             # Lengths are measured relative to the air, so they allow for the wind. The length of a
             # straight flight to `end` is a lower bound on the remaining cost.
-            min_remaining = self.costs.dubins.through_air(end.x - b.x, end.y - b.y)
+            min_remaining = self.costs.dubins.air_distance(end.x - b.x, end.y - b.y)
             # The first two curves are those on either side of the moved waypoint.
             is_too_short = moved is not None and length < self.min_length and len(new_flown) < 2
             if is_too_short or not cost_so_far + length + min_remaining < budget:

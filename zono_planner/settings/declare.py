@@ -10,7 +10,7 @@ from typing import Any
 
 from zono_planner.errors import InputError
 
-LONGEST_LIST = 32
+MAX_LIST_LENGTH = 32
 Files = str | tuple[str, ...] | None
 """One path, a tuple of paths, or None. A setting of this type has `PathLike` as its `Spec.kind`."""
 
@@ -53,8 +53,8 @@ class Spec:
         return None
 
     def _list_problem(self, value: object) -> str | None:
-        if not (isinstance(value, tuple) and 0 < len(value) <= LONGEST_LIST):
-            return f"must be a list of 1 to {LONGEST_LIST} numbers, in square brackets"
+        if not (isinstance(value, tuple) and 0 < len(value) <= MAX_LIST_LENGTH):
+            return f"must be a list of 1 to {MAX_LIST_LENGTH} numbers, in square brackets"
         problem = next(filter(None, map(self._number_problem, value)), None)
         return problem and problem.replace("must", "must each")
 
@@ -73,7 +73,7 @@ def number(default: Any, low: float, high: float, unit: str, description: str) -
     return _declare(default, Spec(float, description, unit, low, high))
 
 
-def numbers(low: float, high: float, unit: str, description: str) -> Any:
+def number_list(low: float, high: float, unit: str, description: str) -> Any:
     """Declare an optional list of real numbers, which is kept as a tuple."""
     return _declare(None, Spec(list, description, unit, low, high))
 

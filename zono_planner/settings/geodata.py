@@ -72,7 +72,7 @@ class TerrainSettings(Section):
         "How far beyond the planning area to load terrain. Distant hills can hide satellites.",
     )
 
-    def least_height(self, has_terrain: bool) -> float:
+    def effective_clearance(self, has_terrain: bool) -> float:
         """Return `clearance`, or if that is unset, 30 m over terrain and 0 over flat ground."""
         if self.clearance is not None:
             return self.clearance

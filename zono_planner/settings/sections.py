@@ -19,7 +19,7 @@ from zono_planner.settings.declare import (
     file_names,
     files,
     number,
-    numbers,
+    number_list,
     optional,
     typed_setting,
 )
@@ -341,7 +341,7 @@ class Settings(Section):
         "m",
         "Altitude of a start or goal that gives none, above the ground at the origin.",
     )
-    levels: tuple[float, ...] | None = numbers(
+    levels: tuple[float, ...] | None = number_list(
         *ALTITUDES,
         "m",
         "Altitudes that a route may cruise at. Unset: those of its start and goal. Over terrain,"
@@ -386,7 +386,7 @@ class Settings(Section):
                 f"altitude must be from 0.1 to 10000 m over flat ground, not {self.altitude:g}"
             )
         terrain, margin = self.terrain, self.vehicle.vertical_margin
-        clearance = terrain.least_height(has_terrain=bool(terrain.file))
+        clearance = terrain.effective_clearance(has_terrain=bool(terrain.file))
         if terrain.ceiling is not None and terrain.ceiling < clearance + 2 * margin:
             raise InputError(
                 f"terrain.ceiling ({terrain.ceiling:g}) leaves no room: it must exceed"

@@ -22,5 +22,5 @@ cdef class Airframe:
     cdef double _yaw_after(self, double command, double time) noexcept nogil
     cpdef void shift(self, double east, double north, double yaw) noexcept nogil
     cpdef void set_wind(self, double east, double north) noexcept nogil
-    cpdef double eastward(self) noexcept nogil
-    cpdef double northward(self) noexcept nogil
+    cpdef double ground_velocity_east(self) noexcept nogil
+    cpdef double ground_velocity_north(self) noexcept nogil

@@ -88,11 +88,11 @@ class Airframe:
             self.speed -= self.weathervane * ahead
         self.wind_east, self.wind_north = east, north
 
-    def eastward(self) -> float:
+    def ground_velocity_east(self) -> float:
         """Return the east component of the ground velocity."""
         return (self.speed + self.speed_error) * cos(self.yaw) + self.wind_east
 
-    def northward(self) -> float:
+    def ground_velocity_north(self) -> float:
         """Return the north component of the ground velocity."""
         return (self.speed + self.speed_error) * sin(self.yaw) + self.wind_north
 

@@ -96,10 +96,10 @@ class Caster:
         return False
 
     def _meets_ground(self, x: float, y: float, ax: float, ay: float, cot: float) -> bool:
-        # A grid's `run` returns the horizontal distance to where the ray hits it, or −1 for a miss.
-        run = self.fine_ground.run(x, y, self.altitude, ax, ay, cot)
+        # A miss has the distance −1.
+        run = self.fine_ground.distance_to_hit(x, y, self.altitude, ax, ay, cot)
         if run < 0:
-            run = self.coarse_ground.run(x, y, self.altitude, ax, ay, cot)
+            run = self.coarse_ground.distance_to_hit(x, y, self.altitude, ax, ay, cot)
         if run >= 0:
             self.x, self.y, self.run = x + run * ax, y + run * ay, run
             self.envelope = self.extra_path = 0.0

@@ -7,6 +7,6 @@ cdef class GroundRayCaster:
     cdef const double[:, ::1] heights
 
     @cython.locals(distance=double, u=double, v=double)
-    cpdef double run(
+    cpdef double distance_to_hit(
         self, double x, double y, double altitude, double ax, double ay, double cot
     ) noexcept nogil

@@ -11,11 +11,13 @@ class GroundRayCaster:
     """Treats each grid cell as a column with a flat top at `heights`. A NaN cell stops no ray."""
 
     def __init__(self, grid: HeightGrid, heights: Array) -> None:
-        self.west, self.south, self.cell = grid.west, grid.south, grid.cell
+        self.west, self.south, self.cell = grid.west, grid.south, grid.cell_size
         self.heights = np.ascontiguousarray(np.nan_to_num(heights, nan=-1e9))
         self.highest = np.max(self.heights)
 
-    def run(self, x: float, y: float, altitude: float, ax: float, ay: float, cot: float) -> float:
+    def distance_to_hit(
+        self, x: float, y: float, altitude: float, ax: float, ay: float, cot: float
+    ) -> float:
         """Return the horizontal distance to where a rising ray hits the ground, or −1 for a miss.
 
         (ax, ay) is the unit vector of the ray's azimuth, and `cot` the cotangent of its elevation.

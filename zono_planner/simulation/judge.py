@@ -99,7 +99,7 @@ class ObstaclesAlongFlight:
         self._altitudes = _min_per_leg(flight.altitudes)
         self._distances = obstacles.distances(self._legs, self._altitudes)
 
-    def tube_touches(self) -> int | None:
+    def first_contact_step(self) -> int | None:
         """Return the first step at which the swept tube is not clear of the obstacles, if any."""
         radius = self._obstacles.radius
         steps = np.flatnonzero(self._distances - _max_per_leg(tube_radii(self._flight)) <= radius)
@@ -111,7 +111,7 @@ class ObstaclesAlongFlight:
 
     def flaws(self) -> list[str]:
         """Describe the tube's first contact with an obstacle, and each airspace rule it breaks."""
-        step = self.tube_touches()
+        step = self.first_contact_step()
         touches = [] if step is None else [f"the tube touches an obstacle at step {step}"]
         return touches + self._obstacles.airspace.tube_violations(self._flight)
 

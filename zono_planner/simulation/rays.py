@@ -46,8 +46,8 @@ class RayTracer:
     """Traces rays among the buildings and the hills that stand above the aircraft.
 
     At first, only the buildings higher than the altitude `lowest` are loaded. If the aircraft is
-    below that altitude, `trace` loads more buildings, but `shortlists` raises an error. `lowest`
-    and the methods' altitude arguments default to `settings.altitude`.
+    below that altitude, `trace` loads more buildings, but `shortlist_walls` raises an error.
+    `lowest` and the methods' altitude arguments default to `settings.altitude`.
     """
 
     def __init__(self, city: City, settings: Settings, lowest: float | None = None) -> None:
@@ -71,7 +71,9 @@ class RayTracer:
         """The altitude of the highest roof or ground."""
         terrain = self._city.terrain
         ground_tops = (
-            [] if terrain is None else [terrain.fine.filled.max(), terrain.coarse.filled.max()]
+            []
+            if terrain is None
+            else [terrain.fine.filled_high.max(), terrain.coarse.filled_high.max()]
         )
         return float(max([self._tops.max(initial=self._loaded_above), *ground_tops]))
 
@@ -85,7 +87,7 @@ class RayTracer:
         from scipy.ndimage import maximum_filter  # Slow to import.
 
         def caster_for(grid: HeightGrid, heights: Array) -> GroundRayCaster:
-            size = 2 * math.ceil(radius / grid.cell) + 1
+            size = 2 * math.ceil(radius / grid.cell_size) + 1
             return GroundRayCaster(grid, maximum_filter(np.nan_to_num(heights, nan=-1e9), size))
 
         fine, coarse = terrain.fine, terrain.coarse
@@ -133,7 +135,7 @@ class RayTracer:
         horizontal = np.maximum(np.hypot(east, north), 1e-9)
         return np.stack([east / horizontal, north / horizontal, horizontal / up], axis=-1)
 
-    def shortlists(
+    def shortlist_walls(
         self, discs: Array, directions: Array, altitudes: Array | None = None
     ) -> tuple[Indices, Indices]:
         """List the walls that can block or reflect each satellite's signal within each disc.
@@ -150,8 +152,8 @@ class RayTracer:
         for ground in self._make_ground_casters(discs[:, 2].max()) or ():
             for k, s in np.argwhere(directions[..., 2] >= 0):
                 (x, y, _), (ax, ay, cot) = discs[k], directions[k, s]
-                # `run` is the horizontal distance to where the ray hits the ground, or −1.
-                may_hit_ground[k, s] |= ground.run(x, y, altitudes[k], ax, ay, cot) >= 0
+                # A miss has the distance −1.
+                may_hit_ground[k, s] |= ground.distance_to_hit(x, y, altitudes[k], ax, ay, cot) >= 0
         scratch = np.empty(len(self._walls), dtype=np.intp)
         starts = np.empty(directions[..., 0].size + 2, dtype=np.intp)
         capacity, count = -1, 32 * len(starts)

@@ -44,7 +44,7 @@ class AirspaceCheck:
         """
         terrain, vehicle = self._settings.terrain, self._settings.vehicle
         # The allowed heights above the ground.
-        min_height = terrain.least_height(has_terrain=bool(self._grid))
+        min_height = terrain.effective_clearance(has_terrain=bool(self._grid))
         max_height = terrain.ceiling or math.inf
         is_high_enough = flight.altitudes.min() - vehicle.vertical_margin >= min_height
         if is_high_enough and not (self._grid or self._zones or terrain.ceiling):
@@ -102,7 +102,7 @@ class AirspaceCheck:
         if not (self._grid or self._zones):
             return np.full(len(tracks), not (altitudes > 0).all())
         # Take the midpoint of the lower and the upper bound on the ground's altitude.
-        ground = np.mean(self._grid.under(tracks), axis=0) if self._grid else np.zeros(1)
+        ground = np.mean(self._grid.height_bounds_at(tracks), axis=0) if self._grid else np.zeros(1)
         is_violating = np.zeros(tracks.shape[:2], dtype=bool) | ~(altitudes > ground)
         is_in_fence = np.full(tracks.shape[:2], not self._fences)
         for zone in self._zones:
@@ -129,12 +129,12 @@ class AirspaceCheck:
             corners = np.reshape(shapes[k].bounds, (2, 2))
             if (corners[0] < grid.bounds[:2]).any() or (corners[1] > grid.bounds[2:]).any():
                 broken[k] = rule(np.full(1, np.nan), np.full(1, np.nan), *spans[k])[0]
-            (i, last_i), (j, last_j) = grid.cells(corners)
+            (i, last_i), (j, last_j) = grid.cell_indices(corners)
             window = np.s_[i : last_i + 1, j : last_j + 1]
             is_broken = rule(grid.low[window], grid.high[window], *spans[k])
             cells = np.argwhere(is_broken) + np.array((i, j))
             if len(cells):
-                boxes = np.hstack([cells, cells + 1]) * grid.cell + np.tile(grid.bounds[:2], 2)
+                boxes = np.hstack([cells, cells + 1]) * grid.cell_size + np.tile(grid.bounds[:2], 2)
                 broken[k] |= shapely.intersects(shapes[k], shapely.box(*boxes.T)).any()
         return broken
 

@@ -8,7 +8,7 @@ BIAS_HOLD_S = 5.0
 """Seconds for which a simulated multipath bias stays at the same fraction of its maximum."""
 WIND_HOLD_S = 20.0
 """Seconds for which a simulated wind disturbance, added to the gusts, keeps its direction."""
-SPEED_LAGS_S = (1.0, 5.0)
+SPEED_LAG_RANGE_S = (1.0, 5.0)
 """The range of the random time constant with which a simulated airspeed follows its command."""
 
 

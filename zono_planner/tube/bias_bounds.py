@@ -17,7 +17,7 @@ from zono_planner.model.measurements import satellite_number
 from zono_planner.plans.scenario import Scenario
 from zono_planner.tube.outline import Outline
 from zono_planner.tube.recursion.signal_set import SKY_INTERVAL_S, SignalSet
-from zono_planner.tube.risk import least_rate_variance
+from zono_planner.tube.risk import min_range_rate_variance
 from zono_planner.tube.sky_view import WINDOW_S, SkyView
 from zono_planner.tube.wall_zones import WallZones
 
@@ -51,7 +51,7 @@ class BiasBounds(SignalSet):
         self.sky_interval = SKY_INTERVAL_S
         self.satellite_numbers = np.array([satellite_number(name) for name in names], dtype=np.intp)
         self.excluded = np.zeros(len(names), dtype=np.uint8)
-        rate_variances = np.maximum(gnss.rate_variances, least_rate_variance(settings))
+        rate_variances = np.maximum(gnss.rate_variances, min_range_rate_variance(settings))
         # The range rate's variance at the zenith, without and with a reflection. NaN means that the
         # filter does not use such range rates.
         self.direct_rate_variance, self.reflected_rate_variance = np.nan_to_num(
@@ -77,7 +77,7 @@ class BiasBounds(SignalSet):
         for window in range(first, last + 1):
             if self.sky.count(window) == 0:
                 return
-            if not self.zones.fetch(outline.x, outline.y, outline.radius, window):
+            if not self.zones.select_near(outline.x, outline.y, outline.radius, window):
                 return  # There are too many zones to list, so use no satellite.
             for slot in range(self.sky.count(window)):
                 self.windows_in_view[self.sky.satellite(window, slot)] += 1
@@ -104,7 +104,7 @@ class BiasBounds(SignalSet):
             if not shadow and self.largest_bias[satellite] >= self.envelope.peak > 0:
                 continue  # The bound is already the largest bias that any reflection can cause.
             if wall != current_wall:
-                self.zones.place(wall, outline)
+                self.zones.to_wall_coordinates(wall, outline)
                 current_wall = wall
             if not self.zones.touches(zone, outline):
                 continue
@@ -164,12 +164,13 @@ class BiasBounds(SignalSet):
     ) -> None:
         """Store the last added satellite's lines of sight at times between `start` and `end`.
 
-        They go in `east` and `north`, from row 2 on. `instants` counts the rows that are filled.
+        They go in `east` and `north`, from row 2 on. `instant_count` counts the rows that are
+        filled.
         """
-        self.instants, time = 2, start + self.sky_interval
-        while time < end and self.instants < self.east.shape[0]:
+        self.instant_count, time = 2, start + self.sky_interval
+        while time < end and self.instant_count < self.east.shape[0]:
             self.sky.look_at(satellite, outline.x, outline.y, time)
-            self.east[self.instants, self.count - 1] = self.sky.east
-            self.north[self.instants, self.count - 1] = self.sky.north
-            self.instants += 1
+            self.east[self.instant_count, self.count - 1] = self.sky.east
+            self.north[self.instant_count, self.count - 1] = self.sky.north
+            self.instant_count += 1
             time += self.sky_interval

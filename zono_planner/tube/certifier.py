@@ -29,8 +29,8 @@ from zono_planner.errors import InputError
 from zono_planner.model.feedback import Gain
 from zono_planner.model.motion import Motion, state_count
 from zono_planner.model.uncertainty import Uncertainty
-from zono_planner.plans.assumptions import assumptions, disagreement
-from zono_planner.plans.gaps import RATE
+from zono_planner.plans.assumptions import describe_mismatch, settings_to_record
+from zono_planner.plans.gaps import RATE_SUFFIX
 from zono_planner.plans.hold import hold_segment
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.refusal import Cause, Check, Constraint, Diagnosis, Refusal, Status
@@ -43,7 +43,7 @@ from zono_planner.plans.segment import (
     launch_state,
     segment_between,
 )
-from zono_planner.plans.splice import columns_for, same_tube, spliced, with_head
+from zono_planner.plans.splice import columns_for, same_tube, spliced, with_first_steps_replaced
 from zono_planner.tube.layers import Layers
 from zono_planner.tube.obstacles import ObstacleMaps
 from zono_planner.tube.propagation import WIDEST_INTERVAL_S
@@ -124,7 +124,10 @@ class Certifier:
         # Bit flags for each satellite: 1 excludes the satellite ("G02" in `excluded`), and 2
         # excludes only its range rate ("G02.rate").
         self._exclusion_flags = np.array(
-            [(name in excluded) + 2 * (name + RATE in excluded) for name in self._satellite_names],
+            [
+                (name in excluded) + 2 * (name + RATE_SUFFIX in excluded)
+                for name in self._satellite_names
+            ],
             np.uint8,
         )
         self._layers.prepare(
@@ -143,7 +146,7 @@ class Certifier:
         packs = (
             packed if isinstance(packed, tuple) else (packed,) * (1 + len(self._tolerated_losses))
         )
-        if cause := self._layers.follow(packs[0], segment, first, altitude):
+        if cause := self._layers.propagate_along(packs[0], segment, first, altitude):
             return self._violation(cause)
         after, size = propagator.step.save(), propagator.step.errors.covariation(propagator.alpha)
         if not self._tolerated_losses:
@@ -162,10 +165,10 @@ class Certifier:
         for lost, packed in zip(self._tolerated_losses, packs, strict=True):
             column = self._satellite_names.index(lost)
             old_flags, self._exclusion_flags[column] = self._exclusion_flags[column], 1
-            cause = self._layers.follow(packed, segment, first, altitude)
+            cause = self._layers.propagate_along(packed, segment, first, altitude)
             self._exclusion_flags[column] = old_flags
             if cause:
-                return self._violation(cause)._replace(lost=lost)
+                return self._violation(cause)._replace(lost_satellite=lost)
             after.append(self._propagator.step.save())
         return after
 
@@ -182,8 +185,9 @@ class Certifier:
         propagator = self._propagator
         is_traffic = cause == Cause.TRAFFIC
         return Violation(
-            cause, propagator.x, propagator.y, step=propagator.reached, time=propagator.earliest,
-            half_width=propagator.now.radius, satellites=propagator.satellites,
+            cause, propagator.x, propagator.y,
+            step=propagator.reached_row, time=propagator.earliest,
+            half_width=propagator.now.radius, satellites=propagator.used_satellite_count,
             blocker=propagator.reservations.names[propagator.blocker] if is_traffic else "",
             name_at=self._layers.obstacle_map.name_at,
             constraint=self._broken_constraint(cause),
@@ -194,7 +198,7 @@ class Certifier:
         propagator, tube_step = self._propagator, self._propagator.step
         if cause == Cause.YAW:
             return Constraint("yaw error", tube_step.value, tube_step.limit, "rad")
-        if cause == Cause.INPUTS and tube_step.is_speed:
+        if cause == Cause.INPUTS and tube_step.is_airspeed_failure:
             # A broken minimum speed is recorded as −speed > −minimum, so restore the signs.
             sign = math.copysign(1.0, tube_step.limit)
             return Constraint("airspeed", sign * tube_step.value, sign * tube_step.limit, "m/s")
@@ -233,7 +237,7 @@ class Certifier:
         propagator.step.set_forecast(*winds[0])
         propagator.record(tube, tables, times)
         try:
-            packed, follow = initial.packed(), self._layers.follow
+            packed, follow = initial.packed(), self._layers.propagate_along
             # Check the start alone, as a segment of no steps, and then the route. A route's states
             # are relative to the point (`route.east`, `route.north`).
             start = empty_segment(route.states[0])._replace(east=route.east, north=route.north)
@@ -259,7 +263,7 @@ class Certifier:
             rates=np.ascontiguousarray(route.states[:, 3:]),
             altitudes=altitudes,
             inputs=route.inputs,
-            gains=self._gain.along(route.states[:-1, 2]),
+            gains=self._gain.for_yaws(route.states[:-1, 2]),
             tube=tube,
             satellites=tuple(self._satellite_names[column] for column in used_columns),
             bias_bounds=bounds,
@@ -268,7 +272,7 @@ class Certifier:
             initial=initial,
             rate_variances=rate_variances,
             winds=winds,
-            settings=assumptions(settings),
+            settings=settings_to_record(settings),
             times=None if self._is_timed else times,
         )
 
@@ -293,7 +297,7 @@ class Certifier:
         model.wind_east, model.wind_north = forecast if self._is_timed else (0.0, 0.0)
         if (row := model.consistent_steps(route.states, route.inputs)) < steps:
             return violation(Cause.NOMINAL, row)
-        if (steep := self._layers.too_steep(altitudes)) is not None:
+        if (steep := self._layers.first_unflyable_step(altitudes)) is not None:
             return violation(Cause.CLIMB, steep)
         return None
 
@@ -374,7 +378,7 @@ class Certifier:
         self.prepare(flight.departure, stops[-1], flight.alphas[0], self.reservations())
         # Give the stored tables a column for each satellite of this scenario, in the same order.
         stored_tables = columns_for(self._satellite_names, flight.satellites, flight.signal_tables)
-        propagator.recall(stored_tables)  # Use these bounds, and trace no rays.
+        propagator.use_stored_bounds(stored_tables)  # Use these bounds, and trace no rays.
         propagator.checking = False  # Do not test for obstacles or traffic.
         packs = [flight.initial.packed()]
         whole = segment_between(flight.nominal, flight.inputs, 0, flight.steps).with_altitudes(
@@ -390,11 +394,11 @@ class Certifier:
                     old, new = flight.winds[first - 1 : first + 1]
                     packed = self._in_new_forecast(Uncertainty.unpacked(packed), old, new).packed()
                 part = whole.part(first, last)
-                if self._layers.follow(packed, part, first, flight.altitudes[first]):
+                if self._layers.propagate_along(packed, part, first, flight.altitudes[first]):
                     raise InputError(f"the times of {flight.name!r} cannot be bounded in this wind")
                 packs.append(propagator.step.save())
         finally:
-            propagator.checking, propagator.recalling = True, False
+            propagator.checking, propagator.uses_stored_bounds = True, False
         return [Uncertainty.unpacked(packed) for packed in packs[1:]]
 
     def retimed(self, flight: Flight, departure: float, window_s: float) -> Flight:
@@ -420,7 +424,7 @@ class Certifier:
         """Return whether a stored flight has the same tube in this scenario, and meets its risk."""
         start = Uncertainty.initial(self.settings).packed()
         return (
-            not disagreement(flight.settings, self.settings)
+            not describe_mismatch(flight.settings, self.settings)
             and np.array_equal(replace(flight.initial, timing=()).packed(), start)
             and isinstance(again := self.repredict(flight, 0, (), others), Flight)
             and flight.alphas.min() >= confidence_factor(self.settings.risk, flight.steps)
@@ -451,7 +455,7 @@ class Certifier:
             head = self.repredict(flight, step, excluded, others, forecast_changes[0])
             if isinstance(head, Refusal):
                 return head
-            flight = with_head(flight, head)
+            flight = with_first_steps_replaced(flight, head)
             return self.repredict(flight, forecast_changes[0], excluded, others, until)
         wind = flight.winds[min(step, max(last - 1, 0))]
         route = segment_between(flight.nominal, flight.inputs, step, last)

@@ -66,7 +66,7 @@ def forbidden_regions(
             everywhere,
         ).union(everywhere.difference(zone.shape))
 
-    clearance = settings.terrain.least_height(has_terrain=city.terrain is not None)
+    clearance = settings.terrain.effective_clearance(has_terrain=city.terrain is not None)
     ceiling = settings.terrain.ceiling or math.inf
     if city.terrain is not None:
         off_the_grid = everywhere.difference(shapely.box(*city.terrain.fine.bounds))
@@ -86,7 +86,7 @@ def forbidden_regions(
     yield from ((f"the zone {zone.name!r}", inside(zone)) for zone in zones if not zone.keep_in)
 
 
-def worsens_with_height(city: City, settings: Settings) -> bool:
+def can_forbid_higher_altitudes(city: City, settings: Settings) -> bool:
     """Return whether a place that is free at one altitude can be forbidden at a higher altitude."""
     # This happens only with a ceiling, a fence with a top, or a no-fly zone with a floor.
     return settings.terrain.ceiling is not None or any(

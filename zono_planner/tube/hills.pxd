@@ -7,7 +7,7 @@ cdef class Hills:
     cdef float[::1] rises  # above the aircraft, level after level
     cdef Py_ssize_t[:, ::1] layout  # each level's start in `rises`, columns and rows
 
-    cpdef bint hide(
+    cpdef bint can_block_ray(
         self, double x, double y, double radius, double run_x, double run_y, double run_tolerance
     ) noexcept nogil
     @cython.locals(rise=double, side=double, height=double, child=Py_ssize_t)

@@ -24,11 +24,11 @@ class Hills:
     """
 
     def __init__(self, grid: HeightGrid, finer: HeightGrid | None, altitude: float) -> None:
-        self.west, self.south, self.cell = grid.west, grid.south, grid.cell
+        self.west, self.south, self.cell = grid.west, grid.south, grid.cell_size
         # Round up, so that the conversion to float32 never lowers the ground.
-        rises = np.nextafter((grid.filled - altitude).astype(np.float32), np.float32("inf"))
+        rises = np.nextafter((grid.filled_high - altitude).astype(np.float32), np.float32("inf"))
         if finer is not None:
-            (i, last_i), (j, last_j) = grid.cells(np.reshape(finer.bounds, (2, 2)))
+            (i, last_i), (j, last_j) = grid.cell_indices(np.reshape(finer.bounds, (2, 2)))
             rises[i + 1 : last_i, j + 1 : last_j] = NO_GROUND
         # If no ground is above the aircraft, no ray is blocked, and one cell is enough.
         rises = rises if rises.max() > 0 else rises[:1, :1]
@@ -42,7 +42,7 @@ class Hills:
         starts = np.cumsum([0] + [level.size for level in levels])[: len(levels)]
         self.layout = np.column_stack([starts, [level.shape for level in levels]]).astype(np.intp)
 
-    def hide(
+    def can_block_ray(
         self, x: float, y: float, radius: float, run_x: float, run_y: float, run_tolerance: float
     ) -> bool:
         """Return whether the ground can block some ray that starts within `radius` of (x, y).

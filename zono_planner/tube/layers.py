@@ -68,7 +68,7 @@ class Layers:
         """
         self._time_span, self._excluded, self._band = (start, end), excluded, None
 
-    def follow(
+    def propagate_along(
         self, packed_errors: Array, segment: Segment, first_step: int, altitude: float
     ) -> int:
         """Propagate the tube along a segment. Return 0 if it is safe, or else a `Cause`.
@@ -107,7 +107,7 @@ class Layers:
                     return cause
         return 0
 
-    def too_steep(self, altitudes: Array) -> int | None:
+    def first_unflyable_step(self, altitudes: Array) -> int | None:
         """Return the first step that climbs or sinks too fast or leaves all the bands, if any."""
         (climb_rate, sink_rate), dt = self._settings.climb_limits, self._settings.model.dt
         rates = (altitudes - np.concatenate([altitudes[:1], altitudes[:-1]])) / dt

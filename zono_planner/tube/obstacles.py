@@ -10,7 +10,7 @@ from zono_planner.errors import InputError
 from zono_planner.plans.scenario import Scenario, flying_area
 from zono_planner.settings.sections import Area
 from zono_planner.tube.clearance import Clearance
-from zono_planner.tube.forbidden import forbidden_regions, worsens_with_height
+from zono_planner.tube.forbidden import can_forbid_higher_altitudes, forbidden_regions
 from zono_planner.tube.outline import MAX_OUTLINE_RADIUS_M
 from zono_planner.world.city import walls_of
 
@@ -120,14 +120,16 @@ class ObstacleMaps:
     """The obstacle maps of one scenario, each made when it is first asked for."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.worsens_with_height = worsens_with_height(scenario.city, scenario.settings)
+        self.can_forbid_higher_altitudes = can_forbid_higher_altitudes(
+            scenario.city, scenario.settings
+        )
         self._map = lru_cache(MAX_CACHED_MAPS)(partial(ObstacleMap, scenario))
 
     def between(self, low: float, high: float) -> ObstacleMap:
         """Return the map of everything that blocks any altitude from `low` to `high`."""
         # Without a ceiling or similar airspace limit, obstacles only shrink with height. The map
         # for `low` alone then covers the whole range.
-        return self._map(low, high if self.worsens_with_height else low)
+        return self._map(low, high if self.can_forbid_higher_altitudes else low)
 
 
 def area_of(scenario: Scenario) -> Area:

@@ -14,4 +14,4 @@ cdef class Outline:
     cpdef void compute_corners(self) noexcept nogil
     @cython.locals(largest=double)
     cdef double extent(self, double dx, double dy) noexcept nogil
-    cdef void copy(self, Outline other) noexcept nogil
+    cdef void copy_from(self, Outline other) noexcept nogil

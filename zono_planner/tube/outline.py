@@ -54,7 +54,7 @@ class Outline:
             largest = max(largest, abs(dx * self.corner_x[i] + dy * self.corner_y[i]))
         return largest
 
-    def copy(self, other: "Outline") -> None:
+    def copy_from(self, other: "Outline") -> None:
         """Overwrite this polygon with `other`."""
         self.x, self.y, self.radius = other.x, other.y, other.radius
         for i in range(8):

@@ -12,13 +12,13 @@ cdef int SAFE, BUILDING, TRAFFIC, AREA, WIDTH, TIMES, SKY_ENDED
 @cython.final
 cdef class Propagator:
     cdef public double alpha, departure
-    cdef public bint checking, recording, recalling
+    cdef public bint checking, recording, uses_stored_bounds
     cdef public Reservations reservations
     cdef public BiasBounds signals
     cdef public Clearance clearance
     cdef readonly TubeStep step
     cdef readonly Outline before, now
-    cdef readonly Py_ssize_t reached, blocker, satellites
+    cdef readonly Py_ssize_t reached_row, blocker, used_satellite_count
     cdef readonly double x, y, earliest, latest
     cdef Py_ssize_t sky_satellite_count
     cdef bint is_sloped

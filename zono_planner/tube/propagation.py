@@ -19,7 +19,7 @@ from zono_planner.settings.sections import Area
 from zono_planner.tube.bias_bounds import BiasBounds
 from zono_planner.tube.clearance import Clearance
 from zono_planner.tube.outline import MAX_OUTLINE_RADIUS_M, Outline
-from zono_planner.tube.recursion.steps import step_for
+from zono_planner.tube.recursion.steps import propagator_for
 from zono_planner.tube.reservations import Reservations
 
 # The outcomes of a step:
@@ -44,7 +44,7 @@ class Propagator:
 
     Afterwards these attributes describe the step at which propagation stopped:
 
-    - `reached` is its row in the flight.
+    - `reached_row` is its row in the flight.
     - `now` is its outline, and `before` is the previous one.
     - `x` and `y` are its nominal position, and `earliest` and `latest` bound its time.
     - `blocker` is the index of the reservation in the way, if any.
@@ -55,7 +55,7 @@ class Propagator:
 
     def __init__(self, scenario: Scenario, area: Area) -> None:
         settings = scenario.settings
-        self.step = step_for(settings, len(scenario.sky.names))
+        self.step = propagator_for(settings, len(scenario.sky.names))
         self.clearance: Clearance
         self.signals: BiasBounds
         self.before, self.now = Outline(), Outline()
@@ -65,14 +65,14 @@ class Propagator:
         # Widen the area, so that rounding cannot put a position on its boundary outside it.
         self.west, self.south, self.east, self.north = np.add(area, [-1e-6, -1e-6, 1e-6, 1e-6])
         self.alpha = self.departure = float("nan")
-        self.checking, self.recording, self.recalling = True, False, False
+        self.checking, self.recording, self.uses_stored_bounds = True, False, False
         self.sky_satellite_count = len(scenario.sky.names)
-        self.satellites = 0  # How many were used at the last safe step.
+        self.used_satellite_count = 0  # How many were used at the last safe step.
 
     def load(self, packed: Array) -> None:
         """Start from an uncertainty, given as the flat array of `Uncertainty.packed`."""
         self.step.load(packed)
-        self.satellites = 0
+        self.used_satellite_count = 0
 
     def cruise(self, segment: Segment, first_row: int, altitude: float) -> int:
         """Fly a segment at one altitude. Return 0 if it is safe, or a `Cause`.
@@ -102,7 +102,7 @@ class Propagator:
             raise ValueError("a segment needs states (n + 1, 5) and inputs (n, 2)")
         if self.recording and first_row + steps >= len(self.tube):
             raise ValueError("the segment has more rows than the arrays that record it")
-        if self.recalling and first_row + steps >= self.stored_tables.shape[1]:
+        if self.uses_stored_bounds and first_row + steps >= self.stored_tables.shape[1]:
             raise ValueError("the segment has more rows than the tables of its signals")
 
     def record(self, tube: Array, tables: Array, times: Array) -> None:
@@ -115,19 +115,19 @@ class Propagator:
         self.tube, self.tables, self.times = tube, tables, times
         self.recording = True
 
-    def recall(self, tables: Array) -> None:
+    def use_stored_bounds(self, tables: Array) -> None:
         """Read the bias bounds from stored signal tables, instead of tracing rays.
 
-        This lasts until the caller clears `recalling`.
+        This lasts until the caller clears `uses_stored_bounds`.
         """
         # The shape is (3, rows, satellites), with any number of rows.
         if tables.shape[::2] != (3, self.sky_satellite_count):
             raise ValueError("the tables need a column for each satellite of the sky")
         self.stored_tables = tables
-        self.recalling = True
+        self.uses_stored_bounds = True
 
     def _fly(self, states: Array, inputs: Array, east: float, north: float, first_row: int) -> int:
-        self.reached = first_row
+        self.reached_row = first_row
         self.step.fit_outline(self.now, states, 0, self.alpha)
         self._place(states, 0, east, north)
         # `_check_sweep` tests only the obstacles' edges, so it would miss a position that is
@@ -137,7 +137,7 @@ class Propagator:
         if self.checking and may_start_inside and self.clearance.covers(self.now.x, self.now.y):
             return BUILDING
         if inputs.shape[0] == 0:
-            self.before.copy(self.now)
+            self.before.copy_from(self.now)
             self._record_outline()
             return self._check_outline() or self._check_sweep(self.earliest)
         for k in range(inputs.shape[0]):
@@ -152,8 +152,8 @@ class Propagator:
     def _take_step(self, states: Array, inputs: Array, k: int, east: float, north: float) -> int:
         """Predict, select the satellites, correct and check one step. Return SAFE or the cause."""
         start_time = self.earliest
-        self.reached += 1
-        self.before.copy(self.now)
+        self.reached_row += 1
+        self.before.copy_from(self.now)
         self.step.predict(states, inputs, k, self.alpha)
         self.step.fit_predicted_outline(self.now, states, k + 1, self.alpha)
         self._place(states, k + 1, east, north)
@@ -163,9 +163,9 @@ class Propagator:
             return cause
         if not self.signals.sky.covers(self.latest):
             return SKY_ENDED
-        if self.recalling:
+        if self.uses_stored_bounds:
             self.signals.recall(
-                self.now, self.earliest, self.latest, self.stored_tables, self.reached
+                self.now, self.earliest, self.latest, self.stored_tables, self.reached_row
             )
         else:
             self.signals.trace_between(self.now, self.earliest, self.latest)
@@ -176,7 +176,7 @@ class Propagator:
             self._place(states, k + 1, east, north)
         cause = self._check_outline() or self._check_sweep(start_time)
         if cause == SAFE:
-            self.satellites = self.signals.count
+            self.used_satellite_count = self.signals.count
             self._record_outline()
             self._record_signals()
         return cause
@@ -185,8 +185,8 @@ class Propagator:
         """Shift the new outline by (`east`, `north`), and set the nominal position and times."""
         self.now.x, self.now.y = self.now.x + east, self.now.y + north
         self.x, self.y = states[k, 0] + east, states[k, 1] + north
-        self.earliest = self.departure + self.step.earliest(self.reached)
-        self.latest = self.departure + self.step.latest(self.reached)
+        self.earliest = self.departure + self.step.earliest(self.reached_row)
+        self.latest = self.departure + self.step.latest(self.reached_row)
 
     def _check_outline(self) -> int:
         """Test the present outline and its times. NaN fails each test."""
@@ -213,18 +213,21 @@ class Propagator:
 
     def _record_outline(self) -> None:
         if self.recording:
-            self.times[self.reached, 0], self.times[self.reached, 1] = self.earliest, self.latest
+            self.times[self.reached_row, 0], self.times[self.reached_row, 1] = (
+                self.earliest,
+                self.latest,
+            )
             # An outline is a symmetric 16-gon, and stores only eight of its corners.
             for i in range(8):
-                self.tube[self.reached, i, 0] = self.now.x + self.now.corner_x[i]
-                self.tube[self.reached, i, 1] = self.now.y + self.now.corner_y[i]
-                self.tube[self.reached, i + 8, 0] = self.now.x - self.now.corner_x[i]
-                self.tube[self.reached, i + 8, 1] = self.now.y - self.now.corner_y[i]
+                self.tube[self.reached_row, i, 0] = self.now.x + self.now.corner_x[i]
+                self.tube[self.reached_row, i, 1] = self.now.y + self.now.corner_y[i]
+                self.tube[self.reached_row, i + 8, 0] = self.now.x - self.now.corner_x[i]
+                self.tube[self.reached_row, i + 8, 1] = self.now.y - self.now.corner_y[i]
 
     def _record_signals(self) -> None:
         if self.recording:
             for n in range(self.signals.count):
                 column = self.signals.satellite[n]
-                self.tables[0, self.reached, column] = self.signals.bound[n]
-                self.tables[1, self.reached, column] = self.signals.variance[n]
-                self.tables[2, self.reached, column] = self.signals.rate_variance[n]
+                self.tables[0, self.reached_row, column] = self.signals.bound[n]
+                self.tables[1, self.reached_row, column] = self.signals.variance[n]
+                self.tables[2, self.reached_row, column] = self.signals.rate_variance[n]

@@ -64,7 +64,7 @@ def least_half_width(settings: Settings) -> float:
     )
 
 
-def least_rate_variance(settings: Settings) -> float:
+def min_range_rate_variance(settings: Settings) -> float:
     """Return a floor on the filter's measurement variance for GNSS range rates.
 
     The floor is for a satellite at the zenith. Callers scale it up for lower satellites.

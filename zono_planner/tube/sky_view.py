@@ -35,7 +35,7 @@ class SkyView:
     ) -> None:
         self.scenario, self.window_s = scenario, window_s
         self.altitude = scenario.settings.altitude if altitude is None else altitude
-        self.size = len(scenario.sky.names)
+        self.satellite_count = len(scenario.sky.names)
         self.mask_sine = np.sin(np.radians(scenario.settings.gnss.elevation_mask_deg))
         self.first_window = self.window_count = 0
         self.cover(0.0, 0.0)
@@ -49,9 +49,9 @@ class SkyView:
         times = self.window_s * np.arange(first, first + self.window_count + 1)
         ecef = self.scenario.sky.positions(gps_seconds(self.scenario.time) + times)
         local = self.scenario.city.frame.from_ecef(ecef) - (0, 0, self.altitude)
-        # The method `track` applies the exact mask at the aircraft's position. Here its sine is
-        # lowered by 0.01, which allows for an aircraft up to 200 km from the origin. The floor of
-        # 0.005 keeps every listed satellite above the horizon at the origin.
+        # The method `bound_direction` applies the exact mask at the aircraft's position. Here its
+        # sine is lowered by 0.01, which allows for an aircraft up to 200 km from the origin. The
+        # floor of 0.005 keeps every listed satellite above the horizon at the origin.
         is_high = local[..., 2] > max(self.mask_sine - 0.01, 0.005) * np.linalg.norm(local, axis=-1)
         listed = is_high[: self.window_count] & is_high[1:]
         self.knots = np.ascontiguousarray(local)
@@ -83,12 +83,12 @@ class SkyView:
         """Return the index in the `Sky` of the satellite at position `slot` of a window's list."""
         return self.listed[window - self.first_window, slot]
 
-    def look(self, window: int, slot: int, x: float, y: float, time: float) -> None:
+    def look_at_slot(self, window: int, slot: int, x: float, y: float, time: float) -> None:
         """Set `east`, `north` and `up` to the unit vector from (x, y) to a listed satellite."""
         self._look(window, self.satellite(window, slot), x, y, time)
 
     def look_at(self, satellite: int, x: float, y: float, time: float) -> None:
-        """Do what `look` does, for a satellite's index in the `Sky` and any time in the table."""
+        """Like `look_at_slot`, for a satellite's index in the `Sky` and any time in the table."""
         self._look(self.window_at(time), satellite, x, y, time)
 
     def _look(self, window: int, s: int, x: float, y: float, time: float) -> None:
@@ -99,7 +99,7 @@ class SkyView:
         scale = 1 / sqrt(east * east + north * north + up * up)
         self.east, self.north, self.up = scale * east, scale * north, scale * up
 
-    def track(self, window: int, slot: int, x: float, y: float) -> bool:
+    def bound_direction(self, window: int, slot: int, x: float, y: float) -> bool:
         """Bound the direction to a satellite from near (x, y), over a whole window.
 
         This sets `run_x`, `run_y` and `drift`. The run (east/up, north/up) is a ray's horizontal
@@ -107,9 +107,9 @@ class SkyView:
 
         Return whether the satellite stays above the mask.
         """
-        self.look(window, slot, x, y, window * self.window_s)
+        self.look_at_slot(window, slot, x, y, window * self.window_s)
         x0, y0, up = self.east / self.up, self.north / self.up, self.up
-        self.look(window, slot, x, y, (window + 1) * self.window_s)
+        self.look_at_slot(window, slot, x, y, (window + 1) * self.window_s)
         x1, y1, up = self.east / self.up, self.north / self.up, min(up, self.up)
         self.run_x, self.run_y = (x0 + x1) / 2, (y0 + y1) / 2
         moved = sqrt((x1 - x0) * (x1 - x0) + (y1 - y0) * (y1 - y0))

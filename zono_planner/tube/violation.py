@@ -98,7 +98,7 @@ class Violation(NamedTuple):
 
     It is called only if the violation is reported.
     """
-    lost: str = ""
+    lost_satellite: str = ""
     """The satellite that this tube assumes to have failed, or "" if there is none."""
     constraint: Constraint | None = None
     """The quantity that broke its limit, if the cause has one."""
@@ -114,7 +114,7 @@ class Violation(NamedTuple):
         hints = _HINTS_BY_CAUSE[cause]
         if obstacle_hints := hints_for_obstacles(obstacle):
             hints = (*obstacle_hints, *_BETTER_SATELLITE_GEOMETRY)
-        if self.lost:
+        if self.lost_satellite:
             # Stop requiring that the route is safe with one satellite lost.
             hints = (*hints, Hint("gnss.spare_satellites", "lower", value=0))
         return Diagnosis(
@@ -131,7 +131,7 @@ class Violation(NamedTuple):
             satellites=self.satellites,
             holding=self.holding,
             blocker=self.blocker,
-            lost_satellite=self.lost,
+            lost_satellite=self.lost_satellite,
         )
 
     def describe(self) -> str:

@@ -27,7 +27,7 @@ cdef class WallZones:
     cdef Py_ssize_t zone_count, generation, ray_count, begin, end
 
     @cython.locals(same_place=bint, same_view=bint)
-    cdef bint fetch(self, double x, double y, double radius, Py_ssize_t window) noexcept nogil
+    cdef bint select_near(self, double x, double y, double radius, Py_ssize_t window) noexcept nogil
     cdef void _list_tile(self, double x, double y, double reach, Py_ssize_t window) noexcept nogil
     cdef double _fill_rays(self, double x, double y, double reach, Py_ssize_t window) noexcept nogil
     cdef bint _is_behind_hills(self, double x, double y, double reach) noexcept nogil
@@ -36,7 +36,7 @@ cdef class WallZones:
         self, Py_ssize_t wall, double x, double y, double reach, double gap
     ) noexcept nogil
     cdef Py_ssize_t _append_row(self, Py_ssize_t wall, Py_ssize_t slot) noexcept nogil
-    cdef void place(self, Py_ssize_t wall, Outline outline) noexcept nogil
+    cdef void to_wall_coordinates(self, Py_ssize_t wall, Outline outline) noexcept nogil
     cdef bint touches(self, Py_ssize_t zone, Outline outline) noexcept nogil
     cdef bint is_shadow(self, Py_ssize_t zone) noexcept nogil
     cdef double bias(self, Py_ssize_t zone, Outline outline, Envelope envelope) noexcept nogil

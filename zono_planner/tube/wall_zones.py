@@ -57,8 +57,9 @@ class WallZones:
       block the satellite at some time in the window.
     - GRAZE_DRIFT bounds the change of GRAZE within the window.
 
-    After `fetch`, the zones are rows `begin` to `end` of `owners` (wall, slot) and `shapes`. A
-    row with wall −1 stands for a satellite that is unusable in the tile: too low, or behind a hill.
+    After `select_near`, the zones are rows `begin` to `end` of `owners` (wall, slot) and `shapes`.
+    A row with wall −1 stands for a satellite that is unusable in the tile: too low, or behind a
+    hill.
     """
 
     def __init__(self, city: City, altitude: float, sky: SkyView) -> None:
@@ -84,12 +85,12 @@ class WallZones:
         self.tiles = np.zeros((MAX_TILES, 7), dtype=np.intp)
         self.owners = np.empty((MAX_ZONES, 2), dtype=np.intp)
         self.shapes = np.empty((MAX_ZONES, 6))
-        self.rays = np.empty((sky.size, 5))
-        self.ray_slots = np.empty(sky.size, dtype=np.intp)
+        self.rays = np.empty((sky.satellite_count, 5))
+        self.ray_slots = np.empty(sky.satellite_count, dtype=np.intp)
         # Incrementing `generation` empties the cache.
         self.zone_count, self.generation = 0, 1
 
-    def fetch(self, x: float, y: float, radius: float, window: int) -> bool:
+    def select_near(self, x: float, y: float, radius: float, window: int) -> bool:
         """Select the zones that a disc can touch. Return False if they overflow the cache."""
         i = cython.cast(cython.Py_ssize_t, floor(x / TILE_SIDE))
         j = cython.cast(cython.Py_ssize_t, floor(y / TILE_SIDE))
@@ -139,7 +140,9 @@ class WallZones:
         for slot in range(self.sky.count(window)):
             # The first call sets the sky's `run_x`, `run_y` and `drift`. It returns False if the
             # satellite is too low.
-            if not self.sky.track(window, slot, x, y) or self._is_behind_hills(x, y, reach):
+            if not self.sky.bound_direction(window, slot, x, y) or self._is_behind_hills(
+                x, y, reach
+            ):
                 self._append_row(-1, slot)
                 continue
             run = sqrt(self.sky.run_x * self.sky.run_x + self.sky.run_y * self.sky.run_y)
@@ -159,8 +162,8 @@ class WallZones:
         """Return whether the ground can hide the satellite whose run `sky` now holds."""
         run_x, run_y, drift = self.sky.run_x, self.sky.run_y, self.sky.drift
         return self.is_hilly and (
-            self.near_hills.hide(x, y, reach, run_x, run_y, drift)
-            or self.far_hills.hide(x, y, reach, run_x, run_y, drift)
+            self.near_hills.can_block_ray(x, y, reach, run_x, run_y, drift)
+            or self.far_hills.can_block_ray(x, y, reach, run_x, run_y, drift)
         )
 
     def _first_building_from(self, x: float) -> int:
@@ -217,7 +220,7 @@ class WallZones:
         self.zone_count = row + 1
         return row
 
-    def place(self, wall: int, outline: Outline) -> None:
+    def to_wall_coordinates(self, wall: int, outline: Outline) -> None:
         """Express an outline's centre in a wall's coordinates u and d, for `touches` and `bias`."""
         self.tx, self.ty = self.walls[wall, TX], self.walls[wall, TY]
         dx, dy = outline.x - self.walls[wall, X], outline.y - self.walls[wall, Y]
@@ -225,7 +228,10 @@ class WallZones:
         self.length = self.walls[wall, LENGTH]
 
     def touches(self, zone: int, outline: Outline) -> bool:
-        """Return whether a zone may touch an outline. First call `place` with the zone's wall."""
+        """Return whether a zone may touch an outline.
+
+        First call `to_wall_coordinates` with the zone's wall.
+        """
         depth, skew, tx, ty = self.shapes[zone, DEPTH], self.shapes[zone, SKEW], self.tx, self.ty
         max_side, max_shift = self.shapes[zone, MAX_SIDE], self.shapes[zone, MAX_SHIFT]
         # A separating-axis test. Each `off_` is how far the outline's centre lies outside the zone
@@ -252,7 +258,9 @@ class WallZones:
         return self.shapes[zone, GRAZE] < 0
 
     def bias(self, zone: int, outline: Outline, envelope: Envelope) -> float:
-        """Return a bound on a reflection's bias over the outline last given to `place`.
+        """Return a bound on a reflection's bias over the outline.
+
+        First call `to_wall_coordinates` with the zone's wall and this outline.
 
         The reflected path is longer than the direct one by 2 d × GRAZE. The receiver's multipath
         error `envelope` converts a range of such lengths to the largest pseudorange bias.

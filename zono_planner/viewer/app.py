@@ -23,14 +23,14 @@ from zono_planner.planning.remedies.changes import Changes
 from zono_planner.planning.remedies.search import with_remedies
 from zono_planner.plans.plan import Plan
 from zono_planner.plans.scenario import Scenario
-from zono_planner.plots.browser.brief import answer_rows
+from zono_planner.plots.browser.brief import aircraft_outcome_rows
 from zono_planner.plots.browser.markup import legend, swatches
 from zono_planner.plots.browser.stage import Stage
 from zono_planner.plots.coverage_colours import COVERAGE_COLOURS, COVERAGE_NOTE, coverage_image
 from zono_planner.plots.scene import CORRIDOR_NOTE, Scene
 from zono_planner.plots.shapes.motion import Playback
 from zono_planner.viewer.editing import EditedScenario
-from zono_planner.viewer.panel import CLICK_TARGETS, ControlPanel, boxed
+from zono_planner.viewer.panel import CLICK_TARGETS, ControlPanel, html_box
 from zono_planner.viewer.picking import picked_point
 
 _log = logging.getLogger(__name__)
@@ -131,7 +131,9 @@ class Viewer:
             return
         x, y = point.tolist()
         self._apply(
-            lambda edited, index: edited.with_stop(index, edited.missing_end() or kind, x, y),
+            lambda edited, index: edited.with_stop(
+                index, edited.missing_start_or_goal() or kind, x, y
+            ),
             refill_fields=True,
         )
 
@@ -162,7 +164,7 @@ class Viewer:
         self._panel.save_plan.disabled = True
         if plan is not None:
             self._show(scenario, plan)
-        elif start_or_goal := self._edited.missing_end():
+        elif start_or_goal := self._edited.missing_start_or_goal():
             self._show(scenario, None)
             self._panel.show_status([], f"Click where the {start_or_goal} is.")
             return
@@ -217,8 +219,9 @@ class Viewer:
         self._show_coverage()
         # A corridor is the bound on the position when the autopilot steers. It is not guaranteed.
         note = note or (CORRIDOR_NOTE if scene.has_corridor else "")
-        # `answer_rows` gives each aircraft's name, with a text on its flight or its refusal.
-        panel.show_status(answer_rows(scene), note, is_alarm=bool(scene.refusals))
+        # `aircraft_outcome_rows` gives each aircraft's name, with a text on its flight or its
+        # refusal.
+        panel.show_status(aircraft_outcome_rows(scene), note, is_alarm=bool(scene.refusals))
         panel.show_remedies(self._remedy_buttons())
         panel.save_plan.disabled = not scene.flights
 
@@ -248,7 +251,7 @@ class Viewer:
         """
         with self._lock:
             scene = self._scene
-            altitude, _highest_altitude = scene.altitudes
+            altitude, _highest_altitude = scene.altitude_range
             legend_html = legend(scene, self._stage.groups["city"])
             self._stage.show("coverage", [])
             if self._panel.coverage.value:
@@ -261,7 +264,7 @@ class Viewer:
                     f"The bound on the GNSS position error at {altitude:g} m altitude:"
                     f" {swatches(COVERAGE_COLOURS)}<br>{COVERAGE_NOTE}<br>{legend_html}"
                 )
-            self._panel.legend.content = boxed(legend_html)
+            self._panel.legend.content = html_box(legend_html)
 
     def _save_plan(self, event: Any) -> None:
         if (plan := self._scene.plan) is not None:

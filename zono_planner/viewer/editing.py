@@ -51,7 +51,7 @@ class EditedScenario:
         """The names of the aircraft that have both ends, or one default name if there are none."""
         return [aircraft.name for aircraft in self.scenario.aircraft] or ["uas1"]
 
-    def missing_end(self) -> str | None:
+    def missing_start_or_goal(self) -> str | None:
         """Return "start" or "goal" if the first aircraft still lacks one."""
         return next((end for end in _ENDS if end not in self.content["aircraft"][0]), None)
 
@@ -87,7 +87,10 @@ class EditedScenario:
         if kind == "start":
             stop["heading_deg"] = 0
         edited = self.changed(aircraft_index, {kind: stop})
-        has_both_ends, had_both_ends = not edited.missing_end(), not self.missing_end()
+        has_both_ends, had_both_ends = (
+            not edited.missing_start_or_goal(),
+            not self.missing_start_or_goal(),
+        )
         if has_both_ends and (kind == "start" or not had_both_ends):
             aircraft = edited.scenario.aircraft[aircraft_index]
             next_stop = (*aircraft.via, aircraft.goal)[0]
@@ -137,10 +140,10 @@ class EditedScenario:
         terrain, limits = self.scenario.city.terrain, self.scenario.settings.terrain
         if terrain is None:
             return None
-        min_height = limits.least_height(has_terrain=True)
+        min_height = limits.effective_clearance(has_terrain=True)
         height = (min_height + (limits.ceiling or min_height + 60)) / 2
         fine_grid = terrain.fine  # The finer of the terrain's two elevation grids.
-        heights_without_gaps, cell_index = fine_grid.filled, fine_grid.cells((x, y))
+        heights_without_gaps, cell_index = fine_grid.filled_high, fine_grid.cell_indices((x, y))
         ground = heights_without_gaps[cell_index]
         return 5.0 * round(float(ground + height) / 5)
 

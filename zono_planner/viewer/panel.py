@@ -6,7 +6,7 @@ from typing import Any
 
 from zono_planner.plans.scenario import Scenario
 from zono_planner.plots.browser.markup import escaped
-from zono_planner.plots.scene import ALARM_COLOUR, FAINT_COLOUR, TEXT_COLOUR, label
+from zono_planner.plots.scene import ALARM_COLOUR, FAINT_COLOUR, TEXT_COLOUR, legend_label
 from zono_planner.timescales import utc_text
 
 CLICK_TARGETS = {"the goal": "goal", "the start": "start", "a via-point": "via", "nothing": None}
@@ -21,8 +21,8 @@ class ControlPanel:
         gui.configure_theme(
             control_layout="fixed", control_width="large", show_logo=False, show_share_button=False
         )
-        gui.set_panel_label(label(title, longest=40))
-        self._aircraft_labels = [f"{n}. {label(name)}" for n, name in enumerate(names, 1)]
+        gui.set_panel_label(legend_label(title, longest=40))
+        self._aircraft_labels = [f"{n}. {legend_label(name)}" for n, name in enumerate(names, 1)]
         self.aircraft = gui.add_dropdown("Aircraft", self._aircraft_labels, visible=len(names) > 1)
         self.click_mode = gui.add_dropdown("A click sets", list(CLICK_TARGETS))
         self._status = gui.add_html("")
@@ -79,7 +79,7 @@ class ControlPanel:
             for heading, body in rows
         ]
         paragraphs.append(f'<p style="color:{FAINT_COLOUR}">{escaped(note)}</p>')
-        self._status.content = boxed("".join(paragraphs), role="status")
+        self._status.content = html_box("".join(paragraphs), role="status")
 
     def show_remedies(self, remedies: Sequence[tuple[str, Callable[[], None]]]) -> None:
         """Show a button for each (label, callback).
@@ -97,7 +97,7 @@ class ControlPanel:
         self._remedies_folder.visible = bool(remedies)
 
 
-def boxed(html: str, role: str = "note") -> str:
+def html_box(html: str, role: str = "note") -> str:
     """Wrap HTML in a box with the margins and the font size of the other controls."""
     style = "font-size:.8em;line-height:1.4;padding:0 1em .5em;max-height:22em;overflow:auto"
     return f'<div role="{role}" style="{style}">{html}</div>'

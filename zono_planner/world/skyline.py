@@ -17,7 +17,7 @@ class Skyline:
         self.city, self._tops = city, city.tops[city.blocks_signals]
         self._boxes = shapely.bounds(city.footprints[city.blocks_signals]).reshape(-1, 4)
 
-    def sine(self, position: Array, radius: float, altitude: float) -> float:
+    def max_elevation_sine(self, position: Array, radius: float, altitude: float) -> float:
         """Return an upper bound on the sine of any roof's elevation angle.
 
         The bound holds at `altitude`, anywhere within `radius` of `position`. A NaN in the position

@@ -20,13 +20,13 @@ _MAX_UNTESTED_CELLS = 36
 class HeightGrid:
     """A grid of heights. Cell [i, j] lies i cells east of `west` and j cells north of `south`.
 
-    `cell` is the side of a cell, in metres. `low` and `high` bound the ground's height within each
-    cell, in metres above the ground at the origin. Both are NaN where the height is not known.
+    `cell_size` is the side of a cell, in metres. `low` and `high` bound the ground's height within
+    each cell, in metres above the ground at the origin. Both are NaN where the height is not known.
     """
 
     west: float
     south: float
-    cell: float
+    cell_size: float
     low: Array
     high: Array
 
@@ -34,30 +34,35 @@ class HeightGrid:
     def bounds(self) -> Area:
         """West, south, east and north."""
         columns, rows = self.high.shape
-        return self.west, self.south, self.west + columns * self.cell, self.south + rows * self.cell
+        return (
+            self.west,
+            self.south,
+            self.west + columns * self.cell_size,
+            self.south + rows * self.cell_size,
+        )
 
     @property
     def middle(self) -> Array:
         """The midpoint of `low` and `high` in each cell."""
         return (self.low + self.high) / 2
 
-    def cells(self, points: ArrayLike) -> tuple[Indices, Indices]:
+    def cell_indices(self, points: ArrayLike) -> tuple[Indices, Indices]:
         """Return the indices i and j of the cell under each point. `points` has shape (..., 2).
 
         A point outside the grid gives the nearest cell.
         """
-        index = np.nan_to_num(np.subtract(points, (self.west, self.south)) / self.cell)
+        index = np.nan_to_num(np.subtract(points, (self.west, self.south)) / self.cell_size)
         index = np.clip(index, 0, np.subtract(self.high.shape, 1)).astype(np.intp)
         return index[..., 0], index[..., 1]
 
-    def under(self, points: Array) -> tuple[Array, Array]:
+    def height_bounds_at(self, points: Array) -> tuple[Array, Array]:
         """Return `low` and `high` at (..., 2) points: NaN beyond the grid."""
-        cells, bounds = self.cells(points), self.bounds
+        cells, bounds = self.cell_indices(points), self.bounds
         inside = ((points >= bounds[:2]) & (points <= bounds[2:])).all(axis=-1)
         return np.where(inside, self.low[cells], np.nan), np.where(inside, self.high[cells], np.nan)
 
     @cached_property
-    def filled(self) -> Array:
+    def filled_high(self) -> Array:
         """`high`, with each unknown cell as high as the nearest known one."""
         unknown = np.isnan(self.high)
         if unknown.all() or not unknown.any():
@@ -70,7 +75,10 @@ class HeightGrid:
     def highest_under(self, shapes: Geometries) -> Array:
         """Return for each shape a height that the ground under it does not exceed."""
         boxes = shapely.bounds(shapes).reshape(-1, 4)
-        (west, south), (east, north) = self.cells(boxes[:, :2]), self.cells(boxes[:, 2:])
+        (west, south), (east, north) = (
+            self.cell_indices(boxes[:, :2]),
+            self.cell_indices(boxes[:, 2:]),
+        )
         rows = north - south + 1
         counts = (east - west + 1) * rows
         # List every cell (i, j) of every bounding box, and the index of its shape.
@@ -80,14 +88,16 @@ class HeightGrid:
         i, j = i + west[shape_index], j + south[shape_index]
         # Start from the height at one point inside each shape, and then look only at higher cells.
         inner_points = shapely.get_coordinates(shapely.point_on_surface(shapes))
-        highest = self.filled[self.cells(inner_points)]
-        is_higher = self.filled[i, j] > highest[shape_index]
+        highest = self.filled_high[self.cell_indices(inner_points)]
+        is_higher = self.filled_high[i, j] > highest[shape_index]
         # In a large box, keep only the higher cells that the shape itself may touch.
         to_test = np.flatnonzero(is_higher & (counts > _MAX_UNTESTED_CELLS)[shape_index])
-        centres = (np.column_stack([i[to_test], j[to_test]]) + 0.5) * self.cell + self.bounds[:2]
+        centres = (np.column_stack([i[to_test], j[to_test]]) + 0.5) * self.cell_size + self.bounds[
+            :2
+        ]
         distances = shapely.distance(shapes[shape_index[to_test]], shapely.points(centres))
-        is_higher[to_test] = distances <= _HALF_DIAGONAL * self.cell
-        np.maximum.at(highest, shape_index[is_higher], self.filled[i, j][is_higher])
+        is_higher[to_test] = distances <= _HALF_DIAGONAL * self.cell_size
+        np.maximum.at(highest, shape_index[is_higher], self.filled_high[i, j][is_higher])
         return highest
 
     def region(self, chosen: Mask) -> shapely.Geometry:
@@ -109,7 +119,7 @@ class HeightGrid:
             shapely.simplify(faces, 0.95), 1.0, join_style="mitre", mitre_limit=1.2
         )
         corner = self.bounds[:2]
-        return shapely.transform(shapely.union_all(smooth), lambda xy: xy * self.cell + corner)
+        return shapely.transform(shapely.union_all(smooth), lambda xy: xy * self.cell_size + corner)
 
 
 @dataclass(frozen=True, eq=False)

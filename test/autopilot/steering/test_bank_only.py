@@ -21,7 +21,7 @@ STRAIGHT = drawn_flight([(300, 0.0)])
 def follow_north(rig, seconds, start=0.0):
     """Command straight flight, with the progress that the mock's position gives."""
     for _ in range(round(seconds / 0.2)):
-        rig.bridge.steering.advance((rig.plane.north - start) / 3, rig.now)
+        rig.bridge.steering.record_progress((rig.plane.north - start) / 3, rig.now)
         rig.run(0.2, (15, 0))
         yield (rig.plane.north - start) / 3
 

@@ -186,7 +186,7 @@ def places_of_actions(mission):
     """Return each action's command, with where the last waypoint before it is."""
     frame, found = LocalFrame(PLAN.origin), []
     for item in mission.items:
-        if item.is_move:
+        if item.is_navigation:
             here = frame.from_lon_lat((item.lon, item.lat)).round().tolist()
         elif item.command != 178:
             found.append((item.command, *here))

@@ -30,10 +30,10 @@ def read(file, frame=None, area=AREA, **settings):
 def assert_bounds(terrain, path, origin, widest):
     truth = raw_ground(path, origin, POINTS)
     for grid in (terrain.fine, terrain.coarse):
-        low, high = grid.under(POINTS)
+        low, high = grid.height_bounds_at(POINTS)
         assert (low - 0.01 <= truth).all()
         assert (truth <= high + 0.01).all()
-    low, high = terrain.fine.under(POINTS)
+    low, high = terrain.fine.height_bounds_at(POINTS)
     assert np.mean(high - low) < widest
 
 
@@ -131,7 +131,7 @@ def test_voids_and_missing_cover_are_unknown_with_a_warning(tmp_path, caplog, vo
         return np.where(np.hypot(x - 150, y) < 40, void, 200)
 
     terrain = read(write_model(tmp_path / "a.tif", holed, half=400, **options))
-    _, high = terrain.fine.under(np.array([(150, 0), (450, 0), (0, 0), (250, 0)]))
+    _, high = terrain.fine.height_bounds_at(np.array([(150, 0), (450, 0), (0, 0), (250, 0)]))
     np.testing.assert_equal(high, [np.nan, np.nan, 0, 0])
     assert "has no elevation for" in caplog.text
 

@@ -123,7 +123,7 @@ def test_parts_of_two_issues_or_of_two_passes_make_no_ephemeris():
     assert not heard
     for words in new[:3] * 2:
         heard.add("G01", words)
-    assert (len(records(heard.text())[0]), heard.changes) == (1, 1)
+    assert (len(records(heard.text())[0]), heard.change_count) == (1, 1)
 
 
 def test_a_galileo_page_with_a_wrong_bit_is_not_used(shared):

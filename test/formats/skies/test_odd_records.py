@@ -32,7 +32,7 @@ def assert_holds(sky, orbits):
 def later(orbit, hours):
     """Return the record that the same satellite sends for another time."""
     span = 3600 * hours
-    motion = SYSTEMS[orbit.satellite[0]].gravity ** 0.5 / orbit.sqrt_a**3 + orbit.delta_n
+    motion = SYSTEMS[orbit.satellite[0]].mu ** 0.5 / orbit.sqrt_a**3 + orbit.delta_n
     return orbit._replace(
         toe=orbit.toe + span,
         toc=orbit.toc + span,

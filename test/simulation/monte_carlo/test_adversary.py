@@ -22,7 +22,7 @@ def pushed(case, shares, winds):
         calm,
         bias_fractions=np.concatenate([shares, calm.bias_fractions[:1]]),
         disturbances=np.concatenate([winds, calm.disturbances[:1]]),
-        min_bias_bounds=case.signals.bounds,
+        min_bias_bounds=case.signals.bias_bounds,
     )
     tracks, _ = flown(case, noiseless(case, bounded), traced=False)
     return tracks[:-1] - tracks[-1]

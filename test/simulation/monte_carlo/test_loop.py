@@ -41,7 +41,7 @@ def library_flight(scenario, case, draws):
         nominal = flight.states[k - 1], flight.inputs[k - 1]
         command = feedback(ekf.state, *nominal, flight.gains[k - 1], vehicle)
         saturated += abs(command[1]) == vehicle.max_turn_rate
-        truth = arc(truth, command, dt) + draws.motion[0, k - 1]
+        truth = arc(truth, command, dt) + draws.process_noise[0, k - 1]
         truth[:2] += draws.disturbances[0, k - 1]
         ekf.predict(command, dt, (nominal[0][2], nominal[1][0]))
 
@@ -112,7 +112,7 @@ def test_with_no_noise_the_aircraft_is_off_its_nominal_only_by_the_drift_of_its_
     scenario, plan = planned()
     case = case_of(scenario, plan.flights[0])
     draws = draw(case, no_errors(case, 1), np.random.default_rng(0))
-    for noise in (draws.initial, draws.motion, draws.compass, draws.noise):
+    for noise in (draws.initial, draws.process_noise, draws.compass, draws.noise):
         noise[:] = 0
     off = np.hypot(*(compiled_flight(case, draws) - case.flight.states[:, :2]).T)
     first_turn = np.flatnonzero(np.abs(case.flight.inputs[:, 1]) > 1e-9)[0]

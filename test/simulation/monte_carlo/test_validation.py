@@ -13,7 +13,7 @@ from zono_planner import Aircraft, InputError, Planner, Pose, validate
 from zono_planner.plans.plan import Refusal, Status
 from zono_planner.settings.sections import RiskSettings
 from zono_planner.simulation.monte_carlo import validation
-from zono_planner.simulation.monte_carlo.report import SIGNIFICANCE, contradiction
+from zono_planner.simulation.monte_carlo.report import SIGNIFICANCE, describe_risk_contradiction
 from zono_planner.simulation.monte_carlo.validation import BIAS_MODES
 
 REFUSAL = Refusal("late", Status.TRAFFIC, "In the way.")
@@ -185,7 +185,7 @@ def test_the_verdict_turns_at_the_binomial_quantile(per, fleet, tests):
     for count, sound in ((0, True), (most, True), (most + 1, False)):
         outside[7] = count
         left = count if per == "flight" else 900
-        assert (contradiction(left, outside, 1000, risk, fleet) is None) == sound
+        assert (describe_risk_contradiction(left, outside, 1000, risk, fleet) is None) == sound
 
 
 @pytest.mark.parametrize("factor", [1, 0.6, 0.01])

@@ -59,7 +59,7 @@ class Identification:
             turn = fit_lag(
                 recording.turn_demand,
                 np.gradient(recording.yaw, STEP_S),
-                least_change=0.1,
+                min_demand_span=0.1,
                 max_time_constant=5.0,
                 fits_gain=True,
             )
@@ -69,7 +69,7 @@ class Identification:
             fit_lag(
                 demand,
                 recording.airspeed,
-                least_change=1.5,
+                min_demand_span=1.5,
                 max_time_constant=30.0,
                 fits_gain=False,
             )
@@ -178,10 +178,10 @@ class Identification:
         )
         if fit.gust < _MIN_GUST_SIGMA:
             yield Finding("wind.gust_time", None, "the gusts were too weak to measure it")
-        elif recording.seconds < _MIN_CORRELATION_TIMES * fit.gust_time:
+        elif recording.flight_time_s < _MIN_CORRELATION_TIMES * fit.gust_time:
             yield Finding("wind.gust_time", None, "the gusts last too long for so short a log")
         else:
-            correlation_times = recording.seconds / fit.gust_time
+            correlation_times = recording.flight_time_s / fit.gust_time
             yield Finding(
                 "wind.gust_time",
                 round(fit.gust_time, 1),
@@ -200,7 +200,7 @@ class Identification:
             "vehicle.speed_error", _rounded_up(abs(error) + _SIGMAS * standard_error, 2), note
         )
         error, standard_error = np.degrees(fit.compass_error)
-        wander_sigma, sideslip = np.degrees([fit.wander, fit.slip])
+        wander_sigma, sideslip = np.degrees([fit.compass_wander_sigma, fit.sideslip])
         note = f"the heading reads {-error:+z.1f} ± {standard_error:.1f}°"
         note += f" and wanders {wander_sigma:.1f}°" if wander_sigma else ""
         note += f"; turns slip {sideslip:.1f}°"
@@ -224,7 +224,7 @@ _GUST_KEYS = ("wind.gust", "wind.gust_time")
 
 
 def _lag_finding(key: str, lag: Lag, extra_note: str) -> Finding:
-    note = f"includes {lag.delay:.2f} s of pure delay; R² is {lag.explained:.0%}{extra_note}"
+    note = f"includes {lag.delay:.2f} s of pure delay; R² is {lag.r_squared:.0%}{extra_note}"
     return Finding(key, round(lag.total, 2), note)
 
 

@@ -25,7 +25,7 @@ class Lag:
     delay: float
     time_constant: float
     gain: float
-    explained: float
+    r_squared: float
     """The fraction of the response's variance that the fit explains (R²)."""
     demand: Array
     response: Array
@@ -40,14 +40,14 @@ class Lag:
 def fit_lag(
     demand: Array,
     response: Array,
-    least_change: float,
+    min_demand_span: float,
     max_time_constant: float,
     *,
     fits_gain: bool,
 ) -> Lag | None:
     """Return the least-squares fit, or None.
 
-    The result is None if the demand spans less than `least_change`, or does not explain the
+    The result is None if the demand spans less than `min_demand_span`, or does not explain the
     response. The model is simulated from the demand alone, so noise in the response does not bias
     the fit. Without `fits_gain` the gain is fixed at 1, so a response that approaches its demand
     slowly is explained by a long lag and not by a low gain.
@@ -60,7 +60,7 @@ def fit_lag(
     is_usable = np.isfinite(response) & (steps_since_gap * STEP_S > max_delay)
     if (
         STEP_S * is_usable.sum() < MIN_FLIGHT_TIME_S
-        or np.ptp(np.percentile(demand[is_usable], [2, 98])) < least_change
+        or np.ptp(np.percentile(demand[is_usable], [2, 98])) < min_demand_span
     ):
         return None
     filled = np.interp(steps, steps[has_demand], demand[has_demand])
@@ -81,7 +81,7 @@ def fit_lag(
         return Lag(delay, time_constant, gain, explained, demand, response, fitted)
 
     def cost(values: Array) -> float:
-        return -fit(values[0], math.exp(values[1])).explained
+        return -fit(values[0], math.exp(values[1])).r_squared
 
     # Search over the delay and the log of the time constant, from the best point of a coarse grid.
     bounds = [(0, max_delay), (math.log(0.02), math.log(max_time_constant))]
@@ -94,6 +94,6 @@ def fit_lag(
     options = {"initial_simplex": simplex, "xatol": 0.005, "fatol": 1e-6}
     optimum = minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options).x
     best = fit(float(optimum[0]), math.exp(optimum[1]))
-    is_good_fit = best.explained >= _MIN_R_SQUARED and _GAIN_RANGE[0] <= best.gain <= _GAIN_RANGE[1]
+    is_good_fit = best.r_squared >= _MIN_R_SQUARED and _GAIN_RANGE[0] <= best.gain <= _GAIN_RANGE[1]
     is_below_search_limit = best.time_constant < 0.98 * max_time_constant
     return best if is_good_fit and is_below_search_limit else None

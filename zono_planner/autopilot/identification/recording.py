@@ -55,7 +55,7 @@ class Recording:
     """False if the autopilot has no airspeed sensor, so that its airspeed is synthetic."""
 
     @property
-    def seconds(self) -> float:
+    def flight_time_s(self) -> float:
         """The time in flight."""
         return STEP_S * np.count_nonzero(np.isfinite(self.yaw))
 

@@ -48,9 +48,9 @@ class WindFit:
     """The true airspeed minus the measured airspeed."""
     compass_error: tuple[float, float]
     """Radians by which the compass reads anticlockwise of the truth."""
-    wander: float
+    compass_wander_sigma: float
     """The standard deviation, in radians, of the compass error's variation during the flight."""
-    slip: float
+    sideslip: float
     """The sideslip angle, in radians, at the 90th percentile of the log's bank angles."""
     gust: float
     """The gusts' standard deviation on each axis, in m/s."""
@@ -60,9 +60,9 @@ class WindFit:
     """(M,) the times of the fitted samples, in seconds."""
     yaw: Array
     """(M,) the compass's yaw at each time."""
-    raw: Array
+    raw_winds: Array
     """(M, 2) the wind at each time, from the compass and the airspeed as they were logged."""
-    corrected: Array
+    corrected_winds: Array
     """(M, 2) the same wind, with the fitted sensor errors and sideslip removed."""
 
     @property
@@ -104,14 +104,14 @@ def fit_wind(recording: Recording) -> WindFit | None:
         wind=values[:2],
         speed_error=(values[2], standard_errors[2]),
         compass_error=(values[3], standard_errors[3]),
-        wander=math.sqrt(max(excess_variance, 0)) / float(speed.mean()),
-        slip=abs(values[4]) * float(np.percentile(abs(sin_roll), 90)),
+        compass_wander_sigma=math.sqrt(max(excess_variance, 0)) / float(speed.mean()),
+        sideslip=abs(values[4]) * float(np.percentile(abs(sin_roll), 90)),
         gust=math.sqrt(max(variance, (along_variance + across_variance) / 2)),
         gust_time=gust_time,
         time=time,
         yaw=yaw,
-        raw=np.column_stack([raw.real, raw.imag]),
-        corrected=np.column_stack([corrected.real, corrected.imag]),
+        raw_winds=np.column_stack([raw.real, raw.imag]),
+        corrected_winds=np.column_stack([corrected.real, corrected.imag]),
     )
 
 

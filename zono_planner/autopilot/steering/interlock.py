@@ -49,7 +49,9 @@ class Interlock:
         self._earlier_breach_count = 0
         """ArduPlane's count of fence breaches when it was last outside the steered mode."""
 
-    def note_setpoint(self, steered_autopilot: int | None, timeout_s: float, now_s: float) -> None:
+    def record_control_step(
+        self, steered_autopilot: int | None, timeout_s: float, now_s: float
+    ) -> None:
         """Record a control step of the bridge.
 
         `steered_autopilot` is `PX4` or `ARDUPILOT` if this step sent a setpoint in the steered
@@ -103,7 +105,7 @@ class Interlock:
             self._steered_since_s = min(self._steered_since_s, now_s)
             return
         self._steered_autopilot, self._steered_since_s = None, math.inf
-        if fence := self._telemetry.last("FENCE_STATUS"):
+        if fence := self._telemetry.last_received("FENCE_STATUS"):
             self._earlier_breach_count = fence.breach_count
         # Do not reset if a failsafe changed the mode instead of the pilot. Any setpoint would then
         # make PX4 return to Offboard.
@@ -112,7 +114,7 @@ class Interlock:
 
     def _safety_condition(self, heartbeat: Any, now_s: float) -> str:
         """Describe a state of the autopilot in which the bridge must not steer, or return ""."""
-        status = self._telemetry.last("SYS_STATUS")
+        status = self._telemetry.last_received("SYS_STATUS")
         parameters, is_ardupilot = self._connection.parameters, heartbeat.autopilot == ARDUPILOT
         if self._has_breached_fence(status, now_s):
             return _FENCE_BREACH
@@ -121,7 +123,7 @@ class Interlock:
             return "the autopilot does not use its airspeed sensor"
         if is_ardupilot and parameters.get("Q_GUIDED_MODE"):
             return "Q_GUIDED_MODE makes the quadplane hover in GUIDED"
-        state = self._telemetry.last("EXTENDED_SYS_STATE")
+        state = self._telemetry.last_received("EXTENDED_SYS_STATE")
         wing_borne_states = mavlink.MAV_VTOL_STATE_UNDEFINED, mavlink.MAV_VTOL_STATE_FW
         if state and state.vtol_state not in wing_borne_states:
             return "the aircraft is not in wing flight"
@@ -137,7 +139,7 @@ class Interlock:
                 return False
             if not status.onboard_control_sensors_health & mavlink.MAV_SYS_STATUS_GEOFENCE:
                 return True
-        fence = self._telemetry.latest("FENCE_STATUS", now_s)
+        fence = self._telemetry.fresh("FENCE_STATUS", now_s)
         return bool(
             fence and (fence.breach_status or fence.breach_count > self._earlier_breach_count)
         )
@@ -145,10 +147,10 @@ class Interlock:
     def _missing_information(self, heartbeat: Any, now_s: float) -> Health | None:
         """Return which answer or status from the autopilot is still missing, or None."""
         telemetry = self._telemetry
-        if not self._connection.is_answered(now_s):
+        if not self._connection.has_recent_answer(now_s):
             return Waiting(Level.WARN, "waiting for the autopilot to answer")
         # SYS_STATUS is optional, but once the autopilot has sent one, it must keep sending them.
-        has_status = telemetry.last("SYS_STATUS") is not None
+        has_status = telemetry.last_received("SYS_STATUS") is not None
         needed = ["SYS_STATUS"] if has_status else []
         if heartbeat.type != mavlink.MAV_TYPE_FIXED_WING:
             needed.append("EXTENDED_SYS_STATE")

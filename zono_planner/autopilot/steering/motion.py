@@ -24,8 +24,11 @@ def measured_height(telemetry: Telemetry, options: BridgeOptions, now_s: float) 
     PX4 stops GLOBAL_POSITION_INT when it loses its position. VFR_HUD then still has its altitude.
     """
     home_above_origin = options.home_altitude
-    position, hud = telemetry.last("GLOBAL_POSITION_INT"), telemetry.latest("VFR_HUD", now_s)
-    if telemetry.latest("GLOBAL_POSITION_INT", now_s):
+    position, hud = (
+        telemetry.last_received("GLOBAL_POSITION_INT"),
+        telemetry.fresh("VFR_HUD", now_s),
+    )
+    if telemetry.fresh("GLOBAL_POSITION_INT", now_s):
         return float(position.relative_alt / 1000 + home_above_origin)
     if position and hud:
         home_above_sea = (position.alt - position.relative_alt) / 1000
@@ -39,7 +42,7 @@ class MeasuredMotion:
 
     speed: float
     """True airspeed."""
-    airspeed_ratio: float
+    true_to_calibrated_ratio: float
     """The true airspeed divided by the calibrated airspeed."""
     ground_speed: float
     turn_rate: float
@@ -58,17 +61,20 @@ class MeasuredMotion:
         cls, telemetry: Telemetry, options: BridgeOptions, now_s: float
     ) -> "MeasuredMotion | None":
         """Return the motion, or None if the attitude, the airspeed or the height is stale."""
-        attitude, hud = telemetry.latest("ATTITUDE", now_s), telemetry.latest("VFR_HUD", now_s)
+        attitude, hud = telemetry.fresh("ATTITUDE", now_s), telemetry.fresh("VFR_HUD", now_s)
         height = measured_height(telemetry, options, now_s)
         if attitude is None or hud is None or height is None:
             return None
-        position = telemetry.latest("GLOBAL_POSITION_INT", now_s)
-        ratio, roll = telemetry.airspeed_ratio(now_s, options.air_temperature), attitude.roll
+        position = telemetry.fresh("GLOBAL_POSITION_INT", now_s)
+        ratio, roll = (
+            telemetry.true_to_calibrated_ratio(now_s, options.air_temperature),
+            attitude.roll,
+        )
         clockwise_rate = attitude.pitchspeed * math.sin(roll) + attitude.yawspeed * math.cos(roll)
         speed = ratio * hud.airspeed
         return cls(
             speed=speed,
-            airspeed_ratio=ratio,
+            true_to_calibrated_ratio=ratio,
             ground_speed=math.hypot(position.vx, position.vy) / 100 if position else speed,
             turn_rate=-clockwise_rate / max(math.cos(attitude.pitch), 0.5),
             height=height,

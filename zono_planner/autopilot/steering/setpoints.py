@@ -120,7 +120,7 @@ class Setpoints(ABC):
         now_s: float,
     ) -> None:
         roll, pitch, throttle = roll_pitch_throttle
-        self._link.out.set_attitude_target_send(
+        self._link.codec.set_attitude_target_send(
             _milliseconds(now_s), *self._link.target, mask,
             attitude_quaternion(roll, pitch, heading), 0.0, 0.0, 0.0, throttle,
         )  # fmt: skip
@@ -166,7 +166,7 @@ class ArduPlaneSetpoints(Setpoints):
         height = self._limited_height_demand(height, motion, _ARDUPLANE_MAX_HEIGHT_ERROR_M)
         is_repeat_due = self._repeat_timer.due(now_s)
         if is_repeat_due:
-            self._send_speed(self._vehicle.speed / motion.airspeed_ratio)
+            self._send_speed(self._vehicle.speed / motion.true_to_calibrated_ratio)
         if is_repeat_due or abs(height - self._sent_height) > _MIN_HEIGHT_CHANGE_M:
             self._send_height(height, now_s)
 
@@ -180,7 +180,7 @@ class ArduPlaneSetpoints(Setpoints):
         """Command the attitude. Also send the speed and the height to hold if the stream stops."""
         super().send_attitude(roll_pitch_throttle, motion, reference, now_s)
         if self._repeat_timer.due(now_s):
-            self._send_speed(reference.speed / motion.airspeed_ratio)
+            self._send_speed(reference.speed / motion.true_to_calibrated_ratio)
             self._send_height(reference.height, now_s)
 
     def _send_speed(self, calibrated_airspeed: float) -> None:
@@ -193,7 +193,7 @@ class ArduPlaneSetpoints(Setpoints):
         self._sent_height = height
         # `height` and `home_altitude` are both measured from the ground at the plan's origin.
         height_above_home = height - self._options.home_altitude
-        self._link.out.set_position_target_global_int_send(
+        self._link.codec.set_position_target_global_int_send(
             _milliseconds(now_s), *self._link.target, mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT,
             _ALTITUDE_ONLY, 0, 0, height_above_home, *[0.0] * 8,
         )  # fmt: skip
@@ -226,10 +226,10 @@ class Px4Setpoints(Setpoints):
         the flight can continue on attitude setpoints.
         """
         telemetry = self._connection.telemetry
-        gnss = telemetry.latest("GPS_RAW_INT", now_s)
+        gnss = telemetry.fresh("GPS_RAW_INT", now_s)
         if gnss and gnss.fix_type >= mavlink.GPS_FIX_TYPE_3D_FIX:
             self._last_fix_s = telemetry.received_s("GPS_RAW_INT")
-        has_position = telemetry.latest("LOCAL_POSITION_NED", now_s) is not None
+        has_position = telemetry.fresh("LOCAL_POSITION_NED", now_s) is not None
         return has_position and now_s - self._last_fix_s < _GNSS_OUTAGE_S
 
     def send_bank(
@@ -242,7 +242,7 @@ class Px4Setpoints(Setpoints):
         numbers here, north + i east.
         """
         telemetry = self._connection.telemetry
-        state = telemetry.last("LOCAL_POSITION_NED")
+        state = telemetry.last_received("LOCAL_POSITION_NED")
         velocity = complex(state.vx, state.vy)
         # The lower limits on this cosine and on the speed keep the setpoint well defined.
         crab_cosine = max(math.cos(cmath.phase(velocity) - motion.heading), 0.3)
@@ -273,7 +273,7 @@ class Px4Setpoints(Setpoints):
             height_at(now_s + _PX4_HEIGHT_LEAD_S), motion, max_height_error
         )
         down = state.z - max(height - motion.height, -max_height_error)
-        self._link.out.set_position_target_local_ned_send(
+        self._link.codec.set_position_target_local_ned_send(
             _milliseconds(now_s), *self._link.target, mavlink.MAV_FRAME_LOCAL_NED,
             _POSITION_VELOCITY_ACCELERATION, position.real, position.imag, down,
             velocity.real, velocity.imag, 0.0, acceleration.real, acceleration.imag, 0.0, 0.0, 0.0,

@@ -68,7 +68,7 @@ class Steering:
         self.interlock = Interlock(connection)
         self.turning = TurnLoop(vehicle, options.bank_limit_deg(settings.preset))
         # `vehicle.delay` is the time from a measurement to its command that the plan allows for.
-        self.delay = DelayMonitor(vehicle.delay)
+        self.delay_monitor = DelayMonitor(vehicle.delay)
         self._response_monitor = ResponseMonitor(settings)
         self.response = _IDLE
         """A health status that says how well the aircraft follows the reference model."""
@@ -116,7 +116,7 @@ class Steering:
         if isinstance(self.schedule, PathSchedule):
             self.schedule.note_command()
 
-    def advance(self, progress: float, stamp_s: float) -> None:
+    def record_progress(self, progress: float, stamp_s: float) -> None:
         """Record where the aircraft was at `stamp_s`, as a fractional index into its route."""
         if isinstance(self.schedule, PathSchedule):
             self.schedule.advance(progress, stamp_s, self._ground_speed)
@@ -147,7 +147,7 @@ class Steering:
             return Health(Level.ERROR, "not streaming: the commands are stale")
         if self._has_new_command and self._is_flying_commands:
             delay_s = now_s - self._command_stamp_s + self._connection.latency.one_way_s
-            self.delay.add(delay_s, now_s)
+            self.delay_monitor.add(delay_s, now_s)
         if self._setpoint_timer.due(now_s) or self._has_new_command:
             self._update(heartbeat, motion, command, now_s)
         return self._health(heartbeat, command, now_s)
@@ -215,7 +215,7 @@ class Steering:
             integration_s = dt_s if is_in_control else 0.0
             self._send(setpoints, motion, command, height_at, integration_s, now_s)
         steered_autopilot = heartbeat.autopilot if is_in_control else None
-        self.interlock.note_setpoint(steered_autopilot, setpoints.timeout_s, now_s)
+        self.interlock.record_control_step(steered_autopilot, setpoints.timeout_s, now_s)
 
     def _send(
         self,
@@ -255,7 +255,7 @@ class Steering:
         ArduPlane would circle by itself in GUIDED, but its speed and radius might not suit the
         start of a plan.
         """
-        position = self._connection.telemetry.latest("GLOBAL_POSITION_INT", now_s)
+        position = self._connection.telemetry.fresh("GLOBAL_POSITION_INT", now_s)
         min_flying_speed = self._settings.vehicle.min_speed / 2
         if not (position and is_armed(heartbeat) and motion.speed > min_flying_speed):
             return None

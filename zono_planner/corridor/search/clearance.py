@@ -20,7 +20,7 @@ from zono_planner.corridor.legs import Point
 from zono_planner.corridor.tracking import tracking_margin
 from zono_planner.tube.obstacles import ObstacleMaps, area_of
 
-FAR = 130.0
+MAX_OBSTACLE_DISTANCE_M = 130.0
 """Metres. An obstacle that is further away is ignored, and is taken to hide no satellite."""
 _MIN_CELL_SIZE_M, _MAX_CELLS = 6.0, 2e6
 _FIX_GRID_COARSENING = 3
@@ -63,7 +63,9 @@ class ClearanceGrid:
         self._predictor, self._maps, self.altitudes = predictor, maps, altitudes
         self._tracking_margin = tracking_margin(predictor.scenario.settings)
         self.area = np.reshape(area_of(predictor.scenario), (2, 2)) + np.array([[-1e-6], [1e-6]])
-        self.cell = max(_MIN_CELL_SIZE_M, math.sqrt(np.ptp(self.area, axis=0).prod() / _MAX_CELLS))
+        self.cell_size = max(
+            _MIN_CELL_SIZE_M, math.sqrt(np.ptp(self.area, axis=0).prod() / _MAX_CELLS)
+        )
         count = min(math.ceil((span_s[1] - span_s[0]) / _INSTANT_SPACING_S) + 1, _MAX_INSTANTS)
         self._instants = np.linspace(*span_s, count)
         self._layers: dict[int, _LazyGrid] = {}
@@ -92,22 +94,26 @@ class ClearanceGrid:
         if layer not in self._layers:
             altitude = float(self.altitudes[layer])
             fix_bounds = _LazyGrid(
-                self.area, _FIX_GRID_COARSENING * self.cell, partial(self._fix_bounds, altitude)
+                self.area,
+                _FIX_GRID_COARSENING * self.cell_size,
+                partial(self._fix_bounds, altitude),
             )
             compute = partial(self._compute, altitude, fix_bounds)
-            self._layers[layer] = _LazyGrid(self.area, self.cell, compute)
+            self._layers[layer] = _LazyGrid(self.area, self.cell_size, compute)
         return self._layers[layer]
 
     def _compute(self, altitude: float, fix_bounds: _LazyGrid, points: Array) -> Array:
         """Compute the clearance at (n, 2) points."""
         obstacles = self._maps.between(low=altitude, high=altitude)  # Those at this altitude.
         distance_to_obstacle = obstacles.clearance.distance
-        distances = np.array([distance_to_obstacle(x, y, FAR) for x, y in points.tolist()])
+        distances = np.array(
+            [distance_to_obstacle(x, y, MAX_OBSTACLE_DISTANCE_M) for x, y in points.tolist()]
+        )
         clearance = (
             distances - self._tracking_margin - self._predictor.scenario.settings.vehicle.radius
         )
         clearance[obstacles.covered(points)] = -np.inf
-        near = np.flatnonzero((clearance > 0) & (distances < FAR))
+        near = np.flatnonzero((clearance > 0) & (distances < MAX_OBSTACLE_DISTANCE_M))
         clearance[near] -= fix_bounds.at(points[near])
         return clearance
 

@@ -32,8 +32,8 @@ class ObstacleHeuristic:
     def __init__(self, grid: ClearanceGrid, leg_length: float) -> None:
         self._clearance, self._corner = grid, grid.area[0]
         size, layer_count = grid.area[1] - grid.area[0], len(grid.altitudes)
-        self.cell = max(0.6 * leg_length, math.sqrt(size.prod() * layer_count / _MAX_NODES))
-        columns, rows = np.ceil(size / self.cell).astype(int).tolist()
+        self.cell_size = max(0.6 * leg_length, math.sqrt(size.prod() * layer_count / _MAX_NODES))
+        columns, rows = np.ceil(size / self.cell_size).astype(int).tolist()
         self._shape = layer_count, columns, rows
         self._graph: csr_array | None = None
         self._distances: dict[int, Array] = {}
@@ -48,17 +48,17 @@ class ObstacleHeuristic:
             self._distances[node] = dijkstra(self._graph, directed=False, indices=node)
         grid_distances = self._distances[node][self._nodes(places, layers)]
         # Subtract a cell's width, since the places and the target need not be at cell centres.
-        return grid_distances / _GRID_LENGTH_RATIO - self.cell
+        return grid_distances / _GRID_LENGTH_RATIO - self.cell_size
 
     def _nodes(self, places: np.ndarray, layers: Indices) -> Indices:
         """Return the number of the grid cell of each place."""
-        cells = (np.array([places.real, places.imag]).T - self._corner) // self.cell
+        cells = (np.array([places.real, places.imag]).T - self._corner) // self.cell_size
         return np.asarray(np.ravel_multi_index((layers, *cells.astype(int).T), self._shape, "clip"))
 
     def _build_graph(self) -> csr_array:
         indices = np.indices(self._shape).reshape(3, -1).T
         centres = np.minimum(
-            self._corner + self.cell * (indices[:, 1:] + 0.5), self._clearance.area[1]
+            self._corner + self.cell_size * (indices[:, 1:] + 0.5), self._clearance.area[1]
         )
         clearances = self._clearance.at(centres, layers=indices[:, 0])
         costs = np.where(clearances >= 0, 1.0, _BLOCKED_COST)
@@ -69,6 +69,8 @@ class ObstacleHeuristic:
             end = np.ravel_multi_index(tuple(moved[start].T), self._shape)
             starts.append(start)
             ends.append(end)
-            weights.append(self.cell * math.hypot(east, north) * (costs[start] + costs[end]) / 2)
+            weights.append(
+                self.cell_size * math.hypot(east, north) * (costs[start] + costs[end]) / 2
+            )
         nodes = np.concatenate(starts), np.concatenate(ends)
         return csr_array((np.concatenate(weights), nodes), shape=(len(costs), len(costs)))

@@ -52,7 +52,7 @@ class Moves(NamedTuple):
     leg_length: float
     slope: float
     """The steepest climb or descent, in metres of height for each metre over the ground."""
-    turn_overshoots: Array
+    turn_margins: Array
     """For each of the `TURNS`, the extra metres of clearance that the turn needs."""
     climb_cost: float
     """The cost of a metre of climb, in metres of route."""
@@ -230,7 +230,7 @@ class HybridSearch:
             if self._uses_obstacle_heuristic:
                 is_allowed &= (
                     self._distances_around_obstacles(old)
-                    <= 1.2 * abs(leg) + 8 * self._obstacle_heuristic.cell
+                    <= 1.2 * abs(leg) + 8 * self._obstacle_heuristic.cell_size
                 )
             new["course"] += turns
             new["place"], new["layer"], new["stop"] = stop.place, stop.layer, index + 1
@@ -246,7 +246,7 @@ class HybridSearch:
         moves, legs = self._moves, new["place"] - old["place"]
         # Sample points along all the legs in one flat array. `leg` gives each point's leg, and
         # `starts` each leg's first point.
-        counts = np.ceil(abs(legs) / (1.5 * self._grid.cell)).astype(int) + 1
+        counts = np.ceil(abs(legs) / (1.5 * self._grid.cell_size)).astype(int) + 1
         starts, leg = counts.cumsum() - counts, np.repeat(np.arange(len(new)), counts)
         leg_fractions = (np.arange(counts.sum()) - starts[leg]) / (counts[leg] - 1)
         places = old["place"][leg] + leg_fractions * legs[leg]
@@ -260,7 +260,7 @@ class HybridSearch:
         above = self._clearance_at(places[sloped], layers.max(axis=0)[sloped])
         clearance[sloped] = np.minimum(clearance[sloped], above)
         turns = new["course"] - old["course"]
-        clearance -= is_near_turn * np.interp(turns, TURNS, moves.turn_overshoots)[leg]
+        clearance -= is_near_turn * np.interp(turns, TURNS, moves.turn_margins)[leg]
         tightness = (
             np.add.reduceat(np.clip(1 - clearance / _COMFORTABLE_CLEARANCE, 0, 1), starts) / counts
         )

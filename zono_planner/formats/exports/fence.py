@@ -71,9 +71,11 @@ def _unplanned_regions(
     mission: Mission, frame: LocalFrame, corridor: shapely.Geometry, margin: float
 ) -> list[shapely.Geometry]:
     """Return regions round the legs and the loiters that are not inside the corridor."""
-    navigation_items = [item for n in flown_order(mission).numbers if (item := mission[n]).is_move]
+    navigation_items = [
+        item for n in flown_order(mission).numbers if (item := mission[n]).is_navigation
+    ]
     # After a final waypoint, as after a return item, the aircraft flies home.
-    returns_home = navigation_items[-1].command in (Command.WAYPOINT, Command.RETURN)
+    returns_home = navigation_items[-1].command in (Command.WAYPOINT, Command.RETURN_TO_LAUNCH)
     visited_items: Sequence[Item] = [
         mission.home,
         *navigation_items,

@@ -32,7 +32,7 @@ from zono_planner.world.frame import LocalFrame
 
 logger = logging.getLogger(__name__)
 
-_LANDING_COMMANDS = (*TOUCHDOWNS, Command.LAND_START, Command.RETURN)
+_LANDING_COMMANDS = (*TOUCHDOWNS, Command.LAND_START, Command.RETURN_TO_LAUNCH)
 _POSITION_INDEPENDENT_ACTIONS = (
     Command.CHANGE_SPEED,
     Command.VTOL_TRANSITION,
@@ -89,7 +89,9 @@ class HostMission:
                 f" is one flight. {_CHECK_ADVICE}"
             )
         last_take_off = max(take_offs, default=0)
-        waypoints = [n for n in flown_numbers if last_take_off < n < landing and mission[n].is_move]
+        waypoints = [
+            n for n in flown_numbers if last_take_off < n < landing and mission[n].is_navigation
+        ]
         # If the landing begins with the touchdown itself, the last waypoint sets the approach
         # course and slope. That waypoint then counts as part of the landing, and is kept.
         begins_with_touchdown = landing < past_end and mission[landing].command in TOUCHDOWNS
@@ -153,7 +155,7 @@ class HostMission:
         for number in replaced:
             item = mission[number]
             is_after_last_waypoint = waypoint_number == self._last_replaced_waypoint
-            if item.is_move:
+            if item.is_navigation:
                 waypoint_number, route_passes_waypoint = number, placer.advance_to(item)
             elif item.pattern or item.command in JUMPS:
                 continue
@@ -209,7 +211,7 @@ def _forward_order(mission: Mission) -> list[int]:
         is_taken = item.command in JUMPS and (is_always_taken(item) or repeat_count >= 1)
         jumps_forward = is_taken and mission.jump_target(item) > number
         number = mission.jump_target(item) if jumps_forward else number + 1
-        if item.command == Command.RETURN:
+        if item.command == Command.RETURN_TO_LAUNCH:
             break
     return numbers
 
@@ -222,8 +224,8 @@ class _ActionPlacer:
     """
 
     def __init__(self, route: Sequence[Item]) -> None:
-        self._leading_actions = [item for item in route if not item.is_move]
-        self._waypoints = [item for item in route if item.is_move]
+        self._leading_actions = [item for item in route if not item.is_navigation]
+        self._waypoints = [item for item in route if item.is_navigation]
         self._frame = LocalFrame(Origin(self._waypoints[0].lat, self._waypoints[0].lon))
         self._points = self._to_complex(self._waypoints)
         self._position = 0.0
@@ -288,7 +290,7 @@ def _describe_joining_legs(head: Sequence[Item], route: Mission, tail: Sequence[
     """
     start, *rest = (item for item in route.items if item.has_position)
     joins, lengths = [], [0.0]
-    if moves_before := [item for item in head if item.has_position and item.is_move]:
+    if moves_before := [item for item in head if item.has_position and item.is_navigation]:
         _, back_azimuth, distance = _geodesic(moves_before[-1], start)
         lengths.append(distance)
         joins.append(f"{distance:,.0f} m to the route's start")
@@ -296,7 +298,7 @@ def _describe_joining_legs(head: Sequence[Item], route: Mission, tail: Sequence[
         turn = abs(math.remainder(route_azimuth - back_azimuth - 180, 360))
         if turn > _SHARP_ENTRY_DEG:
             joins[-1] += f", where a turn of {turn:.0f}° will swing wide of the route"
-    if moves_after := [item for item in tail if item.has_position and item.is_move]:
+    if moves_after := [item for item in tail if item.has_position and item.is_navigation]:
         lengths.append(_geodesic([start, *rest][-1], moves_after[0])[2])
         joins.append(f"{lengths[-1]:,.0f} m from the route's goal to the next item")
     if max(lengths) > _LONGEST_JOINING_LEG:

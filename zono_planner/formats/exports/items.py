@@ -17,7 +17,7 @@ class Command(IntEnum):
     LOITER_UNLIMITED = 17
     LOITER_TURNS = 18
     LOITER_TIME = 19
-    RETURN = 20
+    RETURN_TO_LAUNCH = 20
     LAND = 21
     TAKE_OFF = 22
     LOITER_TO_ALTITUDE = 31
@@ -30,13 +30,13 @@ class Command(IntEnum):
     CHANGE_SPEED = 178
     SET_HOME = 179
     LAND_START = 189
-    CAMERA_DISTANCE = 206
+    CAMERA_TRIGGER_DISTANCE = 206
     TAG = 600
     JUMP_TO_TAG = 601
     STOP_IMAGES = 2001
     STOP_VIDEO = 2501
     VTOL_TRANSITION = 3000
-    GATE = 4501
+    CONDITION_GATE = 4501
     FENCE_INCLUSION = 5001
     FENCE_EXCLUSION = 5002
 
@@ -109,7 +109,7 @@ class Item:
         return (*self.parameters, self.lat, self.lon, self.altitude)
 
     @property
-    def is_move(self) -> bool:
+    def is_navigation(self) -> bool:
         """Whether the item says where to fly. An action or a delay does not."""
         is_in_nav_range = Command.WAYPOINT <= self.command <= Command.VTOL_LAND
         return is_in_nav_range or self.command == Command.PAYLOAD_PLACE

@@ -81,7 +81,7 @@ def route_mission(
     return Mission(home, (Item.airspeed(speed), *items), speed)
 
 
-def waypoint_rows(flight: Flight, last: int, first: int = 0) -> Indices:
+def waypoint_steps(flight: Flight, last: int, first: int = 0) -> Indices:
     """Return the steps from `first` to `last` that become waypoints.
 
     They are the two ends, and the steps at which the slope changes or the route bends.
@@ -103,7 +103,7 @@ def waypoint_rows(flight: Flight, last: int, first: int = 0) -> Indices:
 def _waypoints(
     plan: Plan, flight: Flight, home_altitude: float, first: int, last: int
 ) -> list[Item]:
-    steps = waypoint_rows(flight, last, first)
+    steps = waypoint_steps(flight, last, first)
     positions, radii = flight.states[steps, :2], np.full(len(steps), ACCEPTANCE_RADIUS)
     if flight.guidance == "autopilot":
         airspeed, _turn_rate = flight.rates[0]

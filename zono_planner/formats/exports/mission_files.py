@@ -78,7 +78,7 @@ def _qgc_entries(items: Sequence[Item]) -> Iterator[dict[str, Any]]:
 def _qgc_item(item: Item, number: int) -> dict[str, Any]:
     """Return an item's JSON entry. An item read from a `.plan` file keeps its other members."""
     defaults: dict[str, Any] = {"type": "SimpleItem"}
-    if item.frame == Frame.ABOVE_HOME and item.is_move:
+    if item.frame == Frame.ABOVE_HOME and item.is_navigation:
         altitude = _json_numbers(item)[-1]
         defaults.update(
             Altitude=altitude, AltitudeMode=_ALTITUDE_MODE_RELATIVE, AMSLAltAboveTerrain=None

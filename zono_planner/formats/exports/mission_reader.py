@@ -134,7 +134,7 @@ def _landing_pattern(fields: Fields, land_command: Command) -> list[Item]:
     if flag("useDoChangeSpeed", False):
         items.append(Item.airspeed(fields.number("finalApproachSpeed", 0, 400)))
     if flag("stopTakingPhotos", False):
-        items.append(Item(Command.CAMERA_DISTANCE, Frame.NO_POSITION))
+        items.append(Item(Command.CAMERA_TRIGGER_DISTANCE, Frame.NO_POSITION))
         items.append(Item(Command.STOP_IMAGES, Frame.NO_POSITION))
     if flag("stopVideoPhotos", False):
         items.append(Item(Command.STOP_VIDEO, Frame.NO_POSITION))

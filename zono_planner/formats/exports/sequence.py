@@ -22,7 +22,7 @@ class FlownOrder(NamedTuple):
 
     numbers: list[int]
     """The item numbers, from 1. A lap of a loop is omitted if it equals the previous lap."""
-    left_out: list[list[int]]
+    repeated_laps: list[list[int]]
     """The item numbers of each lap that `numbers` omits."""
     is_endless: bool
     """Whether the mission ends in an unlimited loiter or an endless loop."""
@@ -65,11 +65,11 @@ def flown_order(mission: Mission) -> FlownOrder:
         if number > len(mission.items):
             break
         item = mission[number]
-        if item.is_move and has_landed and item.command not in TAKE_OFFS:
+        if item.is_navigation and has_landed and item.command not in TAKE_OFFS:
             break
-        has_landed = item.command in TOUCHDOWNS if item.is_move else has_landed
+        has_landed = item.command in TOUCHDOWNS if item.is_navigation else has_landed
         numbers.append(number)
-        if item.command in (Command.RETURN, Command.LOITER_UNLIMITED):
+        if item.command in (Command.RETURN_TO_LAUNCH, Command.LOITER_UNLIMITED):
             return FlownOrder(numbers, repeated_laps, item.command == Command.LOITER_UNLIMITED)
         takes_jump = item.command in JUMPS and (
             is_always_taken(item) or remaining_repeats[number] >= 1

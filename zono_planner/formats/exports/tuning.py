@@ -16,7 +16,7 @@ error."""
 _MIN_CORNER_ANGLE = np.radians(3.0)
 """A waypoint with a smaller turn counts as lying on a straight line."""
 
-PARAMETERS = {
+ASSUMED_PARAMETERS = {
     "ArduPlane": "NAVL1_PERIOD 10 to 17, NAVL1_DAMPING 0.75, WP_RADIUS 50 to 90",
     "PX4": "NPFG_PERIOD 10, NPFG_DAMPING 0.7, NAV_ACC_RAD 10 to 50",
 }

@@ -9,7 +9,7 @@ from zono_planner.settings.sections import Area, Settings
 from zono_planner.world.city import City
 
 
-def with_ground(city: City, settings: Settings, area: Area) -> City:
+def with_terrain_and_zones(city: City, settings: Settings, area: Area) -> City:
     """Return a building map with terrain and airspace added, as the settings specify them.
 
     `area` is the rectangle in which routes are planned.

@@ -52,7 +52,7 @@ def read_terrain(
             raster, frame, area, AREA_MARGIN + settings.horizon, _FAR_CELL_M, origin_elevation
         )
     area_corners = np.reshape(area, (2, 2))
-    (i, last_i), (j, last_j) = near.cells(area_corners)  # The indices of the corners' cells.
+    (i, last_i), (j, last_j) = near.cell_indices(area_corners)  # The indices of the corners' cells.
     if unknown_fraction := np.isnan(near.high[i : last_i + 1, j : last_j + 1]).mean():
         logger.warning(
             "%s: has no elevation for %.2g%% of the area. That part is treated as an obstacle",

@@ -107,7 +107,7 @@ def _encode_grid(grid: HeightGrid) -> dict[str, Any]:
         np.stack([grid.low, grid.high]) * STEPS_PER_METRE, nan=_UNKNOWN_HEIGHT
     )
     packed = zlib.compress(np.diff(integer_heights, prepend=0).astype("<i4").tobytes(), 1)
-    placement = {"west": grid.west, "south": grid.south, "cell": grid.cell}
+    placement = {"west": grid.west, "south": grid.south, "cell": grid.cell_size}
     size = dict(zip(("columns", "rows"), grid.high.shape, strict=True))
     return {**placement, **size, "heights": base64.b64encode(packed).decode()}
 

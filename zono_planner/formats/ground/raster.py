@@ -17,7 +17,7 @@ from zono_planner.errors import InputError
 from zono_planner.formats.archives import read_zip
 from zono_planner.formats.ground.vertical import is_ellipsoidal, metres_per_unit
 from zono_planner.formats.text import ZIP_SIGNATURE, printable, read_bytes
-from zono_planner.formats.unsupported import refuse_foreign_format
+from zono_planner.formats.unsupported import refuse_unsupported_format
 from zono_planner.settings.declare import file_names
 from zono_planner.settings.sections import Limits, TerrainSettings
 
@@ -144,7 +144,7 @@ def _open(path: str, limits: Limits, stack: ExitStack) -> Any:
     except (rasterio.errors.RasterioError, rasterio.errors.RasterioIOError) as error:
         with open(path, "rb") as stream:
             # If it is a known but unsupported format, raise an error that names that format.
-            refuse_foreign_format(stream.read(4096), source)
+            refuse_unsupported_format(stream.read(4096), source)
         raise InputError(
             f"{source}: is not a whole GeoTIFF, SRTM .hgt or ASCII grid file"
         ) from error

@@ -147,7 +147,7 @@ def _tags(city_object: dict[str, Any], raw_map: RawMap) -> Tags:
     """Return the parsed attributes of a city object, such as its stated height."""
     attributes = city_object.get("attributes")
     tags = read_tags(attributes if isinstance(attributes, dict) else {}, raw_map.settings)
-    tags.is_part = city_object["type"] == "BuildingPart"
+    tags.is_building_part = city_object["type"] == "BuildingPart"
     return tags
 
 

@@ -24,14 +24,14 @@ from zono_planner.formats.maps.vector.layers import add_archive, add_gis_file, i
 from zono_planner.formats.text import (
     Paths,
     check_size,
-    collector_paused,
     decode,
+    garbage_collector_paused,
     parse_json_sequence,
     path_list,
     printable,
     read_bytes,
 )
-from zono_planner.formats.unsupported import is_foreign_json, unrecognised
+from zono_planner.formats.unsupported import is_unsupported_json, unrecognised_format_error
 from zono_planner.settings.sections import Limits, MapSettings, Origin
 
 _FORMATS = (
@@ -74,7 +74,7 @@ def parse_map(
 def _memory_intensive(source: str) -> Iterator[None]:
     """Pause the garbage collector, and report a lack of memory as bad input."""
     try:
-        with collector_paused():
+        with garbage_collector_paused():
             yield
     except MemoryError:
         raise InputError(f"{source}: needs more memory than is free. Crop the map") from None
@@ -126,7 +126,7 @@ def _add_text(text: str, raw_map: RawMap, folder: Path | None) -> None:
 
         add_nav2(text, folder, raw_map)
     else:
-        raise unrecognised(text, raw_map.source, _FORMATS)
+        raise unrecognised_format_error(text, raw_map.source, _FORMATS)
 
 
 def _add_json(text: str, raw_map: RawMap) -> None:
@@ -139,7 +139,7 @@ def _add_json(text: str, raw_map: RawMap) -> None:
         )
     if "CityObjects" in first_document:
         add_cityjson(documents, raw_map)
-    elif is_foreign_json(first_document):  # TopoJSON, Esri JSON or Overpass JSON.
-        raise unrecognised(text, raw_map.source, _FORMATS)
+    elif is_unsupported_json(first_document):  # TopoJSON, Esri JSON or Overpass JSON.
+        raise unrecognised_format_error(text, raw_map.source, _FORMATS)
     else:
         add_geojson(documents, raw_map)

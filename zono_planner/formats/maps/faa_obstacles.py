@@ -151,7 +151,7 @@ def faa_obstacle_in(properties: Mapping[str, Any]) -> Obstacle | None:
 def faa_obstacle_tags(obstacle: Obstacle, feature_id: str, raw_map: RawMap) -> Tags:
     """Return an obstacle's parsed height and kind, and the accuracy of its position and height."""
     kind, height = normalise(obstacle.kind), parse_length(obstacle.agl, FOOT)
-    tags = Tags(is_measured_from_ground=True)  # AGL includes any building under the obstacle.
+    tags = Tags(is_faa_obstacle=True)  # AGL includes any building under the obstacle.
     if height:
         # `Tags` allows for several stated heights, one of them preferred. Here there is only one.
         tags.heights, tags.primary_height = (height,), height

@@ -55,7 +55,7 @@ def _in_degrees(raw_map: RawMap, origin: Origin | None) -> Geometries:
     crs = crs_of(raw_map)
     if raw_map.crs or (could_be_degrees and crs is not None and crs.is_projected):
         raw_map.settings = replace(raw_map.settings, crs=None)
-    is_point_or_line = raw_map.is_thin()
+    is_point_or_line = raw_map.is_point_or_line()
     is_building = np.array(raw_map.is_building)[feature_indices] & ~is_point_or_line
     return to_degrees(polygons, feature_indices, is_building, raw_map)
 
@@ -67,7 +67,7 @@ def _warn_if_feet_apply_to_several_files(raw_maps: Sequence[RawMap], settings: M
     affected = [
         raw_map.source
         for raw_map in raw_maps
-        if any(tags.primary_height and not tags.is_measured_from_ground for tags in raw_map.tags)
+        if any(tags.primary_height and not tags.is_faa_obstacle for tags in raw_map.tags)
     ]
     if settings.height_unit == "ft" and len(affected) > 1:
         logger.warning(

@@ -88,7 +88,7 @@ class RawMap:
             return
         self.feature_ids.append(feature_id)
         self.tags.append(tags)
-        self.is_building.append(is_building and has_polygon and not tags.is_airspace_only)
+        self.is_building.append(is_building and has_polygon and not tags.is_no_fly_zone)
         self.check_building_count(len(self.feature_ids))
 
     def _add_polygons(self, polygons: Iterable[Sequence[Ring]]) -> None:
@@ -147,7 +147,7 @@ class RawMap:
         The report lists it under `reason`. If its tags say that it is an obstacle, it is listed
         under `Note.NO_FOOTPRINT` instead, which warns. If it is a no-fly zone, raise `InputError`.
         """
-        if tags.is_airspace_only:
+        if tags.is_no_fly_zone:
             raise self.error(
                 feature_id, "a no-fly zone must be a polygon, or a point with a radius"
             )
@@ -164,7 +164,7 @@ class RawMap:
         """Return an error that names the file, and a feature, line or key in it."""
         return InputError(f"{self.source}: {where}: {cause}")
 
-    def is_thin(self) -> Mask:
+    def is_point_or_line(self) -> Mask:
         """Return which of the `polygons` are only a point or one segment of a line."""
         return np.isin(np.arange(len(self._feature_indices)), self._degenerate_indices)
 

@@ -82,7 +82,7 @@ def assemble(raw_map: RawMap, origin: Origin | None) -> MapReading:
     """Build the city in the frame at `origin`, or at the map's centre, and log the warnings."""
     shapes = _local_shapes(raw_map, origin or raw_map.origin)
     estimates = [
-        HeightEstimate() if tags.is_airspace_only else estimate_height(tags, raw_map.settings)
+        HeightEstimate() if tags.is_no_fly_zone else estimate_height(tags, raw_map.settings)
         for tags in raw_map.tags
     ]
     # A height is "stated" if the map gives it as a length, and "known" also if it gives storeys.
@@ -92,7 +92,7 @@ def assemble(raw_map: RawMap, origin: Origin | None) -> MapReading:
     known_heights = np.minimum(known_heights, _MAX_HEIGHT)
     is_stated = np.array([estimate.is_stated for estimate in estimates], dtype=bool)
     is_building = np.array(raw_map.is_building, dtype=bool)
-    is_zone = np.array([tags.is_airspace_only for tags in raw_map.tags], dtype=bool)
+    is_zone = np.array([tags.is_no_fly_zone for tags in raw_map.tags], dtype=bool)
     tallest_building = _greatest(known_heights[is_building])
     city, owners = _build_city(raw_map, shapes, estimates, tallest_building)
     is_structure = ~(is_building | is_zone)
@@ -101,7 +101,7 @@ def assemble(raw_map: RawMap, origin: Origin | None) -> MapReading:
         format=raw_map.format,
         is_georeferenced=shapes.origin is not None,
         buildings=int(is_building.sum()),
-        parts=sum(raw_map.tags[i].is_part for i in np.flatnonzero(is_building)),
+        parts=sum(raw_map.tags[i].is_building_part for i in np.flatnonzero(is_building)),
         structures=int(is_structure[np.unique(owners)].sum()),
         no_fly_zones=int(is_zone.sum()),
         without_height=int(np.isnan(known_heights[is_building]).sum()),
@@ -117,9 +117,9 @@ def _local_shapes(raw_map: RawMap, origin: Origin | None) -> _LocalShapes:
     # The file's bounds are relative to the file's origin, so they are void with another origin.
     declared_bounds = raw_map.bounds if raw_map.origin in (None, origin) else None
     shapes, owners = raw_map.polygons()  # Points and segments too, as polygons with no area.
-    is_thin = raw_map.is_thin()
+    is_thin = raw_map.is_point_or_line()
     is_building = np.array(raw_map.is_building, dtype=bool)
-    is_zone = np.array([tags.is_airspace_only for tags in raw_map.tags], dtype=bool)
+    is_zone = np.array([tags.is_no_fly_zone for tags in raw_map.tags], dtype=bool)
     # A power line may be kilometres long, so only buildings and zones define the map's extent.
     # In a map with no buildings, every shape does.
     defines_extent = ((is_building | is_zone)[owners] & ~is_thin) | (not is_building.any())
@@ -251,7 +251,7 @@ def _filled_heights(
         if estimate.is_known:
             continue
         has_building_outline = raw_map.is_building[i]
-        is_any_building = has_building_outline or tags.is_building or tags.is_part
+        is_any_building = has_building_outline or tags.is_building or tags.is_building_part
         # `structure_kind` is None for an ordinary building.
         structure_kind = tags.structure or (None if is_any_building else GENERIC_STRUCTURE)
         if structure_kind:

@@ -56,7 +56,7 @@ def drop_label_points(
     for point_index, buildings in _buildings_under(thin, areas, raw_map):
         feature = thin.owners[point_index]
         tags, estimate = raw_map.tags[feature], estimates[feature]
-        describes_a_building = tags.is_building or tags.is_part or tags.storeys
+        describes_a_building = tags.is_building or tags.is_building_part or tags.storeys
         if tags.structure or tags.no_fly or not describes_a_building:
             continue
         tallest = max(buildings, key=lambda building: estimates[building].height)
@@ -94,7 +94,7 @@ def raise_to_roofs_and_supports(
         roof_heights[feature] = max(roof_heights[feature], heights[buildings].max())
     for feature, roof_height in roof_heights.items():
         tags = raw_map.tags[feature]
-        if tags.is_measured_from_ground:  # Its height already includes the building's.
+        if tags.is_faa_obstacle:  # Its height already includes the building's.
             continue
         # A structure's height is taken to be measured from the roof if that height is at most the
         # roof's, or if the map states no height.
@@ -136,7 +136,7 @@ def widened_footprints(
 def _horizontal_reach(tags: Tags, height: float) -> float:
     """Return how far the rotor, the jib, the arms or the guy wires of a structure reach."""
     # A no-fly zone is not read as an obstacle.
-    if (kind := tags.structure) is None or tags.is_airspace_only:
+    if (kind := tags.structure) is None or tags.is_no_fly_zone:
         return 0.0
     reach_from_height = kind.radius_per_height * height  # Guy wires and rotors scale with height.
     return tags.rotor_diameter / 2 or max(kind.arm_length, reach_from_height)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from zono_planner.errors import InputError
 from zono_planner.formats.text import printable, read_text, without_comment
-from zono_planner.formats.unsupported import refuse_foreign_format
+from zono_planner.formats.unsupported import refuse_unsupported_format
 from zono_planner.settings.declare import declared
 from zono_planner.settings.geodata import Limits
 from zono_planner.settings.sections import VehicleSettings
@@ -52,7 +52,7 @@ _LINE = re.compile(
 )
 
 
-class VehicleKey(NamedTuple):
+class VehicleValue(NamedTuple):
     """The value of one `vehicle` setting, and a remark on where it comes from."""
 
     value: float
@@ -105,7 +105,7 @@ def _value_text(match: re.Match[str]) -> str:
     return re.split(terminators, match["rest"])[0].rstrip(",")
 
 
-def read_vehicle_keys(path: str, limits: Limits) -> dict[str, VehicleKey]:
+def read_vehicle_values(path: str, limits: Limits) -> dict[str, VehicleValue]:
     """Return the `vehicle` settings that the file gives, by key, and warn of any that it lacks."""
     source, text = printable(path), read_text(path, limits)
     parameters = _Parameters(text, source)
@@ -114,7 +114,9 @@ def read_vehicle_keys(path: str, limits: Limits) -> dict[str, VehicleKey]:
     if len(autopilots) > 1:
         raise InputError(f"{source}: has parameters of both ArduPlane and PX4")
     if not autopilots:
-        refuse_foreign_format(text, source)  # Raises a clearer error if it recognises the format.
+        refuse_unsupported_format(
+            text, source
+        )  # Raises a clearer error if it recognises the format.
         raise InputError(
             f"{source}: has no parameter of a fixed-wing ArduPlane or PX4 aircraft,"
             " such as AIRSPEED_CRUISE or FW_AIRSPD_TRIM"
@@ -139,11 +141,11 @@ def read_vehicle_keys(path: str, limits: Limits) -> dict[str, VehicleKey]:
 
 def _vehicle_values(
     parameters: _Parameters, table: dict[str, dict[str, float]]
-) -> dict[str, VehicleKey]:
+) -> dict[str, VehicleValue]:
     values = {}
     for key, factors in table.items():
         candidates = [
-            VehicleKey(round(parameters.get(name) * factor, 2), name)
+            VehicleValue(round(parameters.get(name) * factor, 2), name)
             for name, factor in factors.items()
             if name in parameters
         ]
@@ -152,7 +154,7 @@ def _vehicle_values(
     return values
 
 
-def _check_ranges(values: dict[str, VehicleKey], source: str) -> None:
+def _check_ranges(values: dict[str, VehicleValue], source: str) -> None:
     """Refuse a value that is outside the allowed range of its `vehicle` setting."""
     for key, allowed_range, _ in declared(VehicleSettings):
         if key in values and (problem := allowed_range.problem(values[key].value)):
@@ -162,7 +164,7 @@ def _check_ranges(values: dict[str, VehicleKey], source: str) -> None:
             )
 
 
-def _limit_bank_for_stall(values: dict[str, VehicleKey], parameters: _Parameters) -> None:
+def _limit_bank_for_stall(values: dict[str, VehicleValue], parameters: _Parameters) -> None:
     """Lower `max_bank_deg` to what stall prevention allows at the cruise speed.
 
     That is acos((stall speed / airspeed)²) but at least 25°, as in ArduPlane's `Attitude.cpp`.
@@ -179,7 +181,7 @@ def _limit_bank_for_stall(values: dict[str, VehicleKey], parameters: _Parameters
             f"{source_parameter} allows {limit:g}, but STALL_PREVENTION lowers it at the cruise"
             " speed"
         )
-        values["max_bank_deg"] = VehicleKey(bank_deg, reason)
+        values["max_bank_deg"] = VehicleValue(bank_deg, reason)
 
 
 def _warn_of_fences(parameters: _Parameters) -> None:

@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Any
 
 from zono_planner.formats.new_scenario.metar import SurfaceWind, wind_at_height
-from zono_planner.formats.new_scenario.parameters import VehicleKey
+from zono_planner.formats.new_scenario.parameters import VehicleValue
 from zono_planner.plans.scenario import Aircraft
 from zono_planner.settings.convert import settings_from
 from zono_planner.settings.sections import GRAVITY, Area, Origin
@@ -41,13 +41,13 @@ class Draft:
     terrain_files: Sequence[str] = ()
     map_keys: Mapping[str, Any] = field(default_factory=dict)
     """The `map` settings that the user gave as options."""
-    without_height: int = 0
+    unknown_height_count: int = 0
     """The number of buildings for which the map gives no height."""
     spacing: float = 50.0
     """The longest straight move of the route search, in metres."""
     altitude: float = 65.0
     aircraft: Aircraft | None = None
-    vehicle_keys: Mapping[str, VehicleKey] = field(default_factory=dict)
+    vehicle_keys: Mapping[str, VehicleValue] = field(default_factory=dict)
     """The `vehicle` settings that were read from an autopilot's parameter file."""
     surface_wind: SurfaceWind | None = None
 
@@ -92,10 +92,10 @@ graph: {{spacing: {draft.spacing:g}}}
 
 def _map_keys(draft: Draft) -> str:
     lines = [f"{name}: {_quoted(value)}" for name, value in draft.map_keys.items()]
-    if draft.without_height and "default_height" not in draft.map_keys:
+    if draft.unknown_height_count and "default_height" not in draft.map_keys:
         lines += [
-            f"# Buildings that state no height ({draft.without_height}) are obstacles at every"
-            " altitude.",
+            f"# Buildings that state no height ({draft.unknown_height_count}) are obstacles at"
+            " every altitude.",
             "# Set this only once you know that none of them is taller.",
             "# default_height: 15",
         ]

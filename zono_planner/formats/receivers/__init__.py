@@ -22,7 +22,7 @@ from zono_planner.formats.skies import (
     span_text,
 )
 from zono_planner.formats.text import decode, printable, read_bytes
-from zono_planner.formats.unsupported import refuse_foreign_format
+from zono_planner.formats.unsupported import refuse_unsupported_format
 from zono_planner.gnss.measurements import RawEpoch
 from zono_planner.gnss.sky import Sky
 from zono_planner.settings.sections import Limits
@@ -102,7 +102,9 @@ def _parse_ubx(data: bytes, source: str) -> tuple[list[RawEpoch], str]:
     stream = UbxStream()
     epochs, counts = stream.feed(data), stream.counts
     if not counts["epochs"]:
-        refuse_foreign_format(data, source)  # Raises a clearer error if it recognises the format.
+        refuse_unsupported_format(
+            data, source
+        )  # Raises a clearer error if it recognises the format.
         raise InputError(
             f"{source}: holds no raw measurement. The receiver must send UBX-RXM-RAWX and"
             " UBX-RXM-SFRBX, as an M8T or an F9P can"

@@ -45,11 +45,11 @@ group delay for Galileo and BeiDou, and the IODC for GPS and QZSS.
 class Broadcast:
     """The ephemerides and the GPS ionosphere received so far.
 
-    `changes` grows by one whenever an ephemeris or the ionosphere model is added or altered.
+    `change_count` grows by one whenever an ephemeris or the ionosphere model is added or altered.
     """
 
     def __init__(self) -> None:
-        self.changes = 0
+        self.change_count = 0
         self._time: float | None = None
         self._parts: dict[
             tuple[str, NavMessage], dict[int, tuple[EphemerisPart, float | None]]
@@ -74,7 +74,7 @@ class Broadcast:
     def add(self, satellite: str, words: Sequence[int]) -> None:
         """Add one subframe or page, as a receiver's 32-bit words."""
         if satellite[0] == "G" and (model := klobuchar(words)) and model != self._ionosphere:
-            self._ionosphere, self.changes = model, self.changes + 1
+            self._ionosphere, self.change_count = model, self.change_count + 1
         for message, part in ephemeris_parts(satellite, words):
             self._parts.setdefault((satellite, message), {})[part.number] = part, self._time
             if self._time is not None:
@@ -108,11 +108,13 @@ class Broadcast:
         fields = _in_rinex_units(unpack(message.layout, bits))  # `layout` lists the bit fields.
         if fields.get("prn", int(satellite[1:])) != int(satellite[1:]):
             return  # The receiver has locked on to another satellite's code.
-        system_time_s = time - SYSTEMS[satellite[0]].lag  # From GPS time to the constellation's.
+        system_time_s = (
+            time - SYSTEMS[satellite[0]].seconds_behind_gps
+        )  # From GPS time to the constellation's.
         key = satellite, _resolve_week(fields["toe"], system_time_s)
         if key not in self._records or self._records[key][0] != fields:
             self._records[key] = fields, _record(satellite, fields, system_time_s)
-            self.changes += 1
+            self.change_count += 1
 
 
 def _in_rinex_units(fields: Fields) -> Fields:

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 
 from zono_planner.errors import InputError
-from zono_planner.formats.skies.fields import bad_line, number, whole_number
+from zono_planner.formats.skies.fields import bad_line, parse_number, whole_number
 from zono_planner.formats.skies.rinex import (
     RinexHeader,
     header_label,
@@ -13,7 +13,7 @@ from zono_planner.formats.skies.rinex import (
     parse_date,
     parse_header,
 )
-from zono_planner.formats.unsupported import refuse_foreign_format
+from zono_planner.formats.unsupported import refuse_unsupported_format
 from zono_planner.gnss.measurements import Measurement, RawEpoch, range_rate
 from zono_planner.gnss.systems import SYSTEMS, satellite_name
 from zono_planner.timescales import BEIDOU_LAG_S, leap_seconds
@@ -50,7 +50,7 @@ def parse_observations(text: str, source: str) -> list[RawEpoch]:
     """Read the epochs. A truncated file gives its complete epochs, with a warning."""
     lines = text.split("\n")
     if "COMPACT RINEX" in lines[0] or not is_rinex(lines):
-        refuse_foreign_format(text, source)
+        refuse_unsupported_format(text, source)
     header = parse_header(lines, source)
     if header.kind != "O":
         raise InputError(f"{source}: is not a RINEX observation file: its type is {header.kind!r}")
@@ -240,7 +240,7 @@ class _ObservationReader:
             return 0.0
         if len(cell) < _VALUE_WIDTH or cell[-1] == " ":
             raise bad_line(self._source, line_number, f"{cell.strip()!r} does not fill its columns")
-        return number(cell, self._source, line_number)
+        return parse_number(cell, self._source, line_number)
 
     def _gps_time(self, seconds: float) -> float:
         if self._time_system == "GLO":  # In RINEX, the time system "GLO" is UTC.
@@ -250,7 +250,7 @@ class _ObservationReader:
 
 def _read_time_system(header: RinexHeader, source: str) -> str:
     """Return the RINEX name of the time system of the file's epochs."""
-    lines_by_label = header.labelled
+    lines_by_label = header.lines_by_label
     for text, line_number in lines_by_label.get("TIME OF FIRST OBS", []):
         if name := text[48:51].strip().upper():
             if name not in ("GPS", "GAL", "QZS", "IRN", "BDT", "GLO"):

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from zono_planner.errors import InputError
-from zono_planner.formats.skies.fields import bad_line, number
+from zono_planner.formats.skies.fields import bad_line, parse_number
 from zono_planner.formats.text import printable, read_text, without_comment
 from zono_planner.gnss.track import Track
 from zono_planner.settings.convert import prefixing_errors
@@ -85,7 +85,7 @@ def _column_name(cell: str) -> str:
 
 
 def _number(cell: str, source: str, line_number: int) -> float:
-    return number(cell.replace(",", ".").replace("\u2212", "-"), source, line_number)
+    return parse_number(cell.replace(",", ".").replace("\u2212", "-"), source, line_number)
 
 
 def _time(row: dict[str, str], source: str, line_number: int) -> float:

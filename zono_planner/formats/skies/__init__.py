@@ -18,7 +18,7 @@ from zono_planner.formats.skies.joined import split_files
 from zono_planner.formats.skies.navigation import parse_navigation
 from zono_planner.formats.skies.rinex import is_rinex
 from zono_planner.formats.text import Paths, check_size, path_list, printable, read_text
-from zono_planner.formats.unsupported import unrecognised
+from zono_planner.formats.unsupported import unrecognised_format_error
 from zono_planner.gnss.screening import STALE_ALMANAC_S, screen
 from zono_planner.gnss.sky import Klobuchar, Sky
 from zono_planner.settings.sections import Limits
@@ -138,7 +138,9 @@ def _parse_files(text: str, source: str, time_of_use: float) -> Iterator[SkyReco
         elif is_yuma(file_lines):
             yield parse_yuma(file_lines, source, time_of_use, first_line_number)
         else:
-            raise unrecognised(text, source, "a YUMA or SEM almanac, nor a RINEX navigation file")
+            raise unrecognised_format_error(
+                text, source, "a YUMA or SEM almanac, nor a RINEX navigation file"
+            )
 
 
 def _ionosphere(parsed_files: list[SkyRecords], time_of_use: float) -> Klobuchar | None:

@@ -5,7 +5,13 @@ import re
 from collections.abc import Iterator
 from itertools import groupby
 
-from zono_planner.formats.skies.fields import SkyRecords, bad_line, is_healthy, number, whole_number
+from zono_planner.formats.skies.fields import (
+    SkyRecords,
+    bad_line,
+    is_healthy,
+    parse_number,
+    whole_number,
+)
 from zono_planner.gnss.orbits import Orbit
 from zono_planner.gnss.systems import satellite_name
 from zono_planner.timescales import WEEK, full_week
@@ -183,7 +189,7 @@ def _add_orbit(
     source = parsed.source
 
     def float_field(name: str) -> float:
-        return number(record[name][0], source, record[name][1])
+        return parse_number(record[name][0], source, record[name][1])
 
     def integer_field(name: str, highest: int) -> int:
         return whole_number(record[name][0], source, record[name][1], highest)

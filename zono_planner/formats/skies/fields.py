@@ -59,7 +59,7 @@ def bad_line(source: str, line: int, cause: str) -> InputError:
     return InputError(f"{source}: line {line}: {cause}")
 
 
-def number(text: str, source: str, line: int) -> float:
+def parse_number(text: str, source: str, line: int) -> float:
     """Read a finite number. Its exponent may be marked with a D, or by its sign alone."""
     try:
         value = float(_BARE_EXPONENT.sub("E", text).replace("D", "E").replace("d", "e"))
@@ -72,7 +72,7 @@ def number(text: str, source: str, line: int) -> float:
 
 def whole_number(text: str, source: str, line: int, highest: int) -> int:
     """Read a whole number from 0 to `highest`."""
-    value = number(text, source, line)
+    value = parse_number(text, source, line)
     if not (value.is_integer() and 0 <= value <= highest):
         cause = f"{text.strip()!r:.40} is not a whole number from 0 to {highest}"
         raise bad_line(source, line, cause)

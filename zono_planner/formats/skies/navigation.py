@@ -5,7 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from zono_planner.errors import InputError
-from zono_planner.formats.skies.fields import SkyRecords, bad_line, is_healthy, number, whole_number
+from zono_planner.formats.skies.fields import (
+    SkyRecords,
+    bad_line,
+    is_healthy,
+    parse_number,
+    whole_number,
+)
 from zono_planner.formats.skies.rinex import (
     RINEX_VERSION_LABEL,
     RinexHeader,
@@ -95,7 +101,7 @@ class _NavRecord:
             end = self.indent + (column + 1) * _CELL_WIDTH
             cause = f"{text.strip()!r} does not end in column {end}"
             raise bad_line(self.source, line_number, cause)
-        return number(text, self.source, line_number)
+        return parse_number(text, self.source, line_number)
 
     def flags(self, row: int, column: int) -> int:
         return int(self.value(row, column))
@@ -144,7 +150,7 @@ def parse_navigation(lines: list[str], source: str, start: int) -> SkyRecords:
 
 def _file_system(header: RinexHeader, source: str) -> str:
     """Return the constellation that the header names, or refuse a file of another type."""
-    version_line, _ = header.labelled[RINEX_VERSION_LABEL][0]
+    version_line, _ = header.lines_by_label[RINEX_VERSION_LABEL][0]
     is_clock = header.kind == "C" and "NAV" not in version_line.upper()
     if is_clock or header.kind not in _FILE_TYPES:
         kind = {"O": "observation", "C": "clock", "M": "weather"}.get(header.kind, header.kind)
@@ -204,7 +210,9 @@ def _orbit(record: _NavRecord) -> Orbit:
     system, (first, line_number) = record.system, record.lines[0]
     prn = whole_number(first[record.indent - 3 : record.indent - 1], record.source, line_number, 99)
     name = satellite_name(system, prn)
-    lag = SYSTEMS[system].lag  # Seconds by which the constellation's time is behind GPS time.
+    lag = SYSTEMS[
+        system
+    ].seconds_behind_gps  # Seconds by which the constellation's time is behind GPS time.
     differs_from_title = len(record.title) > 1 and record.title[1] != name
     if prn == 0 or differs_from_title:
         cause = f"{name} is not a valid satellite, or differs from the one in the record's title"
@@ -237,11 +245,12 @@ def _group_delay(record: _NavRecord) -> float:
 
 
 def _add_header_ionosphere(parsed: SkyRecords, header: RinexHeader) -> None:
-    corrections = header.labelled.get("IONOSPHERIC CORR", [])
+    corrections = header.lines_by_label.get("IONOSPHERIC CORR", [])
     rows = []
     for old_label, new_label in (("ION ALPHA", "GPSA"), ("ION BETA", "GPSB")):
         matching_lines = [
-            (text[2:], line_number) for text, line_number in header.labelled.get(old_label, [])
+            (text[2:], line_number)
+            for text, line_number in header.lines_by_label.get(old_label, [])
         ]
         matching_lines += [
             (text[5:], line_number)
@@ -251,7 +260,7 @@ def _add_header_ionosphere(parsed: SkyRecords, header: RinexHeader) -> None:
         rows += matching_lines[:1]
     if len(rows) == 2:
         values = [
-            number(text[column : column + 12], parsed.source, line_number)
+            parse_number(text[column : column + 12], parsed.source, line_number)
             for text, line_number in rows
             for column in range(0, 48, 12)
         ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from zono_planner.errors import InputError
-from zono_planner.formats.skies.fields import bad_line, number
+from zono_planner.formats.skies.fields import bad_line, parse_number
 from zono_planner.timescales import calendar_seconds
 
 RINEX_VERSION_LABEL = "RINEX VERSION / TYPE"
@@ -20,7 +20,7 @@ class RinexHeader:
     system: str
     """The constellation's letter, or M for mixed."""
     length: int
-    labelled: dict[str, list[tuple[str, int]]]
+    lines_by_label: dict[str, list[tuple[str, int]]]
     """The header's lines, by label. Each is a pair: its first 60 columns, and its line number."""
 
 
@@ -44,7 +44,7 @@ def parse_header(lines: list[str], source: str, start: int = 1) -> RinexHeader:
     if "END OF HEADER" not in labelled:
         raise InputError(f"{source}: the header has no END OF HEADER from column 61")
     version_line, version_line_number = labelled[RINEX_VERSION_LABEL][0]
-    version = number(version_line[:9], source, version_line_number)
+    version = parse_number(version_line[:9], source, version_line_number)
     if not 2 <= version < 5:
         raise bad_line(
             source, version_line_number, f"RINEX {version:g} is not read, only 2, 3 and 4"

@@ -16,11 +16,11 @@ import numpy as np
 import shapely
 
 from zono_planner.arrays import Array
-from zono_planner.corridor.fix_bound import FixBound
+from zono_planner.corridor.fix_bound import FixErrorBound
 from zono_planner.planning.remedies.changes import Changes, pose_as_mapping
 from zono_planner.plans.refusal import Cause, Diagnosis
 from zono_planner.plans.scenario import Aircraft, Pose, Scenario
-from zono_planner.settings.declare import LONGEST_LIST
+from zono_planner.settings.declare import MAX_LIST_LENGTH
 from zono_planner.timescales import utc_text
 from zono_planner.tube.obstacles import ObstacleMap, area_of
 
@@ -109,7 +109,7 @@ class Candidates:
         The times are ranked by the bound on a GNSS fix's error at the stops and at the place of the
         failure, which costs far less than planning. An earlier time is slightly preferred.
         """
-        diagnosis, bound = self._diagnosis, FixBound(self._scenario)
+        diagnosis, bound = self._diagnosis, FixErrorBound(self._scenario)
         places = [(stop.x, stop.y) for stop in self._stops]
         # The place of the failure weighs as much as all the stops together.
         places += [diagnosis.place] * len(places) if diagnosis.place else []
@@ -123,7 +123,7 @@ class Candidates:
     def levels(self) -> Iterator[Changes]:
         """Yield new lists for the `levels` setting. The stops keep their altitudes."""
         # Leave room in the list for one more level.
-        kept_levels = self._cruise_levels[-(LONGEST_LIST - 1) :]
+        kept_levels = self._cruise_levels[-(MAX_LIST_LENGTH - 1) :]
         if self._city.terrain:
             yield {"levels": self._levels_over_ground()}
         for level in [*self._higher_levels(), *self._lower_levels()]:
@@ -216,7 +216,7 @@ class Candidates:
         ground = 0.0
         if self._city.terrain:
             ground = float(self._city.terrain.highest_under(np.array([place]))[0])
-        clearance = max(settings.terrain.least_height(bool(self._city.terrain)), 0.0)
+        clearance = max(settings.terrain.effective_clearance(bool(self._city.terrain)), 0.0)
         is_near = shapely.intersects(self._city.footprints, place)
         lowest = self._city.tops[is_near].max(initial=ground + clearance) + margin
         altitudes = [_round_up(lowest + 5), _round_up(lowest + 25)]
@@ -309,11 +309,11 @@ class Candidates:
         """Return evenly spaced levels that span the terrain's heights plus the ground clearance."""
         assert self._city.terrain is not None
         # The ground's height in each grid cell of the flying area, with gaps in the data filled.
-        ground, settings = self._city.terrain.fine.filled, self._settings
-        clearance = settings.terrain.least_height(has_terrain=True)
+        ground, settings = self._city.terrain.fine.filled_high, self._settings
+        clearance = settings.terrain.effective_clearance(has_terrain=True)
         height = clearance + settings.vehicle.vertical_margin + 5
         lowest, highest = _round_up(ground.min() + height), _round_up(ground.max() + height)
-        spacing = max(_LEVEL_SPACING_M, _round_up((highest - lowest) / (LONGEST_LIST - 2)))
+        spacing = max(_LEVEL_SPACING_M, _round_up((highest - lowest) / (MAX_LIST_LENGTH - 2)))
         return np.arange(lowest, highest + spacing, spacing).tolist()
 
 

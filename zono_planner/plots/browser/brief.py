@@ -1,8 +1,8 @@
 """A plain-text summary of a plan, for the person who approves the flight.
 
-For each aircraft, `Scene.answers` holds a planned flight or a refusal. A flight's tube is the
-region round the route that the aircraft may occupy. The risk is the probability of leaving it.
-Under `guidance: autopilot` the autopilot steers, the tube is called a corridor, and no risk is
+For each aircraft, `Scene.flights_and_refusals` holds a planned flight or a refusal. A flight's tube
+is the region round the route that the aircraft may occupy. The risk is the probability of leaving
+it. Under `guidance: autopilot` the autopilot steers, the tube is called a corridor, and no risk is
 stated. `Scene.has_corridor` is then true.
 """
 
@@ -57,13 +57,13 @@ def overview_rows(scene: Scene) -> Rows:
     return rows
 
 
-def answer_rows(scene: Scene) -> Rows:
+def aircraft_outcome_rows(scene: Scene) -> Rows:
     """Return each aircraft's name, with its flight's figures or its refusal."""
     return [
         (answer.name, _flight_text(scene, answer))
         if isinstance(answer, Flight)
         else (answer.name, f"No plan ({answer.status}). {answer.message}")
-        for answer in scene.answers
+        for answer in scene.flights_and_refusals
     ]
 
 

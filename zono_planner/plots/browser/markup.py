@@ -4,7 +4,13 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from zono_planner.formats.text import printable
-from zono_planner.plots.scene import ALARM_COLOUR, LARGEST_NAMED_FLEET, TEXT_COLOUR, Scene, label
+from zono_planner.plots.scene import (
+    ALARM_COLOUR,
+    LARGEST_NAMED_FLEET,
+    TEXT_COLOUR,
+    Scene,
+    legend_label,
+)
 from zono_planner.plots.shapes.primitives import Shape, Surface
 from zono_planner.plots.shapes.signals import BLOCKED_COLOUR, DIRECT_COLOUR, REFLECTED_COLOUR
 
@@ -35,7 +41,7 @@ def legend(scene: Scene, city: Sequence[Shape]) -> str:
     tube_or_corridor = scene.tube_word  # The name of the region that an aircraft may occupy.
     colours = {}
     for flight in scene.flights[:LARGEST_NAMED_FLEET]:
-        colours[f"{tube_or_corridor} of {label(flight.name)}"] = scene.colour(flight.name)
+        colours[f"{tube_or_corridor} of {legend_label(flight.name)}"] = scene.colour(flight.name)
     for name, colour, failed in (
         ("flown", TEXT_COLOUR, False),  # The simulated flights that did not fail.
         (f"left the {tube_or_corridor} or collided", ALARM_COLOUR, True),

@@ -15,7 +15,7 @@ from string import Template
 import numpy as np
 from matplotlib.figure import Figure
 
-from zono_planner.plots.browser.brief import answer_rows, assumption_rows, overview_rows
+from zono_planner.plots.browser.brief import aircraft_outcome_rows, assumption_rows, overview_rows
 from zono_planner.plots.browser.markup import definitions, escaped, legend
 from zono_planner.plots.browser.stage import Stage
 from zono_planner.plots.profile import draw_leg_profile, draw_profile
@@ -72,7 +72,7 @@ def _summary_html(scene: Scene) -> str:
     # A corridor bounds the position when the autopilot steers. That bound is not guaranteed.
     parts = [f'<p class="warning">{CORRIDOR_NOTE}</p>'] if scene.has_corridor else []
     # Each fact or row is a pair of a heading and a text.
-    parts.append(definitions([*scene.facts, *answer_rows(scene), *overview_rows(scene)]))
+    parts.append(definitions([*scene.facts, *aircraft_outcome_rows(scene), *overview_rows(scene)]))
     if scene.flights or scene.polylines:
         picture = base64.b64encode(rendered(lambda: _profile_figure(scene), "png")).decode()
         parts.append("<h2>Height profile</h2>")

@@ -92,7 +92,7 @@ class Stage:
         """Draw the ground, the buildings and the airspace, unless they are unchanged."""
         city, settings = scene.scenario.city, scene.scenario.settings
         area = flying_area(settings, city, scene.scenario.aircraft)
-        _, highest_altitude = scene.altitudes
+        _, highest_altitude = scene.altitude_range
         airspace_in_force = city.active_zones(settings)
         inputs = city, area, highest_altitude, airspace_in_force
         if inputs != self._city_inputs:

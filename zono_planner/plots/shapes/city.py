@@ -85,8 +85,8 @@ def ground_under(city: City, points: Array) -> Array:
     if city.terrain is None:
         return np.zeros(points.shape[:-1])
     # Take the lower bound from the fine grid, or from the coarse grid where the fine one has gaps.
-    fine, _ = city.terrain.fine.under(points)
-    coarse, _ = city.terrain.coarse.under(points)
+    fine, _ = city.terrain.fine.height_bounds_at(points)
+    coarse, _ = city.terrain.coarse.height_bounds_at(points)
     return np.nan_to_num(np.where(np.isnan(fine), coarse, fine))
 
 
@@ -129,7 +129,7 @@ def _terrain_mesh(grid: HeightGrid) -> Surface:
     stride = max(np.sqrt(grid.low.size / _MAX_GROUND_SQUARES), 1)
     samples = (np.linspace(0, n - 1, int(n / stride) + 1, dtype=int) for n in grid.low.shape)
     i, j = np.meshgrid(*samples)
-    east, north = grid.west + (i + 0.5) * grid.cell, grid.south + (j + 0.5) * grid.cell
+    east, north = grid.west + (i + 0.5) * grid.cell_size, grid.south + (j + 0.5) * grid.cell_size
     points = np.dstack([east, north, grid.low[i, j]])
     # The second argument is the grid whose range of heights sets the colour scale.
     colours = shaded(grid, grid)[i, j] ** _RELIEF_CONTRAST

@@ -26,7 +26,7 @@ from zono_planner.plots.scene import (
     Scene,
     Stops,
     headings_of,
-    label,
+    legend_label,
     route_of,
 )
 from zono_planner.plots.shapes.city import ground_under
@@ -38,7 +38,7 @@ from zono_planner.plots.shapes.primitives import (
     Surface,
     Text,
     at_altitude,
-    diamonds,
+    octahedra,
     segments_of,
     strip,
 )
@@ -109,12 +109,14 @@ def flight_shapes(flight: Flight, colour: str, half_height: float) -> list[Shape
     ]
     if flight.winds.any():  # Show the crab angle between the heading and the route.
         dart_steps = polygon_steps[_POLYGONS_PER_DART:-2:_POLYGONS_PER_DART]
-        symbols = darts(route[dart_steps] + to_top + (0, 0, 0.5), headings_of(flight)[dart_steps])
+        symbols = aircraft_symbols(
+            route[dart_steps] + to_top + (0, 0, 0.5), headings_of(flight)[dart_steps]
+        )
         shapes.append(Surface("crab", symbols, "#ffffff"))
     return shapes
 
 
-def darts(positions: Array, headings: Array, scale: float = 1.0) -> Array:
+def aircraft_symbols(positions: Array, headings: Array, scale: float = 1.0) -> Array:
     """Return the triangles of an aircraft's symbol at each of the positions (n, 3)."""
     rotated = np.exp(1j * headings)[:, None, None] * (scale * DART @ [1, 1j])
     outlines = at_altitude(np.stack([rotated.real, rotated.imag], axis=-1), 0.0)
@@ -124,20 +126,22 @@ def darts(positions: Array, headings: Array, scale: float = 1.0) -> Array:
 def stop_shapes(stops: Stops, colour: str, size: float) -> list[Shape]:
     """Return a dart on the start, and a diamond on each later stop."""
     points = stops.points
-    start = darts(np.add(points[:1], (0, 0, 0.5)), np.array([stops.start_course]), size / 4)
+    start = aircraft_symbols(
+        np.add(points[:1], (0, 0, 0.5)), np.array([stops.start_course]), size / 4
+    )
     return [
         Surface("start", start, colour),
-        Surface("via", diamonds(points[1:-1], size), colour),
-        Surface("goal", diamonds(points[-1:], 1.6 * size), colour),
+        Surface("via", octahedra(points[1:-1], size), colour),
+        Surface("goal", octahedra(points[-1:], 1.6 * size), colour),
     ]
 
 
 def _stop_labels(scene: Scene, size: float) -> list[Shape]:
     """Return a label above each start and goal. Stops at the same position share one label."""
     labels_by_position: dict[tuple[float, ...], list[str]] = {}
-    fleet_size = len(scene.answers)
+    fleet_size = len(scene.flights_and_refusals)
     for stops in scene.stops if fleet_size <= LARGEST_NAMED_FLEET else ():
-        prefix = f"{label(stops.name)} " if fleet_size > 1 else ""
+        prefix = f"{legend_label(stops.name)} " if fleet_size > 1 else ""
         for word, point in (("start", stops.points[0]), ("goal", stops.points[-1])):
             labels_by_position.setdefault(tuple(point.round()), []).append(prefix + word)
     return [
@@ -181,9 +185,14 @@ def mark_shapes(marks: Sequence[Mark], size: float) -> list[Shape]:
         position = np.array(mark.position, dtype=float)
         top = np.add(position, (0, 0, max(16 * size, 100)))
         shapes += [
-            Surface("mark", diamonds(np.array([position, top]), size), mark.colour),
+            Surface("mark", octahedra(np.array([position, top]), size), mark.colour),
             Curve("mark post", np.array([position, top]), mark.colour, 2.0),
-            Text("mark label", label(mark.text, 60), np.add(top, (0, 0, 2 * size)), mark.colour),
+            Text(
+                "mark label",
+                legend_label(mark.text, 60),
+                np.add(top, (0, 0, 2 * size)),
+                mark.colour,
+            ),
         ]
     return shapes
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from zono_planner.plots.scene import TEXT_COLOUR, Scene, headings_of, route_of
-from zono_planner.plots.shapes.flights import darts, symbol_size
+from zono_planner.plots.shapes.flights import aircraft_symbols, symbol_size
 from zono_planner.plots.shapes.primitives import Segments, Shape, Surface, segments_of
 from zono_planner.plots.shapes.signals import SkyTracer
 
@@ -42,7 +42,7 @@ class Playback:
             stretches.append(segments_of(route[first_row : last_row + 1] + lift))
         if not positions:
             return []
-        symbols = darts(np.add(positions, lift), np.array(headings), self._scale)
+        symbols = aircraft_symbols(np.add(positions, lift), np.array(headings), self._scale)
         shapes: list[Shape] = [
             Surface("aircraft", symbols, TEXT_COLOUR),
             Segments("possible progress", np.concatenate(stretches), TEXT_COLOUR, 2.5),

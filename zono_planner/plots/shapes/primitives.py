@@ -85,7 +85,7 @@ def strip(first: Array, second: Array) -> Array:
     return np.stack([a, b, c, a, c, d], axis=-2).reshape(-1, 3, 3)
 
 
-def diamonds(centres: Array, radius: float) -> Array:
+def octahedra(centres: Array, radius: float) -> Array:
     """Return the triangles of an octahedron round each of the points (n, 3)."""
     east, north, up = radius * np.eye(3)
     rim = [east, north, -east, -north, east]

@@ -87,7 +87,7 @@ class GoalInput:
 
     def cancel(self, goals: list[Goal]) -> str:
         """Cancel some open goals, and return a message for the user."""
-        being_planned = self._record.request_in_work
+        being_planned = self._record.request_being_planned
         reply = self._record.cancel(goals, self._node.now())
         self._on_change(being_planned is not None and being_planned.goal in goals)
         return reply
@@ -101,7 +101,7 @@ class GoalInput:
         except InputError as error:
             self._node.get_logger().error(f"{self._record.name}: {error}")
         else:
-            self._record.has_flown = False  # The aircraft has yet to fly from this new start.
+            self._record.has_used_start = False  # The aircraft has yet to fly from this new start.
             self._on_change(False)
 
     def _on_route(self, message: Path) -> None:

@@ -102,7 +102,9 @@ class Nav2Actions:
                 latest_estimate.state, latest_estimate.altitude or 0.0
             )
         if execution.action is NavigateThroughPoses:
-            feedback.number_of_poses_remaining = len(self._record.remaining_route(now_ns).via) + 1
+            feedback.number_of_poses_remaining = (
+                len(self._record.request_for_remaining_route(now_ns).via) + 1
+            )
         return feedback
 
 

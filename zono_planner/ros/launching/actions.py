@@ -26,7 +26,7 @@ from zono_planner.errors import InputError
 from zono_planner.ros.launching.description import System
 from zono_planner.ros.launching.flight import NodeFailure
 from zono_planner.ros.launching.processes import NodeSpec, parameter_file
-from zono_planner.ros.launching.rviz import missing_rviz, rviz_config
+from zono_planner.ros.launching.rviz import missing_rviz_notice, rviz_config
 
 Arguments = dict[str, str]
 COMMON_ARGUMENTS = {
@@ -130,7 +130,7 @@ def _actions(
             )
         options = {"parameters": list(map(str, files)), "remappings": remappings}
         actions += _WatchedNode(spec, is_true(values, "respawn"), options).actions
-    if is_true(values, "rviz") and (notice := missing_rviz(is_requested="rviz" in given)):
+    if is_true(values, "rviz") and (notice := missing_rviz_notice(is_requested="rviz" in given)):
         actions.append(LogInfo(msg=notice))
     elif is_true(values, "rviz"):
         template = get_package_share_path("zono_planner") / "config" / "zono_planner.rviz"

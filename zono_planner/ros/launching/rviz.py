@@ -6,7 +6,7 @@ import yaml
 
 from zono_planner.errors import InputError
 from zono_planner.plots.scene import aircraft_colour
-from zono_planner.ros.configuration import FIRST_AIRCRAFT
+from zono_planner.ros.configuration import DEFAULT_AIRCRAFT_NAME
 from zono_planner.ros.launching.description import System
 
 
@@ -19,11 +19,11 @@ def rviz_config(template: str, system: System, namespace: str = "") -> str:
     config = yaml.safe_load(template)
     manager = config["Visualization Manager"]
     [template_group] = [
-        display for display in manager["Displays"] if display["Name"] == FIRST_AIRCRAFT
+        display for display in manager["Displays"] if display["Name"] == DEFAULT_AIRCRAFT_NAME
     ]
     manager["Displays"].remove(template_group)
     for index, name in enumerate(system.names):
-        group = json.loads(json.dumps(template_group).replace(FIRST_AIRCRAFT, name))
+        group = json.loads(json.dumps(template_group).replace(DEFAULT_AIRCRAFT_NAME, name))
         red_green_blue = bytes.fromhex(aircraft_colour(index).removeprefix("#"))
         for display in group["Displays"]:
             if "Color" in display:
@@ -44,7 +44,7 @@ def rviz_config(template: str, system: System, namespace: str = "") -> str:
     return yaml.safe_dump(config)
 
 
-def missing_rviz(*, is_requested: bool) -> str:
+def missing_rviz_notice(*, is_requested: bool) -> str:
     """Return a notice that RViz is not installed, or "" if it is installed.
 
     Raise an error in place of the notice if the user explicitly asked for RViz.

@@ -51,7 +51,7 @@ class FilterState(NamedTuple):
         return Float64MultiArray(data=numbers.tolist())
 
     @classmethod
-    def of(cls, message: Float64MultiArray) -> "FilterState":
+    def from_message(cls, message: Float64MultiArray) -> "FilterState":
         """Parse a message. Raise `InputError` if it is malformed."""
         numbers = np.array(message.data, dtype=float)
         if len(numbers) < _FIXED_LENGTH or not np.isfinite(numbers).all():

@@ -22,13 +22,13 @@ from zono_planner.plots.scene import (
     CORRIDOR_NOTE,
     TEXT_COLOUR,
     failure_of,
-    label,
+    legend_label,
     route_of,
     stops_of,
 )
 from zono_planner.plots.shapes.flights import (
     DART,
-    darts,
+    aircraft_symbols,
     flight_shapes,
     mark_shapes,
     polyline_shapes,
@@ -74,7 +74,7 @@ def tube_markers(timed: TimedFlight | None, colour: str) -> MarkerArray:
         *flight_shapes(flight, colour, half_height),
         *stop_shapes(start_and_goal, colour, size),
         *wind_shapes(final_wind, start, size),
-        Text("name", label(flight.name), np.add(goal, (0, 0, 6 * size)), colour),
+        Text("name", legend_label(flight.name), np.add(goal, (0, 0, 6 * size)), colour),
     ]
     if flight.guidance == "autopilot":
         # The autopilot flies the waypoints itself, so warn that the error bound is not guaranteed.
@@ -112,7 +112,7 @@ def aircraft_markers(
     flown. Only satellites above `elevation_mask`, in radians, get a ray.
     """
     altitude, reception = sample.altitude, sample.reception
-    truth = _marker(Surface("truth", darts(np.zeros((1, 3)), np.zeros(1)), colour))
+    truth = _marker(Surface("truth", aircraft_symbols(np.zeros((1, 3)), np.zeros(1)), colour))
     truth.pose = pose(sample.state, altitude + 1)
     # DART is the aircraft's symbol, as two triangles. These corners trace its outline.
     outline = at_altitude(DART.reshape(-1, 2)[[0, 1, 2, 5, 0]], 0.0)

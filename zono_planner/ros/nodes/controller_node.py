@@ -4,7 +4,7 @@ The controller alone decides which plan is in force, and tells the other nodes o
 
 A plan from the planner is an offer until the controller accepts it. `PlanArbiter` accepts or
 refuses it, and `Pilot` computes the commands. A plan is identified by its digest, a hash of its
-text. `Pilot.timed` is the plan in force, parsed and with absolute times.
+text. `Pilot.plan_in_force` is the plan in force, parsed and with absolute times.
 """
 
 from time import monotonic
@@ -87,27 +87,27 @@ class ControllerNode(Node[ControllerNodeSettings]):
     def on_clock_jump(self) -> None:
         """Reset the pilot. If a simulation has restarted, go back to the flight's first plan."""
         self._pilot.rewind()
-        if self.simulated:
+        if self.uses_sim_time:
             self._arbiter.rewind(self.now())
 
     def _on_offer(self, message: String) -> None:
         if not message.data:
             return
         if offer := self._parse(message.data, "flight_plan"):
-            self._arbiter.offer(offer)
+            self._arbiter.receive_offer(offer)
         else:
             self.reply(message.data, Reply.GARBLED, "")
         self._steer()
 
     def _on_filter_plan(self, message: String) -> None:
         """After a restart, recover the plan in force from the filter, without the planner."""
-        is_needed = message.data and not self._arbiter.text
+        is_needed = message.data and not self._arbiter.plan_text
         offer = self._parse(message.data, "filter_plan") if is_needed else None
         self._arbiter.restore(offer, self.now())
 
     def _on_progress(self, message: DiagnosticStatus) -> None:
         """Remember the id of the goal that the planner says this plan leads to."""
-        values, plan = messages.values_of(message), self._pilot.timed
+        values, plan = messages.values_of(message), self._pilot.plan_in_force
         if plan and values.get("plan") == plan.digest:
             goal_id = values.get("goal", "0")
             # The value "goals" lists each recent goal as `id:state`.
@@ -116,7 +116,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
 
     def _on_peer_status(self, message: DiagnosticStatus) -> None:
         """Drop the plan if the filter or the MAVLink bridge reports that it is not being flown."""
-        plan = self._pilot.timed
+        plan = self._pilot.plan_in_force
         # The value "missed" is the digest of a plan that the aircraft has failed to follow.
         if plan and messages.values_of(message).get("missed") == plan.digest:
             self._arbiter.drop(message.message)
@@ -139,7 +139,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
                 self._send(command)
         health = self._health_now(now_ns)
         level, message = bytes([health.level]), health.message
-        plan, phase = self._pilot.timed, self._pilot.tracker.phase
+        plan, phase = self._pilot.plan_in_force, self._pilot.tracker.phase
         plan_digest = plan.digest if plan else ""
         self.report(level, message, is_waiting=isinstance(health, Waiting), plan=plan_digest)
         self._heartbeat.send(

@@ -17,7 +17,7 @@ from std_msgs.msg import Float64, String
 from zono_planner.arrays import Array
 from zono_planner.errors import InputError
 from zono_planner.health import Health, Level, Waiting
-from zono_planner.onboard.batches import Batch, Batcher
+from zono_planner.onboard.batches import Batcher, StepMeasurements
 from zono_planner.onboard.navigator import Estimate, Navigator
 from zono_planner.plans.timed import SECOND, TimedFlight
 from zono_planner.ros import messages
@@ -46,9 +46,9 @@ class EkfNode(Node[EkfNodeSettings]):
         super().__init__(EKF, **options)
         self._accepted_plan: TimedFlight | None = None
         """The plan that the aircraft has accepted, with absolute times."""
-        self._plan: TimedFlight | None = None
+        self._followed_plan: TimedFlight | None = None
         """The accepted plan, or None if the autopilot flies that plan as a waypoint mission."""
-        self._pose: Array | None = None
+        self._pending_pose: Array | None = None
         """An `initialpose` that has yet to be applied to the filter."""
         self._autopilot_obeys_commands = True
         self._flies_missions = False
@@ -60,7 +60,7 @@ class EkfNode(Node[EkfNodeSettings]):
         self._plan_publisher = self.create_publisher(String, "filter_plan", LATCHED)
         self._publish_accepted_plan("")
         self._world = WorldInput(self, self._on_world, self._ephemeris_time_ns, self._plan_origin)
-        self._wind = WindInput(self, self._run, tolerance=0.0)
+        self._wind = WindInput(self, self._run_filter, max_ignored_change=0.0)
         self._certifiers = CertifierSource(self, self._world)
         PlanInput(self, self.aircraft, self._on_plan, on_confirmed=self._publish_accepted_plan)
         self.create_subscription(TwistStamped, "cmd_vel", self._on_command, SENSOR)
@@ -70,7 +70,7 @@ class EkfNode(Node[EkfNodeSettings]):
         self.create_subscription(Float64, "height", self._on_height, SENSOR)
         self._steering = HeartbeatListener(self, "steering", self._on_steering)
         self.listen(PoseWithCovarianceStamped, "initialpose", self._on_pose)
-        self.every(0.05, self._run)
+        self.every(0.05, self._run_filter)
 
     def on_clock_jump(self) -> None:
         """Reset the filter, but keep the plan."""
@@ -82,7 +82,7 @@ class EkfNode(Node[EkfNodeSettings]):
         wait_ns = round(parameters.measurement_wait * SECOND)
         self._batcher = Batcher(period_ns, wait_ns)
         self._navigator = Navigator(settings, self._batcher)
-        self._navigator.follow(self._plan)
+        self._navigator.follow(self._followed_plan)
         self._last_compass_ns, self._last_epoch_ns, self._published_ns = -math.inf, 0, 0
 
     def _ephemeris_time_ns(self) -> int:
@@ -90,26 +90,26 @@ class EkfNode(Node[EkfNodeSettings]):
 
         Message stamps are preferred, since a bag may be played without `/clock`.
         """
-        departure_ns = self._plan.start if self._plan else 0
-        return self._batcher.newest_ns or (self.now() if self.simulated else 0) or departure_ns
+        departure_ns = self._followed_plan.start_ns if self._followed_plan else 0
+        return self._batcher.newest_ns or (self.now() if self.uses_sim_time else 0) or departure_ns
 
     def _plan_origin(self) -> Origin | None:
         return self._accepted_plan.plan.origin if self._accepted_plan else None
 
     def _on_world(self) -> None:
-        if (sky := self._world.sky) and sky.is_almanac and not self.simulated:
+        if (sky := self._world.sky) and sky.is_almanac and not self.uses_sim_time:
             advice = "it is kilometres off for real ranging; give a RINEX navigation file"
             self.report(WARN, f"the sky is an almanac: {advice}", "sky")
         elif sky:
             self.report(OK, f"{len(sky.names)} satellites", "sky")
-        self._run()
+        self._run_filter()
 
     def _on_plan(self, plan: TimedFlight | None) -> None:
         is_mission = self._flies_missions or (plan and plan.flight.guidance == "autopilot")
         self._accepted_plan = plan
-        self._plan = None if is_mission else plan
-        self._navigator.follow(self._plan)
-        self._run()
+        self._followed_plan = None if is_mission else plan
+        self._navigator.follow(self._followed_plan)
+        self._run_filter()
 
     def _publish_accepted_plan(self, text: str) -> None:
         """Publish the accepted plan, so that a controller that restarts can recover it."""
@@ -122,11 +122,14 @@ class EkfNode(Node[EkfNodeSettings]):
         elif navigator.tracker.active_flight:  # The plan, from its departure until its end.
             self.get_logger().warning("initialpose is ignored while a plan is flown")
         else:
-            self._pose = state
+            self._pending_pose = state
 
     def _on_height(self, message: Float64) -> None:
         if abs(message.data) < MAX_COORDINATE_M:
-            self._navigator.height, self._navigator.height_time_ns = message.data, self.now()
+            self._navigator.measured_altitude, self._navigator.altitude_time_ns = (
+                message.data,
+                self.now(),
+            )
 
     def _on_steering(self, message: DiagnosticStatus) -> None:
         """Note from the MAVLink bridge's status whether the autopilot obeys `cmd_vel`."""
@@ -139,7 +142,7 @@ class EkfNode(Node[EkfNodeSettings]):
     def _on_command(self, message: TwistStamped) -> None:
         now_ns = self.now()
         self._batcher.add_command(messages.time_of(message), messages.command_of(message), now_ns)
-        self._run()
+        self._run_filter()
 
     def _on_compass(self, message: Imu) -> None:
         now_ns = self.now()
@@ -150,13 +153,13 @@ class EkfNode(Node[EkfNodeSettings]):
         if math.isfinite(yaw):
             self._last_compass_ns = now_ns
         self._batcher.add_compass(messages.time_of(message), yaw, now_ns)
-        self._run()
+        self._run_filter()
 
     def _on_heading(self, message: Float64) -> None:
         """Use MAVROS's heading, in degrees clockwise from north, unless `compass` is arriving."""
         if (now_ns := self.now()) - self._last_compass_ns > SECOND:
             self._batcher.add_compass(now_ns, math.radians(90 - message.data), now_ns)
-            self._run()
+            self._run_filter()
 
     def _on_pseudoranges(self, message: PointCloud2) -> None:
         now_ns, time_ns = self.now(), messages.time_of(message)
@@ -171,9 +174,9 @@ class EkfNode(Node[EkfNodeSettings]):
         if self._batcher.has_rewound:
             self.get_logger().warning("the stamps jumped back: resetting")
             self.on_clock_jump()
-        self._run()
+        self._run_filter()
 
-    def _run(self) -> None:
+    def _run_filter(self) -> None:
         """Run every filter step that is ready, and report the filter's health."""
         now_ns, world, navigator = self.now(), self._world, self._navigator
         world.refresh()
@@ -187,20 +190,20 @@ class EkfNode(Node[EkfNodeSettings]):
         if timed_flight := navigator.timed:
             # `tube_watch` checks in flight that the plan is still safe. The certifier recomputes
             # the tube (the bound on the position error), for example when a satellite is lost.
-            navigator.tube_watch.certify_with(
+            navigator.tube_watch.set_certifier(
                 self._certifiers.get(navigator.settings, timed_flight.plan.time)
             )
         if self.config.node_parameters.lockstep and (world.busy or self._certifiers.busy):
             return
         while batch := self._next_batch(now_ns):
-            if self._pose is not None:
-                navigator.set_pose(self._pose)
-                self._pose = None
+            if self._pending_pose is not None:
+                navigator.set_pose(self._pending_pose)
+                self._pending_pose = None
             missed_digest_before = navigator.missed_plan_digest
             estimate = navigator.step(batch)
             has_just_missed_start = navigator.missed_plan_digest != missed_digest_before
             if estimate is None:
-                self._output.publish_no_fix(batch.time_ns, again=True)
+                self._output.publish_no_fix(batch.time_ns, even_if_already_lost=True)
             elif not has_just_missed_start:
                 # The step that finds that the aircraft missed the plan's start publishes nothing,
                 # so that the controller does not steer by that step's estimate.
@@ -218,7 +221,7 @@ class EkfNode(Node[EkfNodeSettings]):
             self._published_ns = estimate.time_ns
             self._output.publish(estimate, ekf.frame)
 
-    def _next_batch(self, now_ns: int) -> Batch | None:
+    def _next_batch(self, now_ns: int) -> StepMeasurements | None:
         """Return the next step's measurements. In flight, an overdue step gets an empty batch."""
         batcher, tracker = self._batcher, self._navigator.tracker
         flown = tracker.active_flight
@@ -227,7 +230,7 @@ class EkfNode(Node[EkfNodeSettings]):
         # Whether a step waits for a command. With None, it waits only if commands are arriving.
         batcher.expects_commands = is_steered if self.config.node_parameters.lockstep else None
         batch = batcher.pop(now_ns)
-        is_in_flight = self._plan and self._plan.covers(now_ns)
+        is_in_flight = self._followed_plan and self._followed_plan.covers(now_ns)
         if batch or not is_in_flight:
             return batch
         return batcher.pop_empty(now_ns - _SILENT_STEPS * batcher.period_ns)
@@ -236,17 +239,19 @@ class EkfNode(Node[EkfNodeSettings]):
         """Say what the filter has to wait for, or return ""."""
         world = self._world
         if self.config.node_parameters.lockstep:
-            has_no_plan_or_height = self._plan is None and self._navigator.height is None
+            has_no_plan_or_height = (
+                self._followed_plan is None and self._navigator.measured_altitude is None
+            )
             return "a plan" if has_no_plan_or_height else " and ".join(world.missing())
         if world.sky is None:
-            return f"an ephemeris on {self.shared(EPHEMERIS)}, and measurements"
+            return f"an ephemeris on {self.fleet_topic(EPHEMERIS)}, and measurements"
         return "" if world.origin else "a plan, a map, or origin.lat and origin.lon"
 
     def _report_integrity(self, health: Health) -> None:
         """Report on /diagnostics and on `integrity`."""
         navigator = self._navigator
         values = {
-            "plan": self._plan.digest if self._plan else "",
+            "plan": self._followed_plan.digest if self._followed_plan else "",
             "gaps": navigator.tube_watch.gaps,  # When each satellite was not received.
             # The plan's hash if the plan has become unsafe, or the aircraft is early or late.
             "refuted": navigator.invalid_plan_digest,

@@ -21,7 +21,7 @@ from zono_planner.errors import InputError
 from zono_planner.health import Waiting
 from zono_planner.plans.timed import SECOND, TimedFlight
 from zono_planner.ros import messages
-from zono_planner.ros.configuration import FIRST_AIRCRAFT
+from zono_planner.ros.configuration import DEFAULT_AIRCRAFT_NAME
 from zono_planner.ros.messages.filter_state import FilterState
 from zono_planner.ros.node import ERROR, OK, RELIABLE, SENSOR, WARN, Node, run
 from zono_planner.ros.schemas import MAVLINK
@@ -40,7 +40,7 @@ class MavlinkNode(Node[BridgeOptions]):
             raise InputError("mavlink_node needs pymavlink. Run: pip install pymavlink pyserial")
         from zono_planner.autopilot.bridge import Bridge
 
-        super().__init__(MAVLINK, **{"namespace": FIRST_AIRCRAFT, **options})
+        super().__init__(MAVLINK, **{"namespace": DEFAULT_AIRCRAFT_NAME, **options})
         self._bridge = Bridge(self.config.node_parameters, self.config.settings, self.config.origin)
         self._compass_publisher = self.create_publisher(Imu, "compass", RELIABLE)
         self._height_publisher = self.create_publisher(Float64, "height", RELIABLE)
@@ -76,7 +76,7 @@ class MavlinkNode(Node[BridgeOptions]):
         if flight is None:
             self._bridge.follow(None)
         else:
-            self._bridge.follow(flight.plan, self._bridge_time_s(flight.start))
+            self._bridge.follow(flight.plan, self._bridge_time_s(flight.start_ns))
 
     def _on_command(self, message: TwistStamped) -> None:
         if (stamp_s := self._stamp_s(message)) is not None:
@@ -87,14 +87,14 @@ class MavlinkNode(Node[BridgeOptions]):
     def _on_progress(self, message: Float64MultiArray) -> None:
         """Tell the bridge which step of the plan has been reached, so it commands that altitude."""
         try:
-            estimate = FilterState.of(message)
+            estimate = FilterState.from_message(message)
         except InputError as error:
             self.get_logger().error(str(error), throttle_duration_sec=5)
             return
         progress = estimate.progress_on(self._plan) if self._plan else None
         if progress is not None:
             measured_s = min(self._bridge_time_s(estimate.time_ns), self._now_s())
-            self._bridge.steering.advance(progress, measured_s)
+            self._bridge.steering.record_progress(progress, measured_s)
 
     def _on_estimate(self, message: Odometry) -> None:
         from zono_planner.autopilot.odometry import OdometrySample
@@ -118,7 +118,7 @@ class MavlinkNode(Node[BridgeOptions]):
 
     def _now_s(self) -> float:
         """Return the bridge's clock, which is monotonic unless time is simulated."""
-        return self.now() / SECOND if self.simulated else time.monotonic()
+        return self.now() / SECOND if self.uses_sim_time else time.monotonic()
 
     def _bridge_time_s(self, time_ns: int) -> float:
         """Convert a time on the ROS clock to the bridge's clock."""
@@ -154,7 +154,7 @@ class MavlinkNode(Node[BridgeOptions]):
             self._height_publisher.publish(Float64(data=float(height)))
         for check_name, health in self._bridge.health.items():
             level = (OK, WARN, ERROR)[health.level]
-            max_command_delay_s = round(self._bridge.steering.delay.greatest_s, 3)
+            max_command_delay_s = round(self._bridge.steering.delay_monitor.greatest_s, 3)
             values = {"seconds": max_command_delay_s} if check_name == "delay" else {}
             self.report(
                 level, health.message, check_name, is_waiting=isinstance(health, Waiting), **values

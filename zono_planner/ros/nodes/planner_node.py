@@ -60,7 +60,9 @@ class PlannerNode(Node[PlannerNodeSettings]):
         self._world = WorldInput(self, self._serve, self._ephemeris_time_ns, self._origin_in_force)
         self._wind = WindInput(self, self._serve, self.config.node_parameters.wind_tolerance)
         self._frames = FrameTree(self)
-        self._origin_publisher = self.create_publisher(NavSatFix, self.shared("/origin"), LATCHED)
+        self._origin_publisher = self.create_publisher(
+            NavSatFix, self.fleet_topic("/origin"), LATCHED
+        )
         self._published_origin: Origin | None = None
         self._roll_call_ends_s = time.monotonic() + self.config.node_parameters.roll_call
         self._grant = Grant(until=0, plans={})
@@ -76,7 +78,7 @@ class PlannerNode(Node[PlannerNodeSettings]):
             self.create_subscription(Clock, "/clock", lambda _: self._serve(), clock_qos)
             self.every(0.25, lambda: self._grant_publisher.publish(String(data=str(self._grant))))
 
-    def reconfigured(self) -> None:
+    def on_reconfigured(self) -> None:
         """Apply changed parameters, which may add or remove aircraft."""
         self._dispatcher.timing = self._timing()
         self._update_fleet()
@@ -158,7 +160,7 @@ class PlannerNode(Node[PlannerNodeSettings]):
         for link in self._links.values():
             link.poll(origin)
         # The simulated clock does not start before the first grant.
-        self._dispatcher.is_clock_paused = (
+        self._dispatcher.is_before_clock_start = (
             self.config.node_parameters.lockstep and not self._grant.until
         )
         self._scheduler.serve()
@@ -187,7 +189,7 @@ class PlannerNode(Node[PlannerNodeSettings]):
             record.name
             for record in self._initial_records
             if record.reports.awaits_controller_report
-            or (is_roll_call and not record.reports.has_controller)
+            or (is_roll_call and not record.reports.has_controller_reported)
         ]
         return f"{', '.join(awaited)} to report the plan in force" if awaited else ""
 

@@ -21,13 +21,13 @@ from zono_planner.plans.timed import SECOND, nanoseconds
 from zono_planner.receiver.clock import ClockMonitor
 from zono_planner.receiver.corrector import Corrector, Navigation
 from zono_planner.receiver.device import Device, is_device
-from zono_planner.receiver.options import RECEIVER_FORMS, ReceiverOptions
+from zono_planner.receiver.options import RECEIVER_ADDRESS_FORMS, ReceiverOptions
 from zono_planner.receiver.replay import Replay
 from zono_planner.ros.messages import header
 from zono_planner.ros.messages.pseudoranges import pseudorange_table
 from zono_planner.ros.node import LATCHED, RELIABLE, Node, run
 from zono_planner.ros.schemas import RECEIVER
-from zono_planner.ros.topics.world_input import EPHEMERIS, OWN_EPHEMERIS
+from zono_planner.ros.topics.world_input import EPHEMERIS, RECEIVER_EPHEMERIS
 from zono_planner.timescales import leap_seconds, utc_time
 
 _TICK_S = 0.01
@@ -40,7 +40,7 @@ class ReceiverNode(Node[ReceiverOptions]):
         super().__init__(RECEIVER, **options)
         parameters, settings = self.config.node_parameters, self.config.settings
         if not parameters.receiver:
-            raise InputError(f"receiver is required. Give {RECEIVER_FORMS}")
+            raise InputError(f"receiver is required. Give {RECEIVER_ADDRESS_FORMS}")
         self._is_live = is_device(parameters.receiver)
         self._source = (
             Device(parameters, settings.model.dt, settings.gnss.systems)
@@ -55,13 +55,13 @@ class ReceiverNode(Node[ReceiverOptions]):
         self._satellite_count = 0
 
         self._pseudoranges = self.create_publisher(PointCloud2, "gnss/pseudoranges", RELIABLE)
-        topics = [OWN_EPHEMERIS]  # In this aircraft's namespace.
+        topics = [RECEIVER_EPHEMERIS]  # In this aircraft's namespace.
         if parameters.share_ephemeris:
-            topics.append(self.shared(EPHEMERIS))
+            topics.append(self.fleet_topic(EPHEMERIS))
         self._ephemeris_publishers = [
             self.create_publisher(String, name, LATCHED) for name in topics
         ]
-        publishes_clock = self.simulated and not self._is_live
+        publishes_clock = self.uses_sim_time and not self._is_live
         self._clock_publisher = (
             self.create_publisher(Clock, "/clock", RELIABLE) if publishes_clock else None
         )

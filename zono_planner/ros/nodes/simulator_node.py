@@ -19,7 +19,7 @@ from zono_planner.plots.scene import aircraft_colour
 from zono_planner.ros.messages import header
 from zono_planner.ros.node import OK, RELIABLE, WARN, Node, run
 from zono_planner.ros.schemas import SIMULATOR, SimulatorNodeSettings
-from zono_planner.ros.topics.simulated_link import SimulatedLink
+from zono_planner.ros.topics.simulated_link import SimulatedAircraftTopics
 from zono_planner.ros.topics.wind_input import WindInput
 from zono_planner.ros.topics.world_input import WorldInput
 from zono_planner.settings.sections import Origin
@@ -59,7 +59,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
                 self._fleet.loiter(name, mission.start)
         # `patience` is the wall time to wait for a silent node before flying on without it.
         self._lockstep = Lockstep(parameters.patience)
-        self._links: dict[str, SimulatedLink] = {}
+        self._links: dict[str, SimulatedAircraftTopics] = {}
         """The publishers and subscriptions of each aircraft."""
         self._surroundings: Surroundings | None = None
         # These times are on the monotonic wall clock.
@@ -71,13 +71,13 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         self._world_input = WorldInput(
             self, self._on_world, lambda: self._fleet.now_ns, self._origin
         )
-        self._wind_input = WindInput(self, self._on_wind, tolerance=0.0)
+        self._wind_input = WindInput(self, self._on_wind, max_ignored_change=0.0)
         self.create_subscription(String, "clock_grant", self._on_grant, RELIABLE)
         self._try_again_soon = self.create_guard_condition(self._try_to_advance)
         self._timer = self.every(0.05, self._try_to_advance)
-        self.reconfigured()
+        self.on_reconfigured()
 
-    def reconfigured(self) -> None:
+    def on_reconfigured(self) -> None:
         """Apply changed parameters, and add any new aircraft."""
         parameters = self.config.node_parameters
         self._lockstep.patience_s = parameters.patience
@@ -89,14 +89,14 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         for name in self.config.fleet:
             if name not in self._links:
                 colour = aircraft_colour(len(self._links))
-                self._links[name] = SimulatedLink(
+                self._links[name] = SimulatedAircraftTopics(
                     self, name, colour, self._fleet, self._try_to_advance
                 )
-                self._lockstep.loops[name] = self._links[name].loop
+                self._lockstep.control_loops[name] = self._links[name].control_loop
 
     def _origin(self) -> Origin | None:
         return next(
-            (aircraft.timed.plan.origin for aircraft in self._fleet.aircraft.values()), None
+            (aircraft.plan_in_force.plan.origin for aircraft in self._fleet.aircraft.values()), None
         )
 
     def _on_world(self) -> None:
@@ -141,7 +141,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         if self._world_input.busy:
             return "the map or the ephemeris to be read"
         if not fleet.has_begun and lockstep.grant is None:
-            has_planner = self.count_publishers(self.shared("/clock_grant")) > 0
+            has_planner = self.count_publishers(self.fleet_topic("/clock_grant")) > 0
             if has_planner or not fleet.aircraft:
                 return "the planner"
         # The parameter `until` is the number of simulated seconds after which the clock pauses.
@@ -159,7 +159,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
             self.report(OK, f"waiting for {waiting_for}")
         for link in self._links.values():
             # Resend if the filter's and controller's latest answers are older than the last step.
-            if link.loop.answered_ns < link.loop.awaited_ns:
+            if link.control_loop.answered_ns < link.control_loop.awaited_ns:
                 link.send_measurements()
 
     def _advance(self, surroundings: Surroundings, wall_s: float) -> None:
@@ -173,7 +173,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
 
         # If a filter or a controller is missing, or no aircraft is in the air, nothing holds the
         # clock back. Then run no faster than real time, so that restarting nodes can catch up.
-        is_open_loop = self._lockstep.is_open_loop
+        is_open_loop = self._lockstep.has_timed_out_nodes
         speed = self.config.node_parameters.speed or float("inf")
         is_any_airborne = fleet.flying or fleet.circling  # On a plan, or loitering without one.
         speed = min(speed, 1.0) if is_open_loop or not is_any_airborne else speed
@@ -183,7 +183,10 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
             self.report(WARN, "flying on without a filter or a controller")
         else:
             self.report(OK, "running")
-        if not any(link.loop.awaited_ns > link.loop.answered_ns for link in self._links.values()):
+        if not any(
+            link.control_loop.awaited_ns > link.control_loop.answered_ns
+            for link in self._links.values()
+        ):
             self._try_again_soon.trigger()
 
     def _publish(self, samples: dict[str, Sample], wall_s: float) -> None:

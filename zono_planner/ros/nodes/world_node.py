@@ -6,7 +6,7 @@ from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from zono_planner.errors import InputError
-from zono_planner.formats.ground import with_ground
+from zono_planner.formats.ground import with_terrain_and_zones
 from zono_planner.formats.ground.message import ground_text
 from zono_planner.formats.maps import geojson_text, read_map
 from zono_planner.formats.skies import sky_text
@@ -28,7 +28,7 @@ class WorldNode(Node[WorldNodeSettings]):
         if not (settings.map.file or settings.gnss.file or self.config.origin):
             raise InputError("world_node has nothing to publish: set map.file and gnss.file")
         self._text_publishers = {
-            topic: self.create_publisher(String, self.shared(topic), LATCHED)
+            topic: self.create_publisher(String, self.fleet_topic(topic), LATCHED)
             for topic in (BUILDINGS, GROUND, EPHEMERIS)
         }
         self._markers = self.create_publisher(MarkerArray, "city", LATCHED)
@@ -38,7 +38,7 @@ class WorldNode(Node[WorldNodeSettings]):
         self._publish()
         self.every(0.2, self._draw)
 
-    def reconfigured(self) -> None:
+    def on_reconfigured(self) -> None:
         """Publish the new files. If one is bad, report it and keep the last good one."""
         try:
             self._publish()
@@ -53,7 +53,7 @@ class WorldNode(Node[WorldNodeSettings]):
             self._send(EPHEMERIS, ephemeris_text)
         if city := self._city():
             # "Ground" means the terrain and the airspace zones.
-            city = with_ground(city, settings, flying_area(settings, city, fleet=()))
+            city = with_terrain_and_zones(city, settings, flying_area(settings, city, fleet=()))
             sends_ground = settings.has_ground_files or GROUND in self._sent
             is_ground_new = sends_ground and self._send(GROUND, ground_text(city))
             if self._send(BUILDINGS, geojson_text(city)) or is_ground_new:

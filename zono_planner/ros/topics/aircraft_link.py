@@ -88,8 +88,8 @@ class AircraftLink:
         reports = self.record.reports
         silent = (name for name, listener in self._heartbeats.items() if listener.is_silent())
         reports.silent_nodes = tuple(silent)
-        reports.awaits_controller_report = not reports.has_controller and self._has_publisher(
-            "active_plan"
+        reports.awaits_controller_report = (
+            not reports.has_controller_reported and self._has_publisher("active_plan")
         )
         self.goals.set_origin(origin)
 
@@ -102,7 +102,7 @@ class AircraftLink:
 
     def _has_publisher(self, topic: str) -> bool:
         """Return whether one of the aircraft's topics has a publisher."""
-        name = self._node.shared(f"/{self.record.name}/{topic}")
+        name = self._node.fleet_topic(f"/{self.record.name}/{topic}")
         return bool(self._node.count_publishers(name))
 
     def _on_odometry(self, message: Odometry) -> None:
@@ -131,7 +131,9 @@ class AircraftLink:
 
     def _on_filter_state(self, message: Float64MultiArray) -> None:
         try:
-            time_ns, altitude, state, forecast, uncertainty, plan_progress = FilterState.of(message)
+            time_ns, altitude, state, forecast, uncertainty, plan_progress = (
+                FilterState.from_message(message)
+            )
         except InputError as error:
             self._node.get_logger().error(f"{self.record.name}: {error}", throttle_duration_sec=5)
             return
@@ -167,7 +169,7 @@ class AircraftLink:
         if not self._has_controller_status and self._has_publisher("controller_status"):
             self._deferred_plan = message  # Wait for the status, which has the goal's id.
             return
-        record.reports.has_controller = True
+        record.reports.has_controller_reported = True
         parse = partial(timed_flight, text, record.name, f"/{record.name}/active_plan")
         try:
             is_unexpected_plan = bool(text) and record.on_active_plan(text, parse, self._node.now())

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from zono_planner.errors import InputError
-from zono_planner.formats.ground_levels import with_ground_levels
+from zono_planner.formats.ground_levels import with_default_cruise_altitudes
 from zono_planner.plans.scenario import Scenario
 from zono_planner.ros.node import OK, WARN, Node
 from zono_planner.ros.topics.world_input import WorldInput
@@ -46,7 +46,7 @@ class CertifierSource:
         if city and sky and map_has_current_origin and inputs != self._inputs and not self.busy:
             self._inputs = inputs
             settings_at_time = replace(settings, gnss=replace(settings.gnss, time=time))
-            scenario = Scenario(with_ground_levels(settings_at_time, city), city, sky)
+            scenario = Scenario(with_default_cruise_altitudes(settings_at_time, city), city, sky)
             self._worker.start(partial(Certifier, scenario), partial(self._on_built, time))
         if self._built is None or not map_has_current_origin:
             return None

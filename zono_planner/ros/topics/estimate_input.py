@@ -35,7 +35,7 @@ def subscribe_to_estimates(
 
     def on_filter_state(message: Float64MultiArray) -> None:
         try:
-            estimate = FilterState.of(message)
+            estimate = FilterState.from_message(message)
         except InputError as error:
             node.get_logger().error(str(error), throttle_duration_sec=5)
         else:

@@ -77,9 +77,9 @@ class EstimateOutput:
             self._states.publish(state)
             self._odometry.publish(odometry)
 
-    def publish_no_fix(self, time_ns: int, *, again: bool = False) -> None:
+    def publish_no_fix(self, time_ns: int, *, even_if_already_lost: bool = False) -> None:
         """Publish STATUS_NO_FIX on `fix`. By default, do so only once for each loss of the fix."""
-        if self._has_fix or again:
+        if self._has_fix or even_if_already_lost:
             message = NavSatFix(
                 header=messages.header(time_ns, messages.body_frame(self._aircraft))
             )
@@ -101,7 +101,7 @@ class EstimateOutput:
             state_estimate.velocity, turn_rate, estimate.covariance,
         )  # fmt: skip
         covariance = np.eye(2) * state_estimate.settings.vehicle.speed**2
-        if estimate.has_rates:
+        if estimate.has_range_rates:
             covariance = jacobian @ state_estimate.error.covariance @ jacobian.T
         # In the flattened 6 by 6 matrix: the block of x and y, and then the yaw rate.
         message.twist.covariance[[0, 1, 6, 7]] = covariance.ravel()

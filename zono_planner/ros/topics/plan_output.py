@@ -130,7 +130,7 @@ def _path(timed_flight: TimedFlight) -> Path:
         PoseStamped(header=messages.header(time_ns), pose=messages.pose(state, altitude))
         for time_ns, state, altitude in stations
     ]
-    return Path(header=messages.header(timed_flight.start), poses=poses)
+    return Path(header=messages.header(timed_flight.start_ns), poses=poses)
 
 
 def _trajectory(name: str, timed_flight: TimedFlight | None, path: Path) -> MultiDOFJointTrajectory:
@@ -145,7 +145,7 @@ def _trajectory(name: str, timed_flight: TimedFlight | None, path: Path) -> Mult
     for stamped, velocity, acceleration in zip(path.poses, velocities, accelerations, strict=True):
         position = stamped.pose.position
         translation = Vector3(x=position.x, y=position.y, z=position.z)
-        sec, nanosec = divmod(messages.time_of(stamped) - timed_flight.start, SECOND)
+        sec, nanosec = divmod(messages.time_of(stamped) - timed_flight.start_ns, SECOND)
         point = MultiDOFJointTrajectoryPoint(
             transforms=[Transform(translation=translation, rotation=stamped.pose.orientation)],
             velocities=[velocity],

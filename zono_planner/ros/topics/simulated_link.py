@@ -35,7 +35,7 @@ from zono_planner.simulation.live.lockstep import ControlLoop
 _DRAW_PERIOD_S = 0.1
 
 
-class SimulatedLink:
+class SimulatedAircraftTopics:
     """Sends an aircraft's measurements, and records the stamps of its nodes' answers."""
 
     def __init__(
@@ -46,7 +46,7 @@ class SimulatedLink:
         fleet: SimulatedFleet,
         on_change: Callable[[], None],
     ) -> None:
-        self.loop = ControlLoop()
+        self.control_loop = ControlLoop()
         self.latencies_s: deque[float] = deque(maxlen=10_000)
         """Wall time from each step's measurements to its command."""
         self._node, self._name, self._colour = node, name, colour
@@ -73,8 +73,8 @@ class SimulatedLink:
         """Publish one step's measurements and ground truth, and mark an answer as awaited."""
         self._sample = sample
         # An answer counts if its stamp is at most half a step before the sample's.
-        self.loop.awaited_ns = sample.time_ns - self._period_ns // 2
-        self.loop.is_steered = self._aircraft_on_plan() is not None
+        self.control_loop.awaited_ns = sample.time_ns - self._period_ns // 2
+        self.control_loop.expects_command = self._aircraft_on_plan() is not None
         self.send_measurements()
         self._sent_at_s = time.monotonic()
         if self._truth.get_subscription_count():
@@ -120,39 +120,42 @@ class SimulatedLink:
         return sample is not None and latest_ns < stamp_ns < sample.time_ns + self._period_ns
 
     def _on_plan(self, flight: TimedFlight | None) -> None:
-        self.loop.plan = flight.digest if flight else ""
+        self.control_loop.plan_digest = flight.digest if flight else ""
         is_in_time = self._fleet.follow(self._name, flight)
         if not is_in_time:
             warning = f"{self._name}: its plan arrived after the latest departure time"
             self._node.get_logger().warning(warning)
-        self.loop.is_steered = self._aircraft_on_plan() is not None
+        self.control_loop.expects_command = self._aircraft_on_plan() is not None
         if flight is None:
             # Await no answer. If the plan was dropped because the aircraft failed to reach its
             # start, the filter sends no estimate for this step.
-            self.loop.awaited_ns = 0
+            self.control_loop.awaited_ns = 0
         self._on_change()
 
     def _on_command(self, message: TwistStamped) -> None:
         stamp_ns, inputs = messages.time_of(message), messages.command_of(message)
-        if not (self._is_new_answer(stamp_ns, self.loop.command_ns) and np.isfinite(inputs).all()):
+        if not (
+            self._is_new_answer(stamp_ns, self.control_loop.command_ns)
+            and np.isfinite(inputs).all()
+        ):
             return
         if self._aircraft_on_plan() is None:
             # This command arrived before the estimate that shows the plan has begun. `_on_estimate`
             # will apply it.
             self._early_command = message
             return
-        self.loop.command_ns = stamp_ns
+        self.control_loop.command_ns = stamp_ns
         self._fleet.command(self._name, inputs)
         self.latencies_s.append(time.monotonic() - self._sent_at_s)
         self._on_change()
 
     def _on_estimate(self, time_ns: int, state: Array, progress: PlanProgress | None) -> None:
-        if not self._is_new_answer(time_ns, self.loop.estimate_ns):
+        if not self._is_new_answer(time_ns, self.control_loop.estimate_ns):
             return
-        self.loop.estimate_ns, self._estimate = time_ns, state[:3]
+        self.control_loop.estimate_ns, self._estimate = time_ns, state[:3]
         if progress and (aircraft := self._fleet.aircraft.get(self._name)):
-            aircraft.take_progress(time_ns, progress)
-            self.loop.is_steered = self._aircraft_on_plan() is not None
+            aircraft.record_progress(time_ns, progress)
+            self.control_loop.expects_command = self._aircraft_on_plan() is not None
         command, self._early_command = self._early_command, None
         if command and messages.time_of(command) == time_ns:
             self._on_command(command)
@@ -162,11 +165,11 @@ class SimulatedLink:
         """Count "no fix" as the filter's answer. The filter sends it until its first estimate."""
         stamp_ns = messages.time_of(message)
         has_no_fix = math.isnan(message.latitude)
-        if has_no_fix and self._is_new_answer(stamp_ns, self.loop.estimate_ns):
-            self.loop.estimate_ns = stamp_ns
+        if has_no_fix and self._is_new_answer(stamp_ns, self.control_loop.estimate_ns):
+            self.control_loop.estimate_ns = stamp_ns
             self._on_change()
 
     def _on_integrity(self, message: DiagnosticStatus) -> None:
         """Record which plan the filter has. Its integrity status gives that plan's digest."""
-        self.loop.filter_plan = messages.values_of(message).get("plan")
+        self.control_loop.filter_plan_digest = messages.values_of(message).get("plan")
         self._on_change()

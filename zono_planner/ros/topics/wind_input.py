@@ -18,12 +18,14 @@ WIND = "/wind"
 
 
 class WindInput:
-    """Keeps the last valid forecast. A change of at most `tolerance`, in m/s, is ignored."""
+    """Keeps the last valid forecast. `max_ignored_change` is in m/s."""
 
-    def __init__(self, node: Node[Any], on_change: Callable[[], None], tolerance: float) -> None:
-        self._node, self._on_change, self._tolerance = node, on_change, tolerance
+    def __init__(
+        self, node: Node[Any], on_change: Callable[[], None], max_ignored_change: float
+    ) -> None:
+        self._node, self._on_change, self._tolerance = node, on_change, max_ignored_change
         self._wind = node.config.settings.wind
-        node.listen(Vector3Stamped, node.shared(WIND), self._receive, latched=True)
+        node.listen(Vector3Stamped, node.fleet_topic(WIND), self._receive, latched=True)
 
     @property
     def settings(self) -> Settings:

@@ -33,7 +33,7 @@ GROUND = "/ground"
 """The topic of the terrain and the airspace. A node waits for it if the node's parameters name a
 terrain or airspace file.
 """
-OWN_EPHEMERIS = "gnss/ephemeris"
+RECEIVER_EPHEMERIS = "gnss/ephemeris"
 """In an aircraft's namespace: the topic of the ephemeris that the aircraft's receiver uses. Once a
 message has come on it, the fleet's ephemeris is ignored.
 """
@@ -68,11 +68,11 @@ class WorldInput:
         kinds = {GROUND: String, BUILDINGS: String, GRID: OccupancyGrid, EPHEMERIS: String}
         for topic, kind in kinds.items():
             receive = partial(self._receive, topic)
-            node.listen(kind, node.shared(topic), receive, latched=True)
+            node.listen(kind, node.fleet_topic(topic), receive, latched=True)
         self._has_receiver_ephemeris = False
-        if node.resolve_topic_name(OWN_EPHEMERIS) != node.shared(EPHEMERIS):
+        if node.resolve_topic_name(RECEIVER_EPHEMERIS) != node.fleet_topic(EPHEMERIS):
             receive_from_receiver = partial(self._receive, EPHEMERIS, is_from_receiver=True)
-            node.listen(String, OWN_EPHEMERIS, receive_from_receiver, latched=True)
+            node.listen(String, RECEIVER_EPHEMERIS, receive_from_receiver, latched=True)
 
     @property
     def origin(self) -> Origin | None:
@@ -90,7 +90,7 @@ class WorldInput:
 
     def missing(self) -> list[str]:
         """Say what has yet to arrive."""
-        missing, shared = [], self._node.shared
+        missing, shared = [], self._node.fleet_topic
         if self._buildings is None and GRID in self._unread and self.origin is None:
             missing.append(f"origin.lat and origin.lon, to place {shared(GRID)}")
         elif self._buildings is None:
@@ -226,6 +226,6 @@ def _merged(cities: list[City]) -> City:
         np.concatenate([city.heights for city in cities]),
         np.concatenate([city.forbidden for city in cities]),  # Obstacles at any altitude.
         (west, south, east, north) if west < east and south < north else tuple(boxes[0].tolist()),
-        elevations=np.concatenate([city.known_elevations for city in cities]),  # Of the roofs.
+        elevations=np.concatenate([city.elevations_or_nan for city in cities]),  # Of the roofs.
         passes_signals=np.concatenate([~city.blocks_signals for city in cities]),
     )

@@ -42,7 +42,7 @@ class SimulatedAircraft:
     ) -> None:
         self.plans = [timed]
         """Each plan that has been in force."""
-        self.departure_ns = timed.start
+        self.departure_ns = timed.start_ns
         # `rates` holds the planned airspeed and turn rate at each station.
         self.command: Array = timed.flight.rates[0]
         """The last command (airspeed, turn rate), which is held until the next one comes."""
@@ -59,7 +59,7 @@ class SimulatedAircraft:
         self._tracker.take(timed)
 
     @property
-    def timed(self) -> TimedFlight:
+    def plan_in_force(self) -> TimedFlight:
         """The plan in force."""
         return self.plans[-1]
 
@@ -71,19 +71,21 @@ class SimulatedAircraft:
     @property
     def next_ns(self) -> int:
         """The time of the next sample."""
-        return self.departure_ns + len(self.track) * self.timed.period
+        return self.departure_ns + len(self.track) * self.plan_in_force.period_ns
 
     @property
     def has_ended(self) -> bool:
         """Whether the last station has been reached."""
-        return self._tracker.has_departed and self.progress >= self.timed.flight.steps
+        return self._tracker.has_departed and self.progress >= self.plan_in_force.flight.steps
 
     @property
     def is_under_way(self) -> bool:
         """Whether the goal is still ahead. This is also true before the departure."""
-        return not self._tracker.has_departed or self.progress < self.timed.flight.arrival_step
+        return (
+            not self._tracker.has_departed or self.progress < self.plan_in_force.flight.arrival_step
+        )
 
-    def take(self, timed: TimedFlight) -> None:
+    def switch_to_plan(self, timed: TimedFlight) -> None:
         """Switch to a new plan, which continues the present one."""
         self.plans.append(timed)
         self._tracker.take(timed)
@@ -104,12 +106,17 @@ class SimulatedAircraft:
 
     def step(self, world: Surroundings) -> Sample:
         """Move under the last command, and measure."""
-        time_ns, flight = self.next_ns, self.timed.flight
+        time_ns, flight = self.next_ns, self.plan_in_force.flight
         last_progress_ns = self._tracker.progress_time_ns
         if self.sample and last_progress_ns != self.sample.time_ns:
             # The filter reported no progress for the last step, so use the true position.
             self._check_step(
-                max(self.timed.locate(self.sample.time_ns, self.sample.state, self.progress), 0)
+                max(
+                    self.plan_in_force.locate(
+                        self.sample.time_ns, self.sample.state, self.progress
+                    ),
+                    0,
+                )
             )
         station = min(max(self._tracker.station_at(time_ns), 0), flight.steps) if self.track else 0
         # If a later plan has a new forecast, shift the simulated wind by the same amount.
@@ -122,10 +129,10 @@ class SimulatedAircraft:
         elevations = self._planned_elevations(station, world, sample.reception)
         self._fault.apply(sample.reception, flown_s, elevations)
         self._record(sample)
-        self.take_progress(time_ns, report=None)
+        self.record_progress(time_ns, report=None)
         return sample
 
-    def take_progress(self, time_ns: int, report: PlanProgress | None) -> None:
+    def record_progress(self, time_ns: int, report: PlanProgress | None) -> None:
         """Record the progress at the last step, and check that step against the tube.
 
         Under `guidance: timed` the clock gives the progress. Otherwise it comes from the navigation
@@ -134,7 +141,7 @@ class SimulatedAircraft:
         If the aircraft was still circling while it waited for the plan to begin, the first report
         marks its departure.
         """
-        station, sample = self._tracker.station_of(time_ns, report), self.body.sample
+        station, sample = self._tracker.progress_from(time_ns, report), self.body.sample
         if station is None or station < 0 or sample is None or self.has_ended:
             return
         if time_ns != sample.time_ns or time_ns == self._tracker.progress_time_ns:
@@ -153,7 +160,7 @@ class SimulatedAircraft:
         self, station: int, world: Surroundings, reception: Reception
     ) -> dict[str, float]:
         """Return the elevation of each satellite that the plan uses at a station."""
-        flight = self.timed.flight
+        flight = self.plan_in_force.flight
         columns = np.flatnonzero(~np.isnan(flight.bias_bounds[station]))
         used = {flight.satellites[column] for column in columns}
         elevations = zip(world.sky.names, reception.elevations.tolist(), strict=True)
@@ -164,7 +171,7 @@ class SimulatedAircraft:
 
         Also update the progress and `arrived`.
         """
-        sample, timed, was_under_way = self.sample, self.timed, self.is_under_way
+        sample, timed, was_under_way = self.sample, self.plan_in_force, self.is_under_way
         assert sample is not None
         self._tracker.move_to(sample.time_ns, station)
         is_inside = timed.in_tube(station, sample.state)

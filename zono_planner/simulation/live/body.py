@@ -14,7 +14,12 @@ from zono_planner.plans.timed import SECOND, utc
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.airframe import Airframe
 from zono_planner.simulation.live.receiver import Receiver, Reception, Surroundings
-from zono_planner.simulation.weather import SPEED_LAGS_S, WIND_HOLD_S, gauss_markov_step, in_disc
+from zono_planner.simulation.weather import (
+    SPEED_LAG_RANGE_S,
+    WIND_HOLD_S,
+    gauss_markov_step,
+    in_disc,
+)
 from zono_planner.timescales import gps_seconds
 
 WIND_FAULT_EXCESS = 4.0
@@ -68,7 +73,7 @@ class Body:
         self._wind_minus_forecast, self._weathervane = np.zeros(2), 0.0
         if settings.guidance == "path":
             self._weathervane = self._weather_rng.random()
-            self._airframe.speed_lag = self._weather_rng.uniform(*SPEED_LAGS_S)
+            self._airframe.speed_lag = self._weather_rng.uniform(*SPEED_LAG_RANGE_S)
 
     def step(
         self,
@@ -78,13 +83,13 @@ class Body:
         altitude: float,
         forecast: Array,
         fault: str = "none",
-        lowest_traced: float = -np.inf,
+        min_traced_altitude: float = -np.inf,
     ) -> Sample:
         """Move under a command until `time_ns`, and read the sensors.
 
         `forecast` is the wind forecast for this step. `fault` has an effect here only if it is
-        "compass" or "wind". Below the altitude `lowest_traced`, signals are ray-traced as if the
-        aircraft were at that altitude.
+        "compass" or "wind". Below the altitude `min_traced_altitude`, signals are ray-traced as if
+        the aircraft were at that altitude.
         """
         model, previous = self.settings.model, self.sample
         self._first_ns = self._first_ns if previous else time_ns
@@ -99,7 +104,7 @@ class Body:
         climb = (altitude - previous.altitude) / model.dt if previous else 0.0
         position, gps_s = np.append(state[:2], altitude), gps_seconds(utc(time_ns))
         reception = self._receiver.receive(
-            world, position, gps_s, age_s, [*velocity, climb], lowest_traced
+            world, position, gps_s, age_s, [*velocity, climb], min_traced_altitude
         )
         self.sample = Sample(time_ns, state, inputs, float(compass), reception, altitude, velocity)
         return self.sample
@@ -128,7 +133,7 @@ class Body:
         self._gust = gauss_markov_step(self._gust, wind.gust, correlation_steps, self._weather_rng)
         self._wind_minus_forecast = error + self._gust
         airframe.set_wind(*(forecast + self._wind_minus_forecast))
-        return np.array([airframe.eastward(), airframe.northward()])
+        return np.array([airframe.ground_velocity_east(), airframe.ground_velocity_north()])
 
     def _disturbance_at(self, age_s: float) -> Array:
         """Return a velocity disturbance (east, north, 0) of magnitude `vehicle.wind_bound`.

@@ -12,7 +12,7 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.plans.plan import Plan
 from zono_planner.plans.scenario import Pose
-from zono_planner.plans.timed import ROUNDING, SECOND, TimedFlight
+from zono_planner.plans.timed import SECOND, TIME_TOLERANCE_NS, TimedFlight
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.judge import Obstacles
 from zono_planner.simulation.live.aircraft import SimulatedAircraft
@@ -44,7 +44,9 @@ class SimulatedFleet:
 
     def loiter(self, name: str, centre: Pose) -> None:
         """Make an aircraft circle a point from the start of the simulation."""
-        self._loiters[name] = Loiter.above(name, centre, self.settings, self._seed, self.start_ns)
+        self._loiters[name] = Loiter.around_point(
+            name, centre, self.settings, self._seed, self.start_ns
+        )
 
     @property
     def circling(self) -> dict[str, Loiter]:
@@ -77,7 +79,7 @@ class SimulatedFleet:
         times = [aircraft.next_ns for aircraft in self.flying.values()]
         times += [loiter.next_ns for loiter in self.circling.values()]
         soonest_ns = min(times, default=next_period_ns)
-        return soonest_ns if soonest_ns < next_period_ns + ROUNDING else next_period_ns
+        return soonest_ns if soonest_ns < next_period_ns + TIME_TOLERANCE_NS else next_period_ns
 
     def follow(self, name: str, timed: TimedFlight | None) -> bool:
         """Give an aircraft its new plan, or None to withdraw the plan.
@@ -86,8 +88,8 @@ class SimulatedFleet:
         """
         present = self.aircraft.get(name)
         if present and not present.has_ended:
-            if timed and timed.continues(present.timed):
-                present.take(timed)
+            if timed and timed.continues(present.plan_in_force):
+                present.switch_to_plan(timed)
                 return True
             if present.track:  # It has departed: `track` holds the poses flown so far.
                 self._leave_plan(name)
@@ -118,11 +120,13 @@ class SimulatedFleet:
             if aircraft.has_ended and not has_loitered_since_plan:
                 self._leave_plan(name)
         self.now_ns, self.has_begun = self.next_ns, True
-        due_ns, forecast = self.now_ns + ROUNDING, np.array(self.settings.wind.forecast)
+        due_ns, forecast = self.now_ns + TIME_TOLERANCE_NS, np.array(self.settings.wind.forecast)
         samples, flying = {}, self.flying
         for name, loiter in self.circling.items():
             if loiter.next_ns <= due_ns:
-                next_plan = self.aircraft[name].timed if self._is_waiting_to_depart(name) else None
+                next_plan = (
+                    self.aircraft[name].plan_in_force if self._is_waiting_to_depart(name) else None
+                )
                 samples[name] = loiter.step(world, forecast, next_plan)
         for name, aircraft in flying.items():
             if aircraft.next_ns <= due_ns:
@@ -170,7 +174,10 @@ class SimulatedFleet:
             return False
         # A plan with exact times (`follows_clock`) begins at its departure time. Any other plan
         # begins when the filter reports that the aircraft has reached its start.
-        return not aircraft.timed.follows_clock or loiter.next_ns < aircraft.departure_ns - ROUNDING
+        return (
+            not aircraft.plan_in_force.follows_clock
+            or loiter.next_ns < aircraft.departure_ns - TIME_TOLERANCE_NS
+        )
 
     def _leave_plan(self, name: str) -> None:
         """Start a loiter from the aircraft's present position and velocity."""
@@ -189,7 +196,7 @@ class SimulatedFleet:
         # `Traffic` measures planned flights, so replace each planned track with the true one.
         tracks = [
             replace(
-                aircraft.timed.flight,
+                aircraft.plan_in_force.flight,
                 departure=(aircraft.departure_ns - self.start_ns) / SECOND,
                 times=None,
                 states=np.array(aircraft.track),

@@ -55,15 +55,15 @@ class Awaited(StrEnum):
 class ControlLoop:
     """The latest outputs of one aircraft's filter and controller, and what is awaited from them."""
 
-    plan: str = ""
+    plan_digest: str = ""
     """The digest of the plan that the simulator last received for this aircraft."""
-    filter_plan: str | None = None
+    filter_plan_digest: str | None = None
     """The digest of the plan that the filter last reported having. None before any report."""
     estimate_ns: int = 0
     command_ns: int = 0
     awaited_ns: int = 0
     """The clock waits for outputs with at least this stamp. 0 if none are awaited."""
-    is_steered: bool = True
+    expects_command: bool = True
     """Whether the aircraft is flying a plan, so that a command is awaited as well as an estimate.
 
     It is false before the departure and after the plan's end, when the controller sends nothing.
@@ -78,8 +78,8 @@ class ControlLoop:
 
     @property
     def answered_ns(self) -> int:
-        """The latest time with an estimate and, if `is_steered`, also a command."""
-        return min(self.estimate_ns, self.command_ns) if self.is_steered else self.estimate_ns
+        """The latest time with an estimate and, if `expects_command`, also a command."""
+        return min(self.estimate_ns, self.command_ns) if self.expects_command else self.estimate_ns
 
 
 @dataclass
@@ -87,7 +87,7 @@ class Lockstep:
     """The control loops of the fleet, and the planner's grant."""
 
     patience_s: float
-    loops: dict[str, ControlLoop] = field(default_factory=dict)
+    control_loops: dict[str, ControlLoop] = field(default_factory=dict)
     grant: Grant | None = None
     _granted_at_s: float = math.inf
     """When the last grant arrived."""
@@ -95,9 +95,9 @@ class Lockstep:
     """Since when an aircraft's nodes have held up the clock. Infinite if none does."""
 
     @property
-    def is_open_loop(self) -> bool:
+    def has_timed_out_nodes(self) -> bool:
         """Whether the clock has stopped waiting for some aircraft's filter and controller."""
-        return any(loop.timed_out_at_ns for loop in self.loops.values())
+        return any(loop.timed_out_at_ns for loop in self.control_loops.values())
 
     def take_grant(self, grant: Grant, wall_s: float) -> None:
         """Take a grant. A busy planner repeats its last one, to show that it is alive."""
@@ -113,7 +113,7 @@ class Lockstep:
             _log.warning("flying on without the planner")
             self.grant = None
         grant = self.grant
-        late = {name: awaited for name in self.loops if (awaited := self._awaited(name))}
+        late = {name: awaited for name in self.control_loops if (awaited := self._awaited(name))}
         if not late:
             self._blocked_since_s = math.inf
             return "the planner" if grant and time_ns > grant.until else ""
@@ -123,7 +123,7 @@ class Lockstep:
             return late_outputs
         _log.warning("flying on without %s", late_outputs)
         for name, awaited in late.items():
-            loop = self.loops[name]
+            loop = self.control_loops[name]
             if awaited is Awaited.PLAN and grant:
                 loop.timed_out_digest = grant.plans[name]
             else:
@@ -135,7 +135,7 @@ class Lockstep:
 
         If the nodes have answered after a timeout, this also makes the clock wait for them again.
         """
-        loop = self.loops[name]
+        loop = self.control_loops[name]
         if loop.answered_ns >= loop.timed_out_at_ns:
             loop.timed_out_at_ns = 0
         if loop.timed_out_at_ns:
@@ -145,6 +145,6 @@ class Lockstep:
         required_digest = self.grant.plans.get(name) if self.grant else None
         if required_digest in (None, loop.timed_out_digest):
             return None
-        simulator_has_plan = loop.plan == required_digest
-        filter_has_plan = loop.filter_plan in (None, required_digest)
+        simulator_has_plan = loop.plan_digest == required_digest
+        filter_has_plan = loop.filter_plan_digest in (None, required_digest)
         return None if simulator_has_plan and filter_has_plan else Awaited.PLAN

@@ -34,7 +34,9 @@ class Loiter:
         """The time of the next sample."""
 
     @classmethod
-    def above(cls, name: str, centre: Pose, settings: Settings, seed: int, now_ns: int) -> "Loiter":
+    def around_point(
+        cls, name: str, centre: Pose, settings: Settings, seed: int, now_ns: int
+    ) -> "Loiter":
         """Return the loiter of a new aircraft, which appears on a circle round `centre`."""
         radius, speed = loiter_radius(settings), settings.vehicle.speed
         crab_angle = math.asin(np.clip(-settings.wind.forecast[1] / speed, -1, 1))
@@ -69,7 +71,11 @@ class Loiter:
         command = self.command()
         # A plan that `follows_clock` departs at an exact time. For the last `RUN_UP_S` seconds
         # before that time, fly the plan's first airspeed and turn rate.
-        if next_plan and next_plan.follows_clock and time_ns > next_plan.start - RUN_UP_S * SECOND:
+        if (
+            next_plan
+            and next_plan.follows_clock
+            and time_ns > next_plan.start_ns - RUN_UP_S * SECOND
+        ):
             command = next_plan.flight.rates[0]
         self.next_ns += round(settings.model.dt * SECOND)
         if not self._has_chosen_altitude:
@@ -81,7 +87,7 @@ class Loiter:
         # The climb may pass through a building, which would block the GNSS signals. So ray-trace
         # the signals as if the aircraft had already reached the loiter's altitude.
         return self.body.step(
-            world, time_ns, command, altitude, wind_forecast, lowest_traced=self._altitude
+            world, time_ns, command, altitude, wind_forecast, min_traced_altitude=self._altitude
         )
 
     def _altitude_above_roofs(self, city: City) -> float:

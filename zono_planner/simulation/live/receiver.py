@@ -75,18 +75,18 @@ class Receiver:
         time: float,
         flown_s: float,
         velocity: ArrayLike | None = None,
-        lowest_traced: float = -np.inf,
+        min_traced_altitude: float = -np.inf,
     ) -> Reception:
         """Measure at a GPS time, `flown_s` seconds after the departure.
 
         `position` is east, north and optionally the altitude. Range rates need a `velocity` (3,).
-        Below the altitude `lowest_traced`, signals are ray-traced as if the receiver were at that
-        altitude.
+        Below the altitude `min_traced_altitude`, signals are ray-traced as if the receiver were at
+        that altitude.
         """
         gnss, frame, names = world.settings.gnss, world.city.frame, world.sky.names
         here = np.append(position, world.settings.altitude)[:3]
         satellites = frame.from_ecef(world.sky.seen_from(frame.to_ecef(here), time))
-        rays = world.tracer.trace(here[:2], satellites, max(here[2], lowest_traced))
+        rays = world.tracer.trace(here[:2], satellites, max(here[2], min_traced_altitude))
         elevations = look_angles(satellites - here)[1]
 
         if flown_s >= self._redraw_biases_at_s or len(self._bias_fractions) != len(names):

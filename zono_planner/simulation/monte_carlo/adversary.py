@@ -28,7 +28,7 @@ import numpy as np
 import shapely
 
 from zono_planner.arrays import Array, Indices
-from zono_planner.model.uncertainty import CONSTANTS
+from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT
 from zono_planner.plans.measures import left_normals, tube_radii
 from zono_planner.plans.plan import Flight
 from zono_planner.simulation.judge import Obstacles
@@ -36,7 +36,7 @@ from zono_planner.simulation.monte_carlo.case import SimulationCase
 from zono_planner.simulation.monte_carlo.draws import DEPARTURE, BoundedErrors
 from zono_planner.simulation.traffic import Traffic
 from zono_planner.tube.recursion.signal_set import SignalSet
-from zono_planner.tube.recursion.steps import step_for
+from zono_planner.tube.recursion.steps import propagator_for
 
 ATTACKS = 4
 """The number of attacks, which the flights use in turn. Each has a different first target."""
@@ -161,7 +161,7 @@ def worst_errors(
         disturbances=_unit(winds[:, 1:]),
         bias_fractions=bias_signs,
         # Use the planned bound on each bias, even where the simulated reflection gives less.
-        min_bias_bounds=case.signals.bounds,
+        min_bias_bounds=case.signals.bias_bounds,
         constants=constants,
         parameter_fractions=np.zeros((len(directions), 4)),
     )
@@ -171,7 +171,9 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
     """Repeat the planner's step-by-step prediction of the errors, and collect its matrices."""
     flight, signals = case.flight, case.signals
     n, (row_count, satellite_count) = flight.initial.size, signals.variances.shape
-    step = step_for(case.planned_settings, satellite_count)  # Propagates the errors by one step.
+    step = propagator_for(
+        case.planned_settings, satellite_count
+    )  # Propagates the errors by one step.
     signal_set = SignalSet(satellite_count)
     # Start from the flight's initial uncertainty, flattened to one array.
     step.load(flight.initial.packed())
@@ -180,24 +182,30 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
         reprojections=np.tile(np.eye(2 * n), (row_count, 1, 1)),
         i_minus_lc=np.zeros((row_count, n, n)),
         gains=np.zeros((row_count, n, satellite_count)),
-        constant_shifts=np.zeros((row_count, 2, CONSTANTS)),
+        constant_shifts=np.zeros((row_count, 2, CONSTANT_ERROR_COUNT)),
     )
     nominal, inputs = flight.nominal, np.ascontiguousarray(flight.inputs)
     # Recover the noise's σ from the filter's variance, which is (σ + bias bound / 3)².
-    sigmas = np.sqrt(signals.variances) - signals.bounds / 3
+    sigmas = np.sqrt(signals.variances) - signals.bias_bounds / 3
     for k in range(1, row_count):
         used, rate_variances = np.flatnonzero(signals.variances[k]), signals.rate_variances[k]
-        bounds = signals.bounds[k]
+        bounds = signals.bias_bounds[k]
         # Each satellite's identifier, line of sight (east, north), σ, bias bound and rate variance.
         signal_set.fill(
-            (signals.numbers[s], *signals.lines[k, s], sigmas[k, s], bounds[s], rate_variances[s])
+            (
+                signals.satellite_numbers[s],
+                *signals.lines_of_sight[k, s],
+                sigmas[k, s],
+                bounds[s],
+                rate_variances[s],
+            )
             for s in used
         )
         step.set_forecast(*flight.winds[k - 1])
         tube_sigmas = flight.alphas[k]  # How many standard deviations the tube covers.
         step.advance(nominal, inputs, k - 1, tube_sigmas, signal_set, flight.is_climbing(k))
         errors = step.errors
-        loop.transitions[k], loop.reprojections[k] = step.step_matrix(), step.after_correction()
+        loop.transitions[k], loop.reprojections[k] = step.step_matrix(), step.reprojection_matrix()
         loop.i_minus_lc[k] = errors.filter.i_minus_kc.array  # The filter calls the gain K.
         # Pick the gain's pseudorange columns. Column 0 is the compass, and each pseudorange is
         # followed by its range rate if that is used.

@@ -124,7 +124,7 @@ class Campaign:
         draws = draw(case, self._bounded_errors(index, runs, rng), rng)
         tracks = np.empty((len(runs), *nominal.shape))
         times = np.empty((len(runs), len(nominal)))
-        ClosedLoop(case, draws, traced=self._bias != "none").fly(tracks, times)
+        ClosedLoop(case, draws, casts_rays=self._bias != "none").fly(tracks, times)
         outside = outside_tube(flight.tube, tracks)
         # A diverged run counts as a collision. Its track is replaced, to keep the distances finite.
         diverged = ~np.isfinite(tracks[:, -1]).all(axis=1)

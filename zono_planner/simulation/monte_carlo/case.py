@@ -44,18 +44,18 @@ class PlannedSignals:
 
     NaN where a satellite is not used.
     """
-    lines: Array
+    lines_of_sight: Array
     """(N+1, S, 2) east and north of the unit vector to each satellite.
 
     This and the next three arrays are 0 where a satellite is not used.
     """
     variances: Array
     """(N+1, S) the variances by which the filter weighs the pseudoranges."""
-    bounds: Array
+    bias_bounds: Array
     """(N+1, S) the plan's bounds on the multipath errors of the pseudoranges."""
     rate_variances: Array
     """(N+1, S) the plan's variances of the range rates."""
-    numbers: Indices
+    satellite_numbers: Indices
     """(S,) the satellites' integer identifiers, such as 2 for G02 and 111 for E11."""
 
 
@@ -84,7 +84,7 @@ class SimulationCase:
         widened_discs[:, 2] += _shadow_motion(self.signals, tracer.highest - self.true_altitudes)
         # For each row and satellite, list the indices of the walls that can block or reflect the
         # signal anywhere in the row's disc. The lists are stored end to end in one array.
-        self.starts, self.listed = tracer.shortlists(
+        self.wall_list_starts, self.wall_lists = tracer.shortlist_walls(
             widened_discs, self.signals.directions, self.true_altitudes
         )
         self.epochs = flight.steps + 1
@@ -136,11 +136,11 @@ def _signals(scenario: Scenario, flight: Flight, tracer: RayTracer) -> PlannedSi
         satellites=middle,
         motion=np.stack([linear_term, quadratic_term], axis=2),
         directions=np.ascontiguousarray(directions),
-        lines=np.nan_to_num(directions[..., :2]) * cos_elevation[..., None],
+        lines_of_sight=np.nan_to_num(directions[..., :2]) * cos_elevation[..., None],
         variances=np.nan_to_num(variances),
-        bounds=np.nan_to_num(flight.bias_bounds[:, columns]),
+        bias_bounds=np.nan_to_num(flight.bias_bounds[:, columns]),
         rate_variances=np.nan_to_num(flight.rate_variances[:, columns]),
-        numbers=np.array([satellite_number(name) for name in names], dtype=np.intp),
+        satellite_numbers=np.array([satellite_number(name) for name in names], dtype=np.intp),
     )
 
 

@@ -21,16 +21,16 @@ import numpy as np
 
 from zono_planner.arrays import Array, Indices
 from zono_planner.model.states import WIND
-from zono_planner.model.uncertainty import CONSTANTS, Uncertainty
+from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, Uncertainty
 from zono_planner.simulation.monte_carlo.case import SimulationCase
 from zono_planner.simulation.weather import (
     BIAS_HOLD_S,
-    SPEED_LAGS_S,
+    SPEED_LAG_RANGE_S,
     WIND_HOLD_S,
     gauss_markov,
     in_disc,
 )
-from zono_planner.tube.recursion.arrival_times import steady_interval
+from zono_planner.tube.recursion.arrival_times import interval_without_gusts
 
 WEATHERVANE, DELAY, SPEED_LAG, DEPARTURE = range(4)
 """The columns of `BoundedErrors.parameter_fractions`."""
@@ -75,7 +75,7 @@ class Draws:
     bounded: BoundedErrors
     initial: Array
     """(F, 2n) y = (x − x̌, x̂ − x) at row 0."""
-    motion: Array
+    process_noise: Array
     """(F, E−1, 3) the Gaussian part of w."""
     disturbances: Array
     """(F, N, 2) the bounded part of w, at each row of the plan."""
@@ -105,7 +105,7 @@ def no_errors(case: SimulationCase, flights: int) -> BoundedErrors:
         disturbances=np.broadcast_to(0.0, (flights, rows - 1, 2)),
         bias_fractions=np.broadcast_to(0.0, (flights, rows, satellites)),
         min_bias_bounds=np.zeros((rows, satellites)),
-        constants=np.zeros((flights, CONSTANTS)),
+        constants=np.zeros((flights, CONSTANT_ERROR_COUNT)),
         parameter_fractions=np.zeros((flights, 4)),
     )
 
@@ -178,7 +178,7 @@ def _departure_window(case: SimulationCase) -> Array:
     interval = flight.timeline(case.settings.model.dt).intervals[0]
     if not timing:  # There is no record of an earlier flight's time errors.
         return interval
-    without_gusts = np.add(steady_interval(timing), flight.departure)  # Earliest and latest.
+    without_gusts = np.add(interval_without_gusts(timing), flight.departure)  # Earliest and latest.
     return np.clip(without_gusts, *interval)
 
 
@@ -192,7 +192,7 @@ def _airframes(case: SimulationCase, parameter_fractions: Array) -> Array:
     vehicle = case.settings.vehicle
     if case.flight.guidance == "timed":
         return np.tile([0.0, 0.0, vehicle.speed_lag], (len(parameter_fractions), 1))
-    lags = np.interp(parameter_fractions[:, SPEED_LAG], (0, 1), SPEED_LAGS_S)
+    lags = np.interp(parameter_fractions[:, SPEED_LAG], (0, 1), SPEED_LAG_RANGE_S)
     delays = vehicle.delay * parameter_fractions[:, DELAY]
     return np.column_stack([parameter_fractions[:, WEATHERVANE], delays, lags])
 

@@ -28,10 +28,11 @@ INFINITY = float("inf")
 class ClosedLoop:
     """Simulates flights with the onboard filter and guidance law. Use one instance per thread.
 
-    If `traced` is false, no rays are cast: every planned satellite is received, without multipath.
+    If `casts_rays` is false, no rays are cast: every planned satellite is received, without
+    multipath.
     """
 
-    def __init__(self, case: SimulationCase, draws: Draws, *, traced: bool) -> None:
+    def __init__(self, case: SimulationCase, draws: Draws, *, casts_rays: bool) -> None:
         flight, signals, settings = case.flight, case.signals, case.settings
         self.dt, self.is_timed = settings.model.dt, flight.guidance == "timed"
         self.states, self.altitudes = flight.nominal, flight.altitudes
@@ -40,7 +41,7 @@ class ClosedLoop:
         self.true_altitudes = case.true_altitudes
         self.time_intervals = flight.timeline(self.dt).intervals
         self.satellites, self.satellite_motion = signals.satellites, signals.motion
-        self.range_variances, self.satellite_numbers = signals.variances, signals.numbers
+        self.range_variances, self.satellite_numbers = signals.variances, signals.satellite_numbers
         self.forecasts, self.rate_variances = flight.winds, signals.rate_variances
         # The filter assumes the plan's wind forecast at each row. The base wind is the simulated
         # wind before errors and gusts. It is that forecast plus a constant, which makes the last
@@ -49,10 +50,10 @@ class ClosedLoop:
         self.clear_rate_sigma, self.reflected_rate_sigma = case.rate_sigmas
         # Each row has a disc (x, y, radius) round it. Each row and satellite has a list of the
         # walls that a ray from that disc can meet. The ray caster holds these lists end to end.
-        self.discs, self.wall_list_starts = case.discs, case.starts
-        self.caster = case.tracer.caster(case.listed)
+        self.discs, self.wall_list_starts = case.discs, case.wall_list_starts
+        self.caster = case.tracer.caster(case.wall_lists)
         self._take_draws(draws)
-        self.bias_floor, self.traced = settings.gnss.bias_floor, traced
+        self.bias_floor, self.traced = settings.gnss.bias_floor, casts_rays
         self.truth = Airframe(settings)  # The simulated aircraft.
         # `planned_settings` are those that the plan assumed, and may differ from `settings`.
         self.motion_model = Motion(case.planned_settings, self.dt, flight.initial.size)
@@ -71,7 +72,7 @@ class ClosedLoop:
         # For each flight at row 0: the vector truth − nominal, then the vector estimate − truth.
         self.initial_errors = draws.initial
         # The process noise is Gaussian. The disturbances are bounded shifts of the position.
-        self.process_noise, self.disturbances = draws.motion, draws.disturbances
+        self.process_noise, self.disturbances = draws.process_noise, draws.disturbances
         self.range_noise, self.rate_noise = draws.noise, draws.rate_noise
         self.gauss_markov_errors = draws.slow
         self.compass_errors, self.wind_errors = draws.compass, draws.winds
@@ -256,9 +257,9 @@ class ClosedLoop:
             )
         else:
             self.filter.measured.begin_range_rates(yaw, speed, is_climbing)
-        self.velocity_error_east = self.truth.eastward() - speed * cos(yaw)
+        self.velocity_error_east = self.truth.ground_velocity_east() - speed * cos(yaw)
         self.velocity_error_east -= self.motion_model.wind_east + self.filter.state[WIND]
-        self.velocity_error_north = self.truth.northward() - speed * sin(yaw)
+        self.velocity_error_north = self.truth.ground_velocity_north() - speed * sin(yaw)
         self.velocity_error_north -= self.motion_model.wind_north + self.filter.state[WIND + 1]
 
     def _measure_rate(self, f: int, epoch: int, k: int, s: int) -> None:

@@ -95,7 +95,7 @@ class Report:
         }
 
 
-def contradiction(
+def describe_risk_contradiction(
     exit_count: int,
     outside_counts: Indices,
     flights: int,

@@ -11,7 +11,7 @@ import numpy as np
 from zono_planner.arrays import Array, Mask
 from zono_planner.plans.plan import Flight
 from zono_planner.settings.sections import RiskSettings
-from zono_planner.simulation.monte_carlo.report import AircraftReport, contradiction
+from zono_planner.simulation.monte_carlo.report import AircraftReport, describe_risk_contradiction
 
 
 @dataclass(eq=False)
@@ -85,7 +85,7 @@ class Tally:
             problems.append(f"{self._unexplained} flights collided without leaving the tube")
         what_was_left = "the tube or their times" if self._mistimed else "the tube"
         # Test whether more flights failed than the stated risk can explain.
-        reason = contradiction(
+        reason = describe_risk_contradiction(
             self._failed, self._failures_by_row, self._flight_count, risk, fleet_size, what_was_left
         )
         if reason:

@@ -71,7 +71,7 @@ def earliest_time(timing: tuple[float, ...]) -> float:
     return timing[EARLIEST]
 
 
-def steady_interval(timing: tuple[float, ...]) -> tuple[float, float]:
+def interval_without_gusts(timing: tuple[float, ...]) -> tuple[float, float]:
     """Return the earliest and the latest time of a station, had there been no gusts or noise."""
     return timing[FIRST_START] + timing[FAST], timing[LAST_START] + timing[SLOW]
 

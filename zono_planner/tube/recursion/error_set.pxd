@@ -34,11 +34,11 @@ cdef class ErrorSet:
     cpdef save(self, Py_ssize_t timing_size=*)
     cpdef void predict(self, Motion motion, Matrix gain) noexcept nogil
     cdef void close_loop(self, Motion motion, Matrix gain) noexcept nogil
-    cdef void disturb_transition(
+    cdef void add_to_transition(
         self, Py_ssize_t state, Py_ssize_t column, double value
     ) noexcept nogil
     cdef void propagate(self, Motion motion) noexcept nogil
-    cdef void add_constant(self, Py_ssize_t constant, Py_ssize_t state, double change) noexcept nogil
+    cdef void add_constant_error(self, Py_ssize_t constant, Py_ssize_t state, double change) noexcept nogil
     cdef void add_offset(
         self, Py_ssize_t offset, Py_ssize_t state, double truth, double estimate
     ) noexcept nogil
@@ -61,13 +61,13 @@ cdef class ErrorSet:
         self, double east, double north, double truth, double estimate
     ) noexcept nogil
     cpdef void add_disturbance(self, double radius) noexcept nogil
-    cpdef void add_state_error(self, Py_ssize_t state, double bound) noexcept nogil
+    cpdef void add_bounded_state_error(self, Py_ssize_t state, double bound) noexcept nogil
     @cython.locals(squared=double, total=double, kept=Py_ssize_t, folded=Py_ssize_t)
     cpdef void reduce(self) noexcept nogil
     @cython.locals(trace=double, size=double)
     cdef void _fold(self, double total) noexcept nogil
     cpdef void project(self, Matrix directions) noexcept nogil
-    cdef double measured_offset(self, Py_ssize_t d, Py_ssize_t offset) noexcept nogil
+    cdef double projected_offset(self, Py_ssize_t d, Py_ssize_t offset) noexcept nogil
     cdef double bound(self, Py_ssize_t d, double sigmas) noexcept nogil
     @cython.locals(total=double)
     cdef double _row_dot(self, Matrix directions, Py_ssize_t d) noexcept nogil

@@ -26,13 +26,13 @@ from zono_planner.model.filter import Filter
 from zono_planner.model.matrix import Matrix
 from zono_planner.model.motion import Motion
 from zono_planner.model.states import EAST, SPEED, WIND
-from zono_planner.model.uncertainty import CONSTANTS, OFFSETS
+from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, OFFSET_COUNT
 from zono_planner.settings.sections import Settings
 
 NAN = float("nan")
 SPEED_ERROR, COMPASS_ERROR = 2, 3  # Columns of `constants`. Columns 0 and 1 are the wind's error.
 # Satellites are numbered from 0 to 399: 100 for each of four constellations.
-MOST_SATELLITES = 400
+MAX_SATELLITES = 400
 
 
 class ErrorSet:
@@ -65,8 +65,8 @@ class ErrorSet:
         self.filter, self.n = Filter(settings, size, satellites), size
         self.max_generators = settings.tube.generators if is_tube else 0
         self.min_length = settings.tube.generator_threshold
-        self.offsets, self.has_offsets = Matrix(2 * size, OFFSETS), is_tube
-        self.offsets.columns = OFFSETS if is_tube else 0
+        self.offsets, self.has_offsets = Matrix(2 * size, OFFSET_COUNT), is_tube
+        self.offsets.columns = OFFSET_COUNT if is_tube else 0
         yaw_weight = (settings.control.position / settings.control.yaw) ** 2
         self.metric = np.tile([1, 1, yaw_weight, 1, yaw_weight, 1, 1][:size], 2).astype(float)
         self.wind_error, self.correlation_time_s = settings.wind.error, settings.gnss.slow_time
@@ -77,9 +77,9 @@ class ErrorSet:
         # lost. The addition counts as a further airspeed error.
         extra_airspeed = settings.vehicle.speed * (1 - np.cos(self.compass_error))
         self.speed_error = settings.vehicle.speed_error + extra_airspeed
-        self.constants = Matrix(2 * size, CONSTANTS)
-        self.slow, self.slow_weights = Matrix(2 * size, MOST_SATELLITES), Matrix(1, MOST_SATELLITES)
-        self.satellites = np.zeros(MOST_SATELLITES, dtype=np.intp)
+        self.constants = Matrix(2 * size, CONSTANT_ERROR_COUNT)
+        self.slow, self.slow_weights = Matrix(2 * size, MAX_SATELLITES), Matrix(1, MAX_SATELLITES)
+        self.satellites = np.zeros(MAX_SATELLITES, dtype=np.intp)
         self.slow.columns = 0
         self.covariance, self.ellipsoid = Matrix(2 * size, 2 * size), Matrix(2 * size, 2 * size)
         self.transition = Matrix(2 * size, 2 * size)
@@ -93,7 +93,7 @@ class ErrorSet:
         self.capacity = max(generators + self.filter.measured.capacity, 2 * self.n)
         self.generators = Matrix(2 * self.n, self.capacity)
         self.folded, self.weights = Matrix(2 * self.n, self.capacity), Matrix(1, self.capacity)
-        self.image = Matrix(8, max(self.capacity, MOST_SATELLITES))
+        self.image = Matrix(8, max(self.capacity, MAX_SATELLITES))
         self.generators.columns = 0
 
     def load(self, packed: Array) -> int:
@@ -116,7 +116,7 @@ class ErrorSet:
         for column in range(slow):
             self.satellites[column] = int(packed[end + column])
         if self.wind_error != 0 or self.speed_error != 0 or self.compass_error != 0:
-            self.constants.columns = CONSTANTS
+            self.constants.columns = CONSTANT_ERROR_COUNT
         return self._load_offsets(packed, end + slow)
 
     def _check_sizes(self, packed: Array) -> None:
@@ -130,7 +130,7 @@ class ErrorSet:
         count, constants, slow = packed[1], packed[2], packed[3]
         # 9 n² is for the filter's covariance, which is n × n, and for Σ and E, which are 2n × 2n.
         needed = 4 + self.n * (9 * self.n + 2 * (count + constants + slow)) + slow
-        fits = count >= 0 and 0 <= constants <= CONSTANTS and 0 <= slow <= MOST_SATELLITES
+        fits = count >= 0 and 0 <= constants <= CONSTANT_ERROR_COUNT and 0 <= slow <= MAX_SATELLITES
         if not (fits and needed <= len(packed)):
             raise InputError("the sizes of an uncertainty do not match its contents")
 
@@ -139,11 +139,11 @@ class ErrorSet:
         self.timing_size, end = 0, start
         # This part is optional. It begins with the number of offsets, and then `timing_size`.
         if start + 2 <= len(packed):
-            if not (packed[start] in (0, OFFSETS) and 0 <= packed[start + 1] <= len(packed)):
-                raise InputError(f"an uncertainty must have {OFFSETS} offsets, or none")
+            if not (packed[start] in (0, OFFSET_COUNT) and 0 <= packed[start + 1] <= len(packed)):
+                raise InputError(f"an uncertainty must have {OFFSET_COUNT} offsets, or none")
             self.timing_size = int(packed[start + 1])
             end = self.offsets.load(packed, start + 2, int(packed[start]))
-        self.offsets.truncate(OFFSETS if self.has_offsets else 0)
+        self.offsets.truncate(OFFSET_COUNT if self.has_offsets else 0)
         return end
 
     def save(self, timing_size: int = 0) -> Array:
@@ -184,7 +184,7 @@ class ErrorSet:
                 self.transition.at[n + i, j] = 0.0
                 self.transition.at[n + i, n + j] = motion.a.at[i, j]
 
-    def disturb_transition(self, state: int, column: int, value: float) -> None:
+    def add_to_transition(self, state: int, column: int, value: float) -> None:
         """Change the `transition`, so that a step adds `value` × y[`column`] to one true state.
 
         The estimate does not move.
@@ -202,13 +202,15 @@ class ErrorSet:
             # The wind states decay by `rho` in each step. The forecast's error is constant, so add
             # back the part of it that decayed.
             for axis in range(2):
-                self.add_constant(axis, WIND + axis, (1 - motion.rho) * self.wind_error)
-            self.add_constant(SPEED_ERROR, EAST, motion.dt * self.speed_error * motion.cos)
-            self.add_constant(SPEED_ERROR, EAST + 1, motion.dt * self.speed_error * motion.sin)
+                self.add_constant_error(axis, WIND + axis, (1 - motion.rho) * self.wind_error)
+            self.add_constant_error(SPEED_ERROR, EAST, motion.dt * self.speed_error * motion.cos)
+            self.add_constant_error(
+                SPEED_ERROR, EAST + 1, motion.dt * self.speed_error * motion.sin
+            )
         if self.slow.columns > 0:
             self._age_slow_errors(exp(-motion.dt / self.correlation_time_s))
 
-    def add_constant(self, constant: int, state: int, change: float) -> None:
+    def add_constant_error(self, constant: int, state: int, change: float) -> None:
         """Add the effect of a constant error on one true state. The estimate does not move."""
         self.constants.at[state, constant] += change
         self.constants.at[self.n + state, constant] -= change
@@ -222,7 +224,7 @@ class ErrorSet:
         """Σ ← Σ + (1 − ρ²) Z Zᵀ and Z ← ρ Z, as the slow errors decorrelate over one step."""
         for column in range(self.slow.columns):
             self.slow_weights.at[0, column] = 1 - rho * rho
-        self.covariance.add_squares(self.slow, self.slow_weights, 0)
+        self.covariance.add_outer_products(self.slow, self.slow_weights, 0)
         self.slow.scale(rho)
 
     def correct(self) -> None:
@@ -234,7 +236,7 @@ class ErrorSet:
         # The filter's `gain` L has a column for each measurement, and `measured` has a row for
         # each. `measured.satellite[row]` is negative except for a pseudorange.
         self.transform(self.filter.i_minus_kc, n)  # Multiply x̃, which begins at row n, by M.
-        self.covariance.add_squares(self.filter.gain, self.filter.measured.noise, n)
+        self.covariance.add_outer_products(self.filter.gain, self.filter.measured.noise, n)
         for row in range(self.filter.gain.columns):
             bound = self.filter.measured.bound[row]
             if bound != 0:
@@ -281,7 +283,7 @@ class ErrorSet:
             if sensitivity != 0:
                 self._add_error(self.folded, 0, row, sensitivity)
         self.weights.at[0, 0] = sigma * sigma
-        self.covariance.add_squares(self.folded, self.weights, 0)
+        self.covariance.add_outer_products(self.folded, self.weights, 0)
 
     def _add_error(self, part: Matrix, column: int, row: int, error: float) -> None:
         """Add to a column of `part` the effect on y of an `error` in measurement `row`."""
@@ -339,7 +341,7 @@ class ErrorSet:
             self.weights.at[0, axis] = 1 / (2 * radius)
         self._fold(2 * radius)
 
-    def add_state_error(self, state: int, bound: float) -> None:
+    def add_bounded_state_error(self, state: int, bound: float) -> None:
         """Add a shift of one true state by up to ± `bound`. The estimate does not move."""
         if bound == 0:
             return
@@ -386,7 +388,7 @@ class ErrorSet:
         self.ellipsoid.scale((size + total) / size)
         self.weights.columns = self.folded.columns
         self.weights.scale(size + total)
-        self.ellipsoid.add_squares(self.folded, self.weights, 0)
+        self.ellipsoid.add_outer_products(self.folded, self.weights, 0)
 
     def project(self, directions: Matrix) -> None:
         """Project the set on each row d of `directions`, which has at most 8 rows.
@@ -424,7 +426,7 @@ class ErrorSet:
                 self.mean[d] += self.image.at[d, column] / 2
             self.bounded[d] += self._row_abs_sum(d, 0) / 2
 
-    def measured_offset(self, d: int, offset: int) -> float:
+    def projected_offset(self, d: int, offset: int) -> float:
         """Return the projection of one of the `offsets` on direction d of the last `project`."""
         return self.image.at[d, offset]
 

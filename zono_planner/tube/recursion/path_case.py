@@ -162,7 +162,7 @@ class PathCase:
         self.errors.filter.weigh_by_distance(1 / (self.parts * epochs), self.motion.noise[EAST])
         # The epochs of this part are fused as one update, whose weight is the sum of their weights.
         self.errors.filter.measured.range_weight = 1.0 / self.parts
-        self.errors.filter.measured.epochs = epochs
+        self.errors.filter.measured.averaged_epoch_count = epochs
 
     def _set_reference(self, states: Array, inputs: Array, k: int) -> float:
         """Find the steady flight at stations k and k + 1, and return the mean ground speed."""
@@ -172,7 +172,7 @@ class PathCase:
         self.motion.wind_north = self.forecast_north + self.tailwind * self.course_sin
         curvature = states[k, TURN] / states[k, SPEED]
         commanded_curvature = inputs[k, 1] / inputs[k, 0]
-        self.law.place(course, curvature, commanded_curvature)
+        self.law.set_path_point(course, curvature, commanded_curvature)
         first_speed = self._trim(self.here, states, k)
         # `tailwind` stands for an error of the wind, whose effect on the turn rate `errors` already
         # holds. To avoid counting it twice, scale the reference's turn rate back to the forecast
@@ -273,7 +273,7 @@ class PathCase:
         n, extra = ALL_STATES, (self.delay + self.dt - self.motion.dt) / 2
         for j in range(2 * n):
             change = self.errors.transition.at[TURN, j] - (1.0 if j == TURN else 0.0)
-            self.errors.disturb_transition(YAW, j, -extra * change)
+            self.errors.add_to_transition(YAW, j, -extra * change)
 
     def _add_weathervane(self) -> None:
         """Add the airframe's response to the decaying gust, whose mean change is (ρ − 1) gust."""
@@ -282,7 +282,7 @@ class PathCase:
         for axis in range(2):
             for i in range(YAW, TURN):
                 decay = (self.motion.rho - 1) * self._gust_response(i, axis)
-                self.errors.disturb_transition(i, WIND + axis, decay)
+                self.errors.add_to_transition(i, WIND + axis, decay)
 
     def _gust_response(self, state: int, axis: int) -> float:
         """Return how much one state changes with a unit change of the wind along an axis."""
@@ -313,7 +313,7 @@ class PathCase:
                     # error is a part of that state which does not decay, so undo its response.
                     # Among the constant errors, number `axis` is the forecast's error on that axis.
                     decay_to_undo = (1 - self.motion.rho) * self.errors.wind_error
-                    self.errors.add_constant(axis, i, decay_to_undo * response)
+                    self.errors.add_constant_error(axis, i, decay_to_undo * response)
 
     def _add_offsets(self) -> None:
         """Add the law's residual, and the yaw errors of a turn that begins early or late.
@@ -330,7 +330,7 @@ class PathCase:
         change = (self.next[TURN] - self.here[TURN]) / self.parts
         self.errors.add_offset(EARLY, YAW, self.delay / 2 * change, 0.0)
         self.errors.add_offset(LATE, YAW, -self.delay / 2 * change, 0.0)
-        self.errors.add_state_error(YAW, self.dt / 4 * abs(change))
+        self.errors.add_bounded_state_error(YAW, self.dt / 4 * abs(change))
 
     def _add_remainders(self, alpha: float) -> None:
         """Add the linearisation error, which depends on the filter's yaw error θ̃.
@@ -361,8 +361,8 @@ class PathCase:
         The filter knows the clipped command, so the estimate moves with the true state.
         """
         peak = alpha * self.errors.sigma[TURN_FEEDBACK]
-        left = self.errors.measured_offset(TURN_FEEDBACK, CLIPPED_LEFT)
-        right = self.errors.measured_offset(TURN_FEEDBACK, CLIPPED_RIGHT)
+        left = self.errors.projected_offset(TURN_FEEDBACK, CLIPPED_LEFT)
+        right = self.errors.projected_offset(TURN_FEEDBACK, CLIPPED_RIGHT)
         # `left` and `right` are the effects of earlier clipping on the feedback. The formula
         # already allows for those, so take them out of `bounded` and `command`.
         bounded = self.errors.bounded[TURN_FEEDBACK] - (abs(left) + abs(right)) / 2
@@ -425,7 +425,7 @@ class PathCase:
 
     def _correct_part(self, signals: SignalSet, is_climbing: bool) -> None:
         self.errors.filter.measured.begin_range_rates(self.next[YAW], self.speed, is_climbing)
-        signals.add_rows(self.errors.filter.measured, self.instant)
+        signals.append_measurements_to(self.errors.filter.measured, self.instant)
         self.errors.filter.correct()
         self.errors.correct()
         self.errors.add_range_rate_remainder(self.motion.cos, self.motion.sin, self.speed_remainder)

@@ -123,9 +123,9 @@ class PathStep(TubeStep):
 
     def step_matrix(self) -> Array:
         """Return the transition matrix of the errors over the last step, in the forecast wind."""
-        return self.after_correction() @ self.errors.transition.array
+        return self.reprojection_matrix() @ self.errors.transition.array
 
-    def after_correction(self) -> Array:
+    def reprojection_matrix(self) -> Array:
         """Return the matrix that moves the errors' origin along the path to abeam the estimate."""
         matrix = np.eye(self.errors.transition.rows)
         matrix[: self.forecast_case.slide.rows] = self.forecast_case.slide.array
@@ -168,7 +168,7 @@ class PathStep(TubeStep):
         self.course_error = max(case.course_error(), self.course_error)
 
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
-        """Fuse the measurements in every case, and then apply the `after_correction` matrix."""
+        """Fuse the measurements in every case, and then apply the `reprojection_matrix` matrix."""
         with cython.gil:
             for case in self.cases:
                 self._correct_case(case, signals, is_climbing)

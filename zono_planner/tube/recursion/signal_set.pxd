@@ -5,7 +5,7 @@ from zono_planner.model.measurements cimport Measurements
 
 
 cdef class SignalSet:
-    cdef public Py_ssize_t count, instants
+    cdef public Py_ssize_t count, instant_count
     cdef readonly Py_ssize_t[::1] satellite, number
     cdef readonly double[::1] sigma, bound, variance, rate_variance
     cdef readonly double[:, ::1] east, north
@@ -15,4 +15,4 @@ cdef class SignalSet:
         double sigma, double bound, double rate_variance,
     ) noexcept nogil
     @cython.locals(row=Py_ssize_t)
-    cdef void add_rows(self, Measurements measured, Py_ssize_t instant) noexcept nogil
+    cdef void append_measurements_to(self, Measurements measured, Py_ssize_t instant) noexcept nogil

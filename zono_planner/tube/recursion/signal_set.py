@@ -31,21 +31,22 @@ class SignalSet:
 
     `east` and `north` are components of the unit vector to the satellite, with one row for each
     instant. Row 0 is for the earliest time of the step, and row 1 for its latest time. Further rows
-    are for every `SKY_INTERVAL_S` after the earliest time. The first `instants` rows are in use.
+    are for every `SKY_INTERVAL_S` after the earliest time. The first `instant_count` rows are in
+    use.
     """
 
     def __init__(self, capacity: int) -> None:
         self.satellite, self.number = np.zeros((2, capacity), dtype=np.intp)
         self.sigma, self.bound, self.variance, self.rate_variance = np.zeros((4, capacity))
         self.east, self.north = np.zeros((2, MAX_INSTANTS, capacity))
-        self.count, self.instants = 0, 2
+        self.count, self.instant_count = 0, 2
 
     def fill(self, entries: Iterable[tuple[int, float, float, float, float, float]]) -> None:
         """Replace the satellites in use.
 
         Each entry holds the arguments of `add` after `satellite`, which becomes the entry's index.
         """
-        self.count, self.instants = 0, 2
+        self.count, self.instant_count = 0, 2
         for index, (number, east, north, sigma, bound, rate_variance) in enumerate(entries):
             self.add(index, number, east, north, sigma, bound, rate_variance)
 
@@ -67,14 +68,14 @@ class SignalSet:
         self.variance[n] = measurements.inflated_variance(sigma, bound)
         self.count = n + 1
 
-    def add_rows(self, measured: Measurements, instant: int) -> None:
+    def append_measurements_to(self, measured: Measurements, instant: int) -> None:
         """Append the compass, the pseudoranges and the range rates to `measured`, for the filter.
 
         The innovations are zero, because a prediction needs only the filter's gain and covariance.
         The lines of sight come from row `instant` of `east` and `north`. If that row is not in use,
         they come from row 1, the latest time.
         """
-        row = instant if instant < self.instants else 1
+        row = instant if instant < self.instant_count else 1
         measured.add_compass(0.0)
         for s in range(self.count):
             number, east, north = self.number[s], self.east[row, s], self.north[row, s]

@@ -7,7 +7,7 @@ cdef class TubeStep:
     cdef readonly ErrorSet errors
     cdef readonly int failure
     cdef readonly double dt, value, limit
-    cdef readonly bint is_speed
+    cdef readonly bint is_airspeed_failure
 
     cdef double earliest(self, Py_ssize_t row) noexcept nogil
     cdef double latest(self, Py_ssize_t row) noexcept nogil

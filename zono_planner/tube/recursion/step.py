@@ -26,8 +26,8 @@ class TubeStep:
 
     A step calls `predict`, `fit_predicted_outline`, `correct` and `fit_corrected_outline`, in that
     order. After `predict`, `failure` is SAFE, or the `Cause` that makes the linear model invalid.
-    After a failure, `value` is the quantity that exceeded `limit`. A subclass sets `is_speed` if
-    that quantity was the airspeed.
+    After a failure, `value` is the quantity that exceeded `limit`. A subclass sets
+    `is_airspeed_failure` if that quantity was the airspeed.
 
     `errors` is the set of y. A subclass may keep sets for several winds, and `errors` is then the
     one for the forecast wind.
@@ -35,7 +35,7 @@ class TubeStep:
 
     def __init__(self, settings: Settings, errors: ErrorSet) -> None:
         self.dt, self.errors = settings.model.dt, errors
-        self.failure, self.value, self.limit, self.is_speed = SAFE, 0.0, 0.0, False
+        self.failure, self.value, self.limit, self.is_airspeed_failure = SAFE, 0.0, 0.0, False
 
     def load(self, packed: Array) -> None:
         """Start from a packed `Uncertainty`."""
@@ -67,7 +67,7 @@ class TubeStep:
         """Return the transition matrix of y over the last step, without the measurement update."""
         return self.errors.transition.array.copy()
 
-    def after_correction(self) -> Array:
+    def reprojection_matrix(self) -> Array:
         """Return the matrix that `correct` applies to y after it has fused the measurements.
 
         It is the identity, unless a subclass moves the point from which errors are measured.
@@ -107,4 +107,9 @@ class TubeStep:
     def require(self, value: float, limit: float, cause: int) -> None:
         """Set `failure` if `value` is over `limit` or is NaN. Keep any earlier failure."""
         if not self.failure and not value <= limit:
-            self.failure, self.value, self.limit, self.is_speed = cause, value, limit, False
+            self.failure, self.value, self.limit, self.is_airspeed_failure = (
+                cause,
+                value,
+                limit,
+                False,
+            )

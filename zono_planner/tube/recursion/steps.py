@@ -6,7 +6,7 @@ from zono_planner.tube.recursion.step import TubeStep
 from zono_planner.tube.recursion.timed_step import TimedStep
 
 
-def step_for(settings: Settings, satellites: int) -> TubeStep:
+def propagator_for(settings: Settings, satellites: int) -> TubeStep:
     """Return the error propagator for `settings.guidance`, for at most `satellites` satellites.
 
     Under `guidance: path` the aircraft follows a line over the ground. `TimedStep` models an

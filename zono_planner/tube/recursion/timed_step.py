@@ -24,7 +24,7 @@ from cython.cimports.libc.math import cos, sin
 from zono_planner.arrays import Array
 from zono_planner.model.feedback import Gain
 from zono_planner.model.matrix import Matrix, matrix_of
-from zono_planner.model.motion import Motion, mean_lag_share, state_count
+from zono_planner.model.motion import Motion, mean_lag_response, state_count
 from zono_planner.model.states import EAST, NORTH, SPEED, TURN, YAW
 from zono_planner.settings.sections import Settings
 from zono_planner.tube.outline import AXES, Outline
@@ -65,8 +65,8 @@ class TimedStep(TubeStep):
         # command that the model follows in one step. The model applies the whole share at the start
         # of the step, but a real lag reaches that share only at the end. A shortfall is the model's
         # share minus the real lag's mean share over the step.
-        self.speed_shortfall = self.motion.speed_share - mean_lag_share(dt, vehicle.speed_lag)
-        self.turn_shortfall = self.motion.turn_share - mean_lag_share(dt, vehicle.turn_lag)
+        self.speed_shortfall = self.motion.speed_response - mean_lag_response(dt, vehicle.speed_lag)
+        self.turn_shortfall = self.motion.turn_response - mean_lag_response(dt, vehicle.turn_lag)
 
     def predict(self, states: Array, inputs: Array, k: int, alpha: float) -> None:
         """Predict the errors from step k to k + 1, including those that the linear model omits."""
@@ -114,14 +114,14 @@ class TimedStep(TubeStep):
         self.require(speed_margin - speed, -self.min_speed, INPUT_OUT_OF_RANGE)
         # The turn rate passed, so a failure can only be the airspeed's. With no failure, this flag
         # is ignored.
-        self.is_speed = True
+        self.is_airspeed_failure = True
 
     def _add_remainders(self, alpha: float) -> None:
         """Add each bound ℓ on the motion's linearisation error as noise of deviation ℓ / `alpha`.
 
         The tube covers `alpha` standard deviations, so it then covers ℓ.
         """
-        share = self.motion.speed_share
+        share = self.motion.speed_response
         speed_error = self.speed_error + share * self.errors.bound(SPEED_FEEDBACK, alpha)
         # (`east`, `north`) is the unit vector of axis 0 of `motion.remainder`. It points east with
         # three states, and ahead with seven. Axis 1 is 90° to its left.
@@ -166,11 +166,11 @@ class TimedStep(TubeStep):
         """
         self.arc_yaw_error = self._due_to_arcs(TRUE_YAW)
         self.arc_estimated_yaw_error = self._due_to_arcs(ESTIMATED_YAW)
-        speed_change = -self.motion.speed_share * self._due_to_arcs(SPEED_FEEDBACK)
-        turn_change = -self.motion.turn_share * self._due_to_arcs(TURN_FEEDBACK)
+        speed_change = -self.motion.speed_response * self._due_to_arcs(SPEED_FEEDBACK)
+        turn_change = -self.motion.turn_response * self._due_to_arcs(TURN_FEEDBACK)
         if self.motion.size > SPEED:
-            speed_change += (1 - self.motion.speed_share) * self._due_to_arcs(TRUE_SPEED)
-            turn_change += (1 - self.motion.turn_share) * self._due_to_arcs(TRUE_TURN)
+            speed_change += (1 - self.motion.speed_response) * self._due_to_arcs(TRUE_SPEED)
+            turn_change += (1 - self.motion.turn_response) * self._due_to_arcs(TRUE_TURN)
             self.arc_turn_gap = self._due_to_arcs(TRUE_TURN) + self._due_to_arcs(TURN_FEEDBACK)
             self.arc_speed_gap = self._due_to_arcs(TRUE_SPEED) + self._due_to_arcs(SPEED_FEEDBACK)
         self.arc_speed = self.speed + speed_change
@@ -178,8 +178,8 @@ class TimedStep(TubeStep):
 
     def _due_to_arcs(self, row: int) -> float:
         """Return the part of one row of `outputs` that arcs and continuous lags have caused."""
-        arcs = self.errors.measured_offset(row, ARC)
-        return arcs + self.errors.measured_offset(row, CONTINUOUS_LAG)
+        arcs = self.errors.projected_offset(row, ARC)
+        return arcs + self.errors.projected_offset(row, CONTINUOUS_LAG)
 
     def _add_arc(self, states: Array, inputs: Array, k: int, alpha: float) -> None:
         """Add the difference between a continuous arc and the model's straight step.
@@ -194,10 +194,10 @@ class TimedStep(TubeStep):
         self.errors.add_offset(ARC, EAST, chord * cos(yaw + turn / 2) - stride * cos(yaw), 0.0)
         self.errors.add_offset(ARC, NORTH, chord * sin(yaw + turn / 2) - stride * sin(yaw), 0.0)
         feedback_sigma = self.errors.bound(TURN_FEEDBACK, alpha) / alpha
-        turn_rate_sigma = self.motion.turn_share * feedback_sigma
+        turn_rate_sigma = self.motion.turn_response * feedback_sigma
         if self.motion.size > SPEED:
             true_turn_sigma = self.errors.bound(TRUE_TURN, alpha) / alpha
-            turn_rate_sigma += (1 - self.motion.turn_share) * true_turn_sigma
+            turn_rate_sigma += (1 - self.motion.turn_response) * true_turn_sigma
             yaw_lag_sigma = self.dt * self.turn_shortfall * (feedback_sigma + true_turn_sigma)
             self.errors.add_noise(YAW, YAW, yaw_lag_sigma * yaw_lag_sigma, 0.0)
             self._add_continuous_lags(states, inputs, k)
@@ -264,7 +264,7 @@ class TimedStep(TubeStep):
         """Fuse the measurements, linearised on the nominal."""
         if self.motion.size > SPEED:
             self.errors.filter.measured.begin_range_rates(self.yaw, self.speed, is_climbing)
-        signals.add_rows(self.errors.filter.measured, 0)
+        signals.append_measurements_to(self.errors.filter.measured, 0)
         self.errors.filter.correct()
         self.errors.correct()
         if self.motion.size > SPEED:

@@ -12,7 +12,7 @@ from zono_planner.formats.ground.zones.kml import kml_features
 from zono_planner.formats.ground.zones.point_lists import add_point_list, is_point_list
 from zono_planner.formats.ground.zones.records import ZoneFileContents, errors_attributed_to
 from zono_planner.formats.text import decode, parse_json_sequence, printable, read_text
-from zono_planner.formats.unsupported import is_foreign_json, unrecognised
+from zono_planner.formats.unsupported import is_unsupported_json, unrecognised_format_error
 from zono_planner.formats.wpl import is_wpl
 from zono_planner.settings.geodata import Limits
 
@@ -46,15 +46,15 @@ def read_zone_file(path: str, is_fence: bool, limits: Limits) -> ZoneFileContent
         with errors_attributed_to(contents.source):
             add_point_list(text, contents)
     else:
-        raise unrecognised(text, contents.source, _FORMATS)
+        raise unrecognised_format_error(text, contents.source, _FORMATS)
     return contents
 
 
 def _add_json(text: str, contents: ZoneFileContents, limits: Limits) -> None:
     documents = parse_json_sequence(text, contents.source, limits)
     first_document = documents[0] if isinstance(documents[0], dict) else {}
-    if is_foreign_json(first_document):  # TopoJSON, Esri JSON or Overpass JSON.
-        raise unrecognised(text, contents.source, _FORMATS)
+    if is_unsupported_json(first_document):  # TopoJSON, Esri JSON or Overpass JSON.
+        raise unrecognised_format_error(text, contents.source, _FORMATS)
     with errors_attributed_to(contents.source):
         if "geoFence" in first_document or "fileType" in first_document:
             add_plan_fence(first_document, contents)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, TreeBuilder
 
 from zono_planner.formats.ground.zones.limits import StatedLimit
-from zono_planner.formats.unsupported import unrecognised
+from zono_planner.formats.unsupported import unrecognised_format_error
 from zono_planner.formats.xml_text import XmlReader
 from zono_planner.settings.geodata import Limits
 
@@ -54,7 +54,7 @@ class _KmlReader(XmlReader):
     def __init__(self, text: str, source: str, limits: Limits, linked: Collection[str]) -> None:
         super().__init__(source, limits)
         self.features: list[dict[str, Any]] = []
-        self._not_kml_error = unrecognised(text, source, "KML")
+        self._not_kml_error = unrecognised_format_error(text, source, "KML")
         self._linked = linked
         self._builder: TreeBuilder | None = None
         self._tree_depth = 0

@@ -49,7 +49,7 @@ class RelationMember(NamedTuple):
 
     key: Key
     role: str
-    inline: Sequence[str | Point | None] = ()
+    inline_positions: Sequence[str | Point | None] = ()
     """The member's positions, if the file gives them in place, as Overpass's `out geom` does."""
 
 
@@ -146,7 +146,8 @@ class OsmData:
             kind, member_id = member.key
             line = [
                 self.nodes.get(node) if isinstance(node, str) else node
-                for node in member.inline or (self.ways.get(member_id, []) if kind == "way" else [])
+                for node in member.inline_positions
+                or (self.ways.get(member_id, []) if kind == "way" else [])
             ]
             if member.role == "inner":
                 element.inner.append(line)
@@ -171,7 +172,7 @@ class OsmData:
 def _add_element(element: OsmElement, raw_map: RawMap) -> bool:
     """Add an element to the map. Return False for a building that has no position at all."""
     feature_id, tags = element.feature_id, element.tags
-    is_building = tags.is_building or tags.is_part
+    is_building = tags.is_building or tags.is_building_part
     is_node = element.key[0] == "node"
     is_cable = tags.structure is not None and tags.structure.is_cable
     lines = [[point for point in line if point] for line in element.outer]
@@ -179,7 +180,7 @@ def _add_element(element: OsmElement, raw_map: RawMap) -> bool:
     points = [point for line in element.outer + element.inner for point in line if point]
     if not is_cable and (polygons := _polygons(element)) is not None:
         raw_map.add(feature_id, tags, polygons, is_building=is_building)
-    elif not points + element.fallback_points or (tags.is_airspace_only and is_node):
+    elif not points + element.fallback_points or (tags.is_no_fly_zone and is_node):
         # The element has no position, or is airspace with no area.
         raw_map.skip(feature_id, tags, Note.NO_GEOMETRY)
         return not is_building

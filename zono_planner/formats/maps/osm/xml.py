@@ -10,7 +10,7 @@ from itertools import product
 from zono_planner.formats.maps.notes import Note
 from zono_planner.formats.maps.osm.elements import Key, Nodes, OsmData, Point, RelationMember
 from zono_planner.formats.maps.raw_map import RawMap
-from zono_planner.formats.unsupported import refuse_foreign_format
+from zono_planner.formats.unsupported import refuse_unsupported_format
 from zono_planner.formats.xml_text import XmlReader
 
 _ELEMENT_KINDS = ("node", "way", "relation")
@@ -53,7 +53,7 @@ class _OsmReader(XmlReader):
     def start(self, name: str, attributes: dict[str, str]) -> None:
         if self.depth == 1 and name != "osm":
             # For a recognised but unsupported format, such as KML, raise an error that names it.
-            refuse_foreign_format(self._text, self._raw_map.source)
+            refuse_unsupported_format(self._text, self._raw_map.source)
             raise self.error(f"is XML of the kind {name!r:.40}, not OSM. Convert it to GeoJSON")
         if name == "nd":
             nodes = self._pending.nodes

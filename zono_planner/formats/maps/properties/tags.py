@@ -101,7 +101,7 @@ class Tags:
     """The stated horizontal accuracy. The obstacle is widened by it."""
     height_error: float = 0.0
     """The stated vertical accuracy. The obstacle is made taller by it."""
-    is_measured_from_ground: bool = False
+    is_faa_obstacle: bool = False
     """Whether the feature is from an FAA obstacle list. Its height includes any building below."""
     unusable_heights: tuple[Any, ...] = ()
     """Stated heights that are not a positive length."""
@@ -111,7 +111,7 @@ class Tags:
     passes_signals: bool = False
     """Whether GNSS signals pass through the feature."""
     is_building: bool = False
-    is_part: bool = False
+    is_building_part: bool = False
     """Whether the feature is a part of a building."""
     is_geozone: bool = False
     """Whether the feature is a restricted drone zone of ED-269 or ED-318."""
@@ -121,9 +121,9 @@ class Tags:
     """The value of the `radius` property. A no-fly point with a radius becomes a circle."""
 
     @property
-    def is_airspace_only(self) -> bool:
+    def is_no_fly_zone(self) -> bool:
         """Whether the feature is only airspace, unlike a no-fly building, which has walls."""
-        return self.no_fly and not (self.is_building or self.is_part)
+        return self.no_fly and not (self.is_building or self.is_building_part)
 
     @property
     def has_height(self) -> bool:
@@ -133,8 +133,8 @@ class Tags:
     @property
     def is_obstacle(self) -> bool:
         """Whether any property says that the feature rises above the ground."""
-        is_known_structure = self.is_building or self.is_part or self.structure is not None
-        is_known_structure |= self.is_measured_from_ground
+        is_known_structure = self.is_building or self.is_building_part or self.structure is not None
+        is_known_structure |= self.is_faa_obstacle
         return (
             is_known_structure
             or self.has_height
@@ -171,12 +171,14 @@ def read_tags(properties: Mapping[str, Any], settings: MapSettings) -> Tags:
 
 def _read_kind(by_meaning: _ValuesByMeaning, tags: Tags) -> None:
     kinds = _words(by_meaning, "kind")
-    tags.is_building, tags.is_part = "building" in kinds, "buildingpart" in kinds
+    tags.is_building, tags.is_building_part = "building" in kinds, "buildingpart" in kinds
     tags.no_fly = "nofly" in kinds or "noflyzone" in kinds
     if not _FLAG_MEANINGS.isdisjoint(by_meaning):
         is_building = _is_true(by_meaning, "building")
         tags.is_building |= is_building
-        tags.is_part = (tags.is_part or _is_true(by_meaning, "part")) and not is_building
+        tags.is_building_part = (
+            tags.is_building_part or _is_true(by_meaning, "part")
+        ) and not is_building
         tags.no_fly |= _is_true(by_meaning, "no_fly")
         tags.is_on_roof = any(word.startswith("roof") for word in _words(by_meaning, "location"))
     tags.is_geozone = not _GEOZONE_RESTRICTIONS.isdisjoint(
@@ -244,7 +246,7 @@ def _read_levels(by_meaning: _ValuesByMeaning, tags: Tags) -> None:
     )
     tags.first_level = _largest_count(by_meaning, "first_level")
     tags.roof_levels = _largest_count(by_meaning, "roof_levels")
-    if tags.is_building or tags.is_part:  # Otherwise `level` may be, say, a zoom level.
+    if tags.is_building or tags.is_building_part:  # Otherwise `level` may be, say, a zoom level.
         tags.highest_level = _largest_count(by_meaning, "level")
 
 

@@ -102,17 +102,17 @@ class _FeatureReader:
         lines: list[Ring] = []
         for simple_geometry in geometries:
             _split_geometry(simple_geometry, tags, polygons, lines, raw_map)
-        is_building = bool(polygons) or tags.is_building or tags.is_part
+        is_building = bool(polygons) or tags.is_building or tags.is_building_part
         # A closed line is taken as an outline, unless it is a cable.
         if lines and (tags.is_obstacle or tags.no_fly) and not _is_cable(tags):
             polygons += [[line] for line in lines if _is_closed(line)]
             lines = [line for line in lines if not _is_closed(line)]
         # Points and lines are kept if the feature is an obstacle or also has polygons. Airspace
         # must have an area, so for airspace `skip` raises an `InputError`.
-        if lines and (tags.is_airspace_only or not (tags.is_obstacle or polygons)):
+        if lines and (tags.is_no_fly_zone or not (tags.is_obstacle or polygons)):
             raw_map.skip(feature_id, tags, Note.NO_AREA)
             return
-        solid = None if tags.is_airspace_only else _as_solid(feature_id, tags, polygons, lines)
+        solid = None if tags.is_no_fly_zone else _as_solid(feature_id, tags, polygons, lines)
         if solid and not lines and _has_walls(solid):
             self._solids.append(solid)
             raw_map.add_shape(feature_id, tags, solid.footprint())

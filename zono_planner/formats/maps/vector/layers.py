@@ -24,7 +24,7 @@ from zono_planner.formats.maps.notes import Note
 from zono_planner.formats.maps.raw_map import RawMap
 from zono_planner.formats.maps.vector.features import add_features
 from zono_planner.formats.text import printable, read_bytes
-from zono_planner.formats.unsupported import refuse_foreign_format
+from zono_planner.formats.unsupported import refuse_unsupported_format
 
 logger = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ def add_archive(files: dict[str, bytes], raw_map: RawMap) -> None:
     if not names:
         for data in files.values():
             # If a member is in a known but unsupported format, raise an error that names it.
-            refuse_foreign_format(data, raw_map.source)
+            refuse_unsupported_format(data, raw_map.source)
         raise InputError(f"{raw_map.source}: is a zip archive with no Shapefile. Unpack it first")
     _add_datasets([dataset(name) for name in names], raw_map)
 
