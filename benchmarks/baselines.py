@@ -18,8 +18,8 @@ from zono_planner.plans.segment import Segment
 from zono_planner.settings.sections import RiskSettings
 from zono_planner.tube.bias_bounds import BiasBounds
 from zono_planner.tube.certifier import Certifier
+from zono_planner.tube.cross_section import AXES, CrossSection
 from zono_planner.tube.obstacles import ObstacleMaps
-from zono_planner.tube.outline import AXES, Outline
 from zono_planner.tube.recursion.timed_step import TimedStep
 from zono_planner.tube.risk import confidence_factor
 from zono_planner.tube.violation import Cause, Violation
@@ -94,9 +94,9 @@ class AsPrinted(Certifier):
 
     def _follow(
         self, packed: Array, segment: Segment, first: int
-    ) -> Iterator[tuple[Uncertainty, Outline]]:
+    ) -> Iterator[tuple[Uncertainty, CrossSection]]:
         """Yield the uncertainty and the outline at each state of a segment."""
-        dt, state, nominal = self.settings.model.dt, Uncertainty.unpacked(packed), Outline()
+        dt, state, nominal = self.settings.model.dt, Uncertainty.unpacked(packed), CrossSection()
         self.signals.sky.cover(0.0, (first + len(segment.inputs)) * dt)
         for k, (x, y, *_) in enumerate(segment.states):
             nominal.x, nominal.y = x + segment.east, y + segment.north
@@ -106,13 +106,13 @@ class AsPrinted(Certifier):
                 self.step.advance(segment.states, segment.inputs, k - 1, self.alpha, self.signals)
                 state = Uncertainty.unpacked(self.step.save())
                 state = self.reduced(replace(state, offsets=state.offsets[:0]))
-            outline = Outline()
-            outline.x, outline.y = nominal.x, nominal.y
+            cross_section = CrossSection()
+            cross_section.x, cross_section.y = nominal.x, nominal.y
             rounded = np.sqrt(np.abs((AXES @ state.ellipsoid[:2, :2] * AXES).sum(axis=1)))
             spiked = np.abs(self.position_generators(state) @ AXES.T).sum(axis=0)
-            outline.half_widths = (rounded + spiked).tolist()
-            outline.compute_corners()
-            yield state, outline
+            cross_section.half_widths = (rounded + spiked).tolist()
+            cross_section.compute_corners()
+            yield state, cross_section
 
 
 class Uncorrelated(AsPrinted):

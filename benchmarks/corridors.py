@@ -22,7 +22,7 @@ from zono_planner.plans.plan import Flight
 from zono_planner.plans.scenario import Scenario
 from zono_planner.settings.sections import Limits
 from zono_planner.timescales import WEEK, utc_time
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 
 ATLANTA = f"""
 preset: field

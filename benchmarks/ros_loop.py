@@ -18,7 +18,7 @@ from zono_planner.formats.scenario_file import BUNDLED
 from zono_planner.onboard.batches import Batcher
 from zono_planner.onboard.navigator import Navigator
 from zono_planner.onboard.pilot import Pilot
-from zono_planner.plans.timed import TimedFlight
+from zono_planner.plans.scheduled_flight import ScheduledFlight
 from zono_planner.simulation.live.aircraft import SimulatedAircraft
 from zono_planner.simulation.live.receiver import Fault, Surroundings
 
@@ -61,16 +61,16 @@ def print_flights(name: str, *arguments: str, seeds: int = 1) -> None:
 def computing_times(name: str) -> list[float]:
     """Return the seconds that the onboard nodes' own code takes for each step."""
     scenario = load_scenario(name)
-    settings, timed = scenario.settings, TimedFlight(Planner(scenario).plan())
+    settings, scheduled = scenario.settings, ScheduledFlight(Planner(scenario).plan())
     world = Surroundings(scenario.city, scenario.sky, settings)
-    aircraft = SimulatedAircraft(timed, settings, 0, Fault())
-    batcher = Batcher(timed.period_ns, timed.period_ns)
+    aircraft = SimulatedAircraft(scheduled, settings, 0, Fault())
+    batcher = Batcher(scheduled.period_ns, scheduled.period_ns)
     navigator, pilot = Navigator(settings, batcher), Pilot(settings, 2)
-    navigator.follow(timed)
-    navigator.set_world(timed.plan.origin, scenario.sky)
-    pilot.adopt(timed)
+    navigator.follow(scheduled)
+    navigator.set_world(scheduled.plan.origin, scenario.sky)
+    pilot.adopt(scheduled)
     seconds = []
-    for _ in range(timed.flight.steps):
+    for _ in range(scheduled.flight.steps):
         sample = aircraft.step(world)
         now, began = sample.time_ns, time.process_time()
         batcher.add_compass(now, sample.compass, now)

@@ -15,7 +15,7 @@ from zono_planner import Aircraft, Planner, Pose, load_scenario
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.scenario import Scenario
 from zono_planner.tube.certifier import Certifier
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 
 
 def long_flight(*, is_windy: bool = False) -> tuple[Scenario, Flight]:

@@ -37,7 +37,7 @@ from zono_planner.formats.exports.mission_files import waypoints_text
 from zono_planner.plans.measures import left_normals, swept_tube, tube_widths
 from zono_planner.plans.plan import Flight, Plan
 from zono_planner.plans.scenario import Scenario
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 
 RUN_IN = 1300.0
 """Metres from home to the route's start, in line with it. The rig has no buildings to hit."""

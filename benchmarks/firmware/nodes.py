@@ -31,7 +31,7 @@ from zono_planner import load_scenario
 from zono_planner.arrays import Array
 from zono_planner.gnss.measurements import Measurement
 from zono_planner.plans.scenario import Scenario
-from zono_planner.plans.timed import SECOND, TimedFlight, nanoseconds
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight, nanoseconds
 from zono_planner.ros import messages
 from zono_planner.ros.launching import processes
 from zono_planner.ros.launching.description import System
@@ -39,7 +39,7 @@ from zono_planner.ros.messages.filter_state import FilterState
 from zono_planner.ros.messages.pseudoranges import pseudorange_table
 from zono_planner.ros.node import ERROR, LATCHED, RELIABLE, SENSOR
 from zono_planner.ros.schemas import CONTROLLER, EKF, MAVLINK, PLANNER, WORLD
-from zono_planner.ros.topics.plan_input import timed_flight
+from zono_planner.ros.topics.plan_input import parse_scheduled_flight
 from zono_planner.settings.sections import Origin
 
 HOME = (-1050, -1250)
@@ -99,7 +99,7 @@ class _Surroundings:
         self._receiver = Receiver(scenario, rng)
         self._biases = {name: (rng.choice([-1, 1]), 0.0) for name in scenario.sky.names}
         self._epoch, self._is_commanded, self._held_s = 0, False, 0.0
-        self._plans: deque[TimedFlight] = deque(maxlen=3)
+        self._plans: deque[ScheduledFlight] = deque(maxlen=3)
         self._tables: deque[tuple[float, PointCloud2]] = deque()
         self._track: deque[Array] = deque(maxlen=250)
         """Recent rows of the firmware's time, and the true east, north and up."""
@@ -158,14 +158,14 @@ class _Surroundings:
     def _judge(self, message: Float64MultiArray) -> None:
         """Compare the truth at an estimate's time with the tube at that estimate's station."""
         estimate = FilterState.from_message(message)
-        for timed in self._plans if self._is_commanded else ():
-            if (progress := estimate.progress_on(timed)) is None:
+        for scheduled in self._plans if self._is_commanded else ():
+            if (progress := estimate.progress_on(scheduled)) is None:
                 continue
             times_s, *axes = np.array(self._track).T
             seconds = (estimate.time_ns - self._zero_ns) / SECOND
             place = np.array([np.interp(seconds, times_s, axis) for axis in axes])
-            flight = timed.flight
-            plan_seconds = (estimate.time_ns - nanoseconds(timed.plan.time)) / SECOND
+            flight = scheduled.flight
+            plan_seconds = (estimate.time_ns - nanoseconds(scheduled.plan.time)) / SECOND
             self._record.add(flight, progress, plan_seconds, place)
             is_last_goal = math.dist(flight.states[flight.arrival_step, :2], GOALS[1]) < 30
             if is_last_goal and progress >= flight.arrival_step:
@@ -173,8 +173,10 @@ class _Surroundings:
             return
 
     def _on_plan(self, message: String) -> None:
-        if message.data and (timed := timed_flight(message.data, _NAME, "active_plan")):
-            self._plans.appendleft(timed)
+        if message.data and (
+            scheduled := parse_scheduled_flight(message.data, _NAME, "active_plan")
+        ):
+            self._plans.appendleft(scheduled)
         elif message.data and len(self._record.tube_ratios) * self._period_s < 1:
             # The start was missed, so the plan was never flown. The planner makes another.
             self._plans.clear()

@@ -12,7 +12,7 @@ from support.skies import WHEN, almanac_sky
 from zono_planner.corridor.fix_bound import FixErrorBound
 from zono_planner.simulation.rays import RayTracer
 from zono_planner.timescales import gps_seconds
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 
 ALTITUDE = 65.0
 

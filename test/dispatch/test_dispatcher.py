@@ -20,7 +20,7 @@ from zono_planner.dispatch.requests import Reason
 from zono_planner.health import Level
 from zono_planner.onboard.pilot import Reply
 from zono_planner.plans.gaps import Gaps
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.settings.convert import settings_from
 
 TOWER = (-300, 200, -200, 300)
@@ -234,14 +234,17 @@ def test_a_goal_that_is_cancelled_before_its_departure_is_not_flown():
 
 def test_progress_counts_down_and_only_an_estimate_confirms_the_arrival():
     ground = Ground()
-    record, timed = ground.record, ground.first
+    record, scheduled = ground.record, ground.first
 
     def seen(step, aside=0):
-        state = timed.flight.states[step] + (0, aside, 0)
-        record.observe(ObservedState(timed.earliest(step), state, [15, 0], [0, 0], None, None))
-        return progress_of(record, timed.earliest(step))
+        state = scheduled.flight.states[step] + (0, aside, 0)
+        record.observe(ObservedState(scheduled.earliest(step), state, [15, 0], [0, 0], None, None))
+        return progress_of(record, scheduled.earliest(step))
 
-    before, after = progress_of(record, timed.start_ns - LEAD), timed.flight.arrival_step + 10
+    before, after = (
+        progress_of(record, scheduled.start_ns - LEAD),
+        scheduled.flight.arrival_step + 10,
+    )
     assert (before.state, before.distance_to_go, before.time_to_go_s) == (
         "departing",
         pytest.approx(600),
@@ -255,18 +258,18 @@ def test_progress_counts_down_and_only_an_estimate_confirms_the_arrival():
     assert seen(60, aside=40).state == "astray"
     assert seen(after, aside=40).state == "overdue"
     assert seen(after).state == "arrived"
-    ground.serve(timed.end_ns - 20 * SECOND)
-    record.observe(replace(record.motion.last, time_ns=timed.end_ns))
-    assert progress_of(record, timed.end_ns).state == "arrived"
+    ground.serve(scheduled.end_ns - 20 * SECOND)
+    record.observe(replace(record.motion.last, time_ns=scheduled.end_ns))
+    assert progress_of(record, scheduled.end_ns).state == "arrived"
 
 
 def test_a_hold_in_wind_that_only_just_fits_is_renewed_from_anywhere_on_its_lap():
     desk = Replanner(replace(among(), settings=load_scenario("paper-windy").settings))
-    timed = desk.depart([aircraft((200, 0, 0), (400, 0, 0))], {}, 40.0, math.inf)[0].result
-    assert 490 < timed.flight.states[:, 0].max() < 500
-    assert timed.flight.inputs[-100:, 1].min() >= 0
-    for at in range(timed.arrival_ns + LEAD, timed.end_ns - 10 * SECOND, 2 * LEAD):
-        [answer] = desk.redirect(ReplanRequest(timed, Gaps(), None, at - LEAD, at, 30.0), {})
+    scheduled = desk.depart([aircraft((200, 0, 0), (400, 0, 0))], {}, 40.0, math.inf)[0].result
+    assert 490 < scheduled.flight.states[:, 0].max() < 500
+    assert scheduled.flight.inputs[-100:, 1].min() >= 0
+    for at in range(scheduled.arrival_ns + LEAD, scheduled.end_ns - 10 * SECOND, 2 * LEAD):
+        [answer] = desk.redirect(ReplanRequest(scheduled, Gaps(), None, at - LEAD, at, 30.0), {})
         assert answer.result.flight.states[:, 0].max() == pytest.approx(496, abs=1)
 
 
@@ -287,23 +290,23 @@ def test_a_mission_is_followed_by_its_position_and_is_not_reviewed_as_a_tube():
     mission = settings_from({"guidance": "autopilot"})
     settings = replace(mission, gnss=scenario.settings.gnss, area=scenario.settings.area)
     ground = Ground(Replanner(replace(scenario, settings=settings)))
-    record, timed = ground.record, ground.first
+    record, scheduled = ground.record, ground.first
     record.review_requested_ns = 0
-    assert ground.serve(timed.start_ns) == []
+    assert ground.serve(scheduled.start_ns) == []
     assert record.publisher.alerts[-1][0] is Level.WARN
-    for station in range(0, timed.flight.arrival_step + 5, 4):
-        now, state = timed.latest(station), timed.flight.states[station]
+    for station in range(0, scheduled.flight.arrival_step + 5, 4):
+        now, state = scheduled.latest(station), scheduled.flight.states[station]
         record.observe(ObservedState(now, state, [15, 0], [0, 0], None, None))
     assert progress_of(record, now).state == "arrived"
 
 
 def test_an_offer_that_expires_is_reported_as_unanswered():
     ground = Ground()
-    record, timed = ground.record, ground.first
-    record.on_active_plan(timed.text, lambda: timed, 0)
-    record.on_active_plan(timed.withdrawal(), lambda: None, 0)
+    record, scheduled = ground.record, ground.first
+    record.on_active_plan(scheduled.text, lambda: scheduled, 0)
+    record.on_active_plan(scheduled.withdrawal(), lambda: None, 0)
     assert record.publisher.answers[-1].endswith("because the aircraft dropped it")
     record.reports.has_controller_reported = True
     ground.serve(ground.replanner.epoch_ns)
-    record.tick(record.offered.timed.end_ns + 60 * SECOND)
+    record.tick(record.offered.scheduled.end_ns + 60 * SECOND)
     assert record.publisher.answers[-1].endswith("because the aircraft did not answer")

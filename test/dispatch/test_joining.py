@@ -15,7 +15,7 @@ from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.navigator import Navigator
 from zono_planner.onboard.pilot import Pilot
 from zono_planner.plans.joining import BOX, is_at_start, joining_uncertainty
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 
 
 @cache
@@ -111,14 +111,14 @@ def test_a_path_is_joined_with_no_jump_and_an_aircraft_behind_its_times_is_timed
     assert first.start_ns < flown.departure_ns < first.latest(0)
     assert navigator.health(joining.fleet.now_ns) == (Level.OK, "as planned")
 
-    navigator.tracker.timed = first.with_flight(
+    navigator.tracker.scheduled = first.with_flight(
         replace(first.flight, times=first.flight.times - 60)
     )
     joining.step()
     level, message = navigator.health(joining.fleet.now_ns)
     assert (level, message) == (Level.ERROR, "the aircraft is off schedule: it is late")
     joining.record.on_filter_report(navigator.tube_watch.gaps, navigator.invalid_plan_digest)
-    joining.run(lambda: navigator.timed.text != first.text)
+    joining.run(lambda: navigator.scheduled.text != first.text)
     assert "the route was checked again, and is kept" in joining.record.publisher.answers[-1]
     assert navigator.health(joining.fleet.now_ns) == (Level.OK, "as planned")
     assert flown.steps_outside_tube == 0
@@ -126,12 +126,12 @@ def test_a_path_is_joined_with_no_jump_and_an_aircraft_behind_its_times_is_timed
 
 def test_on_a_path_a_restarted_filter_and_controller_find_the_progress_again():
     joining = on_a_path()
-    scenario, timed = joining.replanner.scenario, joining.record.flight_in_force
+    scenario, scheduled = joining.replanner.scenario, joining.record.flight_in_force
     joining.navigator = Navigator(scenario.settings, joining.batcher)
     joining.navigator.set_world(scenario.city.frame.origin, scenario.sky, scenario.city)
-    joining.navigator.follow(timed)
+    joining.navigator.follow(scheduled)
     joining.pilot = Pilot(scenario.settings, 2)
-    joining.pilot.adopt(timed, joining.fleet.now_ns)
+    joining.pilot.adopt(scheduled, joining.fleet.now_ns)
     flown = joining.run().flown
     assert flown.arrived
     assert "began in mid-flight" in joining.navigator.health(joining.fleet.now_ns).message

@@ -12,7 +12,7 @@ from zono_planner.health import Level
 from zono_planner.onboard.batches import Batcher
 from zono_planner.onboard.navigator import Navigator
 from zono_planner.onboard.pilot import Pilot
-from zono_planner.plans.timed import SECOND, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 from zono_planner.simulation.live.aircraft import SimulatedAircraft
 from zono_planner.simulation.live.receiver import Fault, Surroundings
 from zono_planner.tube.certifier import Certifier
@@ -27,22 +27,22 @@ class Bench:
     def __init__(self, name="paper", *, on_plan=False, fault=None, late=0, own=None):
         self.scenario, plan = planned(name)
         settings = (own or self.scenario).settings
-        self.timed, self.late, self.on_plan = TimedFlight(plan), late, on_plan
+        self.scheduled, self.late, self.on_plan = ScheduledFlight(plan), late, on_plan
         # With no plan the aircraft circles blindly, so it is given room.
         city = self.scenario.city if on_plan else City.empty(self.scenario.city.frame)
         self.world = Surroundings(city, self.scenario.sky, self.scenario.settings)
-        self.truth = SimulatedAircraft(self.timed, self.scenario.settings, 1, fault or Fault())
+        self.truth = SimulatedAircraft(self.scheduled, self.scenario.settings, 1, fault or Fault())
         self.batcher = Batcher(200 * MS, 150 * MS)
         self.navigator, self.pilot = Navigator(settings, self.batcher), Pilot(settings, 2)
         self.navigator.set_world(plan.origin, self.scenario.sky, city)
         if on_plan:
-            self.navigator.follow(self.timed)
+            self.navigator.follow(self.scheduled)
             self.navigator.tube_watch.set_certifier(Certifier(self.scenario))
-            self.pilot.adopt(self.timed)
+            self.pilot.adopt(self.scheduled)
         else:
             self.truth.command = np.array([settings.vehicle.speed, 0.2])
             self.navigator.measured_altitude = self.truth.plan_in_force.flight.altitudes[0]
-        self.now, self.queue, self.levels = self.timed.start_ns, [], []
+        self.now, self.queue, self.levels = self.scheduled.start_ns, [], []
 
     def run(self, seconds, ranges=lambda t, m: (t, m), compass=lambda t, y: (t, y)):
         """Each function may spoil its input, or return None to lose it. Return the verdict."""
@@ -71,7 +71,9 @@ class Bench:
     @property
     def miss(self):
         estimate = self.navigator.estimate
-        return np.hypot(*(estimate.state - self.truth.track[self.timed.step(estimate.time_ns)])[:2])
+        return np.hypot(
+            *(estimate.state - self.truth.track[self.scheduled.step(estimate.time_ns)])[:2]
+        )
 
 
 def raw(time, measured):
@@ -126,7 +128,7 @@ def test_an_expired_ephemeris_is_named():
     bench = Bench()
     bench.run(1)
     stale = [orbit._replace(toe=orbit.toe - 1e6) for orbit in bench.scenario.sky._orbits]
-    bench.navigator.set_world(bench.timed.plan.origin, Sky(stale, is_almanac=False))
+    bench.navigator.set_world(bench.scheduled.plan.origin, Sky(stale, is_almanac=False))
     level, message = bench.run(3)
     assert (level, "has it expired?" in message) == (Level.ERROR, True)
 
@@ -181,8 +183,8 @@ def test_a_lost_satellite_is_missing_for_as_long_as_the_plan_as_offered_lists_it
     bench = Bench(on_plan=True, fault=Fault("lost", 1.0, satellite="G05"))
     assert "missing G05" in bench.run(3)[1]
     [lost] = bench.navigator.tube_watch.gaps.open
-    flight = replace(bench.navigator.timed.flight, switch_step=16)
-    bench.navigator.follow(bench.timed.with_flight(flight))
+    flight = replace(bench.navigator.scheduled.flight, switch_step=16)
+    bench.navigator.follow(bench.scheduled.with_flight(flight))
     assert bench.run(1) == (Level.OK, "as planned")
     assert bench.navigator.tube_watch.gaps.open == (lost,)
 
@@ -206,7 +208,7 @@ def test_a_height_that_stops_coming_is_named():
 @pytest.mark.parametrize("period", [400 * MS, SECOND])
 def test_a_compass_that_is_slower_than_the_plan_is_named_but_one_lost_reading_is_not(period):
     bench = Bench(on_plan=True)
-    lost = bench.timed.earliest(3)
+    lost = bench.scheduled.earliest(3)
     assert bench.run(1.5, compass=lambda t, y: t != lost and (t, y)) == (Level.OK, "as planned")
     level, message = bench.run(3, compass=lambda t, y: t % period == 0 and (t, y))
     assert (level, message.startswith("the compass is too slow")) == (Level.WARN, True)

@@ -5,16 +5,16 @@ import pytest
 
 from support.drawn_plans import drawn_flight, drawn_plan
 from zono_planner.onboard.pilot import Pilot, Reply
-from zono_planner.plans.timed import TimedFlight
+from zono_planner.plans.scheduled_flight import ScheduledFlight
 from zono_planner.settings.sections import Settings
 
 
-def timed(legs, **changes):
-    return TimedFlight(drawn_plan(replace(drawn_flight(legs), **changes)))
+def scheduled(legs, **changes):
+    return ScheduledFlight(drawn_plan(replace(drawn_flight(legs), **changes)))
 
 
-STRAIGHT = timed([(50, 0.0)])
-TURNING = timed([(20, 0.0), (30, 0.3)], switch_step=20)
+STRAIGHT = scheduled([(50, 0.0)])
+TURNING = scheduled([(20, 0.0), (30, 0.3)], switch_step=20)
 
 
 def pilot_at(step, flight=STRAIGHT):
@@ -31,10 +31,10 @@ def pilot_at(step, flight=STRAIGHT):
     [
         (19, TURNING, Reply.ACCEPTED),
         (20, TURNING, Reply.LATE),
-        (5, timed([(10, 0.1), (40, 0.0)], switch_step=20), Reply.MISMATCH),
-        (5, timed([(50, 0.0)], departure=4.0), Reply.MISMATCH),
-        (5, timed([(20, 0.0), (30, 0.3)], switch_step=20, departure=0.05), Reply.MISMATCH),
-        (5, timed([(20, 0.0), (5, 0.9)], switch_step=20), Reply.LIMITS),
+        (5, scheduled([(10, 0.1), (40, 0.0)], switch_step=20), Reply.MISMATCH),
+        (5, scheduled([(50, 0.0)], departure=4.0), Reply.MISMATCH),
+        (5, scheduled([(20, 0.0), (30, 0.3)], switch_step=20, departure=0.05), Reply.MISMATCH),
+        (5, scheduled([(20, 0.0), (5, 0.9)], switch_step=20), Reply.LIMITS),
         (5, None, Reply.AIRBORNE),
     ],
 )
@@ -45,9 +45,9 @@ def test_in_flight_only_a_continuation_that_comes_in_time_is_accepted(step, offe
 
 def test_before_the_departure_any_plan_that_has_not_begun_replaces_the_old():
     pilot = Pilot(Settings(), 2)
-    pilot.adopt(timed([(50, 0.0)], departure=10.0))
+    pilot.adopt(scheduled([(50, 0.0)], departure=10.0))
     now = STRAIGHT.earliest(5)
-    assert pilot.judge(timed([(9, 0.2)], departure=2.0), now) is Reply.ACCEPTED
+    assert pilot.judge(scheduled([(9, 0.2)], departure=2.0), now) is Reply.ACCEPTED
     assert pilot.judge(None, now) is Reply.ACCEPTED
     assert pilot.judge(STRAIGHT, now) is Reply.LATE
 

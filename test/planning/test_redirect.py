@@ -10,7 +10,7 @@ from support.problems import aircraft, among, assert_at, assert_sound, paper, pl
 from zono_planner import InputError, Planner
 from zono_planner.plans.measures import tube_radii
 from zono_planner.tube.certifier import Certifier
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 
 
 @pytest.fixture(scope="module")

@@ -20,11 +20,11 @@ from nav_msgs.msg import Odometry
 
 from support.ros import PATIENCE, private_domain
 from support.ros_system import ZERO, add, aircraft, small_scenario
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.launching.description import System
 from zono_planner.ros.node import LATCHED, OK, RELIABLE
-from zono_planner.ros.topics.plan_input import timed_flight
+from zono_planner.ros.topics.plan_input import parse_scheduled_flight
 
 
 class Recording:
@@ -60,8 +60,8 @@ def by_time(estimates):
 
 def test_the_bag_holds_every_step_at_its_flight_time_and_the_scene(recording):
     topics = recording.topics
-    timed = timed_flight(topics["/uas1/active_plan"][-1].data, "uas1", "")
-    steps = [timed.earliest(step) for step in range(timed.flight.arrival_step + 1)]
+    scheduled = parse_scheduled_flight(topics["/uas1/active_plan"][-1].data, "uas1", "")
+    steps = [scheduled.earliest(step) for step in range(scheduled.flight.arrival_step + 1)]
     for name in ("odom", "ground_truth", "compass", "gnss/pseudoranges", "cmd_vel"):
         assert sorted({messages.time_of(one) for one in topics[f"/uas1/{name}"]}) == steps
     for _, channel, entry, decoded in recording.entries:

@@ -12,7 +12,7 @@ from std_msgs.msg import String
 
 from support.drawn_plans import drawn_flight, drawn_plan
 from zono_planner.onboard.pilot import Reply
-from zono_planner.plans.timed import TimedFlight
+from zono_planner.plans.scheduled_flight import ScheduledFlight
 from zono_planner.ros import messages
 from zono_planner.ros.node import LATCHED
 from zono_planner.ros.nodes import controller_node
@@ -32,7 +32,7 @@ def test_a_restarted_controller_hears_the_filter_before_the_ground(
     monkeypatch.setattr(controller_node, "_FILTER_WAIT_S", 600)
     replies = ros.record(DiagnosticStatus, "/uas1/plan_reply", ros.HISTORY)
     node, clock = ros.add(ControllerNode, {"use_sim_time": True}), ros.publisher(Clock, "/clock")
-    tick = Clock(clock=messages.header(TimedFlight(PLAN).earliest(20)).stamp)
+    tick = Clock(clock=messages.header(ScheduledFlight(PLAN).earliest(20)).stamp)
     ros.wait(node.now, lambda: clock.publish(tick))
 
     offer = String(data=replace(PLAN, aircraft=flights).text())

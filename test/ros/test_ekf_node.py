@@ -23,7 +23,7 @@ from zono_planner.gnss.signals import signals_of
 from zono_planner.model.motion import wrap
 from zono_planner.onboard.ekf import Ekf
 from zono_planner.onboard.observation import PlannedStep
-from zono_planner.plans.timed import TimedFlight, digest, utc
+from zono_planner.plans.scheduled_flight import ScheduledFlight, digest, utc
 from zono_planner.ros import messages
 from zono_planner.ros.messages.pseudoranges import pseudorange_table
 from zono_planner.ros.node import ERROR, LATCHED, OK, WARN
@@ -41,22 +41,22 @@ def recording(tmp_path_factory):
     """A plan, and the samples and commands of a flight along it."""
     scenario = load_scenario(small_scenario(tmp_path_factory.mktemp("recording")))
     plan = Planner(scenario).plan()
-    timed, settings = TimedFlight(plan, plan.text()), scenario.settings
+    scheduled, settings = ScheduledFlight(plan, plan.text()), scenario.settings
     world = Surroundings(scenario.city, scenario.sky, settings)
-    one, flight, steps = SimulatedAircraft(timed, settings, 3, Fault()), timed.flight, []
+    one, flight, steps = SimulatedAircraft(scheduled, settings, 3, Fault()), scheduled.flight, []
     for k in range(STEPS):
         sample = one.step(world)
         nominal = flight.states[k], flight.inputs[k], flight.gains[k]
         one.command = feedback(sample.state, *nominal, settings.vehicle)
         steps.append((sample, one.command))
-    return scenario, timed, steps
+    return scenario, scheduled, steps
 
 
 class Feed:
-    def __init__(self, ros, timed=None, **parameters):
+    def __init__(self, ros, scheduled=None, **parameters):
         self.ros = ros
         self.estimates = ros.record(Odometry, "/uas1/odom")
-        placed = {} if timed else {f"origin.{key}": value for key, value in ORIGIN.items()}
+        placed = {} if scheduled else {f"origin.{key}": value for key, value in ORIGIN.items()}
         self.node = ros.add(EkfNode, {"measurement_wait": 10, **placed, **parameters})
         ros.publisher(String, "/gnss/ephemeris", LATCHED).publish(String(data=ALMANAC.read_text()))
         self.ranges = ros.publisher(PointCloud2, "/uas1/gnss/pseudoranges", qos_profile_sensor_data)
@@ -64,8 +64,8 @@ class Feed:
         self.commands = ros.publisher(TwistStamped, "/uas1/cmd_vel", qos_profile_sensor_data)
         [odometry] = (p for p in self.node.publishers if p.topic_name == "/uas1/odom")
         ros.wait(odometry.get_subscription_count)
-        if timed:
-            ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(String(data=timed.text))
+        if scheduled:
+            ros.publisher(String, "/uas1/flight_plan", LATCHED).publish(String(data=scheduled.text))
             ros.wait_for_health(NAME, WARN, "waiting for measurements")
 
     def send(self, sample, compass=True):
@@ -88,10 +88,10 @@ class Feed:
 
 
 def test_the_node_and_the_librarys_filter_give_the_same_estimates(ros, recording):
-    scenario, timed, steps = recording
-    feed, flight = Feed(ros, timed), timed.flight
+    scenario, scheduled, steps = recording
+    feed, flight = Feed(ros, scheduled), scheduled.flight
     fixes = ros.record(NavSatFix, "/uas1/fix")
-    ekf = Ekf(scenario.settings, timed.plan.origin)
+    ekf = Ekf(scenario.settings, scheduled.plan.origin)
     ekf.start_at(flight.states[0], flight.initial)
     assert np.nanmax(flight.bias_bounds[:STEPS]) > 10
     for k, (sample, command) in enumerate(steps):
@@ -113,11 +113,11 @@ def test_the_node_and_the_librarys_filter_give_the_same_estimates(ros, recording
 
 
 def test_under_a_mission_the_filter_counts_on_neither_the_commands_nor_the_plan(ros, recording):
-    _, timed, steps = recording
+    _, scheduled, steps = recording
     alone = Feed(ros)
     expected = [alone.step(sample) for sample, _ in steps[:15]]
     ros.remove(alone.node)
-    feed = Feed(ros, timed)
+    feed = Feed(ros, scheduled)
     status = messages.status_message("uas1", OK, "", {"send": "mission"})
     ros.publisher(DiagnosticStatus, "/uas1/steering", LATCHED).publish(status)
     ros.wait(lambda: feed.node._flies_missions)
@@ -128,12 +128,12 @@ def test_under_a_mission_the_filter_counts_on_neither_the_commands_nor_the_plan(
 
 
 def test_late_repeated_out_of_order_and_nan_measurements_are_skipped_and_counted(ros, recording):
-    _, timed, steps = recording
-    clean = Feed(ros, timed)
+    _, scheduled, steps = recording
+    clean = Feed(ros, scheduled)
     expected = [clean.step(*step) for step in steps[:6]]
     ros.remove(clean.node)
 
-    feed = Feed(ros, timed)
+    feed = Feed(ros, scheduled)
     for step in steps[:4]:
         feed.step(*step)
     old, last, coming = (steps[k][0] for k in (1, 3, 4))
@@ -162,11 +162,13 @@ def test_with_no_plan_it_starts_from_its_measurements_and_takes_mavross_heading(
     feed = Feed(ros, use_sim_time=True)
     clock = ros.publisher(Clock, "/clock")
     headings = ros.publisher(Float64, "/uas1/compass_hdg", qos_profile_sensor_data)
-    scenario, timed, _ = recording
+    scenario, scheduled, _ = recording
     world = Surroundings(scenario.city, scenario.sky, scenario.settings)
     body = Body("uas1", np.array([-250, 0, 1.0, 15, 0]), scenario.settings, 0)
     for step in range(12):
-        sample = body.step(world, timed.earliest(step), np.array([15.0, 0.0]), 65.0, np.zeros(2))
+        sample = body.step(
+            world, scheduled.earliest(step), np.array([15.0, 0.0]), 65.0, np.zeros(2)
+        )
         tick = Clock(clock=messages.header(sample.time_ns).stamp)
         ros.wait(lambda s=sample: feed.node.now() == s.time_ns, lambda t=tick: clock.publish(t))
         feed.compass.publish(messages.compass(sample.time_ns, "uas1", math.nan))
@@ -192,23 +194,23 @@ def test_it_starts_from_a_given_pose(ros, recording):
 
 
 def test_sensors_that_fall_silent_in_flight_are_an_error_within_two_seconds(ros, recording):
-    _, timed, steps = recording
-    feed, clock = Feed(ros, timed, use_sim_time=True), ros.publisher(Clock, "/clock")
+    _, scheduled, steps = recording
+    feed, clock = Feed(ros, scheduled, use_sim_time=True), ros.publisher(Clock, "/clock")
     for step in steps[:3]:
         feed.step(*step)
-    tick = Clock(clock=messages.header(timed.earliest(3 + 9)).stamp)
+    tick = Clock(clock=messages.header(scheduled.earliest(3 + 9)).stamp)
     ros.wait_for_health(NAME, ERROR, "missing G", lambda: clock.publish(tick))
 
 
 def test_a_filter_that_began_in_mid_flight_never_calls_the_tube_safe(ros, recording):
-    _, timed, steps = recording
-    feed = Feed(ros, timed, area=[-400.0, -300.0, 400.0, 300.0])
+    _, scheduled, steps = recording
+    feed = Feed(ros, scheduled, area=[-400.0, -300.0, 400.0, 300.0])
     ros.publisher(String, "/buildings", LATCHED).publish(String(data=geojson()))
     ros.wait(lambda: feed.node._navigator.tube_watch._certifier)
     feed.step(*steps[9])
     for k, (sample, command) in enumerate(steps[10:16], 10):
         ranges = dict(sample.reception.pseudoranges)
-        del ranges[timed.flight.satellites[np.nanargmin(timed.flight.bias_bounds[k])]]
+        del ranges[scheduled.flight.satellites[np.nanargmin(scheduled.flight.bias_bounds[k])]]
         feed.step(
             replace(sample, reception=replace(sample.reception, pseudoranges=ranges)), command
         )
@@ -216,11 +218,11 @@ def test_a_filter_that_began_in_mid_flight_never_calls_the_tube_safe(ros, record
 
 
 def test_a_running_filter_is_not_reset_onto_a_start_where_the_aircraft_is_not(ros, recording):
-    _, timed, steps = recording
+    _, scheduled, steps = recording
     feed = Feed(ros)
     for step in steps[:30]:
         feed.step(*step)
-    later = replace(timed.plan, aircraft=(replace(timed.flight, departure=30 * 0.2),))
+    later = replace(scheduled.plan, aircraft=(replace(scheduled.flight, departure=30 * 0.2),))
     mirrored = ros.record(String, "/uas1/filter_plan", LATCHED)
     ros.publisher(String, "/uas1/active_plan", LATCHED).publish(String(data=later.text()))
     ros.wait(lambda: mirrored and mirrored[-1].data)

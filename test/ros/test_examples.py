@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 
 from support.ros_system import ZERO, Watcher, add
 from tools.ros_page import ROOT, SCHEMAS
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.launching.description import System
 from zono_planner.ros.node import OK, Node

@@ -9,7 +9,7 @@ pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 from std_msgs.msg import String
 
 from support.ros_system import TOWERS, ZERO, Simulation, aircraft, geojson, small_scenario
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.node import ERROR, LATCHED, OK, WARN
 

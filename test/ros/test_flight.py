@@ -8,7 +8,7 @@ import pytest
 pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 
 from support.ros_system import ZERO, Simulation, goal_at, small_scenario
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.ros.node import WARN
 
 NEW_GOAL = (150.0, 20.0, 0.3)

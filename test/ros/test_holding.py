@@ -4,7 +4,7 @@ import pytest
 pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 
 from support.ros_system import ZERO, Simulation, aircraft, goal_at, small_scenario
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 
 
 def test_a_hold_is_renewed_before_it_runs_out_and_left_for_the_next_goal(ros, tmp_path):

@@ -61,8 +61,8 @@ def test_without_its_filter_the_aircraft_flies_the_nominal_inputs_until_it_is_ba
     sim.run_to(3.2)
     ros.wait_for_health("/uas1/controller_node", ERROR, "stale")
     ros.wait_for_health("/simulator_node", WARN, "without a filter")
-    timed, last = sim.first.plans[0], commands[-1]
-    nominal = timed.flight.inputs[timed.step(messages.time_of(last))]
+    scheduled, last = sim.first.plans[0], commands[-1]
+    nominal = scheduled.flight.inputs[scheduled.step(messages.time_of(last))]
     np.testing.assert_array_equal(messages.command_of(last), nominal)
 
     sim.set(patience=600.0)

@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker
 from support.ground import feature, grounded, layer, write_model, write_zones
 from support.problems import aircraft, among
 from zono_planner import Planner
-from zono_planner.plans.timed import TimedFlight
+from zono_planner.plans.scheduled_flight import ScheduledFlight
 from zono_planner.ros.messages.markers import refusal_markers, tube_markers
 from zono_planner.ros.messages.scenery import city_markers
 
@@ -41,7 +41,9 @@ def test_the_tube_climbs_and_the_noses_point_into_the_wind():
     scenario = among(wind={"speed": 4, "from_deg": 0})
     plan = Planner(scenario).plan(aircraft((-200, 0, 0), (200, 0, 0)))
     flight = replace(plan.flights[0], altitudes=80 + 0.1 * plan.flights[0].states[:, 0])
-    drawn = points_by_name(tube_markers(TimedFlight(replace(plan, aircraft=(flight,))), "#000000"))
+    drawn = points_by_name(
+        tube_markers(ScheduledFlight(replace(plan, aircraft=(flight,))), "#000000")
+    )
     for name in ("route", "zonotopes"):
         assert drawn[name][:, 2] == pytest.approx(80 + 0.1 * drawn[name][:, 0], abs=1.6)
     assert drawn["crab"][:, 2] == pytest.approx(85 + 0.1 * drawn["crab"][:, 0], abs=1.6)

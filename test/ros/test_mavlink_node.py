@@ -19,7 +19,7 @@ from std_msgs.msg import Float64, String
 from support.drawn_plans import drawn_plan
 from support.mavlink import MissionStore, SimulatedAutopilot, assert_harmless
 from support.ros import Ros
-from zono_planner.plans.timed import digest
+from zono_planner.plans.scheduled_flight import digest
 from zono_planner.ros import messages
 from zono_planner.ros.launching.processes import NodeSpec
 from zono_planner.ros.messages.quaternions import yaw_of

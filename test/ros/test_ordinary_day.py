@@ -12,7 +12,7 @@ from nav_msgs.msg import Path
 from support.ground import cone, feature, layer, write_model, write_zones
 from support.ros_system import ZERO, Simulation, aircraft, goal_at, small_scenario
 from zono_planner.formats.scenario_file import BUNDLED
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.node import ERROR, LATCHED, OK
 

@@ -15,7 +15,7 @@ from std_msgs.msg import Float64MultiArray
 
 from support.ros_system import Simulation, aircraft, goal_at, small_scenario
 from zono_planner.formats.scenario_file import BUNDLED
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.messages.filter_state import FilterState
 from zono_planner.ros.node import ERROR, LATCHED
@@ -37,17 +37,17 @@ def steps_outside(uas, states):
     truth = {messages.time_of(message): message.pose.pose.position for message in uas.truth}
     plans, judged, outside = list(filter(None, uas.plans)), 0, 0
     for state in map(FilterState.from_message, states):
-        for timed in plans:
-            station = state.progress_on(timed)
+        for scheduled in plans:
+            station = state.progress_on(scheduled)
             if (
                 station is None
-                or not 0 <= station < timed.flight.steps
+                or not 0 <= station < scheduled.flight.steps
                 or state.time_ns not in truth
             ):
                 continue
             k, place = int(station), truth[state.time_ns]
-            hull = shapely.MultiPoint(np.vstack(timed.flight.tube[k : k + 2])).convex_hull
-            is_in_time = timed.earliest(k) <= state.time_ns <= timed.latest(k + 1)
+            hull = shapely.MultiPoint(np.vstack(scheduled.flight.tube[k : k + 2])).convex_hull
+            is_in_time = scheduled.earliest(k) <= state.time_ns <= scheduled.latest(k + 1)
             outside += not (is_in_time and hull.contains(shapely.Point(place.x, place.y)))
             judged += 1
     return judged, outside

@@ -38,7 +38,7 @@ from zono_planner.deadlines import is_past
 from zono_planner.formats.ground.message import ground_text
 from zono_planner.onboard.pilot import Reply
 from zono_planner.plans.gaps import ALL_SATELLITES, Gaps
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.launching.description import System
 from zono_planner.ros.node import ERROR, LATCHED, OK, RELIABLE, SENSOR, WARN
@@ -67,17 +67,17 @@ def test_the_goal_waits_for_the_map_and_the_sky_and_says_so(ros, order):
 def test_topics_give_the_plan_that_files_give_in_every_form(ros, tmp_path):
     paths = ros.record(Path, "/uas1/plan", LATCHED)
     trajectories = ros.record(MultiDOFJointTrajectory, "/uas1/trajectory", LATCHED)
-    timed = Ground(ros).plan()
+    scheduled = Ground(ros).plan()
     scenario = load_scenario(small_scenario(tmp_path, aircraft(departure=3.0)))
     [expected] = Planner(scenario).plan().flights
     for field in ("departure", "states", "tube", "bias_bounds", "filter_variances"):
         np.testing.assert_allclose(
-            getattr(timed.flight, field), getattr(expected, field), atol=1e-9
+            getattr(scheduled.flight, field), getattr(expected, field), atol=1e-9
         )
 
     path, trajectory = ros.wait(lambda: paths and trajectories and (paths[0], trajectories[0]))
     steps = range(expected.steps + 1)
-    assert [messages.time_of(pose) for pose in path.poses] == [timed.earliest(k) for k in steps]
+    assert [messages.time_of(pose) for pose in path.poses] == [scheduled.earliest(k) for k in steps]
     np.testing.assert_allclose(messages.state_of(path.poses[-1].pose), (180, 0, 0), atol=1e-6)
     places, speeds, accelerations = np.array(
         [
@@ -365,9 +365,9 @@ def route(*poses):
     return path
 
 
-def nearest(timed, x, y):
+def nearest(scheduled, x, y):
     """Return the step and the distance at which a flight is nearest to a point."""
-    distances = np.hypot(*(timed.flight.states[:, :2] - (x, y)).T)
+    distances = np.hypot(*(scheduled.flight.states[:, :2] - (x, y)).T)
     return distances.argmin(), distances.min()
 
 

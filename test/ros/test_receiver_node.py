@@ -16,7 +16,7 @@ from support.receiver import C, light_time, raw_pseudoranges
 from support.skies import NOW, PLACE, WHEN, broadcast, broadcast_sky, walker
 from support.ublox import RAWX, SFRBX, Terminal, cold_start, frame, rawx
 from zono_planner.errors import InputError
-from zono_planner.plans.timed import nanoseconds
+from zono_planner.plans.scheduled_flight import nanoseconds
 from zono_planner.ros import messages
 from zono_planner.ros.messages.pseudoranges import measurements_of
 from zono_planner.ros.node import ERROR, LATCHED, OK, WARN

@@ -8,7 +8,7 @@ pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 from diagnostic_msgs.msg import DiagnosticStatus
 
 from support.ros_system import ZERO, Simulation, aircraft, geojson, goal_at, small_scenario
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.node import ERROR, OK
 

@@ -18,7 +18,7 @@ from support.skies import WHEN, broadcast, broadcast_sky
 from zono_planner.formats.ground import with_terrain_and_zones
 from zono_planner.formats.maps import read_map
 from zono_planner.formats.skies import read_sky
-from zono_planner.plans.timed import nanoseconds
+from zono_planner.plans.scheduled_flight import nanoseconds
 from zono_planner.ros.configuration import Schema
 from zono_planner.ros.launching.processes import NodeSpec
 from zono_planner.ros.node import ERROR, LATCHED, Node

@@ -43,7 +43,7 @@ def noiseless(case, bounded):
     """The draws of these bounded errors, with no Gaussian noise at all."""
     draws = draw(case, bounded, np.random.default_rng(0))
     start, wind, vehicle = case.flight.initial, case.settings.wind, case.settings.vehicle
-    constants, noises = bounded.constants, ("motion", "noise", "slow", "rate_noise")
+    constants, noises = bounded.constants, ("process_noise", "noise", "slow", "rate_noise")
     return replace(
         draws,
         **{name: np.zeros(getattr(draws, name).shape) for name in noises},

@@ -7,7 +7,7 @@ from zono_planner.dispatch.motion_history import ObservedState
 from zono_planner.onboard.batches import Batcher
 from zono_planner.onboard.navigator import Navigator
 from zono_planner.onboard.pilot import Pilot
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.simulation.live.fleet import SimulatedFleet
 from zono_planner.simulation.live.receiver import Surroundings
 
@@ -90,8 +90,8 @@ class Joining:
                 self.batcher.add_command(now, command.inputs, now)
         while job := self.dispatcher.next_job(self.replanner, now):
             self.dispatcher.finish(job, job.work(), now)
-        timed, before = record.flight_in_force, self.pilot.plan_in_force
-        if (timed and timed.text) != (before and before.text):
-            self.pilot.adopt(timed, now)
-            self.navigator.follow(timed)
-            self.fleet.follow(record.name, timed)
+        scheduled, before = record.flight_in_force, self.pilot.plan_in_force
+        if (scheduled and scheduled.text) != (before and before.text):
+            self.pilot.adopt(scheduled, now)
+            self.navigator.follow(scheduled)
+            self.fleet.follow(record.name, scheduled)

@@ -22,7 +22,7 @@ from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.arbiter import Offer, PlanArbiter
 from zono_planner.onboard.pilot import Pilot
 from zono_planner.plans.scenario import Pose
-from zono_planner.plans.timed import SECOND, digest
+from zono_planner.plans.scheduled_flight import SECOND, digest
 
 STEP = SECOND // 5
 LOITER = np.array([15.0, 0.15])
@@ -165,10 +165,10 @@ class Mishaps:
             for text in self.offers.receive():
                 arbiter.receive_offer(Offer(text, self.flights.get(text)))
             arbiter.decide(self.now)
-            timed = pilot.plan_in_force
-            if "filter" in self.alive and timed and timed.step(self.now) == 0:
-                has_missed = np.hypot(*(self.state - timed.flight.states[0])[:2]) > 4
-                if has_missed and timed.flight.switch_step == 0:
+            scheduled = pilot.plan_in_force
+            if "filter" in self.alive and scheduled and scheduled.step(self.now) == 0:
+                has_missed = np.hypot(*(self.state - scheduled.flight.states[0])[:2]) > 4
+                if has_missed and scheduled.flight.switch_step == 0:
                     arbiter.drop("not at the start")
             command = pilot.steer(self.now)
             if "filter" in self.alive and arbiter.plan_text:
@@ -227,8 +227,8 @@ class Mishaps:
         if self.job and self.now >= self.job[1]:
             (job, _), self.job = self.job, None
             results = job.work()
-            if job.requests[self.record] and hasattr(timed := results[0].result, "text"):
-                self.flights[timed.text] = timed
+            if job.requests[self.record] and hasattr(scheduled := results[0].result, "text"):
+                self.flights[scheduled.text] = scheduled
             self.dispatcher.finish(job, results, self.now)
 
 

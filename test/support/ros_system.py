@@ -17,12 +17,12 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
 from zono_planner.formats.scenario_file import BUNDLED
-from zono_planner.plans.timed import SECOND, nanoseconds
+from zono_planner.plans.scheduled_flight import SECOND, nanoseconds
 from zono_planner.ros import messages
 from zono_planner.ros.launching.description import System
 from zono_planner.ros.node import LATCHED
 from zono_planner.ros.nodes.planner_node import PlannerNode
-from zono_planner.ros.topics.plan_input import timed_flight
+from zono_planner.ros.topics.plan_input import parse_scheduled_flight
 from zono_planner.settings.sections import Origin
 from zono_planner.timescales import parse_utc
 from zono_planner.world.frame import LocalFrame
@@ -104,11 +104,11 @@ class Watcher:
     def plans(self):
         """Each plan that has been in force, in order."""
         texts = dict.fromkeys(message.data for message in self.actives if message.data)
-        return [timed_flight(text, self.name, "") for text in texts]
+        return [parse_scheduled_flight(text, self.name, "") for text in texts]
 
     @property
     def offered(self):
-        return timed_flight(self.offers[-1].data, self.name, "")
+        return parse_scheduled_flight(self.offers[-1].data, self.name, "")
 
     @property
     def seconds(self):
@@ -139,8 +139,8 @@ class Watcher:
         plans, outside = [plan for plan in self.plans if plan], 0
         for message in self.truth:
             time, place = messages.time_of(message), message.pose.pose.position
-            timed = next(plan for plan in reversed(plans) if plan.covers(time))
-            tube = shapely.Polygon(timed.flight.tube[timed.step(time)])
+            scheduled = next(plan for plan in reversed(plans) if plan.covers(time))
+            tube = shapely.Polygon(scheduled.flight.tube[scheduled.step(time)])
             outside += not tube.contains(shapely.Point(place.x, place.y))
         return outside
 

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 from shapely.affinity import rotate, translate
 
-from zono_planner.tube.outline import AXES, Outline
+from zono_planner.tube.cross_section import AXES, CrossSection
 
 
 def random_footprints(rng, count):
@@ -20,7 +20,7 @@ def random_footprints(rng, count):
 
 
 def ellipse_outline(rng, centre, size=8.0):
-    outline = Outline()
+    outline = CrossSection()
     outline.x, outline.y = centre
     outline.half_widths = np.linalg.norm(AXES @ rng.normal(0, size, (2, 2)), axis=1).tolist()
     outline.compute_corners()

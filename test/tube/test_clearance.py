@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from support.shapes import ellipse_outline, polygon_of, random_footprints
+from support.shapes import ellipse_cross_section, polygon_of, random_footprints
 from zono_planner.tube.clearance import Clearance
 from zono_planner.world.city import walls_of
 
@@ -33,7 +33,10 @@ def test_a_sweep_is_never_passed_wrongly_and_hardly_ever_refused_wrongly(town):
     rng, verdicts = np.random.default_rng(2), []
     for _ in range(3000):
         centre, margin = rng.uniform(-250, 250, 2), rng.uniform(0, 3)
-        a, b = ellipse_outline(rng, centre), ellipse_outline(rng, centre + rng.uniform(-3, 3, 2))
+        a, b = (
+            ellipse_cross_section(rng, centre),
+            ellipse_cross_section(rng, centre + rng.uniform(-3, 3, 2)),
+        )
         if alike := rng.random() < 0.5:  # As the consecutive outlines of a tube are.
             b.half_widths = [1.03 * width for width in a.half_widths]
             b.compute_corners()
@@ -47,7 +50,7 @@ def test_a_sweep_is_never_passed_wrongly_and_hardly_ever_refused_wrongly(town):
 @pytest.mark.parametrize("spoil", ["x", "width", "margin", "far"])
 def test_nan_and_the_unknown_beyond_the_grid_are_not_clear(spoil):
     clearance = Clearance(np.empty((0, 4)), BOUNDS)
-    good, bad = (ellipse_outline(np.random.default_rng(0), (0, 0)) for _ in range(2))
+    good, bad = (ellipse_cross_section(np.random.default_rng(0), (0, 0)) for _ in range(2))
     assert clearance.sweep_is_clear(good, bad, 1.0)
     bad.x = {"x": math.nan, "far": 299.0}.get(spoil, 0.0)
     if spoil == "width":

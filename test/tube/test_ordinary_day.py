@@ -17,7 +17,7 @@ from zono_planner.plans.segment import segment_between
 from zono_planner.plans.splice import same_tube
 from zono_planner.simulation.judge import outside_tube
 from zono_planner.tube.certifier import Certifier
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 from zono_planner.tube.violation import Cause
 from zono_planner.world.city import City
 

@@ -16,7 +16,7 @@ from zono_planner.plans.refusal import Cause
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.judge import outside_tube
 from zono_planner.tube.certifier import Certifier
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 from zono_planner.tube.recursion.signal_set import SignalSet
 from zono_planner.tube.recursion.timed_step import TimedStep
 from zono_planner.tube.risk import input_margin_sigmas

@@ -2,7 +2,7 @@ import numpy as np
 
 from support.problems import planned
 from zono_planner import step_sets
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 
 
 def test_each_polygon_of_the_plan_is_drawn_round_its_steps_confidence_set():

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from zono_planner.arrays import Array
 from zono_planner.corridor.least_squares import LeastSquaresBound
 from zono_planner.plans.scenario import Scenario
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 
 WINDOW_S = 16.0
 """The bound is computed for time windows of this length. Must equal `tube.sky_view.WINDOW_S`."""

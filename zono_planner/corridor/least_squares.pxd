@@ -1,7 +1,7 @@
 cimport cython
 
 from zono_planner.gnss.multipath cimport Envelope
-from zono_planner.tube.outline cimport Outline
+from zono_planner.tube.cross_section cimport CrossSection
 from zono_planner.tube.sky_view cimport SkyView
 from zono_planner.tube.wall_zones cimport WallZones
 
@@ -14,7 +14,7 @@ cdef class LeastSquaresBound:
     cdef readonly SkyView sky
     cdef WallZones zones
     cdef Envelope envelope
-    cdef Outline disc
+    cdef CrossSection disc
     cdef double zenith_variance, slow_variance, bias_floor
     cdef Py_ssize_t count
     cdef Py_ssize_t[::1] clock_of, clock

@@ -11,7 +11,7 @@ from cython.cimports.libc.math import sqrt
 from zono_planner.arrays import Array, Indices
 from zono_planner.gnss.multipath import Envelope
 from zono_planner.plans.scenario import Scenario
-from zono_planner.tube.outline import Outline
+from zono_planner.tube.cross_section import CrossSection
 from zono_planner.tube.sky_view import SkyView
 from zono_planner.tube.wall_zones import WallZones
 
@@ -44,7 +44,7 @@ class LeastSquaresBound:
         self.sky = SkyView(scenario, altitude)
         self.zones = WallZones(scenario.city, altitude, self.sky)
         self.envelope = Envelope(gnss.correlator_spacing, gnss.reflection_ratio)
-        self.disc = Outline()  # A 16-gon round the disc in which the antenna may be.
+        self.disc = CrossSection()  # A 16-gon round the disc in which the antenna may be.
         self.zenith_variance = max(gnss.pseudorange_variance, 5.0)
         self.slow_variance = max(gnss.slow_error**2, 1.0)  # Of the slowly varying range error.
         self.bias_floor = max(gnss.bias_floor, 1.0)  # The bias bound with no multipath.

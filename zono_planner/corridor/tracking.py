@@ -20,7 +20,7 @@ from zono_planner.corridor.legs import Leg, Manoeuvre, Stations
 from zono_planner.corridor.point_mass import PointMass
 from zono_planner.plans.scenario import Scenario
 from zono_planner.settings.sections import Settings
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 
 NORMALS: Array = np.vstack([AXES, -AXES])
 """(16, 2) the outward normals, anticlockwise from east, of the horizontal 16-sided polygon that

@@ -9,8 +9,8 @@ The points of a route are called stations or steps, and are numbered from 0 to `
 goal is at `flight.arrival_step`. The tube is the region round the route that the aircraft stays in
 with the required probability.
 
-A variable named `timed` is a `TimedFlight`: one aircraft's plan, with absolute times, under any
-kind of guidance. The aircraft follows an exact schedule (`guidance: timed`), a path with a time
+A variable named `scheduled` is a `ScheduledFlight`: one aircraft's plan, with absolute times, under
+any kind of guidance. The aircraft follows an exact schedule (`guidance: timed`), a path with a time
 interval at each point (`guidance: path`), or its autopilot's mission (`guidance: autopilot`).
 """
 
@@ -28,7 +28,7 @@ from zono_planner.onboard.tracker import FlightPhase, FlightTracker
 from zono_planner.plans.gaps import Gaps
 from zono_planner.plans.plan import Refusal, Status
 from zono_planner.plans.scenario import Pose
-from zono_planner.plans.timed import SECOND, TimedFlight, digest
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight, digest
 
 CERTIFIED = Health(Level.OK, "its plan is certified")
 _ESTIMATE_TIMEOUT_NS = 3 * SECOND // 2
@@ -42,7 +42,7 @@ class PlanPublisher(Protocol):
     def offer(self, text: str) -> None:
         """Send a plan to the aircraft."""
 
-    def show(self, timed: TimedFlight | None) -> None:
+    def show(self, scheduled: ScheduledFlight | None) -> None:
         """Show the plan in force."""
 
     def show_refusal(self, refusal: Refusal | None) -> None:
@@ -128,9 +128,9 @@ class AircraftRecord:
         return next((plan for plan in self._plans if plan.state.is_in_force), None)
 
     @property
-    def flight_in_force(self) -> TimedFlight | None:
+    def flight_in_force(self) -> ScheduledFlight | None:
         """The route, times and tube of `plan_in_force`, as updated by its last passed review."""
-        return self.tracker.timed
+        return self.tracker.scheduled
 
     @property
     def is_unsafe(self) -> bool:
@@ -147,32 +147,38 @@ class AircraftRecord:
     @property
     def latest_digest(self) -> str:
         """The digest of the offered plan or, with no offer, of the plan in force. "" if none."""
-        timed = self.offered.timed if self.offered else self.flight_in_force
-        return timed.digest if timed else ""
+        scheduled = self.offered.scheduled if self.offered else self.flight_in_force
+        return scheduled.digest if scheduled else ""
 
-    def unfinished_flight(self, now_ns: int) -> TimedFlight | None:
+    def unfinished_flight(self, now_ns: int) -> ScheduledFlight | None:
         """Return the flight in force, unless it has ended."""
-        timed = self.flight_in_force
+        scheduled = self.flight_in_force
         has_ended = (
-            timed is None or now_ns > timed.end_ns or self.tracker.phase is FlightPhase.ENDED
+            scheduled is None
+            or now_ns > scheduled.end_ns
+            or self.tracker.phase is FlightPhase.ENDED
         )
-        return None if has_ended else timed
+        return None if has_ended else scheduled
 
-    def reserved(self, now_ns: int) -> dict[str, TimedFlight]:
+    def reserved(self, now_ns: int) -> dict[str, ScheduledFlight]:
         """Return the flights that other aircraft must keep clear of."""
-        offered = self.offered.timed if self.offered else None
+        offered = self.offered.scheduled if self.offered else None
         flights = {self.name: self.unfinished_flight(now_ns), f"{self.name} (offered)": offered}
-        return {name: timed for name, timed in flights.items() if timed and now_ns <= timed.end_ns}
+        return {
+            name: scheduled
+            for name, scheduled in flights.items()
+            if scheduled and now_ns <= scheduled.end_ns
+        }
 
     def describe_silence(self, now_ns: int) -> str:
         """Say which of the aircraft's nodes are no longer heard from, or return ""."""
         if self.reports.silent_nodes:
             return f"no word from its {' or its '.join(self.reports.silent_nodes)}"
-        timed, last = self.unfinished_flight(now_ns), self.motion.last
-        if timed is None or not (last or self.reports.has_controller_reported):
+        scheduled, last = self.unfinished_flight(now_ns), self.motion.last
+        if scheduled is None or not (last or self.reports.has_controller_reported):
             return ""
         # Estimates are expected from the departure on. `latest(0)` is the latest departure time.
-        due_ns = timed.start_ns if self.tracker.has_departed else timed.latest(0)
+        due_ns = scheduled.start_ns if self.tracker.has_departed else scheduled.latest(0)
         age_ns = now_ns - max(due_ns, last.time_ns if last else 0)
         return "no estimate comes from its filter" if age_ns > _ESTIMATE_TIMEOUT_NS else ""
 
@@ -192,9 +198,9 @@ class AircraftRecord:
 
         A goal that is being flown ends only once a hold has replaced its plan.
         """
-        timed, offered = self.unfinished_flight(now_ns), self.offered
-        is_en_route = timed and self.tracker.station_at(now_ns) < timed.flight.arrival_step
-        message = "the aircraft holds where it is" if timed else "the aircraft has no plan"
+        scheduled, offered = self.unfinished_flight(now_ns), self.offered
+        is_en_route = scheduled and self.tracker.station_at(now_ns) < scheduled.flight.arrival_step
+        message = "the aircraft holds where it is" if scheduled else "the aircraft has no plan"
         if is_en_route and self.goals.active is not None and self.goals.active not in goals:
             message = "the aircraft flies on to its earlier goal"
         needs_hold = False
@@ -242,7 +248,7 @@ class AircraftRecord:
         if self.flight_in_force:
             self.propose(IssuedPlan(self.flight_in_force.withdrawal(), None, request))
 
-    def apply_review(self, result: TimedFlight | Health) -> None:
+    def apply_review(self, result: ScheduledFlight | Health) -> None:
         """Apply a review's result: the flight with a new tube, or a `Health` if it is unsafe."""
         assert self.plan_in_force is not None
         if isinstance(result, Health):
@@ -256,24 +262,26 @@ class AircraftRecord:
         if self.request and self.request.reason is Reason.UNSAFE:
             self.request = None
         self.plan_in_force.apply_event(PlanEvent.PASSED_REVIEW)
-        self.tracker.timed = result
+        self.tracker.scheduled = result
         self.publisher.show(result)
         self.alert(CERTIFIED)
 
     def fail(self, request: PlanRequest, status: str, message: str) -> None:
         """Report that a request has failed. If its goal is pending, refuse the goal."""
-        timed, goal = self.flight_in_force, request.goal or self.goals.active
+        scheduled, goal = self.flight_in_force, request.goal or self.goals.active
         if request.reason is Reason.RENEWAL:
-            has_hold = timed is not None and timed.flight.arrival_step < timed.flight.steps
+            has_hold = (
+                scheduled is not None and scheduled.flight.arrival_step < scheduled.flight.steps
+            )
             if has_hold:
                 self.alert(Health(Level.ERROR, f"the hold cannot be renewed: {status}: {message}"))
             return
-        if request.reason is Reason.UNSAFE and timed:
+        if request.reason is Reason.UNSAFE and scheduled:
             self.alert(Health(Level.ERROR, f"its plan is unsafe, and there is no other: {status}"))
         if request.reason is Reason.CANCEL and goal:
             goal.is_cancel_requested = False
             message = f"The goal is not cancelled. {message}"
-        message += " The present plan stays." if timed else ""
+        message += " The present plan stays." if scheduled else ""
         if goal and goal.state is GoalState.PENDING:
             self.goals.end(goal, GoalState.REFUSED, Level.ERROR, status, message)
         else:
@@ -310,22 +318,24 @@ class AircraftRecord:
         if self._published_health is not None and self._published_health != self._health:
             # The aircraft is heard from again, so replace the STALE status.
             self._publish_health(self._health or Health(Level.OK, "it has no plan"))
-        timed, goal = self.flight_in_force, self.goals.active
-        if timed and goal and not self.unfinished_flight(now_ns - SECOND):
-            self._on_plan_ended(timed, goal, now_ns)
+        scheduled, goal = self.flight_in_force, self.goals.active
+        if scheduled and goal and not self.unfinished_flight(now_ns - SECOND):
+            self._on_plan_ended(scheduled, goal, now_ns)
 
     def observe(self, observed: ObservedState) -> None:
         """Record a state estimate. If it is in the tube at or past the goal, report the arrival."""
         self.motion.add(observed)
-        timed, station = self.flight_in_force, self._station_of(observed)
-        if timed is None or station is None:
+        scheduled, station = self.flight_in_force, self._station_of(observed)
+        if scheduled is None or station is None:
             return
         self.tracker.move_to(observed.time_ns, station)
-        if not 0 <= station <= timed.flight.steps:
+        if not 0 <= station <= scheduled.flight.steps:
             return
-        self._progress_in_tube = station if timed.in_tube(station, observed.state) else None
+        self._progress_in_tube = station if scheduled.in_tube(station, observed.state) else None
         goal = self.goals.active
-        has_arrived = self._progress_in_tube is not None and station >= timed.flight.arrival_step
+        has_arrived = (
+            self._progress_in_tube is not None and station >= scheduled.flight.arrival_step
+        )
         if goal and has_arrived and not goal.is_cancel_requested:
             goal.arrive()
 
@@ -337,7 +347,7 @@ class AircraftRecord:
         self.reports.gaps, self.reports.invalid_plan_digest = gaps, invalid_plan_digest
 
     def on_active_plan(
-        self, text: str, parse: Callable[[], TimedFlight | None], now_ns: int
+        self, text: str, parse: Callable[[], ScheduledFlight | None], now_ns: int
     ) -> bool:
         """Handle the controller's report of its plan. Return whether that plan was unexpected.
 
@@ -349,16 +359,16 @@ class AircraftRecord:
         if self.plan_in_force and text == self.plan_in_force.text:
             self.plan_in_force.apply_event(PlanEvent.ACCEPTED)
             return False
-        timed = parse()
-        if timed is None and self.plan_in_force is None:
+        scheduled = parse()
+        if scheduled is None and self.plan_in_force is None:
             return False
         if self.offered is None:
             # Make the latched offer topic agree with what the aircraft is flying.
             self.publisher.offer(text)
-        if timed is None:
+        if scheduled is None:
             self._on_plan_dropped(now_ns)
         else:
-            self._adopt(timed, now_ns)
+            self._adopt(scheduled, now_ns)
         return True
 
     def on_reply(self, plan_digest: str, reply: Reply, message: str, now_ns: int) -> None:
@@ -384,8 +394,8 @@ class AircraftRecord:
         # Overwrite the refused offer on its latched topic, or a restarted controller would get it.
         if self.flight_in_force:
             self.publisher.offer(self.flight_in_force.text)
-        elif plan.timed:
-            self.publisher.offer(plan.timed.withdrawal())
+        elif plan.scheduled:
+            self.publisher.offer(plan.scheduled.withdrawal())
         self._on_offer_refused(plan, reply, message)
 
     def rewind(self) -> None:
@@ -409,15 +419,15 @@ class AircraftRecord:
 
         Under `guidance: autopilot` it is found from the estimated position.
         """
-        tracker, timed = self.tracker, self.flight_in_force
-        if timed is None or timed.flight.guidance != "autopilot":
+        tracker, scheduled = self.tracker, self.flight_in_force
+        if scheduled is None or scheduled.flight.guidance != "autopilot":
             return tracker.progress_from(observed.time_ns, observed.progress)
         if tracker.has_departed:
             # Find the closest point of the route, `near` the last progress. The time is not used.
-            station = timed.locate(time_ns=0, position=observed.state, near=tracker.progress)
-            return min(station, timed.flight.steps)
-        station = timed.locate(observed.time_ns, observed.state)
-        return station if timed.in_tube(station, observed.state) else None
+            station = scheduled.locate(time_ns=0, position=observed.state, near=tracker.progress)
+            return min(station, scheduled.flight.steps)
+        station = scheduled.locate(observed.time_ns, observed.state)
+        return station if scheduled.in_tube(station, observed.state) else None
 
     def _replace_plan_in_force(self, plan: IssuedPlan | None, now_ns: int) -> None:
         """Retire the plan in force, and follow `plan` instead."""
@@ -426,7 +436,7 @@ class AircraftRecord:
                 other.apply_event(PlanEvent.SUPERSEDED)
         self._plans = [other for other in self._plans if other.state is not PlanState.RETIRED]
         self.has_used_start |= self.tracker.progress > _DEPARTED_STATIONS
-        self.tracker.take(plan.timed if plan else None)
+        self.tracker.take(plan.scheduled if plan else None)
         self.tracker.update_progress(now_ns)
         if self._progress_in_tube is not None:
             self._progress_in_tube = self.tracker.progress
@@ -434,37 +444,37 @@ class AircraftRecord:
 
     def _put_in_force(self, plan: IssuedPlan, event: PlanEvent, now_ns: int) -> None:
         """Act on an offer that has been accepted."""
-        old, timed, request = self.flight_in_force, plan.timed, plan.request
+        old, scheduled, request = self.flight_in_force, plan.scheduled, plan.request
         # An accepted withdrawal leaves no plan in force, so it is retired at once.
-        plan.apply_event(event if timed else PlanEvent.SUPERSEDED)
-        self._replace_plan_in_force(plan if timed else None, now_ns)
+        plan.apply_event(event if scheduled else PlanEvent.SUPERSEDED)
+        self._replace_plan_in_force(plan if scheduled else None, now_ns)
         active, level = self.goals.active, Level.WARN if plan.warning else Level.OK
-        if timed is None:
+        if scheduled is None:
             self._on_withdrawal_accepted(request, active)
             return
         self.alert(CERTIFIED)
         if request.reason is Reason.CANCEL:
-            x, y, _ = timed.flight.states[timed.flight.arrival_step]
+            x, y, _ = scheduled.flight.states[scheduled.flight.arrival_step]
             message = f"it holds from ({x:.0f}, {y:.0f})"
             self.goals.end(active, GoalState.CANCELLED, level, "cancelled", message)
-        elif request.reason is Reason.UNSAFE and old and timed.abandons(old):
+        elif request.reason is Reason.UNSAFE and old and scheduled.abandons(old):
             # The new plan only circles, and takes over before the old one has reached its goal.
             message = f"the old plan was unsafe, and there is no other to its goal: {plan.warning}"
             self.goals.end(active, GoalState.REFUSED, Level.ERROR, "holding", message)
         elif request.reason is not Reason.RENEWAL:
-            self._activate_goal(plan, timed, level)
+            self._activate_goal(plan, scheduled, level)
         if not self.is_in_fleet:
             self.withdraw(PlanRequest(Reason.GOAL))
 
-    def _activate_goal(self, plan: IssuedPlan, timed: TimedFlight, level: Level) -> None:
+    def _activate_goal(self, plan: IssuedPlan, scheduled: ScheduledFlight, level: Level) -> None:
         """Make the goal of an accepted plan active, and publish the time to reach it."""
-        goal, flight = plan.request.goal, timed.flight
+        goal, flight = plan.request.goal, scheduled.flight
         if goal and goal.state is GoalState.PENDING:
             self.goals.preempt(self.goals.active)
             goal.move_to(GoalState.ACTIVE)
             self.publisher.show_refusal(None)
             self.has_used_start |= self.start in plan.request.via
-        mid_times_s = timed.timeline.middle  # The middle of each station's time interval.
+        mid_times_s = scheduled.timeline.middle  # The middle of each station's time interval.
         # The new plan takes over from the old one at `switch_step`.
         seconds = max(mid_times_s[flight.arrival_step] - mid_times_s[flight.switch_step], 0)
         parts = [f"{seconds:.0f} s to the goal", plan.warning]
@@ -490,7 +500,7 @@ class AircraftRecord:
     def _on_offer_refused(self, plan: IssuedPlan, reply: Reply, message: str) -> None:
         """Act on an offer that the controller has refused."""
         goal = plan.request.goal
-        if plan.timed is None:
+        if plan.scheduled is None:
             self.goals.publish_status(Level.WARN, "withdrawn", message, self.goals.active)
         elif goal and goal.is_cancel_requested and goal.state is GoalState.PENDING:
             self.goals.end(
@@ -509,16 +519,16 @@ class AircraftRecord:
         offered.apply_event(PlanEvent.REFUSED)
         self._on_offer_refused(offered, Reply.ELSEWHERE, "the aircraft did not answer")
 
-    def _adopt(self, timed: TimedFlight, now_ns: int) -> None:
+    def _adopt(self, scheduled: ScheduledFlight, now_ns: int) -> None:
         """Follow a plan that this planner did not offer, such as one from before it restarted."""
         if self.request and self.request.reason is Reason.CONFIGURED_GOAL and self.request.goal:
             self.goals.forget(self.request.goal)
             self.request = None
         self.goals.preempt(self.goals.active)
         request = PlanRequest(Reason.RENEWAL)
-        if timed.has_goal or self.reports.goal_id:
-            request = self._recreate_goal(timed, now_ns)
-        plan = IssuedPlan(timed.text, timed, request, state=PlanState.CONFIRMED)
+        if scheduled.has_goal or self.reports.goal_id:
+            request = self._recreate_goal(scheduled, now_ns)
+        plan = IssuedPlan(scheduled.text, scheduled, request, state=PlanState.CONFIRMED)
         self._plans.append(plan)
         self._replace_plan_in_force(plan, now_ns)
         self.review_requested_ns = 0
@@ -527,7 +537,7 @@ class AircraftRecord:
                 Level.OK, Status.OK, "the aircraft's own plan is in force", request.goal
             )
 
-    def _recreate_goal(self, timed: TimedFlight, now_ns: int) -> PlanRequest:
+    def _recreate_goal(self, scheduled: ScheduledFlight, now_ns: int) -> PlanRequest:
         """Create an active goal at the flight's destination, and return a request for it.
 
         `now_ns` serves only to generate an id, if the goal needs a new one.
@@ -535,7 +545,7 @@ class AircraftRecord:
         goal_id = self.reports.goal_id
         if not goal_id or self.goals.get(goal_id):
             goal_id = self.goals.unused_id(now_ns)
-        goal = self.goals.add(goal_id, pose_at(timed.flight, timed.flight.arrival_step))
+        goal = self.goals.add(goal_id, pose_at(scheduled.flight, scheduled.flight.arrival_step))
         goal.move_to(GoalState.ACTIVE)
         return PlanRequest(Reason.GOAL, goal)
 
@@ -576,10 +586,10 @@ class AircraftRecord:
             self.goals.publish_status(Level.WARN, "missed", message, request.goal)
         self._preempt_orphaned_goals()
 
-    def _on_plan_ended(self, timed: TimedFlight, goal: Goal, now_ns: int) -> None:
+    def _on_plan_ended(self, scheduled: ScheduledFlight, goal: Goal, now_ns: int) -> None:
         """End the goal of a finished plan as arrived or overdue, if the estimates show which."""
-        steps_per_second = SECOND / timed.period_ns
-        near_goal = timed.flight.arrival_step - steps_per_second  # One second before the goal.
+        steps_per_second = SECOND / scheduled.period_ns
+        near_goal = scheduled.flight.arrival_step - steps_per_second  # One second before the goal.
         if self._progress_in_tube is not None and self._progress_in_tube >= near_goal:
             # It was in the tube just before the goal, so assume that the last estimate was lost.
             goal.arrive()

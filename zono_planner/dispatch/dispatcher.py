@@ -7,8 +7,8 @@
 - A hold is the circling that ends a plan. A renewal is a redirect that extends the hold.
 - A join is a first plan for an aircraft that is already loitering.
 
-A variable named `timed` is a `TimedFlight`: one aircraft's plan, with absolute times. Its points
-are numbered from 0 to `flight.steps`, the goal is at `flight.arrival_step`, and
+A variable named `scheduled` is a `ScheduledFlight`: one aircraft's plan, with absolute times. Its
+points are numbered from 0 to `flight.steps`, the goal is at `flight.arrival_step`, and
 `tracker.earliest_ns` gives the earliest time at a point. The aircraft follows a timed trajectory
 (`guidance: timed`), a path with a time interval at each point (`guidance: path`), or a waypoint
 mission that its autopilot flies (`guidance: autopilot`).
@@ -26,7 +26,7 @@ from zono_planner.dispatch.replanner import PlanResult, Replanner
 from zono_planner.dispatch.requests import PlanRequest, Reason, pose_at
 from zono_planner.health import Health, Level
 from zono_planner.plans.plan import Refusal, Status
-from zono_planner.plans.timed import SECOND, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 
 _JOIN_RETRY_NS = 2 * SECOND
 _MIN_JOIN_TIMEOUT_NS = 45 * SECOND
@@ -88,13 +88,13 @@ class Dispatcher:
 
     def is_urgent(self, record: AircraftRecord, now_ns: int) -> bool:
         """Return whether an aircraft's need for a new plan should interrupt another's search."""
-        timed = record.unfinished_flight(now_ns)
-        if timed is None or record.offered:
+        scheduled = record.unfinished_flight(now_ns)
+        if scheduled is None or record.offered:
             return False
-        if now_ns + self.timing.lead_ns > record.tracker.earliest_ns(timed.flight.steps):
+        if now_ns + self.timing.lead_ns > record.tracker.earliest_ns(scheduled.flight.steps):
             return False  # The plan ends before a new one could take over.
         is_review_pending = record.review_requested_ns is not None
-        is_rejected_by_filter = record.reports.invalid_plan_digest == timed.digest
+        is_rejected_by_filter = record.reports.invalid_plan_digest == scheduled.digest
         is_retry_due = record.is_unsafe and now_ns >= record.retry_after_ns
         is_newly_unsafe = is_rejected_by_filter and is_review_pending
         return is_newly_unsafe or is_retry_due or _is_cancelling(record)
@@ -147,7 +147,7 @@ class Dispatcher:
     ) -> None:
         """Offer a new plan if it is in time. Otherwise queue the request again, or refuse it."""
         result = planned.result
-        if isinstance(result, TimedFlight):
+        if isinstance(result, ScheduledFlight):
             if now_ns <= result.switch_ns:
                 plan = IssuedPlan(
                     result.text, result, request, planned.warning, planned.keeps_route
@@ -177,15 +177,15 @@ class Dispatcher:
         if record.reports.silent_nodes and request.reason is not Reason.UNSAFE:
             record.report_waiting(f"the aircraft: {record.describe_silence(now_ns)}")
             return None
-        timed = record.unfinished_flight(now_ns)
+        scheduled = record.unfinished_flight(now_ns)
         # An aircraft that has departed, or must depart within the lead, is redirected in flight.
         # `latest(0)` is the latest time at the plan's first point.
-        if timed and (record.tracker.has_departed or timed.latest(0) < now_ns + lead_ns):
+        if scheduled and (record.tracker.has_departed or scheduled.latest(0) < now_ns + lead_ns):
             return factory.redirect(record, request)
         # A request for a hold has no goal, and only an aircraft that flies a plan can hold. A
         # request for the active goal replaces that goal's plan, so it lapses when the plan ends.
-        if request.goal is None or (timed is None and request.goal.state is GoalState.ACTIVE):
-            self._close_without_planning(record, request, timed)
+        if request.goal is None or (scheduled is None and request.goal.state is GoalState.ACTIVE):
+            self._close_without_planning(record, request, scheduled)
             return None
         # The autopilot must be in a flight mode in which it obeys the controller's commands.
         if not record.reports.is_obeyed:
@@ -198,7 +198,7 @@ class Dispatcher:
         # Aircraft with no plan are planned together. One that has a plan is planned alone, since
         # its old airspace stays reserved if the new plan is refused.
         group = [record]
-        if timed is None:
+        if scheduled is None:
             unplanned = (other for other in ready if not other.unfinished_flight(now_ns))
             group = [other for other in unplanned if not factory.joins_from_flight(other)]
         scenario_start_ns = factory.replanner.epoch_ns
@@ -206,7 +206,7 @@ class Dispatcher:
         return factory.depart(record, group, 0 if leaves_at_once else lead_ns)
 
     def _close_without_planning(
-        self, record: AircraftRecord, request: PlanRequest, undeparted: TimedFlight | None
+        self, record: AircraftRecord, request: PlanRequest, undeparted: ScheduledFlight | None
     ) -> None:
         """Handle a request to change a plan that has not begun, or that has already ended."""
         record.request = None
@@ -223,30 +223,30 @@ class Dispatcher:
 
         If the plan has no hold, the job tries to add one, and is due shortly before the arrival.
         """
-        timed, timing, tracker = record.flight_in_force, self.timing, record.tracker
-        if timed is None or not timing.hold_s or not record.is_in_fleet:
+        scheduled, timing, tracker = record.flight_in_force, self.timing, record.tracker
+        if scheduled is None or not timing.hold_s or not record.is_in_fleet:
             return None
-        if timed.flight.guidance == "autopilot":
+        if scheduled.flight.guidance == "autopilot":
             return None  # The autopilot's mission ends in an unlimited loiter.
-        follows_path = not timed.follows_clock
+        follows_path = not scheduled.follows_clock
         if follows_path and not tracker.has_departed:
             return None  # The time at which the hold ends is unknown until the departure.
-        end_ns, lead_ns = tracker.earliest_ns(timed.flight.steps), timing.lead_ns
+        end_ns, lead_ns = tracker.earliest_ns(scheduled.flight.steps), timing.lead_ns
         if end_ns < factory.now_ns + lead_ns // 2:
             # It is too late to renew. Report that, unless an attempt has already failed and been
             # reported. `_dequeue` sets `retry_after_ns` to one lead after each attempt, so the next
             # line tests for an attempt since this plan took over.
-            has_tried_renewal = record.retry_after_ns >= timed.switch_ns + lead_ns
+            has_tried_renewal = record.retry_after_ns >= scheduled.switch_ns + lead_ns
             if not has_tried_renewal:
                 message = "The planner did not get to it in time."
                 record.fail(PlanRequest(Reason.RENEWAL), Status.TIMEOUT, message)
             return None
         time_before_end_ns = max(round((record.hold_s or timing.hold_s) * SECOND) // 2, 2 * lead_ns)
-        arrival_ns = tracker.earliest_ns(timed.flight.arrival_step)
+        arrival_ns = tracker.earliest_ns(scheduled.flight.arrival_step)
         due_ns = max(
             end_ns - time_before_end_ns,
             arrival_ns - lead_ns,
-            timed.switch_ns,
+            scheduled.switch_ns,
             record.retry_after_ns,
         )
         if factory.now_ns < due_ns:
@@ -261,7 +261,7 @@ class Dispatcher:
         if record.is_unsafe:
             record.retry_after_ns = 0  # The conditions have changed, so retry at once.
         is_rejected_by_filter = record.reports.invalid_plan_digest == old.digest
-        if isinstance(result, TimedFlight) and not is_rejected_by_filter:
+        if isinstance(result, ScheduledFlight) and not is_rejected_by_filter:
             record.apply_review(result)  # The plan has passed, and `result` is its updated flight.
             return
         if review.warning:  # A review warns if the plan was made for an older wind forecast.

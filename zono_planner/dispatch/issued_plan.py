@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from zono_planner.dispatch.requests import PlanRequest
-from zono_planner.plans.timed import TimedFlight
+from zono_planner.plans.scheduled_flight import ScheduledFlight
 
 
 class PlanState(Enum):
@@ -70,7 +70,7 @@ class IssuedPlan:
 
     text: str
     """The plan as JSON, exactly as it was sent."""
-    timed: TimedFlight | None
+    scheduled: ScheduledFlight | None
     """The planned flight, with absolute times. None if the message is a withdrawal, which tells the
     aircraft to drop its plan.
     """

@@ -10,8 +10,8 @@ loitering with no plan, `redirect` changes a plan in flight, and `review` checks
   the earliest time at which the aircraft can reach a station.
 - A plan's departure is the time at which it begins, even if the aircraft is already in the air.
 
-A variable named `timed` is a `TimedFlight`: one aircraft's plan, with absolute times. The aircraft
-follows a timed trajectory (`guidance: timed`), a path with a time interval at each point
+A variable named `scheduled` is a `ScheduledFlight`: one aircraft's plan, with absolute times. The
+aircraft follows a timed trajectory (`guidance: timed`), a path with a time interval at each point
 (`guidance: path`), or a waypoint mission that its autopilot flies (`guidance: autopilot`).
 """
 
@@ -30,7 +30,7 @@ from zono_planner.health import Health, Level
 from zono_planner.model.path_following import WindTriangle
 from zono_planner.plans.joining import after_turn
 from zono_planner.plans.scenario import Aircraft, Pose
-from zono_planner.plans.timed import SECOND, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 from zono_planner.settings.sections import Settings
 
 _SECONDS_PER_DEPARTURE = 5.0
@@ -99,26 +99,28 @@ class JobFactory:
 
     def review(self, record: AircraftRecord) -> Job | None:
         """Return the job of checking an aircraft's plan again, if a check is due."""
-        timed = record.unfinished_flight(self.now_ns)
-        if timed is None or record.review_requested_ns is None:
+        scheduled = record.unfinished_flight(self.now_ns)
+        if scheduled is None or record.review_requested_ns is None:
             return None
-        if timed.flight.guidance == "autopilot":
+        if scheduled.flight.guidance == "autopilot":
             message = "its mission is not checked again in flight; `zono-planner check` can do that"
             record.alert(Health(Level.WARN, message))
             record.review_requested_ns = None
             return None
         time_ns = self.timing.lead_start_ns(record.review_requested_ns, self.now_ns)
-        timed = _with_satellite_gaps(record, timed, time_ns)
+        scheduled = _with_satellite_gaps(record, scheduled, time_ns)
         station = record.tracker.station_at(time_ns)
-        work = partial(self.replanner.review, timed, record.reports.gaps, station, self._traffic())
+        work = partial(
+            self.replanner.review, scheduled, record.reports.gaps, station, self._traffic()
+        )
         return Job(work, {record: None}, time_ns)
 
     def redirect(self, record: AircraftRecord, request: PlanRequest) -> Job | None:
         """Return the job of changing the plan of an aircraft that is flying it, or is about to."""
-        timing, tracker, timed = self.timing, record.tracker, record.flight_in_force
-        assert timed is not None
+        timing, tracker, scheduled = self.timing, record.tracker, record.flight_in_force
+        assert scheduled is not None
         since_ns = timing.lead_start_ns(request.needed_since_ns, self.now_ns)
-        switch_ns = min(since_ns + timing.lead_ns, tracker.earliest_ns(timed.flight.steps))
+        switch_ns = min(since_ns + timing.lead_ns, tracker.earliest_ns(scheduled.flight.steps))
         if switch_ns < self.now_ns + timing.lead_ns // 2:
             if request.goal or request.reason is Reason.CANCEL:
                 record.report_waiting("the end of the present plan")
@@ -126,23 +128,26 @@ class JobFactory:
         if request.reason is Reason.UNSAFE:
             # Drop the via-points that the aircraft will have passed by the switch.
             record.request = request = request.remaining(
-                timed.flight, tracker.station_at(switch_ns)
+                scheduled.flight, tracker.station_at(switch_ns)
             )
         progress, last_report_ns = None, tracker.progress_time_ns
-        follows_path = not timed.follows_clock
+        follows_path = not scheduled.follows_clock
         if follows_path and last_report_ns and record.motion.fresh(self.now_ns):
             # Start from the last station that the aircraft reported, and from that report's time.
-            since_ns, progress = last_report_ns, min(max(tracker.progress, 0), timed.flight.steps)
+            since_ns, progress = (
+                last_report_ns,
+                min(max(tracker.progress, 0), scheduled.flight.steps),
+            )
         hold_s = record.hold_s or timing.hold_s
         # A plan with no goal only circles, and must last long enough for its renewal to be planned.
         circling_s = max(hold_s, 4 * timing.lead_ns / SECOND)
         budget_s = _SEARCH_TIME_FRACTION * (switch_ns - self.now_ns) / SECOND
         # If a new hold does not fit at the switch, it may begin as late as the old plan's goal. A
         # renewal must begin at the switch, so it gets the limit 0, which allows no later time.
-        arrival_ns = tracker.earliest_ns(timed.flight.arrival_step)
+        arrival_ns = tracker.earliest_ns(scheduled.flight.arrival_step)
         latest_hold_ns = 0 if request.reason is Reason.RENEWAL else arrival_ns
         replan = ReplanRequest(
-            _with_satellite_gaps(record, timed, since_ns),
+            _with_satellite_gaps(record, scheduled, since_ns),
             record.reports.gaps,
             request.pose,
             since_ns,
@@ -286,9 +291,9 @@ class JobFactory:
         if timing.lockstep or not timing.hold_s:
             return math.inf
         ends_ns = [
-            record.tracker.earliest_ns(timed.flight.steps)
+            record.tracker.earliest_ns(scheduled.flight.steps)
             for record in self.fleet
-            if record.is_in_fleet and (timed := record.unfinished_flight(self.now_ns))
+            if record.is_in_fleet and (scheduled := record.unfinished_flight(self.now_ns))
         ]
         available_ns = min(ends_ns, default=math.inf) - self.now_ns - 2 * timing.lead_ns
         return max(available_ns, timing.lead_ns) / SECOND
@@ -302,22 +307,26 @@ class JobFactory:
         dt = self.replanner.dt
         return math.ceil((time_ns - self.replanner.epoch_ns) / SECOND / dt - 1e-6) * dt
 
-    def _traffic(self) -> dict[str, TimedFlight]:
+    def _traffic(self) -> dict[str, ScheduledFlight]:
         """Return the flights whose airspace is reserved, by name."""
-        reserved: dict[str, TimedFlight] = {}
+        reserved: dict[str, ScheduledFlight] = {}
         for record in self.fleet:
             reserved |= record.reserved(self.now_ns)
         return reserved
 
 
-def _with_satellite_gaps(record: AircraftRecord, timed: TimedFlight, time_ns: int) -> TimedFlight:
+def _with_satellite_gaps(
+    record: AircraftRecord, scheduled: ScheduledFlight, time_ns: int
+) -> ScheduledFlight:
     """Return a flight whose past is corrected for the satellites that were not received.
 
     A flight lists the satellites that it uses at each station. Each one is marked as unused at the
     stations, up to `time_ns`, where the aircraft did not receive it.
     """
     gaps = record.reports.gaps
-    return timed.with_flight(gaps.applied_to(timed.flight, record.tracker.station_at, time_ns))
+    return scheduled.with_flight(
+        gaps.applied_to(scheduled.flight, record.tracker.station_at, time_ns)
+    )
 
 
 def _steady_state_on_arc(

@@ -10,7 +10,7 @@ from zono_planner.arrays import Array
 from zono_planner.model.motion import advance
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.tracker import PlanProgress
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 
 _MAX_AGE_NS = 2 * SECOND
 """An estimate older than this is stale."""

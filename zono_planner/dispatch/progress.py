@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from zono_planner.dispatch.aircraft_record import AircraftRecord
 from zono_planner.dispatch.goals import Goal, GoalState
 from zono_planner.health import Level
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 from zono_planner.plans.segment import ground_length
-from zono_planner.plans.timed import SECOND, TimedFlight
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def progress_of(record: AircraftRecord, now_ns: int) -> GoalProgress:
 
 
 def _progress_to_active_goal(
-    record: AircraftRecord, in_force: TimedFlight, goal: Goal, now_ns: int
+    record: AircraftRecord, in_force: ScheduledFlight, goal: Goal, now_ns: int
 ) -> GoalProgress:
     """Return the progress towards the goal of the plan that the aircraft has accepted."""
     tracker, flight = record.tracker, in_force.flight

@@ -7,7 +7,7 @@
 - A join is a first plan for an aircraft that is already flying.
 - The switch is where a new plan leaves the old one.
 
-A `TimedFlight` is one aircraft's plan, with absolute times. The planner's argument `keep` holds
+A `ScheduledFlight` is one aircraft's plan, with absolute times. The planner's argument `keep` holds
 flights that it must avoid and leave unchanged.
 """
 
@@ -32,8 +32,8 @@ from zono_planner.plans.measures import courses
 from zono_planner.plans.plan import Flight, Plan, Refusal, Status
 from zono_planner.plans.refusal import Cause
 from zono_planner.plans.scenario import Aircraft, Pose, Scenario
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight, nanoseconds
 from zono_planner.plans.segment import ground_length
-from zono_planner.plans.timed import SECOND, TimedFlight, nanoseconds
 from zono_planner.settings.sections import Settings
 from zono_planner.tube.certifier import Certifier
 
@@ -67,7 +67,7 @@ class PlanResult:
     refusal from `Replanner.review`, it says so if the flight was planned for another wind forecast.
     """
 
-    result: TimedFlight | Refusal
+    result: ScheduledFlight | Refusal
     warning: str = ""
     keeps_route: bool = False
     """Whether the flight follows the same route as the plan that it replaces."""
@@ -77,7 +77,7 @@ class PlanResult:
 class ReplanRequest:
     """A change of plan in flight. With no goal, the aircraft circles from where it will be."""
 
-    timed: TimedFlight
+    scheduled: ScheduledFlight
     """The plan that is being flown. It lists the satellites that it uses at each station. At past
     stations, the satellites that were not received have been removed from that list.
     """
@@ -125,7 +125,7 @@ class Replanner:
     def depart(
         self,
         fleet: Sequence[Aircraft],
-        traffic: dict[str, TimedFlight],
+        traffic: dict[str, ScheduledFlight],
         hold_s: float,
         available_s: float,
     ) -> list[PlanResult]:
@@ -175,7 +175,7 @@ class Replanner:
         aircraft: Aircraft,
         state: Array,
         uncertainty: Uncertainty,
-        traffic: dict[str, TimedFlight],
+        traffic: dict[str, ScheduledFlight],
         hold_s: float,
         available_s: float,
     ) -> list[PlanResult]:
@@ -233,14 +233,16 @@ class Replanner:
         )
         return [self._plan_result(result, warning)]
 
-    def redirect(self, request: ReplanRequest, traffic: dict[str, TimedFlight]) -> list[PlanResult]:
+    def redirect(
+        self, request: ReplanRequest, traffic: dict[str, ScheduledFlight]
+    ) -> list[PlanResult]:
         """Plan for an aircraft that is flying a plan, with only the satellites that it receives."""
-        plan = self._as_plan({**traffic, request.timed.flight.name: request.timed})
+        plan = self._as_plan({**traffic, request.scheduled.flight.name: request.scheduled})
         if request.may_keep_route:
             max_delay_ns = (
-                _MAX_FORECAST_SWITCH_DELAY_NS if self._has_old_forecast(request.timed) else 0
+                _MAX_FORECAST_SWITCH_DELAY_NS if self._has_old_forecast(request.scheduled) else 0
             )
-            latest_ns = min(request.switch_ns + max_delay_ns, request.timed.end_ns)
+            latest_ns = min(request.switch_ns + max_delay_ns, request.scheduled.end_ns)
             same_route = self._earliest_safe_switch(plan, request, latest_ns, keep_route=True)
             if isinstance(same_route, Flight):
                 return [replace(self._plan_result(same_route, ""), keeps_route=True)]
@@ -263,22 +265,26 @@ class Replanner:
         return [self._plan_result(result, warning)]
 
     def review(
-        self, timed: TimedFlight, gaps: Gaps, station: int, traffic: dict[str, TimedFlight]
+        self,
+        scheduled: ScheduledFlight,
+        gaps: Gaps,
+        station: int,
+        traffic: dict[str, ScheduledFlight],
     ) -> list[PlanResult]:
         """Certify a flight again from a station on. Return it with its new tube, or a refusal."""
         self._certifier = self._certifier or Certifier(self.scenario)
         # The same flight, with its times counted from this scenario's start.
-        rebased = replace(timed, plan=self._as_plan({timed.flight.name: timed}))
+        rebased = replace(scheduled, plan=self._as_plan({scheduled.flight.name: scheduled}))
         excluded, others = gaps.missing_now(self.scenario.sky.names), self._as_plan(traffic).flights
         # Compute the tube again from `station` on, without the excluded satellites.
         result = self._certifier.repredict(rebased.flight, station, excluded, others)
         if isinstance(result, Flight):
             return [PlanResult(rebased.with_flight(result))]
-        warning = "it was made for another forecast" if self._has_old_forecast(timed) else ""
+        warning = "it was made for another forecast" if self._has_old_forecast(scheduled) else ""
         return [PlanResult(result, warning)]
 
-    def _has_old_forecast(self, timed: TimedFlight) -> bool:
-        return math.dist(timed.flight.winds[-1], self.scenario.settings.wind.forecast) > 0
+    def _has_old_forecast(self, scheduled: ScheduledFlight) -> bool:
+        return math.dist(scheduled.flight.winds[-1], self.scenario.settings.wind.forecast) > 0
 
     def _with_budget(self, budget_s: float) -> Planner:
         """Return the planner, with the time for each search limited to `budget_s`."""
@@ -316,8 +322,8 @@ class Replanner:
             return result
         # `arrival_step` is now the start of the hold. If the aircraft passes its old goal before
         # that, move `arrival_step` back to the goal, so that the arrival is still recognised.
-        old = request.timed
-        new = TimedFlight(replace(self._empty_plan, aircraft=(result,)))
+        old = request.scheduled
+        new = ScheduledFlight(replace(self._empty_plan, aircraft=(result,)))
         # The station of the old flight at which the new flight begins.
         offset = new.offset_in(old) or 0
         arrival = min(max(old.flight.arrival_step - offset, 0), result.arrival_step)
@@ -329,7 +335,7 @@ class Replanner:
     ) -> Flight | Refusal:
         return self._planner.redirect(
             plan,
-            request.timed.flight.name,
+            request.scheduled.flight.name,
             request.goal,
             at=(request.switch_ns - self.epoch_ns) / SECOND,
             since=(request.since_ns - self.epoch_ns) / SECOND,
@@ -341,11 +347,11 @@ class Replanner:
             keep_route=keep_route,
         )
 
-    def _as_plan(self, traffic: dict[str, TimedFlight]) -> Plan:
+    def _as_plan(self, traffic: dict[str, ScheduledFlight]) -> Plan:
         """Return flights in one plan, with their times counted from this scenario's start."""
         flights, ours = [], self._empty_plan
-        for name, timed in traffic.items():
-            theirs, flight = timed.plan, timed.flight
+        for name, scheduled in traffic.items():
+            theirs, flight = scheduled.plan, scheduled.flight
             if (theirs.origin, theirs.dt, theirs.altitude) != (ours.origin, ours.dt, ours.altitude):
                 raise InputError(f"the plan of {name} has another origin, model.dt or altitude")
             shift_s = (theirs.time - ours.time).total_seconds()
@@ -359,7 +365,7 @@ class Replanner:
         if isinstance(result, Refusal):
             return PlanResult(result)
         plan = replace(self._empty_plan, aircraft=(result,))
-        return PlanResult(TimedFlight(plan, plan.text()), warning)
+        return PlanResult(ScheduledFlight(plan, plan.text()), warning)
 
 
 def _with_course_advice(

@@ -25,7 +25,7 @@ from zono_planner.gnss.sky import Sky
 from zono_planner.health import Health, Level
 from zono_planner.plans.plan import Refusal
 from zono_planner.plans.scenario import Scenario
-from zono_planner.plans.timed import SECOND, nanoseconds, utc
+from zono_planner.plans.scheduled_flight import SECOND, nanoseconds, utc
 from zono_planner.settings.sections import Settings
 from zono_planner.world.city import City
 

@@ -4,8 +4,8 @@ The ground station offers plans. The controller node answers each offer, and ann
 force, which every other ROS node follows. The filter node, which estimates the aircraft's state,
 keeps a copy of that plan, and sends it to a controller that has restarted.
 
-A `TimedFlight` is a planned flight with absolute times. A new plan "continues" an old one if it
-repeats the old route up to the time `TimedFlight.switch_ns`, and differs only from then on.
+A `ScheduledFlight` is a planned flight with absolute times. A new plan "continues" an old one if it
+repeats the old route up to the time `ScheduledFlight.switch_ns`, and differs only from then on.
 """
 
 from typing import NamedTuple, Protocol
@@ -13,18 +13,18 @@ from typing import NamedTuple, Protocol
 from zono_planner.onboard.pilot import Pilot, Reply
 from zono_planner.onboard.tracker import FlightPhase
 from zono_planner.plans.assumptions import describe_mismatch
-from zono_planner.plans.timed import TimedFlight
+from zono_planner.plans.scheduled_flight import ScheduledFlight
 from zono_planner.settings.sections import Settings
 
 
 class Offer(NamedTuple):
     """The JSON text of a plan, and the flight in it.
 
-    `timed` is None if the text withdraws a plan.
+    `scheduled` is None if the text withdraws a plan.
     """
 
     text: str
-    timed: TimedFlight | None
+    scheduled: ScheduledFlight | None
 
 
 class Announcer(Protocol):
@@ -69,13 +69,15 @@ class PlanArbiter:
             return
         # Accept the copy even if its flight has already begun. Refuse it only if it exceeds the
         # vehicle's limits or was made for other settings.
-        if self._pilot.judge(offer.timed, now_ns) not in (Reply.LIMITS, Reply.SETTINGS):
+        if self._pilot.judge(offer.scheduled, now_ns) not in (Reply.LIMITS, Reply.SETTINGS):
             self._adopt(offer, now_ns)
 
     def drop(self, cause: str) -> None:
         """Withdraw the plan in force. The ground station sees the withdrawal, and plans again."""
-        if timed := self._pilot.plan_in_force:
-            self._adopt(Offer(timed.withdrawal(), None), now_ns=0)  # A withdrawal needs no time.
+        if scheduled := self._pilot.plan_in_force:
+            self._adopt(
+                Offer(scheduled.withdrawal(), None), now_ns=0
+            )  # A withdrawal needs no time.
             self.dropped_because = cause
 
     def rewind(self, now_ns: int) -> None:
@@ -83,8 +85,8 @@ class PlanArbiter:
 
         Nothing changes unless `now_ns` is before the time at which the present plan took over.
         """
-        timed = self._pilot.plan_in_force
-        if timed and self._first_plan and now_ns < timed.switch_ns:
+        scheduled = self._pilot.plan_in_force
+        if scheduled and self._first_plan and now_ns < scheduled.switch_ns:
             self._adopt(self._first_plan, now_ns)
 
     def decide(self, now_ns: int) -> None:
@@ -99,27 +101,29 @@ class PlanArbiter:
         if offer is None or (self.awaits_filter and not self.plan_text):
             return
         is_in_force = offer.text == self.plan_text
-        reply = Reply.ACCEPTED if is_in_force else self._pilot.judge(offer.timed, now_ns)
+        reply = Reply.ACCEPTED if is_in_force else self._pilot.judge(offer.scheduled, now_ns)
         if reply is None:
             return
         self._undecided, cause = None, ""
         if reply is Reply.ACCEPTED and not is_in_force:
             self._adopt(offer, now_ns)
-        if reply is Reply.SETTINGS and offer.timed:
-            cause = describe_mismatch(offer.timed.flight.settings, self._settings)
+        if reply is Reply.SETTINGS and offer.scheduled:
+            cause = describe_mismatch(offer.scheduled.flight.settings, self._settings)
         self._announcer.reply(offer.text, reply, cause)
-        latest_departure_ns = offer.timed.latest(0) if offer.timed else 0  # 0 is the first step.
-        if offer.timed and not self.plan_text and now_ns > latest_departure_ns:
+        latest_departure_ns = (
+            offer.scheduled.latest(0) if offer.scheduled else 0
+        )  # 0 is the first step.
+        if offer.scheduled and not self.plan_text and now_ns > latest_departure_ns:
             # The plan was refused after its departure time, and no plan is in force. The other
             # nodes may have been following it since before this controller restarted. Withdraw it.
-            self._adopt(Offer(offer.timed.withdrawal(), None), now_ns)
+            self._adopt(Offer(offer.scheduled.withdrawal(), None), now_ns)
 
     def _adopt(self, offer: Offer, now_ns: int) -> None:
         """Put an offer in force, and announce it if it is new."""
         present = self._pilot.plan_in_force
-        if not (offer.timed and present and offer.timed.continues(present)):
+        if not (offer.scheduled and present and offer.scheduled.continues(present)):
             self._first_plan = offer
         if offer.text != self.plan_text:
             self.plan_text, self.dropped_because = offer.text, ""
-            self._pilot.adopt(offer.timed, now_ns)
+            self._pilot.adopt(offer.scheduled, now_ns)
             self._announcer.announce(offer.text)

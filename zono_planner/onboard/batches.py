@@ -14,7 +14,7 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.gnss.measurements import Measurement
 from zono_planner.onboard.stamps import StampGate
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 
 T = TypeVar("T")
 GnssEpoch = dict[str, Measurement]

@@ -1,8 +1,9 @@
 """The filter node's logic: run the filter as the plan prescribes, and report its health.
 
 A plan is a table of points along a route, called stations. Its tube is the predicted polygon of
-positions at each station. A variable named `timed` holds a plan with its absolute times (a
-`TimedFlight`). `tracker.active_flight` is that plan while it is being flown, and None otherwise.
+positions at each station. A variable named `scheduled` holds a plan with its absolute times (a
+`ScheduledFlight`). `tracker.active_flight` is that plan while it is being flown, and None
+otherwise.
 
 The progress is the station that the aircraft has reached. It comes from the clock under the setting
 `guidance: timed`, and from the position estimate under `guidance: path`.
@@ -42,7 +43,7 @@ from zono_planner.onboard.tube_watch import TubeWatch
 from zono_planner.plans.assumptions import describe_mismatch, with_forecast, with_recorded_settings
 from zono_planner.plans.guidance import guidance_for, trimmed_state
 from zono_planner.plans.joining import is_at_start
-from zono_planner.plans.timed import SECOND, TIME_TOLERANCE_NS, TimedFlight, utc
+from zono_planner.plans.scheduled_flight import SECOND, TIME_TOLERANCE_NS, ScheduledFlight, utc
 from zono_planner.settings.sections import Origin, Settings
 from zono_planner.timescales import gps_seconds
 from zono_planner.world.city import City
@@ -93,12 +94,12 @@ class _Successor(NamedTuple):
     """
 
     offset: int
-    timed: TimedFlight
+    scheduled: ScheduledFlight
 
     @property
     def switch(self) -> int:
         """The predecessor's station at which this plan takes over."""
-        return self.offset + self.timed.flight.switch_step
+        return self.offset + self.scheduled.flight.switch_step
 
 
 class Navigator:
@@ -120,7 +121,7 @@ class Navigator:
         """Whether the aircraft flies the controller's commands."""
         self._sky: Sky
         self._skyline: Skyline | None = None
-        self._as_received: TimedFlight | None = None
+        self._as_received: ScheduledFlight | None = None
         """The followed plan as it was received, before any missing satellite was removed."""
         self._successors: list[_Successor] = []
         self._guidance: Guidance
@@ -134,38 +135,42 @@ class Navigator:
         self._recent_compass_misses: deque[bool] = deque(maxlen=10)
 
     @property
-    def timed(self) -> TimedFlight | None:
+    def scheduled(self) -> ScheduledFlight | None:
         """The plan that the filter follows, with its tube as last predicted."""
-        return self.tracker.timed
+        return self.tracker.scheduled
 
     @property
     def missed_plan_digest(self) -> str:
         """The plan's hash if the aircraft failed to be at its first station in time, else ""."""
-        return self.timed.digest if self.timed and self.tracker.phase is FlightPhase.MISSED else ""
+        return (
+            self.scheduled.digest
+            if self.scheduled and self.tracker.phase is FlightPhase.MISSED
+            else ""
+        )
 
     @property
     def invalid_plan_digest(self) -> str:
         """The plan's hash if its tube is unsafe or the aircraft is early or late, else ""."""
         is_invalid = self.tube_watch.is_unsafe or self._lateness_s() != 0
-        return self.timed.digest if self.timed and is_invalid else ""
+        return self.scheduled.digest if self.scheduled and is_invalid else ""
 
-    def follow(self, timed: TimedFlight | None) -> None:
+    def follow(self, scheduled: ScheduledFlight | None) -> None:
         """Follow a new plan, or queue it until its switch if it continues the present plan."""
         settings = self._aircraft_settings
         self._settings_mismatch = (
-            describe_mismatch(timed.flight.settings, settings) if timed else ""
+            describe_mismatch(scheduled.flight.settings, settings) if scheduled else ""
         )
-        if timed:
-            settings = replace(settings, model=replace(settings.model, dt=timed.plan.dt))
-            planned = with_recorded_settings(timed.flight.settings, settings)
-            self.settings = replace(planned, altitude=timed.plan.altitude)
-            if self._queue(timed):
+        if scheduled:
+            settings = replace(settings, model=replace(settings.model, dt=scheduled.plan.dt))
+            planned = with_recorded_settings(scheduled.flight.settings, settings)
+            self.settings = replace(planned, altitude=scheduled.plan.altitude)
+            if self._queue(scheduled):
                 return
-            self._batcher.period_ns = timed.period_ns
-            if timed.follows_clock:
-                self._batcher.anchor_ns = timed.start_ns
+            self._batcher.period_ns = scheduled.period_ns
+            if scheduled.follows_clock:
+                self._batcher.anchor_ns = scheduled.start_ns
         self._successors, self._has_restarted = [], False
-        self._begin(timed)
+        self._begin(scheduled)
 
     def set_forecast(self, forecast: Array | tuple[float, float]) -> None:
         """Take a new wind forecast. It is ignored if there is a plan that has not ended."""
@@ -205,11 +210,11 @@ class Navigator:
 
     def extrapolated(self, now_ns: int) -> Estimate | None:
         """Return the estimate predicted to the present step, for when measurements are late."""
-        timed, estimate = self.tracker.active_flight, self.estimate
+        scheduled, estimate = self.tracker.active_flight, self.estimate
         period_ns = self._batcher.period_ns
-        if not (timed and estimate and self.ekf):
+        if not (scheduled and estimate and self.ekf):
             return None
-        times = range(estimate.time_ns, min(now_ns, timed.end_ns) - period_ns + 1, period_ns)
+        times = range(estimate.time_ns, min(now_ns, scheduled.end_ns) - period_ns + 1, period_ns)
         commands = [self._batcher.command(time_ns) for time_ns in times]
         known_commands = [command for command in commands if command is not None]
         is_too_old = now_ns - estimate.time_ns > self._batcher.lag_ns + 2 * period_ns
@@ -218,7 +223,9 @@ class Navigator:
         time_ns = estimate.time_ns + len(known_commands) * period_ns
         # Predict the state through these commands, without changing the filter.
         state = self.ekf.state_after(known_commands)
-        station = min(timed.locate(time_ns, state, self.tracker.progress), timed.flight.steps)
+        station = min(
+            scheduled.locate(time_ns, state, self.tracker.progress), scheduled.flight.steps
+        )
         state_estimate = replace(estimate.state_estimate, state=state)
         return replace(
             estimate,
@@ -307,38 +314,38 @@ class Navigator:
         return round(self.settings.vehicle.delay * SECOND) + period_ns // 4
 
     def _lateness_s(self) -> float:
-        timed = self.tracker.active_flight
-        return timed.lateness_s(self.tracker.progress, self._time_ns) if timed else 0.0
+        scheduled = self.tracker.active_flight
+        return scheduled.lateness_s(self.tracker.progress, self._time_ns) if scheduled else 0.0
 
-    def _queue(self, timed: TimedFlight) -> bool:
+    def _queue(self, scheduled: ScheduledFlight) -> bool:
         """Queue a plan if it continues the present plan or a queued one. Return whether it does."""
-        plans = [self.timed, *(successor.timed for successor in self._successors)]
+        plans = [self.scheduled, *(successor.scheduled for successor in self._successors)]
         for index, predecessor in reversed(list(enumerate(plans))):
             if predecessor is None or self.missed_plan_digest:
                 continue
-            if (offset := timed.offset_in(predecessor)) is None:
+            if (offset := scheduled.offset_in(predecessor)) is None:
                 continue
-            successor = _Successor(offset, timed)
+            successor = _Successor(offset, scheduled)
             # Index 0 is the present plan. A queued plan can be continued only after its own switch.
             if index == 0 or successor.switch > predecessor.flight.switch_step:
                 self._successors = [*self._successors[:index], successor]
                 return True
         return False
 
-    def _begin(self, timed: TimedFlight | None) -> None:
+    def _begin(self, scheduled: ScheduledFlight | None) -> None:
         """Make a plan the one that the filter follows."""
-        self.tracker.take(timed)
-        self._as_received = timed
+        self.tracker.take(scheduled)
+        self._as_received = scheduled
         self.tube_watch.start_plan()
-        if timed:
-            self._guidance = guidance_for(timed.flight, self.settings)
+        if scheduled:
+            self._guidance = guidance_for(scheduled.flight, self.settings)
             self._guidance.seek(self.tracker.progress)
 
     def _progress_on_newest(self, station: float) -> PlanProgress | None:
         """Convert a station of the followed plan to a progress on the newest queued plan."""
-        if self.timed is None or not self.tracker.has_departed:
+        if self.scheduled is None or not self.tracker.has_departed:
             return None
-        newest = self._successors[-1].timed if self._successors else self.timed
+        newest = self._successors[-1].scheduled if self._successors else self.scheduled
         offset = sum(successor.offset for successor in self._successors)
         return PlanProgress(plan_number(newest), station - offset)
 
@@ -346,15 +353,19 @@ class Navigator:
         """Take one step of the filter."""
         tracker, time_ns = self.tracker, batch.time_ns
         self._begin_step(ekf, time_ns)
-        if timed := tracker.active_flight:
-            self._step_on_plan(ekf, timed, batch)
-        elif tracker.phase is FlightPhase.WAITING and self.timed and self.timed.covers(time_ns):
+        if scheduled := tracker.active_flight:
+            self._step_on_plan(ekf, scheduled, batch)
+        elif (
+            tracker.phase is FlightPhase.WAITING
+            and self.scheduled
+            and self.scheduled.covers(time_ns)
+        ):
             # The plan has not begun, and its earliest departure time has come.
-            self._step_at_start(ekf, self.timed, batch)
+            self._step_at_start(ekf, self.scheduled, batch)
         else:
             self._step_without_plan(ekf, batch)
         self._time_ns = time_ns
-        self._recent_compass_misses.append(timed is not None and batch.compass is None)
+        self._recent_compass_misses.append(scheduled is not None and batch.compass is None)
         if batch.compass or not self._compass_time_ns:
             self._compass_time_ns = time_ns
         if tracker.active_flight:
@@ -365,39 +376,41 @@ class Navigator:
         """Switch to any queued plan that is due, and update the plan's phase for this time."""
         tracker = self.tracker
         while self._successors and self._is_past_switch(self._successors[0], time_ns):
-            self._begin(self._successors.pop(0).timed)
-        if (timed := tracker.timed) is None:
+            self._begin(self._successors.pop(0).scheduled)
+        if (scheduled := tracker.scheduled) is None:
             return
         if tracker.active_flight and not ekf.started:
             tracker.restart()
-        latest_departure_ns = timed.latest(0)
-        if time_ns > latest_departure_ns + timed.period_ns // 2:
+        latest_departure_ns = scheduled.latest(0)
+        if time_ns > latest_departure_ns + scheduled.period_ns // 2:
             tracker.apply_event(FlightEvent.ALREADY_BEGUN)
         # RESUMING: the departure time has passed but the progress is unknown, as after a restart.
-        if tracker.phase is FlightPhase.RESUMING and (ekf.started or timed.follows_clock):
+        if tracker.phase is FlightPhase.RESUMING and (ekf.started or scheduled.follows_clock):
             self._has_restarted, self._command_time_ns = True, time_ns
-            station = timed.locate(time_ns, ekf.state) if time_ns <= timed.end_ns else math.inf
-            tracker.move_to(time_ns, min(max(station, 0), timed.flight.steps + 1))
+            station = (
+                scheduled.locate(time_ns, ekf.state) if time_ns <= scheduled.end_ns else math.inf
+            )
+            tracker.move_to(time_ns, min(max(station, 0), scheduled.flight.steps + 1))
             self._guidance.seek(station)
             # Without a plan, the weights ignore multipath. The position may therefore be biased
             # while P is small, and the plan's low gains would take many seconds to correct it.
             ekf.reset_position_covariance()
         if not tracker.has_departed:
             return
-        if timed.follows_clock:
+        if scheduled.follows_clock:
             tracker.update_progress(time_ns)
             self._guidance.seek(tracker.progress - 1)  # `_step_on_plan` advances it by one.
         elif self._guidance.is_finished:
-            tracker.move_to(time_ns, timed.flight.steps + 1)
+            tracker.move_to(time_ns, scheduled.flight.steps + 1)
 
     def _is_past_switch(self, successor: _Successor, time_ns: int) -> bool:
         """Return whether the step at a time belongs to a successor."""
         is_at_end = self.tracker.has_departed and self._guidance.is_finished
         return is_at_end or self.tracker.station_at(time_ns) > successor.switch
 
-    def _step_on_plan(self, ekf: Ekf, timed: TimedFlight, batch: StepMeasurements) -> None:
+    def _step_on_plan(self, ekf: Ekf, scheduled: ScheduledFlight, batch: StepMeasurements) -> None:
         """Predict and correct as the tube assumes, with the satellites of the station reached."""
-        flight, guidance = timed.flight, self._guidance
+        flight, guidance = scheduled.flight, self._guidance
         present_forecast = flight.winds[guidance.forecast_row]
         ekf.change_settings(with_forecast(self.settings, present_forecast))
         planned_yaw_and_airspeed = PlannedStep.yaw_and_airspeed_of(flight, guidance.station)
@@ -415,7 +428,7 @@ class Navigator:
         ekf.change_settings(self.settings)
         if self.measured_altitude is not None:
             ekf.altitude = self.measured_altitude
-        elif self.timed is None:
+        elif self.scheduled is None:
             ekf.altitude = self.settings.altitude
         ekf.skyline_sine = 1.0  # With no map, assume roofs up to the zenith: sin(90°).
         if self._skyline and ekf.started:
@@ -431,7 +444,7 @@ class Navigator:
         self._predict(ekf, batch.time_ns, None)
         self._integrity = self._update(ekf, batch, None)
 
-    def _step_at_start(self, ekf: Ekf, timed: TimedFlight, batch: StepMeasurements) -> None:
+    def _step_at_start(self, ekf: Ekf, scheduled: ScheduledFlight, batch: StepMeasurements) -> None:
         """Begin the plan if the aircraft is at its start, or mark it missed once it is too late.
 
         When the plan begins, the filter is reset to the uncertainty that the tube assumes, and its
@@ -439,12 +452,12 @@ class Navigator:
         airborne aircraft (`flight.starts_in_the_air`): under `guidance: path` the estimate is then
         kept.
         """
-        flight, time_ns = timed.flight, batch.time_ns
-        start = trimmed_state(flight, 0, timed.plan.dt)  # Steady flight at station 0.
-        # `timed.step` counts the filter's steps since the earliest departure time.
-        if ekf.started or flight.starts_in_the_air or timed.step(time_ns) > 0:
+        flight, time_ns = scheduled.flight, batch.time_ns
+        start = trimmed_state(flight, 0, scheduled.plan.dt)  # Steady flight at station 0.
+        # `scheduled.step` counts the filter's steps since the earliest departure time.
+        if ekf.started or flight.starts_in_the_air or scheduled.step(time_ns) > 0:
             self._step_without_plan(ekf, batch)
-            is_there = ekf.started and self._can_begin(ekf, timed, start, time_ns)
+            is_there = ekf.started and self._can_begin(ekf, scheduled, start, time_ns)
         else:
             is_there = True  # With no estimate, the aircraft is taken to be where it was planned.
         height_error = (
@@ -455,20 +468,24 @@ class Navigator:
         if is_there and height_error <= self.settings.vehicle.vertical_margin:
             ekf.altitude = float(flight.altitudes[0])
             ekf.change_settings(with_forecast(self.settings, flight.winds[0]))
-            keeps_estimate = flight.starts_in_the_air and not timed.follows_clock
+            keeps_estimate = flight.starts_in_the_air and not scheduled.follows_clock
             ekf.start_at(ekf.full_state if keeps_estimate else start, flight.initial)
             self.tracker.move_to(time_ns, 0)
             self._guidance.seek(0)
             self._command_time_ns = time_ns
-        elif timed.step(time_ns) >= timed.step(timed.latest(0)):  # The latest departure time.
+        elif scheduled.step(time_ns) >= scheduled.step(
+            scheduled.latest(0)
+        ):  # The latest departure time.
             self.tracker.apply_event(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
 
-    def _can_begin(self, ekf: Ekf, timed: TimedFlight, start: Array, time_ns: int) -> bool:
+    def _can_begin(self, ekf: Ekf, scheduled: ScheduledFlight, start: Array, time_ns: int) -> bool:
         """Return whether the estimate matches the first station in position and heading."""
-        flight, settings = timed.flight, self.settings
-        has_reached = -0.5 <= timed.locate(time_ns, ekf.state, 0) <= 1  # Searches near station 0.
+        flight, settings = scheduled.flight, self.settings
+        has_reached = (
+            -0.5 <= scheduled.locate(time_ns, ekf.state, 0) <= 1
+        )  # Searches near station 0.
         is_aligned = abs(float(wrap(ekf.state[2] - start[2]))) <= settings.tube.max_yaw
-        if not (has_reached and is_aligned and timed.in_tube(0, ekf.state)):
+        if not (has_reached and is_aligned and scheduled.in_tube(0, ekf.state)):
             return False
         if not flight.starts_in_the_air:
             return True
@@ -538,15 +555,15 @@ class Navigator:
             self._fix_problem = f"no fix: {ekf.no_fix or 'too few usable satellites'}"
         return integrity
 
-    def _check_tube(self, ekf: Ekf, timed: TimedFlight, batch: StepMeasurements) -> None:
+    def _check_tube(self, ekf: Ekf, scheduled: ScheduledFlight, batch: StepMeasurements) -> None:
         """Check that the plan still holds after a step."""
-        self._is_outside_tube = not timed.in_tube(self.tracker.progress, ekf.state)
+        self._is_outside_tube = not scheduled.in_tube(self.tracker.progress, ekf.state)
         # A check to the end of a plan fails unless the plan ends with the newest wind forecast. So
         # if a queued plan has changed the forecast, check the followed plan only up to the switch.
         last_station = None
         if self._successors:
-            newest = self._successors[-1].timed
-            if (newest.flight.winds[-1] != timed.flight.winds[-1]).any():
+            newest = self._successors[-1].scheduled
+            if (newest.flight.winds[-1] != scheduled.flight.winds[-1]).any():
                 last_station = self._successors[0].switch
         self.tube_watch.record(batch, self._integrity.unusable, self.tracker)
         self.tube_watch.check(batch.time_ns, self.tracker, self._sky.names, last_station)

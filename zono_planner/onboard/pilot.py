@@ -1,9 +1,9 @@
 """The controller's logic: which plan the aircraft accepts, and the command for each step.
 
-A plan reaches the aircraft as a `TimedFlight`: one flight, with absolute times. Its stations are
-the numbered points of its route, one for each step. Each has a planned state, and an earliest and a
-latest time. The tube is the region round the route that the aircraft should stay in. A plan that
-continues another repeats part of it, and takes over at its `switch_step`.
+A plan reaches the aircraft as a `ScheduledFlight`: one flight, with absolute times. Its stations
+are the numbered points of its route, one for each step. Each has a planned state, and an earliest
+and a latest time. The tube is the region round the route that the aircraft should stay in. A plan
+that continues another repeats part of it, and takes over at its `switch_step`.
 
 The progress is the aircraft's position along the route, in stations, and may be fractional. Under
 `guidance: timed` the clock gives the progress (`follows_clock`). Under `guidance: path` the
@@ -22,7 +22,7 @@ from zono_planner.onboard.stamps import StampGate
 from zono_planner.onboard.tracker import FlightEvent, FlightPhase, FlightTracker, PlanProgress
 from zono_planner.plans.assumptions import describe_mismatch, with_recorded_settings
 from zono_planner.plans.guidance import guidance_for, trimmed_state
-from zono_planner.plans.timed import SECOND, TIME_TOLERANCE_NS, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, TIME_TOLERANCE_NS, ScheduledFlight
 from zono_planner.settings.sections import Settings
 
 _STALE_TOLERANCE_STEPS = 0.01
@@ -74,11 +74,11 @@ class Pilot:
         self._guidance: Guidance | None = None
 
     @property
-    def plan_in_force(self) -> TimedFlight | None:
+    def plan_in_force(self) -> ScheduledFlight | None:
         """The plan in force."""
-        return self.tracker.timed
+        return self.tracker.scheduled
 
-    def judge(self, offer: TimedFlight | None, now_ns: int) -> Reply | None:
+    def judge(self, offer: ScheduledFlight | None, now_ns: int) -> Reply | None:
         """Return the answer to a plan, or to a withdrawal if `offer` is None.
 
         Return None if the answer must wait for an estimate.
@@ -109,15 +109,18 @@ class Pilot:
         is_past_switch = self.tracker.progress > offset + offer.flight.switch_step
         return Reply.LATE if is_past_switch else Reply.ACCEPTED
 
-    def adopt(self, timed_flight: TimedFlight | None, now_ns: int = 0) -> None:
-        """Make a plan the one to fly, or withdraw the plan if `timed_flight` is None.
+    def adopt(self, scheduled_flight: ScheduledFlight | None, now_ns: int = 0) -> None:
+        """Make a plan the one to fly, or withdraw the plan if `scheduled_flight` is None.
 
         If its departure time has passed, no command is given until an estimate is inside its tube.
         """
-        self.tracker.take(timed_flight)
+        self.tracker.take(scheduled_flight)
         self._guidance = None
         # The plan has begun if the step nearest to now is later than its latest departure.
-        if timed_flight and now_ns > timed_flight.latest(0) + timed_flight.period_ns // 2:
+        if (
+            scheduled_flight
+            and now_ns > scheduled_flight.latest(0) + scheduled_flight.period_ns // 2
+        ):
             self.tracker.apply_event(FlightEvent.ALREADY_BEGUN)
         self._update_progress()
 
@@ -139,16 +142,17 @@ class Pilot:
 
     def is_stale(self, now_ns: int) -> bool:
         """Return whether the flight has gone on for too long without an estimate."""
-        timed_flight, estimate = self.plan_in_force, self._estimate
-        if timed_flight is None:
+        scheduled_flight, estimate = self.plan_in_force, self._estimate
+        if scheduled_flight is None:
             return False
-        last_ns = timed_flight.start_ns
+        last_ns = scheduled_flight.start_ns
         if estimate:
             # `guidance: path` can use a delayed estimate, so its age counts from its reception.
             last_ns = max(
-                last_ns, estimate.time_ns if timed_flight.follows_clock else estimate.received_ns
+                last_ns,
+                estimate.time_ns if scheduled_flight.follows_clock else estimate.received_ns,
             )
-        max_age_ns = (self._stale_steps - _STALE_TOLERANCE_STEPS) * timed_flight.period_ns
+        max_age_ns = (self._stale_steps - _STALE_TOLERANCE_STEPS) * scheduled_flight.period_ns
         return now_ns - last_ns >= max_age_ns
 
     def steer(self, now_ns: int) -> StampedCommand | None:
@@ -156,19 +160,24 @@ class Pilot:
 
         If the estimate is stale, the planned state is used instead.
         """
-        timed_flight, is_stale = self.plan_in_force, self.is_stale(now_ns)
+        scheduled_flight, is_stale = self.plan_in_force, self.is_stale(now_ns)
         # Give no command while the progress is unknown, or if the aircraft was not on its plan.
-        if timed_flight is None or self.tracker.phase in (FlightPhase.RESUMING, FlightPhase.MISSED):
+        if scheduled_flight is None or self.tracker.phase in (
+            FlightPhase.RESUMING,
+            FlightPhase.MISSED,
+        ):
             return None
-        find_due_step = self._due_by_clock if timed_flight.follows_clock else self._due_by_progress
-        if (step := find_due_step(timed_flight, now_ns, is_stale)) is None:
+        find_due_step = (
+            self._due_by_clock if scheduled_flight.follows_clock else self._due_by_progress
+        )
+        if (step := find_due_step(scheduled_flight, now_ns, is_stale)) is None:
             return None
         time_ns, station = step
-        flight = timed_flight.flight
+        flight = scheduled_flight.flight
         if not 0 <= station < flight.steps or self._has_commanded(time_ns):
             return None
         # Start from the planned steady flight. The two zeros are the wind minus its forecast.
-        state = np.append(trimmed_state(flight, int(station), timed_flight.plan.dt), (0.0, 0.0))
+        state = np.append(trimmed_state(flight, int(station), scheduled_flight.plan.dt), (0.0, 0.0))
         if self._estimate and not is_stale:
             state[: len(self._estimate.state)] = self._estimate.state
         if self._guidance is None:
@@ -180,12 +189,12 @@ class Pilot:
         return self.command
 
     def _due_by_clock(
-        self, timed_flight: TimedFlight, now_ns: int, is_stale: bool
+        self, scheduled_flight: ScheduledFlight, now_ns: int, is_stale: bool
     ) -> tuple[int, float] | None:
         """Return the time and the station of the step to command, for `guidance: timed`."""
         if is_stale:
             # The tracker rounds to the nearest step. Subtracting half a period makes it round down.
-            self.tracker.update_progress(now_ns - timed_flight.period_ns // 2)
+            self.tracker.update_progress(now_ns - scheduled_flight.period_ns // 2)
             time_ns = now_ns
         elif self._estimate:
             time_ns = self._estimate.time_ns
@@ -193,20 +202,22 @@ class Pilot:
             return None
         # Use the last step that began before this time, allowing a tenth of a period for jitter.
         step = (
-            time_ns - timed_flight.start_ns + timed_flight.period_ns // 10
-        ) // timed_flight.period_ns
-        step_time_ns = timed_flight.earliest(step)  # Equals the latest time under this guidance.
+            time_ns - scheduled_flight.start_ns + scheduled_flight.period_ns // 10
+        ) // scheduled_flight.period_ns
+        step_time_ns = scheduled_flight.earliest(
+            step
+        )  # Equals the latest time under this guidance.
         return step_time_ns, step
 
     def _due_by_progress(
-        self, timed_flight: TimedFlight, now_ns: int, is_stale: bool
+        self, scheduled_flight: ScheduledFlight, now_ns: int, is_stale: bool
     ) -> tuple[int, float] | None:
         """Return the time and the station of the step to command, for `guidance: path`."""
         tracker, estimate = self.tracker, self._estimate
         if estimate is None or not tracker.active_flight:  # Not yet departed, or ended.
             return None
         if is_stale:
-            period_ns = timed_flight.period_ns
+            period_ns = scheduled_flight.period_ns
             steps = (now_ns - estimate.received_ns + period_ns // 10) // period_ns
             time_ns = estimate.time_ns + steps * period_ns
             return time_ns, tracker.station_at(time_ns)
@@ -214,7 +225,7 @@ class Pilot:
         if progress_time_ns != estimate.time_ns:
             # The estimate came with no progress, as after a restart of the filter. Find the
             # progress from the position. Given `near`, `locate` ignores the time, so pass 0.
-            station = timed_flight.locate(0, estimate.state, near=tracker.progress)
+            station = scheduled_flight.locate(0, estimate.state, near=tracker.progress)
             tracker.move_to(estimate.time_ns, station)
         return estimate.time_ns, max(tracker.progress, 0.0)
 
@@ -225,8 +236,8 @@ class Pilot:
 
     def _update_progress(self) -> None:
         """Update the progress along the plan in force from the last estimate."""
-        tracker, timed_flight, estimate = self.tracker, self.plan_in_force, self._estimate
-        if timed_flight is None or estimate is None:
+        tracker, scheduled_flight, estimate = self.tracker, self.plan_in_force, self._estimate
+        if scheduled_flight is None or estimate is None:
             return
         # RESUMING means that the plan began before it was adopted, so the progress is unknown.
         if tracker.phase is not FlightPhase.RESUMING:
@@ -234,13 +245,15 @@ class Pilot:
             return
         station = tracker.progress_from(estimate.time_ns, estimate.report)
         if station is None:
-            station = timed_flight.locate(estimate.time_ns, estimate.state)
-        if station > timed_flight.flight.steps or timed_flight.in_tube(station, estimate.state):
+            station = scheduled_flight.locate(estimate.time_ns, estimate.state)
+        if station > scheduled_flight.flight.steps or scheduled_flight.in_tube(
+            station, estimate.state
+        ):
             tracker.move_to(estimate.time_ns, station)
         elif station >= 0:
             tracker.apply_event(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
 
-    def _judge_begun(self, offer: TimedFlight, now_ns: int) -> Reply | None:
+    def _judge_begun(self, offer: ScheduledFlight, now_ns: int) -> Reply | None:
         """Judge a plan that has already begun, when no plan is in force, as after a restart.
 
         It is accepted if the estimate is inside its tube.
@@ -254,8 +267,8 @@ class Pilot:
         is_inside = offer.in_tube(offer.locate(time_ns, state), state)
         return Reply.ACCEPTED if is_inside else Reply.ELSEWHERE
 
-    def _has_departed(self, timed_flight: TimedFlight, now_ns: int) -> bool:
-        return self.tracker.has_departed or self._is_past(timed_flight.latest(0), now_ns)
+    def _has_departed(self, scheduled_flight: ScheduledFlight, now_ns: int) -> bool:
+        return self.tracker.has_departed or self._is_past(scheduled_flight.latest(0), now_ns)
 
     def _has_ended(self, now_ns: int) -> bool:
         assert self.plan_in_force is not None

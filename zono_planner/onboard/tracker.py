@@ -5,8 +5,8 @@ ground station and the simulator keep one too, to follow what the aircraft repor
 
 A plan's route is a sequence of numbered points, called stations. The progress is the number of the
 station reached, and may be fractional. The clock gives the progress under `guidance: timed`, and
-the filter reports it under `guidance: path`. A `TimedFlight` holds one aircraft's plan, with the
-earliest and the latest time allowed at each station.
+the filter reports it under `guidance: path`. A `ScheduledFlight` holds one aircraft's plan, with
+the earliest and the latest time allowed at each station.
 """
 
 from collections import deque
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zono_planner.arrays import Array
-from zono_planner.plans.timed import SECOND, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 
 _MAX_HISTORY_LENGTH = 5000
 """The number of past values of the progress that are remembered."""
@@ -88,16 +88,16 @@ class PlanProgress(NamedTuple):
     station: float
 
 
-def plan_number(timed: TimedFlight) -> int:
+def plan_number(scheduled: ScheduledFlight) -> int:
     """Return a plan's identifier: the first 48 bits of its hash, which a float holds exactly."""
-    return int(timed.digest[:12], 16)
+    return int(scheduled.digest[:12], 16)
 
 
 class FlightTracker:
     """Holds the plan in force, its phase, and the progress along it, in stations."""
 
     def __init__(self) -> None:
-        self.timed: TimedFlight | None = None
+        self.scheduled: ScheduledFlight | None = None
         self.phase = FlightPhase.NO_PLAN
         self.progress = 0.0
         self._history: deque[tuple[int, float]] = deque(maxlen=_MAX_HISTORY_LENGTH)
@@ -106,9 +106,9 @@ class FlightTracker:
         """By `plan_number`, the station of each recent plan at which the present plan begins."""
 
     @property
-    def active_flight(self) -> TimedFlight | None:
+    def active_flight(self) -> ScheduledFlight | None:
         """The plan that is being flown now. None before its departure and after its end."""
-        return self.timed if self.phase in (FlightPhase.EN_ROUTE, FlightPhase.HOLDING) else None
+        return self.scheduled if self.phase in (FlightPhase.EN_ROUTE, FlightPhase.HOLDING) else None
 
     @property
     def has_departed(self) -> bool:
@@ -124,35 +124,38 @@ class FlightTracker:
         """Apply an event to the phase."""
         self.phase = next_phase(self.phase, event)
 
-    def take(self, timed: TimedFlight | None) -> None:
+    def take(self, scheduled: ScheduledFlight | None) -> None:
         """Take a new plan, or None for a withdrawal.
 
         If the new plan begins by repeating part of the route being flown, the progress is kept, and
         is converted to the new plan's stations.
         """
-        old, self.timed = self.timed, timed
+        old, self.scheduled = self.scheduled, scheduled
         # `offset` is the old plan's station at which the new one begins, or None if unrelated.
-        offset = timed.offset_in(old) if timed and old and self.has_departed else None
-        if timed is None or offset is None:
+        offset = scheduled.offset_in(old) if scheduled and old and self.has_departed else None
+        if scheduled is None or offset is None:
             self.restart()
             return
         recent = list(self._offsets.items())[-_MAX_EARLIER_PLANS:]
         self._offsets = {number: old_offset + offset for number, old_offset in recent}
-        self._offsets[plan_number(timed)] = 0
+        self._offsets[plan_number(scheduled)] = 0
         history = [(time_ns, station - offset) for time_ns, station in self._history]
         self._history = deque(history[:-1], maxlen=_MAX_HISTORY_LENGTH)
         self._record(*history[-1])  # This also updates `progress` and `phase`.
 
     def restart(self) -> None:
         """Go back to before the departure of the plan in force."""
-        self.progress, self._offsets = 0.0, {plan_number(self.timed): 0} if self.timed else {}
+        self.progress, self._offsets = (
+            0.0,
+            {plan_number(self.scheduled): 0} if self.scheduled else {},
+        )
         self._history.clear()
-        self.apply_event(FlightEvent.NEW_PLAN if self.timed else FlightEvent.WITHDRAWN)
+        self.apply_event(FlightEvent.NEW_PLAN if self.scheduled else FlightEvent.WITHDRAWN)
 
     def move_to(self, time_ns: int, station: float) -> None:
         """Set the progress at a time. Before the departure, a negative station is ignored."""
         is_latest = self.progress_time_ns is None or time_ns >= self.progress_time_ns
-        can_move = self.timed is not None and self.phase is not FlightPhase.MISSED
+        can_move = self.scheduled is not None and self.phase is not FlightPhase.MISSED
         if is_latest and can_move and (station >= 0 or self.has_departed):
             self._record(time_ns, station)
 
@@ -163,8 +166,8 @@ class FlightTracker:
 
     def progress_from(self, time_ns: int, report: PlanProgress | None) -> float | None:
         """Return the progress that `update_progress` would set, or None if it is not known."""
-        if self.timed and self.timed.follows_clock:
-            return self.timed.step(time_ns)  # The time steps since the start, one per station.
+        if self.scheduled and self.scheduled.follows_clock:
+            return self.scheduled.step(time_ns)  # The time steps since the start, one per station.
         if report is None or report.plan not in self._offsets:
             return None
         return report.station - self._offsets[report.plan]
@@ -175,41 +178,41 @@ class FlightTracker:
         A past time is looked up in the history. For a later time, the planned times are shifted by
         the aircraft's present delay.
         """
-        assert self.timed is not None
-        if self.timed.follows_clock:
-            return self.timed.step(time_ns)
+        assert self.scheduled is not None
+        if self.scheduled.follows_clock:
+            return self.scheduled.step(time_ns)
         if self.progress_time_ns is not None and time_ns <= self.progress_time_ns:
             relative_ns, stations = np.array([(t - time_ns, s) for t, s in self._history]).T
             return round(float(np.interp(0, relative_ns, stations)))
-        middle_times = self.timed.timeline.middle  # Halfway between earliest and latest.
-        seconds = self.timed.seconds(time_ns) - self._delay_s(middle_times)
+        middle_times = self.scheduled.timeline.middle  # Halfway between earliest and latest.
+        seconds = self.scheduled.seconds(time_ns) - self._delay_s(middle_times)
         return round(float(np.interp(seconds, middle_times, np.arange(len(middle_times)))))
 
     def earliest_ns(self, station: int) -> int:
         """Return the earliest time at a station, shifted by the delay that has built up so far."""
-        assert self.timed is not None
-        delay_s = self._delay_s(self.timed.timeline.earliest)
-        return self.timed.earliest(station) + round(delay_s * SECOND)
+        assert self.scheduled is not None
+        delay_s = self._delay_s(self.scheduled.timeline.earliest)
+        return self.scheduled.earliest(station) + round(delay_s * SECOND)
 
     def expected_ns(self, station: int) -> int:
         """Return the likely time at a station, shifted by the delay that has built up so far."""
-        assert self.timed is not None
-        middle_ns = (self.timed.earliest(station) + self.timed.latest(station)) // 2
-        return middle_ns + round(self._delay_s(self.timed.timeline.middle) * SECOND)
+        assert self.scheduled is not None
+        middle_ns = (self.scheduled.earliest(station) + self.scheduled.latest(station)) // 2
+        return middle_ns + round(self._delay_s(self.scheduled.timeline.middle) * SECOND)
 
     def _delay_s(self, schedule_s: Array) -> float:
         """Return the seconds by which the aircraft is behind a schedule of one time per station."""
-        if self.timed is None or self.timed.follows_clock or self.progress_time_ns is None:
+        if self.scheduled is None or self.scheduled.follows_clock or self.progress_time_ns is None:
             return 0.0
         due_s = np.interp(self.progress, np.arange(len(schedule_s)), schedule_s)
-        return self.timed.seconds(self.progress_time_ns) - float(due_s)
+        return self.scheduled.seconds(self.progress_time_ns) - float(due_s)
 
     def _record(self, time_ns: int, station: float) -> None:
-        assert self.timed is not None
+        assert self.scheduled is not None
         if self._history and self._history[-1][0] == time_ns:
             self._history.pop()
         self._history.append((time_ns, station))
-        self.progress, flight = station, self.timed.flight
+        self.progress, flight = station, self.scheduled.flight
         if station > flight.steps:
             self.apply_event(FlightEvent.PAST_END)
         elif station >= flight.arrival_step:

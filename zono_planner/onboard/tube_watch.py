@@ -15,8 +15,8 @@ from zono_planner.onboard.batches import StepMeasurements
 from zono_planner.onboard.tracker import FlightTracker
 from zono_planner.plans.gaps import ALL_SATELLITES, RATE_SUFFIX, Gap, Gaps
 from zono_planner.plans.plan import Refusal
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.plans.splice import with_first_steps_replaced
-from zono_planner.plans.timed import SECOND
 
 if TYPE_CHECKING:
     from zono_planner.tube.certifier import Certifier
@@ -68,19 +68,19 @@ class TubeWatch:
 
         `unusable` names the planned signals that are missing or rejected.
         """
-        assert tracker.timed is not None
+        assert tracker.scheduled is not None
         time_ns = batch.time_ns
         if unusable and batch.pseudoranges is None:
             is_isolated_loss = time_ns - self._last_loss_ns > _REPEATED_LOSS_WINDOW_NS
             self._last_loss_ns = time_ns
             if is_isolated_loss:
-                gap = Gap(ALL_SATELLITES, time_ns, time_ns + tracker.timed.period_ns)
+                gap = Gap(ALL_SATELLITES, time_ns, time_ns + tracker.scheduled.period_ns)
                 self.gaps, self._is_check_due = Gaps((*self.gaps.items, gap)), True
                 return
         missing = _with_wildcards(unusable, batch)
         if missing != set(self.gaps.open):
             # Open and close gaps to match `missing`, and forget those that ended before the flight.
-            self.gaps = self.gaps.updated(time_ns, missing, tracker.timed.start_ns)
+            self.gaps = self.gaps.updated(time_ns, missing, tracker.scheduled.start_ns)
             self._is_check_due = True
 
     def check(
@@ -102,9 +102,11 @@ class TubeWatch:
         if self._certifier is None:
             self.problem = _NO_MAP_PROBLEM
             return
-        assert tracker.timed is not None
+        assert tracker.scheduled is not None
         # Mark each satellite as unused at the stations that the aircraft passed without its signal.
-        flight_with_gaps = self.gaps.applied_to(tracker.timed.flight, tracker.station_at, time_ns)
+        flight_with_gaps = self.gaps.applied_to(
+            tracker.scheduled.flight, tracker.station_at, time_ns
+        )
         station, missing_now = tracker.station_at(time_ns), self.gaps.missing_now(satellites)
         result = self._certifier.repredict(flight_with_gaps, station, missing_now, until=until)
         if isinstance(result, Refusal):  # The certifier found the tube unsafe.
@@ -114,7 +116,7 @@ class TubeWatch:
             updated = (
                 result if until is None else with_first_steps_replaced(flight_with_gaps, result)
             )
-            tracker.timed, self.problem = tracker.timed.with_flight(updated), ""
+            tracker.scheduled, self.problem = tracker.scheduled.with_flight(updated), ""
 
 
 def _with_wildcards(unusable: frozenset[str], batch: StepMeasurements) -> frozenset[str]:

@@ -23,8 +23,8 @@ from zono_planner.plans.refusal_text import refuse, with_diagnosis_fields
 from zono_planner.plans.wind_triangle import MAX_WIND_RATIO, strongest_wind
 from zono_planner.routing.margins import is_flyable, min_half_width
 from zono_planner.settings.sections import ModelSettings, Settings
+from zono_planner.tube.cross_section import MAX_CROSS_SECTION_RADIUS_M
 from zono_planner.tube.obstacles import ObstacleMap
-from zono_planner.tube.outline import MAX_OUTLINE_RADIUS_M
 from zono_planner.tube.risk import confidence_factor
 
 TYPICAL_STEPS = 1000
@@ -82,7 +82,7 @@ def _can_fly(settings: Settings) -> bool:
     """Return whether straight flight under an open sky is safe with these settings."""
     # The limit is the widest tube that the safety check accepts. `is_flyable` tests that the
     # commands stay within the aircraft's limits.
-    return _initial_half_width(settings) <= MAX_OUTLINE_RADIUS_M and is_flyable(settings)
+    return _initial_half_width(settings) <= MAX_CROSS_SECTION_RADIUS_M and is_flyable(settings)
 
 
 def _initial_half_width(settings: Settings) -> float:

@@ -20,7 +20,7 @@ from zono_planner.plans.scenario import Scenario
 from zono_planner.settings.sections import GnssSettings, Origin, Settings
 from zono_planner.timescales import utc_time
 from zono_planner.tube.bias_bounds import BiasBounds
-from zono_planner.tube.outline import Outline
+from zono_planner.tube.cross_section import CrossSection
 from zono_planner.world.city import City
 from zono_planner.world.frame import LocalFrame
 
@@ -120,12 +120,20 @@ class MapBiasModel:
         height = ANTENNA_HEIGHT_M if self._ground is None else place.height - self._ground
         altitude = max(_ALTITUDE_STEP * (height // _ALTITUDE_STEP), ANTENNA_HEIGHT_M)
         tracer = self._bounds_at_altitude(altitude)
-        outline = Outline()  # A regular 16-gon round the position, given by 8 half-widths.
-        outline.x, outline.y, outline.half_widths = x, y, [_POSITION_TOLERANCE] * 8
-        outline.compute_corners()
+        cross_section = (
+            CrossSection()
+        )  # A regular 16-gon round the position, given by 8 half-widths.
+        cross_section.x, cross_section.y, cross_section.half_widths = (
+            x,
+            y,
+            [_POSITION_TOLERANCE] * 8,
+        )
+        cross_section.compute_corners()
         elapsed_s = time - self._start
         tracer.sky.cover(elapsed_s, elapsed_s)  # Computes the satellites' directions at this time.
-        tracer.trace(outline, elapsed_s)  # Finds `count` usable satellites, and a bound for each.
+        tracer.trace(
+            cross_section, elapsed_s
+        )  # Finds `count` usable satellites, and a bound for each.
         bounds = np.full(len(self._sky.names), np.nan)
         # `tracer.satellite` holds their indices in `sky.names`.
         bounds[np.asarray(tracer.satellite)[: tracer.count]] = tracer.bound[: tracer.count]

@@ -18,7 +18,7 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from rosbags.typesys import Stores, get_typestore
 
 from zono_planner.atomic import write_atomically
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 
 TYPES = get_typestore(Stores.ROS2_JAZZY)
 """The message types that a bag can hold."""

@@ -21,7 +21,7 @@ _SETTLING_S = 12.0
 """The time after which a tube has about its steady width."""
 _TYPICAL_FLIGHT_STEPS = 50
 _NORTH_AXIS = 4
-"""A tube's outline has a half-width in each of several fixed directions. This is the index of
+"""A tube's cross-section has a half-width in each of several fixed directions. This is the index of
 north, which is the cross-track direction of a flight due east."""
 
 
@@ -60,8 +60,8 @@ def _propagate_in_open_sky(settings: Settings) -> tuple[float, bool]:
     for _ in range(math.ceil(_SETTLING_S / dt)):
         propagator.advance(states, inputs, start_row, tube_sigmas, signals)
         is_within_limits = is_within_limits and not propagator.failure
-    outline = propagator.outline_at(states, start_row, tube_sigmas)
-    return float(outline.half_widths[_NORTH_AXIS]), is_within_limits
+    cross_section = propagator.cross_section_at(states, start_row, tube_sigmas)
+    return float(cross_section.half_widths[_NORTH_AXIS]), is_within_limits
 
 
 def _open_sky_signals(settings: Settings) -> SignalSet:

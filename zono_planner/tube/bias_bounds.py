@@ -1,8 +1,8 @@
 """Which satellites are usable at one step of a flight, and how large their multipath can be.
 
-An outline is the polygon of the aircraft's possible positions at that step. A satellite is usable
-only if it is visible from the whole outline. A zone is the area in which one wall blocks or
-reflects one satellite.
+A cross-section is the polygon of the aircraft's possible positions at that step. A satellite is
+usable only if it is visible from the whole cross-section. A zone is the area in which one wall
+blocks or reflects one satellite.
 
 `sky` divides time into short windows, each with a list of the satellites in view. A slot is an
 index into that list. Times are seconds after the scenario's start time.
@@ -15,7 +15,7 @@ from zono_planner.arrays import Array
 from zono_planner.gnss.multipath import Envelope
 from zono_planner.model.measurements import satellite_number
 from zono_planner.plans.scenario import Scenario
-from zono_planner.tube.outline import Outline
+from zono_planner.tube.cross_section import CrossSection
 from zono_planner.tube.recursion.signal_set import SKY_INTERVAL_S, SignalSet
 from zono_planner.tube.risk import min_range_rate_variance
 from zono_planner.tube.sky_view import WINDOW_S, SkyView
@@ -62,11 +62,11 @@ class BiasBounds(SignalSet):
         self.largest_bias, self.zenith_rate_variance = np.zeros((2, len(names)))
         self.windows_in_view = np.zeros(len(names), dtype=np.intp)
 
-    def trace(self, outline: Outline, time: float) -> None:
+    def trace(self, cross_section: CrossSection, time: float) -> None:
         """Select each satellite that no wall can block, and bound its bias over all reflections."""
-        self.trace_between(outline, time, time)
+        self.trace_between(cross_section, time, time)
 
-    def trace_between(self, outline: Outline, start: float, end: float) -> None:
+    def trace_between(self, cross_section: CrossSection, start: float, end: float) -> None:
         """Do what `trace` does, with bounds that hold at every time from `start` to `end`."""
         first, last = self.sky.window_at(start), self.sky.window_at(end)
         self.count = 0
@@ -77,22 +77,24 @@ class BiasBounds(SignalSet):
         for window in range(first, last + 1):
             if self.sky.count(window) == 0:
                 return
-            if not self.zones.select_near(outline.x, outline.y, outline.radius, window):
+            if not self.zones.select_near(
+                cross_section.x, cross_section.y, cross_section.radius, window
+            ):
                 return  # There are too many zones to list, so use no satellite.
             for slot in range(self.sky.count(window)):
                 self.windows_in_view[self.sky.satellite(window, slot)] += 1
-            self._apply_zones(outline, window)
+            self._apply_zones(cross_section, window)
         for slot in range(self.sky.count(first)):
             satellite = self.sky.satellite(first, slot)
             # The satellite must be unblocked, and in view in every window from `first` to `last`.
             if self.largest_bias[satellite] >= 0 and self.windows_in_view[satellite] > last - first:
                 bound = self.largest_bias[satellite] + self.floor
                 rate = self.zenith_rate_variance[satellite]
-                self._use(satellite, outline, start, end, bound, rate, is_at_zenith=True)
+                self._use(satellite, cross_section, start, end, bound, rate, is_at_zenith=True)
 
-    def _apply_zones(self, outline: Outline, window: int) -> None:
-        """Apply each zone that touches the outline: drop its satellite, or raise its bias."""
-        current_wall = -1  # The wall in whose coordinates the outline was last expressed.
+    def _apply_zones(self, cross_section: CrossSection, window: int) -> None:
+        """Apply each zone that touches the cross-section: drop its satellite, or raise its bias."""
+        current_wall = -1  # The wall in whose coordinates the cross-section was last expressed.
         for zone in range(self.zones.begin, self.zones.end):
             wall, slot = self.zones.owners[zone, 0], self.zones.owners[zone, 1]
             satellite = self.sky.satellite(window, slot)
@@ -104,18 +106,20 @@ class BiasBounds(SignalSet):
             if not shadow and self.largest_bias[satellite] >= self.envelope.peak > 0:
                 continue  # The bound is already the largest bias that any reflection can cause.
             if wall != current_wall:
-                self.zones.to_wall_coordinates(wall, outline)
+                self.zones.to_wall_coordinates(wall, cross_section)
                 current_wall = wall
-            if not self.zones.touches(zone, outline):
+            if not self.zones.touches(zone, cross_section):
                 continue
             if shadow:
                 self.largest_bias[satellite] = UNUSED
             else:
-                bias = self.zones.bias(zone, outline, self.envelope)
+                bias = self.zones.bias(zone, cross_section, self.envelope)
                 self.largest_bias[satellite] = max(self.largest_bias[satellite], bias)
                 self.zenith_rate_variance[satellite] = self.reflected_rate_variance
 
-    def recall(self, outline: Outline, start: float, end: float, tables: Array, row: int) -> None:
+    def recall(
+        self, cross_section: CrossSection, start: float, end: float, tables: Array, row: int
+    ) -> None:
         """Read the satellites and their bounds from a stored plan, instead of tracing rays.
 
         `tables` is indexed by [quantity, row of the flight, satellite]. The quantities are the bias
@@ -128,10 +132,10 @@ class BiasBounds(SignalSet):
             satellite = self.sky.satellite(window, slot)
             if tables[0, row, satellite] >= 0:
                 bound, rate = tables[0, row, satellite], tables[2, row, satellite]
-                self._use(satellite, outline, start, end, bound, rate, is_at_zenith=False)
+                self._use(satellite, cross_section, start, end, bound, rate, is_at_zenith=False)
 
     def _use(
-        self, satellite: int, outline: Outline, start: float, end: float,
+        self, satellite: int, cross_section: CrossSection, start: float, end: float,
         bound: float, rate_variance: float, is_at_zenith: bool,
     ) -> None:  # fmt: skip
         """Add a satellite, with the noise for the lower of its elevations at `start` and `end`.
@@ -141,10 +145,10 @@ class BiasBounds(SignalSet):
         """
         if self.excluded[satellite] & NO_RANGE:
             return
-        self.sky.look_at(satellite, outline.x, outline.y, start)
+        self.sky.look_at(satellite, cross_section.x, cross_section.y, start)
         east, north, up = self.sky.east, self.sky.north, self.sky.up
         if end > start:
-            self.sky.look_at(satellite, outline.x, outline.y, end)
+            self.sky.look_at(satellite, cross_section.x, cross_section.y, end)
             up = min(self.sky.up, up)
         if is_at_zenith:
             rate_variance /= up * up
@@ -157,10 +161,10 @@ class BiasBounds(SignalSet):
         # `east` and `north` hold the lines of sight, with a row for each of several times. Row 0 is
         # for `start`, and row 1 for `end`.
         self.east[1, self.count - 1], self.north[1, self.count - 1] = self.sky.east, self.sky.north
-        self._store_intermediate_directions(satellite, outline, start, end)
+        self._store_intermediate_directions(satellite, cross_section, start, end)
 
     def _store_intermediate_directions(
-        self, satellite: int, outline: Outline, start: float, end: float
+        self, satellite: int, cross_section: CrossSection, start: float, end: float
     ) -> None:
         """Store the last added satellite's lines of sight at times between `start` and `end`.
 
@@ -169,7 +173,7 @@ class BiasBounds(SignalSet):
         """
         self.instant_count, time = 2, start + self.sky_interval
         while time < end and self.instant_count < self.east.shape[0]:
-            self.sky.look_at(satellite, outline.x, outline.y, time)
+            self.sky.look_at(satellite, cross_section.x, cross_section.y, time)
             self.east[self.instant_count, self.count - 1] = self.sky.east
             self.north[self.instant_count, self.count - 1] = self.sky.north
             self.instant_count += 1

@@ -1,6 +1,6 @@
 cimport cython
 
-from zono_planner.tube.outline cimport Outline
+from zono_planner.tube.cross_section cimport CrossSection
 
 cdef double HORIZON_CELLS
 cdef Py_ssize_t TILE_CELLS, NOT_FILLED, FAR_FROM_WALLS
@@ -37,8 +37,8 @@ cdef class Clearance:
     @cython.locals(winding=Py_ssize_t, column_start=Py_ssize_t, row=Py_ssize_t)
     cpdef bint covers(self, double x, double y) noexcept nogil
     @cython.locals(inside=bint)
-    cpdef bint sweep_is_clear(self, Outline a, Outline b, double margin) noexcept nogil
-    cdef bint _separated(self, Py_ssize_t wall, Outline a, Outline b, double margin) noexcept nogil
+    cpdef bint sweep_is_clear(self, CrossSection a, CrossSection b, double margin) noexcept nogil
+    cdef bint _separated(self, Py_ssize_t wall, CrossSection a, CrossSection b, double margin) noexcept nogil
     cdef bint _has_gap(
-        self, Py_ssize_t wall, Outline a, Outline b, double dx, double dy, double margin
+        self, Py_ssize_t wall, CrossSection a, CrossSection b, double dx, double dy, double margin
     ) noexcept nogil

@@ -1,6 +1,6 @@
 """How far a point, or the area that an aircraft may cover in one step, is from the obstacles.
 
-An outline is the convex polygon of an aircraft's possible positions at one step. Walls are the
+A cross-section is the convex polygon of an aircraft's possible positions at one step. Walls are the
 edges of the obstacles, as rows of x₀, y₀, x₁, y₁, in metres.
 """
 
@@ -10,7 +10,7 @@ from cython.cimports.libc.math import sqrt
 
 from zono_planner.arrays import Array
 from zono_planner.settings.sections import Area
-from zono_planner.tube.outline import Outline
+from zono_planner.tube.cross_section import CrossSection
 
 # The grid's cells are made large enough that there are at most this many.
 MOST_CELLS = 8e6
@@ -224,8 +224,8 @@ class Clearance:
                     winding += 1 if x0 > 0 else -1
         return winding != 0
 
-    def sweep_is_clear(self, a: Outline, b: Outline, margin: float) -> bool:
-        """Return whether the convex hull of two outlines is over `margin` from every wall."""
+    def sweep_is_clear(self, a: CrossSection, b: CrossSection, margin: float) -> bool:
+        """Return whether the convex hull of two cross-sections is over `margin` from every wall."""
         x, y = (a.x + b.x) / 2, (a.y + b.y) / 2
         half_step = sqrt((a.x - x) * (a.x - x) + (a.y - y) * (a.y - y))
         reach = half_step + max(a.radius, b.radius) + margin
@@ -251,11 +251,12 @@ class Clearance:
                     return False
         return True
 
-    def _separated(self, wall: int, a: Outline, b: Outline, margin: float) -> bool:
-        """Return whether an axis separates a wall from the hull of two outlines by `margin`.
+    def _separated(self, wall: int, a: CrossSection, b: CrossSection, margin: float) -> bool:
+        """Return whether an axis separates a wall from the hull of two cross-sections by `margin`.
 
-        The axes tried are the wall's normal, the normal of the line between the outlines' centres,
-        and the normals of the outlines' sides. Every outline has the same eight such normals.
+        The axes tried are the wall's normal, the normal of the line between the cross-sections'
+        centres, and the normals of the cross-sections' sides. Every cross-section has the same
+        eight such normals.
         """
         dx, dy = (
             self.walls[wall, 3] - self.walls[wall, 1],
@@ -271,12 +272,12 @@ class Clearance:
         return False
 
     def _has_gap(
-        self, wall: int, a: Outline, b: Outline, dx: float, dy: float, margin: float
+        self, wall: int, a: CrossSection, b: CrossSection, dx: float, dy: float, margin: float
     ) -> bool:
         """Return whether the wall and the hull, projected on (dx, dy), are over `margin` apart."""
         p = dx * self.walls[wall, 0] + dy * self.walls[wall, 1]
         q = dx * self.walls[wall, 2] + dy * self.walls[wall, 3]
-        # `extent` is an outline's half-width along (dx, dy), times the length of that vector.
+        # `extent` is a cross-section's half-width along (dx, dy), times the length of that vector.
         centre_a, extent_a = dx * a.x + dy * a.y, a.extent(dx, dy)
         centre_b, extent_b = dx * b.x + dy * b.y, b.extent(dx, dy)
         above = min(p, q) - max(centre_a + extent_a, centre_b + extent_b)

@@ -10,8 +10,8 @@ from zono_planner.errors import InputError
 from zono_planner.plans.scenario import Scenario, flying_area
 from zono_planner.settings.sections import Area
 from zono_planner.tube.clearance import Clearance
+from zono_planner.tube.cross_section import MAX_CROSS_SECTION_RADIUS_M
 from zono_planner.tube.forbidden import can_forbid_higher_altitudes, forbidden_regions
-from zono_planner.tube.outline import MAX_OUTLINE_RADIUS_M
 from zono_planner.world.city import walls_of
 
 BUILDING = "an obstacle"
@@ -40,7 +40,7 @@ class ObstacleMap:
         # A route may touch the area's boundary, so add room for the largest position error, one
         # step of flight and the airframe.
         margin = (
-            MAX_OUTLINE_RADIUS_M
+            MAX_CROSS_SECTION_RADIUS_M
             + settings.vehicle.radius
             + settings.vehicle.max_speed * settings.model.dt
         )

@@ -2,7 +2,7 @@ cimport cython
 
 from zono_planner.tube.bias_bounds cimport BiasBounds
 from zono_planner.tube.clearance cimport Clearance
-from zono_planner.tube.outline cimport Outline
+from zono_planner.tube.cross_section cimport CrossSection
 from zono_planner.tube.recursion.step cimport TubeStep
 from zono_planner.tube.reservations cimport Reservations
 
@@ -17,12 +17,12 @@ cdef class Propagator:
     cdef public BiasBounds signals
     cdef public Clearance clearance
     cdef readonly TubeStep step
-    cdef readonly Outline before, now
+    cdef readonly CrossSection before, now
     cdef readonly Py_ssize_t reached_row, blocker, used_satellite_count
     cdef readonly double x, y, earliest, latest
     cdef Py_ssize_t sky_satellite_count
     cdef bint is_sloped
-    cdef double min_altitude, max_altitude, vehicle_radius, max_outline_radius, max_interval_s
+    cdef double min_altitude, max_altitude, vehicle_radius, max_cross_section_radius, max_interval_s
     cdef double west, south, east, north
     cdef const double[:] altitudes
     cdef double[:, :, ::1] tube, tables
@@ -42,8 +42,8 @@ cdef class Propagator:
     cdef void _place(
         self, const double[:, ::1] states, Py_ssize_t k, double east, double north
     ) noexcept nogil
-    cdef int _check_outline(self) noexcept nogil
+    cdef int _check_cross_section(self) noexcept nogil
     cdef int _check_sweep(self, double start_time) noexcept nogil
-    cdef void _record_outline(self) noexcept nogil
+    cdef void _record_cross_section(self) noexcept nogil
     @cython.locals(column=Py_ssize_t)
     cdef void _record_signals(self) noexcept nogil

@@ -1,7 +1,7 @@
 """Propagating the tube along a segment of a route, with every safety check at every step.
 
-The tube has one outline for each step: a polygon around the nominal (planned) position that holds
-the true position to `alpha` standard deviations. An uncertainty is the set of tracking and
+The tube has one cross-section for each step: a polygon around the nominal (planned) position that
+holds the true position to `alpha` standard deviations. An uncertainty is the set of tracking and
 estimation errors at one step.
 
 A segment's positions are relative to the point (`segment.east`, `segment.north`). A flight's arrays
@@ -18,14 +18,14 @@ from zono_planner.plans.segment import Segment
 from zono_planner.settings.sections import Area
 from zono_planner.tube.bias_bounds import BiasBounds
 from zono_planner.tube.clearance import Clearance
-from zono_planner.tube.outline import MAX_OUTLINE_RADIUS_M, Outline
+from zono_planner.tube.cross_section import MAX_CROSS_SECTION_RADIUS_M, CrossSection
 from zono_planner.tube.recursion.steps import propagator_for
 from zono_planner.tube.reservations import Reservations
 
 # The outcomes of a step:
 # - BUILDING: the tube touches a fixed obstacle of any kind. TRAFFIC: it touches another tube.
 # - AREA: the nominal position is outside the flying area.
-# - WIDTH: the outline is too large. TIMES: the interval of arrival times is too long.
+# - WIDTH: the cross-section is too large. TIMES: the interval of arrival times is too long.
 SAFE, BUILDING, TRAFFIC = 0, int(Cause.BUILDING), int(Cause.TRAFFIC)
 AREA, WIDTH, TIMES = int(Cause.AREA), int(Cause.WIDTH), int(Cause.TIMES)
 # Returned when a step is later than the end of the table of satellite positions.
@@ -45,12 +45,12 @@ class Propagator:
     Afterwards these attributes describe the step at which propagation stopped:
 
     - `reached_row` is its row in the flight.
-    - `now` is its outline, and `before` is the previous one.
+    - `now` is its cross-section, and `before` is the previous one.
     - `x` and `y` are its nominal position, and `earliest` and `latest` bound its time.
     - `blocker` is the index of the reservation in the way, if any.
 
     The attribute `step` is not a step's number. It is the `TubeStep` that holds the errors,
-    propagates them, and fits outlines round them.
+    propagates them, and fits cross-sections round them.
     """
 
     def __init__(self, scenario: Scenario, area: Area) -> None:
@@ -58,8 +58,11 @@ class Propagator:
         self.step = propagator_for(settings, len(scenario.sky.names))
         self.clearance: Clearance
         self.signals: BiasBounds
-        self.before, self.now = Outline(), Outline()
-        self.vehicle_radius, self.max_outline_radius = settings.vehicle.radius, MAX_OUTLINE_RADIUS_M
+        self.before, self.now = CrossSection(), CrossSection()
+        self.vehicle_radius, self.max_cross_section_radius = (
+            settings.vehicle.radius,
+            MAX_CROSS_SECTION_RADIUS_M,
+        )
         self.max_interval_s = WIDEST_INTERVAL_S
         self.reservations = Reservations(0.0, 0.0, 1.0)
         # Widen the area, so that rounding cannot put a position on its boundary outside it.
@@ -106,7 +109,7 @@ class Propagator:
             raise ValueError("the segment has more rows than the tables of its signals")
 
     def record(self, tube: Array, tables: Array, times: Array) -> None:
-        """Start `recording`: each step writes its outline, signals and times to these arrays."""
+        """Start `recording`: each step writes its polygon, signals and times to these arrays."""
         rows = len(tube)
         if (tube.shape, tables.shape, times.shape) != (
             (rows, 16, 2), (3, rows, self.sky_satellite_count), (rows, 2),
@@ -128,7 +131,7 @@ class Propagator:
 
     def _fly(self, states: Array, inputs: Array, east: float, north: float, first_row: int) -> int:
         self.reached_row = first_row
-        self.step.fit_outline(self.now, states, 0, self.alpha)
+        self.step.fit_cross_section(self.now, states, 0, self.alpha)
         self._place(states, 0, east, north)
         # `_check_sweep` tests only the obstacles' edges, so it would miss a position that is
         # already inside one. That can happen at a flight's start (a segment with no inputs).
@@ -138,8 +141,8 @@ class Propagator:
             return BUILDING
         if inputs.shape[0] == 0:
             self.before.copy_from(self.now)
-            self._record_outline()
-            return self._check_outline() or self._check_sweep(self.earliest)
+            self._record_cross_section()
+            return self._check_cross_section() or self._check_sweep(self.earliest)
         for k in range(inputs.shape[0]):
             if self.is_sloped:
                 self.min_altitude = min(self.altitudes[k], self.altitudes[k + 1])
@@ -155,10 +158,10 @@ class Propagator:
         self.reached_row += 1
         self.before.copy_from(self.now)
         self.step.predict(states, inputs, k, self.alpha)
-        self.step.fit_predicted_outline(self.now, states, k + 1, self.alpha)
+        self.step.fit_predicted_cross_section(self.now, states, k + 1, self.alpha)
         self._place(states, k + 1, east, north)
         cause = self.step.failure if self.checking else SAFE
-        cause = cause or self._check_outline()
+        cause = cause or self._check_cross_section()
         if cause != SAFE:
             return cause
         if not self.signals.sky.covers(self.latest):
@@ -171,37 +174,37 @@ class Propagator:
             self.signals.trace_between(self.now, self.earliest, self.latest)
         # The second argument says whether this step changes altitude.
         self.step.correct(self.signals, self.min_altitude != self.max_altitude)
-        # This returns False if the predicted outline is still valid.
-        if self.step.fit_corrected_outline(self.now, states, k + 1, self.alpha):
+        # This returns False if the predicted cross-section is still valid.
+        if self.step.fit_corrected_cross_section(self.now, states, k + 1, self.alpha):
             self._place(states, k + 1, east, north)
-        cause = self._check_outline() or self._check_sweep(start_time)
+        cause = self._check_cross_section() or self._check_sweep(start_time)
         if cause == SAFE:
             self.used_satellite_count = self.signals.count
-            self._record_outline()
+            self._record_cross_section()
             self._record_signals()
         return cause
 
     def _place(self, states: Array, k: int, east: float, north: float) -> None:
-        """Shift the new outline by (`east`, `north`), and set the nominal position and times."""
+        """Shift the new cross-section by (`east`, `north`). Set the nominal position and times."""
         self.now.x, self.now.y = self.now.x + east, self.now.y + north
         self.x, self.y = states[k, 0] + east, states[k, 1] + north
         self.earliest = self.departure + self.step.earliest(self.reached_row)
         self.latest = self.departure + self.step.latest(self.reached_row)
 
-    def _check_outline(self) -> int:
-        """Test the present outline and its times. NaN fails each test."""
+    def _check_cross_section(self) -> int:
+        """Test the present cross-section and its times. NaN fails each test."""
         if not 0 <= self.latest - self.earliest <= self.max_interval_s:
             return TIMES
         if not self.checking:
             return SAFE
         if not (self.west <= self.x <= self.east and self.south <= self.y <= self.north):
             return AREA
-        # Limit the outline's reach from the nominal position, which need not be its centre.
+        # Limit the cross-section's reach from the nominal position, which need not be its centre.
         shift = abs(self.now.x - self.x) + abs(self.now.y - self.y)
-        return SAFE if self.now.radius + shift <= self.max_outline_radius else WIDTH
+        return SAFE if self.now.radius + shift <= self.max_cross_section_radius else WIDTH
 
     def _check_sweep(self, start_time: float) -> int:
-        """Test the hull of the last two outlines against the obstacles and the traffic."""
+        """Test the hull of the last two cross-sections against the obstacles and the traffic."""
         if not self.checking:
             return SAFE
         if not self.clearance.sweep_is_clear(self.before, self.now, self.vehicle_radius):
@@ -211,13 +214,13 @@ class Propagator:
         )
         return SAFE if self.blocker < 0 else TRAFFIC
 
-    def _record_outline(self) -> None:
+    def _record_cross_section(self) -> None:
         if self.recording:
             self.times[self.reached_row, 0], self.times[self.reached_row, 1] = (
                 self.earliest,
                 self.latest,
             )
-            # An outline is a symmetric 16-gon, and stores only eight of its corners.
+            # A cross-section is a symmetric 16-gon, and stores only eight of its corners.
             for i in range(8):
                 self.tube[self.reached_row, i, 0] = self.now.x + self.now.corner_x[i]
                 self.tube[self.reached_row, i, 1] = self.now.y + self.now.corner_y[i]

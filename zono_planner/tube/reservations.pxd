@@ -1,6 +1,6 @@
 cimport cython
 
-from zono_planner.tube.outline cimport Outline
+from zono_planner.tube.cross_section cimport CrossSection
 
 cdef double CELL_M
 cdef Py_ssize_t TABLE_SIZE
@@ -26,6 +26,6 @@ cdef class Reservations:
     cdef _link(self, Py_ssize_t sweep, Py_ssize_t owner)
     @cython.locals(link=Py_ssize_t, owner=Py_ssize_t)
     cdef Py_ssize_t conflict(
-        self, Outline a, Outline b, double start, double end, double bottom, double top
+        self, CrossSection a, CrossSection b, double start, double end, double bottom, double top
     ) noexcept nogil
     cdef bint _meets(self, Py_ssize_t sweep, double start, double end) noexcept nogil

@@ -1,7 +1,7 @@
 """The tubes of other aircraft, in a spatial hash over position and time.
 
-A tube is a sequence of polygons that hold an aircraft's position, and an outline is one such
-polygon. A sweep is the convex hull of two consecutive outlines.
+A tube is a sequence of polygons that hold an aircraft's position, and a cross-section is one such
+polygon. A sweep is the convex hull of two consecutive cross-sections.
 """
 
 from typing import Any
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from zono_planner.arrays import Array
 from zono_planner.errors import InputError
-from zono_planner.tube.outline import AXES, MAX_OUTLINE_RADIUS_M, Outline
+from zono_planner.tube.cross_section import AXES, MAX_CROSS_SECTION_RADIUS_M, CrossSection
 
 # The side of a cell of the hash, in metres.
 CELL_M = 128.0
@@ -70,7 +70,7 @@ class Reservations:
         step = np.arange(max(len(tube) - 1, 1))
         after = np.minimum(step + 1, len(tube) - 1)
         hulls = np.hstack([tube[step], tube[after]])
-        if not np.ptp(hulls, axis=1).max() < 8 * MAX_OUTLINE_RADIUS_M:
+        if not np.ptp(hulls, axis=1).max() < 8 * MAX_CROSS_SECTION_RADIUS_M:
             raise InputError(f"the tube of {name!r} is not finite, or far wider than any plan's")
         if not np.ptp(times, axis=1).max() < 86_400:
             raise InputError(f"the times of {name!r} are not finite, or span over a day")
@@ -121,9 +121,9 @@ class Reservations:
         self.active[owner] = active
 
     def conflict(
-        self, a: Outline, b: Outline, start: float, end: float, bottom: float, top: float
+        self, a: CrossSection, b: CrossSection, start: float, end: float, bottom: float, top: float
     ) -> int:
-        """Return the index of a tube that comes too near the hull of two outlines, or −1.
+        """Return the index of a tube that comes too near the hull of two cross-sections, or −1.
 
         The hull is occupied from time `start` to `end`, at altitudes from `bottom` to `top`.
         """

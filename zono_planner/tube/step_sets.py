@@ -16,7 +16,7 @@ from zono_planner.plans.plan import Flight
 from zono_planner.plans.scenario import Scenario
 from zono_planner.sets.probabilistic import ProbabilisticZonotope
 from zono_planner.tube.certifier import Certifier
-from zono_planner.tube.outline import AXES
+from zono_planner.tube.cross_section import AXES
 
 _DISC_GENERATORS = AXES.T * np.tan(np.pi / 16)
 """The generators (2, 8) of the regular 16-gon round the unit disc.

@@ -2,7 +2,7 @@ cimport cython
 
 from zono_planner.gnss.multipath cimport Envelope
 from zono_planner.tube.hills cimport Hills
-from zono_planner.tube.outline cimport Outline
+from zono_planner.tube.cross_section cimport CrossSection
 from zono_planner.tube.sky_view cimport SkyView
 
 cdef double TILE_SIDE, RADIUS_STEP
@@ -36,7 +36,7 @@ cdef class WallZones:
         self, Py_ssize_t wall, double x, double y, double reach, double gap
     ) noexcept nogil
     cdef Py_ssize_t _append_row(self, Py_ssize_t wall, Py_ssize_t slot) noexcept nogil
-    cdef void to_wall_coordinates(self, Py_ssize_t wall, Outline outline) noexcept nogil
-    cdef bint touches(self, Py_ssize_t zone, Outline outline) noexcept nogil
+    cdef void to_wall_coordinates(self, Py_ssize_t wall, CrossSection cross_section) noexcept nogil
+    cdef bint touches(self, Py_ssize_t zone, CrossSection cross_section) noexcept nogil
     cdef bint is_shadow(self, Py_ssize_t zone) noexcept nogil
-    cdef double bias(self, Py_ssize_t zone, Outline outline, Envelope envelope) noexcept nogil
+    cdef double bias(self, Py_ssize_t zone, CrossSection cross_section, Envelope envelope) noexcept nogil

@@ -2,14 +2,14 @@
 
 A zone is the area, at the flight's altitude, in which one wall blocks or reflects one satellite.
 Zones are found for one square of the map (a tile) and one short interval of time (a window). They
-are then tested against an outline, which is the polygon of an aircraft's possible positions.
+are then tested against a cross-section, which is the polygon of an aircraft's possible positions.
 
 - A wall's rise is the height of its top above the aircraft.
 - A ray points at a satellite. Its run is its horizontal displacement per metre of height.
 - A ray's drift bounds the change of its run within the window, as the satellite moves.
 - A slot is an index into the window's list of satellites.
-- A `reach` is the radius of a disc about a tile's centre. The disc holds an outline of a given
-  size, wherever in the tile the outline's centre is.
+- A `reach` is the radius of a disc about a tile's centre. The disc holds a cross-section of a given
+  size, wherever in the tile the cross-section's centre is.
 """
 
 import cython
@@ -18,14 +18,14 @@ import shapely
 from cython.cimports.libc.math import floor, sqrt
 
 from zono_planner.gnss.multipath import Envelope
+from zono_planner.tube.cross_section import CrossSection
 from zono_planner.tube.hills import Hills
-from zono_planner.tube.outline import Outline
 from zono_planner.tube.sky_view import SkyView
 from zono_planner.world.city import City, walls_of
 
 # In metres.
 TILE_SIDE = 32.0
-# An outline's radius is rounded up to a multiple of this, in metres, for the cache's key.
+# A cross-section's radius is rounded up to a multiple of this, in metres, for the cache's key.
 RADIUS_STEP = 8.0
 # The number of tiles in the cache, which is a hash table.
 MAX_TILES = 1 << 14
@@ -220,52 +220,52 @@ class WallZones:
         self.zone_count = row + 1
         return row
 
-    def to_wall_coordinates(self, wall: int, outline: Outline) -> None:
-        """Express an outline's centre in a wall's coordinates u and d, for `touches` and `bias`."""
+    def to_wall_coordinates(self, wall: int, cross_section: CrossSection) -> None:
+        """Express a cross-section's centre in a wall's u and d, for `touches` and `bias`."""
         self.tx, self.ty = self.walls[wall, TX], self.walls[wall, TY]
-        dx, dy = outline.x - self.walls[wall, X], outline.y - self.walls[wall, Y]
+        dx, dy = cross_section.x - self.walls[wall, X], cross_section.y - self.walls[wall, Y]
         self.u, self.d = self.tx * dx + self.ty * dy, self.ty * dx - self.tx * dy
         self.length = self.walls[wall, LENGTH]
 
-    def touches(self, zone: int, outline: Outline) -> bool:
-        """Return whether a zone may touch an outline.
+    def touches(self, zone: int, cross_section: CrossSection) -> bool:
+        """Return whether a zone may touch a cross-section.
 
         First call `to_wall_coordinates` with the zone's wall.
         """
         depth, skew, tx, ty = self.shapes[zone, DEPTH], self.shapes[zone, SKEW], self.tx, self.ty
         max_side, max_shift = self.shapes[zone, MAX_SIDE], self.shapes[zone, MAX_SHIFT]
-        # A separating-axis test. Each `off_` is how far the outline's centre lies outside the zone
-        # on one axis: n, t, and across and along the vector (SKEW, DEPTH). The last two are scaled
-        # by that vector's length.
+        # A separating-axis test. Each `off_` is how far the cross-section's centre lies outside the
+        # zone on one axis: n, t, and across and along the vector (SKEW, DEPTH). The last two are
+        # scaled by that vector's length.
         off_n = max(-self.d, self.d - depth - max_shift)
         off_t = max(min(skew, 0.0) - self.u, self.u - self.length - max(skew, 0.0)) - max_shift
         across = self.u * depth - self.d * skew
         off_across = max(-across, across - self.length * depth) - max_shift * max_side
-        if max(off_n, off_t) > outline.radius or off_across > outline.radius * max_side:
+        if max(off_n, off_t) > cross_section.radius or off_across > cross_section.radius * max_side:
             return False
         along, along_wall_end = self.u * skew + self.d * depth, self.length * skew
         max_along = max(along_wall_end, 0.0) + skew * skew + depth * depth
         off_along = max(min(along_wall_end, 0.0) - along, along - max_along) - max_shift * max_side
         return not (
-            off_across > outline.extent(depth * tx - skew * ty, depth * ty + skew * tx)
-            or off_n > outline.extent(ty, -tx)
-            or off_t > outline.extent(tx, ty)
-            or off_along > outline.extent(skew * tx + depth * ty, skew * ty - depth * tx)
+            off_across > cross_section.extent(depth * tx - skew * ty, depth * ty + skew * tx)
+            or off_n > cross_section.extent(ty, -tx)
+            or off_t > cross_section.extent(tx, ty)
+            or off_along > cross_section.extent(skew * tx + depth * ty, skew * ty - depth * tx)
         )
 
     def is_shadow(self, zone: int) -> bool:
         """Return whether a zone blocks its satellite."""
         return self.shapes[zone, GRAZE] < 0
 
-    def bias(self, zone: int, outline: Outline, envelope: Envelope) -> float:
-        """Return a bound on a reflection's bias over the outline.
+    def bias(self, zone: int, cross_section: CrossSection, envelope: Envelope) -> float:
+        """Return a bound on a reflection's bias over the cross-section.
 
-        First call `to_wall_coordinates` with the zone's wall and this outline.
+        First call `to_wall_coordinates` with the zone's wall and this cross-section.
 
         The reflected path is longer than the direct one by 2 d × GRAZE. The receiver's multipath
         error `envelope` converts a range of such lengths to the largest pseudorange bias.
         """
-        extent = outline.extent(self.ty, -self.tx)
+        extent = cross_section.extent(self.ty, -self.tx)
         nearest = max(self.d - extent, 0.0)
         farthest = min(self.d + extent, self.shapes[zone, DEPTH] + self.shapes[zone, MAX_SHIFT])
         graze, drift = self.shapes[zone, GRAZE], self.shapes[zone, GRAZE_DRIFT]

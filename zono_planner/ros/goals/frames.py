@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from zono_planner.arrays import Array
 from zono_planner.errors import InputError
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.ros.messages import FRAME, time_of
 from zono_planner.ros.node import SENSOR, Node
 

@@ -19,7 +19,7 @@ from zono_planner.arrays import Array
 from zono_planner.errors import InputError
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.tracker import PlanProgress, plan_number
-from zono_planner.plans.timed import SECOND, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 
 _FIXED_LENGTH = 14
 _NO_PROGRESS = -1, 0
@@ -37,9 +37,9 @@ class FilterState(NamedTuple):
     uncertainty: Uncertainty | None
     progress: PlanProgress | None = None
 
-    def progress_on(self, timed: TimedFlight) -> float | None:
-        """Return the station reached on the plan `timed`, or None if it is not being flown."""
-        is_same_plan = self.progress is not None and self.progress.plan == plan_number(timed)
+    def progress_on(self, scheduled: ScheduledFlight) -> float | None:
+        """Return the station reached on the plan `scheduled`, or None if it is not being flown."""
+        is_same_plan = self.progress is not None and self.progress.plan == plan_number(scheduled)
         return self.progress.station if self.progress and is_same_plan else None
 
     def message(self) -> Float64MultiArray:

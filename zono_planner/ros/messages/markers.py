@@ -16,7 +16,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from zono_planner.arrays import Array
 from zono_planner.plans.refusal import Refusal
-from zono_planner.plans.timed import TimedFlight
+from zono_planner.plans.scheduled_flight import ScheduledFlight
 from zono_planner.plots.scene import (
     ALARM_COLOUR,
     CORRIDOR_NOTE,
@@ -60,11 +60,11 @@ widths from pixels to the metres that markers need.
 """
 
 
-def tube_markers(timed: TimedFlight | None, colour: str) -> MarkerArray:
+def tube_markers(scheduled: ScheduledFlight | None, colour: str) -> MarkerArray:
     """Return markers for the tube, its zonotopes, the route, hold, start, goal and wind."""
-    if timed is None:
+    if scheduled is None:
         return replacement_markers([])
-    flight = timed.flight
+    flight = scheduled.flight
     start_and_goal, size = stops_of(flight), symbol_size(route_of(flight))
     start, goal = start_and_goal.points
     # The tube is drawn this far above and below the route, in metres.

@@ -20,13 +20,13 @@ from zono_planner.health import Health, Level, Waiting
 from zono_planner.onboard.arbiter import Offer, PlanArbiter
 from zono_planner.onboard.pilot import Pilot, Reply, StampedCommand
 from zono_planner.onboard.tracker import FlightPhase, PlanProgress
-from zono_planner.plans.timed import digest
+from zono_planner.plans.scheduled_flight import digest
 from zono_planner.ros import messages
 from zono_planner.ros.node import LATCHED, OK, RELIABLE, WARN, Node, run
 from zono_planner.ros.schemas import CONTROLLER, ControllerNodeSettings
 from zono_planner.ros.topics.estimate_input import subscribe_to_estimates
 from zono_planner.ros.topics.heartbeat import Heartbeat
-from zono_planner.ros.topics.plan_input import timed_flight
+from zono_planner.ros.topics.plan_input import parse_scheduled_flight
 
 _FILTER_WAIT_S = 3.0
 """How long after its start the node waits to hear from the filter whether a plan is in force."""
@@ -148,7 +148,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
 
     def _parse(self, text: str, topic: str) -> Offer | None:
         try:
-            return Offer(text, timed_flight(text, self.aircraft, topic))
+            return Offer(text, parse_scheduled_flight(text, self.aircraft, topic))
         except InputError as error:
             self.get_logger().error(f"{error}. The plan in force stays")
             return None

@@ -19,7 +19,7 @@ from zono_planner.errors import InputError
 from zono_planner.health import Health, Level, Waiting
 from zono_planner.onboard.batches import Batcher, StepMeasurements
 from zono_planner.onboard.navigator import Estimate, Navigator
-from zono_planner.plans.timed import SECOND, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 from zono_planner.ros import messages
 from zono_planner.ros.messages.pseudoranges import measurements_of
 from zono_planner.ros.messages.quaternions import yaw_of
@@ -44,9 +44,9 @@ class EkfNode(Node[EkfNodeSettings]):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(EKF, **options)
-        self._accepted_plan: TimedFlight | None = None
+        self._accepted_plan: ScheduledFlight | None = None
         """The plan that the aircraft has accepted, with absolute times."""
-        self._followed_plan: TimedFlight | None = None
+        self._followed_plan: ScheduledFlight | None = None
         """The accepted plan, or None if the autopilot flies that plan as a waypoint mission."""
         self._pending_pose: Array | None = None
         """An `initialpose` that has yet to be applied to the filter."""
@@ -104,7 +104,7 @@ class EkfNode(Node[EkfNodeSettings]):
             self.report(OK, f"{len(sky.names)} satellites", "sky")
         self._run_filter()
 
-    def _on_plan(self, plan: TimedFlight | None) -> None:
+    def _on_plan(self, plan: ScheduledFlight | None) -> None:
         is_mission = self._flies_missions or (plan and plan.flight.guidance == "autopilot")
         self._accepted_plan = plan
         self._followed_plan = None if is_mission else plan
@@ -187,11 +187,11 @@ class EkfNode(Node[EkfNodeSettings]):
             return
         navigator.set_forecast(self._wind.settings.wind.forecast)
         navigator.set_world(world.origin, world.sky, world.city)
-        if timed_flight := navigator.timed:
+        if scheduled_flight := navigator.scheduled:
             # `tube_watch` checks in flight that the plan is still safe. The certifier recomputes
             # the tube (the bound on the position error), for example when a satellite is lost.
             navigator.tube_watch.set_certifier(
-                self._certifiers.get(navigator.settings, timed_flight.plan.time)
+                self._certifiers.get(navigator.settings, scheduled_flight.plan.time)
             )
         if self.config.node_parameters.lockstep and (world.busy or self._certifiers.busy):
             return

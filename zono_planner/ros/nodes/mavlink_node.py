@@ -19,7 +19,7 @@ from zono_planner.autopilot.options import BridgeOptions
 from zono_planner.autopilot.timing import TICK_S, PolledTimer
 from zono_planner.errors import InputError
 from zono_planner.health import Waiting
-from zono_planner.plans.timed import SECOND, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 from zono_planner.ros import messages
 from zono_planner.ros.configuration import DEFAULT_AIRCRAFT_NAME
 from zono_planner.ros.messages.filter_state import FilterState
@@ -45,7 +45,7 @@ class MavlinkNode(Node[BridgeOptions]):
         self._compass_publisher = self.create_publisher(Imu, "compass", RELIABLE)
         self._height_publisher = self.create_publisher(Float64, "height", RELIABLE)
         self._height_timer = PolledTimer(0.1)
-        self._plan: TimedFlight | None = None
+        self._plan: ScheduledFlight | None = None
         PlanInput(self, self.aircraft, self._on_plan)
         # What the autopilot is sent: "commands", a waypoint "mission", or "nothing".
         send = self.config.node_parameters.send
@@ -71,7 +71,7 @@ class MavlinkNode(Node[BridgeOptions]):
         self._bridge.close()
         super().destroy_node()
 
-    def _on_plan(self, flight: TimedFlight | None) -> None:
+    def _on_plan(self, flight: ScheduledFlight | None) -> None:
         self._plan = flight
         if flight is None:
             self._bridge.follow(None)

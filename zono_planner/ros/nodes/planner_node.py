@@ -25,7 +25,7 @@ from zono_planner.dispatch.dispatcher import Dispatcher
 from zono_planner.dispatch.jobs import Timing
 from zono_planner.dispatch.requests import Reason
 from zono_planner.dispatch.scheduler import PlanningInputs, Scheduler
-from zono_planner.plans.timed import SECOND, nanoseconds
+from zono_planner.plans.scheduled_flight import SECOND, nanoseconds
 from zono_planner.plots.scene import aircraft_colour
 from zono_planner.ros import messages
 from zono_planner.ros.configuration import FleetEntry

@@ -17,7 +17,7 @@ from zono_planner.formats.receivers.broadcast import Broadcast
 from zono_planner.formats.skies import parse_sky_at_any_time, sky_text
 from zono_planner.gnss.measurements import RawEpoch
 from zono_planner.health import Health, Level, Waiting
-from zono_planner.plans.timed import SECOND, nanoseconds
+from zono_planner.plans.scheduled_flight import SECOND, nanoseconds
 from zono_planner.receiver.clock import ClockMonitor
 from zono_planner.receiver.corrector import Corrector, Navigation
 from zono_planner.receiver.device import Device, is_device

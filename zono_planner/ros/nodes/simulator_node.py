@@ -14,7 +14,7 @@ from std_msgs.msg import String
 
 from zono_planner.atomic import write_atomically
 from zono_planner.errors import InputError
-from zono_planner.plans.timed import SECOND, nanoseconds
+from zono_planner.plans.scheduled_flight import SECOND, nanoseconds
 from zono_planner.plots.scene import aircraft_colour
 from zono_planner.ros.messages import header
 from zono_planner.ros.node import OK, RELIABLE, WARN, Node, run

@@ -23,14 +23,14 @@ from zono_planner.health import Health, Level
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.pilot import Reply
 from zono_planner.plans.gaps import Gaps
-from zono_planner.plans.timed import SECOND
+from zono_planner.plans.scheduled_flight import SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.goals.frames import FrameTree
 from zono_planner.ros.goals.goal_input import GoalInput
 from zono_planner.ros.messages.filter_state import FilterState
 from zono_planner.ros.node import LATCHED, OK, SENSOR, Node
 from zono_planner.ros.topics.heartbeat import HeartbeatListener
-from zono_planner.ros.topics.plan_input import timed_flight
+from zono_planner.ros.topics.plan_input import parse_scheduled_flight
 from zono_planner.ros.topics.plan_output import PlanOutput
 from zono_planner.settings.sections import Origin
 
@@ -170,7 +170,7 @@ class AircraftLink:
             self._deferred_plan = message  # Wait for the status, which has the goal's id.
             return
         record.reports.has_controller_reported = True
-        parse = partial(timed_flight, text, record.name, f"/{record.name}/active_plan")
+        parse = partial(parse_scheduled_flight, text, record.name, f"/{record.name}/active_plan")
         try:
             is_unexpected_plan = bool(text) and record.on_active_plan(text, parse, self._node.now())
             self._on_change(is_unexpected_plan)

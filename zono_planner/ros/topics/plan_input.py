@@ -13,17 +13,17 @@ from std_msgs.msg import String
 
 from zono_planner.errors import InputError
 from zono_planner.formats.plan_file import parse_plan
-from zono_planner.plans.timed import TimedFlight
+from zono_planner.plans.scheduled_flight import ScheduledFlight
 from zono_planner.ros.node import LATCHED, Node
 
 
-def timed_flight(text: str, aircraft: str, topic: str) -> TimedFlight | None:
+def parse_scheduled_flight(text: str, aircraft: str, topic: str) -> ScheduledFlight | None:
     """Return an aircraft's flight in a plan file, or None if the plan withdraws the flight."""
     plan = parse_plan(text, topic)
     own_flights = tuple(flight for flight in plan.flights if flight.name == aircraft)
     if plan.aircraft and not own_flights:  # `plan.aircraft` includes the refused aircraft.
         raise InputError(f"{topic}: the plan has no flight for {aircraft}")
-    return TimedFlight(replace(plan, aircraft=own_flights), text) if own_flights else None
+    return ScheduledFlight(replace(plan, aircraft=own_flights), text) if own_flights else None
 
 
 class PlanInput:
@@ -38,7 +38,7 @@ class PlanInput:
         self,
         node: Node[Any],
         aircraft: str,
-        on_plan: Callable[[TimedFlight | None], None],
+        on_plan: Callable[[ScheduledFlight | None], None],
         prefix: str = "",
         on_confirmed: Callable[[str], None] = lambda text: None,
     ) -> None:
@@ -65,7 +65,7 @@ class PlanInput:
         if not text or text == self._text_in_force:
             return
         try:
-            self._on_plan(timed_flight(text, self._aircraft, topic))
+            self._on_plan(parse_scheduled_flight(text, self._aircraft, topic))
         except InputError as error:
             self._node.get_logger().error(f"{error}. The last good plan stays")
         else:

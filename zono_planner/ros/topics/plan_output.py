@@ -2,7 +2,7 @@
 
 The plan in force is the plan that the aircraft has accepted. A station is a row of a flight's
 arrays, which is one point of the route. The tube is the region round the route that the aircraft
-should stay in. A `TimedFlight` is one aircraft's plan, with absolute times.
+should stay in. A `ScheduledFlight` is one aircraft's plan, with absolute times.
 """
 
 from typing import Any
@@ -22,7 +22,7 @@ from zono_planner.dispatch.goals import Goal, GoalState
 from zono_planner.dispatch.progress import GoalProgress
 from zono_planner.health import Level
 from zono_planner.plans.plan import Refusal
-from zono_planner.plans.timed import SECOND, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 from zono_planner.ros import messages
 from zono_planner.ros.messages.markers import refusal_markers, tube_markers
 from zono_planner.ros.node import LATCHED, Node
@@ -53,12 +53,12 @@ class PlanOutput:
         """Send a plan to the aircraft."""
         self._offers.publish(String(data=text))
 
-    def show(self, timed_flight: TimedFlight | None) -> None:
+    def show(self, scheduled_flight: ScheduledFlight | None) -> None:
         """Publish the plan in force, or clear the last one."""
-        path = _path(timed_flight) if timed_flight else Path(header=messages.header(0))
+        path = _path(scheduled_flight) if scheduled_flight else Path(header=messages.header(0))
         self._path.publish(path)
-        self._trajectories.publish(_trajectory(self._name, timed_flight, path))
-        self._tube.publish(tube_markers(timed_flight, self._colour))
+        self._trajectories.publish(_trajectory(self._name, scheduled_flight, path))
+        self._tube.publish(tube_markers(scheduled_flight, self._colour))
 
     def show_refusal(self, refusal: Refusal | None) -> None:
         """Publish where the last goal failed, or clear that."""
@@ -114,38 +114,41 @@ class PlanOutput:
         self._node.report(bytes([level]), message, self._name)
 
 
-def _times_ns(timed_flight: TimedFlight) -> list[int]:
+def _times_ns(scheduled_flight: ScheduledFlight) -> list[int]:
     """Return the time at each station: midway between the earliest and the latest planned."""
-    stations = range(timed_flight.flight.steps + 1)
+    stations = range(scheduled_flight.flight.steps + 1)
     intervals = (
-        (timed_flight.earliest(station), timed_flight.latest(station)) for station in stations
+        (scheduled_flight.earliest(station), scheduled_flight.latest(station))
+        for station in stations
     )
     return [(earliest_ns + latest_ns) // 2 for earliest_ns, latest_ns in intervals]
 
 
-def _path(timed_flight: TimedFlight) -> Path:
-    flight = timed_flight.flight
-    stations = zip(_times_ns(timed_flight), flight.states, flight.altitudes, strict=True)
+def _path(scheduled_flight: ScheduledFlight) -> Path:
+    flight = scheduled_flight.flight
+    stations = zip(_times_ns(scheduled_flight), flight.states, flight.altitudes, strict=True)
     poses = [
         PoseStamped(header=messages.header(time_ns), pose=messages.pose(state, altitude))
         for time_ns, state, altitude in stations
     ]
-    return Path(header=messages.header(timed_flight.start_ns), poses=poses)
+    return Path(header=messages.header(scheduled_flight.start_ns), poses=poses)
 
 
-def _trajectory(name: str, timed_flight: TimedFlight | None, path: Path) -> MultiDOFJointTrajectory:
+def _trajectory(
+    name: str, scheduled_flight: ScheduledFlight | None, path: Path
+) -> MultiDOFJointTrajectory:
     """Return the motion over the ground, in the frame `map`."""
     message = MultiDOFJointTrajectory(header=path.header, joint_names=[messages.body_frame(name)])
-    if timed_flight is None:
+    if scheduled_flight is None:
         return message
-    flight, times_s = timed_flight.flight, timed_flight.timeline.middle
+    flight, times_s = scheduled_flight.flight, scheduled_flight.timeline.middle
     xyz_and_angle = np.column_stack([flight.states[:, :2], flight.altitudes, flight.states[:, 2]])
     rates = _derivative(xyz_and_angle, times_s)
     velocities, accelerations = _twists(rates), _twists(_derivative(rates, times_s))
     for stamped, velocity, acceleration in zip(path.poses, velocities, accelerations, strict=True):
         position = stamped.pose.position
         translation = Vector3(x=position.x, y=position.y, z=position.z)
-        sec, nanosec = divmod(messages.time_of(stamped) - timed_flight.start_ns, SECOND)
+        sec, nanosec = divmod(messages.time_of(stamped) - scheduled_flight.start_ns, SECOND)
         point = MultiDOFJointTrajectoryPoint(
             transforms=[Transform(translation=translation, rotation=stamped.pose.orientation)],
             velocities=[velocity],

@@ -20,7 +20,7 @@ from visualization_msgs.msg import MarkerArray
 
 from zono_planner.arrays import Array
 from zono_planner.onboard.tracker import PlanProgress
-from zono_planner.plans.timed import SECOND, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 from zono_planner.ros import messages
 from zono_planner.ros.messages.markers import aircraft_markers
 from zono_planner.ros.messages.pseudoranges import pseudorange_table
@@ -119,7 +119,7 @@ class SimulatedAircraftTopics:
         sample = self._sample
         return sample is not None and latest_ns < stamp_ns < sample.time_ns + self._period_ns
 
-    def _on_plan(self, flight: TimedFlight | None) -> None:
+    def _on_plan(self, flight: ScheduledFlight | None) -> None:
         self.control_loop.plan_digest = flight.digest if flight else ""
         is_in_time = self._fleet.follow(self._name, flight)
         if not is_in_time:

@@ -21,7 +21,7 @@ from zono_planner.formats.maps import parse_map
 from zono_planner.formats.maps.grid import grid_city
 from zono_planner.formats.skies import parse_sky
 from zono_planner.gnss.sky import Sky
-from zono_planner.plans.timed import utc
+from zono_planner.plans.scheduled_flight import utc
 from zono_planner.ros.messages import FRAME, state_of
 from zono_planner.ros.node import ERROR, OK, Node
 from zono_planner.ros.worker import Worker

@@ -4,7 +4,7 @@ A step is one time step of the simulation. A plan's route is a sequence of numbe
 stations, and `flight.steps` is the number of the last one. Each station has a polygon of allowed
 positions, and these polygons form the tube. The progress is the number of the station reached.
 
-A `TimedFlight` is a planned flight with its absolute times. A plan that continues another takes
+A `ScheduledFlight` is a planned flight with its absolute times. A plan that continues another takes
 over at the station `switch_step`.
 """
 
@@ -17,8 +17,8 @@ from zono_planner.arrays import Array
 from zono_planner.onboard.tracker import FlightTracker, PlanProgress
 from zono_planner.plans.guidance import trimmed_state
 from zono_planner.plans.plan import Flight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 from zono_planner.plans.splice import spliced, trimmed
-from zono_planner.plans.timed import SECOND, TimedFlight
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.live.body import Body, Sample
 from zono_planner.simulation.live.receiver import Fault, Reception, Surroundings
@@ -34,17 +34,17 @@ class SimulatedAircraft:
 
     def __init__(
         self,
-        timed: TimedFlight,
+        scheduled: ScheduledFlight,
         settings: Settings,
         seed: int,
         fault: Fault,
         body: Body | None = None,
     ) -> None:
-        self.plans = [timed]
+        self.plans = [scheduled]
         """Each plan that has been in force."""
-        self.departure_ns = timed.start_ns
+        self.departure_ns = scheduled.start_ns
         # `rates` holds the planned airspeed and turn rate at each station.
-        self.command: Array = timed.flight.rates[0]
+        self.command: Array = scheduled.flight.rates[0]
         """The last command (airspeed, turn rate), which is held until the next one comes."""
         self.sample: Sample | None = None
         self.track: list[Array] = []
@@ -52,14 +52,14 @@ class SimulatedAircraft:
         self.steps_outside_tube = 0
         self.arrived = False
         """Whether the aircraft was inside the tube at the goal of the plan in force."""
-        start = trimmed_state(timed.flight, 0, timed.plan.dt)  # Steady flight at station 0.
-        self.body = body or Body(timed.flight.name, start, settings, seed)
+        start = trimmed_state(scheduled.flight, 0, scheduled.plan.dt)  # Steady flight at station 0.
+        self.body = body or Body(scheduled.flight.name, start, settings, seed)
         self._fault, self._forecast = fault, settings.wind.forecast
         self._tracker = FlightTracker()
-        self._tracker.take(timed)
+        self._tracker.take(scheduled)
 
     @property
-    def plan_in_force(self) -> TimedFlight:
+    def plan_in_force(self) -> ScheduledFlight:
         """The plan in force."""
         return self.plans[-1]
 
@@ -85,10 +85,10 @@ class SimulatedAircraft:
             not self._tracker.has_departed or self.progress < self.plan_in_force.flight.arrival_step
         )
 
-    def switch_to_plan(self, timed: TimedFlight) -> None:
+    def switch_to_plan(self, scheduled: ScheduledFlight) -> None:
         """Switch to a new plan, which continues the present one."""
-        self.plans.append(timed)
-        self._tracker.take(timed)
+        self.plans.append(scheduled)
+        self._tracker.take(scheduled)
 
     def whole_flight(self) -> Flight:
         """Return one flight made of all the plans so far, joined at their switch steps."""
@@ -171,11 +171,11 @@ class SimulatedAircraft:
 
         Also update the progress and `arrived`.
         """
-        sample, timed, was_under_way = self.sample, self.plan_in_force, self.is_under_way
+        sample, scheduled, was_under_way = self.sample, self.plan_in_force, self.is_under_way
         assert sample is not None
         self._tracker.move_to(sample.time_ns, station)
-        is_inside = timed.in_tube(station, sample.state)
-        is_on_time = timed.lateness_s(station, sample.time_ns) == 0
+        is_inside = scheduled.in_tube(station, sample.state)
+        is_on_time = scheduled.lateness_s(station, sample.time_ns) == 0
         is_as_planned = is_inside and is_on_time
         self.steps_outside_tube += not is_as_planned
         if was_under_way:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zono_planner.arrays import Array
-from zono_planner.plans.timed import SECOND, utc
+from zono_planner.plans.scheduled_flight import SECOND, utc
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.airframe import Airframe
 from zono_planner.simulation.live.receiver import Receiver, Reception, Surroundings

@@ -1,7 +1,8 @@
 """The simulated fleet on one clock, and the record of how it flew.
 
 An aircraft with no plan loiters: it circles under its own autopilot. The tube is a plan's set of
-allowed positions. A `TimedFlight`, named `timed`, is a planned flight with its absolute times.
+allowed positions. A `ScheduledFlight`, named `scheduled`, is a planned flight with its absolute
+times.
 """
 
 from dataclasses import replace
@@ -12,7 +13,7 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.plans.plan import Plan
 from zono_planner.plans.scenario import Pose
-from zono_planner.plans.timed import SECOND, TIME_TOLERANCE_NS, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, TIME_TOLERANCE_NS, ScheduledFlight
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.judge import Obstacles
 from zono_planner.simulation.live.aircraft import SimulatedAircraft
@@ -81,30 +82,30 @@ class SimulatedFleet:
         soonest_ns = min(times, default=next_period_ns)
         return soonest_ns if soonest_ns < next_period_ns + TIME_TOLERANCE_NS else next_period_ns
 
-    def follow(self, name: str, timed: TimedFlight | None) -> bool:
+    def follow(self, name: str, scheduled: ScheduledFlight | None) -> bool:
         """Give an aircraft its new plan, or None to withdraw the plan.
 
         Return False if the plan cannot be flown, because its latest departure time has passed.
         """
         present = self.aircraft.get(name)
         if present and not present.has_ended:
-            if timed and timed.continues(present.plan_in_force):
-                present.switch_to_plan(timed)
+            if scheduled and scheduled.continues(present.plan_in_force):
+                present.switch_to_plan(scheduled)
                 return True
             if present.track:  # It has departed: `track` holds the poses flown so far.
                 self._leave_plan(name)
             del self.aircraft[name]
         # Once the clock runs, the present step is over, so a departure must be at least 1 ns later.
         earliest_possible_ns = self.now_ns + (1 if self.has_begun else 0)
-        if timed is None:
+        if scheduled is None:
             return True
-        if timed.latest(0) < earliest_possible_ns:  # 0 is the plan's first step.
+        if scheduled.latest(0) < earliest_possible_ns:  # 0 is the plan's first step.
             return False
         # Copy the sensor or wind fault to be injected, since the flight modifies it.
         fault = replace(self._faults.get(name, Fault()))
         # A `body` is the aircraft's true state and sensors, carried over from the loiter.
         body = self._loiters[name].body if name in self._loiters else None
-        self.aircraft[name] = SimulatedAircraft(timed, self.settings, self._seed, fault, body)
+        self.aircraft[name] = SimulatedAircraft(scheduled, self.settings, self._seed, fault, body)
         return True
 
     def command(self, name: str, inputs: Array) -> None:
@@ -164,8 +165,8 @@ class SimulatedFleet:
         flights = tuple(aircraft.whole_flight() for aircraft in planned)
         if not planned:
             return None
-        first_timed = planned[0].plans[0]  # Its plan supplies all fields except the flights.
-        return replace(first_timed.plan, aircraft=flights)
+        first_scheduled = planned[0].plans[0]  # Its plan supplies all fields except the flights.
+        return replace(first_scheduled.plan, aircraft=flights)
 
     def _is_waiting_to_depart(self, name: str) -> bool:
         """Return whether an aircraft has a plan, but is still circling until it begins."""

@@ -8,7 +8,7 @@ import shapely
 from zono_planner.arrays import Array
 from zono_planner.model.loiter import RUN_UP_S, LoiterCircle, loiter_radius
 from zono_planner.plans.scenario import Pose
-from zono_planner.plans.timed import SECOND, TimedFlight
+from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.live.body import Body, Sample
 from zono_planner.simulation.live.receiver import Surroundings
@@ -64,7 +64,7 @@ class Loiter:
         return np.array([self.body.settings.vehicle.speed, turn_rate])
 
     def step(
-        self, world: Surroundings, wind_forecast: Array, next_plan: TimedFlight | None
+        self, world: Surroundings, wind_forecast: Array, next_plan: ScheduledFlight | None
     ) -> Sample:
         """Fly one step, and return the true state and the sensor readings after it."""
         last, settings, time_ns = self.body.sample, self.body.settings, self.next_ns

@@ -2,7 +2,7 @@ cimport cython
 
 cimport zono_planner.model.path_following as path_following
 from zono_planner.model.matrix cimport Matrix
-from zono_planner.tube.outline cimport Outline
+from zono_planner.tube.cross_section cimport CrossSection
 from zono_planner.tube.recursion.arrival_times cimport ArrivalTimes
 from zono_planner.tube.recursion.path_case cimport PathCase
 from zono_planner.tube.recursion.signal_set cimport SignalSet
@@ -34,18 +34,18 @@ cdef class PathStep(TubeStep):
     ) noexcept nogil
     cdef void correct(self, SignalSet signals, bint is_climbing) noexcept nogil
     cdef void _correct_case(self, PathCase case, SignalSet signals, bint is_climbing) noexcept nogil
-    cdef void fit_outline(
-        self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha
+    cdef void fit_cross_section(
+        self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
-    cdef void fit_predicted_outline(
-        self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha
+    cdef void fit_predicted_cross_section(
+        self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
-    cdef bint fit_corrected_outline(
-        self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha
+    cdef bint fit_corrected_cross_section(
+        self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
     @cython.locals(centre=double, widest=double, total=double, case_index=Py_ssize_t)
     cdef void _enclose_cases(
-        self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha,
+        self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha,
         double behind, double ahead,
     ) noexcept nogil
     cdef void _project_case(self, PathCase case, Py_ssize_t case_index, double alpha) noexcept nogil

@@ -2,8 +2,8 @@
 
 Stations are the evenly spaced points of the path. The ground speed and the airframe's response to
 gusts are uncertain. So the linearised errors are propagated for several cases, each with fixed
-values of the two. An outline is a polygon that holds the position in all cases, to `alpha` standard
-deviations.
+values of the two. A cross-section is a polygon that holds the position in all cases, to `alpha`
+standard deviations.
 
 The progress is the station that the estimate has reached. An epoch is one step of the filter. A
 packed `Uncertainty` is the sets of errors and the arrival times, saved as one flat array.
@@ -20,7 +20,7 @@ from zono_planner.model import path_following
 from zono_planner.model.matrix import matrix_of
 from zono_planner.model.states import EAST, NORTH, SPEED, TURN
 from zono_planner.settings.sections import Settings
-from zono_planner.tube.outline import AXES, Outline
+from zono_planner.tube.cross_section import AXES, CrossSection
 from zono_planner.tube.recursion.arrival_times import ArrivalTimes
 from zono_planner.tube.recursion.path_case import PathCase
 from zono_planner.tube.recursion.signal_set import (
@@ -71,7 +71,7 @@ class PathStep(TubeStep):
         self.slowest_case, self.forecast_case = self.cases[0], self.cases[2]
         TubeStep.__init__(self, settings, self.forecast_case.errors)
         self.times, self.axes = ArrivalTimes(settings), matrix_of(AXES)
-        # One row for each case, and one column for each of the outline's eight axes.
+        # One row for each case, and one column for each of the cross-section's eight axes.
         self.means, self.half_widths = np.zeros((2, len(case_arguments) + 2 * MAX_INSTANTS, 8))
         self.max_yaw = settings.tube.max_yaw
 
@@ -182,8 +182,10 @@ class PathStep(TubeStep):
         # Errors are measured from a reference point on the path. Move it abeam the estimate.
         case.slide_abeam()
 
-    def fit_outline(self, outline: Outline, states: Array, k: int, alpha: float) -> None:
-        """Fit the outline at station k, lengthened along the path.
+    def fit_cross_section(
+        self, cross_section: CrossSection, states: Array, k: int, alpha: float
+    ) -> None:
+        """Fit the cross-section at station k, lengthened along the path.
 
         It is lengthened ahead by the distance flown in one epoch, because the aircraft notices a
         station only at the next epoch. It is lengthened behind by half the spacing of the stations,
@@ -191,25 +193,35 @@ class PathStep(TubeStep):
         """
         course = path_following.tangent_angle(states, k, self.dt)
         ahead = self.dt * self.times.top_speed(cos(course), sin(course), alpha)
-        self._enclose_cases(outline, states, k, alpha, self.dt * states[k, SPEED] / 2, ahead)
+        self._enclose_cases(cross_section, states, k, alpha, self.dt * states[k, SPEED] / 2, ahead)
 
-    def fit_predicted_outline(self, outline: Outline, states: Array, k: int, alpha: float) -> None:
-        """Fit an outline round all positions at which station k's satellites are used.
+    def fit_predicted_cross_section(
+        self, cross_section: CrossSection, states: Array, k: int, alpha: float
+    ) -> None:
+        """Fit a cross-section round all positions at which station k's satellites are used.
 
         It extends half the spacing of the stations ahead and behind.
         """
         half_spacing = self.dt * states[k, SPEED] / 2
-        self._enclose_cases(outline, states, k, alpha, half_spacing, half_spacing)
+        self._enclose_cases(cross_section, states, k, alpha, half_spacing, half_spacing)
 
-    def fit_corrected_outline(self, outline: Outline, states: Array, k: int, alpha: float) -> bool:
-        """Fit the outline again, since a correction moves the progress along the path."""
-        self.fit_outline(outline, states, k, alpha)
+    def fit_corrected_cross_section(
+        self, cross_section: CrossSection, states: Array, k: int, alpha: float
+    ) -> bool:
+        """Fit the cross-section again, since a correction moves the progress along the path."""
+        self.fit_cross_section(cross_section, states, k, alpha)
         return True
 
     def _enclose_cases(
-        self, outline: Outline, states: Array, k: int, alpha: float, behind: float, ahead: float
+        self,
+        cross_section: CrossSection,
+        states: Array,
+        k: int,
+        alpha: float,
+        behind: float,
+        ahead: float,
     ) -> None:
-        """Fit an outline round all cases, lengthened along the path."""
+        """Fit a cross-section round all cases, lengthened along the path."""
         with cython.gil:
             for case_index in range(len(self.cases)):
                 self._project_case(self.cases[case_index], case_index, alpha)
@@ -221,20 +233,24 @@ class PathStep(TubeStep):
         # The path curves away from its tangent by this much over the added length.
         sagitta = abs(states[k, TURN] / states[k, SPEED]) * ahead * ahead / 2
         for i in range(8):
-            centre, widest, total = outline.axis_x[i] * east + outline.axis_y[i] * north, 0.0, 0.0
+            centre, widest, total = (
+                cross_section.axis_x[i] * east + cross_section.axis_y[i] * north,
+                0.0,
+                0.0,
+            )
             for case_index in range(self.case_count):
                 reach = abs(self.means[case_index, i] - centre) + self.half_widths[case_index, i]
                 widest, total = max(widest, reach), total + reach
-            along = abs(outline.axis_x[i] * course_cos + outline.axis_y[i] * course_sin)
+            along = abs(cross_section.axis_x[i] * course_cos + cross_section.axis_y[i] * course_sin)
             lengthened = along * (ahead + behind) / 2 + sagitta
             # `0 * total` passes on any NaN, which max() would hide.
-            outline.half_widths[i] = widest + lengthened + 0 * total
-        outline.x = states[k, EAST] + east + course_cos * (ahead - behind) / 2
-        outline.y = states[k, NORTH] + north + course_sin * (ahead - behind) / 2
-        outline.compute_corners()
+            cross_section.half_widths[i] = widest + lengthened + 0 * total
+        cross_section.x = states[k, EAST] + east + course_cos * (ahead - behind) / 2
+        cross_section.y = states[k, NORTH] + north + course_sin * (ahead - behind) / 2
+        cross_section.compute_corners()
 
     def _project_case(self, case: PathCase, case_index: int, alpha: float) -> None:
-        """Store the centre and half-width of a case's position errors along each outline axis."""
+        """Store the centre and half-width of a case's position errors along each of `AXES`."""
         # After `project`, the error along axis i is Gaussian with standard deviation `sigma[i]`.
         # The Gaussian's own mean lies within `bounded[i]` of `mean[i]`.
         case.errors.project(self.axes)

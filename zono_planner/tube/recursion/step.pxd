@@ -1,4 +1,4 @@
-from zono_planner.tube.outline cimport Outline
+from zono_planner.tube.cross_section cimport CrossSection
 from zono_planner.tube.recursion.error_set cimport ErrorSet
 from zono_planner.tube.recursion.signal_set cimport SignalSet
 
@@ -14,14 +14,14 @@ cdef class TubeStep:
     cdef void predict(
         self, const double[:, ::1] states, const double[:, ::1] inputs, Py_ssize_t k, double alpha
     ) noexcept nogil
-    cdef void fit_outline(
-        self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha
+    cdef void fit_cross_section(
+        self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
-    cdef void fit_predicted_outline(
-        self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha
+    cdef void fit_predicted_cross_section(
+        self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
     cdef void correct(self, SignalSet signals, bint is_climbing) noexcept nogil
-    cdef bint fit_corrected_outline(
-        self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha
+    cdef bint fit_corrected_cross_section(
+        self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
     cdef void require(self, double value, double limit, int cause) noexcept nogil

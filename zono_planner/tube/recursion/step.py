@@ -3,8 +3,8 @@
 The nominal is the table of planned states. y is the vector of tracking and estimation errors. An
 `Uncertainty` is the set of possible y. It is "packed" when it is stored as one flat array.
 
-An outline is the polygon that holds the true position to `alpha` standard deviations. The tube is
-the sequence of outlines along a route.
+A cross-section is the polygon that holds the true position to `alpha` standard deviations. The tube
+is the sequence of cross-sections along a route.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.plans.refusal import Cause
 from zono_planner.settings.sections import Settings
-from zono_planner.tube.outline import Outline
+from zono_planner.tube.cross_section import CrossSection
 from zono_planner.tube.recursion.error_set import ErrorSet
 from zono_planner.tube.recursion.signal_set import SignalSet
 
@@ -24,10 +24,10 @@ SAFE, ANGLE_TOO_LARGE, INPUT_OUT_OF_RANGE = 0, int(Cause.YAW), int(Cause.INPUTS)
 class TubeStep:
     """Propagates an uncertainty along a nominal, one row at a time. Subclasses give the equations.
 
-    A step calls `predict`, `fit_predicted_outline`, `correct` and `fit_corrected_outline`, in that
-    order. After `predict`, `failure` is SAFE, or the `Cause` that makes the linear model invalid.
-    After a failure, `value` is the quantity that exceeded `limit`. A subclass sets
-    `is_airspeed_failure` if that quantity was the airspeed.
+    A step calls `predict`, `fit_predicted_cross_section`, `correct` and
+    `fit_corrected_cross_section`, in that order. After `predict`, `failure` is SAFE, or the `Cause`
+    that makes the linear model invalid. After a failure, `value` is the quantity that exceeded
+    `limit`. A subclass sets `is_airspeed_failure` if that quantity was the airspeed.
 
     `errors` is the set of y. A subclass may keep sets for several winds, and `errors` is then the
     one for the forecast wind.
@@ -49,19 +49,19 @@ class TubeStep:
         self, states: Array, inputs: Array, k: int, alpha: float, signals: SignalSet,
         is_climbing: bool = False,
     ) -> None:  # fmt: skip
-        """Predict from row k to k + 1, and correct with the GNSS `signals`. Fit no outline."""
+        """Predict from row k to k + 1, and correct with `signals`. Fit no cross-section."""
         if not (0 <= k < min(len(inputs), len(states) - 1) and states.shape[1:] == (5,)):
             raise ValueError(f"the nominal has no step from row {k}")
         self.predict(states, inputs, k, alpha)
         self.correct(signals, is_climbing)
 
-    def outline_at(self, states: Array, k: int, alpha: float) -> Outline:
-        """Return the outline of the present positions, round row k of a nominal."""
+    def cross_section_at(self, states: Array, k: int, alpha: float) -> CrossSection:
+        """Return the cross-section of the present positions, round row k of a nominal."""
         if not (0 <= k < len(states) and states.shape[1:] == (5,)):
             raise ValueError(f"the nominal has no row {k}")
-        outline = Outline()
-        self.fit_outline(outline, states, k, alpha)
-        return outline
+        cross_section = CrossSection()
+        self.fit_cross_section(cross_section, states, k, alpha)
+        return cross_section
 
     def step_matrix(self) -> Array:
         """Return the transition matrix of y over the last step, without the measurement update."""
@@ -88,19 +88,26 @@ class TubeStep:
     def predict(self, states: Array, inputs: Array, k: int, alpha: float) -> None:
         """Propagate the errors from row k of a nominal to row k + 1."""
 
-    def fit_outline(self, outline: Outline, states: Array, k: int, alpha: float) -> None:
-        """Fit an outline round the present set of positions, placed at row k of the nominal."""
+    def fit_cross_section(
+        self, cross_section: CrossSection, states: Array, k: int, alpha: float
+    ) -> None:
+        """Fit a cross-section round the present set of positions, at row k of the nominal."""
 
-    def fit_predicted_outline(self, outline: Outline, states: Array, k: int, alpha: float) -> None:
-        """Fit an outline round the positions at which the measurements of row k are taken."""
+    def fit_predicted_cross_section(
+        self, cross_section: CrossSection, states: Array, k: int, alpha: float
+    ) -> None:
+        """Fit a cross-section round the positions at which the measurements of row k are taken."""
 
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
         """Apply the filter's measurement update to the errors, with the given satellites."""
 
-    def fit_corrected_outline(self, outline: Outline, states: Array, k: int, alpha: float) -> bool:
-        """Fit the tube's outline at row k.
+    def fit_corrected_cross_section(
+        self, cross_section: CrossSection, states: Array, k: int, alpha: float
+    ) -> bool:
+        """Fit the tube's cross-section at row k.
 
-        Return False, and do nothing, if the outline from `fit_predicted_outline` is still valid.
+        Return False, and do nothing, if the cross-section from `fit_predicted_cross_section` is
+        still valid.
         """
         return False
 

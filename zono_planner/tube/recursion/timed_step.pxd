@@ -3,7 +3,7 @@ cimport cython
 from zono_planner.model.feedback cimport Gain
 from zono_planner.model.matrix cimport Matrix
 from zono_planner.model.motion cimport Motion
-from zono_planner.tube.outline cimport Outline
+from zono_planner.tube.cross_section cimport CrossSection
 from zono_planner.tube.recursion.signal_set cimport SignalSet
 from zono_planner.tube.recursion.step cimport TubeStep
 
@@ -45,11 +45,11 @@ cdef class TimedStep(TubeStep):
     cdef void _add_continuous_lags(
         self, const double[:, ::1] states, const double[:, ::1] inputs, Py_ssize_t k
     ) noexcept nogil
-    cdef void fit_outline(
-        self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha
+    cdef void fit_cross_section(
+        self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
-    cdef void fit_predicted_outline(
-        self, Outline outline, const double[:, ::1] states, Py_ssize_t k, double alpha
+    cdef void fit_predicted_cross_section(
+        self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
     @cython.locals(east=double, north=double)
     cdef void correct(self, SignalSet signals, bint is_climbing) noexcept nogil

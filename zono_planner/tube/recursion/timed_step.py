@@ -1,8 +1,8 @@
 """Predicting the errors of an aircraft that keeps to a timetable, and checking the linear model.
 
 The tube is the set of positions around the nominal (planned) states, to `alpha` standard
-deviations. An outline is its polygon at one step. The errors are y = (e, x̃): e is the true state
-minus the nominal, and x̃ is the estimate minus the true state. A remainder is an error of
+deviations. A cross-section is its polygon at one step. The errors are y = (e, x̃): e is the true
+state minus the nominal, and x̃ is the estimate minus the true state. A remainder is an error of
 linearisation. An offset is a modelling error s·v, with v known and s in [0, 1].
 
 The model has three states (east, north and yaw) or seven, which add airspeed, turn rate, wind east
@@ -27,7 +27,7 @@ from zono_planner.model.matrix import Matrix, matrix_of
 from zono_planner.model.motion import Motion, mean_lag_response, state_count
 from zono_planner.model.states import EAST, NORTH, SPEED, TURN, YAW
 from zono_planner.settings.sections import Settings
-from zono_planner.tube.outline import AXES, Outline
+from zono_planner.tube.cross_section import AXES, CrossSection
 from zono_planner.tube.recursion.error_set import ErrorSet
 from zono_planner.tube.recursion.signal_set import SignalSet
 from zono_planner.tube.recursion.step import ANGLE_TOO_LARGE, INPUT_OUT_OF_RANGE, SAFE, TubeStep
@@ -245,20 +245,24 @@ class TimedStep(TubeStep):
         self.errors.add_offset(CONTINUOUS_LAG, EAST, ahead * self.motion.cos, 0.0)
         self.errors.add_offset(CONTINUOUS_LAG, NORTH, ahead * self.motion.sin, 0.0)
 
-    def fit_outline(self, outline: Outline, states: Array, k: int, alpha: float) -> None:
+    def fit_cross_section(
+        self, cross_section: CrossSection, states: Array, k: int, alpha: float
+    ) -> None:
         """Fit a 16-gon round the positions, by its half-widths along the eight `AXES`."""
         self.errors.project(self.axes)
-        outline.x, outline.y = states[k, EAST], states[k, NORTH]
+        cross_section.x, cross_section.y = states[k, EAST], states[k, NORTH]
         for i in range(8):
-            outline.half_widths[i] = self.errors.bound(i, alpha)
-        outline.compute_corners()
+            cross_section.half_widths[i] = self.errors.bound(i, alpha)
+        cross_section.compute_corners()
 
-    def fit_predicted_outline(self, outline: Outline, states: Array, k: int, alpha: float) -> None:
-        """Fit the outline between `predict` and `correct`.
+    def fit_predicted_cross_section(
+        self, cross_section: CrossSection, states: Array, k: int, alpha: float
+    ) -> None:
+        """Fit the cross-section between `predict` and `correct`.
 
         It stays valid after `correct`, which moves only the estimate.
         """
-        self.fit_outline(outline, states, k, alpha)
+        self.fit_cross_section(cross_section, states, k, alpha)
 
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
         """Fuse the measurements, linearised on the nominal."""

@@ -11,11 +11,11 @@ from zono_planner.arrays import Array
 AXES: Array = np.array([[np.cos(a), np.sin(a)] for a in np.arange(8) * np.pi / 8])
 """The outward normals of the first eight sides. The other eight are their opposites."""
 
-MAX_OUTLINE_RADIUS_M = 128.0
-"""The greatest allowed radius of an outline, in metres. Spatial indexes rely on this limit."""
+MAX_CROSS_SECTION_RADIUS_M = 128.0
+"""The greatest allowed radius of a cross-section, in metres. Spatial indexes rely on this limit."""
 
 
-class Outline:
+class CrossSection:
     """The polygon {p : |aᵢ·(p − c)| ≤ hᵢ} for the `AXES` aᵢ. It is symmetric about c.
 
     Set (`x`, `y`) to the centre c of a convex set, and `half_widths` to its extents hᵢ along the
@@ -54,7 +54,7 @@ class Outline:
             largest = max(largest, abs(dx * self.corner_x[i] + dy * self.corner_y[i]))
         return largest
 
-    def copy_from(self, other: "Outline") -> None:
+    def copy_from(self, other: "CrossSection") -> None:
         """Overwrite this polygon with `other`."""
         self.x, self.y, self.radius = other.x, other.y, other.radius
         for i in range(8):

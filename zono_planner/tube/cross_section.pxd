@@ -2,7 +2,7 @@ cimport cython
 
 
 @cython.final
-cdef class Outline:
+cdef class CrossSection:
     cdef public double x, y
     cdef public double half_widths[8]
     cdef readonly double radius
@@ -14,4 +14,4 @@ cdef class Outline:
     cpdef void compute_corners(self) noexcept nogil
     @cython.locals(largest=double)
     cdef double extent(self, double dx, double dy) noexcept nogil
-    cdef void copy_from(self, Outline other) noexcept nogil
+    cdef void copy_from(self, CrossSection other) noexcept nogil

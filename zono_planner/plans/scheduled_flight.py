@@ -52,7 +52,7 @@ def digest(text: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class TimedFlight:
+class ScheduledFlight:
     """A plan that contains exactly one flight, and the text in which the plan is sent."""
 
     plan: Plan
@@ -169,7 +169,7 @@ class TimedFlight:
         due_ns = min(max(time_ns, self.earliest(int(before))), self.latest(int(after)))
         return 0.0 if abs(time_ns - due_ns) <= self.period_ns else (time_ns - due_ns) / SECOND
 
-    def with_flight(self, flight: Flight) -> "TimedFlight":
+    def with_flight(self, flight: Flight) -> "ScheduledFlight":
         """Return a copy with another flight but the same text, and so the same digest."""
         return replace(self, plan=replace(self.plan, aircraft=(flight,)))
 
@@ -177,7 +177,7 @@ class TimedFlight:
         """Return the message that cancels this plan: the text of the same plan with no aircraft."""
         return replace(self.plan, aircraft=()).text()
 
-    def offset_in(self, other: "TimedFlight") -> int | None:
+    def offset_in(self, other: "ScheduledFlight") -> int | None:
         """Return the station of `other` at which this flight begins.
 
         Return None if this flight's stations up to its switch are not a copy of a part of `other`.
@@ -198,7 +198,7 @@ class TimedFlight:
             candidates = np.flatnonzero(distances < _STATE_TOLERANCE).tolist()
         return next((first for first in candidates if self._repeats(other, first)), None)
 
-    def continues(self, other: "TimedFlight") -> bool:
+    def continues(self, other: "ScheduledFlight") -> bool:
         """Return whether this flight's stations up to its switch repeat a part of `other`."""
         return self.offset_in(other) is not None
 
@@ -207,13 +207,13 @@ class TimedFlight:
         """Whether a goal lies beyond the switch. If not, the flight only circles from there."""
         return self.flight.arrival_step > self.flight.switch_step
 
-    def abandons(self, other: "TimedFlight") -> bool:
+    def abandons(self, other: "ScheduledFlight") -> bool:
         """Return whether this flight gives up the goal of `other`, and circles short of it."""
         if self.has_goal or (offset := self.offset_in(other)) is None:
             return False
         return offset + self.flight.switch_step < other.flight.arrival_step
 
-    def _repeats(self, other: "TimedFlight", first: int) -> bool:
+    def _repeats(self, other: "ScheduledFlight", first: int) -> bool:
         """Return whether the states up to the switch equal `other`'s from station `first` on."""
         count = self.flight.switch_step + 1
         if first < 0 or first + count > len(other.flight.states):
