@@ -18,6 +18,8 @@ _LOADING_PERIOD_S = 0.04
 """The time between requests while some parameter is still awaited."""
 _REFRESH_PERIOD_S = 0.5
 """The time between requests once every parameter has been received, or is taken not to exist."""
+_BY_NAME = -1
+"""The parameter index that makes PARAM_REQUEST_READ select the parameter by its name."""
 
 
 class AutopilotParameters:
@@ -50,11 +52,11 @@ class AutopilotParameters:
             for name, attempts in self._attempts.items()
         )
 
-    def on_message(self, message: Any, autopilot: int) -> None:
+    def on_message(self, message: Any, autopilot_type: int) -> None:
         """Keep the value in a PARAM_VALUE message, if the parameter is watched."""
         if message.get_type() == "PARAM_VALUE" and message.param_id in self._attempts:
             value = message.param_value
-            if autopilot == PX4 and message.param_type == mavlink.MAV_PARAM_TYPE_INT32:
+            if autopilot_type == PX4 and message.param_type == mavlink.MAV_PARAM_TYPE_INT32:
                 # PX4 puts the integer's bytes in the float field.
                 [value] = struct.unpack("<i", struct.pack("<f", value))
             if math.isfinite(value):
@@ -66,7 +68,7 @@ class AutopilotParameters:
             name = self._queue[0]
             self._queue.rotate(-1)
             self._attempts[name] += 1
-            self._link.codec.param_request_read_send(*self._link.target, name.encode(), -1)
+            self._link.codec.param_request_read_send(*self._link.target, name.encode(), _BY_NAME)
             self._request_timer.period_s = (
                 _REFRESH_PERIOD_S if self.is_complete else _LOADING_PERIOD_S
             )

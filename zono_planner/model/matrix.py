@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from zono_planner.arrays import Array
 
 NAN = float("nan")
-# `multiply` computes blocks of 8 columns, so each row is padded with zeros to a multiple of 8.
+# `multiply` computes blocks of 8 columns, one column in each SIMD lane. So each row is padded with
+# zeros to a multiple of 8.
 LANES = 8
 
 
@@ -127,7 +128,7 @@ class Matrix:
     def store(self, packed: Array, start: int) -> int:
         """Write the matrix row by row to a flat array at `start`.
 
-        Return the index after its end.
+        Return the index after the last entry.
         """
         if start + self.rows * self.columns > len(packed):
             raise ValueError("the array is too short for the matrix")

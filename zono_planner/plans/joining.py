@@ -5,16 +5,16 @@ not know the filter's error x̃, the estimated state minus the true state. The p
 in a box, and the aircraft flies the plan only if its d lies in that box.
 
 Under `guidance: timed` the box bounds east, north, the yaw, the airspeed and the turn rate. Under
-`guidance: path` the first three are the distances along and across the path, and the course over
-the ground. The course replaces the yaw because gusts change a loitering aircraft's yaw, but hardly
-its course.
+`guidance: path` the offsets along and across the path replace east and north, and the course over
+the ground replaces the yaw. The course is used because gusts change a loitering aircraft's yaw, but
+hardly its course.
 
 An `Uncertainty` describes one vector: the tracking error (true minus planned state) followed by the
 filter's error x̃. It is a Gaussian plus three bounded parts: a zonotope (`generators`), an
-ellipsoid, and `constants`. There are four constant errors: in the wind forecast east and north, in
-the airspeed, and in the compass. Row i of `constants` is what error i adds to the vector when that
-error is at its bound. `mapped(T, P)` multiplies the vector by T, and sets the filter's covariance
-to P.
+ellipsoid, and the effects of four constant errors (`constants`). These are the errors of the wind
+forecast east and north, of the airspeed, and of the compass. Row i of `constants` is what error i
+adds to the vector when that error is at its bound. `mapped(T, P)` multiplies the vector by T, and
+sets the filter's covariance to P.
 
 The states are east, north, yaw, airspeed, turn rate, and from index `WIND` the wind east and north.
 An uncertainty's `size` is its number of states: `ALL_STATES`, or 3 for the pose alone.
@@ -53,11 +53,13 @@ def joining_uncertainty(
 ) -> Uncertainty:
     """Return a plan's initial uncertainty: the filter's `current` one, plus the scaled box.
 
-    The tracking error is d − x̃ in the coordinates of the box, and the error of the wind states is
-    unchanged. Under `guidance: timed` the filter is reset to the planned state, so its error is
-    minus the tracking error. Under `guidance: path` the filter keeps its estimate and its error x̃,
-    and `course` is the direction in which the path begins. The result's zonotope is exactly the
-    box, because the zonotope of `current` is absorbed into the ellipsoid.
+    The new tracking error is d − x̃ in the coordinates of the box. The wind states keep their
+    current tracking error. The result's zonotope is exactly the box, because the zonotope of
+    `current` is absorbed into the ellipsoid.
+
+    Under `guidance: timed` the filter is reset to the planned state, so its error is minus the
+    tracking error. Under `guidance: path` the filter keeps its estimate and its error x̃, and
+    `course` is the direction in which the path begins.
     """
     n, default = state_count(settings), Uncertainty.initial(settings)
     if current.size < ALL_STATES:  # A third-party filter, which does not estimate the wind.
@@ -71,12 +73,12 @@ def joining_uncertainty(
     # 1 for the states that the box bounds, and 0 for the wind states.
     is_boxed = (np.arange(n) < WIND).astype(float)
     to_states = np.linalg.inv(to_box)
-    keep_wind_error, negate_filter_error = np.diag(1 - is_boxed), -np.diag(is_boxed) @ to_box
-    to_tracking_error = to_states @ np.hstack([keep_wind_error, negate_filter_error])
+    tracking_error_block, filter_error_block = np.diag(1 - is_boxed), -np.diag(is_boxed) @ to_box
+    to_tracking_error = to_states @ np.hstack([tracking_error_block, filter_error_block])
     if settings.guidance == "timed":
         # The filter's P only sets its gain. With a small P the estimate leaves the planned state
         # slowly, so the feedback removes d gently. The airspeed needs a larger variance, or the
-        # filter would mistake its error for wind.
+        # filter would mistake an airspeed error for wind.
         p = default.filter_covariance + np.diag(np.arange(n) == SPEED) * _AIRSPEED_SIGMA**2
         mapped = current.mapped(np.vstack([to_tracking_error, -to_tracking_error]), p)
         box = box_scale * BOX[:n, None] * to_states.T[:WIND]
@@ -113,8 +115,8 @@ def after_turn(current: Uncertainty, turn: float) -> Uncertainty:
         state_rotation @ current.filter_covariance @ state_rotation.T,
     )
     constants = _padded_constants(turned.constants)
-    # The wind errors that cause these effects turn too. Recombine rows 0 and 1, so that they are
-    # again the effects of an east and a north error.
+    # Rows 0 and 1 are now the effects of wind forecast errors along the turned axes. Recombine
+    # them, so that they are again the effects of an east and a north error.
     constants[:2] = rotation @ constants[:2]
     return replace(turned, constants=constants)
 
@@ -133,12 +135,12 @@ def is_at_start(flight: Flight, estimate: Array, current: Uncertainty, settings:
     offset[:WIND] -= trimmed_state(flight, 0, dt)
     offset[YAW] = wrap(offset[YAW])
     to_box = _box_coordinates(settings, course)[:WIND]
-    tracking_in_box = np.hstack([to_box, np.zeros_like(to_box)])
-    planned = initial.mapped(tracking_in_box, initial.filter_covariance)
+    tracking_error_to_box = np.hstack([to_box, np.zeros_like(to_box)])
+    planned = initial.mapped(tracking_error_to_box, initial.filter_covariance)
     # The initial uncertainty of a plan made now. Its box is not used, so the scale does not matter.
     actual = joining_uncertainty(current, box_scale=0.0, settings=settings, course=course)
-    actual = actual.mapped(tracking_in_box, actual.filter_covariance)
-    sigma_count = flight.alphas[0]  # The standard deviations that the plan allows for at its start.
+    actual = actual.mapped(tracking_error_to_box, actual.filter_covariance)
+    sigma_count = flight.alphas[0]  # How many standard deviations the plan allows for at first.
     excess = sigma_count * _excess_half_widths(
         _total_covariance(actual), _total_covariance(planned)
     )
@@ -152,7 +154,7 @@ def is_at_start(flight: Flight, estimate: Array, current: Uncertainty, settings:
 
 
 def error_bounds(initial: Uncertainty, alpha: float) -> Array:
-    """Return a bound on each state's error at `alpha` standard deviations, excluding the box."""
+    """Return a bound on each error at `alpha` standard deviations, leaving out the box."""
     standard_deviations = np.sqrt(np.abs(_total_covariance(initial).diagonal()))
     bounded = np.sqrt(np.abs(initial.ellipsoid.diagonal()))
     constants = _padded_constants(initial.constants)
@@ -177,19 +179,20 @@ def _box_coordinates(settings: Settings, course: float) -> Array:
     return matrix
 
 
-def _excess_half_widths(shape: Array, allowed: Array) -> Array:
-    """Return the half-widths of a box that, added to the ellipsoid `allowed`, covers `shape`.
+def _excess_half_widths(actual: Array, allowed: Array) -> Array:
+    """Return the half-widths of a box that, added to the ellipsoid `allowed`, covers `actual`.
 
-    Both are shape matrices of ellipsoids. With generalised eigenvalues λ, allowed = V Vᵀ and shape
-    = V diag(λ) Vᵀ. By the triangle inequality, the ellipsoid with the axes max(√λ − 1, 0) V makes
-    up the difference.
+    Both are shape matrices of ellipsoids. With generalised eigenvalues λ, allowed = V Vᵀ and
+    actual = V diag(λ) Vᵀ. By the triangle inequality, the ellipsoid with the axes max(√λ − 1, 0) V
+    makes up the difference.
     """
-    if not np.isfinite(shape).all():
-        return np.full(len(shape), np.nan)
-    floor = _REGULARISATION * BOX[: len(shape)]
+    if not np.isfinite(actual).all():
+        return np.full(len(actual), np.nan)
+    floor = _REGULARISATION * BOX[: len(actual)]
     allowed = allowed + np.diag(floor**2)
-    eigenvalues, vectors = eigh(shape, allowed)
+    eigenvalues, vectors = eigh(actual, allowed)
     axes = allowed @ vectors * (np.sqrt(np.maximum(eigenvalues, 1)) - 1)
+    # `allowed` was enlarged by `floor` above, so if there is any excess, add `floor` to it.
     half_widths: Array = np.linalg.norm(axes, axis=1) + floor * (eigenvalues.max() > 1)
     return half_widths
 
@@ -207,5 +210,5 @@ def _padded_constants(constants: Array) -> Array:
 
 def _wind_ellipse(constants: Array) -> Array:
     """Return the shape matrix of the state errors that the wind forecast's error can cause."""
-    shape: Array = constants[:2].T @ constants[:2]
-    return shape
+    shape_matrix: Array = constants[:2].T @ constants[:2]
+    return shape_matrix

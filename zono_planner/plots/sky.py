@@ -15,7 +15,7 @@ _COLOURS = {"G": "#1f6fb2", "E": "#1b8a5a", "C": "#c2481c", "J": "#8250b0"}
 
 
 def draw_sky(path: str, in_view: Sequence[Sighting], mask_deg: float, title: str) -> None:
-    """Draw a still image of the satellites and the elevation mask. The suffix gives the format."""
+    """Draw the satellites and the elevation mask to a file. The file's suffix sets the format."""
     write_still(path, lambda: _figure(in_view, mask_deg, title))
 
 

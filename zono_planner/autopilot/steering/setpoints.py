@@ -41,7 +41,7 @@ _FULL_THROTTLE_FRACTION = 0.9
 _MIN_ACCELERATION = 1e-3
 """The smallest lateral acceleration that is sent to PX4, in m/s²."""
 _GNSS_OUTAGE_S = 5.0
-"""How long PX4 may be without GNSS before it is sent attitudes instead of position setpoints."""
+"""How long PX4 may be without GNSS before it is sent attitudes instead of path setpoints."""
 
 
 class Setpoints(ABC):
@@ -156,7 +156,7 @@ class ArduPlaneSetpoints(Setpoints):
     ) -> None:
         """Command the roll, and give TECS the speed and a height from slightly ahead in the plan.
 
-        TECS passes its height demand through a first-order lag τ. Sending h + τ ḣ cancels that.
+        TECS passes its height demand through a first-order lag τ. Sending h + τ ḣ cancels the lag.
         """
         self._send_attitude_target(_ROLL_ONLY, (roll, 0.0, 0.0), motion.heading, now_s)
         lag_s = self._parameters.get("TECS_HDEM_TCONST") or 3.0
@@ -250,7 +250,7 @@ class Px4Setpoints(Setpoints):
         # Predict PX4's state for the middle of the time in which it will use this setpoint.
         age_s = now_s - telemetry.received_s("LOCAL_POSITION_NED")
         ahead_s = age_s + 2 * self._connection.latency.one_way_s + SETPOINT_PERIOD_S / 2
-        # The turn rate is anticlockwise, and the course is clockwise.
+        # The turn rate is positive anticlockwise, but the course is measured clockwise.
         course_rate = -motion.turn_rate * motion.speed * crab_cosine / max(abs(velocity), 1.0)
         position = complex(state.x, state.y) + ahead_s * velocity
         direction = cmath.exp(1j * (cmath.phase(velocity) + ahead_s * course_rate))

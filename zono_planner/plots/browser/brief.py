@@ -1,9 +1,9 @@
 """A plain-text summary of a plan, for the person who approves the flight.
 
-For each aircraft, `Scene.flights_and_refusals` holds a planned flight or a refusal. A flight's tube
-is the region round the route that the aircraft may occupy. The risk is the probability of leaving
-it. Under `guidance: autopilot` the autopilot steers, the tube is called a corridor, and no risk is
-stated. `Scene.has_corridor` is then true.
+Each aircraft has a planned flight, or a refusal, which says why no flight could be planned. A
+flight's tube is the region round the route that the aircraft may occupy. The risk is the
+probability of leaving the tube. Under `guidance: autopilot` the autopilot steers, the tube is
+called a corridor, and no risk is stated. `Scene.has_corridor` is then true.
 """
 
 from datetime import timedelta
@@ -60,10 +60,10 @@ def overview_rows(scene: Scene) -> Rows:
 def aircraft_outcome_rows(scene: Scene) -> Rows:
     """Return each aircraft's name, with its flight's figures or its refusal."""
     return [
-        (answer.name, _flight_text(scene, answer))
-        if isinstance(answer, Flight)
-        else (answer.name, f"No plan ({answer.status}). {answer.message}")
-        for answer in scene.flights_and_refusals
+        (outcome.name, _flight_text(scene, outcome))
+        if isinstance(outcome, Flight)
+        else (outcome.name, f"No plan ({outcome.status}). {outcome.message}")
+        for outcome in scene.flights_and_refusals
     ]
 
 
@@ -147,9 +147,9 @@ def _sensors_text(settings: Settings) -> str:
     vehicle, gnss = settings.vehicle, settings.gnss
     return (
         f"The compass is within {vehicle.compass_error_deg:g}° and the airspeed within"
-        f" {vehicle.speed_error:g} m/s. A range is biased by at most one reflection from a wall,"
-        f" plus {gnss.bias_floor:g} m. A range's slowly varying error has a standard deviation of"
-        f" {gnss.slow_error:g} m."
+        f" {vehicle.speed_error:g} m/s. A GNSS pseudorange is biased by at most one reflection"
+        f" from a wall, plus {gnss.bias_floor:g} m. The slowly varying error of a"
+        f" pseudorange has a standard deviation of {gnss.slow_error:g} m."
     )
 
 

@@ -37,10 +37,10 @@ Projection = Callable[[Any], Array]
 
 _COLLECTION_KEYS = ("features", "UASZoneList")
 _METRES_PER_DEGREE = 110_000.0
-_UNREADABLE_MARGIN = 1000.0
-"""Metres. A feature that cannot be read is taken to reach this far beyond its coordinates."""
-_UNKNOWN_RADIUS = 50_000.0
-"""Metres. The radius that is assumed for a circle whose radius cannot be read."""
+_UNREADABLE_MARGIN_M = 1000.0
+"""A feature that cannot be read is taken to reach this far beyond its coordinates."""
+_MIN_UNREADABLE_RADIUS_M = 50_000.0
+"""A circle that cannot be read is taken to have at least this radius."""
 _SHAPE_RULE_TEXT = "a zone is a Polygon, a closed LineString, or a Point with a radius in metres"
 
 
@@ -55,19 +55,21 @@ def add_geojson(documents: list[Any], contents: ZoneFileContents) -> None:
     """Add the zones of collections, features, geometries and arrays of these.
 
     In a geofence file, a feature whose properties say no-fly becomes a keep-out zone, and the
-    others are areas to stay inside (`FENCE_AREA`). If all say no-fly, that would leave no fence, so
-    the marks are ignored. In any other file, each feature that restricts flight is a keep-out zone.
+    others are areas to stay inside (`FENCE_AREA`). If every feature says no-fly, all are read as
+    areas to stay inside, because there would otherwise be no fence.
+
+    In any other file, each feature that restricts flight is a keep-out zone.
     """
     members = _members(documents, lon_lat)
     features = [_feature(number, *member) for number, member in enumerate(members, start=1)]
-    is_fence_area = [
+    are_fence_areas = [
         contents.is_fence and not each.properties.is_marked_no_fly for each in features
     ]
-    if contents.is_fence and not any(is_fence_area):
-        is_fence_area = [True] * len(features)
+    if contents.is_fence and not any(are_fence_areas):
+        are_fence_areas = [True] * len(features)
     reader = _GeometryReader(contents)
-    for feature, is_area in zip(features, is_fence_area, strict=True):
-        if is_area:
+    for feature, is_fence_area in zip(features, are_fence_areas, strict=True):
+        if is_fence_area:
             reader.add(feature, Role.FENCE_AREA)
         elif not feature.properties.is_marked_unrestricted:
             reader.add(feature, Role.KEEP_OUT)
@@ -146,7 +148,7 @@ class _GeometryReader:
     def __init__(self, contents: ZoneFileContents) -> None:
         self._contents = contents
         self._points: list[tuple[_Feature, dict[str, Any], Role]] = []
-        self._areas_by_name: dict[str, list[shapely.Polygon]] = defaultdict(list)
+        self._polygons_by_name: dict[str, list[shapely.Polygon]] = defaultdict(list)
 
     def add(self, feature: _Feature, role: Role) -> None:
         """Add a feature's polygons. Defer its points, since they may only label a polygon."""
@@ -159,7 +161,7 @@ class _GeometryReader:
             elif _type_of(geometry).endswith("point"):
                 self._points.append((feature, geometry, role))
             else:
-                self._add_or_skip(self._add_area, feature, geometry, role)
+                self._add_or_skip(self._add_polygons, feature, geometry, role)
 
     def add_points(self) -> None:
         """Add the deferred points as circles. Call this after every feature has been added."""
@@ -175,7 +177,7 @@ class _GeometryReader:
         except InputError as error:
             self._skip(feature, geometry, str(error), may_restrict=True)
 
-    def _add_area(self, feature: _Feature, geometry: dict[str, Any], role: Role) -> None:
+    def _add_polygons(self, feature: _Feature, geometry: dict[str, Any], role: Role) -> None:
         kind, parts, project = _type_of(geometry), _parts(geometry), feature.project
         if kind.endswith("polygon"):
             polygons = [polygon([project(ring) for ring in rings]) for rings in parts]
@@ -184,7 +186,7 @@ class _GeometryReader:
         else:
             raise InputError(f"its type is {geometry.get('type')!r:.40}, but {_SHAPE_RULE_TEXT}")
         self._add_record(feature, geometry, role, polygons)
-        self._areas_by_name[feature.name] += polygons
+        self._polygons_by_name[feature.name] += polygons
 
     def _add_point(self, feature: _Feature, geometry: dict[str, Any], role: Role) -> None:
         centres = feature.project(_parts(geometry))
@@ -193,7 +195,7 @@ class _GeometryReader:
             radius = radius_in_metres(ed318_circle["radius"], ed318_circle.get("uom"))
         elif stated_radius := feature.properties.radius():
             radius = stated_radius
-        elif self._are_labels_of_an_area(feature.name, centres):
+        elif self._are_polygon_labels(feature.name, centres):
             cause = "it is a point that marks an area of the same name"
             self._skip(feature, geometry, cause, may_restrict=False)
             return
@@ -207,10 +209,10 @@ class _GeometryReader:
         circles = [circle(centre, radius, role) for centre in centres]
         self._add_record(feature, geometry, role, circles)
 
-    def _are_labels_of_an_area(self, name: str, points: Array) -> bool:
+    def _are_polygon_labels(self, name: str, points: Array) -> bool:
         """Return whether the points lie in polygons of the same name, and so are only labels."""
-        areas = self._areas_by_name.get(name, [])
-        return all(shapely.intersects_xy(areas, *point).any() for point in points)
+        polygons = self._polygons_by_name.get(name, [])
+        return all(shapely.intersects_xy(polygons, *point).any() for point in points)
 
     def _add_record(
         self, feature: _Feature, geometry: dict[str, Any], role: Role, shapes: list[shapely.Polygon]
@@ -268,10 +270,10 @@ def _bounding_box(feature: _Feature, geometry: dict[str, Any]) -> shapely.Polygo
             points.append(feature.project([position])[0])
     if not points:
         return None
-    margin_m = _UNREADABLE_MARGIN
-    # If the feature is a circle, take the largest number in whatever should hold its radius.
+    margin_m = _UNREADABLE_MARGIN_M
+    # A circle's radius is in ED-318's `extent` or in a property. Take the largest number there.
     if raw_radius := geometry.get("extent") or feature.properties.values.get("radius"):
-        margin_m = max(_UNKNOWN_RADIUS, largest_number(str(raw_radius)))
+        margin_m = max(_MIN_UNREADABLE_RADIUS_M, largest_number(str(raw_radius)))
     low, high = np.min(points, axis=0), np.max(points, axis=0)
     cos_latitude = max(math.cos(math.radians(max(abs(low[1]), abs(high[1])))), 0.01)
     margin = margin_m / _METRES_PER_DEGREE / np.array([cos_latitude, 1.0])
