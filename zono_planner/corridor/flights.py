@@ -1,9 +1,9 @@
 """Converts a corridor to a `Flight`, so that it is saved, drawn and exported like any other.
 
-A corridor is the region round a mission's legs that an autopilot's aircraft may occupy. It is
-computed at stations, which are points on the legs. Each station becomes a row of the flight, and
-its cross-section becomes that row's polygon in `Flight.tube`. A hold is the circling after the
-goal.
+A corridor is the region that an aircraft may occupy while its autopilot flies a waypoint mission.
+It is computed at stations, which are points on the mission's legs. Each station becomes a row of
+the flight's arrays, and the corridor's cross-section there becomes that row's polygon in
+`Flight.tube`. A hold is the circling after the goal.
 """
 
 import math
@@ -18,8 +18,8 @@ from zono_planner.plans.plan import Flight
 from zono_planner.plans.scenario import Aircraft
 from zono_planner.settings.sections import Settings
 
-_FIX_SIGMAS = 3.0
-"""The bound on the GNSS position error covers this many standard deviations of noise."""
+_GNSS_NOISE_SIGMAS = 3.0
+"""Each polygon allows for this many standard deviations of the noise in the GNSS position."""
 
 
 def hold_leg(last: Leg, radius: float, seconds: float) -> Leg:
@@ -56,7 +56,7 @@ def flight_of(aircraft: Aircraft, corridor: Corridor, settings: Settings) -> Fli
         # The circle has stations for one lap. They are repeated for the duration of the hold.
         lap = np.arange(leg_starts[-2], leg_starts[-1])
         arrival_step -= len(lap) - 1
-        signed_radius, _ = legs[-1].radii  # The least and greatest, positive for a left turn.
+        signed_radius = legs[-1].radii[0]  # Only its sign is used. It is positive for a left turn.
         turned = np.linspace(0, math.copysign(math.tau, signed_radius), len(lap))
         courses[lap] = legs[-2].course + turned
         hold_steps = max(math.ceil(aircraft.hold / settings.model.dt), len(lap) - 1)
@@ -84,7 +84,7 @@ def flight_of(aircraft: Aircraft, corridor: Corridor, settings: Settings) -> Fli
         satellites=(),
         bias_bounds=no_satellites,
         filter_variances=no_satellites,
-        alphas=np.full(row_count, _FIX_SIGMAS),  # How many standard deviations each polygon covers.
+        alphas=np.full(row_count, _GNSS_NOISE_SIGMAS),
         initial=initial_uncertainty,
         winds=np.tile(settings.wind.forecast, (row_count, 1)),
         settings=settings_to_record(settings),  # The settings that are saved with the flight.

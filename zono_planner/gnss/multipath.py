@@ -10,7 +10,8 @@ pseudorange by at most the larger, over a = ±r, of
 CHIP = 293.05
 """The length of one C/A code chip, in metres."""
 
-_CHIP = CHIP  # A C variable for the compiled code below. Python code can import only `CHIP`.
+# Cython compiles this module. It makes `_CHIP` a C variable, which Python code cannot import.
+_CHIP = CHIP
 
 
 def envelope(extra_path: float, spacing: float, ratio: float) -> float:

@@ -101,10 +101,10 @@ def draw_tracks(
     flown = {}
     for flight in plan.flights:
         track = np.reshape(tracks.get(flight.name, ()), (-1, 2)).astype(float)
-        # A scene needs one position per station. If the plan gives only an interval of time for
-        # each station, the track's nth position need not be near the nth station.
-        has_time_intervals = flight.times is not None
-        if has_time_intervals:
+        # A scene needs one position per station. Without an exact schedule, the aircraft may be
+        # early or late, so the track's nth position need not be near the nth station.
+        has_exact_schedule = flight.times is None  # `times` holds the earliest and latest times.
+        if not has_exact_schedule:
             track = _positions_at_stations(flight, track)
         flown[flight.name] = track[None]  # A scene takes a stack of tracks for each aircraft.
     draw_scene(path, Scene(scenario, plan, _caption(scenario, plan), tracks=flown))
@@ -139,7 +139,7 @@ def _positions_at_stations(flight: Flight, track: Array) -> Array:
 
 
 def _still_figure(scene: Scene) -> Figure:
-    """Return the map, and beside it a close-up of the least clearance and charts against time."""
+    """Return a figure with the map, a close view of the least clearance, and time charts."""
     settings, view = scene.scenario.settings, scene.view()
     figure = Figure(figsize=(13, 8.2))
     max_title_length = 32 if settings.wind.speed else 80  # Leave room for the wind's arrow.
@@ -201,14 +201,14 @@ def _draw_failure(figure: Figure, overview: Axes, scene: Scene) -> None:
 
 
 def _draw_panels(figure: Figure, scene: Scene) -> None:
-    """Draw charts over time of the altitude, the tube's width and any satellites in use."""
+    """Draw charts over time of the altitude, the tube's width and the satellites in use."""
     # Each is a drawing function, and the panel's bottom and height as fractions of the figure.
     panels = [
         (draw_profile, 0.45, 0.15),
         (draw_widths, 0.285, 0.115),
         (draw_satellites, 0.145, 0.09),
     ]
-    if scene.has_corridor:
+    if scene.has_corridor:  # A corridor records no satellites.
         panels = [(draw_profile, 0.4, 0.2), (draw_widths, 0.145, 0.2)]
     axes_above = None
     for draw, bottom, height in panels:

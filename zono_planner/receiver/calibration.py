@@ -21,29 +21,29 @@ from zono_planner.errors import InputError
 from zono_planner.receiver.residuals import Residuals
 from zono_planner.settings.sections import GnssSettings
 
-THREE_SIGMAS = 0.9973
+_THREE_SIGMA_PROBABILITY = 0.9973
 """The probability that a Gaussian lies within 3σ of its mean."""
 _WINDOW_S = 60.0
-"""The slow error is a satellite's mean error over this time, or over ten epochs if longer."""
+"""The slow error is estimated as the mean error over this time, or over ten epochs if longer."""
 _LONGEST_GAP_S = 2.5
 """Epochs that are farther apart than this do not count as consecutive."""
 _FEWEST_SAMPLES = 100
 _MAX_NOISE_RATIO = 1.5
-"""The greatest factor by which signals below the median C/N0 may raise the fitted noise."""
+"""Admitting the signals below the median C/N0 may raise the fitted noise by at most this factor."""
 _RATE_CN0_MARGIN_DB = 3.0
 """dB by which a signal must exceed `min_cn0` for its range rate to be used."""
-_IMPLAUSIBLE_ERROR = 100.0
-"""In metres. A median error this large means that the ground truth is wrong."""
+_IMPLAUSIBLE_ERROR_M = 100.0
+"""A median error this large means that the ground truth is wrong."""
 
 
 def fit_gnss_settings(residuals: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     """Return the fitted settings by name, rounded up. Those with too little data are left out."""
-    rows = residuals.used(0)
+    rows = residuals.used(min_cn0=0)
     if len(rows) < _FEWEST_SAMPLES:
         raise InputError(
             f"only {len(rows)} ranges can be compared, and a fit needs {_FEWEST_SAMPLES}"
         )
-    if not (median_error := np.median(np.abs(rows.range_errors))) < _IMPLAUSIBLE_ERROR:
+    if not (median_error := np.median(np.abs(rows.range_errors))) < _IMPLAUSIBLE_ERROR_M:
         raise InputError(
             f"the ranges are typically {median_error:.0f} m off. Is the true position right?"
         )
@@ -86,11 +86,12 @@ def _fit_range_noise(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     bessel_divisors = 1 - 1 / counts[has_several_samples]  # Each mean uses one degree of freedom.
     white_squares = (fast_errors * direct.sines)[has_several_samples] ** 2 / bessel_divisors
     variance = max(float(white_squares.mean()) if len(white_squares) else 0.0, 1e-4)
-    # The filter cannot average out an error that lasts for seconds, so that counts as slow too.
+    # The part of `fast_errors` that is correlated between epochs is added to the slow error,
+    # because the filter cannot average it out.
     slow_error = math.sqrt(np.mean(means**2) + _lag_one_covariance(direct, fast_errors))
     sigmas = np.sqrt(variance / rows.sines**2 + slow_error**2)
     required_scales = (np.abs(rows.range_errors) - rows.bias_bounds) / (3 * sigmas)
-    scale = max(float(np.quantile(required_scales, THREE_SIGMAS, method="higher")), 1.0)
+    scale = max(float(np.quantile(required_scales, _THREE_SIGMA_PROBABILITY, method="higher")), 1.0)
     return {
         "pseudorange_variance": _rounded_up(min(variance * scale**2, 1e6)),
         "slow_error": _rounded_up(min(slow_error * scale, 1e3)),
@@ -129,16 +130,15 @@ def _window_means(rows: Residuals) -> tuple[Array, Indices]:
     windows, satellites = _window_and_satellite_indices(rows)
     pair_ids = windows * 1000 + satellites  # Unique, as there are fewer than 1000 satellites.
     _, pair_indices, counts = np.unique(pair_ids, return_inverse=True, return_counts=True)
-    return (np.bincount(pair_indices, rows.range_errors) / counts)[pair_indices], counts[
-        pair_indices
-    ]
+    means = np.bincount(pair_indices, rows.range_errors) / counts
+    return means[pair_indices], counts[pair_indices]
 
 
 def _fit_slow_time(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     """Return `slow_time`: the lag at which the slow error's autocorrelation falls to 1/e.
 
-    The result is empty unless the log has over 20 averaging windows and is four times as long as
-    that lag.
+    The result is empty unless the log has from 21 to 20,000 averaging windows, and is over four
+    times as long as that lag.
     """
     direct = _unreflected(rows, gnss)
     windows, satellites = _window_and_satellite_indices(direct)
@@ -159,10 +159,8 @@ def _fit_rate_noise(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
 
     Each is the mean of (error · sin(elevation))², including outliers that the filter would reject.
     """
-    squares, is_direct = (
-        (rows.range_rate_errors * rows.sines) ** 2,
-        rows.bias_bounds <= gnss.bias_floor,
-    )
+    squares = (rows.range_rate_errors * rows.sines) ** 2
+    is_direct = rows.bias_bounds <= gnss.bias_floor
     kinds = {"range_rate_variance": is_direct, "reflected_rate_variance": ~is_direct}
     squares_by_setting = {key: squares[mask & np.isfinite(squares)] for key, mask in kinds.items()}
     return {

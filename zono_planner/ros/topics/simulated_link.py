@@ -64,7 +64,8 @@ class SimulatedAircraftTopics:
         node.create_subscription(TwistStamped, f"{name}/cmd_vel", self._on_command, SENSOR)
         node.create_subscription(DiagnosticStatus, f"{name}/integrity", self._on_integrity, LATCHED)
         node.create_subscription(NavSatFix, f"{name}/fix", self._on_fix, RELIABLE)
-        # "timed" guidance follows a schedule. Otherwise only the filter knows the plan's progress.
+        # Under "timed" guidance, the clock tells how far along its plan the aircraft is. Otherwise
+        # only the filter knows this, and publishes it with its full state.
         needs_progress = fleet.settings.guidance != "timed"
         subscribe_to_estimates(node, self._on_estimate, f"{name}/", full_state=needs_progress)
         PlanInput(node, name, self._on_plan, f"{name}/")
@@ -92,7 +93,7 @@ class SimulatedAircraftTopics:
         """Publish the measurements of the last step."""
         sample, aircraft = self._sample, self._aircraft_on_plan()
         assert sample is not None
-        # A height at a flight's first step could make the filter start before it has the plan.
+        # Publishing the height at the first step could start the filter before it has the plan.
         is_first_step = aircraft is not None and len(aircraft.track) <= 1
         if not is_first_step:
             self._height.publish(Float64(data=sample.altitude))
@@ -127,8 +128,8 @@ class SimulatedAircraftTopics:
             self._node.get_logger().warning(warning)
         self.control_loop.expects_command = self._aircraft_on_plan() is not None
         if flight is None:
-            # Await no answer. If the plan was dropped because the aircraft failed to reach its
-            # start, the filter sends no estimate for this step.
+            # Await no answer. If the plan was dropped because the aircraft failed to reach the
+            # plan's start point, the filter sends no estimate for this step.
             self.control_loop.awaited_ns = 0
         self._on_change()
 

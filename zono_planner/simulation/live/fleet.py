@@ -1,8 +1,7 @@
 """The simulated fleet on one clock, and the record of how it flew.
 
 An aircraft with no plan loiters: it circles under its own autopilot. The tube is a plan's set of
-allowed positions. A `ScheduledFlight`, named `scheduled`, is a planned flight with its absolute
-times.
+allowed positions. A `ScheduledFlight` is a planned flight with its absolute times.
 """
 
 from dataclasses import replace
@@ -51,7 +50,7 @@ class SimulatedFleet:
 
     @property
     def circling(self) -> dict[str, Loiter]:
-        """The aircraft that will loiter at their next step, except those in the failsafe."""
+        """The loiters of the aircraft that will not be on a plan at their next step."""
         flying = self.flying
         return {name: loiter for name, loiter in self._loiters.items() if name not in flying}
 
@@ -99,7 +98,7 @@ class SimulatedFleet:
         earliest_possible_ns = self.now_ns + (1 if self.has_begun else 0)
         if scheduled is None:
             return True
-        if scheduled.latest(0) < earliest_possible_ns:  # 0 is the plan's first step.
+        if scheduled.latest(0) < earliest_possible_ns:  # The latest time at the plan's start.
             return False
         # Copy the sensor or wind fault to be injected, since the flight modifies it.
         fault = replace(self._faults.get(name, Fault()))
@@ -160,12 +159,12 @@ class SimulatedFleet:
         return rows
 
     def plan(self, names: list[str]) -> Plan | None:
-        """Return one plan for the named aircraft, with each one's successive flights joined."""
+        """Return one plan, in which each named aircraft's successive flights are joined."""
         planned = [self.aircraft[name] for name in names if name in self.aircraft]
         flights = tuple(aircraft.whole_flight() for aircraft in planned)
         if not planned:
             return None
-        first_scheduled = planned[0].plans[0]  # Its plan supplies all fields except the flights.
+        first_scheduled: ScheduledFlight = planned[0].plans[0]
         return replace(first_scheduled.plan, aircraft=flights)
 
     def _is_waiting_to_depart(self, name: str) -> bool:

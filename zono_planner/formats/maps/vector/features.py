@@ -1,8 +1,9 @@
 """Adds GeoJSON-style features to a `RawMap`, from a GeoJSON file or a layer of a GIS file.
 
-A feature's `Tags` are its parsed properties. A `no_fly` feature is either a building that must not
-be overflown, or only airspace. A `Solid` is a feature's faces in 3-D. A `Note` is a kind of guess
-or omission that is reported to the user.
+A feature's `Tags` are its parsed properties. `no_fly` marks any feature that must be avoided at
+every altitude. If such a feature is not a building, it is airspace, and `is_no_fly_zone` is true.
+A `Solid` is a feature's faces in 3-D. A `Note` is a kind of guess or omission that is reported to
+the user.
 """
 
 import math
@@ -102,15 +103,15 @@ class _FeatureReader:
         lines: list[Ring] = []
         for simple_geometry in geometries:
             _split_geometry(simple_geometry, tags, polygons, lines, raw_map)
+        # Any polygon counts as a building here. `raw_map.add` makes the exception for airspace.
         is_building = bool(polygons) or tags.is_building or tags.is_building_part
-        # A closed line is taken as an outline, unless it is a cable.
+        # A closed line of an obstacle or a no-fly feature becomes a polygon, unless it is a cable.
         if lines and (tags.is_obstacle or tags.no_fly) and not _is_cable(tags):
             polygons += [[line] for line in lines if _is_closed(line)]
             lines = [line for line in lines if not _is_closed(line)]
-        # Points and lines are kept if the feature is an obstacle or also has polygons. Airspace
-        # must have an area, so for airspace `skip` raises an `InputError`.
-        if lines and (tags.is_no_fly_zone or not (tags.is_obstacle or polygons)):
-            raw_map.skip(feature_id, tags, Note.NO_AREA)
+        allows_points_and_lines = not tags.is_no_fly_zone and (tags.is_obstacle or bool(polygons))
+        if lines and not allows_points_and_lines:
+            raw_map.skip(feature_id, tags, Note.NO_AREA)  # Raises `InputError` for a no-fly zone.
             return
         solid = None if tags.is_no_fly_zone else _as_solid(feature_id, tags, polygons, lines)
         if solid and not lines and _has_walls(solid):
