@@ -1,10 +1,10 @@
 """The corridor: the region that an aircraft may occupy while an autopilot flies a mission.
 
-The corridor is the autopilot's tracking error plus the error of the receiver's GNSS position fix.
-It is computed at stations, which are evenly spaced points on the mission's legs. The cross-section
-at a station is a horizontal polygon of 16 sides, whose outward directions are the `NORMALS`. Its
-supports are the distances from the station to those sides. A step joins two neighbouring stations
-of a leg.
+Its extent is the sum of two bounds: one on the autopilot's tracking error, and one on the error of
+the GNSS position fix. It is computed at stations, which are evenly spaced points on the mission's
+legs. The cross-section at a station is a horizontal polygon of 16 sides, whose outward directions
+are the `NORMALS`. Its supports are the distances from the station to those sides. A step joins two
+neighbouring stations of a leg.
 """
 
 from collections.abc import Sequence
@@ -20,12 +20,12 @@ from zono_planner.corridor.legs import Leg, Stations
 from zono_planner.corridor.tracking import NORMALS, TrackingEnvelope, tracking_envelope
 from zono_planner.plans.scenario import Scenario
 
-OPEN_SKY_FIX_M = 12.0
+OPEN_SKY_FIX_ERROR_M = 12.0
 """The typical bound on the error of the fix with no building in sight, in metres."""
 MAX_FIX_ERROR_M = 100.0
 """The greatest usable bound on the error of the fix, in metres. A greater one counts as no fix."""
-_ALTITUDE_STEP = 5.0
-"""Metres. Satellite visibility is computed at the altitude rounded down to a multiple of this."""
+_ALTITUDE_STEP_M = 5.0
+"""Satellite visibility is computed at the altitude rounded down to a multiple of this."""
 _CORNERS = np.linalg.inv(np.stack([NORMALS, np.roll(NORMALS, -1, axis=0)], axis=1))
 """(16, 2, 2) matrices that map the supports of two neighbouring sides to their common corner."""
 
@@ -57,10 +57,10 @@ class Corridor:
     def supports(self) -> Array:
         """(n, 16) the extent along the `NORMALS`.
 
-        A station with no fix is reported as a hazard elsewhere. Here it gets `OPEN_SKY_FIX_M`, only
-        to keep its polygon finite.
+        At a station with no fix, `OPEN_SKY_FIX_ERROR_M` is used only to keep the polygon finite.
+        `hazards.py` reports such a station as unsafe.
         """
-        fix = np.where(np.isfinite(self.fix_supports), self.fix_supports, OPEN_SKY_FIX_M)
+        fix = np.where(np.isfinite(self.fix_supports), self.fix_supports, OPEN_SKY_FIX_ERROR_M)
         return self.tracking.supports + np.tile(fix, 2)
 
     @cached_property
@@ -91,7 +91,7 @@ class CorridorPredictor:
     """Predicts corridors in one scenario. It keeps caches, so use it from one thread at a time."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self._fix = scenario, FixErrorBound(scenario)
+        self.scenario, self._fix_error_bound = scenario, FixErrorBound(scenario)
 
     def predict(
         self, legs: Sequence[Leg], departure: tuple[float, float], spacing: float
@@ -103,7 +103,7 @@ class CorridorPredictor:
         # from the station. The columns 0, 4, 8 and 12 are east, north, west and south.
         offsets = (supports[:, [0, 4]] - supports[:, [8, 12]]) / 2
         radii = (supports - offsets @ NORMALS.T).max(axis=1)
-        altitudes = tracking.altitudes[:, 0].copy()
+        altitudes = tracking.altitudes[:, 0].copy()  # The least altitude at each station.
         for index, leg in enumerate(legs):
             # A take-off or landing uses the satellite visibility at the leg's highest point.
             if leg.touches_ground:
@@ -116,21 +116,26 @@ class CorridorPredictor:
         """Return (n, 8) the bound on the error of a fix that is reported anywhere in each disc.
 
         A row of `discs` is east, north and radius. A row of `times` is the earliest and the latest
-        time. The true antenna may be outside the disc by up to the bound itself, where fewer
-        satellites may be visible. So each radius is increased by an assumed error. If the bound
-        over the larger disc exceeds the assumed error, a larger error is assumed and tried.
+        time.
+
+        The disc holds the reported position. The true position may be outside it, by the error of
+        the fix, and fewer satellites may be visible there. So each radius is increased by an
+        assumed error. If the bound over the larger disc exceeds the assumed error, the calculation
+        is repeated with an assumed error 5% above that bound.
         """
         min_altitudes = altitudes - self.scenario.settings.vehicle.vertical_margin
-        # The 1e-3 keeps a rounding error from lowering an altitude by a whole `_ALTITUDE_STEP`.
-        rounded_altitudes = _ALTITUDE_STEP * np.floor(min_altitudes / _ALTITUDE_STEP + 1e-3)
+        # The 1e-3 keeps a rounding error from lowering an altitude by a whole `_ALTITUDE_STEP_M`.
+        rounded_altitudes = _ALTITUDE_STEP_M * np.floor(min_altitudes / _ALTITUDE_STEP_M + 1e-3)
         supports = np.full((len(discs), 8), np.inf)
         for altitude in np.unique(rounded_altitudes):
             rows = np.flatnonzero(rounded_altitudes == altitude)
-            assumed_errors = np.full(len(rows), OPEN_SKY_FIX_M)
+            assumed_errors = np.full(len(rows), OPEN_SKY_FIX_ERROR_M)
             while len(rows):
                 radii = discs[rows, 2] + assumed_errors
                 starts, ends = times[rows].T
-                bounds = self._fix.supports(discs[rows, :2], altitude, starts, ends, radii)
+                bounds = self._fix_error_bound.supports(
+                    discs[rows, :2], altitude, starts, ends, radii
+                )
                 greatest = bounds.max(axis=1)
                 is_consistent = greatest <= assumed_errors
                 supports[rows[is_consistent]] = bounds[is_consistent]

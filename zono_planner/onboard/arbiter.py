@@ -20,11 +20,11 @@ from zono_planner.settings.sections import Settings
 class Offer(NamedTuple):
     """The JSON text of a plan, and the flight in it.
 
-    `scheduled` is None if the text withdraws a plan.
+    A plan with no aircraft is a withdrawal: it cancels the plan in force. Its flight is None.
     """
 
     text: str
-    scheduled: ScheduledFlight | None
+    scheduled_flight: ScheduledFlight | None
 
 
 class Announcer(Protocol):
@@ -36,14 +36,14 @@ class Announcer(Protocol):
     def reply(self, text: str, reply: Reply, cause: str) -> None:
         """Answer the offer that has this text.
 
-        For `Reply.SETTINGS`, `cause` says how the plan's settings differ from the controller's.
+        If the plan is refused because its settings differ from the controller's, `cause` says how.
         """
 
 
 class PlanArbiter:
     """Decides which plan is in force, and drops a plan that the aircraft cannot fly.
 
-    The `Pilot` computes the commands for the plan in force, and accepts or refuses each offer.
+    `Pilot` is the class that computes the commands for that plan. It accepts or refuses each offer.
     """
 
     def __init__(self, pilot: Pilot, settings: Settings, announcer: Announcer) -> None:
@@ -55,6 +55,7 @@ class PlanArbiter:
         self.awaits_filter = True
         """Whether the filter node may still send its copy of a plan from before a restart."""
         self._undecided: Offer | None = None
+        """The latest offer, until it has been answered."""
         self._first_plan: Offer | None = None
         """The plan that the flight began with, before any plan that continues it."""
 
@@ -69,15 +70,14 @@ class PlanArbiter:
             return
         # Accept the copy even if its flight has already begun. Refuse it only if it exceeds the
         # vehicle's limits or was made for other settings.
-        if self._pilot.judge(offer.scheduled, now_ns) not in (Reply.LIMITS, Reply.SETTINGS):
+        if self._pilot.judge(offer.scheduled_flight, now_ns) not in (Reply.LIMITS, Reply.SETTINGS):
             self._adopt(offer, now_ns)
 
     def drop(self, cause: str) -> None:
         """Withdraw the plan in force. The ground station sees the withdrawal, and plans again."""
-        if scheduled := self._pilot.plan_in_force:
-            self._adopt(
-                Offer(scheduled.withdrawal(), None), now_ns=0
-            )  # A withdrawal needs no time.
+        if scheduled_flight := self._pilot.plan_in_force:
+            # The time is not used for a withdrawal.
+            self._adopt(Offer(scheduled_flight.withdrawal(), None), now_ns=0)
             self.dropped_because = cause
 
     def rewind(self, now_ns: int) -> None:
@@ -85,14 +85,14 @@ class PlanArbiter:
 
         Nothing changes unless `now_ns` is before the time at which the present plan took over.
         """
-        scheduled = self._pilot.plan_in_force
-        if scheduled and self._first_plan and now_ns < scheduled.switch_ns:
+        scheduled_flight = self._pilot.plan_in_force
+        if scheduled_flight and self._first_plan and now_ns < scheduled_flight.switch_ns:
             self._adopt(self._first_plan, now_ns)
 
     def decide(self, now_ns: int) -> None:
-        """Drop a plan that the aircraft has missed, and answer the latest offer.
+        """Drop the plan if the aircraft is not where the plan needs it. Answer the latest offer.
 
-        The answer is put off while it needs a state estimate or the filter node's copy of the plan.
+        The answer may have to wait for a state estimate, or for the filter node's copy of the plan.
         """
         if self._pilot.tracker.phase is FlightPhase.MISSED:
             # The tube is the region round the route that the plan allows the aircraft to be in.
@@ -101,29 +101,30 @@ class PlanArbiter:
         if offer is None or (self.awaits_filter and not self.plan_text):
             return
         is_in_force = offer.text == self.plan_text
-        reply = Reply.ACCEPTED if is_in_force else self._pilot.judge(offer.scheduled, now_ns)
-        if reply is None:
+        reply = Reply.ACCEPTED if is_in_force else self._pilot.judge(offer.scheduled_flight, now_ns)
+        if reply is None:  # The answer must wait for a state estimate.
             return
         self._undecided, cause = None, ""
         if reply is Reply.ACCEPTED and not is_in_force:
             self._adopt(offer, now_ns)
-        if reply is Reply.SETTINGS and offer.scheduled:
-            cause = describe_mismatch(offer.scheduled.flight.settings, self._settings)
+        if reply is Reply.SETTINGS and offer.scheduled_flight:
+            cause = describe_mismatch(offer.scheduled_flight.flight.settings, self._settings)
         self._announcer.reply(offer.text, reply, cause)
-        latest_departure_ns = (
-            offer.scheduled.latest(0) if offer.scheduled else 0
-        )  # 0 is the first step.
-        if offer.scheduled and not self.plan_text and now_ns > latest_departure_ns:
+        if self.plan_text or not offer.scheduled_flight:
+            return
+        # The departure is the time of the planned state with index 0.
+        latest_departure_ns = offer.scheduled_flight.latest(0)
+        if now_ns > latest_departure_ns:
             # The plan was refused after its departure time, and no plan is in force. The other
             # nodes may have been following it since before this controller restarted. Withdraw it.
-            self._adopt(Offer(offer.scheduled.withdrawal(), None), now_ns)
+            self._adopt(Offer(offer.scheduled_flight.withdrawal(), None), now_ns)
 
     def _adopt(self, offer: Offer, now_ns: int) -> None:
         """Put an offer in force, and announce it if it is new."""
         present = self._pilot.plan_in_force
-        if not (offer.scheduled and present and offer.scheduled.continues(present)):
+        if not (offer.scheduled_flight and present and offer.scheduled_flight.continues(present)):
             self._first_plan = offer
         if offer.text != self.plan_text:
             self.plan_text, self.dropped_because = offer.text, ""
-            self._pilot.adopt(offer.scheduled, now_ns)
+            self._pilot.adopt(offer.scheduled_flight, now_ns)
             self._announcer.announce(offer.text)

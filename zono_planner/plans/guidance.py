@@ -1,9 +1,12 @@
 """The guidance law of a flight, and conversions between a planned row and the aircraft's state.
 
-The nominal is the planned trajectory, without errors. It has one row (a state) for each step of the
-model. Under `guidance: timed` the aircraft tracks a trajectory in time. Under `path` it follows a
-path over the ground at its cruise airspeed. Under `autopilot` a flight is only exported as a
-mission.
+The nominal is the table of planned states. Each row holds east, north, an angle, a speed and a turn
+rate. The setting `guidance` says how the nominal is flown:
+
+- `timed`: the aircraft reaches each row at a set time. The angle is its yaw.
+- `path`: it follows the rows as a path over the ground, at its cruise airspeed. The angle is the
+  course, and the turn rate divided by the speed is the path's curvature.
+- `autopilot`: the rows are as for `path`, but the flight is only exported as a mission.
 """
 
 import numpy as np
@@ -31,8 +34,8 @@ def check_has_guidance_law(flight: Flight) -> None:
     if flight.guidance == "autopilot":
         raise InputError(
             f"{flight.name!r} was planned for guidance: autopilot, so this package cannot fly"
-            " or simulate it. Export it as a mission, judge that with `zono-planner check`, and"
-            " judge the flight's log with `zono-planner review`"
+            " or simulate it. Export it as a mission, test the mission with `zono-planner check`,"
+            " and examine the flight's log with `zono-planner review`"
         )
 
 
@@ -49,7 +52,7 @@ def trimmed_state(flight: Flight, row: int, dt: float) -> Array:
     course, speed = tangent_angle(nominal, row, dt), flight.settings["vehicle.speed"]
     triangle = WindTriangle()
     triangle.solve(np.cos(course), np.sin(course), speed, *flight.winds[row])
-    # A row's turn rate divided by its speed is the path's curvature.
+    # The yaw rate is proportional to the path's curvature, `state[TURN] / state[SPEED]`.
     state[TURN] = triangle.yaw_rate_per_curvature * state[TURN] / state[SPEED]
     state[YAW], state[SPEED] = course + np.arcsin(np.clip(triangle.crab_sin, -1, 1)), speed
     return state
@@ -71,4 +74,6 @@ def nominal_state(state: Array, settings: Settings) -> Array:
     turn_rate = speed * state[TURN] / triangle.yaw_rate_per_curvature
     # A row's angle is the direction of the straight step that leaves it, which in a turn is half a
     # step's turn ahead of the tangent.
-    return np.array([*state[:YAW], course + settings.model.dt * turn_rate / 2, speed, turn_rate])
+    step_direction = course + settings.model.dt * turn_rate / 2
+    east, north = state[:YAW]
+    return np.array([east, north, step_direction, speed, turn_rate])

@@ -34,9 +34,11 @@ constant errors, and of the satellites' slowly varying range errors."""
 class Flight:
     """One aircraft's certified plan of N steps, with S satellites.
 
-    Under `guidance: timed`, row k is flown `departure + k dt` seconds after the plan's time. Under
-    `path` and `autopilot`, row k is a point of a path over the ground (a station), which is passed
-    within an interval of time. `timeline` gives the times in both cases.
+    Row k of each array belongs to the planned state after k steps, also called "step k".
+
+    If the setting `guidance` is `timed`, that state is reached `departure + k dt` seconds after the
+    plan's time. If it is `path` or `autopilot`, the state is a point on a path over the ground, and
+    is passed within an interval of time. `timeline` gives the times in both cases.
     """
 
     status: ClassVar[Status] = Status.OK
@@ -65,13 +67,14 @@ class Flight:
     """(N+1, V, 2) a convex polygon of V corners for each row, anticlockwise. It bounds the position
     of the aircraft's centre."""
     satellites: tuple[str, ...]
+    """The names of the S satellites, in the order of the columns below."""
     bias_bounds: Array
     """(N+1, S) multipath bias bounds in metres. NaN where a satellite is unused, and in row 0."""
     filter_variances: Array
     """(N+1, S) the pseudorange variances that the filter assumes, in m². NaN as in `bias_bounds`.
     """
     alphas: Array
-    """(N+1,) the number of standard deviations α that each polygon covers."""
+    """(N+1,) α: how many standard deviations of the random position error each polygon covers."""
     initial: Uncertainty
     """The uncertainty at step 0."""
     switch_step: int = 0
@@ -83,10 +86,10 @@ class Flight:
     """(N+1, 2) the forecast wind velocity, east and north, for the step from each state."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """The settings that the tube depends on, by dotted key. Empty if the flight was planned for
-    still air, no lags and one altitude.
+    still air, one altitude, and an aircraft that follows its commands without lag.
     """
     times: Array | None = None
-    """(N+1, 2) the earliest and the latest time of each station. None under `timed`."""
+    """(N+1, 2) the earliest and the latest time of each row. None under `guidance: timed`."""
     request: str = ""
     """A hash of the scenario's `Aircraft` entry: its start, its goal and so on. Empty if the flight
     does not begin at that start, as when the aircraft is given a new goal in the air."""
@@ -99,7 +102,7 @@ class Flight:
 
     @property
     def guidance(self) -> str:
-        """The `guidance` that the flight was planned for."""
+        """The guidance mode that the flight was planned for: `timed`, `path` or `autopilot`."""
         return str(self.settings.get("guidance", "timed"))
 
     def timeline(self, dt: float) -> Timeline:
@@ -118,7 +121,7 @@ class Flight:
         """Whether this flight is for an aircraft that is airborne but not yet following a plan.
 
         Such a flight replaces no other, and its initial uncertainty includes a zonotope
-        (`generators`), which bounds how far the aircraft may be from the planned start.
+        (`initial.generators`), which bounds how far the aircraft may be from the planned start.
         """
         return self.switch_step == 0 and len(self.initial.generators) > 0
 
@@ -162,7 +165,7 @@ class Plan:
     dt: float
     """The duration of one step, in seconds."""
     altitude: float
-    """The scenario's `altitude` setting, in metres."""
+    """The default altitude of a start or a goal, in metres above the ground at the origin."""
     aircraft: tuple[Flight | Refusal, ...]
     elevation: float | None = None
     """The elevation of the ground at the origin, in metres. None if the scenario had no terrain."""
@@ -216,6 +219,7 @@ class Plan:
 def _uncertainty_entry(uncertainty: Uncertainty) -> dict[str, Any]:
     """Return an uncertainty as a JSON object. Optional members are left out if they are empty."""
     members = dict(vars(uncertainty))
+    # `cases` holds further `Uncertainty` objects, for other assumptions about the wind.
     members["cases"] = [_uncertainty_entry(case) for case in uncertainty.cases]
     optional = ("offsets", "timing", "cases")
     return {key: value for key, value in members.items() if key not in optional or len(value)}
@@ -226,7 +230,7 @@ def _aircraft_entry(item: Flight | Refusal, version: int) -> dict[str, Any]:
     if isinstance(item, Refusal):
         return {"name": item.name, "status": item.status, "message": item.message}
     initial = _uncertainty_entry(item.initial)
-    first_version = {
+    version_1_entry = {
         "name": item.name,
         "status": item.status,
         "departure": item.departure,
@@ -245,8 +249,8 @@ def _aircraft_entry(item: Flight | Refusal, version: int) -> dict[str, Any]:
         **({"request": item.request} if item.request else {}),
     }
     if version == 1:
-        return first_version
-    second_version = first_version | {
+        return version_1_entry
+    version_2_entry = version_1_entry | {
         "initial": initial,
         "rates": item.rates,
         "altitudes": item.altitudes,
@@ -255,6 +259,6 @@ def _aircraft_entry(item: Flight | Refusal, version: int) -> dict[str, Any]:
         "settings": {key: value for key, value in item.settings.items() if key != "guidance"},
     }
     if version == 2:
-        return second_version
+        return version_2_entry
     times = {} if item.times is None else {"times": item.times}
-    return {"name": item.name, "guidance": item.guidance} | second_version | times
+    return {"name": item.name, "guidance": item.guidance} | version_2_entry | times

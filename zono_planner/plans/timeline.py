@@ -11,7 +11,8 @@ from zono_planner.arrays import Array
 class Timeline:
     """An interval of time for each row of a flight, in seconds after `Plan.time`.
 
-    Under `guidance: timed`, each row has one exact time, so its earliest and latest are equal.
+    If the aircraft follows a path with no schedule, its ground speed is uncertain, and so are the
+    times. Under `guidance: timed`, each row has one exact time: the earliest equals the latest.
     """
 
     intervals: Array
@@ -35,7 +36,7 @@ class Timeline:
 
     @property
     def middle(self) -> Array:
-        """(N+1,) the middle of each interval, for a picture that needs one time for each row."""
+        """(N+1,) the middle of each interval, for displays that need a single time."""
         return (self.earliest + self.latest) / 2
 
     def rows_at(self, time: float) -> tuple[float, float]:

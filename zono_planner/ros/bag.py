@@ -92,11 +92,11 @@ class Bag:
     def _on_simulated_clock(self) -> Iterator[tuple[int, _Entry]]:
         """Yield the entries in order, each with its time on the simulation's clock.
 
-        While the nodes start, `/clock` publishes the same start time again and again. The last such
-        message before the first compass measurement marks the beginning of the flight. Earlier
-        entries get times in the `_PREROLL_NS` before the start time.
+        While the nodes start, `/clock` repeats the start time. The simulator publishes a compass
+        measurement at every step, so the flight begins at the last repetition before the first
+        compass message. Earlier entries get times in the `_PREROLL_NS` before the start time.
         """
-        entries = _scene_first(sorted(self._entries))
+        entries = _with_first_markers_in_front(sorted(self._entries))
         ticks_ns = {}
         for index, entry in enumerate(entries):
             if entry.topic.name == _CLOCK:
@@ -117,24 +117,31 @@ class Bag:
             yield time_ns, entry
 
 
-def _scene_first(entries: list[_Entry]) -> list[_Entry]:
-    """Move the first markers of the buildings (`/city`) and of each route (`/tube`) to the front.
+def _with_first_markers_in_front(entries: list[_Entry]) -> list[_Entry]:
+    """Move the first message of each `/city` and `/tube` topic to the front.
 
-    They may be published after the flight has begun, but a viewer should show them from the start.
+    These messages draw the buildings and the planned flights. They may be published after the
+    flight has begun, but a viewer should show them from the start.
     """
     first_by_topic = {entry.topic.name: entry for entry in reversed(entries)}
-    scene = {entry for name, entry in first_by_topic.items() if name.endswith(("/city", "/tube"))}
-    return sorted(entries, key=lambda entry: entry not in scene)
+    moved = {entry for name, entry in first_by_topic.items() if name.endswith(("/city", "/tube"))}
+    return sorted(entries, key=lambda entry: entry not in moved)
 
 
 def _qos(topic: Topic) -> Qos:
     durability = QosDurability.TRANSIENT_LOCAL if topic.is_latched else QosDurability.VOLATILE
     unset = QosTime(0, 0)
-    history = QosHistory.KEEP_LAST, 1 if topic.is_latched else 50
     return Qos(
-        *history, QosReliability.RELIABLE, durability, unset, unset, QosLiveliness.AUTOMATIC, unset,
+        history=QosHistory.KEEP_LAST,
+        depth=1 if topic.is_latched else 50,
+        reliability=QosReliability.RELIABLE,
+        durability=durability,
+        deadline=unset,
+        lifespan=unset,
+        liveliness=QosLiveliness.AUTOMATIC,
+        liveliness_lease_duration=unset,
         avoid_ros_namespace_conventions=False,
-    )  # fmt: skip
+    )
 
 
 def _transform_of_odometry(data: bytes) -> bytes:

@@ -1,4 +1,4 @@
-"""Default values that depend on other settings. Keys are dotted, as in `vehicle.speed`.
+"""Default values that depend on other settings. `sections.py` describes each setting.
 
 The preset `paper` keeps the defaults of the settings classes, which are the idealised model of the
 research paper on which the planner is based. The preset `field` is for real flights.
@@ -22,18 +22,18 @@ PRESETS: dict[str, dict[str, Any]] = {
         "vehicle.speed_lag": 1.5,
         "vehicle.speed_error": 0.5,
         "vehicle.compass_error_deg": 5.0,
-        "vehicle.vertical_speed": "unknown",
+        "vehicle.vertical_speed": "unknown",  # Level flight is not assumed to be exactly level.
         "model.yaw_variance": 1e-4,
         "gnss.range_rate_variance": 0.0225,
-        "gnss.reflected_rate_variance": 0.25,
-        "gnss.slow_error": 1.0,
-        "gnss.bias_floor": 1.0,
+        "gnss.reflected_rate_variance": 0.25,  # For a range rate whose signal may be reflected.
+        "gnss.slow_error": 1.0,  # σ of each satellite's Gauss-Markov range error, in metres.
+        "gnss.bias_floor": 1.0,  # Metres added to the bound on each satellite's range bias.
         "gnss.min_cn0": 30.0,
     },
 }
 
 GENTLE_FEEDBACK = {"control.position": 8.0, "control.speed": 0.7, "control.turn_rate": 0.2}
-"""Defaults that give lower feedback gains, for use with wind or with a lagging aircraft response.
+"""Defaults that give lower feedback gains, for wind or an aircraft that responds with a lag.
 
 Countering the wind takes most of the airspeed range, and leaves little for feedback.
 """
@@ -43,7 +43,8 @@ def ground_track_defaults(preset: str, guidance: str, speed: float) -> dict[str,
     """Return the defaults for an aircraft that follows a ground track with no fixed schedule.
 
     That is the case under `guidance: path`, where this package's controller steers, and under
-    `guidance: autopilot`. A `turn_radius` of None is later derived from the wind.
+    `guidance: autopilot`. A `turn_radius` of None is replaced later by a radius that allows for the
+    bank limit and the wind.
     """
     defaults = {
         "vehicle.turn_radius": None,
@@ -51,7 +52,7 @@ def ground_track_defaults(preset: str, guidance: str, speed: float) -> dict[str,
         "vehicle.max_speed": 1.25 * speed,
     }
     if (preset, guidance) == ("field", "path"):
-        defaults["vehicle.delay"] = 0.25
+        defaults["vehicle.delay"] = 0.25  # Seconds from a measurement to its command.
         # The altitude margin was measured on autopilot firmware, in gusts of up to 2 m/s.
         defaults["vehicle.vertical_margin"] = 8.0
     if guidance == "path":

@@ -18,9 +18,9 @@ def broken_limits(flight: Flight, settings: Settings) -> list[str]:
     vehicle = settings.vehicle
     speeds, turn_rates = _airspeeds_and_turn_rates(flight, settings)
     planned_climb_rates = np.diff(flight.altitudes) / settings.model.dt
-    # On a fixed slope, a tailwind raises the vertical speed. `climb_limits` are the vehicle's
-    # limits, reduced to allow for the strongest tailwind. Scaling a planned rate up by the same
-    # ratio gives the rate in that tailwind.
+    # A path fixes the slope over the ground, so a tailwind raises the vertical speed. For that
+    # reason, `climb_limits` are lower than the vehicle's limits. A planned rate times
+    # (vehicle's limit / reduced limit) is the rate in the strongest tailwind.
     reduced_climb_limit, reduced_sink_limit = settings.climb_limits
     climb_rates = planned_climb_rates * vehicle.climb_rate / reduced_climb_limit
     sink_rates = -planned_climb_rates * vehicle.sink_rate / reduced_sink_limit

@@ -1,6 +1,7 @@
-"""The roll that gives the reference turn rate, in an aircraft whose turns are not coordinated.
+"""Computes the roll command that gives a desired (reference) turn rate.
 
-The turn efficiency η is the turn rate divided by that of a coordinated turn at the same roll.
+The aircraft's turns need not be coordinated. The turn efficiency η is the actual turn rate divided
+by that of a coordinated turn at the same roll.
 """
 
 import math
@@ -49,7 +50,7 @@ class TurnLoop:
         # Running means of measured × coordinated turn rate, and of the coordinated rate squared.
         self._mean_product = self._mean_square = _PRIOR_WEIGHT
         self._coordinated_rate = self._measured_rate = 0.0
-        self._fitted_s = self._error_integral = 0.0
+        self._time_in_turns_s = self._error_integral = 0.0
 
     @property
     def efficiency(self) -> float:
@@ -59,7 +60,7 @@ class TurnLoop:
     @property
     def has_converged(self) -> bool:
         """Whether the aircraft has turned for long enough to trust the efficiency."""
-        return self._fitted_s > _CONVERGENCE_S
+        return self._time_in_turns_s > _CONVERGENCE_S
 
     def fit_efficiency(self, motion: MeasuredMotion, dt_s: float) -> None:
         """Update the efficiency from sustained turns, by least squares with forgetting."""
@@ -74,10 +75,10 @@ class TurnLoop:
             product = self._measured_rate * self._coordinated_rate
             self._mean_product += gain * (product - self._mean_product)
             self._mean_square += gain * (self._coordinated_rate**2 - self._mean_square)
-            self._fitted_s += dt_s
+            self._time_in_turns_s += dt_s
 
     def reset(self) -> None:
-        """Clear the integral, which must not grow while the autopilot or the pilot flies."""
+        """Clear the integral, which must not grow while this loop is not steering."""
         self._error_integral = 0.0
 
     def roll(
@@ -94,7 +95,8 @@ class TurnLoop:
         )
         would_unwind = turn_rate * rate_error < 0
         if not is_saturated or would_unwind:
-            # The autopilot may limit the roll without saying so, so the integral is bounded too.
+            # The autopilot may limit the roll without reporting it. So the integral term is also
+            # limited, to a third of the greatest turn rate.
             bound = vehicle.max_turn_rate / 3 / _INTEGRAL_GAIN
             self._error_integral = clamp(self._error_integral + dt_s * rate_error, -bound, bound)
         return clamp(roll, -self._max_roll, self._max_roll)

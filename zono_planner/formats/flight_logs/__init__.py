@@ -15,14 +15,15 @@ def read_flight_log(
 ) -> FlightLog:
     """Read a log of any of the three formats, plain or compressed.
 
-    `system` is the MAVLink system ID of the aircraft, for a `.tlog` that holds several.
+    `limits` bounds the size of the file. `system` is the MAVLink system ID of the aircraft to read,
+    if a `.tlog` holds several aircraft.
     """
     # With `partial`, a truncated compressed file is read up to where it ends.
-    data, source = read_bytes(path, limits, partial=True), printable(path)
+    data, file_name = read_bytes(path, limits, partial=True), printable(path)
     is_ulog = data.startswith(b"ULog")
     if find_spec(package := "pyulog" if is_ulog else "pymavlink") is None:
-        raise InputError(f"{source}: reading it needs {package}. Run: pip install {package}")
-    with prefixing_errors(f"{source}: "):
+        raise InputError(f"{file_name}: reading it needs {package}. Run: pip install {package}")
+    with prefixing_errors(f"{file_name}: "):
         if is_ulog:
             from zono_planner.formats.flight_logs.ulog import parse_ulog
 
@@ -33,4 +34,4 @@ def read_flight_log(
             return parse_dataflash(data)
         from zono_planner.formats.flight_logs.tlog import parse_tlog
 
-        return parse_tlog(data, source, system)
+        return parse_tlog(data, file_name, system)

@@ -34,8 +34,8 @@ from zono_planner.world.terrain import Terrain
 logger = logging.getLogger(__name__)
 
 _CHECK_ORIGIN = "Check the origin, and the order of longitude and latitude"
-_GAP_TOLERANCE = 0.05
-"""Metres. Polygons of a fence that are less than twice this far apart are taken to touch."""
+_GAP_TOLERANCE_M = 0.05
+"""Polygons of a fence that are less than twice this far apart are taken to touch."""
 
 
 def read_airspace(
@@ -56,7 +56,7 @@ def read_airspace(
 
 
 class _ZoneBuilder:
-    """Builds the zones of one file. Of two possible readings, it takes the more restrictive."""
+    """Builds the zones of one file. Where the file is ambiguous, the stricter meaning is used."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class _ZoneBuilder:
     ) -> None:
         self._file, self._frame = file, frame
         self._area = shapely.box(*area)
-        # The scenario's start, in POSIX seconds. `Zone.applies` tells if a zone may be active then.
+        # The start of the scenario, in POSIX seconds.
         self._start_time_s = settings.gnss.time.timestamp() if settings.gnss.time else None
         self._origin_elevation = _origin_elevation(frame, terrain)
         self._names_by_warning: dict[str, list[str]] = defaultdict(list)
@@ -80,7 +80,7 @@ class _ZoneBuilder:
             if self._file.is_fence:
                 raise InputError("holds no polygon and no circle")
             self._warn("holds no zone that restricts a flight")
-        zones = [*self._inclusion(), *_with_gaps_closed(self._zones(Role.FENCE_AREA))]
+        zones = [*self._intersect_inclusions(), *_with_gaps_closed(self._zones(Role.FENCE_AREA))]
         zones += self._zones(Role.KEEP_OUT)
         self._check_positions(zones)
         for warning in self._file.warnings:
@@ -113,7 +113,7 @@ class _ZoneBuilder:
                 self._names_by_warning[f"NOT used: {cause}"].append(name)
         if distant:
             self._warn(
-                f"{len(distant)} × a feature that cannot be used, but is far from the area."
+                f"features that cannot be used, but are far from the area: {len(distant)}."
                 f" The first is {distant[0]}"
             )
 
@@ -127,7 +127,7 @@ class _ZoneBuilder:
         if zones and all(zone.shape.is_empty for zone in zones):
             self._warn(f"every zone is hundreds of kilometres from the origin. {_CHECK_ORIGIN}")
 
-    def _inclusion(self) -> list[Zone]:
+    def _intersect_inclusions(self) -> list[Zone]:
         """Return the intersection of an autopilot's inclusion fences, as zero or one zone."""
         inclusions = self._zones(Role.INCLUSION)
         if not inclusions:
@@ -160,20 +160,23 @@ class _ZoneBuilder:
         zone = Zone(record.name, self._local_shape(record.polygons, keep_in), keep_in)
         if not keep_in:
             zone = replace(zone, begins=record.validity.begins_s, ends=record.validity.ends_s)
-        affects_flight = zone.applies(self._start_time_s) and self._is_near(zone.shape)
-        lower, upper, unresolved = self._limits(record, keep_in)
+        is_active_in_scenario = zone.applies(self._start_time_s)
+        affects_flight = is_active_in_scenario and self._is_near(zone.shape)
+        lower, upper, limit_problems = self._limits(record, keep_in)
         if lower.follows_ground == upper.follows_ground and lower.height > upper.height:
             inverted = "its lower limit is above its upper one"
             if affects_flight:
                 raise InputError(f"{record.name!r}: {inverted}")
-            lower, upper, unresolved = NO_FLOOR, NO_TOP, [inverted]
-        if keep_in and unresolved:  # A fence without its limit would allow too much.
+            lower, upper, limit_problems = NO_FLOOR, NO_TOP, [inverted]
+        if keep_in and limit_problems:  # A fence without its limit would allow too much.
             if affects_flight:
-                raise InputError(f"{record.name!r}: {unresolved[0]}")
+                raise InputError(f"{record.name!r}: {limit_problems[0]}")
             return replace(zone, shape=shapely.Polygon())  # `build` drops an empty zone.
         if affects_flight:
-            dropped = [f"{cause}, so the zone is taken to lack that limit" for cause in unresolved]
-            for warning in [*dropped, *_warnings(record)]:
+            limit_warnings = [
+                f"{problem}, so the zone is taken to lack that limit" for problem in limit_problems
+            ]
+            for warning in [*limit_warnings, *_record_warnings(record)]:
                 self._names_by_warning[warning].append(zone.name)
         return replace(zone, lower=lower, upper=upper)
 
@@ -188,27 +191,27 @@ class _ZoneBuilder:
     def _limits(self, record: ZoneRecord, keep_in: bool) -> tuple[Limit, Limit, list[str]]:
         """Return the lower and upper limit, and an explanation for each limit that is unusable."""
         limits = {LOWER: NO_FLOOR, UPPER: NO_TOP}
-        unresolved = []
+        limit_problems = []
         for end, stated in ((LOWER, record.limits.lower), (UPPER, record.limits.upper)):
             try:
                 limits[end] = resolve_limit(stated, end, keep_in, self._origin_elevation)
             except InputError as error:
-                unresolved.append(f"its {end} limit {error}")
+                limit_problems.append(f"its {end} limit {error}")
         if not keep_in and limits[UPPER] in (limits[LOWER], Limit(0.0, follows_ground=True)):
             limits[UPPER] = NO_TOP  # Some feeds write 0 for a limit that is not set.
-            unresolved.append("its upper limit is at the ground or equals its lower limit")
-        return limits[LOWER], limits[UPPER], unresolved
+            limit_problems.append("its upper limit is at the ground or equals its lower limit")
+        return limits[LOWER], limits[UPPER], limit_problems
 
 
 def _origin_elevation(frame: LocalFrame, terrain: Terrain | None) -> OriginElevation:
     """Return the height of the ground at the origin above sea level and above the ellipsoid."""
     if terrain and terrain.is_ellipsoidal:
         return OriginElevation(amsl=None, ellipsoid=terrain.elevation)
-    ellipsoid = frame.origin.height or None  # An origin that states no height has 0.
+    ellipsoid = frame.origin.height or None  # A height of 0 means that none was given.
     return OriginElevation(terrain.elevation if terrain else None, ellipsoid)
 
 
-def _warnings(record: ZoneRecord) -> list[str]:
+def _record_warnings(record: ZoneRecord) -> list[str]:
     warnings = list(record.warnings)
     # `unused` names the properties that look like altitude limits, but were not read as such.
     for key in record.limits.unused:
@@ -223,6 +226,7 @@ def _warnings(record: ZoneRecord) -> list[str]:
 
 
 def _union(zones: list[Zone]) -> Zone:
+    """Return the first zone, with the union of all the shapes as its shape."""
     if len(zones) == 1:
         return zones[0]
     return replace(zones[0], shape=shapely.union_all([zone.shape for zone in zones]))
@@ -235,8 +239,10 @@ def _with_gaps_closed(fence_zones: list[Zone]) -> list[Zone]:
     """
     if sum(len(shapely.get_parts(zone.shape)) for zone in fence_zones) < 2:
         return fence_zones
-    grown = shapely.buffer([zone.shape for zone in fence_zones], _GAP_TOLERANCE, join_style="mitre")
-    merged = shapely.union_all(grown).buffer(-_GAP_TOLERANCE, join_style="mitre")
+    grown = shapely.buffer(
+        [zone.shape for zone in fence_zones], _GAP_TOLERANCE_M, join_style="mitre"
+    )
+    merged = shapely.union_all(grown).buffer(-_GAP_TOLERANCE_M, join_style="mitre")
     shapes = shapely.buffer(shapely.intersection(grown, merged), 0)
     return [replace(zone, shape=shape) for zone, shape in zip(fence_zones, shapes, strict=True)]
 

@@ -22,8 +22,8 @@ Listener = Callable[[str, str], None]
 """Takes the severity and the text of a line that a node has logged."""
 
 _NODE_TIMEOUT_S = 120.0
-"""The simulator's parameter `patience`: how long it waits for a silent node. The wait can be long,
-since a node that dies ends the run at once.
+"""How long the simulator waits for a node to answer. A long timeout does not delay the report of a
+crash, since the run ends as soon as any node exits.
 """
 _BAG_TIMEOUT_S = 600.0
 """How long the recorder may take to write its bag."""
@@ -45,12 +45,12 @@ class NodeFailure(Exception):
 
 
 def fly(
-    system: System, listener: Listener, record: str | None = None, **simulator_parameters: Any
+    system: System, listener: Listener, bag_path: str | None = None, **simulator_parameters: Any
 ) -> dict[str, Any]:
     """Simulate the flight and return its report. This forks, so call it before `rclpy.init`.
 
-    `system` is the scenario as ROS parameters. `record` is the path of a bag to write. The bag is
-    written even if the flight is cut short.
+    `system` describes the scenario's ROS nodes. If `bag_path` is given, a bag is written there,
+    even if the flight is cut short.
     """
     with tempfile.TemporaryDirectory(prefix="zono-planner-") as folder:
         report = Path(folder, "report.json")
@@ -59,18 +59,19 @@ def fly(
             stop_on_arrival=True,
             report=str(report),
             patience=_NODE_TIMEOUT_S,
-            draw_every_step=bool(record),
+            draw_every_step=bool(bag_path),  # A bag needs the RViz markers of every step.
         )
-        if record:
-            specs.append(system.node(RECORDER, file=os.path.abspath(record)))
+        if bag_path:
+            specs.append(system.node(RECORDER, file=os.path.abspath(bag_path)))
         with _environment(Path(folder)):
-            node, status = _run(specs, Path(folder), listener)
-        if report.exists() and node != RECORDER.node:
+            node_name, exit_status = _run(specs, Path(folder), listener)
+        if report.exists() and node_name != RECORDER.node:
             document: dict[str, Any] = json.loads(report.read_text("utf-8"))
             return document
-    event = "could not write the bag" if node == RECORDER.node else "ended before the flight did"
-    message = f"{node} {event}, with status {status}"
-    if status == 2:  # A node exits with 2 on bad input.
+    is_recorder = node_name == RECORDER.node
+    event = "could not write the bag" if is_recorder else "ended before the flight did"
+    message = f"{node_name} {event}, with status {exit_status}"
+    if exit_status == 2:  # A node exits with 2 on bad input.
         raise InputError(message)
     raise NodeFailure(message)
 

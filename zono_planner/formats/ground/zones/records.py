@@ -18,7 +18,7 @@ from zono_planner.formats.ground.zones.periods import Validity
 from zono_planner.settings.convert import prefixing_errors
 
 _CIRCLE_SIDES = 128
-_MAX_RADIUS = 500_000.0
+_MAX_RADIUS_M = 500_000.0
 
 
 class Role(Enum):
@@ -62,8 +62,9 @@ class ZoneFileContents:
     """What a reader found in one file."""
 
     source: str
+    """The name of the file, for messages."""
     is_fence: bool
-    """Whether the file was given in the setting `airspace.fence`, and not `airspace.keep_out`."""
+    """Whether the file was given in the setting `airspace.fence`, not in `airspace.keep_out`."""
     records: list[ZoneRecord] = field(default_factory=list)
     skipped: list[SkippedFeature] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -114,8 +115,10 @@ def polygon(rings: list[Array]) -> shapely.Polygon:
 def circle(centre: Array, radius: Any, role: Role) -> shapely.Polygon:
     """Return a polygon that circumscribes a keep-out circle, or is inscribed in a fence circle."""
     radius = float(radius)
-    if not 0 < radius <= _MAX_RADIUS:
-        raise InputError(f"a radius must be above 0 and at most {_MAX_RADIUS:g} m, not {radius:g}")
+    if not 0 < radius <= _MAX_RADIUS_M:
+        raise InputError(
+            f"a radius must be above 0 and at most {_MAX_RADIUS_M:g} m, not {radius:g}"
+        )
     if role is Role.KEEP_OUT:
         radius /= math.cos(math.pi / _CIRCLE_SIDES)
     centre_lon, centre_lat, radii = np.outer([*centre, radius], np.ones(_CIRCLE_SIDES))
