@@ -5,11 +5,10 @@
 - A redirect replaces that plan in flight. The switch is the time at which the new plan takes over.
 - The lead is the time allowed for planning before the switch.
 - A hold is the circling that ends a plan. A renewal is a redirect that extends the hold.
-- A join is a first plan for an aircraft that is already loitering.
+- A join is a new plan for an aircraft that is loitering without one.
 
-A variable named `scheduled` is a `ScheduledFlight`: one aircraft's plan, with absolute times. Its
-points are numbered from 0 to `flight.steps`, the goal is at `flight.arrival_step`, and
-`tracker.earliest_ns` gives the earliest time at a point. The aircraft follows a timed trajectory
+A `ScheduledFlight` is one aircraft's plan, with absolute times. Its points are numbered from 0 to
+`flight.steps`, and the goal is at `flight.arrival_step`. The aircraft follows a timed trajectory
 (`guidance: timed`), a path with a time interval at each point (`guidance: path`), or a waypoint
 mission that its autopilot flies (`guidance: autopilot`).
 """
@@ -70,6 +69,7 @@ class Dispatcher:
                 and record.unfinished_flight(now_ns)
                 and now_ns >= record.retry_after_ns
             ):
+                # Count the lead from the retry time if that is recent, and otherwise from now.
                 lead_start_ns = self.timing.lead_start_ns(record.retry_after_ns, now_ns)
                 record.request = record.request or self._replacement(record, lead_start_ns)
         # Renewals go first, since they need no search and so take almost no time.
@@ -94,9 +94,8 @@ class Dispatcher:
         if now_ns + self.timing.lead_ns > record.tracker.earliest_ns(scheduled.flight.steps):
             return False  # The plan ends before a new one could take over.
         is_review_pending = record.review_requested_ns is not None
-        is_rejected_by_filter = record.reports.invalid_plan_digest == scheduled.digest
         is_retry_due = record.is_unsafe and now_ns >= record.retry_after_ns
-        is_newly_unsafe = is_rejected_by_filter and is_review_pending
+        is_newly_unsafe = _is_reported_unsafe(record, scheduled) and is_review_pending
         return is_newly_unsafe or is_retry_due or _is_cancelling(record)
 
     def finish(self, job: Job, results: list[PlanResult], now_ns: int) -> None:
@@ -142,18 +141,19 @@ class Dispatcher:
         job: Job,
         record: AircraftRecord,
         request: PlanRequest,
-        planned: PlanResult,
+        outcome: PlanResult,
         now_ns: int,
     ) -> None:
         """Offer a new plan if it is in time. Otherwise queue the request again, or refuse it."""
-        result = planned.result
+        result = outcome.result
         if isinstance(result, ScheduledFlight):
             if now_ns <= result.switch_ns:
                 plan = IssuedPlan(
-                    result.text, result, request, planned.warning, planned.keeps_route
+                    result.text, result, request, outcome.warning, outcome.keeps_route
                 )
                 record.propose(plan, now_ns)
-            elif result.flight.switch_step == 0:  # A first plan, whose departure can be delayed.
+            elif result.flight.switch_step == 0:
+                # This plan does not continue an old one, so its departure can be delayed.
                 later = replace(request, extra_delay_ns=2 * (now_ns - job.began_ns))
                 record.request = record.request or later
             else:
@@ -191,7 +191,7 @@ class Dispatcher:
         if not record.reports.is_obeyed:
             record.report_waiting("the mode Offboard or GUIDED")
             return None
-        # Once an aircraft has departed, its given start is not used again.
+        # Once an aircraft has departed, the start pose that the user gave is not used again.
         record.has_used_start |= record.tracker.has_departed
         if factory.joins_from_flight(record):
             return factory.join(record, request)
@@ -241,7 +241,8 @@ class Dispatcher:
                 message = "The planner did not get to it in time."
                 record.fail(PlanRequest(Reason.RENEWAL), Status.TIMEOUT, message)
             return None
-        time_before_end_ns = max(round((record.hold_s or timing.hold_s) * SECOND) // 2, 2 * lead_ns)
+        hold_s = record.hold_s or timing.hold_s  # The user's choice, or else the default.
+        time_before_end_ns = max(round(hold_s * SECOND) // 2, 2 * lead_ns)
         arrival_ns = tracker.earliest_ns(scheduled.flight.arrival_step)
         due_ns = max(
             end_ns - time_before_end_ns,
@@ -260,15 +261,15 @@ class Dispatcher:
             return
         if record.is_unsafe:
             record.retry_after_ns = 0  # The conditions have changed, so retry at once.
-        is_rejected_by_filter = record.reports.invalid_plan_digest == old.digest
-        if isinstance(result, ScheduledFlight) and not is_rejected_by_filter:
+        if isinstance(result, ScheduledFlight) and not _is_reported_unsafe(record, old):
             record.apply_review(result)  # The plan has passed, and `result` is its updated flight.
             return
-        if review.warning:  # A review warns if the plan was made for an older wind forecast.
-            record.apply_review(Health(Level.WARN, f"its plan is being replaced: {review.warning}"))
+        if review.warning:  # The plan has failed, and was made for an older wind forecast.
+            failure = Health(Level.WARN, f"its plan is being replaced: {review.warning}")
         else:
             cause = result.message if isinstance(result, Refusal) else "its filter says so"
-            record.apply_review(Health(Level.ERROR, f"its plan is unsafe: {cause}"))
+            failure = Health(Level.ERROR, f"its plan is unsafe: {cause}")
+        record.apply_review(failure)  # This marks the plan as unsafe.
         record.request = record.request or self._replacement(record, time_ns)
         can_withdraw = old.latest(0) >= time_ns + self.timing.lead_ns
         if can_withdraw and not record.tracker.has_departed:  # Stop it from taking off.
@@ -278,7 +279,10 @@ class Dispatcher:
             record.withdraw(PlanRequest(Reason.UNSAFE))
 
     def _replacement(self, record: AircraftRecord, time_ns: int) -> PlanRequest:
-        """Return the request to replace an unsafe plan: a hold, if the goal is near or passed."""
+        """Return the request to replace an unsafe plan.
+
+        It asks for a new route to the goal, or only for a hold if the goal is near or passed.
+        """
         assert record.flight_in_force is not None
         arrival_ns = record.tracker.earliest_ns(record.flight_in_force.flight.arrival_step)
         if record.goals.active is None or arrival_ns <= time_ns + self.timing.lead_ns:
@@ -288,6 +292,11 @@ class Dispatcher:
             reason=Reason.UNSAFE,
             needed_since_ns=time_ns,
         )
+
+
+def _is_reported_unsafe(record: AircraftRecord, scheduled: ScheduledFlight) -> bool:
+    """Return whether the aircraft's navigation filter has reported that a plan is unsafe."""
+    return record.reports.invalid_plan_digest == scheduled.digest
 
 
 def _is_cancelling(record: AircraftRecord) -> bool:

@@ -33,7 +33,7 @@ class ObservedState:
     """East and north, in m/s."""
     altitude: float | None
     uncertainty: Uncertainty | None
-    """The bound on the estimate's error, which is needed to make a first plan. None while the
+    """The bound on the estimate's error, which is needed to plan from this state. None while the
     aircraft flies a plan.
     """
     settling_ns: int = 0
@@ -52,8 +52,8 @@ class ObservedState:
 class MotionHistory:
     """The recent estimates.
 
-    A run is an unbroken sequence of them. A new run begins after a gap in time, or when the
-    aircraft stops flying a plan.
+    A run is an unbroken sequence of them. A new run begins after a gap in time, when the
+    aircraft stops flying a plan, or when `restart_settling_time` is called.
     """
 
     def __init__(self) -> None:
@@ -77,7 +77,7 @@ class MotionHistory:
             recent.popleft()
 
     def restart_settling_time(self) -> None:
-        """Restart the wait in `has_settling_time_passed`, because the motion is about to change."""
+        """Begin a new run, so that the filter has time to converge after the motion changes."""
         self._run_began_ns = self.last.time_ns if self.last else 0
 
     @property
@@ -99,14 +99,14 @@ class MotionHistory:
     @property
     def rates(self) -> Array:
         """The recent mean of the airspeed and the turn rate, since one estimate is noisy."""
-        samples = self._within(_MEAN_WINDOW_NS)
+        samples = self._estimates_in_last(_MEAN_WINDOW_NS)
         mean: Array = np.mean([observed.rates for observed in samples], axis=0)
         return mean
 
     @property
     def climb_rate(self) -> float:
         """The recent mean rate of climb, in m/s, or 0 if the altitude is not known."""
-        first, last = self._within(_MEAN_WINDOW_NS)[0], self._recent[-1]
+        first, last = self._estimates_in_last(_MEAN_WINDOW_NS)[0], self._recent[-1]
         if first is last or first.altitude is None or last.altitude is None:
             return 0.0
         return (last.altitude - first.altitude) / ((last.time_ns - first.time_ns) / SECOND)
@@ -127,11 +127,11 @@ class MotionHistory:
     def predict_arc(self, time_ns: int) -> tuple[complex, float, float]:
         """Return the position, the course and the curvature at a later time, over the ground.
 
-        The aircraft is taken to stay on the arc that best fits its recent courses.
+        The prediction follows the arc that best fits the aircraft's recent courses.
         """
         last = self._recent[-1]
         run_duration_ns = last.time_ns - self._run_began_ns
-        samples = self._within(max(run_duration_ns, _MEAN_WINDOW_NS))
+        samples = self._estimates_in_last(max(run_duration_ns, _MEAN_WINDOW_NS))
         velocities = np.array([observed.velocity for observed in samples])
         times_s = np.array([observed.time_ns - last.time_ns for observed in samples]) / SECOND
         distances = np.cumsum(np.abs(velocities) * np.diff(times_s, prepend=times_s[0]))
@@ -144,6 +144,6 @@ class MotionHistory:
         chord = cmath.rect(distance_ahead * float(np.sinc(turn / (2 * np.pi))), course + turn / 2)
         return complex(*last.state[:2]) + chord, course + turn, curvature
 
-    def _within(self, window_ns: int) -> list[ObservedState]:
+    def _estimates_in_last(self, window_ns: int) -> list[ObservedState]:
         oldest_ns = self._recent[-1].time_ns - window_ns
         return [observed for observed in self._recent if observed.time_ns > oldest_ns]

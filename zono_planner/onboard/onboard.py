@@ -28,9 +28,9 @@ from zono_planner.plans.scenario import Scenario
 class Onboard:
     """Flies one flight from its start: it takes measurements, and returns the next command.
 
-    `departure` is when the aircraft really left, in seconds after `Plan.time`. It is used only
-    under `guidance: path`, to check whether the aircraft is early or late. If it is None, the check
-    allows for any departure in station 0's interval.
+    `departure` is when the aircraft really left, in seconds after the plan's reference time
+    (`Plan.time`). It is used only under `guidance: path`, to check whether the aircraft is early or
+    late. If it is None, the check allows for any departure in station 0's interval.
     """
 
     def __init__(self, scenario: Scenario, flight: Flight, departure: float | None = None) -> None:
@@ -43,8 +43,10 @@ class Onboard:
         self._settings = settings = with_recorded_settings(flight.settings, scenario.settings)
         self._flight, self._dt, self._step_count = flight, settings.model.dt, 0
         self._guidance, self._timeline = guidance_for(flight, settings), flight.timeline(self._dt)
-        departure_window = self._timeline.intervals[0]  # Station 0's earliest and latest times.
-        self._departure_interval = departure_window if departure is None else [departure] * 2
+        # The earliest and the latest time at which the aircraft may have left.
+        self._departure_bounds_s = (
+            self._timeline.intervals[0] if departure is None else [departure, departure]
+        )
         self._wind_forecast = flight.winds[0]
         self._ekf = Ekf(with_forecast(settings, self._wind_forecast), scenario.city.frame.origin)
         steady_flight_state = trimmed_state(flight, 0, self._dt)
@@ -81,8 +83,8 @@ class Onboard:
         flight, guidance, ekf = self._flight, self._guidance, self._ekf
         if guidance.is_finished:
             raise InputError(f"the flight of {flight.name!r} ended at step {flight.steps}")
-        planned_yaw_and_airspeed = PlannedStep.yaw_and_airspeed_of(flight, guidance.station)
-        ekf.predict(self.command, self._dt, planned_yaw_and_airspeed)
+        linearisation_point = PlannedStep.yaw_and_airspeed_of(flight, guidance.station)
+        ekf.predict(self.command, self._dt, linearisation_point)
         self._step_count += 1
         guidance.update_from_prediction(ekf.full_state)
         ekf.altitude = flight.altitudes[guidance.station]
@@ -92,7 +94,7 @@ class Onboard:
         guidance.update_from_correction(ekf.full_state)
         if yaw is None or not math.isfinite(yaw):  # The tube assumes a yaw reading at every step.
             integrity = replace(integrity, missing=(*integrity.missing, "compass"))
-        self.integrity = replace(integrity, schedule=self._schedule())
+        self.integrity = replace(integrity, schedule=self._schedule_status())
         present_forecast = flight.winds[guidance.forecast_row]
         if (present_forecast != self._wind_forecast).any():
             self._wind_forecast = present_forecast
@@ -100,10 +102,10 @@ class Onboard:
         self.command = self._next_command(self.command)
         return self.command
 
-    def _schedule(self) -> Schedule:
-        """Return whether the present station was reached within its planned times."""
+    def _schedule_status(self) -> Schedule:
+        """Return whether the aircraft has reached the present station early, on time or late."""
         earliest_now_s, latest_now_s = (
-            departure + self._step_count * self._dt for departure in self._departure_interval
+            departure + self._step_count * self._dt for departure in self._departure_bounds_s
         )
         if self._flight.times is None:  # `guidance: timed` has no intervals to check.
             return Schedule.ON_TIME

@@ -3,7 +3,8 @@
 A plan reaches the aircraft as a `ScheduledFlight`: one flight, with absolute times. Its stations
 are the numbered points of its route, one for each step. Each has a planned state, and an earliest
 and a latest time. The tube is the region round the route that the aircraft should stay in. A plan
-that continues another repeats part of it, and takes over at its `switch_step`.
+that continues an old one starts with a copy of part of the old route, and takes over at the station
+`switch_step`.
 
 The progress is the aircraft's position along the route, in stations, and may be fractional. Under
 `guidance: timed` the clock gives the progress (`follows_clock`). Under `guidance: path` the
@@ -54,7 +55,7 @@ class StampedCommand:
 class _LastEstimate(NamedTuple):
     time_ns: int
     state: Array
-    report: PlanProgress | None
+    reported_progress: PlanProgress | None
     received_ns: int
 
 
@@ -75,7 +76,7 @@ class Pilot:
 
     @property
     def plan_in_force(self) -> ScheduledFlight | None:
-        """The plan in force."""
+        """The plan that the aircraft has accepted, if any."""
         return self.tracker.scheduled
 
     def judge(self, offer: ScheduledFlight | None, now_ns: int) -> Reply | None:
@@ -95,7 +96,7 @@ class Pilot:
             return Reply.SETTINGS
         latest_departure_ns = offer.latest(0)
         if current_plan is None and self._is_past(latest_departure_ns, now_ns):
-            return self._judge_begun(offer, now_ns)
+            return self._reply_to_plan_under_way(offer, now_ns)
         if current_plan is None or (not is_airborne and offer.flight.switch_step == 0):
             is_late = self._is_past(latest_departure_ns, now_ns)
             return Reply.LATE if is_late else Reply.ACCEPTED
@@ -125,7 +126,7 @@ class Pilot:
         self._update_progress()
 
     def observe(
-        self, time_ns: int, state: Array, now_ns: int, report: PlanProgress | None = None
+        self, time_ns: int, state: Array, now_ns: int, reported_progress: PlanProgress | None = None
     ) -> bool:
         """Store an estimate, and the progress that the filter reports with it.
 
@@ -136,7 +137,7 @@ class Pilot:
         is_credible = self._stamps.admit(time_ns, now_ns, period_ns)
         if not (is_new and is_credible and np.isfinite(state).all()):
             return False
-        self._estimate = _LastEstimate(time_ns, state, report, now_ns)
+        self._estimate = _LastEstimate(time_ns, state, reported_progress, now_ns)
         self._update_progress()
         return True
 
@@ -161,7 +162,8 @@ class Pilot:
         If the estimate is stale, the planned state is used instead.
         """
         scheduled_flight, is_stale = self.plan_in_force, self.is_stale(now_ns)
-        # Give no command while the progress is unknown, or if the aircraft was not on its plan.
+        # Give no command while the progress is unknown (RESUMING), or if the aircraft was not where
+        # the plan needs it to be (MISSED).
         if scheduled_flight is None or self.tracker.phase in (
             FlightPhase.RESUMING,
             FlightPhase.MISSED,
@@ -170,14 +172,16 @@ class Pilot:
         find_due_step = (
             self._due_by_clock if scheduled_flight.follows_clock else self._due_by_progress
         )
-        if (step := find_due_step(scheduled_flight, now_ns, is_stale)) is None:
+        if (due := find_due_step(scheduled_flight, now_ns, is_stale)) is None:
             return None
-        time_ns, station = step
+        time_ns, station = due
         flight = scheduled_flight.flight
         if not 0 <= station < flight.steps or self._has_commanded(time_ns):
             return None
-        # Start from the planned steady flight. The two zeros are the wind minus its forecast.
-        state = np.append(trimmed_state(flight, int(station), scheduled_flight.plan.dt), (0.0, 0.0))
+        # Start from the planned state, and overwrite it with the estimate if that is fresh.
+        planned_state = trimmed_state(flight, int(station), scheduled_flight.plan.dt)
+        wind_forecast_error = (0.0, 0.0)
+        state = np.append(planned_state, wind_forecast_error)
         if self._estimate and not is_stale:
             state[: len(self._estimate.state)] = self._estimate.state
         if self._guidance is None:
@@ -204,10 +208,8 @@ class Pilot:
         step = (
             time_ns - scheduled_flight.start_ns + scheduled_flight.period_ns // 10
         ) // scheduled_flight.period_ns
-        step_time_ns = scheduled_flight.earliest(
-            step
-        )  # Equals the latest time under this guidance.
-        return step_time_ns, step
+        # Under `guidance: timed`, a station's earliest and latest times are equal.
+        return scheduled_flight.earliest(step), step
 
     def _due_by_progress(
         self, scheduled_flight: ScheduledFlight, now_ns: int, is_stale: bool
@@ -223,9 +225,11 @@ class Pilot:
             return time_ns, tracker.station_at(time_ns)
         progress_time_ns = tracker.progress_time_ns
         if progress_time_ns != estimate.time_ns:
-            # The estimate came with no progress, as after a restart of the filter. Find the
-            # progress from the position. Given `near`, `locate` ignores the time, so pass 0.
-            station = scheduled_flight.locate(0, estimate.state, near=tracker.progress)
+            # The estimate came with no progress, as after a restart of the filter. Use the position
+            # instead. `locate` ignores `time_ns` when its argument `near` is set.
+            station = scheduled_flight.locate(
+                time_ns=0, position=estimate.state, near=tracker.progress
+            )
             tracker.move_to(estimate.time_ns, station)
         return estimate.time_ns, max(tracker.progress, 0.0)
 
@@ -241,22 +245,21 @@ class Pilot:
             return
         # RESUMING means that the plan began before it was adopted, so the progress is unknown.
         if tracker.phase is not FlightPhase.RESUMING:
-            tracker.update_progress(estimate.time_ns, estimate.report)
+            tracker.update_progress(estimate.time_ns, estimate.reported_progress)
             return
-        station = tracker.progress_from(estimate.time_ns, estimate.report)
+        station = tracker.progress_from(estimate.time_ns, estimate.reported_progress)
         if station is None:
             station = scheduled_flight.locate(estimate.time_ns, estimate.state)
-        if station > scheduled_flight.flight.steps or scheduled_flight.in_tube(
-            station, estimate.state
-        ):
+        is_past_end = station > scheduled_flight.flight.steps  # Moving there ends the plan.
+        if is_past_end or scheduled_flight.in_tube(station, estimate.state):
             tracker.move_to(estimate.time_ns, station)
         elif station >= 0:
             tracker.apply_event(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
 
-    def _judge_begun(self, offer: ScheduledFlight, now_ns: int) -> Reply | None:
-        """Judge a plan that has already begun, when no plan is in force, as after a restart.
+    def _reply_to_plan_under_way(self, offer: ScheduledFlight, now_ns: int) -> Reply | None:
+        """Answer a plan that has already begun, when no plan is in force, as after a restart.
 
-        It is accepted if the estimate is inside its tube.
+        The plan is accepted if it has not ended and the estimate is inside its tube.
         """
         if now_ns > offer.end_ns:
             return Reply.ELSEWHERE

@@ -11,17 +11,18 @@ and a jump is accepted. `_MAX_AHEAD_NS` still applies.
 class StampGate:
     """Checks the timestamps of one stream.
 
-    A stamp may be ahead of our clock. It has jumped, and is rejected, if it is further ahead than
-    the last accepted stamp was by more than 1.5 periods.
+    A stamp may be ahead of our clock. If that offset has grown by more than 1.5 periods since the
+    last accepted stamp, the stamp has jumped and is rejected.
     """
 
     def __init__(self) -> None:
         self._last_ahead_ns, self._rejected_count = _MAX_AHEAD_NS, 0
 
     def admit(self, stamp_ns: int, now_ns: int, period_ns: int) -> bool:
-        """Return whether the next stamp is credible. If `now_ns` is 0 (no clock yet), it is.
+        """Return whether the next stamp is credible.
 
-        `period_ns` is the expected time between stamps.
+        `period_ns` is the expected time between stamps. A `now_ns` of 0 means that our clock has
+        not started, and every stamp is then accepted.
         """
         if not now_ns:
             return True

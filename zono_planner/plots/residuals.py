@@ -25,7 +25,7 @@ def _figure(residuals: Residuals, gnss: GnssSettings, title: str) -> Figure:
     seconds = rows.times - rows.times.min()
     is_weak, is_within_bound = rows.cn0 < gnss.min_cn0, np.abs(range_errors) <= error_bounds
     is_blocked = np.isnan(bias_bounds)  # The map predicts that the satellite is hidden.
-    kinds = (
+    categories = (
         ("blocked on the map", is_blocked, "#c9ced4", 3),
         ("C/N0 below min_cn0", is_weak & ~is_blocked, "#e0a030", 3),
         ("used, within b + 3σ", ~is_weak & is_within_bound, "#1f6fb2", 3),
@@ -36,7 +36,7 @@ def _figure(residuals: Residuals, gnss: GnssSettings, title: str) -> Figure:
     panels = figure.subplots(1, 3, sharey=True)
     x_axes = {"b + 3σ, m": error_bounds, "C/N0, dB-Hz": rows.cn0, "time, s": seconds}
     for axes, (label, values) in zip(panels, x_axes.items(), strict=True):
-        for name, is_member, colour, size in kinds:
+        for name, is_member, colour, size in categories:
             style = {"s": size, "c": colour, "lw": 0, "rasterized": True}
             axes.scatter(
                 values[is_member],
@@ -48,11 +48,11 @@ def _figure(residuals: Residuals, gnss: GnssSettings, title: str) -> Figure:
         axes.grid(color="#e9ecef")
         axes.set_axisbelow(True)
     diagonal = np.linspace(0, 1.05 * np.nanmax(error_bounds), 200)
-    # The two lines on which the error is ±(b + 3σ).
+    # Draw the two lines on which the error is ±(b + 3σ).
     panels[0].plot(diagonal, diagonal, diagonal, -diagonal, color=FAINT_COLOUR, lw=1)
     panels[0].set_yscale("symlog", linthresh=10, linscale=2)
     panels[0].yaxis.set_major_formatter("{x:g}")
-    panels[0].set_ylabel("pseudorange error, m (linear within 10)")
+    panels[0].set_ylabel("pseudorange error, m (log scale beyond ±10 m)")
     if gnss.min_cn0:
         panels[1].axvline(gnss.min_cn0, color=FAINT_COLOUR, lw=1)
     handles, labels = panels[0].get_legend_handles_labels()

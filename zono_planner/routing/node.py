@@ -16,14 +16,15 @@ class SearchNode(Waypoint):
     """The index of the motion primitive between the parent and this node, or `search.LINK` if an
     analytic expansion (a Dubins curve) joins them."""
     is_checked: bool
-    """Whether that move has been checked for obstacles. Until then `cost` is a lower bound."""
+    """Whether the curve from the parent has been checked for obstacles. Until it has been, `cost`
+    is a lower bound."""
     cost: float
-    """The cost from the root, in metres of route."""
+    """The cost from the root, in metres: the route's length plus penalties (for climbs, etc.)."""
     flown: float
     """The air distance from the root, in metres."""
     climb_direction: int
-    """1 if this node is higher than its parent, −1 if it is lower, or 0 at a cruise altitude. The
-    search may level off or change its vertical direction only where this is 0."""
+    """0 at an altitude where level flight is allowed. Between such altitudes, 1 if this node is
+    higher than its parent or −1 if it is lower, and the search must continue in that direction."""
     backward_node: "SearchNode | None"
     """The node with the same pose in the tree that was searched backward from the goal. It is set
     only where a Dubins curve of the forward search ends on that tree."""
@@ -31,7 +32,8 @@ class SearchNode(Waypoint):
     """The uncertainty of the state at this node, and the number of time steps flown to reach it.
     Only `planning/tube_search.py` sets it."""
     covariation: float
-    """A scalar size of the position uncertainty: trace(GᵀG) of its zonotope's generators G (m²)."""
+    """The size of the position uncertainty, in m². The covariation of a zonotope with generators G
+    is trace(GᵀG)."""
 
     def path_to_root(self) -> list[Waypoint]:
         """Return the nodes from this one back to the root."""

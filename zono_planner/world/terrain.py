@@ -12,8 +12,8 @@ from zono_planner.settings.sections import Area
 
 _HALF_DIAGONAL = 0.7072
 """Half the diagonal of a unit square, rounded up."""
-_MAX_UNTESTED_CELLS = 36
-"""If a shape's bounding box has at most this many cells, all of them count as under the shape."""
+_MAX_CELLS_IN_SMALL_BOX = 36
+"""If a shape's bounding box has at most this many cells, they all count as under the shape."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class HeightGrid:
         return index[..., 0], index[..., 1]
 
     def height_bounds_at(self, points: Array) -> tuple[Array, Array]:
-        """Return `low` and `high` at (..., 2) points: NaN beyond the grid."""
+        """Return `low` and `high` at points of shape (..., 2). Both are NaN outside the grid."""
         cells, bounds = self.cell_indices(points), self.bounds
         inside = ((points >= bounds[:2]) & (points <= bounds[2:])).all(axis=-1)
         return np.where(inside, self.low[cells], np.nan), np.where(inside, self.high[cells], np.nan)
@@ -79,22 +79,23 @@ class HeightGrid:
             self.cell_indices(boxes[:, :2]),
             self.cell_indices(boxes[:, 2:]),
         )
-        rows = north - south + 1
-        counts = (east - west + 1) * rows
+        row_counts = north - south + 1
+        cell_counts = (east - west + 1) * row_counts
         # List every cell (i, j) of every bounding box, and the index of its shape.
-        shape_index = np.repeat(np.arange(len(shapes)), counts)
-        index_in_box = np.arange(len(shape_index)) - (counts.cumsum() - counts)[shape_index]
-        i, j = np.divmod(index_in_box, rows[shape_index])
+        shape_index = np.repeat(np.arange(len(shapes)), cell_counts)
+        index_in_box = (
+            np.arange(len(shape_index)) - (cell_counts.cumsum() - cell_counts)[shape_index]
+        )
+        i, j = np.divmod(index_in_box, row_counts[shape_index])
         i, j = i + west[shape_index], j + south[shape_index]
         # Start from the height at one point inside each shape, and then look only at higher cells.
         inner_points = shapely.get_coordinates(shapely.point_on_surface(shapes))
         highest = self.filled_high[self.cell_indices(inner_points)]
         is_higher = self.filled_high[i, j] > highest[shape_index]
         # In a large box, keep only the higher cells that the shape itself may touch.
-        to_test = np.flatnonzero(is_higher & (counts > _MAX_UNTESTED_CELLS)[shape_index])
-        centres = (np.column_stack([i[to_test], j[to_test]]) + 0.5) * self.cell_size + self.bounds[
-            :2
-        ]
+        to_test = np.flatnonzero(is_higher & (cell_counts > _MAX_CELLS_IN_SMALL_BOX)[shape_index])
+        corner = self.bounds[:2]
+        centres = (np.column_stack([i[to_test], j[to_test]]) + 0.5) * self.cell_size + corner
         distances = shapely.distance(shapes[shape_index[to_test]], shapely.points(centres))
         is_higher[to_test] = distances <= _HALF_DIAGONAL * self.cell_size
         np.maximum.at(highest, shape_index[is_higher], self.filled_high[i, j][is_higher])

@@ -49,13 +49,13 @@ def fit_lag(
 
     The result is None if the demand spans less than `min_demand_span`, or does not explain the
     response. The model is simulated from the demand alone, so noise in the response does not bias
-    the fit. Without `fits_gain` the gain is fixed at 1, so a response that approaches its demand
-    slowly is explained by a long lag and not by a low gain.
+    the fit. If `fits_gain` is False, the gain is fixed at 1, so a response that approaches its
+    demand slowly is explained by a long lag and not by a low gain.
     """
     max_delay = max_time_constant / 3
     has_demand = np.isfinite(demand)
     steps = np.arange(len(has_demand))
-    # After a gap in the demand the lag's state is unknown, so the first samples are not fitted.
+    # After a gap in the demand the lag's state is unknown, so skip the next `max_delay` seconds.
     steps_since_gap = steps - np.maximum.accumulate(np.where(has_demand, 0, steps))
     is_usable = np.isfinite(response) & (steps_since_gap * STEP_S > max_delay)
     if (
@@ -63,25 +63,26 @@ def fit_lag(
         or np.ptp(np.percentile(demand[is_usable], [2, 98])) < min_demand_span
     ):
         return None
-    filled = np.interp(steps, steps[has_demand], demand[has_demand])
+    gapless_demand = np.interp(steps, steps[has_demand], demand[has_demand])
 
     def fit(delay: float, time_constant: float) -> Lag:
         # The lag is discretised with the trapezoidal rule, which adds no delay.
         weight = STEP_S / (2 * time_constant + STEP_S)
-        delayed = np.interp(steps - delay / STEP_S, steps, filled - filled[0])
+        delayed = np.interp(steps - delay / STEP_S, steps, gapless_demand - gapless_demand[0])
         lagged = lfilter([weight, weight], [1, 2 * weight - 1], delayed)
         covariance = np.cov(lagged[is_usable], response[is_usable])
         (lagged_variance, cross_covariance), (_, response_variance) = covariance
         gain = cross_covariance / max(lagged_variance, 1e-12) if fits_gain else 1.0
         fitted = gain * (lagged - lagged[is_usable].mean()) + response[is_usable].mean()
-        explained = (
+        r_squared = (
             gain * (2 * cross_covariance - gain * lagged_variance) / max(response_variance, 1e-12)
         )
         fitted[~is_usable] = np.nan
-        return Lag(delay, time_constant, gain, explained, demand, response, fitted)
+        return Lag(delay, time_constant, gain, r_squared, demand, response, fitted)
 
-    def cost(values: Array) -> float:
-        return -fit(values[0], math.exp(values[1])).r_squared
+    def cost(point: Array) -> float:
+        delay, log_time_constant = point
+        return -fit(delay, math.exp(log_time_constant)).r_squared
 
     # Search over the delay and the log of the time constant, from the best point of a coarse grid.
     bounds = [(0, max_delay), (math.log(0.02), math.log(max_time_constant))]

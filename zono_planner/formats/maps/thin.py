@@ -1,6 +1,7 @@
 """Thin obstacles, which a map gives as points or lines: masts, cranes, turbines and cables.
 
-Each gets a footprint that covers the structure and any rotor, jib or guy wires.
+Such an obstacle is called a structure, as opposed to a building. Each gets a footprint that covers
+it and any rotor, jib or guy wires.
 
 A feature is one object of the map, and its tags are its parsed properties. `thin` always holds the
 map's points and line segments, and `areas` holds its polygons.
@@ -44,7 +45,7 @@ def drop_label_points(
 ) -> FeatureShapes:
     """Return the points and segments without those points that only label a building.
 
-    In the argument `thin`, each point or segment is a polygon of zero area.
+    Each point or segment is passed in as a polygon of zero area, and returned as a point or a line.
 
     A label is a point that lies inside a building's outline and is itself tagged as a building, or
     with storeys. If it states a greater height than the building, the building's entry in
@@ -60,14 +61,14 @@ def drop_label_points(
         if tags.structure or tags.no_fly or not describes_a_building:
             continue
         tallest = max(buildings, key=lambda building: estimates[building].height)
-        # A lower bound above the default height comes from the tags, as in `height=>120`.
-        is_bound_tagged = estimate.height > (raw_map.settings.default_height or 0.0)
-        states_height = estimate.is_known or (is_bound_tagged and not tags.base_height)
+        # If the height is not known, `estimate.height` is a lower bound. It exceeds the default
+        # height only if a tag raised it, such as a height of ">120".
+        has_tagged_lower_bound = estimate.height > (raw_map.settings.default_height or 0.0)
+        states_height = estimate.is_known or (has_tagged_lower_bound and not tags.base_height)
         if states_height and estimate.height > estimates[tallest].height:
             if estimates[tallest].is_known:
-                detail = (
-                    f"{estimates[tallest].height:g} m, but {estimate.height:g} m by a point in it"
-                )
+                building_height = estimates[tallest].height
+                detail = f"{building_height:g} m, but a point in it states {estimate.height:g} m"
                 raw_map.note(Note.DISAGREEMENT, tallest, detail)
             estimates[tallest].height = estimate.height
         # A taller point with a base height and no height of its own stays a separate obstacle.
@@ -113,7 +114,7 @@ def widened_footprints(
     """Return footprints for the points and lines, and for any area with a rotor, jib or guy wires.
 
     Each shape is widened by the sum of the setting `map.thin_radius`, its position error, and the
-    greater of its stated half-width and the reach of its rotor, jib or guy wires.
+    greater of the horizontal extent in its tags and the reach of its rotor, jib or guy wires.
 
     The returned mask marks the footprints that GNSS signals pass through.
     """
@@ -135,7 +136,7 @@ def widened_footprints(
 
 def _horizontal_reach(tags: Tags, height: float) -> float:
     """Return how far the rotor, the jib, the arms or the guy wires of a structure reach."""
-    # A no-fly zone is not read as an obstacle.
+    # A no-fly zone is only airspace, so it has no rotor, jib or guy wires.
     if (kind := tags.structure) is None or tags.is_no_fly_zone:
         return 0.0
     reach_from_height = kind.radius_per_height * height  # Guy wires and rotors scale with height.

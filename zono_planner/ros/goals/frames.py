@@ -22,7 +22,7 @@ try:
 except ImportError:
     TFMessage = None
 
-_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _MAX_AGE_NS = 2 * SECOND
 _MIN_QUATERNION_NORM = 1e-6
 
@@ -40,7 +40,7 @@ class FrameTree:
         self._edges: dict[str, _Edge] = {}
         if TFMessage:
             node.create_subscription(TFMessage, "/tf", self._on_dynamic, SENSOR)
-            node.create_subscription(TFMessage, "/tf_static", self._on_static, _STATIC)
+            node.create_subscription(TFMessage, "/tf_static", self._on_static, _STATIC_QOS)
 
     def add(self, transform: TransformStamped, *, is_static: bool) -> None:
         """Store a transform, in place of any earlier one for the same child frame."""
@@ -49,7 +49,8 @@ class FrameTree:
     def in_map(self, pose: Pose, frame: str) -> Pose:
         """Return a pose in `map`. A zero quaternion (a goal with no required course) stays zero.
 
-        The message of an `InputError` has no subject, so that the caller can name the pose first.
+        The text of an `InputError` starts with a verb ("is in the frame ..."). The caller puts the
+        pose's name before it.
         """
         if frame == FRAME:
             return pose

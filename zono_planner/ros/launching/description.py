@@ -29,7 +29,8 @@ class System:
         frame = file.frame()
         fleet = file.aircraft(frame)
         settings = file.settings
-        if settings.map.file is None:  # The default flying area then depends on starts and goals.
+        if settings.map.file is None:
+            # With no map file, the default flying area depends on the starts and the goals.
             area = area_of(Scenario(settings, file.read_city(), file.read_sky(), fleet))
             settings = replace(settings, area=area)
         with prefixing_errors(f"{file.path}: "):
@@ -52,7 +53,7 @@ class System:
 
         Raise `InputError` if an override is not valid.
         """
-        # `schema.uses` names the node's settings, or whole sections such as "gnss" for "gnss.time".
+        # `schema.uses` lists settings and whole sections. "gnss" matches every "gnss.*" setting.
         values = {
             key: value for key, value in self.values.items() if is_under_any(key, schema.uses)
         }
@@ -63,9 +64,9 @@ class System:
         parameters = {key: getattr(parsed, key, value) for key, value in values.items()}
         return NodeSpec(schema.node, namespace, parameters | clock)
 
-    def ground_station(self, **planner: Any) -> list[NodeSpec]:
+    def ground_station(self, **planner_overrides: Any) -> list[NodeSpec]:
         """Return the planner node, and the world node that publishes the map and the ephemeris."""
-        return [self.node(WORLD), self.node(PLANNER, **planner)]
+        return [self.node(WORLD), self.node(PLANNER, **planner_overrides)]
 
     def onboard(
         self,
@@ -79,7 +80,7 @@ class System:
         """Return one aircraft's filter and controller, and any GNSS driver and MAVLink bridge.
 
         `bridge` holds the bridge's parameters. `receiver` is the GNSS receiver's address or log.
-        With `with_controller` False, the controller node is left out.
+        If `simulated` is True, the filter and the controller run on the simulator's clock.
         """
         if name not in self.names:
             raise InputError(f"aircraft: {name!r:.60} is not one of {', '.join(self.names)}")
@@ -90,12 +91,12 @@ class System:
             nodes.append(self.node(RECEIVER, name, receiver=receiver, share_ephemeris=False))
         return [*nodes, self.node(MAVLINK, name, **bridge)] if bridge else nodes
 
-    def simulation(self, **simulator: Any) -> list[NodeSpec]:
+    def simulation(self, **simulator_overrides: Any) -> list[NodeSpec]:
         """Return the simulator, then the ground station, then each aircraft's nodes."""
-        starts_loitering = simulator.get("loiter")
+        starts_loitering = simulator_overrides.get("loiter")
         onboard = (self.onboard(name, simulated=True) for name in self.names)
         return [
-            self.node(SIMULATOR, **simulator),
+            self.node(SIMULATOR, **simulator_overrides),
             *self.ground_station(
                 use_sim_time=True,
                 lockstep=True,  # The simulated clock stops while the planner works.
