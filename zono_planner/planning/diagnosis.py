@@ -39,7 +39,8 @@ def too_much_wind(settings: Settings) -> Diagnosis:
     """Return the diagnosis for a wind that is too strong for the airspeed or the turn radius."""
     wind, limit = strongest_wind(settings), MAX_WIND_RATIO * settings.vehicle.speed
     if wind < limit:
-        # The airspeed is enough, so the turn radius must be too small for a downwind turn.
+        # The airspeed is enough, so the turn radius must be below `least_turn_radius`, which is
+        # the tightest turn over the ground that the aircraft can fly downwind.
         least_radius = math.ceil(settings.least_turn_radius)
         return Diagnosis(
             Cause.TURN_RADIUS,
@@ -47,7 +48,8 @@ def too_much_wind(settings: Settings) -> Diagnosis:
             hints=(Hint("vehicle.turn_radius", "raise", least_radius), Hint("wind.speed", "lower")),
         )
     quantity = "wind.speed plus wind.error"
-    if settings.guidance != "timed":  # A route fixed to the ground needs headway in gusts too.
+    # Under "timed" guidance the gusts are checked separately. Otherwise `wind` includes them.
+    if settings.guidance != "timed":
         quantity = f"the peak wind, {quantity} plus 4.5 times wind.gust,"
     return Diagnosis(
         Cause.WIND,
@@ -68,7 +70,7 @@ def with_root_cause(
     may_be_unflyable = refusal.status in (Status.TOO_UNCERTAIN, Status.TIMEOUT)
     if may_be_unflyable and (diagnosis := unflyable_settings(settings)):
         return refuse(refusal.name, refusal.status, diagnosis)
-    return _with_start_room(refusal, start, obstacles, settings)
+    return _with_start_clearance(refusal, start, obstacles, settings)
 
 
 def unflyable_settings(settings: Settings) -> Diagnosis | None:
@@ -80,8 +82,8 @@ def unflyable_settings(settings: Settings) -> Diagnosis | None:
 
 def _can_fly(settings: Settings) -> bool:
     """Return whether straight flight under an open sky is safe with these settings."""
-    # The limit is the widest tube that the safety check accepts. `is_flyable` tests that the
-    # commands stay within the aircraft's limits.
+    # The safety check rejects any tube wider than `MAX_CROSS_SECTION_RADIUS_M`. `is_flyable` tests
+    # that the control commands stay within the aircraft's limits.
     return _initial_half_width(settings) <= MAX_CROSS_SECTION_RADIUS_M and is_flyable(settings)
 
 
@@ -128,12 +130,11 @@ def _blame_gusts(settings: Settings) -> Diagnosis | None:
 def _blame_initial_variance(settings: Settings) -> Diagnosis | None:
     """Blame the initial position variance, if a value nearer the default is flyable."""
     key, variance = "model.initial_position_variance", settings.model.initial_position_variance
-
-    default = min(ModelSettings().initial_position_variance, variance)
+    min_variance = min(ModelSettings().initial_position_variance, variance)
 
     def scaled(factor: float) -> Settings:
         # The factor scales a standard deviation, so its square scales a variance.
-        smaller = default + factor**2 * (variance - default)
+        smaller = min_variance + factor**2 * (variance - min_variance)
         return replace(settings, model=replace(settings.model, initial_position_variance=smaller))
 
     if (factor := _largest_flyable(scaled)) is None:
@@ -173,10 +174,11 @@ def _blame_time_step(settings: Settings) -> Diagnosis | None:
     )
 
 
-def _with_start_room(
+def _with_start_clearance(
     refusal: Refusal, start: tuple[float, float], obstacles: ObstacleMap, settings: Settings
 ) -> Refusal:
     """Add the start's actual and needed distance from obstacles, if that is the likely cause."""
+    # `END_IN_OBSTACLE` applies to either end of the route: the start or the goal.
     starts_in_obstacle = (
         refusal.status == Status.START_BLOCKED and refusal.cause == Cause.END_IN_OBSTACLE
     )
@@ -186,10 +188,9 @@ def _with_start_room(
     steady_clearance = max(
         initial_clearance, settings.vehicle.radius + STEADY_WIDTH_FACTOR * min_half_width(settings)
     )
+    search_radius = 2 * steady_clearance
     distance = (
-        0.0
-        if starts_in_obstacle
-        else float(obstacles.clearance.distance(*start, 2 * steady_clearance))
+        0.0 if starts_in_obstacle else float(obstacles.clearance.distance(*start, search_radius))
     )
     if distance >= steady_clearance:
         return refusal
@@ -197,7 +198,7 @@ def _with_start_room(
     start_room = StartRoom(nearest_obstacle, distance, initial_clearance, steady_clearance)
     if starts_in_obstacle or distance >= initial_clearance:
         return with_diagnosis_fields(refusal, start_room=start_room)
-    # The tube already touches the obstacle at the start, so that replaces the refusal's cause.
+    # The tube already touches the obstacle at the start, so report that as the cause.
     diagnosis = Diagnosis(
         Cause.START_TOO_CLOSE,
         place=start,

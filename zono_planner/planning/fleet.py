@@ -1,8 +1,7 @@
 """Prioritised planning: aircraft are planned one by one, so that their tubes never meet.
 
 A tube is the set of positions that an aircraft may occupy at each time. The certifier computes and
-checks tubes. A reservation is a tube that aircraft planned later must avoid. `with_loss_tubes`
-widens a flight's tube, before it is reserved, to allow for the loss of any one satellite.
+checks tubes. A reservation is a tube that aircraft planned later must avoid.
 """
 
 import time
@@ -58,12 +57,12 @@ class FleetPlanner:
     def _plan_aircraft(
         self, aircraft: Aircraft, may_swap_priority: bool = True
     ) -> Flight | Refusal:
-        """Plan one aircraft. If `may_swap_priority`, an aircraft in its way may have to yield."""
+        """Plan one aircraft. If `may_swap_priority`, a blocking aircraft may be replanned."""
         request = self._request_for(aircraft)
         search = search_for(self._router, request)
         if isinstance(search, Refusal):  # The request is plainly impossible, so nothing is run.
             return self._with_root_cause(search, aircraft)
-        answer = self._search_with_spare_satellite(request, search)
+        answer = self._search_allowing_satellite_loss(request, search)
         if isinstance(answer, Flight):
             return answer
         if answer.status != Status.TRAFFIC or answer.diagnosis is None:
@@ -79,7 +78,7 @@ class FleetPlanner:
         obstacles = maps_by_altitude.between(altitude, altitude)  # Those at exactly this altitude.
         return with_root_cause(refusal, (start.x, start.y), obstacles, self._settings)
 
-    def _search_with_spare_satellite(
+    def _search_allowing_satellite_loss(
         self, request: Request, search: FlightSearch | Itinerary
     ) -> Flight | Refusal:
         """Search for a flight that also survives a lost satellite, if the settings require that.
@@ -123,7 +122,7 @@ class FleetPlanner:
         )
 
     def _reserve_launch(self, aircraft: Aircraft) -> None:
-        """Reserve the first `LAUNCH_S` of an aircraft, unless its start or goal is refused."""
+        """Reserve the tube of an aircraft's launch, unless its start or goal is refused."""
         start_or_goal_refusal = self._router.check_ends(self._request_for(aircraft))
         if start_or_goal_refusal:
             return
@@ -134,7 +133,8 @@ class FleetPlanner:
     def _record(self, answer: Flight | Refusal) -> None:
         """Keep an answer, and reserve its tube if other aircraft are still to be planned."""
         if isinstance(answer, Flight):
-            # This hash later shows whether the scenario's entry for the aircraft has changed.
+            # `Flight.request` is a hash of the scenario's entry for the aircraft. It later shows
+            # whether that entry has changed.
             aircraft_hash = request_digest(self._aircraft[answer.name])
             answer = replace(answer, request=aircraft_hash)
         self._answers[answer.name] = answer
@@ -149,11 +149,13 @@ class FleetPlanner:
         A blocker that already has a flight must get a new one, or the swap is undone. A blocker
         that is still to be planned only loses the reservation of its launch.
         """
-        index = self._flight_reservations.get(blocker, self._launch_reservations.get(blocker))
-        if index is None:
+        blocker_index = self._flight_reservations.get(
+            blocker, self._launch_reservations.get(blocker)
+        )
+        if blocker_index is None:
             return None
-        self._reservations.set_active(index, False)
-        flight = self._search_with_spare_satellite(request, search)
+        self._reservations.set_active(blocker_index, False)
+        flight = self._search_allowing_satellite_loss(request, search)
         if isinstance(flight, Flight):
             if blocker in self._launch_reservations:
                 return flight
@@ -163,5 +165,5 @@ class FleetPlanner:
             if isinstance(replanned, Flight):
                 self._record(replanned)
                 return flight
-        self._reservations.set_active(index, True)
+        self._reservations.set_active(blocker_index, True)
         return None

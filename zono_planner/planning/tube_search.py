@@ -27,6 +27,8 @@ MAX_ROUNDS, EXPANSIONS_PER_ROUND = 4, 800
 BACKWARD_EXPANSIONS = 160
 """The node expansions of the search from the goal, which gives the heuristic."""
 HEURISTIC_WEIGHT = 1.3
+CLIMB_WEIGHT = 0.5
+"""The extra cost, in the heuristic, of each metre flown during a climb or descent."""
 UNCERTAINTY_WEIGHT = 8.0
 """The cost, in metres of route, of each metre of √covariation."""
 MAX_FAILURES_LEARNED, FAILURE_CELL_M = 30, 30.0
@@ -46,8 +48,8 @@ class TubeState(NamedTuple):
 class TubeSearch:
     """Searches for a flight that the given `RouteChecker` finds safe.
 
-    The `proposer` increases its margin near places where earlier routes failed. In this search the
-    increase makes a move cost more, but does not forbid it.
+    The `proposer` raises its margin near places where earlier routes failed. In this search a
+    move inside a raised margin costs more, but is not forbidden.
     """
 
     def __init__(self, checker: RouteChecker, proposer: Proposer) -> None:
@@ -61,22 +63,21 @@ class TubeSearch:
         search, tubes are sized for a flight of `expected_steps`.
         """
         proposer = self._proposer
-        proposer.costs.enforces_raised_margins = (
-            False  # Increased margins add cost, but block no move.
-        )
+        proposer.costs.enforces_raised_margins = False
         for _ in range(MAX_ROUNDS):
             backward = proposer.backward_search()
             proposer.run(backward, BACKWARD_EXPANSIONS)
-            if (cost_to_go := proposer.cost_to_go(backward, climb_weight=0.5)) is None:
+            if (cost_to_go := proposer.cost_to_go(backward, CLIMB_WEIGHT)) is None:
                 break
             search = proposer.forward_search(cost_to_go)
             search.heuristic_weight = HEURISTIC_WEIGHT
             search.uncertainty_weight = UNCERTAINTY_WEIGHT
             search.propagate_tube = self._propagate_tube
             # The root node starts with the request's initial uncertainty.
-            search.nodes[0].tube = TubeState(self._checker.request.packed(), 0)
+            search.nodes[0].tube = TubeState(self._checker.request.packed(), step=0)
             self._checker.prepare(expected_steps)
-            max_expansions = EXPANSIONS_PER_ROUND * proposer.work_scale  # Grows with distance.
+            # `work_scale` grows with the distance from the start to the goal.
+            max_expansions = EXPANSIONS_PER_ROUND * proposer.work_scale
             # A tube that is too large at the goal is not recorded as a failure, so a later round
             # would not avoid it. If that size is limited, each round searches for longer instead.
             if self._checker.request.max_arrival_covariation < math.inf:
@@ -96,7 +97,7 @@ class TubeSearch:
         """Propagate the tube from a parent to its node, and return whether it is safe."""
         check_deadline()
         curve = self._proposer.curve(parent, node, is_first=parent.parent is None)
-        # A curve is longer than expected if the discrete model needs an extra loop to fly it.
+        # A curve is longer than expected if flying it in whole time steps needs an extra full turn.
         if curve is None or not self._proposer.has_expected_length(curve, parent, node):
             return False
         uncertainty, step = cast(TubeState, parent.tube)
@@ -108,7 +109,8 @@ class TubeSearch:
             return False
         uncertainty, node.covariation = result
         node.tube = state = TubeState(uncertainty, step + len(curve.inputs))
-        # The roots of the backward search are the goal poses.
+        # `backward_node` is the backward search's node at the same pose, if the move ends on one.
+        # The roots of that search are the goal poses.
         is_on_goal = node.backward_node is not None and node.backward_node.parent is None
         if not is_on_goal:
             return True
@@ -132,6 +134,7 @@ class TubeSearch:
         # Try all the shortcuts at once. If that is unsafe, check them one at a time.
         fully_shortened = self._proposer.shortened(route, is_goal_yaw_free=False)
         if not is_safe(fully_shortened) and is_safe(route):
+            # The result is not needed, because `is_safe` collects each accepted route's flight.
             with suppress(OutOfTime):  # The last flight found is safe, and can still be returned.
                 self._proposer.shortened(route, is_goal_yaw_free=False, accepts=is_safe)
         return safe_flights[-1] if safe_flights else None

@@ -1,7 +1,7 @@
 """The settings that a flight records, because its safety guarantee depends on them.
 
-Keys are dotted, as in `wind.speed`. "The paper" is Shetty and Gao's, whose model has still air, no
-lags and one altitude. A flight planned in that model records no settings.
+Keys are dotted, as in `wind.speed`. The planner extends a paper by Shetty and Gao. The paper's
+model has still air, no lags and one altitude. A flight planned in that model records no settings.
 """
 
 import math
@@ -58,7 +58,9 @@ def settings_to_record(settings: Settings) -> Mapping[str, Any]:
     is_paper_model = settings.levels is None and all(
         values[key] == _PAPER_VALUES[key] for key in _PAPER_VALUES
     )
-    if settings.guidance == "timed":  # Omit the newer keys, so an older file version is enough.
+    # "timed" is the only guidance mode that older plan files know. Omit the keys that came with the
+    # other modes, so that the flight can be saved in an older version of the file.
+    if settings.guidance == "timed":
         values = {key: value for key, value in values.items() if key not in _NEW_IN_VERSION_3}
     return {} if is_paper_model else values
 
@@ -86,7 +88,7 @@ def describe_mismatch(recorded: Mapping[str, Any], settings: Settings) -> str:
     """Describe the first difference between a flight's `recorded` values and `settings`.
 
     Return "" if there is none. The wind forecast and the `_PLANNER_SECTIONS` are not compared,
-    because the aircraft takes them from the plan.
+    because the aircraft takes them from the plan. In the returned text, "its" means the flight's.
     """
     aircraft_values = _recordable_values(settings)
     for key, value in {**_PAPER_VALUES, **recorded}.items():
@@ -101,7 +103,7 @@ def describe_mismatch(recorded: Mapping[str, Any], settings: Settings) -> str:
 
 
 def with_forecast(settings: Settings, forecast: Sequence[float] | Array) -> Settings:
-    """Return the settings with another forecast: the air's velocity, east and north."""
+    """Return the settings with another wind forecast: the air's velocity, east and north."""
     east, north = map(float, forecast)
     if math.dist((east, north), settings.wind.forecast) < 1e-9:
         return settings

@@ -1,4 +1,4 @@
-"""Checks that a receiver delivers an epoch for every step of the filter."""
+"""Checks that a GNSS receiver delivers an epoch for every step of the Kalman filter."""
 
 from collections import deque
 
@@ -22,11 +22,11 @@ class EpochRate:
         self._observed_period_s = 0.0
         """The receiver's measurement period: the shortest of the last few gaps between epochs."""
         self.lost_fraction = 0.0
-        """The fraction of the recently measured epochs that did not arrive."""
+        """The fraction of the receiver's recent epochs that did not arrive."""
 
     @property
     def is_empty(self) -> bool:
-        """Whether no epoch with a known time has come."""
+        """Whether no time stamp has been recorded yet."""
         return not self._stamps_s
 
     def add(self, stamp_s: float) -> None:
@@ -37,9 +37,9 @@ class EpochRate:
             newest_gaps_s = gaps_s[-(_MIN_EPOCHS - 1) :]
             self._observed_period_s = newest_gaps_s.min()
             periods_per_gap = np.round(gaps_s / max(gaps_s.min(), self._requested_period_s))
-            lost = np.maximum(periods_per_gap - 1, 0).sum()
+            lost_count = np.maximum(periods_per_gap - 1, 0).sum()
             # Divide by at least a full window, so that one early loss is not a large fraction.
-            self.lost_fraction = float(lost / max(lost + len(gaps_s), _WINDOW_EPOCHS))
+            self.lost_fraction = float(lost_count / max(lost_count + len(gaps_s), _WINDOW_EPOCHS))
 
     def fault(self) -> Health | None:
         """Return what is wrong with the rate, or None."""
@@ -50,7 +50,7 @@ class EpochRate:
                 f"the receiver measures every {self._observed_period_s:.2g} s,"
                 f" but the filter's step, model.dt, is {self._requested_period_s:g} s",
             )
-        for limit, level in ((_ERROR_LOSS, Level.ERROR), (_WARNING_LOSS, Level.WARN)):
-            if self.lost_fraction > limit:
-                return Health(level, f"over {limit:.0%} of the epochs are lost. {advice}")
+        for max_loss, level in ((_ERROR_LOSS, Level.ERROR), (_WARNING_LOSS, Level.WARN)):
+            if self.lost_fraction > max_loss:
+                return Health(level, f"over {max_loss:.0%} of the epochs are lost. {advice}")
         return None

@@ -18,7 +18,9 @@ from zono_planner.settings.sections import Settings
 
 PI = 3.141592653589793
 UNREACHABLE = float("inf")
-ROUNDING = 1e-7  # Radians. An arc this close to a full turn is treated as no turn.
+# The allowance for rounding errors, in radians for an angle and in turn radii for a distance. For
+# example, an arc this close to a full turn is treated as no turn.
+ROUNDING = 1e-7
 TOLERANCE = 1e-5  # In wind, the goal is met within this many turn radii.
 SECANT_STEPS = 10
 
@@ -37,8 +39,8 @@ def dubins_for(settings: Settings) -> "Dubins":
     """Return the Dubins solver for the aircraft, in the wind that routes are planned in."""
     vehicle, dt, drift = settings.vehicle, settings.model.dt, wind_ratio(settings)
     # The time by which the aircraft's turn trails the command to turn.
-    lead_s = 0.0 if has_no_wind_or_lag(settings) else mean_delay(vehicle.turn_lag, dt) + dt / 2
-    return Dubins(settings.turn_radius, drift.real, drift.imag, vehicle.speed * lead_s)
+    delay_s = 0.0 if has_no_wind_or_lag(settings) else mean_delay(vehicle.turn_lag, dt) + dt / 2
+    return Dubins(settings.turn_radius, drift.real, drift.imag, vehicle.speed * delay_s)
 
 
 class Dubins:
@@ -47,23 +49,26 @@ class Dubins:
     After `solve`, word w has three pieces. Piece i is `pieces[w][i]` metres long, and bends left,
     not at all or right as `bends[w][i]` is 1, 0 or −1. `word` is the one that `locate` follows.
 
-    The constructor's `east` and `north` are the wind velocity divided by the airspeed. They are
-    kept as `drift_x` and `drift_y`, and `drift` is their magnitude.
+    (`drift_x`, `drift_y`) is the wind velocity divided by the airspeed. `drift` is its magnitude.
 
-    An aircraft whose turn rate lags needs a straight line of `lead` metres at each end, to roll in
-    and out. `lead` equals the constructor's value, `roll_in_distance`, unless the ends are too
-    close together. `lengths[w]` is the length of word w: its three pieces and both leads.
+    An aircraft whose turn rate lags needs a straight line at each end of the curve, to roll in and
+    out. Each such line is called a lead, and is `lead` metres long: `roll_in_distance`, or less if
+    the ends are close together. `lengths[w]` is the length of word w with both leads.
 
     `ends` holds the start and the goal, and `joints` holds the start of each piece and of the final
     lead. Each row of these two is (x, y, yaw, cos yaw, sin yaw).
     """
 
     def __init__(
-        self, radius: float, east: float = 0.0, north: float = 0.0, lead: float = 0.0
+        self,
+        radius: float,
+        drift_x: float = 0.0,
+        drift_y: float = 0.0,
+        roll_in_distance: float = 0.0,
     ) -> None:
-        self.radius, self.drift_x, self.drift_y = radius, east, north
-        self.drift = sqrt(east * east + north * north)
-        self.roll_in_distance, self.lead = lead, 0.0
+        self.radius, self.drift_x, self.drift_y = radius, drift_x, drift_y
+        self.drift = sqrt(drift_x * drift_x + drift_y * drift_y)
+        self.roll_in_distance, self.lead = roll_in_distance, 0.0
         self.bends = [[1, 0, 1], [1, 0, -1], [-1, 0, 1], [-1, 0, -1], [1, -1, 1], [-1, 1, -1]]
         self.pieces = [[0.0] * 3 for _ in range(6)]
         self.lengths = [UNREACHABLE] * 6
@@ -83,7 +88,7 @@ class Dubins:
 
     def set_turn(self, angle: float, length: float) -> None:
         """Choose the curve that turns by `angle` and then goes straight, with a total `length`."""
-        self.word, self.lead = 0 if angle >= 0 else 3, self.roll_in_distance
+        self.word, self.lead = 0 if angle >= 0 else 3, self.roll_in_distance  # LSL or RSR.
         arc = self.radius * abs(angle)
         self.pieces[self.word][0] = arc
         self.pieces[self.word][1] = length - arc - 2 * self.lead
@@ -143,6 +148,7 @@ class Dubins:
             self.word_exists = centre_distance <= 4 * r
             if not centre_distance <= 4 * r * (1 + 2 * self.drift):
                 return UNREACHABLE
+            # The angle at the first circle's centre between the centres of the other two circles.
             spread = acos(min(1.0, centre_distance / (4 * r)))
             first_exit_yaw = atan2(dy, dx) + first_bend * (spread + PI / 2)
             middle = r * (PI + 2 * spread)
@@ -169,8 +175,8 @@ class Dubins:
         """Solve LSL or RSR in wind, in closed form. Return the length.
 
         The two arcs together turn from the start's yaw to the goal's, plus `loops` full turns, so
-        the drift during them is known. If that sweep never passes the yaw of the straight piece,
-        one more full turn is added.
+        the drift during them is known. If the nose never points along the straight piece during
+        that turn, one more full turn is added.
         """
         r, side = self.radius, self.bends[word][0]
         turn = _wrapped(side * (self.ends[1][2] - self.ends[0][2])) + 2 * PI * loops
@@ -225,7 +231,7 @@ class Dubins:
         return UNREACHABLE
 
     def add_loop(self, word: int) -> None:
-        """Lengthen a word by one full turn. In wind, any but LSL and RSR becomes unreachable."""
+        """Lengthen a word by one full turn. In wind, only LSL and RSR remain reachable."""
         if self.drift == 0:
             self.pieces[word][0] += 2 * PI * self.radius
             self.lengths[word] += 2 * PI * self.radius
@@ -280,6 +286,6 @@ class Dubins:
         if bend != 0:
             ahead = self.radius * sin(distance / self.radius)
             left = bend * self.radius * (1 - cos(distance / self.radius))
-        east, north = self.joints[piece][3], self.joints[piece][4]
-        self.x = self.joints[piece][0] + ahead * east - left * north
-        self.y = self.joints[piece][1] + ahead * north + left * east
+        cos_yaw, sin_yaw = self.joints[piece][3], self.joints[piece][4]
+        self.x = self.joints[piece][0] + ahead * cos_yaw - left * sin_yaw
+        self.y = self.joints[piece][1] + ahead * sin_yaw + left * cos_yaw

@@ -1,10 +1,10 @@
 """Distances between aircraft, in three dimensions and time.
 
-A flight is a table of rows, each with a nominal (planned) position, an interval of time, and a
-polygon of the tube that holds the true position. An aircraft flies straight from one row to the
-next. A flight's `times` is None if each interval is a single instant, and `timeline.middle` holds
-the intervals' midpoints. The swept tube is the convex hull of each two consecutive polygons. A run
-is one simulation of a flight. In array shapes, F is the number of runs and N+1 the number of rows.
+A flight is a table of N+1 rows. Each row has a nominal (planned) position, the earliest and latest
+time at which the aircraft passes it, and a polygon that contains the true position. The polygons
+form the flight's tube. An aircraft flies straight from one row to the next.
+
+A run is one simulation of a flight. In array shapes, F is the number of runs.
 """
 
 from collections.abc import Iterator, Sequence
@@ -58,12 +58,13 @@ class Traffic:
         self._contact_distance = 2 * vehicle.radius
         self._contact_height = 2 * vehicle.vertical_margin
         self._timelines = [flight.timeline(dt) for flight in flights]
-        nominals = [
+        # A nominal track passes each row midway between the row's earliest and latest time.
+        nominal_tracks = [
             FlownTracks(flight.states[None, :, :2], timeline.middle[None])
             for flight, timeline in zip(flights, self._timelines, strict=True)
         ]
         self.airborne_pairs = [
-            AirbornePair(a, b, float(self._least_distances(a, b, nominals)[0]))
+            AirbornePair(a, b, float(self._least_distances(a, b, nominal_tracks)[0]))
             for a, b in combinations(range(len(flights)), 2)
             if self._can_depart_before_end(a, b) and self._can_depart_before_end(b, a)
         ]
@@ -84,7 +85,8 @@ class Traffic:
         """Return, for each row of aircraft `index`, the nearest row of aircraft `other`.
 
         Only the rows that `other` can be at during the same times are considered. The second result
-        marks where `other` is airborne, and the altitudes differ by at most 2 `vertical_margin`.
+        marks where `other` is airborne, and the altitudes differ by at most twice
+        `vehicle.vertical_margin`.
         """
         ours, theirs = self.flights[index], self.flights[other]
         our_times, their_times = self._timelines[index], self._timelines[other]
@@ -97,8 +99,8 @@ class Traffic:
             nearest[k] += np.hypot(*offsets.T).argmin()
         is_airborne = our_times.latest >= their_times.earliest[0] - _INSTANT_S
         is_airborne &= our_times.earliest <= their_times.latest[-1] + _INSTANT_S
-        height_differences = np.abs(ours.altitudes - theirs.altitudes[nearest])
-        return nearest, is_airborne & (height_differences <= self._contact_height)
+        altitude_differences = np.abs(ours.altitudes - theirs.altitudes[nearest])
+        return nearest, is_airborne & (altitude_differences <= self._contact_height)
 
     def encounters(
         self, tracks: Sequence[FlownTracks], max_deviations: Sequence[float]
@@ -130,24 +132,27 @@ class Traffic:
         max_radii = [tube_radii(flight).max() for flight in self.flights]
         for pair in self.airborne_pairs:
             a, b = pair.first, pair.second
+            # `times` is None for a flight whose earliest and latest times are equal at every row.
             has_exact_times = self.flights[a].times is None and self.flights[b].times is None
             if has_exact_times and pair.distance - max_radii[a] - max_radii[b] > gap:
                 continue
-            if (time := self._first_conflict(a, b, gap)) is not None:
+            if (time := self._first_conflict_time(a, b, gap)) is not None:
                 yield a, b, time
 
-    def _first_conflict(self, a: int, b: int, gap: float) -> float | None:
-        (our_times, our_heights), (their_times, their_heights) = self._spans(a), self._spans(b)
+    def _first_conflict_time(self, a: int, b: int, gap: float) -> float | None:
+        (our_times, our_altitudes), (their_times, their_altitudes) = self._spans(a), self._spans(b)
+        # `swept_tube` gives the convex hull of each row's polygon and the next row's.
         our_rows, their_rows = shapely.STRtree(swept_tube(self.flights[b])).query(
             swept_tube(self.flights[a]), "dwithin", gap * (1 - 1e-9)
         )
         starts = np.maximum(our_times[our_rows, 0], their_times[their_rows, 0])
         ends = np.minimum(our_times[our_rows, 1], their_times[their_rows, 1])
         is_together = starts <= ends + _INSTANT_S
-        floors = np.maximum(our_heights[our_rows, 0], their_heights[their_rows, 0])
-        ceilings = np.minimum(our_heights[our_rows, 1], their_heights[their_rows, 1])
-        conflicts = starts[is_together & (floors - ceilings <= self._contact_height)]
-        return float(conflicts.min()) if len(conflicts) else None
+        higher_bottoms = np.maximum(our_altitudes[our_rows, 0], their_altitudes[their_rows, 0])
+        lower_tops = np.minimum(our_altitudes[our_rows, 1], their_altitudes[their_rows, 1])
+        vertical_gaps = higher_bottoms - lower_tops
+        conflict_times = starts[is_together & (vertical_gaps <= self._contact_height)]
+        return float(conflict_times.min()) if len(conflict_times) else None
 
     def _spans(self, index: int) -> tuple[Array, Array]:
         """Return the time interval and the altitude interval from each row to the next.
@@ -155,9 +160,9 @@ class Traffic:
         Both are (N+1, 2).
         """
         flight, timeline = self.flights[index], self._timelines[index]
-        after = np.minimum(np.arange(flight.steps + 1) + 1, flight.steps)
-        times = np.column_stack([timeline.earliest, timeline.latest[after]])
-        return times, np.sort(np.column_stack([flight.altitudes, flight.altitudes[after]]))
+        next_rows = np.minimum(np.arange(flight.steps + 1) + 1, flight.steps)
+        times = np.column_stack([timeline.earliest, timeline.latest[next_rows]])
+        return times, np.sort(np.column_stack([flight.altitudes, flight.altitudes[next_rows]]))
 
     def _least_distances(self, a: int, b: int, tracks: Sequence[FlownTracks]) -> Array:
         ours, theirs = tracks[a], tracks[b]
@@ -181,7 +186,7 @@ class Traffic:
         times = times[(first <= times) & (times <= last) & np.isfinite(times)]
         if not len(times):
             return np.full(len(ours.positions), np.inf)
-        (our_positions, our_heights), (their_positions, their_heights) = (
+        (our_positions, our_altitudes), (their_positions, their_altitudes) = (
             _at_times(track, self.flights[index].altitudes, times)
             for index, track in ((a, ours), (b, theirs))
         )
@@ -190,14 +195,14 @@ class Traffic:
         dx, dy = np.diff(x, append=x[:, -1:]), np.diff(y, append=y[:, -1:])
         closest_fraction = np.clip(-(x * dx + y * dy) / np.maximum(dx * dx + dy * dy, 1e-300), 0, 1)
         horizontal = np.hypot(x + closest_fraction * dx, y + closest_fraction * dy)
-        z = our_heights - their_heights
+        z = our_altitudes - their_altitudes
         next_z = np.append(z[1:], z[-1])
-        # The least |z| between two times. It is negative if z changes sign.
+        # The smaller of |z| and |next_z|, negated if the two altitudes cross between these times.
         vertical = np.maximum(np.minimum(z, next_z), -np.maximum(z, next_z))
         vertical_gap = vertical - self._contact_height
         horizontal_gap = np.maximum(horizontal - self._contact_distance, 0)
-        distance_if_apart = self._contact_distance + np.hypot(horizontal_gap, vertical_gap)
-        return np.where(vertical_gap > 0, distance_if_apart, horizontal).min(axis=1)
+        distance_with_vertical_gap = self._contact_distance + np.hypot(horizontal_gap, vertical_gap)
+        return np.where(vertical_gap > 0, distance_with_vertical_gap, horizontal).min(axis=1)
 
 
 def _one_run(tracks: FlownTracks, run: int) -> FlownTracks:

@@ -76,14 +76,14 @@ class RawMap:
 
         Each point, and each segment of a line, is stored as a polygon with no area.
         """
-        first_polygon = len(self._feature_indices)
+        first_polygon_index = len(self._feature_indices)
         self._add_polygons(polygons)
-        first_line = len(self._feature_indices)
-        has_polygon = first_line > first_polygon
+        first_line_index = len(self._feature_indices)
+        has_polygon = first_line_index > first_polygon_index
         for line in lines:
             self._add_polygons([line[i : i + 2]] for i in range(max(len(line) - 1, 1)))
-        self._degenerate_indices += range(first_line, len(self._feature_indices))
-        if len(self._feature_indices) == first_polygon:
+        self._degenerate_indices += range(first_line_index, len(self._feature_indices))
+        if len(self._feature_indices) == first_polygon_index:
             self.skip(feature_id, tags, Note.NO_GEOMETRY)
             return
         self.feature_ids.append(feature_id)
@@ -116,7 +116,7 @@ class RawMap:
     def extend(self, other: "RawMap", converted_polygons: Geometries) -> None:
         """Add the features of another file.
 
-        `converted_polygons` are `other.polygons()`, converted to this map's coordinates.
+        `converted_polygons` are all the polygons of `other`, in order, in this map's coordinates.
         """
         rings, polygon_of_ring = shapely.get_rings(converted_polygons, return_index=True)
         self._degenerate_indices += [
@@ -145,7 +145,8 @@ class RawMap:
         """Record that a feature is left out because it has no footprint.
 
         The report lists it under `reason`. If its tags say that it is an obstacle, it is listed
-        under `Note.NO_FOOTPRINT` instead, which warns. If it is a no-fly zone, raise `InputError`.
+        under `Note.NO_FOOTPRINT` instead, which is shown as a warning. If it is a no-fly zone,
+        raise `InputError`.
         """
         if tags.is_no_fly_zone:
             raise self.error(
@@ -154,7 +155,7 @@ class RawMap:
         self.notes[Note.NO_FOOTPRINT if tags.is_obstacle else reason].add(feature_id)
 
     def check_building_count(self, buildings: int) -> None:
-        """Refuse a number of buildings that exceeds `limits.buildings`."""
+        """Raise `InputError` if the count exceeds `limits.buildings`. Every feature counts."""
         if buildings > self.limits.buildings:
             raise InputError(
                 f"{self.source}: holds more than limits.buildings ({self.limits.buildings})"

@@ -57,7 +57,7 @@ SEM_SECOND_LINE = re.compile(r"\d+\s+\d+(\.\d*)?")
 
 
 def is_yuma(lines: list[str]) -> bool:
-    """Whether the first lines hold a YUMA label."""
+    """Whether the first lines hold YUMA's label for the eccentricity."""
     return any(_yuma_field(line) == "eccentricity" for line in lines[:200])
 
 
@@ -72,11 +72,12 @@ def is_sem(lines: list[str]) -> bool:
 def parse_yuma(lines: list[str], source: str, time_of_use: float, start_line: int) -> SkyRecords:
     """Read a YUMA almanac whose first line is line `start_line` of the file named `source`.
 
-    Its 10-bit week is taken to mean the week nearest to `time_of_use`, which is in GPS seconds.
+    The almanac's week number rolls over every 1024 weeks. Of the weeks with that number, the one
+    nearest to `time_of_use` (in GPS seconds) is chosen.
     """
     parsed = SkyRecords(source, is_almanac=True)
     records = list(_yuma_records(lines, start_line))
-    if _is_truncated(records, start_line + len(lines) - 1):
+    if _is_truncated(records, last_line=start_line + len(lines) - 1):
         parsed.truncated_at_line = _first_line_number(records.pop())
     else:
         # A line of asterisks heads each record. A heading with no record after it means truncation.
@@ -194,17 +195,17 @@ def _add_orbit(
     def integer_field(name: str, highest: int) -> int:
         return whole_number(record[name][0], source, record[name][1], highest)
 
-    prn, toa = integer_field("ID", 999), integer_field("toa", int(WEEK))
+    prn, toa = integer_field("ID", highest=999), integer_field("toa", highest=int(WEEK))
     is_gps, is_qzss = 1 <= prn <= 63, 193 <= prn <= 202
     if not (is_gps or is_qzss):
         parsed.skipped["neither GPS nor QZSS"] += 1
         return
     name = satellite_name("G", prn) if is_gps else satellite_name("J", prn - 192)
-    time = full_week(integer_field("week", 9999), toa, time_of_use) * WEEK + toa
+    time = full_week(integer_field("week", highest=9999), toa, time_of_use) * WEEK + toa
     elements = {key: float_field(key) for key in ("sqrt_a", "eccentricity", "af0", "af1")}
     elements |= {key: float_field(key) * angle_unit for key in _ANGLES}
     elements["inclination"] += inclination_offset
     if "accuracy" in record:  # URA index n means about 2ⁿ⁻² metres (IS-GPS-200, 20.3.3.3.1.3).
-        elements["accuracy"] = 2.0 ** (integer_field("accuracy", 15) - 2)
+        elements["accuracy"] = 2.0 ** (integer_field("accuracy", highest=15) - 2)
     healthy = is_healthy(name, float_field("health"))
     parsed.orbits.append(Orbit(name, healthy, toe=time, toc=time, **elements))

@@ -23,11 +23,11 @@ from zono_planner.world.airspace import Limit
 from zono_planner.world.city import City, walls_of
 from zono_planner.world.terrain import HeightGrid
 
-_MAX_GROUND_SQUARES = 15_000
+_MAX_TERRAIN_MESH_CELLS = 15_000
 _SURROUNDINGS_M = 500.0
-"""Buildings and zones are shown up to this far beyond the area."""
+"""Buildings and zones are shown up to this far beyond the flying area."""
 _HEADROOM_M = 50.0
-"""A zone with no top is drawn up to this far above the flight."""
+"""Zones are cut off this far above the flight's altitude, or above the ground if that is higher."""
 _MAX_SEGMENT_M = 40.0
 """The outlines of zones and of the area are cut into pieces this short, to follow the ground."""
 _RELIEF_CONTRAST = 2.2
@@ -41,15 +41,18 @@ _AltitudeFunction = Callable[[Array, Indices], Array]
 
 
 def city_shapes(city: City, settings: Settings, area: Area, altitude: float) -> list[Shape]:
-    """Return the shapes in and round an area. Buildings that reach `altitude` are obstacles."""
-    window = shapely.box(*area).buffer(_SURROUNDINGS_M, join_style="mitre")
+    """Return the shapes in and near the flying `area`.
+
+    Buildings that reach `altitude` are drawn as obstacles.
+    """
+    shown_region = shapely.box(*area).buffer(_SURROUNDINGS_M, join_style="mitre")
     if city.terrain:
-        window = window.intersection(shapely.box(*city.terrain.fine.bounds))
-    is_near = shapely.intersects(city.footprints, window)
-    footprints = shapely.simplify(city.footprints, 0.25)
+        shown_region = shown_region.intersection(shapely.box(*city.terrain.fine.bounds))
+    is_near = shapely.intersects(city.footprints, shown_region)
+    footprints = shapely.simplify(city.footprints, tolerance=0.25)
     is_obstacle = city.obstacles(settings, altitude)
     # `forbidden` footprints block every altitude. They are no-fly zones, which have a height of 0,
-    # and buildings of unknown height.
+    # and buildings of unknown height. `heights` are above the ground, and `tops` are altitudes.
     is_no_fly = city.forbidden & (city.heights == 0)
     roof_altitudes = np.where(city.forbidden, np.maximum(city.tops, altitude), city.tops)
 
@@ -61,21 +64,20 @@ def city_shapes(city: City, settings: Settings, area: Area, altitude: float) -> 
             top=lambda _, polygon_indices: chosen_tops[polygon_indices],
         )
 
-    keep_out, fence = _airspace_triangles(city, settings, window, altitude)
+    keep_out, fence = _airspace_triangles(city, settings, shown_region, altitude)
+    no_fly_triangles = np.concatenate([prisms_of(is_no_fly), keep_out])
     is_outlined = is_obstacle & is_near
     walls, polygon_indices = walls_of(footprints[is_outlined])
     roof_edges = at_altitude(walls.reshape(-1, 2, 2), roof_altitudes[is_outlined][polygon_indices])
     border = shapely.get_coordinates(shapely.box(*area).segmentize(_MAX_SEGMENT_M))
     low_building_colour = _LOW_BUILDING_COLOUR_ON_TERRAIN if city.terrain else _LOW_BUILDING_COLOUR
     return [
-        _terrain_mesh(city.terrain.fine) if city.terrain else _flat_ground(window.bounds),
+        _terrain_mesh(city.terrain.fine) if city.terrain else _flat_ground(shown_region.bounds),
         Surface("obstacles", prisms_of(is_obstacle & ~is_no_fly), OBSTACLE_COLOUR),
         Surface("lower buildings", prisms_of(~is_obstacle), low_building_colour),
-        Segments("roofs", roof_edges, "#9c5630", 0.8),
-        Surface(
-            "no-fly zones", np.concatenate([prisms_of(is_no_fly), keep_out]), ALARM_COLOUR, 0.3
-        ),
-        Surface("fence", fence, FENCE_COLOUR, 0.2),
+        Segments("roofs", roof_edges, "#9c5630", width_px=0.8),
+        Surface("no-fly zones", no_fly_triangles, ALARM_COLOUR, opacity=0.3),
+        Surface("fence", fence, FENCE_COLOUR, opacity=0.2),
         Curve("area", at_altitude(border, ground_under(city, border) + 1), FAINT_COLOUR),
     ]
 
@@ -91,7 +93,7 @@ def ground_under(city: City, points: Array) -> Array:
 
 
 def _airspace_triangles(
-    city: City, settings: Settings, window: shapely.Geometry, altitude: float
+    city: City, settings: Settings, shown_region: shapely.Geometry, altitude: float
 ) -> tuple[Array, Array]:
     """Return the triangles of the keep-out zones, and the triangles of the keep-in fence."""
 
@@ -105,7 +107,7 @@ def _airspace_triangles(
 
     keep_out, fence = [np.empty((0, 3, 3))], [np.empty((0, 3, 3))]
     for zone in city.active_zones(settings):
-        outline = zone.shape.intersection(window).buffer(0).segmentize(_MAX_SEGMENT_M)
+        outline = zone.shape.intersection(shown_region).buffer(0).segmentize(_MAX_SEGMENT_M)
         pieces = shapely.get_parts(outline)
         bottom, top = altitudes_of(zone.lower), altitudes_of(zone.upper)
         if zone.keep_in:
@@ -126,13 +128,12 @@ def _terrain_mesh(grid: HeightGrid) -> Surface:
 
     The mesh has holes where the ground is not known.
     """
-    stride = max(np.sqrt(grid.low.size / _MAX_GROUND_SQUARES), 1)
+    stride = max(np.sqrt(grid.low.size / _MAX_TERRAIN_MESH_CELLS), 1)
     samples = (np.linspace(0, n - 1, int(n / stride) + 1, dtype=int) for n in grid.low.shape)
     i, j = np.meshgrid(*samples)
     east, north = grid.west + (i + 0.5) * grid.cell_size, grid.south + (j + 0.5) * grid.cell_size
     points = np.dstack([east, north, grid.low[i, j]])
-    # The second argument is the grid whose range of heights sets the colour scale.
-    colours = shaded(grid, grid)[i, j] ** _RELIEF_CONTRAST
+    colours = shaded(grid, reference=grid)[i, j] ** _RELIEF_CONTRAST
     triangles = strip(points[:-1], points[1:])
     is_known = np.isfinite(triangles).all(axis=(1, 2))
     corner_colours = strip(colours[:-1], colours[1:])[is_known]
@@ -155,7 +156,7 @@ def _walls(footprints: Geometries, bottom: _AltitudeFunction, top: _AltitudeFunc
 
 
 def _roofs(footprints: Geometries, top: _AltitudeFunction) -> Array:
-    """Return the Delaunay triangles of each footprint's corners that lie inside the footprint."""
+    """Triangulate each footprint's corners, and return the triangles inside the footprint."""
     triangles, polygon_indices = shapely.get_parts(
         shapely.delaunay_triangles(footprints), return_index=True
     )

@@ -32,14 +32,14 @@ class WorldNode(Node[WorldNodeSettings]):
             for topic in (BUILDINGS, GROUND, EPHEMERIS)
         }
         self._markers = self.create_publisher(MarkerArray, "city", LATCHED)
-        self._sent: dict[str, str] = {}
+        self._sent_text_by_topic: dict[str, str] = {}
         self._origin = self.config.origin
         self._city_to_draw: City | None = None
         self._publish()
         self.every(0.2, self._draw)
 
     def on_reconfigured(self) -> None:
-        """Publish the new files. If one is bad, report it and keep the last good one."""
+        """Publish the new files. If a file is bad, report it and leave its topic unchanged."""
         try:
             self._publish()
         except InputError as error:
@@ -54,16 +54,17 @@ class WorldNode(Node[WorldNodeSettings]):
         if city := self._city():
             # "Ground" means the terrain and the airspace zones.
             city = with_terrain_and_zones(city, settings, flying_area(settings, city, fleet=()))
-            sends_ground = settings.has_ground_files or GROUND in self._sent
-            is_ground_new = sends_ground and self._send(GROUND, ground_text(city))
+            # If the files are no longer set, the latched message must still be replaced.
+            should_send_ground = settings.has_ground_files or GROUND in self._sent_text_by_topic
+            is_ground_new = should_send_ground and self._send(GROUND, ground_text(city))
             if self._send(BUILDINGS, geojson_text(city)) or is_ground_new:
                 self._origin, self._city_to_draw = city.frame.origin, city
         elif settings.has_ground_files:
             raise InputError("terrain and airspace need map.file, or origin.lat and origin.lon")
-        self.report(OK, f"published {' and '.join(self._sent)}")
+        self.report(OK, f"published {' and '.join(self._sent_text_by_topic)}")
 
     def _draw(self) -> None:
-        """Publish the city's markers once they have a subscriber. A large city takes seconds."""
+        """Publish the city's markers only once they have a subscriber: they are slow to build."""
         if self._city_to_draw and self._markers.get_subscription_count():
             self._markers.publish(city_markers(self._city_to_draw, self.config.settings))
             self._city_to_draw = None
@@ -82,9 +83,9 @@ class WorldNode(Node[WorldNodeSettings]):
 
     def _send(self, topic: str, text: str) -> bool:
         """Publish a text unless it repeats the topic's last one. Return whether it was sent."""
-        if self._sent.get(topic) == text:
+        if self._sent_text_by_topic.get(topic) == text:
             return False
-        self._sent[topic] = text
+        self._sent_text_by_topic[topic] = text
         self._text_publishers[topic].publish(String(data=text))
         return True
 
