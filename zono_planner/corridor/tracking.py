@@ -1,9 +1,9 @@
 """The tracking envelope: how far an autopilot may deviate from a mission's legs.
 
 A point mass flies the legs with the extreme tunings of ArduPlane and PX4, in the extreme winds. The
-envelope of those flights is recorded at stations, which are evenly spaced points on the legs. With
-a margin for gusts, it contained the test flights of the real firmware (see "Missions on firmware"
-in docs/benchmarks.md), but it is not a proven bound.
+envelope of those flights is recorded at stations, which are evenly spaced points on the legs. The
+envelope is not a proven bound. With a margin for gusts, it contained the test flights of the real
+firmware (see "Missions on firmware" in docs/benchmarks.md).
 """
 
 import cmath
@@ -23,10 +23,10 @@ from zono_planner.settings.sections import Settings
 from zono_planner.tube.cross_section import AXES
 
 NORMALS: Array = np.vstack([AXES, -AXES])
-"""(16, 2) the outward normals, anticlockwise from east, of the horizontal 16-sided polygon that
-bounds the position at a station."""
+"""(16, 2) horizontal unit vectors, anticlockwise from east. They are the outward normals of the
+polygon that bounds the position at a station."""
 GENTLE_TURN = math.radians(45)
-"""The sharpest turn at a planned waypoint."""
+"""The sharpest turn that the planner puts at a waypoint. A turn up to this angle is gentle."""
 _CALM_MARGIN_M = 3.0
 """The tracking margin in calm air."""
 _MARGIN_M_PER_MPS = 4.5
@@ -65,7 +65,7 @@ class Tuning(NamedTuple):
     height_lag_s: float = 1.0
     """The time constant of the altitude."""
     rate_scale: float = 2.0
-    """The airframe reaches this multiple of the scenario's turn, climb and sink rates."""
+    """The airframe's limits on turn, climb and sink rate, as a multiple of the scenario's."""
 
     def on_sluggish_airframe(self, rate_fraction: float) -> "Tuning":
         """Return the tuning with long lags, and only `rate_fraction` of the expected rates."""
@@ -102,12 +102,13 @@ class TrackingCase(NamedTuple):
     climb_rate: float
     sink_rate: float
     corrects_cross_track: bool
-    """Whether the aircraft corrects its cross-track error on take-off, and on the lines to and from
-    a loiter's centre. Otherwise it veers on take-off, heads straight for a loiter, and starts the
-    next line from wherever it leaves the loiter."""
+    """Whether the aircraft corrects its cross-track error on take-off, and on the straight legs to
+    and from a loiter's centre. Otherwise it veers on take-off, heads directly for a loiter, and
+    starts the next leg from wherever it leaves the loiter."""
     uses_greatest_radius: bool
-    """Whether a loiter is flown at the greater of its two `Leg.radii`. The same flag makes a
-    veering take-off go left instead of right, so that both sides are covered."""
+    """Whether a loiter is flown at the greatest radius that an autopilot may use, or at the least.
+    The same flag makes a veering take-off go left instead of right, so that both sides are flown.
+    """
     extra_laps: float
     """The fraction of a lap by which the exit from a loiter is delayed."""
 
@@ -118,7 +119,7 @@ class TrackingEnvelope:
 
     stations: Stations
     supports: Array
-    """(n, 16) the greatest offsets along the `NORMALS`."""
+    """(n, 16) the greatest offset from the station along each of the `NORMALS`."""
     altitudes: Array
     """(n, 2) the least and the greatest altitude, without `vehicle.vertical_margin`."""
     times: Array
@@ -168,8 +169,8 @@ def tracking_envelope(scenario: Scenario, legs: Sequence[Leg], spacing: float) -
         # The table's last column is the angle of the turn at the end of each leg.
         turns_at_ends = table[max(index - 1, 0) : index + 1, -1]
         is_gentle = turns_at_ends.max() <= GENTLE_TURN + 1e-3
-        # If the user has set `vehicle.tracking_error`, it replaces the simulated offsets on
-        # straight legs between gentle turns. It is added below, as the margin.
+        # On straight legs between gentle turns, a user's `vehicle.tracking_error` replaces the
+        # simulated offsets. They are zeroed here, and `tracking_margin` adds the user's value.
         if is_gentle and scenario.settings.vehicle.tracking_error is not None:
             supports[leg_rows] = 0.0 if leg.manoeuvre == Manoeuvre.LINE else supports[leg_rows]
     supports += tracking_margin(scenario.settings)
@@ -184,7 +185,7 @@ def _true_over_calibrated(scenario: Scenario) -> float:
 
 
 def _cases(scenario: Scenario) -> list[TrackingCase]:
-    """Return the slowest and the fastest airspeed, each in six winds round the forecast."""
+    """Return 12 cases: the slowest and the fastest airspeed, in six winds round the forecast."""
     wind, vehicle = scenario.settings.wind, scenario.settings.vehicle
     wind_offset = wind.error + _SUSTAINED_GUST_SIGMAS * wind.gust + vehicle.wind_bound
     tolerance = _SPEED_TOLERANCE + vehicle.speed_error / vehicle.speed
@@ -210,7 +211,7 @@ def _cases(scenario: Scenario) -> list[TrackingCase]:
 
 
 def _leg_table(legs: Sequence[Leg], true_over_calibrated: float) -> Array:
-    """Return the legs in the columns of `point_mass.py`."""
+    """Return a table with one row for each leg, in the column order that `PointMass` expects."""
     rows = []
     for leg, following in zip(legs, [*legs[1:], legs[-1]], strict=True):
         turn = abs(math.remainder(following.course - leg.course, math.tau))

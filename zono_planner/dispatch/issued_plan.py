@@ -1,8 +1,8 @@
 """The ground station's state machine for a plan. docs/architecture.md draws the transitions.
 
-The ground station offers a plan to the aircraft's controller. The plan is in force once the
-controller accepts it. A review is a new safety check of the plan in force, against the latest map,
-satellites and traffic.
+The ground station offers a plan to the controller, which is the onboard ROS node that flies plans.
+The plan is in force once the controller accepts it. A review is a new safety check of the plan in
+force, against the latest map, satellites and traffic.
 """
 
 from dataclasses import dataclass

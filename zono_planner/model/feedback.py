@@ -28,8 +28,8 @@ def body_frame_gain(settings: Settings) -> Array:
     The columns for the aircraft's own states are the LQR gain (R + BᵀSB)⁻¹ BᵀSA. The last two
     columns, if n = 7, act on the wind. They command the airspeed and the yaw that cancel it.
 
-    Under the setting `guidance: path` the aircraft has no timetable to keep. It then has no
-    feedback on its airspeed, so that row of K is zero.
+    Under the setting `guidance: path` the aircraft has no timetable to keep. The airspeed command
+    then gets no feedback, so the first row of K is zero.
     """
     control, speed, n = settings.control, settings.vehicle.speed, state_count(settings)
     motion = Motion(settings, settings.model.dt, n)
@@ -91,28 +91,27 @@ def wrapped(angle: float) -> float:
 class Feedback(Guidance):
     """The law u = ǔ − K (x̂ − x̌) along N+1 nominal states, clipped to the aircraft's limits.
 
-    In an unforecast crosswind the aircraft holds a crab angle δθ for a long time. That costs
-    forward speed, so under a law that is linear in δθ it would fall steadily behind. K therefore
-    acts on the air velocity ahead and to the left, V cos δθ and V sin δθ, in which the position is
-    exactly linear. The speed command is raised to make up for the forward speed that is lost by
-    crabbing.
+    In an unforecast crosswind the aircraft holds a crab angle δθ for a long time, and so loses
+    forward speed. Under a law that is linear in δθ, the aircraft would fall steadily behind. K
+    therefore acts on the forward and leftward components of the air velocity, V cos δθ and
+    V sin δθ, in which the position's rate of change is exactly linear. The speed command is also
+    raised by the forward speed that is lost.
 
-    The base class holds the index of the present step: `progress` as a float, and `station` as an
-    integer. `restart` (in compiled code) and `seek` (in Python) both set that index.
+    `progress` counts the steps flown. `station` is the same count as an integer, for indexing.
     """
 
     def __init__(
         self, vehicle: VehicleSettings, states: Array, inputs: Array, gains: Array
     ) -> None:
         if not (len(states) > len(inputs) and len(gains) >= len(inputs)):
-            raise ValueError("a nominal needs a state and a gain for each input")
+            raise ValueError("a nominal trajectory needs a state and a gain for each input")
         self.states, self.inputs, self.gains = states, inputs, gains
         self.min_input = [vehicle.min_speed, -vehicle.max_turn_rate]
         self.max_input = [vehicle.max_speed, vehicle.max_turn_rate]
         Guidance.__init__(self, len(inputs), gains.shape[2])
 
     def on_prediction(self, estimate: Array) -> None:
-        """Go on to the next step, wherever the aircraft is."""
+        """After the Kalman filter's prediction, advance one step, wherever the aircraft is."""
         self.restart(self.progress + 1)
 
     def command(self, estimate: Array, i: int) -> float:

@@ -59,12 +59,12 @@ class ErrorBound(NamedTuple):
         changes a compass innovation. `direct_effects` (m, 4) gives that change for each constant
         error at its bound. The result includes these changes.
         """
-        constant_effects = directions @ self.constants.T + direct_effects
+        total_effects = directions @ self.constants.T + direct_effects
         ellipsoid_part = np.sqrt(np.abs((directions @ self.ellipsoid * directions).sum(axis=1)))
         return (
             ellipsoid_part
-            + np.hypot(constant_effects[:, 0], constant_effects[:, 1])
-            + np.abs(constant_effects[:, 2:]).sum(axis=1)
+            + np.hypot(total_effects[:, 0], total_effects[:, 1])
+            + np.abs(total_effects[:, 2:]).sum(axis=1)
         )
 
     def horizontal(self) -> Array:
@@ -93,13 +93,14 @@ class PlannedStep:
     """The planned pose, airspeed and turn rate. If None, the filter linearises at its estimate."""
     satellites: Mapping[str, tuple[float, float]]
     """The bias bound b and the variance R̂ of each satellite to use."""
-    rates: Mapping[str, float] = field(default_factory=dict)
+    rate_variances: Mapping[str, float] = field(default_factory=dict)
     """The variance of each range rate to use, by the satellite's name."""
     is_climbing: bool = False
     stations_covered: float = 1.0
-    """The distance flown in this epoch, in stations. A station is the position of a planned step.
+    """How many planned steps the aircraft advanced in this epoch. It is 1 under `guidance: timed`.
 
-    The pseudoranges' weights are multiplied by this number. It is 1 under `guidance: timed`.
+    The pseudoranges' weights are multiplied by this number, so that a bias moves the estimate
+    equally far per metre flown at any speed.
     """
 
     @classmethod
@@ -134,7 +135,7 @@ class PlannedStep:
     @property
     def signal_names(self) -> list[str]:
         """The names of the planned signals: "G02" for a pseudorange, "G02.rate" for a rate."""
-        return [*self.satellites, *(name + RATE_SUFFIX for name in self.rates)]
+        return [*self.satellites, *(name + RATE_SUFFIX for name in self.rate_variances)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +148,7 @@ class Observation:
     jacobian: Array
     """C (S, 2): east and north of the unit vector from each satellite to the receiver."""
     noise: Array
-    """(S,) the noise variances σ², not inflated."""
+    """(S,) the variances σ², not inflated."""
     bias_bounds: Array
     """(S,) b. NaN where the plan gives none."""
     variances: Array
@@ -228,13 +229,17 @@ class Epoch:
         )
 
     def observe(
-        self, position: Array, velocity: Array, planned: PlannedStep | None, skyline: float = 1.0
+        self,
+        position: Array,
+        velocity: Array,
+        planned: PlannedStep | None,
+        skyline_sine: float = 1.0,
     ) -> Observation:
         """Return the innovations at a position (3,) and a ground velocity (2,).
 
-        The Jacobian is taken at `planned.state` if there is one, and else at `position`. `skyline`
-        is the sine of the elevation above which no wall can block or reflect a signal. It is used
-        only if there is no plan.
+        The Jacobian is taken at `planned.state` if there is one, and else at `position`.
+        `skyline_sine` is the sine of the elevation above which no wall can block or reflect a
+        signal. It is used only if there is no plan.
         """
         offsets = self.satellite_positions - position
         ranges = np.linalg.norm(offsets, axis=1)
@@ -246,18 +251,20 @@ class Epoch:
             + lines_of_sight[:, :2] @ velocity
         )
         if planned is None:
-            noise = sigmas_from_cn0(sin_elevations, self.cn0, zenith_variance) ** 2
+            noise_variances = sigmas_from_cn0(sin_elevations, self.cn0, zenith_variance) ** 2
             bounds, variances, rate_variances = self._default_error_model(
-                sin_elevations, noise, skyline
+                sin_elevations, noise_variances, skyline_sine
             )
         else:
             pairs = [planned.satellites.get(name, (np.nan, np.nan)) for name in self.names]
             bounds, variances = np.reshape(pairs, (-1, 2)).T
-            rate_variances = np.array([planned.rates.get(name, np.nan) for name in self.names])
+            rate_variances = np.array(
+                [planned.rate_variances.get(name, np.nan) for name in self.names]
+            )
             # Recover the σ² that the plan assumed, from R̂ = (σ + b/3)².
-            planned_noise = (np.sqrt(variances) - bounds / 3) ** 2
-            elevation_noise = zenith_variance / np.maximum(sin_elevations, 0.01) ** 2
-            noise = np.fmax(elevation_noise, planned_noise)
+            planned_noise_variances = (np.sqrt(variances) - bounds / 3) ** 2
+            elevation_variances = zenith_variance / np.maximum(sin_elevations, 0.01) ** 2
+            noise_variances = np.fmax(elevation_variances, planned_noise_variances)
         if planned is not None and planned.state is not None:
             offsets = self.satellite_positions - [*planned.state[:2], position[2]]
             lines_of_sight = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
@@ -265,31 +272,36 @@ class Epoch:
             names=self.names,
             innovations=self.pseudoranges - ranges,
             jacobian=-lines_of_sight[:, :2],
-            noise=noise,
+            noise=noise_variances,
             bias_bounds=bounds,
             variances=variances,
             is_clock_known=self.settings.clock == "synced",
             rate_innovations=rate_innovations,
-            rate_variances=rate_variances + 0 * rate_innovations,  # NaN where the innovation is.
+            # The added zero makes a variance NaN wherever its innovation is NaN.
+            rate_variances=rate_variances + 0 * rate_innovations,
             is_climbing=planned is None or planned.is_climbing,
         )
 
-    def _default_error_model(self, sin_elevations: Array, noise: Array, skyline: float) -> Array:
+    def _default_error_model(
+        self, sin_elevations: Array, noise_variances: Array, skyline_sine: float
+    ) -> Array:
         """Return three rows: b, R̂ and the range rates' variances. NaN marks an unused satellite.
 
         A satellite below the skyline gets the largest bias bound that a reflection can cause, which
         is the peak of the multipath error envelope. `gnss.bias_floor` is added to every satellite's
-        bound. R̂ is computed with b set to that floor alone.
+        bound. R̂ leaves out the reflection: it is (σ + `gnss.bias_floor` / 3)².
         """
         gnss = self.settings
         max_multipath = Envelope(gnss.correlator_spacing, gnss.reflection_ratio).peak
         is_above_mask = sin_elevations >= np.sin(np.radians(gnss.elevation_mask_deg))
         is_enabled = np.array([name[0] in gnss.systems for name in self.names], dtype=bool)
         used = is_above_mask & is_enabled
-        is_clear = sin_elevations > skyline
+        is_clear = sin_elevations > skyline_sine
         if (used & is_clear).sum() >= _ENOUGH_CLEAR_SATELLITES:
             used &= is_clear
-        variances = np.array([inflated_variance(s, gnss.bias_floor) for s in np.sqrt(noise)])
+        variances = np.array(
+            [inflated_variance(s, gnss.bias_floor) for s in np.sqrt(noise_variances)]
+        )
         direct_variance, reflected_variance = gnss.rate_variances
         zenith_variances = np.where(is_clear, direct_variance, reflected_variance)
         rate_variances = zenith_variances / np.maximum(sin_elevations, 0.01) ** 2

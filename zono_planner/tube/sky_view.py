@@ -1,7 +1,7 @@
 """The directions to the satellites, interpolated in a table of their local positions.
 
 A window is the time between two rows of the table. Window 0 begins at the scenario's start time.
-Positions are east (x), north (y) and up from the map's origin.
+Positions are east (x) and north (y) of the map's origin, and up from the flight altitude.
 """
 
 import cython
@@ -21,10 +21,11 @@ ANGLE_SLACK = 5e-5
 
 
 class SkyView:
-    """Lines of sight from the flight altitude. Times are seconds after the scenario's time.
+    """Lines of sight from the flight altitude. Times are seconds after the scenario's start time.
 
-    A window lists the satellites that are healthy and near or above the elevation mask at both its
-    ends. Within it, positions are interpolated linearly, which bends a line of sight by a few µrad.
+    Each window has a list of the satellites that are healthy and near or above the elevation mask
+    at both its ends. A slot is an index into that list. Positions are interpolated linearly within
+    a window, which puts a line of sight in error by a few µrad.
 
     The table, `knots`, holds every satellite's local position at the ends of `window_count`
     windows, from the window numbered `first_window` on.
@@ -49,9 +50,9 @@ class SkyView:
         times = self.window_s * np.arange(first, first + self.window_count + 1)
         ecef = self.scenario.sky.positions(gps_seconds(self.scenario.time) + times)
         local = self.scenario.city.frame.from_ecef(ecef) - (0, 0, self.altitude)
-        # The method `bound_direction` applies the exact mask at the aircraft's position. Here its
-        # sine is lowered by 0.01, which allows for an aircraft up to 200 km from the origin. The
-        # floor of 0.005 keeps every listed satellite above the horizon at the origin.
+        # The method `bound_direction` applies the exact mask at the aircraft's position. Here the
+        # mask's sine is lowered by 0.01, which allows for an aircraft up to 200 km from the origin.
+        # The floor of 0.005 keeps every listed satellite above the horizon at the origin.
         is_high = local[..., 2] > max(self.mask_sine - 0.01, 0.005) * np.linalg.norm(local, axis=-1)
         listed = is_high[: self.window_count] & is_high[1:]
         self.knots = np.ascontiguousarray(local)
@@ -80,7 +81,7 @@ class SkyView:
         )
 
     def satellite(self, window: int, slot: int) -> int:
-        """Return the index in the `Sky` of the satellite at position `slot` of a window's list."""
+        """Return the index in the `Sky` of the satellite in one slot of a window's list."""
         return self.listed[window - self.first_window, slot]
 
     def look_at_slot(self, window: int, slot: int, x: float, y: float, time: float) -> None:
@@ -102,8 +103,9 @@ class SkyView:
     def bound_direction(self, window: int, slot: int, x: float, y: float) -> bool:
         """Bound the direction to a satellite from near (x, y), over a whole window.
 
-        This sets `run_x`, `run_y` and `drift`. The run (east/up, north/up) is a ray's horizontal
-        displacement per metre of height. It stays within `drift` of (`run_x`, `run_y`).
+        The direction is given as a run, as in "rise over run": the line of sight's horizontal
+        displacement per metre of height. This method sets the centre (`run_x`, `run_y`) and the
+        radius `drift` of a disc that contains the run throughout the window.
 
         Return whether the satellite stays above the mask.
         """
@@ -113,6 +115,6 @@ class SkyView:
         x1, y1, up = self.east / self.up, self.north / self.up, min(up, self.up)
         self.run_x, self.run_y = (x0 + x1) / 2, (y0 + y1) / 2
         moved = sqrt((x1 - x0) * (x1 - x0) + (y1 - y0) * (y1 - y0))
-        # (`run_x`, `run_y`) is midway, so the run is at most `moved` / 2 from it. Add a 10% margin.
+        # The run is at most 0.5 * `moved` from the centre. A 10% margin makes that factor 0.55.
         self.drift = 0.55 * moved + ANGLE_SLACK / (up * up)
         return up >= self.mask_sine + ANGLE_SLACK

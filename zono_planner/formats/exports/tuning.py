@@ -28,7 +28,7 @@ def acceptance_radii(waypoints: Array, speed: float) -> Array:
     """Return the acceptance radius, in whole metres, of each of (n, 2) waypoints.
 
     A corner's radius is the distance flown in `_TURN_LEAD_S`, but at most 60% of its shorter leg.
-    That is then clipped between the least radius and 255 m, the most that ArduPlane can store.
+    It is then clipped between the least radius and 255 m, the most that ArduPlane can store.
     A waypoint on a straight line gets the least radius, so that the commands after it, such as a
     camera trigger, do not run early.
     """

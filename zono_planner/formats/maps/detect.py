@@ -48,8 +48,8 @@ def read_map(
 ) -> MapReading:
     """Read one map file, or merge several.
 
-    `origin` is that of the local frame. If it is None, the origin that the file states is used, or
-    else the map's centre. `limits` caps the size of the input.
+    `origin` is the origin of the local frame. If it is None, the origin that the file states is
+    used, or else the map's centre. `limits` caps the size of the input.
     """
     unique_paths = list(dict.fromkeys(path_list(paths)))
     with _memory_intensive(", ".join(map(printable, unique_paths))):

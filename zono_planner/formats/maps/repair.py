@@ -14,8 +14,8 @@ def repair(polygon: shapely.Polygon, half_width: float = SLIVER_HALF_WIDTH) -> s
 
     A hole that reaches outside the outline is added to the area instead.
 
-    `shapely.make_valid` would empty a region that an outline winds round twice, and would turn
-    an outline with no area into a line. Here such an outline is widened by `half_width`.
+    Unlike `shapely.make_valid`, this keeps a region that the outline winds round twice. It also
+    widens an outline with no area by `half_width` on each side, instead of returning a line.
     """
     outline, *holes = (_enclosed(ring, half_width) for ring in shapely.get_rings(polygon))
     inside = [hole for hole in holes if outline.covers(hole) and not hole.covers(outline)]

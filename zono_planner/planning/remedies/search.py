@@ -22,10 +22,10 @@ from zono_planner.plans.scenario import Aircraft, Scenario
 MAX_REMEDIES = 3
 MAX_FAILURES = 24
 """The search for one aircraft ends after this many trial plans have failed."""
-FURTHER_FAILURES = 5
+MAX_FAILURES_AFTER_REMEDY = 5
 """Once one remedy is known, the search ends after this many more trials have failed."""
-TRIAL_SHARE = 0.1
-"""The share of `search.time_budget` that one trial may take."""
+TRIAL_TIME_FRACTION = 0.1
+"""The fraction of `search.time_budget` that one trial may take."""
 MAX_REFUSALS = 3
 """In a fleet, remedies are sought for at most this many refusals."""
 
@@ -48,18 +48,19 @@ def with_remedies(
     keep: Plan | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Plan:
-    """Return a plan of the scenario's aircraft, with tested remedies added to its refusals.
+    """Return a copy of `plan`, with tested remedies added to its refusals.
 
     A remedy gives the refused aircraft a flight, and causes no other aircraft to be refused.
-    `deadline` is on the clock of `time.monotonic`. `keep` is an earlier plan, whose flights every
-    trial must leave unchanged and avoid. A refusal for which nothing could be tried stays as it is.
+    `deadline` is on the clock of `time.monotonic`. `keep` is an earlier plan. Each trial must leave
+    that plan's flights unchanged, and stay clear of them. A refusal is unchanged if nothing could
+    be tried.
     `progress` is called with the number of trials done and an estimate of their total.
     """
 
     def plan_trial(trial: Scenario) -> Plan:
         return planner.updated(trial).plan(trial.aircraft, keep=keep)
 
-    answers = {answer.name: answer for answer in plan.aircraft}
+    answers = {answer.name: answer for answer in plan.aircraft}  # Flights and refusals.
     names_with_flights = {flight.name for flight in plan.flights}
     refused = [
         (aircraft, refusal, refusal.diagnosis)
@@ -111,7 +112,7 @@ class _Search:
             self.trials += 1
             if self._works(changes):
                 changes_by_group[index] = changes
-                failures_left = min(failures_left, FURTHER_FAILURES)
+                failures_left = min(failures_left, MAX_FAILURES_AFTER_REMEDY)
                 if group.is_decreasing:
                     groups.appendleft((index, group))
             else:
@@ -123,7 +124,9 @@ class _Search:
     def _works(self, changes: Changes) -> bool:
         """Return whether this aircraft, and all that had a flight before, now get a flight."""
         time_per_aircraft_s = (self._deadline - time.monotonic()) / len(self._scenario.aircraft)
-        budget = min(TRIAL_SHARE * self._scenario.settings.search.time_budget, time_per_aircraft_s)
+        budget = min(
+            TRIAL_TIME_FRACTION * self._scenario.settings.search.time_budget, time_per_aircraft_s
+        )
         try:
             trial = changed(self._scenario, self._name, {**changes, "search.time_budget": budget})
             plan = self._plan_trial(trial)

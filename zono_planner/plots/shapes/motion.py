@@ -23,9 +23,9 @@ class Playback:
     def shapes(self, time_s: float) -> list[Shape]:
         """Return a symbol for each aircraft in the air, and GNSS signal paths for the first few.
 
-        A plan gives an earliest and a latest time for each point of the route, which may be equal.
-        An aircraft is shown at the point where `time_s` is midway between them. A thick line covers
-        the stretch of the route on which the aircraft may be.
+        A plan gives an interval of arrival times for each point of the route. An aircraft is shown
+        at the point whose interval is centred on `time_s`. A thick line covers the stretch of the
+        route on which the aircraft may be.
         """
         # The route is drawn inside a translucent box that reaches `vertical_margin` above it. Raise
         # the symbols above that box, which would hide them.
