@@ -2,7 +2,8 @@
 
 The bridge is the program that links this package to an autopilot over MAVLink. It runs in a ROS
 node, which the messages call "the node". "The stream" is the sequence of setpoints that it sends.
-`FlightExtremes` holds the extreme speeds, bank and heights of the planned flight.
+`FlightExtremes` holds the extreme speeds, bank and heights of the planned flight. In a rule's
+message, a `purpose` follows the word "for", and a `reason` is a whole clause.
 """
 
 import math
@@ -38,16 +39,19 @@ class Rule:
 
 
 def check(
-    parameters: AutopilotParameters, autopilot: int, options: BridgeOptions, demands: FlightExtremes
+    parameters: AutopilotParameters,
+    autopilot: int,
+    options: BridgeOptions,
+    extremes: FlightExtremes,
 ) -> Health:
     """Return a status that lists the conflicts. Parameters that the autopilot lacks are skipped."""
     if autopilot == PX4:
-        rules = list(_px4_rules(demands))
+        rules = list(_px4_rules(extremes))
     else:
         rules = [
-            *_arduplane_limit_rules(parameters, demands),
+            *_arduplane_limit_rules(parameters, extremes),
             *_arduplane_failsafe_rules(parameters, options.own_system),
-            *_arduplane_fence_rules(parameters, demands),
+            *_arduplane_fence_rules(parameters, extremes),
         ]
     received = [
         (name, value, rule)
@@ -61,8 +65,8 @@ def check(
         if not rule.holds(value)
     ]
     # `preset` names the scenario's set of defaults, which decides the default bank limit.
-    if (limit := options.bank_limit_deg(demands.preset)) < demands.bank_deg:
-        requirement = f"at least {demands.bank_deg:g}, for {_TURN_RATE_SETTING}"
+    if (limit := options.bank_limit_deg(extremes.preset)) < extremes.bank_deg:
+        requirement = f"at least {extremes.bank_deg:g}, for {_TURN_RATE_SETTING}"
         conflicts.append(f"the node's max_bank_deg is {limit:g}, but must be {requirement}")
     if conflicts:
         return Health(Level.ERROR, "; ".join(conflicts))
@@ -71,63 +75,65 @@ def check(
     return Health(Level.OK, "no conflict")
 
 
-def _px4_rules(demands: FlightExtremes) -> Iterator[Rule]:
-    min_speed, min_speed_setting = demands.min_speed_and_source
-    max_speed, max_speed_setting = demands.max_speed_and_source
-    yield _at_least("FW_AIRSPD_MAX", max_speed, max_speed_setting)
-    yield _at_least("FW_R_LIM", demands.bank_deg, _TURN_RATE_SETTING)
-    yield _at_least("FW_T_CLMB_MAX", demands.climb_rate, "the plan's climb")
-    yield _at_least("FW_T_SINK_MAX", demands.sink_rate, "the plan's descent")
+def _px4_rules(extremes: FlightExtremes) -> Iterator[Rule]:
+    min_speed, min_speed_purpose = extremes.min_speed_and_source
+    max_speed, max_speed_purpose = extremes.max_speed_and_source
+    yield _at_least("FW_AIRSPD_MAX", max_speed, max_speed_purpose)
+    yield _at_least("FW_R_LIM", extremes.bank_deg, _TURN_RATE_SETTING)
+    yield _at_least("FW_T_CLMB_MAX", extremes.climb_rate, "the plan's climb")
+    yield _at_least("FW_T_SINK_MAX", extremes.sink_rate, "the plan's descent")
     yield _one_of("FW_ARSP_MODE", (0,), "so that the airspeed is measured")
     yield _one_of("FW_USE_AIRSPD", (1,), "so that the airspeed is measured")
     yield _one_of("MAV_FWDEXTSP", (1,), "or PX4 drops the stream")
     yield _one_of("COM_OBL_RC_ACT", (3, 5), "to return or hold when the stream stops")
     yield _between("COM_OF_LOSS_T", 0.5, 3, "since the last setpoint is held that long")
-    yield _off_or_at_least("GF_MAX_VER_DIST", demands.max_height, "the plan's altitude")
+    yield _off_or_at_least("GF_MAX_VER_DIST", extremes.max_height, "the plan's altitude")
     yield _off_or_at_least(
-        "GF_MAX_HOR_DIST", demands.max_distance_from_home, "the plan's distance from home"
+        "GF_MAX_HOR_DIST", extremes.max_distance_from_home, "the plan's distance from home"
     )
-    if not demands.is_bank_only:  # The bridge controls pitch and throttle too.
-        yield _at_most("FW_AIRSPD_MIN", min_speed, min_speed_setting)
+    if not extremes.is_bank_only:  # The bridge controls pitch and throttle too.
+        yield _at_most("FW_AIRSPD_MIN", min_speed, min_speed_purpose)
         return
     # With a stall speed above `max_stall_speed`, the steepest turn cannot be flown at cruise speed.
     purpose = "turning at vehicle.speed, since PX4 raises its minimum airspeed with the bank"
-    yield _at_most("FW_AIRSPD_MIN", demands.max_stall_speed, purpose)
-    tolerance = max(demands.speed_error / 2, 0.1)
-    slowest, fastest = demands.cruise_speed - tolerance, demands.cruise_speed + tolerance
+    yield _at_most("FW_AIRSPD_MIN", extremes.max_stall_speed, purpose)
+    tolerance = max(extremes.speed_error / 2, 0.1)
+    slowest, fastest = extremes.cruise_speed - tolerance, extremes.cruise_speed + tolerance
     yield _between("FW_AIRSPD_TRIM", slowest, fastest, "for vehicle.speed at this air density")
     yield _one_of("FW_GND_SPD_MIN", (0,), "or it overrides the airspeed")
     yield _one_of("FW_WIND_ARSP_SC", (0,), "or it overrides the airspeed")
-    yield _at_least("FW_T_CLMB_R_SP", demands.climb_rate, "the plan's climb")
-    yield _at_least("FW_T_SINK_R_SP", demands.sink_rate, "the plan's descent")
+    yield _at_least("FW_T_CLMB_R_SP", extremes.climb_rate, "the plan's climb")
+    yield _at_least("FW_T_SINK_R_SP", extremes.sink_rate, "the plan's descent")
 
 
 def _arduplane_limit_rules(
-    parameters: AutopilotParameters, demands: FlightExtremes
+    parameters: AutopilotParameters, extremes: FlightExtremes
 ) -> Iterator[Rule]:
     # Stall prevention limits the roll to acos((stall speed / airspeed)²). It takes AIRSPEED_MIN for
     # the stall speed unless AIRSPEED_STALL is set.
-    min_speed, min_speed_purpose = demands.min_speed_and_source
-    max_speed, max_speed_purpose = demands.max_speed_and_source
+    min_speed, min_speed_purpose = extremes.min_speed_and_source
+    max_speed, max_speed_purpose = extremes.max_speed_and_source
     stall_purpose = f"STALL_PREVENTION to allow {_TURN_RATE_SETTING}"
-    has_stall_speed = parameters.get("AIRSPEED_STALL")
+    has_stall_speed = bool(parameters.get("AIRSPEED_STALL"))
     if parameters.get("STALL_PREVENTION"):
         if has_stall_speed:
-            yield _at_most("AIRSPEED_STALL", demands.max_stall_speed, stall_purpose)
-        elif demands.max_stall_speed < min_speed:
-            min_speed, min_speed_purpose = demands.max_stall_speed, stall_purpose
+            yield _at_most("AIRSPEED_STALL", extremes.max_stall_speed, stall_purpose)
+        elif extremes.max_stall_speed < min_speed:
+            min_speed, min_speed_purpose = extremes.max_stall_speed, stall_purpose
     yield _at_most("AIRSPEED_MIN ARSPD_FBW_MIN", min_speed, min_speed_purpose)
     yield _at_least("AIRSPEED_MAX ARSPD_FBW_MAX", max_speed, max_speed_purpose)
-    yield _at_least("ROLL_LIMIT_DEG", demands.bank_deg, _TURN_RATE_SETTING)
-    yield _at_least("LIM_ROLL_CD", 100 * demands.bank_deg, _TURN_RATE_SETTING)
-    yield _at_least("TECS_CLMB_MAX", demands.climb_rate, "the plan's climb")
-    yield _at_least("TECS_SINK_MAX", demands.sink_rate, "the plan's descent")
+    yield _at_least("ROLL_LIMIT_DEG", extremes.bank_deg, _TURN_RATE_SETTING)
+    yield _at_least("LIM_ROLL_CD", 100 * extremes.bank_deg, _TURN_RATE_SETTING)
+    yield _at_least("TECS_CLMB_MAX", extremes.climb_rate, "the plan's climb")
+    yield _at_least("TECS_SINK_MAX", extremes.sink_rate, "the plan's descent")
     yield _one_of("MIN_GROUNDSPEED MIN_GNDSPD_CM", (0,), "or it overrides the airspeed")
     yield _one_of("ARSPD_USE", (1,), "so that the airspeed is measured")
     yield _one_of("Q_GUIDED_MODE", (0,), "or a quadplane hovers in GUIDED")
 
 
-def _arduplane_failsafe_rules(parameters: AutopilotParameters, own_system: int) -> Iterator[Rule]:
+def _arduplane_failsafe_rules(
+    parameters: AutopilotParameters, bridge_system_id: int
+) -> Iterator[Rule]:
     # ArduPlane has no failsafe for lost setpoints. So the bridge acts as its ground station, and
     # pauses its heartbeat when the stream stops, which triggers the ground-station failsafe.
     yield _one_of("FS_GCS_ENABL", (1, 2), "for a failsafe when the stream stops")
@@ -137,15 +143,15 @@ def _arduplane_failsafe_rules(parameters: AutopilotParameters, own_system: int) 
     # From ArduPlane 4.7, a heartbeat from any system in a range of IDs prevents the failsafe.
     first_id = parameters.get("MAV_GCS_SYSID") or 0
     last_id = parameters.get("MAV_GCS_SYSID_HI") or 0
-    if not first_id <= own_system <= last_id:
-        yield _one_of("MAV_GCS_SYSID SYSID_MYGCS", (own_system,), "the node's source_system")
+    if not first_id <= bridge_system_id <= last_id:
+        yield _one_of("MAV_GCS_SYSID SYSID_MYGCS", (bridge_system_id,), "the node's source_system")
     if last_id > first_id:
         purpose = "a failsafe that a ground station's heartbeat cannot suppress"
         yield _at_most("MAV_GCS_SYSID_HI", _GROUND_STATION_ID - 1, purpose)
 
 
 def _arduplane_fence_rules(
-    parameters: AutopilotParameters, demands: FlightExtremes
+    parameters: AutopilotParameters, extremes: FlightExtremes
 ) -> Iterator[Rule]:
     is_enabled, is_automatic = parameters.get("FENCE_ENABLE"), parameters.get("FENCE_AUTOENABLE")
     fence_types = int(parameters.get("FENCE_TYPE") or 0)
@@ -157,12 +163,12 @@ def _arduplane_fence_rules(
         "neither 6 nor 7, since the node's last setpoint would disturb a recovery in GUIDED",
     )
     if fence_types & _CEILING and parameters.get("FENCE_ALT_MAX_TP") in (None, _ABOVE_HOME):
-        yield _at_least("FENCE_ALT_MAX", demands.max_height, "the plan's altitude")
+        yield _at_least("FENCE_ALT_MAX", extremes.max_height, "the plan's altitude")
     if fence_types & _FLOOR and parameters.get("FENCE_ALT_MIN_TP") in (None, _ABOVE_HOME):
-        yield _at_most("FENCE_ALT_MIN", demands.min_height, "the plan's altitude")
+        yield _at_most("FENCE_ALT_MIN", extremes.min_height, "the plan's altitude")
     if fence_types & _CIRCLE:
         yield _at_least(
-            "FENCE_RADIUS", demands.max_distance_from_home, "the plan's distance from home"
+            "FENCE_RADIUS", extremes.max_distance_from_home, "the plan's distance from home"
         )
 
 

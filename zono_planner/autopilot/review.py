@@ -24,8 +24,8 @@ from zono_planner.world.frame import LocalFrame
 
 _THINNING_INTERVAL_S = 0.18
 """At most one logged position is kept in each interval of this length."""
-_MAX_DISTANCE_FROM_ROUTE = 2000.0
-"""Metres. A log that never comes this near the route is of another flight."""
+_MAX_DISTANCE_FROM_ROUTE_M = 2000.0
+"""A log that never comes this near the route is of another flight."""
 _MAX_START_CROSSINGS = 12
 """The most crossings of the start line that are tried as the beginning of a pass. The start line
 runs through the route's first point, at right angles to the route."""
@@ -38,6 +38,8 @@ _MIN_VERTICAL_MARGIN = 5.0
 _MAX_SAMPLE_INTERVAL_S = 3.0
 """A longer time between two samples counts as a gap in the log."""
 _MIN_WIND_SAMPLES = 5
+_RAY_LENGTH_M = 1e4
+"""A ray of this length from the route reaches beyond the edge of any tube."""
 
 
 class MeasuredWind(NamedTuple):
@@ -61,12 +63,12 @@ class MeasuredWind(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Review:
-    """The comparison of a planned flight with the m samples that were logged along its route."""
+    """The comparison of a planned flight with the N samples that were logged along its route."""
 
     flight: Flight
     times: Array
     track: Array
-    """(m, 3) east, north and altitude."""
+    """(N, 3) east, north and altitude."""
     stations: Indices
     """The station that each sample is abeam of, or has just passed."""
     tube_fractions: Array
@@ -138,7 +140,7 @@ def review(log: FlightLog, plan: Plan, flight: Flight, home_altitude: float | No
 
 
 def _track(log: FlightLog, plan: Plan, home_altitude: float | None) -> tuple[Array, Array]:
-    """Return the times of a log's positions, and (m, 3) east, north and altitude."""
+    """Return the times of a log's positions, and (N, 3) east, north and altitude."""
     # The caller puts the log's file name before each error message of this module.
     times, latitudes = log.rows(Channel.LATITUDE_DEG).T
     longitudes = log.latest(Channel.LONGITUDE_DEG, times)
@@ -153,9 +155,11 @@ def _track(log: FlightLog, plan: Plan, home_altitude: float | None) -> tuple[Arr
         )
     times = times[rows]
     if home_altitude is None and plan.elevation is not None:  # The plan has terrain.
-        altitudes = log.at(Channel.ALTITUDE, times, longest_gap_s=math.inf) - plan.elevation
+        above_sea_level = log.at(Channel.ALTITUDE, times, longest_gap_s=math.inf)
+        altitudes = above_sea_level - plan.elevation
     else:
-        altitudes = log.at(Channel.HEIGHT, times, longest_gap_s=math.inf) + (home_altitude or 0.0)
+        above_home = log.at(Channel.HEIGHT, times, longest_gap_s=math.inf)
+        altitudes = above_home + (home_altitude or 0.0)
     lon_lat = np.column_stack([longitudes[rows], latitudes[rows]])
     return times, np.column_stack([LocalFrame(plan.origin).from_lon_lat(lon_lat), altitudes])
 
@@ -168,7 +172,7 @@ def _best_pass(track: Array, flight: Flight) -> tuple[Indices, Indices, Array]:
     """
     route_points, course = flight.states[:, :2], courses(flight)[0]
     nearest = shapely.distance(shapely.multipoints(route_points), shapely.LineString(track))
-    if not nearest <= _MAX_DISTANCE_FROM_ROUTE:
+    if not nearest <= _MAX_DISTANCE_FROM_ROUTE_M:
         raise InputError(f"is of another flight: it stays {nearest / 1000:,.1f} km from the route")
     past_start = (track - route_points[0]) @ (math.cos(course), math.sin(course))
     crossings = 1 + np.flatnonzero((past_start[:-1] < 0) & (past_start[1:] >= 0))
@@ -228,18 +232,18 @@ def _fractions_of_tube_width(
     flight: Flight, track: Array, stations: Indices, projections: Array
 ) -> Array:
     """Return each sample's offset from the route, divided by the tube's extent in its direction."""
-    hulls = swept_tube(flight)  # One polygon for each step, which reaches to the next step.
+    step_polygons = swept_tube(flight)  # Each is the tube from one station to the next.
     offsets = track - projections
     distances = np.hypot(*offsets.T)
-    ray_ends = projections + offsets * (1e4 / np.maximum(distances, 1e-9))[:, None]
+    ray_ends = projections + offsets * (_RAY_LENGTH_M / np.maximum(distances, 1e-9))[:, None]
     rays = shapely.linestrings(np.stack([projections, ray_ends], axis=1))
     edge_distances = np.zeros(len(track))
     for shift in (-2, -1, 0, 1, 2):  # A neighbouring step's part of the tube counts too.
-        near = hulls[np.clip(stations + shift, 0, flight.steps)]
-        inside = np.where(
-            shapely.intersects_xy(near, projections), shapely.intersection(rays, near), None
+        polygons = step_polygons[np.clip(stations + shift, 0, flight.steps)]
+        rays_inside = np.where(
+            shapely.intersects_xy(polygons, projections), shapely.intersection(rays, polygons), None
         )
-        edge_distances = np.fmax(edge_distances, shapely.length(inside))
+        edge_distances = np.fmax(edge_distances, shapely.length(rays_inside))
     return np.asarray(distances / np.maximum(edge_distances, 1e-3))
 
 

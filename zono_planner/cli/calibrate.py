@@ -62,7 +62,7 @@ def command(obs: str, nav: tuple[str, ...], as_json: bool, **options: Any) -> No
     statistics with the fitted settings.
     """
     if plot := options["plot"]:
-        check_picture(plot, [obs, *nav, options["truth"], options["map_file"]])
+        check_picture(plot, other_files=[obs, *nav, options["truth"], options["map_file"]])
     track = _track(options["truth"], options["at"])
     ground_height = _ground_height(options["ground"])
     settings, city = _settings_and_city(options["scenario"], options["map_file"])
@@ -116,7 +116,7 @@ def _settings_and_city(scenario: str | None, map_file: str | None) -> tuple[Sett
     if map_file:
         reading = read_map(map_file, settings.map, origin=None, limits=settings.limits)
         if not reading.is_georeferenced:
-            raise InputError(f"{printable(map_file)}: does not say where it is. Use --scenario")
+            raise InputError(f"{printable(map_file)}: is not georeferenced. Use --scenario")
         return settings, reading.city
     return settings, file.read_city() if file and settings.map.file else None
 
@@ -129,8 +129,8 @@ def _statistics(residuals: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     """
     used = len(residuals.used(gnss.min_cn0))
     expected = int((residuals.bias_bounds >= 0).sum())  # Omits the unexpected ones, whose b is NaN.
-    inside = residuals.fraction_within_bounds(gnss) if used else None
-    return {"used": used, "inside": inside, "missing": 1 - used / expected}
+    within_bounds = residuals.fraction_within_bounds(gnss) if used else None
+    return {"used": used, "inside": within_bounds, "missing": 1 - used / expected}
 
 
 def _report(summary: dict[str, Any], settings_name: str) -> str:

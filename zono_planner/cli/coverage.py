@@ -62,13 +62,13 @@ def command(
     with progress_bar("Tracing satellite signals") as progress:
         coverage = coverage_of(scenario, cell=cell, progress=progress)
     title = f"{scenario.name}: the bound on the GNSS position error at {utc_text(scenario.time)}"
-    levels = [
+    level_statistics = [
         _statistics(*pair) for pair in zip(coverage.levels, coverage.fix_error_bounds, strict=True)
     ]
     if not as_json:
         click.echo(f"{title}, in cells of {coverage.cell:g} m")
         click.echo(
-            "\n".join([*table_lines([_table_row(level) for level in levels]), COVERAGE_NOTE])
+            "\n".join([*table_lines([_table_row(row) for row in level_statistics]), COVERAGE_NOTE])
         )
     if output is not None:
         write_atomically(output, _geotiff(coverage, scenario))
@@ -80,7 +80,7 @@ def command(
         click.echo(f"Drew {printable(plot)}", err=as_json)
     if as_json:
         grid = {"time": utc_text(scenario.time), "area": coverage.area, "cell": coverage.cell}
-        click.echo(json.dumps(grid | {"levels": levels, "note": COVERAGE_NOTE}, indent=2))
+        click.echo(json.dumps(grid | {"levels": level_statistics, "note": COVERAGE_NOTE}, indent=2))
 
 
 def _check_geotiff(path: str, inputs: list[str | Path]) -> None:
@@ -107,11 +107,12 @@ def _statistics(altitude: float, bounds: Array) -> dict[str, float | None]:
 
     A bound is NaN in an obstacle, and infinite with no fix. An infinite quantile becomes None.
     """
-    free_bounds = np.sort(bounds[~np.isnan(bounds)])
-    count, good_count = len(free_bounds), int((free_bounds <= _GOOD_BOUND_M).sum())
+    bounds_outside_obstacles = np.sort(bounds[~np.isnan(bounds)])
+    count = len(bounds_outside_obstacles)
+    good_count = int((bounds_outside_obstacles <= _GOOD_BOUND_M).sum())
 
     def quantile(fraction: float) -> float | None:
-        value = float(free_bounds[int(fraction * count)]) if count else math.inf
+        value = float(bounds_outside_obstacles[int(fraction * count)]) if count else math.inf
         return value if math.isfinite(value) else None
 
     return {
@@ -120,7 +121,7 @@ def _statistics(altitude: float, bounds: Array) -> dict[str, float | None]:
         "median": quantile(0.5),
         "percentile_90": quantile(0.9),
         f"share_within_{_GOOD_BOUND_M}_m": good_count / max(count, 1),
-        "share_without_fix": int(np.isinf(free_bounds).sum()) / max(count, 1),
+        "share_without_fix": int(np.isinf(bounds_outside_obstacles).sum()) / max(count, 1),
     }
 
 

@@ -1,9 +1,10 @@
 """Runs the dispatcher's planning jobs on a worker thread, and restarts them if inputs change.
 
-The inputs include the map, the wind and the sky. The sky is the satellites' orbits, from an
-ephemeris or an almanac. A `Replanner` computes plans from one version of those inputs, and is
-rebuilt when they change. An `AircraftRecord` holds one aircraft's requests and plans. A review
-checks a plan that is being flown against the latest inputs.
+The dispatcher chooses which request is planned next, and delivers the result. The inputs include
+the map, the wind and the sky, which is the satellites' orbits. Inputs are stale once newer ones
+have arrived. A `Replanner` computes plans from one version of the inputs, and is rebuilt when they
+change. An `AircraftRecord` holds one aircraft's requests and plans. A review checks a plan that is
+being flown against the latest inputs.
 """
 
 import logging
@@ -57,8 +58,7 @@ class PlanningInputs(NamedTuple):
     settings: Settings
     city: City | None
     sky: Sky | None
-    is_reading: bool
-    """Whether a newer map or sky is being read."""
+    is_loading_map_or_sky: bool
     missing: str
     """What has yet to arrive before anything can be planned, or ""."""
 
@@ -96,8 +96,7 @@ class Scheduler:
         keeps the same change from being reviewed again on every pass.
         """
         self._restarts = 0
-        """How many times new inputs have made running work stale, since the worker was last idle.
-        """
+        """How often the inputs have changed during work, since the worker was last idle."""
         self._accepts_stale_inputs = False
         """Whether to finish the work with stale inputs, because `_MAX_RESTARTS` was reached."""
 
@@ -122,12 +121,12 @@ class Scheduler:
             return
         elif inputs.missing:
             self._wait_for(inputs.missing)
-        elif inputs.is_reading and not self._accepts_stale_inputs:
+        elif inputs.is_loading_map_or_sky and not self._accepts_stale_inputs:
             self._wait_for("the new map or ephemeris to be read")
         elif self._has_newer_inputs(inputs) and not self._accepts_stale_inputs:
             self._build_replanner(inputs)
         elif self._replanner is None:
-            self._refuse_all()
+            self._refuse_all_requests()
         else:
             self._start_job(self._replanner, inputs)
 
@@ -143,11 +142,11 @@ class Scheduler:
         is_urgent = any(self._dispatcher.is_urgent(record, now_ns) for record in others)
         # Other aircraft that are flying plans need those plans reviewed against the new inputs.
         do_others_have_plans = any(record.unfinished_flight(now_ns) for record in others)
-        may_stay_stale = self._accepts_stale_inputs and not do_others_have_plans
+        may_use_stale_inputs = self._accepts_stale_inputs and not do_others_have_plans
         if (
             is_urgent
             or self._is_job_outdated
-            or (self._has_newer_inputs(inputs) and not may_stay_stale)
+            or (self._has_newer_inputs(inputs) and not may_use_stale_inputs)
         ):
             self._worker.interrupt()
             return
@@ -180,7 +179,9 @@ class Scheduler:
 
     def _has_newer_inputs(self, inputs: PlanningInputs) -> bool:
         """Return whether the map, the sky or the settings are newer than the replanner."""
-        return inputs.is_reading or self._last_build_inputs != self._replanner_inputs(inputs)
+        if inputs.is_loading_map_or_sky:
+            return True
+        return self._last_build_inputs != self._replanner_inputs(inputs)
 
     def _replanner_inputs(self, inputs: PlanningInputs) -> object:
         """Update the scenario's start time, and return the inputs that a replanner depends on."""
@@ -221,7 +222,7 @@ class Scheduler:
             record.review_requested_ns = 0 if has_accepted_or_offered_plan else None
         self._wake()
 
-    def _refuse_all(self) -> None:
+    def _refuse_all_requests(self) -> None:
         for record in self._records:
             if request := record.request:
                 record.request = None
@@ -229,10 +230,11 @@ class Scheduler:
 
     def _start_job(self, replanner: Replanner, inputs: PlanningInputs) -> None:
         """Update the health, and start the dispatcher's next job if there is one."""
-        # Only an aircraft's onboard controller can tell the planner which plan it is flying.
-        in_fleet = (record for record in self._records if record.is_in_fleet)
+        # Until an aircraft's controller has reported which plan it flies, the other aircraft cannot
+        # avoid that plan. The records include aircraft that have been removed from the fleet.
+        fleet_records = (record for record in self._records if record.is_in_fleet)
         silent_aircraft = ", ".join(
-            record.name for record in in_fleet if not record.reports.has_controller_reported
+            record.name for record in fleet_records if not record.reports.has_controller_reported
         )
         self.health = Health(Level.OK, "ready")
         if silent_aircraft and len(self._records) > 1:

@@ -18,14 +18,13 @@ from zono_planner.missions.flown_legs import FlownLegs, LegSource
 from zono_planner.missions.heights import MissionHeights
 from zono_planner.plans.scenario import Scenario
 
-_STATION_SPACING = 8.0
-"""Metres between stations."""
+_STATION_SPACING_M = 8.0
 _LONGEST_PAUSE_S = 900.0
 """The check assumes that the aircraft spends at most this long on the ground between two flights,
 or in a part of the mission that cannot be judged."""
-_ALTITUDE_TOLERANCE = 15.0
-"""Metres. The user is told if the aircraft may miss a waypoint's altitude by more than this, or if
-the mission's altitude for home differs by more than this from the one that the check uses."""
+_ALTITUDE_TOLERANCE_M = 15.0
+"""The user is told if the aircraft may miss a waypoint's altitude by more than this, or if the
+mission's altitude for home differs by more than this from the one that the check uses."""
 _PAD_ADVICE = (
     "A building this low does not fail the check: watch the aircraft there, or move the pad."
 )
@@ -79,7 +78,7 @@ class MissionCheck:
 
     @property
     def unsafe(self) -> list[JudgedLeg]:
-        """The unsafe legs in the order of flight. A leg that is flown again is listed once."""
+        """The unsafe legs, in the order of flight. A leg that is flown again is listed once."""
         first_passes: dict[LegSource, JudgedLeg] = {}
         for leg in self.legs:
             if leg.blocking_hazards:
@@ -96,6 +95,7 @@ class MissionChecker:
     """Checks missions in one scenario, for a start up to `window_s` after the scenario's time.
 
     `home_altitude` is the local altitude of the mission's home. None puts home on the ground.
+    The check plans no route. It uses only the corridor predictor and hazard finder of `router`.
     """
 
     def __init__(
@@ -107,31 +107,34 @@ class MissionChecker:
     def check(self, mission: Mission) -> MissionCheck:
         """Judge each leg that would be flown."""
         heights = MissionHeights(mission, self.scenario.city, self._home_altitude)
-        flown, judged = FlownLegs(mission, self.scenario, heights), []
+        flown_legs, judged_legs = FlownLegs(mission, self.scenario, heights), []
         corridor_predictor, hazard_finder = self.router.corridors, self.router.hazards
         # The earliest and latest start, in seconds after the scenario's time. The mission's delays
         # and repeated laps, `extra_time_s`, are treated as a later start.
-        departure_window = 0.0, self._window_s + flown.extra_time_s
-        for stretch in flown.stretches:  # A stretch is a series of legs flown without a break.
-            corridor = corridor_predictor.predict(stretch.legs, departure_window, _STATION_SPACING)
+        departure_window = 0.0, self._window_s + flown_legs.extra_time_s
+        # A stretch is a series of legs flown without a break.
+        for stretch in flown_legs.stretches:
+            corridor = corridor_predictor.predict(
+                stretch.legs, departure_window, _STATION_SPACING_M
+            )
             hazards = hazard_finder.find(corridor)
-            judged += [
+            judged_legs += [
                 JudgedLeg(source, corridor, index, [h for h in hazards if h.leg == index])
                 for index, source in enumerate(stretch.sources)
             ]
             earliest_arrival, latest_arrival = corridor.times[-1].tolist()  # At the last station.
             departure_window = earliest_arrival, latest_arrival + _LONGEST_PAUSE_S
-        unjudged = [*flown.unjudged, *_hazard_lines(judged, HazardKind.UNMAPPED)]
+        unjudged = [*flown_legs.unjudged, *_hazard_lines(judged_legs, HazardKind.UNMAPPED)]
         pad_warnings = [
-            f"{line} {_PAD_ADVICE}" for line in _hazard_lines(judged, HazardKind.BESIDE_PAD)
+            f"{line} {_PAD_ADVICE}" for line in _hazard_lines(judged_legs, HazardKind.BESIDE_PAD)
         ]
         assumptions = [
             *pad_warnings,
-            *flown.assumptions,
-            *_steep_leg_assumptions(judged),
+            *flown_legs.assumptions,
+            *_steep_leg_assumptions(judged_legs),
             *_home_and_fence_assumptions(mission, heights),
         ]
-        return MissionCheck(mission, heights, judged, unjudged, assumptions)
+        return MissionCheck(mission, heights, judged_legs, unjudged, assumptions)
 
 
 def _hazard_lines(legs: list[JudgedLeg], kind: HazardKind) -> list[str]:
@@ -153,7 +156,7 @@ def _steep_leg_assumptions(legs: list[JudgedLeg]) -> list[str]:
         # The lowest and the highest altitude that the aircraft may have at the leg's last station.
         end_altitude_range = judged.corridor.tracking.altitudes[judged.station_slice][-1]
         is_cruise = leg.manoeuvre == Manoeuvre.LINE and not leg.touches_ground
-        return is_cruise and abs(end_altitude_range - leg.end[2]).max() > _ALTITUDE_TOLERANCE
+        return is_cruise and abs(end_altitude_range - leg.end[2]).max() > _ALTITUDE_TOLERANCE_M
 
     steep = dict.fromkeys(leg.source.describe() for leg in legs if is_steep(leg))
     if not steep:
@@ -171,7 +174,7 @@ def _home_and_fence_assumptions(mission: Mission, heights: MissionHeights) -> li
         lines.append("The mission gives no home, so home is at its first item with coordinates.")
     # `heights.sea_level` is the local altitude of sea level, so the sum is a local altitude.
     stated_altitude = mission.home.altitude + heights.sea_level
-    if mission.home.altitude and abs(stated_altitude - heights.home[2]) > _ALTITUDE_TOLERANCE:
+    if mission.home.altitude and abs(stated_altitude - heights.home[2]) > _ALTITUDE_TOLERANCE_M:
         lines.append(
             f"Home is at {heights.home[2]:.0f} m above the ground at the origin, although the"
             f" mission puts it at {stated_altitude:.0f} m. If the mission is right, give"

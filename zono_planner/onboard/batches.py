@@ -25,7 +25,7 @@ _COMMAND_LIFE_STEPS = 5
 _MAX_QUEUED = 1000
 _MAX_LAG_NS = SECOND
 """A step does not wait for a sensor that lags the other sensor by more than this."""
-_OTHER_CLOCK_NS = 60 * SECOND
+_MAX_PLAUSIBLE_DELAY_NS = 60 * SECOND
 """A longer delay means that the stamps are on another clock, as when a ROS bag is replayed."""
 _MIN_REWIND_NS = 2 * SECOND
 """A stamp counts as rewound if it is older than the newest stamp by more than this."""
@@ -56,18 +56,18 @@ class _Stream(Generic[T]):
     """The queue of one input."""
 
     queue: deque[Stamped[T]] = field(default_factory=lambda: deque(maxlen=_MAX_QUEUED))
-    stamps: StampGate = field(default_factory=StampGate)
+    stamp_gate: StampGate = field(default_factory=StampGate)
     """Rejects stamps that lie in the future."""
     newest_ns: int = -1
     last_taken_step_ns: int = -1
     """The time of the last step that took a value from this queue."""
     delays_ns: deque[int] = field(default_factory=lambda: deque(maxlen=10))
     """The time from stamp to arrival of each recent value."""
-    arrival_ns: int = 0
-    """When the last usable value arrived. 0 means never, so an arrival at 0 is stored as 1."""
+    last_usable_arrival_ns: int = 0
+    """0 means never, so an arrival at 0 is stored as 1."""
     problem: str = ""
     """Why the last value could not be used."""
-    rewound_stamps: int = 0
+    rewound_count: int = 0
     """The number of rewound stamps in a row."""
 
     def take(self, step_ns: int, before_ns: int) -> Stamped[T] | None:
@@ -83,6 +83,7 @@ class _Stream(Generic[T]):
 class Batcher:
     """Releases a step once all its inputs have arrived, or `wait_ns` after they were due.
 
+    The inputs are due at the step's time plus the time that the measurements take to arrive.
     Steps lie at `anchor_ns` plus multiples of `period_ns`. `skipped` counts the unusable inputs by
     cause.
     """
@@ -124,12 +125,12 @@ class Batcher:
         """How late the pseudoranges usually arrive, or 0 if their stamps are on another clock."""
         delays_ns = self._ranges.delays_ns
         median_ns = round(statistics.median(delays_ns)) if delays_ns else 0
-        return median_ns if median_ns < _OTHER_CLOCK_NS else 0
+        return median_ns if median_ns < _MAX_PLAUSIBLE_DELAY_NS else 0
 
     @property
     def has_rewound(self) -> bool:
         """Whether the stamps have jumped back, and have stayed there."""
-        return self._ranges.rewound_stamps >= _MIN_REWOUND_STAMPS
+        return self._ranges.rewound_count >= _MIN_REWOUND_STAMPS
 
     def timeout_reasons(self, now_ns: int, timeout_ns: int) -> tuple[str, str]:
         """Return why the pseudoranges have timed out, and why the compass has.
@@ -138,7 +139,8 @@ class Batcher:
         """
 
         def cause(stream: _Stream[Any]) -> str:
-            is_working = stream.arrival_ns and now_ns - stream.arrival_ns <= timeout_ns
+            arrival_ns = stream.last_usable_arrival_ns
+            is_working = arrival_ns and now_ns - arrival_ns <= timeout_ns
             return "" if is_working else stream.problem or "no messages arrive"
 
         return cause(self._ranges), cause(self._compass)
@@ -169,7 +171,8 @@ class Batcher:
         commands = self._commands
         if not np.isfinite(inputs).all():
             return
-        if commands.stamps.admit(time_ns, now_ns, self.period_ns) and time_ns > commands.newest_ns:
+        is_credible = commands.stamp_gate.admit(time_ns, now_ns, self.period_ns)
+        if is_credible and time_ns > commands.newest_ns:
             commands.newest_ns = time_ns
             commands.queue.append(Stamped(time_ns, inputs, now_ns))
 
@@ -197,7 +200,7 @@ class Batcher:
         return StepMeasurements(step_ns, ranges, compass)
 
     def pop_empty(self, until_ns: int) -> StepMeasurements | None:
-        """Return an empty batch for the next step, so that the filter can predict without data.
+        """Return the next step with no measurements, so that the filter can still predict.
 
         Return None if any measurement is queued, or if the step's time plus `lag_ns` is later than
         `until_ns`.
@@ -224,10 +227,10 @@ class Batcher:
 
     def _add_measurement(self, stream: _Stream[T], item: Stamped[T]) -> None:
         is_rewound = 0 < item.time_ns < stream.newest_ns - _MIN_REWIND_NS
-        stream.rewound_stamps = stream.rewound_stamps + 1 if is_rewound else 0
+        stream.rewound_count = stream.rewound_count + 1 if is_rewound else 0
         if item.time_ns <= 0:
             self._skip(stream, "invalid", "the stamps are 0")
-        elif not stream.stamps.admit(item.time_ns, item.arrival_ns, self.period_ns):
+        elif not stream.stamp_gate.admit(item.time_ns, item.arrival_ns, self.period_ns):
             ahead_s = round((item.time_ns - item.arrival_ns) / SECOND)
             # GPS time is 18 leap seconds ahead of UTC.
             hint = ", as GPS time is: stamp in UTC" if 17 <= ahead_s <= 19 else ""
@@ -243,10 +246,11 @@ class Batcher:
         stream.delays_ns.append(item.arrival_ns - item.time_ns)
         last_ns = self.last_step_ns
         if last_ns is None or item.time_ns >= last_ns + self.period_ns // 2:
-            stream.arrival_ns, stream.problem = item.arrival_ns or 1, ""
+            stream.last_usable_arrival_ns, stream.problem = item.arrival_ns or 1, ""
             stream.queue.append(item)
         elif stream.last_taken_step_ns != last_ns:
-            # The last step went ahead without this sensor. A step waits up to `_MAX_LAG_NS`, 1 s.
+            # This value's step has been popped, and the last step had no value from this sensor.
+            # The "second" in the message is `_MAX_LAG_NS`.
             self._skip(stream, "late", "they come over a second after the other input")
 
     def _skip(self, stream: _Stream[T], kind: str, problem: str) -> None:

@@ -1,10 +1,10 @@
 """The planner that users call.
 
 A flight is certified if its tube, the set of positions that the aircraft may occupy at the accepted
-risk, is clear of obstacles and traffic. An aircraft's answer is such a flight or a refusal. A hold
-is the circling after the goal. A flight has one row, or station, for each step of the model.
-A flight has a spare satellite if it stays safe after the loss of any one satellite. Its loss tubes
-are the tubes that it would have after each such loss.
+risk, is clear of obstacles and traffic. A plan holds one answer for each aircraft: a certified
+flight or a refusal. A flight's arrays have one row for each time step. A hold is the circling after
+the goal. A flight has a spare satellite if it stays safe after the loss of any one satellite. Its
+loss tubes are the tubes that it would have after each such loss.
 
 Under `guidance: timed` the aircraft passes each row at an exact time. Under `guidance: path` it
 follows a path over the ground, and each row has an earliest and a latest time.
@@ -62,6 +62,9 @@ from zono_planner.settings.sections import Settings, VehicleSettings
 from zono_planner.tube.kernels import warn_if_uncompiled
 from zono_planner.tube.reservations import Reservations
 
+_LEFT, _RIGHT = 1, -1
+"""The directions in which an aircraft can circle."""
+
 
 class Planner:
     """Plans certified flights in one scenario. The constructor prepares the obstacle maps.
@@ -117,11 +120,12 @@ class Planner:
     ) -> Plan:
         """Plan the scenario's aircraft, or the ones given, in that order of priority.
 
-        `keep` is an earlier plan. Its answers stay as they are, unchecked, and their flights are
-        avoided. An aircraft that is both given and in `keep` is planned again. `progress` gets the
-        number of aircraft done and their total. With `remedies`, a short search looks for changes
-        to the scenario that make planning succeed, and lists them in each refusal. By default that
-        is done only if `aircraft` is None.
+        `keep` is an earlier plan. Its answers are copied to the result without being checked, and
+        the new flights avoid its flights. An aircraft that is both given and in `keep` is planned
+        again. `progress` is called with the number of aircraft done and their total.
+
+        With `remedies`, a short search looks for changes to the scenario that make planning
+        succeed, and lists them in each refusal. By default that is done only if `aircraft` is None.
         """
         scenario, settings, began = self.scenario, self.scenario.settings, time.monotonic()
         if remedies is None:
@@ -171,7 +175,7 @@ class Planner:
 
         The result begins by repeating the old flight, from the time `since` (by default its
         departure) up to that row, which is the result's `switch_step`. The `excluded` satellites
-        are not used after `since`. Times are seconds after the plan's time.
+        are not used after `since`. Times are seconds after `plan.time`.
 
         Under `guidance: path`, `progress` is the row that the aircraft had reached at `since`. The
         times of the result are then recomputed from that row. With `keep_route` the goal is
@@ -187,7 +191,7 @@ class Planner:
             raise InputError(f"{name!r} has no flight in the plan, so it cannot be redirected")
         # A flight that was planned for an autopilot's own guidance cannot be redirected.
         check_has_guidance_law(old)
-        _check_same_model(old, settings)
+        _check_same_settings(old, settings)
         _check_redirect(goal, hold, excluded, budget)
         if (via := checked_via(via)) and goal is None:
             raise InputError("via needs a goal to lead to")
@@ -201,23 +205,26 @@ class Planner:
             return handover.whole_flight(
                 head, self._recheck_route(handover, head, excluded, others)
             )
-        switch = handover.switch_row
-        x, y, yaw = head.states[switch].tolist()
+        switch_row = handover.switch_row
+        switch_state = head.nominal[switch_row]  # East, north, yaw, airspeed and turn rate.
+        x, y, yaw = switch_state[:3].tolist()
         course = math.remainder(course_for_heading(yaw, settings), math.tau)
-        altitude = float(head.altitudes[switch])
-        turning_right = switch > 0 and head.inputs[switch - 1, 1] < 0  # Input 1 is the turn rate.
+        altitude = float(head.altitudes[switch_row])
+        # Column 1 of `inputs` is the turn rate, which is negative in a right turn.
+        is_turning_right = switch_row > 0 and head.inputs[switch_row - 1, 1] < 0
         request = Request(
             name=name,
-            start=head.nominal[switch],
+            start=switch_state,
             goal=goal or Pose(x, y, course, altitude),
-            departure=float(head.timeline(plan.dt).earliest[switch]),
+            departure=float(head.timeline(plan.dt).earliest[switch_row]),
             hold=hold,
-            initial=certifier.uncertainty_at(head, switch),
+            initial=certifier.uncertainty_at(head, switch_row),
             deadline=deadline,
             # α is the number of standard deviations that the tube covers. It must not shrink.
-            min_alpha=float(head.alphas[switch]),
-            steps_before=switch - handover.first_row,
-            hold_sides=(-1, 1) if turning_right else (1, -1),  # Try the present turn's side first.
+            min_alpha=float(head.alphas[switch_row]),
+            steps_before=switch_row - handover.first_row,
+            # Try first to circle in the direction of the present turn.
+            hold_sides=(_RIGHT, _LEFT) if is_turning_right else (_LEFT, _RIGHT),
             excluded_satellites=excluded,
             via=via,
             altitude=altitude,
@@ -264,13 +271,15 @@ class Planner:
         settings = self.scenario.settings
         if keep is not None:
             check_plan_matches_scenario(keep, self.scenario)
-        plan, default = keep or self._empty_plan(), Uncertainty.initial(settings)
+        plan, default_uncertainty = keep or self._empty_plan(), Uncertainty.initial(settings)
+        uncertainty = uncertainty or default_uncertainty
         state = _checked_state(state, settings.vehicle)
-        # Express the state as a row of a flight, given the forecast wind.
+        # Under `guidance: path`, this replaces the yaw by the course in the forecast wind, and the
+        # airspeed by the cruise airspeed.
         start = nominal_state(state, settings)
-        _check_uncertainty(uncertainty or default, default)
+        _check_uncertainty(uncertainty, default_uncertainty)
         # Widen the uncertainty by the difference between the present and the planned airspeed.
-        initial = (uncertainty or default).with_airspeed_error(state[SPEED] - start[SPEED])
+        uncertainty = uncertainty.with_airspeed_error(state[SPEED] - start[SPEED])
         start_pose = (
             aircraft.start if altitude is None else replace(aircraft.start, altitude=altitude)
         )
@@ -280,7 +289,8 @@ class Planner:
             goal=aircraft.goal,
             departure=float(aircraft.departure),
             hold=aircraft.hold,
-            initial=with_departure_window(initial, aircraft, settings),
+            # The uncertainty also allows for a departure up to `aircraft.departure_window` s late.
+            initial=with_departure_window(uncertainty, aircraft, settings),
             deadline=time.monotonic() + settings.search.time_budget,
             altitude=start_pose.altitude,
             via=(aircraft.start, *aircraft.via) if pass_start else aircraft.via,
@@ -318,19 +328,19 @@ class Planner:
         if needs_spare_satellite(certifier, request.excluded_satellites):
             others = [with_loss_tubes(certifier, flight) for flight in others]
         reservations = certifier.reservations(others)
-        search = partial(self._search, reservations=reservations)
+        run_search = partial(self._run_search, reservations=reservations)
         if straight_steps > 0:
-            search = partial(
+            run_search = partial(
                 after_run_in,
                 steps=straight_steps,
                 certifier=certifier,
                 reservations=reservations,
-                plan_rest=search,
+                plan_rest=run_search,
             )
         # If the settings require it, search again until the flight survives any one lost satellite.
-        return plan_with_spare_satellite(certifier, request, reservations, search)
+        return plan_with_spare_satellite(certifier, request, reservations, run_search)
 
-    def _search(self, request: Request, reservations: Reservations) -> Flight | Refusal:
+    def _run_search(self, request: Request, reservations: Reservations) -> Flight | Refusal:
         search = search_for(self._router, request)
         if isinstance(search, Refusal):
             return search
@@ -374,7 +384,7 @@ def _check_uncertainty(given: Uncertainty, default: Uncertainty) -> None:
         )
 
 
-def _check_same_model(old: Flight, settings: Settings) -> None:
+def _check_same_settings(old: Flight, settings: Settings) -> None:
     """Raise InputError if `old` was planned with other settings.
 
     This applies only if the old or the new settings have `guidance: path`. There the earliest and

@@ -45,7 +45,7 @@ class Rays:
 class RayTracer:
     """Traces rays among the buildings and the hills that stand above the aircraft.
 
-    At first, only the buildings higher than the altitude `lowest` are loaded. If the aircraft is
+    At first, only the buildings higher than `lowest` are loaded. If the aircraft is
     below that altitude, `trace` loads more buildings, but `shortlist_walls` raises an error.
     `lowest` and the methods' altitude arguments default to `settings.altitude`.
     """
@@ -58,7 +58,7 @@ class RayTracer:
     def _load_walls(self, lowest: float) -> None:
         blocks_signals = self._city.blocks_signals  # A no-fly zone, for example, does not.
         tall = (self._city.tops > lowest) & blocks_signals
-        self._loaded_above = lowest
+        self._loaded_above_altitude = lowest
         self._footprints, self._tops = self._city.footprints[tall], self._city.tops[tall]
         self._walls = wall_table(self._footprints, self._tops)
         self._all_wall_indices = np.arange(
@@ -70,12 +70,13 @@ class RayTracer:
     def highest(self) -> float:
         """The altitude of the highest roof or ground."""
         terrain = self._city.terrain
+        # `filled_high` holds each cell's greatest height, with the unknown cells filled in.
         ground_tops = (
             []
             if terrain is None
             else [terrain.fine.filled_high.max(), terrain.coarse.filled_high.max()]
         )
-        return float(max([self._tops.max(initial=self._loaded_above), *ground_tops]))
+        return float(max([self._tops.max(initial=self._loaded_above_altitude), *ground_tops]))
 
     def _make_ground_casters(self, radius: float) -> tuple[GroundRayCaster, GroundRayCaster] | None:
         """Return casters for the fine and the coarse terrain grid, or None over flat ground.
@@ -99,7 +100,7 @@ class RayTracer:
         """Trace the rays to satellites (S, 3) from an (east, north) position in the local frame."""
         x, y = map(float, position)
         altitude = self._altitude if altitude is None else altitude
-        if altitude < self._loaded_above:
+        if altitude < self._loaded_above_altitude:
             self._load_walls(altitude - _RELOAD_MARGIN_M)
         directions = self.directions(np.array([x, y]), satellites, altitude)
         indoors = shapely.contains_xy(self._footprints[self._tops > altitude], x, y).any()
@@ -108,10 +109,11 @@ class RayTracer:
         points = np.full((len(blocked), 3), np.nan)
         caster = self.caster(self._all_wall_indices)
         caster.altitude = altitude
+        first_wall, wall_count = 0, len(self._all_wall_indices)
         for s in np.flatnonzero(~blocked):
             ax, ay, cot = directions[s]
-            # Try the caster's whole list of walls. The call leaves its other results in `caster`.
-            blocked[s] = caster.blocked(0, len(self._all_wall_indices), x, y, ax, ay, cot)
+            # The call also stores the reflection and the point of impact in `caster`.
+            blocked[s] = caster.blocked(first_wall, wall_count, x, y, ax, ay, cot)
             extra_path[s], envelope[s] = caster.extra_path, caster.envelope
             if blocked[s] or extra_path[s] > 0:
                 horizontal_distance = caster.run
@@ -141,12 +143,12 @@ class RayTracer:
         """List the walls that can block or reflect each satellite's signal within each disc.
 
         A disc is a region where the aircraft may be, given as a row of x, y and radius. Return
-        `starts` and `listed`. With S satellites, the wall indices for disc k and satellite s are
-        `listed[starts[i] : starts[i + 1]]`, where i = k·S + s. One more list at the end holds every
-        wall.
+        `starts` and `wall_indices`. With S satellites, the walls for disc k and satellite s are
+        `wall_indices[starts[i] : starts[i + 1]]`, where i = k·S + s. One more list at the end holds
+        every wall.
         """
         altitudes = np.full(len(discs), self._altitude if altitudes is None else altitudes, float)
-        if not altitudes.min() >= self._loaded_above:
+        if not altitudes.min() >= self._loaded_above_altitude:
             raise ValueError("an altitude is below the lowest for which walls were loaded")
         may_hit_ground = np.zeros(directions.shape[:2], dtype=bool)
         for ground in self._make_ground_casters(discs[:, 2].max()) or ():
@@ -156,24 +158,32 @@ class RayTracer:
                 may_hit_ground[k, s] |= ground.distance_to_hit(x, y, altitudes[k], ax, ay, cot) >= 0
         scratch = np.empty(len(self._walls), dtype=np.intp)
         starts = np.empty(directions[..., 0].size + 2, dtype=np.intp)
+        # Guess the total length of the lists, and try again if the guess was too small.
         capacity, count = -1, 32 * len(starts)
         while count > capacity:
             capacity = count
-            listed = np.empty(capacity, dtype=np.intp)
-            # This fills `starts` and `listed`, and returns the length that `listed` needs.
+            wall_indices = np.empty(capacity, dtype=np.intp)
+            # This fills `starts` and `wall_indices`, and returns the total length of the lists.
             count = list_walls(
-                self._walls, discs, altitudes, directions, may_hit_ground, scratch, starts, listed
+                self._walls,
+                discs,
+                altitudes,
+                directions,
+                may_hit_ground,
+                scratch,
+                starts,
+                wall_indices,
             )
         starts[-1] = count + len(self._all_wall_indices)
-        return starts, np.concatenate([listed[:count], self._all_wall_indices])
+        return starts, np.concatenate([wall_indices[:count], self._all_wall_indices])
 
-    def caster(self, listed: Indices) -> Caster:
+    def caster(self, wall_indices: Indices) -> Caster:
         """Return a caster for the walls with these indices. Each thread needs a separate one."""
         gnss = self._gnss
         caster = Caster(
             self._walls,
             self._ground_casters,
-            listed,
+            wall_indices,
             gnss.correlator_spacing,
             gnss.reflection_ratio,
         )

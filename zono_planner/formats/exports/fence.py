@@ -1,7 +1,7 @@
 """Builds a geofence round a planned flight, with few enough corners for an autopilot to store.
 
-The corridor, or swept tube, is the area that the aircraft can occupy along its planned route, seen
-from above. `mission` holds that route, and may add unplanned legs such as a take-off and a landing.
+The corridor is the area that the aircraft can occupy along its planned route, seen from above.
+`mission` holds that route, and may add unplanned legs such as a take-off and a landing.
 """
 
 from collections.abc import Sequence
@@ -20,9 +20,9 @@ MAX_FENCE_POINTS = 60
 """PX4 stores 64 fence points, and ArduPilot's smallest boards store 70."""
 _MIN_CORNERS = 8
 _UNPLANNED_MARGIN_S = 12.0
-"""The margin round a leg that was not planned, in seconds of flight at the airspeed. It leaves room
-for a U-turn in wind."""
-_DEFAULT_LOITER_RADIUS = 80.0
+"""The margin round a leg that was not planned, in seconds of flight at the initial airspeed. It
+leaves room for a U-turn in wind."""
+_DEFAULT_LOITER_RADIUS_M = 80.0
 
 
 def corridor_fence(
@@ -33,8 +33,7 @@ def corridor_fence(
     The fence also encloses the mission's take-off, landing and other legs outside the corridor,
     with a margin. The inside of a loop in the route becomes an exclusion polygon.
     """
-    frame, corridor_pieces = LocalFrame(plan.origin), swept_tube(flight)
-    corridor = shapely.union_all(corridor_pieces)
+    frame, corridor = LocalFrame(plan.origin), shapely.union_all(swept_tube(flight))
     initial_airspeed = flight.rates[0, 0]  # A row of `rates` is the airspeed and the turn rate.
     margin = _UNPLANNED_MARGIN_S * initial_airspeed
     region = shapely.union_all([corridor, *_unplanned_regions(mission, frame, corridor, margin)])
@@ -71,9 +70,8 @@ def _unplanned_regions(
     mission: Mission, frame: LocalFrame, corridor: shapely.Geometry, margin: float
 ) -> list[shapely.Geometry]:
     """Return regions round the legs and the loiters that are not inside the corridor."""
-    navigation_items = [
-        item for n in flown_order(mission).numbers if (item := mission[n]).is_navigation
-    ]
+    flown_items = (mission[item_number] for item_number in flown_order(mission).numbers)
+    navigation_items = [item for item in flown_items if item.is_navigation]
     # After a final waypoint, as after a return item, the aircraft flies home.
     returns_home = navigation_items[-1].command in (Command.WAYPOINT, Command.RETURN_TO_LAUNCH)
     visited_items: Sequence[Item] = [
@@ -90,7 +88,7 @@ def _unplanned_regions(
             # The radius is MAVLink's param2 in LOITER_TO_ALT, and param3 in the other loiters.
             stated_radius = item.parameters[1 if item.command == Command.LOITER_TO_ALTITUDE else 2]
             # A radius of 0 or ±1 leaves the size of the circle to the autopilot.
-            radius = abs(stated_radius) if abs(stated_radius) > 1 else _DEFAULT_LOITER_RADIUS
+            radius = abs(stated_radius) if abs(stated_radius) > 1 else _DEFAULT_LOITER_RADIUS_M
             if corridor.covers(shapely.Point(positions[index]).buffer(radius).exterior):
                 continue  # This loiter is part of the plan.
         if item.command in LOITERS or not corridor.covers(leg):
