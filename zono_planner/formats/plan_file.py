@@ -43,7 +43,7 @@ from zono_planner.settings.sections import (
 from zono_planner.timescales import parse_utc
 
 _MAX_VERTICES = 256
-"""The most vertices in a tube polygon. It limits the memory, as polygons are padded to one size."""
+"""The most vertices in a tube polygon. It limits memory use: polygons are padded to one size."""
 _INTEGER_KEYS = tuple(key for key, spec, _ in every_setting(Settings) if spec.kind is int)
 """The settings that are integers. Other programs may write 7 as 7.0."""
 _MAX_CASES = 80
@@ -80,11 +80,13 @@ def _plan(fields: Fields, limits: Limits) -> Plan:
             f"{len(entries)} aircraft are more than limits.aircraft ({limits.aircraft})"
         )
     origin = fields.child("origin")
-    altitude = _setting(fields, Settings, "altitude")
+    altitude = _number_in_setting_range(fields, Settings, "altitude")
     plan = Plan(
-        Origin(*(_setting(origin, Origin, key) for key in ("lat", "lon", "height"))),
+        Origin(
+            *(_number_in_setting_range(origin, Origin, key) for key in ("lat", "lon", "height"))
+        ),
         _time(fields),
-        _setting(fields, ModelSettings, "dt"),
+        _number_in_setting_range(fields, ModelSettings, "dt"),
         altitude,
         tuple(
             _aircraft(Fields(entry, f"aircraft[{i}]"), altitude, version)
@@ -115,7 +117,7 @@ def _check_distinct(fields: Fields, key: str, names: list[str]) -> None:
             raise fields.error(key, f"holds the name {shown(name)} {count} times")
 
 
-def _setting(fields: Fields, section: Any, key: str) -> float:
+def _number_in_setting_range(fields: Fields, section: Any, key: str) -> float:
     """Return the number at `key`, checked against the range of the setting with the same name."""
     spec = next(spec for name, spec, _ in declared(section) if name == key)
     return fields.number(key, spec.low, spec.high)
@@ -142,7 +144,7 @@ def _aircraft(fields: Fields, altitude: float, version: int) -> Flight | Refusal
     guidance = fields.text("guidance") if version >= 3 else "timed"
     if guidance not in GUIDANCES:
         raise fields.error("guidance", f"must be one of {', '.join(GUIDANCES)}")
-    recorded, settings = _settings(fields, guidance)
+    recorded, settings = _recorded_settings(fields, guidance)
     flight = _flight(name, fields, altitude, state_count(settings))
     flight = _with_version_2_fields(replace(flight, settings=recorded), fields)
     return flight if guidance == "timed" else replace(flight, times=_times(fields, flight.steps))
@@ -158,7 +160,7 @@ def _times(fields: Fields, steps: int) -> Array:
     return times
 
 
-def _settings(fields: Fields, guidance: str) -> tuple[dict[str, Any], Settings]:
+def _recorded_settings(fields: Fields, guidance: str) -> tuple[dict[str, Any], Settings]:
     """Return the flight's stored settings by dotted key, and the defaults updated with them.
 
     A flight stores only the settings on which its tube depends. The returned dictionary includes
@@ -212,7 +214,7 @@ def _flight(name: str, fields: Fields, altitude: float, state_size: int) -> Flig
     inputs = fields.array("inputs", (steps, 2))  # Commanded airspeed and turn rate.
     fields.require("inputs", inputs[:, 0] > 0, "must have a positive speed")
     satellites = _satellites(fields)
-    bias_bounds, filter_variances = _measurements(fields, (rows, len(satellites)))
+    bias_bounds, filter_variances = _bias_bounds_and_variances(fields, (rows, len(satellites)))
     return Flight(
         name=name,
         departure=fields.number("departure", -1e10, 1e10),
@@ -220,9 +222,8 @@ def _flight(name: str, fields: Fields, altitude: float, state_size: int) -> Flig
         # The goal is reached at this step. In any later steps the aircraft circles.
         arrival_step=fields.integer("arrival_step", 0, steps),
         states=states,
-        rates=rates_without_lag(
-            inputs
-        ),  # In version 1, airspeed and turn rate equal their commands.
+        # In version 1, airspeed and turn rate equal their commands.
+        rates=rates_without_lag(inputs),
         altitudes=np.full(rows, altitude),
         inputs=inputs,
         gains=fields.array("gains", (steps, 2, state_size)),  # The controller's feedback gains.
@@ -255,7 +256,7 @@ def _satellites(fields: Fields, key: str = "satellites", systems: str = "A-Z") -
     return tuple(names)
 
 
-def _measurements(fields: Fields, shape: tuple[int, int]) -> tuple[Array, Array]:
+def _bias_bounds_and_variances(fields: Fields, shape: tuple[int, int]) -> tuple[Array, Array]:
     """Return each pseudorange's bias bound, and the variance that the Kalman filter assumes for it.
 
     Both are NaN where the pseudorange is not used.
@@ -305,9 +306,9 @@ def _is_convex_anticlockwise(polygons: Array) -> Any:
 
 
 def _alphas(fields: Fields, steps: int) -> Array:
-    """Return the confidence factor α of each tube polygon, in standard deviations.
+    """Return the number α of standard deviations that each tube polygon covers.
 
-    If the file has none, the default probability of leaving the tube is divided evenly among the
+    If the file gives no α, the default probability of leaving the tube is divided evenly among the
     steps: α = √(−2 ln p) for a probability p per step.
     """
     if "alphas" not in fields:

@@ -48,7 +48,7 @@ class Uncertainty:
     filter_covariance: Array
     """P (n, n)."""
     covariance: Array
-    """Σ (2n, 2n): the part that is independent of the satellites' slowly varying range errors."""
+    """Σ (2n, 2n): the covariance of y, apart from the part that `slow` holds."""
     ellipsoid: Array
     """E (2n, 2n): the shape matrix of the ellipsoid."""
     generators: Array
@@ -65,15 +65,15 @@ class Uncertainty:
     The true y includes each, times an unknown factor from 0 to 1.
     """
     timing: tuple[float, ...] = ()
-    """Under `guidance: path`: the numbers that bound the time of arrival at this step.
+    """Under `guidance: path`: the saved state of `ArrivalTimes`, which bounds the arrival time.
 
-    `ArrivalTimes` defines their order. The tuple is empty at a start whose time is exact.
+    The tuple is empty at the start of a flight whose departure time is exact.
     """
     cases: tuple["Uncertainty", ...] = ()
     """Under `guidance: path`: further sets, which the tube must enclose as well as this one.
 
-    Each set assumes a fixed headwind or tailwind, and one of two extremes: that all of a gust, or
-    none of it, changes the yaw and the airspeed at once (see `PathStep`). `self` assumes a
+    Each set assumes a fixed headwind or tailwind. It also assumes either that a gust instantly
+    changes the yaw and the airspeed, or that it does not (see `PathStep`). `self` is the set for a
     headwind. The tuple is empty if all the sets are equal.
     """
 
@@ -84,7 +84,7 @@ class Uncertainty:
 
     @classmethod
     def initial(cls, settings: Settings) -> "Uncertainty":
-        """Return the set at launch: the estimate is on the nominal, with a Gaussian error."""
+        """Return the set at launch, when the estimate equals x̌ and has a Gaussian error."""
         model = settings.model
         position, yaw = model.initial_position_variance, model.initial_yaw_variance
         pose = cls.gaussian(np.diag(np.array([position, position, yaw], dtype=float)))
@@ -99,7 +99,7 @@ class Uncertainty:
 
     @classmethod
     def gaussian(cls, p: Array) -> "Uncertainty":
-        """Return the set for an estimate on the nominal, whose error is N(0, P)."""
+        """Return the set for an estimate that equals x̌ and has the error N(0, P)."""
         joint = np.kron([[1, -1], [-1, 1]], p) + 0.0  # Adding 0.0 turns −0.0 into 0.0.
         return cls(p, joint, np.zeros_like(joint), np.zeros((0, len(joint))))
 
@@ -179,7 +179,7 @@ class Uncertainty:
         )
 
     def packed(self) -> Array:
-        """Return everything in one flat array: the form that the compiled step loads and saves.
+        """Return everything in one flat array: the form that `ErrorSet` loads and saves.
 
         The array holds, in order:
 
@@ -225,6 +225,6 @@ class Uncertainty:
         )
         if not len(rest):
             return result
-        # The recursion returns the first case, with all the later ones as its `cases`.
+        # The recursive call returns the first case, with all the later ones as its `cases`.
         first_case = cls.unpacked(rest)
         return replace(result, cases=(replace(first_case, cases=()), *first_case.cases))

@@ -82,10 +82,11 @@ class Integrity:
     diverged: bool = False
     """Whether most satellites contradict the estimate. The filter then restarts from a new fix."""
     culprit: AlarmCause = AlarmCause.NONE
-    """Set if the compass's error or the wind is larger than the settings allow."""
+    """The alarm's cause, if the compass's error or the wind exceeds what the settings allow."""
     lost: tuple[str, ...] = field(default=(), compare=False)
     """Every signal that went missing and has not returned, even if it is not planned now."""
     schedule: Schedule = Schedule.ON_TIME
+    """Whether the aircraft is early, late or on time."""
 
     @property
     def unusable(self) -> frozenset[str]:
@@ -96,7 +97,8 @@ class Integrity:
     def ok(self) -> bool:
         """Whether all is as planned."""
         has_signal_problem = bool(self.missing or self.excluded or self.suspects)
-        return not (has_signal_problem or self.diverged or self.culprit or self.schedule)
+        is_early_or_late = bool(self.schedule)
+        return not (has_signal_problem or self.diverged or self.culprit or is_early_or_late)
 
     def __str__(self) -> str:
         lists = {"missing": self.missing, "excluded": self.excluded, "suspect": self.suspects}
@@ -125,7 +127,7 @@ class Monitor:
 
     def reset(self) -> None:
         """Forget every past epoch and verdict."""
-        self._test = PairTest()
+        self._pair_test = PairTest()
         self._lost: set[str] = set()
         self._excluded: dict[str, _Exclusion] = {}
         self._contradicted_epochs = 0
@@ -156,7 +158,7 @@ class Monitor:
         elevation_sines = np.sqrt(np.abs(1 - (observation.jacobian**2).sum(axis=1)))
         common_sine = 0 if observation.is_clock_known else _TYPICAL_SINE
         height_biases = max_height_error * np.abs(elevation_sines - common_sine)
-        names, scores = self._test.add(observation, bounds + height_biases, error, slow_sigma)
+        names, scores = self._pair_test.add(observation, bounds + height_biases, error, slow_sigma)
         pair_count = int((scores > -np.inf).sum()) // 2  # Each pair is in `scores` twice.
         limit = score_threshold(pair_count, self.false_alarm_rate)
 
@@ -207,9 +209,9 @@ def _isolate_faults(
     """Return the faulty satellites and the suspects, by removing the worst pair until none fails.
 
     The evidence against each satellite of a failing pair is the sum of its squared scores against
-    the other satellites. A satellite is faulty if its evidence exceeds twice its partner's plus 3².
-    If neither stands out in this way, both are faulty when most other satellites contradict both.
-    Otherwise both are suspects.
+    the other satellites. A satellite is faulty if its evidence exceeds 2 e + 3², where e is the
+    evidence against its partner. If neither stands out in this way, both are faulty when most other
+    satellites contradict both. Otherwise both are suspects.
     """
     faulty: set[str] = set()
     suspects: set[str] = set()

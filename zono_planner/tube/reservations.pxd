@@ -6,14 +6,14 @@ cdef double CELL_M
 cdef Py_ssize_t TABLE_SIZE
 cdef Py_ssize_t WEST, SOUTH, EAST, NORTH, START, END, BOTTOM, TOP
 
-cdef Py_ssize_t _index(double value, double size) noexcept nogil
+cdef Py_ssize_t _cell_index(double value, double cell_size) noexcept nogil
 cdef Py_ssize_t _hash(Py_ssize_t i, Py_ssize_t j, Py_ssize_t t) noexcept nogil
 
 
 @cython.final
 cdef class Reservations:
     cdef readonly list names
-    cdef double gap, vertical_gap, slice_s, bottom, top
+    cdef double separation, vertical_separation, slice_s, query_bottom, query_top
     cdef unsigned char[::1] active
     cdef Py_ssize_t[::1] heads
     cdef double[:, ::1] sweeps
@@ -23,9 +23,9 @@ cdef class Reservations:
     cdef double query_max[8]
 
     @cython.locals(link=Py_ssize_t, bucket=Py_ssize_t)
-    cdef _link(self, Py_ssize_t sweep, Py_ssize_t owner)
-    @cython.locals(link=Py_ssize_t, owner=Py_ssize_t)
+    cdef _link(self, Py_ssize_t sweep, Py_ssize_t tube_index)
+    @cython.locals(link=Py_ssize_t, tube_index=Py_ssize_t)
     cdef Py_ssize_t conflict(
         self, CrossSection a, CrossSection b, double start, double end, double bottom, double top
     ) noexcept nogil
-    cdef bint _meets(self, Py_ssize_t sweep, double start, double end) noexcept nogil
+    cdef bint _overlaps_query(self, Py_ssize_t sweep, double start, double end) noexcept nogil

@@ -27,8 +27,8 @@ WEST, SOUTH, EAST, NORTH = 0, 4, 8, 12
 START, END, BOTTOM, TOP = 16, 17, 18, 19
 
 
-def _index(value: float, size: float) -> int:
-    return cython.cast(cython.Py_ssize_t, floor(value / size))
+def _cell_index(value: float, cell_size: float) -> int:
+    return cython.cast(cython.Py_ssize_t, floor(value / cell_size))
 
 
 def _hash(i: int, j: int, t: int) -> int:
@@ -39,20 +39,21 @@ def _hash(i: int, j: int, t: int) -> int:
 class Reservations:
     """The sweeps of other aircraft, with the separation that must be kept from them.
 
-    Two aircraft are separated if they are over `gap` metres apart horizontally, or over
-    `vertical_gap` metres vertically. The hash divides time into slices of `slice_s` seconds.
+    Two aircraft must be over `separation` metres apart horizontally, or over `vertical_separation`
+    metres vertically. The hash divides time into slices of `slice_s` seconds.
 
     Each sweep is one row of `sweeps`. Columns 0 to 7 are its least projections on the eight `AXES`
-    (the normals of a 16-gon's sides), and 8 to 15 its greatest, both widened by `gap`. Axis 0 is
-    east and axis 4 is north. Columns 16 and 17 are its first and last time. Columns 18 and 19 are
-    its lowest and highest altitude, widened by `vertical_gap`.
+    (the normals of a 16-gon's sides), and 8 to 15 its greatest, both widened by `separation`.
+    Axis 0 is east and axis 4 is north. Columns 16 and 17 are its first and last time. Columns 18
+    and 19 are its lowest and highest altitude, widened by `vertical_separation`.
 
     Each bucket has a linked list, whose first link is in `heads`. A row of `links` holds three
     indices: of a sweep, of the tube that owns it, and of the next link.
     """
 
-    def __init__(self, gap: float, vertical_gap: float, slice_s: float) -> None:
-        self.gap, self.vertical_gap, self.slice_s = gap, vertical_gap, slice_s
+    def __init__(self, separation: float, vertical_separation: float, slice_s: float) -> None:
+        self.separation, self.vertical_separation = separation, vertical_separation
+        self.slice_s = slice_s
         self.names: list[str] = []
         self.active = np.zeros(0, dtype=np.uint8)
         self.heads = np.empty(0, dtype=np.intp)
@@ -68,8 +69,8 @@ class Reservations:
         index, as used by `conflict` and `set_active`.
         """
         step = np.arange(max(len(tube) - 1, 1))
-        after = np.minimum(step + 1, len(tube) - 1)
-        hulls = np.hstack([tube[step], tube[after]])
+        next_step = np.minimum(step + 1, len(tube) - 1)
+        hulls = np.hstack([tube[step], tube[next_step]])
         if not np.ptp(hulls, axis=1).max() < 8 * MAX_CROSS_SECTION_RADIUS_M:
             raise InputError(f"the tube of {name!r} is not finite, or far wider than any plan's")
         if not np.ptp(times, axis=1).max() < 86_400:
@@ -79,11 +80,20 @@ class Reservations:
         self.names.append(name)
         self.active = np.append(self.active, np.uint8(1))
         projections = np.moveaxis(hulls, 1, 0) @ AXES.T
-        times = np.column_stack([times[step, 0] - TIME_MARGIN_S, times[after, 1] + TIME_MARGIN_S])
-        heights = np.sort(np.broadcast_to(altitudes, len(tube))[np.column_stack([step, after])])
-        heights = heights + self.vertical_gap * np.array([-1, 1])
+        times = np.column_stack(
+            [times[step, 0] - TIME_MARGIN_S, times[next_step, 1] + TIME_MARGIN_S]
+        )
+        altitude_bounds = np.sort(
+            np.broadcast_to(altitudes, len(tube))[np.column_stack([step, next_step])]
+        )
+        altitude_bounds = altitude_bounds + self.vertical_separation * np.array([-1, 1])
         rows = np.hstack(
-            [projections.min(axis=0) - self.gap, projections.max(axis=0) + self.gap, times, heights]
+            [
+                projections.min(axis=0) - self.separation,
+                projections.max(axis=0) + self.separation,
+                times,
+                altitude_bounds,
+            ]
         )
         first = self.sweep_count
         self.sweep_count += len(rows)
@@ -93,32 +103,32 @@ class Reservations:
             self._link(sweep, len(self.names) - 1)
         return len(self.names) - 1
 
-    def _link(self, sweep: int, owner: int) -> None:
+    def _link(self, sweep: int, tube_index: int) -> None:
         """Enter a sweep in the list of every cell and time slice that it overlaps."""
         for t in range(
-            _index(self.sweeps[sweep, START], self.slice_s),
-            _index(self.sweeps[sweep, END], self.slice_s) + 1,
+            _cell_index(self.sweeps[sweep, START], self.slice_s),
+            _cell_index(self.sweeps[sweep, END], self.slice_s) + 1,
         ):
             for i in range(
-                _index(self.sweeps[sweep, WEST], CELL_M),
-                _index(self.sweeps[sweep, EAST], CELL_M) + 1,
+                _cell_index(self.sweeps[sweep, WEST], CELL_M),
+                _cell_index(self.sweeps[sweep, EAST], CELL_M) + 1,
             ):
                 for j in range(
-                    _index(self.sweeps[sweep, SOUTH], CELL_M),
-                    _index(self.sweeps[sweep, NORTH], CELL_M) + 1,
+                    _cell_index(self.sweeps[sweep, SOUTH], CELL_M),
+                    _cell_index(self.sweeps[sweep, NORTH], CELL_M) + 1,
                 ):
                     link, bucket = self.link_count, _hash(i, j, t)
                     if link == self.links.shape[0]:
                         self.links = _with_room(self.links, link + 1)
-                    self.links[link, 0], self.links[link, 1] = sweep, owner
+                    self.links[link, 0], self.links[link, 1] = sweep, tube_index
                     self.links[link, 2], self.heads[bucket] = self.heads[bucket], link
                     self.link_count += 1
 
-    def set_active(self, owner: int, active: bool) -> None:
+    def set_active(self, tube_index: int, active: bool) -> None:
         """Withdraw a tube, or put it back."""
-        if not 0 <= owner < len(self.names):
-            raise IndexError(f"there is no reservation {owner}")
-        self.active[owner] = active
+        if not 0 <= tube_index < len(self.names):
+            raise IndexError(f"there is no reservation {tube_index}")
+        self.active[tube_index] = active
 
     def conflict(
         self, a: CrossSection, b: CrossSection, start: float, end: float, bottom: float, top: float
@@ -129,32 +139,38 @@ class Reservations:
         """
         if self.link_count == 0:
             return -1
-        self.bottom, self.top = bottom, top
+        self.query_bottom, self.query_top = bottom, top
         for k in range(8):
             centre_a = a.axis_x[k] * a.x + a.axis_y[k] * a.y
             centre_b = a.axis_x[k] * b.x + a.axis_y[k] * b.y
             self.query_min[k] = min(centre_a - a.half_widths[k], centre_b - b.half_widths[k])
             self.query_max[k] = max(centre_a + a.half_widths[k], centre_b + b.half_widths[k])
-        for t in range(_index(start, self.slice_s), _index(end, self.slice_s) + 1):
+        for t in range(_cell_index(start, self.slice_s), _cell_index(end, self.slice_s) + 1):
             for i in range(
-                _index(self.query_min[0], CELL_M), _index(self.query_max[0], CELL_M) + 1
+                _cell_index(self.query_min[0], CELL_M), _cell_index(self.query_max[0], CELL_M) + 1
             ):
                 for j in range(
-                    _index(self.query_min[4], CELL_M), _index(self.query_max[4], CELL_M) + 1
+                    _cell_index(self.query_min[4], CELL_M),
+                    _cell_index(self.query_max[4], CELL_M) + 1,
                 ):
                     link = self.heads[_hash(i, j, t)]
                     while link >= 0:
-                        owner = self.links[link, 1]
-                        if self.active[owner] and self._meets(self.links[link, 0], start, end):
-                            return owner
+                        tube_index = self.links[link, 1]
+                        if self.active[tube_index] and self._overlaps_query(
+                            self.links[link, 0], start, end
+                        ):
+                            return tube_index
                         link = self.links[link, 2]
         return -1
 
-    def _meets(self, sweep: int, start: float, end: float) -> bool:
-        """Return whether a sweep overlaps the queried hull in time, height and on every axis."""
+    def _overlaps_query(self, sweep: int, start: float, end: float) -> bool:
+        """Return whether a sweep overlaps the queried hull in time, altitude and on every axis."""
         if end < self.sweeps[sweep, START] or start > self.sweeps[sweep, END]:
             return False
-        if self.top < self.sweeps[sweep, BOTTOM] or self.bottom > self.sweeps[sweep, TOP]:
+        if (
+            self.query_top < self.sweeps[sweep, BOTTOM]
+            or self.query_bottom > self.sweeps[sweep, TOP]
+        ):
             return False
         for k in range(8):
             if (

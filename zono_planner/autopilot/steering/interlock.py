@@ -84,19 +84,19 @@ class Interlock:
             return _refusal(
                 "the bridge steers only ArduPlane, or a PX4 plane that is no tailsitter"
             )
-        condition = self._safety_condition(heartbeat, now_s)
-        if condition and is_steered(heartbeat):
-            self.trip(condition)
-        if condition == _FENCE_BREACH:
+        unsafe_state = self._unsafe_state(heartbeat, now_s)
+        if unsafe_state and is_steered(heartbeat):
+            self.trip(unsafe_state)
+        if unsafe_state == _FENCE_BREACH:
             # Turn off `withholds_heartbeat`: a failsafe would interrupt the return into the fence.
             self._steered_autopilot = None
         if is_in_failsafe(heartbeat) and not is_steered(heartbeat):
-            self.trip(condition or "the autopilot is in a failsafe")
+            self.trip(unsafe_state or "the autopilot is in a failsafe")
         if self.tripped_by:
             mode = STEERED_MODE_NAMES[heartbeat.autopilot]
             return _refusal(f"{self.tripped_by}. Select another mode, and then {mode}")
-        if condition:
-            return Health(Level.WARN, f"not streaming: {condition}")
+        if unsafe_state:
+            return Health(Level.WARN, f"not streaming: {unsafe_state}")
         return self._missing_information(heartbeat, now_s)
 
     def _track_mode(self, heartbeat: Any, now_s: float) -> None:
@@ -112,7 +112,7 @@ class Interlock:
         if not is_in_failsafe(heartbeat):
             self.tripped_by = ""
 
-    def _safety_condition(self, heartbeat: Any, now_s: float) -> str:
+    def _unsafe_state(self, heartbeat: Any, now_s: float) -> str:
         """Describe a state of the autopilot in which the bridge must not steer, or return ""."""
         status = self._telemetry.last_received("SYS_STATUS")
         parameters, is_ardupilot = self._connection.parameters, heartbeat.autopilot == ARDUPILOT
@@ -145,9 +145,9 @@ class Interlock:
         )
 
     def _missing_information(self, heartbeat: Any, now_s: float) -> Health | None:
-        """Return which answer or status from the autopilot is still missing, or None."""
+        """Return which acknowledgement or status message the autopilot has yet to send, or None."""
         telemetry = self._telemetry
-        if not self._connection.has_recent_answer(now_s):
+        if not self._connection.has_recent_answer(now_s):  # An answer shows that the uplink works.
             return Waiting(Level.WARN, "waiting for the autopilot to answer")
         # SYS_STATUS is optional, but once the autopilot has sent one, it must keep sending them.
         has_status = telemetry.last_received("SYS_STATUS") is not None

@@ -63,7 +63,7 @@ class Steering:
             ARDUPILOT: ArduPlaneSetpoints(connection, options, vehicle),
         }
         self._energy = EnergyLoop(options, vehicle.min_speed)
-        self._reversal_detector = ReversalDetector()
+        self._reversed_roll_detector = ReversalDetector()
         self._setpoint_timer = PolledTimer(SETPOINT_PERIOD_S)
         self.interlock = Interlock(connection)
         self.turning = TurnLoop(vehicle, options.bank_limit_deg(settings.preset))
@@ -78,7 +78,7 @@ class Steering:
         self._reference: ReferenceModel | None = None
         self._loiter: LoiterGuidance | None = None
         self._command: SpeedAndTurnRate = 0.0, 0.0
-        self._command_stamp_s = self._min_accepted_stamp_s = self._updated_s = -math.inf
+        self._command_stamp_s = self._min_accepted_stamp_s = self._last_control_step_s = -math.inf
         self._ground_speed = vehicle.speed
         self._has_new_command = False
         self._is_flying_commands = False
@@ -95,7 +95,7 @@ class Steering:
             self.schedule = TimedSchedule(plan, start_s, self.schedule)
         if not (self.schedule and self.schedule.flying):
             # A command for the previous plan may still be on its way, and must be dropped.
-            self._min_accepted_stamp_s = self._updated_s - self._settings.vehicle.delay
+            self._min_accepted_stamp_s = self._last_control_step_s - self._settings.vehicle.delay
             self._command_stamp_s, self._is_flying_commands = -math.inf, False
 
     def command(self, speed: float, turn_rate: float, stamp_s: float) -> None:
@@ -149,7 +149,7 @@ class Steering:
             delay_s = now_s - self._command_stamp_s + self._connection.latency.one_way_s
             self.delay_monitor.add(delay_s, now_s)
         if self._setpoint_timer.due(now_s) or self._has_new_command:
-            self._update(heartbeat, motion, command, now_s)
+            self._run_control_step(heartbeat, motion, command, now_s)
         return self._health(heartbeat, command, now_s)
 
     def _update_schedule(self, heartbeat: Any, motion: MeasuredMotion | None, now_s: float) -> None:
@@ -187,13 +187,13 @@ class Steering:
                 schedule.abandon("no command came at its departure")
         return None
 
-    def _update(
+    def _run_control_step(
         self, heartbeat: Any, motion: MeasuredMotion, command: SpeedAndTurnRate | None, now_s: float
     ) -> None:
         """Run the control loops once, on the command or else on the loiter."""
         setpoints = self._setpoints[heartbeat.autopilot]
-        dt_s = min(now_s - self._updated_s, _LONGEST_STEP_S)
-        self._updated_s, self._has_new_command = now_s, False
+        dt_s = min(now_s - self._last_control_step_s, _LONGEST_STEP_S)
+        self._last_control_step_s, self._has_new_command = now_s, False
         self.turning.fit_efficiency(motion, dt_s)  # Learn how much turn rate a given roll yields.
         if not self.is_obeyed or self._is_flying_commands:
             self._loiter = None
@@ -238,7 +238,7 @@ class Steering:
         if self._settings.guidance == "path" and setpoints.can_hold_speed_and_height(now_s):
             setpoints.send_bank(roll, motion, height_at, now_s)
             self._energy.estimate_trims(motion, dt_s)
-            if self._reversal_detector.update(roll, motion.roll, dt_s):
+            if self._reversed_roll_detector.update(roll, motion.roll, dt_s):
                 self.interlock.trip("the aircraft banks against its commands")
         else:
             pitch, throttle = self._energy.update(motion, reference, dt_s)
@@ -264,13 +264,17 @@ class Steering:
         return position if is_aloft or motion.ground_speed > min_flying_speed else None
 
     def _loiter_height(self, loiter: LoiterGuidance) -> float:
-        """Return the plan's first altitude if the loiter began near it, else the loiter's."""
+        """Return the plan's first altitude if the loiter's height is close, else that height."""
         planned = self.schedule.flight.altitudes[0] if self.schedule else self._settings.altitude
         is_near = abs(planned - loiter.height) <= self._settings.vehicle.vertical_margin
         return float(planned) if is_near else loiter.height
 
     def _height_profile(self, motion: MeasuredMotion, now_s: float) -> HeightProfile:
-        """Return the planned height, or the present one if the plan starts far from it."""
+        """Return the height to fly, as a function of time.
+
+        Before the departure, the aircraft keeps its present height if the planned height differs
+        from it by more than `vehicle.vertical_margin`.
+        """
         schedule, margin = self.schedule, self._settings.vehicle.vertical_margin
         if schedule is None:
             return _constant_height(self._settings.altitude)

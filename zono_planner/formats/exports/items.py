@@ -159,13 +159,12 @@ class Mission:
         number_or_tag = jump.parameters[0]
         if jump.command == Command.JUMP:
             return int(number_or_tag) if 0 < number_or_tag <= len(self.items) else 0
-        numbered = enumerate(self.items, 1)
-        tags = (
-            n
-            for n, item in numbered
+        tag_item_numbers = (
+            number
+            for number, item in enumerate(self.items, 1)
             if (item.command, item.parameters[0]) == (Command.TAG, number_or_tag)
         )
-        return next(tags, 0)
+        return next(tag_item_numbers, 0)
 
     def rearranged(
         self, sequence: Sequence[int | Item], targets: Mapping[int, int] | None = None

@@ -123,9 +123,9 @@ def _wind(draft: Draft) -> str:
 def _vehicle(draft: Draft) -> str:
     from_autopilot = draft.vehicle_keys
     speed_key = {"speed": from_autopilot["speed"].value} if "speed" in from_autopilot else {}
-    # Values that the parameter file lacks are filled with the defaults of `guidance: path`, whose
-    # speed limits scale with the cruise speed. The default limits of `guidance: timed` are fixed,
-    # so the file's cruise speed could lie outside them.
+    # Whatever the draft's guidance, values that the parameter file lacks get the defaults of
+    # `guidance: path`. Those speed limits scale with the cruise speed. The default limits of
+    # `guidance: timed` are fixed, so the file's cruise speed could lie outside them.
     guidance = "path" if from_autopilot else draft.guidance
     default = settings_from({"preset": PRESET, "guidance": guidance, "vehicle": speed_key}).vehicle
     speed_limits = ["min_speed", "max_speed"] if draft.guidance == "timed" else []

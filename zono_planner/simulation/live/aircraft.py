@@ -50,6 +50,7 @@ class SimulatedAircraft:
         self.track: list[Array] = []
         self.altitudes: list[float] = []
         self.steps_outside_tube = 0
+        """The number of steps at which the aircraft was outside the tube, early or late."""
         self.arrived = False
         """Whether the aircraft was inside the tube at the goal of the plan in force."""
         start = trimmed_state(scheduled.flight, 0, scheduled.plan.dt)  # Steady flight at station 0.
@@ -60,7 +61,7 @@ class SimulatedAircraft:
 
     @property
     def plan_in_force(self) -> ScheduledFlight:
-        """The plan in force."""
+        """The plan that is being flown, which is the newest one."""
         return self.plans[-1]
 
     @property
@@ -80,7 +81,7 @@ class SimulatedAircraft:
 
     @property
     def is_under_way(self) -> bool:
-        """Whether the goal is still ahead. This is also true before the departure."""
+        """Whether the aircraft has yet to reach its goal, or has yet to depart."""
         return (
             not self._tracker.has_departed or self.progress < self.plan_in_force.flight.arrival_step
         )
@@ -110,14 +111,10 @@ class SimulatedAircraft:
         last_progress_ns = self._tracker.progress_time_ns
         if self.sample and last_progress_ns != self.sample.time_ns:
             # The filter reported no progress for the last step, so use the true position.
-            self._check_step(
-                max(
-                    self.plan_in_force.locate(
-                        self.sample.time_ns, self.sample.state, self.progress
-                    ),
-                    0,
-                )
+            true_progress = self.plan_in_force.locate(
+                self.sample.time_ns, self.sample.state, self.progress
             )
+            self._check_step(max(true_progress, 0))
         station = min(max(self._tracker.station_at(time_ns), 0), flight.steps) if self.track else 0
         # If a later plan has a new forecast, shift the simulated wind by the same amount.
         forecast_change = flight.winds[max(station - 1, 0)] - self.plans[0].flight.winds[0]
@@ -138,8 +135,8 @@ class SimulatedAircraft:
         Under `guidance: timed` the clock gives the progress. Otherwise it comes from the navigation
         filter's `report`, and nothing is done if `report` is None.
 
-        If the aircraft was still circling while it waited for the plan to begin, the first report
-        marks its departure.
+        Before the departure, the caller may fly `body` in a loiter instead of calling `step`. The
+        first report of progress then marks the departure.
         """
         station, sample = self._tracker.progress_from(time_ns, report), self.body.sample
         if station is None or station < 0 or sample is None or self.has_ended:
@@ -167,18 +164,15 @@ class SimulatedAircraft:
         return {name: elevation for name, elevation in elevations if name in used}
 
     def _check_step(self, station: float) -> None:
-        """Add to `steps_outside_tube` if the last step was outside, early or late.
-
-        Also update the progress and `arrived`.
-        """
-        sample, scheduled, was_under_way = self.sample, self.plan_in_force, self.is_under_way
+        """Update the progress, `steps_outside_tube` and `arrived` for the last step."""
+        sample, scheduled, was_goal_ahead = self.sample, self.plan_in_force, self.is_under_way
         assert sample is not None
         self._tracker.move_to(sample.time_ns, station)
         is_inside = scheduled.in_tube(station, sample.state)
         is_on_time = scheduled.lateness_s(station, sample.time_ns) == 0
         is_as_planned = is_inside and is_on_time
         self.steps_outside_tube += not is_as_planned
-        if was_under_way:
+        if was_goal_ahead:
             has_reached_goal = not self.is_under_way
             self.arrived = is_as_planned and has_reached_goal and not self._has_given_up()
 

@@ -12,20 +12,20 @@ cdef double NAN
 cdef class ErrorSet:
     cdef readonly Filter filter
     cdef readonly Matrix covariance, ellipsoid, generators, constants, slow, offsets, transition
-    cdef Matrix folded, weights, slow_weights, image
-    cdef Py_ssize_t[::1] satellites
+    cdef Matrix scratch, weights, slow_weights, projections
+    cdef Py_ssize_t[::1] satellite_of_column
     cdef Py_ssize_t n, max_generators, reserved, capacity
     cdef readonly Py_ssize_t timing_size
     cdef bint has_offsets
     cdef double min_length, wind_error, speed_error, compass_error, slow_error
     cdef double correlation_time_s, height_error
-    cdef double[::1] metric
+    cdef double[::1] length_weights
     cdef readonly double mean[8]
     cdef readonly double bounded[8]
     cdef readonly double sigma[8]
 
     cdef _reserve(self, Py_ssize_t generators)
-    @cython.locals(n=Py_ssize_t, count=Py_ssize_t, slow=Py_ssize_t)
+    @cython.locals(n=Py_ssize_t, generator_count=Py_ssize_t, satellite_count=Py_ssize_t)
     cpdef Py_ssize_t load(self, const double[::1] packed) except -1
     cdef _check_sizes(self, const double[::1] packed)
     @cython.locals(end=Py_ssize_t)
@@ -49,7 +49,7 @@ cdef class ErrorSet:
     cdef void _add_height_error(self) noexcept nogil
     @cython.locals(sensitivity=double)
     cdef void add_range_rate_remainder(self, double east, double north, double sigma) noexcept nogil
-    cdef void _add_error(
+    cdef void _add_measurement_error(
         self, Matrix part, Py_ssize_t column, Py_ssize_t row, double error
     ) noexcept nogil
     cdef Py_ssize_t _slow_column(self, Py_ssize_t satellite) noexcept nogil

@@ -42,7 +42,7 @@ class ErrorSet:
     `filter` is the Kalman filter whose errors these are.
 
     To fold a generator is to remove it and enlarge E to enclose it. In the length of a generator,
-    each squared entry is weighted by `metric`, which makes radians comparable with metres.
+    the squared entries are multiplied by `length_weights`, to make radians comparable with metres.
 
     Three kinds of error have separate matrices, as folding them would enlarge the set. Each column
     is the effect of one error on y:
@@ -57,29 +57,31 @@ class ErrorSet:
     folds only the oldest and the tiny generators, and keeps at most `max_generators`. On board the
     aircraft `is_tube` is false: all generators are folded, and there are no offsets.
 
-    `size`, or n, is the number of states. `folded`, `weights` and `image` are scratch space. If a
-    matrix has no room for another column, Σ becomes NaN, so that the set is never judged safe.
+    `size`, or n, is the number of states. `scratch`, `weights` and `projections` are work space. If
+    a matrix has no room for another column, Σ becomes NaN, so that the set is never judged safe.
     """
 
-    def __init__(self, settings: Settings, size: int, satellites: int, *, is_tube: bool) -> None:
-        self.filter, self.n = Filter(settings, size, satellites), size
+    def __init__(
+        self, settings: Settings, size: int, satellite_count: int, *, is_tube: bool
+    ) -> None:
+        self.filter, self.n = Filter(settings, size, satellite_count), size
         self.max_generators = settings.tube.generators if is_tube else 0
         self.min_length = settings.tube.generator_threshold
         self.offsets, self.has_offsets = Matrix(2 * size, OFFSET_COUNT), is_tube
         self.offsets.columns = OFFSET_COUNT if is_tube else 0
         yaw_weight = (settings.control.position / settings.control.yaw) ** 2
-        self.metric = np.tile([1, 1, yaw_weight, 1, yaw_weight, 1, 1][:size], 2).astype(float)
+        self.length_weights = np.tile([1.0, 1, yaw_weight, 1, yaw_weight, 1, 1][:size], 2)
         self.wind_error, self.correlation_time_s = settings.wind.error, settings.gnss.slow_time
         self.slow_error, self.height_error = settings.gnss.slow_error, settings.vehicle.height_error
         self.compass_error = np.radians(settings.vehicle.compass_error_deg)
-        # The controller mistakes a compass error c for a crab angle, which would slow the aircraft
-        # along its route by speed × (1 − cos c). It adds that much airspeed, although no speed was
-        # lost. The addition counts as a further airspeed error.
+        # The controller mistakes a compass error c for a crab angle. A real crab angle would slow
+        # the aircraft along its route by speed × (1 − cos c), so the controller adds that much
+        # airspeed. No speed was really lost, so the addition is a further airspeed error.
         extra_airspeed = settings.vehicle.speed * (1 - np.cos(self.compass_error))
         self.speed_error = settings.vehicle.speed_error + extra_airspeed
         self.constants = Matrix(2 * size, CONSTANT_ERROR_COUNT)
         self.slow, self.slow_weights = Matrix(2 * size, MAX_SATELLITES), Matrix(1, MAX_SATELLITES)
-        self.satellites = np.zeros(MAX_SATELLITES, dtype=np.intp)
+        self.satellite_of_column = np.zeros(MAX_SATELLITES, dtype=np.intp)
         self.slow.columns = 0
         self.covariance, self.ellipsoid = Matrix(2 * size, 2 * size), Matrix(2 * size, 2 * size)
         self.transition = Matrix(2 * size, 2 * size)
@@ -92,8 +94,8 @@ class ErrorSet:
         self.reserved = generators
         self.capacity = max(generators + self.filter.measured.capacity, 2 * self.n)
         self.generators = Matrix(2 * self.n, self.capacity)
-        self.folded, self.weights = Matrix(2 * self.n, self.capacity), Matrix(1, self.capacity)
-        self.image = Matrix(8, max(self.capacity, MAX_SATELLITES))
+        self.scratch, self.weights = Matrix(2 * self.n, self.capacity), Matrix(1, self.capacity)
+        self.projections = Matrix(8, max(self.capacity, MAX_SATELLITES))
         self.generators.columns = 0
 
     def load(self, packed: Array) -> int:
@@ -104,20 +106,20 @@ class ErrorSet:
         """
         self._check_sizes(packed)
         # The header is n, and the numbers of columns in `generators`, `constants` and `slow`.
-        n, count, slow = self.n, int(packed[1]), int(packed[3])
-        if count > self.reserved:
-            self._reserve(count)
+        n, generator_count, satellite_count = self.n, int(packed[1]), int(packed[3])
+        if generator_count > self.reserved:
+            self._reserve(generator_count)
         end = self.filter.covariance.load(packed, 4, n)
         end = self.covariance.load(packed, end, 2 * n)
         end = self.ellipsoid.load(packed, end, 2 * n)
-        end = self.generators.load(packed, end, count)
+        end = self.generators.load(packed, end, generator_count)
         end = self.constants.load(packed, end, int(packed[2]))
-        end = self.slow.load(packed, end, slow)
-        for column in range(slow):
-            self.satellites[column] = int(packed[end + column])
+        end = self.slow.load(packed, end, satellite_count)
+        for column in range(satellite_count):
+            self.satellite_of_column[column] = int(packed[end + column])
         if self.wind_error != 0 or self.speed_error != 0 or self.compass_error != 0:
             self.constants.columns = CONSTANT_ERROR_COUNT
-        return self._load_offsets(packed, end + slow)
+        return self._load_offsets(packed, end + satellite_count)
 
     def _check_sizes(self, packed: Array) -> None:
         size = packed[0] if len(packed) >= 4 else 0.0
@@ -127,10 +129,18 @@ class ErrorSet:
                 f" and these settings have {self.n}: they must agree on wind, lags, sensor errors"
                 " and range rates"
             )
-        count, constants, slow = packed[1], packed[2], packed[3]
+        generator_count, constant_count, satellite_count = packed[1], packed[2], packed[3]
         # 9 n² is for the filter's covariance, which is n × n, and for Σ and E, which are 2n × 2n.
-        needed = 4 + self.n * (9 * self.n + 2 * (count + constants + slow)) + slow
-        fits = count >= 0 and 0 <= constants <= CONSTANT_ERROR_COUNT and 0 <= slow <= MAX_SATELLITES
+        needed = (
+            4
+            + self.n * (9 * self.n + 2 * (generator_count + constant_count + satellite_count))
+            + satellite_count
+        )
+        fits = (
+            generator_count >= 0
+            and 0 <= constant_count <= CONSTANT_ERROR_COUNT
+            and 0 <= satellite_count <= MAX_SATELLITES
+        )
         if not (fits and needed <= len(packed)):
             raise InputError("the sizes of an uncertainty do not match its contents")
 
@@ -151,19 +161,24 @@ class ErrorSet:
 
         The caller may append bounds on the arrival time. `timing_size` is their number of entries.
         """
-        n, count, slow = self.n, self.generators.columns, self.slow.columns
-        size = 4 + n * (9 * n + 2 * (count + self.constants.columns + slow)) + slow
+        n, generator_count, satellite_count = self.n, self.generators.columns, self.slow.columns
+        size = (
+            4
+            + n * (9 * n + 2 * (generator_count + self.constants.columns + satellite_count))
+            + satellite_count
+        )
         result = np.empty(size + (2 + 2 * n * self.offsets.columns if self.has_offsets else 0))
         packed = result
-        packed[0], packed[1], packed[2], packed[3] = n, count, self.constants.columns, slow
+        packed[0], packed[1] = n, generator_count
+        packed[2], packed[3] = self.constants.columns, satellite_count
         end = self.filter.covariance.store(packed, 4)
         end = self.covariance.store(packed, end)
         end = self.ellipsoid.store(packed, end)
         end = self.generators.store(packed, end)
         end = self.constants.store(packed, end)
         end = self.slow.store(packed, end)
-        for column in range(slow):
-            packed[end + column] = self.satellites[column]
+        for column in range(satellite_count):
+            packed[end + column] = self.satellite_of_column[column]
         if self.has_offsets:
             packed[size], packed[size + 1] = self.offsets.columns, timing_size
             self.offsets.store(packed, size + 2)
@@ -235,25 +250,26 @@ class ErrorSet:
             return
         # The filter's `gain` L has a column for each measurement, and `measured` has a row for
         # each. `measured.satellite[row]` is negative except for a pseudorange.
-        self.transform(self.filter.i_minus_kc, n)  # Multiply x̃, which begins at row n, by M.
+        # `i_minus_kc` is M in other common letters. It multiplies x̃, which begins at row n.
+        self.transform(self.filter.i_minus_kc, n)
         self.covariance.add_outer_products(self.filter.gain, self.filter.measured.noise, n)
         for row in range(self.filter.gain.columns):
             bound = self.filter.measured.bound[row]
             if bound != 0:
-                self._add_error(self.generators, self.generators.columns, row, bound)
+                self._add_measurement_error(self.generators, self.generators.columns, row, bound)
                 self.generators.columns = self.generators.columns + 1
             if self.slow_error != 0 and self.filter.measured.satellite[row] >= 0:
                 column = self._slow_column(self.filter.measured.satellite[row])
-                self._add_error(self.slow, column, row, self.slow_error)
+                self._add_measurement_error(self.slow, column, row, self.slow_error)
         if self.height_error != 0:
             self._add_height_error()
         if self.constants.columns > 0:
             for row in range(self.filter.gain.columns):  # Range rates see the airspeed error.
                 error = self.filter.measured.jacobian.at[row, SPEED] * self.speed_error
-                self._add_error(self.constants, SPEED_ERROR, row, error)
+                self._add_measurement_error(self.constants, SPEED_ERROR, row, error)
             if self.filter.measured.compass_row >= 0:
                 row = self.filter.measured.compass_row
-                self._add_error(self.constants, COMPASS_ERROR, row, self.compass_error)
+                self._add_measurement_error(self.constants, COMPASS_ERROR, row, self.compass_error)
 
     def _add_height_error(self) -> None:
         """Add a generator for the altitude's error h, which biases a range by h sin(elevation)."""
@@ -265,7 +281,7 @@ class ErrorSet:
                 east = self.filter.measured.jacobian.at[row, EAST]
                 north = self.filter.measured.jacobian.at[row, EAST + 1]
                 error = self.height_error * sqrt(abs(1 - east * east - north * north))
-                self._add_error(self.generators, self.generators.columns, row, error)
+                self._add_measurement_error(self.generators, self.generators.columns, row, error)
         self.generators.columns = self.generators.columns + 1
 
     def add_range_rate_remainder(self, east: float, north: float, sigma: float) -> None:
@@ -273,19 +289,19 @@ class ErrorSet:
 
         It acts as a velocity of standard deviation `sigma` along the unit vector (`east`, `north`).
         """
-        self.folded.columns = 1
+        self.scratch.columns = 1
         for i in range(2 * self.n):
-            self.folded.at[i, 0] = 0.0
+            self.scratch.at[i, 0] = 0.0
         for row in range(self.filter.gain.columns):
             # A measurement is as sensitive to this velocity as it is to the wind.
             sensitivity = self.filter.measured.jacobian.at[row, WIND] * east
             sensitivity += self.filter.measured.jacobian.at[row, WIND + 1] * north
             if sensitivity != 0:
-                self._add_error(self.folded, 0, row, sensitivity)
+                self._add_measurement_error(self.scratch, 0, row, sensitivity)
         self.weights.at[0, 0] = sigma * sigma
-        self.covariance.add_outer_products(self.folded, self.weights, 0)
+        self.covariance.add_outer_products(self.scratch, self.weights, 0)
 
-    def _add_error(self, part: Matrix, column: int, row: int, error: float) -> None:
+    def _add_measurement_error(self, part: Matrix, column: int, row: int, error: float) -> None:
         """Add to a column of `part` the effect on y of an `error` in measurement `row`."""
         for i in range(self.n):
             part.at[self.n + i, column] += error * self.filter.gain.at[i, row]
@@ -293,12 +309,12 @@ class ErrorSet:
     def _slow_column(self, satellite: int) -> int:
         """Return the column of Z for a satellite, and add one if the satellite is new."""
         for column in range(self.slow.columns):
-            if self.satellites[column] == satellite:
+            if self.satellite_of_column[column] == satellite:
                 return column
-        if self.slow.columns == self.satellites.shape[0]:
+        if self.slow.columns == self.satellite_of_column.shape[0]:
             self.covariance.scale(NAN)
             return 0
-        self.satellites[self.slow.columns] = satellite
+        self.satellite_of_column[self.slow.columns] = satellite
         self.slow.columns = self.slow.columns + 1
         return self.slow.columns - 1
 
@@ -333,11 +349,11 @@ class ErrorSet:
         """Add a displacement of the true position by up to `radius`. The estimate does not move."""
         if radius == 0:
             return
-        self.folded.columns = 2
+        self.scratch.columns = 2
         for axis in range(2):
             for i in range(2 * self.n):
-                self.folded.at[i, axis] = 0.0
-            self.folded.at[axis, axis], self.folded.at[self.n + axis, axis] = radius, -radius
+                self.scratch.at[i, axis] = 0.0
+            self.scratch.at[axis, axis], self.scratch.at[self.n + axis, axis] = radius, -radius
             self.weights.at[0, axis] = 1 / (2 * radius)
         self._fold(2 * radius)
 
@@ -346,10 +362,10 @@ class ErrorSet:
         if bound == 0:
             return
         for i in range(2 * self.n):
-            self.folded.at[i, 0] = 0.0
-        self.folded.at[state, 0], self.folded.at[self.n + state, 0] = bound, -bound
-        size = bound * sqrt(2 * self.metric[state])
-        self.folded.columns, self.weights.at[0, 0] = 1, 1 / size
+            self.scratch.at[i, 0] = 0.0
+        self.scratch.at[state, 0], self.scratch.at[self.n + state, 0] = bound, -bound
+        size = bound * sqrt(2 * self.length_weights[state])
+        self.scratch.columns, self.weights.at[0, 0] = 1, 1 / size
         self._fold(size)
 
     def reduce(self) -> None:
@@ -358,24 +374,26 @@ class ErrorSet:
         for g in range(self.generators.columns):
             squared = 0.0
             for i in range(2 * self.n):
-                squared += self.metric[i] * self.generators.at[i, g] * self.generators.at[i, g]
+                squared += (
+                    self.length_weights[i] * self.generators.at[i, g] * self.generators.at[i, g]
+                )
             if not (g < excess or squared < self.min_length * self.min_length):
                 for i in range(2 * self.n):
                     self.generators.at[i, kept] = self.generators.at[i, g]
                 kept += 1
             elif squared != 0:
                 for i in range(2 * self.n):
-                    self.folded.at[i, folded] = self.generators.at[i, g]
+                    self.scratch.at[i, folded] = self.generators.at[i, g]
                 self.weights.at[0, folded] = 1 / sqrt(squared)
                 total, folded = total + sqrt(squared), folded + 1
         self.generators.truncate(kept)
-        self.folded.columns = folded
+        self.scratch.columns = folded
         self._fold(total)
 
     def _fold(self, total: float) -> None:
         """E ← (s + sum(t)) (E/s + sum(g gᵀ/t)), with s = √trace E and t = ‖g‖.
 
-        The sums are over the columns g of `folded`. `weights` holds each 1/t, and `total` is
+        The sums are over the columns g of `scratch`. `weights` holds each 1/t, and `total` is
         sum(t). The result encloses the Minkowski sum for any s, t > 0, and this choice has the
         least trace (Durieu, Walter and Polyak, 2001).
         """
@@ -383,12 +401,12 @@ class ErrorSet:
             return
         trace = 0.0
         for i in range(2 * self.n):
-            trace += self.metric[i] * self.ellipsoid.at[i, i]
+            trace += self.length_weights[i] * self.ellipsoid.at[i, i]
         size = sqrt(max(trace, 1e-30))
         self.ellipsoid.scale((size + total) / size)
-        self.weights.columns = self.folded.columns
+        self.weights.columns = self.scratch.columns
         self.weights.scale(size + total)
-        self.ellipsoid.add_outer_products(self.folded, self.weights, 0)
+        self.ellipsoid.add_outer_products(self.scratch, self.weights, 0)
 
     def project(self, directions: Matrix) -> None:
         """Project the set on each row d of `directions`, which has at most 8 rows.
@@ -400,35 +418,35 @@ class ErrorSet:
             for d in range(8):
                 self.sigma[d] = NAN
             return
-        self.image.multiply(directions, self.covariance, 0)
+        self.projections.multiply(directions, self.covariance, 0)
         for d in range(directions.rows):
             self.sigma[d] = self._row_dot(directions, d)
-        self.image.multiply(directions, self.ellipsoid, 0)
+        self.projections.multiply(directions, self.ellipsoid, 0)
         for d in range(directions.rows):
             self.bounded[d] = sqrt(abs(self._row_dot(directions, d)))
-        self.image.multiply(directions, self.generators, 0)
+        self.projections.multiply(directions, self.generators, 0)
         for d in range(directions.rows):
             self.bounded[d] += self._row_abs_sum(d, 0)
-        self.image.multiply(directions, self.slow, 0)
+        self.projections.multiply(directions, self.slow, 0)
         for d in range(directions.rows):  # Rounding may take a square below zero. NaN stays NaN.
             self.sigma[d] = sqrt(abs(self.sigma[d] + self._row_square_sum(d, self.slow.columns)))
-        self.image.multiply(directions, self.constants, 0)
+        self.projections.multiply(directions, self.constants, 0)
         # The two columns before `SPEED_ERROR` are the wind's error, which lies in a disc, so they
         # add in quadrature. The other columns add linearly.
         for d in range(directions.rows if self.constants.columns > 0 else 0):
             self.bounded[d] += sqrt(self._row_square_sum(d, SPEED_ERROR)) + self._row_abs_sum(
                 d, SPEED_ERROR
             )
-        self.image.multiply(directions, self.offsets, 0)
+        self.projections.multiply(directions, self.offsets, 0)
         for d in range(directions.rows):  # Each offset is a segment from 0 to itself.
             self.mean[d] = 0.0
             for column in range(self.offsets.columns):
-                self.mean[d] += self.image.at[d, column] / 2
+                self.mean[d] += self.projections.at[d, column] / 2
             self.bounded[d] += self._row_abs_sum(d, 0) / 2
 
     def projected_offset(self, d: int, offset: int) -> float:
         """Return the projection of one of the `offsets` on direction d of the last `project`."""
-        return self.image.at[d, offset]
+        return self.projections.at[d, offset]
 
     def bound(self, d: int, sigmas: float) -> float:
         """Return a bound on |dᵀy| for direction d of the last `project`.
@@ -438,24 +456,24 @@ class ErrorSet:
         return abs(self.mean[d]) + self.bounded[d] + sigmas * self.sigma[d]
 
     def _row_dot(self, directions: Matrix, d: int) -> float:
-        """Return the dot product of row d of `image` and row d of `directions`."""
+        """Return the dot product of row d of `projections` and row d of `directions`."""
         total = 0.0
         for i in range(directions.columns):
-            total += self.image.at[d, i] * directions.at[d, i]
+            total += self.projections.at[d, i] * directions.at[d, i]
         return total
 
     def _row_abs_sum(self, d: int, first_column: int) -> float:
-        """Return the sum of the absolute values in row d of `image`, from `first_column` on."""
+        """Return the sum of the magnitudes in row d of `projections`, from `first_column` on."""
         total = 0.0
-        for column in range(first_column, self.image.columns):
-            total += abs(self.image.at[d, column])
+        for column in range(first_column, self.projections.columns):
+            total += abs(self.projections.at[d, column])
         return total
 
     def _row_square_sum(self, d: int, columns: int) -> float:
-        """Return the sum of the squares of the first `columns` entries in row d of `image`."""
+        """Return the sum of squares of the first `columns` entries in row d of `projections`."""
         total = 0.0
         for column in range(columns):
-            total += self.image.at[d, column] * self.image.at[d, column]
+            total += self.projections.at[d, column] * self.projections.at[d, column]
         return total
 
     def covariation(self, alpha: float) -> float:

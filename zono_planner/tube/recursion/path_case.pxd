@@ -13,7 +13,8 @@ cdef Py_ssize_t RESIDUAL, EARLY, LATE, MEAN_REMAINDER, CLIPPED_LEFT, CLIPPED_RIG
 cdef Py_ssize_t MAX_PARTS
 cdef double MAX_PART_EPOCHS, CLIPPING_COST, MIN_MARGIN_RATIO, DIFFERENCE_STEP, STEEPEST_APPROACH
 cdef int ANGLE_TOO_LARGE, INPUT_OUT_OF_RANGE
-cdef Py_ssize_t TURN_FEEDBACK, COURSE, FILTER_YAW, TRUE_YAW, ESTIMATED_ACROSS, ALONG, ACROSS
+cdef Py_ssize_t TURN_FEEDBACK, COURSE, YAW_ESTIMATION_ERROR, YAW_TRACKING_ERROR
+cdef Py_ssize_t ESTIMATED_ACROSS, ALONG, ACROSS
 
 
 @cython.final
@@ -23,14 +24,14 @@ cdef class PathCase:
     cdef readonly PathLaw law
     cdef WindTriangle triangle
     cdef readonly Matrix gain, slide
-    cdef Matrix outputs, along
+    cdef Matrix outputs, along_track_row
     cdef readonly double[::1] here, next, residual
     cdef public double forecast_east, forecast_north
     cdef readonly double tailwind, weathervane, reference_command, speed_remainder
     cdef readonly Py_ssize_t instant
-    cdef Py_ssize_t parts
+    cdef Py_ssize_t part_count
     cdef double alpha
-    cdef double crosswind_error, largest_crab, turn_rate_sigma, wind_error_turn_fraction
+    cdef double max_crosswind_error, largest_crab, turn_rate_sigma, wind_error_turn_fraction
     cdef double dt, speed, max_turn_rate, delay, turn_rate_change, forecast_turn_fraction
     cdef double course_cos, course_sin, crab_cos, crab_sin
 
@@ -48,7 +49,7 @@ cdef class PathCase:
     cdef void _set_slide(self, double course, double ground_speed) noexcept nogil
     cdef void _linearise_law(self) noexcept nogil
     @cython.locals(axis=Py_ssize_t)
-    cdef void _measure_outputs(self) noexcept nogil
+    cdef void _project_outputs(self) noexcept nogil
     cdef void _find_residual(self, double duration) noexcept nogil
     @cython.locals(n=Py_ssize_t, extra=double)
     cdef void _add_delay(self) noexcept nogil

@@ -52,8 +52,8 @@ from zono_planner.tube.risk import input_margin_sigmas, steady_turn_rate_sigma
 # The rows of `outputs`, each a linear function of y.
 TURN_FEEDBACK = 0  # The feedback part of u.
 COURSE = 1  # The course error.
-FILTER_YAW = 2  # The estimated yaw minus the true yaw.
-TRUE_YAW = 3  # The true yaw minus the reference's.
+YAW_ESTIMATION_ERROR = 2  # The estimated yaw minus the true yaw.
+YAW_TRACKING_ERROR = 3  # The true yaw minus the reference's.
 ESTIMATED_ACROSS = 4  # The estimated cross-track error.
 ALONG, ACROSS = 5, 6  # The true along-track and cross-track errors.
 # The columns of `errors.offsets`, one for each modelling error.
@@ -72,24 +72,24 @@ DIFFERENCE_STEP = 1e-6
 class PathCase:
     """Propagates `errors` along a path, in the forecast wind plus a steady `tailwind`.
 
-    The reference at a station is the trimmed flight there, and a step lasts as long as it takes to
+    The reference at a station is the steady flight there, and a step lasts as long as it takes to
     reach the next. `here` and `next` are the reference states at the two ends of the step. After
     each prediction and each correction, the matrix `slide` moves the reference along the path until
     it is abeam the estimate.
 
-    `weathervane` is the fraction of each change of the wind that at once changes the yaw and the
-    airspeed. ρ is the gusts' correlation over a step. The arrival time is uncertain, so a
-    `SignalSet` holds the satellites' directions at several times. `instant` is the index of the one
-    to use.
+    `weathervane` is the fraction of each change of the wind that instantly changes the yaw
+    and the airspeed. ρ is the gusts' correlation over a step. The arrival time is uncertain, so a
+    `SignalSet` holds the satellites' directions at several instants. This case uses the directions
+    at `instant`.
     """
 
     def __init__(
-        self, settings: Settings, satellites: int, tailwind: float, weathervane: float,
+        self, settings: Settings, satellite_count: int, tailwind: float, weathervane: float,
         instant: int,
     ) -> None:  # fmt: skip
         vehicle, wind, self.dt = settings.vehicle, settings.wind, settings.model.dt
         self.tailwind, self.weathervane, self.instant = tailwind, weathervane, instant
-        self.errors = ErrorSet(settings, ALL_STATES, satellites, is_tube=True)
+        self.errors = ErrorSet(settings, ALL_STATES, satellite_count, is_tube=True)
         # An unforecast crosswind w changes the crab angle by w / V. With a compass error c, the
         # filter's along-track ground speed is then wrong by V c (w / V) = c w.
         self.errors.speed_error += self.errors.compass_error * (wind.error + wind.gust)
@@ -98,16 +98,17 @@ class PathCase:
         self.law, self.triangle = PathLaw(settings, turn_rate_gain), WindTriangle()
         self.speed, self.max_turn_rate = vehicle.speed, vehicle.max_turn_rate
         self.delay, self.largest_crab = vehicle.delay, LARGEST_CRAB
-        # The sum of the forecast's constant error, a bounded wind that may vary in any way, and a
-        # multiple of the gusts' standard deviation.
-        self.crosswind_error = (
+        # The unforecast crosswind has three parts: the forecast's constant error, a bounded wind
+        # that may vary in any way, and the gusts, of which `wind.gust` is the standard deviation.
+        self.max_crosswind_error = (
             wind.error + vehicle.wind_bound + input_margin_sigmas(settings) * wind.gust
         )
         self.turn_rate_sigma = steady_turn_rate_sigma(settings)
         self.forecast_east, self.forecast_north = wind.forecast
         self.here, self.next, self.residual = np.zeros((3, ALL_STATES))
         self.gain, self.slide = Matrix(2, ALL_STATES), Matrix(VEHICLE_STATES, 2 * ALL_STATES)
-        self.outputs, self.along = Matrix(ACROSS + 1, 2 * ALL_STATES), Matrix(1, 2 * ALL_STATES)
+        self.outputs = Matrix(ACROSS + 1, 2 * ALL_STATES)
+        self.along_track_row = Matrix(1, 2 * ALL_STATES)
 
     def predict(
         self, states: Array, inputs: Array, k: int, alpha: float, correction_shift: float
@@ -127,7 +128,7 @@ class PathCase:
         self._linearise_law()
         # `reduce` encloses the set in one with fewer terms, to limit the cost.
         self.errors.reduce()
-        self._measure_outputs()
+        self._project_outputs()
         self._find_residual(station_spacing / ground_speed)
         stretch = 1 + correction_shift / station_spacing
         duration = station_spacing / ground_speed
@@ -135,11 +136,13 @@ class PathCase:
             duration *= stretch if self.tailwind < 0 else 1 / stretch
         # A slow aircraft spends many epochs at one station, so the step is divided into parts. The
         # first part is predicted here, and the rest in `correct`.
-        self.parts = 1
-        while self.parts * MAX_PART_EPOCHS * self.dt < duration and self.parts < MAX_PARTS:
-            self.parts += 1
+        self.part_count = 1
+        while (
+            self.part_count * MAX_PART_EPOCHS * self.dt < duration and self.part_count < MAX_PARTS
+        ):
+            self.part_count += 1
         self.alpha = alpha
-        self.motion.set_duration(duration / self.parts)
+        self.motion.set_duration(duration / self.part_count)
         self.motion.linearise((self.here[YAW] + self.next[YAW]) / 2, self.speed)
         self.errors.close_loop(self.motion, self.gain)
         self._add_delay()
@@ -156,12 +159,14 @@ class PathCase:
         self.slide_abeam()
         self.errors.filter.predict(self.motion)
         epochs = self.motion.dt / self.dt
-        # In one epoch the aircraft flies 1 / (parts × epochs) of the way to the next station. The
-        # filter multiplies its position process noise and its pseudorange weights by that fraction,
-        # so that a pseudorange bias has the same effect per metre at any ground speed.
-        self.errors.filter.weigh_by_distance(1 / (self.parts * epochs), self.motion.noise[EAST])
+        # In one epoch the aircraft flies 1 / (part_count × epochs) of the way to the next station.
+        # The filter multiplies its position process noise and its pseudorange weights by that
+        # fraction, so that a pseudorange bias has the same effect per metre at any ground speed.
+        self.errors.filter.weigh_by_distance(
+            1 / (self.part_count * epochs), self.motion.noise[EAST]
+        )
         # The epochs of this part are fused as one update, whose weight is the sum of their weights.
-        self.errors.filter.measured.range_weight = 1.0 / self.parts
+        self.errors.filter.measured.range_weight = 1.0 / self.part_count
         self.errors.filter.measured.averaged_epoch_count = epochs
 
     def _set_reference(self, states: Array, inputs: Array, k: int) -> float:
@@ -177,9 +182,9 @@ class PathCase:
         # `tailwind` stands for an error of the wind, whose effect on the turn rate `errors` already
         # holds. To avoid counting it twice, scale the reference's turn rate back to the forecast
         # wind. Turn rate grows with the square of the ground speed, hence the factors 2.
-        # The first fraction is the part of this case's turn rate that the forecast wind alone
-        # needs. The second is the part that the forecast's error can add.
+        # This is the fraction of this case's turn rate that the forecast wind alone needs.
         self.forecast_turn_fraction = 1 - 2 * max(self.tailwind, 0.0) / first_speed
+        # This is the fraction that the forecast's error can add.
         self.wind_error_turn_fraction = 2 * self.errors.wind_error / first_speed
         self.crab_cos, self.crab_sin = self.triangle.crab_cos, self.triangle.crab_sin
         second_speed = self._trim(self.next, states, k + 1)
@@ -214,7 +219,8 @@ class PathCase:
                 per_metre = (self.next[TURN] - self.here[TURN]) / (self.dt * self.speed)
             for axis in range(2):
                 tangent = cos(course) if axis == EAST else sin(course)
-                self.along.at[0, axis] = self.along.at[0, ALL_STATES + axis] = tangent
+                self.along_track_row.at[0, axis] = tangent
+                self.along_track_row.at[0, ALL_STATES + axis] = tangent
                 self.slide.at[i, axis] = self.slide.at[i, ALL_STATES + axis] = -per_metre * tangent
             self.slide.at[i, i] = 1.0 + (self.slide.at[i, i] if i < YAW else 0.0)
 
@@ -222,17 +228,17 @@ class PathCase:
         """Set `reference_command` to u at the reference, and `gain` to −∂u/∂x there."""
         east, north = self.motion.wind_east, self.motion.wind_north
         self.reference_command = self.law.turn_rate(0.0, self.here, east, north)
-        offset_gain = self.law.offset_gain / self.crab_cos
-        self.gain.at[1, EAST] = -offset_gain * self.course_sin
-        self.gain.at[1, NORTH] = offset_gain * self.course_cos
+        cross_track_gain = self.law.offset_gain / self.crab_cos
+        self.gain.at[1, EAST] = -cross_track_gain * self.course_sin
+        self.gain.at[1, NORTH] = cross_track_gain * self.course_cos
         for i in range(YAW, ALL_STATES):
             value = self.here[i]
             self.here[i] = value + DIFFERENCE_STEP
-            moved = self.law.turn_rate(0.0, self.here, east, north)
+            perturbed_command = self.law.turn_rate(0.0, self.here, east, north)
             self.here[i] = value
-            self.gain.at[1, i] = (self.reference_command - moved) / DIFFERENCE_STEP
+            self.gain.at[1, i] = (self.reference_command - perturbed_command) / DIFFERENCE_STEP
 
-    def _measure_outputs(self) -> None:
+    def _project_outputs(self) -> None:
         """Fill the rows of `outputs`, and project the error set on them."""
         n = ALL_STATES
         for j in range(n):
@@ -240,7 +246,8 @@ class PathCase:
             self.outputs.at[TURN_FEEDBACK, n + j] = self.gain.at[1, j]
         self.outputs.at[COURSE, YAW] = self.crab_cos
         self.outputs.at[COURSE, SPEED] = self.crab_sin / self.speed
-        self.outputs.at[FILTER_YAW, n + YAW] = self.outputs.at[TRUE_YAW, YAW] = 1.0
+        self.outputs.at[YAW_ESTIMATION_ERROR, n + YAW] = 1.0
+        self.outputs.at[YAW_TRACKING_ERROR, YAW] = 1.0
         for axis in range(2):
             left = -self.course_sin if axis == EAST else self.course_cos
             self.outputs.at[COURSE, WIND + axis] = left / self.speed
@@ -325,9 +332,9 @@ class PathCase:
         """
         for i in range(VEHICLE_STATES):
             self.errors.add_offset(
-                RESIDUAL, i, self.residual[i] / self.parts, self.residual[i] / self.parts
+                RESIDUAL, i, self.residual[i] / self.part_count, self.residual[i] / self.part_count
             )
-        change = (self.next[TURN] - self.here[TURN]) / self.parts
+        change = (self.next[TURN] - self.here[TURN]) / self.part_count
         self.errors.add_offset(EARLY, YAW, self.delay / 2 * change, 0.0)
         self.errors.add_offset(LATE, YAW, -self.delay / 2 * change, 0.0)
         self.errors.add_bounded_state_error(YAW, self.dt / 4 * abs(change))
@@ -337,24 +344,29 @@ class PathCase:
 
         The forward speed is off by V θ̃² / 2, and by V θ̃ δθ when the nose is δθ off the reference.
         """
-        filter_yaw = self.errors.sigma[FILTER_YAW]
-        yaw_bound, yaw_sigma = self.errors.bound(TRUE_YAW, 0.0), self.errors.sigma[TRUE_YAW]
+        yaw_estimate_sigma = self.errors.sigma[YAW_ESTIMATION_ERROR]
+        yaw_bound = self.errors.bound(YAW_TRACKING_ERROR, 0.0)
+        yaw_sigma = self.errors.sigma[YAW_TRACKING_ERROR]
         rms_yaw = sqrt(yaw_bound * yaw_bound + yaw_sigma * yaw_sigma)
-        self.speed_remainder = self.speed * filter_yaw * (alpha * filter_yaw / 2 + rms_yaw)
-        moved = self.motion.dt * self.speed_remainder
-        self.errors.add_noise_along(self.motion.cos, self.motion.sin, moved * moved, 0.0)
-        lost = self.motion.dt * self.speed * filter_yaw * filter_yaw / 2
-        self.errors.add_offset(MEAN_REMAINDER, EAST, -lost * self.motion.cos, 0.0)
-        self.errors.add_offset(MEAN_REMAINDER, NORTH, -lost * self.motion.sin, 0.0)
+        self.speed_remainder = (
+            self.speed * yaw_estimate_sigma * (alpha * yaw_estimate_sigma / 2 + rms_yaw)
+        )
+        position_sigma = self.motion.dt * self.speed_remainder
+        self.errors.add_noise_along(
+            self.motion.cos, self.motion.sin, position_sigma * position_sigma, 0.0
+        )
+        lost_distance = self.motion.dt * self.speed * yaw_estimate_sigma * yaw_estimate_sigma / 2
+        self.errors.add_offset(MEAN_REMAINDER, EAST, -lost_distance * self.motion.cos, 0.0)
+        self.errors.add_offset(MEAN_REMAINDER, NORTH, -lost_distance * self.motion.sin, 0.0)
 
     def _add_clipping(self, alpha: float) -> None:
         """Add the turn rate that is lost where the command can exceed its limit.
 
         Let p be `alpha` standard deviations of the feedback, and r the margin to the limit divided
-        by p. In the worst gusts that drive the feedback to p, saturation displaces the aircraft as
-        much as a loss of 0.15 p (1 − r)² / r³ in turn rate would. The exponent 3 comes from a
-        double integrator with a saturating input. The 0.15 is fitted to the worst responses of the
-        aircraft under the law.
+        by p. Saturation is modelled as a loss of 0.15 p (1 − r)² / r³ in turn rate. That loss
+        displaces the aircraft as far as saturation does in the worst gusts that drive the feedback
+        to p. The exponent 3 comes from a double integrator with a saturating input. The 0.15 is
+        fitted to the worst responses of the aircraft under the law.
 
         `check` rejects a steady turn with r under 0.4, so a smaller r occurs only in transients.
         For such an r the formula is evaluated at 0.4, and the missing margin is added to the loss.
@@ -364,8 +376,8 @@ class PathCase:
         left = self.errors.projected_offset(TURN_FEEDBACK, CLIPPED_LEFT)
         right = self.errors.projected_offset(TURN_FEEDBACK, CLIPPED_RIGHT)
         # `left` and `right` are the effects of earlier clipping on the feedback. The formula
-        # already allows for those, so take them out of `bounded` and `command`.
-        bounded = self.errors.bounded[TURN_FEEDBACK] - (abs(left) + abs(right)) / 2
+        # already allows for those, so take them out of `half_width` and `command`.
+        half_width = self.errors.bounded[TURN_FEEDBACK] - (abs(left) + abs(right)) / 2
         command = min(
             max(self.reference_command * self.forecast_turn_fraction, -self.max_turn_rate),
             self.max_turn_rate,
@@ -373,7 +385,7 @@ class PathCase:
         command -= self.errors.mean[TURN_FEEDBACK] - (left + right) / 2
         for column in range(CLIPPED_LEFT, CLIPPED_RIGHT + 1):
             side = 1.0 if column == CLIPPED_LEFT else -1.0
-            margin = self.max_turn_rate - side * command - bounded
+            margin = self.max_turn_rate - side * command - half_width
             if margin >= peak:
                 continue
             r = max(margin / peak, MIN_MARGIN_RATIO) if peak > 0 else MIN_MARGIN_RATIO
@@ -384,10 +396,10 @@ class PathCase:
 
     def check(self, step: TubeStep, max_yaw: float, alpha: float) -> None:
         """Record in `step` the first limit of the linear model that this step breaks."""
-        step.require(self.errors.bound(FILTER_YAW, alpha), max_yaw, ANGLE_TOO_LARGE)
+        step.require(self.errors.bound(YAW_ESTIMATION_ERROR, alpha), max_yaw, ANGLE_TOO_LARGE)
         # The law divides its feedback by cos η, to respond alike in any crosswind. It caps η at
         # `largest_crab`, so this model holds only up to that angle.
-        crab = abs(self.crab_sin) + self.crosswind_error / self.speed
+        crab = abs(self.crab_sin) + self.max_crosswind_error / self.speed
         step.require(asin(min(crab, 1.0)), self.largest_crab, ANGLE_TOO_LARGE)
         # The steady turn must leave some turn rate for the corrections that gusts need.
         sustained = abs(self.here[TURN]) * (
@@ -416,7 +428,7 @@ class PathCase:
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
         """Fuse the measurements of all epochs at one station."""
         self._correct_part(signals, is_climbing)
-        for _ in range(self.parts - 1):
+        for _ in range(self.part_count - 1):
             self.slide_abeam()
             self.errors.reduce()
             self.errors.project(self.outputs)
@@ -432,8 +444,9 @@ class PathCase:
 
     def correction_shift(self) -> float:
         """Return how far bounded errors in the last correction move the estimate along track."""
-        self.errors.project(self.along)
-        return self.parts * self.errors.bound(0, 0.0)  # `along` has one row. Noise is left out.
+        self.errors.project(self.along_track_row)
+        # Take the only row of the projection, with no standard deviations of noise.
+        return self.part_count * self.errors.bound(0, 0.0)
 
     def slide_abeam(self) -> None:
         """Apply `slide`: measure the errors from the point of the path abeam the estimate."""
