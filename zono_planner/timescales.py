@@ -50,11 +50,11 @@ def calendar_seconds(date: datetime) -> float:
     return (_aware(date) - _EPOCH).total_seconds()
 
 
-def full_week(week: int, second_of_week: float, near: float) -> int:
-    """Return the full GPS week of a 10-bit `week`, choosing the one nearest GPS time `near`."""
+def full_week(week: int, second_of_week: float, near_time: float) -> int:
+    """Return the full GPS week of a 10-bit `week`: the one nearest the GPS time `near_time`."""
     if week >= 1024:
         return week
-    return week + 1024 * max(0, round(((near - second_of_week) / WEEK - week) / 1024))
+    return week + 1024 * max(0, round(((near_time - second_of_week) / WEEK - week) / 1024))
 
 
 def parse_utc(text: str) -> datetime:

@@ -35,7 +35,7 @@ def command(obs: str, nav: tuple[str, ...], height: str, as_json: bool) -> None:
     """Solve each epoch of a receiver's log for latitude and longitude, at a known height.
 
     OBS is a RINEX observation file or a u-blox log, and each NAV a RINEX navigation file of the
-    same time. A u-blox log needs none. A fix, with a bound on its error, is given only where
+    same time. A u-blox log needs no NAV file. A fix, with a bound on its error, is given only where
     redundant pseudoranges allow a consistency check. The exit status is 1 if no epoch gives a fix.
     """
     # Reuse the parser and range check of the setting `Origin.height`. The latitude and longitude
@@ -66,7 +66,8 @@ def _solve(log: ReceiverLog, height: float) -> list[Location]:
             else:
                 failure_counts[result] += 1
             progress(epoch_index + 1, len(log.epochs))
-    for cause, count in failure_counts.items():  # A cause is text: "pseudoranges that disagree".
+    # Each cause prints as a phrase, such as "pseudoranges that disagree".
+    for cause, count in failure_counts.items():
         advice = ". Is --height right?" if cause is NoFix.DISAGREE else ""
         _log.warning("%d epochs have %s%s", count, cause, advice)
     return solved

@@ -1,10 +1,11 @@
 """Converts a mission's items into the legs that an autopilot flies for them.
 
 A move is an item that says where to fly, and an action is any other item. To judge a leg is to
-check it for hazards, as `checking.py` does. A point is east, north and altitude in metres.
-Clearance is the height above the ground that the scenario requires. A leg's `clearance_cap` lowers
-that requirement near a take-off or a landing, and its `acceptance` is the acceptance radius of its
-end, in metres. Its `wait_s` is time beyond that of flying its length, such as further laps.
+check it for hazards. A point is east, north and altitude in metres.
+
+The clearance is the required height above the ground. A leg's `clearance_cap` lowers it near a
+take-off or a landing. A leg's `acceptance` is the acceptance radius of its end, in metres, and its
+`wait_s` is any extra time spent on it, such as in further laps of a circle.
 """
 
 import cmath
@@ -78,8 +79,10 @@ class FlownLegs:
 
     `unjudged` has a sentence for each part that cannot be checked, and `assumptions` for each thing
     that the check takes for granted. `extra_time_s` is the duration of the delays, and of the
-    repeated laps that are not among the legs. `heights` converts the items' altitudes to metres
-    above the ground at the scenario's origin, and holds the position of home.
+    repeated laps that are not among the legs.
+
+    The argument `heights` converts the items' altitudes to metres above the ground at the
+    scenario's origin, and holds the position of home.
     """
 
     def __init__(self, mission: Mission, scenario: Scenario, heights: MissionHeights) -> None:
@@ -250,13 +253,10 @@ class FlownLegs:
         self._add_line(number, end, acceptance=min(acceptance, _LARGEST_WAYPOINT_RADIUS))
         self._position = target
         if hold_s:  # PX4 circles for this long.
-            self._add_circle(number, target, _loiter_radii(0.0), hold_s)
+            self._add_circle(number, target, _loiter_radii(mavlink_radius=0.0), hold_s)
 
-    def _add_line(self, number: int, end: Point, **details: Any) -> None:
-        """Add a straight leg to `end`, unless the aircraft is there or its position is unknown.
-
-        `details` are fields of the `Leg`.
-        """
+    def _add_line(self, number: int, end: Point, **leg_fields: Any) -> None:
+        """Add a straight leg to `end`, unless the aircraft is there or its position is unknown."""
         start, self._position = self._leg_start(end), end
         if start is None or math.dist(start[:2], end[:2]) < _SAME_POINT_DISTANCE:
             return
@@ -265,7 +265,7 @@ class FlownLegs:
             follows_ground=frame_of(self._mission[number]) == Frame.ABOVE_TERRAIN,
             clearance_cap=self._clearance_cap(start, end),
         )  # fmt: skip
-        leg = replace(leg, **details)
+        leg = replace(leg, **leg_fields)
         if self._mission[number].command in TOUCHDOWNS:
             leg = replace(leg, follows_ground=False)
         self._add_leg(self._last_move, number, leg)
@@ -280,21 +280,22 @@ class FlownLegs:
     def _clearance_cap(self, start: Point, end: Point) -> float:
         """Return the reduced ground clearance, in metres, for a leg near a take-off or a landing.
 
-        The aircraft may have to be low at the leg's start after a take-off, and at the leg's end if
-        this move or the next is a landing. A low end needs a clearance of only half its own height
-        above the ground, where that height excludes the allowed altitude error `vertical_margin`.
-        If that does not reduce the normal clearance, the result is infinite.
+        The leg's start may be low after a take-off, and its end may be low if this move or the next
+        is a landing. The cap at such a point is (height above the ground - `vertical_margin`) / 2,
+        where `vertical_margin` is the allowed altitude error. The result is the smallest cap, or
+        infinity if no cap is below the normal clearance.
         """
         this_and_next_move = self._moves[self._move_index :][:2]
         is_landing_soon = any(self._mission[n].command in TOUCHDOWNS for n in this_and_next_move)
-        ends = [end] if is_landing_soon else []
-        ends += [start] if self._mission[self._last_move].command in TAKE_OFFS else []
+        low_points = [end] if is_landing_soon else []
+        low_points += [start] if self._mission[self._last_move].command in TAKE_OFFS else []
         settings = self._scenario.settings
         clearance = settings.terrain.effective_clearance(
             has_terrain=self._scenario.city.terrain is not None
         )
         heights = [
-            z - self._heights.ground(x, y) - settings.vehicle.vertical_margin for x, y, z in ends
+            z - self._heights.ground(x, y) - settings.vehicle.vertical_margin
+            for x, y, z in low_points
         ]
         caps = (height / 2 for height in heights if height < 2 * clearance)
         return max(min(caps, default=math.inf), 0.0)
@@ -328,12 +329,13 @@ class FlownLegs:
         if wait_s > LONGEST_REPEAT_S:
             self.assumptions.append(f"The loiter at item {number} {_TIME_LIMIT_NOTE}")
         current, radius = self._position or centre, abs(radii[0])
-        circle = {"centre": centre[:2], "radii": radii}
         entry = _nearest_on_circle(centre, radius, current)
         clearance_cap = self._clearance_cap(current, centre)
         if entry is not None:
-            details = {"manoeuvre": Manoeuvre.TO_CIRCLE, "clearance_cap": clearance_cap}
-            self._add_line(number, entry, **circle, **details)
+            self._add_line(
+                number, entry, manoeuvre=Manoeuvre.TO_CIRCLE,
+                centre=centre[:2], radii=radii, clearance_cap=clearance_cap,
+            )  # fmt: skip
         x, y, _ = entry or (centre[0] + radius, centre[1], 0.0)
         leg = Leg(
             (x, y, current[2]), (x, y, centre[2]), self._speed, Manoeuvre.CIRCLE,
@@ -349,19 +351,19 @@ class FlownLegs:
             " there. In reality the autopilot's parameters set its altitude, any rally point and"
             " what it does next."
         )
-        self._add_circle(number, above_home, _loiter_radii(0.0), 0.0)
+        self._add_circle(number, above_home, _loiter_radii(mavlink_radius=0.0), wait_s=0.0)
 
-    def _vertical_landing(self, number: int, above: Point) -> None:
-        x, y, top = above
+    def _vertical_landing(self, number: int, hover_point: Point) -> None:
+        x, y, top = hover_point
         self.assumptions.append(
             f"The aircraft can hold its place in the wind while it hovers at item {number}."
         )
-        self._add_line(number, above, acceptance=_TIGHT_ACCEPTANCE)
+        self._add_line(number, hover_point, acceptance=_TIGHT_ACCEPTANCE)
         is_home = math.dist((x, y), self._heights.home[:2]) < _HOME_PAD_RADIUS
         pad = x, y, min(self._heights.home[2] if is_home else self._heights.ground(x, y), top)
         vehicle, height = self._scenario.settings.vehicle, top - pad[2]
         descent_leg = Leg(
-            above, pad, self._speed, Manoeuvre.VERTICAL,
+            hover_point, pad, self._speed, Manoeuvre.VERTICAL,
             wait_s=height / vehicle.sink_rate, touches_ground=True, clearance_cap=0.0,
         )  # fmt: skip
         self._add_leg(number, number, descent_leg)
@@ -369,9 +371,9 @@ class FlownLegs:
         if self._mission[number].command == Command.PAYLOAD_PLACE:  # It climbs back afterwards.
             climb_s = height / vehicle.climb_rate
             self._add_leg(
-                number, number, replace(descent_leg, start=pad, end=above, wait_s=climb_s)
+                number, number, replace(descent_leg, start=pad, end=hover_point, wait_s=climb_s)
             )
-            self._position = above
+            self._position = hover_point
 
     def _add_time_of_repeats(self, laps: list[list[int]], is_endless: bool) -> None:
         """Add the duration of the omitted `laps`, given as item numbers, to `extra_time_s`."""
@@ -380,7 +382,7 @@ class FlownLegs:
             # A leg that occurs several times in the stretch is counted once.
             seconds_by_leg: dict[tuple[LegSource, Point], float] = {}
             for source, leg in zip(stretch.sources, stretch.legs, strict=True):
-                # In a headwind, the ground speed is taken to be half the airspeed.
+                # To allow for a headwind, take the ground speed to be half the airspeed.
                 seconds_by_leg[source, leg.end] = 2 * leg.length / leg.speed + leg.wait_s
             for (source, _), leg_s in seconds_by_leg.items():
                 seconds_by_end_item[source.end] = seconds_by_end_item.get(source.end, 0.0) + leg_s
@@ -434,7 +436,7 @@ def _loiter_radii(mavlink_radius: float) -> tuple[float, float]:
     """Return the least and greatest radius of a loiter, positive anticlockwise as in `Leg`.
 
     `mavlink_radius` is MAVLink's radius, positive clockwise. A magnitude of 1 or less gives only
-    the direction, and leaves the radius to the autopilot.
+    the direction, and the radii are then `DEFAULT_LOITER_RADII`. Otherwise the radii are equal.
     """
     side = 1.0 if mavlink_radius < 0 else -1.0
     least, greatest = (

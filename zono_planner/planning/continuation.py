@@ -27,10 +27,10 @@ def request_after(certifier: Certifier, request: Request, head: Flight) -> Reque
         head_after_loss = certifier.repredict(
             replace(head, initial=initial_after_loss), 0, [satellite]
         )
-        # If that is unsafe, `spares.plan_with_spare_satellite` refuses the flight later.
+        # A refusal is ignored here: a later check for satellite loss refuses the whole flight.
         if isinstance(head_after_loss, Flight):
             tolerated_losses[satellite] = certifier.uncertainty_at(head_after_loss, head.steps)
-    # The time at which `head` ends may be uncertain. The next part departs at its earliest value.
+    # The next part departs at the earliest time at which `head` can end.
     timeline = head.timeline(certifier.settings.model.dt)
     return replace(
         request,
@@ -46,7 +46,8 @@ def appended(head: Flight, tail: Flight | Refusal) -> Flight | Refusal:
     """Return both parts as one new flight, or the refusal of the second part."""
     if isinstance(tail, Refusal):
         return tail
-    # `spliced` sets `switch_step`, which marks a change of route in the air. This flight has none.
+    # `spliced` records the joint in `switch_step` as a change of route in the air. Clear that,
+    # since both parts belong to one route.
     return replace(spliced(head, head.steps, tail), switch_step=0)
 
 

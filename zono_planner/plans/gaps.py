@@ -70,9 +70,9 @@ class Gaps:
     def applied_to(self, flight: Flight, station_at: Callable[[int], int], now_ns: int) -> Flight:
         """Return the flight with each satellite marked as unused during its gaps up to `now_ns`.
 
-        Each of a flight's signal tables has a row for each station (planned state) and a column for
-        each satellite. NaN marks a satellite as unused. `station_at` gives the station that the
-        aircraft had reached at a time.
+        A station is a point of the planned route, and `station_at` gives the index of the station
+        that the aircraft had reached at a time. Each of the flight's `signal_tables` has a row for
+        each station and a column for each satellite. NaN marks a satellite as unused.
         """
         tables = flight.signal_tables
         for satellite, begin_ns, end_ns in self.items:

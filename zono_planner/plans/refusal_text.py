@@ -2,10 +2,10 @@
 
 Other code must read the `Diagnosis`, and never parse this text.
 
-The tube is the region round the route that the aircraft stays in with the required probability. A
-hold is the circling that ends a plan. A remedy is a change to the scenario that was tried and gave
-a plan. A hint is a change that was not tried. Via-points divide a flight into legs, and an end is
-the start or the goal of a leg.
+The tube is the region round the route that the aircraft stays in with the required probability. To
+certify a tube is to prove it safe. A hold is the circling that ends a plan. A remedy is a change to
+the scenario that was tried and gave a plan. A hint is a change that was not tried. Via-points
+divide a flight into legs, and an end is the start or the goal of a leg.
 """
 
 from collections.abc import Iterable, Mapping
@@ -34,7 +34,7 @@ _TUBE_FAILURES = {
     Cause.INPUTS: "needs more speed or turn rate than the aircraft has",
     Cause.CLIMB: "climbs or sinks faster than the aircraft can",
     Cause.NOMINAL: "follows a route that the aircraft cannot fly",
-    Cause.TIMES: "has times that are too uncertain to bound, as the aircraft may make no headway",
+    Cause.TIMES: "has too uncertain an arrival time, as the aircraft may make no headway",
     Cause.RISK: "covers too few standard deviations for the allowed risk",
 }
 """Each completes the sentence "The tube …"."""
@@ -66,9 +66,9 @@ _OTHER_FAILURES = {
     " is {value:g} m, and this wind needs {limit:.0f} m or more.",
     Cause.FORECAST_CHANGED: "The flight was planned for another forecast of the wind.",
     Cause.ROUTE_IN_OBSTACLE: "The route is inside an obstacle.",
-    Cause.SEARCH_ENDED: "",  # `_summary` words this cause.
+    Cause.SEARCH_ENDED: "",  # The sentence for this cause comes from `_summary_text`.
 }
-"""The sentence for each cause that is not a failed step of a tube."""
+"""The sentence for each cause that is not in `_TUBE_FAILURES`."""
 
 _CHECK_SUMMARIES = {
     Check.INITIAL_STRAIGHT: "The straight flight that begins the plan is not safe.",
@@ -81,6 +81,7 @@ _HINTS = {
     # The keys are a hint's `key` and `direction`. "raise" also means enlarge, or add more.
     ("altitude", "raise"): "a higher altitude",
     ("altitude", "lower"): "a lower altitude",
+    # The setting `levels` lists the altitudes at which a route may cruise.
     ("levels", "raise"): "a higher level",
     ("levels", "lower"): "a lower level",
     ("levels", "change"): "levels closer together",
@@ -111,16 +112,16 @@ _DIRECTIONS = {"raise": "a larger", "lower": "a smaller", "change": "another"}
 def refuse(name: str, status: Status, diagnosis: Diagnosis) -> Refusal:
     """Return the refusal of an aircraft, with the diagnosis put into words."""
     sentences = [
-        _summary(status, diagnosis),
-        _failure(diagnosis),
-        _barriers(diagnosis),
-        _start_room(diagnosis),
-        _advice(diagnosis),
+        _summary_text(status, diagnosis),
+        _failure_text(diagnosis),
+        _barriers_text(diagnosis),
+        _start_clearance_text(diagnosis),
+        _advice_text(diagnosis),
     ]
     message = " ".join(filter(None, sentences))
     if diagnosis.leg:
-        leg, legs = diagnosis.leg
-        message = f"Leg {leg + 1} of {legs}: {message}"
+        leg_index, leg_count = diagnosis.leg
+        message = f"Leg {leg_index + 1} of {leg_count}: {message}"
     return Refusal(name, status, message, diagnosis)
 
 
@@ -133,10 +134,10 @@ def with_diagnosis_fields(refusal: Refusal, **changes: Any) -> Refusal:
 
 def describe(diagnosis: Diagnosis) -> str:
     """Return a sentence on the failure and one on what could help, with no summary."""
-    return f"{_failure(diagnosis)} {_advice(diagnosis)}"
+    return f"{_failure_text(diagnosis)} {_advice_text(diagnosis)}"
 
 
-def _summary(status: Status, diagnosis: Diagnosis) -> str:
+def _summary_text(status: Status, diagnosis: Diagnosis) -> str:
     is_tube_failure = diagnosis.cause in _TUBE_FAILURES
     if status == Status.TRAFFIC and diagnosis.check != Check.RECHECK:
         return f"No route avoids {diagnosis.blocker!r}."
@@ -153,10 +154,10 @@ def _summary(status: Status, diagnosis: Diagnosis) -> str:
     return f"{summary} The best attempt:" if is_tube_failure else summary
 
 
-def _failure(diagnosis: Diagnosis) -> str:
+def _failure_text(diagnosis: Diagnosis) -> str:
     place = "({:.0f}, {:.0f})".format(*diagnosis.place) if diagnosis.place else ""
     if diagnosis.cause in _TUBE_FAILURES:
-        return _tube_failure(diagnosis, place)
+        return _tube_failure_text(diagnosis, place)
     return _OTHER_FAILURES[diagnosis.cause].format(
         place=place,
         end=_end_name(diagnosis, diagnosis.end or "start"),
@@ -167,7 +168,7 @@ def _failure(diagnosis: Diagnosis) -> str:
     )
 
 
-def _tube_failure(diagnosis: Diagnosis, place: str) -> str:
+def _tube_failure_text(diagnosis: Diagnosis, place: str) -> str:
     tube = "the tube of the hold" if diagnosis.holding else "the tube"
     if diagnosis.lost_satellite:
         tube += f" without {diagnosis.lost_satellite}"
@@ -189,22 +190,24 @@ def _tube_failure(diagnosis: Diagnosis, place: str) -> str:
 
 def _end_name(diagnosis: Diagnosis, end: End) -> str:
     """Return what to call an end of the failed leg: "start", "goal" or "via-point"."""
-    leg, legs = diagnosis.leg or (0, 1)
-    is_via = leg > 0 if end == "start" else leg < legs - 1
+    leg_index, leg_count = diagnosis.leg or (0, 1)
+    is_via = leg_index > 0 if end == "start" else leg_index < leg_count - 1
     return "via-point" if is_via else end
 
 
-def _barriers(diagnosis: Diagnosis) -> str:
+def _barriers_text(diagnosis: Diagnosis) -> str:
+    """Return a sentence that lists the obstacles which block the way to the goal, if any."""
+
     def describe_barrier(barrier: Barrier) -> str:
         if barrier.near:
             return f"{barrier.name} near the {_end_name(diagnosis, barrier.near)}"
-        return f"{barrier.name} at {_numbers(barrier.altitudes)} m"
+        return f"{barrier.name} at {_numbers_text(barrier.altitudes)} m"
 
     listed = "; ".join(map(describe_barrier, diagnosis.barriers))
     return f"In the way: {listed}." if listed else ""
 
 
-def _start_room(diagnosis: Diagnosis) -> str:
+def _start_clearance_text(diagnosis: Diagnosis) -> str:
     """Return a sentence on the clearance from obstacles that the start needs, if that is known."""
     if (room := diagnosis.start_room) is None:
         return ""
@@ -218,37 +221,37 @@ def _start_room(diagnosis: Diagnosis) -> str:
     return f"The start is {room.distance:.1f} m from {room.obstacle}, and {needs}"
 
 
-def _advice(diagnosis: Diagnosis) -> str:
+def _advice_text(diagnosis: Diagnosis) -> str:
     """Return a sentence that lists the remedies, or the hints if no remedy was looked for."""
     if diagnosis.remedies:
-        return f"To get a plan: {'; or '.join(map(_remedy, diagnosis.remedies))}."
+        return f"To get a plan: {'; or '.join(map(_remedy_text, diagnosis.remedies))}."
     if diagnosis.remedies is not None:  # Remedies were looked for, and none was found.
         return "None of the changes that were tried gives a plan."
-    phrases = [_hint(hint, diagnosis) for hint in diagnosis.hints]
+    phrases = [_hint_text(hint, diagnosis) for hint in diagnosis.hints]
     if len(phrases) > 1:
         return f"Try {', '.join(phrases[:-1])} or {phrases[-1]}."
     return f"Try {phrases[0]}." if phrases else ""
 
 
-def _remedy(remedy: Remedy) -> str:
-    changes = (f"{key} to {_value(value)}" for key, value in remedy.changes.items())
+def _remedy_text(remedy: Remedy) -> str:
+    changes = (f"{key} to {_value_text(value)}" for key, value in remedy.changes.items())
     return f"set {' and '.join(changes)}"
 
 
-def _hint(hint: Hint, diagnosis: Diagnosis) -> str:
+def _hint_text(hint: Hint, diagnosis: Diagnosis) -> str:
     phrase = _HINTS.get((hint.key, hint.direction), f"{_DIRECTIONS[hint.direction]} {hint.key}")
     phrase = phrase.format(start=_end_name(diagnosis, "start"), goal=_end_name(diagnosis, "goal"))
     return phrase if hint.value is None else f"{phrase} ({hint.value:.3g})"
 
 
-def _value(value: object) -> str:
+def _value_text(value: object) -> str:
     """Return a value as it is written in a scenario file."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {_value(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{key}: {_value_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, tuple | list):
-        return f"[{', '.join(map(_value, value))}]"
+        return f"[{', '.join(map(_value_text, value))}]"
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _numbers(numbers: Iterable[float]) -> str:
+def _numbers_text(numbers: Iterable[float]) -> str:
     return ", ".join(f"{number:g}" for number in numbers)

@@ -31,11 +31,13 @@ NULL = "null"
 _NULL_SPELLINGS = NULL, "Null", "NULL", "None", "~"
 DEPENDENT_DEFAULTS = frozenset(GENTLE_FEEDBACK).union(
     *PRESETS.values(),
-    # This preset and guidance give every key that the function can return. Any speed will do.
+    # Only the keys are used. These arguments make the function return all of its keys.
     ground_track_defaults(preset="field", guidance="path", speed=1),
 )
-"""The names of the settings whose defaults depend on other settings: on whether wind or lag is
-modelled (`GENTLE_FEEDBACK`), on `preset`, or on `guidance`.
+"""The names of the settings whose defaults depend on other settings.
+
+Most depend on `preset` or `guidance`. Those in `GENTLE_FEEDBACK` set the controller's gains, which
+are lower by default if there is wind or the aircraft responds with a lag.
 """
 _OFF_UNLESS_PRESET = DEPENDENT_DEFAULTS & {
     name for name, _, default in every_setting(Settings) if default is None
@@ -143,11 +145,11 @@ def scenario_declarations(names: Sequence[str] = ()) -> Iterator[Declaration]:
 def shared_values(settings: Settings, origin: Origin, fleet: Sequence[Aircraft]) -> dict[str, Any]:
     """Return a scenario as parameters: the inverse of `Schema.configuration`."""
     names = checked_names([aircraft.name for aircraft in fleet]) or [DEFAULT_AIRCRAFT_NAME]
-    roots = {"aircraft": names, "origin": origin, "fleet": {item.name: item for item in fleet}}
+    top_level = {"aircraft": names, "origin": origin, "fleet": {item.name: item for item in fleet}}
     values = {}
     for name, spec, _ in scenario_declarations([item.name for item in fleet]):
         parts = name.split(".")
-        value: Any = reduce(_member, parts, roots if parts[0] in roots else settings)
+        value: Any = reduce(_member, parts, top_level if parts[0] in top_level else settings)
         if spec is _VIA_SPEC:
             value = [_pose_text(pose) for pose in value] or None
         if value is not None:
@@ -203,8 +205,10 @@ def _fleet_entry(name: str, given: dict[str, Any]) -> FleetEntry:
         raise InputError(f"{path}.start.yaw is required")
     via = _via(given.pop("via", []), f"{path}.via")
     placeholder = Pose(0.0, 0.0, 0.0)  # `Aircraft` checks the times, but needs a start and a goal.
-    times = section_from(Aircraft, given, path, name=name, start=placeholder, goal=placeholder)
-    return FleetEntry(start, goal, times.departure, times.hold, via, times.departure_window)
+    aircraft = section_from(Aircraft, given, path, name=name, start=placeholder, goal=placeholder)
+    return FleetEntry(
+        start, goal, aircraft.departure, aircraft.hold, via, aircraft.departure_window
+    )
 
 
 def _via(texts: Any, path: str) -> tuple[Pose, ...]:

@@ -1,6 +1,6 @@
 """Checking simulated tracks against the tube and the obstacles.
 
-The tube has one polygon of allowed positions for each step, around the nominal (planned) position.
+The tube has one polygon of allowed positions for each step, around the planned position.
 A leg is the straight line from one step to the next. A track is the positions of one simulated
 flight, and F is the number of tracks. The swept tube is the convex hull of each two consecutive
 polygons.
@@ -91,18 +91,21 @@ class Obstacles:
 
 
 class ObstaclesAlongFlight:
-    """The obstacles along one flight, for the clearances of many tracks near its nominal."""
+    """The obstacles along one flight, for checking many tracks near its planned route."""
 
     def __init__(self, obstacles: Obstacles, flight: Flight) -> None:
         self._obstacles, self._flight = obstacles, flight
         self._legs = _legs(flight.states[:, :2])
         self._altitudes = _min_per_leg(flight.altitudes)
-        self._distances = obstacles.distances(self._legs, self._altitudes)
+        self._planned_distances = obstacles.distances(self._legs, self._altitudes)
 
     def first_contact_step(self) -> int | None:
         """Return the first step at which the swept tube is not clear of the obstacles, if any."""
         radius = self._obstacles.radius
-        steps = np.flatnonzero(self._distances - _max_per_leg(tube_radii(self._flight)) <= radius)
+        # Test the exact shape only at the steps where the tube's radius allows a contact.
+        steps = np.flatnonzero(
+            self._planned_distances - _max_per_leg(tube_radii(self._flight)) <= radius
+        )
         distances = self._obstacles.distances(
             swept_tube(self._flight, steps), self._altitudes[steps]
         )
@@ -118,34 +121,37 @@ class ObstaclesAlongFlight:
     def clearances(self, tracks: Array, deviations: Array) -> Array:
         """Return (F,) the least clearance of each track.
 
-        `deviations` has, for each step, a bound on the tracks' distance from the nominal. The bound
-        serves to skip the walls that no track can touch or have as its nearest.
+        `deviations` has, for each step, a bound on the tracks' distance from the planned position.
+        It is used to skip the walls that are too far away to affect the result.
         """
         obstacles = self._obstacles
-        gaps = np.full(len(tracks), np.inf)
-        if np.isfinite(self._distances).any():
+        min_distances = np.full(len(tracks), np.inf)
+        if np.isfinite(self._planned_distances).any():
             deviations = _max_per_leg(deviations)
             # Every track has an obstacle within `cutoff`, so more distant walls do not matter.
-            cutoff = max((self._distances + deviations).min(), obstacles.radius) + 1e-6
-            steps = np.flatnonzero(self._distances - deviations <= cutoff)
-            legs, walls = obstacles.wall_lines.query(
+            cutoff = max((self._planned_distances + deviations).min(), obstacles.radius) + 1e-6
+            steps = np.flatnonzero(self._planned_distances - deviations <= cutoff)
+            query_indices, wall_indices = obstacles.wall_lines.query(
                 self._legs[steps], predicate="dwithin", distance=cutoff + deviations[steps]
             )
-            wall_tops = obstacles.walls[walls, 5]
-            is_tall_enough = wall_tops >= self._altitudes[steps[legs]]
-            # Lower each track's entry in `gaps` to its distance from each (leg, wall) pair.
+            # Entry i of these two arrays is a leg and a wall near that leg.
+            leg_indices, walls = steps[query_indices], obstacles.walls[wall_indices]
+            wall_tops = walls[:, 5]
+            is_tall_enough = wall_tops >= self._altitudes[leg_indices]
             update_min_distances(
-                tracks, steps[legs][is_tall_enough], obstacles.walls[walls[is_tall_enough]], gaps
+                tracks, leg_indices[is_tall_enough], walls[is_tall_enough], min_distances
             )
             # A track that starts inside an obstacle, or descends onto one, may cross no wall.
-            is_descending = np.diff(self._altitudes, prepend=np.inf) < 0
-            for k in np.flatnonzero(is_descending & (self._distances <= deviations)):
+            is_first_or_descending = np.diff(self._altitudes, prepend=np.inf) < 0
+            may_be_inside = self._planned_distances <= deviations
+            for k in np.flatnonzero(is_first_or_descending & may_be_inside):
                 track_indices, footprint_indices = obstacles.footprints.query(
                     shapely.points(tracks[:, k]), "intersects"
                 )
-                gaps[track_indices[obstacles.tops[footprint_indices] >= self._altitudes[k]]] = 0
-        gaps[obstacles.airspace.violating_tracks(tracks, self._flight.altitudes)] = 0
-        return gaps - obstacles.radius
+                is_below_top = obstacles.tops[footprint_indices] >= self._altitudes[k]
+                min_distances[track_indices[is_below_top]] = 0
+        min_distances[obstacles.airspace.violating_tracks(tracks, self._flight.altitudes)] = 0
+        return min_distances - obstacles.radius
 
 
 def _legs(track: Array) -> Geometries:

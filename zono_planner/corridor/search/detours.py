@@ -15,6 +15,8 @@ from zono_planner.arrays import Array, Indices
 from zono_planner.corridor.search.clearance import ClearanceGrid
 
 _MAX_NODES = 100_000
+_MIN_CELL_SIZE_IN_LEGS = 0.6
+"""A cell's side is at least this fraction of `leg_length`."""
 _BLOCKED_COST = 8.0
 """The cost of a metre in a blocked cell. It is finite, since a coarse cell can hide a gap."""
 _GRID_LENGTH_RATIO = 1.08
@@ -30,43 +32,44 @@ class ObstacleHeuristic:
     """
 
     def __init__(self, grid: ClearanceGrid, leg_length: float) -> None:
-        self._clearance, self._corner = grid, grid.area[0]
+        self._clearance_grid, self._south_west = grid, grid.area[0]
         size, layer_count = grid.area[1] - grid.area[0], len(grid.altitudes)
-        self.cell_size = max(0.6 * leg_length, math.sqrt(size.prod() * layer_count / _MAX_NODES))
+        cell_size_at_max_nodes = math.sqrt(size.prod() * layer_count / _MAX_NODES)
+        self.cell_size = max(_MIN_CELL_SIZE_IN_LEGS * leg_length, cell_size_at_max_nodes)
         columns, rows = np.ceil(size / self.cell_size).astype(int).tolist()
         self._shape = layer_count, columns, rows
         self._graph: csr_array | None = None
-        self._distances: dict[int, Array] = {}
+        self._distances_by_target: dict[int, Array] = {}
 
     def distances(
         self, target: complex, target_layer: int, places: np.ndarray, layers: Indices
     ) -> Array:
         """Return about how many metres each place is from a target, around the obstacles."""
         node = int(self._nodes(np.array([target]), np.array([target_layer]))[0])
-        if node not in self._distances:
+        if node not in self._distances_by_target:
             self._graph = self._build_graph() if self._graph is None else self._graph
-            self._distances[node] = dijkstra(self._graph, directed=False, indices=node)
-        grid_distances = self._distances[node][self._nodes(places, layers)]
+            self._distances_by_target[node] = dijkstra(self._graph, directed=False, indices=node)
+        grid_distances = self._distances_by_target[node][self._nodes(places, layers)]
         # Subtract a cell's width, since the places and the target need not be at cell centres.
         return grid_distances / _GRID_LENGTH_RATIO - self.cell_size
 
     def _nodes(self, places: np.ndarray, layers: Indices) -> Indices:
         """Return the number of the grid cell of each place."""
-        cells = (np.array([places.real, places.imag]).T - self._corner) // self.cell_size
+        cells = (np.array([places.real, places.imag]).T - self._south_west) // self.cell_size
         return np.asarray(np.ravel_multi_index((layers, *cells.astype(int).T), self._shape, "clip"))
 
     def _build_graph(self) -> csr_array:
         indices = np.indices(self._shape).reshape(3, -1).T
         centres = np.minimum(
-            self._corner + self.cell_size * (indices[:, 1:] + 0.5), self._clearance.area[1]
+            self._south_west + self.cell_size * (indices[:, 1:] + 0.5), self._clearance_grid.area[1]
         )
-        clearances = self._clearance.at(centres, layers=indices[:, 0])
+        clearances = self._clearance_grid.at(centres, layers=indices[:, 0])
         costs = np.where(clearances >= 0, 1.0, _BLOCKED_COST)
         starts, ends, weights = [], [], []
         for climb, (east, north) in product((-1, 0, 1), ((1, 0), (1, 1), (0, 1), (-1, 1))):
-            moved = indices + np.array([climb, east, north])
-            start = np.flatnonzero(((moved >= 0) & (moved < self._shape)).all(axis=1))
-            end = np.ravel_multi_index(tuple(moved[start].T), self._shape)
+            neighbours = indices + np.array([climb, east, north])
+            start = np.flatnonzero(((neighbours >= 0) & (neighbours < self._shape)).all(axis=1))
+            end = np.ravel_multi_index(tuple(neighbours[start].T), self._shape)
             starts.append(start)
             ends.append(end)
             weights.append(

@@ -2,7 +2,8 @@
 
 Each flight has a route, a hold (the circling after the goal), and a tube (the area that the
 aircraft stays in with the probability that the scenario requires). A flight is sampled at points
-called steps. Its altitudes are in metres above the ground at the plan's origin.
+called steps, numbered from 0 to `flight.steps`. Altitudes are in metres above the ground at the
+plan's origin.
 """
 
 import json
@@ -41,14 +42,14 @@ class _Shape(NamedTuple):
 
 def _shapes(plan: Plan, flight: Flight) -> Iterator[_Shape]:
     """Yield the route, the hold, and a piece of the tube for each climb, descent or level part."""
-    frame, arrival = LocalFrame(plan.origin), flight.arrival_step
-    tube_pieces = swept_tube(flight)  # One polygon from each step to the next.
+    frame, arrival_step = LocalFrame(plan.origin), flight.arrival_step
+    tube_pieces = swept_tube(flight)  # Polygon k covers the tube from step k to the next, if any.
 
     def shape(kind: str, first: int, last: int) -> _Shape:
         positions = flight.states[first : last + 1, :2]
         altitudes = flight.altitudes[first : last + 1]
         if kind == "tube":
-            # `max` keeps the one polygon of a flight that has only its starting point.
+            # If the flight has only a starting point, `last` is 0, but polygon 0 is still needed.
             outline = _in_degrees(shapely.union_all(tube_pieces[first : max(last, 1)]), frame)
         else:
             line = shapely.LineString(positions) if last > first else shapely.Point(positions[0])
@@ -66,9 +67,9 @@ def _shapes(plan: Plan, flight: Flight) -> Iterator[_Shape]:
         )
         return _Shape(kind, outline_3d, altitudes)
 
-    yield shape("route", 0, arrival)
-    if arrival < flight.steps:
-        yield shape("hold", arrival, flight.steps)
+    yield shape("route", 0, arrival_step)
+    if arrival_step < flight.steps:
+        yield shape("hold", arrival_step, flight.steps)
     slope_changes = np.flatnonzero(np.diff(np.sign(np.diff(flight.altitudes)))) + 1
     for first, last in pairwise([0, *slope_changes, flight.steps]):
         yield shape("tube", first, last)

@@ -1,4 +1,4 @@
-"""Resamples an elevation model to the lowest and highest ground in each cell of the local frame.
+"""Resamples an elevation model to the lowest and highest ground in each cell of a local grid.
 
 A pixel's value may apply to its whole square, or only to its centre, with the ground interpolated
 between centres. The lowest and highest values are valid under both interpretations.
@@ -28,7 +28,7 @@ AREA_MARGIN = 200.0
 STEPS_PER_METRE = 16
 """Bounds on height are rounded outward to 1/16 m, so a ROS message can hold them as integers."""
 _NEAR_CELL_M, _FAR_CELL_M = 5.0, 40.0
-"""The side of a cell in metres: in the fine grid over the area, and in the coarse, wider grid."""
+"""The side of a cell in metres: in the near grid over the area, and in the wider far grid."""
 _MAX_CELLS = 1e6
 _PATCH_CELLS = 64
 """The side, in cells, of a patch: a square of the grid whose pixels are read together.
@@ -69,11 +69,12 @@ def read_terrain(
 def _elevation_at_origin(raster: Raster, frame: LocalFrame) -> float:
     """Return the interpolated elevation at the origin. Next to a void, use the nearest pixel."""
     origin = frame.origin
-    pixel = raster.pixels(np.array([origin.lon, origin.lat]))
-    if np.isfinite(pixel).all():
-        top, left = (math.floor(index) - 1 for index in pixel)
+    row_and_column = raster.pixels(np.array([origin.lon, origin.lat]))
+    if np.isfinite(row_and_column).all():
+        top, left = (math.floor(index) - 1 for index in row_and_column)
         if (window := raster.read(top, left, top + 3, left + 3)) is not None:
-            interpolated, nearest = _interpolated(window, *(pixel - (top, left))), window[1, 1]
+            interpolated = _interpolated(window, *(row_and_column - (top, left)))
+            nearest = window[1, 1]
             for height in (interpolated, nearest):
                 if np.isfinite(height):
                     return float(height)
@@ -173,18 +174,23 @@ def _interpolated(window: Array, row: Array, column: Array) -> Array:
 def _min_and_max(window: Array, first: Array, last: Array) -> Array:
     """Return the least and greatest value in each box from `first` to `last`. A void gives NaN.
 
-    For speed, the extremes are first found for every block whose side is the greatest power of two
-    that fits in all the boxes. Each box is then covered with a few overlapping blocks.
+    For speed, a sliding maximum first gives the extremes of every block of pixels of one size.
+    Along each axis, that size is the greatest power of two that fits in all the boxes. Each box is
+    then covered with a few overlapping blocks.
     """
     first, last = first.astype(int), last.astype(int)
-    blocks, starts = np.stack([-window, window]), []  # The maximum of -window gives the minimum.
+    block_maxima = np.stack([-window, window])  # The maximum of -window gives the minimum.
+    block_starts = []
     for axis in (0, 1):
         spans, size = last[axis] - first[axis] + 1, 1
-        blocks = blocks.swapaxes(1, axis + 1)
+        block_maxima = block_maxima.swapaxes(1, axis + 1)
         while 2 * size <= spans.min():
-            blocks, size = np.maximum(blocks[:, :-size], blocks[:, size:]), 2 * size
-        blocks = blocks.swapaxes(1, axis + 1)
+            block_maxima = np.maximum(block_maxima[:, :-size], block_maxima[:, size:])
+            size *= 2
+        block_maxima = block_maxima.swapaxes(1, axis + 1)
         offsets = range(0, spans.max(), size)
-        starts.append([np.minimum(first[axis] + k, last[axis] + 1 - size) for k in offsets])
-    maxima = np.max([blocks[:, rows, columns] for rows, columns in product(*starts)], axis=0)
+        block_starts.append([np.minimum(first[axis] + k, last[axis] + 1 - size) for k in offsets])
+    maxima = np.max(
+        [block_maxima[:, rows, columns] for rows, columns in product(*block_starts)], axis=0
+    )
     return np.stack([-maxima[0], maxima[1]])

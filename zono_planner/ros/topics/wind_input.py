@@ -18,12 +18,16 @@ WIND = "/wind"
 
 
 class WindInput:
-    """Keeps the last valid forecast. `max_ignored_change` is in m/s."""
+    """Holds the wind forecast in use, and calls `on_change` when a message replaces it.
+
+    A new wind vector within `max_ignored_change` m/s of the one in use is ignored.
+    """
 
     def __init__(
         self, node: Node[Any], on_change: Callable[[], None], max_ignored_change: float
     ) -> None:
-        self._node, self._on_change, self._tolerance = node, on_change, max_ignored_change
+        self._node, self._on_change = node, on_change
+        self._max_ignored_change = max_ignored_change
         self._wind = node.config.settings.wind
         node.listen(Vector3Stamped, node.fleet_topic(WIND), self._receive, latched=True)
 
@@ -38,12 +42,12 @@ class WindInput:
         try:
             if frame != FRAME:
                 raise InputError(f"its frame is {frame!r:.60}, not {FRAME!r}")
-            with prefixing_errors("its "):  # In the report, "its" means the message's.
+            with prefixing_errors("its "):  # An error then reads "its <setting> must be …".
                 wind = with_forecast(self.settings, forecast).wind
         except InputError as error:
             self._node.report(ERROR, f"{error}. The last good forecast stays", WIND)
             return
-        if has_changed := math.dist(forecast, self._wind.forecast) > self._tolerance:
+        if has_changed := math.dist(forecast, self._wind.forecast) > self._max_ignored_change:
             self._wind = wind
         self._node.report(OK, f"{self._wind.speed:.1f} m/s from {self._wind.from_deg:.0f}°", WIND)
         if has_changed:
