@@ -1,4 +1,4 @@
-"""Parses YAML, keeping each scalar as the text in the file, and recording the line of each key.
+"""Parses YAML. Each scalar except null is kept as text, and the line of each key is recorded.
 
 YAML 1.1 would read `1e-3` as text, `010` as eight and the name `no` as false. So scalars are
 converted later, to the type that each setting declares.
@@ -18,9 +18,10 @@ from zono_planner.settings.sections import Limits
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _CHARACTERS_PER_NODE = 100
-"""A long scalar counts as one extra node for every this many characters.
+"""The length of text that counts as one YAML node.
 
-The setting `limits.yaml_aliases` caps the total number of nodes that aliases expand to.
+The setting `limits.yaml_aliases` caps the total number of nodes that aliases expand to. A long
+scalar counts as several nodes, so that the cap also limits the amount of text.
 """
 _NULLS = ("", "~", "null")
 
@@ -101,7 +102,7 @@ class _YamlBuilder:
         content = None
         for event in self._events_until(yaml.StreamEndEvent):
             if isinstance(event, yaml.NodeEvent):
-                value = self._read_value(event, "", 1)
+                value = self._read_value(event, path="", depth=1)
                 if content is not None and value is not None:
                     raise InputError("a second YAML document ends here; only one is read")
                 content = content if value is None else value
@@ -124,7 +125,9 @@ class _YamlBuilder:
         value: Any
         if isinstance(event, yaml.ScalarEvent):
             self._node_count += len(event.value) // _CHARACTERS_PER_NODE
-            value = None if not event.style and event.value.lower() in _NULLS else event.value
+            is_quoted_or_block = bool(event.style)
+            is_null = not is_quoted_or_block and event.value.lower() in _NULLS
+            value = None if is_null else event.value
         elif depth > self._limits.nesting:
             raise InputError(f"is nested deeper than limits.nesting ({self._limits.nesting})")
         elif isinstance(event, yaml.SequenceStartEvent):

@@ -35,8 +35,8 @@ _BLOCKED_MESSAGES = {
     HazardKind.FENCE: "it would leave the fence",
     HazardKind.UNMAPPED: "it would leave {}",
 }
-"""Why no return altitude exists. The braces take the name of the zone, or of the map or elevation
-model that does not cover the return."""
+"""Why no return altitude exists. In each message, "it" is the return flight. The braces take the
+name of the zone, or of the map or elevation model that does not cover the flight."""
 
 
 class ReturnAltitude(NamedTuple):
@@ -46,18 +46,18 @@ class ReturnAltitude(NamedTuple):
     reason: str = ""
 
 
-def return_altitude(check: MissionCheck, router: CorridorRouter) -> ReturnAltitude:
+def return_altitude(checked_mission: MissionCheck, router: CorridorRouter) -> ReturnAltitude:
     """Return the lowest clear altitude for a level flight home and a loiter there.
 
-    The climb to that altitude and the turn towards home are not checked. `check` holds the
-    mission's legs. `router` supplies the scenario, the obstacle tests and the fix errors.
+    The climb to that altitude and the turn towards home are not checked. `router` supplies the
+    scenario, the obstacle tests and the fix errors.
     """
-    if not check.legs:
+    if not checked_mission.legs:
         return ReturnAltitude(None, "the mission has no leg to return from")
     settings = router.scenario.settings
-    _, _, home_altitude = check.heights.home
+    home_east, home_north, home_altitude = checked_mission.heights.home
     vertical_margin = settings.vehicle.vertical_margin
-    discs = _covering_discs(check, tracking_margin(settings))
+    discs = _covering_discs(checked_mission, (home_east, home_north), tracking_margin(settings))
     altitude = home_altitude + _min_ground_clearance(router) + vertical_margin + 1
     # First rise above every obstacle that is in the way even with no fix error.
     while contacts := _contacts(router, discs, altitude, 0.0):
@@ -65,9 +65,9 @@ def return_altitude(check: MissionCheck, router: CorridorRouter) -> ReturnAltitu
             return ReturnAltitude(None, reason)
         altitude = max(_clear_altitude(router, contacts), altitude + _ALTITUDE_STEP / 100)
     # Now add the fix error. It shrinks with height, so a grown disc may come clear of an obstacle
-    # while still below the obstacle's top. Each trial therefore rises only part of the way there.
-    end_windows = [leg.corridor.times[-1] for leg in check.legs]
-    mission_end_s = max(latest for _, latest in end_windows)
+    # while still below the obstacle's top. Each trial therefore rises only part of the way up.
+    arrival_time_ranges = [leg.corridor.times[-1] for leg in checked_mission.legs]
+    mission_end_s = max(latest for _earliest, latest in arrival_time_ranges)
     highest_roof = router.scenario.city.tops.max(initial=0.0)
     above_roofs = highest_roof + vertical_margin + _ALTITUDE_STEP
     _, highest_supported_altitude = ALTITUDES
@@ -117,24 +117,27 @@ def _clear_altitude(router: CorridorRouter, contacts: list[Contact]) -> float:
     return float(max(filter(math.isfinite, tops), default=-math.inf)) + margin + 0.01
 
 
-def _covering_discs(check: MissionCheck, margin: float) -> Array:
+def _covering_discs(
+    checked_mission: MissionCheck, home: tuple[float, float], margin: float
+) -> Array:
     """Return (n, 3) discs that cover every return, allowing for tracking error but not fix error.
 
     `margin` is the bound on the tracking error along a straight line, in metres.
     """
-    home, wedges = check.heights.home[:2], []
-    for leg in check.legs:
+    wedges = []
+    for leg in checked_mission.legs:
         # A leg is sampled at points called stations. A polygon round each station bounds the
         # tracking error.
-        tracking, station_slice = leg.corridor.tracking, leg.station_slice
-        positions = tracking.stations.positions[station_slice, :2]
-        distances_to_sides = tracking.supports[station_slice]
+        tracking, stations_on_leg = leg.corridor.tracking, leg.station_slice
+        positions = tracking.stations.positions[stations_on_leg, :2]
+        distances_to_sides = tracking.supports[stations_on_leg]
         # `margin` is subtracted here because it is added to every disc's radius below.
-        corners = cross_sections(positions, distances_to_sides - margin)
+        polygon_corners = cross_sections(positions, distances_to_sides - margin)
         # Each wedge is the convex hull of home and the polygons of nine consecutive stations.
-        for first in range(0, len(corners) - 1, 8):
-            points = np.vstack([*corners[first : first + 9], home])
+        for first in range(0, len(polygon_corners) - 1, 8):
+            points = np.vstack([*polygon_corners[first : first + 9], home])
             wedges.append(shapely.convex_hull(shapely.multipoints(points)))
+    # Allow for the larger of ArduPlane's and PX4's default loiter circles.
     loiter = shapely.Point(home).buffer(max(DEFAULT_LOITER_RADII))
     region = shapely.union_all([loiter, *shapely.buffer(wedges, 0.01, quad_segs=1)])
     spacing = max(_MIN_DISC_SPACING, math.sqrt(region.area / _MAX_DISC_COUNT))

@@ -1,9 +1,7 @@
 """Checks the safety of candidate routes for one request.
 
-A nominal is the sequence of model states and inputs that flies a route. Its tube is the set of
-positions that the aircraft may occupy round it. A hold is the circling after the goal. The
-certifier computes and checks tubes. A tube's covariation is its size: trace(GᵀG) of its zonotope's
-generators G. `Packed` is the uncertainty at one step, stored in flat arrays.
+A route's tube is the set of positions that the aircraft may occupy round the planned trajectory.
+The certifier computes a tube and checks that it is safe. A hold is the circling after the goal.
 """
 
 import math
@@ -37,7 +35,8 @@ class RouteChecker:
         """
         request, steps = self.request, steps_to_goal + self.hold_steps
         # Count one extra step, so that rounding cannot make the steps' risks exceed the total.
-        # `steps_before` counts the steps of an earlier flight that this flight continues.
+        # If this flight continues an earlier one, it counts the earlier flight's steps too, and
+        # keeps at least that flight's α.
         total_steps = request.steps_before + steps + 1
         alpha = max(confidence_factor(self._settings.risk, total_steps), request.min_alpha)
         self.certifier.prepare(
@@ -50,18 +49,22 @@ class RouteChecker:
             request.tolerated_losses,
         )
 
-    def certify_route(self, nominal: Segment) -> Flight | Violation:
-        """Return the flight along a nominal and its hold, or the first violation of its tube."""
-        request, arrival_step = self.request, len(nominal.inputs)
+    def certify_route(self, trajectory: Segment) -> Flight | Violation:
+        """Return the flight along a trajectory and its hold, or the first safety violation."""
+        request, arrival_step = self.request, len(trajectory.inputs)
         self.prepare(arrival_step)
         # A leg to a via-point may have to end with a thin tube, so that the next leg can be safe.
+        # The tube's size in m² is its covariation: trace(GᵀG), for zonotope generators G.
         if request.max_arrival_covariation < math.inf:
-            _, _, start_altitude = nominal.track()[0]
+            _, _, start_altitude = trajectory.track()[0]
             initial_uncertainty = request.packed()
-            at_goal = self.certifier.advance(initial_uncertainty, nominal, 0, start_altitude)
+            first_step = 0
+            at_goal = self.certifier.advance(
+                initial_uncertainty, trajectory, first_step, start_altitude
+            )
             covariation = 0.0
-            if not isinstance(at_goal, Violation):  # `certify` reports a violation below.
-                _, covariation = at_goal
+            if not isinstance(at_goal, Violation):  # A violation is reported by `certify`.
+                _uncertainty, covariation = at_goal
             if covariation > request.max_arrival_covariation:
                 return Violation(
                     Cause.WIDTH,
@@ -73,9 +76,9 @@ class RouteChecker:
                     satellites=0,  # The number in use is not known here.
                 )
         if not self.hold_steps:
-            return self.certifier.certify(request.name, nominal, arrival_step, request.initial)
-        for hold in self._holds(nominal, self.hold_steps):
-            with_hold = joined([nominal, hold])
+            return self.certifier.certify(request.name, trajectory, arrival_step, request.initial)
+        for hold in self._holds(trajectory, self.hold_steps):
+            with_hold = joined([trajectory, hold])
             result = self.certifier.certify(request.name, with_hold, arrival_step, request.initial)
             # Circling to the other side cannot cure a violation on the way to the goal.
             if isinstance(result, Flight) or result.step <= arrival_step:
@@ -83,23 +86,23 @@ class RouteChecker:
             violation = result
         return violation._replace(holding=True)
 
-    def can_begin_hold(self, tube: Packed, step: int, last_curve: Segment) -> bool:
+    def can_begin_hold(self, uncertainty: Packed, step: int, last_segment: Segment) -> bool:
         """Return whether the first two laps of a hold are safe in at least one direction.
 
-        `tube` is the uncertainty at the goal, which `last_curve` reaches at `step`.
+        `last_segment` reaches the goal at `step`, with this `uncertainty`.
         """
         if not self.hold_steps:
             return True
         two_laps = math.ceil(2 * lap_seconds(self._settings) / self._settings.model.dt)
-        _, _, altitude = last_curve.track()[-1].tolist()
+        _, _, altitude = last_segment.track()[-1].tolist()
         return any(
-            not isinstance(self.certifier.advance(tube, hold, step, altitude), Violation)
-            for hold in self._holds(last_curve, min(two_laps, self.hold_steps))
+            not isinstance(self.certifier.advance(uncertainty, hold, step, altitude), Violation)
+            for hold in self._holds(last_segment, min(two_laps, self.hold_steps))
         )
 
-    def _holds(self, before: Segment, steps: int) -> Iterator[Segment]:
-        """Yield the two holds that can follow a segment: one circles left, and one right."""
+    def _holds(self, previous: Segment, steps: int) -> Iterator[Segment]:
+        """Yield the two holds that can follow a segment, left and right, in the request's order."""
         # A segment's states hold positions relative to the segment's `east` and `north`.
-        end = before.states[-1] + (before.east, before.north, 0.0, 0.0, 0.0)
+        end_state = previous.states[-1] + (previous.east, previous.north, 0.0, 0.0, 0.0)
         for side in self.request.hold_sides:
-            yield hold_segment(end, side, steps, self._settings)
+            yield hold_segment(end_state, side, steps, self._settings)

@@ -1,7 +1,6 @@
 """A planning problem: a city, a sky, settings, and aircraft with their starts and goals.
 
-The sky is the satellites' orbits, from an ephemeris or an almanac. A hold is the circling after a
-goal.
+The sky is the satellites' orbits, from an ephemeris or an almanac.
 
 A numeric field is declared as `number(default, least, greatest, unit, description)`. The base class
 `Section` checks that each such field is within its range.
@@ -24,7 +23,7 @@ from zono_planner.world.city import City
 
 # An aircraft's name may have no control characters, line separators, lone surrogates,
 # non-characters or Unicode bidirectional controls.
-_NAME = re.compile(
+_VALID_NAME = re.compile(
     r"[^\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]{1,100}"
 )
 
@@ -50,11 +49,11 @@ class Pose(Section):
         MISSING, -100 * MAX_COORDINATE_M, 100 * MAX_COORDINATE_M, "m", "North of the origin."
     )
     yaw: float | None = number(None, -1e6, 1e6, "rad", "The course, anticlockwise from east.")
-    altitude: float | None = number(None, *ALTITUDES, "m", "Unset: the scenario's `altitude`.")
+    altitude: float | None = number(None, *ALTITUDES, "m", "If unset, the setting `altitude`.")
 
 
 def checked_via(via: Sequence[Pose]) -> tuple[Pose, ...]:
-    """Return via-points as a tuple, or raise InputError if they are not poses or too many."""
+    """Return via-points as a tuple, or raise InputError for a wrong type or too many points."""
     if not isinstance(via, Sequence) or not all(isinstance(point, Pose) for point in via):
         raise InputError(f"via must be a sequence of Pose, not {via!r:.60}")
     if len(via) > MAX_VIA_POINTS:
@@ -72,21 +71,23 @@ class Aircraft(Section):
     departure: float = number(0.0, 0, 604_800, "s", "Time of the start, after `gnss.time`.")
     hold: float = number(0.0, 0, MAX_HOLD_S, "s", "Circling after the goal, checked for safety.")
     via: tuple[Pose, ...] = ()
-    """Passed in order on the way to the goal."""
+    """The points to pass, in order, on the way to the goal."""
     departure_window: float = number(
         0.0,
         0,
         7200,
         "s",
-        "How long after `departure` it may leave. Must be 0 under `guidance: timed`.",
+        "How long after `departure` the aircraft may leave. Must be 0 under `guidance: timed`,"
+        " which keeps an exact schedule.",
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.name, str) or not _NAME.fullmatch(self.name):
+        if not isinstance(self.name, str) or not _VALID_NAME.fullmatch(self.name):
             raise InputError(f"name must be 1 to 100 printable characters, not {self.name!r:.60}")
         object.__setattr__(self, "via", checked_via(self.via))
         if self.start.yaw is None:
+            # The message names the keys with which a scenario file gives the yaw.
             raise InputError("start needs a yaw (yaw_deg or heading_deg)")
 
 
@@ -114,8 +115,9 @@ class Scenario:
 
     def tracking(self, satellites: Collection[str]) -> "Scenario":
         """Return the scenario for a receiver that tracks only these satellites, such as "G02"."""
-        if bad := [name for name in satellites if not re.fullmatch(r"[A-Z]\d\d", str(name))]:
-            raise InputError(f"{bad[0]!r:.40} is not a satellite's name, such as 'G07'")
+        invalid_names = [name for name in satellites if not re.fullmatch(r"[A-Z]\d\d", str(name))]
+        if invalid_names:
+            raise InputError(f"{invalid_names[0]!r:.40} is not a satellite's name, such as 'G07'")
         if not set(satellites) & set(self.sky.names):
             raise InputError("the scenario's sky has none of the tracked satellites")
         return replace(self, sky=self.sky.only_satellites(satellites))

@@ -1,4 +1,4 @@
-"""A piece of planned trajectory (the nominal) that satisfies the discrete motion model exactly.
+"""A piece of planned trajectory that satisfies the discrete motion model exactly.
 
 `settings.nominal_wind` is the wind that trajectories are computed in: the forecast, or zero if the
 aircraft follows a path that is fixed to the ground.
@@ -20,10 +20,10 @@ from zono_planner.settings.sections import Settings, VehicleSettings
 class Segment(NamedTuple):
     """n steps of flight: `states` (n+1, 5), and the commands `inputs` (n, 2) between them.
 
-    A command is an airspeed and a turn rate. A state is east, north, yaw, airspeed and turn rate.
-    Its position is relative to the point (`east`, `north`). Its airspeed and turn rate are those of
-    the step that ends at the state. Without `altitudes` (n+1,), the segment is level at the
-    altitude where it begins.
+    A command is an airspeed and a turn rate. A state is x, y, yaw, airspeed and turn rate. Its x
+    and y are metres east and north of the point (`east`, `north`). Its airspeed and turn rate are
+    those of the step that ends at the state. If `altitudes` (n+1,) is None, the aircraft stays at
+    whatever altitude it has when it begins the segment.
 
     `length` is the distance flown through the air, in metres. The exception is a segment from
     `segment_between`, whose length is measured over the ground.
@@ -73,7 +73,7 @@ def launch_state(start: Pose, settings: Settings) -> Array:
 def rates_without_lag(inputs: Array) -> Array:
     """Return (n+1, 2) the airspeed and turn rate at each state, if commands act with no lag.
 
-    Row 0 repeats the first command, or is straight flight at the default speed if there are none.
+    Row 0 repeats the first command. With no commands, it is straight flight at the default speed.
     """
     return np.vstack([inputs[:1] if len(inputs) else [VehicleSettings().speed, 0.0], inputs])
 
@@ -91,16 +91,16 @@ def roll_out(start: Array, inputs: Array, settings: Settings) -> Segment:
     states[:, 4] = lagged(start[4], inputs[:, 1], vehicle.turn_lag, dt)
     states[:, 2] = start[2] + dt * np.append(0, states[1:, 4].cumsum())
     velocities = states[1:, 3] * np.exp(1j * states[:-1, 2]) + complex(*settings.nominal_wind)
-    track = dt * np.append(0, velocities.cumsum())
-    states[:, 0], states[:, 1] = start[0] + track.real, start[1] + track.imag
+    offsets = dt * np.append(0, velocities.cumsum())
+    states[:, 0], states[:, 1] = start[0] + offsets.real, start[1] + offsets.imag
     return Segment(states, inputs, dt * float(states[1:, 3].sum()))
 
 
-def lagged(first: float, commands: Array, lag: float, dt: float) -> Array:
-    """Return (n+1,) the output of a first-order lag of `lag` seconds that starts at `first`."""
+def lagged(initial: float, commands: Array, lag: float, dt: float) -> Array:
+    """Return (n+1,) the output of a first-order lag with a time constant of `lag` seconds."""
     if not (decay := lag_decay(lag, dt)):
-        return np.append(first, commands)
-    outputs = accumulate(commands.tolist(), lambda y, u: u + decay * (y - u), initial=first)
+        return np.append(initial, commands)
+    outputs = accumulate(commands.tolist(), lambda y, u: u + decay * (y - u), initial=initial)
     return np.fromiter(outputs, float)
 
 
@@ -125,15 +125,15 @@ def has_no_wind_or_lag(settings: Settings) -> bool:
 
 
 def segment_between(states: Array, inputs: Array, first: int, last: int) -> Segment:
-    """Return the part of a flight between two steps, with its length over the ground."""
+    """Return steps `first` to `last` as a segment, whose length is measured over the ground."""
     part = np.ascontiguousarray(states[first : last + 1])
     return Segment(part, np.ascontiguousarray(inputs[first:last]), ground_length(part))
 
 
 def ground_length(states: Array) -> float:
     """Return the metres that a sequence of states covers over the ground."""
-    strides = states[1:, :2] - states[:-1, :2]
-    return float(np.hypot(strides[:, 0], strides[:, 1]).sum())
+    displacements = states[1:, :2] - states[:-1, :2]
+    return float(np.hypot(displacements[:, 0], displacements[:, 1]).sum())
 
 
 def joined(segments: Sequence[Segment]) -> Segment:

@@ -9,9 +9,9 @@ MAX_PRECOMPUTED_AREA_M2 = 5e6
 
 
 class PreparedMap:
-    """Holds a scenario's obstacle maps: one for each altitude, each built when first needed.
+    """Holds a scenario's obstacle maps. The map for a range of altitudes is built on first use.
 
-    `explored` holds the trees of the latest Hybrid A* search, so that they can be drawn.
+    `explored` holds the nodes that the latest route search visited, so that they can be drawn.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -20,10 +20,10 @@ class PreparedMap:
         settings = scenario.settings
         start_altitude = scenario.aircraft[0].start.altitude if scenario.aircraft else None
         altitude = settings.altitude_of(start_altitude)  # None gives the default altitude.
-        first_map = self.maps.between(low=altitude, high=altitude)
-        self.area = west, south, east, north = first_map.area
+        start_map = self.maps.between(low=altitude, high=altitude)
+        self.area = west, south, east, north = start_map.area
         if (east - west) * (north - south) <= MAX_PRECOMPUTED_AREA_M2:
-            first_map.clearance.fill_all()  # Compute the whole grid of distances to obstacles.
+            start_map.clearance.fill_all()  # Compute the whole grid of distances to obstacles.
 
     def has_same_maps(self, scenario: Scenario) -> bool:
         """Return whether another scenario has the same obstacle maps."""

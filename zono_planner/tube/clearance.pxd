@@ -2,7 +2,7 @@ cimport cython
 
 from zono_planner.tube.cross_section cimport CrossSection
 
-cdef double HORIZON_CELLS
+cdef double DISTANCE_CAP_CELLS
 cdef Py_ssize_t TILE_CELLS, NOT_FILLED, FAR_FROM_WALLS
 
 cdef Py_ssize_t _clip(double index, Py_ssize_t count) noexcept nogil
@@ -10,13 +10,13 @@ cdef Py_ssize_t _clip(double index, Py_ssize_t count) noexcept nogil
 
 @cython.final
 cdef class Clearance:
-    cdef double west, south, east, north, bucket, tile
+    cdef double west, south, east, north, bucket_size, tile_size
     cdef readonly double cell, horizon
-    cdef Py_ssize_t columns, rows, used_slots
+    cdef Py_ssize_t bucket_columns, bucket_rows, next_slot
     cdef double[:, ::1] walls
-    cdef Py_ssize_t[:, ::1] slots
-    cdef float[:, :, ::1] tiles
-    cdef Py_ssize_t[::1] members, starts, last_slot_of_wall
+    cdef Py_ssize_t[:, ::1] tile_slots
+    cdef float[:, :, ::1] tile_distances
+    cdef Py_ssize_t[::1] bucket_walls, bucket_starts, last_slot_of_wall
 
     cpdef void fill_all(self) noexcept nogil
     cdef Py_ssize_t _slot(self, Py_ssize_t column, Py_ssize_t row) noexcept nogil

@@ -27,12 +27,12 @@ logger = logging.getLogger(__name__)
 _UNKNOWN_GREY_LEVEL = 205
 """The grey level with which Nav2's map saver writes unknown cells."""
 _IMAGE_FORMATS = ("PPM", "PNG", "BMP", "JPEG", "TIFF", "GIF")
-_BYTES_PER_PIXEL = 4
+_RGBA_BYTES_PER_PIXEL = 4
 
 
 @dataclass(frozen=True)
-class _Nav2Keys(Section):
-    """The YAML keys.
+class _MapMetadata(Section):
+    """The values in the YAML file.
 
     The first argument of each declaration is the default, or MISSING if the key is required.
     `number` then takes a range and a unit, `choice` the allowed values, and `typed_setting` a type.
@@ -42,8 +42,8 @@ class _Nav2Keys(Section):
     resolution: float = number(MISSING, 1e-4, MAX_COORDINATE_M, "m", "Side of a cell.")
     mode: str = choice("trinary", ("trinary", "scale", "raw"), "What a pixel's value means.")
     negate: bool = typed_setting(False, bool, "Whether white is occupied.")
-    occupied_thresh: float = number(0.65, 0, 1, "", "A cell above this is occupied.")
-    free_thresh: float = number(0.196, 0, 1, "", "A cell below this is free.")
+    occupied_thresh: float = number(0.65, 0, 1, "", "Occupied above this probability.")
+    free_thresh: float = number(0.196, 0, 1, "", "Free below this probability.")
 
 
 def add_nav2(text: str, folder: Path, raw_map: RawMap) -> None:
@@ -54,17 +54,18 @@ def add_nav2(text: str, folder: Path, raw_map: RawMap) -> None:
     document = parse_yaml(text, raw_map.source, raw_map.limits)
     with document.locating_errors():  # Adds the file name and the line number to errors.
         values = document.content if isinstance(document.content, dict) else {}
-        known_keys = [name for name, _spec, _default in declared(_Nav2Keys)]
+        known_keys = [name for name, _spec, _default in declared(_MapMetadata)]
         recognised_values = {name: values[name] for name in known_keys if name in values}
-        keys = section_from(_Nav2Keys, recognised_values, path="")  # Checks types and ranges.
-        pose = _pose(values.get("origin"))
+        # `section_from` checks the types and ranges.
+        metadata = section_from(_MapMetadata, recognised_values, path="")
+        pose = _parse_origin(values.get("origin"))
         with prefixing_errors("image: "):
-            image = _read_image(folder / os.path.expanduser(keys.image), raw_map.limits)
+            image = _read_image(folder / os.path.expanduser(metadata.image), raw_map.limits)
     brightness, is_opaque = _brightness(image)
-    threshold = min(keys.free_thresh, keys.occupied_thresh)
-    is_free = is_opaque & (_occupancy(brightness, keys) < threshold)
+    threshold = min(metadata.free_thresh, metadata.occupied_thresh)
+    is_free = is_opaque & (_occupancy(brightness, metadata) < threshold)
     free_grey_count = np.count_nonzero(is_free & (brightness == _UNKNOWN_GREY_LEVEL))
-    if keys.mode == "trinary" and free_grey_count:
+    if metadata.mode == "trinary" and free_grey_count:
         logger.warning(
             "%s: %d cells have grey level 205, which usually means unknown space, but count as"
             " free. Set free_thresh to 0.196 to treat them as obstacles",
@@ -72,11 +73,11 @@ def add_nav2(text: str, folder: Path, raw_map: RawMap) -> None:
             free_grey_count,
         )
     # Row 0 is the top of an image, but the bottom of an occupancy grid.
-    add_grid(~is_free[::-1], keys.resolution, pose, raw_map)
+    add_grid(~is_free[::-1], metadata.resolution, pose, raw_map)
     raw_map.format = "Nav2 map"
 
 
-def _pose(value: Any) -> GridPose:
+def _parse_origin(value: Any) -> GridPose:
     pose: Any = tuple(map(to_number, value)) if isinstance(value, list) else ()
     if len(pose) != 3 or not all(isinstance(x, float) and math.isfinite(x) for x in pose):
         raise InputError(f"origin must be three numbers, [x, y, yaw], not {value!r:.60}")
@@ -89,7 +90,7 @@ def _read_image(path: Path, limits: Limits) -> Image.Image:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # `check_size` replaces Pillow's size warning.
             image = Image.open(io.BytesIO(data), formats=_IMAGE_FORMATS)
-            check_size(image.width * image.height * _BYTES_PER_PIXEL, printable(path), limits)
+            check_size(image.width * image.height * _RGBA_BYTES_PER_PIXEL, printable(path), limits)
             image.load()
     except InputError:
         raise
@@ -111,8 +112,8 @@ def _brightness(image: Image.Image) -> tuple[Array, Mask]:
     return pixels[..., :3].mean(axis=-1), pixels[..., 3] == 255
 
 
-def _occupancy(brightness: Array, keys: _Nav2Keys) -> Array:
+def _occupancy(brightness: Array, metadata: _MapMetadata) -> Array:
     """Return the probability that each cell is occupied."""
-    if keys.mode == "raw":
+    if metadata.mode == "raw":
         return brightness / 100
-    return brightness / 255 if keys.negate else 1 - brightness / 255
+    return brightness / 255 if metadata.negate else 1 - brightness / 255

@@ -92,27 +92,31 @@ def _checked_for_time(sky: Sky, source: str, time_of_use: datetime) -> Sky:
     return sky
 
 
-def _parse_and_merge(texts: list[tuple[str, str]], source: str, time_of_use: float) -> Sky:
-    """Return one sky from pairs of a text and its file name. `time_of_use` is in GPS seconds."""
+def _parse_and_merge(texts: list[tuple[str, str]], source: str, gps_time_s: float) -> Sky:
+    """Return one sky from pairs of a text and its file name. `gps_time_s` is the time of use."""
     parsed_files = [
-        records for text, name in texts for records in _parse_files(text, name, time_of_use)
+        records
+        for text, name in texts
+        for records in _parse_concatenated_files(text, name, gps_time_s)
     ]
-    almanac_flags = {
-        records.is_almanac for records in parsed_files if records.orbits or records.fnav_orbits
-    }
-    if len(almanac_flags) > 1:
+    files_with_orbits = [
+        records for records in parsed_files if records.orbits or records.fnav_orbits
+    ]
+    is_almanac = any(records.is_almanac for records in files_with_orbits)
+    has_ephemerides = any(not records.is_almanac for records in files_with_orbits)
+    if is_almanac and has_ephemerides:
         raise InputError(
             f"{source}: mixes an almanac with navigation files. An almanac is kilometres"
             " less exact: give one kind or the other"
         )
-    is_almanac = any(almanac_flags)
     # If two records have the same time, the later in the list wins. So Galileo's F/NAV records go
     # first, and the I/NAV records that are sent on E1 override them.
     orbits = [orbit for records in parsed_files for orbit in records.fnav_orbits]
     orbits += [orbit for records in parsed_files for orbit in records.orbits]
+    # Only almanac records are screened by their age, so only they need the time.
     # `rejected` maps each reason for rejecting a record to the names of the satellites affected.
-    trusted, rejected = screen(orbits, time_of_use if is_almanac else None)
-    sky = Sky(trusted, is_almanac=is_almanac, ionosphere=_ionosphere(parsed_files, time_of_use))
+    trusted, rejected = screen(orbits, gps_time_s if is_almanac else None)
+    sky = Sky(trusted, is_almanac=is_almanac, ionosphere=_ionosphere(parsed_files, gps_time_s))
     parse_errors = [error for records in parsed_files for error in records.unreadable]
     has_satellites = bool(sky.names)
     if parse_errors and not has_satellites:
@@ -127,33 +131,33 @@ def _parse_and_merge(texts: list[tuple[str, str]], source: str, time_of_use: flo
     return sky
 
 
-def _parse_files(text: str, source: str, time_of_use: float) -> Iterator[SkyRecords]:
+def _parse_concatenated_files(text: str, source: str, gps_time_s: float) -> Iterator[SkyRecords]:
     lines = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    # The text may be several files that were concatenated.
     for first_line_number, file_lines in split_files(lines):
         if is_rinex(file_lines):
             yield parse_navigation(file_lines, source, first_line_number)
         elif is_sem(file_lines):
-            yield parse_sem(file_lines, source, time_of_use, first_line_number)
+            yield parse_sem(file_lines, source, gps_time_s, first_line_number)
         elif is_yuma(file_lines):
-            yield parse_yuma(file_lines, source, time_of_use, first_line_number)
+            yield parse_yuma(file_lines, source, gps_time_s, first_line_number)
         else:
+            # The message reads "<source>: is not <expected>".
             raise unrecognised_format_error(
-                text, source, "a YUMA or SEM almanac, nor a RINEX navigation file"
+                text, source, expected="a YUMA or SEM almanac, nor a RINEX navigation file"
             )
 
 
-def _ionosphere(parsed_files: list[SkyRecords], time_of_use: float) -> Klobuchar | None:
-    """Return the ionosphere model that was broadcast nearest to the GPS time `time_of_use`."""
+def _ionosphere(parsed_files: list[SkyRecords], gps_time_s: float) -> Klobuchar | None:
+    """Return the ionosphere model that was broadcast nearest to `gps_time_s`."""
     models = [model for records in parsed_files for model in records.ionospheres]
     if not models:
         return None
 
-    def seconds_from_span(model: tuple[tuple[float, float], Klobuchar]) -> float:
+    def seconds_outside_broadcast_period(model: tuple[tuple[float, float], Klobuchar]) -> float:
         (first_sent, last_sent), _ = model
-        return abs(np.clip(time_of_use, first_sent, last_sent) - time_of_use)
+        return abs(np.clip(gps_time_s, first_sent, last_sent) - gps_time_s)
 
-    _, coefficients = min(models, key=seconds_from_span)
+    _, coefficients = min(models, key=seconds_outside_broadcast_period)
     return coefficients
 
 

@@ -3,10 +3,9 @@
 Where properties disagree, the greatest height wins. There is one exception: the number of storeys
 is ignored if the stated height leaves at least `MIN_STOREY_HEIGHT` for each storey.
 
-`Tags` are the parsed properties, and `tags.heights` the stated total heights. A level is the index
-of a storey. A building part may start above the ground, at `first_level` or at `base_height`.
-`possible_height` comes from a property whose name only suggests a height, and the `HINT` notes
-report it. A `Note` is a kind of guess that is reported to the user.
+`Tags` are the parsed properties, and `tags.heights` the stated total heights. As in OpenStreetMap,
+a level is a storey. A building part may start above the ground: at the storey with the index
+`first_level`, or at `base_height`. A `Note` tells the user that a guess was made.
 """
 
 import math
@@ -20,7 +19,7 @@ MIN_STOREY_HEIGHT = 2.5
 """Metres. A stated height that gives less than this per storey contradicts the storey count."""
 _HEIGHT_TOLERANCE = 1.0
 """Metres. Heights that differ by no more than this are taken to agree."""
-_TALLEST_REAL = 1100.0
+_MAX_PLAUSIBLE_HEIGHT = 1100.0
 """Metres. A greater height gets a warning, since no building is so tall."""
 
 
@@ -42,21 +41,23 @@ def estimate_height(tags: Tags, settings: MapSettings) -> HeightEstimate:
     estimate = HeightEstimate()
     if tags.unusable_heights:
         estimate.notes.append((Note.UNUSABLE_HEIGHT, f"{tags.unusable_heights[0]!r:.40}"))
-    heights = _tip_heights(tags) if tags.hub_height or tags.rotor_diameter else tags.heights
+    is_wind_turbine = bool(tags.hub_height or tags.rotor_diameter)
+    heights = _blade_tip_heights(tags) if is_wind_turbine else tags.heights
     if heights:
         _apply_stated(heights, tags, settings, estimate)
     elif tags.storeys:
-        estimate.height, estimate.is_stated = _from_storeys(tags, settings), False
+        estimate.height, estimate.is_stated = _height_from_storeys(tags, settings), False
         estimate.notes.append((Note.FROM_LEVELS, ""))
     else:
         _apply_lower_bound(tags, settings, estimate)
         return estimate
     if (lower_bound := max(tags.height_at_least, tags.roof_height)) > estimate.height:
         _raise_to(estimate, lower_bound, "a part of it, such as its roof or an antenna")
-    possible_height, property_name = tags.possible_height
-    if possible_height > estimate.height + _HEIGHT_TOLERANCE:
+    # A hint is a value from a property whose name only suggests that it is a height.
+    hinted_height, property_name = tags.possible_height
+    if hinted_height > estimate.height + _HEIGHT_TOLERANCE:
         estimate.notes.append((Note.HINT_UNUSED, f"{property_name!r:.40}"))
-    if estimate.height > _TALLEST_REAL:
+    if estimate.height > _MAX_PLAUSIBLE_HEIGHT:
         estimate.notes.append((Note.TOO_TALL, f"{estimate.height:.5g} m"))
     return estimate
 
@@ -80,13 +81,14 @@ def _apply_stated(
         estimate.notes.append((Note.BELOW_ITS_BASE, ""))
     if tags.storeys or tags.roof_levels or tags.first_level or tags.highest_level:
         storey_height = settings.level_height
-        if lowest < _from_storeys(tags, settings, MIN_STOREY_HEIGHT):
+        least_plausible_height = _height_from_storeys(tags, settings, MIN_STOREY_HEIGHT)
+        if lowest < least_plausible_height:
             # A height below the feature's first level is taken to be measured from that level.
             relative_heights = [
                 h for h in heights if h < tags.first_level * min(storey_height, MIN_STOREY_HEIGHT)
             ]
             top = tags.first_level * storey_height + max(relative_heights, default=0.0)
-            _raise_to(estimate, max(top, _from_storeys(tags, settings)), "its storeys")
+            _raise_to(estimate, max(top, _height_from_storeys(tags, settings)), "its storeys")
 
 
 def _raise_to(estimate: HeightEstimate, height: float, source: str) -> None:
@@ -98,14 +100,16 @@ def _raise_to(estimate: HeightEstimate, height: float, source: str) -> None:
     estimate.height = max(estimate.height, height)
 
 
-def _from_storeys(tags: Tags, settings: MapSettings, max_storey_height: float = math.inf) -> float:
+def _height_from_storeys(
+    tags: Tags, settings: MapSettings, storey_height_cap: float = math.inf
+) -> float:
     """Return the height of the storeys plus the roof, in metres.
 
     In OSM a part's number of storeys is counted from the ground. A number that is too small to
     reach the part's `first_level` or `base_height` is counted from there instead. Each storey is
-    `settings.level_height` tall, or `max_storey_height` if that is less.
+    `settings.level_height` tall, or `storey_height_cap` if that is less.
     """
-    storey_height = min(settings.level_height, max_storey_height)
+    storey_height = min(settings.level_height, storey_height_cap)
     level = max(tags.first_level, tags.highest_level)
     wall_heights = [(level + 1) * storey_height if level else 0.0]
     for count in tags.storeys:
@@ -116,7 +120,7 @@ def _from_storeys(tags: Tags, settings: MapSettings, max_storey_height: float = 
     return max(wall_heights) + max(tags.roof_levels * storey_height, tags.roof_height)
 
 
-def _tip_heights(tags: Tags) -> tuple[float, ...]:
+def _blade_tip_heights(tags: Tags) -> tuple[float, ...]:
     """Return each possible value of the height of a turbine's blade tip.
 
     A value in `tags.heights` may be that of the tip or of the hub. It is taken as the hub's if it
@@ -133,9 +137,9 @@ def _tip_heights(tags: Tags) -> tuple[float, ...]:
 def _apply_lower_bound(tags: Tags, settings: MapSettings, estimate: HeightEstimate) -> None:
     """Set a lower bound for a feature of unknown height.
 
-    It is at least `map.default_height` above the height at which the feature starts. An outline
-    with z coordinates is taken to start at `height_above_lowest_z`: its highest z minus the lowest
-    z of the whole map.
+    The bound is at least `map.default_height` above the feature's base. An outline with z
+    coordinates may trace either the roof or the ground. To be safe, its highest z is taken as the
+    base, measured from the lowest z of the whole map.
     """
     default_height, storey_height = settings.default_height or 0.0, settings.level_height
     base = max(
@@ -146,13 +150,13 @@ def _apply_lower_bound(tags: Tags, settings: MapSettings, estimate: HeightEstima
     estimate.is_known = estimate.is_stated = False
     estimate.height = max(
         base + default_height,
-        _from_storeys(tags, settings),
+        _height_from_storeys(tags, settings),
         tags.height_at_least,
         tags.rotor_diameter,
     )
     if tags.height_above_lowest_z > _HEIGHT_TOLERANCE:
         estimate.notes.append((Note.FROM_Z, ""))
-    possible_height, property_name = tags.possible_height
-    if possible_height > estimate.height:
-        estimate.height = possible_height
+    hinted_height, property_name = tags.possible_height
+    if hinted_height > estimate.height:
+        estimate.height = hinted_height
         estimate.notes.append((Note.HINT_USED, f"{property_name!r:.40}"))

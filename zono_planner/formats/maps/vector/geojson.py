@@ -1,6 +1,7 @@
 """Reads maps in GeoJSON (RFC 7946 and common variants), and writes a `City` as GeoJSON.
 
-The written file keeps non-standard data, such as the local origin, under the key `PRIVATE_MEMBER`.
+The constant `PRIVATE_MEMBER` is the JSON key under which a written file keeps non-standard data,
+such as the local origin.
 """
 
 import json
@@ -20,7 +21,10 @@ from zono_planner.world.city import City
 
 
 def add_geojson(documents: list[Any], raw_map: RawMap) -> None:
-    """Add the features of collections, lone features, bare geometries and arrays of these."""
+    """Add the features of parsed JSON documents to `raw_map`.
+
+    A document may be a feature collection, a feature, a geometry, or an array of any of these.
+    """
     raw_map.format = "GeoJSON"
     numbered = enumerate(_features(documents, raw_map), start=1)
     add_features(((f"feature {number}", feature) for number, feature in numbered), raw_map)
@@ -44,10 +48,10 @@ def _features(value: Any, raw_map: RawMap) -> Iterator[Any]:
 
 
 def _read_header(collection: dict[str, Any], raw_map: RawMap) -> None:
-    """Read a collection's `crs`, and the local origin and bounds if this package wrote it."""
+    """Read a collection's `crs`, and the origin and bounds that `geojson_text` stores."""
     properties = collection.get("properties")
-    for holder in (collection, properties if isinstance(properties, dict) else {}):
-        if holder.get("exceededTransferLimit"):  # An ArcGIS server sets this.
+    for members in (collection, properties if isinstance(properties, dict) else {}):
+        if members.get("exceededTransferLimit"):  # An ArcGIS server sets this.
             raise raw_map.error("exceededTransferLimit", "the server sent only part of the map")
     if collection.get("crs"):
         _read_crs(collection["crs"], raw_map)
@@ -81,8 +85,8 @@ def geojson_text(city: City) -> str:
     top_elevations = city.elevations_or_nan  # NaN where the map gave none.
     attributes = zip(city.heights, city.forbidden, blocks_signals, top_elevations, strict=True)
     features = ",\n".join(
-        f'{{"type":"Feature","properties":{_properties(*each)},"geometry":{shape}}}'
-        for shape, each in zip(shapes, attributes, strict=True)
+        f'{{"type":"Feature","properties":{_properties(*values)},"geometry":{shape}}}'
+        for shape, values in zip(shapes, attributes, strict=True)
     )
     extras = json.dumps({"origin": asdict(city.frame.origin), "area": city.bounds})
     return (
