@@ -66,7 +66,7 @@ def command(
 
 
 def _checked_plan(path: str, scenario: Scenario) -> Plan:
-    """Load a plan of this scenario, and warn about flights that no longer match its aircraft."""
+    """Load a plan, and warn of each flight whose start, goal or times are not the scenario's."""
     plan = load_plan(path, scenario.settings.limits)
     with prefixing_errors(f"{printable(path)}: "):
         check_plan_matches_scenario(plan, scenario)

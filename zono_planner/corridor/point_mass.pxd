@@ -17,8 +17,8 @@ cdef class PointMass:
     cdef double wind_x, wind_y, speed_scale, height_lag, climb_rate, sink_rate, extra_laps
     cdef bint is_px4, climbs_early, corrects_cross_track, uses_greatest_radius
     cdef double x, y, z, heading, acceleration, time, vx, vy, speed, from_x, from_y, angle_circled
-    cdef double progress, last_progress
-    cdef Py_ssize_t leg, last_leg
+    cdef double progress, recorded_progress
+    cdef Py_ssize_t leg, recorded_leg
 
     cdef bint _fly_leg(self) noexcept nogil
     cdef void _begin_leg(self) noexcept nogil

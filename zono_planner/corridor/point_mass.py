@@ -18,7 +18,7 @@ from zono_planner.arrays import Array, Indices
 
 DT = 0.2  # Seconds.
 PI = 3.141592653589793
-# With `climbs_early`, the aircraft aims at the leg's altitude this many seconds ahead.
+# With `climbs_early`, the aircraft aims at the altitude planned for this many seconds ahead.
 CLIMB_LEAD_S = 3.0
 LAUNCH_ERROR = 0.1  # Radians by which a take-off may veer, as in a crosswind.
 # Metres. ArduPlane makes a smaller change of altitude at once, instead of gradually along the leg.
@@ -46,9 +46,11 @@ class PointMass:
     """Flies the legs, and widens the envelope at each station so that it contains the flight.
 
     `stations` (n, 3) holds each station's east, north and altitude. `leg_starts[i]` is the index of
-    leg i's first station. The envelope is three arrays, which are changed in place. `supports`
-    (n, 16) are the greatest offsets from the stations along the `normals`. `altitudes` and `times`
-    (n, 2) are the least and the greatest values.
+    leg i's first station. `normals` (16, 2) are fixed horizontal unit vectors.
+
+    The envelope is three arrays, which are changed in place. `supports` (n, 16) holds the greatest
+    offset from each station along each normal. `altitudes` and `times`, both (n, 2), hold the least
+    and the greatest value at each station.
     """
 
     def __init__(
@@ -59,12 +61,12 @@ class PointMass:
         self.leg_starts, self.normals = leg_starts, normals
         self.supports, self.altitudes, self.times = supports, altitudes, times
 
-    def fly(self, tuning: Any, case: Any, course: float) -> int:
+    def fly(self, tuning: Any, case: Any, initial_course: float) -> int:
         """Fly one `tracking.Tuning` in one `TrackingCase`. Return the number of legs completed."""
         self.l1_period, self.damping = tuning.period_s, tuning.damping
         self.turn_gain = tuning.turn_gain  # The actual turn rate over that of a coordinated turn.
         self.lag, self.height_lag = tuning.lag_s, tuning.height_lag_s
-        self.early_turn_s = tuning.early_turn_s
+        self.early_turn_s = tuning.early_turn_s  # PX4 turns at least this long before a waypoint.
         self.waypoint_radius, self.climbs_early = tuning.waypoint_radius, tuning.climbs_early
         self.is_px4 = tuning.is_px4
         # The simulated airframe's limits are `rate_scale` times those that the scenario states.
@@ -74,15 +76,15 @@ class PointMass:
         self.wind_x, self.wind_y = case.wind
         # `extra_laps` is the fraction of a lap by which the exit from a loiter is delayed.
         self.speed_scale, self.extra_laps = case.speed_scale, case.extra_laps
-        # If this is true, the aircraft follows a line on take-off, and to and from a loiter's
-        # centre. If false, it holds a course on take-off, heads straight for a loiter, and starts
-        # the next line from wherever it leaves the loiter.
+        # With `corrects_cross_track`, the aircraft follows a line on take-off, and to and from a
+        # loiter's centre. Without it, the aircraft holds a course on take-off, heads straight for
+        # a loiter, and starts the next line from wherever it leaves the loiter.
         self.corrects_cross_track = case.corrects_cross_track
         self.uses_greatest_radius = case.uses_greatest_radius
         self.x, self.y, self.z = self.stations[0, 0], self.stations[0, 1], self.stations[0, 2]
-        self.time, self.last_leg = 0.0, -1
+        self.time, self.recorded_leg = 0.0, -1
         self.speed = self.legs[0, SPEED] * self.speed_scale
-        self._set_course(course)
+        self._set_course(initial_course)
         for leg in range(self.legs.shape[0]):
             self.leg = leg
             if leg > 0 and self.legs[leg - 1, MANOEUVRE] == VERTICAL:
@@ -125,10 +127,10 @@ class PointMass:
         self.vx = self.speed * cos(self.heading) + self.wind_x
         self.vy = self.speed * sin(self.heading) + self.wind_y
         self.from_x, self.from_y = self.legs[leg, START_X], self.legs[leg, START_Y]
-        before = self.legs[leg - 1, MANOEUVRE] if leg > 0 else LINE
-        if before == CLIMB_OUT or (before == CIRCLE and not self.corrects_cross_track):
+        previous = self.legs[leg - 1, MANOEUVRE] if leg > 0 else LINE
+        if previous == CLIMB_OUT or (previous == CIRCLE and not self.corrects_cross_track):
             self.from_x, self.from_y = self.x, self.y
-        elif before == CIRCLE:
+        elif previous == CIRCLE:
             self.from_x, self.from_y = self.legs[leg - 1, CENTRE_X], self.legs[leg - 1, CENTRE_Y]
 
     def _move(self, demand: float) -> None:
@@ -168,6 +170,8 @@ class PointMass:
                 self.stations[last, 2] - self.stations[first, 2],
                 self.stations[last, 2] - target,
             )
+            # Make a small change of altitude at once, unless the target is further from the leg's
+            # final altitude than the leg's start is.
             if abs(remaining_rise) <= abs(rise) < MIN_GRADUAL_RISE:
                 target = self.stations[last, 2]
         self.z += DT * _clipped(
@@ -234,7 +238,7 @@ class PointMass:
         tangential_speed = side * (self.vy * east - self.vx * north) / distance
         frequency = 2 * PI / self.l1_period
         feedback = frequency * (frequency * (distance - radius) + 2 * self.damping * radial_speed)
-        if radial_speed > 0 > tangential_speed:
+        if radial_speed > 0 > tangential_speed:  # Flying outward, and the wrong way round.
             feedback = max(feedback, 0.0)
         circling = feedback + tangential_speed * tangential_speed / max(distance, radius / 2)
         capturing = side * self._steer_toward(atan2(-north, -east))
@@ -275,8 +279,8 @@ class PointMass:
     def _may_leave_circle(self) -> bool:
         """Return whether a loiter ends.
 
-        After one lap, ArduPlane leaves when it heads for the next waypoint. PX4 may leave at any
-        point of the circle.
+        After one lap, ArduPlane leaves once its course points at the next waypoint. PX4 may leave
+        at any point of the circle.
         """
         following, laps = self.leg + 1, self.angle_circled / (2 * PI)
         if following == self.legs.shape[0]:
@@ -311,11 +315,11 @@ class PointMass:
             leg_fraction = self._fraction_along(leg)
         first, last = self.leg_starts[leg], self.leg_starts[leg + 1] - 1
         self.progress = first + _clipped(leg_fraction, 0.0, 1.0) * (last - first)
-        if leg != self.last_leg:
-            self.last_progress = self.progress
+        if leg != self.recorded_leg:
+            self.recorded_progress = self.progress
         elif self.legs[leg, MANOEUVRE] == CIRCLE:
-            is_new_lap = abs(self.progress - self.last_progress) > (last - first) / 2.0
-            self.last_progress = self.progress if is_new_lap else self.last_progress
+            is_new_lap = abs(self.progress - self.recorded_progress) > (last - first) / 2.0
+            self.recorded_progress = self.progress if is_new_lap else self.recorded_progress
         previous_station = min(cython.cast(cython.Py_ssize_t, self.progress), last - 1)
         fraction = self.progress - previous_station
         dx = (
@@ -328,11 +332,11 @@ class PointMass:
             - (1 - fraction) * self.stations[previous_station, 1]
             - fraction * self.stations[previous_station + 1, 1]
         )
-        begin = cython.cast(cython.Py_ssize_t, min(self.progress, self.last_progress))
-        end = cython.cast(cython.Py_ssize_t, ceil(max(self.progress, self.last_progress)))
+        begin = cython.cast(cython.Py_ssize_t, min(self.progress, self.recorded_progress))
+        end = cython.cast(cython.Py_ssize_t, ceil(max(self.progress, self.recorded_progress)))
         for station in range(begin, end + 1):
             self._widen(station, dx, dy)
-        self.last_leg, self.last_progress = leg, self.progress
+        self.recorded_leg, self.recorded_progress = leg, self.progress
 
     def _widen(self, station: int, dx: float, dy: float) -> None:
         """Widen a station's envelope to contain the offset (dx, dy), the altitude and the time."""

@@ -63,6 +63,7 @@ class GoalLog:
     """The goals that are open (pending or active) and those that ended recently, oldest first."""
 
     def __init__(self, publish: Callable[[Level, str, str, Goal | None], None]) -> None:
+        """`publish` is called with the arguments of each call to `publish_status`."""
         self._goals: dict[int, Goal] = {}
         self._publish, self._last_generated_id = publish, 0
 

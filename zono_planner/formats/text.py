@@ -56,6 +56,7 @@ _MIN_CHARACTERS_PER_CONTAINER = 4.5
 _BETWEEN_DOCUMENTS = " \t\r\n\x1e\ufeff"
 """White space, the record separator of RFC 8142, and the byte-order mark."""
 # The # of a spreadsheet's error value, such as #REF!, #DIV/0! or #N/A, does not start a comment.
+# Translated error values, such as #¡VALOR! and #NV, are recognised too.
 _COMMENT_START = re.compile(r"#(?![¡¿]?[A-Z/0]+[!?]|N/?[ADV]\b)")
 
 
@@ -147,11 +148,11 @@ def decode(data: bytes, source: str) -> str:
                 source,
                 line,
             )
+    # Strip a byte-order mark, trailing NUL padding, and the DOS end-of-file character.
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        refuse_unsupported_format(
-            data, source
-        )  # Raises a clearer error if it recognises the format.
+        # If the binary format is a known one, raise an error that names it.
+        refuse_unsupported_format(data, source)
         raise InputError(f"{source}: is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 

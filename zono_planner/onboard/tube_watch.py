@@ -54,8 +54,8 @@ class TubeWatch:
     def set_certifier(self, certifier: "Certifier | None") -> None:
         """Set the certifier for the present map and satellite orbits.
 
-        A change of certifier makes a check due. The exception is the first certifier, if no gap is
-        recorded.
+        A change of certifier makes a check due. The first certifier does so only if a gap is
+        recorded, since the planner has already checked the plan with no gaps.
         """
         if certifier is not self._certifier:
             self._is_check_due |= self._certifier is not None or bool(self.gaps.items)
@@ -70,7 +70,8 @@ class TubeWatch:
         """
         assert tracker.scheduled is not None
         time_ns = batch.time_ns
-        if unusable and batch.pseudoranges is None:
+        is_message_lost = bool(unusable) and batch.pseudoranges is None
+        if is_message_lost:
             is_isolated_loss = time_ns - self._last_loss_ns > _REPEATED_LOSS_WINDOW_NS
             self._last_loss_ns = time_ns
             if is_isolated_loss:
@@ -84,9 +85,13 @@ class TubeWatch:
             self._is_check_due = True
 
     def check(
-        self, time_ns: int, tracker: FlightTracker, satellites: Sequence[str], until: int | None
+        self,
+        time_ns: int,
+        tracker: FlightTracker,
+        satellites: Sequence[str],
+        last_station: int | None,
     ) -> None:
-        """Predict the tube again if that is due, up to the station `until` or else to the end.
+        """Predict the tube again if that is due, up to `last_station` or else to the end.
 
         `satellites` names all the satellites in the ephemeris.
 
@@ -108,13 +113,17 @@ class TubeWatch:
             tracker.scheduled.flight, tracker.station_at, time_ns
         )
         station, missing_now = tracker.station_at(time_ns), self.gaps.missing_now(satellites)
-        result = self._certifier.repredict(flight_with_gaps, station, missing_now, until=until)
+        result = self._certifier.repredict(
+            flight_with_gaps, station, missing_now, until=last_station
+        )
         if isinstance(result, Refusal):  # The certifier found the tube unsafe.
             self.problem = f"the plan is no longer safe: {result.message}"
         else:
-            # If `until` is given, the result ends there, and the rest of the flight is kept.
+            # With a `last_station`, the result ends there, and the rest of the flight is kept.
             updated = (
-                result if until is None else with_first_steps_replaced(flight_with_gaps, result)
+                result
+                if last_station is None
+                else with_first_steps_replaced(flight_with_gaps, result)
             )
             tracker.scheduled, self.problem = tracker.scheduled.with_flight(updated), ""
 

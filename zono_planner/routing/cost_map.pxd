@@ -26,7 +26,7 @@ cdef class CostMap:
     cdef readonly double west, south, east, north, wall_distance, slack, required_margin
     cdef double keep_out_slack
     cdef public double[:, ::1] discs
-    cdef unsigned char[:, ::1] has_disc
+    cdef unsigned char[:, ::1] disc_mask
 
     cpdef Clearance clearance(self, Py_ssize_t layer)
     @cython.locals(walls=Clearance, base_margin=double, slack_with_discs=double, nearness=double)

@@ -22,13 +22,14 @@ BLOCKED = float("inf")  # The cost of a place or a curve that no route may use.
 SAMPLE_SPACING = 8.0  # The greatest distance between samples along a curve, in metres.
 INTRUSION_COST = 1.0  # Added to a metre's cost for each metre by which a margin is violated.
 TURN_COST = 4.0  # Metres of route for each radian of turn, to discourage needless turns.
-ANY_TIME = -float("inf")  # Stands for a distance flown that is unknown or does not matter.
+# Time is measured by the distance flown along the route. This value means "unknown" or "any".
+ANY_TIME = -float("inf")
 BUCKET_SIZE, BUCKETS_PER_SIDE = 32.0, 128
 """The spatial hash of the discs is a square grid that wraps around. The size is in metres."""
 
 # The columns of `discs`. A disc is a circular region with a special cost. It applies in the layers
-# LOWEST to HIGHEST. A disc that stands for another aircraft applies only if the distance flown on
-# reaching it is within WINDOW metres of FLOWN. That distance stands in for time.
+# LOWEST to HIGHEST. A disc may stand for another aircraft, which is there when this aircraft has
+# flown FLOWN metres. Such a disc applies only while the distance flown is within WINDOW of FLOWN.
 X, Y, RADIUS, MARGIN, LOWEST, HIGHEST, FLOWN, WINDOW = 0, 1, 2, 3, 4, 5, 6, 7
 KEEP_OUT = -1.0  # A disc with this MARGIN is itself an obstacle.
 
@@ -37,6 +38,7 @@ class CostMap:
     """A route must keep `margin` metres from walls, and costs more in the next `band` metres.
 
     The cost of a metre falls from 1 + `wall_weight` at the margin to 1 at the edge of the band.
+    The margin is smaller near the start of the route, where it begins at `margin_at_start`.
     Where an earlier route failed the safety check, a circular region (a disc) raises the margin or
     keeps routes out. While `enforces_raised_margins` is False, the discs only add to the cost.
     """
@@ -49,7 +51,8 @@ class CostMap:
         self.margin = self.margin_at_start = self.band = 1.0
         self.wall_weight, self.enforces_raised_margins = 0.0, True
         self.discs, self.has_traffic = np.empty((0, 8)), False
-        self.has_disc = np.zeros((BUCKETS_PER_SIDE, BUCKETS_PER_SIDE), dtype=np.uint8)
+        # For each bucket of the spatial hash, whether a disc may overlap it.
+        self.disc_mask = np.zeros((BUCKETS_PER_SIDE, BUCKETS_PER_SIDE), dtype=np.uint8)
 
     def set_area(self, area: Area) -> None:
         """Keep routes inside an area. A small tolerance makes its boundary count as inside."""
@@ -88,7 +91,7 @@ class CostMap:
         x, y, radius = disc[X], disc[Y], disc[RADIUS]
         for i in range(_bucket(x - radius), _bucket(x + radius) + 1):
             for j in range(_bucket(y - radius), _bucket(y + radius) + 1):
-                self.has_disc[i & (BUCKETS_PER_SIDE - 1), j & (BUCKETS_PER_SIDE - 1)] = True
+                self.disc_mask[i & (BUCKETS_PER_SIDE - 1), j & (BUCKETS_PER_SIDE - 1)] = True
 
     def clearance(self, layer: int) -> Clearance:
         """Return the distance-to-wall map of a layer, which is built when it is first needed."""
@@ -101,19 +104,20 @@ class CostMap:
     def cost_at(self, x: float, y: float, layer: int, flown: float) -> float:
         """Return the cost of a metre at a place, or infinity.
 
-        `flown` is the distance from the start along the route, or `ANY_TIME`. Also set
-        `wall_distance` and `slack`. The slack is the wall distance minus the required margin, and
-        the place is blocked if it is negative. `slack` counts the discs only if
-        `enforces_raised_margins`.
+        `flown` is the distance from the start along the route, or `ANY_TIME`.
+
+        This also sets `wall_distance`, and `slack`, which is the wall distance minus the required
+        margin. A negative slack blocks the place. The discs affect the slack only if
+        `enforces_raised_margins` is True.
         """
         self.wall_distance = self.slack = -INFINITY_M
         if not (self.west <= x <= self.east and self.south <= y <= self.north):
             return BLOCKED
-        # The bound on the position error starts small, and grows by about 0.1 m per metre flown.
+        # The margin grows as the position's uncertainty does: by about 0.1 m per metre flown.
         from_start = abs(x - self.start.x) + abs(y - self.start.y)
         base_margin = min(self.margin, self.margin_at_start + 0.1 * from_start)
         self.required_margin, self.keep_out_slack = base_margin, INFINITY_M
-        if self.has_disc[_bucket(x) & (BUCKETS_PER_SIDE - 1), _bucket(y) & (BUCKETS_PER_SIDE - 1)]:
+        if self.disc_mask[_bucket(x) & (BUCKETS_PER_SIDE - 1), _bucket(y) & (BUCKETS_PER_SIDE - 1)]:
             self._apply_discs(x, y, layer, flown)
         walls = self.clearance(layer)
         # Interpolate in a grid of spacing `walls.cell`. Near the margin, use the exact distance.

@@ -19,7 +19,8 @@ _SATELLITE_COUNT = 16
 """The number of satellites in the synthetic open sky."""
 _SETTLING_S = 12.0
 """The time after which a tube has about its steady width."""
-_TYPICAL_FLIGHT_STEPS = 50
+_SHORT_FLIGHT_STEPS = 50
+"""A flight's risk is shared among its steps, so a short flight has the narrowest tube."""
 _NORTH_AXIS = 4
 """A tube's cross-section has a half-width in each of several fixed directions. This is the index of
 north, which is the cross-track direction of a flight due east."""
@@ -29,9 +30,10 @@ north, which is the cross-track direction of a flight due east."""
 def min_half_width(settings: Settings) -> float:
     """Estimate the least cross-track half-width of a tube in steady state, in metres.
 
-    If the Kalman filter estimates only the pose, the closed form `least_half_width` is close
-    enough. With wind or lag states, a tube is propagated instead. That tube is about twice as wide,
-    because the wind estimate is slow and the forecast, airspeed and compass have constant errors.
+    If the Kalman filter estimates only the pose, a closed form that assumes perfect measurements
+    suffices. With wind or lag states, a tube is propagated instead. It is about twice as wide,
+    because the wind estimate converges slowly, and because the wind forecast, the airspeed and the
+    compass have constant errors.
     """
     closed_form = least_half_width(settings)
     if not settings.has_wind_or_lag_states:
@@ -47,20 +49,21 @@ def is_flyable(settings: Settings) -> bool:
 
 def _propagate_in_open_sky(settings: Settings) -> tuple[float, bool]:
     """Propagate a tube due east. Return its half-width, and the result of `is_flyable`."""
-    propagator = propagator_for(settings, _SATELLITE_COUNT)
+    tube_step = propagator_for(settings, _SATELLITE_COUNT)
     signals = _open_sky_signals(settings)
-    propagator.load(Uncertainty.initial(settings).packed())
-    propagator.set_forecast(0.0, 0.0)  # No wind.
+    tube_step.load(Uncertainty.initial(settings).packed())
+    tube_step.set_forecast(0.0, 0.0)  # No wind.
     speed, dt = settings.vehicle.speed, settings.model.dt
-    tube_sigmas = confidence_factor(settings.risk, _TYPICAL_FLIGHT_STEPS)
+    # The tube extends this many standard deviations.
+    sigma_count = confidence_factor(settings.risk, _SHORT_FLIGHT_STEPS)
     # One step of straight flight, which is repeated. A row is x, y, yaw, airspeed and turn rate.
     states = np.array([[0.0, 0, 0, speed, 0], [speed * dt, 0, 0, speed, 0]])
     inputs, start_row = np.array([[speed, 0.0]]), 0
     is_within_limits = True
     for _ in range(math.ceil(_SETTLING_S / dt)):
-        propagator.advance(states, inputs, start_row, tube_sigmas, signals)
-        is_within_limits = is_within_limits and not propagator.failure
-    cross_section = propagator.cross_section_at(states, start_row, tube_sigmas)
+        tube_step.advance(states, inputs, start_row, sigma_count, signals)
+        is_within_limits = is_within_limits and not tube_step.failure
+    cross_section = tube_step.cross_section_at(states, start_row, sigma_count)
     return float(cross_section.half_widths[_NORTH_AXIS]), is_within_limits
 
 

@@ -7,9 +7,9 @@ from zono_planner.arrays import Array, Geometries
 
 
 def wall_table(footprints: Geometries, tops: Array) -> Array:
-    """Return (W, 6) rows of x, y, tx, ty, length and top. `tops` are the roofs' altitudes.
+    """Return a row (x, y, tx, ty, length, top) for each wall. `tops` are the roofs' altitudes.
 
-    A wall starts at (x, y) and runs along the unit vector t. Its outward normal is (ty, −tx).
+    A wall runs from (x, y) along the unit vector (tx, ty). Its outward normal is (ty, −tx).
     """
     # `normalize` makes shells clockwise and holes anticlockwise. Each wall runs from a corner back
     # to the previous corner, so that the building is on its left.
@@ -17,7 +17,8 @@ def wall_table(footprints: Geometries, tops: Array) -> Array:
     corners, ring_of_corner = shapely.get_coordinates(rings, return_index=True)
     sides = corners[:-1] - corners[1:]
     lengths = np.hypot(*sides.T)
-    wall_indices = np.flatnonzero((np.diff(ring_of_corner) == 0) & (lengths > 0))
+    is_within_one_ring = np.diff(ring_of_corner) == 0
+    wall_indices = np.flatnonzero(is_within_one_ring & (lengths > 0))
     tangents = sides[wall_indices] / lengths[wall_indices, None]
     return np.column_stack(
         [

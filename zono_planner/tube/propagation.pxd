@@ -17,7 +17,7 @@ cdef class Propagator:
     cdef public BiasBounds signals
     cdef public Clearance clearance
     cdef readonly TubeStep step
-    cdef readonly CrossSection before, now
+    cdef readonly CrossSection previous_cross_section, now
     cdef readonly Py_ssize_t reached_row, blocker, used_satellite_count
     cdef readonly double x, y, earliest, latest
     cdef Py_ssize_t sky_satellite_count

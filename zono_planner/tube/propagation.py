@@ -45,12 +45,11 @@ class Propagator:
     Afterwards these attributes describe the step at which propagation stopped:
 
     - `reached_row` is its row in the flight.
-    - `now` is its cross-section, and `before` is the previous one.
+    - `cross_section` is its cross-section, and `previous_cross_section` is the one before.
     - `x` and `y` are its nominal position, and `earliest` and `latest` bound its time.
     - `blocker` is the index of the reservation in the way, if any.
 
-    The attribute `step` is not a step's number. It is the `TubeStep` that holds the errors,
-    propagates them, and fits cross-sections round them.
+    `tube_step` holds the errors, propagates them, and fits cross-sections round them.
     """
 
     def __init__(self, scenario: Scenario, area: Area) -> None:
@@ -58,7 +57,7 @@ class Propagator:
         self.step = propagator_for(settings, len(scenario.sky.names))
         self.clearance: Clearance
         self.signals: BiasBounds
-        self.before, self.now = CrossSection(), CrossSection()
+        self.previous_cross_section, self.now = CrossSection(), CrossSection()
         self.vehicle_radius, self.max_cross_section_radius = (
             settings.vehicle.radius,
             MAX_CROSS_SECTION_RADIUS_M,
@@ -89,7 +88,7 @@ class Propagator:
         return self._fly(segment.states, segment.inputs, segment.east, segment.north, first_row)
 
     def climb(self, segment: Segment, first_row: int) -> int:
-        """Fly a segment at the varying `segment.altitudes`. The result is as for `cruise`."""
+        """Climb or sink along a segment, at `segment.altitudes`. The result is as for `cruise`."""
         self._check_sizes(segment, first_row)
         self.altitudes, self.is_sloped = np.asarray(segment.altitudes), True
         if len(self.altitudes) != len(segment.states):
@@ -119,7 +118,7 @@ class Propagator:
         self.recording = True
 
     def use_stored_bounds(self, tables: Array) -> None:
-        """Read the bias bounds from stored signal tables, instead of tracing rays.
+        """Read the bias bounds from stored signal tables, instead of computing them from the map.
 
         This lasts until the caller clears `uses_stored_bounds`.
         """
@@ -140,7 +139,7 @@ class Propagator:
         if self.checking and may_start_inside and self.clearance.covers(self.now.x, self.now.y):
             return BUILDING
         if inputs.shape[0] == 0:
-            self.before.copy_from(self.now)
+            self.previous_cross_section.copy_from(self.now)
             self._record_cross_section()
             return self._check_cross_section() or self._check_sweep(self.earliest)
         for k in range(inputs.shape[0]):
@@ -156,16 +155,18 @@ class Propagator:
         """Predict, select the satellites, correct and check one step. Return SAFE or the cause."""
         start_time = self.earliest
         self.reached_row += 1
-        self.before.copy_from(self.now)
+        self.previous_cross_section.copy_from(self.now)
         self.step.predict(states, inputs, k, self.alpha)
         self.step.fit_predicted_cross_section(self.now, states, k + 1, self.alpha)
         self._place(states, k + 1, east, north)
+        # `failure` is the `Cause` that makes the linear model invalid at this step, or SAFE.
         cause = self.step.failure if self.checking else SAFE
         cause = cause or self._check_cross_section()
         if cause != SAFE:
             return cause
         if not self.signals.sky.covers(self.latest):
             return SKY_ENDED
+        # Select the satellites, and bound their biases from the earliest to the latest time.
         if self.uses_stored_bounds:
             self.signals.recall(
                 self.now, self.earliest, self.latest, self.stored_tables, self.reached_row
@@ -174,7 +175,7 @@ class Propagator:
             self.signals.trace_between(self.now, self.earliest, self.latest)
         # The second argument says whether this step changes altitude.
         self.step.correct(self.signals, self.min_altitude != self.max_altitude)
-        # This returns False if the predicted cross-section is still valid.
+        # This returns True if it has replaced the predicted cross-section with a new one.
         if self.step.fit_corrected_cross_section(self.now, states, k + 1, self.alpha):
             self._place(states, k + 1, east, north)
         cause = self._check_cross_section() or self._check_sweep(start_time)
@@ -207,10 +208,17 @@ class Propagator:
         """Test the hull of the last two cross-sections against the obstacles and the traffic."""
         if not self.checking:
             return SAFE
-        if not self.clearance.sweep_is_clear(self.before, self.now, self.vehicle_radius):
+        if not self.clearance.sweep_is_clear(
+            self.previous_cross_section, self.now, self.vehicle_radius
+        ):
             return BUILDING
         self.blocker = self.reservations.conflict(
-            self.before, self.now, start_time, self.latest, self.min_altitude, self.max_altitude
+            self.previous_cross_section,
+            self.now,
+            start_time,
+            self.latest,
+            self.min_altitude,
+            self.max_altitude,
         )
         return SAFE if self.blocker < 0 else TRAFFIC
 

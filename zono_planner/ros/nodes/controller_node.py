@@ -30,6 +30,7 @@ from zono_planner.ros.topics.plan_input import parse_scheduled_flight
 
 _FILTER_WAIT_S = 3.0
 """How long after its start the node waits to hear from the filter whether a plan is in force."""
+# `Waiting` is a `Health` whose warning is logged only as INFO, since the wait is normal.
 _HEALTH_BY_PHASE = {
     FlightPhase.NO_PLAN: Health(Level.OK, "waiting for a plan"),
     FlightPhase.WAITING: Health(Level.OK, "waiting for the departure"),
@@ -57,7 +58,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
         self._commands = self.create_publisher(TwistStamped, "cmd_vel", RELIABLE)
         self._active_plan = self.create_publisher(String, "active_plan", LATCHED)
         self._replies = self.create_publisher(DiagnosticStatus, "plan_reply", LATCHED)
-        self.announce("")
+        self.announce("")  # No plan is in force yet.
         self.create_subscription(String, "flight_plan", self._on_offer, LATCHED)
         self.create_subscription(String, "filter_plan", self._on_filter_plan, LATCHED)
         self.create_subscription(DiagnosticStatus, "progress", self._on_progress, LATCHED)
@@ -68,15 +69,15 @@ class ControllerNode(Node[ControllerNodeSettings]):
         # The filter publishes its status on `integrity`, and the MAVLink bridge on `steering`.
         for topic in ("integrity", "steering"):
             self.create_subscription(DiagnosticStatus, topic, self._on_peer_status, LATCHED)
-        self.every(0.05, self._steer)
+        self.every(0.05, self._update)
 
     def announce(self, text: str) -> None:
-        """Publish the plan in force. `PlanArbiter` calls this and `reply`."""
+        """Publish the text of the plan in force, or "" for none. `PlanArbiter` calls this."""
         self._goal_id = "0"  # "0" means unknown. The planner sends the id on `progress`.
         self._active_plan.publish(String(data=text))
 
     def reply(self, text: str, reply: Reply, cause: str) -> None:
-        """Answer the offer that has this text."""
+        """Answer the offer that has this text. `PlanArbiter` calls this."""
         level = OK if reply is Reply.ACCEPTED else WARN
         message = f"{reply}: {cause}" if cause else reply.value
         values = {"plan": digest(text), "reply": reply.name.lower()}
@@ -97,7 +98,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
             self._arbiter.receive_offer(offer)
         else:
             self.reply(message.data, Reply.GARBLED, "")
-        self._steer()
+        self._update()
 
     def _on_filter_plan(self, message: String) -> None:
         """After a restart, recover the plan in force from the filter, without the planner."""
@@ -122,15 +123,17 @@ class ControllerNode(Node[ControllerNodeSettings]):
             self._arbiter.drop(message.message)
 
     def _on_estimate(self, time_ns: int, state: Array, progress: PlanProgress | None) -> None:
-        if self._pilot.observe(time_ns, state, self.now(), progress):
+        is_new_and_valid = self._pilot.observe(time_ns, state, self.now(), progress)
+        if is_new_and_valid:
             self._last_estimate_ns = time_ns
-            self._steer()
+            self._update()
         elif time_ns == self._last_estimate_ns and self._pilot.command:
             # In a simulation, a repeated estimate means that the command was lost.
             self._send(self._pilot.command)
 
-    def _steer(self) -> None:
-        if now_ns := self.now():
+    def _update(self) -> None:
+        """Answer any offer, send a command if one is due, and publish the node's health."""
+        if now_ns := self.now():  # The time is 0 until a simulated clock has started.
             if monotonic() > self._started_s + _FILTER_WAIT_S:
                 # The filter has had time to restore an old plan, so offers need wait no longer.
                 self._arbiter.awaits_filter = False

@@ -23,11 +23,11 @@ AT_EARLIEST, AT_LATEST = 0, 1
 class SignalSet:
     """The first `count` entries of each array describe the satellites in use.
 
-    `satellite` is the satellite's index in the ephemeris (`Sky.names`). `number` encodes its
-    constellation and PRN: 2 for G02, and 111 for E11. `sigma` is the standard deviation σ of the
-    pseudorange, and `bound` is the bound b on its bias. `variance` is the variance that the filter
-    assumes, (σ + b/3)², which treats b as three standard deviations. `rate_variance` is the
-    variance of the range rate, or NaN if the range rate is not used.
+    `satellite` is the satellite's index in the ephemeris (`Sky.names`). `number` is its PRN plus
+    100 times its constellation's index: 2 for G02, and 111 for E11. `sigma` is the standard
+    deviation σ of the pseudorange, and `bound` is the bound b on its bias. `variance` is the
+    variance that the filter assumes, (σ + b/3)², which treats b as three standard deviations.
+    `rate_variance` is the variance of the range rate, or NaN if the range rate is not used.
 
     `east` and `north` are components of the unit vector to the satellite, with one row for each
     instant. Row 0 is for the earliest time of the step, and row 1 for its latest time. Further rows
@@ -44,7 +44,8 @@ class SignalSet:
     def fill(self, entries: Iterable[tuple[int, float, float, float, float, float]]) -> None:
         """Replace the satellites in use.
 
-        Each entry holds the arguments of `add` after `satellite`, which becomes the entry's index.
+        Each entry is (number, east, north, sigma, bound, rate_variance). Its position in `entries`
+        is stored as `satellite`.
         """
         self.count, self.instant_count = 0, 2
         for index, (number, east, north, sigma, bound, rate_variance) in enumerate(entries):
@@ -69,7 +70,7 @@ class SignalSet:
         self.count = n + 1
 
     def append_measurements_to(self, measured: Measurements, instant: int) -> None:
-        """Append the compass, the pseudoranges and the range rates to `measured`, for the filter.
+        """Append a compass measurement, the pseudoranges and the range rates to `measured`.
 
         The innovations are zero, because a prediction needs only the filter's gain and covariance.
         The lines of sight come from row `instant` of `east` and `north`. If that row is not in use,
