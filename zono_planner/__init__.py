@@ -31,7 +31,7 @@ __all__ = [
     "Zonotope",
     "load_plan",
     "load_scenario",
-    "step_sets",
+    "step_sets",  # Returns the probabilistic zonotope of the state at each step of a flight.
     "validate",
 ]
 

@@ -27,7 +27,7 @@ from zono_planner.ros.launching.flight import NodeFailure, fly
 
 
 @click.command("sim")
-@click.argument("source", metavar="[SCENARIO]", default="paper")
+@click.argument("path_or_name", metavar="[SCENARIO]", default="paper")
 @click.option(
     "--speed",
     default=0.0,
@@ -40,8 +40,8 @@ from zono_planner.ros.launching.flight import NodeFailure, fly
     type=click.Choice(("lost", "bias", "outage", "rates", "wind", "compass"), case_sensitive=False),
     help="A fault of the first aircraft, after 10 s. lost: one satellite is lost. bias: one"
     " pseudorange is 150 m too long. outage: all satellites are lost. rates: range rates stop."
-    " wind: the forecast's error exceeds wind.error by 4 m/s. compass: the compass is 20°"
-    " off.",
+    " wind: the forecast's error exceeds the setting wind.error by 4 m/s. compass: the compass is"
+    " 20° off.",
 )
 @click.option(
     "--loiter",
@@ -54,7 +54,7 @@ from zono_planner.ros.launching.flight import NodeFailure, fly
 @click.option("--record", metavar="FILE.mcap", help="Write a bag, for Foxglove or `ros2 bag play`.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 def command(
-    source: str,
+    path_or_name: str,
     speed: float,
     seed: int,
     fault: str | None,
@@ -65,17 +65,20 @@ def command(
 ) -> None:
     """Fly a scenario through the ROS 2 nodes, until every aircraft has arrived.
 
-    It needs rclpy, from ROS or from the `ros` extra. The exit status is 1 if an aircraft has no
-    plan, misses its goal, leaves its tube or collides.
+    SCENARIO is a file or the name of a bundled scenario. The default is the one named `paper`.
+
+    The command needs rclpy, from ROS or from the `ros` extra. The exit status is 1 if an aircraft
+    has no plan, misses its goal, leaves its tube or collides.
     """
-    scenario = load_scenario(source)
-    node_system = System.of(source)  # The ROS nodes to start, with their parameters.
+    scenario = load_scenario(path_or_name)
+    nodes = System.of(path_or_name)
     if not scenario.aircraft:
-        raise InputError(f"{printable(source)}: aircraft: there is none to fly")
+        raise InputError(f"{printable(path_or_name)}: aircraft: there is none to fly")
     if plot is not None:
-        check_scene_picture(plot, [find_scenario(source), *scenario.settings.files])
+        input_files = [find_scenario(path_or_name), *scenario.settings.files]
+        check_scene_picture(plot, input_files)  # The plot must not overwrite an input.
     if record is not None:
-        _check_bag(record)
+        _check_bag_path(record)
     try:
         import_module("zono_planner.ros.node")
     except ImportError as error:
@@ -85,24 +88,25 @@ def command(
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Treat SIGTERM like Ctrl-C.
     try:
         report = fly(
-            node_system, _print_log_line, record, speed=speed, seed=seed, fault=fault, loiter=loiter
+            nodes, _print_log_line, record, speed=speed, seed=seed, fault=fault, loiter=loiter
         )
     except NodeFailure as error:
         raise click.ClickException(str(error)) from error
     # `flight_seconds` is simulated time, and `loop_seconds` is wall-clock time.
-    shown = {key: report[key] for key in ("aircraft", "flight_seconds", "loop_seconds")}
-    click.echo(json.dumps(shown, indent=2) if as_json else _summary(scenario.name, report))
+    json_report = {key: report[key] for key in ("aircraft", "flight_seconds", "loop_seconds")}
+    click.echo(json.dumps(json_report, indent=2) if as_json else _summary(scenario.name, report))
     # With --json, these notices go to stderr, so that stdout holds only the JSON document.
     if record is not None:
         layout = _write_layout(record, scenario, report)
-        click.echo(f"Recorded {printable(record)}, and its layout {printable(layout)}", err=as_json)
+        notice = f"Recorded {printable(record)}, and its Foxglove layout {printable(layout)}"
+        click.echo(notice, err=as_json)
     if plot is not None and report["plan"]:
         _draw(plot, scenario, report)
         click.echo(f"Drew {printable(plot)}", err=as_json)
     click.get_current_context().exit(0 if all(map(_flew_safely, report["aircraft"])) else 1)
 
 
-def _check_bag(path: str) -> None:
+def _check_bag_path(path: str) -> None:
     if not path.endswith(".mcap"):
         raise InputError(f"{printable(path)}: a bag's name must end in .mcap, or ROS won't play it")
     check_output(path)

@@ -3,7 +3,7 @@
 A route is safe if its corridor touches nothing. The corridor is the region that the aircraft may
 occupy, given the autopilot's tracking error and the error of the GNSS fix. It is stored in
 `Flight.tube`. A hazard is something that the corridor touches, and a hold is the circling after the
-goal, for `Aircraft.hold` seconds. An aircraft's answer is a flight or a refusal.
+goal, for `Aircraft.hold` seconds.
 """
 
 import math
@@ -48,18 +48,18 @@ class CorridorPlanner:
     def plan(
         self,
         fleet: Sequence[Aircraft],
-        kept: Sequence[Flight],
-        progress: Callable[[int, int], None],
+        existing_flights: Sequence[Flight],
+        report_progress: Callable[[int, int], None],
     ) -> dict[str, Flight | Refusal]:
-        """Return each aircraft's answer. `kept` are flights planned earlier, which are avoided."""
-        flights, answers = list(kept), {}
-        for done, aircraft in enumerate(fleet):
-            progress(done, len(fleet))
-            answer = answers[aircraft.name] = self._answer(aircraft, flights)
-            if isinstance(answer, Flight):
-                flights.append(answer)
-        progress(len(fleet), len(fleet))
-        return answers
+        """Return a flight or a refusal for each aircraft. The flights avoid `existing_flights`."""
+        flights, results = list(existing_flights), {}
+        for done_count, aircraft in enumerate(fleet):
+            report_progress(done_count, len(fleet))
+            result = results[aircraft.name] = self._plan_aircraft(aircraft, flights)
+            if isinstance(result, Flight):
+                flights.append(result)
+        report_progress(len(fleet), len(fleet))
+        return results
 
     def is_still_valid(self, flight: Flight, aircraft: Aircraft, others: Sequence[Flight]) -> bool:
         """Return whether a stored flight's corridor, computed afresh, is unchanged and safe."""
@@ -73,9 +73,8 @@ class CorridorPlanner:
         tube = flight_of(aircraft, corridor, self._settings).tube
         return not hazards and tube.shape == flight.tube.shape and np.allclose(tube, flight.tube)
 
-    def _answer(self, aircraft: Aircraft, others: Sequence[Flight]) -> Flight | Refusal:
+    def _plan_aircraft(self, aircraft: Aircraft, others: Sequence[Flight]) -> Flight | Refusal:
         settings = self._settings
-        # The stops are the start, the via-points and the goal.
         poses = [
             replace(pose, altitude=settings.altitude_of(pose.altitude))
             for pose in (aircraft.start, *aircraft.via, aircraft.goal)
@@ -83,15 +82,17 @@ class CorridorPlanner:
         refusal = wind_refusal(aircraft.name, settings)
         if refusal := refusal or blocked_stop_refusal(aircraft.name, poses, self._router.maps):
             return refusal
-        stops = [poses[0]]  # Consecutive duplicates are dropped. A yaw of None means any yaw.
+        # Drop each pose that repeats the previous one. A yaw of None means any yaw.
+        distinct_poses = [poses[0]]
         for pose in poses[1:]:
-            previous = stops[-1]
+            previous = distinct_poses[-1]
             is_same_position = replace(pose, yaw=previous.yaw) == previous
             if not (is_same_position and pose.yaw in (None, previous.yaw)):
-                stops.append(pose)
-        if len(stops) == 1:
-            ahead = _STUB_LEG_M * np.exp(1j * (stops[0].yaw or 0.0))
-            stops.append(replace(stops[0], x=stops[0].x + ahead.real, y=stops[0].y + ahead.imag))
+                distinct_poses.append(pose)
+        if len(distinct_poses) == 1:
+            start = distinct_poses[0]
+            ahead = _STUB_LEG_M * np.exp(1j * (start.yaw or 0.0))
+            distinct_poses.append(replace(start, x=start.x + ahead.real, y=start.y + ahead.imag))
         last_checked: list[Flight] = []  # The flight along the route that was checked last.
 
         def find_hazards(waypoints: Array) -> list[Hazard]:
@@ -100,10 +101,10 @@ class CorridorPlanner:
             return hazards
 
         request = RouteRequest(
-            poses=stops,
+            poses=distinct_poses,
             departure=(aircraft.departure, aircraft.departure + aircraft.departure_window),
             deadline=time.monotonic() + settings.search.time_budget,
-            # At least one of these paths must be clear of obstacles.
+            # The left or the right holding circle must be clear of obstacles.
             paths_after_goal=self._holding_circles() if aircraft.hold else (),
         )
         result = self._router.route(request, find_hazards)
@@ -118,7 +119,9 @@ class CorridorPlanner:
             if not isinstance(without_hold, NoRoute):
                 return hold_refusal(aircraft.name, poses[-1])
         if result.hazard is None:  # Check straight legs, to find an obstacle to report.
-            straight = np.array([(pose.x, pose.y, pose.altitude) for pose in stops], dtype=float)
+            straight = np.array(
+                [(pose.x, pose.y, pose.altitude) for pose in distinct_poses], dtype=float
+            )
             hazards = self._corridor_and_hazards(aircraft, straight, ())[1]
             result = NoRoute(hazards[0] if hazards else None, result.timed_out, straight)
         return route_refusal(aircraft.name, result)
@@ -128,8 +131,8 @@ class CorridorPlanner:
 
         The real axis points along the course on arrival.
         """
-        radius, turned = self._settings.turn_radius, np.linspace(0, math.tau, 48)
-        left = radius * 1j * (1 - np.exp(1j * turned))
+        radius, angles = self._settings.turn_radius, np.linspace(0, math.tau, 48)
+        left = radius * 1j * (1 - np.exp(1j * angles))
         return [left, left.conj()]
 
     def _earliest_flight(
@@ -162,7 +165,8 @@ class CorridorPlanner:
         legs = legs_through(waypoints, settings.vehicle.speed)
         window = aircraft.departure, aircraft.departure + aircraft.departure_window
         spacing = settings.vehicle.speed * settings.model.dt
-        for side in (1, -1) if aircraft.hold else (0,):
+        hold_sides = (1, -1) if aircraft.hold else (0,)  # 1 is left, -1 is right, 0 is no hold.
+        for side in hold_sides:
             hold = [hold_leg(legs[-1], side * settings.turn_radius, aircraft.hold)] if side else []
             corridor = self._router.corridors.predict([*legs, *hold], window, spacing)
             results.append((corridor, self._router.hazards.find(corridor, others)))

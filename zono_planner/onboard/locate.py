@@ -46,7 +46,7 @@ class Location:
 
     time: float
     place: Origin
-    """The latitude, longitude and height."""
+    """The latitude and longitude that were found, and the height that was given."""
     satellites: tuple[str, ...]
     bound: float
     """A bound on the horizontal error, in metres."""
@@ -55,7 +55,10 @@ class Location:
 def locate(
     sky: Sky, epoch: RawEpoch, height: float, settings: GnssSettings, guess: Origin | None = None
 ) -> Location | NoFix:
-    """Solve one epoch at a `height` above the ellipsoid. A `guess` only saves iterations."""
+    """Return the position of a receiver whose `height` above the ellipsoid is known.
+
+    A `guess` of the position only saves iterations.
+    """
     if guess:
         found = _refine(sky, epoch, settings, replace(guess, height=height))
         if isinstance(found, Location):
@@ -66,33 +69,33 @@ def locate(
 
 
 def rough_place(
-    sky: Sky, epoch: RawEpoch, guess: Origin | None = None, limit: float = np.inf
+    sky: Sky, epoch: RawEpoch, guess: Origin | None = None, max_error_bound_m: float = np.inf
 ) -> Origin | NoFix:
     """Return a position that is good enough for the atmospheric corrections. No height is needed.
 
-    `limit` is the largest error bound to accept, in metres.
+    A fix is rejected if its error bound exceeds `max_error_bound_m`.
     """
-    place = guess or _below_the_satellites(sky, epoch)
+    place = guess or _ground_point_below_satellites(sky, epoch)
     if place is None:
         return NoFix.TOO_FEW
     frame = LocalFrame(place)
-    _, names, satellites, ranges = _corrected_measurements(sky, epoch, frame)
+    _, names, satellite_positions, ranges = _corrected_measurements(sky, epoch, frame)
     sigmas = np.full(len(names), _ROUGH_SIGMA_M)
     clock_labels = np.zeros(len(names))  # Equal labels, so all pseudoranges share one clock offset.
     fix = solve_fix(
-        satellites,
+        satellite_positions,
         ranges,
         sigmas,
         clock_labels,
-        np.zeros(3),
-        limit=limit,
+        guess=np.zeros(3),
+        limit=max_error_bound_m,
         height_sigma=_FREE_HEIGHT_SIGMA_M,
     )
     if isinstance(fix, NoFix):
         return fix
     lon, lat, height = frame.to_geodetic(fix.position)
     if not abs(height) < _MAX_PLAUSIBLE_HEIGHT_M:
-        return NoFix.DISAGREE
+        return NoFix.DISAGREE  # The pseudoranges fit no position near the Earth's surface.
     return Origin(lat, lon, min(max(height, _LOWEST_LAND_M), _HIGHEST_LAND_M))
 
 
@@ -100,14 +103,19 @@ def _refine(sky: Sky, epoch: RawEpoch, settings: GnssSettings, place: Origin) ->
     """Solve in the tangent plane at `place`, move the plane to the solution, and repeat."""
     for _ in range(_MAX_ITERATIONS):
         frame = LocalFrame(place)
-        time, names, satellites, ranges = _corrected_measurements(sky, epoch, frame)
-        sin_elevations = satellites[:, 2] / np.linalg.norm(satellites, axis=1)
+        time, names, satellite_positions, ranges = _corrected_measurements(sky, epoch, frame)
+        sin_elevations = satellite_positions[:, 2] / np.linalg.norm(satellite_positions, axis=1)
         cn0 = np.array([epoch.measurements[name].cn0 for name in names])
         sigmas = sigmas_from_cn0(sin_elevations, cn0, settings.pseudorange_variance)
         sigmas[sin_elevations < np.sin(np.radians(settings.elevation_mask_deg))] = np.nan
         clock_labels = [name[0] for name in names]  # One clock offset for each constellation.
         fix = solve_fix(
-            satellites, ranges, sigmas, clock_labels, np.zeros(3), limit=_MAX_ERROR_BOUND_M
+            satellite_positions,
+            ranges,
+            sigmas,
+            clock_labels,
+            guess=np.zeros(3),
+            limit=_MAX_ERROR_BOUND_M,
         )
         if not isinstance(fix, Fix):
             return fix
@@ -115,7 +123,7 @@ def _refine(sky: Sky, epoch: RawEpoch, settings: GnssSettings, place: Origin) ->
         place = Origin(lat, lon, place.height)
         if np.linalg.norm(fix.position) < _CONVERGED_STEP_M:
             return Location(time, place, tuple(np.array(names)[fix.used].tolist()), fix.bound)
-    return NoFix.DISAGREE
+    return NoFix.DISAGREE  # The iterations did not converge.
 
 
 def _corrected_measurements(
@@ -125,11 +133,11 @@ def _corrected_measurements(
     # Remove the satellites' clock errors and the atmospheric delays.
     time, corrected = correct_pseudoranges(sky, epoch.stamp, epoch.pseudoranges, frame)
     # `seen_from` gives each satellite's ECEF position when it sent the signal.
-    satellites = sky.seen_from(frame.origin_ecef, time)[[name in corrected for name in sky.names]]
-    return time, list(corrected), frame.from_ecef(satellites), np.array(list(corrected.values()))
+    positions = sky.seen_from(frame.origin_ecef, time)[[name in corrected for name in sky.names]]
+    return time, list(corrected), frame.from_ecef(positions), np.array(list(corrected.values()))
 
 
-def _below_the_satellites(sky: Sky, epoch: RawEpoch) -> Origin | None:
+def _ground_point_below_satellites(sky: Sky, epoch: RawEpoch) -> Origin | None:
     """Return the point on the ground below the mean direction of the tracked satellites."""
     positions = sky.positions(epoch.stamp)[[name in epoch.measurements for name in sky.names]]
     positions = positions[np.isfinite(positions[:, 0])]

@@ -5,8 +5,9 @@ The new flight is a head, which repeats rows of the old flight up to the switch,
 A flight has one row, or station, for each step of the model. Its tube is the set of positions that
 the aircraft may occupy at each row. `Certifier.repredict` recomputes the tube and checks it.
 
-Under `guidance: timed` each row has one time, and `Flight.times` is None. Under `guidance: path`
-each row has an earliest and a latest time. Times are seconds after `Plan.time`.
+Under `guidance: timed` the aircraft keeps an exact schedule. Under `guidance: path` it only follows
+the route, and `Flight.times` holds the earliest and the latest time at which it may reach each row.
+Times are seconds after `Plan.time`.
 """
 
 import math
@@ -29,7 +30,7 @@ class Handover:
 
     The new flight begins at `start_s`, or by default at the old flight's departure. `first_row` is
     the last row that the aircraft has certainly reached by then. The route must not change before
-    `min_switch_s`, and `switch_row` is the first row that the aircraft cannot reach before then.
+    `min_switch_s`, so `switch_row` is the first row whose earliest time is `min_switch_s` or later.
 
     `progress` is the fractional row that the aircraft has reached at `start_s`, if known. Under
     `guidance: path`, the rows before it are dropped, and the other rows get new times.
@@ -51,25 +52,25 @@ class Handover:
             progress = None
         self._old = old if progress is None else self._retimed_from(old, progress, start_s)
         timeline = self._old.timeline(self._dt)
-        rows_too_early = int(timeline.earliest.searchsorted(min_switch_s - _ROUNDING_S))
-        self.switch_row = min(rows_too_early, self._old.steps)
-        rows_passed = int(timeline.latest.searchsorted(start_s + _ROUNDING_S, "right"))
-        self.first_row = min(max(rows_passed - 1, 0), self.switch_row) if progress is None else 0
+        too_early_count = int(timeline.earliest.searchsorted(min_switch_s - _ROUNDING_S))
+        self.switch_row = min(too_early_count, self._old.steps)
+        passed_count = int(timeline.latest.searchsorted(start_s + _ROUNDING_S, "right"))
+        self.first_row = min(max(passed_count - 1, 0), self.switch_row) if progress is None else 0
 
     def _retimed_from(self, old: Flight, progress: float, start_s: float) -> Flight:
         """Return the flight from the last row passed, given the `progress` at `start_s`."""
         if not 0 <= progress <= old.steps:
             raise InputError(f"progress must be from 0 to {old.steps} stations, not {progress}")
         row = int(progress)
-        initial = self._certifier.uncertainty_at(old, row, wind=old.winds[row])
+        initial_uncertainty = self._certifier.uncertainty_at(old, row, wind=old.winds[row])
         vehicle = self._certifier.settings.vehicle
         min_ground_speed = max(
             vehicle.speed - self._certifier.settings.peak_wind, 0.1 * vehicle.speed
         )
         # Even against the peak wind, the aircraft passed `row` at most this long before `start_s`.
         max_elapsed_s = (progress - row) * vehicle.speed * self._dt / min_ground_speed
-        remaining = trimmed(old, row, initial, self._dt)
-        # The interval in which `row` is passed runs from then until one step after `start_s`.
+        remaining = trimmed(old, row, initial_uncertainty, self._dt)
+        # Allow for passing `row` between `start_s - max_elapsed_s` and one step after `start_s`.
         return self._certifier.retimed(
             remaining, departure=start_s - max_elapsed_s, window_s=max_elapsed_s + self._dt
         )
@@ -77,14 +78,18 @@ class Handover:
     def checked_head(
         self, satellites: Collection[str], excluded: Collection[str], others: Sequence[Flight]
     ) -> Flight | Refusal:
-        """Return the old flight after a new check of the rows that are repeated.
+        """Check the repeated rows again, and return the flight to copy them from.
 
-        The map, the satellite orbits or the traffic (`others`) may have changed. If the tube now
-        differs, return the recomputed flight, or a refusal if it is unsafe. The check uses only
-        those `satellites` that the old flight uses in these rows and that are not `excluded`.
+        The map, the satellite orbits or the traffic (`others`) may have changed. Return a refusal
+        if the rows are now unsafe, and the whole old flight if their tube is unchanged. Otherwise
+        return a recomputed flight that ends at `switch_row`.
+
+        `satellites` names all satellites. The check uses only those that the old flight uses in
+        these rows and that are not `excluded`.
         """
         old = self._old
-        # `bias_bounds` has a column for each satellite, and is NaN where the satellite is not used.
+        # `bias_bounds` has a column for each satellite. It is >= 0 where the satellite is used, and
+        # NaN elsewhere.
         is_used = old.bias_bounds[self.first_row + 1 : self.switch_row + 1] >= 0
         in_use = {old.satellites[column] for column in np.flatnonzero(is_used.any(axis=0)).tolist()}
         all_excluded = (set(satellites) - in_use).union(excluded)
@@ -97,8 +102,8 @@ class Handover:
         self, head: Flight, excluded: Collection[str], others: Sequence[Flight]
     ) -> Flight | Refusal:
         """Return the old route from `switch_row` on, with a tube for the present wind forecast."""
-        initial = self._certifier.uncertainty_at(head, self.switch_row)
-        tail = trimmed(self._old, self.switch_row, initial, self._dt)
+        initial_uncertainty = self._certifier.uncertainty_at(head, self.switch_row)
+        tail = trimmed(self._old, self.switch_row, initial_uncertainty, self._dt)
         tail = replace(tail, departure=float(head.timeline(self._dt).earliest[self.switch_row]))
         if tail.times is not None:
             # Under `guidance: path` the route is the same in any wind, so the forecast may change.
@@ -112,7 +117,7 @@ class Handover:
         if isinstance(tail, Refusal):
             return tail
         whole = spliced(head, self.switch_row, tail)
-        initial = self._certifier.uncertainty_at(
+        initial_uncertainty = self._certifier.uncertainty_at(
             head, self.first_row, wind=whole.winds[self.first_row]
         )
-        return trimmed(whole, self.first_row, initial, self._dt)
+        return trimmed(whole, self.first_row, initial_uncertainty, self._dt)

@@ -27,6 +27,7 @@ class Request:
     hold: float
     """Seconds of circling after the goal."""
     initial: Uncertainty
+    """The uncertainty of the state at `start`."""
     deadline: float
     """When the search must stop, on the clock of `time.monotonic`."""
     max_delay: float = 0.0
@@ -50,7 +51,8 @@ class Request:
     """A limit on the size of the position uncertainty at the goal, in m². That uncertainty is a
     zonotope with generators G, and its size is measured by its covariation, trace(GᵀG)."""
     tolerated_losses: Mapping[str, Uncertainty] = field(default_factory=dict)
-    """For each satellite whose loss the flight must survive, the initial uncertainty without it."""
+    """The flight must stay safe if any one of these satellites is lost. Each key is a satellite's
+    name, and its value is the initial uncertainty without that satellite."""
 
     def packed(self) -> Packed:
         """Return `initial` as a flat array.
@@ -58,7 +60,8 @@ class Request:
         If there are `tolerated_losses`, return a tuple: that array, and then a flat array for the
         initial uncertainty without each of those satellites.
         """
-        arrays = tuple(start.packed() for start in (self.initial, *self.tolerated_losses.values()))
+        uncertainties = self.initial, *self.tolerated_losses.values()
+        arrays = tuple(uncertainty.packed() for uncertainty in uncertainties)
         return arrays if self.tolerated_losses else arrays[0]
 
     def delays(self, step_s: float) -> Iterator[float]:

@@ -1,4 +1,4 @@
-"""Replays a GNSS receiver log at its recorded rate, times a speed factor."""
+"""Replays a GNSS receiver log at its recorded rate multiplied by a speed factor."""
 
 from collections.abc import Iterator
 
@@ -23,19 +23,23 @@ class Replay:
 
     def __init__(self, path: str, speed: float, limits: Limits) -> None:
         # `limits` caps the file's size. `partial` accepts a compressed log that was cut short.
-        data, self._source = read_bytes(path, limits, partial=True), printable(path)
+        data, self._display_name = read_bytes(path, limits, partial=True), printable(path)
         self.stream = stream = UbxStream() if is_ubx(data) else None
         self._epochs: Iterator[RawEpoch]
         if stream is None:
-            self._epochs = iter(parse_observations(decode(data, self._source), self._source))
+            self._epochs = iter(
+                parse_observations(decode(data, self._display_name), self._display_name)
+            )
         else:
-            pieces = (
+            chunks = (
                 data[start : start + _CHUNK_SIZE] for start in range(0, len(data), _CHUNK_SIZE)
             )
-            self._epochs = (epoch for piece in pieces for epoch in stream.feed(piece))
-        self._next = next(self._epochs, None)
-        if self._next is None:
-            raise InputError(f"{self._source}: holds no UBX-RXM-RAWX message with a known time")
+            self._epochs = (epoch for chunk in chunks for epoch in stream.feed(chunk))
+        self._next_epoch = next(self._epochs, None)
+        if self._next_epoch is None:
+            raise InputError(
+                f"{self._display_name}: holds no UBX-RXM-RAWX message with a known time"
+            )
         # The ROS node starts to call `poll` only once its topic has a subscriber. `Waiting` is a
         # `Health` that the node does not log as a warning.
         self.health: Health = Waiting(Level.WARN, "waiting for a subscriber to play the log to")
@@ -44,19 +48,19 @@ class Replay:
 
     def poll(self, now_s: float) -> list[RawEpoch]:
         """Return the next epoch, if it is due. Playback begins at the first call."""
-        epoch = self._next
+        epoch = self._next_epoch
         due_s = now_s if self._due_s is None else self._due_s
         if epoch is None or now_s < due_s:
             return []
-        self._next = next(self._epochs, None)
-        if self._next is None:
-            self.health = Health(Level.WARN, f"{self._source}: the log has ended")
+        self._next_epoch = next(self._epochs, None)
+        if self._next_epoch is None:
+            self.health = Health(Level.WARN, f"{self._display_name}: the log has ended")
         else:
-            self.health = Health(Level.OK, f"playing {self._source}")
-            pause_s = min(max(self._next.stamp - epoch.stamp, 0), _LONGEST_PAUSE_S)
+            self.health = Health(Level.OK, f"playing {self._display_name}")
+            pause_s = min(max(self._next_epoch.stamp - epoch.stamp, 0), _LONGEST_PAUSE_S)
             self._due_s = due_s + pause_s / self._speed
         return [epoch]
 
     def close(self) -> None:
         """Stop playing the log."""
-        self._next = None
+        self._next_epoch = None

@@ -46,8 +46,8 @@ class Node(rclpy.node.Node, Generic[NodeParametersT]):
     """A node whose parameters follow a schema, and whose health is on `/diagnostics`.
 
     `NodeParametersT` is the dataclass of the node's own parameters. An onboard node serves one
-    aircraft, and runs in that aircraft's namespace, one level below the fleet's. Other nodes run in
-    the fleet's.
+    aircraft, and runs in the namespace FLEET/AIRCRAFT. Other nodes run in the fleet's namespace,
+    FLEET, which may be the root.
     """
 
     def __init__(self, schema: Schema[NodeParametersT], **options: Any) -> None:
@@ -81,7 +81,7 @@ class Node(rclpy.node.Node, Generic[NodeParametersT]):
         return bool(self.get_parameter("use_sim_time").value)
 
     def fleet_topic(self, topic: str) -> str:
-        """Return the full name of a topic such as `/buildings`, in the fleet's namespace."""
+        """Return `topic`, which must start with a slash, prefixed with the fleet's namespace."""
         return f"{self._fleet_namespace}{topic}"
 
     def now(self) -> int:
@@ -101,25 +101,30 @@ class Node(rclpy.node.Node, Generic[NodeParametersT]):
         return super().create_publisher(*arguments, **options)
 
     def create_subscription(self, *arguments: Any, **options: Any) -> Any:
-        """Create a subscription without rclpy's event handlers, for the same reason."""
+        """Create a subscription without rclpy's event handlers, which slow down each spin."""
         handlers = SubscriptionEventCallbacks(use_default_callbacks=False)
         options.setdefault("event_callbacks", handlers)
         return super().create_subscription(*arguments, **options)
 
     def listen(
-        self, kind: type, topic: str, callback: Callable[[Any], None], *, latched: bool = False
+        self,
+        message_type: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        *,
+        latched: bool = False,
     ) -> None:
         """Subscribe to a topic that users publish, whatever its publishers' quality of service.
 
-        Best effort matches every publisher, but loses large messages and gets no latched ones. So
-        there is a reliable subscription too and, with `latched`, a transient-local one. A message
-        may then arrive on several of them, but `callback` is called only once for it.
+        A best-effort subscription matches every publisher, but loses large messages and gets no
+        latched ones. So this also creates a reliable subscription and, with `latched`, a
+        transient-local one. `callback` is called once for each message, even if it arrives twice.
         """
         duplicate_filter = DuplicateFilter()
 
         def receive(data: bytes, info: dict[str, int]) -> None:
             if duplicate_filter.is_new(info["source_timestamp"]):
-                callback(deserialize_message(data, kind))
+                callback(deserialize_message(data, message_type))
 
         if latched:
             reliable = QoSProfile(depth=1)
@@ -128,7 +133,7 @@ class Node(rclpy.node.Node, Generic[NodeParametersT]):
         else:
             profiles = [RELIABLE, SENSOR]
         for profile in profiles:
-            self.create_subscription(kind, topic, receive, profile, raw=True)
+            self.create_subscription(message_type, topic, receive, profile, raw=True)
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
         """Return a wall-clock timer, which keeps running while simulated time stands still."""
@@ -138,28 +143,30 @@ class Node(rclpy.node.Node, Generic[NodeParametersT]):
         self,
         level: bytes,
         message: str,
-        part: str = "",
+        component: str = "",
         /,
         *,
         is_waiting: bool = False,
         **values: Any,
     ) -> None:
-        """Set the health of the node, or of the component of it that `part` names.
+        """Set the health of the node, or of one `component` of the node.
 
         A change of level or message is logged and published at once. `is_waiting` marks a normal
         wait for an input, which is not logged as a warning. `values` are published as key-value
         pairs.
         """
-        changed = self._health.get(part, (OK, ""))[:2] != (level, message)
-        self._health[part] = level, message, values
+        changed = self._health.get(component, (OK, ""))[:2] != (level, message)
+        self._health[component] = level, message, values
         if not changed:
             return
         self._publish_health()
-        self.log(level, message, part, is_waiting=is_waiting)
+        self.log(level, message, component, is_waiting=is_waiting)
 
-    def log(self, level: bytes, message: str, part: str = "", *, is_waiting: bool = False) -> None:
+    def log(
+        self, level: bytes, message: str, component: str = "", *, is_waiting: bool = False
+    ) -> None:
         """Log at a diagnostic level. With `is_waiting`, a warning is logged as information."""
-        line = f"{part}: {message}" if part else message
+        line = f"{component}: {message}" if component else message
         # Each severity needs its own call: rclpy raises if one call site changes its severity.
         if level == ERROR:
             self.get_logger().error(line)
@@ -177,15 +184,15 @@ class Node(rclpy.node.Node, Generic[NodeParametersT]):
     def _publish_health(self) -> None:
         name = self.get_fully_qualified_name()
         statuses = [
-            status_message(f"{name}: {part}" if part else name, level, message, values)
-            for part, (level, message, values) in self._health.items()
+            status_message(f"{name}: {component}" if component else name, level, message, values)
+            for component, (level, message, values) in self._health.items()
         ]
         stamped = header(self.get_clock().now().nanoseconds)
         self._diagnostics.publish(DiagnosticArray(header=stamped, status=statuses))
 
 
-class _LibraryLog(logging.Handler):
-    """Passes the library's warnings to a node's log."""
+class _RosLogHandler(logging.Handler):
+    """Forwards warnings from Python's `logging` to a node's ROS log."""
 
     def __init__(self, node: Node[Any]) -> None:
         super().__init__(logging.WARNING)
@@ -195,18 +202,18 @@ class _LibraryLog(logging.Handler):
         self._log.warning(record.getMessage())
 
 
-def run(make: Callable[[], Node[Any]]) -> None:
-    """Spin a node until it has finished, or until SIGINT or SIGTERM. Exit with 2 on bad input."""
+def run(make_node: Callable[[], Node[Any]]) -> None:
+    """Spin a node until it finishes or gets SIGINT or SIGTERM. Exit with status 2 on bad input."""
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
-    # rclpy's own handlers would shut the context down under a running callback.
+    # rclpy's own handlers would shut the context down while a callback is running.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
-        node = make()
-        library_log = logging.getLogger("zono_planner")
+        node = make_node()
+        package_log = logging.getLogger("zono_planner")
         # A forked node inherits its parent's log handlers, which would print each warning twice.
-        library_log.handlers, library_log.propagate = [_LibraryLog(node)], False
+        package_log.handlers, package_log.propagate = [_RosLogHandler(node)], False
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         gc.freeze()  # Else the collector scans all imported modules, which can delay a step.

@@ -1,6 +1,6 @@
-"""The size of the tube's confidence sets for a given risk, and the margins that depend on it.
+"""How many standard deviations wide a tube must be for a given risk, and related margins.
 
-The risk δ is the probability that an aircraft leaves its tube of predicted positions.
+The tube is the region predicted for an aircraft. The risk δ is the probability of leaving it.
 """
 
 import math
@@ -16,7 +16,7 @@ from zono_planner.model.motion import Motion, state_count
 from zono_planner.model.states import EAST, NORTH, YAW
 from zono_planner.settings.sections import RiskSettings, Settings
 
-LASTING_GUST_S = 30.0
+_STEADY_GUST_TIME_S = 30.0
 """Gusts whose correlation time is longer than this, in seconds, are treated as a steady wind.
 
 The controller must be able to counter them without saturating.
@@ -38,16 +38,16 @@ def confidence_factor(risk: RiskSettings, steps: int) -> float:
 
 
 def input_margin_sigmas(settings: Settings) -> float:
-    """Return the margin that commands must keep from their limits, in standard deviations.
+    """Return the margin between the control inputs and their limits, in standard deviations.
 
     The standard deviations are those of the feedback's corrections to speed and turn rate. The
     margin is `tube.input_sigmas`, or more if that is needed to keep the probability of saturation
-    at one step under the risk. A long-lasting gust may come from any direction, so the quantile of
+    at one step below the risk. A long-lasting gust may come from any direction, so the quantile of
     a two-dimensional Gaussian is then used.
     """
     risk, wind = settings.risk.probability, settings.wind
     needed = max(-float(ndtri(risk)), _MIN_INPUT_MARGIN_SIGMAS)
-    if wind.gust and wind.gust_time > LASTING_GUST_S:
+    if wind.gust and wind.gust_time > _STEADY_GUST_TIME_S:
         needed = max(math.sqrt(-2 * math.log(risk / 2)), needed)
     return max(settings.tube.input_sigmas, needed)
 
@@ -55,13 +55,11 @@ def input_margin_sigmas(settings: Settings) -> float:
 def least_half_width(settings: Settings) -> float:
     """Return the steady-state half-width of a tube with perfect measurements, in metres.
 
-    The route search uses it to rule out gaps that no tube could pass, so it should be too small
-    rather than too large. It therefore assumes a very short flight, of 50 steps, which has a small
-    α.
+    The route search rules out gaps that are too narrow for this width, so an overestimate would
+    discard usable routes. The width is therefore that of a very short flight, which has a small α.
     """
-    return confidence_factor(settings.risk, 50) * math.sqrt(
-        _tracking_covariance(settings)[NORTH, NORTH]
-    )
+    cross_track_sigma = math.sqrt(_tracking_covariance(settings)[NORTH, NORTH])  # Flying east.
+    return confidence_factor(settings.risk, steps=50) * cross_track_sigma
 
 
 def min_range_rate_variance(settings: Settings) -> float:
@@ -69,17 +67,18 @@ def min_range_rate_variance(settings: Settings) -> float:
 
     The floor is for a satellite at the zenith. Callers scale it up for lower satellites.
 
-    The linearised range rate omits the second-order term V a b. V is the airspeed, a is the error
-    of the yaw estimate, and b is the true yaw minus the yaw at which the filter is linearised. A
-    filter that assumes a smaller variance than that term's amplifies the term, and can diverge.
+    The linearised range rate omits the second-order term V·a·b. V is the airspeed, a is the error
+    of the yaw estimate, and b is the true yaw minus the yaw at which the filter is linearised. If
+    the measurement variance is smaller than the variance of this term, the filter amplifies the
+    term and can diverge.
     """
     if settings.gnss.range_rate_variance is None:
         return 0.0
     # The steady-state prior variance of a Kalman filter of the yaw alone, with process noise
     # variance q and measurement variance r.
     q, r = settings.model.yaw_variance, settings.model.compass_variance
-    filter_yaw_variance = (q + math.sqrt(q**2 + 4 * q * r)) / 2
-    yaw_difference_variance = _tracking_covariance(settings)[YAW, YAW] + filter_yaw_variance
+    filter_yaw_variance = (q + math.sqrt(q**2 + 4 * q * r)) / 2  # σa²
+    yaw_difference_variance = _tracking_covariance(settings)[YAW, YAW] + filter_yaw_variance  # σb²
     # With path guidance, which tracks the route but not its timing, the filter is linearised at the
     # estimate and not at the plan.
     if settings.guidance == "path":

@@ -38,16 +38,16 @@ def qgc_plan_text(mission: Mission) -> str:
         "geoFence": {"version": 2, "circles": [], "polygons": []},
         "rallyPoints": {"version": 2, "points": []},
     }
-    body = {**document["mission"], "items": list(_qgc_entries(mission.items))}
+    mission_section = {**document["mission"], "items": list(_qgc_entries(mission.items))}
     if mission.fence:
         document = {**document, "geoFence": _qgc_fence(mission)}
     if mission.speed is not None:
-        body["cruiseSpeed"] = mission.speed
-    return json.dumps({**document, "mission": body}, indent=2) + "\n"
+        mission_section["cruiseSpeed"] = mission.speed
+    return json.dumps({**document, "mission": mission_section}, indent=2) + "\n"
 
 
 def _qgc_fence(mission: Mission) -> dict[str, Any]:
-    """Return the `geoFence` member: the file's own fence, with `mission.fence` added."""
+    """Return the `geoFence` member: any fence in `mission.document`, plus `mission.fence`."""
     existing = (mission.document or {}).get("geoFence") or {}
     polygons = [
         {"version": 1, "inclusion": polygon.is_inclusion, "polygon": polygon.corners}
@@ -55,15 +55,16 @@ def _qgc_fence(mission: Mission) -> dict[str, Any]:
     ]
     if existing.get("polygon"):  # Version 1 of the format had a single inclusion polygon.
         polygons.insert(0, {"version": 1, "inclusion": True, "polygon": existing["polygon"]})
-    kept = {"circles": [], **{key: value for key, value in existing.items() if key != "polygon"}}
-    return kept | {"version": 2, "polygons": [*existing.get("polygons", []), *polygons]}
+    other_members = {key: value for key, value in existing.items() if key != "polygon"}
+    all_polygons = [*existing.get("polygons", []), *polygons]
+    return {"circles": [], **other_members, "version": 2, "polygons": all_polygons}
 
 
 def _qgc_entries(items: Sequence[Item]) -> Iterator[dict[str, Any]]:
     """Yield the JSON entries of a mission's items.
 
     A pattern is one entry that stands for several items, such as a survey. It is written as it was
-    read if all its items are still there and consecutive. Otherwise they are written one by one.
+    read if all its items are still there and consecutive. Otherwise each item is an entry.
     """
     for _, group in groupby(enumerate(items, 1), lambda pair: id(pair[1].pattern)):
         numbered = list(group)

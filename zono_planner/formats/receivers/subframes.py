@@ -12,10 +12,13 @@ from typing import NamedTuple
 
 Fields = dict[str, float]
 
-_SEMICIRCLES = (
+_SEMICIRCLE_FIELDS = (
     "mean_anomaly", "node", "inclination", "perigee", "delta_n", "node_rate", "inclination_rate"
 )  # fmt: skip
-"""The fields that are sent in semicircles, or in semicircles per second."""
+"""The fields that are sent in semicircles, or in semicircles per second.
+
+"node" is the longitude of the ascending node.
+"""
 _CRC24Q = 0x1864CFB
 _LNAV_SUBFRAME_ID, _LNAV_SV_ID = slice(43, 46), slice(50, 56)
 
@@ -36,12 +39,12 @@ class NavMessage:
     Each field of `layout` is `name:bits` or `name:bits:power`. For example, `cuc:s16:-29` is a
     signed field of 16 bits in units of 2⁻²⁹. A field with no name, such as `:10`, is unused bits.
 
-    Three field names need explaining. `node` is the longitude of the ascending node,
-    `codes` is GPS's "codes on L2", and `second_delay` is Galileo's E1-E5b group delay.
+    The field `codes` is GPS's "codes on L2". Galileo has two group delays: `group_delay` is for
+    E1-E5a, and `second_delay` is for E1-E5b.
     """
 
     read_part: Callable[[Sequence[int]], EphemerisPart | None]
-    """Reads a part from a receiver's 32-bit words. It returns None for any other message."""
+    """Reads a part from a receiver's 32-bit words. It returns None if they hold no such part."""
     parts: tuple[int, ...]
     """The numbers of the parts that make up an ephemeris."""
     layout: str
@@ -56,7 +59,7 @@ def unpack(layout: str, bits: str) -> Fields:
         if size[0] == "s" and bits[start] == "1":
             value -= 1 << width
         exponent = int(power[0]) if power else 0
-        scale = 2.0**exponent * (math.pi if name in _SEMICIRCLES else 1)
+        scale = 2.0**exponent * (math.pi if name in _SEMICIRCLE_FIELDS else 1)
         fields[name], start = value * scale, start + width
     return fields
 
@@ -75,7 +78,8 @@ def _lnav_part(words: Sequence[int]) -> EphemerisPart | None:
     bits = _lnav_bits(words)
     if not bits or (number := int(bits[_LNAV_SUBFRAME_ID], 2)) not in (1, 2, 3):
         return None
-    issue_offset = (168, 48, 216)[number - 1]
+    # The issue of data is the low byte of IODC in subframe 1, and IODE in subframes 2 and 3.
+    issue_offset = {1: 168, 2: 48, 3: 216}[number]
     return EphemerisPart(number, int(bits[issue_offset : issue_offset + 8], 2), bits[48:])
 
 

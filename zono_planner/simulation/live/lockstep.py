@@ -1,8 +1,8 @@
 """Holds the simulator's clock until every ROS node has published its output for the present step.
 
-A slow node only slows the flight. A node that is silent for `patience_s` is not waited for until it
-publishes again. While any aircraft's filter or controller is silent in this way, the simulator runs
-the clock no faster than real time.
+A slow node only slows the flight. After `patience_s` of silence a node has timed out, and the clock
+stops waiting for it. The clock waits for it again once it has caught up. While any aircraft's
+filter or controller is timed out, the simulator runs the clock no faster than real time.
 
 Names that end in `_ns` are simulated times, and names that end in `_s` are real, monotonic times. A
 plan's digest is the hash that identifies it.
@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Grant:
-    """The planner's permission to run the clock up to `until`, in nanoseconds.
+    """The planner's permission to run the clock up to `until`.
 
     It keeps simulated time from running ahead while the planner computes. `plans` maps each
     aircraft's name to the digest of a plan. The clock waits until that aircraft has that plan.
@@ -69,9 +69,9 @@ class ControlLoop:
     It is false before the departure and after the plan's end, when the controller sends nothing.
     """
     timed_out_at_ns: int = 0
-    """The `awaited_ns` at which the nodes timed out, or 0 once they have caught up with it.
+    """The stamp that was awaited when the nodes timed out, or 0 if they are not timed out.
 
-    While this is not 0, the clock does not wait for this aircraft's filter and controller.
+    The clock does not wait for this aircraft's nodes until their outputs have reached this stamp.
     """
     timed_out_digest: str | None = None
     """The digest of a plan in `Grant.plans` that did not reach the aircraft within the timeout."""
@@ -92,7 +92,7 @@ class Lockstep:
     _granted_at_s: float = math.inf
     """When the last grant arrived."""
     _blocked_since_s: float = math.inf
-    """Since when an aircraft's nodes have held up the clock. Infinite if none does."""
+    """When the clock began to wait for an aircraft's nodes. Infinite if it waits for none."""
 
     @property
     def has_timed_out_nodes(self) -> bool:
@@ -100,20 +100,22 @@ class Lockstep:
         return any(loop.timed_out_at_ns for loop in self.control_loops.values())
 
     def take_grant(self, grant: Grant, wall_s: float) -> None:
-        """Take a grant. A busy planner repeats its last one, to show that it is alive."""
+        """Store a grant. A busy planner repeats its last grant, to show that it is alive."""
         self.grant, self._granted_at_s = grant, wall_s
 
     def waiting_for(self, time_ns: int, wall_s: float, *, is_first: bool = False) -> str:
-        """Say what keeps the clock from moving to a time, or return "".
+        """Describe what keeps the clock from advancing to `time_ns`. Return "" if nothing does.
 
-        `is_first` marks the first step. The nodes may then still be starting, so there is no
-        timeout.
+        `wall_s` is the present real time. There is no timeout at the first step, because the nodes
+        may still be starting.
         """
         if self.grant and not is_first and wall_s - self._granted_at_s >= self.patience_s:
             _log.warning("flying on without the planner")
             self.grant = None
         grant = self.grant
-        late = {name: awaited for name in self.control_loops if (awaited := self._awaited(name))}
+        late = {
+            name: awaited for name in self.control_loops if (awaited := self._awaited_output(name))
+        }
         if not late:
             self._blocked_since_s = math.inf
             return "the planner" if grant and time_ns > grant.until else ""
@@ -130,10 +132,10 @@ class Lockstep:
                 loop.timed_out_at_ns = loop.awaited_ns
         return self.waiting_for(time_ns, wall_s)
 
-    def _awaited(self, name: str) -> Awaited | None:
+    def _awaited_output(self, name: str) -> Awaited | None:
         """Return which output of an aircraft's nodes is still awaited, if any.
 
-        If the nodes have answered after a timeout, this also makes the clock wait for them again.
+        If the nodes have caught up after a timeout, this also makes the clock wait for them again.
         """
         loop = self.control_loops[name]
         if loop.answered_ns >= loop.timed_out_at_ns:
