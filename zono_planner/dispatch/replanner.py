@@ -39,8 +39,8 @@ from zono_planner.tube.certifier import Certifier
 
 NO_HOLD = "no holding circle is safe at the goal, so the plan ends there"
 _NO_ROOM_ALONG_PLAN = "No room for a holding circle was found along the plan."
-_RUN_IN_S = 4.0
-"""A join begins with this much straight flight, in which its start error is corrected."""
+_INITIAL_STRAIGHT_S = 4.0
+"""A join begins with this much straight flight, in which the aircraft converges on the route."""
 _START_BOX_SCALES = 1.0, 0.875, 0.75, 0.5
 """A join is certified for a box of errors round its start state. If the start is too near an
 obstacle for the full box, the box is shrunk by each of these factors in turn.
@@ -64,7 +64,8 @@ class PlanResult:
     """A new flight, or a refusal.
 
     With a flight, `warning` says which part of the request was dropped, such as the hold. With a
-    refusal from `Replanner.review`, it says so if the flight was planned for another wind forecast.
+    refusal from `Replanner.review`, `warning` is set if the wind forecast has changed since the
+    flight was planned.
     """
 
     result: ScheduledFlight | Refusal
@@ -92,7 +93,7 @@ class ReplanRequest:
     is_hold_required: bool = False
     time_budget_s: float | None = None
     fallback_hold_s: float = 0.0
-    """If the goal is refused, circle for this long short of it instead. 0: keep the old plan."""
+    """The duration of a hold to plan instead if the goal is refused. If 0, the old plan is kept."""
     via: tuple[Pose, ...] = ()
     latest_hold_ns: int = 0
     """A hold that does not fit at `switch_ns` may begin later on the old plan, up to this time."""
@@ -129,32 +130,32 @@ class Replanner:
         hold_s: float,
         available_s: float,
     ) -> list[PlanResult]:
-        """Plan from given starts. If the default hold `hold_s` does not fit, plan without it.
+        """Plan each aircraft's flight from its requested start.
 
+        An aircraft that requests no hold gets a default hold of `hold_s`, if that fits.
         `available_s` is the computing time for the whole call. The caller limits it, so that the
         holds of flying aircraft can be renewed in time.
         """
         # One aircraft may need 4 searches: 1 with the hold, 1 without it, and 2 to suggest another
         # course at the goal. In a fleet each may need 3 more: `planner.plan` may repeat the first
-        # 2 with two aircraft's priorities swapped, and 1 tries to give the hold back.
+        # 2 with two aircraft's priorities swapped, and 1 more tries to restore the default hold.
         max_searches = 4 if len(fleet) == 1 else (4 + 3) * len(fleet)
         budget_s = available_s / max_searches
         planner, reserved = self._with_budget(budget_s), self._as_plan(traffic)
-        holding = [replace(aircraft, hold=aircraft.hold or hold_s) for aircraft in fleet]
-        plan, without_hold = planner.plan(holding, keep=reserved), set()
-        if not plan.ok and holding != list(fleet):
+        fleet_with_holds = [replace(aircraft, hold=aircraft.hold or hold_s) for aircraft in fleet]
+        plan, names_without_hold = planner.plan(fleet_with_holds, keep=reserved), set()
+        if not plan.ok and fleet_with_holds != list(fleet):
             plan = planner.plan(fleet, keep=reserved)
-            # Give the default hold back to each aircraft for which it fits, one at a time.
-            for as_requested, with_hold in zip(fleet, holding, strict=True):
-                if with_hold == as_requested or isinstance(
-                    _result_for(plan, as_requested.name), Refusal
-                ):
+            # Restore the default hold of each aircraft for which it fits, one at a time.
+            for as_requested, with_hold in zip(fleet, fleet_with_holds, strict=True):
+                is_refused = isinstance(_result_for(plan, as_requested.name), Refusal)
+                if with_hold == as_requested or is_refused:
                     continue
                 trial = planner.plan(with_hold, keep=plan) if len(fleet) > 1 else None
                 if trial and isinstance(_result_for(trial, as_requested.name), Flight):
                     plan = trial
                 else:
-                    without_hold.add(as_requested.name)
+                    names_without_hold.add(as_requested.name)
 
         def result_of(aircraft: Aircraft) -> PlanResult:
             def attempt(goal: Pose) -> Flight | Refusal:
@@ -165,8 +166,8 @@ class Replanner:
             is_budget_cut = planner is not self._planner
             if is_budget_cut and result.status is Status.TIMEOUT:
                 note = f"The budget was cut to {budget_s:.1f} s, to renew other holds in time."
-                result = _annotated(result, note)
-            return self._plan_result(result, NO_HOLD if aircraft.name in without_hold else "")
+                result = _with_note(result, note)
+            return self._plan_result(result, NO_HOLD if aircraft.name in names_without_hold else "")
 
         return [result_of(aircraft) for aircraft in fleet]
 
@@ -193,7 +194,7 @@ class Replanner:
         nominal = nominal_state(state, settings)
         state[SPEED] = nominal[SPEED]
         course = tangent_angle(nominal[None], 0, self.dt)  # The path's direction at station 0.
-        altitude = _nearest_level(aircraft.start.altitude, settings)
+        altitude = _snap_to_cruise_altitude(aircraft.start.altitude, settings)
 
         def attempt(wanted: Aircraft) -> Flight | Refusal:
             """Plan with the largest box of start errors that does not block the start."""
@@ -207,16 +208,16 @@ class Replanner:
                     altitude=altitude,
                     keep=reserved,
                     pass_start=False,
-                    run_in=_RUN_IN_S,
+                    run_in=_INITIAL_STRAIGHT_S,
                 )
                 result = _result_for(plan, wanted.name)
                 if result.status is not Status.START_BLOCKED:
                     break
             return result
 
-        holding = replace(aircraft, hold=aircraft.hold or hold_s)
-        result, warning = attempt(holding), ""
-        if isinstance(result, Refusal) and holding != aircraft:
+        with_hold = replace(aircraft, hold=aircraft.hold or hold_s)
+        result, warning = attempt(with_hold), ""
+        if isinstance(result, Refusal) and with_hold != aircraft:
             result, warning = attempt(aircraft), NO_HOLD
         # Without the box of start errors, only the filter's own error is left.
         filter_error = joining_uncertainty(uncertainty, box_scale=0, settings=settings)
@@ -224,10 +225,10 @@ class Replanner:
         if error_bound > _LARGE_ERROR_M:
             note = (
                 f"The filter's own error bound is {error_bound:.0f} m, because with no plan it"
-                " allows for echoes from every wall nearby: give it the map, and circle above the"
-                " roofs or further from them."
+                " allows for multipath from every wall nearby: give it the map, and circle above"
+                " the roofs or further from them."
             )
-            return [self._plan_result(_annotated(result, note), warning)]
+            return [self._plan_result(_with_note(result, note), warning)]
         result = _with_course_advice(
             result, aircraft.goal, lambda goal: attempt(replace(aircraft, goal=goal))
         )
@@ -361,7 +362,7 @@ class Replanner:
         return replace(ours, aircraft=tuple(flights))
 
     def _plan_result(self, result: Flight | Refusal, warning: str) -> PlanResult:
-        """Return a `PlanResult`. A flight is put in a one-aircraft plan, with the text to send."""
+        """Return a `PlanResult`. A flight is put in a one-aircraft plan, which is serialised."""
         if isinstance(result, Refusal):
             return PlanResult(result)
         plan = replace(self._empty_plan, aircraft=(result,))
@@ -374,32 +375,33 @@ def _with_course_advice(
     """If a goal is refused only because of its course, suggest a safe course in the refusal."""
     if goal.yaw is None or result.status not in _COURSE_RELATED_STATUSES:
         return result
-    on_any_course = attempt(replace(goal, yaw=None))
-    if isinstance(on_any_course, Refusal):
+    with_open_course = attempt(replace(goal, yaw=None))
+    if isinstance(with_open_course, Refusal):
         return result
-    course = math.remainder(courses(on_any_course)[on_any_course.arrival_step], math.tau)
+    course = math.remainder(courses(with_open_course)[with_open_course.arrival_step], math.tau)
     # The course as a quaternion, rounded as the user would type it.
     z, w = round(math.sin(course / 2), 3), round(math.cos(course / 2), 3)
     # `route` and `goal_fix` are the ROS topics on which a goal may leave its course open.
     advice = (
-        "It is safe on any course: send it on `route` with a zero quaternion, or on `goal_fix`."
+        "The goal is safe if its course is left open: send it on `route` with a zero quaternion,"
+        " or on `goal_fix`."
     )
     if isinstance(attempt(replace(goal, yaw=2 * math.atan2(z, w))), Flight):
         advice = (
             f"The goal is safe on another course: a yaw of {math.degrees(course):.0f}°, which is"
             f" the orientation {{z: {z}, w: {w}}}."
         )
-    return _annotated(result, advice)
+    return _with_note(result, advice)
 
 
-def _annotated(result: Flight | Refusal, note: str) -> Flight | Refusal:
+def _with_note(result: Flight | Refusal, note: str) -> Flight | Refusal:
     """Add a sentence to a refusal. A flight is returned as it is."""
     if isinstance(result, Flight):
         return result
     return replace(result, message=f"{result.message} {note}")
 
 
-def _nearest_level(altitude: float | None, settings: Settings) -> float | None:
+def _snap_to_cruise_altitude(altitude: float | None, settings: Settings) -> float | None:
     """Snap an altitude to a cruise altitude that is very close, so that no climb is needed."""
     if altitude is None:
         return None

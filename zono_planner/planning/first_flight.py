@@ -26,7 +26,7 @@ WIND_CAUSES = (Cause.WIND, Cause.GUSTS)
 """A refusal with one of these causes applies everywhere and at every greater altitude, so it ends
 the search."""
 _SEARCH_SQUARE_M = 1600.0
-"""Metres. The start and the goal are sought in a square of this side in the middle of the area."""
+"""The ends are sought in a square with sides of this length, in the middle of the flying area."""
 _MAX_AREA_FRACTION = 0.8
 """In a small area, the square shrinks to this fraction of the area's width and height."""
 _GRID_SIZE = 120
@@ -37,10 +37,10 @@ _PASSAGE_CLEARANCE = 20.0
 """The least distance from any point of a passage to an obstacle, in metres."""
 _END_CLEARANCE = 60.0
 """The preferred distance from the start and the goal to any obstacle, in metres."""
-_SETBACKS = (0.0, 0.2, 0.5, 1.2)
-"""The setbacks to try. A setback is a ratio: when the ends are chosen, each footprint is widened by
-the setback times the height of its roof above the aircraft. A larger setback leaves more satellites
-in view, so a plan is likelier."""
+_SETBACK_RATIOS = (0.0, 0.2, 0.5, 1.2)
+"""The ratios to try. In the search for ends, each building's footprint is widened by a setback,
+which is this ratio times the height of its roof above the aircraft. A larger setback leaves more
+satellites in view, so a plan is likelier."""
 _BUDGET_FRACTION = 0.2
 """A trial gets only this fraction of `search.time_budget`, so that a slower machine can still plan
 the same flight within the whole budget."""
@@ -59,8 +59,8 @@ def suggest_flight(
 ) -> Trial | None:
     """Try starts and goals, and return the first trial that gives a flight.
 
-    The `scenarios` are one scenario at increasing altitudes. If every trial is refused, return the
-    first trial. Return None if the obstacles leave no start and goal to try.
+    The `scenarios` differ only in altitude, and the lowest is first. If every trial is refused,
+    return the first trial. Return None if the obstacles leave no start and goal to try.
     """
     first_refused = None
     for done, scenario in enumerate(scenarios):
@@ -106,9 +106,9 @@ def _end_pairs(scenario: Scenario) -> Iterator[tuple[Pose, Pose]]:
     # Masts and cables need no setback, because they do not block GNSS signals.
     needs_setback = city.blocks_signals & (heights_above > 0)
     tried: list[Array] = []
-    for setback in _SETBACKS:
-        distances = setback * heights_above[needs_setback]
-        grown = shapely.buffer(city.footprints[needs_setback], distances, quad_segs=2)
+    for setback_ratio in _SETBACK_RATIOS:
+        setbacks = setback_ratio * heights_above[needs_setback]
+        grown = shapely.buffer(city.footprints[needs_setback], setbacks, quad_segs=2)
         obstacles = shapely.STRtree(np.concatenate([obstacle_map.obstacles, grown]))
         start, goal = pair = _farthest_connected_pair(obstacles, grid)
         if math.dist(start, goal) < _MIN_SEPARATION_FRACTION * np.hypot(*size):
@@ -124,7 +124,7 @@ def _farthest_connected_pair(obstacles: shapely.STRtree, grid: Array) -> Array:
     """Return the two farthest-apart grid points that have room around them and share a passage."""
     clearance = _clearance(obstacles, grid)
     regions, count = ndimage.label(clearance >= _PASSAGE_CLEARANCE)
-    # In a crowded map, accept a little less than the best clearance that there is.
+    # In a crowded map, accept 80% of the greatest clearance on the grid.
     has_room = clearance >= min(_END_CLEARANCE, 0.8 * clearance.max())
     pairs = [_farthest_pair(grid[has_room & (regions == label)]) for label in range(1, count + 1)]
     return max(pairs, key=lambda pair: math.dist(*pair), default=np.zeros((2, 2)))

@@ -1,9 +1,8 @@
 """Flights that stay safe when any one satellite is lost.
 
-A flight with that property is said to have a spare satellite, or a spare for short. Each loss gives
-another tube, which is the set of positions that the aircraft may occupy. To certify is to check
-that a tube is safe. `Certifier.repredict(flight, step, satellites)` computes and certifies a
-flight's tube again from a step on, without those satellites.
+A flight with that property is said to have a spare satellite, or a spare for short. A flight's tube
+is the set of positions that the aircraft may occupy, and losing a satellite changes it. To certify
+a flight is to compute its tube and check that the tube is safe.
 """
 
 from collections.abc import Callable, Collection, Iterable
@@ -38,6 +37,7 @@ def unsafe_losses(
     failures = []
     for satellite in flight.satellites:
         check_deadline()
+        # Set the conditions under which `certify` computes the tube.
         certifier.prepare(flight.departure, flight.steps, alpha, reservations, excluded=[satellite])
         result = certifier.certify(flight.name, route, flight.arrival_step, flight.initial)
         if isinstance(result, Violation):
@@ -86,7 +86,7 @@ def plan_with_spare_satellite(
         ]
         if not new_losses:
             return refusal_for_loss(flight, failures[0])
-        # `tolerated_losses` maps each satellite to the flight's initial uncertainty without it.
+        # `tolerated_losses` maps each satellite to the initial uncertainty to assume if it is lost.
         added = dict.fromkeys(new_losses[:MAX_NEW_LOSSES_PER_RETRY], request.initial)
         request = replace(request, tolerated_losses={**request.tolerated_losses, **added})
 
@@ -98,22 +98,22 @@ def refusal_for_loss(flight: Flight, failure: Violation) -> Refusal:
 
 
 def with_loss_tubes(certifier: Certifier, flight: Flight) -> Flight:
-    """Return the flight with its tube and times widened to cover the loss of any one satellite.
+    """Return the flight with its tube widened to cover the loss of any one satellite.
 
-    Other aircraft must avoid this wider tube.
+    The interval of time in which each step may be passed is widened too. Other aircraft must avoid
+    this wider tube.
     """
     if not needs_spare_satellite(certifier):
         return flight
-    flights_after_loss = (
-        certifier.repredict(flight, 0, [satellite]) for satellite in flight.satellites
-    )
-    flights = [flight, *(loss for loss in flights_after_loss if isinstance(loss, Flight))]
+    # Certify the flight again from step 0, without each satellite in turn.
+    results = (certifier.repredict(flight, 0, [satellite]) for satellite in flight.satellites)
+    variants = [flight, *(result for result in results if isinstance(result, Flight))]
     # A tube's axes are step, corner and coordinate. Each step gets the corners of every variant.
-    widened = replace(flight, tube=np.hstack([variant.tube for variant in flights]))
+    widened = replace(flight, tube=np.hstack([variant.tube for variant in variants]))
     if flight.times is None:  # The flight keeps an exact schedule, so it has no times to widen.
         return widened
     earliest, latest = np.stack(
-        [variant.times for variant in flights if variant.times is not None]
+        [variant.times for variant in variants if variant.times is not None]
     ).T
     return replace(widened, times=np.column_stack([earliest.min(axis=1), latest.max(axis=1)]))
 

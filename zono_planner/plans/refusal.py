@@ -28,7 +28,10 @@ class Status(StrEnum):
 
 
 class Cause(IntEnum):
-    """Why a flight is refused. Values below 20 are also error codes of the Cython modules."""
+    """Why a flight is refused.
+
+    Values below 20 are also error codes of the Cython modules. The names appear in JSON output.
+    """
 
     # The tube is unsafe at some time step.
     BUILDING = 1  # It touches any fixed obstacle, including the ground and airspace limits.
@@ -52,7 +55,7 @@ class Cause(IntEnum):
     START_CUT_OFF = 40
     GOAL_CUT_OFF = 41
     NO_ROOM_TO_TURN = 42
-    # The settings rule out a flight anywhere.
+    # The settings rule out a flight anywhere. Each name says which quantity is at fault.
     WIND = 50
     GUSTS = 51
     TIME_STEP = 52
@@ -108,7 +111,7 @@ class Barrier(NamedTuple):
     """An obstacle that blocks the way from the start to the goal.
 
     Either it separates the start from the goal at the given `altitudes`, or it may leave no room to
-    turn at one of them. In that case `near` says which.
+    turn at the start or at the goal. In the second case, `near` is "start" or "goal".
     """
 
     name: str
@@ -140,7 +143,10 @@ class Diagnosis:
     """None if no search for remedies was made. The message then lists the `hints` instead."""
     hints: tuple[Hint, ...] = ()
     route: Array | None = None
-    """(n, 3) east, north and altitude of the best unsafe route. It may stop at the failure."""
+    """(n, 3) east, north and altitude of the rejected route that failed nearest to the goal.
+
+    The route may stop at the failure.
+    """
     end: End | None = None
     """Whether the start or the goal is at fault. If `leg` is set, this means the start or the goal
     of that leg, which may be a via-point."""
@@ -148,14 +154,14 @@ class Diagnosis:
     """Via-points divide a flight into legs. This is the leg that failed, counted from 0, and the
     number of legs."""
     obstacle: str = ""
-    """What the tube or the end touches, as `ObstacleMap.name_at` names it."""
+    """The name of the obstacle that the tube, the start or the goal touches."""
     barriers: tuple[Barrier, ...] = ()
     start_room: StartRoom | None = None
 
-    # The step at which a tube failed.
+    # The remaining fields describe the step at which a tube failed.
     check: Check = Check.SEARCH
     time_s: float = 0.0
-    """Seconds after `Plan.time`."""
+    """The time of the failure, in seconds after the plan's reference time, `Plan.time`."""
     half_width: float = 0.0
     """How far the tube extends from the route, in metres."""
     satellites: int | None = 0

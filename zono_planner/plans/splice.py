@@ -1,7 +1,8 @@
 """Cuts and joins flights, for a plan that takes over from an earlier plan.
 
 A flight has a row for each step: the planned state, the feedback gain, and a polygon of the tube,
-which is the region that the aircraft stays in with the required probability.
+which is the region that the aircraft stays in with the required probability. Unless the
+flight keeps an exact schedule, `times` gives the earliest and the latest time of each row.
 
 A flight that replaces another in the air begins with a copy of the old rows, and `switch_step` is
 the row at which its new route starts.
@@ -30,13 +31,14 @@ def columns_for(wanted: Sequence[str], satellites: Sequence[str], table: Array) 
 def same_tube(flight: Flight, recomputed: Flight) -> bool:
     """Return whether recomputing a flight's tube changed nothing, in the rows of `recomputed`.
 
-    The polygons, the times, the feedback gains and the satellites' error bounds are compared.
+    The comparison covers the polygons, the times, the feedback gains, and each satellite's
+    pseudorange bias bound and range rate variance.
     """
     rows, names = recomputed.steps + 1, sorted({*flight.satellites, *recomputed.satellites})
-    # `signal_tables` is (3, rows, satellites), with NaN where a satellite is not used.
+    # `signal_tables` stacks three (rows, satellites) tables: the bias bounds, the pseudorange
+    # variances and the range rate variances. They are NaN where a satellite is not used.
     tables = (columns_for(names, f.satellites, f.signal_tables) for f in (flight, recomputed))
-    # Tables 0 and 2 are the bias bounds and the variances of the range rates.
-    bounds = [table[[0, 2], :rows] for table in tables]
+    errors = [np.stack([bounds, rate_variances])[:, :rows] for bounds, _, rate_variances in tables]
     times = [0.0 if f.times is None else f.times[:rows] for f in (flight, recomputed)]
     return (
         flight.tube[:rows].shape == recomputed.tube.shape
@@ -44,7 +46,7 @@ def same_tube(flight: Flight, recomputed: Flight) -> bool:
         and np.allclose(times[0], times[1], rtol=0, atol=1e-6)
         and flight.gains.shape[1:] == recomputed.gains.shape[1:]
         and np.allclose(flight.gains[: recomputed.steps], recomputed.gains, rtol=0, atol=1e-9)
-        and np.allclose(bounds[0], bounds[1], rtol=0, atol=1e-6, equal_nan=True)
+        and np.allclose(errors[0], errors[1], rtol=0, atol=1e-6, equal_nan=True)
     )
 
 

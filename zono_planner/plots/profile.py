@@ -60,7 +60,7 @@ def draw_profile(axes: Axes, scene: Scene) -> None:
 def draw_leg_profile(axes: Axes, scene: Scene) -> None:
     """Chart a mission's legs (`scene.polylines`) by distance, with the ground and roofs below."""
     city, distance = scene.scenario.city, 0.0
-    for line in _end_to_end(scene.polylines):
+    for line in _ordered_end_to_end(scene.polylines):
         is_finite = np.isfinite(line.points).all(axis=1)
         points, altitudes = line.points[is_finite, :2], line.points[is_finite, 2]
         if not len(points):
@@ -79,10 +79,10 @@ def draw_leg_profile(axes: Axes, scene: Scene) -> None:
     axes.set_xlabel("distance along the legs, laid end to end, m")
 
 
-def _end_to_end(lines: Sequence[Polyline]) -> list[Polyline]:
+def _ordered_end_to_end(lines: Sequence[Polyline]) -> list[Polyline]:
     """Order lines so that each starts nearest to the end of the previous line.
 
-    The first line is the one with the widest gap between its start and the nearest end of a line.
+    Begin with the line whose start is farthest from every line's end, since no line leads into it.
     """
     remaining = [line for line in lines if len(line.points)]
     ends = np.reshape([line.points[-1] for line in remaining], (-1, 3))
@@ -120,7 +120,7 @@ def _draw_surroundings(
             axes.fill_between(times, bottom, roofs, step="mid", color=colour, lw=0, label=name)
     axes.fill_between(times, bottom, ground, color=_GROUND_COLOUR, lw=0, zorder=2)
     heights_above_ground = {
-        "clearance": settings.terrain.effective_clearance(bool(city.terrain)),
+        "clearance": settings.terrain.effective_clearance(has_terrain=bool(city.terrain)),
         "ceiling": settings.terrain.ceiling,
     }
     for (name, height), style in zip(heights_above_ground.items(), (":", "--"), strict=True):

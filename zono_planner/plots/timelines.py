@@ -17,7 +17,10 @@ from zono_planner.plots.scene import ALARM_COLOUR, OBSTACLE_COLOUR, TEXT_COLOUR,
 
 
 def draw_widths(axes: Axes, scene: Scene) -> None:
-    """Draw each tube's width. For a single flight with tracks, draw cross-track errors instead."""
+    """Draw each tube's width.
+
+    For a single flight that has simulated or logged tracks, draw their cross-track errors instead.
+    """
     flights = scene.flights
     # Only a track from a real flight's log has `rows`: the station index of each of its points.
     has_logged_track = any(line.rows is not None for line in scene.polylines)
@@ -29,12 +32,12 @@ def draw_widths(axes: Axes, scene: Scene) -> None:
         axes.plot(times, widths, color=scene.colour(flight.name), lw=scene.line_width)
         if len(flights) == 1:
             axes.fill_between(times, widths, color=scene.colour(flight.name), alpha=0.15, lw=0)
-    axes.set_title(f"Width of the {scene.tube_word}, m")
+    axes.set_title(f"Width of the {scene.tube_word}, m")  # The word is "tube" or "corridor".
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 
 def draw_satellites(axes: Axes, scene: Scene) -> None:
-    """Draw the number of satellites in use. For a single flight, add those with multipath."""
+    """Draw the number of satellites in use. For one flight, shade how many have multipath."""
     flights = scene.flights
     bias_without_multipath = scene.scenario.settings.gnss.bias_floor
     for index, flight in enumerate(flights):
@@ -47,10 +50,16 @@ def draw_satellites(axes: Axes, scene: Scene) -> None:
         if len(flights) == 1:
             # `bias_bounds` bounds each satellite's pseudorange bias at each step. Step 0 has no
             # measurement.
-            biased = (flight.bias_bounds[1:] > bias_without_multipath).sum(axis=1)
+            multipath_counts = (flight.bias_bounds[1:] > bias_without_multipath).sum(axis=1)
             label = "of which reflected"
             axes.fill_between(
-                times, biased, step="mid", color=OBSTACLE_COLOUR, alpha=0.55, lw=0, label=label
+                times,
+                multipath_counts,
+                step="mid",
+                color=OBSTACLE_COLOUR,
+                alpha=0.55,
+                lw=0,
+                label=label,
             )
             axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
     axes.set_title("Satellites" if len(flights) == 1 else "Usable satellites")
@@ -71,6 +80,7 @@ def _draw_cross_track(axes: Axes, scene: Scene, flight: Flight) -> None:
     left, right = corner_offsets.max(axis=0), corner_offsets.min(axis=0)
     axes.fill_between(times, right, left, color=colour, alpha=0.2, lw=0)
     axes.plot(times, np.column_stack([left, right]), color=colour, lw=1.1, zorder=5)
+    # A simulated flight has failed if it left the tube, was early or late, or collided.
     for failed, track_colour in ((False, TEXT_COLOUR), (True, ALARM_COLOUR)):
         offsets = _cross_track_offsets(flight, scene.simulated_tracks(flight, failed=failed))
         track_times = np.broadcast_to(times[: offsets.shape[1]], offsets.shape)

@@ -35,7 +35,7 @@ def read_truth(path: str, limits: Limits) -> Track:
             continue
         if len(cells) < min_cell_count or any(cells[len(names) :]):
             raise bad_line(
-                source, line_number, f"has {len(cells)} cells, and the header {len(names)}"
+                source, line_number, f"has {len(cells)} cells, but the header has {len(names)}"
             )
         row = dict(zip(names, cells, strict=False))
         columns = (*_POSITION, *_VELOCITY) if has_velocity else _POSITION
@@ -57,7 +57,7 @@ def read_truth(path: str, limits: Limits) -> Track:
 
 
 def _header(lines: list[str], source: str) -> tuple[int, str, list[str]]:
-    """Return the header's line index, delimiter and column names. A title may come first."""
+    """Return the header's line index, delimiter and column names. Other lines may precede it."""
     for index, line in enumerate(lines[:20]):
         for delimiter in ",;\t| ":
             names = [_column_name(cell) for cell in _cells(line, delimiter)]
@@ -85,15 +85,19 @@ def _column_name(cell: str) -> str:
 
 
 def _number(cell: str, source: str, line_number: int) -> float:
+    """Parse a number, which may have a decimal comma or a Unicode minus sign."""
     return parse_number(cell.replace(",", ".").replace("\u2212", "-"), source, line_number)
 
 
 def _time(row: dict[str, str], source: str, line_number: int) -> float:
+    """Return a row's time in seconds since the GPS epoch."""
     if "week" in row and "seconds" in row:
         week, seconds = (_number(row[name], source, line_number) for name in ("week", "seconds"))
         if not (week.is_integer() and 0 <= week < 11_000 and 0 <= seconds <= WEEK):
             raise bad_line(
-                source, line_number, f"{week:g} and {seconds:g} are no GPS week and second"
+                source,
+                line_number,
+                f"{week:g} and {seconds:g} are not a valid GPS week and second of week",
             )
         return week * WEEK + seconds
     with prefixing_errors(f"{source}: line {line_number}: "):

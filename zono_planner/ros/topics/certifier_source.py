@@ -1,7 +1,7 @@
 """Builds the onboard filter's certifier on a worker thread, since a large map takes seconds.
 
 The filter needs a certifier when conditions change, for example when a satellite is lost. The
-certifier recomputes the plan's error bounds (its tube), and checks that they still clear obstacles.
+certifier recomputes the plan's error bounds, and checks that they still clear obstacles.
 """
 
 from concurrent.futures import Future
@@ -20,6 +20,7 @@ from zono_planner.settings.sections import Settings
 from zono_planner.tube.certifier import Certifier
 
 _HEALTH_COMPONENT = "tube"
+"""The name under which the node's diagnostics report on the error bounds."""
 
 
 class CertifierSource:
@@ -27,7 +28,7 @@ class CertifierSource:
 
     def __init__(self, node: Node[Any], world: WorldInput) -> None:
         self._node, self._world, self._worker = node, world, Worker(node)
-        self._inputs: object = None
+        self._last_build_inputs: object = None
         self._built: tuple[datetime, Certifier] | None = None
 
     @property
@@ -40,11 +41,12 @@ class CertifierSource:
 
         Start building a new one if the inputs have changed.
         """
-        city, sky = self._world.city, self._world.sky
+        city, sky = self._world.city, self._world.sky  # The map and the ephemeris.
         map_has_current_origin = city is not None and city.frame.origin == self._world.origin
         inputs = settings, time, city, sky
-        if city and sky and map_has_current_origin and inputs != self._inputs and not self.busy:
-            self._inputs = inputs
+        have_inputs_changed = inputs != self._last_build_inputs
+        if city and sky and map_has_current_origin and have_inputs_changed and not self.busy:
+            self._last_build_inputs = inputs
             settings_at_time = replace(settings, gnss=replace(settings.gnss, time=time))
             scenario = Scenario(with_default_cruise_altitudes(settings_at_time, city), city, sky)
             self._worker.start(partial(Certifier, scenario), partial(self._on_built, time))

@@ -11,14 +11,16 @@ where the adjoint λ has λ[t] = (d, 0) and λ[k−1] = Fᵀλ[k]. Each term is 
 the sign of its coefficient, and the wind is parallel to its coefficient vector.
 
 An attack is one such worst-case sequence of errors. Its targets are the steps at which it maximises
-the displacement, chosen where the clearance is least. The tube is the plan's set of allowed
-positions. Under `guidance: path`, the aircraft follows the route at its own pace, and departs at
-any time within a planned window.
+the displacement, chosen where the clearance is least. The tube is the region that the planner
+predicts the aircraft will stay in. Under `guidance: path`, the aircraft follows the route at its
+own pace, and departs at any time within a planned window.
 
-`constants` has four columns: the constant errors of the wind forecast (east, north), the airspeed
-and the compass, as fractions of their bounds. `parameter_fractions` also has four columns: three
-uncertain parameters of the airframe, and the departure time. Each runs from 0 at its minimum to 1
-at its maximum.
+Attacks are returned as `BoundedErrors`. Two of its arrays have four columns each:
+
+- `constants`: the constant errors of the wind forecast (east, north), the airspeed and the compass,
+  as fractions of their bounds.
+- `parameter_fractions`: three uncertain parameters of the airframe, and the departure time. Each
+  runs from 0 at its minimum to 1 at its maximum.
 """
 
 from collections.abc import Sequence
@@ -38,20 +40,20 @@ from zono_planner.simulation.traffic import Traffic
 from zono_planner.tube.recursion.signal_set import SignalSet
 from zono_planner.tube.recursion.steps import propagator_for
 
-ATTACKS = 4
-"""The number of attacks, which the flights use in turn. Each has a different first target."""
-_ATTACKS_APART_S = 3.0
-"""The least time between the first targets of two attacks."""
-_TARGETS_APART_S = 30.0
+ATTACK_COUNT = 4
+"""The number of attacks, which simulated flights use in turn. Each has its own main target."""
+_MAIN_TARGET_SPACING_S = 3.0
+"""The least time between the main targets of two attacks."""
+_TARGET_SPACING_S = 30.0
 """The least time between the targets of one attack. The closed loop settles in less time."""
-_FAR = 1000.0
-"""If no obstacle is within this many metres, the attack pushes sideways."""
+_MAX_THREAT_DISTANCE_M = 1000.0
+"""If no obstacle or aircraft is within this distance, the attack pushes to the left."""
 
 
 class Adversary:
     """The attacks on aircraft `index` of the traffic.
 
-    `targets` lists each attack's target steps.
+    `targets` lists each attack's target steps. The first in each list is the attack's main target.
     """
 
     def __init__(
@@ -60,51 +62,55 @@ class Adversary:
         flight, dt = case.flight, case.settings.model.dt
         gaps, directions = _least_gaps(flight, obstacles, traffic, index)
         order = np.argsort(gaps, kind="stable").tolist()
-        first_targets = _spaced_apart(order, _ATTACKS_APART_S / dt)[:ATTACKS]
+        main_targets = _spaced_apart(order, _MAIN_TARGET_SPACING_S / dt)[:ATTACK_COUNT]
         self.targets = [
-            _spaced_apart([first, *order], _TARGETS_APART_S / dt) for first in first_targets
+            _spaced_apart([main, *order], _TARGET_SPACING_S / dt) for main in main_targets
         ]
-        target_directions = np.full((len(first_targets), flight.steps + 1, 2), np.nan)
+        target_directions = np.full((len(main_targets), flight.steps + 1, 2), np.nan)
         for attack, steps in enumerate(self.targets):
             # The last step is always a target, so that every step has a target ahead of it.
             target_directions[attack, [*steps, -1]] = directions[[*steps, -1]]
-        self._attacks, self._flight = worst_errors(case, target_directions, first_targets), flight
+        self._attacks, self._flight = worst_errors(case, target_directions, main_targets), flight
 
-    def errors(self, numbers: range, rng: np.random.Generator) -> BoundedErrors:
+    def errors(self, flight_indices: range, rng: np.random.Generator) -> BoundedErrors:
         """Return the errors of the simulated flights with these indices."""
-        chosen, attacks = np.array(numbers) % len(self.targets), self._attacks
-        constants = attacks.constants[chosen]
-        parameter_fractions = attacks.parameter_fractions[chosen]
+        attack_indices, attacks = np.array(flight_indices) % len(self.targets), self._attacks
+        constants = attacks.constants[attack_indices]
+        parameter_fractions = attacks.parameter_fractions[attack_indices]
         if self._flight.guidance == "path":
-            constants = self._with_head_or_tailwind(constants, chosen, rng)
+            constants = self._with_head_or_tailwind(constants, attack_indices, rng)
             # Put each uncertain parameter of the airframe at its minimum (0) or its maximum (1).
             parameter_fractions = rng.integers(2, size=parameter_fractions.shape).astype(float)
             # A flight that departs at either end of the window is the likeliest to be early or
             # late, but the satellite geometry may be worst at any time between. So half the
             # flights depart at an end of the window, and half at a random time within it.
-            parameter_fractions[:, DEPARTURE] = np.clip(rng.uniform(-0.5, 1.5, len(chosen)), 0, 1)
+            departures = rng.uniform(-0.5, 1.5, len(attack_indices))
+            parameter_fractions[:, DEPARTURE] = np.clip(departures, 0, 1)
         return BoundedErrors(
-            attacks.initial_directions[chosen], attacks.disturbances[chosen],
-            attacks.bias_fractions[chosen], attacks.min_bias_bounds, constants, parameter_fractions,
+            attacks.initial_directions[attack_indices], attacks.disturbances[attack_indices],
+            attacks.bias_fractions[attack_indices], attacks.min_bias_bounds, constants,
+            parameter_fractions,
         )  # fmt: skip
 
     def _with_head_or_tailwind(
-        self, constants: Array, chosen: Indices, rng: np.random.Generator
+        self, constants: Array, attack_indices: Indices, rng: np.random.Generator
     ) -> Array:
         """Give a random two thirds of the flights the largest headwind or tailwind error.
 
         The sign is random, as the linear model cannot tell which is worse. The wind error is
-        parallel either to the course at the attack's first target, or to the line from the start to
+        parallel either to the course at the attack's main target, or to the line from the start to
         the goal. The airspeed error is set to change the ground speed in the same direction.
         """
-        states, count = self._flight.states, len(chosen)
-        courses = states[[targets[0] for targets in self.targets], 2][chosen]
+        states, count = self._flight.states, len(attack_indices)
+        courses = states[[targets[0] for targets in self.targets], 2][attack_indices]
         trip = states[self._flight.arrival_step, :2] - states[0, :2]
-        thirds, signs = rng.integers(3, size=count), rng.choice([-1.0, 1.0], (count, 1))
-        is_changed, uses_target_course = thirds > 0, thirds == 1
+        # Group 0 is unchanged, 1 uses the course at the target, and 2 the line from start to goal.
+        groups, signs = rng.integers(3, size=count), rng.choice([-1.0, 1.0], (count, 1))
+        is_changed, uses_target_course = groups > 0, groups == 1
         courses = np.where(uses_target_course, courses, np.arctan2(trip[1], trip[0]))
-        along = np.column_stack([np.cos(courses), np.sin(courses), np.ones(count)])
-        constants[is_changed, :3] = (signs * along)[is_changed]
+        # The errors of the east wind, the north wind and the airspeed that speed the aircraft up.
+        speeding_errors = np.column_stack([np.cos(courses), np.sin(courses), np.ones(count)])
+        constants[is_changed, :3] = (signs * speeding_errors)[is_changed]
         return constants
 
 
@@ -128,13 +134,13 @@ class _LinearLoop(NamedTuple):
 
 
 def worst_errors(
-    case: SimulationCase, directions: Array, first_targets: Sequence[int]
+    case: SimulationCase, directions: Array, main_targets: Sequence[int]
 ) -> BoundedErrors:
-    """Return the errors of A attacks.
+    """Return the errors of A attacks on a flight of N steps.
 
     `directions` (A, N+1, 2) gives the direction in which to push at each target, and is NaN
     at the other steps. The errors at each step push along the direction of the next target. The
-    constant errors are chosen for each attack's step in `first_targets`.
+    constant errors are chosen for each attack's step in `main_targets`.
     """
     loop, n = _linear_loop(case), case.flight.initial.size
     adjoints = np.zeros((*directions.shape[:2], 2 * n))
@@ -151,7 +157,7 @@ def worst_errors(
     )
     bias_signs = np.sign(np.einsum("aki,kis->aks", estimation_adjoints, loop.gains))
     constant_effects = np.array(
-        [directions[attack, k] @ loop.constant_shifts[k] for attack, k in enumerate(first_targets)]
+        [directions[attack, k] @ loop.constant_shifts[k] for attack, k in enumerate(main_targets)]
     )
     constants = np.hstack(
         [_unit(constant_effects[:, :2]), np.where(constant_effects[:, 2:] < 0, -1.0, 1.0)]
@@ -160,7 +166,7 @@ def worst_errors(
         initial_directions=adjoints[:, 0],  # The initial y is pushed along λ[0].
         disturbances=_unit(winds[:, 1:]),
         bias_fractions=bias_signs,
-        # Use the planned bound on each bias, even where the simulated reflection gives less.
+        # Use the planned bound on each bias, even where ray tracing gives a smaller bound.
         min_bias_bounds=case.signals.bias_bounds,
         constants=constants,
         parameter_fractions=np.zeros((len(directions), 4)),
@@ -171,12 +177,10 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
     """Repeat the planner's step-by-step prediction of the errors, and collect its matrices."""
     flight, signals = case.flight, case.signals
     n, (row_count, satellite_count) = flight.initial.size, signals.variances.shape
-    step = propagator_for(
-        case.planned_settings, satellite_count
-    )  # Propagates the errors by one step.
+    propagator = propagator_for(case.planned_settings, satellite_count)
     signal_set = SignalSet(satellite_count)
     # Start from the flight's initial uncertainty, flattened to one array.
-    step.load(flight.initial.packed())
+    propagator.load(flight.initial.packed())
     loop = _LinearLoop(
         transitions=np.zeros((row_count, 2 * n, 2 * n)),
         reprojections=np.tile(np.eye(2 * n), (row_count, 1, 1)),
@@ -201,11 +205,12 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
             )
             for s in used
         )
-        step.set_forecast(*flight.winds[k - 1])
+        propagator.set_forecast(*flight.winds[k - 1])
         tube_sigmas = flight.alphas[k]  # How many standard deviations the tube covers.
-        step.advance(nominal, inputs, k - 1, tube_sigmas, signal_set, flight.is_climbing(k))
-        errors = step.errors
-        loop.transitions[k], loop.reprojections[k] = step.step_matrix(), step.reprojection_matrix()
+        propagator.advance(nominal, inputs, k - 1, tube_sigmas, signal_set, flight.is_climbing(k))
+        errors = propagator.errors
+        loop.transitions[k] = propagator.step_matrix()
+        loop.reprojections[k] = propagator.reprojection_matrix()
         loop.i_minus_lc[k] = errors.filter.i_minus_kc.array  # The filter calls the gain K.
         # Pick the gain's pseudorange columns. Column 0 is the compass, and each pseudorange is
         # followed by its range rate if that is used.
@@ -213,7 +218,7 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
         pseudorange_columns = 1 + columns_per_satellite.cumsum() - columns_per_satellite
         loop.gains[k][:, used] = errors.filter.gain.array[:, pseudorange_columns]
         loop.constant_shifts[k, :, : errors.constants.columns] = errors.constants.array[:2]
-    # The step's matrix omits the Kalman update, which multiplies the estimation error by M.
+    # `step_matrix` omits the Kalman update, which multiplies the estimation error by M.
     loop.transitions[:, n:] = loop.i_minus_lc @ loop.transitions[:, n:]
     return loop
 
@@ -221,21 +226,25 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
 def _least_gaps(
     flight: Flight, obstacles: Obstacles, traffic: Traffic, index: int
 ) -> tuple[Array, Array]:
-    """Return (N+1,) the gap from the tube to the nearest obstacle or tube, and its direction."""
+    """Return each step's gap from the tube to the nearest threat, and the direction to it.
+
+    A threat is an obstacle, or the tube of another aircraft.
+    """
     positions, leftward = flight.states[:, :2], left_normals(flight)
     # Each threat is (offset to it, its radius). The first is a distant default on the left.
-    threats = [(_FAR * leftward, np.zeros(len(leftward)))]
+    threats = [(_MAX_THREAT_DISTANCE_M * leftward, np.zeros(len(leftward)))]
     points = shapely.points(positions)
     lines = shapely.shortest_line(points, obstacles.nearest(points, flight.altitudes))
-    offsets, found = _FAR * leftward, ~shapely.is_missing(lines)
+    offsets, found = _MAX_THREAT_DISTANCE_M * leftward, ~shapely.is_missing(lines)
     offsets[found] = shapely.get_coordinates(lines)[1::2] - positions[found]
     threats.append((offsets, np.zeros(len(leftward))))
-    # `rows` gives, for each of our steps, the other aircraft's nearest possible step at that time.
-    # `is_near` marks where that aircraft is airborne and at about our altitude. Elsewhere a radius
-    # of −∞ makes the gap infinite.
+    aircraft_radius = obstacles.radius
+    # While we are at one step, the other aircraft may be at any of several steps of its own. `rows`
+    # gives the one that is closest to our position. `is_near` marks where that aircraft is airborne
+    # and at about our altitude. Elsewhere a radius of −∞ makes the gap infinite.
     for other in traffic.neighbours(index):
         (rows, is_near), theirs = traffic.nearest_rows(index, other), traffic.flights[other]
-        threat_radius = tube_radii(theirs)[rows] + obstacles.radius
+        threat_radius = tube_radii(theirs)[rows] + aircraft_radius
         threats.append(
             (theirs.states[rows, :2] - positions, np.where(is_near, threat_radius, -np.inf))
         )

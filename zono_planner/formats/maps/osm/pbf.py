@@ -56,11 +56,12 @@ def add_osm_pbf(data: bytes, raw_map: RawMap) -> None:
 
     # Relations are read first, since they say which untagged nodes and ways are needed.
     _read_pass(data, raw_map, only_tagged=False, relation=on_relation)
-    obstacle_relations, osm.elements = osm.elements, []  # They are put back last.
+    # Set the relations aside, so that `osm.elements` ends up in the order nodes, ways, relations.
+    obstacle_relations, osm.elements = osm.elements, []
     for relation in obstacle_relations:
         relation_members.update(member.key for member in osm.members_of(relation))
     # Untagged nodes are needed only as members of a relation that groups separate objects, such as
-    # a site. For a way, pyosmium looks up the positions of its nodes itself.
+    # one tagged `type=site`. For a way, pyosmium looks up the positions of its nodes itself.
     groups = (each for each in obstacle_relations if not each.members_form_one_shape)
     group_members = (member.key for group in groups for member in osm.members_of(group))
     needs_untagged_nodes = any(kind == "node" for kind, _ in group_members)
