@@ -17,7 +17,7 @@ class WplRow(NamedTuple):
     line: int
     """The item's line number in the file, counted from 1."""
     number: float
-    """The item's sequence number, as the file states it."""
+    """The value in the first column. It need not be a whole number."""
     frame: int
     command: int
     parameters: tuple[float, float, float, float]
@@ -41,7 +41,7 @@ def wpl_rows(text: str) -> Iterator[WplRow]:
         with prefixing_errors(f"line {line}: "):
             if len(cells) != _COLUMNS:
                 raise InputError(f"has {len(cells)} columns, not {_COLUMNS}: {row!r:.80}")
-            number, _, frame, command, *values, lat, lon, altitude, auto_continue = map(
+            sequence_number, _, frame, command, *values, lat, lon, altitude, auto_continue = map(
                 _number, cells
             )
             if not (frame.is_integer() and command.is_integer()):
@@ -50,7 +50,14 @@ def wpl_rows(text: str) -> Iterator[WplRow]:
         parameters = first, second, third, fourth
         frame_and_command = int(frame), int(command)
         yield WplRow(
-            line, number, *frame_and_command, parameters, lat, lon, altitude, bool(auto_continue)
+            line,
+            sequence_number,
+            *frame_and_command,
+            parameters,
+            lat,
+            lon,
+            altitude,
+            bool(auto_continue),
         )
 
 

@@ -1,9 +1,7 @@
 """Checks the start and the goal of a request, and sets up the search for its flight.
 
-An end is the start or the goal. A hold is the circling after the goal. A refusal is the answer when
-there is no safe flight. Levels are the altitudes at which a flight may cruise. `maps.between(a, b)`
-is the map of the obstacles between two altitudes. A `PreparedMap` caches those maps between
-searches. A `Proposer` finds candidate routes, and a `Certifier` checks that a route is safe.
+The start and the goal are the flight's two ends. A hold is the circling after the goal. In the
+search, a `Proposer` finds candidate routes, and a `Certifier` checks that a route is safe.
 """
 
 import math
@@ -51,15 +49,15 @@ class Router:
             return refusal
         # One row of x, y and yaw for each course on which the goal may be reached.
         goals = goal_poses(request.goal, request.start, self.settings)
-        if request.hold:
-            goals = goals[[self._circle_fits(pose, request) for pose in goals]]
+        if request.hold:  # The seconds of circling after the goal.
+            goals = goals[[self._hold_fits(pose, request) for pose in goals]]
         if len(goals) == 0:
             diagnosis = Diagnosis(
                 Cause.NO_ROOM_TO_HOLD,
                 place=(request.goal.x, request.goal.y),
                 altitude=self.settings.altitude_of(request.goal.altitude),
                 end="goal",
-                hints=(Hint("goal", "change"), Hint("hold", "lower")),
+                hints=(Hint("goal", "change"), Hint("hold", "lower")),  # Circle for less time.
             )
             return refuse(request.name, Status.GOAL_BLOCKED, diagnosis)
         why_no_route = partial(self._why_no_route, request, goals)
@@ -70,12 +68,12 @@ class Router:
         proposer = self._proposer(request, goal_poses(request.goal, request.start, self.settings))
         route = None
         with suppress(OutOfTime), until(request.deadline):
-            # If the first round of A* fails, the second may expand more nodes.
+            # If A* finds no route within its limit on nodes, try once more with a higher limit.
             route = proposer.search(rounds=2)
         if route is None:
             return math.inf
-        dubins_lengths = (proposer.costs.choose_curve(a, b) for a, b in pairwise(route))
-        return sum(dubins_lengths)
+        curve_lengths = (proposer.costs.choose_curve(a, b) for a, b in pairwise(route))
+        return sum(curve_lengths)
 
     def _proposer(self, request: Request, goals: Array) -> Proposer:
         return Proposer(self.settings, self.prepared, self._levels(request), request.start, goals)
@@ -101,9 +99,9 @@ class Router:
         if not obstacle_map.is_in_area(x, y):
             west, south, east, north = obstacle_map.area
             if west <= x <= east:
-                constraint = Constraint("y", y, min(max(y, south), north), "m")
+                constraint = Constraint("y", y, limit=min(max(y, south), north), unit="m")
             else:
-                constraint = Constraint("x", x, min(max(x, west), east), "m")
+                constraint = Constraint("x", x, limit=min(max(x, west), east), unit="m")
             # A hint suggests a change to the user. To "raise" the area is to enlarge it.
             hints = (Hint(end, "change"), Hint("area", "raise"))
             return diagnosis_at_end(Cause.END_OUTSIDE_AREA, constraint=constraint, hints=hints)
@@ -114,11 +112,11 @@ class Router:
         if altitude < min_altitude:
             return diagnosis_at_end(
                 Cause.END_TOO_LOW,
-                constraint=Constraint("altitude", altitude, min_altitude, "m"),
+                constraint=Constraint("altitude", altitude, limit=min_altitude, unit="m"),
                 hints=(Hint(f"{end}.altitude", "raise", min_altitude),),
             )
-        # `covers` is true inside an obstacle.
-        if obstacle_map.clearance.covers(x, y) or not self._airframe_fits(obstacle_map, x, y):
+        is_in_obstacle = obstacle_map.clearance.covers(x, y)
+        if is_in_obstacle or not self._airframe_fits(obstacle_map, x, y):
             obstacle = obstacle_map.name_at(x, y)
             return diagnosis_at_end(
                 Cause.END_IN_OBSTACLE, obstacle=obstacle, hints=hints_for_end(end, obstacle)
@@ -138,10 +136,11 @@ class Router:
         return next(z for z in band_edges(self.settings) if z > 0)
 
     def _levels(self, request: Request) -> Levels:
+        """Return the altitudes at which the flight may cruise."""
         return self._levels_between(*self._end_altitudes(request))
 
     def _end_altitudes(self, request: Request) -> tuple[float, float]:
-        """Return the altitudes of the start and of the goal."""
+        """Return the start's and the goal's altitude. Each defaults to the setting `altitude`."""
         altitude_of = self.settings.altitude_of
         return altitude_of(request.altitude), altitude_of(request.goal.altitude)
 
@@ -158,7 +157,7 @@ class Router:
             for x, y in points.tolist()
         )
 
-    def _circle_fits(self, pose: Array, request: Request) -> bool:
+    def _hold_fits(self, pose: Array, request: Request) -> bool:
         """Return whether a hold's circle from a pose is clear, turning left or turning right."""
         settings, altitude = self.settings, self.settings.altitude_of(request.goal.altitude)
         state = level_state(pose, settings)  # Wings level, at the cruise airspeed.
@@ -196,7 +195,8 @@ class Router:
     def _has_approach(self, pose: Array, altitude: float) -> bool:
         """Return whether a straight line or a quarter circle that ends in a pose is clear."""
         angles = np.linspace(0, math.pi / 2, 50)
-        # Points are complex numbers. Each shape starts at 0 along +x, and is in turn radii.
+        # Points are complex numbers, in units of the turn radius. The line and the arc both start
+        # at 0, head along +x, and are π/2 long.
         line, arc = angles, np.sin(angles) + 1j * (1 - np.cos(angles))
         # Multiplying by this scales a shape to metres, and points it backwards from the pose.
         backwards = -self.settings.turn_radius * np.exp(1j * pose[2])

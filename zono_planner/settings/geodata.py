@@ -1,6 +1,6 @@
 """The settings of the map, the terrain and the airspace, and the limits on input files.
 
-The tube is the region that an aircraft may occupy around its route.
+The tube is the region around a route that contains the aircraft despite its position errors.
 """
 
 from dataclasses import dataclass

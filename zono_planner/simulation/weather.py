@@ -1,4 +1,4 @@
-"""Random series for the simulators: gusts, slowly varying range errors and bounded winds."""
+"""Random draws and time constants with which the simulators make wind and pseudorange errors."""
 
 import numpy as np
 
@@ -14,8 +14,8 @@ SPEED_LAG_RANGE_S = (1.0, 5.0)
 
 def in_disc(count: int, rng: np.random.Generator) -> Array:
     """Return (count, 2) points that are uniform in the unit disc."""
-    squared_radii, turns = rng.random((2, count))
-    angles = 2 * np.pi * turns
+    squared_radii, circle_fractions = rng.random((2, count))
+    angles = 2 * np.pi * circle_fractions
     return np.sqrt(squared_radii)[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
 
 

@@ -1,4 +1,4 @@
-"""The obstacles over a range of altitudes, as polygons. They do not depend on the satellites."""
+"""The obstacles over a range of altitudes, as polygons."""
 
 from functools import lru_cache, partial
 
@@ -15,7 +15,7 @@ from zono_planner.tube.forbidden import can_forbid_higher_altitudes, forbidden_r
 from zono_planner.world.city import walls_of
 
 BUILDING = "an obstacle"
-"""Messages call every building by this name."""
+"""The name that messages give to every building."""
 MAX_CACHED_MAPS = 64
 
 
@@ -39,8 +39,9 @@ class ObstacleMap:
         self.area = area_of(scenario)
         # A route may touch the area's boundary, so add room for the largest position error, one
         # step of flight and the airframe.
+        max_position_error = MAX_CROSS_SECTION_RADIUS_M
         margin = (
-            MAX_CROSS_SECTION_RADIUS_M
+            max_position_error
             + settings.vehicle.radius
             + settings.vehicle.max_speed * settings.model.dt
         )
@@ -86,14 +87,14 @@ class ObstacleMap:
         return self._names[min(nearest)] if len(nearest) else BUILDING
 
     def names_within(self, x: float, y: float, distance: float) -> list[str]:
-        """Return the names of the regions within `distance` metres of a point, except buildings."""
+        """Return the names of the regions within `distance` metres of a point."""
         point = shapely.Point(x, y)
         return [name for name, region in self._regions if region.dwithin(point, distance)]
 
     def names_separating(self, a: Array, b: Array) -> str:
         """Return the names of the regions that block every route from a to b, joined by "and".
 
-        "buildings" is among the names if the regions block the way only together with them. The
+        The word "buildings" is added if it takes both regions and buildings to block the way. The
         result is "" if the points are connected, or if buildings alone disconnect them.
         """
         ends = shapely.multipoints([a[:2], b[:2]])
@@ -123,6 +124,7 @@ class ObstacleMaps:
         self.can_forbid_higher_altitudes = can_forbid_higher_altitudes(
             scenario.city, scenario.settings
         )
+        """Whether a place that is free at one altitude can be blocked at a higher one."""
         self._map = lru_cache(MAX_CACHED_MAPS)(partial(ObstacleMap, scenario))
 
     def between(self, low: float, high: float) -> ObstacleMap:
@@ -133,5 +135,5 @@ class ObstacleMaps:
 
 
 def area_of(scenario: Scenario) -> Area:
-    """Return the setting `area`, or else the map's extent, or else a box around all waypoints."""
+    """Return the setting `area`, or else the city's extent, or else a box around all waypoints."""
     return flying_area(scenario.settings, scenario.city, scenario.aircraft)

@@ -16,14 +16,19 @@ CLICK_TARGETS = {"the goal": "goal", "the start": "start", "a via-point": "via",
 class ControlPanel:
     """The widgets of the viewer. Each public attribute is a handle from the viser library."""
 
-    def __init__(self, gui: Any, title: str, names: Sequence[str]) -> None:
+    def __init__(self, gui: Any, title: str, aircraft_names: Sequence[str]) -> None:
         self._gui = gui
         gui.configure_theme(
             control_layout="fixed", control_width="large", show_logo=False, show_share_button=False
         )
-        gui.set_panel_label(legend_label(title, longest=40))
-        self._aircraft_labels = [f"{n}. {legend_label(name)}" for n, name in enumerate(names, 1)]
-        self.aircraft = gui.add_dropdown("Aircraft", self._aircraft_labels, visible=len(names) > 1)
+        short_title = legend_label(title, longest=40)
+        gui.set_panel_label(short_title)
+        self._aircraft_labels = [
+            f"{n}. {legend_label(name)}" for n, name in enumerate(aircraft_names, 1)
+        ]
+        self.aircraft = gui.add_dropdown(
+            "Aircraft", self._aircraft_labels, visible=len(aircraft_names) > 1
+        )
         self.click_mode = gui.add_dropdown("A click sets", list(CLICK_TARGETS))
         self._status = gui.add_html("")
         self._remedies_folder = gui.add_folder("Changes that give a plan", visible=False)
@@ -84,7 +89,7 @@ class ControlPanel:
     def show_remedies(self, remedies: Sequence[tuple[str, Callable[[], None]]]) -> None:
         """Show a button for each (label, callback).
 
-        A remedy is a change to the scenario with which a failed plan succeeds.
+        A remedy is a change to the scenario that makes planning succeed after it has failed.
         """
         for button in self._remedy_buttons:
             button.remove()

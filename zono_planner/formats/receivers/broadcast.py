@@ -43,7 +43,7 @@ group delay for Galileo and BeiDou, and the IODC for GPS and QZSS.
 
 
 class Broadcast:
-    """The ephemerides and the GPS ionosphere received so far.
+    """The ephemerides and the GPS ionosphere model received so far.
 
     `change_count` grows by one whenever an ephemeris or the ionosphere model is added or altered.
     """
@@ -63,7 +63,10 @@ class Broadcast:
         return bool(self._records)
 
     def set_time(self, time: float) -> None:
-        """Set the current GPS time in seconds. The first call also dates the earlier parts."""
+        """Set the current GPS time in seconds.
+
+        Parts that arrived before the first call take that call's time as their time of arrival.
+        """
         is_first = self._time is None
         self._time = time
         if is_first:
@@ -98,33 +101,31 @@ class Broadcast:
         """Make a record if all parts of a message are recent and have the same IOD."""
         received = self._parts[satellite, message].values()
         parts = sorted(
-            part
-            for part, received_s in received
-            if abs(time - (received_s or 0)) <= _PART_LIFETIME_S
+            part for part, arrival_s in received if abs(time - (arrival_s or 0)) <= _PART_LIFETIME_S
         )
         if len(parts) < len(message.parts) or len({part.issue for part in parts} - {None}) > 1:
             return
         bits = "".join(part.bits for part in parts)
-        fields = _in_rinex_units(unpack(message.layout, bits))  # `layout` lists the bit fields.
+        fields = _in_rinex_units(unpack(message.layout, bits))
         if fields.get("prn", int(satellite[1:])) != int(satellite[1:]):
             return  # The receiver has locked on to another satellite's code.
-        system_time_s = (
-            time - SYSTEMS[satellite[0]].seconds_behind_gps
-        )  # From GPS time to the constellation's.
-        key = satellite, _resolve_week(fields["toe"], system_time_s)
+        constellation_time_s = time - SYSTEMS[satellite[0]].seconds_behind_gps
+        key = satellite, _resolve_week(fields["toe"], constellation_time_s)
         if key not in self._records or self._records[key][0] != fields:
-            self._records[key] = fields, _record(satellite, fields, system_time_s)
+            self._records[key] = fields, _record_text(satellite, fields, constellation_time_s)
             self.change_count += 1
 
 
 def _in_rinex_units(fields: Fields) -> Fields:
     """Convert decoded fields to RINEX's names and units, such as an accuracy index to metres."""
-    del fields[""]  # The skipped bits.
-    if "sisa" in fields:  # Galileo.
+    del fields[""]  # Bits that are not needed are unpacked under an empty name.
+    if "sisa" in fields:  # Only Galileo has this field.
         health = fields["e1_invalid"] + 2 * fields["e1_health"]
         health += 64 * (fields["e5b_invalid"] + 2 * fields["e5b_health"])
         times = {"toe": 60 * fields["toe_minutes"], "toc": 60 * fields["toc_minutes"]}
-        return fields | times | {"health": health, "accuracy": _sisa(fields), "codes": _E1_INAV}
+        return (
+            fields | times | {"health": health, "accuracy": _sisa_metres(fields), "codes": _E1_INAV}
+        )
     if "tgd1" in fields:  # BeiDou, whose group delays are in units of 0.1 ns.
         fields |= {"group_delay": fields["tgd1"] / 1e10, "second_delay": fields["tgd2"] / 1e10}
     index = fields["ura"]  # The user range accuracy (IS-GPS-200, 20.3.3.3.1.3).
@@ -133,7 +134,7 @@ def _in_rinex_units(fields: Fields) -> Fields:
     return defaults | fields
 
 
-def _sisa(fields: Fields) -> float:
+def _sisa_metres(fields: Fields) -> float:
     """Return Galileo's signal-in-space accuracy in metres, or −1 for none (OS SIS ICD, SISA)."""
     index = fields["sisa"]
     for first_index, metres, step in (
@@ -152,7 +153,7 @@ def _resolve_week(second_of_week: float, time: float) -> float:
     return second_of_week + WEEK * round((time - second_of_week) / WEEK)
 
 
-def _record(satellite: str, fields: Fields, time: float) -> str:
+def _record_text(satellite: str, fields: Fields, time: float) -> str:
     """Return the RINEX lines of a record. `time` is its arrival, in the constellation's time."""
     week = _resolve_week(fields["toe"], time) // WEEK
     first_week = _BEIDOU_FIRST_WEEK if satellite[0] == "C" else 0

@@ -46,7 +46,7 @@ def raw_data_commands(period_s: float, port: str) -> bytes:
         + b"".join(
             _message("CFG-MSG", class_and_id + bytes([rate])) for class_and_id, rate in rates
         )
-        + _set_keys(keys)
+        + _valset_message(keys)
     )
 
 
@@ -55,7 +55,7 @@ def baud_rate_commands(baud: int, port: str) -> bytes:
     payload = struct.pack(
         "<B3xIIHH4x", _PORT_IDS[port], _MODE_8N1, baud, _INPUT_UBX_NMEA_RTCM, _OUTPUT_UBX
     )
-    return _message("CFG-PRT", payload) + _set_keys([(f"CFG_{port}_BAUDRATE", baud)])
+    return _message("CFG-PRT", payload) + _valset_message([(f"CFG_{port}_BAUDRATE", baud)])
 
 
 def constellation_commands(systems: str) -> bytes:
@@ -74,7 +74,7 @@ def constellation_commands(systems: str) -> bytes:
     hardware_channels = 0  # The receiver ignores this field, which is read-only.
     version, use_all_channels = 0, 0xFF
     header = bytes([version, hardware_channels, use_all_channels, len(enabled)])
-    return _message("CFG-GNSS", header + blocks) + _set_keys(keys)
+    return _message("CFG-GNSS", header + blocks) + _valset_message(keys)
 
 
 def _message(name: str, payload: bytes) -> bytes:
@@ -83,7 +83,7 @@ def _message(name: str, payload: bytes) -> bytes:
     return bytes(UBXMessage("CFG", name, SET, payload=payload).serialize())
 
 
-def _set_keys(keys: Sequence[tuple[str, int]]) -> bytes:
+def _valset_message(keys: Sequence[tuple[str, int]]) -> bytes:
     from pyubx2 import SET_LAYER_RAM, TXN_NONE, UBXMessage
 
     return bytes(UBXMessage.config_set(SET_LAYER_RAM, TXN_NONE, list(keys)).serialize())

@@ -38,10 +38,10 @@ class KmlHeights(NamedTuple):
 def kml_features(
     text: str, source: str, limits: Limits, linked: Collection[str] = ()
 ) -> list[dict[str, Any]]:
-    """Return the placemarks.
+    """Return a GeoJSON feature for each placemark and ground overlay.
 
-    `limits` caps the size of the input. `linked` names the other files of the same KMZ archive,
-    which the caller reads too. A `NetworkLink` to any other file is an error.
+    `source` names the file in error messages, and `limits` caps its size. `linked` names the
+    files of the same KMZ archive. A `NetworkLink` to any other file is an error.
     """
     reader = _KmlReader(text, source, limits, linked)
     reader.parse(text)
@@ -51,20 +51,22 @@ def kml_features(
 class _KmlReader(XmlReader):
     """Collects a GeoJSON feature for each placemark or overlay, and checks network links."""
 
-    def __init__(self, text: str, source: str, limits: Limits, linked: Collection[str]) -> None:
+    def __init__(
+        self, text: str, source: str, limits: Limits, archive_files: Collection[str]
+    ) -> None:
         super().__init__(source, limits)
         self.features: list[dict[str, Any]] = []
         self._not_kml_error = unrecognised_format_error(text, source, "KML")
-        self._linked = linked
+        self._archive_files = archive_files
         self._builder: TreeBuilder | None = None
-        self._tree_depth = 0
+        self._kept_element_depth = 0
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         tag = name.rpartition(":")[2]
         if self.depth == 1 and tag not in _ROOTS:
             raise self._not_kml_error
         if self._builder is None and tag in _KEPT_ELEMENTS:
-            self._builder, self._tree_depth = TreeBuilder(), self.depth
+            self._builder, self._kept_element_depth = TreeBuilder(), self.depth
             self.parser.CharacterDataHandler = self._builder.data
         if self._builder is not None:
             self._builder.start(tag, attributes)
@@ -73,17 +75,17 @@ class _KmlReader(XmlReader):
         if self._builder is None:
             return
         element = self._builder.end(name.rpartition(":")[2])
-        if self.depth > self._tree_depth:
+        if self.depth > self._kept_element_depth:
             return
         self._builder = self.parser.CharacterDataHandler = None
         if element.tag == "NetworkLink":
             self._check_link(_text(element, ".//href"))
         else:
-            geometry = _collection(element)
+            geometry = _geometry_collection(element)
             self.features.append({"properties": _properties(element), "geometry": geometry})
 
     def _check_link(self, target: str) -> None:
-        if target.lower().removeprefix("./") not in self._linked:
+        if target.lower().removeprefix("./") not in self._archive_files:
             raise self.error(
                 f"links to {target!r:.120}, whose zones are not in this file."
                 " Download that file, and give it as airspace.keep_out or airspace.fence"
@@ -117,7 +119,7 @@ def _properties(placemark: Element) -> dict[str, Any]:
     return {key: value for key, value in properties.items() if value != "<Null>"}
 
 
-def _collection(parent: Element) -> dict[str, Any] | None:
+def _geometry_collection(parent: Element) -> dict[str, Any] | None:
     geometries = list(_geometries(parent))
     return {"type": "GeometryCollection", "geometries": geometries} if geometries else None
 

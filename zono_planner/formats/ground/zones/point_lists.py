@@ -1,6 +1,6 @@
 """Reads a polygon from text with a latitude and a longitude on each line.
 
-Three programs write such lists, and differ only in the first line:
+Three programs write such lists. The first line has a different meaning in each:
 
 - ArduPilot's fence starts with a return point, which is not a corner.
 - Mission Planner's `.poly` starts with a corner, and repeats it at the end.
@@ -70,7 +70,8 @@ def add_point_list(text: str, contents: ZoneFileContents) -> None:
                 "the list is not closed, so its first point is taken as a corner and not as a"
                 " return point. Check that the file is not cut off"
             )
-    shape = polygon([lon_lat([(lon, lat) for lat, lon in corners])])
+    checked_ring = lon_lat([(lon, lat) for lat, lon in corners])
+    shape = polygon([checked_ring])
     role = Role.FENCE_AREA if contents.is_fence else Role.KEEP_OUT
     contents.records.append(ZoneRecord("polygon", [shape], role, limits))
 
