@@ -49,13 +49,13 @@ def preset_caveat(settings: Settings) -> str:
 
 
 def summary_lines(
-    scenario: Scenario, plan: Plan, needed: NeededSatellites, seconds: float
+    scenario: Scenario, plan: Plan, needed_satellites: NeededSatellites, planning_time_s: float
 ) -> list[str]:
     """Return a headline, and a line for each aircraft."""
     risk, is_corridor = scenario.settings.risk, scenario.settings.guidance == "autopilot"
     names = [printable(answer.name) for answer in plan.aircraft]
     headline = f"{scenario.name}: planned {len(plan.flights)} of {len(names)} aircraft"
-    headline += f" in {seconds:.2f} s"
+    headline += f" in {planning_time_s:.2f} s"
     if not is_corridor:
         headline += f", at a risk of {risk.probability:g} per {risk.per}"
     lines, width = [headline], max(map(len, names))
@@ -63,29 +63,32 @@ def summary_lines(
         if isinstance(answer, Refusal):
             lines.append(f"  {name:<{width}}  {answer.status}: {printable(answer.message)}")
         else:
-            lines.append(f"  {name:<{width}}  ok: {_flight_text(answer, plan.dt, needed)}")
+            text = _flight_text(answer, plan.dt, needed_satellites)
+            lines.append(f"  {name:<{width}}  ok: {text}")
     return [*lines, CORRIDOR_NOTE] if is_corridor else lines
 
 
-def answer_entry(answer: Flight | Refusal, dt: float, needed: NeededSatellites) -> dict[str, Any]:
+def answer_entry(
+    answer: Flight | Refusal, dt: float, needed_satellites: NeededSatellites
+) -> dict[str, Any]:
     """Return the JSON entry of a flight or a refusal."""
     entry: dict[str, Any] = {"name": answer.name, "status": answer.status}
     if isinstance(answer, Refusal):
         return entry | {"message": answer.message} | _refusal_facts(answer)
-    widths, timeline, arrival = tube_widths(answer), answer.timeline(dt), answer.arrival_step
+    widths, timeline, arrival_step = tube_widths(answer), answer.timeline(dt), answer.arrival_step
     # Each step has an interval of possible times. Durations use the middles of the intervals.
     elapsed = timeline.middle - timeline.middle[0]
     return entry | {
         "guidance": answer.guidance,
         "departure": answer.departure,
         "length": answer.length,
-        "duration": round(float(elapsed[arrival]), 6),
-        "arrival": timeline.intervals[arrival].tolist(),
-        "hold": round(float(elapsed[-1] - elapsed[arrival]), 6),
+        "duration": round(float(elapsed[arrival_step]), 6),
+        "arrival": timeline.intervals[arrival_step].tolist(),
+        "hold": round(float(elapsed[-1] - elapsed[arrival_step]), 6),
         "median_width": float(np.median(widths)),
         "greatest_width": float(widths.max()),
         "fewest_satellites": int(satellites_used(answer).min()) if answer.steps else None,
-        "needed_satellites": needed.get(answer.name),
+        "needed_satellites": needed_satellites.get(answer.name),
     }
 
 
@@ -112,7 +115,7 @@ def time_entries(
 
 
 def time_table(entries: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Return the `time_entries` as a table, with a line on how to plan the best time again."""
+    """Return a table of the departure times tried, and a line on how to repeat the best plan."""
     rows = [
         {
             "time": entry["time"],
@@ -146,11 +149,11 @@ def _refusal_facts(refusal: Refusal) -> dict[str, Any]:
     }
 
 
-def _flight_text(flight: Flight, dt: float, needed: NeededSatellites) -> str:
+def _flight_text(flight: Flight, dt: float, needed_satellites: NeededSatellites) -> str:
     if flight.steps == 0:
         return "already at its goal"
-    entry = answer_entry(flight, dt, needed)
-    # The earliest arrival minus the earliest departure, and the same for the latest times.
+    entry = answer_entry(flight, dt, needed_satellites)
+    # The earliest arrival minus the earliest departure, and likewise for the latest of each.
     fast_s, slow_s = np.subtract(entry["arrival"], flight.timeline(dt).intervals[0])
     duration = f"{fast_s:.1f}" if fast_s == slow_s else f"{fast_s:.0f} to {slow_s:.0f}"
     route = f"{flight.length:.0f} m in {duration} s"
@@ -161,11 +164,12 @@ def _flight_text(flight: Flight, dt: float, needed: NeededSatellites) -> str:
     widths = f"{entry['median_width']:.1f} m wide, {entry['greatest_width']:.1f} m at most"
     if flight.guidance == "autopilot":
         return f"{route}; corridor {widths}"
-    satellites = needed.get(flight.name)
+    satellites = needed_satellites.get(flight.name)
     if satellites is None:
-        losses = "search.time_budget ran out before satellite losses were checked"
+        satellite_loss_text = "search.time_budget ran out before satellite losses were checked"
     elif satellites:
-        losses = f"unsafe without {' or '.join(satellites)}"
+        satellite_loss_text = f"unsafe without {' or '.join(satellites)}"
     else:
-        losses = "safe with any one lost"
-    return f"{route}; tube {widths}; fewest satellites {entry['fewest_satellites']}; {losses}"
+        satellite_loss_text = "safe with any one lost"
+    fewest_satellites = entry["fewest_satellites"]
+    return f"{route}; tube {widths}; fewest satellites {fewest_satellites}; {satellite_loss_text}"

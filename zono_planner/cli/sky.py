@@ -32,12 +32,12 @@ def command(
     """
     if not -90 <= mask <= 90:
         raise InputError(f"--mask must be from -90 to 90 deg, not {mask:g}")
-    with prefixing_errors("--"):
+    with prefixing_errors("--"):  # An error about "lat" then names the option, "--lat".
         origin = section_from(Origin, {"lat": lat, "lon": lon}, path="")
     with prefixing_errors("--time: "):
         when = parse_utc(time)
     if plot:
-        check_picture(plot, files)
+        check_picture(plot, other_files=files)
     input_size_limits = Limits()
     orbits = read_sky(files, when, input_size_limits)
     in_view = sightings(orbits, LocalFrame(origin), gps_seconds(when), mask)

@@ -9,9 +9,8 @@ The points of a route are called stations or steps, and are numbered from 0 to `
 goal is at `flight.arrival_step`. The tube is the region round the route that the aircraft stays in
 with the required probability.
 
-A variable named `scheduled` is a `ScheduledFlight`: one aircraft's plan, with absolute times, under
-any kind of guidance. The aircraft follows an exact schedule (`guidance: timed`), a path with a time
-interval at each point (`guidance: path`), or its autopilot's mission (`guidance: autopilot`).
+The aircraft follows an exact schedule (`guidance: timed`), a path with a time interval at each
+point (`guidance: path`), or its autopilot's mission (`guidance: autopilot`).
 """
 
 from collections.abc import Callable
@@ -31,6 +30,7 @@ from zono_planner.plans.scenario import Pose
 from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight, digest
 
 CERTIFIED = Health(Level.OK, "its plan is certified")
+"""The health of a plan that has passed its safety checks."""
 _ESTIMATE_TIMEOUT_NS = 3 * SECOND // 2
 _DEPARTED_STATIONS = 10
 """An aircraft counts as having left its start once it has passed this many stations of a plan."""
@@ -68,7 +68,7 @@ class OnboardReports:
     goal_id: int = 0
     """The id of the active goal, or 0. The controller stores it in case the planner restarts."""
     gaps: Gaps = field(default_factory=Gaps)
-    """When each satellite was not received."""
+    """The periods during which each satellite was not received."""
     invalid_plan_digest: str = ""
     """The digest of a plan that the onboard filter has found to be no longer safe, or ""."""
 
@@ -84,6 +84,7 @@ class AircraftRecord:
     air, its first plan passes through this pose.
     """
     departure_ns: int = 0
+    """The requested departure time. If it has passed, the aircraft departs as soon as it can."""
     departure_window_s: float = 0.0
     """How much later than planned the aircraft may depart."""
     hold_s: float = 0.0
@@ -214,7 +215,10 @@ class AircraftRecord:
                 self.goals.end(goal, GoalState.CANCELLED, Level.OK, "cancelled", message)
         self._update_cancel_request()
         if needs_hold:
-            return "it will hold, or stay if it has not left. plan_status will say which"
+            return (
+                "the aircraft will hold, or will stay at its start if it has not departed."
+                " The topic plan_status will say which"
+            )
         return message
 
     def set_in_fleet(self, is_in_fleet: bool) -> None:
@@ -230,7 +234,7 @@ class AircraftRecord:
                 message = "the aircraft has left the fleet"
                 self.goals.end(queued_goal, GoalState.CANCELLED, Level.WARN, "withdrawn", message)
             if self.offered is None:
-                # `GOAL` is a neutral reason here: neither a user's cancel nor an unsafe plan.
+                # With the reason `GOAL`, the active goal ends with the status "withdrawn".
                 self.withdraw(PlanRequest(Reason.GOAL))
         self.is_in_fleet = is_in_fleet
 
@@ -294,7 +298,7 @@ class AircraftRecord:
             self.goals.publish_status(Level.WARN, "waiting", f"for {cause}", goal)
 
     def alert(self, health: Health) -> None:
-        """Publish the plan's health. While the aircraft is silent (STALE), keep it for later."""
+        """Store the plan's health, and publish it unless the aircraft is silent (STALE)."""
         self._health = health
         if self._published_health is None or self._published_health.level is not Level.STALE:
             self._publish_health(health)
@@ -303,9 +307,8 @@ class AircraftRecord:
 
     def tick(self, now_ns: int) -> None:
         """Bring everything that depends on the time up to date."""
-        self.tracker.update_progress(
-            now_ns
-        )  # Under `guidance: timed`, the clock gives the progress.
+        # Under `guidance: timed`, the clock gives the progress.
+        self.tracker.update_progress(now_ns)
         if self.offered and not self.reserved(now_ns) and not self.reports.silent_nodes:
             self._expire(self.offered)
         if self.request and self.request.goal and self.request.goal.state.is_final:
@@ -319,6 +322,7 @@ class AircraftRecord:
             # The aircraft is heard from again, so replace the STALE status.
             self._publish_health(self._health or Health(Level.OK, "it has no plan"))
         scheduled, goal = self.flight_in_force, self.goals.active
+        # Wait for a second after the plan's end time, in case a last estimate is on its way.
         if scheduled and goal and not self.unfinished_flight(now_ns - SECOND):
             self._on_plan_ended(scheduled, goal, now_ns)
 
@@ -386,7 +390,7 @@ class AircraftRecord:
         was_in_force = plan is self.plan_in_force
         plan.apply_event(PlanEvent.REFUSED)
         if plan.state is not PlanState.RETIRED:
-            return
+            return  # A refusal does not affect a plan that is already confirmed or marked unsafe.
         if was_in_force:
             self._replace_plan_in_force(None, now_ns)
             if goal := self.goals.active:
@@ -423,7 +427,8 @@ class AircraftRecord:
         if scheduled is None or scheduled.flight.guidance != "autopilot":
             return tracker.progress_from(observed.time_ns, observed.progress)
         if tracker.has_departed:
-            # Find the closest point of the route, `near` the last progress. The time is not used.
+            # Find the closest point of the route, searching near the last progress.
+            # `time_ns` is not used in that search.
             station = scheduled.locate(time_ns=0, position=observed.state, near=tracker.progress)
             return min(station, scheduled.flight.steps)
         station = scheduled.locate(observed.time_ns, observed.state)
@@ -510,6 +515,7 @@ class AircraftRecord:
             if goal and goal.state is GoalState.PENDING:
                 self._plan_again(plan.request, message)
         else:
+            # Every other refusal, such as that of a plan that came late, is reported as a timeout.
             is_made_for_other_settings = reply is Reply.SETTINGS
             status = "refused" if is_made_for_other_settings else Status.TIMEOUT
             self.fail(plan.request, status, f"The plan was refused: {message}.")
@@ -517,15 +523,17 @@ class AircraftRecord:
     def _expire(self, offered: IssuedPlan) -> None:
         """Retire an unanswered offer, once the offered flight and the one in force have ended."""
         offered.apply_event(PlanEvent.REFUSED)
+        # Treat the silence as the reply `ELSEWHERE`, so that a pending goal is planned again.
         self._on_offer_refused(offered, Reply.ELSEWHERE, "the aircraft did not answer")
 
     def _adopt(self, scheduled: ScheduledFlight, now_ns: int) -> None:
         """Follow a plan that this planner did not offer, such as one from before it restarted."""
+        # The aircraft's own plan overrides a goal from the planner's start-up parameters.
         if self.request and self.request.reason is Reason.CONFIGURED_GOAL and self.request.goal:
             self.goals.forget(self.request.goal)
             self.request = None
         self.goals.preempt(self.goals.active)
-        request = PlanRequest(Reason.RENEWAL)
+        request = PlanRequest(Reason.RENEWAL)  # A plan with no goal counts as a renewed hold.
         if scheduled.has_goal or self.reports.goal_id:
             request = self._recreate_goal(scheduled, now_ns)
         plan = IssuedPlan(scheduled.text, scheduled, request, state=PlanState.CONFIRMED)
@@ -576,7 +584,10 @@ class AircraftRecord:
         return request.remaining(self.flight_in_force.flight, self.tracker.station_at(time_ns))
 
     def _plan_again(self, request: PlanRequest, cause: str) -> None:
-        """Queue a pending goal once more, unless a newer one is already waiting."""
+        """Queue a pending goal once more, unless a newer one is already waiting.
+
+        The status "missed" tells the user that the aircraft is not flying the goal's previous plan.
+        """
         others = [self.request, self.offered.request if self.offered else None]
         newer = (other.goal for other in others if other and other.goal is not request.goal)
         if not any(goal and goal.state is GoalState.PENDING for goal in newer):
@@ -589,8 +600,9 @@ class AircraftRecord:
     def _on_plan_ended(self, scheduled: ScheduledFlight, goal: Goal, now_ns: int) -> None:
         """End the goal of a finished plan as arrived or overdue, if the estimates show which."""
         steps_per_second = SECOND / scheduled.period_ns
-        near_goal = scheduled.flight.arrival_step - steps_per_second  # One second before the goal.
-        if self._progress_in_tube is not None and self._progress_in_tube >= near_goal:
+        # The station that is one second before the goal.
+        near_goal_station = scheduled.flight.arrival_step - steps_per_second
+        if self._progress_in_tube is not None and self._progress_in_tube >= near_goal_station:
             # It was in the tube just before the goal, so assume that the last estimate was lost.
             goal.arrive()
         elif self.motion.fresh(now_ns) and self.motion.has_settling_time_passed:

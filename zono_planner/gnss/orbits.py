@@ -72,7 +72,7 @@ class Orbit(NamedTuple):
 class OrbitTable:
     """Many orbits, evaluated together.
 
-    In each method, `rows` selects the orbits, and `ages` are the seconds since their `toe`.
+    In each method, `indices` selects the orbits, and `ages` are the seconds since their `toe`.
     """
 
     def __init__(self, orbits: Sequence[Orbit]) -> None:
@@ -107,37 +107,38 @@ class OrbitTable:
             [element["toe"] - element["toc"], bias, element["af1"], element["af2"], relativity]
         )
 
-    def positions(self, rows: Indices, ages: Array) -> Array:
+    def positions(self, indices: Indices, ages: Array) -> Array:
         """Return (..., 3) ECEF positions."""
-        along, across, inclination = self._position_in_plane(rows, ages)
-        node, node_rate, geo_rate = self._node[:, rows]
-        x, y = rotate(along, across * np.cos(inclination), -(node + node_rate * ages))
-        z = across * np.sin(inclination)
+        x_in_plane, y_in_plane, inclination = self._position_in_plane(indices, ages)
+        node, node_rate, geo_rate = self._node[:, indices]
+        x, y = rotate(x_in_plane, y_in_plane * np.cos(inclination), -(node + node_rate * ages))
+        z = y_in_plane * np.sin(inclination)
         if geo_rate.any():
             y, z = rotate(y, z, _GEO_TILT * (geo_rate > 0))
             x, y = rotate(x, y, geo_rate * ages)
         return np.stack([x, y, z], axis=-1)
 
-    def clock_offsets(self, rows: Indices, ages: Array) -> Array:
+    def clock_offsets(self, indices: Indices, ages: Array) -> Array:
         """Return Δt = af0 + af1 t + af2 t² + F e √A sin E − T_GD, in seconds."""
-        toe_after_toc, bias, af1, af2, relativity = self._clock[:, rows]
+        toe_after_toc, bias, af1, af2, relativity = self._clock[:, indices]
         t = ages + toe_after_toc
-        anomaly = self._eccentric_anomaly(rows, ages)
+        anomaly = self._eccentric_anomaly(indices, ages)
         return bias + af1 * t + af2 * t**2 + relativity * np.sin(anomaly)
 
-    def _eccentric_anomaly(self, rows: Indices, ages: Array) -> Array:
+    def _eccentric_anomaly(self, indices: Indices, ages: Array) -> Array:
         """Solve Kepler's equation M = E − e sin E for E, by Newton's method."""
-        mean_at_toe, mean_motion, e = self._kepler[:, rows]
+        mean_at_toe, mean_motion, e = self._kepler[:, indices]
         mean = mean_at_toe + mean_motion * ages
         anomaly = mean + e * np.sin(mean)
         for _ in range(3):  # Each step squares the error, which starts under e²/2.
             anomaly += (mean - anomaly + e * np.sin(anomaly)) / (1 - e * np.cos(anomaly))
         return anomaly
 
-    def _position_in_plane(self, rows: Indices, ages: Array) -> tuple[Array, Array, Array]:
-        """Return the position along and across the line of nodes, and the inclination."""
-        a, e, perigee, i0, i_rate, cuc, cus, crc, crs, cic, cis = self._in_plane_elements[:, rows]
-        anomaly = self._eccentric_anomaly(rows, ages)
+    def _position_in_plane(self, indices: Indices, ages: Array) -> tuple[Array, Array, Array]:
+        """Return x and y in the orbital plane (x points to the node), and the inclination."""
+        elements = self._in_plane_elements[:, indices]
+        a, e, perigee, i0, i_rate, cuc, cus, crc, crs, cic, cis = elements
+        anomaly = self._eccentric_anomaly(indices, ages)
         cos_anomaly = np.cos(anomaly)
         true_anomaly = np.arctan2(np.sqrt(1 - e * e) * np.sin(anomaly), cos_anomaly - e)
         u = perigee + true_anomaly  # The argument of latitude.

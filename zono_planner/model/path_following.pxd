@@ -28,11 +28,11 @@ cdef class PathLaw:
     cdef WindTriangle triangle
 
     cpdef void set_path_point(self, double course, double curvature, double commanded_curvature) noexcept nogil
-    @cython.locals(crab=double, across=double, feedback=double)
+    @cython.locals(crab=double, cross_track_speed=double, feedback=double)
     cpdef double turn_rate(
         self, double offset, const double[::1] state, double wind_east, double wind_north
     ) noexcept nogil
-    @cython.locals(ground_speed=double, lag_ratio=double, curvature=double, ahead=double)
+    @cython.locals(ground_speed=double, lag_ratio=double, curvature=double, course_ahead=double)
     cdef double _feedforward(
         self, double airspeed, double wind_east, double wind_north
     ) noexcept nogil
@@ -49,9 +49,9 @@ cdef class PathGuidance(Guidance):
     cdef void on_correction(self, const double[::1] estimate) noexcept nogil
     @cython.locals(k=Py_ssize_t, row=Py_ssize_t, t=double)
     cdef double command(self, const double[::1] estimate, int i) noexcept nogil
-    cdef Py_ssize_t _leg(self, double progress) noexcept nogil
+    cdef Py_ssize_t _leg_index(self, double progress) noexcept nogil
     @cython.locals(fraction=double)
-    cdef double _between(self, const double[::1] values, double progress) noexcept nogil
-    cdef double _past(self, Py_ssize_t k, const double[::1] estimate) noexcept nogil
-    cdef double _left_of(self, Py_ssize_t k, const double[::1] estimate) noexcept nogil
+    cdef double _interpolate(self, const double[::1] values, double progress) noexcept nogil
+    cdef double _distance_past(self, Py_ssize_t k, const double[::1] estimate) noexcept nogil
+    cdef double _offset_at(self, Py_ssize_t k, const double[::1] estimate) noexcept nogil
     cdef double _speed_along(self, Py_ssize_t k, const double[::1] estimate) noexcept nogil

@@ -33,7 +33,10 @@ MAX_SEARCH_STATIONS = 25
 
 
 def tangent_angle(nominal: Array, k: int, dt: float) -> float:
-    """Return the path's direction at station k: the mean of the legs before and after it."""
+    """Return the path's direction at station k: the mean direction of the two legs that meet there.
+
+    The next leg points along the nominal yaw, and the previous leg's direction is about dt ω less.
+    """
     return nominal[k, YAW] - dt * nominal[k, TURN] / 2
 
 
@@ -76,7 +79,8 @@ class PathLaw:
 
     The path was planned by simulating an aircraft in still air, whose turn rate lags behind its
     command. κ is the curvature that it flew, and κᵤ the curvature that it was commanded. The factor
-    f makes the real aircraft roll into a turn over the same distance, at any ground speed.
+    f makes the real aircraft, at any ground speed, enter a turn over the same distance as the
+    simulated aircraft did.
 
     `gain` is the turn rate's row of the LQR gain. It may have been computed for any course, because
     only the norm of its east and north entries is used.
@@ -89,6 +93,7 @@ class PathLaw:
         self.speed, self.turn_lag = vehicle.speed, vehicle.turn_lag
         # The fraction of a change of command that the turn rate follows in one epoch.
         self.turn_response = motion.lag_response(self.dt, self.turn_lag)
+        # The feedback on d saturates at this distance from the path.
         self.largest_offset = STEEPEST_APPROACH * self.course_gain / (self.offset_gain + 1e-300)
         self.triangle = WindTriangle()
         self.set_path_point(0.0, 0.0, 0.0)
@@ -103,12 +108,12 @@ class PathLaw:
         # The wind states hold the wind minus its forecast.
         wind_east, wind_north = wind_east + state[WIND], wind_north + state[WIND + 1]
         crab = state[YAW] - self.course
-        across = (
+        cross_track_speed = (
             state[SPEED] * sin(crab) + wind_north * self.course_cos - wind_east * self.course_sin
         )
         # Adding 0 * offset keeps a NaN, which min and max could hide.
         offset = min(max(offset, -self.largest_offset), self.largest_offset) + 0 * offset
-        feedback = self.offset_gain * offset + self.course_gain * across / self.speed
+        feedback = self.offset_gain * offset + self.course_gain * cross_track_speed / self.speed
         feedback /= max(cos(crab), LEAST_CRAB_COSINE)
         if self.curvature == 0 and self.commanded_curvature == 0:
             return -feedback - self.turn_gain * state[TURN]
@@ -121,11 +126,11 @@ class PathLaw:
     def _feedforward(self, airspeed: float, wind_east: float, wind_north: float) -> float:
         """Return the first term of the law, c' (κ + f (κᵤ − κ))."""
         ground_speed = max(self.triangle.ground_speed, MIN_SPEED_FRACTION * self.speed)
-        station_time = self.dt * self.speed / ground_speed
-        lag_ratio = self.turn_response / motion.lag_response(station_time, self.turn_lag)  # f
+        leg_duration = self.dt * self.speed / ground_speed
+        lag_ratio = self.turn_response / motion.lag_response(leg_duration, self.turn_lag)  # f
         curvature = self.curvature + lag_ratio * (self.commanded_curvature - self.curvature)
-        ahead = self.course + self.curvature * ground_speed * (self.turn_lag + self.dt / 2)
-        self.triangle.solve(cos(ahead), sin(ahead), airspeed, wind_east, wind_north)
+        course_ahead = self.course + self.curvature * ground_speed * (self.turn_lag + self.dt / 2)
+        self.triangle.solve(cos(course_ahead), sin(course_ahead), airspeed, wind_east, wind_north)
         return self.triangle.yaw_rate_per_curvature * curvature
 
 
@@ -135,6 +140,9 @@ class PathGuidance(Guidance):
     `winds` holds the forecast wind at each station. `inputs` holds the commanded airspeed and turn
     rate of each step, and `gains` its LQR gain. The progress is that of the point on the path that
     is abeam the estimated position. `overshoot` is the distance past the path's end, in stations.
+
+    `on_prediction` is called after the filter's prediction, and `on_correction` after its
+    measurement update.
     """
 
     def __init__(
@@ -157,7 +165,7 @@ class PathGuidance(Guidance):
         Guidance.__init__(self, len(inputs), ALL_STATES)
 
     def on_prediction(self, estimate: Array) -> None:
-        """Select the nearest station, and count the stations flown since the last epoch."""
+        """Set `station` to the nearest one, and count the stations flown since the last epoch."""
         self.on_correction(estimate)  # This only updates `progress` and `overshoot`.
         self.stations_covered = max(
             self.progress - self.progress_at_last_prediction, MIN_SPEED_FRACTION
@@ -165,22 +173,23 @@ class PathGuidance(Guidance):
         self.progress_at_last_prediction = self.progress
         nearest = cython.cast(cython.Py_ssize_t, self.progress + 0.5)
         self.station = min(max(nearest, 1), self.steps)
-        # The row of `winds` that applies now. It stays put if the progress moves back.
+        # The row of `winds` that applies now. It never decreases, even if the progress does.
         self.forecast_row = max(self.forecast_row, cython.cast(cython.Py_ssize_t, self.progress))
 
     def on_correction(self, estimate: Array) -> None:
         """Project the estimate onto the path near the last progress. NaN changes nothing."""
         if self.steps == 0:
             return
-        k, self.overshoot = self._leg(self.progress), 0.0
+        k, self.overshoot = self._leg_index(self.progress), 0.0
         for _ in range(MAX_SEARCH_STATIONS):
-            if k < self.steps - 1 and self._past(k + 1, estimate) >= 0:
+            if k < self.steps - 1 and self._distance_past(k + 1, estimate) >= 0:
                 k += 1
-            elif k > 0 and self._past(k, estimate) < 0:
+            elif k > 0 and self._distance_past(k, estimate) < 0:
                 k -= 1
             else:
                 break
-        past_start, past_end = self._past(k, estimate), self._past(k + 1, estimate)
+        past_start = self._distance_past(k, estimate)
+        past_end = self._distance_past(k + 1, estimate)
         if past_end >= 0:
             self.progress, self.overshoot = k + 1, past_end / (self.speed * self.dt)
         elif past_start < 0:
@@ -192,44 +201,44 @@ class PathGuidance(Guidance):
         """Return the cruise airspeed (i = 0), or the law's turn rate within its limit (i = 1)."""
         if i == 0:
             return self.speed
-        k = self._leg(self.progress)
+        k = self._leg_index(self.progress)
         t, row = self.progress - k, self.forecast_row  # t is the fraction of the leg flown.
-        offset = (1 - t) * self._left_of(k, estimate) + t * self._left_of(k + 1, estimate)
+        offset = (1 - t) * self._offset_at(k, estimate) + t * self._offset_at(k + 1, estimate)
         # The curvature is read where the aircraft will be when the command takes effect.
         stations_per_second = self._speed_along(k, estimate) / (self.speed * self.dt)
-        ahead = self.progress + stations_per_second * self.mean_delay_s
+        progress_ahead = self.progress + stations_per_second * self.mean_delay_s
         # The law needs the mean commanded curvature over this epoch, which may span parts of two
         # legs. Approximate that mean by interpolating at the middle of the epoch. Subtract half a
         # station, because entry k of the table belongs to the middle of the leg from k to k + 1.
-        middle = ahead + (stations_per_second * self.dt - 1) / 2
+        mid_epoch_progress = progress_ahead + (stations_per_second * self.dt - 1) / 2
         self.law.set_path_point(
-            self._between(self.courses, self.progress),
-            self._between(self.curvatures, ahead),
-            self._between(self.commanded_curvatures, middle),
+            self._interpolate(self.courses, self.progress),
+            self._interpolate(self.curvatures, progress_ahead),
+            self._interpolate(self.commanded_curvatures, mid_epoch_progress),
         )
         turn_rate = self.law.turn_rate(offset, estimate, self.winds[row, 0], self.winds[row, 1])
         if turn_rate < -self.max_turn_rate:
             return -self.max_turn_rate
         return self.max_turn_rate if turn_rate > self.max_turn_rate else turn_rate
 
-    def _leg(self, progress: float) -> int:
-        """Return the station that begins the leg which holds a progress. NaN gives 0."""
+    def _leg_index(self, progress: float) -> int:
+        """Return the index of the leg on which `progress` lies. NaN gives 0."""
         if not progress > 0:
             return 0
         return cython.cast(cython.Py_ssize_t, min(progress, self.steps - 1.0))
 
-    def _between(self, values: Array, progress: float) -> float:
+    def _interpolate(self, values: Array, progress: float) -> float:
         """Interpolate linearly between the values of two stations."""
-        k = self._leg(progress)
+        k = self._leg_index(progress)
         fraction = min(max(progress - k, 0.0), 1.0)
         return (1 - fraction) * values[k] + fraction * values[k + 1]
 
-    def _past(self, k: int, estimate: Array) -> float:
+    def _distance_past(self, k: int, estimate: Array) -> float:
         """Return how far the estimate is past station k, along the tangent there."""
         east, north = estimate[EAST] - self.nominal[k, EAST], estimate[NORTH] - self.nominal[k, 1]
         return east * self.tangents[k, 0] + north * self.tangents[k, 1]
 
-    def _left_of(self, k: int, estimate: Array) -> float:
+    def _offset_at(self, k: int, estimate: Array) -> float:
         """Return how far the estimate is to the left of the tangent at station k."""
         east, north = estimate[EAST] - self.nominal[k, EAST], estimate[NORTH] - self.nominal[k, 1]
         return north * self.tangents[k, 0] - east * self.tangents[k, 1]

@@ -13,7 +13,7 @@ cdef list _shifted(list totals, Py_ssize_t last, double new_total)
 cdef class Shortener:
     cdef CostMap costs
     cdef readonly list route
-    cdef list flown, cost_so_far
+    cdef list distance_so_far, cost_so_far
     cdef double min_length
 
     @cython.locals(a=Waypoint, b=Waypoint)
@@ -23,7 +23,7 @@ cdef class Shortener:
     @cython.locals(side=int)
     cdef bint _turn(self, Py_ssize_t n, double shift) except -1
     @cython.locals(
-        a=Waypoint, b=Waypoint, end=Waypoint, last=Py_ssize_t, budget=double, flown=double,
-        cost_so_far=double, is_too_short=bint,
+        a=Waypoint, b=Waypoint, end=Waypoint, last=Py_ssize_t, budget=double,
+        distance_so_far=double, cost_so_far=double, is_too_short=bint,
     )
     cdef bint _replace(self, Py_ssize_t n, Waypoint moved, double min_saving, object accepts) except -1

@@ -28,13 +28,13 @@ class Shortener:
 
     def _compute_totals(self) -> None:
         """Find the distance flown and the cost up to each waypoint."""
-        self.flown, self.cost_so_far = [0.0], [0.0]
+        self.distance_so_far, self.cost_so_far = [0.0], [0.0]
         for n in range(1, len(self.route)):
             a, b = self.route[n - 1], self.route[n]
-            # The cost map remembers the shortest Dubins curve, and `curve_cost` returns its cost.
+            # `choose_curve` finds the shortest Dubins curve, and stores it for `curve_cost`.
             length = self.costs.choose_curve(a, b)
-            cost = self.costs.curve_cost(a, b.altitude, length, self.flown[n - 1])
-            self.flown.append(self.flown[n - 1] + length)
+            cost = self.costs.curve_cost(a, b.altitude, length, self.distance_so_far[n - 1])
+            self.distance_so_far.append(self.distance_so_far[n - 1] + length)
             # A blocked curve gets a high but finite cost, so that the totals can be compared.
             self.cost_so_far.append(
                 self.cost_so_far[n - 1] + (cost if cost < BLOCKED else 2 * length)
@@ -42,9 +42,9 @@ class Shortener:
 
     def drop_waypoints(self, accepts: Callable[[list[Waypoint]], bool] | None = None) -> None:
         """Drop each waypoint that is not needed. `accepts` may veto each new route."""
-        count = 0
-        while count != len(self.route):
-            count, n = len(self.route), 1
+        previous_count = 0
+        while previous_count != len(self.route):
+            previous_count, n = len(self.route), 1
             while n < len(self.route) - 1:
                 # The required saving is negative, so the cost may rise slightly.
                 self._replace(n, None, -MAX_DROP_COST, accepts)
@@ -98,33 +98,35 @@ class Shortener:
         # A change shifts the times of all later waypoints. If there are other aircraft to avoid,
         # the whole rest of the route must therefore be checked again.
         last = len(self.route) - 1 if self.costs.has_traffic else min(n + 1, len(self.route) - 1)
-        tail = self.route[n + 1 : last + 1]
+        stretch = self.route[n + 1 : last + 1]
         if moved is not None:
-            tail.insert(0, moved)
+            stretch.insert(0, moved)
         budget = self.cost_so_far[last] - min_saving
-        flown, cost_so_far = self.flown[n - 1], self.cost_so_far[n - 1]
-        new_flown: list[float] = []
+        distance_so_far, cost_so_far = self.distance_so_far[n - 1], self.cost_so_far[n - 1]
+        new_distances: list[float] = []
         new_costs: list[float] = []
         a, end = self.route[n - 1], self.route[last]
-        for b in tail:
+        for b in stretch:
             length = self.costs.choose_curve(a, b)
-            # Lengths are measured relative to the air, so they allow for the wind. The length of a
-            # straight flight to `end` is a lower bound on the remaining cost.
+            # All lengths are distances flown through the air. The length of a straight flight to
+            # `end` is a lower bound on the remaining cost.
             min_remaining = self.costs.dubins.air_distance(end.x - b.x, end.y - b.y)
             # The first two curves are those on either side of the moved waypoint.
-            is_too_short = moved is not None and length < self.min_length and len(new_flown) < 2
+            is_too_short = moved is not None and length < self.min_length and len(new_distances) < 2
             if is_too_short or not cost_so_far + length + min_remaining < budget:
                 return False
-            cost_so_far += self.costs.curve_cost(a, b.altitude, length, flown)
-            flown, a = flown + length, b
-            new_flown.append(flown)
+            cost_so_far += self.costs.curve_cost(a, b.altitude, length, distance_so_far)
+            distance_so_far, a = distance_so_far + length, b
+            new_distances.append(distance_so_far)
             new_costs.append(cost_so_far)
         if not cost_so_far < budget:
             return False
-        route = self.route[:n] + tail + self.route[last + 1 :]
+        route = self.route[:n] + stretch + self.route[last + 1 :]
         if accepts is not None and not accepts(route):
             return False
-        self.flown[n:] = new_flown + _shifted(self.flown, last, flown)
+        self.distance_so_far[n:] = new_distances + _shifted(
+            self.distance_so_far, last, distance_so_far
+        )
         self.cost_so_far[n:] = new_costs + _shifted(self.cost_so_far, last, cost_so_far)
         self.route = route
         return True

@@ -94,8 +94,10 @@ class Zonotope:
         g[downwards] *= -1
         angles = np.arctan2(np.abs(g[:, 1]), g[:, 0])
         order = np.argsort(angles)
-        # From the lowest corner, the edges 2g lead up the right side. The left mirrors it.
+        # From the lowest corner, the edges 2g lead up the right side. The left side is the
+        # reflection of the right through the centre.
         right = 2 * np.cumsum(g[order], axis=0) - g.sum(axis=0)
+        # Drop each corner that lies between two parallel edges.
         right = right[np.diff(angles[order], append=angles.min() + np.pi) > _PARALLEL_TOLERANCE]
         return self.center + np.vstack([right, -right])
 

@@ -1,7 +1,8 @@
 """The possible states of a planned flight, as one probabilistic zonotope for each step.
 
-This is the form used by Shetty and Gao, "Trajectory Planning Under Stochastic and Bounded Sensing
-Uncertainties Using Reachability Analysis".
+A probabilistic zonotope is a Gaussian whose mean may lie anywhere in a zonotope. It is the form
+used by Shetty and Gao, "Trajectory Planning Under Stochastic and Bounded Sensing Uncertainties
+Using Reachability Analysis".
 """
 
 from dataclasses import replace
@@ -29,13 +30,14 @@ def step_sets(scenario: Scenario, flight: Flight) -> list[ProbabilisticZonotope]
     """Return the set of the true east, north and yaw at each of a flight's N+1 steps.
 
     Only a flight with a planned time for each step (`guidance: timed`) has these zonotopes. The
-    flight's `tube` holds less: for each step, a polygon round the position's confidence set.
+    flight's `tube` stores only a polygon for each step, which encloses the likely positions.
     """
     if flight.guidance != "timed":
         raise InputError(
             f"under guidance: {flight.guidance} a step has no single probabilistic zonotope."
             " Use the polygons in the flight's `tube`"
         )
+    # Compute the uncertainty at each step again, with the settings that the flight was planned for.
     scenario = replace(
         scenario, settings=with_recorded_settings(flight.settings, scenario.settings)
     )
@@ -51,10 +53,11 @@ def _enclosing_set(state: Array, uncertainty: Uncertainty) -> ProbabilisticZonot
     - `generators` is already a zonotope.
     - `ellipsoid` is a shape matrix, whose Cholesky factor maps the unit ball to the ellipsoid. The
       ball is enclosed in a cylinder: a disc times a line segment.
-    - `constants` holds the effects of four constant errors. The wind forecast's errors east and
-      north lie in a disc. The errors of the airspeed and the compass each lie in a line segment.
+    - `constants` holds the effects of four constant errors. The first two, the wind forecast's
+      errors east and north, lie in a disc. The airspeed and compass errors each lie in a segment.
     - `offsets` holds modelling errors, each of which lies between zero and a known vector v.
     """
+    # Enlarge the diagonal slightly, so that even a flat ellipsoid has a Cholesky factor.
     ellipsoid = uncertainty.ellipsoid[:3, :3] * (1 + 1e-9 * np.eye(3)) + 1e-18 * np.eye(3)
     factor, constants = np.linalg.cholesky(ellipsoid), uncertainty.constants[:, :3].T
     discs = [matrix[:, :2] @ _DISC_GENERATORS for matrix in (factor, constants) if matrix.size]

@@ -48,7 +48,7 @@ _SHARP_ENTRY_DEG = 30.0
 _LONGEST_JOINING_LEG = 50_000.0
 """Metres. A mission that is farther than this from the route is refused."""
 _MAX_LISTED_ITEMS = 10
-_CHECK_ADVICE = (
+_HINT_TO_RUN_CHECK = (
     "To keep all its waypoints and plan only its unsafe legs, use `zono-planner check -o`"
 )
 
@@ -63,7 +63,7 @@ class HostMission:
     def __init__(self, mission: Mission, source: str) -> None:
         self.mission, self._source = mission, source
         with prefixing_errors(f"{source}: "):
-            self._flown_numbers = _forward_order(mission)
+            self._flight_order = _item_numbers_in_flight_order(mission)
             self._find_replaced_part()
             self._check_jumps_in_landing()
 
@@ -72,11 +72,11 @@ class HostMission:
 
         The head is the part of the mission before those items, and the tail is the part after them.
         """
-        mission, flown_numbers = self.mission, self._flown_numbers
+        mission, flight_order = self.mission, self._flight_order
         past_end = len(mission.items) + 1
-        take_offs = [n for n in flown_numbers if mission[n].command in TAKE_OFFS]
+        take_offs = [n for n in flight_order if mission[n].command in TAKE_OFFS]
         landing = next(
-            (n for n in flown_numbers if mission[n].command in _LANDING_COMMANDS), past_end
+            (n for n in flight_order if mission[n].command in _LANDING_COMMANDS), past_end
         )
         if take_offs and take_offs[0] > landing:
             raise InputError(
@@ -86,11 +86,11 @@ class HostMission:
         if take_offs and take_offs[-1] > landing:
             raise InputError(
                 f"it lands (item {landing}) and takes off again (item {take_offs[-1]}), and a route"
-                f" is one flight. {_CHECK_ADVICE}"
+                f" is one flight. {_HINT_TO_RUN_CHECK}"
             )
         last_take_off = max(take_offs, default=0)
         waypoints = [
-            n for n in flown_numbers if last_take_off < n < landing and mission[n].is_navigation
+            n for n in flight_order if last_take_off < n < landing and mission[n].is_navigation
         ]
         # If the landing begins with the touchdown itself, the last waypoint sets the approach
         # course and slope. That waypoint then counts as part of the landing, and is kept.
@@ -110,19 +110,19 @@ class HostMission:
             if is_jump_in_tail and (target := self.mission.jump_target(item)) < self._first_in_tail:
                 raise InputError(
                     f"item {number} jumps from the landing back to item {target}, and the route"
-                    f" replaces the items that it would repeat. {_CHECK_ADVICE}"
+                    f" replaces the items that it would repeat. {_HINT_TO_RUN_CHECK}"
                 )
 
     def with_route(self, route: Mission) -> Mission:
         """Return the mission with `route` in it. Warn of dropped items and of unchecked legs."""
         mission, head = self.mission, list(range(1, self._first_replaced))
         tail = list(range(self._first_in_tail, len(mission.items) + 1))
-        flown_before = [mission[n] for n in (0, *self._flown_numbers) if n < self._first_replaced]
-        flown_after = [mission[n] for n in self._flown_numbers if n >= self._first_in_tail]
+        flown_before = [mission[n] for n in (0, *self._flight_order) if n < self._first_replaced]
+        flown_after = [mission[n] for n in self._flight_order if n >= self._first_in_tail]
         with prefixing_errors(f"{self._source}: "):
-            joins = _describe_joining_legs(flown_before, route, flown_after)
+            leg_descriptions = _describe_joining_legs(flown_before, route, flown_after)
             middle = self._with_actions(route.items)
-        # A jump that led into the replaced part, or over it, now leads to the route.
+        # A jump to a replaced item, or to the first item of the tail, now leads to the route.
         jump_targets = {
             number: len(head) + 1
             for number in head
@@ -130,10 +130,10 @@ class HostMission:
             and self._first_replaced <= mission.jump_target(mission[number]) <= self._first_in_tail
         }
         self._warn_of_omissions({entry for entry in middle if isinstance(entry, int)})
-        if joins:
+        if leg_descriptions:
             logger.warning(
                 "%s: the joining legs are not checked against the map: %s. `zono-planner check`"
-                " judges them", self._source, "; ".join(joins),
+                " judges them", self._source, "; ".join(leg_descriptions),
             )  # fmt: skip
         return replace(mission.rearranged([*head, *middle, *tail], jump_targets), speed=route.speed)
 
@@ -150,7 +150,7 @@ class HostMission:
         mission, placer = self.mission, _ActionPlacer(route)
         waypoint_number, route_passes_waypoint = 0, False
         replaced = [
-            n for n in self._flown_numbers if self._first_replaced <= n < self._first_in_tail
+            n for n in self._flight_order if self._first_replaced <= n < self._first_in_tail
         ]
         for number in replaced:
             item = mission[number]
@@ -170,7 +170,7 @@ class HostMission:
                     f"item {number} (command {item.command}) happens at item {waypoint_number},"
                     f" and the route does not pass within {_MAX_ACTION_DISTANCE:g} m of that"
                     " waypoint in the mission's order. Add the waypoint to the scenario's `via`"
-                    f" points, or remove the action. {_CHECK_ADVICE}"
+                    f" points, or remove the action. {_HINT_TO_RUN_CHECK}"
                 )
         return placer.entries()
 
@@ -201,7 +201,7 @@ class HostMission:
             )
 
 
-def _forward_order(mission: Mission) -> list[int]:
+def _item_numbers_in_flight_order(mission: Mission) -> list[int]:
     """Return the numbers of the items as they are first flown, with no loop repeated."""
     numbers, number = [], 1
     while number <= len(mission.items):
@@ -289,23 +289,23 @@ def _describe_joining_legs(head: Sequence[Item], route: Mission, tail: Sequence[
     Those items are `head` and `tail`. A leg that is too long is refused.
     """
     start, *rest = (item for item in route.items if item.has_position)
-    joins, lengths = [], [0.0]
-    if moves_before := [item for item in head if item.has_position and item.is_navigation]:
-        _, back_azimuth, distance = _geodesic(moves_before[-1], start)
+    leg_descriptions, lengths = [], [0.0]
+    if waypoints_before := [item for item in head if item.has_position and item.is_navigation]:
+        _, back_azimuth, distance = _geodesic(waypoints_before[-1], start)
         lengths.append(distance)
-        joins.append(f"{distance:,.0f} m to the route's start")
+        leg_descriptions.append(f"{distance:,.0f} m to the route's start")
         route_azimuth = _geodesic(start, rest[0])[0] if rest else back_azimuth + 180
         turn = abs(math.remainder(route_azimuth - back_azimuth - 180, 360))
         if turn > _SHARP_ENTRY_DEG:
-            joins[-1] += f", where a turn of {turn:.0f}° will swing wide of the route"
-    if moves_after := [item for item in tail if item.has_position and item.is_navigation]:
-        lengths.append(_geodesic([start, *rest][-1], moves_after[0])[2])
-        joins.append(f"{lengths[-1]:,.0f} m from the route's goal to the next item")
+            leg_descriptions[-1] += f", where a turn of {turn:.0f}° will swing wide of the route"
+    if waypoints_after := [item for item in tail if item.has_position and item.is_navigation]:
+        lengths.append(_geodesic([start, *rest][-1], waypoints_after[0])[2])
+        leg_descriptions.append(f"{lengths[-1]:,.0f} m from the route's goal to the next item")
     if max(lengths) > _LONGEST_JOINING_LEG:
         raise InputError(
             f"is {max(lengths) / 1000:,.0f} km from the route, so it is a mission for another place"
         )
-    return joins
+    return leg_descriptions
 
 
 def _geodesic(start: Item, end: Item) -> tuple[float, float, float]:

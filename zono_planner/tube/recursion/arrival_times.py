@@ -24,13 +24,14 @@ from zono_planner.settings.sections import Settings
 # The entries of `state`. Times are seconds after the departure of the present flight.
 EARLIEST, LATEST = 0, 1
 # The earliest and latest start time: of this flight, or of an earlier one that it continues.
-FIRST_START, LAST_START = 2, 3
+EARLIEST_START, LATEST_START = 2, 3
 # The flight time since that start, with no gusts, at the fastest and at the slowest ground speed.
-FAST, SLOW = 4, 5
-FASTEST, SLOWEST = 6, 7  # As FAST and SLOW, but also in a steady gust of α standard deviations.
+FAST_TIME, SLOW_TIME = 4, 5
+# The same two times, in a steady gust of α standard deviations.
+FAST_TIME_IN_GUST, SLOW_TIME_IN_GUST = 6, 7
 # The sensitivity of the time's variance to gusts: ∫ dt / (v cos η)² at the fastest and slowest v.
 FAST_SENSITIVITY, SLOW_SENSITIVITY = 8, 9
-PEAK_SENSITIVITY = 10  # The greatest 1 / (v cos η)² so far.
+MAX_SENSITIVITY_RATE = 10  # The greatest 1 / (v cos η)² so far.
 CORRECTION_SHIFT = 11  # Metres by which the last correction can move the estimate along the path.
 # Metres that a temporary airspeed error can gain or lose. The next `advance` adds them to the
 # times.
@@ -45,7 +46,7 @@ _SPEED_SIGMAS = 6.0
 def with_time_window(uncertainty: Uncertainty, window_s: float) -> Uncertainty:
     """Return the uncertainty with its timing reset: the start is 0 to `window_s` seconds late."""
     state = np.zeros(SIZE)
-    state[[LATEST, LAST_START]] = window_s
+    state[[LATEST, LATEST_START]] = window_s
     state[CORRECTION_SHIFT] = (
         uncertainty.timing[CORRECTION_SHIFT] if len(uncertainty.timing) == SIZE else 0.0
     )
@@ -73,7 +74,7 @@ def earliest_time(timing: tuple[float, ...]) -> float:
 
 def interval_without_gusts(timing: tuple[float, ...]) -> tuple[float, float]:
     """Return the earliest and the latest time of a station, had there been no gusts or noise."""
-    return timing[FIRST_START] + timing[FAST], timing[LAST_START] + timing[SLOW]
+    return timing[EARLIEST_START] + timing[FAST_TIME], timing[LATEST_START] + timing[SLOW_TIME]
 
 
 def rebased(uncertainty: Uncertainty) -> Uncertainty:
@@ -81,7 +82,7 @@ def rebased(uncertainty: Uncertainty) -> Uncertainty:
     if not uncertainty.timing:
         return uncertainty
     state = np.array(uncertainty.timing)
-    state[: LAST_START + 1] -= state[EARLIEST]
+    state[: LATEST_START + 1] -= state[EARLIEST]
     return replace(uncertainty, timing=tuple(state.tolist()))
 
 
@@ -100,6 +101,8 @@ class ArrivalTimes:
     def __init__(self, settings: Settings) -> None:
         vehicle, wind, self.dt = settings.vehicle, settings.wind, settings.model.dt
         self.speed, self.gust = vehicle.speed, wind.gust
+        # The sum of the bounds on the forecast's error, on any extra wind and on the airspeed's
+        # error. All three are treated as an error of the airspeed.
         self.speed_error = wind.error + vehicle.wind_bound + vehicle.speed_error
         self.walk_density = settings.model.position_variance / self.dt
         self.gust_density = 2 * wind.gust**2 * wind.gust_time
@@ -147,9 +150,9 @@ class ArrivalTimes:
         aircraft is ahead of its estimate or behind it. The earliest and the latest time both allow
         for a position that is off by `along_error` plus one `spacing`.
         """
-        # At the first station only, where SLOW is still 0, add the along-track error. The aircraft
-        # may really start that far ahead or behind, which shifts every later time.
-        start_error = along_error if self.state[SLOW] == 0 else 0.0
+        # Add the along-track error at the first station only, where SLOW_TIME is still 0. The
+        # aircraft may start that far ahead or behind, which shifts every later time.
+        start_error = along_error if self.state[SLOW_TIME] == 0 else 0.0
         self._solve(course_cos, course_sin, self.speed - self.speed_error)
         start_error += self.state[PENDING_DISTANCE] / self.triangle.crab_cos
         self.state[PENDING_DISTANCE] = 0.0
@@ -158,8 +161,10 @@ class ArrivalTimes:
         )
         self._solve(course_cos, course_sin, self.speed - self.speed_error)
         # Side gusts and a weaving track both cost forward speed.
-        side_gust = self.gust / (self.speed * self.triangle.crab_cos)
-        lost_speed = self.speed * (side_gust * side_gust + course_error * course_error / 2)
+        gust_crab_angle = self.gust / (self.speed * self.triangle.crab_cos)
+        lost_speed = self.speed * (
+            gust_crab_angle * gust_crab_angle + course_error * course_error / 2
+        )
         self._solve(course_cos, course_sin, self.speed - self.speed_error - lost_speed)
         self._advance_latest(spacing + max_detour + start_error, along_error + spacing, alpha)
 
@@ -182,19 +187,21 @@ class ArrivalTimes:
 
         The aircraft may be `position_margin` metres ahead.
         """
-        self.state[FASTEST] += distance / self.top_speed(course_cos, course_sin, alpha)
+        self.state[FAST_TIME_IN_GUST] += distance / self.top_speed(course_cos, course_sin, alpha)
         speed = self.triangle.ground_speed  # `top_speed` has just solved the triangle.
         sensitivity_rate = 1 / (speed * self.triangle.crab_cos) ** 2
-        self.state[FAST] += distance / speed
+        self.state[FAST_TIME] += distance / speed
         self.state[FAST_SENSITIVITY] += max(distance, 0.0) / speed * sensitivity_rate
-        walk = self.walk_density * self.state[FAST_SENSITIVITY]
-        gusts = (
+        walk_variance = self.walk_density * self.state[FAST_SENSITIVITY]
+        gust_variance = (
             self.gust_density * self.state[FAST_SENSITIVITY] + self.lag_variance * sensitivity_rate
         )
+        # Random gusts give one lower bound, and a steady gust gives another. Keep the tighter one.
         elapsed = max(
-            self.state[FAST] - alpha * sqrt(walk + gusts), self.state[FASTEST] - alpha * sqrt(walk)
+            self.state[FAST_TIME] - alpha * sqrt(walk_variance + gust_variance),
+            self.state[FAST_TIME_IN_GUST] - alpha * sqrt(walk_variance),
         )
-        time = self.state[FIRST_START] + elapsed - position_margin / speed
+        time = self.state[EARLIEST_START] + elapsed - position_margin / speed
         self.state[EARLIEST] = max(time, self.state[EARLIEST])
 
     def _advance_latest(self, distance: float, position_margin: float, alpha: float) -> None:
@@ -207,31 +214,32 @@ class ArrivalTimes:
             self.state[LATEST] = NEVER
             return
         sensitivity_rate = 1 / (speed * self.triangle.crab_cos) ** 2
-        self.state[SLOW] += distance / speed
+        self.state[SLOW_TIME] += distance / speed
         self.state[SLOW_SENSITIVITY] += distance / speed * sensitivity_rate
-        self.state[PEAK_SENSITIVITY] = max(sensitivity_rate, self.state[PEAK_SENSITIVITY])
+        self.state[MAX_SENSITIVITY_RATE] = max(sensitivity_rate, self.state[MAX_SENSITIVITY_RATE])
         least_speed = speed - alpha * self.gust / self.triangle.crab_cos
-        self.state[SLOWEST] += distance / least_speed if least_speed > 0 else NEVER
-        self.state[SLOWEST] = min(self.state[SLOWEST], NEVER)
+        self.state[SLOW_TIME_IN_GUST] += distance / least_speed if least_speed > 0 else NEVER
+        self.state[SLOW_TIME_IN_GUST] = min(self.state[SLOW_TIME_IN_GUST], NEVER)
         gust_delay = self._noise_delay(
             self.walk_density + self.gust_density, self.lag_variance, alpha
         )
-        elapsed_in_steady_gust = self.state[SLOWEST] + self._noise_delay(
+        elapsed_in_steady_gust = self.state[SLOW_TIME_IN_GUST] + self._noise_delay(
             self.walk_density, 0.0, alpha
         )
-        elapsed = min(self.state[SLOW] + gust_delay, elapsed_in_steady_gust)
+        # Random gusts give one upper bound, and a steady gust gives another. Keep the tighter one.
+        elapsed = min(self.state[SLOW_TIME] + gust_delay, elapsed_in_steady_gust)
         # The position along the path is updated once per epoch, so an arrival may be noticed up to
         # `dt` late.
-        time = self.state[LAST_START] + elapsed + position_margin / speed + self.dt
+        time = self.state[LATEST_START] + elapsed + position_margin / speed + self.dt
         self.state[LATEST] = max(time, self.state[LATEST])
 
     def _noise_delay(self, density: float, distance_variance: float, alpha: float) -> float:
         """Return the delay x, in seconds, that α standard deviations of noise can cause.
 
         It solves x² = α² (density (J + x w) + distance_variance w), where J is SLOW_SENSITIVITY and
-        w is PEAK_SENSITIVITY. The term x w is there because the noise also acts during the delay.
+        w is MAX_SENSITIVITY_RATE. The term x w is the noise that acts during the delay itself.
         """
-        peak = self.state[PEAK_SENSITIVITY]
+        peak = self.state[MAX_SENSITIVITY_RATE]
         half_linear_term = alpha * alpha * density * peak / 2
         time_variance = density * self.state[SLOW_SENSITIVITY] + distance_variance * peak
         return half_linear_term + sqrt(

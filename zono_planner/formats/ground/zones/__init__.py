@@ -57,9 +57,9 @@ def _add_json(text: str, contents: ZoneFileContents, limits: Limits) -> None:
         raise unrecognised_format_error(text, contents.source, _FORMATS)
     with errors_attributed_to(contents.source):
         if "geoFence" in first_document or "fileType" in first_document:
-            add_plan_fence(first_document, contents)
+            add_plan_fence(first_document, contents)  # A QGroundControl .plan file.
         else:
-            add_geojson(documents, contents)
+            add_geojson(documents, contents)  # This also reads ED-318 and ED-269.
 
 
 def _add_kmz(path: str, contents: ZoneFileContents, limits: Limits) -> None:
@@ -70,6 +70,7 @@ def _add_kmz(path: str, contents: ZoneFileContents, limits: Limits) -> None:
     features = []
     for name, data in members.items():
         source = f"{contents.source}: {printable(name):.60}"
+        # A KML `NetworkLink` may refer only to the files in `linked`.
         features += kml_features(decode(data, source), source, limits, linked=members)
     with errors_attributed_to(contents.source):
         add_geojson(features, contents)

@@ -26,7 +26,7 @@ class _PendingElement:
     nodes: Nodes = field(default_factory=list)
     """A way's nodes. Each is a node's id, or its position if the file gives that inline."""
     members: list[tuple[Key, str, Nodes]] = field(default_factory=list)
-    """The key, role and any inline positions of each member of a relation."""
+    """The (type, id), the role and any inline positions of each member of a relation."""
     fallback_points: list[Point] = field(default_factory=list)
     """The centre that Overpass's `out center` gives. It is used if the outline is incomplete."""
     box: dict[str, str] | None = None
