@@ -50,6 +50,8 @@ def too_much_wind(settings: Settings) -> Diagnosis:
     quantity = "wind.speed plus wind.error"
     # Under "timed" guidance the gusts are checked separately. Otherwise `wind` includes them.
     if settings.guidance != "timed":
+        if settings.vehicle.wind_bound:
+            quantity += " plus vehicle.wind_bound"
         quantity = f"the peak wind, {quantity} plus 4.5 times wind.gust,"
     return Diagnosis(
         Cause.WIND,
