@@ -181,8 +181,8 @@ class Transfer:
         )
 
     def _read_back(self) -> Generator[None, Any, None]:
-        out, target = self._link.codec, self._link.target
-        ask = partial(out.mission_request_list_send, *target)
+        codec, target = self._link.codec, self._link.target
+        ask = partial(codec.mission_request_list_send, *target)
         listing = yield from self._exchange(ask, _is_kind("MISSION_COUNT"), _TIMEOUTS_S)
         if listing is None:
             raise _RetryableError("the autopilot did not send its mission back")
@@ -191,7 +191,7 @@ class Transfer:
                 f"the autopilot holds {listing.count} items, not {len(self._items)}"
             )
         for seq, item in enumerate(self._items):
-            ask = partial(out.mission_request_int_send, *target, seq)
+            ask = partial(codec.mission_request_int_send, *target, seq)
             stored = yield from self._exchange(
                 ask, _is_kind("MISSION_ITEM_INT", seq), _ITEM_TIMEOUTS_S
             )
@@ -207,17 +207,17 @@ class Transfer:
         Returns the MISSION_CURRENT that shows it, or None from an autopilot that sends none.
         """
         link, first_seq = self._link, int(self._has_home)
-        # After a rewind, the autopilot skips ahead to the first move (navigation command).
-        moves = (
+        # After a rewind, the autopilot skips ahead to the first navigation item.
+        navigation_seqs = (
             seq for seq, item in enumerate(self._items) if seq >= first_seq and item.is_navigation
         )
-        first_move = next(moves, first_seq)
+        first_navigation_seq = next(navigation_seqs, first_seq)
         replies = []
 
         def is_rewound(message: Any) -> bool:
             if message.get_type() == "MISSION_CURRENT":
                 replies.append(message)
-                return bool(message.seq <= first_move)
+                return bool(message.seq <= first_navigation_seq)
             return False
 
         def rewind() -> None:
@@ -246,7 +246,8 @@ class Transfer:
             yield from self._exchange(run_prearm_checks, self._has_prearm_result, _TIMEOUTS_S)
         can_run, reason = self._validity.can_run, self._validity.reason
         if reason and not can_run:
-            advice = _MISSING_ITEM_ADVICE if "required" in reason else ""
+            needs_takeoff_or_landing = "required" in reason
+            advice = _MISSING_ITEM_ADVICE if needs_takeoff_or_landing else ""
             return Health(Level.ERROR, f"failed: the autopilot says: {reason}{advice}")
         if can_run is False:
             self._may_become_valid = current is not None
@@ -256,9 +257,9 @@ class Transfer:
             return Health(Level.ERROR, f"failed: the autopilot reports no mission. {_DO_NOT_FLY}")
         if current and (can_run or state in _STATES_WITH_A_MISSION or is_ardupilot):
             return self._verified()
-        unknown = "that it is valid" if current else "which item is current"
+        unconfirmed = "that it is valid" if current else "which item is current"
         return Health(
-            Level.WARN, f"uploaded and read back, but the autopilot has not said {unknown}"
+            Level.WARN, f"uploaded and read back, but the autopilot has not said {unconfirmed}"
         )
 
     def _has_prearm_result(self, message: Any) -> bool:

@@ -47,7 +47,7 @@ class Uploader:
         self._insertion_error = ""
 
     def offer(self, plan: Plan, flight: Flight) -> None:
-        """Queue a flight for upload.
+        """Queue `flight`, which is one aircraft's part of `plan`, for upload.
 
         A flight that only extends the previous flight's final loiter is skipped, because a mission
         already ends in an unlimited loiter.

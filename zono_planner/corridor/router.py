@@ -74,8 +74,8 @@ class CorridorRouter:
         settings = scenario.settings
         # A leg this long has room for an arc of `turn_radius` at each end, even if both its turns
         # are `GENTLE_TURN`, the sharpest that is planned.
-        chord = 2 * settings.turn_radius * math.tan(GENTLE_TURN / 2)
-        self.leg_length = max(chord, _MIN_LEG_DURATION_S * settings.vehicle.speed)
+        length_for_turns = 2 * settings.turn_radius * math.tan(GENTLE_TURN / 2)
+        self.leg_length = max(length_for_turns, _MIN_LEG_DURATION_S * settings.vehicle.speed)
 
     def route(
         self, request: RouteRequest, find_hazards: Callable[[Array], Sequence[Hazard]]
@@ -91,25 +91,25 @@ class CorridorRouter:
         slope = rate / fastest_ground_speed(self.scenario)
         pose_altitudes = [self.scenario.settings.altitude_of(pose.altitude) for pose in poses]
         levels = sorted({*pose_altitudes, *(self.scenario.settings.levels or ())})
-        altitudes = _layers(levels, slope * self.leg_length)
+        layer_altitudes = _layer_altitudes(levels, slope * self.leg_length)
         climb_cost = self.scenario.settings.search.climb_cost
-        allows_level_flight = np.isin(altitudes, levels)
+        allows_level_flight = np.isin(layer_altitudes, levels)
         moves = Moves(self.leg_length, slope, self._turn_margins, climb_cost, allows_level_flight)
-        layers = np.searchsorted(altitudes, pose_altitudes).tolist()
-        stops = stops_for(poses, layers, self.leg_length)
+        pose_layer_indices = np.searchsorted(layer_altitudes, pose_altitudes).tolist()
+        stops = stops_for(poses, pose_layer_indices, self.leg_length)
         stops[-1] = stops[-1]._replace(exit_tracks=request.paths_after_goal)
         distance = sum(math.hypot(b.x - a.x, b.y - a.y) for a, b in pairwise(poses))
         earliest_departure_s, latest_departure_s = request.departure
         latest_arrival_s = latest_departure_s + _DETOUR_FACTOR * distance / vehicle.speed
         span_s = earliest_departure_s, latest_arrival_s
-        grid = ClearanceGrid(self.corridors, self.maps, altitudes, span_s)
+        grid = ClearanceGrid(self.corridors, self.maps, layer_altitudes, span_s)
         failure = NoRoute(None)
         places = np.array([(stop.place.real, stop.place.imag) for stop in stops])
         if grid.at(places, np.array([stop.layer for stop in stops])).min() < 0:
             return failure  # A stop has no clearance. The search would try every state in vain.
         heuristic = ObstacleHeuristic(grid, self.leg_length)
         for attempt in range(_MAX_ATTEMPTS):
-            search = HybridSearch(grid, heuristic, moves, poses[0], layers[0], stops)
+            search = HybridSearch(grid, heuristic, moves, poses[0], pose_layer_indices[0], stops)
             try:
                 waypoints = search.run(request.deadline)
             except TimeoutError:
@@ -136,8 +136,8 @@ class CorridorRouter:
                 MAX_OBSTACLE_DISTANCE_M,
             )
             return
-        layer = np.abs(grid.altitudes - hazard.place[2]).argmin()
-        clearance = grid.at(np.array([hazard.place[:2]]), np.array([layer]))[0]
+        layer_index = np.abs(grid.altitudes - hazard.place[2]).argmin()
+        clearance = grid.at(np.array([hazard.place[:2]]), np.array([layer_index]))[0]
         radius, reduction_m = 1.5 * hazard.half_width, max(clearance / 2, 0.0) + 3.0
         grid.reduce(hazard.place, radius, half_height, reduction_m)
 
@@ -161,10 +161,11 @@ class CorridorRouter:
             envelope = tracking_envelope(self.scenario, legs, _TRACKING_SAMPLE_SPACING_M)
             # `supports` holds the greatest offset from each sample point in each direction.
             tracking_errors.append(envelope.supports.max())
-        return np.maximum(np.array(tracking_errors) - tracking_margin(settings), 0.0) / 2
+        straight_leg_error = tracking_margin(settings)
+        return np.maximum(np.array(tracking_errors) - straight_leg_error, 0.0) / 2
 
 
-def _layers(levels: Sequence[float], max_rise: float) -> Array:
+def _layer_altitudes(levels: Sequence[float], max_rise: float) -> Array:
     """Return the levels, plus altitudes between them that are at most `max_rise` apart."""
     between = (
         np.linspace(low, high, math.ceil((high - low) / max_rise + 1e-6) + 1)

@@ -42,9 +42,11 @@ def east_north_of(item: Item, city: City) -> tuple[float, float]:
 class MissionHeights:
     """Converts the altitudes of one mission to local altitudes.
 
-    Home is on the ground, unless `home_altitude` is given. `sea_level` is the local altitude of sea
-    level. It comes from the terrain's elevation model if there is one, and otherwise from the
-    altitude of the mission's home. It is NaN if neither gives it.
+    `home_altitude` is the local altitude of home. If it is None, home is on the ground.
+
+    `sea_level` is the local altitude of sea level. It comes from the terrain's elevation model, or
+    else from the mission's home item, if that gives an altitude above sea level. Otherwise it is
+    NaN.
     """
 
     def __init__(self, mission: Mission, city: City, home_altitude: float | None) -> None:

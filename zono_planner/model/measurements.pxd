@@ -22,12 +22,12 @@ cdef class Measurements:
     cpdef void add_compass(self, double innovation) noexcept nogil
     cpdef void add_range(
         self, double innovation, Py_ssize_t satellite, double east, double north,
-        double noise, double variance, double bound,
+        double true_variance, double filter_variance, double bias_bound,
     ) noexcept nogil
     cpdef void begin_range_rates(self, double yaw, double speed, bint is_climbing) noexcept nogil
     cpdef void add_rate(
         self, double innovation, Py_ssize_t satellite, double east, double north, double variance
     ) noexcept nogil
     cdef Py_ssize_t _add(
-        self, double innovation, Py_ssize_t clock, double noise, double variance
+        self, double innovation, Py_ssize_t clock, double true_variance, double filter_variance
     ) noexcept nogil

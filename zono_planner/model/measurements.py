@@ -35,24 +35,24 @@ def inflated_variance(sigma: float, bound: float) -> float:
 
 
 class Measurements:
-    """The rows of ν = C (x − x̂) + clock + bias + noise, for at most `satellites` satellites.
+    """The rows of ν = C (x − x̂) + clock + bias + noise, one for each measurement.
 
-    ν is the `innovation`, C the `jacobian`, x the vector of `size` states and x̂ its estimate.
+    ν is the `innovation`, C the `jacobian`, x the state vector and x̂ its estimate.
 
-    For each row, `noise` is the true noise variance, `bound` bounds the bias, `variance` is the
-    variance R̂ that the filter assumes, and `clock` is the index of the receiver clock term. A
-    pseudorange also contains the slowly varying (Gauss-Markov) range error of its `satellite`.
+    For each row, `true_variance` is the variance of the noise, `filter_variance` is the variance
+    that the filter assumes, and `clock` is the index of the receiver clock term. A pseudorange
+    also contains the slowly varying (Gauss-Markov) range error of its `satellite`.
 
     A row past the `capacity` overwrites the last row, with a NaN variance, so that every later
     check fails.
     """
 
-    def __init__(self, settings: Settings, size: int, satellites: int) -> None:
+    def __init__(self, settings: Settings, state_count: int, max_satellites: int) -> None:
         self.compass_variance = settings.model.compass_variance
         self.is_clock_offset_known = settings.gnss.clock == "synced"
         self.is_climb_always_unknown = settings.vehicle.vertical_speed == "unknown"
-        self.capacity = 1 + 2 * satellites
-        self.jacobian, self.noise = Matrix(self.capacity, size), Matrix(1, self.capacity)
+        self.capacity = 1 + 2 * max_satellites
+        self.jacobian, self.noise = Matrix(self.capacity, state_count), Matrix(1, self.capacity)
         self.innovation, self.variance, self.bound = np.zeros((3, self.capacity))
         self.clock, self.satellite = np.zeros((2, self.capacity), dtype=np.intp)
         self.clear()
@@ -62,7 +62,7 @@ class Measurements:
 
         Before adding rows, a caller may set two attributes. `averaged_epoch_count` lets each row
         stand for the mean of that many measurements, which divides its noise variance.
-        `range_weight` multiplies the weights of the pseudoranges.
+        `range_weight` divides the variance that the filter assumes for each pseudorange.
         """
         self.jacobian.rows, self.compass_row, self.is_climb_unknown = 0, NONE, False
         self.range_weight = self.averaged_epoch_count = 1.0
@@ -75,7 +75,7 @@ class Measurements:
 
     def add_range(
         self, innovation: float, satellite: int, east: float, north: float,
-        noise: float, variance: float, bound: float,
+        true_variance: float, filter_variance: float, bias_bound: float,
     ) -> None:  # fmt: skip
         """Add a pseudorange.
 
@@ -84,10 +84,13 @@ class Measurements:
         """
         clock = NONE if self.is_clock_offset_known else satellite // 100
         row = self._add(
-            innovation, clock, noise / self.averaged_epoch_count, variance / self.range_weight
+            innovation,
+            clock,
+            true_variance / self.averaged_epoch_count,
+            filter_variance / self.range_weight,
         )
         self.jacobian.at[row, EAST], self.jacobian.at[row, NORTH] = -east, -north
-        self.satellite[row], self.bound[row] = satellite, bound
+        self.satellite[row], self.bound[row] = satellite, bias_bound
 
     def begin_range_rates(self, yaw: float, speed: float, is_climbing: bool) -> None:
         """Set the yaw and airspeed at which range rates are linearised.
@@ -114,14 +117,16 @@ class Measurements:
             # CLIMB is an extra column after the states, for the vertical speed.
             self.jacobian.at[row, CLIMB] = -sqrt(abs(1 - east * east - north * north))
 
-    def _add(self, innovation: float, clock: int, noise: float, variance: float) -> int:
+    def _add(
+        self, innovation: float, clock: int, true_variance: float, filter_variance: float
+    ) -> int:
         """Append a row whose Jacobian is zero, and return its index."""
         row = self.jacobian.rows
         if row == self.capacity or not NONE <= clock < 2 * FIRST_DRIFT_INDEX:
-            row, clock, variance = min(row, self.capacity - 1), NONE, NAN
+            row, clock, filter_variance = min(row, self.capacity - 1), NONE, NAN
         self.jacobian.rows = row + 1  # Cython 3.0 cannot add in place here.
         self.innovation[row], self.clock[row] = innovation, clock
-        self.noise.at[0, row], self.variance[row] = noise, variance
+        self.noise.at[0, row], self.variance[row] = true_variance, filter_variance
         self.satellite[row], self.bound[row] = NONE, 0.0
         for j in range(8):  # The columns of at most 7 states, and CLIMB.
             self.jacobian.at[row, j] = 0.0

@@ -1,4 +1,4 @@
-"""Predicting the tube along a route, and checking that it is safe.
+"""Predicts the tube along a route, and checks that it is safe.
 
 The tube is the sequence of polygons that hold the true position with a stated probability. It
 extends α standard deviations around the nominal (planned) states.
@@ -9,12 +9,11 @@ extends α standard deviations around the nominal (planned) states.
 - An uncertainty is the set of tracking and estimation errors at one step.
 - A bias bound limits one satellite's multipath error at one step.
 
-Under the setting `guidance: timed`, the aircraft is at each step at a planned time. Under
+Under the setting `guidance: timed`, the aircraft reaches each step at a planned time. Under
 `guidance: path` it follows the route at a constant airspeed, so the time of each step is known only
-within an interval.
+within an interval. The uncertainty then includes that interval, called the step's arrival times.
 
-`tolerated_losses` names satellites that may fail: the flight must stay safe without any one of
-them.
+The tolerated losses are satellites that may fail. The flight must stay safe if any single one does.
 """
 
 import math
@@ -58,7 +57,8 @@ from zono_planner.tube.risk import confidence_factor
 from zono_planner.tube.violation import Violation
 
 LONG_FLIGHT_STEPS = 10_000
-"""The number of steps that `launch` assumes for α, as the real number is not known yet."""
+"""The number of steps assumed for a flight whose length is not known yet. It is used to choose α,
+which may grow with the number of steps."""
 _POLYGON_CORNERS = 16
 
 Packed = Array | tuple[Array, ...]
@@ -75,8 +75,8 @@ class Certifier:
     def __init__(self, scenario: Scenario, maps: ObstacleMaps | None = None) -> None:
         self.settings, self._satellite_names = scenario.settings, scenario.sky.names
         self._maps = maps or ObstacleMaps(scenario)
-        # `Layers` runs the propagator along a segment, with the obstacles of each altitude on the
-        # way. It returns the `Cause` of the first violation, or 0 if the segment is safe.
+        # `_layers.propagate_along` checks a segment against the obstacles at each of its altitudes.
+        # It returns the `Cause` of the first violation, or 0 if the segment is safe.
         self._layers = Layers(scenario, self._maps)
         self._propagator = self._layers.propagator
         self._max_steps, self._forecast = 0, np.array(self.settings.wind.forecast)
@@ -87,11 +87,11 @@ class Certifier:
     def reservations(self, flights: Iterable[Flight] = ()) -> Reservations:
         """Return the reservations of these flights."""
         vehicle = self.settings.vehicle
-        gap = 2 * vehicle.radius + self.settings.traffic.separation
+        horizontal_gap = 2 * vehicle.radius + self.settings.traffic.separation
         # Reservations are indexed by time in slices. Look-ups are fastest if a slice is about as
         # long as the interval of arrival times at one step.
         slice_s = 1.0 if self._is_timed else 128.0
-        reservations = Reservations(gap, 2 * vehicle.vertical_margin, slice_s)
+        reservations = Reservations(horizontal_gap, 2 * vehicle.vertical_margin, slice_s)
         for flight in flights:
             self.reserve(reservations, flight)
         return reservations
@@ -112,9 +112,8 @@ class Certifier:
     ) -> None:
         """Set the conditions for the tubes that follow: step 0 is at `departure`.
 
-        The tubes have at most `steps` steps, and use no `excluded` satellite. They must also be
-        safe without each satellite of `tolerated_losses` in turn, starting from the uncertainty
-        given for it.
+        The tubes have at most `steps` steps, and use no `excluded` satellite. `tolerated_losses`
+        maps each satellite that may fail to the initial uncertainty of a flight without it.
         """
         propagator = self._propagator
         propagator.departure, propagator.alpha = departure, alpha
@@ -137,46 +136,48 @@ class Certifier:
     def advance(
         self, packed: Packed, segment: Segment, first: int, altitude: float
     ) -> tuple[Packed, float] | Violation:
-        """Return the packed uncertainty after a segment and its size, or the first violation.
+        """Return the uncertainty after a segment and its size (`covariation`), or a violation.
 
-        The size is measured as in the method `covariation`. The segment starts at `altitude`.
-        `first` is the step of the whole flight at which the segment begins.
+        The segment begins at `altitude`, and at step `first_step` of the whole flight.
         """
         propagator = self._propagator
-        packs = (
+        packed_cases = (
             packed if isinstance(packed, tuple) else (packed,) * (1 + len(self._tolerated_losses))
         )
-        if cause := self._layers.propagate_along(packs[0], segment, first, altitude):
+        if cause := self._layers.propagate_along(packed_cases[0], segment, first, altitude):
             return self._violation(cause)
-        after, size = propagator.step.save(), propagator.step.errors.covariation(propagator.alpha)
+        packed_after = propagator.step.save()
+        size = propagator.step.errors.covariation(propagator.alpha)
         if not self._tolerated_losses:
-            return after, size
-        losses = self._advance_losses(packs[1:], segment, first, altitude)
-        return losses if isinstance(losses, Violation) else ((after, *losses), size)
+            return packed_after, size
+        after_losses = self._advance_losses(packed_cases[1:], segment, first, altitude)
+        if isinstance(after_losses, Violation):
+            return after_losses
+        return (packed_after, *after_losses), size
 
     def _advance_losses(
-        self, packs: Sequence[Array], segment: Segment, first: int, altitude: float
+        self, packed_cases: Sequence[Array], segment: Segment, first_step: int, altitude: float
     ) -> list[Array] | Violation:
         """Propagate along a segment once without each satellite of `tolerated_losses`.
 
         `_exclusion_flags` is changed in place, because `Layers` holds the same array.
         """
-        after = []
-        for lost, packed in zip(self._tolerated_losses, packs, strict=True):
+        packed_after = []
+        for lost, packed in zip(self._tolerated_losses, packed_cases, strict=True):
             column = self._satellite_names.index(lost)
             old_flags, self._exclusion_flags[column] = self._exclusion_flags[column], 1
-            cause = self._layers.propagate_along(packed, segment, first, altitude)
+            cause = self._layers.propagate_along(packed, segment, first_step, altitude)
             self._exclusion_flags[column] = old_flags
             if cause:
                 return self._violation(cause)._replace(lost_satellite=lost)
-            after.append(self._propagator.step.save())
-        return after
+            packed_after.append(self._propagator.step.save())
+        return packed_after
 
     def covariation(self, uncertainty: Uncertainty, alpha: float) -> float:
-        """Return the size of an uncertainty: the sum of the squared generators of its positions.
+        """Return the size of the position uncertainty in m², as trace(GᵀG).
 
-        The generators are those of the zonotope that holds the position to `alpha` standard
-        deviations.
+        The columns of G are the generators of the zonotope that holds the position to `alpha`
+        standard deviations.
         """
         self._propagator.load(uncertainty.packed())
         return self._propagator.step.errors.covariation(alpha)
@@ -232,27 +233,29 @@ class Certifier:
             return violation
         # For each step and satellite, the three tables hold the bias bound, the filter's
         # pseudorange variance, and the range rate's variance. An unused satellite has NaN.
-        tables = np.full((3, rows, len(self._satellite_names)), np.nan)
+        signal_tables = np.full((3, rows, len(self._satellite_names)), np.nan)
         tube, times = np.empty((rows, _POLYGON_CORNERS, 2)), np.empty((rows, 2))
         propagator.step.set_forecast(*winds[0])
-        propagator.record(tube, tables, times)
+        propagator.record(tube, signal_tables, times)
         try:
-            packed, follow = initial.packed(), self._layers.propagate_along
+            packed = initial.packed()
             # Check the start alone, as a segment of no steps, and then the route. A route's states
             # are relative to the point (`route.east`, `route.north`).
             start = empty_segment(route.states[0])._replace(east=route.east, north=route.north)
-            cause = follow(packed, start, 0, altitudes[0]) or follow(packed, route, 0, altitudes[0])
+            cause = self._layers.propagate_along(packed, start, 0, altitudes[0])
+            if not cause:
+                cause = self._layers.propagate_along(packed, route, 0, altitudes[0])
         finally:
             propagator.recording = False
         if cause:
             return self._violation(cause)
-        initial_packs = [errors.packed() for errors in self._tolerated_losses.values()]
-        after_losses = self._advance_losses(initial_packs, route, 0, altitudes[0])
+        packed_cases = [errors.packed() for errors in self._tolerated_losses.values()]
+        after_losses = self._advance_losses(packed_cases, route, 0, altitudes[0])
         if isinstance(after_losses, Violation):
             return after_losses
-        has_bias_bound = tables[0] >= 0  # False for NaN.
+        has_bias_bound = signal_tables[0] >= 0  # False for NaN.
         used_columns = np.flatnonzero(has_bias_bound.any(axis=0))
-        bounds, variances, rate_variances = np.ascontiguousarray(tables[..., used_columns])
+        bounds, variances, rate_variances = np.ascontiguousarray(signal_tables[..., used_columns])
         return Flight(
             name=name,
             departure=propagator.departure,
@@ -296,13 +299,13 @@ class Certifier:
         # Under `guidance: path` the nominal states are those of a flight in still air.
         model.wind_east, model.wind_north = forecast if self._is_timed else (0.0, 0.0)
         if (row := model.consistent_steps(route.states, route.inputs)) < steps:
-            return violation(Cause.NOMINAL, row)
-        if (steep := self._layers.first_unflyable_step(altitudes)) is not None:
-            return violation(Cause.CLIMB, steep)
+            return violation(Cause.NOMINAL, row)  # The nominal states do not obey the model.
+        if (steep_step := self._layers.first_unflyable_step(altitudes)) is not None:
+            return violation(Cause.CLIMB, steep_step)
         return None
 
     def launch(self, aircraft: Aircraft, seconds: float) -> Flight | None:
-        """Return a straight flight from an aircraft's start, for up to `seconds`, or None.
+        """Return a safe straight flight of up to `seconds` from an aircraft's start, or None.
 
         If the whole length is unsafe, a third of it is tried, and then the start alone.
         """
@@ -312,12 +315,13 @@ class Certifier:
         self.prepare(aircraft.departure, steps, alpha, self.reservations())
         altitude = settings.altitude_of(aircraft.start.altitude)
         initial = with_time_window(Uncertainty.initial(settings), aircraft.departure_window)
-        for length in (steps, steps // 3, 0):
+        for step_count in (steps, steps // 3, 0):
             # A holding pattern that turns to neither side is a straight line.
-            ahead = hold_segment(start, side=0, steps=length, settings=settings).with_altitudes(
+            ahead = hold_segment(start, side=0, steps=step_count, settings=settings).with_altitudes(
                 altitude
             )
-            if isinstance(flight := self.certify(aircraft.name, ahead, length, initial), Flight):
+            flight = self.certify(aircraft.name, ahead, step_count, initial)
+            if isinstance(flight, Flight):
                 return flight
         return None
 
@@ -333,12 +337,12 @@ class Certifier:
     ) -> tuple[float, Uncertainty]:
         """Return the earliest time of a step, and the uncertainty there.
 
-        The arrival times in that uncertainty are counted from the returned time (`rebased`).
+        The arrival times in that uncertainty are counted from the returned time.
 
         Under `guidance: path` the time is recomputed by `replay`. The stored `flight.times` may
         have been predicted with satellites that have since been excluded.
         """
-        errors = self.replay(flight, self._replay_stops(flight, step))[-1]
+        errors = self.replay(flight, self._steps_to_replay(flight, step))[-1]
         dt = self.settings.model.dt
         arrival_bounds = errors.timing  # Empty if the time of the step is exact.
         elapsed_s = earliest_time(arrival_bounds) if arrival_bounds else step * dt
@@ -348,7 +352,7 @@ class Certifier:
             errors = self._in_new_forecast(errors, old, new)
         return flight.departure + elapsed_s, errors
 
-    def _replay_stops(self, flight: Flight, last: int) -> list[int]:
+    def _steps_to_replay(self, flight: Flight, last: int) -> list[int]:
         """Return the steps up to `last` at which α or the forecast changes, and `last` itself."""
         alpha_change_steps = np.flatnonzero(np.diff(flight.alphas[1 : last + 1])) + 1
         forecast_change_steps = [step for step in flight.new_forecasts if step < last]
@@ -369,37 +373,37 @@ class Certifier:
         errors = errors.with_new_forecast(self.settings, crab_change)
         return after_airspeed_jump(errors, math.dist(old, new))
 
-    def replay(self, flight: Flight, stops: Sequence[int]) -> list[Uncertainty]:
-        """Return the uncertainty at each step of `stops`, with the flight's stored bias bounds.
+    def replay(self, flight: Flight, steps: Sequence[int]) -> list[Uncertainty]:
+        """Return the uncertainty at each of `steps`, recomputed with the stored bias bounds.
 
-        The stops must increase. Between two stops, neither α nor the forecast may change.
+        `steps` must increase. Neither α nor the forecast may change between two that are adjacent.
         """
         propagator = self._propagator
-        self.prepare(flight.departure, stops[-1], flight.alphas[0], self.reservations())
+        self.prepare(flight.departure, steps[-1], flight.alphas[0], self.reservations())
         # Give the stored tables a column for each satellite of this scenario, in the same order.
         stored_tables = columns_for(self._satellite_names, flight.satellites, flight.signal_tables)
-        propagator.use_stored_bounds(stored_tables)  # Use these bounds, and trace no rays.
+        propagator.use_stored_bounds(stored_tables)  # Do not compute the bias bounds again.
         propagator.checking = False  # Do not test for obstacles or traffic.
-        packs = [flight.initial.packed()]
+        packed_history = [flight.initial.packed()]
         whole = segment_between(flight.nominal, flight.inputs, 0, flight.steps).with_altitudes(
             flight.altitudes
         )
         forecast_change_steps = flight.new_forecasts
         try:
-            for first, last in pairwise([0, *stops]):
+            for first, last in pairwise([0, *steps]):
                 propagator.alpha = flight.alphas[last]
                 propagator.step.set_forecast(*flight.winds[first])
-                packed = packs[-1]
+                packed = packed_history[-1]
                 if first in forecast_change_steps:
                     old, new = flight.winds[first - 1 : first + 1]
                     packed = self._in_new_forecast(Uncertainty.unpacked(packed), old, new).packed()
                 part = whole.part(first, last)
                 if self._layers.propagate_along(packed, part, first, flight.altitudes[first]):
                     raise InputError(f"the times of {flight.name!r} cannot be bounded in this wind")
-                packs.append(propagator.step.save())
+                packed_history.append(propagator.step.save())
         finally:
             propagator.checking, propagator.uses_stored_bounds = True, False
-        return [Uncertainty.unpacked(packed) for packed in packs[1:]]
+        return [Uncertainty.unpacked(packed) for packed in packed_history[1:]]
 
     def retimed(self, flight: Flight, departure: float, window_s: float) -> Flight:
         """Return the flight with new times, for a start up to `window_s` after `departure`.
@@ -411,24 +415,25 @@ class Certifier:
         flight = replace(
             flight, departure=departure, initial=with_time_window(flight.initial, window_s)
         )
-        times, tables = np.empty((rows, 2)), np.empty((3, rows, len(self._satellite_names)))
+        times = np.empty((rows, 2))
+        signal_tables = np.empty((3, rows, len(self._satellite_names)))
         times[0] = departure, departure + window_s
-        propagator.record(np.empty((rows, _POLYGON_CORNERS, 2)), tables, times)
+        propagator.record(np.empty((rows, _POLYGON_CORNERS, 2)), signal_tables, times)
         try:
-            self.replay(flight, self._replay_stops(flight, flight.steps))
+            self.replay(flight, self._steps_to_replay(flight, flight.steps))
         finally:
             propagator.recording = False
         return replace(flight, times=times)
 
     def is_still_valid(self, flight: Flight, others: Iterable[Flight]) -> bool:
-        """Return whether a stored flight has the same tube in this scenario, and meets its risk."""
+        """Return whether, in this scenario, a stored flight has the same tube and is still safe."""
         start = Uncertainty.initial(self.settings).packed()
         return (
             not describe_mismatch(flight.settings, self.settings)
             and np.array_equal(replace(flight.initial, timing=()).packed(), start)
-            and isinstance(again := self.repredict(flight, 0, (), others), Flight)
+            and isinstance(repredicted := self.repredict(flight, 0, (), others), Flight)
             and flight.alphas.min() >= confidence_factor(self.settings.risk, flight.steps)
-            and same_tube(flight, again)
+            and same_tube(flight, repredicted)
         )
 
     def repredict(
@@ -441,8 +446,8 @@ class Certifier:
     ) -> Flight | Refusal:
         """Return the flight with its tube after `step` predicted anew without some satellites.
 
-        The nominal and the step numbers do not change. The flight ends at step `until` if that is
-        given. Otherwise its last wind forecast must be this scenario's.
+        The planned states and the step numbers do not change. The flight ends at step `until` if
+        that is given. Otherwise its last wind forecast must be this scenario's.
 
         In `excluded`, "G02" excludes that satellite, and "G02.rate" only its range rate.
         """
@@ -452,10 +457,10 @@ class Certifier:
         step = min(max(step, 0), last)
         if forecast_changes := [k for k in flight.new_forecasts if step < k < last]:
             others = list(others)
-            head = self.repredict(flight, step, excluded, others, forecast_changes[0])
-            if isinstance(head, Refusal):
-                return head
-            flight = with_first_steps_replaced(flight, head)
+            before_change = self.repredict(flight, step, excluded, others, forecast_changes[0])
+            if isinstance(before_change, Refusal):
+                return before_change
+            flight = with_first_steps_replaced(flight, before_change)
             return self.repredict(flight, forecast_changes[0], excluded, others, until)
         wind = flight.winds[min(step, max(last - 1, 0))]
         route = segment_between(flight.nominal, flight.inputs, step, last)

@@ -47,7 +47,7 @@ class LocalFrame:
         return float(lon), float(lat), float(height)
 
     def from_lon_lat(self, lon_lat: ArrayLike) -> Array:
-        """Return (..., 2) east and north of points on the ground, given as degrees (lon, lat)."""
+        """Return (..., 2) east and north of points at the origin's height, from (lon°, lat°)."""
         lon, lat = np.moveaxis(np.asarray(lon_lat, dtype=float), -1, 0)
         ecef = _geodetic_to_ecef().transform(lon, lat, np.full_like(lon, self.origin.height))
         return self.from_ecef(np.stack(ecef, axis=-1))[..., :2]
@@ -56,7 +56,7 @@ class LocalFrame:
         """Return (..., 2) longitude and latitude in degrees: the inverse of `from_lon_lat`."""
         points = np.asarray(east_north, dtype=float)
         up = np.zeros((*points.shape[:-1], 1))
-        # The ground curves away below the plane. Iterate to find the `up` at which each point has
+        # The Earth curves away below the plane. Iterate to find the `up` at which each point has
         # the origin's height above the ellipsoid.
         for _ in range(3):
             x, y, z = np.moveaxis(self.to_ecef(np.concatenate([points, up], axis=-1)), -1, 0)

@@ -12,19 +12,19 @@ from zono_planner.world.frame import LocalFrame
 
 _METRES_PER_DEGREE = 111_000.0
 """Metres in a degree of latitude, roughly."""
-_MAX_DISTANCE = 2 * MAX_COORDINATE_M
-"""200 km from the origin, in metres. Nothing beyond can affect a flight or a GNSS signal."""
-_LONGEST_EDGE = 0.005
-"""In degrees. Longer edges are split. Projecting an edge of this length bends it by about 1 cm."""
+_MAX_DISTANCE_M = 2 * MAX_COORDINATE_M
+"""200 km from the origin. Nothing beyond can affect a flight or a GNSS signal."""
+_MAX_EDGE_DEG = 0.005
+"""Longer edges are split. Projecting an edge of this length bends it by about 1 cm."""
 
 
 def find_outliers(polygons: Geometries, is_building: Mask) -> Mask:
     """Return which polygons, given in degrees, lie far from the rest of the map.
 
-    The central building is the one nearest to the median position. The polygons are sorted by the
-    distance from it to their farthest corner. Outliers begin where that distance first jumps from
-    d to more than 1.5 d + gap. The gap is 2 km if the polygons within d number at least 98% of the
-    buildings, and 20 km if they number at least 50%. An earlier jump is ignored.
+    A polygon's distance is measured from the most central building to the polygon's farthest
+    corner. The outliers lie beyond the first large jump in the sorted distances: from d to more
+    than 1.5 d + `gap_m`. The gap depends on `fraction_nearer`: the count of polygons within d,
+    divided by the count of buildings. While that fraction is below 0.5, no jump is large enough.
     """
     boxes = shapely.bounds(polygons)
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2
@@ -35,8 +35,8 @@ def find_outliers(polygons: Geometries, is_building: Mask) -> Mask:
     distances = np.hypot(*(np.abs(_offsets(centres, central_building)) + sizes / 2).T)
     sorted_distances = np.sort(distances)
     fraction_nearer = np.arange(1, len(sorted_distances)) / len(candidates)
-    gap = np.select([fraction_nearer >= 0.98, fraction_nearer >= 0.5], [2000.0, 20_000.0], np.inf)
-    is_before_jump = sorted_distances[1:] > 1.5 * sorted_distances[:-1] + gap
+    gap_m = np.select([fraction_nearer >= 0.98, fraction_nearer >= 0.5], [2000.0, 20_000.0], np.inf)
+    is_before_jump = sorted_distances[1:] > 1.5 * sorted_distances[:-1] + gap_m
     # If there is no such jump, the radius is the largest coordinate that the planner accepts.
     inlier_radius = sorted_distances[:-1][is_before_jump].min(initial=MAX_COORDINATE_M)
     return distances > max(inlier_radius, sorted_distances[0])
@@ -58,7 +58,7 @@ def to_local(polygons: Geometries, frame: LocalFrame) -> tuple[Geometries, Indic
     since the projection maps the far side of the Earth onto the near side.
     """
     centre = np.array([frame.origin.lon, frame.origin.lat])
-    half_size = _MAX_DISTANCE / _metres_per_degree(frame.origin.lat)
+    half_size = _MAX_DISTANCE_M / _metres_per_degree(frame.origin.lat)
     window = shapely.box(*(centre - half_size), *(centre + half_size))
     points, index = shapely.get_coordinates(polygons, return_index=True)
     points[:, 0] += _longitude_shift(shapely.bounds(polygons), centre[0])[index]
@@ -78,9 +78,9 @@ def to_local(polygons: Geometries, frame: LocalFrame) -> tuple[Geometries, Indic
 
 def _with_short_edges(polygons: Geometries) -> Geometries:
     boxes = shapely.bounds(polygons)
-    for i in np.flatnonzero((boxes[:, 2:] - boxes[:, :2]).max(axis=1) > _LONGEST_EDGE):
+    for i in np.flatnonzero((boxes[:, 2:] - boxes[:, :2]).max(axis=1) > _MAX_EDGE_DEG):
         # Treat each ring separately: on a whole polygon, GEOS would also alter an invalid outline.
-        rings = shapely.segmentize(shapely.get_rings(polygons[i]), _LONGEST_EDGE)
+        rings = shapely.segmentize(shapely.get_rings(polygons[i]), _MAX_EDGE_DEG)
         polygons[i] = shapely.Polygon(rings[0], list(rings[1:]))
     return polygons
 
