@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from support.problems import aircraft, among, paper, planned, tuned
+from support.problems import aircraft, among, in_open_country, planned, tuned
 from zono_planner import InputError, Planner, Pose, load_plan, validate
 from zono_planner.plans.measures import swept_tube
 from zono_planner.plans.refusal import Cause
@@ -15,20 +15,10 @@ from zono_planner.settings.convert import settings_from
 from zono_planner.simulation.rays import RayTracer
 from zono_planner.timescales import gps_seconds
 from zono_planner.tube.certifier import Certifier
-from zono_planner.world.city import City
 
 EASTWARD = aircraft((-400, 0, 0), (400, 0))
 FOAM_AIRCRAFT = {"speed": 17, "max_bank_deg": 35}
 DELIVERY_AIRCRAFT = {"speed": 29, "max_bank_deg": 30}
-
-
-def in_open_country(trip=EASTWARD, **keys):
-    settings = settings_from(
-        {"preset": "field", "guidance": "path", "area": [-2e3, -2e3, 2e3, 2e3], **keys}
-    )
-    settings = replace(settings, gnss=replace(settings.gnss, time=paper().time))
-    city = City.empty(paper().city.frame)
-    return replace(paper(), settings=settings, city=city, aircraft=(trip,))
 
 
 def passes_validation(scenario, plan, flights=200):
@@ -89,7 +79,7 @@ def test_a_refusal_for_wind_names_every_term_of_its_sum():
     ],
 )
 def test_the_two_physical_limits_are_refused_with_their_numbers(keys, cause, value, limit):
-    [refusal] = Planner(in_open_country(**keys)).plan(remedies=False).aircraft
+    [refusal] = Planner(in_open_country(EASTWARD, **keys)).plan(remedies=False).aircraft
     assert refusal.cause == cause
     assert refusal.diagnosis.constraint[1:3] == pytest.approx((value, limit))
 
@@ -149,7 +139,9 @@ def test_a_window_needs_a_guidance_that_lets_the_time_float():
 
 def test_crossing_aircraft_are_apart_at_every_pace():
     northward = aircraft((0, -400, 90), (0, 400), "other")
-    scenario = in_open_country(wind={"speed": 5}, traffic={"max_delay": 200, "delay_step": 10})
+    scenario = in_open_country(
+        EASTWARD, wind={"speed": 5}, traffic={"max_delay": 200, "delay_step": 10}
+    )
     plan = Planner(scenario).plan([EASTWARD, northward])
     a, b = plan.flights
     i, j = np.nonzero([hull.dwithin(swept_tube(b), 2.0) for hull in swept_tube(a)])

@@ -10,6 +10,8 @@ import shapely
 
 from support.blocks import city_of
 from zono_planner import Aircraft, Planner, Pose, load_scenario
+from zono_planner.settings.convert import settings_from
+from zono_planner.world.city import City
 
 
 @cache
@@ -38,6 +40,16 @@ def among(*buildings, aircraft=(), **changes):
     """The bundled sky and area, with these buildings (see `city_of`) and aircraft."""
     city = city_of(*buildings, frame=paper().city.frame)
     return tuned(replace(paper(), city=city, aircraft=tuple(aircraft)), **changes)
+
+
+def in_open_country(trip, **keys):
+    """One trip under `guidance: path`, with the bundled sky, no buildings, and these keys."""
+    settings = settings_from(
+        {"preset": "field", "guidance": "path", "area": [-2e3, -2e3, 2e3, 2e3], **keys}
+    )
+    settings = replace(settings, gnss=replace(settings.gnss, time=paper().time))
+    city = City.empty(paper().city.frame)
+    return replace(paper(), settings=settings, city=city, aircraft=(trip,))
 
 
 def pose(x, y, yaw_deg=None, altitude=None):
