@@ -24,6 +24,7 @@ from zono_planner.plans.wind_triangle import MAX_WIND_RATIO, strongest_wind
 from zono_planner.routing.margins import is_flyable, min_half_width
 from zono_planner.settings.sections import ModelSettings, Settings
 from zono_planner.tube.cross_section import MAX_CROSS_SECTION_RADIUS_M
+from zono_planner.tube.forbidden import CEILING, GROUND
 from zono_planner.tube.obstacles import ObstacleMap
 from zono_planner.tube.risk import confidence_factor
 
@@ -197,6 +198,8 @@ def _with_start_clearance(
     if distance >= steady_clearance:
         return refusal
     nearest_obstacle = obstacles.name_at(*start)
+    if starts_in_obstacle and nearest_obstacle in (GROUND, CEILING):
+        return refusal  # The start is too low or too high, so horizontal distances would mislead.
     start_room = StartRoom(nearest_obstacle, distance, initial_clearance, steady_clearance)
     if starts_in_obstacle or distance >= initial_clearance:
         return with_diagnosis_fields(refusal, start_room=start_room)
