@@ -12,7 +12,7 @@ from zono_planner.autopilot.timing import PolledTimer
 
 PX4, ARDUPILOT = mavlink.MAV_AUTOPILOT_PX4, mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA
 STEERED_MODE_NAMES = {PX4: "Offboard", ARDUPILOT: "GUIDED"}
-"""Each autopilot's name for the "steered mode": the flight mode in which it obeys setpoints."""
+"""Each autopilot's name for the flight mode in which it is steered by external setpoints."""
 
 
 class _MessageStream(NamedTuple):
@@ -27,7 +27,8 @@ class _MessageStream(NamedTuple):
     """The only autopilot that is asked for it. None for both."""
 
 
-# The status messages come first, so that a reason not to send setpoints is known in time.
+# The messages are requested in this order. Status comes first, so that a sensor fault or a fence
+# breach is known before the position and attitude arrive and the sending of setpoints can start.
 _STREAMS = {
     "SYS_STATUS": _MessageStream(10, 2.0),
     "FENCE_STATUS": _MessageStream(2, 2.0, autopilot=ARDUPILOT),
@@ -85,7 +86,10 @@ class Telemetry:
         return ", ".join(kind for kind in kinds if self.fresh(kind, now_s) is None)
 
     def true_to_calibrated_ratio(self, now_s: float, celsius: float | None) -> float:
-        """Return the ratio of true to calibrated airspeed, from the barometer or the altitude."""
+        """Return the ratio of true to calibrated airspeed, from the barometer or the altitude.
+
+        `celsius` is the air temperature, or None for that of the standard atmosphere.
+        """
         barometer = self.fresh("SCALED_PRESSURE", now_s)
         if barometer and 250 < barometer.press_abs < 1150:  # A plausible pressure, in hPa.
             return true_over_calibrated(100 * barometer.press_abs, celsius)

@@ -1,7 +1,8 @@
-"""Builds the planner's job for one request: when the new plan takes over, and from which state.
+"""Builds planning jobs, and chooses the time and the state from which each new plan takes over.
 
-There are four kinds. `depart` plans from given starts, `join` plans for an aircraft that is
-loitering with no plan, `redirect` changes a plan in flight, and `review` checks a plan again.
+There are four kinds of job. `depart` plans from given starts. `join` plans a route that an aircraft
+can join from a loiter, when it has no plan. `redirect` changes a plan in flight. `review` checks a
+plan again.
 
 - A hold is the circling that ends a plan. A renewal extends a hold.
 - The switch is where a new plan leaves the old one.
@@ -10,8 +11,7 @@ loitering with no plan, `redirect` changes a plan in flight, and `review` checks
   the earliest time at which the aircraft can reach a station.
 - A plan's departure is the time at which it begins, even if the aircraft is already in the air.
 
-A variable named `scheduled` is a `ScheduledFlight`: one aircraft's plan, with absolute times. The
-aircraft follows a timed trajectory (`guidance: timed`), a path with a time interval at each point
+An aircraft follows a timed trajectory (`guidance: timed`), a path with a time window at each point
 (`guidance: path`), or a waypoint mission that its autopilot flies (`guidance: autopilot`).
 """
 
@@ -75,11 +75,15 @@ class Job:
     requests: dict[AircraftRecord, PlanRequest | None]
     """Each aircraft's request, in the order of the results. None stands for a review."""
     began_ns: int
+    """When the job was made or, for a review, the time from which the plan is checked."""
     is_join: bool = False
 
     @property
     def is_interruptible(self) -> bool:
-        """Whether the job only plans new goals, for aircraft that have no unsafe plan."""
+        """Whether urgent work or newer inputs may interrupt the job.
+
+        They may if the job only plans new goals, and none of its aircraft has an unsafe plan.
+        """
         return all(
             request
             and request.reason in (Reason.CONFIGURED_GOAL, Reason.GOAL)
@@ -94,7 +98,8 @@ class JobFactory:
 
     replanner: Replanner
     timing: Timing
-    fleet: Collection[AircraftRecord]
+    records: Collection[AircraftRecord]
+    """All known aircraft, including those that have been removed from the fleet."""
     now_ns: int
 
     def review(self, record: AircraftRecord) -> Job | None:
@@ -119,9 +124,10 @@ class JobFactory:
         """Return the job of changing the plan of an aircraft that is flying it, or is about to."""
         timing, tracker, scheduled = self.timing, record.tracker, record.flight_in_force
         assert scheduled is not None
-        since_ns = timing.lead_start_ns(request.needed_since_ns, self.now_ns)
-        switch_ns = min(since_ns + timing.lead_ns, tracker.earliest_ns(scheduled.flight.steps))
-        if switch_ns < self.now_ns + timing.lead_ns // 2:
+        from_ns = timing.lead_start_ns(request.needed_since_ns, self.now_ns)
+        switch_ns = min(from_ns + timing.lead_ns, tracker.earliest_ns(scheduled.flight.steps))
+        is_too_late_to_plan = switch_ns < self.now_ns + timing.lead_ns // 2
+        if is_too_late_to_plan:
             if request.goal or request.reason is Reason.CANCEL:
                 record.report_waiting("the end of the present plan")
             return None
@@ -134,23 +140,21 @@ class JobFactory:
         follows_path = not scheduled.follows_clock
         if follows_path and last_report_ns and record.motion.fresh(self.now_ns):
             # Start from the last station that the aircraft reported, and from that report's time.
-            since_ns, progress = (
-                last_report_ns,
-                min(max(tracker.progress, 0), scheduled.flight.steps),
-            )
+            from_ns = last_report_ns
+            progress = min(max(tracker.progress, 0), scheduled.flight.steps)
         hold_s = record.hold_s or timing.hold_s
         # A plan with no goal only circles, and must last long enough for its renewal to be planned.
         circling_s = max(hold_s, 4 * timing.lead_ns / SECOND)
         budget_s = _SEARCH_TIME_FRACTION * (switch_ns - self.now_ns) / SECOND
-        # If a new hold does not fit at the switch, it may begin as late as the old plan's goal. A
-        # renewal must begin at the switch, so it gets the limit 0, which allows no later time.
+        # If there is no room to circle at the switch, a new hold may begin further along the old
+        # plan, up to its goal. A renewal must begin at the switch, and the limit 0 enforces that.
         arrival_ns = tracker.earliest_ns(scheduled.flight.arrival_step)
         latest_hold_ns = 0 if request.reason is Reason.RENEWAL else arrival_ns
         replan = ReplanRequest(
-            _with_satellite_gaps(record, scheduled, since_ns),
+            _with_satellite_gaps(record, scheduled, from_ns),
             record.reports.gaps,
             request.pose,
-            since_ns,
+            from_ns,
             switch_ns,
             hold_s if request.goal else circling_s,
             is_hold_required=record.hold_s > 0,
@@ -169,13 +173,13 @@ class JobFactory:
         motion = record.motion
         if self.replanner.scenario.settings.guidance == "autopilot":
             return False  # The autopilot finds its own way to a mission's first waypoint.
-        # `has_used_start` means that the given start has been used. `motion.last` is the last
-        # estimate.
-        if self.timing.starts_from_live_position or (record.has_used_start and motion.last):
+        last_estimate = motion.last
+        if self.timing.starts_from_live_position or (record.has_used_start and last_estimate):
             return True
         if motion.fresh(self.now_ns) is None:
             return False
-        # Until the filter has converged, its airspeed cannot show that the aircraft is at rest.
+        # Until the filter has settled, its airspeed is unreliable, so assume that the aircraft is
+        # flying.
         return (
             record.start is None
             or not motion.has_settling_time_passed
@@ -203,13 +207,13 @@ class JobFactory:
             state = record.motion.predict(departure_ns, settings.model.dt)
             if record.start and not record.has_used_start and record.start not in request.via:
                 record.request = request = replace(request, via=(record.start, *request.via))
-        else:  # Under `guidance: path`, the route begins on the loiter and ignores a given start.
+        else:  # Under `guidance: path`, begin on the loiter circle, and ignore any given start.
             state = _steady_state_on_arc(*record.motion.predict_arc(departure_ns), settings)
             departure_s -= _JOIN_SLACK_S
             window_s = 2 * _JOIN_SLACK_S + record.departure_window_s
         x, y, yaw = state[:3].tolist()
-        # The filter's wind error turns with the heading, so rotate it by the yaw change that is
-        # predicted until the departure.
+        # The filter confuses headwind with airspeed, so its wind estimate is least certain along
+        # the heading. Rotate that uncertainty by the change of yaw between now and the departure.
         uncertainty = after_turn(observed.uncertainty, yaw - observed.state[2])
         start = Pose(x, y, yaw, observed.altitude)
         aircraft = Aircraft(
@@ -225,31 +229,32 @@ class JobFactory:
         """Return the job of planning a group from given starts.
 
         `first` is the member of `group` whose request is next in the queue. If it cannot be planned
-        yet, return None.
+        yet, return None. The departures are at least `lead_ns` from now.
         """
-        flights: dict[AircraftRecord, Aircraft] = {}
+        departing: dict[AircraftRecord, Aircraft] = {}
         for record in group:
-            if aircraft := self._from_start(record, lead_ns):
-                flights[record] = aircraft
-        if first not in flights:
+            if aircraft := self._aircraft_to_plan(record, lead_ns):
+                departing[record] = aircraft
+        if first not in departing:
             return None
         budget_s = self._seconds_available()
-        while len(flights) > max(budget_s / _SECONDS_PER_DEPARTURE, 1):
-            flights.popitem()
-        flights = _with_distinct_starts(flights)
+        while len(departing) > max(budget_s / _SECONDS_PER_DEPARTURE, 1):
+            departing.popitem()
+        departing = _with_distinct_starts(departing)
         traffic, hold_s = self._traffic(), self.timing.hold_s
-        work = partial(self.replanner.depart, list(flights.values()), traffic, hold_s, budget_s)
-        return Job(work, {record: record.request for record in flights}, self.now_ns)
+        work = partial(self.replanner.depart, list(departing.values()), traffic, hold_s, budget_s)
+        return Job(work, {record: record.request for record in departing}, self.now_ns)
 
-    def _from_start(self, record: AircraftRecord, lead_ns: int) -> Aircraft | None:
+    def _aircraft_to_plan(self, record: AircraftRecord, lead_ns: int) -> Aircraft | None:
         """Return the `Aircraft` to plan for a request, or None if it cannot be planned yet.
 
-        Its start is the user's, or else the start of the present plan, which has not begun.
+        It starts from the pose that the user gave. If there is none, it starts where its present
+        plan does. That plan has not begun yet.
         """
         request, present_plan = record.request, record.unfinished_flight(self.now_ns)
         if request is None or request.pose is None:
             return None
-        # `is_obeyed` is False if the autopilot's mode makes it ignore the controller's commands.
+        # Wait while the autopilot ignores the controller, or an onboard node has stopped reporting.
         if not record.reports.is_obeyed or record.reports.silent_nodes:
             return None
         start = record.start or (pose_at(present_plan.flight, 0) if present_plan else None)
@@ -276,13 +281,14 @@ class JobFactory:
         if not self._has_flying_speed(record):
             airspeed, _turn_rate = motion.rates
             return f"an airspeed within the vehicle's limits, not {airspeed:.0f} m/s"
-        climb = abs(motion.climb_rate) * (earliest_ns - self.now_ns) / SECOND
-        if climb > max(self.replanner.scenario.settings.vehicle.vertical_margin, 1.0) / 2:
+        height_change = abs(motion.climb_rate) * (earliest_ns - self.now_ns) / SECOND
+        if height_change > max(self.replanner.scenario.settings.vehicle.vertical_margin, 1.0) / 2:
             return "the aircraft to level off"
         return "its departure time" if earliest_ns < record.departure_ns else ""
 
     def _has_flying_speed(self, record: AircraftRecord) -> bool:
-        vehicle, airspeed = self.replanner.scenario.settings.vehicle, record.motion.rates[0]
+        vehicle = self.replanner.scenario.settings.vehicle
+        airspeed, _turn_rate = record.motion.rates
         return bool(vehicle.min_speed <= airspeed <= vehicle.max_speed)
 
     def _seconds_available(self) -> float:
@@ -292,10 +298,11 @@ class JobFactory:
             return math.inf
         ends_ns = [
             record.tracker.earliest_ns(scheduled.flight.steps)
-            for record in self.fleet
+            for record in self.records
             if record.is_in_fleet and (scheduled := record.unfinished_flight(self.now_ns))
         ]
-        available_ns = min(ends_ns, default=math.inf) - self.now_ns - 2 * timing.lead_ns
+        reserved_for_renewal_ns = 2 * timing.lead_ns
+        available_ns = min(ends_ns, default=math.inf) - self.now_ns - reserved_for_renewal_ns
         return max(available_ns, timing.lead_ns) / SECOND
 
     def _round_up_to_step_s(self, time_ns: int) -> float:
@@ -310,7 +317,7 @@ class JobFactory:
     def _traffic(self) -> dict[str, ScheduledFlight]:
         """Return the flights whose airspace is reserved, by name."""
         reserved: dict[str, ScheduledFlight] = {}
-        for record in self.fleet:
+        for record in self.records:
             reserved |= record.reserved(self.now_ns)
         return reserved
 
@@ -318,10 +325,10 @@ class JobFactory:
 def _with_satellite_gaps(
     record: AircraftRecord, scheduled: ScheduledFlight, time_ns: int
 ) -> ScheduledFlight:
-    """Return a flight whose past is corrected for the satellites that were not received.
+    """Return a copy of a flight that does not count on satellites that the aircraft missed.
 
-    A flight lists the satellites that it uses at each station. Each one is marked as unused at the
-    stations, up to `time_ns`, where the aircraft did not receive it.
+    A flight lists the satellites that it uses at each station. In the copy, a satellite is marked
+    as unused wherever the aircraft failed to receive it before `time_ns`.
     """
     gaps = record.reports.gaps
     return scheduled.with_flight(
@@ -334,7 +341,7 @@ def _steady_state_on_arc(
 ) -> Array:
     """Return east, north, yaw, airspeed and turn rate for flying an arc in the forecast wind."""
     speed, triangle = settings.vehicle.speed, WindTriangle()
-    # This gives the crab angle, and `yaw_rate_per_curvature`: the turn rate per unit of curvature.
+    # `solve` sets the triangle's `crab_sin` and `yaw_rate_per_curvature`.
     triangle.solve(math.cos(course), math.sin(course), speed, *settings.wind.forecast)
     yaw = course + math.asin(min(max(triangle.crab_sin, -1), 1))
     curvature = min(max(curvature, -1 / settings.turn_radius), 1 / settings.turn_radius)
@@ -344,13 +351,13 @@ def _steady_state_on_arc(
 
 
 def _with_distinct_starts(
-    flights: dict[AircraftRecord, Aircraft],
+    departing: dict[AircraftRecord, Aircraft],
 ) -> dict[AircraftRecord, Aircraft]:
     """Keep only the first of any aircraft that have the same start position and departure time.
 
     The others stay queued, and a later job refuses them for a conflict with the first.
     """
     first_by_start: dict[tuple[float, float, float], AircraftRecord] = {}
-    for record, aircraft in flights.items():
+    for record, aircraft in departing.items():
         first_by_start.setdefault((aircraft.start.x, aircraft.start.y, aircraft.departure), record)
-    return {record: flights[record] for record in first_by_start.values()}
+    return {record: departing[record] for record in first_by_start.values()}

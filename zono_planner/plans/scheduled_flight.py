@@ -26,6 +26,7 @@ from zono_planner.plans.plan import Flight, Plan
 from zono_planner.plans.timeline import Timeline
 
 SECOND = 1_000_000_000
+"""One second, in nanoseconds."""
 TIME_TOLERANCE_NS = 100_000
 """Nanoseconds. Two times closer than this count as equal, since each was rounded separately."""
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -37,12 +38,12 @@ has far more stations, so `locate` cannot jump to another lap."""
 
 
 def nanoseconds(time: datetime) -> int:
-    """Return an instant as nanoseconds."""
+    """Convert a datetime to nanoseconds since 1970."""
     return (time - _UNIX_EPOCH) // timedelta(microseconds=1) * 1000
 
 
 def utc(time_ns: int) -> datetime:
-    """Return nanoseconds as an instant, to the microsecond."""
+    """Convert nanoseconds since 1970 to a datetime, rounded down to the microsecond."""
     return _UNIX_EPOCH + timedelta(microseconds=time_ns // 1000)
 
 
@@ -70,12 +71,15 @@ class ScheduledFlight:
 
     @cached_property
     def timeline(self) -> Timeline:
-        """The earliest and latest time of each station, in seconds after the plan's time."""
+        """The earliest and latest time of each station, in seconds after `plan.time`."""
         return self.flight.timeline(self.plan.dt)
 
     @property
     def follows_clock(self) -> bool:
-        """Whether the time alone gives the progress. If not, the position gives it."""
+        """Whether the time alone gives the progress, as under `guidance: timed`.
+
+        Under any other guidance, the progress is found from the aircraft's position.
+        """
         # `Flight.times` holds the stations' intervals of time, and `guidance: timed` has none.
         return self.flight.times is None
 
@@ -128,7 +132,7 @@ class ScheduledFlight:
         return 0 <= self.step(time_ns) <= self.step(self.end_ns)
 
     def seconds(self, time_ns: int) -> float:
-        """Return a time in seconds after the plan's time."""
+        """Return a time in seconds after `plan.time`."""
         return (time_ns - nanoseconds(self.plan.time)) / SECOND
 
     def locate(self, time_ns: int, position: Array, near: float | None = None) -> float:
@@ -147,11 +151,11 @@ class ScheduledFlight:
         offsets = position[:2] - stations[:, :2]
         nearest = int(np.hypot(*offsets.T).argmin())
         course = stations[nearest, 2]
-        ahead = offsets[nearest] @ (np.cos(course), np.sin(course))
-        return first + nearest + float(ahead) / self._spacing
+        ahead_m = offsets[nearest] @ (np.cos(course), np.sin(course))
+        return first + nearest + float(ahead_m) / self._station_spacing_m
 
     def in_tube(self, progress: float, position: Array) -> bool:
-        """Return whether a position is in the tube at a progress.
+        """Return whether a position is in the tube at the fractional station `progress`.
 
         The tube has a polygon for each station. Between two stations, their convex hull is used.
         """
@@ -161,7 +165,7 @@ class ScheduledFlight:
         return bool(shapely.intersects_xy(hull, position[0], position[1]))
 
     def lateness_s(self, progress: float, time_ns: int) -> float:
-        """Return the seconds by which an aircraft is late (+) or early (−) for its progress.
+        """Return the seconds by which an aircraft is late (+) or early (−) at `progress`.
 
         The result is 0 if the time is within one period of the interval that the plan allows.
         """
@@ -171,6 +175,7 @@ class ScheduledFlight:
 
     def with_flight(self, flight: Flight) -> "ScheduledFlight":
         """Return a copy with another flight but the same text, and so the same digest."""
+        # `Plan.aircraft` holds the result for each aircraft: its flight, or a refusal.
         return replace(self, plan=replace(self.plan, aircraft=(flight,)))
 
     def withdrawal(self) -> str:
@@ -208,7 +213,7 @@ class ScheduledFlight:
         return self.flight.arrival_step > self.flight.switch_step
 
     def abandons(self, other: "ScheduledFlight") -> bool:
-        """Return whether this flight gives up the goal of `other`, and circles short of it."""
+        """Return whether this flight starts to circle before it reaches the goal of `other`."""
         if self.has_goal or (offset := self.offset_in(other)) is None:
             return False
         return offset + self.flight.switch_step < other.flight.arrival_step
@@ -223,14 +228,14 @@ class ScheduledFlight:
         return bool((np.abs(difference) < _STATE_TOLERANCE).all())
 
     def _time_ns(self, seconds: float) -> int:
-        """Convert seconds after the plan's time into nanoseconds since 1970."""
+        """Convert seconds after `plan.time` into nanoseconds since 1970."""
         return nanoseconds(self.plan.time) + round(float(seconds) * SECOND)
 
     @cached_property
-    def _spacing(self) -> float:
+    def _station_spacing_m(self) -> float:
         """The usual distance between two stations, in metres."""
-        # `rates[0, 0]` is the airspeed at the first station.
-        return float(self.flight.rates[0, 0]) * self.plan.dt
+        first_airspeed = float(self.flight.rates[0, 0])
+        return first_airspeed * self.plan.dt
 
     def _nearest_allowed_station(self, time_ns: int, position: Array) -> int:
         """Return the nearest station among those that the timeline allows at a time.
@@ -241,5 +246,6 @@ class ScheduledFlight:
         min_station, max_station = self.timeline.rows_at(seconds)
         allowed = np.arange(int(min_station), int(np.ceil(max_station)) + 1)
         distances = np.hypot(*(self.flight.states[allowed, :2] - position[:2]).T)
-        close = allowed[distances <= distances.min() + self._spacing]
-        return int(close[np.abs(self.timeline.middle[close] - seconds).argmin()])
+        close = allowed[distances <= distances.min() + self._station_spacing_m]
+        mid_interval_times = self.timeline.middle[close]
+        return int(close[np.abs(mid_interval_times - seconds).argmin()])

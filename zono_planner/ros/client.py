@@ -136,14 +136,14 @@ class GoalClient:
         return self._send_and_wait(self._fix_publisher, fix, timeout, on_status)
 
     def cancel(self, timeout: float = 10.0) -> str:
-        """Cancel the aircraft's open goals, and return the planner's reply."""
+        """Cancel the aircraft's unfinished goals, and return the planner's reply."""
         deadline_s = time.monotonic() + timeout
         while not self._cancel_client.service_is_ready():
             self._spin(deadline_s, "no planner offers the service `cancel`")
-        response = self._cancel_client.call_async(Trigger.Request())
-        while not response.done():
+        future = self._cancel_client.call_async(Trigger.Request())
+        while not future.done():
             self._spin(deadline_s, "the planner has not answered the cancel")
-        return str(response.result().message)
+        return str(future.result().message)
 
     def _send_and_wait(
         self, publisher: Any, goal: Any, timeout_s: float, on_status: OnStatus | None
@@ -151,6 +151,7 @@ class GoalClient:
         """Send a goal until the planner has it, and then wait for its outcome."""
         # The planner uses the message's stamp as the goal's id.
         goal_id, deadline_s = messages.time_of(goal), time.monotonic() + timeout_s
+        # `state` is None while the planner does not know the goal.
         state, message, send_at_s = None, "no planner has answered", 0.0
         while state is None or not state.is_final:
             if state is None and time.monotonic() >= send_at_s and self._is_connected(publisher):
@@ -166,7 +167,9 @@ class GoalClient:
                 previous_state, state = state, _state_after(status, goal_id, state)
                 if previous_state and state is None:  # The planner no longer knows the goal.
                     send_at_s = time.monotonic() + _RESEND_S
-        if state is not GoalState.ARRIVED and not _is_final_status(status, goal_id):
+        # `progress` can list a goal as ended before `plan_status` says why. An arrival needs no
+        # reason.
+        if state is not GoalState.ARRIVED and not _reports_outcome(status, goal_id):
             message = self._wait_for_final_message(goal_id) or str(state)
         return GoalResult(goal_id, str(state), message)
 
@@ -175,7 +178,7 @@ class GoalClient:
         deadline_s = time.monotonic() + _FINAL_MESSAGE_WAIT_S
         while time.monotonic() < deadline_s:
             for status in self._inbox:
-                if _is_final_status(status, goal_id):
+                if _reports_outcome(status, goal_id):
                     return str(status.message)
             self._executor.spin_once(_SPIN_S)
         return ""
@@ -199,7 +202,8 @@ def _pose_message(pose: Pose) -> PoseStamped:
     return PoseStamped(pose=PoseMessage(position=position, orientation=orientation))
 
 
-def _is_final_status(status: DiagnosticStatus, goal_id: int) -> bool:
+def _reports_outcome(status: DiagnosticStatus, goal_id: int) -> bool:
+    """Return whether a status is the one that gives the goal's outcome and the reason for it."""
     values = messages.values_of(status)
     return values.get("goal") == str(goal_id) and bool(values.get("outcome"))
 
@@ -221,7 +225,7 @@ def _state_after(
 ) -> GoalState | None:
     """Return a goal's state after a status, or None if the planner does not know the goal."""
     values = messages.values_of(status)
-    if _is_final_status(status, goal_id):
+    if _reports_outcome(status, goal_id):
         return GoalState(values["outcome"])
     if "goals" not in values:
         return previous_state

@@ -15,9 +15,9 @@ from zono_planner.sets.zonotope import Zonotope
 class ProbabilisticZonotope:
     """The Gaussians N(μ, Σ) whose mean μ lies anywhere in the zonotope (c, G).
 
-    c is (n,) and G (n, m). Σ (n, n) must be symmetric and positive semidefinite, within a
-    tolerance of 1e-9 times its largest entry. It may be singular or zero. The arrays are checked,
-    copied and made read-only, as in `Zonotope`.
+    The centre c has shape (n,), the generators G have shape (n, m), and Σ has shape (n, n). Σ must
+    be symmetric and positive semidefinite, within a tolerance of 1e-9 times its largest entry. It
+    may be singular or zero. The arrays are checked, copied and made read-only, as in `Zonotope`.
     """
 
     center: Array
@@ -39,7 +39,7 @@ class ProbabilisticZonotope:
         return len(self.center)
 
     def linear_map(self, matrix: ArrayLike) -> "ProbabilisticZonotope":
-        """Return (T c, T G, T Σ Tᵀ), for T (k, n)."""
+        """Return (T c, T G, T Σ Tᵀ), where T is `matrix`, of shape (k, n)."""
         means = self._means().linear_map(matrix)
         # Computing T Σ Tᵀ as F Fᵀ keeps it semidefinite, even where rounding would not.
         factor = np.asarray(matrix, dtype=float) @ self._axes()
@@ -48,7 +48,8 @@ class ProbabilisticZonotope:
     def minkowski_sum(self, other: "ProbabilisticZonotope | Zonotope") -> "ProbabilisticZonotope":
         """Return (c₁ + c₂, [G₁ G₂], Σ₁ + Σ₂): the sum of two *independent* variables.
 
-        A `Zonotope` has Σ = 0. For correlated variables, stack them in one set and map that.
+        A `Zonotope` has Σ = 0. To add correlated variables, describe both with one set of dimension
+        2n, and apply `linear_map` with the matrix [I I].
         """
         if isinstance(other, ProbabilisticZonotope):
             means = self._means().minkowski_sum(other._means())

@@ -2,10 +2,12 @@
 
 The tube is the predicted set of an aircraft's positions along its route.
 
-A step at constant altitude is checked against the obstacles at exactly that altitude. A step that
-climbs or descends is checked against all obstacles in its band, and uses the bounds on GNSS
-multipath error (`BiasBounds`) for the band's lower edge. That is safe, because the shadows and
-reflections of walls only shrink with height.
+Each step is checked with the obstacles of a band, and with bounds on the GNSS multipath error
+(`BiasBounds`) in that band. A step that climbs or descends uses the band that contains it. A level
+step uses a band of zero thickness at its own altitude.
+
+The multipath bounds are computed for the lowest altitude at which the aircraft can be in the band.
+They hold higher up too, because walls block and reflect fewer signals there.
 """
 
 from collections.abc import Iterator
@@ -25,9 +27,10 @@ from zono_planner.tube.obstacles import ObstacleMaps, area_of
 from zono_planner.tube.propagation import Propagator
 
 BAND_HEIGHT = 10.0
-"""A band's usual thickness in metres. The gap between two cruise altitudes is a single band."""
+"""A band's thickness in metres, below the lowest cruise altitude and above the highest one.
+Between those two, the cruise altitudes themselves are the edges of the bands.
+"""
 STEPS_PER_DEADLINE_CHECK = 500
-"""The number of steps between two checks of the deadline."""
 MAX_CACHED_ALTITUDES = 64
 """The number of altitudes whose `BiasBounds` are cached."""
 
@@ -38,8 +41,8 @@ Band = tuple[float, float]
 def band_edges(settings: Settings) -> Array:
     """Return the altitudes of the edges between bands.
 
-    They depend only on the settings, so a part of a flight has the same tube when it is checked
-    alone. The cruise altitudes, `settings.levels`, are among them.
+    The edges include the cruise altitudes, `settings.levels`. They do not depend on the route, so
+    a part of a flight gets the same tube whether it is checked alone or with the whole flight.
     """
     levels = settings.levels or (settings.altitude,)
     lowest_allowed, highest_allowed = ALTITUDES
@@ -69,30 +72,31 @@ class Layers:
         self._time_span, self._excluded, self._band = (start, end), excluded, None
 
     def propagate_along(
-        self, packed_errors: Array, segment: Segment, first_step: int, altitude: float
+        self, packed_uncertainty: Array, segment: Segment, first_step: int, altitude: float
     ) -> int:
         """Propagate the tube along a segment. Return 0 if it is safe, or else a `Cause`.
 
-        The segment begins at `first_step` of the whole flight, at `altitude`. `packed_errors` is
-        the uncertainty there, as the flat array that `Uncertainty.packed` returns.
+        The segment begins at `first_step` of the whole flight, at `altitude`. `packed_uncertainty`
+        is the uncertainty there, as a flat array.
         """
-        # A negative result means that the segment outlasts the table of satellite positions. A
-        # longer time span makes `_select_band` extend that table on the next attempt.
-        while (cause := self._follow_once(packed_errors, segment, first_step, altitude)) < 0:
+        # A negative result means that the table of satellite positions ends before the segment
+        # does. Then lengthen the time span, so that `_select_band` extends the table, and retry.
+        while (cause := self._try_propagate(packed_uncertainty, segment, first_step, altitude)) < 0:
             latest_time_reached = self.propagator.latest
             self.prepare(self._time_span[0], latest_time_reached, self._excluded)
         return cause
 
-    def _follow_once(
-        self, packed_errors: Array, segment: Segment, first_step: int, altitude: float
+    def _try_propagate(
+        self, packed_uncertainty: Array, segment: Segment, first_step: int, altitude: float
     ) -> int:
         propagator, altitudes = self.propagator, segment.altitudes
-        propagator.load(packed_errors)
+        propagator.load(packed_uncertainty)
         if altitudes is None or (altitudes == altitude).all():
             is_level, stretches = True, [(0, len(segment.inputs), (altitude, altitude))]
         else:
             is_level, stretches = False, list(self._stretches_by_band(altitudes))
         for begin, end, band in stretches:
+            # The `max` makes the loop run once even for a segment with no steps.
             for chunk_start in range(begin, max(end, 1), STEPS_PER_DEADLINE_CHECK):
                 check_deadline()
                 self._select_band(band)
@@ -101,29 +105,29 @@ class Layers:
                 part = segment if is_whole else segment.part(chunk_start, chunk_end)
                 if is_level:
                     cause = propagator.cruise(part, first_step + chunk_start, altitude)
-                else:
+                else:  # `climb` also handles descents.
                     cause = propagator.climb(part, first_step + chunk_start)
                 if cause:
                     return cause
         return 0
 
     def first_unflyable_step(self, altitudes: Array) -> int | None:
-        """Return the first step that climbs or sinks too fast or leaves all the bands, if any."""
+        """Return the first step that climbs or sinks too fast or is outside the bands, or None."""
         (climb_rate, sink_rate), dt = self._settings.climb_limits, self._settings.model.dt
         rates = (altitudes - np.concatenate([altitudes[:1], altitudes[:-1]])) / dt
-        fits = (-sink_rate - 1e-9 <= rates) & (rates <= climb_rate + 1e-9)
-        fits &= (self._band_edges[0] <= altitudes) & (altitudes <= self._band_edges[-1])
-        return None if fits.all() else int(fits.argmin())
+        is_flyable = (-sink_rate - 1e-9 <= rates) & (rates <= climb_rate + 1e-9)
+        is_flyable &= (self._band_edges[0] <= altitudes) & (altitudes <= self._band_edges[-1])
+        return None if is_flyable.all() else int(is_flyable.argmin())
 
     def _stretches_by_band(self, altitudes: Array) -> Iterator[tuple[int, int, Band]]:
         """Yield (begin, end, band) for each run of steps in one band. Step `end` is excluded."""
         low = np.minimum(altitudes[:-1], altitudes[1:])
         high = np.maximum(altitudes[:-1], altitudes[1:])
         is_sloped = low != high
-        below = self._band_edges.searchsorted(low, "right") - 1
-        above = self._band_edges.searchsorted(high)
-        low = np.where(is_sloped, self._band_edges.take(below, mode="clip"), low)
-        high = np.where(is_sloped, self._band_edges.take(above, mode="clip"), high)
+        lower_edge_index = self._band_edges.searchsorted(low, "right") - 1
+        upper_edge_index = self._band_edges.searchsorted(high)
+        low = np.where(is_sloped, self._band_edges.take(lower_edge_index, mode="clip"), low)
+        high = np.where(is_sloped, self._band_edges.take(upper_edge_index, mode="clip"), high)
         changes = np.flatnonzero((low[1:] != low[:-1]) | (high[1:] != high[:-1])) + 1
         for begin, end in pairwise([0, *changes.tolist(), len(low)]):
             yield begin, end, (float(low[begin]), float(high[begin]))
@@ -132,7 +136,8 @@ class Layers:
         """Give the propagator the obstacles and the bias bounds of a band."""
         if band != self._band:
             self.obstacle_map = self._maps.between(*band)
-            bias_bounds = self._bias_bounds_at(band[0] - self._settings.vehicle.height_error)
+            lowest_true_altitude = band[0] - self._settings.vehicle.height_error
+            bias_bounds = self._bias_bounds_at(lowest_true_altitude)
             bias_bounds.excluded = self._excluded
             # Extend the table of satellite positions over the time span.
             bias_bounds.sky.cover(*self._time_span)

@@ -17,7 +17,7 @@ __all__ = ["Cause", "Violation", "hints_for_obstacles"]
 _BETTER_SATELLITE_GEOMETRY = (Hint("gnss.time", "change"), Hint("gnss.systems", "raise"))
 _BETTER_RECEPTION = (Hint("altitude", "raise"), *_BETTER_SATELLITE_GEOMETRY)
 _LESS_WIND = Hint("wind.speed", "lower")
-_PLAN_AGAIN = Hint("plan", "change")  # `plan` is not a setting.
+_PLAN_AGAIN = Hint("plan", "change")  # This hint names no setting. It asks for a new plan.
 _HINTS_BY_CAUSE = {
     Cause.BUILDING: (  # Any fixed obstacle: also the ground, a height limit or airspace.
         *_BETTER_RECEPTION,
@@ -37,7 +37,7 @@ _HINTS_BY_CAUSE = {
         *_BETTER_RECEPTION,
     ),
     Cause.CLIMB: (_PLAN_AGAIN,),  # The route climbs or descends faster than the aircraft can.
-    Cause.NOMINAL: (_PLAN_AGAIN,),  # The motion model cannot fly the planned states.
+    Cause.NOMINAL: (_PLAN_AGAIN,),  # The motion model cannot fly the nominal (planned) states.
     # The arrival times are too uncertain.
     Cause.TIMES: (_LESS_WIND, Hint("vehicle.speed", "raise"), Hint("departure_window", "lower")),
     # The tube spans fewer standard deviations of the position error than `risk.probability` needs.
@@ -68,7 +68,7 @@ _HINTS_BY_OBSTACLE = {
 
 
 def hints_for_obstacles(*names: str) -> tuple[Hint, ...]:
-    """Return the changes that may help to pass the named obstacles. Buildings have no hints."""
+    """Return the hints that `_HINTS_BY_OBSTACLE` lists for these names. A building has none."""
     hints: list[Hint] = []
     for prefix, obstacle_hints in _HINTS_BY_OBSTACLE.items():
         if any(name.startswith(prefix) for name in names):
@@ -80,13 +80,14 @@ class Violation(NamedTuple):
     """The first unsafe step of a tube."""
 
     cause: int
+    """The value of a `Cause`."""
     x: float
     y: float
     step: int
     time: float
-    """The earliest time of the step, in seconds after `gnss.time`."""
+    """The earliest time at which the aircraft can reach the step, in seconds after `gnss.time`."""
     half_width: float
-    """The radius of a circle round the step's polygon, in metres."""
+    """Half the tube's width in metres: the radius of a circle round the step's polygon."""
     satellites: int
     """The number of satellites in use at the last safe step."""
     blocker: str = ""
@@ -106,7 +107,7 @@ class Violation(NamedTuple):
     def diagnosis(self, check: Check = Check.SEARCH, route: Array | None = None) -> Diagnosis:
         """Return the data for refusing a plan.
 
-        `check` is what the planner was doing when the tube failed. `route` is the failed route, as
+        `check` is the stage of planning in which the tube failed. `route` is the failed route, as
         rows of east, north and altitude.
         """
         cause = Cause(self.cause)

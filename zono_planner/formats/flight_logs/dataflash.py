@@ -39,12 +39,13 @@ _MESSAGE_TYPES |= {"PARM", "MODE", "MAVC", "QTUN"}
 _HOVER_TIMEOUT_S = 1.0
 """QTUN is logged only while the lifting rotors turn. A longer gap means that they have stopped."""
 _MAX_COMMANDED_AIRSPEED_M_S = 400
+"""A commanded airspeed at or above this is implausible, and is treated as no command."""
 Records = dict[str, list[tuple[float, Any]]]
 """For each message type, the time in seconds and the content of each record."""
 
 
 def parse_dataflash(data: bytes) -> FlightLog:
-    """Return the log, from the first sensor of each kind and the first EKF core."""
+    """Parse a log. Use only the first sensor of each kind, and the first EKF core."""
     try:
         records = _records(data)
         channels = {
@@ -53,12 +54,14 @@ def parse_dataflash(data: bytes) -> FlightLog:
         channels[Channel.SPEED_COMMAND] = _speed_commands(records)
         parameters = {record.Name: float(record.Value) for _, record in records["PARM"]}
     except Exception as error:  # pymavlink can raise almost any exception on a damaged file.
+        # The caller puts the file's name in front of this message.
         raise InputError(f"is a damaged DataFlash log: {error!r:.100}") from error
     rotor_times = np.array([time for time, _ in records["QTUN"]])
     is_last_before_gap = np.diff(rotor_times, append=np.inf) > _HOVER_TIMEOUT_S
     rotor_stop_times = rotor_times[is_last_before_gap] + 0.01  # Just after the last record.
-    events = [*((time, 1.0) for time in rotor_times), *((time, 0.0) for time in rotor_stop_times)]
-    channels[Channel.HOVERING] = np.array(events).reshape(-1, 2)
+    hovering = [(time, 1.0) for time in rotor_times]
+    not_hovering = [(time, 0.0) for time in rotor_stop_times]
+    channels[Channel.HOVERING] = np.array(hovering + not_hovering).reshape(-1, 2)
     return FlightLog(channels, parameters, has_pitot=bool(records["ARSP"]))
 
 

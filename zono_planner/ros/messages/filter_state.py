@@ -5,9 +5,10 @@ The numbers are, in order:
 - the stamp's seconds and nanoseconds, and the altitude;
 - east, north, yaw, airspeed, turn rate, and the wind minus its forecast (east and north);
 - the forecast wind, east and north;
-- the plan's id, and the station: the fractional index of the route point reached (before departure,
-  these two are −1 and 0);
-- while no plan is flown, the filter's error bounds, as given by `Uncertainty.packed`.
+- the plan's id, from `plan_number`, or −1 before the departure;
+- the station, which is the fractional index of the route point reached, or 0 before the departure;
+- the filter's uncertainty, from `Uncertainty.packed`. It is sent only while no plan is being flown,
+  so that a new plan can start from it.
 """
 
 from typing import NamedTuple
@@ -21,7 +22,8 @@ from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.tracker import PlanProgress, plan_number
 from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 
-_FIXED_LENGTH = 14
+_MIN_LENGTH = 14
+"""The count of numbers before the optional uncertainty."""
 _NO_PROGRESS = -1, 0
 
 
@@ -32,8 +34,8 @@ class FilterState(NamedTuple):
     """The stamp, in nanoseconds."""
     altitude: float
     state: Array
-    """East, north, yaw, airspeed, turn rate, and the wind minus `forecast`."""
-    forecast: Array
+    """East, north, yaw, airspeed, turn rate, and the wind minus `forecast_wind`."""
+    forecast_wind: Array
     uncertainty: Uncertainty | None
     progress: PlanProgress | None = None
 
@@ -47,21 +49,21 @@ class FilterState(NamedTuple):
         stamp = divmod(self.time_ns, SECOND)
         packed = () if self.uncertainty is None else self.uncertainty.packed()
         progress = self.progress or _NO_PROGRESS
-        numbers = np.r_[stamp, self.altitude, self.state, self.forecast, progress, packed]
+        numbers = np.r_[stamp, self.altitude, self.state, self.forecast_wind, progress, packed]
         return Float64MultiArray(data=numbers.tolist())
 
     @classmethod
     def from_message(cls, message: Float64MultiArray) -> "FilterState":
         """Parse a message. Raise `InputError` if it is malformed."""
         numbers = np.array(message.data, dtype=float)
-        if len(numbers) < _FIXED_LENGTH or not np.isfinite(numbers).all():
-            raise InputError(f"filter_state must hold {_FIXED_LENGTH} finite numbers or more")
-        packed = numbers[_FIXED_LENGTH:]
+        if len(numbers) < _MIN_LENGTH or not np.isfinite(numbers).all():
+            raise InputError(f"filter_state must hold {_MIN_LENGTH} finite numbers or more")
+        packed = numbers[_MIN_LENGTH:]
         try:
             uncertainty = Uncertainty.unpacked(packed) if len(packed) else None
         except (ValueError, IndexError) as error:
             raise InputError("filter_state holds a garbled uncertainty") from error
         time_ns = int(numbers[0]) * SECOND + int(numbers[1])
-        plan_id, station = numbers[12:_FIXED_LENGTH].tolist()
+        plan_id, station = numbers[12:_MIN_LENGTH].tolist()
         progress = PlanProgress(int(plan_id), station) if plan_id >= 0 else None
         return cls(time_ns, float(numbers[2]), numbers[3:10], numbers[10:12], uncertainty, progress)

@@ -2,8 +2,7 @@
 
 The tube is the region round the route that the aircraft stays in with the stated probability. It is
 built from zonotopes, which bound the position error at each point of the route. A hold is the
-circling that ends a plan. A dart is the arrowhead that stands for an aircraft. A flight's stops are
-its start and its goal.
+circling that ends a plan.
 """
 
 from collections.abc import Iterable
@@ -55,8 +54,10 @@ if TYPE_CHECKING:
 
 _MAX_TRAIL_POINTS = 400
 _SYMBOL_RADIUS_PX = 7.0
-"""A start or goal symbol's radius in pixels, when the whole route is in view. It converts line
-widths from pixels to the metres that markers need.
+"""A start or goal symbol's radius in pixels, when the whole route is in view.
+
+Shapes give line widths in pixels, but markers need metres. The symbol's radius in metres, divided
+by this number, gives the metres per pixel.
 """
 
 
@@ -65,23 +66,29 @@ def tube_markers(scheduled: ScheduledFlight | None, colour: str) -> MarkerArray:
     if scheduled is None:
         return replacement_markers([])
     flight = scheduled.flight
-    start_and_goal, size = stops_of(flight), symbol_size(route_of(flight))
+    start_and_goal, symbol_radius_m = stops_of(flight), symbol_size(route_of(flight))
     start, goal = start_and_goal.points
     # The tube is drawn this far above and below the route, in metres.
     half_height = flight.settings.get("vehicle.vertical_margin", 0.0)
     final_wind = flight.winds[-1]  # The forecast may change along the route.
     shapes = [
         *flight_shapes(flight, colour, half_height),
-        *stop_shapes(start_and_goal, colour, size),
-        *wind_shapes(final_wind, start, size),
-        Text("name", legend_label(flight.name), np.add(goal, (0, 0, 6 * size)), colour),
+        *stop_shapes(start_and_goal, colour, symbol_radius_m),
+        *wind_shapes(final_wind, start, symbol_radius_m),
+        Text("name", legend_label(flight.name), np.add(goal, (0, 0, 6 * symbol_radius_m)), colour),
     ]
     if flight.guidance == "autopilot":
-        # The autopilot flies the waypoints itself, so warn that the error bound is not guaranteed.
+        # The autopilot flies the waypoints itself, so warn that the tube (here called a corridor)
+        # is not guaranteed.
         shapes.append(
-            Text("note", CORRIDOR_NOTE, (start + goal) / 2 + (0, 0, 20 * size), ALARM_COLOUR)
+            Text(
+                "note",
+                CORRIDOR_NOTE,
+                (start + goal) / 2 + (0, 0, 20 * symbol_radius_m),
+                ALARM_COLOUR,
+            )
         )
-    return replacement_markers(shapes, size / _SYMBOL_RADIUS_PX)
+    return replacement_markers(shapes, symbol_radius_m / _SYMBOL_RADIUS_PX)
 
 
 def refusal_markers(refusal: Refusal | None) -> MarkerArray:
@@ -91,11 +98,14 @@ def refusal_markers(refusal: Refusal | None) -> MarkerArray:
     """
     if refusal is None:
         return replacement_markers([])
-    lines, failure_marks = failure_of(refusal)
-    size = symbol_size(np.vstack([np.empty((0, 3)), *(line.points for line in lines)]))
-    shapes = [shape for line in lines for shape in polyline_shapes(line, 0.0)]
+    tried_routes, failure_marks = failure_of(refusal)
+    symbol_radius_m = symbol_size(
+        np.vstack([np.empty((0, 3)), *(route.points for route in tried_routes)])
+    )
+    shapes = [shape for route in tried_routes for shape in polyline_shapes(route, half_height=0.0)]
     return replacement_markers(
-        [*shapes, *mark_shapes(failure_marks, size)], max(size / _SYMBOL_RADIUS_PX, 1.0)
+        [*shapes, *mark_shapes(failure_marks, symbol_radius_m)],
+        max(symbol_radius_m / _SYMBOL_RADIUS_PX, 1.0),
     )
 
 
@@ -112,11 +122,13 @@ def aircraft_markers(
     flown. Only satellites above `elevation_mask`, in radians, get a ray.
     """
     altitude, reception = sample.altitude, sample.reception
-    truth = _marker(Surface("truth", aircraft_symbols(np.zeros((1, 3)), np.zeros(1)), colour))
+    # The trail and the two symbols are raised by different heights, so that they do not coincide.
+    symbol_at_origin = aircraft_symbols(positions=np.zeros((1, 3)), headings=np.zeros(1))
+    truth = _marker(Surface("truth", symbol_at_origin, colour))
     truth.pose = pose(sample.state, altitude + 1)
     # DART is the aircraft's symbol, as two triangles. These corners trace its outline.
     outline = at_altitude(DART.reshape(-1, 2)[[0, 1, 2, 5, 0]], 0.0)
-    estimated = _marker(Curve("estimate", outline, TEXT_COLOUR, 0.8))
+    estimated = _marker(Curve("estimate", outline, TEXT_COLOUR, width_px=0.8))
     estimated.pose = pose(sample.state if estimate is None else estimate, altitude + 1.5)
 
     trail = np.empty((0, 3))
@@ -129,13 +141,13 @@ def aircraft_markers(
     rays = ray_shapes(
         antenna, reception.satellites, reception.rays, reception.elevations >= elevation_mask
     )
-    lines: list[Shape] = [Curve("trail", trail, TEXT_COLOUR, 0.8), *rays]
+    lines: list[Shape] = [Curve("trail", trail, TEXT_COLOUR, width_px=0.8), *rays]
     return MarkerArray(markers=[truth, estimated, *map(_marker, lines)])
 
 
 def replacement_markers(shapes: Iterable[Shape], metres_per_pixel: float = 1.0) -> MarkerArray:
     """Return markers that take the place of all earlier ones on their topic."""
-    clear = Marker(header=header(0), action=Marker.DELETEALL)
+    clear = Marker(header=header(time_ns=0), action=Marker.DELETEALL)
     markers = [_marker(shape, metres_per_pixel) for shape in shapes]
     return MarkerArray(
         markers=[clear, *(marker for marker in markers if marker.action == Marker.ADD)]
@@ -144,7 +156,7 @@ def replacement_markers(shapes: Iterable[Shape], metres_per_pixel: float = 1.0) 
 
 def _marker(shape: Shape, metres_per_pixel: float = 1.0) -> Marker:
     """Return a shape's marker. With too few points to draw, it is a DELETE marker."""
-    marker = Marker(header=header(0), ns=shape.name, pose=Pose())
+    marker = Marker(header=header(time_ns=0), ns=shape.name, pose=Pose())
     red, green, blue = (byte / 255 for byte in rgb(shape.colour))
     marker.color = ColorRGBA(r=red, g=green, b=blue, a=1.0)
     match shape:
