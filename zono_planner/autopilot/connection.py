@@ -30,7 +30,7 @@ class Connection:
         self.parameters = AutopilotParameters(self.link)
         self.latency = LinkLatency(self.link)
         self._measures_latency = measures_latency
-        self._first_request_s, self._answered_s = math.inf, -math.inf
+        self._first_request_s, self._last_answer_s = math.inf, -math.inf
 
     def receive(self, now_s: float) -> Iterator[Any]:
         """Process and then yield each new message from the autopilot."""
@@ -39,9 +39,10 @@ class Connection:
             self.latency.on_message(message, now_s)
             if heartbeat := self.telemetry.fresh("HEARTBEAT", now_s):
                 self.parameters.on_message(message, heartbeat.autopilot)
-            # A PARAM_VALUE does not prove the uplink, since it may answer another sender's request.
+            # Only a COMMAND_ACK shows that the uplink works. A PARAM_VALUE may be the answer to
+            # another sender's request.
             if message.get_type() == "COMMAND_ACK":
-                self._answered_s = now_s
+                self._last_answer_s = now_s
             yield message
 
     def request(self, now_s: float) -> None:
@@ -55,7 +56,7 @@ class Connection:
 
     def has_recent_answer(self, now_s: float) -> bool:
         """Return whether the autopilot has recently acknowledged a request, so the uplink works."""
-        return now_s - self._answered_s <= _ANSWER_TIMEOUT_S
+        return now_s - self._last_answer_s <= _ANSWER_TIMEOUT_S
 
     def health(self, now_s: float) -> Health:
         """Return whether packets get through in both directions, and the likely cause if not."""

@@ -28,13 +28,13 @@ def with_default_cruise_altitudes(settings: Settings, city: City) -> Settings:
     """
     if settings.levels is not None or settings.guidance == "timed" or city.terrain is None:
         return settings
-    planning_area_grid = city.terrain.fine
-    ground_heights = planning_area_grid.filled_high  # Unknown cells take the nearest known height.
+    # The height of the highest ground in each grid cell of the planning area.
+    ground_heights = city.terrain.fine.filled_high
     margin = settings.vehicle.vertical_margin
     least_height = settings.terrain.effective_clearance(has_terrain=True) + margin
     greatest_height = (settings.terrain.ceiling or max(_DEFAULT_CEILING, 2 * least_height)) - margin
-    # A route climbs from one level to the next, so both must be allowed over the same ground.
-    # Three spacings are therefore made to fit between `least_height` and `greatest_height`.
+    # To climb from one level to the next, a route needs at least two allowed levels over the same
+    # ground. A spacing of a third of the allowed range of heights gives two with room to spare.
     spacing = min(_DEFAULT_SPACING, (greatest_height - least_height) / 3)
     lowest_level = ground_heights.min() + least_height + min(_LOWEST_LEVEL_MARGIN, spacing)
     highest_level = max(ground_heights.max() + greatest_height, lowest_level)

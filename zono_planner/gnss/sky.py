@@ -17,14 +17,15 @@ _FOREVER_S = 2.0**34
 _TRAVEL_TIMES_S = np.array([[0.065], [0.14]])
 """The shortest and longest travel time of a signal.
 
-`seen_from` interpolates linearly between a satellite's positions at these two times, which is
-accurate to 1 mm.
+A satellite's position at transmission is interpolated linearly between its positions for these two
+travel times. The result is accurate to 1 mm.
 """
 _CENTRAL_DIFFERENCE_S = np.array([[-0.5], [0.5]])
+"""Two time offsets that are one second apart, so the change between them is a rate."""
 
 
 class Sky:
-    """The S satellites that are healthy at some time, sorted by name. Times are GPS seconds.
+    """The S satellites that have a healthy orbit record, sorted by name. Times are GPS seconds.
 
     At each instant, a satellite's position comes from its valid record with the nearest reference
     time. If that record is unhealthy, the satellite has no position. Among records with the same
@@ -52,7 +53,7 @@ class Sky:
 
     @property
     def span(self) -> tuple[float, float]:
-        """The first and the last reference time."""
+        """The earliest and the latest reference time of all the records."""
         return float(self._table.toe.min()), float(self._table.toe.max())
 
     def only(self, systems: str) -> "Sky":
@@ -90,11 +91,11 @@ class Sky:
         record_indices, ages = self._current_records(time)
         # The positions at the latest and at the earliest possible time of transmission.
         late, early = self._table.positions(record_indices[None], ages - _TRAVEL_TIMES_S)
-        for sent, travel in zip((late, early), _TRAVEL_TIMES_S, strict=True):
-            sent[:, 0], sent[:, 1] = rotate(sent[:, 0], sent[:, 1], EARTH_RATE * travel)
-        travel = np.linalg.norm(late - receiver, axis=1, keepdims=True) / LIGHT_SPEED
+        for ecef, travel_s in zip((late, early), _TRAVEL_TIMES_S, strict=True):
+            ecef[:, 0], ecef[:, 1] = rotate(ecef[:, 0], ecef[:, 1], EARTH_RATE * travel_s)
+        travel_s = np.linalg.norm(late - receiver, axis=1, keepdims=True) / LIGHT_SPEED
         shortest, longest = _TRAVEL_TIMES_S
-        return late + (early - late) * ((travel - shortest) / (longest - shortest))
+        return late + (early - late) * ((travel_s - shortest) / (longest - shortest))
 
     def clock_offsets(self, time: float) -> Array:
         """Return each satellite's clock offset in seconds, with relativity and group delay.

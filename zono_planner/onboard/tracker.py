@@ -21,7 +21,7 @@ from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
 _MAX_HISTORY_LENGTH = 5000
 """The number of past values of the progress that are remembered."""
 _MAX_EARLIER_PLANS = 8
-"""The number of replaced plans whose reported progress can be converted to the present plan."""
+"""The number of replaced plans whose reported progress can be converted to the current plan."""
 
 
 class FlightPhase(StrEnum):
@@ -84,17 +84,16 @@ class PlanProgress(NamedTuple):
     """The station that the filter has reached, and the plan to which that station belongs."""
 
     plan: int
-    """The `plan_number` of that plan."""
     station: float
 
 
 def plan_number(scheduled: ScheduledFlight) -> int:
-    """Return a plan's identifier: the first 48 bits of its hash, which a float holds exactly."""
+    """Return a plan's identifier: the first 48 bits of its hash, so that a float can carry it."""
     return int(scheduled.digest[:12], 16)
 
 
 class FlightTracker:
-    """Holds the plan in force, its phase, and the progress along it, in stations."""
+    """Holds the current plan, its phase, and the progress along it, in stations."""
 
     def __init__(self) -> None:
         self.scheduled: ScheduledFlight | None = None
@@ -102,8 +101,8 @@ class FlightTracker:
         self.progress = 0.0
         self._history: deque[tuple[int, float]] = deque(maxlen=_MAX_HISTORY_LENGTH)
         """Times, and the progress at each."""
-        self._offsets: dict[int, int] = {}
-        """By `plan_number`, the station of each recent plan at which the present plan begins."""
+        self._station_offsets: dict[int, int] = {}
+        """Maps each recent plan's number to its station at which the current plan begins."""
 
     @property
     def active_flight(self) -> ScheduledFlight | None:
@@ -112,7 +111,7 @@ class FlightTracker:
 
     @property
     def has_departed(self) -> bool:
-        """Whether the aircraft has started the plan in force. The plan may have ended since."""
+        """Whether the aircraft has started the current plan. The plan may have ended since."""
         return self.active_flight is not None or self.phase is FlightPhase.ENDED
 
     @property
@@ -125,7 +124,7 @@ class FlightTracker:
         self.phase = next_phase(self.phase, event)
 
     def take(self, scheduled: ScheduledFlight | None) -> None:
-        """Take a new plan, or None for a withdrawal.
+        """Set a new plan, or withdraw the current plan if given None.
 
         If the new plan begins by repeating part of the route being flown, the progress is kept, and
         is converted to the new plan's stations.
@@ -136,19 +135,17 @@ class FlightTracker:
         if scheduled is None or offset is None:
             self.restart()
             return
-        recent = list(self._offsets.items())[-_MAX_EARLIER_PLANS:]
-        self._offsets = {number: old_offset + offset for number, old_offset in recent}
-        self._offsets[plan_number(scheduled)] = 0
+        recent = list(self._station_offsets.items())[-_MAX_EARLIER_PLANS:]
+        self._station_offsets = {number: old_offset + offset for number, old_offset in recent}
+        self._station_offsets[plan_number(scheduled)] = 0
         history = [(time_ns, station - offset) for time_ns, station in self._history]
         self._history = deque(history[:-1], maxlen=_MAX_HISTORY_LENGTH)
         self._record(*history[-1])  # This also updates `progress` and `phase`.
 
     def restart(self) -> None:
-        """Go back to before the departure of the plan in force."""
-        self.progress, self._offsets = (
-            0.0,
-            {plan_number(self.scheduled): 0} if self.scheduled else {},
-        )
+        """Go back to before the departure of the current plan."""
+        self.progress = 0.0
+        self._station_offsets = {plan_number(self.scheduled): 0} if self.scheduled else {}
         self._history.clear()
         self.apply_event(FlightEvent.NEW_PLAN if self.scheduled else FlightEvent.WITHDRAWN)
 
@@ -168,9 +165,9 @@ class FlightTracker:
         """Return the progress that `update_progress` would set, or None if it is not known."""
         if self.scheduled and self.scheduled.follows_clock:
             return self.scheduled.step(time_ns)  # The time steps since the start, one per station.
-        if report is None or report.plan not in self._offsets:
+        if report is None or report.plan not in self._station_offsets:
             return None
-        return report.station - self._offsets[report.plan]
+        return report.station - self._station_offsets[report.plan]
 
     def station_at(self, time_ns: int) -> int:
         """Return the aircraft's station at a time, rounded to the nearest.

@@ -21,8 +21,7 @@ class FitPanel(NamedTuple):
     """
 
     title: str
-    labels: tuple[str, str]
-    """The labels of the x axis and the y axis."""
+    axis_labels: tuple[str, str]
     x: Array
     measured: dict[str, Array]
     fitted: dict[str, Array]
@@ -53,7 +52,7 @@ def _draw(axes: Axes, panel: FitPanel) -> None:
     for (label, series), dashes in zip(panel.fitted.items(), ("-", "--"), strict=False):
         axes.plot(panel.x, series, dashes, color=_FIT_COLOUR, lw=1.1, label=label)
     axes.set_title(panel.title, loc="left", size=10)
-    axes.set(xlabel=panel.labels[0], ylabel=panel.labels[1])
+    axes.set(xlabel=panel.axis_labels[0], ylabel=panel.axis_labels[1])
     axes.margins(x=0)
     axes.grid(color="#e9ecef")
     axes.spines[["top", "right"]].set_visible(False)

@@ -33,8 +33,9 @@ def settings_from(values: Mapping[str, Any]) -> Settings:
     given = dict(values)
     area = _area(given.pop("area", None))
     # The defaults depend on `preset`, on `guidance` and on the speed, so parse those first.
-    chosen = section_from(Settings, {k: given[k] for k in ("preset", "guidance") if k in given}, "")
-    preset_name, guidance = chosen.preset, chosen.guidance
+    preset_and_guidance = {key: given[key] for key in ("preset", "guidance") if key in given}
+    partial_settings = section_from(Settings, preset_and_guidance, path="")
+    preset_name, guidance = partial_settings.preset, partial_settings.guidance
     defaults = PRESETS[preset_name]  # By dotted key, such as `vehicle.speed`.
     vehicle_values = _with_defaults(given, defaults).get("vehicle")
     vehicle = section_from(VehicleSettings, vehicle_values, "vehicle")
@@ -42,12 +43,12 @@ def settings_from(values: Mapping[str, Any]) -> Settings:
     if guidance != "timed":  # The aircraft follows a ground track, with no fixed schedule.
         defaults = defaults | ground_track_defaults(preset_name, guidance, vehicle.speed)
     given = _with_defaults(given, defaults)
-    settings = section_from(Settings, given, "", area=area)
+    settings = section_from(Settings, given, path="", area=area)
     # A model with wind or lags gets lower default feedback gains. Only the parsed settings tell
     # whether it is such a model, so in that case they are parsed a second time.
     if not settings.has_wind_or_lag_states:
         return settings
-    return section_from(Settings, _with_defaults(given, GENTLE_FEEDBACK), "", area=area)
+    return section_from(Settings, _with_defaults(given, GENTLE_FEEDBACK), path="", area=area)
 
 
 def _check_one_turn_limit(given: Mapping[str, Any], vehicle: VehicleSettings) -> None:
@@ -116,18 +117,20 @@ def checked_mapping(values: object, known: Collection[str], path: str) -> dict[s
         )
     for key in values:
         if key not in known:
-            shown = f"{path}.{repr(str(key))[1:-1]:.60}".removeprefix(".")
-            raise InputError(f"{shown} is not a known key. {_advice(str(key), known, path)}")
+            escaped_key = repr(str(key))[1:-1]  # Without the quotes.
+            full_key = f"{path}.{escaped_key:.60}".removeprefix(".")
+            raise InputError(f"{full_key} is not a known key. {_advice(str(key), known, path)}")
     return dict(values)
 
 
 def _advice(key: str, known: Collection[str], path: str) -> str:
     """Return advice for an unknown key: a likely slip in punctuation, or a similar known key."""
-    if key.isdigit():
+    if key.isdigit():  # YAML reads `{speed: 12,5}` as the two keys `speed` and `5`.
         return "If it is part of a number, write a decimal point and no comma"
     if ":" in key:
         return "Put a space after the colon"
     word = re.sub(r"[-\s]", "_", key[:60].lower())
+    # Each dict of candidates maps a name, such as `speed`, to its full key, `vehicle.speed`.
     in_section = {name: f"{path}.{name}".removeprefix(".") for name in known}
     full_keys = [full for full, _, _ in every_setting(Settings)]
     # Where sections share a name, prefer the vehicle's: suggest vehicle.speed, not wind.speed.
@@ -138,7 +141,7 @@ def _advice(key: str, known: Collection[str], path: str) -> str:
         for name, full in in_section.items()
         if min(len(name), len(word)) > 2 and (name.startswith(word) or word.startswith(name))
     }
-    # Each attempt is a set of candidates, and the least similarity that counts as a match.
+    # Each attempt is a dict of candidates, and the least similarity that counts as a match.
     attempts = (in_section, 0.8), (same_prefix, 0.0), (in_any_section, 0.9), (in_section, 0.5)
     for names, cutoff in attempts:
         if nearest := difflib.get_close_matches(word, names, 1, cutoff):

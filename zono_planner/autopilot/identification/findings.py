@@ -25,10 +25,12 @@ _SIGMAS = 2.0
 """The number of standard errors that are added to an estimate to give a bound."""
 _MAX_ATTITUDE_INTERVAL_S = 0.55
 """The turn lag is fitted only if the logged attitudes are at most this many seconds apart."""
-_MIN_CORRELATION_TIMES = 10
+_MIN_FLIGHT_TO_GUST_TIME_RATIO = 10
 """The gusts' correlation time is reported only if the log is at least this many times as long."""
 _MIN_GUST_SIGMA = 0.1
 """Below this standard deviation of the gusts, in m/s, their correlation time is not estimated."""
+_MIN_SPEED_RANGE = 2.0
+"""Speed limits are reported only if they are at least this many m/s apart."""
 
 
 class Finding(NamedTuple):
@@ -97,8 +99,8 @@ class Identification:
             sliding_window_view(series, _STEADY_SAMPLES)
             for series in (recording.airspeed, recording.climb)
         )
-        is_climbing = abs(climbs.mean(axis=1)) > _MAX_LEVEL_CLIMB_RATE
-        level_windows = airspeeds[np.isfinite(airspeeds.sum(axis=1)) & ~is_climbing]
+        is_changing_height = abs(climbs.mean(axis=1)) > _MAX_LEVEL_CLIMB_RATE
+        level_windows = airspeeds[np.isfinite(airspeeds.sum(axis=1)) & ~is_changing_height]
         autopilot_min, autopilot_max = recording.speed_limits
         # A low speed counts as held if the airspeed stayed at or below it for a whole window, and a
         # high speed if the airspeed stayed at or above it.
@@ -106,7 +108,7 @@ class Identification:
         fastest_held = float(level_windows.min(axis=1).max(initial=median_speed))
         low, high = max(slowest_held, autopilot_min), min(fastest_held, autopilot_max)
         low, high = math.ceil(10 * low) / 10, math.floor(10 * high) / 10
-        if not high - low >= 2:
+        if not high - low >= _MIN_SPEED_RANGE:
             why = f"level flight stayed near {median_speed:g} m/s. Fly both slowly and fast"
             yield Finding("vehicle.speed", median_speed, "the log's median")
             yield from (Finding(f"vehicle.{key}", None, why) for key in _SPEED_LIMIT_KEYS)
@@ -130,7 +132,7 @@ class Identification:
         """Return the autopilot's bank limit, reduced if turns are slower than coordinated ones."""
         key, limit = "vehicle.max_bank_deg", self.recording.bank_limit
         if limit is None:
-            return Finding(key, None, "no parameter for it: ROLL_LIMIT_DEG or FW_R_LIM")
+            return Finding(key, None, "the log has no parameter ROLL_LIMIT_DEG or FW_R_LIM")
         gain = min(self.turn.gain, 1.0) if self.turn else 1.0
         note = f"the autopilot allows {math.degrees(limit):.0f}°"
         note += ", reduced as the aircraft turns slower than that bank implies" if gain < 1 else ""
@@ -144,16 +146,17 @@ class Identification:
                 key, self.turn, f"; turns at {self.turn.gain:.2f} of the coordinated rate"
             )
         if recording.attitude_interval_s > _MAX_ATTITUDE_INTERVAL_S:
-            return Finding(key, None, "ATTITUDE comes at under 2 Hz. Ask for 10 Hz")
+            return Finding(key, None, "ATTITUDE is logged at under 2 Hz. Log it at 10 Hz")
         if np.isnan(recording.turn_demand).all():
-            return Finding(key, None, "no roll demand: NAV_CONTROLLER_OUTPUT or ATTITUDE_TARGET")
+            why = "no roll demand was logged. Log NAV_CONTROLLER_OUTPUT or ATTITUDE_TARGET"
+            return Finding(key, None, why)
         why = "too few turns follow the autopilot's roll demand. Fly turns in an automatic mode"
         return Finding(key, None, why)
 
     def _speed_lag(self) -> Finding:
         key = "vehicle.speed_lag"
         if self.speed is None:
-            why = "no change of speed matches a demand. Command a few airspeed changes of 3 m/s"
+            why = "no change of speed followed a demand. Command a few airspeed changes of 3 m/s"
             return Finding(key, None, why)
         is_commanded = self.speed.demand is self.recording.speed_command
         source = "" if is_commanded else "; fitted to the autopilot's internal target"
@@ -163,7 +166,11 @@ class Identification:
     def _wind_and_sensors(self) -> Iterator[Finding]:
         fit, recording = self.wind_fit, self.recording
         if fit is None or not recording.has_pitot:
-            why = "no ground velocity: GLOBAL_POSITION_INT" if fit is None else "no airspeed sensor"
+            why = (
+                "no ground velocity was logged. Log GLOBAL_POSITION_INT"
+                if fit is None
+                else "no airspeed sensor"
+            )
             yield from (Finding(key, None, why) for key in (*_KEYS_THAT_NEED_TURNS, *_GUST_KEYS))
             return
         if fit.has_single_heading:
@@ -178,32 +185,33 @@ class Identification:
         )
         if fit.gust < _MIN_GUST_SIGMA:
             yield Finding("wind.gust_time", None, "the gusts were too weak to measure it")
-        elif recording.flight_time_s < _MIN_CORRELATION_TIMES * fit.gust_time:
+        elif recording.flight_time_s < _MIN_FLIGHT_TO_GUST_TIME_RATIO * fit.gust_time:
             yield Finding("wind.gust_time", None, "the gusts last too long for so short a log")
         else:
-            correlation_times = recording.flight_time_s / fit.gust_time
+            ratio = recording.flight_time_s / fit.gust_time
             yield Finding(
                 "wind.gust_time",
                 round(fit.gust_time, 1),
-                f"the flight lasted {correlation_times:.0f} times as long as this",
+                f"the flight lasted {ratio:.0f} times as long as this",
             )
 
     def _sensor_errors_and_mean_wind(self, fit: WindFit) -> Iterator[Finding]:
         error, standard_error = fit.speed_error
-        note = f"the sensor reads {-error:+z.2f} ± {standard_error:.2f} m/s"
+        note = f"the airspeed sensor's error is {-error:+z.2f} ± {standard_error:.2f} m/s"
         # The setting `vehicle.speed_error` bounds the true airspeed minus the commanded one. So add
         # the autopilot's steady tracking error to the sensor's error.
         if self.speed:
             offset = float(np.nanmedian(self.speed.response - self.speed.demand))
-            error, note = error + offset, f"{note}, and settles {offset:+.2f} from its demand"
+            error = error + offset
+            note += f"; the airspeed settles {offset:+.2f} m/s from its demand"
         yield Finding(
             "vehicle.speed_error", _rounded_up(abs(error) + _SIGMAS * standard_error, 2), note
         )
         error, standard_error = np.degrees(fit.compass_error)
         wander_sigma, sideslip = np.degrees([fit.compass_wander_sigma, fit.sideslip])
-        note = f"the heading reads {-error:+z.1f} ± {standard_error:.1f}°"
-        note += f" and wanders {wander_sigma:.1f}°" if wander_sigma else ""
-        note += f"; turns slip {sideslip:.1f}°"
+        note = f"the heading's error is {-error:+z.1f} ± {standard_error:.1f}°"
+        note += f" and varies by {wander_sigma:.1f}°" if wander_sigma else ""
+        note += f"; the sideslip in turns is {sideslip:.1f}°"
         total_sigma = math.hypot(standard_error, wander_sigma)
         bound = _rounded_up(abs(error) + _SIGMAS * total_sigma + sideslip, 1)
         yield Finding("vehicle.compass_error_deg", bound, note)

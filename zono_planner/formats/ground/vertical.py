@@ -16,20 +16,23 @@ _ADVICE = "Set terrain.height_unit"
 
 
 def metres_per_unit(
-    datasets: Sequence[Any], systems: Sequence[CRS], sources: Sequence[str], setting: str
+    datasets: Sequence[Any],
+    coordinate_systems: Sequence[CRS],
+    sources: Sequence[str],
+    height_unit: str,
 ) -> float:
     """Return the height unit of rasterio datasets, in metres.
 
-    There is one dataset, coordinate system and file name (`sources`) for each tile. `setting` is
-    `terrain.height_unit`. If it is "auto", all the units that the tiles declare must agree.
+    There is one dataset, coordinate system and file name (`sources`) for each tile. `height_unit`
+    is the user's setting. If it is "auto", all the units that the tiles declare must agree.
     """
-    for crs, source in zip(systems, sources, strict=True):
+    for crs, source in zip(coordinate_systems, sources, strict=True):
         if any(axis.direction == "down" for axis in crs.axis_info):
             raise InputError(f"{source}: holds depths, not elevations")
-    if setting != "auto":
-        return METRES_PER_UNIT[setting]
+    if height_unit != "auto":
+        return METRES_PER_UNIT[height_unit]
     declarations: list[tuple[str, str, float]] = []
-    for dataset, crs, source in zip(datasets, systems, sources, strict=True):
+    for dataset, crs, source in zip(datasets, coordinate_systems, sources, strict=True):
         tile_units = list(_declared_units(dataset, crs, source)) or [_default_unit(crs, source)]
         declarations += [(source, description, unit) for description, unit in tile_units]
     first_source, first_description, unit = declarations[0]
@@ -73,9 +76,9 @@ def _default_unit(crs: CRS, source: str) -> tuple[str, float]:
     return "no unit is stated, which means metres", 1.0
 
 
-def is_ellipsoidal(systems: Sequence[CRS], sources: Sequence[str]) -> bool:
+def is_ellipsoidal(coordinate_systems: Sequence[CRS], sources: Sequence[str]) -> bool:
     """Return whether the heights are above the ellipsoid, not sea level. The tiles must agree."""
-    ellipsoidal = [_declares_ellipsoid(crs) for crs in systems]
+    ellipsoidal = [_declares_ellipsoid(crs) for crs in coordinate_systems]
     if any(ellipsoidal) and not all(ellipsoidal):
         raise InputError(
             f"{sources[ellipsoidal.index(True)]}: has heights above the ellipsoid, but"

@@ -29,20 +29,20 @@ def is_rinex(lines: list[str]) -> bool:
     return any(RINEX_VERSION_LABEL in line.upper() for line in lines[:20])
 
 
-def parse_header(lines: list[str], source: str, start: int = 1) -> RinexHeader:
-    """Read the header of a RINEX 2, 3 or 4 file, whose first line has the number `start`."""
+def parse_header(lines: list[str], source: str, first_line_number: int = 1) -> RinexHeader:
+    """Read a RINEX 2, 3 or 4 header. `first_line_number` is that of `lines[0]` in its file."""
     labelled: dict[str, list[tuple[str, int]]] = {}
-    for line_number, line in enumerate(lines, start):
+    for line_number, line in enumerate(lines, first_line_number):
         label = header_label(line)
         labelled.setdefault(label, []).append((line[:60], line_number))
         if label == "END OF HEADER":
             break
     if RINEX_VERSION_LABEL not in labelled:
         raise InputError(
-            f"{source}: is not RINEX: no line has {RINEX_VERSION_LABEL} from column 61"
+            f"{source}: is not RINEX: no line has {RINEX_VERSION_LABEL} starting at column 61"
         )
     if "END OF HEADER" not in labelled:
-        raise InputError(f"{source}: the header has no END OF HEADER from column 61")
+        raise InputError(f"{source}: the header has no END OF HEADER starting at column 61")
     version_line, version_line_number = labelled[RINEX_VERSION_LABEL][0]
     version = parse_number(version_line[:9], source, version_line_number)
     if not 2 <= version < 5:
@@ -50,7 +50,7 @@ def parse_header(lines: list[str], source: str, start: int = 1) -> RinexHeader:
             source, version_line_number, f"RINEX {version:g} is not read, only 2, 3 and 4"
         )
     kind, system = version_line[20].upper(), version_line[40].upper()
-    return RinexHeader(version, kind, system, line_number - start + 1, labelled)
+    return RinexHeader(version, kind, system, line_number - first_line_number + 1, labelled)
 
 
 def header_label(line: str) -> str:

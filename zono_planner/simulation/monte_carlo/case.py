@@ -1,8 +1,8 @@
 """What all simulated flights of one aircraft share: its plan, its signals and the walls nearby.
 
-The plan is a table of N+1 rows. Each row has a planned position, and a tube: the region round that
-position in which the aircraft is predicted to be. `flight.times` holds the earliest and the latest
-time of each row, or is None if each row has one exact time.
+A plan of N steps is a table of N+1 rows. Each row has a planned position, and a tube: the region
+round that position in which the aircraft is predicted to be. `flight.times` holds the earliest and
+the latest time of each row, or is None if each row has one exact time.
 """
 
 import math
@@ -20,9 +20,9 @@ from zono_planner.plans.scenario import Scenario
 from zono_planner.simulation.rays import RayTracer
 from zono_planner.timescales import gps_seconds
 
-_SPARE_RADIUS = 10.0
+_WALL_SEARCH_MARGIN = 10.0
 """Walls are preselected for positions up to this many metres outside the tube, to save time."""
-_SPARE_EPOCHS = 10
+_EXTRA_EPOCHS = 10
 """If the times are not exact, this many more epochs are simulated than the slowest flight needs."""
 
 
@@ -40,12 +40,12 @@ class PlannedSignals:
     at its latest.
     """
     directions: Array
-    """(N+1, S, 3) east and north of the horizontal unit vector to a satellite, and cot(elevation).
+    """(N+1, S, 3) the horizontal unit vector (east, north) to a satellite, then cot(elevation).
 
     NaN where a satellite is not used.
     """
     lines_of_sight: Array
-    """(N+1, S, 2) east and north of the unit vector to each satellite.
+    """(N+1, S, 2) the east and north components of the unit vector to each satellite.
 
     This and the next three arrays are 0 where a satellite is not used.
     """
@@ -76,12 +76,14 @@ class SimulationCase:
         )
         self.rate_sigmas = np.sqrt(rate_settings.gnss.rate_variances)
         """The standard deviation of a range rate at the zenith, without and with a reflection."""
-        self.discs = np.column_stack([flight.states[:, :2], tube_radii(flight) + _SPARE_RADIUS])
+        self.discs = np.column_stack(
+            [flight.states[:, :2], tube_radii(flight) + _WALL_SEARCH_MARGIN]
+        )
         """(N+1, 3) the x, y and radius of a disc that covers each row's tube."""
         self.true_altitudes = flight.altitudes - self.settings.vehicle.height_error
         """The simulated altitudes: the lowest possible, where signals are obstructed the most."""
         widened_discs = self.discs.copy()
-        widened_discs[:, 2] += _shadow_motion(self.signals, tracer.highest - self.true_altitudes)
+        widened_discs[:, 2] += _max_shadow_shift(self.signals, tracer.highest - self.true_altitudes)
         # For each row and satellite, list the indices of the walls that can block or reflect the
         # signal anywhere in the row's disc. The lists are stored end to end in one array.
         self.wall_list_starts, self.wall_lists = tracer.shortlist_walls(
@@ -90,23 +92,25 @@ class SimulationCase:
         self.epochs = flight.steps + 1
         """The greatest number of filter epochs in a simulated flight, including the start."""
         if flight.times is not None:
-            longest_s = flight.times[-1, 1] - flight.times[0, 1]
-            self.epochs = math.ceil(longest_s / self.settings.model.dt) + _SPARE_EPOCHS
+            latest_times = flight.times[:, 1]
+            longest_s = latest_times[-1] - latest_times[0]
+            self.epochs = math.ceil(longest_s / self.settings.model.dt) + _EXTRA_EPOCHS
 
 
-def _shadow_motion(signals: PlannedSignals, roof_above_aircraft: Array) -> Array:
+def _max_shadow_shift(signals: PlannedSignals, roof_above_aircraft: Array) -> Array:
     """Return (N+1,) how far a building's signal shadow can move within each row's time interval.
 
     `roof_above_aircraft` is how far the highest roof is above the aircraft in each row. The result
     has a margin of 10%.
     """
-    middle, moved = signals.satellites, np.zeros(signals.variances.shape)
+    middle, shifts_per_height = signals.satellites, np.zeros(signals.variances.shape)
     for u in (-1, 1):
         end = middle + u * signals.motion[:, :, 0] + signals.motion[:, :, 1]
-        shift_per_height = end[..., :2] / end[..., 2:] - middle[..., :2] / middle[..., 2:]
-        moved = np.fmax(moved, np.linalg.norm(shift_per_height, axis=-1))
-    largest = np.where(signals.variances > 0, moved, 0.0).max(axis=1, initial=0.0)
-    return 1.1 * largest * np.maximum(roof_above_aircraft, 0.0)
+        shift = end[..., :2] / end[..., 2:] - middle[..., :2] / middle[..., 2:]
+        shifts_per_height = np.fmax(shifts_per_height, np.linalg.norm(shift, axis=-1))
+    is_used = signals.variances > 0
+    max_shift_per_height = np.where(is_used, shifts_per_height, 0.0).max(axis=1, initial=0.0)
+    return 1.1 * max_shift_per_height * np.maximum(roof_above_aircraft, 0.0)
 
 
 def _signals(scenario: Scenario, flight: Flight, tracer: RayTracer) -> PlannedSignals:
@@ -115,11 +119,12 @@ def _signals(scenario: Scenario, flight: Flight, tracer: RayTracer) -> PlannedSi
     names = tuple(flight.satellites[column] for column in columns)
     variances = flight.filter_variances[:, columns]
     used, timeline = ~np.isnan(variances), flight.timeline(scenario.settings.model.dt)
-    first = middle = last = _positions(scenario, timeline.middle, names)
+    # The satellites' positions at the earliest, middle and latest time of each row.
+    earliest = middle = latest = _positions(scenario, timeline.middle, names)
     if flight.times is not None:
-        first, last = (_positions(scenario, times, names) for times in flight.times.T)
+        earliest, latest = (_positions(scenario, times, names) for times in flight.times.T)
     directions = tracer.directions(flight.states[:, :2], middle, flight.altitudes)
-    is_absent = np.isnan(directions[..., 2] + first[..., 0] + last[..., 0])
+    is_absent = np.isnan(directions[..., 2] + earliest[..., 0] + latest[..., 0])
     if (used & is_absent).any():
         step, column = np.argwhere(used & is_absent)[0]
         raise InputError(
@@ -130,7 +135,7 @@ def _signals(scenario: Scenario, flight: Flight, tracer: RayTracer) -> PlannedSi
     cot = np.where(used, directions[..., 2], 0)
     cos_elevation = cot / np.hypot(1, cot)
     # Fit a parabola through each satellite's three positions.
-    linear_term, quadratic_term = (last - first) / 2, (last + first) / 2 - middle
+    linear_term, quadratic_term = (latest - earliest) / 2, (latest + earliest) / 2 - middle
     return PlannedSignals(
         names,
         satellites=middle,

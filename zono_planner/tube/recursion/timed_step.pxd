@@ -8,8 +8,8 @@ from zono_planner.tube.recursion.signal_set cimport SignalSet
 from zono_planner.tube.recursion.step cimport TubeStep
 
 cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN, ARC, CONTINUOUS_LAG, MEAN_REMAINDER
-cdef Py_ssize_t SPEED_FEEDBACK, TURN_FEEDBACK, TRUE_YAW, ESTIMATED_YAW
-cdef Py_ssize_t FILTER_YAW, TRUE_SPEED, TRUE_TURN
+cdef Py_ssize_t SPEED_FEEDBACK, TURN_FEEDBACK, YAW_DEVIATION, ESTIMATED_YAW_DEVIATION
+cdef Py_ssize_t FILTER_YAW_ERROR, SPEED_DEVIATION, TURN_DEVIATION
 cdef int SAFE, ANGLE_TOO_LARGE, INPUT_OUT_OF_RANGE
 
 
@@ -17,7 +17,8 @@ cdef class TimedStep(TubeStep):
     cdef readonly Gain gain
     cdef readonly Motion motion
     cdef Matrix axes, outputs
-    cdef double min_speed, max_speed, max_turn_rate, max_yaw, input_margin_sigmas, speed_error
+    cdef double min_speed, max_speed, max_turn_rate, max_yaw_deviation
+    cdef double input_margin_sigmas, speed_error
     cdef double speed_shortfall, turn_shortfall, yaw, speed
     cdef double arc_yaw_error, arc_estimated_yaw_error, arc_speed, arc_turn_rate
     cdef double arc_turn_gap, arc_speed_gap
@@ -26,7 +27,7 @@ cdef class TimedStep(TubeStep):
     cdef void predict(
         self, const double[:, ::1] states, const double[:, ::1] inputs, Py_ssize_t k, double alpha
     ) noexcept nogil
-    cdef void _measure_outputs(self) noexcept nogil
+    cdef void _project_on_outputs(self) noexcept nogil
     @cython.locals(fastest=double)
     cdef void _check_inputs(self, double speed, double turn_rate) noexcept nogil
     @cython.locals(speed_error=double, east=double, north=double)
@@ -34,7 +35,9 @@ cdef class TimedStep(TubeStep):
     @cython.locals(axis=Py_ssize_t, regained=double)
     cdef void _add_mean_remainder(self) noexcept nogil
     @cython.locals(speed_change=double, turn_change=double)
-    cdef void _find_arc_motion(self, const double[:, ::1] states, Py_ssize_t k) noexcept nogil
+    cdef void _find_noise_free_motion(
+        self, const double[:, ::1] states, Py_ssize_t k
+    ) noexcept nogil
     cdef double _due_to_arcs(self, Py_ssize_t row) noexcept nogil
     @cython.locals(turn_rate_sigma=double)
     cdef void _add_arc(

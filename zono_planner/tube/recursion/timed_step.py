@@ -1,21 +1,22 @@
 """Predicting the errors of an aircraft that keeps to a timetable, and checking the linear model.
 
-The tube is the set of positions around the nominal (planned) states, to `alpha` standard
-deviations. A cross-section is its polygon at one step. The errors are y = (e, x̃): e is the true
-state minus the nominal, and x̃ is the estimate minus the true state. A remainder is an error of
-linearisation. An offset is a modelling error s·v, with v known and s in [0, 1].
+The tube is the region round the nominal (planned) states that holds the true position, to `alpha`
+standard deviations. A cross-section is its polygon at one step. The errors are y = (e, x̃): e is
+the true state minus the nominal, and x̃ is the estimate minus the true state. A remainder is an
+error of linearisation. An offset is a modelling error that lies between zero and a known vector.
 
 The model has three states (east, north and yaw) or seven, which add airspeed, turn rate, wind east
-and wind north. `motion.size > SPEED` is true with seven states.
+and wind north. SPEED is the index of the first added state, so `motion.size > SPEED` tests whether
+there are seven.
 
 V is the airspeed, θ the yaw, ǔ the nominal input and K the feedback gain. A hat marks an estimate,
 and δ a difference from the nominal.
 
 `errors` is the set of possible y. Each y is the sum of a Gaussian part and a part with hard limits.
-For one row of `outputs`, `errors.sigma[row]` is the standard deviation of the first part, and
-`errors.bound(row, n)` is the worst case of the second plus n standard deviations. The last two
-arguments of `errors.add_offset`, `add_noise` and `add_noise_along` are the effect on the true state
-and the effect on the estimate.
+Each row of the matrix `outputs` is a linear function of y. `errors.sigma[row]` is the standard
+deviation of that function, and `errors.bound(row, n)` is the worst case of its limited part plus n
+standard deviations. The last two arguments of `errors.add_offset`, `add_noise` and
+`add_noise_along` are the effect on the true state and the effect on the estimate.
 """
 
 import numpy as np
@@ -33,11 +34,10 @@ from zono_planner.tube.recursion.signal_set import SignalSet
 from zono_planner.tube.recursion.step import ANGLE_TOO_LARGE, INPUT_OUT_OF_RANGE, SAFE, TubeStep
 from zono_planner.tube.risk import input_margin_sigmas
 
-# The rows of `outputs`, each a linear function of y. The first two are the feedback parts of the
-# commands. FILTER_YAW is the yaw estimate minus the true yaw. The rest are differences from the
-# nominal.
-SPEED_FEEDBACK, TURN_FEEDBACK, TRUE_YAW, ESTIMATED_YAW = 0, 1, 2, 3
-FILTER_YAW, TRUE_SPEED, TRUE_TURN = 4, 5, 6
+# The rows of `outputs`. The first two are the feedback parts of the commands. A DEVIATION is a
+# difference from the nominal. FILTER_YAW_ERROR is the yaw estimate minus the true yaw.
+SPEED_FEEDBACK, TURN_FEEDBACK, YAW_DEVIATION, ESTIMATED_YAW_DEVIATION = 0, 1, 2, 3
+FILTER_YAW_ERROR, SPEED_DEVIATION, TURN_DEVIATION = 4, 5, 6
 # The indices of the offsets. See `_add_arc`, `_add_continuous_lags` and `_add_mean_remainder`.
 ARC, CONTINUOUS_LAG, MEAN_REMAINDER = 0, 1, 2
 
@@ -49,22 +49,22 @@ class TimedStep(TubeStep):
     bounds hold for both.
     """
 
-    def __init__(self, settings: Settings, satellites: int) -> None:
+    def __init__(self, settings: Settings, satellite_count: int) -> None:
         vehicle, dt, n = settings.vehicle, settings.model.dt, state_count(settings)
-        TubeStep.__init__(self, settings, ErrorSet(settings, n, satellites, is_tube=True))
+        TubeStep.__init__(self, settings, ErrorSet(settings, n, satellite_count, is_tube=True))
         self.motion, self.speed_error = Motion(settings, dt, n), vehicle.speed_error
         self.gain, self.axes = Gain(settings), matrix_of(AXES)
-        self.outputs = Matrix(TRUE_TURN + 1 if n > SPEED else FILTER_YAW, 2 * n)
-        self.outputs.at[TRUE_YAW, YAW] = self.outputs.at[ESTIMATED_YAW, YAW] = 1.0
-        np.asarray(self.outputs.at)[[ESTIMATED_YAW, FILTER_YAW], n + YAW] = 1.0
-        self.outputs.at[TRUE_SPEED, SPEED] = self.outputs.at[TRUE_TURN, TURN] = 1.0
+        self.outputs = Matrix(TURN_DEVIATION + 1 if n > SPEED else FILTER_YAW_ERROR, 2 * n)
+        self.outputs.at[YAW_DEVIATION, YAW] = self.outputs.at[ESTIMATED_YAW_DEVIATION, YAW] = 1.0
+        np.asarray(self.outputs.at)[[ESTIMATED_YAW_DEVIATION, FILTER_YAW_ERROR], n + YAW] = 1.0
+        self.outputs.at[SPEED_DEVIATION, SPEED] = self.outputs.at[TURN_DEVIATION, TURN] = 1.0
         self.min_speed, self.max_speed = vehicle.min_speed, vehicle.max_speed
-        self.max_turn_rate, self.max_yaw = vehicle.max_turn_rate, settings.tube.max_yaw
+        self.max_turn_rate, self.max_yaw_deviation = vehicle.max_turn_rate, settings.tube.max_yaw
         self.input_margin_sigmas = input_margin_sigmas(settings)
-        # Speed and turn rate lag behind their commands. A share is the fraction of a change of
-        # command that the model follows in one step. The model applies the whole share at the start
-        # of the step, but a real lag reaches that share only at the end. A shortfall is the model's
-        # share minus the real lag's mean share over the step.
+        # Speed and turn rate lag behind their commands. A `response` is the fraction of a change of
+        # command that they follow in one step. The model applies the whole response at the start of
+        # the step, but a real aircraft reaches it only at the end. So the real response, averaged
+        # over the step, falls short of the model's by these amounts.
         self.speed_shortfall = self.motion.speed_response - mean_lag_response(dt, vehicle.speed_lag)
         self.turn_shortfall = self.motion.turn_response - mean_lag_response(dt, vehicle.turn_lag)
 
@@ -75,20 +75,26 @@ class TimedStep(TubeStep):
         self.gain.rotate(self.motion.cos, self.motion.sin)
         # `reduce` encloses the set in one with fewer terms, to limit the cost.
         self.errors.reduce()
-        self._measure_outputs()
+        self._project_on_outputs()
         self.failure = SAFE
         # `require(value, limit, cause)` sets `failure` to the cause if the value is over the limit.
-        self.require(self.errors.bound(TRUE_YAW, alpha), self.max_yaw, ANGLE_TOO_LARGE)
-        self.require(self.errors.bound(ESTIMATED_YAW, alpha), self.max_yaw, ANGLE_TOO_LARGE)
+        self.require(
+            self.errors.bound(YAW_DEVIATION, alpha), self.max_yaw_deviation, ANGLE_TOO_LARGE
+        )
+        self.require(
+            self.errors.bound(ESTIMATED_YAW_DEVIATION, alpha),
+            self.max_yaw_deviation,
+            ANGLE_TOO_LARGE,
+        )
         self._check_inputs(inputs[k, 0], inputs[k, 1])
-        self._find_arc_motion(states, k)
+        self._find_noise_free_motion(states, k)
         self.errors.predict(self.motion, self.gain.rotated)
         self.errors.filter.predict(self.motion)
         self._add_remainders(alpha)
         self._add_mean_remainder()
         self._add_arc(states, inputs, k, alpha)
 
-    def _measure_outputs(self) -> None:
+    def _project_on_outputs(self) -> None:
         """Put the present gain in `outputs`, and project the error set on its rows."""
         n = self.motion.size
         for i in range(2):
@@ -107,8 +113,8 @@ class TimedStep(TubeStep):
         if self.motion.size > SPEED:
             # With the nose δθ off the nominal, the controller adds V (1 − cos δθ) to keep the
             # forward speed. Allow for the mean of that.
-            yaw_bound = self.errors.bound(ESTIMATED_YAW, 0.0)
-            sigma = self.errors.sigma[ESTIMATED_YAW]
+            yaw_bound = self.errors.bound(ESTIMATED_YAW_DEVIATION, 0.0)
+            sigma = self.errors.sigma[ESTIMATED_YAW_DEVIATION]
             fastest += speed * (yaw_bound * yaw_bound + sigma * sigma) / 2
         self.require(fastest, self.max_speed, INPUT_OUT_OF_RANGE)
         self.require(speed_margin - speed, -self.min_speed, INPUT_OUT_OF_RANGE)
@@ -117,62 +123,75 @@ class TimedStep(TubeStep):
         self.is_airspeed_failure = True
 
     def _add_remainders(self, alpha: float) -> None:
-        """Add each bound ℓ on the motion's linearisation error as noise of deviation ℓ / `alpha`.
+        """Add each bound ℓ on the motion's linearisation error as noise with σ = ℓ / `alpha`.
 
         The tube covers `alpha` standard deviations, so it then covers ℓ.
         """
-        share = self.motion.speed_response
-        speed_error = self.speed_error + share * self.errors.bound(SPEED_FEEDBACK, alpha)
+        response = self.motion.speed_response
+        speed_error = self.speed_error + response * self.errors.bound(SPEED_FEEDBACK, alpha)
         # (`east`, `north`) is the unit vector of axis 0 of `motion.remainder`. It points east with
         # three states, and ahead with seven. Axis 1 is 90° to its left.
         east, north = 1.0, 0.0
-        true_yaw = self.errors.bound(TRUE_YAW, alpha)
-        estimated_yaw = self.errors.bound(ESTIMATED_YAW, alpha)
+        true_yaw_bound = self.errors.bound(YAW_DEVIATION, alpha)
+        estimated_yaw_bound = self.errors.bound(ESTIMATED_YAW_DEVIATION, alpha)
         if self.motion.size > SPEED:
-            speed_error += (1 - share) * self.errors.bound(TRUE_SPEED, alpha)
+            speed_error += (1 - response) * self.errors.bound(SPEED_DEVIATION, alpha)
             east, north = self.motion.cos, self.motion.sin
             # The linearised range rate omits two velocities:
             # V (cos δθ − cos δθ̂) ahead, and δV (θ − θ̂) to the left.
-            filter_yaw = self.errors.sigma[FILTER_YAW]
+            filter_yaw_sigma = self.errors.sigma[FILTER_YAW_ERROR]
             self.range_rate_remainder_ahead = (
-                self.speed * filter_yaw * (true_yaw + estimated_yaw) / 2
+                self.speed * filter_yaw_sigma * (true_yaw_bound + estimated_yaw_bound) / 2
             )
-            self.range_rate_remainder_left = speed_error * filter_yaw
+            self.range_rate_remainder_left = speed_error * filter_yaw_sigma
         for axis in range(2):
-            truth = self.motion.remainder(axis, self.speed, speed_error, true_yaw) / alpha
-            estimate = self.motion.remainder(axis, self.speed, speed_error, estimated_yaw) / alpha
-            self.errors.add_noise_along(east, north, truth * truth, estimate * estimate)
+            true_sigma = (
+                self.motion.remainder(axis, self.speed, speed_error, true_yaw_bound) / alpha
+            )
+            estimate_sigma = (
+                self.motion.remainder(axis, self.speed, speed_error, estimated_yaw_bound) / alpha
+            )
+            self.errors.add_noise_along(
+                east, north, true_sigma * true_sigma, estimate_sigma * estimate_sigma
+            )
             east, north = -north, east
 
     def _add_mean_remainder(self) -> None:
         """Add the mean loss of forward speed, V σ²/2, for a yaw error of standard deviation σ."""
-        true_yaw, estimated_yaw = self.errors.sigma[TRUE_YAW], self.errors.sigma[ESTIMATED_YAW]
-        truth = self.dt * self.speed * true_yaw * true_yaw / 2
-        estimate = self.dt * self.speed * estimated_yaw * estimated_yaw / 2
-        regained = estimate if self.motion.size > SPEED else 0.0  # The feedback adds this back.
+        true_yaw_sigma = self.errors.sigma[YAW_DEVIATION]
+        estimated_yaw_sigma = self.errors.sigma[ESTIMATED_YAW_DEVIATION]
+        true_loss = self.dt * self.speed * true_yaw_sigma * true_yaw_sigma / 2
+        estimated_loss = self.dt * self.speed * estimated_yaw_sigma * estimated_yaw_sigma / 2
+        # With seven states, the controller raises the speed to make up for the estimated loss.
+        regained = estimated_loss if self.motion.size > SPEED else 0.0
         for axis in range(2):
             ahead = self.motion.cos if axis == EAST else self.motion.sin
             self.errors.add_offset(
-                MEAN_REMAINDER, axis, (regained - truth) * ahead, (regained - estimate) * ahead
+                MEAN_REMAINDER,
+                axis,
+                (regained - true_loss) * ahead,
+                (regained - estimated_loss) * ahead,
             )
 
-    def _find_arc_motion(self, states: Array, k: int) -> None:
+    def _find_noise_free_motion(self, states: Array, k: int) -> None:
         """Find the yaw errors, speed and turn rate in this step of a flight with no noise.
 
         They differ from the nominal's. Each earlier arc ended a little off the model's straight
         step, and the feedback is correcting that. The results are the `arc_` attributes.
-        `arc_turn_gap` is the change that the arcs cause in the turn rate minus its command.
-        `arc_speed_gap` is the change that they cause in the speed minus its command.
+        `arc_turn_gap` is the arcs' effect on the difference (turn rate − commanded turn rate), and
+        `arc_speed_gap` is their effect on (speed − commanded speed).
         """
-        self.arc_yaw_error = self._due_to_arcs(TRUE_YAW)
-        self.arc_estimated_yaw_error = self._due_to_arcs(ESTIMATED_YAW)
+        self.arc_yaw_error = self._due_to_arcs(YAW_DEVIATION)
+        self.arc_estimated_yaw_error = self._due_to_arcs(ESTIMATED_YAW_DEVIATION)
         speed_change = -self.motion.speed_response * self._due_to_arcs(SPEED_FEEDBACK)
         turn_change = -self.motion.turn_response * self._due_to_arcs(TURN_FEEDBACK)
         if self.motion.size > SPEED:
-            speed_change += (1 - self.motion.speed_response) * self._due_to_arcs(TRUE_SPEED)
-            turn_change += (1 - self.motion.turn_response) * self._due_to_arcs(TRUE_TURN)
-            self.arc_turn_gap = self._due_to_arcs(TRUE_TURN) + self._due_to_arcs(TURN_FEEDBACK)
-            self.arc_speed_gap = self._due_to_arcs(TRUE_SPEED) + self._due_to_arcs(SPEED_FEEDBACK)
+            speed_change += (1 - self.motion.speed_response) * self._due_to_arcs(SPEED_DEVIATION)
+            turn_change += (1 - self.motion.turn_response) * self._due_to_arcs(TURN_DEVIATION)
+            self.arc_turn_gap = self._due_to_arcs(TURN_DEVIATION) + self._due_to_arcs(TURN_FEEDBACK)
+            self.arc_speed_gap = self._due_to_arcs(SPEED_DEVIATION) + self._due_to_arcs(
+                SPEED_FEEDBACK
+            )
         self.arc_speed = self.speed + speed_change
         self.arc_turn_rate = states[k + 1, TURN] + turn_change
 
@@ -188,15 +207,19 @@ class TimedStep(TubeStep):
         turn that the feedback commands against noise and biases is not known, so its effect is
         added as sideways noise.
         """
-        turn, stride = self.dt * self.arc_turn_rate, self.dt * self.arc_speed
+        turn_angle, arc_length = self.dt * self.arc_turn_rate, self.dt * self.arc_speed
         yaw = states[k, YAW] + self.arc_yaw_error
-        chord = stride * (1 - turn * turn / 24)
-        self.errors.add_offset(ARC, EAST, chord * cos(yaw + turn / 2) - stride * cos(yaw), 0.0)
-        self.errors.add_offset(ARC, NORTH, chord * sin(yaw + turn / 2) - stride * sin(yaw), 0.0)
+        chord = arc_length * (1 - turn_angle * turn_angle / 24)
+        self.errors.add_offset(
+            ARC, EAST, chord * cos(yaw + turn_angle / 2) - arc_length * cos(yaw), 0.0
+        )
+        self.errors.add_offset(
+            ARC, NORTH, chord * sin(yaw + turn_angle / 2) - arc_length * sin(yaw), 0.0
+        )
         feedback_sigma = self.errors.bound(TURN_FEEDBACK, alpha) / alpha
         turn_rate_sigma = self.motion.turn_response * feedback_sigma
         if self.motion.size > SPEED:
-            true_turn_sigma = self.errors.bound(TRUE_TURN, alpha) / alpha
+            true_turn_sigma = self.errors.bound(TURN_DEVIATION, alpha) / alpha
             turn_rate_sigma += (1 - self.motion.turn_response) * true_turn_sigma
             yaw_lag_sigma = self.dt * self.turn_shortfall * (feedback_sigma + true_turn_sigma)
             self.errors.add_noise(YAW, YAW, yaw_lag_sigma * yaw_lag_sigma, 0.0)
@@ -213,7 +236,7 @@ class TimedStep(TubeStep):
         self.errors.add_noise_along(-self.motion.sin, self.motion.cos, variance, 0.0)
 
     def _add_arc_remainder(self, alpha: float) -> None:
-        """Add the second-order error of the position in the flight of `_find_arc_motion`.
+        """Add the second-order error of the position in a flight with no noise.
 
         It is −V δθ² / 2 ahead and δV δθ to the left. With seven states the feedback cancels
         most of both, so what is left may have either sign and is added as a bounded error.
@@ -224,7 +247,7 @@ class TimedStep(TubeStep):
             yaw = max(abs(true_yaw), abs(estimated_yaw))
             # The velocity error is δθ (δV + V δθ / 2), plus V δθ times the filter's own yaw error,
             # which the feedback cannot cancel.
-            yaw_factor = yaw / 2 + alpha * self.errors.sigma[FILTER_YAW]
+            yaw_factor = yaw / 2 + alpha * self.errors.sigma[FILTER_YAW_ERROR]
             velocity_error = yaw * (abs(speed_change) + self.speed * yaw_factor)
             self.errors.add_disturbance(self.dt * velocity_error)
             return
@@ -238,12 +261,14 @@ class TimedStep(TubeStep):
 
     def _add_continuous_lags(self, states: Array, inputs: Array, k: int) -> None:
         """Add the difference between continuous and discrete lags of speed and turn rate."""
-        turn = self.dt * self.turn_shortfall * (states[k, TURN] - inputs[k, 1] + self.arc_turn_gap)
+        yaw_offset = (
+            self.dt * self.turn_shortfall * (states[k, TURN] - inputs[k, 1] + self.arc_turn_gap)
+        )
         speed_gap = states[k, SPEED] - inputs[k, 0] + self.arc_speed_gap
-        ahead = self.dt * self.speed_shortfall * speed_gap
-        self.errors.add_offset(CONTINUOUS_LAG, YAW, turn, 0.0)
-        self.errors.add_offset(CONTINUOUS_LAG, EAST, ahead * self.motion.cos, 0.0)
-        self.errors.add_offset(CONTINUOUS_LAG, NORTH, ahead * self.motion.sin, 0.0)
+        forward_offset = self.dt * self.speed_shortfall * speed_gap
+        self.errors.add_offset(CONTINUOUS_LAG, YAW, yaw_offset, 0.0)
+        self.errors.add_offset(CONTINUOUS_LAG, EAST, forward_offset * self.motion.cos, 0.0)
+        self.errors.add_offset(CONTINUOUS_LAG, NORTH, forward_offset * self.motion.sin, 0.0)
 
     def fit_cross_section(
         self, cross_section: CrossSection, states: Array, k: int, alpha: float

@@ -29,9 +29,10 @@ class Validity(NamedTuple):
 
 
 def read_validity(properties: dict[str, Any]) -> Validity:
-    """Return the span from the first start to the last end. The keys must be in lower case.
+    """Return the span from the first start to the last end in a zone's `properties`.
 
-    A start or an end that is missing or unreadable is taken as infinitely early or late.
+    The keys of `properties` must be in lower case. A start that is missing or unreadable is taken
+    as infinitely early, and such an end as infinitely late.
     """
     periods = next((properties[key] for key in _PERIOD_LIST_KEYS if properties.get(key)), None)
     if periods is None:
@@ -44,7 +45,7 @@ def read_validity(properties: dict[str, Any]) -> Validity:
         return Validity()
     begins_s = min(_posix_time(period, _START_KEYS, widening_sign=-1) for period in periods)
     ends_s = max(_posix_time(period, _END_KEYS, widening_sign=1) for period in periods)
-    if ends_s < begins_s:
+    if ends_s < begins_s:  # The times are inconsistent, so the zone may be active at any time.
         return Validity(is_permanent=False)
     return Validity(begins_s, ends_s, is_permanent=False)
 
