@@ -1,6 +1,7 @@
 """Measures the delay of the steering commands that are sent to the autopilot.
 
-A command's delay runs from the sensor measurement that it was computed from, to its arrival.
+A command is computed from a sensor measurement. Its delay is the time from that measurement until
+the command reaches the autopilot.
 """
 
 import statistics
@@ -45,7 +46,7 @@ class LinkLatency:
 
 
 class DelayMonitor:
-    """Compares the delay of each command with `vehicle.delay`, which the plan allows for."""
+    """Compares the delay of each command with the delay that the plan allows, `vehicle.delay`."""
 
     def __init__(self, allowed_s: float) -> None:
         self._allowed_s = allowed_s
@@ -62,7 +63,11 @@ class DelayMonitor:
         self._samples.append((now_s, delay_s))
 
     def health(self, now_s: float) -> Health:
-        """Return a warning if a recent command was late, or an error if most (two or more) were."""
+        """Return whether the recent commands were on time.
+
+        Any late command gives a warning. It is an error if at least two commands were late, and
+        they are more than half of the recent commands.
+        """
         while self._samples and self._samples[0][0] < now_s - _WINDOW_S:
             self._samples.popleft()
         # The port is read once every `TICK_S`, so a delay is known only to within that time.

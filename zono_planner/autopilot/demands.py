@@ -17,15 +17,15 @@ class FlightExtremes:
     """The extremes of a flight. Speeds are calibrated airspeeds, and heights are above home."""
 
     preset: str
-    """Which set of default settings the scenario uses. For example, "field" suits real aircraft."""
+    """The name of the scenario's set of default settings, such as "field" for real aircraft."""
     is_bank_only: bool
-    """Whether only the bank is commanded, and the autopilot holds the speed and the height itself.
-    That is so under the setting `guidance: path`."""
+    """Whether only the bank is commanded, as with the setting `guidance: path`. The autopilot then
+    holds the speed and the height itself."""
     cruise_speed: float
     speed_error: float
     """The bound on the difference between the flown and the commanded airspeed."""
     min_speed_and_source: tuple[float, str]
-    """The lowest commanded speed, and text for messages that names the setting it comes from."""
+    """The lowest commanded speed, and a phrase for messages that names the speed's setting."""
     max_speed_and_source: tuple[float, str]
     bank_deg: float
     climb_rate: float
@@ -46,7 +46,7 @@ class FlightExtremes:
         airspeed_ratio: float,
         turn_efficiency: float,
     ) -> "FlightExtremes":
-        """Return the demands of a plan, or of level flight at `settings.altitude` if there is none.
+        """Return the extremes of `plan`. With no plan, assume level flight at `settings.altitude`.
 
         `home` is a HOME_POSITION message or None, and `home_altitude` is home's altitude in the
         plan's frame. `airspeed_ratio` is the true airspeed divided by the calibrated one.
@@ -63,12 +63,12 @@ class FlightExtremes:
             speed = round(getattr(vehicle, key) / airspeed_ratio, 1)
             return speed, f"vehicle.{key} at this air density"
 
-        # An efficiency below 1 calls for a steeper bank. One above 1 is not relied on.
+        # An efficiency below 1 calls for a steeper bank. An efficiency above 1 is taken as 1.
         turn_rate = vehicle.max_turn_rate / min(round(turn_efficiency, 1), 1)
         left_turn_roll = coordinated_roll(vehicle.speed, turn_rate)  # Negative.
         altitudes = plan.flights[0].altitudes if plan else np.full(2, settings.altitude)
         climb_rates = np.diff(altitudes) / settings.model.dt
-        if is_bank_only:  # A tailwind carries the aircraft along a slope faster.
+        if is_bank_only:  # In a tailwind, the same slope needs a faster climb or descent.
             greatest_tailwind = wind.speed + wind.error  # The forecast, plus its error bound.
             climb_rates *= 1 + greatest_tailwind / vehicle.speed
         heights = altitudes - home_altitude
@@ -89,9 +89,10 @@ class FlightExtremes:
 
     @property
     def max_stall_speed(self) -> float:
-        """The highest level-flight stall speed that still allows the steepest turn at cruise.
+        """The highest stall speed in level flight that the aircraft may have.
 
-        That is V √cos(bank), rounded down to 0.1 m/s.
+        With a higher one, it would stall in the steepest turn at cruise speed. The limit is
+        `cruise_speed` × √cos(bank), rounded down to 0.1 m/s.
         """
         speed = self.cruise_speed * math.sqrt(math.cos(math.radians(self.bank_deg)))
         return math.floor(10 * speed) / 10

@@ -20,12 +20,12 @@ from zono_planner.timescales import BEIDOU_LAG_S, leap_seconds
 
 _log = logging.getLogger(__name__)
 
-_Line = tuple[str, int]
+_NumberedText = tuple[str, int]
 """A line of the file or a piece of one, and its line number."""
 
 # For each constellation, the pseudorange codes that can be used, in order of preference. They are
 # the signals to which the broadcast clock correction and group delay apply.
-# RINEX 3.01 and 3.02 put BeiDou's B1I in band 1.
+# RINEX 3.01 and 3.02 put BeiDou's B1I in band 1, so it may also be called C1I or C1Q.
 _CODES = {
     "G": ("C1C", "C1W", "C1P", "C1", "P1"),
     "E": ("C1C", "C1X", "C1B", "C1"),
@@ -74,7 +74,7 @@ class _ObservationReader:
         """By constellation letter. RINEX 2 has one list for all constellations, with the key ""."""
         self._scale_factors: dict[tuple[str, str], int] = {}
         self._skipped: Counter[str] = Counter()
-        """Skipped observations, by constellation letter or by a text such as "C on B1C"."""
+        """Skipped observations, by constellation ("R") or constellation and signal ("C on B1C")."""
         self._read_types(
             [(line, line_number) for line_number, line in enumerate(lines[: header.length], 1)]
         )
@@ -98,13 +98,13 @@ class _ObservationReader:
             _log.warning("%s: observations skipped: %s", self._source, counts)
         return epochs
 
-    def _take_lines(self, count: int) -> list[_Line]:
+    def _take_lines(self, count: int) -> list[_NumberedText]:
         first, self._next_index = self._next_index, self._next_index + count
         if self._next_index > len(self._lines):
             raise _CutOff
         return [(self._lines[i].rstrip(), i + 1) for i in range(first, self._next_index)]
 
-    def _read_types(self, lines: list[_Line]) -> None:
+    def _read_types(self, lines: list[_NumberedText]) -> None:
         """Read the observation types, and their scale factors, from header lines."""
         system, factor = "", 1
         for line, line_number in lines:
@@ -124,7 +124,7 @@ class _ObservationReader:
                 self._scale_factors |= {(system, code): max(factor, 1) for code in codes}
 
     def _epoch(self, line: str, line_number: int) -> RawEpoch | None:
-        """Read one epoch or event, from its first line on."""
+        """Read the epoch that starts with `line`. Return None for an event or cycle slips."""
         flag_column = 28 if self._is_rinex2 else 31
         is_too_short = len(line) < flag_column + 4  # A count of three digits follows the flag.
         if is_too_short and self._next_index == len(self._lines):
@@ -155,20 +155,22 @@ class _ObservationReader:
 
     def _rinex2_rows(
         self, line: str, line_number: int, count: int
-    ) -> list[tuple[_Line, list[_Line]]]:
+    ) -> list[tuple[_NumberedText, list[_NumberedText]]]:
         """Return each satellite's name and observation cells, from a RINEX 2 epoch.
 
         The names come first, twelve to a line, and then the values, five to a line.
         """
-        listing = [(line, line_number), *self._take_lines(max(count - 1, 0) // 12)]
-        names = [(text[at : at + 3], n) for text, n in listing for at in range(32, 68, 3)][:count]
+        name_lines = [(line, line_number), *self._take_lines(max(count - 1, 0) // 12)]
+        names = [(text[at : at + 3], n) for text, n in name_lines for at in range(32, 68, 3)][
+            :count
+        ]
         lines_per_satellite = math.ceil(len(self._observation_types[""]) / 5)
         return [
             (name, self._cells(self._take_lines(lines_per_satellite), indent=0, per_line=5))
             for name in names
         ]
 
-    def _rinex3_rows(self, count: int) -> list[tuple[_Line, list[_Line]]]:
+    def _rinex3_rows(self, count: int) -> list[tuple[_NumberedText, list[_NumberedText]]]:
         """Return each satellite's name and observation cells. RINEX 3 has a line per satellite."""
         return [
             (
@@ -182,7 +184,7 @@ class _ObservationReader:
             for text, line_number in self._take_lines(count)
         ]
 
-    def _cells(self, lines: list[_Line], indent: int, per_line: int) -> list[_Line]:
+    def _cells(self, lines: list[_NumberedText], indent: int, per_line: int) -> list[_NumberedText]:
         """Split lines into the text of each observation, with its line number."""
         if lines:
             text, line_number = lines[-1]
@@ -198,7 +200,9 @@ class _ObservationReader:
             for at in starts
         ]
 
-    def _measurement(self, name_field: _Line, cells: list[_Line]) -> tuple[str, Measurement] | None:
+    def _measurement(
+        self, name_field: _NumberedText, cells: list[_NumberedText]
+    ) -> tuple[str, Measurement] | None:
         """Return a satellite's name, and the pseudorange, range rate and C/N0 of one signal."""
         text, line_number = name_field
         if len(text) < 3 or text[0] not in " GRECJSI":
@@ -225,7 +229,8 @@ class _ObservationReader:
         for code in _CODES.get(system, ()):
             if not math.isnan(pseudorange := value(code)):
                 doppler, strength = value(f"D{code[1:]}"), value(f"S{code[1:]}")
-                # RINEX 2 does not define the unit of signal strength. Old receivers use 1 to 9.
+                # RINEX 2 does not define the unit of signal strength. Old receivers use a scale
+                # of 1 to 9, which is not C/N0.
                 cn0 = strength if (10 if self._is_rinex2 else 0) <= strength <= 70 else math.nan
                 return name, Measurement(pseudorange, range_rate(name, doppler), cn0)
         signal, codes = _UNUSABLE_CODES.get(system, ("", ()))

@@ -15,13 +15,13 @@ cdef int SAFE
 cdef class PathStep(TubeStep):
     cdef readonly PathCase slowest_case, forecast_case
     cdef readonly list cases
-    cdef list latest_cases
+    cdef list latest_arrival_cases
     cdef object new_case
     cdef Py_ssize_t base_case_count, instant_count, case_count
-    cdef ArrivalTimes times
+    cdef ArrivalTimes arrival_times
     cdef Matrix axes
     cdef readonly double[:, ::1] means, half_widths
-    cdef double max_yaw, sky_interval, along_error, across_error, course_error
+    cdef double max_yaw, instant_spacing_s, along_error, across_error, course_error
 
     cdef double earliest(self, Py_ssize_t row) noexcept nogil
     cdef double latest(self, Py_ssize_t row) noexcept nogil
@@ -43,7 +43,7 @@ cdef class PathStep(TubeStep):
     cdef bint fit_corrected_cross_section(
         self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
-    @cython.locals(centre=double, widest=double, total=double, case_index=Py_ssize_t)
+    @cython.locals(centre=double, max_reach=double, sum_for_nan_check=double, case_index=Py_ssize_t)
     cdef void _enclose_cases(
         self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha,
         double behind, double ahead,

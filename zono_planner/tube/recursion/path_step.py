@@ -1,12 +1,13 @@
 """Predicting, station by station, the errors of an aircraft that follows a path with no timetable.
 
 Stations are the evenly spaced points of the path. The ground speed and the airframe's response to
-gusts are uncertain. So the linearised errors are propagated for several cases, each with fixed
-values of the two. A cross-section is a polygon that holds the position in all cases, to `alpha`
-standard deviations.
+gusts are uncertain. So the linearised errors are propagated for several cases, and each case
+assumes one ground speed and one response. A cross-section is a polygon that contains the position
+in all cases, to `alpha` standard deviations.
 
-The progress is the station that the estimate has reached. An epoch is one step of the filter. A
-packed `Uncertainty` is the sets of errors and the arrival times, saved as one flat array.
+A case's `errors` is the set of its possible tracking and estimation errors. The errors are measured
+from a reference point on the path. An epoch is one step of the Kalman filter. A packed
+`Uncertainty` is one flat array that holds every case's `errors` and the arrival times.
 """
 
 from functools import partial
@@ -36,23 +37,25 @@ from zono_planner.tube.recursion.step import SAFE, TubeStep
 class PathStep(TubeStep):
     """Propagates the errors of every `PathCase`, and the arrival times.
 
-    One case flies in the forecast wind, and `errors` is its error set. The others add a headwind or
-    a tailwind, which equals the sum of the bounded speed errors and one standard deviation of gust.
+    One base case flies in the forecast wind, and its `errors` also serve as `self.errors`. The
+    other base cases add a headwind or a tailwind. The added wind equals the sum of the bounds on
+    the errors of wind and airspeed, plus one standard deviation of the gusts.
 
-    λ (`weathervane`) is the fraction of a gust that at once changes the yaw and the airspeed. If
-    there are gusts, the headwind and the tailwind are each flown with λ = 0 and with λ = 1. The
-    errors are linear in λ, so one of those two values is the worst.
+    λ (`weathervane`) is the fraction of a gust that immediately changes the yaw and the
+    airspeed. If there are gusts, the headwind and the tailwind are each flown with λ = 0 and with
+    λ = 1. The errors are linear in λ, so one of those two values is the worst.
 
     The arrival time at a station is known only within an interval, during which the satellites
-    move. So their directions are sampled at several instants, and a case's `instant` is the index
-    of the sample that it uses. The base cases use the start or the end of the interval. In the
-    middle of a long interval the geometry can be far worse. So as the interval grows, cases are
-    added for an instant every `SKY_INTERVAL_S` after its start. Each new case begins as a copy of
-    one that uses the interval's end.
+    move. So their directions are sampled at several instants, and each case uses one instant. The
+    base cases use the start (`AT_EARLIEST`) or the end (`AT_LATEST`) of the interval. In the middle
+    of a long interval the satellite geometry can be far worse. So as the interval grows, more
+    instants are added, `SKY_INTERVAL_S` apart and counted from its start. The cases of a new
+    instant begin as copies of the `AT_LATEST` cases.
     """
 
-    def __init__(self, settings: Settings, satellites: int) -> None:
+    def __init__(self, settings: Settings, satellite_count: int) -> None:
         vehicle, wind = settings.vehicle, settings.wind
+        # `wind.error` bounds the forecast's constant error, and `wind_bound` an extra varying wind.
         tailwind = wind.error + wind.gust + vehicle.wind_bound + vehicle.speed_error + 1e-6
         # Each tuple is a tailwind, a λ, and the index of an instant.
         case_arguments = [
@@ -62,16 +65,16 @@ class PathStep(TubeStep):
         ]
         if wind.gust > 0:
             case_arguments += [(-tailwind, 1.0, AT_EARLIEST), (tailwind, 1.0, AT_LATEST)]
-        self.new_case = partial(PathCase, settings, satellites)
+        self.new_case = partial(PathCase, settings, satellite_count)
         self.cases = [self.new_case(*arguments) for arguments in case_arguments]
         self.base_case_count = len(case_arguments)
-        self.latest_cases = [case for case in self.cases if case.instant == AT_LATEST]
-        self.sky_interval, self.case_count = SKY_INTERVAL_S, len(case_arguments)
+        self.latest_arrival_cases = [case for case in self.cases if case.instant == AT_LATEST]
+        self.instant_spacing_s, self.case_count = SKY_INTERVAL_S, len(case_arguments)
         self.instant_count = 2  # AT_EARLIEST and AT_LATEST.
         self.slowest_case, self.forecast_case = self.cases[0], self.cases[2]
         TubeStep.__init__(self, settings, self.forecast_case.errors)
-        self.times, self.axes = ArrivalTimes(settings), matrix_of(AXES)
-        # One row for each case, and one column for each of the cross-section's eight axes.
+        self.arrival_times, self.axes = ArrivalTimes(settings), matrix_of(AXES)
+        # The position errors, with a row for each case and a column for each of the eight `AXES`.
         self.means, self.half_widths = np.zeros((2, len(case_arguments) + 2 * MAX_INSTANTS, 8))
         self.max_yaw = settings.tube.max_yaw
 
@@ -85,7 +88,7 @@ class PathStep(TubeStep):
         # number of entries of the arrival times.
         start = self.slowest_case.errors.load(packed)
         end = start + self.slowest_case.errors.timing_size
-        self.times.load(packed[start:end])
+        self.arrival_times.load(packed[start:end])
         del self.cases[self.base_case_count :]
         self.instant_count, self.case_count = 2, self.base_case_count
         for case in self.cases[1:]:
@@ -100,7 +103,7 @@ class PathStep(TubeStep):
     def _add_instant(self) -> list[PathCase]:
         """Add an instant, with a copy of each AT_LATEST case. Return the new cases."""
         copies = []
-        for case in self.latest_cases:
+        for case in self.latest_arrival_cases:
             copy = self.new_case(case.tailwind, case.weathervane, self.instant_count)
             copy.forecast_east, copy.forecast_north = case.forecast_east, case.forecast_north
             copy.errors.load(case.errors.save())
@@ -111,13 +114,13 @@ class PathStep(TubeStep):
 
     def save(self) -> Array:
         """Return the present `Uncertainty`, packed."""
-        first = self.slowest_case.errors.save(timing_size=len(self.times.state))
+        first = self.slowest_case.errors.save(timing_size=len(self.arrival_times.state))
         others = [case.errors.save() for case in self.cases[1:]]
-        return np.concatenate([first, self.times.state, *others])
+        return np.concatenate([first, self.arrival_times.state, *others])
 
     def set_forecast(self, east: float, north: float) -> None:
         """Set the forecast wind for the stations that follow."""
-        self.times.forecast_east, self.times.forecast_north = east, north
+        self.arrival_times.forecast_east, self.arrival_times.forecast_north = east, north
         for case in self.cases:
             case.forecast_east, case.forecast_north = east, north
 
@@ -126,26 +129,33 @@ class PathStep(TubeStep):
         return self.reprojection_matrix() @ self.errors.transition.array
 
     def reprojection_matrix(self) -> Array:
-        """Return the matrix that moves the errors' origin along the path to abeam the estimate."""
+        """Return the matrix that slides the reference point along the path, abeam the estimate."""
         matrix = np.eye(self.errors.transition.rows)
         matrix[: self.forecast_case.slide.rows] = self.forecast_case.slide.array
         return matrix
 
     def earliest(self, row: int) -> float:
-        """Return the earliest time of the present station, in seconds after the departure."""
-        return self.times.earliest()
+        """Return the earliest arrival time at the present station, in seconds after the departure.
+
+        `row` is the station's index. It is unused here, but the base class needs it.
+        """
+        return self.arrival_times.earliest()
 
     def latest(self, row: int) -> float:
-        """Return the latest time of the present station."""
-        return self.times.latest()
+        """Return the latest arrival time at the present station."""
+        return self.arrival_times.latest()
 
     def predict(self, states: Array, inputs: Array, k: int, alpha: float) -> None:
-        """Go from station k to k + 1 in every case, and find the times there."""
-        self.failure = SAFE
+        """Go from station k to k + 1 in every case, and bound the arrival time there."""
+        self.failure = SAFE  # No limit has been exceeded in this step yet.
         self.along_error = self.across_error = self.course_error = 0.0
-        instants_between = (self.times.latest() - self.times.earliest()) / self.sky_interval
+        interval_in_spacings = (
+            self.arrival_times.latest() - self.arrival_times.earliest()
+        ) / self.instant_spacing_s
         with cython.gil:
-            while self.instant_count - 1 < instants_between and self.instant_count < MAX_INSTANTS:
+            while (
+                self.instant_count - 1 < interval_in_spacings and self.instant_count < MAX_INSTANTS
+            ):
                 self._add_instant()
             for case in self.cases:
                 self._predict_case(case, states, inputs, k, alpha)
@@ -153,22 +163,23 @@ class PathStep(TubeStep):
         # In a turn, a cross-track error changes the distance flown by error × angle turned.
         detour = self.across_error * abs(self.dt * states[k + 1, TURN])
         spacing = self.dt * states[k + 1, SPEED]
-        self.times.advance(
+        self.arrival_times.advance(
             cos(course), sin(course), spacing, detour, self.course_error, self.along_error, alpha
         )
 
     def _predict_case(
         self, case: PathCase, states: Array, inputs: Array, k: int, alpha: float
     ) -> None:
-        # The shift bounds how far the last correction moved the estimate along the path.
-        case.predict(states, inputs, k, alpha, self.times.correction_shift())
-        case.check(self, self.max_yaw, alpha)
+        # `correction_shift` bounds how far the last measurement update moved the estimate along the
+        # path.
+        case.predict(states, inputs, k, alpha, self.arrival_times.correction_shift())
+        case.check(self, self.max_yaw, alpha)  # Sets `self.failure` if a limit is exceeded.
         self.along_error = max(case.along_error(alpha), self.along_error)
         self.across_error = max(case.across_error(alpha), self.across_error)
         self.course_error = max(case.course_error(), self.course_error)
 
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
-        """Fuse the measurements in every case, and then apply the `reprojection_matrix` matrix."""
+        """Fuse the measurements in every case, and slide its reference point abeam the estimate."""
         with cython.gil:
             for case in self.cases:
                 self._correct_case(case, signals, is_climbing)
@@ -176,10 +187,9 @@ class PathStep(TubeStep):
     def _correct_case(self, case: PathCase, signals: SignalSet, is_climbing: bool) -> None:
         case.correct(signals, is_climbing)
         if case is self.slowest_case:
-            # Biases can move the estimate along the path, which changes the time to the next
-            # station.
-            self.times.set_correction_shift(case.correction_shift())
-        # Errors are measured from a reference point on the path. Move it abeam the estimate.
+            # Measurement biases can move the estimate along the path, which changes the time to the
+            # next station.
+            self.arrival_times.set_correction_shift(case.correction_shift())
         case.slide_abeam()
 
     def fit_cross_section(
@@ -187,18 +197,18 @@ class PathStep(TubeStep):
     ) -> None:
         """Fit the cross-section at station k, lengthened along the path.
 
-        It is lengthened ahead by the distance flown in one epoch, because the aircraft notices a
-        station only at the next epoch. It is lengthened behind by half the spacing of the stations,
-        because the filter takes its satellites from the nearest station.
+        It is lengthened ahead by the distance flown in one epoch, because the aircraft detects only
+        at the next epoch that it has passed a station. It is lengthened behind by half the spacing
+        of the stations, because the filter uses the satellites planned for the nearest station.
         """
         course = path_following.tangent_angle(states, k, self.dt)
-        ahead = self.dt * self.times.top_speed(cos(course), sin(course), alpha)
+        ahead = self.dt * self.arrival_times.top_speed(cos(course), sin(course), alpha)
         self._enclose_cases(cross_section, states, k, alpha, self.dt * states[k, SPEED] / 2, ahead)
 
     def fit_predicted_cross_section(
         self, cross_section: CrossSection, states: Array, k: int, alpha: float
     ) -> None:
-        """Fit a cross-section round all positions at which station k's satellites are used.
+        """Fit a cross-section round the positions where the filter uses station k's satellites.
 
         It extends half the spacing of the stations ahead and behind.
         """
@@ -208,7 +218,10 @@ class PathStep(TubeStep):
     def fit_corrected_cross_section(
         self, cross_section: CrossSection, states: Array, k: int, alpha: float
     ) -> bool:
-        """Fit the cross-section again, since a correction moves the progress along the path."""
+        """Fit the cross-section again after a measurement update. Return True to say so.
+
+        A new fit is always needed, because the update moves the estimate along the path.
+        """
         self.fit_cross_section(cross_section, states, k, alpha)
         return True
 
@@ -221,7 +234,7 @@ class PathStep(TubeStep):
         behind: float,
         ahead: float,
     ) -> None:
-        """Fit a cross-section round all cases, lengthened along the path."""
+        """Fit a cross-section round all cases, and lengthen it by `behind` and `ahead` metres."""
         with cython.gil:
             for case_index in range(len(self.cases)):
                 self._project_case(self.cases[case_index], case_index, alpha)
@@ -233,18 +246,18 @@ class PathStep(TubeStep):
         # The path curves away from its tangent by this much over the added length.
         sagitta = abs(states[k, TURN] / states[k, SPEED]) * ahead * ahead / 2
         for i in range(8):
-            centre, widest, total = (
+            centre, max_reach, sum_for_nan_check = (
                 cross_section.axis_x[i] * east + cross_section.axis_y[i] * north,
                 0.0,
                 0.0,
             )
             for case_index in range(self.case_count):
                 reach = abs(self.means[case_index, i] - centre) + self.half_widths[case_index, i]
-                widest, total = max(widest, reach), total + reach
+                max_reach, sum_for_nan_check = max(max_reach, reach), sum_for_nan_check + reach
             along = abs(cross_section.axis_x[i] * course_cos + cross_section.axis_y[i] * course_sin)
-            lengthened = along * (ahead + behind) / 2 + sagitta
-            # `0 * total` passes on any NaN, which max() would hide.
-            cross_section.half_widths[i] = widest + lengthened + 0 * total
+            extra_half_width = along * (ahead + behind) / 2 + sagitta
+            # The last term passes on any NaN, which max() would hide.
+            cross_section.half_widths[i] = max_reach + extra_half_width + 0 * sum_for_nan_check
         cross_section.x = states[k, EAST] + east + course_cos * (ahead - behind) / 2
         cross_section.y = states[k, NORTH] + north + course_sin * (ahead - behind) / 2
         cross_section.compute_corners()

@@ -1,4 +1,4 @@
-"""Reads an autopilot's geofence, from a QGroundControl plan or a text file of MAVLink items.
+"""Reads an autopilot's geofence, from a QGroundControl `.plan` file or a `QGC WPL` text file.
 
 Each shape becomes a `ZoneRecord`. The aircraft must stay inside a shape whose role is `INCLUSION`,
 and outside one whose role is `KEEP_OUT`. A circle becomes a polygon that errs on the safe side.
@@ -21,13 +21,13 @@ from zono_planner.formats.wpl import WplRow, wpl_rows
 # MAVLink's MAV_CMD_NAV_FENCE_* commands.
 _VERTEX_ROLES = {5001: Role.INCLUSION, 5002: Role.KEEP_OUT}
 _CIRCLE_ROLES = {5003: Role.INCLUSION, 5004: Role.KEEP_OUT, 5005: Role.INCLUSION}
-_HOME_CIRCLE = 5005
-_WAYPOINT = 16
+_HOME_CIRCLE_COMMAND = 5005
+_WAYPOINT_COMMAND = 16
 _IGNORED_COMMANDS = frozenset({*range(16, 23), 84, 85, 5000, 5100})
 """Waypoints, loiters, take-offs, landings, the fence's return point and rally points."""
 
-_PLAN_FENCE_KEYS = frozenset({"version", "polygons", "polygon", "circles", "breachReturn"})
-_PLAN_SHAPE_KEYS = frozenset(
+_QGC_PLAN_FENCE_KEYS = frozenset({"version", "polygons", "polygon", "circles", "breachReturn"})
+_QGC_PLAN_SHAPE_KEYS = frozenset(
     {"version", "inclusion", "polygon", "circle", "homeCentered", "breachActions"}
 )
 _LON_THEN_LAT = slice(1, None, -1)
@@ -39,10 +39,10 @@ _HOME_CIRCLE_WARNING = (
 
 
 def add_plan_fence(plan: dict[str, Any], contents: ZoneFileContents) -> None:
-    """Add the polygons and circles of a plan's `geoFence`. Its points are [latitude, longitude]."""
+    """Add the polygons and circles in the `geoFence` of a QGroundControl `.plan` file."""
     fence = plan.get("geoFence") or {}
     with errors_attributed_to("geoFence"):
-        _refuse_unknown_keys(fence, _PLAN_FENCE_KEYS)
+        _refuse_unknown_keys(fence, _QGC_PLAN_FENCE_KEYS)
     polygons = fence.get("polygons", [])
     if fence.get("polygon"):  # Version 1 of the format has a single inclusion polygon.
         polygons = [{"polygon": fence["polygon"], "inclusion": True}, *polygons]
@@ -50,11 +50,11 @@ def add_plan_fence(plan: dict[str, Any], contents: ZoneFileContents) -> None:
         for number, entry in enumerate(entries, start=1):
             name = f"{kind} {number}"
             with errors_attributed_to(name):
-                contents.records.append(_plan_record(name, kind, entry))
+                contents.records.append(_qgc_plan_record(name, kind, entry))
 
 
-def _plan_record(name: str, kind: str, entry: dict[str, Any]) -> ZoneRecord:
-    _refuse_unknown_keys(entry, _PLAN_SHAPE_KEYS)
+def _qgc_plan_record(name: str, kind: str, entry: dict[str, Any]) -> ZoneRecord:
+    _refuse_unknown_keys(entry, _QGC_PLAN_SHAPE_KEYS)
     if not isinstance(entry["inclusion"], bool):
         raise InputError(f"inclusion must be true or false, not {entry['inclusion']!r:.40}")
     role = Role.INCLUSION if entry["inclusion"] else Role.KEEP_OUT
@@ -76,7 +76,7 @@ def _refuse_unknown_keys(mapping: dict[str, Any], known: frozenset[str]) -> None
 def add_fence_items(text: str, contents: ZoneFileContents) -> None:
     """Add the polygons and circles of a `QGC WPL` file. An unknown command is an error."""
     rows = list(wpl_rows(text))
-    has_home = rows and rows[0].command == _WAYPOINT and (rows[0].lat or rows[0].lon)
+    has_home = rows and rows[0].command == _WAYPOINT_COMMAND and (rows[0].lat or rows[0].lon)
     home = rows[0] if has_home else None
     items = [row for row in rows if row.command not in _IGNORED_COMMANDS]
     if any(item.altitude > 0 for item in items):
@@ -89,7 +89,7 @@ def add_fence_items(text: str, contents: ZoneFileContents) -> None:
         first = items[index]
         with errors_attributed_to(f"line {first.line}"):
             if first.command in _CIRCLE_ROLES:
-                contents.records.append(_item_circle(first, home))
+                contents.records.append(_circle_record(first, home))
                 index += 1
             elif first.command in _VERTEX_ROLES:
                 vertices = _polygon_items(items, index)
@@ -106,8 +106,8 @@ def add_fence_items(text: str, contents: ZoneFileContents) -> None:
                 )
 
 
-def _item_circle(item: WplRow, home: WplRow | None) -> ZoneRecord:
-    is_centred_on_home = item.command == _HOME_CIRCLE
+def _circle_record(item: WplRow, home: WplRow | None) -> ZoneRecord:
+    is_centred_on_home = item.command == _HOME_CIRCLE_COMMAND
     centre_item = home if is_centred_on_home else item
     if centre_item is None:
         raise InputError(

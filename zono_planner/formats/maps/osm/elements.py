@@ -1,8 +1,8 @@
 """The obstacles in OpenStreetMap data, assembled from its nodes, ways and relations.
 
 Ways are joined into outlines here, because the usual library, libosmium, silently leaves out a
-broken outline. An element's `Tags` are its parsed OSM tags. "Part" means a `building:part`. A
-`no_fly` element is either a building that must not be overflown, or only airspace.
+broken outline. An element's `Tags` are its parsed OSM tags. A `no_fly` element must not be
+overflown. If it is not a building or a `building:part`, it is a no-fly zone, which has no walls.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -103,6 +103,7 @@ class OsmData:
         element = OsmElement(key, parsed_tags, members_form_one_shape)
         if parsed_tags.is_obstacle or parsed_tags.no_fly:
             return element
+        # The tags may hold a height that is invalid, or a key that only suggests a height.
         may_state_a_height = parsed_tags.unusable_heights or parsed_tags.possible_height.metres
         # Report a dropped element only if it resembles an obstacle, as with `building=no`.
         if "building" in tags or may_state_a_height:
@@ -117,7 +118,9 @@ class OsmData:
             nested_members = []
             for member in members:
                 if member.role == "part" and not element.tags.has_height:
-                    continue  # The part can inherit no height, and is read as a separate element.
+                    # The relation has no height to give to this `building:part`, so the part is
+                    # read only as an element of its own.
+                    continue
                 yield member
                 if member.key[0] == "relation" and member.key not in seen:
                     seen.add(member.key)
@@ -129,8 +132,10 @@ class OsmData:
         elements_by_key = {element.key: element for element in self.elements}
         for element in self.elements:
             self._resolve_members(element, elements_by_key)
-        succeeded = [_add_element(element, self.raw_map) for element in self.elements]
-        if not all(succeeded) and not any(self.raw_map.is_building):
+        results = [_add_element(element, self.raw_map) for element in self.elements]
+        has_building_without_position = not all(results)
+        has_building_with_footprint = any(self.raw_map.is_building)  # One flag for each feature.
+        if has_building_without_position and not has_building_with_footprint:
             raise InputError(
                 f"{self.raw_map.source}: holds buildings but not their nodes."
                 " End an Overpass query with `(._;>;); out;` or `out geom;`"
@@ -139,8 +144,9 @@ class OsmData:
     def _resolve_members(self, element: OsmElement, elements_by_key: dict[Key, OsmElement]) -> None:
         """Fill in an element's `outer` and `inner` lines, and share heights with its members.
 
-        In a relation that forms one shape, a member with no height inherits the relation's height.
-        An unclosed way is one side of the outline, so the relation is at least as tall as that way.
+        In a relation that forms one shape, a member with no height inherits the relation's height,
+        unless it is tagged as a `structure`, such as a mast. A member way that is not closed is one
+        wall of the outline, so the relation is at least as tall as that wall.
         """
         for member in self.members_of(element):
             kind, member_id = member.key
@@ -181,7 +187,7 @@ def _add_element(element: OsmElement, raw_map: RawMap) -> bool:
     if not is_cable and (polygons := _polygons(element)) is not None:
         raw_map.add(feature_id, tags, polygons, is_building=is_building)
     elif not points + element.fallback_points or (tags.is_no_fly_zone and is_node):
-        # The element has no position, or is airspace with no area.
+        # The element has no position, or is a no-fly zone with no area.
         raw_map.skip(feature_id, tags, Note.NO_GEOMETRY)
         return not is_building
     elif is_node or (points and is_complete and not (is_building or tags.no_fly)):
