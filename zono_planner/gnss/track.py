@@ -10,7 +10,7 @@ from zono_planner.world.frame import LocalFrame
 
 _SAME_TIME_S = 0.05
 """A sample of the track that is this close to the requested time counts as simultaneous."""
-_LONGEST_GAP_S = 2.0
+_MAX_GAP_S = 2.0
 """Positions are not interpolated between samples that are further apart."""
 
 
@@ -36,7 +36,7 @@ class Track:
         begin, end = self.times[next_index - 1 : next_index + 1]
         nearest_index = next_index - 1 if time - begin < end - time else next_index
         offset_s = time - self.times[nearest_index]
-        is_in_short_gap = begin < time < end <= begin + _LONGEST_GAP_S
+        is_in_short_gap = begin < time < end <= begin + _MAX_GAP_S
         if not (abs(offset_s) <= _SAME_TIME_S or is_in_short_gap):
             return None
         velocity = self._velocity(nearest_index)
@@ -66,5 +66,5 @@ class Track:
             return self.velocities[index]
         first, last = max(index - 1, 0), min(index + 1, len(self.times) - 1)
         velocity = self._mean_velocity(first, last)
-        is_known = self.times[last] - self.times[first] <= 2 * _LONGEST_GAP_S or not velocity.any()
+        is_known = self.times[last] - self.times[first] <= 2 * _MAX_GAP_S or not velocity.any()
         return velocity if is_known else np.full(3, np.nan)

@@ -1,12 +1,11 @@
-"""The filter node's logic: run the filter as the plan prescribes, and report its health.
+"""Runs the onboard Kalman filter as the plan prescribes, and reports its health, for a ROS node.
 
 A plan is a table of points along a route, called stations. Its tube is the predicted polygon of
-positions at each station. A variable named `scheduled` holds a plan with its absolute times (a
-`ScheduledFlight`). `tracker.active_flight` is that plan while it is being flown, and None
-otherwise.
+positions at each station. A `ScheduledFlight` is a plan with its absolute times.
+`tracker.active_flight` is that plan while it is being flown, and None otherwise.
 
 The progress is the station that the aircraft has reached. It comes from the clock under the setting
-`guidance: timed`, and from the position estimate under `guidance: path`.
+`guidance: timed` (`follows_clock`), and from the position estimate under `guidance: path`.
 
 A new plan may continue the present one. It then waits in a queue, and the filter keeps following
 the present plan up to a station called the switch.
@@ -25,6 +24,7 @@ from zono_planner.gnss.sky import Sky
 from zono_planner.health import Health, Level, Waiting
 from zono_planner.model.guidance import Guidance
 from zono_planner.model.motion import wrap
+from zono_planner.model.states import TURN
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.batches import Batcher, StepMeasurements
 from zono_planner.onboard.ekf import Ekf
@@ -68,7 +68,7 @@ class Estimate:
 
     time_ns: int
     state_estimate: StateEstimate
-    """All seven states, with a bound on their error."""
+    """The pose, airspeed, turn rate and wind forecast error, with a bound on their errors."""
     altitude: float
     covariance: Array
     """The filter's covariance P of the pose."""
@@ -103,7 +103,7 @@ class _Successor(NamedTuple):
 
 
 class Navigator:
-    """Runs the filter on the batches of a `Batcher`."""
+    """Runs the filter on the batches of a `Batcher`. A batch holds one time step's measurements."""
 
     def __init__(self, settings: Settings, batcher: Batcher) -> None:
         self._aircraft_settings, self._batcher = settings, batcher
@@ -122,7 +122,7 @@ class Navigator:
         self._sky: Sky
         self._skyline: Skyline | None = None
         self._as_received: ScheduledFlight | None = None
-        """The followed plan as it was received, before any missing satellite was removed."""
+        """The followed plan as it was received, before `tube_watch` predicted its tube again."""
         self._successors: list[_Successor] = []
         self._guidance: Guidance
         """The guidance law. Here it only finds the progress along the followed plan."""
@@ -167,7 +167,7 @@ class Navigator:
             if self._queue(scheduled):
                 return
             self._batcher.period_ns = scheduled.period_ns
-            if scheduled.follows_clock:
+            if scheduled.follows_clock:  # Align the filter's steps with the plan's steps.
                 self._batcher.anchor_ns = scheduled.start_ns
         self._successors, self._has_restarted = [], False
         self._begin(scheduled)
@@ -255,7 +255,7 @@ class Navigator:
         if not self.tracker.active_flight:
             return self._health_without_plan(now_ns, fix_problem, compass_problem)
         integrity = self._integrity
-        # `culprit` is set if the compass error or the wind is beyond what the plan assumed.
+        # `integrity.culprit` is set if the compass error or the wind exceeds what was assumed.
         if self.tube_watch.problem or integrity.diverged or integrity.culprit:
             causes = str(integrity), self.tube_watch.problem, "" if integrity.ok else fix_problem
             return Health(Level.ERROR, _join_causes(*causes))
@@ -263,7 +263,7 @@ class Navigator:
             words = "the compass is silent, and the plan counts on it"
             return Health(Level.ERROR, f"{words}: {compass_problem}" if compass_problem else words)
         level, message = self._health_of_assumptions()
-        # `ok` means no alarm, and that no planned signal is missing or rejected.
+        # `integrity.ok` means that there is no alarm, and no planned signal is missing or rejected.
         if integrity.ok:
             return Health(Level.WARN, fix_problem) if range_problem else Health(level, message)
         if level is Level.OK:
@@ -392,8 +392,9 @@ class Navigator:
             )
             tracker.move_to(time_ns, min(max(station, 0), scheduled.flight.steps + 1))
             self._guidance.seek(station)
-            # Without a plan, the weights ignore multipath. The position may therefore be biased
-            # while P is small, and the plan's low gains would take many seconds to correct it.
+            # Until now, the filter's pseudorange variances have left out multipath, so the position
+            # may be biased although P is small. With a small P, the filter would take many seconds
+            # to correct that bias.
             ekf.reset_position_covariance()
         if not tracker.has_departed:
             return
@@ -404,7 +405,7 @@ class Navigator:
             tracker.move_to(time_ns, scheduled.flight.steps + 1)
 
     def _is_past_switch(self, successor: _Successor, time_ns: int) -> bool:
-        """Return whether the step at a time belongs to a successor."""
+        """Return whether the successor should have taken over by `time_ns`."""
         is_at_end = self.tracker.has_departed and self._guidance.is_finished
         return is_at_end or self.tracker.station_at(time_ns) > successor.switch
 
@@ -424,13 +425,13 @@ class Navigator:
         self.tracker.move_to(batch.time_ns, guidance.progress)
 
     def _step_without_plan(self, ekf: Ekf, batch: StepMeasurements) -> None:
-        """Predict and correct with every satellite, allowing for multipath from nearby walls."""
+        """Predict and correct with no plan. The error bound includes multipath from walls."""
         ekf.change_settings(self.settings)
         if self.measured_altitude is not None:
             ekf.altitude = self.measured_altitude
         elif self.scheduled is None:
             ekf.altitude = self.settings.altitude
-        ekf.skyline_sine = 1.0  # With no map, assume roofs up to the zenith: sin(90°).
+        ekf.skyline_sine = 1.0  # The sine of the highest roof's elevation. With no map, assume 90°.
         if self._skyline and ekf.started:
             vehicle = self.settings.vehicle
             # The position error is a bias within an ellipse, plus Gaussian noise, taken at 5σ.
@@ -454,8 +455,9 @@ class Navigator:
         """
         flight, time_ns = scheduled.flight, batch.time_ns
         start = trimmed_state(flight, 0, scheduled.plan.dt)  # Steady flight at station 0.
-        # `scheduled.step` counts the filter's steps since the earliest departure time.
-        if ekf.started or flight.starts_in_the_air or scheduled.step(time_ns) > 0:
+        steps_waited = scheduled.step(time_ns)  # Since the earliest departure time.
+        latest_departure_ns = scheduled.latest(0)
+        if ekf.started or flight.starts_in_the_air or steps_waited > 0:
             self._step_without_plan(ekf, batch)
             is_there = ekf.started and self._can_begin(ekf, scheduled, start, time_ns)
         else:
@@ -473,17 +475,14 @@ class Navigator:
             self.tracker.move_to(time_ns, 0)
             self._guidance.seek(0)
             self._command_time_ns = time_ns
-        elif scheduled.step(time_ns) >= scheduled.step(
-            scheduled.latest(0)
-        ):  # The latest departure time.
+        elif steps_waited >= scheduled.step(latest_departure_ns):
             self.tracker.apply_event(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
 
     def _can_begin(self, ekf: Ekf, scheduled: ScheduledFlight, start: Array, time_ns: int) -> bool:
         """Return whether the estimate matches the first station in position and heading."""
         flight, settings = scheduled.flight, self.settings
-        has_reached = (
-            -0.5 <= scheduled.locate(time_ns, ekf.state, 0) <= 1
-        )  # Searches near station 0.
+        station = scheduled.locate(time_ns, ekf.state, near=0)
+        has_reached = -0.5 <= station <= 1
         is_aligned = abs(float(wrap(ekf.state[2] - start[2]))) <= settings.tube.max_yaw
         if not (has_reached and is_aligned and scheduled.in_tube(0, ekf.state)):
             return False
@@ -522,7 +521,7 @@ class Navigator:
         """
         ranges, compass, state_estimate = batch.pseudoranges, batch.compass, ekf.state_estimate
         time_ns, measured = (ranges.time_ns, ranges.value) if ranges else (batch.time_ns, {})
-        turn_rate = state_estimate.state[4]
+        turn_rate = state_estimate.state[TURN]
         shift = np.zeros(len(state_estimate.state))
         if ekf.predicts_motion:
             range_offset_s = _offset_s(time_ns - batch.time_ns)
@@ -558,8 +557,8 @@ class Navigator:
     def _check_tube(self, ekf: Ekf, scheduled: ScheduledFlight, batch: StepMeasurements) -> None:
         """Check that the plan still holds after a step."""
         self._is_outside_tube = not scheduled.in_tube(self.tracker.progress, ekf.state)
-        # A check to the end of a plan fails unless the plan ends with the newest wind forecast. So
-        # if a queued plan has changed the forecast, check the followed plan only up to the switch.
+        # `tube_watch` checks a plan to its end only if the last station assumes the newest wind
+        # forecast. If a queued plan has a newer forecast, the check must stop at the switch.
         last_station = None
         if self._successors:
             newest = self._successors[-1].scheduled

@@ -19,5 +19,5 @@ cdef class Levels:
     cdef double distance_needed(self, double start, double end) noexcept nogil
     @cython.locals(last=Py_ssize_t, is_climb=bint)
     cdef double altitude_after(self, double start, int direction, double length, bint is_backward) noexcept nogil
-    @cython.locals(via_cruise=double, rounding_steps=double)
+    @cython.locals(distance_via_cruise=double, rounding_steps=double)
     cdef bint allows(self, double start, double end, double length) noexcept nogil

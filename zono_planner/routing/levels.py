@@ -1,4 +1,7 @@
-"""The altitudes at which one flight may cruise, and the climbs and descents between them."""
+"""The altitudes at which one flight may cruise, and the climbs and descents between them.
+
+Cython compiles this module, with the types in `levels.pxd`.
+"""
 
 import numpy as np
 
@@ -41,7 +44,7 @@ class Levels:
         return self._has_cruise_within(altitude, altitude)
 
     def _has_cruise_within(self, low: float, high: float) -> bool:
-        for n in range(self.cruise.shape[0]):  # noqa: SIM110 (Compiled without the GIL.)
+        for n in range(self.cruise.shape[0]):  # noqa: SIM110 (In Cython, `any` needs the GIL.)
             if low <= self.cruise[n] <= high:
                 return True
         return False
@@ -92,9 +95,11 @@ class Levels:
         """Return whether a path of `length` metres may lead from one altitude to another.
 
         The path must be long enough for the change of altitude. If a cruise level lies between the
-        two altitudes, any further length is flown at that level. Otherwise a long path would be
-        nearly level at an altitude that is not a cruise level. So the path may then be only a
-        little longer than the shortest flight from `start` to a cruise level and on to `end`.
+        two altitudes, any further length is flown at that level.
+
+        If no cruise level lies between them, the length also has an upper limit, which prevents
+        long, nearly level flight away from the cruise levels. The limit is a little more than the
+        shortest flight from `start` to a cruise level and on to `end`.
         """
         low, high = min(start, end), max(start, end)
         if low < high:
@@ -107,13 +112,14 @@ class Levels:
                 return False
         if self._has_cruise_within(low, high):
             return True
-        via_cruise = INFINITE_DISTANCE
+        distance_via_cruise = INFINITE_DISTANCE
         for n in range(self.cruise.shape[0]):
             level = self.cruise[n]
-            via_cruise = min(
-                via_cruise, self.distance_needed(start, level) + self.distance_needed(level, end)
+            distance_via_cruise = min(
+                distance_via_cruise,
+                self.distance_needed(start, level) + self.distance_needed(level, end),
             )
-        return length <= 1.2 * via_cruise + 4 * self.step_length
+        return length <= 1.2 * distance_via_cruise + 4 * self.step_length
 
     def profile(self, start: float, end: float, steps: int) -> Array | None:
         """Return (steps + 1,) altitudes from `start` to `end`, or None if the steps are too few.

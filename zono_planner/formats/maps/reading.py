@@ -39,8 +39,8 @@ from zono_planner.world.frame import LocalFrame
 
 logger = logging.getLogger(__name__)
 
-_MAX_HEIGHT = 10_000.0
-"""Metres. Heights are capped at this. No flight altitude can be higher, so the cap is safe."""
+_MAX_HEIGHT_M = 10_000.0
+"""Heights are capped at this. No flight altitude can be higher, so the cap is safe."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +69,8 @@ class MapReading:
 class _LocalShapes(NamedTuple):
     """The shapes of a map in the local frame."""
 
-    areas: FeatureShapes
-    """Valid polygons."""
+    polygons: FeatureShapes
+    """All are valid, as shapely defines it."""
     thin: FeatureShapes
     """Points and segments of lines."""
     origin: Origin | None
@@ -89,7 +89,7 @@ def assemble(raw_map: RawMap, origin: Origin | None) -> MapReading:
     known_heights = np.array(
         [estimate.height if estimate.is_known else np.nan for estimate in estimates], dtype=float
     )
-    known_heights = np.minimum(known_heights, _MAX_HEIGHT)
+    known_heights = np.minimum(known_heights, _MAX_HEIGHT_M)
     is_stated = np.array([estimate.is_stated for estimate in estimates], dtype=bool)
     is_building = np.array(raw_map.is_building, dtype=bool)
     is_zone = np.array([tags.is_no_fly_zone for tags in raw_map.tags], dtype=bool)
@@ -114,7 +114,7 @@ def assemble(raw_map: RawMap, origin: Origin | None) -> MapReading:
 
 def _local_shapes(raw_map: RawMap, origin: Origin | None) -> _LocalShapes:
     """Return the map's shapes in the local frame, with invalid polygons repaired."""
-    # The file's bounds are relative to the file's origin, so they are void with another origin.
+    # The file's bounds are relative to the file's origin, so they do not apply to another origin.
     declared_bounds = raw_map.bounds if raw_map.origin in (None, origin) else None
     shapes, owners = raw_map.polygons()  # Points and segments too, as polygons with no area.
     is_thin = raw_map.is_point_or_line()
@@ -129,9 +129,9 @@ def _local_shapes(raw_map: RawMap, origin: Origin | None) -> _LocalShapes:
         )
         owners, is_thin = owners[source_indices], is_thin[source_indices]
     footprints, source_indices = _repaired(shapes[~is_thin], owners[~is_thin], raw_map)
-    areas = FeatureShapes(footprints, owners[~is_thin][source_indices])
+    polygons = FeatureShapes(footprints, owners[~is_thin][source_indices])
     bounds = declared_bounds or _bounds(footprints[defines_extent[~is_thin][source_indices]])
-    return _LocalShapes(areas, FeatureShapes(shapes[is_thin], owners[is_thin]), origin, bounds)
+    return _LocalShapes(polygons, FeatureShapes(shapes[is_thin], owners[is_thin]), origin, bounds)
 
 
 def _build_city(
@@ -142,27 +142,27 @@ def _build_city(
     Points and lines are widened to footprints that cover any rotor, jib or guy wires.
     `passes_signals` marks the obstacles that do not block GNSS signals.
     """
-    areas = shapes.areas
+    polygons = shapes.polygons
     # A point that lies in a building and only describes it is not a separate obstacle.
-    thin = drop_label_points(shapes.thin, areas, estimates, raw_map)
+    thin = drop_label_points(shapes.thin, polygons, estimates, raw_map)
     heights, blocks_all_altitudes = _filled_heights(estimates, tallest, raw_map)
-    # Update `heights`: an antenna on a roof gains the roof's height, and a cable its pylons'.
-    raise_to_roofs_and_supports(thin, areas, heights, raw_map)
-    widened, widened_passes_signals = widened_footprints(thin, areas, heights, raw_map)
+    # Raise `heights` in place, for antennas that stand on roofs and cables that hang from pylons.
+    raise_to_roofs_and_supports(thin, polygons, heights, raw_map)
+    widened, widened_passes_signals = widened_footprints(thin, polygons, heights, raw_map)
     heights += [tags.height_error for tags in raw_map.tags]
-    owners = np.concatenate([areas.owners, widened.owners])
-    area_passes_signals = np.array(
-        [raw_map.tags[i].passes_signals for i in areas.owners], dtype=bool
+    owners = np.concatenate([polygons.owners, widened.owners])
+    polygon_passes_signals = np.array(
+        [raw_map.tags[i].passes_signals for i in polygons.owners], dtype=bool
     )
-    passes_signals = np.concatenate([area_passes_signals, widened_passes_signals])
+    passes_signals = np.concatenate([polygon_passes_signals, widened_passes_signals])
     ground_elevations = np.array([tags.ground_elevation for tags in raw_map.tags], dtype=float)
     top_elevations = (
         None if np.isnan(ground_elevations).all() else (ground_elevations + heights)[owners]
     )
     city = City(
         LocalFrame(shapes.origin or Origin(0.0, 0.0)),
-        np.concatenate([areas.shapes, widened.shapes]),
-        np.minimum(heights, _MAX_HEIGHT)[owners],
+        np.concatenate([polygons.shapes, widened.shapes]),
+        np.minimum(heights, _MAX_HEIGHT_M)[owners],
         blocks_all_altitudes[owners],
         shapes.bounds or _bounds(widened.shapes),
         elevations=top_elevations,
@@ -255,11 +255,12 @@ def _filled_heights(
         # `structure_kind` is None for an ordinary building.
         structure_kind = tags.structure or (None if is_any_building else GENERIC_STRUCTURE)
         if structure_kind:
-            # Each kind of structure, such as a mast, has a default height that errs on the high
-            # side. It is added to the height at which the feature starts.
+            # Guess the height from the kind of structure, such as a mast. The guess errs on the
+            # high side, and is measured from the base of the structure.
             heights[i] = max(estimate.height, tags.base_height + structure_kind.height)
         if structure_kind and (settings.default_height or not has_building_outline):
-            # The default height of this kind of structure is final.
+            # The guess is trusted, so the structure may be overflown. For a structure with a
+            # building's outline, that requires the user to have set `map.default_height`.
             raw_map.note(Note.GENEROUS_HEIGHT, i, f"{structure_kind.name}, {heights[i]:g} m")
         elif settings.default_height:
             raw_map.note(Note.DEFAULT_HEIGHT, i)  # `estimate.height` already includes the default.
@@ -269,7 +270,7 @@ def _filled_heights(
             heights[i] = max(heights[i], tallest or settings.level_height)
             blocks_all_altitudes[i] = True
             raw_map.note(Note.UNKNOWN_HEIGHT, i)
-    return np.minimum(heights, _MAX_HEIGHT), blocks_all_altitudes
+    return np.minimum(heights, _MAX_HEIGHT_M), blocks_all_altitudes
 
 
 def _bounds(footprints: Geometries) -> Area | None:

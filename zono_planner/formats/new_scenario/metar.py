@@ -8,7 +8,7 @@ from typing import NamedTuple
 from zono_planner.errors import InputError
 from zono_planner.settings.sections import WindSettings
 
-_UNITS = {"KT": 1852 / 3600, "KTS": 1852 / 3600, "MPS": 1.0, "KMH": 1 / 3.6}
+_MPS_PER_UNIT = {"KT": 1852 / 3600, "KTS": 1852 / 3600, "MPS": 1.0, "KMH": 1 / 3.6}
 _WIND_GROUP = re.compile(
     r"(?<!\S)(?P<direction>\d{3}|VRB|///)(?P<speed>\d{2,3})(?:G(?P<peak>\d{2,3}))?"
     r"(?P<unit>KTS?|MPS|KMH)(?: (?P<first>\d{3})V(?P<last>\d{3}))?(?!\S)"
@@ -27,9 +27,8 @@ _DIRECTION_ERROR_DEG = 15.0
 """Allows for the report's rounding to 10°, and for the veering of the wind with height."""
 _MIN_ERROR = 2.0
 """In m/s. The error bound of the estimated wind is never set below this."""
-_MIN_GUST, _GUST_OFFSET, _GUST_PER_SPEED = 0.8, 0.2, 0.3
-"""The gusts' standard deviation is `_GUST_OFFSET` + `_GUST_PER_SPEED` × the mean speed, and at
-least `_MIN_GUST`, in m/s.
+_MIN_GUST_SIGMA, _GUST_SIGMA_OFFSET, _GUST_SIGMA_SLOPE = 0.8, 0.2, 0.3
+"""The gusts' standard deviation is the offset plus the slope times the mean speed, in m/s.
 
 This is typical of half-hour wind records measured 80 m above Beijing. Some records have a larger
 standard deviation, but part of it is slow drift of the mean, which the setting `wind.error` covers.
@@ -80,10 +79,10 @@ def parse_metar(text: str) -> SurfaceWind:
     if len(matches) > 1:
         raise InputError(f"holds {len(matches)} winds. Give one report")
     [match] = matches
-    unit = _UNITS[match["unit"]]
+    unit = _MPS_PER_UNIT[match["unit"]]
     speed = int(match["speed"]) * unit
     peaks = [int(match["peak"] or match["speed"]) * unit]
-    peaks += [int(knots) * _UNITS["KT"] for knots in _PEAK_REMARK.findall(report)]
+    peaks += [int(knots) * _MPS_PER_UNIT["KT"] for knots in _PEAK_REMARK.findall(report)]
     directions = [
         int(match[part]) for part in ("direction", "first", "last") if _is_numeric(match, part)
     ]
@@ -110,7 +109,7 @@ def _variation_deg(directions: list[int]) -> float:
 
 
 def wind_at_height(surface: SurfaceWind, height: float) -> WindEstimate:
-    """Estimate the wind `height` metres above ground that may be open or built up.
+    """Estimate the wind at `height` metres above the ground, which may be open country or a city.
 
     The estimated speed lies midway between the speeds over the two kinds of ground, and its error
     bound covers both. The gusts are those of a city.
@@ -142,13 +141,13 @@ def wind_at_height(surface: SurfaceWind, height: float) -> WindEstimate:
             "from_deg": "as reported, clockwise from true north",
             "error": f"covers both speeds and ±{angle_deg:g}°; at least {_MIN_ERROR:g}",
         }
-    gust, assumptions["gust"] = _gust(surface, speed_over_city)
+    gust_sigma, assumptions["gust"] = _gust_sigma(surface, speed_over_city)
     assumptions["gust_time"] = "assumed: a METAR does not give it"
     settings = WindSettings(
         speed=round(speed, 1),
         from_deg=from_deg,
         error=_rounded_up(max(error, _MIN_ERROR)),
-        gust=_rounded_up(gust),
+        gust=_rounded_up(gust_sigma),
         gust_time=_GUST_TIME_S,
     )
     return WindEstimate(settings, assumptions)
@@ -165,14 +164,14 @@ def _speed_ratio(height: float, roughness: float) -> float:
     return scale * math.log(height / roughness) / at_anemometer
 
 
-def _gust(surface: SurfaceWind, speed_over_city: float) -> tuple[float, str]:
+def _gust_sigma(surface: SurfaceWind, speed_over_city: float) -> tuple[float, str]:
     """Return the standard deviation of the gusts, and where it comes from."""
-    typical = max(_GUST_OFFSET + _GUST_PER_SPEED * speed_over_city, _MIN_GUST)
+    typical = max(_GUST_SIGMA_OFFSET + _GUST_SIGMA_SLOPE * speed_over_city, _MIN_GUST_SIGMA)
     reported = (surface.peak - surface.speed) / _PEAK_FACTOR
     if reported > typical:
         return reported, "a third of the reported gust's excess over the mean"
-    rule = f"{_GUST_OFFSET:g} + {_GUST_PER_SPEED:g} times the mean speed; at least {_MIN_GUST:g}"
-    return typical, f"typical over a city: {rule}"
+    rule = f"{_GUST_SIGMA_OFFSET:g} + {_GUST_SIGMA_SLOPE:g} times the mean speed"
+    return typical, f"typical over a city: {rule}; at least {_MIN_GUST_SIGMA:g}"
 
 
 def _rounded_up(speed: float) -> float:

@@ -50,9 +50,7 @@ class CandidateGroup(NamedTuple):
 
     changes: Iterator[Changes]
     is_decreasing: bool = False
-    """Whether each candidate alters the scenario less than the one before. If so, the caller goes
-    on after a candidate works, to find the smallest change that works.
-    """
+    """If true, the caller goes on after a candidate works, to find the smallest that works."""
 
 
 class Candidates:
@@ -86,7 +84,7 @@ class Candidates:
         ]
         if cause in _CAUSES_OF_NO_ROOM:
             return [*manoeuvres, altitudes, levels, moved_stop, larger_area]
-        return [altitudes, CandidateGroup(self.times()), levels, *manoeuvres, larger_area]
+        return [altitudes, CandidateGroup(self.gnss_times()), levels, *manoeuvres, larger_area]
 
     def hinted_values(self) -> Iterator[Changes]:
         """Yield the values that the diagnosis itself suggests, to two significant digits."""
@@ -103,7 +101,7 @@ class Candidates:
         for delay_s in (5, 10, 20, 40, 90, 180, 600):
             yield {"departure": float(math.ceil(self._aircraft.departure + delay_s))}
 
-    def times(self) -> Iterator[Changes]:
+    def gnss_times(self) -> Iterator[Changes]:
         """Yield the six half-hours of the next twelve hours with the best satellite geometry.
 
         The times are ranked by the bound on a GNSS fix's error at the stops and at the place of the
@@ -122,7 +120,7 @@ class Candidates:
 
     def levels(self) -> Iterator[Changes]:
         """Yield new lists for the `levels` setting. The stops keep their altitudes."""
-        # Leave room in the list for one more level.
+        # The list's length is limited, and one more level must fit.
         kept_levels = self._cruise_levels[-(MAX_LIST_LENGTH - 1) :]
         if self._city.terrain:
             yield {"levels": self._levels_over_ground()}
@@ -146,7 +144,7 @@ class Candidates:
             yield free_goal
         if not self._fails_near(start):
             return
-        headings = self._open_headings()
+        headings = self._unobstructed_headings()
         for other_change in ({}, free_goal) if free_goal else ({},):
             for heading in headings:
                 yield {"start": pose_as_mapping(start) | {"heading_deg": heading}, **other_change}
@@ -154,9 +152,9 @@ class Candidates:
     def turn_radii(self) -> Iterator[Changes]:
         """Yield smaller turn radii. If control limits were exceeded, first yield larger ones."""
         settings, vehicle = self._settings, self._settings.vehicle
-        min_radius = settings.least_turn_radius  # For a downwind turn along a path over the ground.
+        min_radius = settings.least_turn_radius  # The ground radius of a downwind turn.
         if settings.guidance == "timed":
-            # This guidance turns relative to the air. Keep a margin of 25% over the tightest turn.
+            # Here the radius is relative to the air. Keep a margin of 25% over the tightest turn.
             min_radius = 1.25 * vehicle.speed / vehicle.max_turn_rate
         radius = settings.turn_radius
         radii = sorted({max(0.7 * radius, min_radius), min_radius}, reverse=True)
@@ -196,10 +194,10 @@ class Candidates:
         stop = self._stops[index]
         obstacles = ObstacleMap(self._scenario, self._stop_altitudes[index])
         west, south, east, north = obstacles.area
-        centre = np.clip((stop.x, stop.y), (west, south), (east, north))
+        search_centre = np.clip((stop.x, stop.y), (west, south), (east, north))
         bearings = np.exp(2j * np.pi * np.arange(24) / 24)
         offsets = np.outer(np.arange(0, 310, 10), bearings).ravel()
-        places = np.round(centre + np.column_stack([offsets.real, offsets.imag]))
+        places = np.round(search_centre + np.column_stack([offsets.real, offsets.imag]))
         places = places[(places != (stop.x, stop.y)).any(axis=1)]
         to_edge = np.minimum(places - (west, south), (east, north) - places).min(axis=1)
         rooms = np.minimum(_room(obstacles, places), to_edge)
@@ -218,8 +216,8 @@ class Candidates:
             ground = float(self._city.terrain.highest_under(np.array([place]))[0])
         clearance = max(settings.terrain.effective_clearance(bool(self._city.terrain)), 0.0)
         is_near = shapely.intersects(self._city.footprints, place)
-        lowest = self._city.tops[is_near].max(initial=ground + clearance) + margin
-        altitudes = [_round_up(lowest + 5), _round_up(lowest + 25)]
+        min_altitude = self._city.tops[is_near].max(initial=ground + clearance) + margin
+        altitudes = [_round_up(min_altitude + 5), _round_up(min_altitude + 25)]
         if settings.terrain.ceiling is not None:
             altitudes.append(_round_up(ground + settings.terrain.ceiling - margin - 25))
         for altitude in sorted(set(altitudes), key=lambda z: abs(z - self._stop_altitudes[index])):
@@ -242,8 +240,8 @@ class Candidates:
         place = self._diagnosis.place
         return place is None or math.dist(place, (stop.x, stop.y)) < 6 * self._settings.turn_radius
 
-    def _open_headings(self) -> list[float]:
-        """Return the four best compass headings for the start, from the multiples of 30°."""
+    def _unobstructed_headings(self) -> list[float]:
+        """Return four new compass headings for the start: the multiples of 30° that score best."""
         start, after = self._stops[:2]
         headings = np.arange(0.0, 360, 30)
         ahead = np.column_stack([np.sin(np.radians(headings)), np.cos(np.radians(headings))])
@@ -311,8 +309,9 @@ class Candidates:
         # The ground's height in each grid cell of the flying area, with gaps in the data filled.
         ground, settings = self._city.terrain.fine.filled_high, self._settings
         clearance = settings.terrain.effective_clearance(has_terrain=True)
-        height = clearance + settings.vehicle.vertical_margin + 5
-        lowest, highest = _round_up(ground.min() + height), _round_up(ground.max() + height)
+        height_above_ground = clearance + settings.vehicle.vertical_margin + 5
+        lowest = _round_up(ground.min() + height_above_ground)
+        highest = _round_up(ground.max() + height_above_ground)
         spacing = max(_LEVEL_SPACING_M, _round_up((highest - lowest) / (MAX_LIST_LENGTH - 2)))
         return np.arange(lowest, highest + spacing, spacing).tolist()
 

@@ -5,7 +5,8 @@ step. A hold is the circling after the goal. A stop is a start, a via-point or a
 arrowhead that stands for an aircraft.
 
 `size` is the radius of a symbol, and `half_height` is half the height of a tube, both in metres. A
-shape's first argument is its name in the viewer.
+shape's first argument is its name in the viewer. The number after the colour is a line's width in
+pixels, or a surface's opacity.
 """
 
 from collections.abc import Sequence
@@ -46,11 +47,10 @@ from zono_planner.plots.shapes.primitives import (
 DART = np.array([[(9, 0), (-6, 7), (-3, 0)], [(9, 0), (-3, 0), (-6, -7)]], dtype=float)
 """An aircraft as two triangles, in metres: larger than life, to be seen across a city."""
 
-_MAX_POLYGONS = 150
-_STEPS_PER_POLYGON = 8
-"""The tube's polygon is outlined at about one step in this many. The viewer names these outlines
-"zonotopes"."""
-_POLYGONS_PER_DART = 5
+_MAX_OUTLINES = 150
+_STEPS_PER_OUTLINE = 8
+"""Only about one in this many of a tube's polygons is drawn, as an outline."""
+_OUTLINES_PER_DART = 5
 _MAX_HEIGHT_LINES = 50
 _MAX_TRACKS = 20
 _MAX_TRACK_POINTS = 150
@@ -96,19 +96,19 @@ def flight_shapes(flight: Flight, colour: str, half_height: float) -> list[Shape
     route, arrival = route_of(flight), flight.arrival_step
     left, right = _tube_edges(flight)
     to_top = np.array([0, 0, half_height])
-    count = min(flight.steps // _STEPS_PER_POLYGON + 2, _MAX_POLYGONS)
-    polygon_steps = np.linspace(0, flight.steps, count, dtype=int)
-    polygons = at_altitude(flight.tube[polygon_steps], flight.altitudes[polygon_steps])
-    sides = np.stack([polygons, np.roll(polygons, -1, axis=1)], axis=2).reshape(-1, 2, 3)
+    outline_count = min(flight.steps // _STEPS_PER_OUTLINE + 2, _MAX_OUTLINES)
+    outline_steps = np.linspace(0, flight.steps, outline_count, dtype=int)
+    polygons = at_altitude(flight.tube[outline_steps], flight.altitudes[outline_steps])
+    outline_segments = np.stack([polygons, np.roll(polygons, -1, axis=1)], axis=2).reshape(-1, 2, 3)
     shapes: list[Shape] = [
         Surface("tube", _open_box_mesh(left, right, half_height), colour, _TUBE_OPACITY),
         Curve("tube edge", np.vstack([left, right[::-1], left[:1]]) + to_top, colour, 1.5),
-        Segments("zonotopes", sides, colour, 0.7),
+        Segments("zonotopes", outline_segments, colour, 0.7),
         Curve("route", route[: arrival + 1], colour, 2.0),
         Curve("hold", route[arrival:], colour, 1.0),
     ]
     if flight.winds.any():  # Show the crab angle between the heading and the route.
-        dart_steps = polygon_steps[_POLYGONS_PER_DART:-2:_POLYGONS_PER_DART]
+        dart_steps = outline_steps[_OUTLINES_PER_DART:-2:_OUTLINES_PER_DART]
         symbols = aircraft_symbols(
             route[dart_steps] + to_top + (0, 0, 0.5), headings_of(flight)[dart_steps]
         )
@@ -246,7 +246,7 @@ def _tube_edges(flight: Flight) -> tuple[Array, Array]:
 
 
 def _leftwards(course: Array) -> Array:
-    """Return (n, 3) the horizontal unit vectors to the left of the courses."""
+    """Return the horizontal unit vectors (n, 3) to the left of the courses."""
     return np.column_stack([-np.sin(course), np.cos(course), np.zeros(len(course))])
 
 
