@@ -44,7 +44,7 @@ def check_picture(
 
 
 def check_scene_picture(path: str, other_files: Iterable[str | Path | None] = ()) -> None:
-    """Check as `check_picture` does, for a command that can also write a 3-D view as HTML."""
+    """Check a path as `check_picture` does, but also allow an HTML page with a 3-D view."""
     check_picture(path, other_files, (*PICTURE_SUFFIXES, ".html"))
     if Path(path).suffix.lower() == ".html":
         require_viser(f"{printable(path)}: a 3-D page")

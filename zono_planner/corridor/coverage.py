@@ -24,7 +24,7 @@ _CELL_SIZES_M = (5, 10, 20, 50, 100, 200, 500, 1000)
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """The bound on the error of the fix at the centre of each cell, at the time `gnss.time`."""
+    """The bound on the fix's error at each cell's centre, at the scenario's start time."""
 
     area: Area
     """The outer edges of the cells."""
@@ -65,7 +65,7 @@ def coverage_of(
     y = north - cell * (np.arange(rows) + 0.5)
     centres = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
 
-    fix_bound, is_blocked = FixErrorBound(scenario), _blocked(scenario, centres, levels)
+    fix_bound, is_blocked = FixErrorBound(scenario), _blocked_mask(scenario, centres, levels)
     bounds = np.full((len(levels), len(centres)), np.nan)
     for index, level in enumerate(levels):
         progress(index, len(levels))
@@ -75,16 +75,15 @@ def coverage_of(
     return Coverage(area, float(cell), tuple(levels), bounds.reshape(-1, rows, columns))
 
 
-def _blocked(scenario: Scenario, points: Array, levels: Sequence[float]) -> Mask:
+def _blocked_mask(scenario: Scenario, points: Array, levels: Sequence[float]) -> Mask:
     """Return a (levels, n) mask of the points that an obstacle or the ground blocks.
 
-    A roof or the ground blocks a level if it comes within `vehicle.vertical_margin` of the level.
+    A point is free only if the level clears the roof and the ground by `vehicle.vertical_margin`.
     """
     city, settings = scenario.city, scenario.settings
     highest_ground = np.zeros(len(points))
     if city.terrain:
-        fine_height_grid = city.terrain.fine
-        _lowest_ground, highest_ground = fine_height_grid.height_bounds_at(points)
+        _lowest_ground, highest_ground = city.terrain.fine.height_bounds_at(points)
     blocks_lowest_level = city.obstacles(settings, levels[0])  # One flag for each footprint.
     candidates = np.flatnonzero(blocks_lowest_level)
     tree = shapely.STRtree(shapely.points(points))

@@ -30,18 +30,20 @@ def after_run_in(
     """
     settings = certifier.settings
     altitude = settings.altitude_of(request.altitude)
-    no_turn = 0  # With this as its direction of turn, `hold_segment` flies straight.
+    no_turn = 0  # `hold_segment` normally circles, but with this it flies straight.
     horizontal_motion = hold_segment(request.start, no_turn, steps, settings)
     straight = horizontal_motion.with_altitudes(altitude)
 
-    # Both parts bound their errors at the same number of standard deviations α, which grows with
-    # the length of the whole flight. That length is not known yet, so a long flight is assumed.
+    # Both parts must bound their errors at the same number of standard deviations, α. If the
+    # allowed risk is per flight, it is divided among all the steps, so a longer flight needs a
+    # larger α. The flight's length is not known yet, so `LONG_FLIGHT_STEPS` is assumed.
     def plan_parts(request_with_alpha: Request) -> Flight | Refusal:
         certifier.prepare(request.departure, steps, request_with_alpha.min_alpha, reservations)
         result = certifier.certify(request.name, straight, steps, request.initial)
         if isinstance(result, Flight):
-            rest = plan_rest(request_after(certifier, request_with_alpha, result))
-            return appended(result, rest)
+            run_in = result
+            rest = plan_rest(request_after(certifier, request_with_alpha, run_in))
+            return appended(run_in, rest)
         violation = result  # Its `blocker` names the aircraft in the way, if there is one.
         status = Status.TRAFFIC if violation.blocker else Status.START_BLOCKED
         return refuse(

@@ -43,8 +43,7 @@ def animated(scene: Scene, progress: Callable[[int, int], None]) -> bytes:
     legend = draw_city(axes, scene, scene.view()) + aircraft_legend(scene)
     draw_stops(axes, scene)  # Starts, via-points and goals.
     legend += draw_overlays(axes, scene)  # Extra lines and labelled points.
-    # Under `guidance: autopilot` the tube is only an empirical bound, called a corridor.
-    if scene.has_corridor:
+    if scene.has_corridor:  # The tubes are only empirical error bounds, so show a warning.
         figure.text(0.5, 0.07, CORRIDOR_NOTE, ha="center", color=ALARM_COLOUR)
     draw_wind(figure, scene, 0.72, 0.965)
     for flight in scene.flights:
@@ -83,9 +82,11 @@ class _MovingAircraft:
         self._axes, self._flight, self._dt = axes, flight, scene.dt
         self._timeline, colour = flight.timeline(scene.dt), scene.colour(flight.name)
         self._trail = LineCollection([], colors=colour, lw=2.2, alpha=0.8, animated=True)
-        self._polygon = PathCollection([], fc=to_rgba(colour, 0.4), ec=colour, animated=True)
+        self._reachable_region = PathCollection(
+            [], fc=to_rgba(colour, 0.4), ec=colour, animated=True
+        )
         axes.add_collection(self._trail)
-        axes.add_collection(self._polygon)
+        axes.add_collection(self._reachable_region)
         self._dots = []
         for failed, dot_colour in ((False, TEXT_COLOUR), (True, ALARM_COLOUR)):
             # (runs, steps, 2) positions from simulation. A failed run left the tube or collided.
@@ -99,16 +100,17 @@ class _MovingAircraft:
             return
         # At this time the aircraft may be at any step from `first_step` to `last_step`.
         first_step, last_step = map(round, timeline.rows_at(time_s))
-        # The trail and the dots need a single step, so use the middle of each step's times.
+        # The trail and the dots need a single step. Take the one whose time range is centred
+        # nearest to `time_s`.
         step = round(np.interp(time_s, timeline.middle, np.arange(len(timeline.middle))))
         trail_start = max(step - round(_TRAIL_S / self._dt), 0)
         self._trail.set_segments([self._flight.states[trail_start : step + 1, :2]])
         reachable = shapely.union_all(
             shapely.polygons(self._flight.tube[first_step : last_step + 1])
         )
-        self._polygon.set_paths(paths_of(shapely.get_parts(reachable)))
+        self._reachable_region.set_paths(paths_of(shapely.get_parts(reachable)))
         self._axes.draw_artist(self._trail)
-        self._axes.draw_artist(self._polygon)
+        self._axes.draw_artist(self._reachable_region)
         for tracks, dots in self._dots:
             if step < tracks.shape[1]:
                 dots.set_data(*tracks[:, step].T)
@@ -116,7 +118,7 @@ class _MovingAircraft:
 
 
 def _frame_times(scene: Scene) -> Array:
-    """Return instants spread evenly over the steps at which some aircraft is in the air."""
+    """Return evenly spaced times for the frames, skipping periods when no aircraft is flying."""
     dt = scene.dt
     timelines = [flight.timeline(dt) for flight in scene.flights]
     spans = [(timeline.earliest[0], timeline.latest[-1]) for timeline in timelines]

@@ -1,7 +1,4 @@
-"""Applies the satellite clock and atmospheric corrections to a receiver's raw epochs.
-
-A `Sky` is a set of parsed ephemerides. `Limits` caps the size of the text that is parsed.
-"""
+"""Applies the satellite clock and atmospheric corrections to a receiver's raw epochs."""
 
 import logging
 import math
@@ -22,13 +19,14 @@ from zono_planner.world.frame import LocalFrame
 
 _log = logging.getLogger(__name__)
 _EPHEMERIS_PERIOD_S = 5.0
-"""The least time between ephemeris updates. Each causes a new safety check of the route."""
+"""The least time between ephemeris updates. Each makes the planner check its routes again."""
 _POSITION_PERIOD_S = 1.0
 _MAX_EPHEMERIS_AGE_S = 4 * 3600.0
 """Broadcast ephemerides that are older than this are dropped."""
-_POSITION_ERROR_LIMIT = 50_000.0
-"""The largest accepted error bound of a position fix, in metres. It is so large that in effect it
-rejects only the fixes that have no redundant satellite.
+_MAX_POSITION_ERROR_M = 50_000.0
+"""A new position fix is rejected if its error bound is larger than this.
+
+In practice only a fix with no redundant satellite has so large a bound.
 """
 
 
@@ -43,16 +41,17 @@ class Navigation:
 class Corrector:
     """Corrects raw epochs, using the ephemerides from two sources.
 
-    `given` comes from the user's files. `broadcast` collects those that the receiver decodes.
+    `broadcast` collects the ephemerides that the receiver decodes. `from_files` holds those from
+    the user's files. `limits` caps the size of the decoded ephemerides, as RINEX text.
     """
 
-    def __init__(self, broadcast: Broadcast, given: Navigation | None, limits: Limits) -> None:
-        self.navigation = given
+    def __init__(self, broadcast: Broadcast, from_files: Navigation | None, limits: Limits) -> None:
+        self.navigation = from_files
         self.health: Health = Waiting(Level.WARN, "waiting for the first epoch")
-        self._broadcast, self._given, self._limits = broadcast, given, limits
+        self._broadcast, self._from_files, self._limits = broadcast, from_files, limits
         self._seen_change_count = 0
         self._last_ephemeris_update_s = self._last_position_update_s = -math.inf
-        self._frame: LocalFrame | None = None
+        self._antenna_frame: LocalFrame | None = None
 
     def correct(self, epoch: RawEpoch) -> tuple[float, dict[str, Measurement]] | None:
         """Return the GPS time of reception and the corrected measurements.
@@ -67,10 +66,10 @@ class Corrector:
         if abs(epoch.stamp - self._last_position_update_s) >= _POSITION_PERIOD_S:
             self._last_position_update_s = epoch.stamp
             self._update_position(sky, epoch)
-        if self._frame is None:
+        if self._antenna_frame is None:
             self.health = Waiting(Level.WARN, "waiting for four satellites with an ephemeris")
             return None
-        time, measurements = correct_epoch(sky, epoch, self._frame)
+        time, measurements = correct_epoch(sky, epoch, self._antenna_frame)
         if measurements:
             self.health = Health(Level.OK, "receiving")
         elif epoch.measurements:
@@ -81,12 +80,12 @@ class Corrector:
 
     def _update_position(self, sky: Sky, epoch: RawEpoch) -> None:
         """Update the antenna's rough position, unless the new fix fails or has no redundancy."""
-        if self._frame is None:
+        if self._antenna_frame is None:
             place = rough_place(sky, epoch)
         else:
-            place = rough_place(sky, epoch, self._frame.origin, _POSITION_ERROR_LIMIT)
+            place = rough_place(sky, epoch, self._antenna_frame.origin, _MAX_POSITION_ERROR_M)
         if not isinstance(place, NoFix):
-            self._frame = LocalFrame(place)
+            self._antenna_frame = LocalFrame(place)
 
     def _update_ephemeris(self, time: float) -> None:
         """Rebuild `navigation` if the broadcast has changed. `time` is the GPS time in seconds."""
@@ -102,11 +101,11 @@ class Corrector:
             return
         text = broadcast.text()
         try:
-            # The orbits need not be valid at `time`, which only resolves week-number rollovers.
+            # Orbits of any age are accepted. `time` is used only to resolve week-number rollovers.
             sky = parse_sky_at_any_time(text, "the broadcast", utc_time(time), self._limits)
         except InputError as error:
             _log.warning("%s", error)
             return
-        if self._given:
-            text, sky = f"{self._given.text}\n{text}", self._given.sky.joined(sky)
+        if self._from_files:
+            text, sky = f"{self._from_files.text}\n{text}", self._from_files.sky.joined(sky)
         self.navigation = Navigation(text, sky)

@@ -10,26 +10,28 @@ from zono_planner.arrays import Array, Indices, Mask
 
 
 def wall_gap(
-    along: float, across: float, to_along: float, to_across: float, length: float
+    start_along: float, start_across: float, end_along: float, end_across: float, length: float
 ) -> float:
     """Return the distance between a segment and a wall, in the frame of the wall.
 
-    The segment runs from (along, across) to (to_along, to_across), and the wall from (0, 0) to
-    (length, 0).
+    The segment runs from (start_along, start_across) to (end_along, end_across), and the wall from
+    (0, 0) to (length, 0).
     """
-    if across * to_across < 0:
-        crossing = along + (to_along - along) * across / (across - to_across)
+    if start_across * end_across < 0:
+        crossing = start_along + (end_along - start_along) * start_across / (
+            start_across - end_across
+        )
         if 0 <= crossing <= length:
             return 0.0
-    delta_along, delta_across = to_along - along, to_across - across
+    delta_along, delta_across = end_along - start_along, end_across - start_across
     # The two do not cross, so the least distance is from an end of one of them.
     from_segment_ends = min(
-        _squared_distance(along, across, length, 0.0),
-        _squared_distance(to_along, to_across, length, 0.0),
+        _squared_distance(start_along, start_across, length, 0.0),
+        _squared_distance(end_along, end_across, length, 0.0),
     )
     from_wall_ends = min(
-        _squared_distance(-along, -across, delta_along, delta_across),
-        _squared_distance(length - along, -across, delta_along, delta_across),
+        _squared_distance(-start_along, -start_across, delta_along, delta_across),
+        _squared_distance(length - start_along, -start_across, delta_along, delta_across),
     )
     return sqrt(min(from_segment_ends, from_wall_ends))
 
@@ -44,18 +46,20 @@ def _squared_distance(x: float, y: float, dx: float, dy: float) -> float:
     return x * x + y * y
 
 
-def update_min_distances(tracks: Array, legs: Indices, walls: Array, min_distances: Array) -> None:
+def update_min_distances(
+    tracks: Array, leg_indices: Indices, walls: Array, min_distances: Array
+) -> None:
     """Update `min_distances[f]`, the least distance so far from track f to a wall.
 
-    Only the given pairs are measured: the leg with index `legs[i]` against `walls[i]`.
+    Only the given pairs are measured: leg `leg_indices[i]` against `walls[i]`.
     `tracks` (F, N+1, 2) holds the positions of F flights. Leg k is the segment from position k to
-    position k + 1. Leg N is the single point N.
+    position k + 1. Leg N has no length: it is just the last position.
     """
     last = tracks.shape[1] - 1
     with cython.nogil:
         for f in range(tracks.shape[0]):
-            for i in range(legs.shape[0]):
-                k = legs[i]
+            for i in range(leg_indices.shape[0]):
+                k = leg_indices[i]
                 after = min(k + 1, last)
                 tx, ty = walls[i, 2], walls[i, 3]
                 x, y = tracks[f, k, 0] - walls[i, 0], tracks[f, k, 1] - walls[i, 1]
@@ -77,7 +81,7 @@ def mark_outside(tracks: Array, tube: Array, outside: Mask) -> None:
     with cython.nogil:
         for f in range(tracks.shape[0]):
             for k in range(tracks.shape[1]):
-                inside, area = True, 0.0
+                inside, twice_area = True, 0.0
                 x = tube[k, vertex_count - 1, 0] - tracks[f, k, 0]
                 y = tube[k, vertex_count - 1, 1] - tracks[f, k, 1]
                 # The position is inside if it lies to the left of every edge.
@@ -85,6 +89,6 @@ def mark_outside(tracks: Array, tube: Array, outside: Mask) -> None:
                     u, v = tube[k, i, 0] - tracks[f, k, 0], tube[k, i, 1] - tracks[f, k, 1]
                     cross_product = x * v - y * u
                     inside = inside and cross_product >= -1e-12
-                    area += cross_product
+                    twice_area += cross_product
                     x, y = u, v
-                outside[f, k] = not (inside and area > 1e-9)
+                outside[f, k] = not (inside and twice_area > 1e-9)

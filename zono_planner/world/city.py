@@ -15,7 +15,11 @@ from zono_planner.world.terrain import Terrain
 
 @dataclass(frozen=True, eq=False)
 class City:
-    """A map in the local frame. The arrays have one entry for each polygon."""
+    """A map in the local frame. The arrays have one entry for each polygon.
+
+    A roof's height is given from three references: `heights` from the ground under the building,
+    `elevations` from the map's vertical datum, and `tops` from the ground at the frame's origin.
+    """
 
     frame: LocalFrame
     footprints: Geometries
@@ -23,7 +27,7 @@ class City:
     heights: Array
     """Finite heights above the ground. A no-fly zone has 0, so it does not affect GNSS signals."""
     forbidden: Mask
-    """Obstacles at any altitude: no-fly zones, and buildings whose height is unknown."""
+    """What must never be overflown: no-fly zones, and buildings whose height is unknown."""
     bounds: Area | None
     """The extent of the buildings without far outliers, or None for an empty map.
 
@@ -58,7 +62,7 @@ class City:
 
     @cached_property
     def tops(self) -> Array:
-        """The height of each roof above the ground at the origin.
+        """The height of each roof, measured from the level that the ground has at the origin.
 
         A building stands on the highest ground under it.
         """
@@ -67,14 +71,14 @@ class City:
         tops = self.heights + self.terrain.highest_under(self.footprints)
         # Use the roof elevations that the map states, if the terrain is measured from sea level.
         if self.elevations is not None and not self.terrain.is_ellipsoidal:
-            # The map's datum may not be sea level, so never put a roof lower than the building's
-            # height plus the ground at its middle.
+            # The map's datum might differ from sea level, which could put a roof too low. So a roof
+            # is at least the building's height above the ground at the middle of its footprint.
             middles = shapely.point_on_surface(self.footprints)
             lowest_tops = self.heights + self.terrain.highest_under(middles)
             origin_elevation = self.terrain.elevation
             stated_tops = np.maximum(self.elevations - origin_elevation, lowest_tops)
             tops = np.where(np.isnan(stated_tops), tops, stated_tops)
-        # No-fly zones must not block any signal, so their tops go to the lowest allowed altitude.
+        # A no-fly zone (height 0) must not block any signal, so its top is put far below ground.
         lowest_altitude, _ = ALTITUDES
         return np.where(self.heights == 0, lowest_altitude, tops)
 

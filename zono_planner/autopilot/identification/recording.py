@@ -42,9 +42,9 @@ class Recording:
     turn_demand: Array
     """The turn rate that the demanded roll would give in a coordinated turn."""
     speed_command: Array
-    """The true airspeed that a ground station last asked for. A mode change cancels it."""
+    """The true airspeed that a ground station last asked for. NaN after a mode change."""
     speed_demand: Array
-    """The true airspeed that the autopilot aims at."""
+    """The autopilot's own setpoint of true airspeed."""
     speed_limits: tuple[float, float]
     """True airspeeds, from the autopilot's parameters. Zero and infinity where they are unknown."""
     bank_limit: float | None
@@ -63,7 +63,7 @@ class Recording:
 def recording_of(log: FlightLog, celsius: float | None = None) -> Recording:
     """Return the flight in a log. `celsius` is the air's temperature, if it is known.
 
-    The caller puts the log's file name before each error message.
+    The error messages have no subject, so the caller must prefix them with the log's file name.
     """
     if not len(log.rows(Channel.HEADING)):
         raise InputError("holds no attitude: the autopilot must send ATTITUDE, or log it")
@@ -142,20 +142,22 @@ def _true_over_calibrated(log: FlightLog, times: Array, celsius: float | None) -
 def _ramps_as_steps(demand: Array) -> Array:
     """Replace each ramp of a speed demand with a step at the ramp's start.
 
-    ArduPlane turns a commanded step into a ramp. The airspeed's lag is later fitted to this demand,
-    and must include the delay that the ramp adds.
+    ArduPlane turns a commanded step into a ramp. The lag between demand and airspeed is fitted
+    later, and it must include the delay that the ramp adds.
     """
     window = round(1.0 / STEP_S)  # The samples in one second.
-    stepped, first = demand.copy(), 0
+    stepped, run_start = demand.copy(), 0
     # `rates[k]` is the change over the window that begins at sample k.
     rates = np.nan_to_num(demand[window:] - demand[:-window])
     directions = np.sign(rates) * (abs(rates) > _MIN_RAMP_RATE)
+    # A run is a series of consecutive windows over which the demand changes in the same direction.
     for direction, run in groupby(directions.tolist()):
-        end = first + len(list(run))
-        if direction and end - first > 2 * window:  # A step gives a run of only one window.
+        run_end = run_start + len(list(run))
+        # A step in the demand gives a run of length `window`. A much longer run is a ramp.
+        if direction and run_end - run_start > 2 * window:
             # The ramp begins about 2 samples before the end of the run's first window. It is over
             # by the middle of the run's last window.
-            ramp_start, ramp_end = first + window - 2, end + window // 2
+            ramp_start, ramp_end = run_start + window - 2, run_end + window // 2
             stepped[ramp_start:ramp_end] = demand[ramp_end - 1]
-        first = end
+        run_start = run_end
     return stepped

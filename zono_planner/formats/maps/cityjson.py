@@ -1,9 +1,4 @@
-"""Reads CityJSON and CityJSON text sequences. Each object becomes a prism over its footprint.
-
-A `Solid` holds the 3-D faces of one object. It is called grounded if the object is a building or a
-part of one, and so stands on the ground. `RawMap` collects the prisms, and counts what is skipped.
-`Tags` are an object's parsed attributes, and a `feature_id` is the object's name in messages.
-"""
+"""Reads CityJSON and CityJSON text sequences. Each object becomes a prism over its footprint."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -25,18 +20,18 @@ _GROUND_COVER = frozenset(
     {"PlantCover", "Road", "Railway", "TransportSquare", "TransportationSquare", "CityObjectGroup"}
 )
 """Types that usually lie flat. They are obstacles only if they state a height or are tall."""
-_TALL_GROUND_COVER = 20.0
+_MAX_GROUND_COVER_HEIGHT_M = 20.0
 """Metres above the nearby ground. Taller ground cover, such as a viaduct, is an obstacle."""
-_NOT_PARENTS = _TERRAIN | _GROUND_COVER
+_TYPES_WITHOUT_PARTS = _TERRAIN | _GROUND_COVER
 """The types whose children are separate objects, and not parts of their parent."""
 _MALFORMED_ERRORS = (TypeError, ValueError, KeyError, IndexError, AttributeError, OverflowError)
 
 
 @dataclass
-class _CityObjects:
-    """The objects that have been read so far."""
+class _CollectedGeometry:
+    """The geometry of the objects that have been read so far, sorted by kind."""
 
-    solids: list[Solid] = field(default_factory=list)
+    obstacles: list[Solid] = field(default_factory=list)
     ground_cover: list[Solid] = field(default_factory=list)
     terrain: list[Array] = field(default_factory=list)
     """The (n, 3) vertices of each ring of the terrain's faces."""
@@ -57,20 +52,23 @@ def add_cityjson(documents: list[Any], raw_map: RawMap) -> None:
             f"{raw_map.source}: declares no coordinate system (metadata.referenceSystem)."
             " Give it in map.crs (or --crs), for example EPSG:28992"
         )
-    collected, metres_per_z = _CityObjects(), vertical_unit(raw_map)
+    collected, metres_per_z = _CollectedGeometry(), vertical_unit(raw_map)
     for document in documents:
         _read_objects(document, header, metres_per_z, collected, raw_map)
     terrain = np.concatenate(collected.terrain) if collected.terrain else None
-    buildings = [solid for solid in collected.solids if solid.is_grounded]
+    buildings = [solid for solid in collected.obstacles if solid.is_grounded]
     # The ground level at each piece of ground cover, from the nearby buildings and terrain.
     ground_zs = ground_z_near(collected.ground_cover, buildings, terrain, raw_map)
     for solid, ground_z in zip(collected.ground_cover, ground_zs, strict=True):
-        if solid.tags.has_height or (solid.top - ground_z) * metres_per_z > _TALL_GROUND_COVER:
-            collected.solids.append(solid)
+        if (
+            solid.tags.has_height
+            or (solid.top - ground_z) * metres_per_z > _MAX_GROUND_COVER_HEIGHT_M
+        ):
+            collected.obstacles.append(solid)
         else:
             raw_map.notes[Note.NOT_A_BUILDING].add(solid.feature_id)
-    store_heights_in_tags(collected.solids, raw_map, terrain)
-    for solid in collected.solids:
+    store_heights_in_tags(collected.obstacles, raw_map, terrain)
+    for solid in collected.obstacles:
         # Every prism is treated as a building, even a bridge or a tree.
         solid.tags.is_building = True
         raw_map.add_shape(solid.feature_id, solid.tags, solid.footprint())
@@ -80,7 +78,7 @@ def _read_objects(
     document: Any,
     header: dict[str, Any],
     metres_per_z: float,
-    collected: _CityObjects,
+    collected: _CollectedGeometry,
     raw_map: RawMap,
 ) -> None:
     objects = document.get("CityObjects") if isinstance(document, dict) else None
@@ -91,7 +89,7 @@ def _read_objects(
     parents = _parents(objects)
     parts_by_root: dict[str, list[Solid]] = {}
     for name, city_object in objects.items():
-        feature_id = f"object {name!r:.60}"
+        feature_id = f"object {name!r:.60}"  # How messages refer to the object.
         try:
             faces = _all_faces(city_object, vertices, header)
             if city_object["type"] in _TERRAIN:
@@ -105,17 +103,18 @@ def _read_objects(
                 )
             elif faces:
                 root = _root(name, parents, raw_map)
+                # Only buildings and their parts are assumed to stand on the ground.
                 is_grounded = objects[root]["type"] == "Building"
                 solid = Solid(feature_id, _tags(city_object, raw_map), faces, is_grounded)
                 parts_by_root.setdefault(root, []).append(solid)
-                collected.solids.append(solid)
+                collected.obstacles.append(solid)
             elif not any(child in objects for child in city_object.get("children") or ()):
                 raw_map.notes[Note.NO_FOOTPRINT].add(feature_id)
         except InputError:
             raise
         except _MALFORMED_ERRORS as error:
             raise raw_map.error(
-                feature_id, f"is not a valid city object: {_cause(error)}"
+                feature_id, f"is not a valid city object: {_describe_error(error)}"
             ) from error
     for root, solids in parts_by_root.items():
         _pass_on_base_and_height(solids, _tags(objects[root], raw_map), metres_per_z)
@@ -124,9 +123,10 @@ def _read_objects(
 def _pass_on_base_and_height(solids: list[Solid], parent: Tags, metres_per_z: float) -> None:
     """Give the parts of a building a common base, and pass on the building's stated height.
 
-    `parent` holds the building's tags. Its height and storeys go to each part that lies flat on the
-    base and states no height. They also go to the tallest part, if the building states a height
-    that no part reaches, or states any number of storeys.
+    `parent` holds the building's tags. These parts inherit its height and its number of storeys:
+    - each part that has no height, either in its geometry or in its tags;
+    - the tallest part, if the building may be taller than all its parts. That is so if the building
+      states a greater height, or a number of storeys, which is not converted to metres here.
     """
     base_z = min(solid.bottom for solid in solids)
     height_of_parts = max(
@@ -135,11 +135,11 @@ def _pass_on_base_and_height(solids: list[Solid], parent: Tags, metres_per_z: fl
     tallest = max(solids, key=lambda solid: solid.top)
     for solid in solids:
         solid.base_z = base_z
-        is_flat = solid.top == base_z and not solid.tags.has_height
+        has_no_height = solid.top == base_z and not solid.tags.has_height
         parent_may_be_taller = max(parent.heights, default=0.0) > height_of_parts or bool(
             parent.storeys
         )
-        if is_flat or (parent_may_be_taller and solid.top == tallest.top):
+        if has_no_height or (parent_may_be_taller and solid.top == tallest.top):
             solid.tags.inherit_heights(parent)
 
 
@@ -151,7 +151,7 @@ def _tags(city_object: dict[str, Any], raw_map: RawMap) -> Tags:
     return tags
 
 
-def _cause(error: Exception) -> str:
+def _describe_error(error: Exception) -> str:
     return f"it lacks {error}" if isinstance(error, KeyError) else f"{printable(error):.100}"
 
 
@@ -179,10 +179,12 @@ def _parents(objects: dict[str, Any]) -> dict[str, str]:
     possible_parents = {
         name
         for name, city_object in objects.items()
-        if isinstance(city_object, dict) and str(city_object.get("type")) not in _NOT_PARENTS
+        if isinstance(city_object, dict)
+        and str(city_object.get("type")) not in _TYPES_WITHOUT_PARTS
     }
     links = [(child, name) for name in objects for child in linked(objects[name], "children")]
-    # The last link of a part wins below, so reverse its parents to prefer the one listed first.
+    # The returned dict keeps only the last link of each part. Reverse each list of parents, so that
+    # the parent listed first is the one kept.
     links += [
         (name, parent) for name in objects for parent in linked(objects[name], "parents")[::-1]
     ]

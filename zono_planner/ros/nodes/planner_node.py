@@ -1,15 +1,11 @@
 """planner_node: takes goals, the map and the ephemeris, and publishes the whole fleet's plans.
 
-The lead is the time from receiving a goal until the plan for it takes over. The plan in force is
-the one that an aircraft has accepted. The roll call is the wait at start-up for each aircraft's
-controller to report the plan in force.
+Each aircraft has a record, which holds its goals and plans. An `AircraftLink` connects the record
+to the aircraft's topics. The `Dispatcher` chooses which request is planned next.
 
-With the parameter `lockstep`, the node sends the simulator a grant. A grant gives the time up to
-which the simulated clock may run. It also gives the digest (hash) of each aircraft's latest plan,
-and the clock waits until the aircraft has that plan.
-
-Each aircraft has a record, which holds its goals and plans, and a link, which connects that record
-to its topics. The `Dispatcher` chooses which request is planned next.
+With the parameter `lockstep`, the node sends the simulator a `Grant`: permission to run the
+simulated clock up to a given time. The grant also holds the hash of each aircraft's latest plan,
+and the simulator waits until each aircraft has received that plan.
 """
 
 import time
@@ -40,7 +36,10 @@ from zono_planner.settings.sections import Origin
 from zono_planner.simulation.live.lockstep import Grant
 
 _MIN_LEAD_STEPS = 6
-"""The shortest lead, in steps of `model.dt`."""
+"""The shortest lead time, in steps of the setting `model.dt`.
+
+The lead time runs from receiving a goal until the aircraft switches to the plan for that goal.
+"""
 
 
 class PlannerNode(Node[PlannerNodeSettings]):
@@ -54,28 +53,30 @@ class PlannerNode(Node[PlannerNodeSettings]):
             Worker(self),  # Makes new plans.
             Worker(self),  # Meanwhile checks the plans that are being flown.
             self._planning_inputs,
-            self._serve,
+            self._update,
         )
         self._links: dict[str, AircraftLink] = {}
-        self._world = WorldInput(self, self._serve, self._ephemeris_time_ns, self._origin_in_force)
-        self._wind = WindInput(self, self._serve, self.config.node_parameters.wind_tolerance)
+        self._world = WorldInput(self, self._update, self._ephemeris_time_ns, self._current_origin)
+        self._wind = WindInput(self, self._update, self.config.node_parameters.wind_tolerance)
         self._frames = FrameTree(self)
         self._origin_publisher = self.create_publisher(
             NavSatFix, self.fleet_topic("/origin"), LATCHED
         )
         self._published_origin: Origin | None = None
-        self._roll_call_ends_s = time.monotonic() + self.config.node_parameters.roll_call
+        # At start-up, wait for each aircraft's controller to report which plan it is flying.
+        max_startup_wait_s = self.config.node_parameters.roll_call
+        self._startup_wait_ends_s = time.monotonic() + max_startup_wait_s
         self._grant = Grant(until=0, plans={})
         self._update_fleet()
-        self._initial_records = list(self._dispatcher.records.values())
+        self._records_at_startup = list(self._dispatcher.records.values())
 
         self.listen(PoseStamped, "goal_pose", self._on_goal)
         self.listen(PoseWithCovarianceStamped, "initialpose", self._on_start)
-        self.every(0.1, self._serve)
+        self.every(0.1, self._update)
         if self.config.node_parameters.lockstep:
             self._grant_publisher = self.create_publisher(String, "clock_grant", RELIABLE)
             clock_qos = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self.create_subscription(Clock, "/clock", lambda _: self._serve(), clock_qos)
+            self.create_subscription(Clock, "/clock", lambda _: self._update(), clock_qos)
             self.every(0.25, lambda: self._grant_publisher.publish(String(data=str(self._grant))))
 
     def on_reconfigured(self) -> None:
@@ -85,7 +86,7 @@ class PlannerNode(Node[PlannerNodeSettings]):
         self._on_change(is_planning_job_outdated=True)
 
     def on_clock_jump(self) -> None:
-        """Discard the planning job and reset the records, after the clock has jumped back."""
+        """Restart any planning in progress and reset the records, as the clock has jumped back."""
         self._grant = Grant(until=0, plans={})
         self._scheduler.outdate_job()
         for record in self._dispatcher.records.values():
@@ -94,9 +95,12 @@ class PlannerNode(Node[PlannerNodeSettings]):
     def _timing(self) -> Timing:
         parameters, dt = self.config.node_parameters, self.config.settings.model.dt
         lead_ns = round(max(parameters.lead, _MIN_LEAD_STEPS * dt) * SECOND)
-        default_hold_s = parameters.hold  # A hold is the circling after the goal.
-        # With `join_only`, an aircraft is planned from its reported position, not its start pose.
-        return Timing(lead_ns, default_hold_s, parameters.lockstep, parameters.join_only)
+        return Timing(
+            lead_ns,
+            hold_s=parameters.hold,  # How long an aircraft circles at its goal, by default.
+            lockstep=parameters.lockstep,
+            starts_from_live_position=parameters.join_only,
+        )
 
     def _update_fleet(self) -> None:
         """Make the set of aircraft match the `aircraft` parameter."""
@@ -133,7 +137,7 @@ class PlannerNode(Node[PlannerNodeSettings]):
         """React to a change in a goal, a plan or a parameter."""
         if is_planning_job_outdated:
             self._scheduler.outdate_job()
-        self._serve()
+        self._update()
 
     def _ephemeris_time_ns(self) -> int:
         """Return the time for which the ephemeris is read, or 0 before the clock has started."""
@@ -142,15 +146,15 @@ class PlannerNode(Node[PlannerNodeSettings]):
             return 0
         return max(now_ns, nanoseconds(start_time) if start_time else 0)
 
-    def _origin_in_force(self) -> Origin | None:
-        """Return the configured origin, or else that of a plan that an aircraft has accepted."""
+    def _current_origin(self) -> Origin | None:
+        """Return the map frame's origin, from the parameters or else from an accepted plan."""
         records = self._dispatcher.records.values()
         origins = (
             record.flight_in_force.plan.origin for record in records if record.flight_in_force
         )
         return self.config.origin or next(origins, None)
 
-    def _serve(self) -> None:
+    def _update(self) -> None:
         """Poll the inputs, run the scheduler, and publish the health and the progress."""
         now_ns, origin = self.now(), self._world.origin
         self._world.refresh()
@@ -172,9 +176,14 @@ class PlannerNode(Node[PlannerNodeSettings]):
             link.publish_progress(now_ns)
 
     def _planning_inputs(self) -> PlanningInputs:
-        world, settings = self._world, self._wind.settings
+        world, settings_with_latest_wind = self._world, self._wind.settings
         return PlanningInputs(
-            self.now(), settings, world.city, world.sky, world.busy, self._missing_inputs()
+            self.now(),
+            settings_with_latest_wind,
+            world.city,
+            world.sky,
+            world.busy,
+            self._missing_inputs(),
         )
 
     def _missing_inputs(self) -> str:
@@ -183,29 +192,30 @@ class PlannerNode(Node[PlannerNodeSettings]):
             return "/clock"
         if missing := self._world.missing():
             return " and ".join(missing)
-        is_roll_call = time.monotonic() < self._roll_call_ends_s
-        # If ROS has discovered a controller's publisher, wait for it even after the roll call.
+        is_in_startup_wait = time.monotonic() < self._startup_wait_ends_s
+        # A controller that ROS has discovered is awaited even after the start-up wait has ended.
         awaited = [
             record.name
-            for record in self._initial_records
+            for record in self._records_at_startup
             if record.reports.awaits_controller_report
-            or (is_roll_call and not record.reports.has_controller_reported)
+            or (is_in_startup_wait and not record.reports.has_controller_reported)
         ]
         return f"{', '.join(awaited)} to report the plan in force" if awaited else ""
 
     def _extend_grant(self, now_ns: int) -> None:
-        """Publish the grant if it has changed.
+        """Extend the grant if it is about to expire, and publish it if it has changed.
 
-        Unless the planner is busy, a grant that is running out is extended to a third of the lead
-        from now.
+        The extended grant ends at now + lead time / 3. It is not extended while the node is busy.
         """
         until_ns, extension_ns = self._grant.until, self._dispatcher.timing.lead_ns // 3
-        is_starting = not until_ns and time.monotonic() < self._roll_call_ends_s
-        must_hold_clock = (
-            self._scheduler.busy or self._world.busy or (is_starting and self._missing_inputs())
+        awaits_first_grant = not until_ns and time.monotonic() < self._startup_wait_ends_s
+        must_pause_clock = (
+            self._scheduler.busy
+            or self._world.busy
+            or (awaits_first_grant and self._missing_inputs())
         )
-        is_running_out = until_ns < now_ns + extension_ns * 2 // 3
-        if is_running_out and not must_hold_clock:
+        is_about_to_expire = until_ns < now_ns + extension_ns * 2 // 3
+        if is_about_to_expire and not must_pause_clock:
             until_ns = now_ns + extension_ns
         digests = {name: record.latest_digest for name, record in self._dispatcher.records.items()}
         if (grant := Grant(until_ns, digests)) != self._grant:
