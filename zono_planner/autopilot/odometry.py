@@ -20,16 +20,16 @@ from zono_planner.health import Health, Level
 from zono_planner.settings.sections import Origin, Settings
 from zono_planner.world.frame import LocalFrame
 
-RATE = 20.0
-"""Messages per second. PX4 needs more than 5, and ArduPilot accepts at most 50."""
+SEND_RATE_HZ = 20.0
+"""PX4 needs more than 5 Hz, and ArduPilot accepts at most 50 Hz."""
 
 _REQUIRED_MESSAGES = ("GPS_GLOBAL_ORIGIN", "GLOBAL_POSITION_INT", "ATTITUDE")
 _UPPER_TRIANGLE = np.triu_indices(6)
 _ECHOED_VARIANCE = 1.0
 """The variance given for height and attitude, which are the autopilot's own values sent back."""
 _ECHO_WARNING = "the autopilot fuses its own yaw or height, which ODOMETRY only echoes"
-# An autopilot corrects its heading from its measured motion. Without GNSS velocity, that motion is
-# the one that we send. Our filter in turn reads the autopilot's heading, so errors feed back.
+# An autopilot corrects its heading from its measured motion. If it does not fuse GNSS velocity, it
+# takes that motion from our estimate. Our filter reads that heading, so errors feed back.
 _FEEDBACK_LOOP_WARNING = (
     "there is a feedback loop: the autopilot derives its heading from our estimate instead of GNSS,"
     " and our filter uses that heading as its compass"
@@ -37,7 +37,7 @@ _FEEDBACK_LOOP_WARNING = (
 _EXTERNAL_NAVIGATION = 6
 """The value of an EK3_SRC1 parameter that selects external navigation."""
 _ParameterChecks = tuple[tuple[str, Callable[[int], bool], str], ...]
-"""For each parameter: its name, a test for its harmful values, and the harm."""
+"""For each parameter: its name, a test for its harmful values, and the warning to give."""
 # Bits 1 and 3 of EKF2_EV_CTRL fuse external height and yaw, and must be clear. Bit 2 of
 # EKF2_GPS_CTRL fuses GNSS velocity, and must be set.
 _PX4_CHECKS: _ParameterChecks = (
@@ -45,8 +45,8 @@ _PX4_CHECKS: _ParameterChecks = (
     ("EKF2_GPS_CTRL", lambda bits: bits & 0b100 == 0, _FEEDBACK_LOOP_WARNING),
 )
 _ARDUPILOT_CHECKS: _ParameterChecks = tuple(
-    (f"EK3_SRC1_{state}", lambda source: source == _EXTERNAL_NAVIGATION, harm)
-    for state, harm in (
+    (f"EK3_SRC1_{state}", lambda source: source == _EXTERNAL_NAVIGATION, warning)
+    for state, warning in (
         ("POSXY", _FEEDBACK_LOOP_WARNING),
         ("VELXY", _FEEDBACK_LOOP_WARNING),
         ("POSZ", _ECHO_WARNING),
@@ -89,9 +89,9 @@ class OdometryFeed:
         self._link, self._telemetry = connection.link, connection.telemetry
         self._parameters = connection.parameters
         self._timeout_s = options.command_timeout
-        self._messages_per_step = max(RATE * settings.model.dt, 1.0)
+        self._messages_per_step = max(SEND_RATE_HZ * settings.model.dt, 1.0)
         self._estimate: OdometrySample | None = None
-        self._send_timer = PolledTimer(1 / RATE)
+        self._send_timer = PolledTimer(1 / SEND_RATE_HZ)
 
     def offer(self, estimate: OdometrySample) -> None:
         """Store an estimate, if it is in time order and all its numbers lie within ±1e6."""
@@ -105,7 +105,7 @@ class OdometryFeed:
 
     def tick(self, heartbeat: Any, now_s: float) -> Health:
         """Send the estimate if a message is due, and return the health of the feed."""
-        estimate, to_px4 = self._estimate, heartbeat.autopilot == PX4
+        estimate, is_px4 = self._estimate, heartbeat.autopilot == PX4
         if estimate is None or not now_s - estimate.time_s <= self._timeout_s:
             return Health(Level.WARN, "not sending: no fresh estimate")
         if self.origin is None:
@@ -118,58 +118,59 @@ class OdometryFeed:
         if not has_valid_coordinates(autopilot_origin):
             return Health(Level.WARN, "not sending: the autopilot's origin is not on the Earth")
         if self._send_timer.due(now_s):
-            self._send(estimate, self.origin, to_px4, now_s)
-        if harm := self._harmful_settings(to_px4):
-            return Health(Level.WARN, f"sending, but {harm}")
+            self._send(estimate, self.origin, is_px4, now_s)
+        if warning := self._parameter_warnings(is_px4):
+            return Health(Level.WARN, f"sending, but {warning}")
         return Health(Level.OK, "sending")
 
-    def _harmful_settings(self, to_px4: bool) -> str:
+    def _parameter_warnings(self, is_px4: bool) -> str:
         """Describe the autopilot's parameters that would feed an estimate back to its source."""
-        checks = _PX4_CHECKS if to_px4 else _ARDUPILOT_CHECKS
+        checks = _PX4_CHECKS if is_px4 else _ARDUPILOT_CHECKS
         return "; ".join(
-            f"{name} is {value:g}, so {harm}"
-            for name, is_harmful, harm in checks
+            f"{name} is {value:g}, so {warning}"
+            for name, is_harmful, warning in checks
             if (value := self._parameters.get(name)) is not None and is_harmful(int(value))
         )
 
     def _send(
-        self, estimate: OdometrySample, estimate_origin: Origin, to_px4: bool, now_s: float
+        self, estimate: OdometrySample, estimate_origin: Origin, is_px4: bool, now_s: float
     ) -> None:
-        autopilot_origin, position, attitude = (
+        autopilot_origin, global_position, attitude = (
             self._telemetry.fresh(kind, now_s) for kind in _REQUIRED_MESSAGES
         )
-        velocity = np.array([position.vy, position.vx]) / 100
+        velocity = np.array([global_position.vy, global_position.vx]) / 100
         if estimate.velocity is not None:
             velocity = estimate.velocity
         lon, lat = _frame_at(estimate_origin).to_lon_lat(
             estimate.position + (now_s - estimate.time_s) * velocity
         )
-        to_local = px4_local if to_px4 else ardupilot_local
+        to_local = px4_local if is_px4 else ardupilot_local
         north, east = to_local(
             lat, lon, autopilot_origin.latitude / 1e7, autopilot_origin.longitude / 1e7
         )
-        position_ned = north, east, (autopilot_origin.altitude - position.alt) / 1000
+        position_ned = north, east, (autopilot_origin.altitude - global_position.alt) / 1000
         angles = attitude.roll, attitude.pitch, attitude.yaw
-        horizontal = self._messages_per_step * estimate.covariance[::-1, ::-1]  # North first.
-        covariance = np.diag([0, 0, horizontal.max(), *[_ECHOED_VARIANCE] * 3])
-        covariance[:2, :2] = horizontal
+        north_east_covariance = self._messages_per_step * estimate.covariance[::-1, ::-1]
+        max_variance = north_east_covariance.max()
+        covariance = np.diag([0, 0, max_variance, *[_ECHOED_VARIANCE] * 3])
+        covariance[:2, :2] = north_east_covariance
         # ArduPilot takes its position σ to be ∛(v₁² + v₂² + v₃²), where the vᵢ are the position
         # variances, although the units of that formula do not match. To make it give our largest
-        # horizontal σ, send v = √(σ³ / 3) on each axis. `horizontal.max()` is σ².
-        if not to_px4:
-            covariance[:3, :3] = np.eye(3) * math.sqrt(abs(horizontal.max()) ** 1.5 / 3)
+        # horizontal σ, send v = √(σ³ / 3) on each axis. `max_variance` is σ².
+        if not is_px4:
+            covariance[:3, :3] = np.eye(3) * math.sqrt(abs(max_variance) ** 1.5 / 3)
         time_us, packed_covariance = round(now_s * 1e6), covariance[_UPPER_TRIANGLE].tolist()
-        if estimate.velocity is None and not to_px4:  # ArduPilot's ODOMETRY needs a velocity.
+        if estimate.velocity is None and not is_px4:  # ArduPilot's ODOMETRY needs a velocity.
             self._link.codec.vision_position_estimate_send(
                 time_us, *position_ned, *angles, packed_covariance
             )
             return
         rotation = QuaternionBase(list(angles))
-        velocity_3d = np.array([velocity[1], velocity[0], position.vz / 100])
+        velocity_3d = np.array([velocity[1], velocity[0], global_position.vz / 100])
         velocity_covariance = np.diag(
             [*[self._messages_per_step * estimate.velocity_variance] * 2, *[_ECHOED_VARIANCE] * 4]
         )
-        if to_px4:  # PX4 would take LOCAL_FRD to have an arbitrary heading.
+        if is_px4:  # PX4 would take LOCAL_FRD to have an arbitrary heading.
             frames = mavlink.MAV_FRAME_LOCAL_NED, mavlink.MAV_FRAME_LOCAL_NED
         else:  # ArduPilot accepts only these frames, and reads LOCAL_FRD as north-east-down.
             frames = mavlink.MAV_FRAME_LOCAL_FRD, mavlink.MAV_FRAME_BODY_FRD

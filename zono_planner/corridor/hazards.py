@@ -37,10 +37,12 @@ the airframe's radius plus this."""
 _SAME_HEIGHT_M = 0.5
 """A roof no higher than this above a take-off or landing place counts as the surface that the
 aircraft uses, and not as an obstacle."""
+_ALTITUDE_LAG_S = 15
+"""An aircraft may reach a planned altitude about this much earlier or later than planned."""
 
 
 class HazardKind(StrEnum):
-    """Why a leg is unsafe. Of several on one leg, the first in this list is the likeliest cause."""
+    """Why a leg is unsafe. If a leg has several kinds, the first listed is the likeliest cause."""
 
     WIND = "wind"
     BUILDING = "building"
@@ -54,11 +56,11 @@ class HazardKind(StrEnum):
     UNMAPPED = "unmapped"
     BESIDE_PAD = "beside_pad"
     """A low building that the corridor of a vertical leg touches, but the leg itself does not. It
-    is kept apart from `BUILDING`, because the corridor is not reliable so near the ground."""
+    has its own kind, because the corridor is not reliable so near the ground."""
 
 
 class Contact(NamedTuple):
-    """One obstacle or limit. `rows` are the indices of the `Volumes` that touch it, if any."""
+    """An obstacle or limit, with the indices (`rows`) of the prisms in `Volumes` that touch it."""
 
     kind: HazardKind
     rows: Indices
@@ -81,8 +83,8 @@ class Volumes:
     altitudes: Array
     """(n, 2) the altitudes of the bottom and the top."""
     clearance_caps: Array
-    """(n,) an upper limit on the ground clearance that is required. The limit is infinite except
-    near a runway or pad, where the aircraft has to fly low."""
+    """(n,) the required ground clearance is the lesser of the setting and this cap. The cap is
+    infinite except near a runway or pad, where the aircraft has to fly low."""
     runway_altitudes: Array
     """(n,) the altitude of the runway or pad in a take-off or landing, and −∞ elsewhere."""
 
@@ -108,7 +110,7 @@ class Hazard(NamedTuple):
     distance: float
     """Metres from the leg to the obstacle, or NaN."""
     lowest_altitude: float
-    """The least altitude that the aircraft may have there."""
+    """The lowest altitude at which the aircraft could be there."""
     half_width: float
     """How far the corridor extends from the leg."""
     fix_error: float
@@ -118,17 +120,17 @@ class Hazard(NamedTuple):
         """Return a sentence that says what is wrong, and where."""
         where = f"At ({self.place[0]:.0f}, {self.place[1]:.0f})"
         if self.kind not in (HazardKind.BUILDING, HazardKind.BESIDE_PAD, HazardKind.ZONE):
-            what = _DESCRIPTIONS[self.kind].format(**self._asdict(), worst=MAX_FIX_ERROR_M)
+            what = _DESCRIPTIONS[self.kind].format(**self._asdict(), max_fix_error=MAX_FIX_ERROR_M)
             return f"{where} {what}."
         obstacle = f"the zone {self.name!r}"
         if self.kind != HazardKind.ZONE:
             obstacle = "a no-fly area or a building of unknown height"
             if math.isfinite(self.top):
                 obstacle = f"a building that reaches {self.top:.0f} m"
-        height = f"with the aircraft as low as {self.lowest_altitude:.0f} m"
+        altitude_text = f"with the aircraft as low as {self.lowest_altitude:.0f} m"
         if self.distance == 0:
-            return f"{where} the leg crosses {obstacle}, {height}."
-        passes = f"{where} the leg passes {self.distance:.0f} m from {obstacle}, {height}."
+            return f"{where} the leg crosses {obstacle}, {altitude_text}."
+        passes = f"{where} the leg passes {self.distance:.0f} m from {obstacle}, {altitude_text}."
         if math.isinf(self.fix_error):
             return f"{passes} The satellites in clear view give no usable fix there."
         return (
@@ -147,7 +149,9 @@ _DESCRIPTIONS = {
     HazardKind.FENCE: (
         "the corridor leaves the fence. It reaches {half_width:.0f} m from the leg there"
     ),
-    HazardKind.SKY: "the satellites in clear view give no fix that is accurate to {worst:.0f} m",
+    HazardKind.SKY: (
+        "the satellites in clear view give no fix that is accurate to {max_fix_error:.0f} m"
+    ),
     HazardKind.TRAFFIC: "the corridor is too near where the aircraft {name!r} may be",
     HazardKind.UNMAPPED: "the leg leaves {name}, so nothing is known of what stands there",
 }
@@ -178,9 +182,11 @@ class HazardChecker:
         volumes = Volumes(
             corridor.hulls, altitudes, clearance_caps[leg_of_step], runway_altitudes[leg_of_step]
         )
-        # `fix_supports` bounds the fix's error along several directions, and is ∞ without a fix.
+        # A support is a set's extent along one direction. `fix_supports`, the supports of the
+        # fix's error, are infinite where there is no fix.
         has_fix = np.isfinite(corridor.fix_supports.sum(axis=1))
         is_inside = shapely.intersects_xy(shapely.box(*self._area), places[:, :2])
+        # The wind may keep the aircraft from finishing a leg.
         first_unfinished_leg = corridor.tracking.legs_flown
         contacts = [
             Contact(HazardKind.WIND, np.flatnonzero(leg_of_step == first_unfinished_leg)),
@@ -195,15 +201,18 @@ class HazardChecker:
             *self.contacts(volumes),
             *self._traffic_contacts(volumes, corridor.intervals_by_step(corridor.times), others),
         ]
-        worst: dict[tuple[int, int], Hazard] = {}
+        worst_by_leg_and_kind: dict[tuple[int, int], Hazard] = {}
         for contact in contacts:
             for found in _hazards_by_leg(contact, corridor, volumes):
                 is_beside_pad = self._is_beside_pad(found, corridor.legs[found.leg])
                 hazard = found._replace(kind=HazardKind.BESIDE_PAD) if is_beside_pad else found
                 key = hazard.leg, list(HazardKind).index(hazard.kind)
-                if key not in worst or hazard.distance < worst[key].distance:
-                    worst[key] = hazard
-        return [worst[key] for key in sorted(worst)]
+                if (
+                    key not in worst_by_leg_and_kind
+                    or hazard.distance < worst_by_leg_and_kind[key].distance
+                ):
+                    worst_by_leg_and_kind[key] = hazard
+        return [worst_by_leg_and_kind[key] for key in sorted(worst_by_leg_and_kind)]
 
     def _is_beside_pad(self, hazard: Hazard, leg: Leg) -> bool:
         is_low = hazard.top <= min(leg.start[2], leg.end[2]) + _LOW_BUILDING_M
@@ -271,17 +280,18 @@ class HazardChecker:
         if not (fences := [zone for zone in self._zones if zone.keep_in]):
             return
 
-        def fits(zone: Zone) -> Mask:
+        def fits_heights_of(zone: Zone) -> Mask:
             """Return which volumes lie between the zone's lower and upper limit."""
             is_above = zone.lower.altitude_over(ground.highest) <= bottoms
             return is_above & (zone.upper.altitude_over(ground.lowest) >= tops)
 
-        is_inside, fits_fence = np.zeros(len(shapes), dtype=bool), np.array([*map(fits, fences)]).T
+        fits_fence = np.array([fits_heights_of(fence) for fence in fences]).T  # (volumes, fences)
+        is_inside = np.zeros(len(shapes), dtype=bool)
         # A volume must lie inside the union of the fences whose height limits it fits.
-        for fence_mask in np.unique(fits_fence, axis=0):
-            rows = np.flatnonzero((fits_fence == fence_mask).all(axis=1))
+        for which_fences in np.unique(fits_fence, axis=0):
+            rows = np.flatnonzero((fits_fence == which_fences).all(axis=1))
             allowed = shapely.union_all(
-                [fences[index].shape for index in np.flatnonzero(fence_mask)]
+                [fences[index].shape for index in np.flatnonzero(which_fences)]
             )
             is_inside[rows] = shapely.covers(allowed.buffer(-radius), shapes[rows])
         yield Contact(HazardKind.FENCE, np.flatnonzero(~is_inside))
@@ -292,7 +302,7 @@ class HazardChecker:
         vehicle, tree = self._settings.vehicle, shapely.STRtree(volumes.shapes if others else [])
         horizontal_gap = 2 * vehicle.radius + self._settings.traffic.separation
         for flight in others:
-            # The earliest and the latest time at which the other flight passes each station.
+            # The earliest and the latest time at which the other flight passes each of its points.
             timeline = flight.timeline(self._settings.model.dt)
             if timeline.latest[-1] < times.min() or timeline.earliest[0] > times.max():
                 continue
@@ -317,20 +327,18 @@ class HazardChecker:
 
 
 def _altitude_ranges(flight: Flight, dt: float) -> tuple[Array, Array]:
-    """Return the least and the greatest altitude within 15 s of each station of a flight.
-
-    The real altitude may lead or lag the planned one by about that long.
-    """
-    padded = np.pad(flight.altitudes, rows := math.ceil(15 / dt), mode="edge")
-    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * rows + 1)
+    """Return the lowest and the highest altitude that a flight may have at each of its points."""
+    lag_steps = math.ceil(_ALTITUDE_LAG_S / dt)
+    padded = np.pad(flight.altitudes, lag_steps, mode="edge")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * lag_steps + 1)
     return windows.min(axis=1), windows.max(axis=1)
 
 
 class _GroundUnder:
     """The highest and lowest ground under each shape, each computed when first needed.
 
-    `terrain.fine` is the fine grid of heights. Its `low` and `high` bound the ground in each cell,
-    and are NaN where there is no data.
+    `terrain.fine` is the high-resolution elevation grid. Its `low` and `high` bound the ground in
+    each cell, and are NaN where there is no data.
     """
 
     def __init__(self, city: City, shapes: Geometries, radius: float) -> None:
@@ -339,7 +347,7 @@ class _GroundUnder:
         if self._grid is not None and radius > 0:
             self._shapes = shapely.buffer(shapes, radius, join_style="mitre")
 
-    def _greatest(self, heights: Callable[[HeightGrid], Array]) -> Array:
+    def _max_under_shapes(self, heights: Callable[[HeightGrid], Array]) -> Array:
         """Return the maximum, under each shape, of the cell values that `heights` selects."""
         if self._grid is None:
             return np.zeros(len(self._shapes))
@@ -348,20 +356,19 @@ class _GroundUnder:
 
     @cached_property
     def highest(self) -> Array:
-        return self._greatest(
-            lambda grid: grid.filled_high
-        )  # Heights, with gaps in the data filled.
+        # `filled_high` is `high` with the gaps in the data filled.
+        return self._max_under_shapes(lambda grid: grid.filled_high)
 
     @cached_property
     def lowest(self) -> Array:
-        return -self._greatest(lambda grid: -grid.low)
+        return -self._max_under_shapes(lambda grid: -grid.low)
 
     @cached_property
     def is_unknown(self) -> Mask:
         if self._grid is None:
             return np.zeros(len(self._shapes), dtype=bool)
-        has_void = self._greatest(lambda grid: np.isnan(grid.high).astype(float)) > 0
-        return has_void | ~shapely.covers(shapely.box(*self._grid.bounds), self._shapes)
+        has_data_gap = self._max_under_shapes(lambda grid: np.isnan(grid.high).astype(float)) > 0
+        return has_data_gap | ~shapely.covers(shapely.box(*self._grid.bounds), self._shapes)
 
 
 def _hazards_by_leg(contact: Contact, corridor: Corridor, volumes: Volumes) -> Iterator[Hazard]:
@@ -390,7 +397,6 @@ def _hazards_by_leg(contact: Contact, corridor: Corridor, volumes: Volumes) -> I
             top=float(np.broadcast_to(contact.top, len(stations))[index]),
             distance=float(distances[index]),
             lowest_altitude=float(volumes.altitudes[contact.rows[index], 0]),
-            # The supports of a set are its extents along several fixed directions.
             half_width=float(corridor.supports[step_ends].max()),
             fix_error=float(corridor.fix_supports[step_ends].max()),
         )

@@ -1,8 +1,7 @@
-"""The obstacles that cut a start off from its goal.
+"""Finds the obstacles that separate a start from its goal, and suggests changes.
 
-Regions such as the ground, the ceiling and airspace zones have names that a message can quote.
-Single buildings do not. A `Hint` suggests a change to a key of the scenario: "raise" means a larger
-value, or for `area` a larger rectangle.
+A `Hint` suggests a change to a key of the scenario: "raise" means a larger value, or for `area` a
+larger rectangle.
 """
 
 from collections.abc import Sequence
@@ -24,7 +23,7 @@ _GENERAL_HINTS = (
 
 
 def hints_for_end(end: End, obstacle: str) -> tuple[Hint, ...]:
-    """Return the changes to suggest for a start or a goal that lies in a named obstacle."""
+    """Return the changes to suggest if `end` ("start" or "goal") lies in the given obstacle."""
     move, higher = Hint(end, "change"), Hint(f"{end}.altitude", "raise")
     hints_by_obstacle = {
         CEILING: (Hint(f"{end}.altitude", "lower"), Hint("terrain.ceiling", "raise")),
@@ -35,31 +34,38 @@ def hints_for_end(end: End, obstacle: str) -> tuple[Hint, ...]:
 
 
 def barriers_between(
-    maps: ObstacleMaps, ends: Array, levels: Sequence[float], turning_room: float, deadline: float
+    maps: ObstacleMaps,
+    start_and_goal: Array,
+    levels: Sequence[float],
+    turning_room: float,
+    deadline: float,
 ) -> tuple[tuple[Barrier, ...], tuple[Hint, ...]]:
-    """Return the named obstacles that separate the start from the goal, and changes to suggest.
+    """Return the obstacles that separate the start from the goal, and changes to suggest.
 
-    `ends` is (2, 3): the east, north and altitude of the start and of the goal. Each of the
-    altitudes in `levels` is examined. If there is a level at which no named obstacle separates the
-    start from the goal, the obstacles within `turning_room` metres of either are added, since they
-    may leave no room to turn. `deadline` is on the clock of `time.monotonic`.
+    `start_and_goal` is (2, 3) east, north and altitude. `levels` are the altitudes to examine. A
+    level counts as blocked if regions such as the ground, the ceiling or airspace zones separate
+    the two points, alone or together with buildings. Buildings alone do not count.
+
+    If some level is not blocked, the result also lists the regions within `turning_room` metres of
+    either point, since they may leave no room to turn. `deadline` is a `time.monotonic` time.
     """
-    levels_cut_by: dict[str, list[float]] = {}
-    is_every_level_cut = True
+    blocked_levels_by_obstacle: dict[str, list[float]] = {}
+    is_every_level_blocked = True
     for altitude in levels:
         if is_past(deadline):
             return (), _GENERAL_HINTS
         obstacle_map = maps.between(altitude, altitude)  # The obstacles at exactly this altitude.
-        # One string. It is empty if nothing separates the two points, or if only buildings do.
-        if joined_names := obstacle_map.names_separating(*ends):
-            levels_cut_by.setdefault(joined_names, []).append(altitude)
+        if obstacle_text := obstacle_map.names_separating(*start_and_goal):
+            blocked_levels_by_obstacle.setdefault(obstacle_text, []).append(altitude)
         else:
-            is_every_level_cut = False
-    barriers = [Barrier(name, tuple(altitudes)) for name, altitudes in levels_cut_by.items()]
-    if is_every_level_cut:
-        return tuple(barriers), hints_for_obstacles(*levels_cut_by)
+            is_every_level_blocked = False
+    barriers = [
+        Barrier(name, tuple(altitudes)) for name, altitudes in blocked_levels_by_obstacle.items()
+    ]
+    if is_every_level_blocked:
+        return tuple(barriers), hints_for_obstacles(*blocked_levels_by_obstacle)
     end_names: tuple[End, End] = ("start", "goal")
-    for end, (x, y, altitude) in zip(end_names, ends, strict=True):
+    for end, (x, y, altitude) in zip(end_names, start_and_goal, strict=True):
         names = maps.between(altitude, altitude).names_within(x, y, turning_room)
         barriers += [Barrier(name, near=end) for name in names]
     return tuple(barriers), _GENERAL_HINTS

@@ -1,10 +1,10 @@
 """The view from above: buildings, the search tree, wind, tubes, routes and flown tracks.
 
 A tube is the region that an aircraft may occupy round its route: one polygon for each step (row)
-of the flight. A flight reaches its goal at `arrival_step`, and may circle afterwards. The planner's
-answer for an aircraft is a flight or a refusal.
+of the flight. A flight reaches its goal at `arrival_step`, and may circle afterwards. If the
+planner finds no flight for an aircraft, the plan holds a refusal in its place.
 
-Each `draw_` function that returns a list returns its legend entries.
+The list that a `draw_` function returns holds the legend entries for what it drew.
 """
 
 import numpy as np
@@ -44,6 +44,7 @@ from zono_planner.settings.sections import Area
 _MAX_TREE_EDGES = 5000
 _MAX_AIRCRAFT_SYMBOLS = 120
 _MAX_LABELLED_MARKS = 12
+_MAX_FLIGHTS_WITH_ALTITUDE_LABELS = 3
 _SEARCH_TREE_COLOUR = "#9fb0bf"
 _ARROW = Path([(1, 0), (-0.8, 0.7), (-0.4, 0), (-0.8, -0.7), (1, 0)], closed=True)
 _AEROPLANE_LEFT_HALF = [
@@ -64,9 +65,10 @@ def draw_city(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     legend += _draw_buildings(axes, scene, view)
     legend += draw_airspace(axes, scene, view)
     if area := scene.scenario.settings.area:
-        size = (area[2] - area[0], area[3] - area[1])
+        west, south, east, north = area
+        size = (east - west, north - south)
         axes.add_patch(
-            Rectangle(area[:2], *size, fill=False, ec=FAINT_COLOUR, lw=0.6, ls=(0, (6, 4)))
+            Rectangle((west, south), *size, fill=False, ec=FAINT_COLOUR, lw=0.6, ls=(0, (6, 4)))
         )
     axes.set(xlim=view[::2], ylim=view[1::2], aspect="equal", facecolor=GROUND_COLOUR)
     return _without_repeats(legend)
@@ -87,10 +89,10 @@ def _draw_buildings(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     # `forbidden` marks footprints that block every altitude: buildings of unknown height, and
     # no-fly zones, which are stored with a height of 0.
     is_zone = city.forbidden & (city.heights == 0)
-    tall_threshold = f"{highest - settings.vehicle.vertical_margin:g} m"
-    low_threshold = f"{lowest - settings.vehicle.vertical_margin:g} m"
+    tall_height_text = f"{highest - settings.vehicle.vertical_margin:g} m"
+    low_height_text = f"{lowest - settings.vehicle.vertical_margin:g} m"
     if not (is_obstacle_at_lowest & ~is_obstacle_at_highest).any():
-        low_threshold = tall_threshold
+        low_height_text = tall_height_text
     low_style: Style = {"fc": LOW_BUILDING_COLOUR, "ec": "#d9cba0"}
     if city.terrain:
         low_style = {"fc": to_rgba(FAINT_COLOUR, 0.3), "ec": "none"}
@@ -100,9 +102,13 @@ def _draw_buildings(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     in_view = shapely.intersects(city.footprints, shapely.box(*view))
     legend: list[Artist] = []
     for name, chosen, style in (
-        (f"buildings under {low_threshold}", ~is_obstacle_at_lowest, low_style),
-        (f"up to {tall_threshold}", is_obstacle_at_lowest & ~is_obstacle_at_highest, middle_style),
-        (f"buildings from {tall_threshold}", is_obstacle_at_highest & ~is_zone, tall_style),
+        (f"buildings under {low_height_text}", ~is_obstacle_at_lowest, low_style),
+        (
+            f"up to {tall_height_text}",
+            is_obstacle_at_lowest & ~is_obstacle_at_highest,
+            middle_style,
+        ),
+        (f"buildings from {tall_height_text}", is_obstacle_at_highest & ~is_zone, tall_style),
         ("no-fly zones", is_zone, ZONE_STYLE),
     ):
         if (chosen & in_view).any():
@@ -163,15 +169,15 @@ def draw_headings(axes: Axes, scene: Scene, every_s: float) -> list[Artist]:
 
 def draw_altitude_labels(axes: Axes, scene: Scene) -> None:
     """Write the altitude beside each long level stretch, if the route also climbs or descends."""
-    if len(scene.flights) > 3:
+    if len(scene.flights) > _MAX_FLIGHTS_WITH_ALTITUDE_LABELS:
         return
     style: Style = {"textcoords": "offset points", "zorder": 6, "size": 8, **LABEL_STYLE}
     for flight in scene.flights:
         rows = np.arange(flight.arrival_step + 1)
-        changes = np.flatnonzero(np.diff(flight.altitudes[rows])) + 1
-        if not len(changes):
+        altitude_change_rows = np.flatnonzero(np.diff(flight.altitudes[rows])) + 1
+        if not len(altitude_change_rows):
             continue
-        for stretch in np.split(rows, changes):
+        for stretch in np.split(rows, altitude_change_rows):
             if len(stretch) > max(flight.arrival_step / 25, 1):
                 middle = stretch[len(stretch) // 2]
                 position = tuple(flight.states[middle, :2])
@@ -202,7 +208,7 @@ def draw_flights(axes: Axes, scene: Scene, *, with_step_polygons: bool = False) 
 
 
 def draw_tracks(axes: Axes, lines: Array, colour: str) -> None:
-    """Draw F polylines (F, n, 2). The more lines there are, the fainter each one is."""
+    """Draw polylines, of shape (lines, points, 2). The more there are, the fainter each one is."""
     if lines.size:
         alpha = min(max(2 / len(lines) ** 0.6, 0.06) * (3 if colour == ALARM_COLOUR else 1), 1)
         width = 0.9 if len(lines) == 1 else 0.45
@@ -217,7 +223,7 @@ def draw_overlays(axes: Axes, scene: Scene) -> list[Artist]:
     polylines, marks = scene.overlays
     for line in polylines:
         if np.any(line.half_width):
-            outline = paths_of(shapely.get_parts(_corridor(line)))
+            outline = paths_of(shapely.get_parts(_band_around(line)))
             axes.add_collection(PathCollection(outline, fc=line.colour, alpha=0.2, lw=0, zorder=3))
         width = 1.8 if line.colour == ALARM_COLOUR else 1.1
         style: Style = {
@@ -232,11 +238,13 @@ def draw_overlays(axes: Axes, scene: Scene) -> list[Artist]:
         axes.plot(x, y, "X", ms=10, c=mark.colour, mec="w", mew=0.7, zorder=7)
         if index < _MAX_LABELLED_MARKS:
             style = {"textcoords": "offset points", "size": 8.5, "zorder": 7, **LABEL_STYLE}
-            axes.annotate(legend_label(mark.text, 60), (x, y), (0, 14), color=mark.colour, **style)
+            axes.annotate(
+                legend_label(mark.text, longest=60), (x, y), (0, 14), color=mark.colour, **style
+            )
     return _without_repeats(legend)
 
 
-def _corridor(line: Polyline) -> shapely.Geometry:
+def _band_around(line: Polyline) -> shapely.Geometry:
     """Return the region within `line.half_width` of a polyline."""
     radii = np.broadcast_to(line.half_width, len(line.points))
     is_finite = np.isfinite(line.points[:, :2]).all(axis=1) & np.isfinite(radii)
@@ -274,11 +282,11 @@ def aircraft_legend(scene: Scene) -> list[Artist]:
     if len(scene.flights_and_refusals) > LARGEST_NAMED_FLEET:
         return []
     entries: list[Artist] = []
-    for answer in scene.flights_and_refusals:
-        name, style = legend_label(answer.name), "-"
-        if isinstance(answer, Refusal):
-            name, style = f"{name}: {answer.status}", ":"
-        colour = scene.colour(answer.name)
+    for flight_or_refusal in scene.flights_and_refusals:
+        name, style = legend_label(flight_or_refusal.name), "-"
+        if isinstance(flight_or_refusal, Refusal):
+            name, style = f"{name}: {flight_or_refusal.status}", ":"
+        colour = scene.colour(flight_or_refusal.name)
         entries.append(Line2D([], [], color=colour, lw=1.8, ls=style, label=name))
     return entries
 
@@ -288,8 +296,7 @@ def _flights_legend(scene: Scene) -> list[Artist]:
     entries = aircraft_legend(scene)
     if flights:
         colour = scene.colour(flights[0].name) if len(flights) == 1 else FAINT_COLOUR
-        tube_or_corridor = scene.tube_word
-        entries.append(Patch(fc=to_rgba(colour, 0.2), ec=colour, lw=0.6, label=tube_or_corridor))
+        entries.append(Patch(fc=to_rgba(colour, 0.2), ec=colour, lw=0.6, label=scene.tube_word))
     for failed, colour, name in (
         (False, TEXT_COLOUR, "flown"),
         (True, ALARM_COLOUR, "left the tube or collided"),

@@ -1,4 +1,4 @@
-"""`Scene`: what is shown of a plan, and in which colours, in pictures, web pages and ROS markers.
+"""`Scene`, the content and the colours that a plan's pictures, web pages and ROS markers share.
 
 The planner's answer for an aircraft is a flight or a refusal. A flight of N steps is a table of N+1
 rows, one for each point of the route. Its tube is the region that the aircraft may occupy round the
@@ -44,7 +44,7 @@ LARGEST_NAMED_FLEET = 10
 CORRIDOR_NOTE = "The corridor is an empirical error bound, not a guarantee."
 """The warning that is shown with every plan under `guidance: autopilot`."""
 _VIEW_SCALE = 1.04
-"""The side of the view, divided by the extent of what it shows."""
+"""The width of the view, divided by the width of what it must show."""
 _MIN_VIEW_SIDE_M = 100
 
 
@@ -59,7 +59,7 @@ class Polyline(NamedTuple):
     half_width: float | Array = 0.0
     """Metres to fill on each side of the line: one value, or one for each point."""
     rows: Indices | None = None
-    """(n,) the row of the planned flight that each point is abeam of.
+    """(n,) for each point, the row of the planned flight that lies beside it.
 
     It is set only for a track from a flight log, and the scene then has exactly one flight.
     """
@@ -94,7 +94,7 @@ class Scene:
     search_tree: Sequence[Array] = ()
     """The edges that the search expanded, each as a polyline (n, 2)."""
     tracks: Mapping[str, Array] = field(default_factory=dict)
-    """By aircraft name, (F, n, 2) east and north of F simulated flights at rows 0 to n − 1."""
+    """Each aircraft's simulated flights, by its name: (F flights, n rows, 2) east and north."""
     failed_tracks: Mapping[str, Array] = field(default_factory=dict)
     """As `tracks`, for simulated flights that left the tube or collided."""
     polylines: Sequence[Polyline] = ()
@@ -109,12 +109,12 @@ class Scene:
 
     @property
     def flights(self) -> tuple[Flight, ...]:
-        """The answers that are flights."""
+        """The flights of the aircraft that were not refused."""
         return self.plan.flights if self.plan else ()
 
     @property
     def refusals(self) -> list[Refusal]:
-        """The answers that are refusals."""
+        """The refusals of the aircraft that have no flight."""
         return [answer for answer in self.flights_and_refusals if isinstance(answer, Refusal)]
 
     @property
@@ -199,7 +199,7 @@ class Scene:
         return aircraft_colour([answer.name for answer in self.flights_and_refusals].index(name))
 
     def simulated_tracks(self, flight: Flight, *, failed: bool = False) -> Array:
-        """Return an aircraft's `tracks` or `failed_tracks`, (F, n, 2). F may be 0."""
+        """Return an aircraft's `tracks` or `failed_tracks`, or an empty array if it has none."""
         tracks = self.failed_tracks if failed else self.tracks
         return tracks.get(flight.name, np.empty((0, 0, 2)))
 
@@ -244,7 +244,7 @@ def failure_of(refusal: Refusal) -> tuple[list[Polyline], list[Mark]]:
 
 
 def headings_of(flight: Flight) -> Array:
-    """Return (N+1,) where the nose points in the forecast wind, anticlockwise from east."""
+    """Return the (N+1,) headings in the forecast wind, in radians anticlockwise from east."""
     # The third column of `states` is the yaw under `guidance: timed`, and otherwise the course.
     angles = flight.states[:, 2]
     if flight.guidance == "timed":

@@ -77,9 +77,10 @@ class Residuals:
         return self.where(has_bound & ~is_weak)
 
     def allowed_errors(self, gnss: GnssSettings) -> Array:
-        """Return the allowed error b + 3σ in metres. σ covers white and time-correlated noise."""
-        variances = gnss.pseudorange_variance / self.sines**2 + gnss.slow_error**2
-        return self.bias_bounds + 3 * np.sqrt(variances)
+        """Return the allowed error b + 3σ in metres, where σ is that of the total noise."""
+        white_variances = gnss.pseudorange_variance / self.sines**2
+        time_correlated_variance = gnss.slow_error**2
+        return self.bias_bounds + 3 * np.sqrt(white_variances + time_correlated_variance)
 
     def fraction_within_bounds(self, gnss: GnssSettings) -> float:
         """Return the fraction of the used ranges that are within b + 3σ. NaN if none is used."""
@@ -94,22 +95,24 @@ class Residuals:
 class MapBiasModel:
     """Computes the planner's bias bounds at true positions.
 
-    `ground` is the ground's height above the ellipsoid in metres, or None if it is unknown.
+    `ground_height` is the ground's height above the ellipsoid in metres, or None if it is unknown.
     """
 
     def __init__(
-        self, city: City, log: ReceiverLog, settings: Settings, ground: float | None
+        self, city: City, log: ReceiverLog, settings: Settings, ground_height: float | None
     ) -> None:
-        self._city, self._sky, self._settings, self._ground = city, log.sky, settings, ground
-        self._start = log.epochs[0].stamp
-        self._by_altitude: dict[float, BiasBounds] = {}
+        self._city, self._sky, self._settings = city, log.sky, settings
+        self._ground_height = ground_height
+        self._start_time = log.epochs[0].stamp
+        self._tracers_by_altitude: dict[float, BiasBounds] = {}
         self._buildings = shapely.STRtree(city.footprints)
         self._hull = shapely.multipolygons(city.footprints).convex_hull.buffer(-_HULL_MARGIN)
 
     def at(self, place: Origin, time: float) -> Array | None:
         """Return each satellite's bias bound, or None if the map does not cover the place.
 
-        The bound is NaN for a satellite that a plan would not use.
+        `place` is the antenna's latitude, longitude and height. The bound is NaN for a satellite
+        that a plan would not use.
         """
         x, y = self._city.frame.from_lon_lat((place.lon, place.lat)).tolist()
         point = shapely.Point(x, y)
@@ -117,52 +120,51 @@ class MapBiasModel:
             return None
         if not len(self._buildings.query(point, "dwithin", distance=_BUILDING_DISTANCE)):
             return None
-        height = ANTENNA_HEIGHT_M if self._ground is None else place.height - self._ground
-        altitude = max(_ALTITUDE_STEP * (height // _ALTITUDE_STEP), ANTENNA_HEIGHT_M)
-        tracer = self._bounds_at_altitude(altitude)
-        cross_section = (
-            CrossSection()
-        )  # A regular 16-gon round the position, given by 8 half-widths.
-        cross_section.x, cross_section.y, cross_section.half_widths = (
-            x,
-            y,
-            [_POSITION_TOLERANCE] * 8,
+        height = (
+            ANTENNA_HEIGHT_M if self._ground_height is None else place.height - self._ground_height
         )
-        cross_section.compute_corners()
-        elapsed_s = time - self._start
-        tracer.sky.cover(elapsed_s, elapsed_s)  # Computes the satellites' directions at this time.
-        tracer.trace(
-            cross_section, elapsed_s
-        )  # Finds `count` usable satellites, and a bound for each.
+        altitude = max(_ALTITUDE_STEP * (height // _ALTITUDE_STEP), ANTENNA_HEIGHT_M)
+        tracer = self._tracer_at_altitude(altitude)
+        # The antenna lies in a regular 16-gon, which has 8 pairs of opposite sides.
+        antenna_region = CrossSection()
+        antenna_region.x, antenna_region.y = x, y
+        antenna_region.half_widths = [_POSITION_TOLERANCE] * 8
+        antenna_region.compute_corners()
+        elapsed_s = time - self._start_time
+        # Compute the satellites' directions at this time.
+        tracer.sky.cover(elapsed_s, elapsed_s)
+        tracer.trace(antenna_region, elapsed_s)
         bounds = np.full(len(self._sky.names), np.nan)
-        # `tracer.satellite` holds their indices in `sky.names`.
+        # The tracer now lists the usable satellites, by index in `sky.names`, and their bounds.
         bounds[np.asarray(tracer.satellite)[: tracer.count]] = tracer.bound[: tracer.count]
         return bounds
 
-    def _bounds_at_altitude(self, altitude: float) -> BiasBounds:
-        if altitude not in self._by_altitude:
-            gnss = replace(self._settings.gnss, time=utc_time(self._start))
+    def _tracer_at_altitude(self, altitude: float) -> BiasBounds:
+        if altitude not in self._tracers_by_altitude:
+            gnss = replace(self._settings.gnss, time=utc_time(self._start_time))
             settings = replace(self._settings, altitude=altitude, gnss=gnss)
-            self._by_altitude[altitude] = BiasBounds(Scenario(settings, self._city, self._sky))
-        return self._by_altitude[altitude]
+            self._tracers_by_altitude[altitude] = BiasBounds(
+                Scenario(settings, self._city, self._sky)
+            )
+        return self._tracers_by_altitude[altitude]
 
 
 def measure(
     log: ReceiverLog,
     track: Track,
     gnss: GnssSettings,
-    map_bounds: MapBiasModel | None = None,
+    bias_model: MapBiasModel | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Residuals:
     """Return the errors of the epochs that the ground truth `track` covers.
 
-    With `map_bounds`, only epochs on the map are kept. Otherwise open sky is assumed. A satellite
+    With `bias_model`, only epochs on the map are kept. Otherwise open sky is assumed. A satellite
     that a plan would use, but that was not received, has a row whose error is NaN and whose C/N0 is
     −∞.
     """
-    sky, epochs, epochs_with_truth = log.sky, [], 0
+    sky, residuals_by_epoch, epochs_with_truth = log.sky, [], 0
     names = np.array(sky.names)
-    is_wanted = np.array([name[0] in gnss.systems for name in sky.names])
+    is_system_enabled = np.array([name[0] in gnss.systems for name in sky.names])
     for done, epoch in enumerate(log.epochs):
         progress(done, len(log.epochs))
         if (truth := track.at(epoch.stamp)) is None:
@@ -170,7 +172,7 @@ def measure(
         epochs_with_truth += 1
         true_position, velocity = truth
         frame = LocalFrame(true_position)
-        bias_bounds = map_bounds.at(frame.origin, epoch.stamp) if map_bounds else gnss.bias_floor
+        bias_bounds = bias_model.at(frame.origin, epoch.stamp) if bias_model else gnss.bias_floor
         if bias_bounds is None:
             continue
         time, measured = correct_epoch(sky, epoch, frame)
@@ -183,7 +185,7 @@ def measure(
         not_received = (np.nan, np.nan, -np.inf)
         ranges, rates, cn0 = np.array([measured.get(name, not_received) for name in sky.names]).T
         sines = lines_of_sight[:, 2]
-        is_above_mask = is_wanted & (sines >= np.sin(np.radians(gnss.elevation_mask_deg)))
+        is_above_mask = is_system_enabled & (sines >= np.sin(np.radians(gnss.elevation_mask_deg)))
         columns = (
             sines,
             cn0,
@@ -191,35 +193,37 @@ def measure(
             ranges - distances,
             rates - true_rates,
         )
-        epochs.append(Residuals(np.full(len(names), time), names, *columns).where(is_above_mask))
+        residuals_by_epoch.append(
+            Residuals(np.full(len(names), time), names, *columns).where(is_above_mask)
+        )
     if not epochs_with_truth:
         raise InputError("the truth covers no epoch of the log. Were they recorded together?")
-    if not epochs:
+    if not residuals_by_epoch:
         raise InputError(
             f"the map covers no epoch of the log: none is {_HULL_MARGIN:g} m inside the hull of its"
             f" buildings and within {_BUILDING_DISTANCE:g} m of one"
         )
-    return _without_clocks(epochs)
+    return _without_clocks(residuals_by_epoch)
 
 
-def _without_clocks(epochs: list[Residuals]) -> Residuals:
+def _without_clocks(residuals_by_epoch: list[Residuals]) -> Residuals:
     """Remove the receiver's clock bias and drift at each epoch, and each constellation's offset.
 
     That offset (the inter-system bias) is estimated once for the whole log. An estimate at each
     epoch would absorb the errors of a constellation with few satellites.
     """
-    offsets, cleaned = _system_offsets(epochs), []
-    for epoch in epochs:
+    offsets, cleaned = _system_offsets(residuals_by_epoch), []
+    for epoch in residuals_by_epoch:
         ranges = epoch.range_errors - [offsets.get(name[0], np.nan) for name in epoch.satellites]
         ranges, rates = (
             values - _weighted_median(epoch, values, _MIN_RANGES)
             for values in (ranges, epoch.range_rate_errors)
         )
         if np.isfinite(ranges).any():
-            is_measured_or_absent = np.isfinite(ranges) | (epoch.cn0 == -np.inf)
+            has_range_error, was_not_received = np.isfinite(ranges), epoch.cn0 == -np.inf
             cleaned.append(
                 replace(epoch, range_errors=ranges, range_rate_errors=rates).where(
-                    is_measured_or_absent
+                    has_range_error | was_not_received
                 )
             )
     if not cleaned:
@@ -228,9 +232,11 @@ def _without_clocks(epochs: list[Residuals]) -> Residuals:
     return Residuals(*(np.concatenate([getattr(e, name) for e in cleaned]) for name in names))
 
 
-def _system_offsets(epochs: list[Residuals]) -> dict[str, float]:
+def _system_offsets(residuals_by_epoch: list[Residuals]) -> dict[str, float]:
     """Return each constellation's clock bias in metres, relative to the one most often received."""
-    clocks = np.array([[_system_clock(epoch, system) for system in _SYSTEMS] for epoch in epochs])
+    clocks = np.array(
+        [[_system_clock(epoch, system) for system in _SYSTEMS] for epoch in residuals_by_epoch]
+    )
     reference = np.isfinite(clocks).sum(axis=0).argmax()
     offsets = clocks - clocks[:, [reference]]
     return {
@@ -242,15 +248,16 @@ def _system_offsets(epochs: list[Residuals]) -> dict[str, float]:
 
 def _system_clock(epoch: Residuals, system: str) -> float:
     is_of_system = epoch.satellites.astype("U1") == system
-    return _weighted_median(epoch, np.where(is_of_system, epoch.range_errors, np.nan), 1)
+    return _weighted_median(epoch, np.where(is_of_system, epoch.range_errors, np.nan), min_count=1)
 
 
 def _weighted_median(epoch: Residuals, values: Array, min_count: int) -> float:
-    """Return the median of the usable values, or NaN if there are fewer than `min_count`.
+    """Return the median of the finite values whose satellites have a bias bound.
 
-    Strong signals with small bias bounds get more weight.
+    Strong signals with small bias bounds get more weight. The result is NaN if there are fewer
+    than `min_count` such values.
     """
-    usable = np.flatnonzero(np.isfinite(values + epoch.bias_bounds))
+    usable = np.flatnonzero(np.isfinite(values) & np.isfinite(epoch.bias_bounds))
     if len(usable) < min_count:
         return np.nan
     order = usable[np.argsort(values[usable])]

@@ -1,4 +1,4 @@
-"""Where the ground, the ceiling and the airspace forbid a range of altitudes.
+"""Finds the regions in which the ground, the ceiling or the airspace blocks given altitudes.
 
 The ceiling is the greatest allowed height above the ground. A zone is a volume of airspace. Its
 `lower` and `upper` limits may follow the ground, and `altitude_over(ground)` converts them to
@@ -31,7 +31,7 @@ def forbidden_regions(
     bottom, top = low - settings.vehicle.vertical_margin, high + settings.vehicle.vertical_margin
     everywhere, nowhere = shapely.box(*bounds), shapely.Polygon()
 
-    def where_ground(
+    def region_where_ground(
         test: Callable[[Array, Array], Mask], within: shapely.Geometry
     ) -> shapely.Geometry:
         """Return the part of `within` where `test(lowest, highest)` holds.
@@ -46,9 +46,9 @@ def forbidden_regions(
             return nowhere
         return within if passing_cells.all() else within.intersection(grid.region(passing_cells))
 
-    def inside(zone: Zone) -> shapely.Geometry:
+    def region_inside(zone: Zone) -> shapely.Geometry:
         """Return where the aircraft could be inside a zone."""
-        return where_ground(
+        return region_where_ground(
             lambda lowest, highest: (
                 (zone.lower.altitude_over(lowest) <= top)
                 & (zone.upper.altitude_over(highest) >= bottom)
@@ -56,9 +56,9 @@ def forbidden_regions(
             zone.shape.intersection(everywhere),
         )
 
-    def outside(zone: Zone) -> shapely.Geometry:
-        """Return where the aircraft could be outside one area of the fence."""
-        return where_ground(
+    def region_outside(zone: Zone) -> shapely.Geometry:
+        """Return where the aircraft could be outside one zone of the fence."""
+        return region_where_ground(
             lambda lowest, highest: (
                 (zone.lower.altitude_over(highest) > bottom)
                 | (zone.upper.altitude_over(lowest) < top)
@@ -70,25 +70,28 @@ def forbidden_regions(
     ceiling = settings.terrain.ceiling or math.inf
     if city.terrain is not None:
         off_the_grid = everywhere.difference(shapely.box(*city.terrain.fine.bounds))
-        unknown = where_ground(lambda lowest, _: np.isnan(lowest), everywhere)
+        unknown = region_where_ground(lambda lowest, _: np.isnan(lowest), everywhere)
         yield TERRAIN_GAP, unknown.union(off_the_grid)
     # `highest >= low` forbids touching the ground even if the clearance and the margin are zero.
     yield (
         GROUND,
-        where_ground(
+        region_where_ground(
             lambda _, highest: (highest + clearance > bottom) | (highest >= low), everywhere
         ),
     )
-    yield CEILING, where_ground(lambda lowest, _: lowest + ceiling < top, everywhere)
+    yield CEILING, region_where_ground(lambda lowest, _: lowest + ceiling < top, everywhere)
     zones = city.active_zones(settings)
-    if outside_each_area := [outside(zone) for zone in zones if zone.keep_in]:
-        yield FENCE, shapely.intersection_all(outside_each_area)
-    yield from ((f"the zone {zone.name!r}", inside(zone)) for zone in zones if not zone.keep_in)
+    if outside_each_zone := [region_outside(zone) for zone in zones if zone.keep_in]:
+        yield FENCE, shapely.intersection_all(outside_each_zone)
+    yield from (
+        (f"the zone {zone.name!r}", region_inside(zone)) for zone in zones if not zone.keep_in
+    )
 
 
 def can_forbid_higher_altitudes(city: City, settings: Settings) -> bool:
     """Return whether a place that is free at one altitude can be forbidden at a higher altitude."""
     # This happens only with a ceiling, a fence with a top, or a no-fly zone with a floor.
+    # A zone that has no top or no floor stores an infinite height for it.
     return settings.terrain.ceiling is not None or any(
         math.isfinite((zone.upper if zone.keep_in else zone.lower).height)
         for zone in city.active_zones(settings)

@@ -50,20 +50,23 @@ class Viewer:
     does all the planning, and a new edit interrupts that planning.
     """
 
-    def __init__(self, stage: Stage, edited: EditedScenario, plan: Plan | None = None) -> None:
-        self._stage, self._edited = stage, edited
+    def __init__(
+        self, stage: Stage, edited_scenario: EditedScenario, plan: Plan | None = None
+    ) -> None:
+        self._stage, self._edited_scenario = stage, edited_scenario
+        scenario = edited_scenario.scenario
         self._lock = threading.RLock()
         self._worker, self._cancel = ThreadPoolExecutor(1), threading.Event()
         self._planner: Planner | None = None
-        self._scene = Scene(edited.scenario, plan)
+        self._scene = Scene(scenario, plan)
         self._playback = Playback(self._scene)
-        self._panel = ControlPanel(stage.server.gui, edited.scenario.name, edited.names)
-        self._panel.show_values(edited.scenario)
-        if plan is None and edited.scenario.aircraft:
+        self._panel = ControlPanel(stage.server.gui, scenario.name, edited_scenario.names)
+        self._panel.show_values(scenario)
+        if plan is None and scenario.aircraft:
             # Plan before returning, so that the camera can be aimed at the routes.
-            self._planner = Planner(edited.scenario)
-            plan = self._planner.plan(edited.scenario.aircraft)
-        stage.aim_camera(Scene(edited.scenario, plan))
+            self._planner = Planner(scenario)
+            plan = self._planner.plan(scenario.aircraft)
+        stage.aim_camera(Scene(scenario, plan))
         self._connect_callbacks()
         self._start_planning(plan)
 
@@ -94,7 +97,7 @@ class Viewer:
                     self._apply(edit)
 
         def edit_that_sets(key: str, read: Callable[[], Any]) -> Edit:
-            return lambda edited, index: edited.changed(index, {key: read()})
+            return lambda old, index: old.changed(index, {key: read()})
 
         def cruise_altitudes() -> list[str] | None:
             """Split the text typed for the scenario key `levels`, which lists cruise altitudes."""
@@ -111,29 +114,27 @@ class Viewer:
         )
         on_user_edit(panel.heading, lambda old, index: old.with_heading(index, panel.heading.value))
         panel.clear_via.on_click(lambda _: self._apply(edit_that_sets("via", lambda: None)))
-        panel.aircraft.on_update(lambda _: panel.show_values(self._edited.scenario))
-        panel.time_slider.on_update(lambda _: self._show_aircraft())
-        panel.coverage.on_update(lambda _: self._show_coverage())
+        panel.aircraft.on_update(lambda _: panel.show_values(self._edited_scenario.scenario))
+        panel.time_slider.on_update(lambda _: self._show_aircraft_at_slider_time())
+        panel.coverage.on_update(lambda _: self._show_legend_and_coverage())
         panel.save_scenario.on_click(
-            lambda event: self._send_download(event, ".yaml", self._edited.text())
+            lambda event: self._send_download(event, ".yaml", self._edited_scenario.text())
         )
         panel.save_plan.on_click(self._save_plan)
-        self._stage.server.scene.on_click()(self._click)  # `on_click()` returns a decorator.
+        self._stage.server.scene.on_click()(self._handle_click)  # `on_click()` returns a decorator.
 
-    def _click(self, event: Any) -> None:
+    def _handle_click(self, event: Any) -> None:
         """Set the start or the goal, or add a via-point, where the user clicked.
 
-        While the start or the goal is missing, a click sets that, whichever kind is selected.
+        While the start or the goal is missing, a click sets it, whatever `target` is.
         """
-        kind = CLICK_TARGETS[self._panel.click_mode.value]
+        target = CLICK_TARGETS[self._panel.click_mode.value]  # "start", "goal", "via" or None.
         ray = np.array(event.ray_origin), np.array(event.ray_direction)
-        if kind is None or (point := picked_point(self._stage.groups["city"], *ray)) is None:
+        if target is None or (point := picked_point(self._stage.groups["city"], *ray)) is None:
             return
         x, y = point.tolist()
         self._apply(
-            lambda edited, index: edited.with_stop(
-                index, edited.missing_start_or_goal() or kind, x, y
-            ),
+            lambda old, index: old.with_stop(index, old.missing_start_or_goal() or target, x, y),
             refill_fields=True,
         )
 
@@ -144,12 +145,12 @@ class Viewer:
         """
         with self._lock:
             try:
-                self._edited = edit(self._edited, self._panel.aircraft_index)
+                self._edited_scenario = edit(self._edited_scenario, self._panel.aircraft_index)
             except InputError as error:
                 self._panel.show_status([("Not changed:", str(error))], is_alarm=True)
                 return
             if refill_fields:
-                self._panel.show_values(self._edited.scenario)
+                self._panel.show_values(self._edited_scenario.scenario)
             self._start_planning(None)
 
     def _start_planning(self, plan: Plan | None) -> None:
@@ -159,12 +160,12 @@ class Viewer:
         """
         self._cancel.set()
         self._cancel = threading.Event()
-        scenario = self._edited.scenario
+        scenario = self._edited_scenario.scenario
         self._panel.show_remedies([])
         self._panel.save_plan.disabled = True
         if plan is not None:
             self._show(scenario, plan)
-        elif start_or_goal := self._edited.missing_start_or_goal():
+        elif start_or_goal := self._edited_scenario.missing_start_or_goal():
             self._show(scenario, None)
             self._panel.show_status([], f"Click where the {start_or_goal} is.")
             return
@@ -190,7 +191,7 @@ class Viewer:
     def _plan_and_find_remedies(
         self, scenario: Scenario, plan: Plan | None, cancel: threading.Event
     ) -> None:
-        """Plan and show the result at once. After a refusal, then find and show remedies."""
+        """Plan and show the result. If it has a refusal, go on to find and show remedies."""
         if plan is not None and plan.ok:
             return
         budget_s = scenario.settings.search.time_budget * len(scenario.aircraft)
@@ -215,39 +216,35 @@ class Viewer:
         self._stage.show_city(scene)
         self._stage.show_plan(scene)
         panel.show_time_span(self._playback.first_s, self._playback.last_s)
-        self._show_aircraft()
-        self._show_coverage()
-        # A corridor is the bound on the position when the autopilot steers. It is not guaranteed.
+        self._show_aircraft_at_slider_time()
+        self._show_legend_and_coverage()
         note = note or (CORRIDOR_NOTE if scene.has_corridor else "")
-        # `aircraft_outcome_rows` gives each aircraft's name, with a text on its flight or its
-        # refusal.
         panel.show_status(aircraft_outcome_rows(scene), note, is_alarm=bool(scene.refusals))
         panel.show_remedies(self._remedy_buttons())
         panel.save_plan.disabled = not scene.flights
 
     def _remedy_buttons(self) -> list[tuple[str, Callable[[], None]]]:
         def apply(index: int, changes: Changes) -> None:
-            self._apply(lambda edited, _: edited.changed(index, changes), refill_fields=True)
+            self._apply(lambda old, _: old.changed(index, changes), refill_fields=True)
 
         buttons: list[tuple[str, Callable[[], None]]] = []
         for refusal in self._scene.refusals:
             for remedy in (refusal.diagnosis and refusal.diagnosis.remedies) or ():
-                index = self._edited.names.index(refusal.name)
+                index = self._edited_scenario.names.index(refusal.name)
                 button_label = f"{len(buttons) + 1}. Change {' and '.join(remedy.changes)}"
-                if len(self._edited.names) > 1:
+                if len(self._edited_scenario.names) > 1:
                     button_label += f" for aircraft {index + 1}"
                 buttons.append((button_label, partial(apply, index, remedy.changes)))
         return buttons
 
-    def _show_aircraft(self) -> None:
+    def _show_aircraft_at_slider_time(self) -> None:
         with self._lock:
             self._stage.show("moving", self._playback.shapes(self._panel.time_slider.value))
 
-    def _show_coverage(self) -> None:
-        """Update the legend and, if its box is ticked, the map of the GNSS fix's error bound.
+    def _show_legend_and_coverage(self) -> None:
+        """Update the legend, and draw the coverage map if "GNSS coverage" is ticked.
 
-        The map is computed for the lowest altitude flown. The 3-D shape that encloses the route
-        reaches `vertical_margin` below that altitude, and the map is drawn 1 m under that shape.
+        The coverage map shows the bound on the GNSS position error at the lowest altitude flown.
         """
         with self._lock:
             scene = self._scene
@@ -258,6 +255,7 @@ class Viewer:
                 coverage = coverage_of(scene.scenario, [altitude])
                 image = coverage_image(coverage.fix_error_bounds[0])
                 image[..., 3] = _COVERAGE_OPACITY * image[..., 3]
+                # The map lies 1 m below any altitude that the aircraft can reach.
                 image_altitude = altitude - scene.scenario.settings.vehicle.vertical_margin - 1
                 self._stage.show_image("coverage", image, coverage.area, image_altitude)
                 legend_html = (
@@ -272,5 +270,5 @@ class Viewer:
 
     def _send_download(self, event: Any, suffix: str, content: str) -> None:
         """Send a file to the browser's downloads. The viewer itself writes to no disk."""
-        name = self._edited.file.path.stem + suffix
+        name = self._edited_scenario.file.path.stem + suffix
         event.client.send_file_download(name, content.encode(), save_immediately=True)

@@ -1,11 +1,9 @@
-"""A grid of approximate clearances for the route search, whose result is later tested exactly.
+"""A grid of approximate clearances for the route search. The route is later tested exactly.
 
 The clearance of a point is its distance to the nearest obstacle, minus the airframe's radius, the
 autopilot's tracking margin and the bound on the error of the GNSS fix. It is in metres, and a
-negative value means that the point is blocked.
-
-A corridor is the region around a route that the aircraft stays in. This module uses the
-`CorridorPredictor` only for its scenario and its bound on the error of the fix.
+negative value means that the point is blocked. The tracking margin is the distance by which the
+autopilot may deviate from a straight leg.
 """
 
 import math
@@ -25,7 +23,7 @@ MAX_OBSTACLE_DISTANCE_M = 130.0
 _MIN_CELL_SIZE_M, _MAX_CELLS = 6.0, 2e6
 _FIX_GRID_COARSENING = 3
 """The bound on the fix's error has its own grid, whose cells are this many times as wide."""
-_MAX_INSTANTS, _INSTANT_SPACING_S = 6, 60.0
+_MAX_SAMPLE_TIMES, _SAMPLE_SPACING_S = 6, 60.0
 """The greatest number and the desired spacing of the times at which that bound is sampled."""
 
 
@@ -66,8 +64,8 @@ class ClearanceGrid:
         self.cell_size = max(
             _MIN_CELL_SIZE_M, math.sqrt(np.ptp(self.area, axis=0).prod() / _MAX_CELLS)
         )
-        count = min(math.ceil((span_s[1] - span_s[0]) / _INSTANT_SPACING_S) + 1, _MAX_INSTANTS)
-        self._instants = np.linspace(*span_s, count)
+        count = min(math.ceil((span_s[1] - span_s[0]) / _SAMPLE_SPACING_S) + 1, _MAX_SAMPLE_TIMES)
+        self._sample_times = np.linspace(*span_s, count)
         self._layers: dict[int, _LazyGrid] = {}
         self._reductions: list[tuple[Point, float, float, float]] = []
         """The arguments of each call to `reduce`."""
@@ -79,30 +77,30 @@ class ClearanceGrid:
         for layer in np.flatnonzero(np.bincount(layers)).tolist():
             rows = np.flatnonzero(is_inside & (layers == layer))
             clearance[rows] = self._layer(layer).at(points[rows])
-        for (x, y, z), radius, half_height, metres in self._reductions:
+        for (x, y, z), radius, half_height, reduction_m in self._reductions:
             rows = np.flatnonzero(abs(points[:, 0] - x) <= radius)
             is_near = np.hypot(*(points[rows] - (x, y)).T) <= radius
             is_near &= abs(self.altitudes[layers[rows]] - z) <= half_height
-            clearance[rows[is_near]] -= metres
+            clearance[rows[is_near]] -= reduction_m
         return clearance
 
-    def reduce(self, centre: Point, radius: float, half_height: float, metres: float) -> None:
-        """Subtract `metres` of clearance in an upright cylinder, to steer the search away."""
-        self._reductions.append((centre, radius, half_height, metres))
+    def reduce(self, centre: Point, radius: float, half_height: float, reduction_m: float) -> None:
+        """Reduce the clearance inside an upright cylinder, to steer the search away from it."""
+        self._reductions.append((centre, radius, half_height, reduction_m))
 
     def _layer(self, layer: int) -> _LazyGrid:
         if layer not in self._layers:
             altitude = float(self.altitudes[layer])
-            fix_bounds = _LazyGrid(
+            fix_error_grid = _LazyGrid(
                 self.area,
                 _FIX_GRID_COARSENING * self.cell_size,
-                partial(self._fix_bounds, altitude),
+                partial(self._fix_error_bounds, altitude),
             )
-            compute = partial(self._compute, altitude, fix_bounds)
+            compute = partial(self._compute, altitude, fix_error_grid)
             self._layers[layer] = _LazyGrid(self.area, self.cell_size, compute)
         return self._layers[layer]
 
-    def _compute(self, altitude: float, fix_bounds: _LazyGrid, points: Array) -> Array:
+    def _compute(self, altitude: float, fix_error_grid: _LazyGrid, points: Array) -> Array:
         """Compute the clearance at (n, 2) points."""
         obstacles = self._maps.between(low=altitude, high=altitude)  # Those at this altitude.
         distance_to_obstacle = obstacles.clearance.distance
@@ -114,15 +112,15 @@ class ClearanceGrid:
         )
         clearance[obstacles.covered(points)] = -np.inf
         near = np.flatnonzero((clearance > 0) & (distances < MAX_OBSTACLE_DISTANCE_M))
-        clearance[near] -= fix_bounds.at(points[near])
+        clearance[near] -= fix_error_grid.at(points[near])
         return clearance
 
-    def _fix_bounds(self, altitude: float, points: Array) -> Array:
-        """Return the greatest bound on the fix's error over some instants of the flight."""
+    def _fix_error_bounds(self, altitude: float, points: Array) -> Array:
+        """Return the greatest bound on the fix's error over the sample times."""
         # A disc (east, north, radius) holds the positions that the tracking margin allows.
         discs = np.column_stack([points, np.full(len(points), self._tracking_margin)])
-        discs = np.tile(discs, (len(self._instants), 1))
-        times = np.repeat(self._instants, len(points))
+        discs = np.tile(discs, (len(self._sample_times), 1))
+        times = np.repeat(self._sample_times, len(points))
         intervals = np.column_stack([times, times])  # Each begins and ends at the same instant.
         # `fix_supports` bounds the error along 8 directions, for each disc and its interval.
         bounds = self._predictor.fix_supports(discs, np.full(len(discs), altitude), intervals)

@@ -1,8 +1,9 @@
 """Converts a planned flight to an autopilot mission: a speed, waypoints and a final loiter.
 
-A flight's `states` have a row of east, north and yaw for each step, from 0 to `flight.steps`. It
-reaches the goal at `arrival_step`, and its hold is the circling after that. A part of a flight is
-certified if the planner has checked that it is clear of obstacles.
+A flight's `states` have a row of east, north and yaw for each step, from 0 to `flight.steps`. The
+aircraft reaches the goal at `arrival_step`, and its hold is the circling after that. A part of a
+flight is certified if the planner has checked that it is clear of obstacles.
+
 `guidance` says how the flight is to be flown: "autopilot" as a mission of straight legs,
 "path" along a curve at constant airspeed, and "timed" along a curve on a fixed schedule.
 """
@@ -36,7 +37,7 @@ _ROUNDING_ERROR = 1e-8
 """Metres. A smaller difference is taken to be a floating-point error."""
 _CIRCLE_TOLERANCE = 0.25
 """Metres by which a position in a hold may be off the loiter circle."""
-_LARGEST_RADIUS = 10_000.0
+_MAX_LOITER_RADIUS = 10_000.0
 """Metres. A hold with a larger radius is not exported as a loiter circle."""
 
 
@@ -49,14 +50,15 @@ class _Loiter:
 
 
 def flight_mission(plan: Plan, flight: Flight, home_altitude: float = 0.0) -> Mission:
-    """Return the mission of one flight. Warns if the plan does not certify its loiter.
+    """Return the mission of one flight, with its hold. Warn if the hold is not certified.
 
     `home_altitude` is in metres above the ground at the origin.
     """
     if lap := _non_circular_lap(flight):  # A loiter item cannot fly it, so loop over waypoints.
         route = route_mission(plan, flight, home_altitude, lap.start)
         _, *corners = _waypoints(plan, flight, home_altitude, lap.start, lap.stop - 1)
-        repeat_lap = Item.endless_jump(len(route.items) + 1)
+        first_corner_number = len(route.items) + 1  # Item 0 is home, which is not in `items`.
+        repeat_lap = Item.endless_jump(first_corner_number)
         return replace(route, items=(*route.items, *corners, repeat_lap))
     loiter = _final_loiter(flight)
     route = route_mission(plan, flight, home_altitude, loiter.entry_step)
@@ -76,8 +78,8 @@ def route_mission(
     home = Item(Command.WAYPOINT, Frame.ABOVE_SEA_LEVEL, lat=items[0].lat, lon=items[0].lon)
     if not flight.steps:
         return Mission(home, tuple(items), None)
-    commanded_speeds = flight.inputs[:, 0]  # The inputs are airspeed and turn rate.
-    speed = round(float(commanded_speeds.mean()), 2)
+    commanded_airspeeds = flight.inputs[:, 0]
+    speed = round(float(commanded_airspeeds.mean()), 2)
     return Mission(home, (Item.airspeed(speed), *items), speed)
 
 
@@ -88,14 +90,18 @@ def waypoint_steps(flight: Flight, last: int, first: int = 0) -> Indices:
     """
     positions, altitudes = flight.states[first : last + 1, :2], flight.altitudes[first : last + 1]
     if flight.guidance == "autopilot":
-        # Each leg is straight and has equal steps, so only a corner has a second difference.
-        changes = np.diff(np.column_stack([positions, altitudes]), n=2, axis=0)
-        corners = 1 + np.flatnonzero(abs(changes).max(axis=1, initial=0.0) > _ROUNDING_ERROR)
+        # The points of a leg are evenly spaced on a line, so their second difference is zero.
+        second_differences = np.diff(np.column_stack([positions, altitudes]), n=2, axis=0)
+        is_corner = abs(second_differences).max(axis=1, initial=0.0) > _ROUNDING_ERROR
+        corners = 1 + np.flatnonzero(is_corner)
         return first + np.unique([0, *corners, last - first])
     distances_along = np.concatenate([[0], np.hypot(*np.diff(positions, axis=0).T).cumsum()])
-    slope_changes = _simplified(np.column_stack([distances_along, altitudes]), _HEIGHT_TOLERANCE)
+    slope_changes = _douglas_peucker_indices(
+        np.column_stack([distances_along, altitudes]), _HEIGHT_TOLERANCE
+    )
     bends = [
-        a + _simplified(positions[a : b + 1], LEG_TOLERANCE) for a, b in pairwise(slope_changes)
+        a + _douglas_peucker_indices(positions[a : b + 1], LEG_TOLERANCE)
+        for a, b in pairwise(slope_changes)
     ]
     return first + np.unique(np.concatenate([slope_changes, *bends]))
 
@@ -126,17 +132,16 @@ def _non_circular_lap(flight: Flight) -> slice | None:
     lap_steps = int(np.abs(turn_to_end - math.tau).argmin())
     lap_to_lap_distances = np.hypot(*(hold[lap_steps:, :2] - hold[:-lap_steps, :2]).T)
     is_same_one_lap_later = lap_to_lap_distances <= _LAP_TOLERANCE
-    lap = hold[-lap_steps:, :2]
-    if (
-        not is_same_one_lap_later[-1]
-        or np.ptp(np.hypot(*(lap - lap.mean(axis=0)).T)) <= 2 * _CIRCLE_TOLERANCE
-    ):
+    last_lap = hold[-lap_steps:, :2]
+    distances_from_centre = np.hypot(*(last_lap - last_lap.mean(axis=0)).T)
+    is_circle = np.ptp(distances_from_centre) <= 2 * _CIRCLE_TOLERANCE
+    if is_circle or not is_same_one_lap_later[-1]:
         return None
     first = flight.arrival_step + int(np.flatnonzero(~is_same_one_lap_later).max(initial=-1)) + 1
     return slice(first, first + lap_steps + 1)
 
 
-def _simplified(points: Array, tolerance: float) -> Indices:
+def _douglas_peucker_indices(points: Array, tolerance: float) -> Indices:
     """Return the indices of the points that the Douglas-Peucker algorithm keeps."""
     rows = np.arange(len(points))
     if len(points) < 3:
@@ -156,7 +161,7 @@ def _final_loiter(flight: Flight) -> _Loiter:
             " the scenario",
             printable(flight.name),
         )
-        return _Loiter(flight.steps, flight.states[-1, :2], 0.0)
+        return _Loiter(flight.steps, flight.states[-1, :2], radius=0.0)
     turns = abs(flight.states[-1, 2] - flight.states[loiter.entry_step, 2]) / math.tau
     if not turns >= 1 - 1e-6:
         logger.warning(
@@ -182,7 +187,7 @@ def _hold_circle(flight: Flight) -> _Loiter | None:
         return None
     centre = hold[-1] - chord / 2 + np.array([-chord[1], chord[0]]) / (2 * math.tan(turn / 2))
     distances = np.hypot(*(hold - centre).T)
-    if not distances[-1] <= _LARGEST_RADIUS:
+    if not distances[-1] <= _MAX_LOITER_RADIUS:
         return None
     off_circle = np.flatnonzero(np.abs(distances - distances[-1]) > _CIRCLE_TOLERANCE)
     entry = flight.arrival_step + int(off_circle.max(initial=-1)) + 1

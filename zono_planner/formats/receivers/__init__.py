@@ -1,7 +1,7 @@
 """Reads a GNSS receiver's log: RINEX observations or u-blox messages, told apart by content.
 
 A `Sky` holds the satellites' orbits and clocks, and the ionosphere model. An epoch's `stamp` is GPS
-time in seconds, on the receiver's clock. `source` names a file in messages.
+time in seconds, on the receiver's clock. `source` is a file's name as shown in messages.
 """
 
 import logging
@@ -30,8 +30,8 @@ from zono_planner.timescales import utc_text, utc_time
 
 _log = logging.getLogger(__name__)
 _NMEA = re.compile(rb"^\$G[A-Z]{4},", re.MULTILINE)
-"""An NMEA sentence. An unconfigured u-blox receiver sends nothing else, so such a log goes to the
-u-blox reader, whose error says which messages to enable."""
+"""The start of an NMEA sentence. An unconfigured u-blox receiver sends only NMEA, so an NMEA log
+goes to the u-blox reader, whose error says which messages to enable."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +45,16 @@ class ReceiverLog:
 def read_log(path: str, navigation: Sequence[str], limits: Limits) -> ReceiverLog:
     """Read a log, plain or compressed.
 
-    `navigation` lists RINEX navigation files. They are optional if the log is from a u-blox
-    receiver and holds ephemerides.
+    `navigation` lists the paths of RINEX navigation files. They are optional if the log is from a
+    u-blox receiver and holds ephemerides.
     """
     source = printable(path)
-    epochs, logged_ephemeris = _read(path, limits)
+    epochs, logged_ephemeris = _read_epochs_and_ephemeris(path, limits)
     middle_time = utc_time(epochs[len(epochs) // 2].stamp)
     sky_files = [path, *navigation] if logged_ephemeris else navigation
     sky_source = ", ".join(map(printable, sky_files))
     # The `_at_any_time` readers do not check that the orbits cover the log: `_check_sky` does.
-    # `middle_time` resolves 10-bit week numbers, and selects the ionosphere model.
+    # `middle_time` resolves the rollover of GPS week numbers, and selects the ionosphere model.
     if logged_ephemeris:
         text = f"{logged_ephemeris}{sky_text(navigation, limits)}"
         sky = parse_sky_at_any_time(text, sky_source, middle_time, limits)
@@ -68,7 +68,7 @@ def read_log(path: str, navigation: Sequence[str], limits: Limits) -> ReceiverLo
 
 def read_tracked_satellites(path: str, min_cn0: float, limits: Limits) -> list[str]:
     """Return the satellites that reach `min_cn0` in at least 90% of a log's last 10 s of epochs."""
-    epochs, _ephemeris = _read(path, limits)
+    epochs, _ephemeris = _read_epochs_and_ephemeris(path, limits)
     last_epochs = [epoch for epoch in epochs if abs(epochs[-1].stamp - epoch.stamp) < 10]
     epoch_counts = Counter(
         name
@@ -90,7 +90,7 @@ def refuse_almanac(sky: Sky, source: str) -> None:
         )
 
 
-def _read(path: str, limits: Limits) -> tuple[list[RawEpoch], str]:
+def _read_epochs_and_ephemeris(path: str, limits: Limits) -> tuple[list[RawEpoch], str]:
     """Return a log's epochs, and the ephemeris in it as RINEX text."""
     data, source = read_bytes(path, limits, partial=True), printable(path)
     if is_ubx(data) or _NMEA.search(data, 0, 1000):
@@ -102,14 +102,13 @@ def _parse_ubx(data: bytes, source: str) -> tuple[list[RawEpoch], str]:
     stream = UbxStream()
     epochs, counts = stream.feed(data), stream.counts
     if not counts["epochs"]:
-        refuse_unsupported_format(
-            data, source
-        )  # Raises a clearer error if it recognises the format.
+        # This raises a clearer error if it recognises another format.
+        refuse_unsupported_format(data, source)
         raise InputError(
             f"{source}: holds no raw measurement. The receiver must send UBX-RXM-RAWX and"
             " UBX-RXM-SFRBX, as an M8T or an F9P can"
         )
-    # `counts` also holds the number of skipped pseudoranges under each unusable signal's name.
+    # For each unusable signal, `counts[signal]` is the number of pseudoranges that were skipped.
     for signal in sorted(counts.keys() & set(UNUSABLE_SIGNALS.values())):
         _log.warning(
             "%s: %d ranges are skipped: their satellites are tracked only on %s",

@@ -1,7 +1,8 @@
 """`TubeStep`, which propagates an aircraft's errors by one step. Each control law has a subclass.
 
-The nominal is the table of planned states. y is the vector of tracking and estimation errors. An
-`Uncertainty` is the set of possible y. It is "packed" when it is stored as one flat array.
+The nominal trajectory has a row of planned `states` and `inputs` for each time step. y is the
+vector of tracking and estimation errors. An `ErrorSet` is the set of possible y, and is updated in
+place. An `Uncertainty` is a saved copy of it, and is "packed" when stored as one flat array.
 
 A cross-section is the polygon that holds the true position to `alpha` standard deviations. The tube
 is the sequence of cross-sections along a route.
@@ -16,13 +17,13 @@ from zono_planner.tube.cross_section import CrossSection
 from zono_planner.tube.recursion.error_set import ErrorSet
 from zono_planner.tube.recursion.signal_set import SignalSet
 
-# The outcomes of a step. An angle is a yaw error, the crab angle, or the angle of approach to a
-# path. An input is the commanded speed or turn rate.
+# The outcomes of a step. ANGLE_TOO_LARGE concerns a yaw error, the crab angle, or the angle of
+# approach to a path. INPUT_OUT_OF_RANGE concerns the commanded speed or turn rate.
 SAFE, ANGLE_TOO_LARGE, INPUT_OUT_OF_RANGE = 0, int(Cause.YAW), int(Cause.INPUTS)
 
 
 class TubeStep:
-    """Propagates an uncertainty along a nominal, one row at a time. Subclasses give the equations.
+    """Propagates the errors along a nominal trajectory. Subclasses give the equations.
 
     A step calls `predict`, `fit_predicted_cross_section`, `correct` and
     `fit_corrected_cross_section`, in that order. After `predict`, `failure` is SAFE, or the `Cause`
@@ -49,14 +50,14 @@ class TubeStep:
         self, states: Array, inputs: Array, k: int, alpha: float, signals: SignalSet,
         is_climbing: bool = False,
     ) -> None:  # fmt: skip
-        """Predict from row k to k + 1, and correct with `signals`. Fit no cross-section."""
+        """Call `predict` from row k to k + 1, and then `correct`. No cross-section is computed."""
         if not (0 <= k < min(len(inputs), len(states) - 1) and states.shape[1:] == (5,)):
             raise ValueError(f"the nominal has no step from row {k}")
         self.predict(states, inputs, k, alpha)
         self.correct(signals, is_climbing)
 
     def cross_section_at(self, states: Array, k: int, alpha: float) -> CrossSection:
-        """Return the cross-section of the present positions, round row k of a nominal."""
+        """Return the cross-section of the current errors, placed round row k of `states`."""
         if not (0 <= k < len(states) and states.shape[1:] == (5,)):
             raise ValueError(f"the nominal has no row {k}")
         cross_section = CrossSection()
@@ -70,7 +71,8 @@ class TubeStep:
     def reprojection_matrix(self) -> Array:
         """Return the matrix that `correct` applies to y after it has fused the measurements.
 
-        It is the identity, unless a subclass moves the point from which errors are measured.
+        It is the identity, unless a subclass moves the point on the path from which the errors
+        are measured.
         """
         return np.eye(self.errors.transition.rows)
 
@@ -78,20 +80,20 @@ class TubeStep:
         """Set the forecast wind for the steps that follow. A subclass may ignore it."""
 
     def earliest(self, row: int) -> float:
-        """Return the earliest time of the present row, in seconds after the departure."""
+        """Return the earliest arrival at `row`, the current row, in seconds after the departure."""
         return row * self.dt
 
     def latest(self, row: int) -> float:
-        """Return the latest time of the present row."""
+        """Return the latest arrival at `row`, the current row, in seconds after the departure."""
         return row * self.dt
 
     def predict(self, states: Array, inputs: Array, k: int, alpha: float) -> None:
-        """Propagate the errors from row k of a nominal to row k + 1."""
+        """Propagate the errors from row k of the nominal trajectory to row k + 1."""
 
     def fit_cross_section(
         self, cross_section: CrossSection, states: Array, k: int, alpha: float
     ) -> None:
-        """Fit a cross-section round the present set of positions, at row k of the nominal."""
+        """Fit a cross-section round the positions that the current errors allow at row k."""
 
     def fit_predicted_cross_section(
         self, cross_section: CrossSection, states: Array, k: int, alpha: float
@@ -99,7 +101,11 @@ class TubeStep:
         """Fit a cross-section round the positions at which the measurements of row k are taken."""
 
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
-        """Apply the filter's measurement update to the errors, with the given satellites."""
+        """Apply the filter's measurement update to the errors.
+
+        `signals` are the usable satellites. With `is_climbing`, the filter treats the vertical
+        speed as unknown when it fuses range rates.
+        """
 
     def fit_corrected_cross_section(
         self, cross_section: CrossSection, states: Array, k: int, alpha: float
@@ -114,9 +120,5 @@ class TubeStep:
     def require(self, value: float, limit: float, cause: int) -> None:
         """Set `failure` if `value` is over `limit` or is NaN. Keep any earlier failure."""
         if not self.failure and not value <= limit:
-            self.failure, self.value, self.limit, self.is_airspeed_failure = (
-                cause,
-                value,
-                limit,
-                False,
-            )
+            self.failure, self.value, self.limit = cause, value, limit
+            self.is_airspeed_failure = False
