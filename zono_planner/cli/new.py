@@ -1,9 +1,9 @@
 """`zono-planner new`: write a scenario file for a map and satellite orbits.
 
-The sky files are almanacs or ephemerides. The command tries out starts and goals, and writes a pair
-for which the planner found a flight. The planner's answer is a `Flight`, or a `Refusal` that says
-why there is none. A `Draft` holds the values that will be written. `Limits` caps the size of input
-files.
+The sky files are almanacs or ephemerides. The command tries several pairs of start and goal, and
+writes a pair for which the planner found a flight. The planner's answer is a `Flight`, or a
+`Refusal` that says why there is no flight. A `Draft` holds the values that will be written.
+`Limits` caps the size of input files.
 """
 
 import logging
@@ -83,12 +83,14 @@ _MAX_FOLDERS_UP = 3
 @click.option(
     "--altitude",
     metavar="METRES",
-    help="Altitude of the flight. Default: the lowest tried at which a route is found.",
+    help="Altitude of the flight. Default: try several, and take the lowest that has a route.",
 )
 @click.option("--lat", metavar="DEG", help="With --lon, the origin. Default: the map's centre.")
 @click.option("--lon", metavar="DEG", help="East positive.")
 @click.option("--obstacles", multiple=True, metavar="FILE", help="Another map, to merge with MAP.")
-@click.option("--terrain", multiple=True, metavar="FILE", help="An elevation model, or a tile.")
+@click.option(
+    "--terrain", multiple=True, metavar="FILE", help="An elevation model, or one tile of it."
+)
 @map_options
 @click.option("--force", is_flag=True, help="Replace the scenario file if it exists.")
 def command(
@@ -117,22 +119,22 @@ def command(
     check_output(output, [*maps, *skies, *terrain, params])
     if os.path.isfile(output) and os.path.getsize(output) and not force:
         raise InputError(f"{printable(output)}: exists. Choose another with -o, or pass --force")
-    given = {name: value for name, value in map_values.items() if value is not None}
-    map_settings = section_from(MapSettings, given, "map")
+    given_map_values = {name: value for name, value in map_values.items() if value is not None}
+    map_settings = section_from(MapSettings, given_map_values, "map")
     with prefixing_errors("--"):  # Turns the error "lat must be" into "--lat must be".
         origin = section_from(Origin, {"lat": lat, "lon": lon}, "") if lat or lon else None
         altitudes = [settings_from({"altitude": altitude}).altitude] if altitude else ALTITUDES
     with prefixing_errors("--time: "):
         when = parse_utc(time) if time else None
     with prefixing_errors("--params: "):
-        vehicle_keys = {} if params is None else read_vehicle_values(params, Limits())
+        vehicle_values = {} if params is None else read_vehicle_values(params, Limits())
     surface_wind = None if metar is None else _surface_wind(metar)
-    with _without_warnings():  # Loading the scenario gives each warning again.
+    with _without_warnings():  # The same warnings are logged later, when the draft is loaded.
         reading = read_map(maps, map_settings, origin, Limits())
         if not reading.is_georeferenced:
             raise InputError(f"{printable(map_file)}: is not georeferenced. Give --lat and --lon")
         when = when or _default_flight_time(skies, reading.city.frame)
-    west, south, east, north = area = _area(reading, origin is not None)
+    west, south, east, north = area = _area(reading, is_origin_given=origin is not None)
     search_step_m = 50 if (east - west) * (north - south) <= _MAX_FINE_SEARCH_AREA_M2 else 100
     draft = Draft(
         origin=reading.city.frame.origin,
@@ -142,11 +144,11 @@ def command(
         sky_files=_absolute(skies),
         terrain_files=_absolute(terrain),
         guidance=guidance,
-        map_keys={name: getattr(map_settings, name) for name in given},
+        map_keys={name: getattr(map_settings, name) for name in given_map_values},
         unknown_height_count=reading.without_height,  # The number of buildings of unknown height.
         spacing=search_step_m,
         altitude=altitudes[0],
-        vehicle_keys=vehicle_keys,
+        vehicle_keys=vehicle_values,
         surface_wind=surface_wind,
     )
     draft, answer = _with_trial_flight(draft, altitudes)
@@ -212,8 +214,8 @@ def _default_flight_time(skies: Sequence[str], frame: LocalFrame) -> datetime:
     For ephemerides it is the start of the quarter of an hour with the most satellites in view.
     """
     now = datetime.now(UTC)
-    # An almanac's week number rolls over every 1024 weeks, so the almanac is dated within 512 weeks
-    # of `reference_time`. That puts it at most 4 weeks in the future.
+    # An almanac's week number rolls over every 1024 weeks. The reader takes the date that is within
+    # 512 weeks of `reference_time`, so the almanac's date is at most 4 weeks after `now`.
     reference_time = now + timedelta(weeks=4) - timedelta(weeks=512)
     sky = read_sky_at_any_time(skies, reference_time, Limits())
     first_s, last_s = sky.span
@@ -301,7 +303,7 @@ def _report(draft: Draft, answer: Flight | Refusal | None, output: str) -> None:
         printable(answer.message) if answer else "found no clear start and goal far enough apart"
     )
     click.echo(f"  No route was found at {draft.altitude:g} m: {cause}")
-    is_wind = answer is not None and answer.cause in WIND_CAUSES
-    if draft.unknown_height_count and "default_height" not in draft.map_keys and not is_wind:
+    is_due_to_wind = answer is not None and answer.cause in WIND_CAUSES
+    if draft.unknown_height_count and "default_height" not in draft.map_keys and not is_due_to_wind:
         click.echo(f"  {draft.unknown_height_count} buildings have no height: see --default-height")
     click.get_current_context().exit(1)

@@ -1,7 +1,7 @@
 """The base class of the guidance laws, which the aircraft and the simulators call.
 
-A planned flight is a sequence of numbered points, called stations. Each station is one row of the
-flight's tables. An epoch is one step of the Kalman filter.
+A planned flight is a sequence of points, called stations, which are numbered from 0 to `steps`. An
+epoch is one step of the Kalman filter.
 """
 
 import cython
@@ -11,7 +11,7 @@ from zono_planner.arrays import Array
 
 
 class Guidance:
-    """Follows one flight of `steps` steps. Subclasses give the law.
+    """Follows one planned flight. Each subclass implements one guidance law.
 
     At each epoch, call `update_from_prediction` after the filter's prediction, to choose the
     `station`. Call `update_from_correction` after the filter's correction, to set the `progress`.
@@ -24,8 +24,9 @@ class Guidance:
       the last station.
     - `overshoot` is how far the aircraft is past the last station.
     - `progress_at_last_prediction` is the progress before this epoch's measurements.
-    - `stations_covered` is the distance flown in this epoch. The filter multiplies the weights of
-      the pseudoranges by it, so that a bias moves the estimate equally per metre at any speed.
+    - `stations_covered` is the distance flown in this epoch. The filter multiplies the
+      pseudoranges' weights by this distance. A pseudorange bias then shifts the estimate by the
+      same amount per metre flown, whatever the ground speed.
     - `station` is the station whose planned choice of satellites the filter uses in this epoch.
     - `forecast_row` is the station whose wind forecast applies now.
     """
@@ -67,12 +68,12 @@ class Guidance:
         """Return the airspeed and the turn rate for the epoch that begins now."""
         self._check(estimate)
         if self.is_finished:
-            raise IndexError(f"no command at row {self.progress:g}, where the flight ends")
+            raise IndexError(f"no command at station {self.progress:g}, where the flight ends")
         return np.array([self.command(estimate, 0), self.command(estimate, 1)])
 
     def _check(self, estimate: Array) -> None:
         if len(estimate) < self.size:
-            raise IndexError(f"the law needs {self.size} states, not {len(estimate)}")
+            raise IndexError(f"the guidance law needs {self.size} states, not {len(estimate)}")
 
     # A subclass overrides these three. Compiled loops call them directly.
 

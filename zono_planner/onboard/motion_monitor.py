@@ -4,8 +4,8 @@ The range rates of an epoch are first tested against each other, with the veloci
 that a gust is not mistaken for a faulty satellite. The compass and the accepted range rates then
 give three innovations ν: the yaw, the forward ground velocity and the leftward ground velocity. A
 compass fault changes only the first, and a change of wind only the other two. Each innovation is
-summed over the last n epochs, for every n up to `MAX_SUMMED_EPOCHS`. Its score is the largest value
-of this ratio, in standard deviations:
+summed over the last n epochs, for every n up to `MAX_SUMMED_EPOCHS`. An innovation's score, in
+standard deviations, is the maximum over n of:
 
     ( |Σ ν| − Σ (the largest |ν| that the bounded errors can cause) ) / √Σ var ν
 
@@ -28,13 +28,13 @@ from zono_planner.plans.gaps import RATE_SUFFIX
 from zono_planner.settings.sections import Settings
 
 _RATE_EXCLUSION_S = 2.0
-"""Seconds for which a range rate that failed is left out."""
+"""Seconds for which a range rate is left out after it has failed a test."""
 _VELOCITY_PRIOR_SIGMA = 3.0
 """The velocity's prior standard deviation, in m/s. It is large, so that the data dominate."""
 _SCORE_LIMIT = score_threshold(3, false_alarm_rate=1e-6)
 """The threshold of the three scores. A fault-free epoch exceeds it at most once in a million."""
 _ALARM_HOLD_S = READMISSION_S
-"""Seconds without a failed test that end an alarm. An excluded satellite waits equally long."""
+"""An alarm ends once every test has passed for this many seconds."""
 _WIND_ALARM_SIGMAS = 4.5
 """The wind alarm's threshold, in standard deviations. Gusts exceed it about once in 24 hours."""
 _WIND_CLEAR_SIGMAS = 2.0
@@ -78,13 +78,13 @@ class StateEstimate:
 
 
 class MotionMonitor:
-    """Finds faulty range rates, and raises an alarm if the compass or wind is beyond its bounds.
+    """Finds faulty range rates, and raises an alarm if the compass or wind error is too large.
 
-    The compass and the wind are not tested in the first `untested_epochs` epochs.
+    The compass and the wind are not tested in the first `warm_up_epochs` epochs.
     """
 
-    def __init__(self, untested_epochs: int = 0) -> None:
-        self._epochs_until_tested = untested_epochs
+    def __init__(self, warm_up_epochs: int = 0) -> None:
+        self._warm_up_epochs_left = warm_up_epochs
         self._recent_terms: deque[Array] = deque(maxlen=MAX_SUMMED_EPOCHS)
         """The result of `_score_terms` for each recent epoch, newest first."""
         self._rate_failure_times: dict[str, float] = {}
@@ -98,7 +98,7 @@ class MotionMonitor:
         estimate: StateEstimate,
         has_command: bool,
     ) -> tuple[tuple[str, ...], AlarmCause]:
-        """Test one epoch at a time in seconds. Return the range rates to leave out, and any alarm.
+        """Test the epoch at `time` seconds. Return the range rates to leave out, and any alarm.
 
         The innovations are tested only if the filter knows the controller's command, since
         otherwise any turn is possible.
@@ -107,8 +107,8 @@ class MotionMonitor:
             name: t for name, t in self._rate_failure_times.items() if time - t < _RATE_EXCLUSION_S
         }
         sensitivity, noise, innovations = self._velocity_innovation(time, observation, estimate)
-        self._epochs_until_tested -= 1
-        if has_command and self._epochs_until_tested < 0:
+        self._warm_up_epochs_left -= 1
+        if has_command and self._warm_up_epochs_left < 0:
             self._recent_terms.appendleft(
                 _score_terms(estimate, sensitivity, noise, np.append(yaw_innovation, innovations))
             )
@@ -119,9 +119,9 @@ class MotionMonitor:
         innovation_sum, bound, variance = sums.swapaxes(0, 1)
         scores = ((np.abs(innovation_sum) - bound) / np.sqrt(variance + 1e-12)).max(axis=0)
         wind_excess = _wind_excess(estimate)
-        wind_passes = wind_excess <= _WIND_ALARM_SIGMAS or self._epochs_until_tested >= 0
+        wind_passes = wind_excess <= _WIND_ALARM_SIGMAS or self._warm_up_epochs_left >= 0
         passes = scores.max() <= _SCORE_LIMIT and wind_passes
-        if not (self._alarm or passes):
+        if not self._alarm and not passes:
             is_compass = scores[0] > max(scores[1:].max(), _SCORE_LIMIT)
             self._alarm = AlarmCause.COMPASS if is_compass else AlarmCause.WIND
             self._last_failure_time = time
@@ -140,7 +140,7 @@ class MotionMonitor:
 
         Rates that fail Baarda's w-test of normalised residuals are removed one at a time.
 
-        Return the sensitivity G, the noise's covariance R, and ν. Here ν = G δv + noise, and δv is
+        Return the sensitivity G, the noise's covariance, and ν. Here ν = G δv + noise, and δv is
         the true error of the predicted velocity.
         """
         # `name + RATE_SUFFIX`, such as "G02.rate", names a satellite's range rate.
@@ -158,8 +158,10 @@ class MotionMonitor:
             clock_drifts = systems[:, None] == np.array(sorted(set(systems)))
             columns = [sight_lines @ estimate.axes.T, climb_column, clock_drifts]
             design = np.column_stack(columns) / sigmas[:, None]
-            prior = np.diag([_VELOCITY_PRIOR_SIGMA**-2] * 2 + [1e-6] + [0] * clock_drifts.shape[1])
-            pseudoinverse = np.linalg.solve(design.T @ design + prior, design.T)
+            prior_information = np.diag(
+                [_VELOCITY_PRIOR_SIGMA**-2] * 2 + [1e-6] + [0] * clock_drifts.shape[1]
+            )
+            pseudoinverse = np.linalg.solve(design.T @ design + prior_information, design.T)
             whitened = observation.rate_innovations[used] / sigmas
             residual_matrix = -design @ pseudoinverse
             residual_matrix.flat[:: len(used) + 1] += 1  # Add the identity.
@@ -202,6 +204,6 @@ def _wind_excess(estimate: StateEstimate) -> float:
     # are for the airspeed and compass errors, which do not.
     direct_effects = wind.error * np.append(direction, [0, 0])
     bound = float(error.max_mean(jacobian, direct_effects)[0])
-    bound += estimate.settings.vehicle.wind_bound  # A further disturbance that may vary in any way.
+    bound += estimate.settings.vehicle.wind_bound  # Bounds a wind disturbance that varies in time.
     variance = wind.gust**2 + (jacobian @ error.covariance @ jacobian.T)[0, 0] + 1e-4
     return (size - bound) / float(np.sqrt(variance))

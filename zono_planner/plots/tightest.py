@@ -46,15 +46,18 @@ def tightest_place(scene: Scene) -> TightestPlace:
     positions = np.concatenate([route_of(flight) for flight in flights])
     heights_above_ground = np.full(len(positions), np.inf)
     if city.terrain:
-        fine_grid = city.terrain.fine  # The heights of the area in which aircraft may fly.
+        fine_grid = city.terrain.fine  # It covers the area in which aircraft may fly.
         _lowest_ground, highest_ground = fine_grid.height_bounds_at(positions[:, :2])
         heights_above_ground = positions[:, 2] - highest_ground
     # Take the smallest gap. Break ties by the lowest height, and then by the widest tube.
-    row = np.lexsort((-widths, heights_above_ground, gaps))[0]
-    if np.isfinite(gaps[row]):
-        title, text = "The tightest place", f"{gaps[row]:.1f} m from {scene.tube_word} to obstacle"
+    index = np.lexsort((-widths, heights_above_ground, gaps))[0]
+    if np.isfinite(gaps[index]):
+        title, text = (
+            "The tightest place",
+            f"{gaps[index]:.1f} m from {scene.tube_word} to obstacle",
+        )
     elif city.terrain:
-        title, text = "The lowest place", f"{heights_above_ground[row]:.0f} m above the ground"
+        title, text = "The lowest place", f"{heights_above_ground[index]:.0f} m above the ground"
     else:
-        title, text = "The widest place", f"{widths[row]:.1f} m"
-    return TightestPlace(positions[row], float(widths[row]), title, text)
+        title, text = "The widest place", f"{widths[index]:.1f} m"
+    return TightestPlace(positions[index], float(widths[index]), title, text)

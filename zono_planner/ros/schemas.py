@@ -1,11 +1,11 @@
-"""The parameters of each node, and the scenario's settings that it uses. Needs no ROS.
+"""Each node's own parameters, and the scenario settings that the node reads. Needs no ROS.
 
 A float parameter is declared as `number(default, minimum, maximum, unit, description)`, and an
 integer as `count(default, minimum, maximum, description, unit)`. The constants that end in `_KEYS`
 list settings, or whole sections of settings, from the scenario file.
 
 In a `Schema`, `uses` lists the scenario's settings that the node takes, and `changeable` the
-parameters that may change at run time. `is_onboard` means that each aircraft has its own such node.
+parameters that may change at run time. `is_onboard` means that there is one node per aircraft.
 The key `aircraft` lists the aircraft's names, and `fleet` holds each aircraft's start and goal.
 """
 
@@ -99,8 +99,8 @@ class EkfNodeSettings(Section):
     lockstep: bool = typed_setting(
         False,
         bool,
-        "For simulation. Do not start until the map and either a plan or a height have arrived. If"
-        " a step's measurements are sent again, publish that step's estimate again.",
+        "For simulation. Do not start until the map has arrived, with either a plan or a measured"
+        " altitude. If a step's measurements are sent again, publish that step's estimate again.",
     )
 
 
@@ -115,12 +115,14 @@ class ControllerNodeSettings(Section):
 class SimulatorNodeSettings(Section):
     """The simulator's own parameters."""
 
-    speed: float = number(1.0, 0, 1e6, "", "Flight time over wall time. 0: as fast as possible.")
+    speed: float = number(
+        1.0, 0, 1e6, "", "Simulated seconds per wall second. 0: as fast as possible."
+    )
     seed: int = count(0, 0, 2**32 - 1, "The same seed gives the same flight.")
     loiter: bool = typed_setting(
         False, bool, "Each aircraft circles above its start until it has a plan."
     )
-    until: float = number(1e9, 0, 1e9, "s", "The time after `gnss.time` at which the clock pauses.")
+    until: float = number(1e9, 0, 1e9, "s", "The clock pauses once this much time is simulated.")
     patience: float = number(
         10.0, 0.1, 86_400, "s", "Wall time to wait for a silent node before flying on without it."
     )
@@ -141,8 +143,8 @@ class SimulatorNodeSettings(Section):
     fault: str = choice(
         "none",
         ("none", "lost", "bias", "outage", "rates", "wind", "compass"),
-        "A fault of the first aircraft. `lost`, `bias`: of the satellites that its plan uses, the"
-        " one with the highest elevation is lost or biased. `outage`: all satellites are lost."
+        "A fault of the first aircraft. `lost`: the highest satellite that its plan uses is lost."
+        " `bias`: that satellite's pseudorange is biased. `outage`: all satellites are lost."
         " `rates`: the range rates stop. `wind`: the wind's error exceeds `wind.error` by"
         " 4 m/s. `compass`: the compass is 20° off.",
     )

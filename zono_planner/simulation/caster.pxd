@@ -10,7 +10,7 @@ cdef Py_ssize_t GROUND
 @cython.final
 cdef class Caster:
     cdef const double[:, ::1] walls
-    cdef const Py_ssize_t[::1] listed
+    cdef const Py_ssize_t[::1] wall_indices
     cdef GroundRayCaster fine_ground, coarse_ground
     cdef double correlator_spacing, amplitude_ratio
     cdef public double altitude
@@ -37,7 +37,7 @@ cpdef Py_ssize_t list_walls(
     const unsigned char[:, ::1] may_hit_ground,
     Py_ssize_t[::1] nearby_walls,
     Py_ssize_t[::1] starts,
-    Py_ssize_t[::1] listed,
+    Py_ssize_t[::1] wall_indices,
 )
 cdef bint _may_meet(
     double along, double across, double run_along, double run_across, double length, double radius

@@ -1,8 +1,8 @@
 """The compiled ray caster: one ray from one point against a list of vertical walls.
 
 A direction is (ax, ay, cot): the horizontal unit vector a towards a satellite, and the cotangent
-of its elevation. A ray passes over a wall that it meets farther away than rise · cot,
-where the rise is the height of the wall's top above the aircraft.
+of its elevation. A ray clears a wall if it travels more than h · cot horizontally before it gets
+there, where h is the height of the wall's top above the aircraft.
 
 A wall is a row of x, y, tx, ty, length and top: its start, its unit direction, its length and its
 top's altitude. In a wall's frame, `along` is measured from its start along t, and `across` along
@@ -21,31 +21,33 @@ GROUND = -1  # In a list of walls, this stands for the ground.
 
 
 class Caster:
-    """Casts rays against `walls[listed[first:last]]`. Each thread needs its own instance.
+    """Casts rays against `walls[wall_indices[first:last]]`. Each thread needs its own instance.
 
-    Rays start at `altitude`. `grounds` holds the casters for the fine and the coarse terrain grid,
-    or is None if the ground is flat. `amplitude_ratio` is a reflection's amplitude divided by the
-    direct signal's.
+    Rays start at `altitude`. `ground_casters` holds one caster for the fine terrain grid and one
+    for the coarse grid, or is None if the ground is flat. `amplitude_ratio` is a reflection's
+    amplitude divided by the direct signal's.
 
-    A cast stores the reflection that can cause the largest multipath bias. Lengths are in metres.
+    After a cast, these attributes describe the reflection that can cause the largest multipath
+    bias. Lengths are in metres.
 
-    - `envelope` is that bias.
+    - `envelope` is the multipath error envelope: the largest bias that the reflection can cause.
     - `extra_path` is how much longer the reflected ray is than the direct ray.
-    - (`x`, `y`) is where the ray is reflected or blocked, and `run` is the run to that point.
+    - (`x`, `y`) is where the ray is reflected or blocked.
+    - `run` is the horizontal distance from the aircraft to that point.
     """
 
     def __init__(
         self,
         walls: Array,
-        grounds: tuple[GroundRayCaster, GroundRayCaster] | None,
-        listed: Indices,
+        ground_casters: tuple[GroundRayCaster, GroundRayCaster] | None,
+        wall_indices: Indices,
         correlator_spacing: float,
         amplitude_ratio: float,
     ) -> None:
-        if grounds is not None:
-            self.fine_ground, self.coarse_ground = grounds
+        if ground_casters is not None:
+            self.fine_ground, self.coarse_ground = ground_casters
         self.altitude = 0.0
-        self.walls, self.listed = walls, listed
+        self.walls, self.wall_indices = walls, wall_indices
         self.correlator_spacing, self.amplitude_ratio = correlator_spacing, amplitude_ratio
         self.envelope = self.extra_path = self.x = self.y = self.run = 0.0
 
@@ -64,7 +66,7 @@ class Caster:
         """
         self.envelope = self.extra_path = 0.0
         for i in range(first, last):
-            w = self.listed[i]
+            w = self.wall_indices[i]
             if w == GROUND:
                 if self._meets_ground(x, y, ax, ay, cot):
                     return True
@@ -96,7 +98,7 @@ class Caster:
         return False
 
     def _meets_ground(self, x: float, y: float, ax: float, ay: float, cot: float) -> bool:
-        # A miss has the distance −1.
+        # `distance_to_hit` returns −1 if the ray misses the ground.
         run = self.fine_ground.distance_to_hit(x, y, self.altitude, ax, ay, cot)
         if run < 0:
             run = self.coarse_ground.distance_to_hit(x, y, self.altitude, ax, ay, cot)
@@ -127,15 +129,18 @@ def list_walls(
     may_hit_ground: Mask,
     nearby_walls: Indices,
     starts: Indices,
-    listed: Indices,
+    wall_indices: Indices,
 ) -> int:
-    """List the walls that a ray from anywhere in each disc can meet, and return their number.
+    """List the walls that a ray from anywhere in each disc can meet. Return the total count.
 
     `discs` (n, 3) holds the x, y and radius of circular regions where the aircraft may be. With S
-    satellites, `directions` is (n, S, 3), NaN where there is no ray. The walls of disc k and
-    direction s are `listed[starts[k S + s] : starts[k S + s + 1]]`. Walls that do not fit in
-    `listed` are counted but not stored. Where `may_hit_ground` (n, S) is set, a ray's list includes
-    `GROUND`. `nearby_walls` is scratch space, as long as `walls`, for the walls near one disc.
+    satellites, `directions` is (n, S, 3), NaN where there is no ray. `nearby_walls` is scratch
+    space, with one entry for each wall.
+
+    The function fills `starts` and `wall_indices`. The list for disc k and satellite s is
+    `wall_indices[starts[k * S + s] : starts[k * S + s + 1]]`. It includes `GROUND` if
+    `may_hit_ground[k, s]` is set. Walls that do not fit in `wall_indices` are counted but not
+    stored.
     """
     count, satellites = 0, directions.shape[1]
     with cython.nogil:
@@ -155,8 +160,8 @@ def list_walls(
                 ax, ay, cot = directions[k, s, 0], directions[k, s, 1], directions[k, s, 2]
                 starts[k * satellites + s] = count
                 if may_hit_ground[k, s]:
-                    if count < listed.shape[0]:
-                        listed[count] = GROUND
+                    if count < wall_indices.shape[0]:
+                        wall_indices[count] = GROUND
                     count += 1
                 for i in range(nearby_count if cot >= 0 else 0):  # `cot` is NaN if there is no ray.
                     w = nearby_walls[i]
@@ -170,8 +175,8 @@ def list_walls(
                         walls[w, 4],
                         radius,
                     ):
-                        if count < listed.shape[0]:
-                            listed[count] = w
+                        if count < wall_indices.shape[0]:
+                            wall_indices[count] = w
                         count += 1
         starts[discs.shape[0] * satellites] = count
     return count

@@ -3,7 +3,7 @@ cimport cython
 
 @cython.final
 cdef class Hills:
-    cdef double west, south, cell, x, y, radius, run_x, run_y, run_tolerance
+    cdef double west, south, cell_size, x, y, radius, run_x, run_y, run_tolerance
     cdef float[::1] rises  # above the aircraft, level after level
     cdef Py_ssize_t[:, ::1] layout  # each level's start in `rises`, columns and rows
 
@@ -11,4 +11,4 @@ cdef class Hills:
         self, double x, double y, double radius, double run_x, double run_y, double run_tolerance
     ) noexcept nogil
     @cython.locals(rise=double, side=double, height=double, child=Py_ssize_t)
-    cdef bint _meets(self, Py_ssize_t level, Py_ssize_t i, Py_ssize_t j) noexcept nogil
+    cdef bint _square_can_block(self, Py_ssize_t level, Py_ssize_t i, Py_ssize_t j) noexcept nogil

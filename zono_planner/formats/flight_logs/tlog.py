@@ -15,7 +15,7 @@ from zono_planner.errors import InputError
 from zono_planner.formats.flight_logs.log import LONGEST_PAUSE_S, Channel, FlightLog, elapsed_times
 from zono_planner.formats.flight_logs.packets import stamped_messages
 
-_KINDS = (
+_MESSAGE_TYPES = (
     *("HEARTBEAT", "ATTITUDE", "VFR_HUD", "GLOBAL_POSITION_INT", "GPS_RAW_INT", "SCALED_PRESSURE"),
     *("NAV_CONTROLLER_OUTPUT", "ATTITUDE_TARGET", "COMMAND_LONG", "COMMAND_INT", "PARAM_VALUE"),
     *("SYS_STATUS", "EXTENDED_SYS_STATE"),
@@ -27,7 +27,7 @@ _HOVERING_MODES = range(17, 24)
 
 
 class _Messages:
-    """The messages of one autopilot, and the commands to it, by kind and with their times."""
+    """The messages of one autopilot, and the commands to it, by type and with their times."""
 
     def __init__(self, messages: list[tuple[float, Any]], system: int | None) -> None:
         sender = _autopilot_ids(messages, system)
@@ -36,18 +36,20 @@ class _Messages:
             for stamp, message in messages
             if _sender(message) == sender or getattr(message, "target_system", None) == sender[0]
         ]
-        self.by_kind: dict[str, list[tuple[float, Any]]] = defaultdict(list)
+        self.by_type: dict[str, list[tuple[float, Any]]] = defaultdict(list)
         for time, (_, message) in zip(_times(relevant).tolist(), relevant, strict=True):
-            self.by_kind[message.get_type()].append((time, message))
+            self.by_type[message.get_type()].append((time, message))
 
-    def rows(self, kind: str, value: Callable[[Any], float]) -> Array:
-        """Return a row of time and `value(message)` for each message of one kind."""
-        samples = [(time, value(message)) for time, message in self.by_kind[kind]]
+    def series(self, message_type: str, value: Callable[[Any], float]) -> Array:
+        """Return a row of time and `value(message)` for each message of one type."""
+        samples = [(time, value(message)) for time, message in self.by_type[message_type]]
         return np.array(samples).reshape(-1, 2)
 
-    def is_from(self, autopilot: int) -> bool:
+    def has_autopilot_type(self, autopilot_type: int) -> bool:
         """Return whether the heartbeats name this MAV_AUTOPILOT type."""
-        return any(heartbeat.autopilot == autopilot for _, heartbeat in self.by_kind["HEARTBEAT"])
+        return any(
+            heartbeat.autopilot == autopilot_type for _, heartbeat in self.by_type["HEARTBEAT"]
+        )
 
 
 def parse_tlog(data: bytes, source: str, system: int | None) -> FlightLog:
@@ -55,45 +57,45 @@ def parse_tlog(data: bytes, source: str, system: int | None) -> FlightLog:
 
     `source` names the file in warnings. Each channel is an (n, 2) array of times and values.
     """
-    messages = _Messages(stamped_messages(data, source, _KINDS), system)
-    rows = messages.rows
+    messages = _Messages(stamped_messages(data, source, _MESSAGE_TYPES), system)
+    series = messages.series
 
     def coordinate(field: str, divisor: float) -> Array:
         def value(message: Any) -> float:
             has_fix = message.lat != 0 or message.lon != 0
             return getattr(message, field) / divisor if has_fix else math.nan
 
-        return rows("GLOBAL_POSITION_INT", value)
+        return series("GLOBAL_POSITION_INT", value)
 
     channels = {
-        Channel.HEADING: rows("ATTITUDE", attrgetter("yaw")),
-        Channel.ROLL: rows("ATTITUDE", attrgetter("roll")),
-        Channel.PITCH: rows("ATTITUDE", attrgetter("pitch")),
+        Channel.HEADING: series("ATTITUDE", attrgetter("yaw")),
+        Channel.ROLL: series("ATTITUDE", attrgetter("roll")),
+        Channel.PITCH: series("ATTITUDE", attrgetter("pitch")),
         Channel.ROLL_DEMAND: _roll_demand(messages),
         Channel.LATITUDE_DEG: coordinate("lat", 1e7),
         Channel.LONGITUDE_DEG: coordinate("lon", 1e7),
         Channel.ALTITUDE: _first_with_data(
-            coordinate("alt", 1e3), rows("VFR_HUD", attrgetter("alt"))
+            coordinate("alt", 1e3), series("VFR_HUD", attrgetter("alt"))
         ),
-        Channel.HEIGHT: rows("GLOBAL_POSITION_INT", lambda m: m.relative_alt / 1000),
+        Channel.HEIGHT: series("GLOBAL_POSITION_INT", lambda m: m.relative_alt / 1000),
         Channel.EAST_VELOCITY: _velocity(messages, "vy", math.sin),
         Channel.NORTH_VELOCITY: _velocity(messages, "vx", math.cos),
-        Channel.CLIMB_RATE: rows("VFR_HUD", attrgetter("climb")),
-        Channel.PRESSURE: rows("SCALED_PRESSURE", lambda m: 100 * m.press_abs),
-        Channel.AIRSPEED: rows("VFR_HUD", attrgetter("airspeed")),
+        Channel.CLIMB_RATE: series("VFR_HUD", attrgetter("climb")),
+        Channel.PRESSURE: series("SCALED_PRESSURE", lambda m: 100 * m.press_abs),
+        Channel.AIRSPEED: series("VFR_HUD", attrgetter("airspeed")),
         Channel.SPEED_COMMAND: _speed_commands(messages),
         Channel.HOVERING: _hovering(messages),
     }
     # ArduPilot sends the demanded minus the measured calibrated airspeed, in cm/s. PX4 sends the
     # measured minus the demanded true airspeed, in m/s.
-    times, errors = rows("NAV_CONTROLLER_OUTPUT", attrgetter("aspd_error")).T
-    if messages.is_from(mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA):
+    times, errors = series("NAV_CONTROLLER_OUTPUT", attrgetter("aspd_error")).T
+    if messages.has_autopilot_type(mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA):
         channels[Channel.CALIBRATED_AIRSPEED_ERROR] = np.column_stack([times, 0.01 * errors])
     else:
-        sign = -1 if messages.is_from(mavlink.MAV_AUTOPILOT_PX4) else 1
+        sign = -1 if messages.has_autopilot_type(mavlink.MAV_AUTOPILOT_PX4) else 1
         channels[Channel.TRUE_AIRSPEED_ERROR] = np.column_stack([times, sign * errors])
-    parameters = {m.param_id: m.param_value for _, m in messages.by_kind["PARAM_VALUE"]}
-    sensor_masks = [m.onboard_control_sensors_present for _, m in messages.by_kind["SYS_STATUS"]]
+    parameters = {m.param_id: m.param_value for _, m in messages.by_type["PARAM_VALUE"]}
+    sensor_masks = [m.onboard_control_sensors_present for _, m in messages.by_type["SYS_STATUS"]]
     pitot = mavlink.MAV_SYS_STATUS_SENSOR_DIFFERENTIAL_PRESSURE
     # If the log lists no sensors at all, assume that there is a pitot tube.
     has_pitot = not any(sensor_masks) or any(sensors & pitot for sensors in sensor_masks)
@@ -109,9 +111,9 @@ def _autopilot_ids(messages: list[tuple[float, Any]], system: int | None) -> tup
 
     A gimbal may also send ATTITUDE, so the lowest component ID is taken to be the autopilot's.
     """
-    kinds = ("ATTITUDE", "GLOBAL_POSITION_INT")
-    senders = sorted({_sender(m) for _, m in messages if m.get_type() in kinds})
-    systems = sorted({number for number, _ in senders})
+    flight_data_types = ("ATTITUDE", "GLOBAL_POSITION_INT")
+    senders = sorted({_sender(m) for _, m in messages if m.get_type() in flight_data_types})
+    systems = sorted({system_id for system_id, _ in senders})
     if not senders:
         raise InputError("holds no flight: the autopilot must send ATTITUDE or GLOBAL_POSITION_INT")
     is_ambiguous = system is None and len(systems) > 1
@@ -138,7 +140,7 @@ def _times(messages: list[tuple[float, Any]]) -> Array:
 
 def _first_with_data(*choices: Array) -> Array:
     """Return the first series with at least two finite values, or else `choices[0]`."""
-    return next((rows for rows in choices if np.isfinite(rows[:, 1]).sum() > 1), choices[0])
+    return next((series for series in choices if np.isfinite(series[:, 1]).sum() > 1), choices[0])
 
 
 def _velocity(messages: _Messages, field: str, component: Callable[[float], float]) -> Array:
@@ -151,8 +153,8 @@ def _velocity(messages: _Messages, field: str, component: Callable[[float], floa
         is_known = fix.fix_type >= 3 and max(fix.vel, fix.cog) < 2**16 - 1  # 65535: unknown.
         return fix.vel / 100 * component(math.radians(fix.cog / 100)) if is_known else math.nan
 
-    fused = messages.rows("GLOBAL_POSITION_INT", lambda m: getattr(m, field) / 100)
-    return _first_with_data(fused, messages.rows("GPS_RAW_INT", receiver_velocity))
+    ekf_velocity = messages.series("GLOBAL_POSITION_INT", lambda m: getattr(m, field) / 100)
+    return _first_with_data(ekf_velocity, messages.series("GPS_RAW_INT", receiver_velocity))
 
 
 def _roll_demand(messages: _Messages) -> Array:
@@ -161,8 +163,8 @@ def _roll_demand(messages: _Messages) -> Array:
         return math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
 
     return _first_with_data(
-        messages.rows("ATTITUDE_TARGET", roll),
-        messages.rows("NAV_CONTROLLER_OUTPUT", lambda m: math.radians(m.nav_roll)),
+        messages.series("ATTITUDE_TARGET", roll),
+        messages.series("NAV_CONTROLLER_OUTPUT", lambda m: math.radians(m.nav_roll)),
     )
 
 
@@ -174,12 +176,12 @@ def _speed_commands(messages: _Messages) -> Array:
     # param1 is the type of speed, 0 for airspeed, and param2 is the speed in m/s.
     commands = [
         (time, m.param2 if m.param1 == 0 and 0 < m.param2 < 400 else math.nan)
-        for time, m in messages.by_kind["COMMAND_LONG"] + messages.by_kind["COMMAND_INT"]
+        for time, m in messages.by_type["COMMAND_LONG"] + messages.by_type["COMMAND_INT"]
         if m.command in SPEED_COMMANDS
     ]
     mode_changes = [
         (time, math.nan)
-        for (_, before), (time, heartbeat) in pairwise(messages.by_kind["HEARTBEAT"])
+        for (_, before), (time, heartbeat) in pairwise(messages.by_type["HEARTBEAT"])
         if heartbeat.custom_mode != before.custom_mode
     ]
     return np.array(commands + mode_changes).reshape(-1, 2)
@@ -188,8 +190,10 @@ def _speed_commands(messages: _Messages) -> Array:
 def _hovering(messages: _Messages) -> Array:
     """Return (n, 2) times and flags, 1 while hovering, from the VTOL state or ArduPlane's mode."""
     fixed_wing_states = (mavlink.MAV_VTOL_STATE_UNDEFINED, mavlink.MAV_VTOL_STATE_FW)
-    if any(state.vtol_state for _, state in messages.by_kind["EXTENDED_SYS_STATE"]):
-        return messages.rows("EXTENDED_SYS_STATE", lambda m: m.vtol_state not in fixed_wing_states)
-    if messages.is_from(mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA):
-        return messages.rows("HEARTBEAT", lambda m: m.custom_mode in _HOVERING_MODES)
+    if any(state.vtol_state for _, state in messages.by_type["EXTENDED_SYS_STATE"]):
+        return messages.series(
+            "EXTENDED_SYS_STATE", lambda m: m.vtol_state not in fixed_wing_states
+        )
+    if messages.has_autopilot_type(mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA):
+        return messages.series("HEARTBEAT", lambda m: m.custom_mode in _HOVERING_MODES)
     return np.empty((0, 2))

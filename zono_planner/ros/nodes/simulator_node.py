@@ -1,4 +1,4 @@
-"""simulator_node: flies the commands, and publishes measurements, ground truth and `/clock`.
+"""simulator_node: simulates the aircraft, and publishes measurements, ground truth and `/clock`.
 
 In lockstep, the simulated clock advances only once each aircraft's filter and controller have
 answered the last measurements with an estimate and a command. The planner also sends a grant: the
@@ -29,9 +29,9 @@ from zono_planner.simulation.live.lockstep import Grant, Lockstep
 from zono_planner.simulation.live.receiver import Fault, Surroundings
 
 _RESEND_S = 0.25
-"""A step that has had no answer for this long is sent again, since messages can be lost."""
+"""Measurements that are unanswered for this long are sent again, since messages can be lost."""
 _START_UP_RESEND_S = 0.05
-"""The same, before the first step."""
+"""Replaces `_RESEND_S` before the first step."""
 _REPORTED_WAIT_S = 2.0
 """A wait that is longer than this is reported on /diagnostics."""
 
@@ -62,8 +62,9 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         self._links: dict[str, SimulatedAircraftTopics] = {}
         """The publishers and subscriptions of each aircraft."""
         self._surroundings: Surroundings | None = None
+        """The buildings, terrain and satellite orbits, once they have all arrived."""
         # These times are on the monotonic wall clock.
-        self._next_step_s = self._clock_sent_s = self._last_step_s = self._first_step_s = 0.0
+        self._next_step_due_s = self._clock_sent_s = self._latest_step_s = self._first_step_s = 0.0
         self._under_way: set[str] = set()
         """The aircraft that had not yet reached their goals at the last step."""
 
@@ -81,7 +82,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         """Apply changed parameters, and add any new aircraft."""
         parameters = self.config.node_parameters
         self._lockstep.patience_s = parameters.patience
-        # `speed` is simulated time over wall time. 0 means as fast as possible.
+        # `speed` is simulated seconds per wall second. 0 means as fast as possible.
         half_step_wall_s = (
             self.config.settings.model.dt / parameters.speed / 2 if parameters.speed else 1.0
         )
@@ -132,7 +133,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
             and not self._fleet.under_way
         ):
             self._finish(surroundings, wall_s)
-        elif wall_s >= self._next_step_s:
+        elif wall_s >= self._next_step_due_s:
             self._advance(surroundings, wall_s)
 
     def _waiting_for(self, wall_s: float) -> str:
@@ -155,16 +156,15 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         if wall_s - self._clock_sent_s < resend_s:
             return
         self._send_clock(wall_s)
-        if wall_s - self._last_step_s > _REPORTED_WAIT_S:
+        if wall_s - self._latest_step_s > _REPORTED_WAIT_S:
             self.report(OK, f"waiting for {waiting_for}")
         for link in self._links.values():
-            # Resend if the filter's and controller's latest answers are older than the last step.
-            if link.control_loop.answered_ns < link.control_loop.awaited_ns:
+            if _is_awaiting_answer(link):
                 link.send_measurements()
 
     def _advance(self, surroundings: Surroundings, wall_s: float) -> None:
         fleet = self._fleet
-        self._first_step_s, self._last_step_s = self._first_step_s or wall_s, wall_s
+        self._first_step_s, self._latest_step_s = self._first_step_s or wall_s, wall_s
         self._publish(fleet.advance(surroundings), wall_s)
         under_way = fleet.under_way
         for name in sorted(self._under_way - under_way):
@@ -178,15 +178,12 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         is_any_airborne = fleet.flying or fleet.circling  # On a plan, or loitering without one.
         speed = min(speed, 1.0) if is_open_loop or not is_any_airborne else speed
         step_wall_s = (fleet.next_ns - fleet.now_ns) / SECOND / speed
-        self._next_step_s = max(self._next_step_s, wall_s - step_wall_s) + step_wall_s
+        self._next_step_due_s = max(self._next_step_due_s, wall_s - step_wall_s) + step_wall_s
         if is_open_loop:
             self.report(WARN, "flying on without a filter or a controller")
         else:
             self.report(OK, "running")
-        if not any(
-            link.control_loop.awaited_ns > link.control_loop.answered_ns
-            for link in self._links.values()
-        ):
+        if not any(_is_awaiting_answer(link) for link in self._links.values()):
             self._try_again_soon.trigger()
 
     def _publish(self, samples: dict[str, Sample], wall_s: float) -> None:
@@ -199,7 +196,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         self._clock_publisher.publish(Clock(clock=header(self._fleet.now_ns).stamp))
 
     def _log_arrival(self, name: str, surroundings: Surroundings) -> None:
-        # A verdict summarises a flight. The tube is the region that the plan says it will stay in.
+        # A verdict summarises a flight. The tube is the region that the aircraft should stay in.
         [verdict] = self._fleet.verdicts([name], surroundings)
         outcome = "arrived" if verdict["arrived"] else "missed its goal"
         crash = ", and collided" if verdict["collided"] else ""
@@ -222,6 +219,11 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
                 "plan": plan and plan.text(),
             }
             write_atomically(path, json.dumps(report))
+
+
+def _is_awaiting_answer(link: SimulatedAircraftTopics) -> bool:
+    """Return whether an aircraft's filter or controller has yet to answer the last measurements."""
+    return link.control_loop.answered_ns < link.control_loop.awaited_ns
 
 
 def main() -> None:

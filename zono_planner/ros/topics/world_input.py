@@ -40,7 +40,7 @@ message has come on it, the fleet's ephemeris is ignored.
 
 
 class WorldInput:
-    """Reads each message on a worker thread, and keeps the last good one of each topic.
+    """Parses messages on a worker thread, and keeps the last valid result of each topic.
 
     `time` returns the time in nanoseconds for which the ephemeris is wanted, or 0 if not known yet.
     `origin` returns the origin of the plans being flown, or None.
@@ -59,16 +59,17 @@ class WorldInput:
         self._node, self._on_change = node, on_change
         self._time_ns, self._origin_of_plans = time, origin
         self._worker = Worker(node)
-        self._unread: dict[str, Any] = {}
-        self._contents: dict[str, object] = {}
+        self._unparsed: dict[str, Any] = {}
+        self._last_contents: dict[str, object] = {}
         """The content of each topic's last message, by which repeats are recognised."""
         self._maps: dict[str, tuple[Any, City]] = {}
+        """Each map topic's last valid message, and the result of parsing it."""
         self._buildings: City | None = None
         self._ground: Ground | None = None
-        kinds = {GROUND: String, BUILDINGS: String, GRID: OccupancyGrid, EPHEMERIS: String}
-        for topic, kind in kinds.items():
+        message_types = {GROUND: String, BUILDINGS: String, GRID: OccupancyGrid, EPHEMERIS: String}
+        for topic, message_type in message_types.items():
             receive = partial(self._receive, topic)
-            node.listen(kind, node.fleet_topic(topic), receive, latched=True)
+            node.listen(message_type, node.fleet_topic(topic), receive, latched=True)
         self._has_receiver_ephemeris = False
         if node.resolve_topic_name(RECEIVER_EPHEMERIS) != node.fleet_topic(EPHEMERIS):
             receive_from_receiver = partial(self._receive, EPHEMERIS, is_from_receiver=True)
@@ -78,67 +79,69 @@ class WorldInput:
     def origin(self) -> Origin | None:
         """The origin of the frame `map`, or None if it is not known yet.
 
-        The plans being flown set it, or else the node's `origin` parameter, or else the first map.
+        It comes from the plans being flown, else the node's `origin` parameter, else the first map.
         """
         given_origin = self._origin_of_plans() or self._node.config.origin
         return given_origin or (self._buildings.frame.origin if self._buildings else None)
 
     @property
     def busy(self) -> bool:
-        """Whether a message is being read."""
+        """Whether a message is being parsed."""
         return self._worker.busy
 
     def missing(self) -> list[str]:
         """Say what has yet to arrive."""
-        missing, shared = [], self._node.fleet_topic
-        if self._buildings is None and GRID in self._unread and self.origin is None:
-            missing.append(f"origin.lat and origin.lon, to place {shared(GRID)}")
+        missing, full_name = [], self._node.fleet_topic
+        if self._buildings is None and GRID in self._unparsed and self.origin is None:
+            missing.append(f"origin.lat and origin.lon, to place {full_name(GRID)}")
         elif self._buildings is None:
-            missing.append(f"a map on {shared(BUILDINGS)} or {shared(GRID)}")
+            missing.append(f"a map on {full_name(BUILDINGS)} or {full_name(GRID)}")
         elif self.city is None:
-            missing.append(f"the terrain and airspace on {shared(GROUND)}, at the map's origin")
-        return missing if self.sky else [*missing, f"an ephemeris on {shared(EPHEMERIS)}"]
+            missing.append(
+                f"the terrain and airspace on {full_name(GROUND)}, with the map's origin"
+            )
+        return missing if self.sky else [*missing, f"an ephemeris on {full_name(EPHEMERIS)}"]
 
     def refresh(self) -> None:
-        """Start reading the next queued message. Call it when the time or the origin may change."""
+        """Start parsing the next queued message. Call this if the time or origin may be new."""
         if self.busy:
             return
         settings, origin = self._node.config.settings, self.origin
         for topic, (message, city) in self._maps.items():
-            # If the origin has changed, read the map again.
+            # If the origin has changed, parse the map again.
             if city.frame.origin != origin:
-                self._unread.setdefault(topic, message)
-        if EPHEMERIS in self._unread and (time_ns := self._time_ns()):
-            self._read(EPHEMERIS, _parse_sky, settings, time_ns)
-        elif GROUND in self._unread:
-            self._read(GROUND, _parse_ground, settings)
-        elif BUILDINGS in self._unread:
-            self._read(BUILDINGS, _parse_buildings, settings, origin)
-        elif GRID in self._unread and origin:
-            self._read(GRID, _parse_grid, settings, origin)
+                self._unparsed.setdefault(topic, message)
+        if EPHEMERIS in self._unparsed and (time_ns := self._time_ns()):
+            self._start_parsing(EPHEMERIS, _parse_sky, settings, time_ns)
+        elif GROUND in self._unparsed:
+            self._start_parsing(GROUND, _parse_ground, settings)
+        elif BUILDINGS in self._unparsed:
+            self._start_parsing(BUILDINGS, _parse_buildings, settings, origin)
+        elif GRID in self._unparsed and origin:
+            self._start_parsing(GRID, _parse_grid, settings, origin)
 
     def _receive(self, topic: str, message: Any, *, is_from_receiver: bool = False) -> None:
-        """Queue a message to be read, unless it is a repeat. Many map servers send repeats."""
+        """Queue a message to be parsed, unless it is a repeat. Many map servers send repeats."""
         self._has_receiver_ephemeris |= is_from_receiver
         if topic == EPHEMERIS and self._has_receiver_ephemeris and not is_from_receiver:
             return
-        if (content := _content(message)) != self._contents.get(topic):
-            self._contents[topic], self._unread[topic] = content, message
+        if (content := _content(message)) != self._last_contents.get(topic):
+            self._last_contents[topic], self._unparsed[topic] = content, message
             self.refresh()
 
-    def _read(self, topic: str, reader: Callable[..., Any], *arguments: Any) -> None:
-        message = self._unread.pop(topic)
+    def _start_parsing(self, topic: str, parse: Callable[..., Any], *arguments: Any) -> None:
+        message = self._unparsed.pop(topic)
         self._worker.start(
-            partial(reader, message, *arguments), partial(self._done, topic, message)
+            partial(parse, message, *arguments), partial(self._on_parsed, topic, message)
         )
 
-    def _done(self, topic: str, message: Any, outcome: "Future[Any]") -> None:
+    def _on_parsed(self, topic: str, message: Any, outcome: "Future[Any]") -> None:
         try:
             result = outcome.result()
         except InputError as error:
             self._node.report(ERROR, f"{error}. The last good one stays", topic)
             if topic in self._maps and self._maps[topic][0] is message:
-                del self._maps[topic]  # It was read before, but fails with the new origin.
+                del self._maps[topic]  # This map parsed earlier, but fails with the new origin.
                 self.city = self._buildings = None
         else:
             self._node.report(OK, "read", topic)
@@ -213,7 +216,7 @@ def _parse_grid(message: OccupancyGrid, settings: Settings, origin: Origin) -> C
 def _merged(cities: list[City]) -> City:
     """Return every building of the cities, within the bounds that they have in common.
 
-    If their bounds do not overlap, the first bounds are used.
+    If their bounds do not overlap, the bounds of the first city that has any are used.
     """
     if len(cities) == 1:
         return cities[0]
