@@ -37,12 +37,12 @@ class Leg:
     """The airspeed, in m/s."""
     manoeuvre: Manoeuvre = Manoeuvre.LINE
     acceptance: float = 0.0
-    """The acceptance radius: metres from the end at which the next leg begins. 0 means that the
-    autopilot uses its default radius."""
+    """The next leg begins this many metres from the end of this one. 0 means that the autopilot
+    uses its default radius."""
     centre: tuple[float, float] = (0.0, 0.0)
     """The centre of the circle that the leg flies or leads to."""
     radii: tuple[float, float] = (0.0, 0.0)
-    """The circle's least and greatest radius, since autopilots differ in the radius that they fly.
+    """The radii of the tightest and the widest circle that an autopilot may fly here.
     Both are positive for an anticlockwise circle, and negative for a clockwise one."""
     wait_s: float = 0.0
     """The greatest extra time spent on the leg, such as further laps of a loiter."""
@@ -105,16 +105,16 @@ class Stations:
 def _station_positions(leg: Leg, spacing: float, terrain: Terrain | None) -> Array:
     """Return (n, 3) the stations of one leg."""
     count = max(math.ceil(leg.length / spacing), 1) + 1
-    places = np.linspace(leg.start, leg.end, count)
+    positions = np.linspace(leg.start, leg.end, count)
     if leg.manoeuvre == Manoeuvre.CIRCLE:
         radial = complex(*leg.start[:2]) - complex(*leg.centre)
         angles = np.linspace(0, math.copysign(math.tau, leg.radii[0]), count)
         circle = complex(*leg.centre) + radial * np.exp(1j * angles)
-        places[:, 0], places[:, 1] = circle.real, circle.imag
+        positions[:, 0], positions[:, 1] = circle.real, circle.imag
     if leg.follows_ground and terrain is not None:
-        ground = ground_under(places[:, :2], terrain)
-        places[:, 2] += ground - np.linspace(ground[0], ground[-1], count)
-    return places
+        ground = ground_under(positions[:, :2], terrain)
+        positions[:, 2] += ground - np.linspace(ground[0], ground[-1], count)
+    return positions
 
 
 def ground_under(points: Array, terrain: Terrain | None) -> Array:
@@ -124,6 +124,6 @@ def ground_under(points: Array, terrain: Terrain | None) -> Array:
     fine_grid = terrain.fine
     lowest_in_cell, highest_in_cell = fine_grid.height_bounds_at(points)
     middle = (lowest_in_cell + highest_in_cell) / 2
-    heights_without_gaps = fine_grid.filled_high
-    nearest_known_height = heights_without_gaps[fine_grid.cell_indices(points)]
+    # `filled_high` is the highest ground in each cell. A gap copies the nearest known cell.
+    nearest_known_height = fine_grid.filled_high[fine_grid.cell_indices(points)]
     return np.where(np.isnan(middle), nearest_known_height, middle)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from zono_planner.arrays import Array
 
-_LIMIT_IF_POSITIVE, _LIMIT_IF_NEGATIVE = 2.0, 6.0
+_W_LIMIT_IF_POSITIVE, _W_LIMIT_IF_NEGATIVE = 2.0, 6.0
 """The w-test's limits for a positive and for a negative residual, in standard deviations.
 
 The first is tighter, because a reflection always lengthens a pseudorange, and faults that shorten
@@ -49,20 +49,20 @@ class Fix:
     It holds even if one used pseudorange is faulty.
     """
     used: NDArray[np.bool_]
-    """(S,) which pseudoranges were used."""
+    """For each pseudorange, whether it was used."""
 
 
-def sigmas_from_cn0(sines: Array, cn0: Array, zenith_variance: float) -> Array:
+def sigmas_from_cn0(sin_elevations: Array, cn0: Array, zenith_variance: float) -> Array:
     """Return each pseudorange's standard deviation σ, from sin(elevation) and C/N0 in dB-Hz.
 
-    This model is for signals whose multipath has not been bounded from a map.
+    Use this model when no map of the buildings has given a bound on the signals' multipath.
 
     σ² = 2.25 / sin(elevation) + 10^((40 − C/N0) / 10), which is fitted to real receivers. Where
     C/N0 is NaN, σ² = `zenith_variance` / sin²(elevation).
     """
-    sines = np.maximum(sines, 0.01)
-    fitted = 2.25 / sines + 10 ** ((40 - np.clip(cn0, 0, 60)) / 10)
-    return np.sqrt(np.where(np.isnan(cn0), zenith_variance / sines**2, fitted))
+    sin_elevations = np.maximum(sin_elevations, 0.01)
+    fitted = 2.25 / sin_elevations + 10 ** ((40 - np.clip(cn0, 0, 60)) / 10)
+    return np.sqrt(np.where(np.isnan(cn0), zenith_variance / sin_elevations**2, fitted))
 
 
 def solve_fix(
@@ -75,18 +75,23 @@ def solve_fix(
     limit: float = np.inf,
     height_sigma: float = 0.01,
 ) -> Fix | NoFix:
-    """Return the fix at the height of `guess` (3,), from satellites (S, 3) in the same frame.
+    """Return the fix from S pseudoranges, or the reason why there is none.
+
+    `satellites` (S, 3) and the initial position `guess` (3,) are in the same east-north-up frame.
+    The height of `guess` counts as a measurement with the standard deviation `height_sigma`. The
+    default holds the height fixed, and a large value lets it be solved for.
 
     A pseudorange whose σ is NaN is not used. Pseudoranges with the same label in `clocks` (S,)
-    share one unknown receiver clock offset. None means a perfect clock. A fix needs one pseudorange
-    more than it has unknowns, and two more once a pseudorange has been excluded. At most half of
-    them may be excluded. The error bound must be within `limit` metres. `height_sigma` is the
-    standard deviation of the height in `guess`, and a large value lets the height be solved for.
+    share one unknown receiver clock offset. If `clocks` is None, the clock is perfect.
+
+    A fix needs one pseudorange more than it has unknowns, and two more once a pseudorange has been
+    excluded. At most half of the pseudoranges may be excluded. The error bound must not exceed
+    `limit` metres.
     """
     used = np.isfinite(pseudoranges + satellites.sum(axis=1)) & np.isfinite(sigmas) & (sigmas > 0)
-    clock_labels = np.asarray([] if clocks is None else clocks)
-    if clock_labels.size:
-        has_clock = clock_labels.reshape(-1, 1) == np.unique(clock_labels)
+    labels = np.asarray([] if clocks is None else clocks)
+    if labels.size:
+        has_clock = labels.reshape(-1, 1) == np.unique(labels)
     else:
         has_clock = np.zeros((len(used), 0), dtype=bool)
     model = _Model(satellites, pseudoranges, sigmas, has_clock, guess, height_sigma)
@@ -128,7 +133,7 @@ class _Solution:
 
         w is the residual divided by its own standard deviation.
         """
-        limits = np.where(self.residuals > 0, _LIMIT_IF_POSITIVE, _LIMIT_IF_NEGATIVE)
+        limits = np.where(self.residuals > 0, _W_LIMIT_IF_POSITIVE, _W_LIMIT_IF_NEGATIVE)
         return self.residuals**2 / self.redundancy - limits**2
 
     def bound(self) -> float:

@@ -4,17 +4,19 @@ from zono_planner.routing.dubins cimport Dubins
 
 cdef double CONTROL_MARGIN, SPEED_WEIGHT, TOLERANCE
 cdef Py_ssize_t MAX_NEWTON_STEPS
+cdef Py_ssize_t START, GOAL, X, Y, YAW, STRIDE, TURN
+cdef Py_ssize_t STRIDE_COMMAND, CURVATURE, WEIGHT, RIGHT_SIDE
 
 
 @cython.final
 cdef class Connector:
     cdef Dubins dubins
-    cdef double dt, cruise_stride, turn_curvature, wind_x, wind_y
+    cdef double dt, cruise_stride, nominal_curvature, wind_step_x, wind_step_y
     cdef double speed_decay, turn_decay, speed_delay, turn_delay  # The delays are in steps.
     cdef bint has_no_wind_or_lag
     cdef double ends[2][5]
     cdef double system[5][6]
-    cdef Py_ssize_t steps, condition_count
+    cdef Py_ssize_t steps, constraint_count
     cdef double[:, ::1] states, controls
     cdef double[:, :, ::1] jacobian
 

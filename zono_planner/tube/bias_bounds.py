@@ -22,16 +22,17 @@ from zono_planner.tube.sky_view import WINDOW_S, SkyView
 from zono_planner.tube.wall_zones import WallZones
 
 NAN = float("nan")
-# In `largest_bias`, this marks a satellite that may be blocked.
-UNUSED = -1.0
-NO_RANGE, NO_RATE = 1, 2  # The bits of `excluded`: do not use the pseudorange, or the range rate.
+# In `largest_bias`, this marks a satellite that may be blocked or is too low.
+UNUSABLE = -1.0
+# The caller sets these bits in `excluded` to leave out a whole satellite, or only its range rate.
+NO_RANGE, NO_RATE = 1, 2
 
 
 class BiasBounds(SignalSet):
     """Finds the usable satellites and their bias bounds by tracing rays among the buildings.
 
-    The results are stored in the arrays of the base class, which have `count` entries. The bounds
-    are valid at `altitude` and at any greater altitude.
+    The results are stored in the base class, where `count` is the number of usable satellites. The
+    bounds are valid at `altitude` and at any greater altitude.
     """
 
     def __init__(self, scenario: Scenario, altitude: float | None = None) -> None:
@@ -45,10 +46,10 @@ class BiasBounds(SignalSet):
         self.sky = SkyView(scenario, altitude, WINDOW_S * (2 if settings.guidance == "path" else 1))
         self.zones = WallZones(scenario.city, altitude, self.sky)
         # The envelope gives the largest pseudorange bias for a reflection's extra path length.
-        # `floor` is added to every bias bound, even where there is no reflection.
+        # `bias_floor` is added to every bias bound, even where there is no reflection.
         self.envelope = Envelope(gnss.correlator_spacing, gnss.reflection_ratio)
-        self.zenith_sigma, self.floor = sqrt(gnss.pseudorange_variance), gnss.bias_floor
-        self.sky_interval = SKY_INTERVAL_S
+        self.zenith_sigma, self.bias_floor = sqrt(gnss.pseudorange_variance), gnss.bias_floor
+        self.sky_interval = SKY_INTERVAL_S  # The time between two stored lines of sight.
         self.satellite_numbers = np.array([satellite_number(name) for name in names], dtype=np.intp)
         self.excluded = np.zeros(len(names), dtype=np.uint8)
         rate_variances = np.maximum(gnss.rate_variances, min_range_rate_variance(settings))
@@ -58,7 +59,7 @@ class BiasBounds(SignalSet):
             rate_variances, posinf=np.nan
         )
         # These have one entry for each satellite of `scenario.sky`. `zenith_rate_variance` is
-        # whichever of those two variances applies.
+        # either the direct or the reflected variance.
         self.largest_bias, self.zenith_rate_variance = np.zeros((2, len(names)))
         self.windows_in_view = np.zeros(len(names), dtype=np.intp)
 
@@ -88,19 +89,27 @@ class BiasBounds(SignalSet):
             satellite = self.sky.satellite(first, slot)
             # The satellite must be unblocked, and in view in every window from `first` to `last`.
             if self.largest_bias[satellite] >= 0 and self.windows_in_view[satellite] > last - first:
-                bound = self.largest_bias[satellite] + self.floor
-                rate = self.zenith_rate_variance[satellite]
-                self._use(satellite, cross_section, start, end, bound, rate, is_at_zenith=True)
+                bound = self.largest_bias[satellite] + self.bias_floor
+                rate_variance = self.zenith_rate_variance[satellite]
+                self._add_satellite(
+                    satellite,
+                    cross_section,
+                    start,
+                    end,
+                    bound,
+                    rate_variance,
+                    is_zenith_variance=True,
+                )
 
     def _apply_zones(self, cross_section: CrossSection, window: int) -> None:
         """Apply each zone that touches the cross-section: drop its satellite, or raise its bias."""
         current_wall = -1  # The wall in whose coordinates the cross-section was last expressed.
         for zone in range(self.zones.begin, self.zones.end):
-            wall, slot = self.zones.owners[zone, 0], self.zones.owners[zone, 1]
+            wall, slot = self.zones.wall_and_slot[zone, 0], self.zones.wall_and_slot[zone, 1]
             satellite = self.sky.satellite(window, slot)
             # A wall of −1 marks a satellite that is too low, or behind a hill.
             if wall < 0 or self.largest_bias[satellite] < 0:
-                self.largest_bias[satellite] = UNUSED
+                self.largest_bias[satellite] = UNUSABLE
                 continue
             shadow = self.zones.is_shadow(zone)
             if not shadow and self.largest_bias[satellite] >= self.envelope.peak > 0:
@@ -111,7 +120,7 @@ class BiasBounds(SignalSet):
             if not self.zones.touches(zone, cross_section):
                 continue
             if shadow:
-                self.largest_bias[satellite] = UNUSED
+                self.largest_bias[satellite] = UNUSABLE
             else:
                 bias = self.zones.bias(zone, cross_section, self.envelope)
                 self.largest_bias[satellite] = max(self.largest_bias[satellite], bias)
@@ -122,26 +131,34 @@ class BiasBounds(SignalSet):
     ) -> None:
         """Read the satellites and their bounds from a stored plan, instead of tracing rays.
 
-        `tables` is indexed by [quantity, row of the flight, satellite]. The quantities are the bias
-        bound (0), the pseudorange's variance (1, not read here) and the range rate's variance (2).
-        The bias bound is NaN for an unused satellite.
+        `tables` is indexed by [quantity, row, satellite], with a row for each step of the flight.
+        Quantity 0 is the bias bound, which is NaN for an unused satellite. Quantity 2 is the range
+        rate's variance.
         """
         window = self.sky.window_at(start)
         self.count = 0
         for slot in range(self.sky.count(window) if self.sky.covers(end) else 0):
             satellite = self.sky.satellite(window, slot)
             if tables[0, row, satellite] >= 0:
-                bound, rate = tables[0, row, satellite], tables[2, row, satellite]
-                self._use(satellite, cross_section, start, end, bound, rate, is_at_zenith=False)
+                bound, rate_variance = tables[0, row, satellite], tables[2, row, satellite]
+                self._add_satellite(
+                    satellite,
+                    cross_section,
+                    start,
+                    end,
+                    bound,
+                    rate_variance,
+                    is_zenith_variance=False,
+                )
 
-    def _use(
+    def _add_satellite(
         self, satellite: int, cross_section: CrossSection, start: float, end: float,
-        bound: float, rate_variance: float, is_at_zenith: bool,
+        bound: float, rate_variance: float, is_zenith_variance: bool,
     ) -> None:  # fmt: skip
         """Add a satellite, with the noise for the lower of its elevations at `start` and `end`.
 
-        With `is_at_zenith`, `rate_variance` is the value for the zenith, and is scaled to that
-        elevation.
+        If `is_zenith_variance`, then `rate_variance` holds at the zenith, and is scaled here to
+        the satellite's elevation.
         """
         if self.excluded[satellite] & NO_RANGE:
             return
@@ -150,7 +167,7 @@ class BiasBounds(SignalSet):
         if end > start:
             self.sky.look_at(satellite, cross_section.x, cross_section.y, end)
             up = min(self.sky.up, up)
-        if is_at_zenith:
+        if is_zenith_variance:
             rate_variance /= up * up
         if self.excluded[satellite] & NO_RATE:
             rate_variance = NAN

@@ -18,7 +18,7 @@ from zono_planner.settings.sections import VehicleSettings
 
 logger = logging.getLogger(__name__)
 
-_PARAMETERS = {
+_PARAMETER_NAMES = {
     "ArduPlane": {
         "speed": {"AIRSPEED_CRUISE": 1.0, "TRIM_ARSPD_CM": 0.01},
         "min_speed": {"AIRSPEED_MIN": 1.0, "ARSPD_FBW_MIN": 1.0},
@@ -42,7 +42,7 @@ Each name maps to the factor that converts the parameter's value to the setting'
 """
 _CLIMB_AND_SINK_KEYS = ("climb_rate", "sink_rate")
 """If the file has several parameters for one of these settings, the smallest value is used. For any
-other setting, the first name in `_PARAMETERS` is used."""
+other setting, the parameter that is listed first above is used."""
 _MIN_STALL_BANK_DEG = 25.0
 """ArduPlane's stall prevention never limits the bank angle to less than this."""
 _LINE = re.compile(
@@ -60,7 +60,7 @@ class VehicleValue(NamedTuple):
     """The name of the autopilot's parameter, or a sentence if the value was then lowered."""
 
 
-class _Parameters:
+class _ParameterFile:
     """The values of a file by name. As in an autopilot, a later line overrides an earlier one."""
 
     def __init__(self, text: str, source: str) -> None:
@@ -98,25 +98,23 @@ def _value_text(match: re.Match[str]) -> str:
     # A comma ends the value only in an unquoted row `SYSTEM,COMPONENT,NAME,VALUE,TYPE`. Elsewhere
     # it may be a decimal separator.
     has_columns_before_name = match.start("name") > 0
-    has_type_after_comma = has_columns_before_name and "," in match["separator"]
-    terminators = (
-        r'[\s;"|,]' if has_type_after_comma and '"' not in match["separator"] else r'[\s;"|]'
-    )
+    separator = match["separator"]
+    comma_ends_value = has_columns_before_name and "," in separator and '"' not in separator
+    terminators = r'[\s;"|,]' if comma_ends_value else r'[\s;"|]'
     return re.split(terminators, match["rest"])[0].rstrip(",")
 
 
-def read_vehicle_values(path: str, limits: Limits) -> dict[str, VehicleValue]:
+def read_vehicle_values(path: str, file_limits: Limits) -> dict[str, VehicleValue]:
     """Return the `vehicle` settings that the file gives, by key, and warn of any that it lacks."""
-    source, text = printable(path), read_text(path, limits)
-    parameters = _Parameters(text, source)
-    found = {name: _vehicle_values(parameters, table) for name, table in _PARAMETERS.items()}
+    source, text = printable(path), read_text(path, file_limits)
+    parameters = _ParameterFile(text, source)
+    found = {name: _vehicle_values(parameters, table) for name, table in _PARAMETER_NAMES.items()}
     autopilots = [name for name, values in found.items() if values]
     if len(autopilots) > 1:
         raise InputError(f"{source}: has parameters of both ArduPlane and PX4")
     if not autopilots:
-        refuse_unsupported_format(
-            text, source
-        )  # Raises a clearer error if it recognises the format.
+        # A file in a known but unsupported format gets a more specific error.
+        refuse_unsupported_format(text, source)
         raise InputError(
             f"{source}: has no parameter of a fixed-wing ArduPlane or PX4 aircraft,"
             " such as AIRSPEED_CRUISE or FW_AIRSPD_TRIM"
@@ -125,11 +123,11 @@ def read_vehicle_values(path: str, limits: Limits) -> dict[str, VehicleValue]:
     values = found[autopilot]
     _check_ranges(values, source)
     missing = [  # The first listed parameter of each missing setting.
-        next(iter(names)) for key, names in _PARAMETERS[autopilot].items() if key not in values
+        next(iter(names)) for key, names in _PARAMETER_NAMES[autopilot].items() if key not in values
     ]
     if missing:
         logger.warning(
-            "%s: lacks %s, so default values are used. Save all the parameters",
+            "%s: lacks %s, so default values are used. Save the full parameter list to this file",
             source,
             ", ".join(missing),
         )
@@ -140,7 +138,7 @@ def read_vehicle_values(path: str, limits: Limits) -> dict[str, VehicleValue]:
 
 
 def _vehicle_values(
-    parameters: _Parameters, table: dict[str, dict[str, float]]
+    parameters: _ParameterFile, table: dict[str, dict[str, float]]
 ) -> dict[str, VehicleValue]:
     values = {}
     for key, factors in table.items():
@@ -164,7 +162,7 @@ def _check_ranges(values: dict[str, VehicleValue], source: str) -> None:
             )
 
 
-def _limit_bank_for_stall(values: dict[str, VehicleValue], parameters: _Parameters) -> None:
+def _limit_bank_for_stall(values: dict[str, VehicleValue], parameters: _ParameterFile) -> None:
     """Lower `max_bank_deg` to what stall prevention allows at the cruise speed.
 
     That is acos((stall speed / airspeed)²) but at least 25°, as in ArduPlane's `Attitude.cpp`.
@@ -184,17 +182,21 @@ def _limit_bank_for_stall(values: dict[str, VehicleValue], parameters: _Paramete
         values["max_bank_deg"] = VehicleValue(bank_deg, reason)
 
 
-def _warn_of_fences(parameters: _Parameters) -> None:
-    """Warn that the fence is not copied to the scenario: it is relative to an unknown home."""
+def _warn_of_fences(parameters: _ParameterFile) -> None:
+    """Warn that the autopilot's fence is not copied to the scenario.
+
+    The fence's limits are relative to the home position, which the file does not give.
+    """
     names = ["GF_MAX_VER_DIST", "GF_MAX_HOR_DIST"]  # PX4's. The rest are ArduPlane's.
     if parameters.get("FENCE_ENABLE") or parameters.get("FENCE_AUTOENABLE"):
         types = int(parameters.get("FENCE_TYPE"))
         bits = {"FENCE_ALT_MAX": 1, "FENCE_RADIUS": 2, "FENCE_ALT_MIN": 8}
         names += [name for name, bit in bits.items() if types & bit]
-    if limits := [f"{name} {value:g} m" for name in names if (value := parameters.get(name)) > 0]:
+    fence_limits = [f"{name} {value:g} m" for name in names if (value := parameters.get(name)) > 0]
+    if fence_limits:
         logger.warning(
             "%s: its fence (%s) is NOT copied. Enter its limits in the scenario's `terrain` and"
             " `airspace` sections",
             parameters.source,
-            ", ".join(limits),
+            ", ".join(fence_limits),
         )

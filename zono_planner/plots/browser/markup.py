@@ -36,10 +36,10 @@ def definitions(rows: Iterable[tuple[str, str]]) -> str:
     return f"<dl>{items}</dl>"
 
 
-def legend(scene: Scene, city: Sequence[Shape]) -> str:
-    """Return an HTML legend for the colours of the scene, and of the shapes in `city`."""
-    tube_or_corridor = scene.tube_word  # The name of the region that an aircraft may occupy.
-    colours = {}
+def legend(scene: Scene, city_shapes: Sequence[Shape]) -> str:
+    """Return an HTML legend for the colours of the scene and of `city_shapes`."""
+    tube_or_corridor = scene.tube_word  # The word "tube" or "corridor".
+    colours = {}  # By label.
     for flight in scene.flights[:LARGEST_NAMED_FLEET]:
         colours[f"{tube_or_corridor} of {legend_label(flight.name)}"] = scene.colour(flight.name)
     for name, colour, failed in (
@@ -50,7 +50,7 @@ def legend(scene: Scene, city: Sequence[Shape]) -> str:
             colours[name] = colour
     polylines, _ = scene.overlays
     colours |= {line.name: line.colour for line in polylines}
-    for shape in city:
+    for shape in city_shapes:
         if (
             isinstance(shape, Surface)
             and len(shape.triangles)

@@ -47,17 +47,17 @@ class ReceiverNode(Node[ReceiverOptions]):
             if self._is_live
             else Replay(parameters.receiver, parameters.replay_speed, settings.limits)
         )
-        stream = self._source.stream  # The u-blox parser, or None for a RINEX log.
-        broadcast = stream.broadcast if stream else Broadcast()
+        ublox_parser = self._source.stream  # None for a RINEX log.
+        broadcast = ublox_parser.broadcast if ublox_parser else Broadcast()
         self._corrector = Corrector(broadcast, self._read_navigation_file(), settings.limits)
         self._clock_monitor = ClockMonitor()
-        self._published_navigation: Navigation | None = None
+        self._published_navigation_file: Navigation | None = None
         self._satellite_count = 0
 
         self._pseudoranges = self.create_publisher(PointCloud2, "gnss/pseudoranges", RELIABLE)
         topics = [RECEIVER_EPHEMERIS]  # In this aircraft's namespace.
         if parameters.share_ephemeris:
-            topics.append(self.fleet_topic(EPHEMERIS))
+            topics.append(self.fleet_topic(EPHEMERIS))  # For the whole fleet.
         self._ephemeris_publishers = [
             self.create_publisher(String, name, LATCHED) for name in topics
         ]
@@ -76,10 +76,10 @@ class ReceiverNode(Node[ReceiverOptions]):
         super().destroy_node()
 
     def _read_navigation_file(self) -> Navigation | None:
-        """Return the ephemeris in the setting `gnss.file`, both as text and parsed, or None.
+        """Read the ephemeris from the files that the setting `gnss.file` names.
 
-        A bad file is an error for a RINEX log. For a u-blox source it is only logged, since that
-        source supplies an ephemeris itself.
+        A RINEX log needs these files, so a missing or bad one is an error. A u-blox source supplies
+        its own ephemeris, so None is returned instead.
         """
         files, limits = self.config.settings.gnss.files, self.config.settings.limits
         try:
@@ -101,24 +101,24 @@ class ReceiverNode(Node[ReceiverOptions]):
         if self._has_started:
             for epoch in self._source.poll(time.monotonic()):
                 self._publish(epoch)
-        stream, health = self._source.stream, self._source.health
-        counts: dict[str, float] = dict(stream.counts) if stream else {}
+        ublox_parser, health = self._source.stream, self._source.health
+        statistics: dict[str, float] = dict(ublox_parser.counts) if ublox_parser else {}
         if isinstance(self._source, Device):
             # The fraction of the receiver's epochs that did not arrive.
-            counts["lost_fraction"] = round(self._source.epoch_rate.lost_fraction, 2)
+            statistics["lost_fraction"] = round(self._source.epoch_rate.lost_fraction, 2)
         if health.level is Level.OK:
             health = self._corrector.health
-        self._report(health, component="", satellites=self._satellite_count, **counts)
+        self._report(health, component="", satellites=self._satellite_count, **statistics)
 
     def _publish(self, epoch: RawEpoch) -> None:
         arrival_ns, corrected = self.now(), self._corrector.correct(epoch)
-        navigation = self._corrector.navigation
-        if navigation and navigation is not self._published_navigation:
-            self._published_navigation = navigation
+        navigation_file = self._corrector.navigation
+        if navigation_file and navigation_file is not self._published_navigation_file:
+            self._published_navigation_file = navigation_file
             for publisher in self._ephemeris_publishers:
-                publisher.publish(String(data=navigation.text))
+                publisher.publish(String(data=navigation_file.text))
             # Without broadcast coefficients, Klobuchar's model gives its constant night-time delay.
-            model = "the broadcast" if navigation.sky.ionosphere else "the night-time"
+            model = "the broadcast" if navigation_file.sky.ionosphere else "the night-time"
             self._report(Health(Level.OK, f"corrected with {model} model"), component="ionosphere")
         if corrected is None:
             return
@@ -134,17 +134,17 @@ class ReceiverNode(Node[ReceiverOptions]):
             self._report(self._clock_health(epoch), component="clock", offset=offset_s)
 
     def _clock_health(self, epoch: RawEpoch) -> Health:
-        stream = self._source.stream
-        if stream and stream.leap_seconds not in (None, leap_seconds(epoch.stamp)):
+        ublox_parser = self._source.stream
+        if ublox_parser and ublox_parser.leap_seconds not in (None, leap_seconds(epoch.stamp)):
             return Health(
                 Level.ERROR,
-                f"the receiver counts {stream.leap_seconds} leap seconds, but this release counts"
-                f" {leap_seconds(epoch.stamp)}, so the stamps are not UTC",
+                f"the receiver counts {ublox_parser.leap_seconds} leap seconds, but zono-planner"
+                f" counts {leap_seconds(epoch.stamp)}, so the stamps are not UTC",
             )
         return self._clock_monitor.health
 
     def _report(self, health: Health, component: str, **values: Any) -> None:
-        """Publish the health of one component of the node, or with "" of the whole node."""
+        """Publish the health of one component. An empty `component` means the whole node."""
         is_waiting = isinstance(health, Waiting)
         level = bytes([health.level])
         self.report(level, health.message, component, is_waiting=is_waiting, **values)

@@ -13,7 +13,8 @@ from zono_planner.ros.bag import TYPES, Bag, Topic
 from zono_planner.ros.node import OK, Node, run
 from zono_planner.ros.schemas import RECORDER, RecorderNodeSettings
 
-_SKIPPED = "/rosout", "/parameter_events", "/clock_grant", "/tf"
+_SKIPPED_TOPICS = "/rosout", "/parameter_events", "/clock_grant", "/tf"
+"""`/clock_grant` only paces the simulator. `Bag` generates `/tf` from the odometry."""
 _REQUIRED_TOPICS = "gnss/pseudoranges", "compass", "ground_truth", "odom", "cmd_vel", "aircraft"
 """The topics of each aircraft that must be connected before the node reports `recording`. The topic
 `aircraft` carries the RViz markers.
@@ -26,36 +27,38 @@ class RecorderNode(Node[RecorderNodeSettings]):
     def __init__(self, **options: Any) -> None:
         super().__init__(RECORDER, **options)
         self._bag = Bag(tempfile.TemporaryFile())  # noqa: SIM115
-        self._recorded: dict[str, tuple[Topic, Any]] = {}
-        self._awaited = [
+        self._topics: dict[str, Topic] = {}
+        self._subscriptions: dict[str, Any] = {}
+        self._required_topic_names = [
             f"/{name}/{topic}" for name in self.config.fleet for topic in _REQUIRED_TOPICS
         ]
-        self._has_begun = False
-        self.every(0.1, self._discover)
+        self._have_required_topics_connected = False
+        self.every(0.1, self._discover_topics)
 
     def destroy_node(self) -> None:
         """Read the messages that are still queued, and write the bag."""
-        for topic, subscription in self._recorded.values():
+        for name, subscription in self._subscriptions.items():
             with subscription.handle:
                 take_message, is_raw = subscription.handle.take_message, True
                 while data_and_info := take_message(subscription.msg_type, is_raw):
-                    self._receive(topic, *data_and_info)
-        signal.alarm(0)  # Cancel the shutdown time-out, since a long flight is slow to write.
+                    self._receive(self._topics[name], *data_and_info)
+        # Cancel the shutdown time-out that `run` has set, since a long flight is slow to write.
+        signal.alarm(0)
         with self._bag.spool:  # Closes the temporary file that buffers the messages.
-            if self._has_begun:  # Otherwise an empty bag would replace an earlier one.
+            # Without this check, an empty bag could overwrite the file of an earlier run.
+            if self._have_required_topics_connected:
                 self._bag.save(self.config.node_parameters.file)
         super().destroy_node()
 
-    def _discover(self) -> None:
+    def _discover_topics(self) -> None:
         for name, _ in self.get_topic_names_and_types():
-            if name not in self._recorded and name not in _SKIPPED:
+            if name not in self._subscriptions and name not in _SKIPPED_TOPICS:
                 self._subscribe(name)
-        subscriptions = {name: subscription for name, (_, subscription) in self._recorded.items()}
         if all(
-            name in subscriptions and subscriptions[name].get_publisher_count()
-            for name in self._awaited
+            name in self._subscriptions and self._subscriptions[name].get_publisher_count()
+            for name in self._required_topic_names
         ):
-            self._has_begun = True
+            self._have_required_topics_connected = True
             self.report(OK, "recording")
 
     def _subscribe(self, name: str) -> None:
@@ -76,7 +79,7 @@ class RecorderNode(Node[RecorderNodeSettings]):
         topic = Topic(name, message_type, is_latched)
         receive = partial(self._receive, topic)
         subscription = self.create_subscription(message_class, name, receive, qos, raw=True)
-        self._recorded[name] = topic, subscription
+        self._topics[name], self._subscriptions[name] = topic, subscription
 
     def _receive(self, topic: Topic, data: bytes, info: dict[str, int]) -> None:
         self._bag.add(topic, info["source_timestamp"], data)

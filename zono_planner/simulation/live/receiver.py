@@ -17,7 +17,7 @@ from zono_planner.world.city import City
 _LIGHT_MILLISECOND = LIGHT_SPEED / 1000
 """One millisecond of range, in metres. The receiver's clock is reset after drifting this far."""
 _CLOCK_DRIFT_RANGE = (2e-5 * LIGHT_SPEED, 4e-5 * LIGHT_SPEED)
-"""The least and greatest clock drift, in m/s. Even the least causes a reset within a minute."""
+"""The least and greatest clock drift, in m/s. The clock is thus reset at least once a minute."""
 _MIN_ELEVATION = np.radians(0.5)
 """The lowest elevation at which a satellite is tracked."""
 
@@ -60,13 +60,17 @@ class Receiver:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
-        self._first_clock_offset = rng.uniform(0, _LIGHT_MILLISECOND)
+        self._initial_clock_offset = rng.uniform(0, _LIGHT_MILLISECOND)
         self._clock_drift = rng.uniform(*_CLOCK_DRIFT_RANGE)
-        self._system_offsets = dict(zip(SYSTEMS, rng.uniform(-30, 30, len(SYSTEMS)), strict=True))
+        self._inter_system_biases = dict(
+            zip(SYSTEMS, rng.uniform(-30, 30, len(SYSTEMS)), strict=True)
+        )
         self._bias_fractions = np.empty(0)
         """Each satellite's range bias, as a fraction of its bound, from −1 to 1."""
         self._redraw_biases_at_s = 0.0
-        self._slow_errors, self._flown_s = np.empty(0), 0.0
+        self._slow_errors = np.empty(0)
+        """Each satellite's slowly varying (Gauss-Markov) range error, in metres."""
+        self._slow_errors_updated_s = 0.0
 
     def receive(
         self,
@@ -100,9 +104,9 @@ class Receiver:
         if gnss.slow_error:
             values += self._advance_slow_errors(gnss, len(names), flown_s)
         if gnss.clock == "unknown":  # The receiver's clock is not synchronised with GNSS time.
-            clock_offset = self._first_clock_offset + self._clock_drift * flown_s
+            clock_offset = self._initial_clock_offset + self._clock_drift * flown_s
             values += clock_offset % _LIGHT_MILLISECOND - _LIGHT_MILLISECOND / 2
-            values += [self._system_offsets[name[0]] for name in names]
+            values += [self._inter_system_biases[name[0]] for name in names]
 
         tracked = np.flatnonzero(~rays.blocked & (elevations > _MIN_ELEVATION))
         reception = Reception(
@@ -120,16 +124,19 @@ class Receiver:
             reception.range_rates.update({names[s]: float(rates[s]) for s in tracked})
         return reception
 
-    def _advance_slow_errors(self, gnss: GnssSettings, count: int, flown_s: float) -> Array:
+    def _advance_slow_errors(
+        self, gnss: GnssSettings, satellite_count: int, flown_s: float
+    ) -> Array:
         """Advance each satellite's Gauss-Markov range error to the present, and return them."""
-        if len(self._slow_errors) != count:
-            self._slow_errors = self._rng.normal(0, gnss.slow_error, count)
-        elif flown_s > self._flown_s:
-            correlation_steps = gnss.slow_time / (flown_s - self._flown_s)
+        sigma, correlation_time_s = gnss.slow_error, gnss.slow_time
+        if len(self._slow_errors) != satellite_count:
+            self._slow_errors = self._rng.normal(0, sigma, satellite_count)
+        elif flown_s > self._slow_errors_updated_s:
+            step_s = flown_s - self._slow_errors_updated_s
             self._slow_errors = gauss_markov_step(
-                self._slow_errors, gnss.slow_error, correlation_steps, self._rng
+                self._slow_errors, sigma, correlation_time_s / step_s, self._rng
             )
-        self._flown_s = flown_s
+        self._slow_errors_updated_s = flown_s
         return self._slow_errors
 
 
@@ -138,8 +145,8 @@ class Fault:
     """One simulated fault, from `begin` seconds after the departure, for `duration` seconds.
 
     `kind` is "outage" (no signals), "rates" (no range rates), "lost" (one satellite is missing),
-    "bias" (one pseudorange is `bias` metres too long), "compass", "wind" or "none". The compass and
-    wind faults are applied in body.py, and not by `apply`.
+    "bias" (one pseudorange is `bias` metres too long), "compass", "wind" or "none". `apply` ignores
+    the compass and wind faults, which act on the simulated aircraft (body.py).
     """
 
     kind: str = "none"
@@ -156,15 +163,17 @@ class Fault:
         """Return the fault that is present at a time, or "none"."""
         return self.kind if 0 <= flown_s - self.begin + 1e-9 < self.duration else "none"
 
-    def apply(self, reception: Reception, flown_s: float, elevations: dict[str, float]) -> None:
+    def apply(
+        self, reception: Reception, flown_s: float, used_elevations: dict[str, float]
+    ) -> None:
         """Apply the fault to an epoch.
 
-        `elevations` holds the satellites in use: those that the plan chose for navigation here.
+        `used_elevations` gives the elevation of each satellite that the plan uses at this point.
         """
         if (kind := self.kind_at(flown_s)) == "none":
             return
-        if self.satellite is None and elevations:
-            self.satellite = max(elevations, key=elevations.__getitem__)
+        if self.satellite is None and used_elevations:
+            self.satellite = max(used_elevations, key=used_elevations.__getitem__)
         if kind == "outage":
             reception.pseudoranges.clear()
         elif kind == "rates":

@@ -24,7 +24,7 @@ from zono_planner.formats.text import printable
 from zono_planner.settings.geodata import MapSettings
 
 _NAME_KEYS = ("name", "title", "identifier")
-_FACILITY_MAP_KEY = re.compile(r"apt\d.*|mapeff|arptcount")
+_AIRPORT_COLUMN = re.compile(r"apt\d.*|mapeff|arptcount")
 """The columns of the UAS Facility Map that describe its airports."""
 _RADIUS_KEY = re.compile(r"(radius|buffer(?:zone)?)(m|meters|metres|km|ft|feet|nm)?")
 _DEFAULT_MAP_SETTINGS = MapSettings()
@@ -56,6 +56,7 @@ class ZoneProperties:
     @property
     def is_marked_no_fly(self) -> bool:
         """Whether the feature is marked as a no-fly zone, a restricted geozone or an exclusion."""
+        # `"inclusion": false` marks an area to stay out of, as in QGroundControl's fences.
         is_exclusion = normalise(str(self.values.get("inclusion"))) in ("false", "0", "no")
         # The reader of building maps knows the properties that mark a feature as no-fly.
         return is_exclusion or read_tags(self._raw_properties, _DEFAULT_MAP_SETTINGS).no_fly
@@ -82,6 +83,7 @@ class ZoneProperties:
         """Return the altitude limits of one geometry of the feature, and any warnings.
 
         `role` says whether the zone is a keep-out zone, or a fence that the aircraft stays inside.
+        The warnings and errors are worded to follow the zone's name.
         """
         if layer := geometry.get("layer"):  # ED-318's object for a geometry's altitude limits.
             return read_limits(self.values | normalise_keys(layer)), []
@@ -89,17 +91,17 @@ class ZoneProperties:
             return self._facility_map_limits(role)
         limits = read_limits(self.values)
         if role is Role.KEEP_OUT and self._has_only_an_ambiguous_ceiling(limits):
-            # The ceiling may be the top of the zone, or the greatest height allowed within it.
             return StatedLimits(), [
                 "its ceiling may be its top or the greatest height allowed in it, so it is closed"
                 " at every height. State `lower` and `upper` to close only the heights between them"
             ]
-        drawn = geometry.get(KML_HEIGHTS_KEY)  # The heights of the corners of a KML shape.
-        if not isinstance(drawn, KmlHeights) or not drawn.heights:
+        kml = geometry.get(KML_HEIGHTS_KEY)  # The heights of the corners of a KML shape.
+        if not isinstance(kml, KmlHeights) or not kml.heights:
             return limits, []
-        if drawn.is_extruded:
+        if kml.is_extruded:
             warnings = [] if limits.upper else ["its top is the height to which it is extruded"]
-            return replace(limits, upper=(*limits.upper, *drawn.heights)), warnings
+            # `upper` lists every stated top. The most restrictive one is chosen later.
+            return replace(limits, upper=(*limits.upper, *kml.heights)), warnings
         if role is not Role.KEEP_OUT and not limits.upper:
             raise InputError(
                 "is drawn above the ground, at what may be its floor or its ceiling."
@@ -108,13 +110,13 @@ class ZoneProperties:
         return limits, ["the height at which it is drawn is not used, as it is not extruded"]
 
     def _has_only_an_ambiguous_ceiling(self, limits: StatedLimits) -> bool:
-        """Whether there is only a top limit, named like `ceiling` and not like `upperLimit`."""
+        """Whether the only limit is a top, and no property's name starts with "upper"."""
         is_called_upper = any(key.startswith("upper") for key in self.values)
         return bool(limits.upper) and not limits.lower and not is_called_upper
 
     @property
     def _has_airport_columns(self) -> bool:
-        return any(map(_FACILITY_MAP_KEY.fullmatch, self.values))
+        return any(map(_AIRPORT_COLUMN.fullmatch, self.values))
 
     @property
     def _is_facility_map(self) -> bool:
