@@ -41,7 +41,7 @@ class Filter:
 
     def predict(self, motion: Motion) -> None:
         """P ← A P Aᵀ + Q, and begin the next step's measurements."""
-        self.covariance.congruence(motion.a, 0)  # A P Aᵀ. The 0 is A's first row and column.
+        self.covariance.congruence(motion.a, 0)  # A P Aᵀ. The 0 is an index offset into P.
         for i in range(motion.size):
             self.covariance.at[i, i] += motion.assumed_noise[i]
         self.measured.clear()
@@ -50,9 +50,10 @@ class Filter:
         """Weight the filter step that was just predicted by the distance flown in it.
 
         `relative_distance` is that distance, divided by the spacing of the planned path's points.
-        The pseudoranges' weights are multiplied by it. So is `variance`, the position's process
-        noise, which `predict` has already added once. A pseudorange bias then moves the estimate by
-        the same amount for each metre flown, at any ground speed.
+        It scales both the pseudoranges' weights and the position's process noise. A pseudorange
+        bias then moves the estimate by the same amount for each metre flown, at any ground speed.
+
+        `variance` is the unscaled process noise of the position, which `predict` has already added.
         """
         self.measured.range_weight = relative_distance
         for axis in range(2):
@@ -61,7 +62,7 @@ class Filter:
     def correct(self) -> None:
         """M ← (I + P CᵀWC)⁻¹, P ← M P, L ← P CᵀW and x̂ ← x̂ + Lν."""
         self._weigh_rows()  # `gain` holds CᵀW until it is multiplied by P below.
-        # `x.multiply(a, b, 0)` sets x to a b, starting at row 0.
+        # `x.multiply(a, b, 0)` sets x to the product a @ b. The 0 is a row offset into x and b.
         self.scratch.multiply(self.gain, self.measured.jacobian, 0)  # CᵀWC
         self.scratch.multiply(self.covariance, self.scratch, 0)  # P CᵀWC
         for i in range(self.scratch.rows):

@@ -4,10 +4,12 @@ The tube is the predicted set of positions around the nominal (planned) states. 
 Shetty and Gao, "Trajectory Planning Under Stochastic and Bounded Sensing Uncertainties Using
 Reachability Analysis".
 
-The state has either three entries or seven. The first three are east, north and yaw. The other four
-are airspeed, turn rate, and the wind's east and north components. SPEED is the airspeed's index, so
-`size > SPEED` means seven states. Under the setting `guidance: path`, the aircraft follows a line
-over the ground at a constant commanded airspeed, with no timetable.
+The state has either three entries or seven. The first three are east, north and yaw. The next two
+are airspeed and turn rate, and these five are the VEHICLE_STATES. The last two are the wind's east
+and north components. SPEED is the airspeed's index, so `size > SPEED` means seven states.
+
+Under the setting `guidance: path`, the aircraft follows a line over the ground at a constant
+commanded airspeed, with no timetable.
 """
 
 import numpy as np
@@ -203,7 +205,7 @@ class Motion:
             or nominal.shape[1] < VEHICLE_STATES
             or inputs.shape[1] < 2
         ):
-            raise ValueError("a nominal needs five states for each input, and for its end")
+            raise ValueError("`nominal` needs a row of five states for each input, and a final row")
         state = np.zeros(ALL_STATES)
         for k in range(inputs.shape[0]):
             for i in range(VEHICLE_STATES):
@@ -219,8 +221,8 @@ class Motion:
 
         `speed_error` and `yaw_error` bound the differences from the nominal. With seven states,
         axes 0 and 1 point ahead and to the left, where the bound is tightest. With three they point
-        east and north, and ℓ = ½ γᵀHγ is the Lagrange remainder of Shetty and Gao, for bounds γ on
-        the errors and H on the Hessian.
+        east and north, and ℓ = ½ γᵀHγ is the Lagrange remainder of Shetty and Gao, where γ bounds
+        the errors and H bounds the Hessian.
         """
         if self.size > SPEED and axis == 0:
             return self.dt * (speed + speed_error) * yaw_error * yaw_error / 2

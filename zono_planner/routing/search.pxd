@@ -43,10 +43,10 @@ cdef class HybridAStar:
     cdef double _estimate(self, SearchNode node) noexcept
     cdef double _refined_estimate(self, SearchNode node) noexcept
     cdef bint _is_near(self, Waypoint a, Waypoint b, double radii) noexcept
-    @cython.locals(climbing=int, is_link_due=bint)
+    @cython.locals(climb_direction=int, is_link_due=bint)
     cdef _expand(self, SearchNode node)
     @cython.locals(sign=double, altitude=double, east=double, north=double)
-    cdef _add_children(self, SearchNode node, int climbing)
+    cdef _add_children(self, SearchNode node, int climb_direction)
     @cython.locals(target=SearchNode)
     cdef _link_to_branch(self, SearchNode node, SearchNode seed, Waypoint goal)
     @cython.locals(first=Waypoint, last=Waypoint)

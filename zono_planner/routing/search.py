@@ -42,13 +42,16 @@ TURNS = (0.0, 0.5, -0.5, 1.5, -1.5, 4.0, -4.0)
 TURN, LENGTH, AHEAD, LEFT = 0, 1, 2, 3
 
 
-def move_length(settings: Settings, lead: float) -> float:
+def move_length(settings: Settings, roll_in_distance: float) -> float:
     """Return the length of the shortest move, which has enough model steps to be flown exactly.
 
-    `lead` is the distance that the aircraft needs to roll into or out of a turn.
+    `roll_in_distance` is how far the aircraft must fly to roll into or out of a turn.
     """
-    stride = settings.vehicle.speed * settings.model.dt
-    return max(min(settings.graph.spacing, 0.8 * settings.turn_radius), 4 * lead + 6 * stride)
+    step_length = settings.vehicle.speed * settings.model.dt
+    return max(
+        min(settings.graph.spacing, 0.8 * settings.turn_radius),
+        4 * roll_in_distance + 6 * step_length,
+    )
 
 
 class HybridAStar:
@@ -60,11 +63,13 @@ class HybridAStar:
     their own tree.
 
     A move is checked only when its node leaves the queue. If the callback `propagate_tube(parent,
-    node)` is set, that check also calls it. The callback sets the node's `tube` (its position
-    uncertainty) and `covariation` (the size of that uncertainty), and returns whether the move is
-    safe. A cell is normally visited once. With the callback, it is visited again by a route whose
+    node)` is set, it is called before each node is expanded. It sets the node's `tube` (the
+    uncertainty there) and `covariation` (the sum of the squared generator lengths of the position's
+    zonotope, in m²). It returns whether the move is safe.
+
+    A cell is normally visited once. With the callback, the cell is visited again by a route whose
     covariation is smaller by at least the fraction `search.tolerance`. That comparison uses the
-    covariation of each node's parent, because a queued node's own is not known yet.
+    covariation of each node's parent, because a queued node's covariation is not known yet.
     """
 
     def __init__(
@@ -72,7 +77,6 @@ class HybridAStar:
     ) -> None:
         self.costs, self.levels, self.dubins = costs, costs.levels, costs.dubins
         self.heuristic, self.is_backward = to_go, to_go is None
-        # `roll_in_distance` is the distance needed to roll into or out of a turn.
         shortest = move_length(settings, self.dubins.roll_in_distance)
         self.cell, self.heading_cell = shortest / 2, TAU / settings.graph.headings / 2
         self.altitude_cell = shortest * settings.vehicle.sink_rate / settings.vehicle.speed
@@ -218,18 +222,22 @@ class HybridAStar:
             if is_link_due or self._is_near(node, seed, NEAR_RADII):
                 self._link_to_branch(node, seed, self.heuristic.goal)
         is_cruising = self.levels.is_cruise(node.altitude)
-        for climbing in range(-1, 2):
-            if is_cruising or (climbing != 0 and node.climb_direction in (0, climbing)):
-                self._add_children(node, climbing)
+        for climb_direction in range(-1, 2):
+            if is_cruising or (
+                climb_direction != 0 and node.climb_direction in (0, climb_direction)
+            ):
+                self._add_children(node, climb_direction)
 
-    def _add_children(self, node: SearchNode, climbing: int) -> None:
+    def _add_children(self, node: SearchNode, climb_direction: int) -> None:
         """Queue the end of each move from a node, going up (1), level (0) or down (−1)."""
         sign = -1 if self.is_backward else 1
         east, north = cos(node.yaw), sin(node.yaw)
         for move in range(self.moves.shape[0]):
             length, altitude = self.moves[move, LENGTH], node.altitude
-            if climbing:
-                altitude = self.levels.altitude_after(altitude, climbing, length, self.is_backward)
+            if climb_direction:
+                altitude = self.levels.altitude_after(
+                    altitude, climb_direction, length, self.is_backward
+                )
                 if altitude == node.altitude:
                     return
             yaw = node.yaw + sign * self.moves[move, TURN]
@@ -240,7 +248,7 @@ class HybridAStar:
             y = node.y + sign * (ahead * north + left * east + self.dubins.drift_y * length)
             child = nodes.new_node(x, y, yaw, altitude, node)
             child.move, child.flown = move, node.flown + length
-            child.climb_direction = 0 if self.levels.is_cruise(altitude) else climbing
+            child.climb_direction = 0 if self.levels.is_cruise(altitude) else climb_direction
             rise = sign * (altitude - node.altitude)
             child.cost = node.cost + length + self.levels.climb_cost(0.0, rise)
             if not self._is_dominated(child):

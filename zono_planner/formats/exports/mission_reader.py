@@ -19,7 +19,7 @@ _LANDING_PATTERNS = {"fwLandingPattern": Command.LAND, "vtolLandingPattern": Com
 _CAMERA_PATTERNS = ("survey", "CorridorScan", "StructureScan")
 """A pattern is one entry of a QGroundControl plan that stands for many mission items."""
 _LARGEST_FLOAT32 = 3e38
-"""Roughly the largest value of a MAVLink parameter."""
+"""Roughly the largest value that a float field of a MAVLink mission item can hold."""
 
 
 def read_mission(path: str | PathLike[str], limits: Limits) -> Mission:

@@ -179,24 +179,25 @@ class AircraftLink:
 
     def _on_reply(self, message: DiagnosticStatus) -> None:
         values = messages.values_of(message)
-        had_flight = self.record.flight_in_force is not None
+        had_flight_in_force = self.record.flight_in_force is not None
         # A refusal with no known reason is treated as "the plan came too late".
         reply = Reply.__members__.get(values.get("reply", "").upper(), Reply.LATE)
         if message.level == OK:
             reply = Reply.ACCEPTED
         plan_digest = values.get("plan", "")
         self.record.on_reply(plan_digest, reply, message.message, self._node.now())
-        has_lost_its_flight = had_flight and self.record.flight_in_force is None
-        self._on_change(has_lost_its_flight)
+        # The planner may have assumed that the aircraft was already flying the refused plan.
+        was_flight_refused = had_flight_in_force and self.record.flight_in_force is None
+        self._on_change(was_flight_refused)
 
     def _on_integrity(self, message: DiagnosticStatus) -> None:
-        """Record the satellites that the filter has lost, and any plan that it finds unsafe."""
+        """Record the satellite outages that the filter reports, and any plan it finds unsafe."""
         values = messages.values_of(message)
         try:
-            gaps = Gaps.parse(values.get("gaps", ""))
+            satellite_outages = Gaps.parse(values.get("gaps", ""))
         except InputError as error:
             self._node.get_logger().error(f"/{self.record.name}/integrity: {error}")
             return
         unsafe_plan_digest = values.get("refuted", "")
-        self.record.on_filter_report(gaps, unsafe_plan_digest)
+        self.record.on_filter_report(satellite_outages, unsafe_plan_digest)
         self._on_change(False)

@@ -2,8 +2,11 @@
 
 F is the number of flights, S of satellites and n of states. A plan has N steps between N+1 planned
 states, called rows. Under `guidance: timed` the aircraft passes each row at an exact time, and
-under `guidance: path` within an interval of time. A case's `settings` describe the simulated world,
-and its `planned_settings` are those that the planner assumed.
+under `guidance: path` within an interval of time. The number of filter epochs in a flight can
+therefore vary, and E is its maximum.
+
+A case's `settings` describe the simulated world, and its `planned_settings` are those that the
+planner assumed.
 
 x is the true state, x̌ the planned state and x̂ the estimate. The vector y holds the tracking error
 x − x̌ and the estimation error x̂ − x, and w is the process noise. Slow errors are the satellites'
@@ -11,8 +14,7 @@ Gauss-Markov range errors.
 
 An `Uncertainty` describes y as a Gaussian plus a bounded part. The bounded part is the sum of an
 ellipsoid, of `generators` each times a factor from −1 to 1, and of `offsets` each times a factor
-from 0 to 1. Its arrays `slow` and `constants` have a row for each slow error and each constant
-error, which holds that error's effect on y.
+from 0 to 1. An `Uncertainty` also holds the effect on y of each slow error and each constant error.
 """
 
 from dataclasses import dataclass, replace
@@ -41,7 +43,7 @@ class BoundedErrors:
     """The bounded errors of F flights of N steps, as fractions of their bounds."""
 
     initial_directions: Array
-    """(F, 2n) for each flight, the direction in which the initial y's bounded part is maximised."""
+    """(F, 2n) the initial y takes the point of its bounded set furthest along this direction."""
     disturbances: Array
     """(F, N, 2) wind disturbances in units of `vehicle.wind_bound`, of length at most 1.
 
@@ -142,9 +144,10 @@ def draw(case: SimulationCase, bounded: BoundedErrors, rng: np.random.Generator)
     start = initial_uncertainty(case)
     initial = _gaussian(start.covariance, flights, rng)
     initial += _extreme_points(start, bounded.initial_directions)
-    motion = rng.standard_normal((3, flights, case.epochs - 1))  # Axis by axis, which is faster.
-    motion[:2] *= np.sqrt(model.position_variance)
-    motion[2] *= np.sqrt(model.yaw_variance)
+    # East, north and yaw are the first dimension here, because scaling them is then faster.
+    process_noise = rng.standard_normal((3, flights, case.epochs - 1))
+    process_noise[:2] *= np.sqrt(model.position_variance)
+    process_noise[2] *= np.sqrt(model.yaw_variance)
     compass = rng.normal(0, np.sqrt(model.compass_variance), shape[:2])
     compass += np.radians(vehicle.compass_error_deg) * constants[:, 3:]
     noise = rng.standard_normal(shape)
@@ -157,7 +160,7 @@ def draw(case: SimulationCase, bounded: BoundedErrors, rng: np.random.Generator)
         bounded.parameter_fractions[:, DEPARTURE], (0, 1), _departure_window(case)
     )
     return Draws(
-        bounded, initial, np.moveaxis(motion, 0, -1),
+        bounded, initial, np.moveaxis(process_noise, 0, -1),
         disturbances=bounded.disturbances * (vehicle.wind_bound * model.dt),
         compass=compass, noise=noise, slow=slow,
         rate_noise=rng.standard_normal(shape) if has_rates else np.broadcast_to(0.0, shape),
@@ -174,11 +177,11 @@ def _departure_window(case: SimulationCase) -> Array:
     or lost in gusts so far. That margin is removed here. The later rows' intervals already allow
     for those gusts statistically, so a start at the edge of the margin would count them twice.
     """
-    flight, timing = case.flight, case.flight.initial.timing
+    flight, earlier_time_errors = case.flight, case.flight.initial.timing
     interval = flight.timeline(case.settings.model.dt).intervals[0]
-    if not timing:  # There is no record of an earlier flight's time errors.
+    if not earlier_time_errors:
         return interval
-    without_gusts = np.add(interval_without_gusts(timing), flight.departure)  # Earliest and latest.
+    without_gusts = np.add(interval_without_gusts(earlier_time_errors), flight.departure)
     return np.clip(without_gusts, *interval)
 
 
@@ -204,13 +207,16 @@ def _slow_errors(
     gnss, names = case.settings.gnss, case.signals.names
     if not (gnss.slow_error or len(start.slow)):
         return np.broadcast_to(0.0, (len(initial), case.epochs, len(names)))
-    first = rng.standard_normal((len(initial), len(names)))
-    for name, row in zip(start.slow_satellites, start.slow, strict=True):
-        value = first[:, names.index(name)] if name in names else rng.standard_normal(len(first))
-        initial += value[:, None] * row
+    start_in_sigmas = rng.standard_normal((len(initial), len(names)))
+    for name, effect_on_y in zip(start.slow_satellites, start.slow, strict=True):
+        if name in names:
+            error_in_sigmas = start_in_sigmas[:, names.index(name)]
+        else:
+            error_in_sigmas = rng.standard_normal(len(initial))
+        initial += error_in_sigmas[:, None] * effect_on_y
     correlation_steps = gnss.slow_time / case.settings.model.dt
     return gauss_markov(
-        gnss.slow_error * first, gnss.slow_error, correlation_steps, case.epochs, rng
+        gnss.slow_error * start_in_sigmas, gnss.slow_error, correlation_steps, case.epochs, rng
     )
 
 
@@ -224,18 +230,19 @@ def _wind_errors(
     if not wind.gust:
         return np.broadcast_to(errors, (len(errors), case.epochs, 2))
     if planned_gust:
-        first = initial[:, WIND : start.size] / planned_gust
+        start_in_sigmas = initial[:, WIND : start.size] / planned_gust
     else:
-        first = rng.standard_normal((len(initial), 2))
+        start_in_sigmas = rng.standard_normal((len(initial), 2))
     correlation_steps = wind.gust_time / case.settings.model.dt
-    return errors + gauss_markov(wind.gust * first, wind.gust, correlation_steps, case.epochs, rng)
+    start_gusts = wind.gust * start_in_sigmas
+    return errors + gauss_markov(start_gusts, wind.gust, correlation_steps, case.epochs, rng)
 
 
 def initial_uncertainty(case: SimulationCase) -> Uncertainty:
     """Return the uncertainty from which the simulated flights' initial errors are drawn.
 
-    A plan that continues a flight supplies it. For a fresh start, where the plan's initial estimate
-    equals its planned state exactly, it comes from the simulation's `model` settings.
+    If the plan continues an earlier flight, the plan supplies the uncertainty. For a fresh start,
+    the simulation's `model` settings supply it. A start is fresh if x̂ equals x̌ exactly at row 0.
     """
     planned = case.flight.initial
     # Adding the two halves of y gives x̂ − x̌.

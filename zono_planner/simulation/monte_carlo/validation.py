@@ -72,9 +72,10 @@ def validate(
                 progress(runs_done, run_count)
     finally:
         pool.shutdown(cancel_futures=True)
+    # Some faults of a plan need no simulation to find, such as a tube that touches an obstacle.
     aircraft_reports = tuple(
-        tally.report(risk, fleet_size, flaws)
-        for tally, flaws in zip(tallies, campaign.flaws(), strict=True)
+        tally.report(risk, fleet_size, plan_faults)
+        for tally, plan_faults in zip(tallies, campaign.flaws(), strict=True)
     )
     # A `Refusal` stands for an aircraft for which the planner found no flight.
     unplanned = tuple(item for item in plan.aircraft if isinstance(item, Refusal))
