@@ -15,7 +15,10 @@ class Level(IntEnum):
 
 
 class Health(NamedTuple):
-    """A level and its message. Keep the message the same for as long as the condition lasts."""
+    """A level and its message.
+
+    A node logs every change of the message, so keep it the same while the condition lasts.
+    """
 
     level: Level
     message: str

@@ -1,9 +1,10 @@
-"""The refusals under `guidance: autopilot`: why there is no safe flight, and what may help.
+"""Builds a `Refusal`, which tells the user why no safe flight was found and what may help.
 
-A corridor is the region round a route that the aircraft may occupy. A hazard is something that the
-corridor touches. A hold is the circling after the goal. A `Hint` names a setting and the way to
-change it. To "raise" an area is to enlarge it, and to "raise" a list is to add to it. The setting
-`levels` lists the altitudes at which a route may cruise. Each `name` argument names the aircraft.
+These refusals are for `guidance: autopilot`. A corridor is the region round a route that the
+aircraft may occupy. A hazard is something that makes the corridor unsafe.
+
+A `Hint` names a setting and the way to change it. To "raise" an area is to enlarge it, and to
+"raise" a list is to add to it. The setting `levels` lists the altitudes that a route may cruise at.
 """
 
 from collections.abc import Sequence
@@ -45,7 +46,7 @@ _DIAGNOSES = {
 """
 
 
-def wind_refusal(name: str, settings: Settings) -> Refusal | None:
+def wind_refusal(aircraft_name: str, settings: Settings) -> Refusal | None:
     """Return a refusal if the peak wind is too near the airspeed, or else None."""
     wind, vehicle = settings.wind, settings.vehicle
     gust_sigma, max_extra_wind = wind.gust, vehicle.wind_bound
@@ -54,10 +55,14 @@ def wind_refusal(name: str, settings: Settings) -> Refusal | None:
         return None
     constraint = Constraint("peak wind", peak, _MAX_WIND_RATIO * vehicle.speed, "m/s")
     hints = Hint("wind.speed", "lower"), Hint("vehicle.speed", "raise")
-    return refuse(name, Status.NO_ROUTE, Diagnosis(Cause.WIND, constraint=constraint, hints=hints))
+    return refuse(
+        aircraft_name, Status.NO_ROUTE, Diagnosis(Cause.WIND, constraint=constraint, hints=hints)
+    )
 
 
-def blocked_stop_refusal(name: str, poses: Sequence[Pose], maps: ObstacleMaps) -> Refusal | None:
+def blocked_stop_refusal(
+    aircraft_name: str, poses: Sequence[Pose], maps: ObstacleMaps
+) -> Refusal | None:
     """Return a refusal if a start, via-point or goal is outside the area or in an obstacle."""
     for index, pose in enumerate(poses):
         # Here a leg is the part of the route between two poses. A via-point is reported as the
@@ -82,24 +87,24 @@ def blocked_stop_refusal(name: str, poses: Sequence[Pose], maps: ObstacleMaps) -
             cause, place, altitude, constraint,
             hints=(hint,), end=end, leg=leg, obstacle=obstacles.name_at(*place),
         )  # fmt: skip
-        return refuse(name, status, diagnosis)
+        return refuse(aircraft_name, status, diagnosis)
     return None
 
 
-def hold_refusal(name: str, goal: Pose) -> Refusal:
+def hold_refusal(aircraft_name: str, goal: Pose) -> Refusal:
     """Return the refusal for a goal that can be reached, but has no room to circle."""
-    hints = Hint("goal", "change"), Hint("hold", "lower")
+    hints = Hint("goal", "change"), Hint("hold", "lower")  # `hold` is the time spent circling.
     diagnosis = Diagnosis(Cause.NO_ROOM_TO_HOLD, (goal.x, goal.y), hints=hints, end="goal")
-    return refuse(name, Status.GOAL_BLOCKED, diagnosis)
+    return refuse(aircraft_name, Status.GOAL_BLOCKED, diagnosis)
 
 
-def route_refusal(name: str, failure: NoRoute) -> Refusal:
+def route_refusal(aircraft_name: str, failure: NoRoute) -> Refusal:
     """Return the refusal for a search that found no clear corridor."""
     hazard = failure.hazard
     if hazard is None:
         search_hints = Hint("area", "raise"), Hint("start", "change"), Hint("goal", "change")
         status = Status.TIMEOUT if failure.timed_out else Status.NO_ROUTE
-        return refuse(name, status, Diagnosis(Cause.NO_ROOM_TO_TURN, hints=search_hints))
+        return refuse(aircraft_name, status, Diagnosis(Cause.NO_ROOM_TO_TURN, hints=search_hints))
     cause, obstacle_template, hints = _DIAGNOSES[hazard.kind]
     status = Status.TRAFFIC if cause == Cause.TRAFFIC else Status.NO_ROUTE
     status = Status.TOO_UNCERTAIN if cause == Cause.WIDTH else status
@@ -113,6 +118,6 @@ def route_refusal(name: str, failure: NoRoute) -> Refusal:
         time_s=hazard.time_s,
         half_width=hazard.half_width,
         satellites=None,  # Their number is unknown, since the receiver chooses which to use.
-        blocker=hazard.name if cause == Cause.TRAFFIC else "",
+        blocker=hazard.name if cause == Cause.TRAFFIC else "",  # The aircraft that is in the way.
     )
-    return refuse(name, Status.TIMEOUT if failure.timed_out else status, diagnosis)
+    return refuse(aircraft_name, Status.TIMEOUT if failure.timed_out else status, diagnosis)

@@ -1,7 +1,6 @@
 """What the planner is asked to do for one aircraft.
 
-A hold is circling over one place. A station is a row of a flight's arrays, which is one point of
-the route.
+To hold is to circle over one place. A `station` is the index of a point on a flight's route.
 """
 
 from dataclasses import dataclass, replace
@@ -28,10 +27,11 @@ class Reason(Enum):
     GOAL = auto()
     """A goal that a user has sent."""
     CANCEL = auto()
+    """A user has cancelled the goal, so the aircraft needs a hold if it has already departed."""
     UNSAFE = auto()
     """The present plan has failed a safety check, and must be replaced."""
     RENEWAL = auto()
-    """The present hold is running out, and must be extended."""
+    """The plan for the present hold ends soon, so the hold must be extended."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class PlanRequest:
     via: tuple[Pose, ...] = ()
     """The via-points that are still ahead."""
     needed_since_ns: int = 0
-    """When the need for a plan arose. 0 stands for the time at which planning begins."""
+    """When the need for a plan arose. If 0, the time at which planning begins is used."""
     extra_delay_ns: int = 0
     """An extra delay of the departure, added when the previous attempt took too long to plan."""
 
@@ -66,6 +66,6 @@ class PlanRequest:
 
 
 def pose_at(flight: Flight, station: int) -> Pose:
-    """Return the pose of a station, with the course over the ground as its yaw."""
+    """Return the pose at a point of the route, with the course over the ground as its yaw."""
     x, y, _ = flight.states[station].tolist()
     return Pose(x, y, float(courses(flight)[station]), float(flight.altitudes[station]))

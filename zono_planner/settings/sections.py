@@ -49,7 +49,7 @@ class Origin(Section):
 
 @dataclass(frozen=True)
 class GnssSettings(Section):
-    """The sky and the receiver."""
+    """The satellites and the receiver."""
 
     file: Files = files("One or more YUMA or SEM almanacs, or RINEX navigation files.")
     time: datetime | None = typed_setting(  # noqa: RUF009
@@ -63,7 +63,7 @@ class GnssSettings(Section):
         ("unknown", "synced"),
         "Whether the receiver's clock bias is a new unknown at every epoch, or is exactly known.",
     )
-    elevation_mask_deg: float = number(10.0, 1, 89, "deg", "Lower satellites are not used.")
+    elevation_mask_deg: float = number(10.0, 1, 89, "deg", "Satellites below this are not used.")
     pseudorange_variance: float = number(5.0, 1e-4, 1e6, "m²", "Noise variance at the zenith.")
     correlator_spacing: float = number(0.25, 0.01, 1, "chip", "Early-to-late spacing.")
     reflection_ratio: float = number(
@@ -110,8 +110,8 @@ class GnssSettings(Section):
 
         Both are infinite if range rates are not used.
         """
-        clear = self.range_rate_variance or math.inf
-        return clear, max(clear, self.reflected_rate_variance or 0.0)
+        direct_variance = self.range_rate_variance or math.inf
+        return direct_variance, max(direct_variance, self.reflected_rate_variance or 0.0)
 
 
 @dataclass(frozen=True)
@@ -255,7 +255,7 @@ class TubeSettings(Section):
         0,
         100,
         "m",
-        "A generator shorter than this (ζ) is enclosed in the ellipsoid even if it is new.",
+        "A generator shorter than this is enclosed in the ellipsoid even if it is new.",
     )
     max_yaw: float = number(
         0.7,
@@ -276,7 +276,7 @@ class TubeSettings(Section):
 
 @dataclass(frozen=True)
 class GraphSettings(Section):
-    """The resolution of the search."""
+    """The resolution of the graph on which routes are searched for."""
 
     spacing: float = number(
         100.0, 1, 10_000, "m", "Upper limit on the step length of the route search."
@@ -339,7 +339,7 @@ class Settings(Section):
         65.0,
         *ALTITUDES,
         "m",
-        "Altitude of a start or goal that gives none, above the ground at the origin.",
+        "Default altitude of starts and goals, measured from the ground at the origin.",
     )
     levels: tuple[float, ...] | None = number_list(
         *ALTITUDES,
@@ -424,7 +424,8 @@ class Settings(Section):
     def least_turn_radius(self) -> float:
         """The radius over the ground of a downwind turn at 0.75 of the highest turn rate.
 
-        The tailwind includes a gust of 3 standard deviations.
+        The rest of the turn rate is left for feedback. The tailwind includes a gust of 3 standard
+        deviations.
         """
         wind, vehicle = self.wind, self.vehicle
         ground_speed = vehicle.speed + wind.speed + wind.error + 3 * wind.gust + vehicle.wind_bound
@@ -434,18 +435,21 @@ class Settings(Section):
     def _radius_in_gusts(self) -> float:
         """The radius of a downwind turn that leaves enough bank angle for corrections in gusts.
 
-        Gusts and yaw noise act as a white sideways acceleration, to which the feedback responds.
-        `peak_correction` is the lateral acceleration that the feedback exceeds only with the stated
-        risk, taking a flight as 1000 steps. The planner refuses a turn unless its centripetal
-        acceleration plus 0.4 times that peak is within the aircraft's limit. Using 0.42 here leaves
-        a margin. The turn itself always gets at least a quarter of the limit.
+        Gusts and yaw noise are modelled as white noise in the lateral acceleration. The feedback
+        responds with a lateral acceleration that exceeds `peak_correction` only with the stated
+        risk, if a flight has 1000 steps.
+
+        The planner refuses a turn unless its centripetal acceleration plus 0.4 times that peak is
+        within `max_acceleration`. Using 0.42 here leaves a margin. At least a quarter of
+        `max_acceleration` is always left for the turn itself.
         """
         wind, vehicle, model = self.wind, self.vehicle, self.model
         # A gust's rate of change has the density 2σ²/τ. Adding 1 s to τ limits it for brief gusts.
         spectral_density = 2 * wind.gust**2 / (wind.gust_time + 1)
         spectral_density += vehicle.speed**2 * model.yaw_variance / model.dt
         step_risk = self.risk.probability / (1000 if self.risk.per == "flight" else 1)
-        variance_per_density = 1.1  # Of the feedback's acceleration, with the default gains.
+        # With the default gains, the feedback's acceleration has variance 1.1 times the density.
+        variance_per_density = 1.1
         peak_correction = math.sqrt(
             -2 * math.log(step_risk) * variance_per_density * spectral_density
         )

@@ -2,7 +2,8 @@
 
 Each edit is parsed like a file, so the saved file gives exactly the scenario that was planned.
 
-An aircraft's two ends are its start and its goal. Its stops are its ends and its via-points.
+An aircraft's two ends are its start and its goal. Its route points are its ends and its
+via-points.
 """
 
 import math
@@ -72,29 +73,29 @@ class EditedScenario:
         return self._parsed(_with_text_scalars(content))
 
     def with_stop(self, aircraft_index: int, kind: str, x: float, y: float) -> "EditedScenario":
-        """Return a copy with a stop at (x, y). `kind` is "start" or "goal", or "via" to add one.
+        """Return a copy with the start, the goal or a new via-point at (x, y).
 
-        A new start is turned to face the next stop. Over terrain, the stop's altitude is chosen
-        from the ground below it.
+        `kind` is "start", "goal" or "via". A new start is turned to face the next route point.
+        Over terrain, the point's altitude is chosen from the height of the ground below it.
         """
         entry = self.content["aircraft"][aircraft_index]
-        stop: dict[str, Any] = {"x": round(x), "y": round(y)}
-        stop["altitude"] = self._altitude_over_ground(x, y)
-        if stop["altitude"] is None and kind != "via":
-            stop["altitude"] = entry.get(kind, {}).get("altitude")
+        point: dict[str, Any] = {"x": round(x), "y": round(y)}
+        point["altitude"] = self._altitude_over_ground(x, y)
+        if point["altitude"] is None and kind != "via":
+            point["altitude"] = entry.get(kind, {}).get("altitude")
         if kind == "via":
-            return self.changed(aircraft_index, {"via": [*entry.get("via", []), stop]})
+            return self.changed(aircraft_index, {"via": [*entry.get("via", []), point]})
         if kind == "start":
-            stop["heading_deg"] = 0
-        edited = self.changed(aircraft_index, {kind: stop})
+            point["heading_deg"] = 0
+        edited = self.changed(aircraft_index, {kind: point})
         has_both_ends, had_both_ends = (
             not edited.missing_start_or_goal(),
             not self.missing_start_or_goal(),
         )
         if has_both_ends and (kind == "start" or not had_both_ends):
             aircraft = edited.scenario.aircraft[aircraft_index]
-            next_stop = (*aircraft.via, aircraft.goal)[0]
-            return edited.with_heading(aircraft_index, _bearing(aircraft.start, next_stop))
+            next_point = (*aircraft.via, aircraft.goal)[0]
+            return edited.with_heading(aircraft_index, _bearing(aircraft.start, next_point))
         return edited
 
     def with_heading(self, aircraft_index: int, heading_deg: float) -> "EditedScenario":
@@ -132,7 +133,7 @@ class EditedScenario:
         return replace(self, content=content, scenario=scenario)
 
     def _altitude_over_ground(self, x: float, y: float) -> float | None:
-        """Return an altitude for a stop at (x, y), rounded to 5 m, or None if there is no terrain.
+        """Return an altitude for a point (x, y), rounded to 5 m, or None if there is no terrain.
 
         It is midway between the least and the greatest allowed height above the ground there. With
         no ceiling, it is 30 m above the least height.
@@ -143,9 +144,9 @@ class EditedScenario:
         min_height = limits.effective_clearance(has_terrain=True)
         height = (min_height + (limits.ceiling or min_height + 60)) / 2
         fine_grid = terrain.fine  # The finer of the terrain's two elevation grids.
-        heights_without_gaps, cell_index = fine_grid.filled_high, fine_grid.cell_indices((x, y))
-        ground = heights_without_gaps[cell_index]
-        return 5.0 * round(float(ground + height) / 5)
+        # The highest ground in the cell, or in the nearest cell that has data.
+        ground_height = fine_grid.filled_high[fine_grid.cell_indices((x, y))]
+        return 5.0 * round(float(ground_height + height) / 5)
 
 
 class _PlainDumper(yaml.SafeDumper):

@@ -9,7 +9,7 @@ from zono_planner.settings.sections import Settings
 
 
 class LoiterGuidance:
-    """Steers around a level circle that is tangent to the course at which the loiter begins.
+    """Steers around a level circle that is tangent to the ground track where the loiter begins.
 
     The circle is on the side that the aircraft is banked to. Each `position` is a
     GLOBAL_POSITION_INT message.

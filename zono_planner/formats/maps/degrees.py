@@ -35,8 +35,8 @@ Its "metres" are really degrees.
 def declared_crs(name: object, raw_map: RawMap) -> str | None:
     """Return the code in a name such as `urn:ogc:def:crs:EPSG::28992`, or None for WGS 84.
 
-    A horizontal system that is followed by a vertical one gives `EPSG:2056+5728`. An unrecognised
-    name is an error, or gives None if `map.crs` is set.
+    If the name has a horizontal and a vertical system, their codes are joined: `EPSG:2056+5728`.
+    An unrecognised name is an error, or gives None if `map.crs` is set.
     """
     if re.search(r"CRS:?84", str(name), re.IGNORECASE):
         return None
@@ -63,7 +63,11 @@ def crs_of(raw_map: RawMap) -> CRS | None:
 
 
 def vertical_unit(raw_map: RawMap) -> float:
-    """Return the length in metres of one unit of the z coordinate."""
+    """Return the length in metres of one unit of the z coordinate.
+
+    The unit is that of the coordinate system's vertical axis. With no such axis, it is
+    `map.height_unit` for a projected map, and the metre for a map in degrees.
+    """
     crs = crs_of(raw_map)
     for axis in crs.axis_info if crs else ():
         if axis.direction == "up":

@@ -54,7 +54,8 @@ class Solid:
     def footprint(self) -> shapely.Geometry:
         """Return the union of the faces in plan view.
 
-        If that misses a vertex, as with walls that have no roof, return the vertices' convex hull.
+        If the union does not cover every vertex, as with walls that have no roof, return the
+        convex hull of the vertices.
         """
         faces = [face for face in self.faces if len(face[0]) > 2]
         rings = [[ring[:, :2] for ring in face if len(ring) > 2] for face in faces]
@@ -134,11 +135,10 @@ def store_heights_in_tags(
         elif solid.is_grounded:
             ground_gap = 0.0
         tags.ground_elevation = solid.base_z * metres_per_z - ground_gap
-        if (model_height := (solid.top - solid.base_z) * metres_per_z) > 0:
-            # `heights` lists every stated height. `primary_height` is the one from the expected
-            # source. If it stayed 0, the user would be told that another property gave the height.
-            tags.heights += (model_height,)
-            tags.primary_height = max(tags.primary_height, model_height)
+        if (solid_height := (solid.top - solid.base_z) * metres_per_z) > 0:
+            tags.heights += (solid_height,)  # These are all the heights given for the feature.
+            # A `primary_height` of 0 would be reported to the user as a missing height property.
+            tags.primary_height = max(tags.primary_height, solid_height)
         if tags.heights:
             tags.heights = tuple(height + ground_gap for height in tags.heights)
         else:  # The solid is flat and states no height, so only the height of its base is known.

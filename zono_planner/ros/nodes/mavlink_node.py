@@ -28,7 +28,7 @@ from zono_planner.ros.schemas import MAVLINK
 from zono_planner.ros.topics.heartbeat import Heartbeat
 from zono_planner.ros.topics.plan_input import PlanInput
 
-_MEASURED_VELOCITY_VARIANCE = 1.0
+_MAX_MEASURED_VELOCITY_VARIANCE = 1.0
 """A velocity with a greater variance, in m²/s², is more a prediction than a measurement."""
 
 
@@ -46,10 +46,11 @@ class MavlinkNode(Node[BridgeOptions]):
         self._height_publisher = self.create_publisher(Float64, "height", RELIABLE)
         self._height_timer = PolledTimer(0.1)
         self._plan: ScheduledFlight | None = None
-        PlanInput(self, self.aircraft, self._on_plan)
+        PlanInput(self, self.aircraft, self._on_plan)  # Subscribes to this aircraft's plans.
         # What the autopilot is sent: "commands", a waypoint "mission", or "nothing".
         send = self.config.node_parameters.send
         if send != "nothing":
+            # A status that is repeated on a ROS topic. It is not MAVLink's HEARTBEAT.
             self._steering_heartbeat = Heartbeat(self, "steering")
         if send == "mission":
             # Tell `ekf_node` that the aircraft does not fly the commands on `cmd_vel`.
@@ -102,19 +103,21 @@ class MavlinkNode(Node[BridgeOptions]):
         if (stamp_s := self._stamp_s(message)) is None:
             return
         east, north, yaw = messages.state_of(message.pose.pose)
-        fix = OdometrySample(
+        sample = OdometrySample(
             stamp_s, np.array([east, north]), messages.covariance_of(message)[:2, :2]
         )
         # Elements 0 and 7 are the variances of the velocity's x and y.
         variance = max(message.twist.covariance[0], message.twist.covariance[7])
         has_range_rates = self.config.settings.gnss.range_rate_variance is not None
-        if has_range_rates and 0 < variance <= _MEASURED_VELOCITY_VARIANCE:
+        if has_range_rates and 0 < variance <= _MAX_MEASURED_VELOCITY_VARIANCE:
             body_velocity = message.twist.twist.linear
             velocity = complex(body_velocity.x, body_velocity.y) * np.exp(1j * yaw)
-            fix = replace(
-                fix, velocity=np.array([velocity.real, velocity.imag]), velocity_variance=variance
+            sample = replace(
+                sample,
+                velocity=np.array([velocity.real, velocity.imag]),
+                velocity_variance=variance,
             )
-        self._bridge.odometry.offer(fix)
+        self._bridge.odometry.offer(sample)
 
     def _now_s(self) -> float:
         """Return the bridge's clock, which is monotonic unless time is simulated."""
@@ -165,7 +168,7 @@ class MavlinkNode(Node[BridgeOptions]):
     def _publish_steering(self) -> None:
         """Publish whether the autopilot obeys, and whether the bridge has abandoned the plan.
 
-        The key "missed" holds the digest of an abandoned plan, so that the controller drops it too.
+        The key "missed" holds the hash of an abandoned plan, so that the controller drops it too.
         """
         steering = self._bridge.steering
         # `schedule` is the bridge's view of the current plan, or None if there is no plan.

@@ -1,8 +1,7 @@
 """One aircraft's plan, in each of the forms in which the planner publishes it.
 
-The plan in force is the plan that the aircraft has accepted. A station is a row of a flight's
-arrays, which is one point of the route. The tube is the region round the route that the aircraft
-should stay in. A `ScheduledFlight` is one aircraft's plan, with absolute times.
+The plan in force is the plan that the aircraft has accepted. The tube is the region round the route
+that the aircraft should stay in. A `ScheduledFlight` is one aircraft's plan, with absolute times.
 """
 
 from typing import Any
@@ -38,31 +37,35 @@ class PlanOutput:
     def __init__(self, node: Node[Any], name: str, colour: str) -> None:
         self._node, self._name, self._colour = node, name, colour
         self._last_answer: object = None
-        self._offers = node.create_publisher(String, f"{name}/flight_plan", LATCHED)
-        self._path = node.create_publisher(Path, f"{name}/plan", LATCHED)
-        self._trajectories = node.create_publisher(
+        self._offer_publisher = node.create_publisher(String, f"{name}/flight_plan", LATCHED)
+        self._path_publisher = node.create_publisher(Path, f"{name}/plan", LATCHED)
+        self._trajectory_publisher = node.create_publisher(
             MultiDOFJointTrajectory, f"{name}/trajectory", LATCHED
         )
-        self._tube = node.create_publisher(MarkerArray, f"{name}/tube", LATCHED)
-        self._refusal = node.create_publisher(MarkerArray, f"{name}/refusal", LATCHED)
-        self._status = node.create_publisher(DiagnosticStatus, f"{name}/plan_status", LATCHED)
-        self._progress = node.create_publisher(DiagnosticStatus, f"{name}/progress", LATCHED)
+        self._tube_publisher = node.create_publisher(MarkerArray, f"{name}/tube", LATCHED)
+        self._refusal_publisher = node.create_publisher(MarkerArray, f"{name}/refusal", LATCHED)
+        self._status_publisher = node.create_publisher(
+            DiagnosticStatus, f"{name}/plan_status", LATCHED
+        )
+        self._progress_publisher = node.create_publisher(
+            DiagnosticStatus, f"{name}/progress", LATCHED
+        )
         self._last_change_key: object = None
 
     def offer(self, text: str) -> None:
-        """Send a plan to the aircraft."""
-        self._offers.publish(String(data=text))
+        """Send a plan to the aircraft, as JSON text."""
+        self._offer_publisher.publish(String(data=text))
 
     def show(self, scheduled_flight: ScheduledFlight | None) -> None:
         """Publish the plan in force, or clear the last one."""
         path = _path(scheduled_flight) if scheduled_flight else Path(header=messages.header(0))
-        self._path.publish(path)
-        self._trajectories.publish(_trajectory(self._name, scheduled_flight, path))
-        self._tube.publish(tube_markers(scheduled_flight, self._colour))
+        self._path_publisher.publish(path)
+        self._trajectory_publisher.publish(_trajectory(self._name, scheduled_flight, path))
+        self._tube_publisher.publish(tube_markers(scheduled_flight, self._colour))
 
     def show_refusal(self, refusal: Refusal | None) -> None:
         """Publish where the last goal failed, or clear that."""
-        self._refusal.publish(refusal_markers(refusal))
+        self._refusal_publisher.publish(refusal_markers(refusal))
 
     def answer(self, level: Level, status: str, message: str, goal: Goal | None) -> None:
         """Publish and log the answer to a goal or a cancel. A repeated "waiting" is dropped."""
@@ -77,7 +80,9 @@ class PlanOutput:
             "outcome": goal.state if goal and goal.state.is_final else "",
         }
         line = f"{status}: {message}"
-        self._status.publish(messages.status_message(self._name, bytes([level]), line, values))
+        self._status_publisher.publish(
+            messages.status_message(self._name, bytes([level]), line, values)
+        )
         self._node.log(bytes([level]), line, self._name, is_waiting=is_waiting)
 
     def publish_progress(self, progress: GoalProgress, record: AircraftRecord, now_ns: int) -> bool:
@@ -85,14 +90,15 @@ class PlanOutput:
 
         Return whether it was published.
         """
-        goal, goal_states_text = progress.goal, str(record.goals)
+        goal = progress.goal
+        goal_states_text = str(record.goals)  # Such as "1:arrived 2:active".
         plan_digest = record.flight_in_force.digest if record.flight_in_force else ""
         is_active = goal is not None and goal.state is GoalState.ACTIVE
         # Publish only when `change_key` changes. On the way to a goal it includes the time in whole
         # seconds, and otherwise the message.
-        second_or_message = now_ns // SECOND if progress.time_to_go_s else progress.message
+        time_or_message = now_ns // SECOND if progress.time_to_go_s else progress.message
         active_digest = plan_digest if is_active else ""
-        change_key = progress.state, goal_states_text, active_digest, second_or_message
+        change_key = progress.state, goal_states_text, active_digest, time_or_message
         if change_key == self._last_change_key:
             return False
         self._last_change_key = change_key
@@ -106,7 +112,7 @@ class PlanOutput:
             "plan": plan_digest,
         }
         line, level = f"{progress.state}: {progress.message}", bytes([progress.level])
-        self._progress.publish(messages.status_message(self._name, level, line, values))
+        self._progress_publisher.publish(messages.status_message(self._name, level, line, values))
         return True
 
     def alert(self, level: Level, message: str) -> None:
@@ -115,21 +121,21 @@ class PlanOutput:
 
 
 def _times_ns(scheduled_flight: ScheduledFlight) -> list[int]:
-    """Return the time at each station: midway between the earliest and the latest planned."""
-    stations = range(scheduled_flight.flight.steps + 1)
+    """Return the time at each point of the route, midway between its earliest and latest times."""
+    point_indices = range(scheduled_flight.flight.steps + 1)
     intervals = (
-        (scheduled_flight.earliest(station), scheduled_flight.latest(station))
-        for station in stations
+        (scheduled_flight.earliest(index), scheduled_flight.latest(index))
+        for index in point_indices
     )
     return [(earliest_ns + latest_ns) // 2 for earliest_ns, latest_ns in intervals]
 
 
 def _path(scheduled_flight: ScheduledFlight) -> Path:
     flight = scheduled_flight.flight
-    stations = zip(_times_ns(scheduled_flight), flight.states, flight.altitudes, strict=True)
+    points = zip(_times_ns(scheduled_flight), flight.states, flight.altitudes, strict=True)
     poses = [
         PoseStamped(header=messages.header(time_ns), pose=messages.pose(state, altitude))
-        for time_ns, state, altitude in stations
+        for time_ns, state, altitude in points
     ]
     return Path(header=messages.header(scheduled_flight.start_ns), poses=poses)
 
@@ -142,6 +148,7 @@ def _trajectory(
     if scheduled_flight is None:
         return message
     flight, times_s = scheduled_flight.flight, scheduled_flight.timeline.middle
+    # The angle is the yaw or, depending on the guidance mode, the course over the ground.
     xyz_and_angle = np.column_stack([flight.states[:, :2], flight.altitudes, flight.states[:, 2]])
     rates = _derivative(xyz_and_angle, times_s)
     velocities, accelerations = _twists(rates), _twists(_derivative(rates, times_s))

@@ -32,9 +32,9 @@ _MAX_BATCH_FLOATS = 4_000_000
 class Campaign:
     """The Monte Carlo simulation of one plan. `fly` may be called from several threads at once.
 
-    `bias` chooses the multipath biases and the other bounded errors: "traced" draws them at random
-    within their bounds, "worst" chooses them to push the aircraft towards obstacles, and "none"
-    sets them to zero. The first two modes both find the multipath bounds by ray tracing.
+    `bias_mode` sets the multipath biases and the other bounded errors: "traced" draws them at
+    random within their bounds, "worst" chooses them to push the aircraft towards obstacles, and
+    "none" sets them to zero. The first two modes both find the multipath bounds by ray tracing.
 
     `mapper` is the built-in `map`, or a thread pool's `map` to prepare the aircraft in parallel.
     """
@@ -43,11 +43,12 @@ class Campaign:
         self,
         scenario: Scenario,
         plan: Plan,
-        bias: str,
+        bias_mode: str,
         seed: int,
         mapper: Callable[..., Iterable[Any]] = map,
     ) -> None:
-        self._bias, self._seed, self._radius = bias, seed, scenario.settings.vehicle.radius
+        self._bias_mode, self._seed = bias_mode, seed
+        self._radius = scenario.settings.vehicle.radius
         self._separation = scenario.settings.traffic.separation
         min_altitude = min((flight.altitudes.min() for flight in plan.flights), default=None)
         height_error = scenario.settings.vehicle.height_error
@@ -59,11 +60,11 @@ class Campaign:
             lambda flight: ObstaclesAlongFlight(obstacles, flight), plan.flights
         )
         self._traffic = Traffic(plan.flights, plan.dt, scenario.settings.vehicle)
-        self._cases: list[SimulationCase] = list(cases)
+        self._cases: list[SimulationCase] = list(cases)  # One for each aircraft.
         self._nearby_obstacles: list[ObstaclesAlongFlight] = list(nearby_obstacles)
         self._adversaries = [
             Adversary(case, obstacles, self._traffic, index)
-            for index, case in enumerate(self._cases if bias == "worst" else [])
+            for index, case in enumerate(self._cases if bias_mode == "worst" else [])
         ]
 
     @property
@@ -105,7 +106,8 @@ class Campaign:
         # a and b index two aircraft, and `distances` holds their least distance in each run.
         for a, b, distances in self._traffic.encounters(tracks, deviation_bounds):
             collided = ~(distances > contact_distance)  # NaN counts as a collision.
-            # A collision is unexplained if both aircraft kept to their tubes and their times.
+            # If neither aircraft left its tube or missed its times, the plan should have prevented
+            # the collision. Such a collision is called "unexplained".
             unexplained = collided & ~outcomes[a].failed & ~outcomes[b].failed
             for outcome in (outcomes[a], outcomes[b]):
                 outcome.separations = np.minimum(outcome.separations, distances - contact_distance)
@@ -115,8 +117,8 @@ class Campaign:
     def _fly_aircraft(self, index: int, runs: range) -> tuple[Outcome, float]:
         """Return one aircraft's outcome, and a bound on how far it strays from its nominal route.
 
-        The bound compares true and nominal positions at the same time. It is infinite if the steps
-        have no exact times, because the tracks are compared with the nominal only step by step.
+        The bound is on the distance between the true and the nominal position at any one time. It
+        is known only if the steps have exact times, and is otherwise infinite.
         """
         case = self._cases[index]
         flight, nominal = case.flight, case.flight.states[:, :2]
@@ -124,7 +126,7 @@ class Campaign:
         draws = draw(case, self._bounded_errors(index, runs, rng), rng)
         tracks = np.empty((len(runs), *nominal.shape))
         times = np.empty((len(runs), len(nominal)))
-        ClosedLoop(case, draws, casts_rays=self._bias != "none").fly(tracks, times)
+        ClosedLoop(case, draws, casts_rays=self._bias_mode != "none").fly(tracks, times)
         outside = outside_tube(flight.tube, tracks)
         # A diverged run counts as a collision. Its track is replaced, to keep the distances finite.
         diverged = ~np.isfinite(tracks[:, -1]).all(axis=1)
@@ -133,7 +135,8 @@ class Campaign:
         clearances = self._nearby_obstacles[index].clearances(tracks, deviations)
         clearances[diverged] = -self._radius
         if flight.times is None:
-            times = flight.timeline(case.settings.model.dt).middle[None]  # The exact times.
+            # A step's earliest and latest times are equal here, so their middle is the exact time.
+            times = flight.timeline(case.settings.model.dt).middle[None]
             mistimed = np.zeros_like(outside)
         else:
             mistimed = ~((flight.times[:, 0] <= times) & (times <= flight.times[:, 1]))
@@ -145,9 +148,9 @@ class Campaign:
         return outcome, float(deviations.max()) if flight.times is None else np.inf
 
     def _bounded_errors(self, index: int, runs: range, rng: np.random.Generator) -> BoundedErrors:
-        if self._bias == "worst":
+        if self._bias_mode == "worst":
             return self._adversaries[index].errors(runs, rng)
-        if self._bias == "traced":
+        if self._bias_mode == "traced":
             return random_errors(self._cases[index], len(runs), rng)
         return no_errors(self._cases[index], len(runs))
 
