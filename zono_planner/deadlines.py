@@ -24,7 +24,7 @@ class OutOfTime(Exception):
 def is_past(deadline: float) -> bool:
     """Return whether a `time.monotonic` deadline has passed.
 
-    Inside `interruptibly`, raise `Interrupted` if its `stop` event is set.
+    Raise `Interrupted` if the caller runs under `interruptibly(work, stop)` and `stop` is set.
     """
     if (stop := _stop.get()) and stop.is_set():
         raise Interrupted
@@ -32,7 +32,7 @@ def is_past(deadline: float) -> bool:
 
 
 def interruptibly(work: Callable[[], T], stop: Event) -> T:
-    """Call `work`. Once `stop` is set, its next check of a deadline raises `Interrupted`."""
+    """Call `work`. Once `stop` is set, `is_past` and `check_deadline` raise `Interrupted` in it."""
     token = _stop.set(stop)
     try:
         return work()
@@ -51,6 +51,6 @@ def until(deadline: float) -> Iterator[None]:
 
 
 def check_deadline() -> None:
-    """Raise `OutOfTime` or `Interrupted` if work must stop. Long work calls this often."""
+    """Raise `OutOfTime` or `Interrupted` if work must stop. Call this often in long loops."""
     if is_past(_deadline.get()):
         raise OutOfTime

@@ -11,8 +11,8 @@ in standard deviations is
     ( |Σ (νᵢ − νⱼ)| − Σ (bᵢ + bⱼ + √(dᵀEd)) ) / ( √(Σ (σᵢ² + σⱼ²)) + Σ (√(dᵀVd) + √2 σ_slow) )
 
 If the biases and the mean of x̃ are within their bounds, the score exceeds a threshold k no more
-often than |N(0, 1)| does. The denominator adds standard deviations, not variances, so this is true
-however x̃ is correlated over time and with past errors.
+often than |N(0, 1)| does. The denominator adds standard deviations, not variances, so this holds
+for any correlation of x̃ over time or with past errors.
 """
 
 from collections import deque
@@ -41,7 +41,7 @@ class PairTest:
 
     def __init__(self) -> None:
         self._epochs: deque[dict[str, Sequence[float]]] = deque(maxlen=MAX_SUMMED_EPOCHS)
-        self._filter_errors: deque[Array] = deque(maxlen=MAX_SUMMED_EPOCHS)
+        self._error_matrices: deque[Array] = deque(maxlen=MAX_SUMMED_EPOCHS)
 
     def add(
         self,
@@ -66,10 +66,10 @@ class PairTest:
         if observation.is_clock_known:
             values_by_name[SYNCED_CLOCK] = [0.0] * 5
         self._epochs.appendleft(values_by_name)
-        self._filter_errors.appendleft(filter_error.horizontal())  # East-north blocks of E and V.
+        self._error_matrices.appendleft(filter_error.horizontal())  # E and V, east-north.
 
         names = list(values_by_name)
-        # Each constellation, named by a satellite's first letter, has its own clock offset.
+        # Each constellation has its own clock offset. A name's first letter is the constellation.
         clocks = np.array(["" if observation.is_clock_known else name[0] for name in names])
         first, second = np.nonzero(np.triu(clocks[:, None] == clocks, 1))
         scores = np.full((len(names), len(names)), -np.inf)
@@ -77,28 +77,29 @@ class PairTest:
             past = np.array(
                 [[epoch.get(name, _ABSENT) for name in names] for epoch in self._epochs]
             )
-            filter_errors = np.array(self._filter_errors)
+            error_matrices = np.array(self._error_matrices)
             scores[first, second] = pair_scores(
-                past[:, first], past[:, second], filter_errors, slow_sigma
+                past[:, first], past[:, second], error_matrices, slow_sigma
             )
         return names, np.maximum(scores, scores.T)
 
 
-def pair_scores(one: Array, other: Array, filter_errors: Array, slow_sigma: float = 0.0) -> Array:
+def pair_scores(one: Array, other: Array, error_matrices: Array, slow_sigma: float = 0.0) -> Array:
     """Return the scores (..., P) of P pairs over n epochs, the newest first.
 
-    `one` and `other` (..., n, P, 5) hold ν, b, σ² and C of each pair's two satellites, or NaN where
-    a satellite was absent. `filter_errors` (n, 2, 2, 2) holds two 2×2 matrices for each epoch: the
-    east-north blocks of E and of V.
+    `one` and `other` (..., n, P, 5) hold (ν, b, σ², C east, C north) for each pair's two
+    satellites, or NaN where a satellite was absent. `error_matrices` (n, 2, 2, 2) holds two 2×2
+    matrices for each epoch: the east-north blocks of E and of V.
     """
     difference, total = one - other, one + other
     d = difference[..., None, :, 3:]
-    mean_bound, sigma = np.moveaxis(np.sqrt(np.abs(((d @ filter_errors) * d).sum(axis=-1))), -2, 0)
+    quadratic_forms = ((d @ error_matrices) * d).sum(axis=-1)  # dᵀEd and dᵀVd.
+    mean_bound, filter_sigma = np.moveaxis(np.sqrt(np.abs(quadratic_forms)), -2, 0)
     terms = [
         difference[..., 0],
         total[..., 1] + mean_bound,
         total[..., 2],
-        sigma + 2**0.5 * slow_sigma,
+        filter_sigma + 2**0.5 * slow_sigma,
     ]
     sums = np.where(np.isnan(total[..., 1]), 0, terms).cumsum(axis=-2)
     innovation_sum, bound, noise_variance, correlated_sigma = sums

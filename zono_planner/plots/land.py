@@ -34,11 +34,12 @@ LABEL_STYLE: Style = {
     "bbox": {"fc": "w", "lw": 0, "alpha": 0.8, "pad": 1},
 }
 _CONTOUR_COLOUR = "#8a7a5c"
-_MAX_NAMED_ZONES = 8
+_MAX_CAPTIONED_ZONES = 8
+"""If more no-fly zones than this are in view, none of them gets a caption."""
 
 
 def draw_terrain(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
-    """Shade the ground within `view` and draw its contours, and return their legend."""
+    """Shade the ground within `view`, draw its contours, and return the legend entries."""
     if (terrain := scene.scenario.city.terrain) is None:
         return []
     # The fine elevation grid is drawn over the coarse one, and sets the colour scale of both.
@@ -54,11 +55,8 @@ def draw_terrain(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
             interpolation="bilinear",
         )
     corners = np.reshape(view, (2, 2))
-    (first_i, last_i), (first_j, last_j) = fine_grid.cell_indices(
-        corners
-    )  # The corners' cell indices.
+    (first_i, last_i), (first_j, last_j) = fine_grid.cell_indices(corners)
     columns, rows = np.arange(first_i, last_i + 1), np.arange(first_j, last_j + 1)
-    # A cell's `middle` is halfway between its lowest and its highest ground.
     heights = smoothed(fine_grid.middle)[np.ix_(columns, rows)]
     cell_size_m = fine_grid.cell_size
     east = fine_grid.west + cell_size_m * (columns + 0.5)
@@ -104,7 +102,7 @@ def draw_airspace(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     for zone, part in visible:
         paths = paths_of(shapely.get_parts(part))
         axes.add_collection(PathCollection(paths, lw=0.7, zorder=2, **ZONE_STYLE))
-        if len(visible) <= _MAX_NAMED_ZONES:
+        if len(visible) <= _MAX_CAPTIONED_ZONES:
             middle = part.point_on_surface()
             style: Style = {"size": 7.5, "color": ALARM_COLOUR, "zorder": 2.5, **LABEL_STYLE}
             axes.text(middle.x, middle.y, _caption(zone), clip_on=True, **style)

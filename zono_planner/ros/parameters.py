@@ -40,7 +40,7 @@ class Parameters(Generic[NodeParametersT]):
         self, node: Node, schema: Schema[NodeParametersT], on_change: Callable[[], None]
     ) -> None:
         self._node, self._schema, self._on_change = node, schema, on_change
-        # rclpy has no public view of the values that a node was started with.
+        # rclpy has no public way to read the values that a node was started with.
         self._given_values = {
             name: _value(item) for name, item in node._parameter_overrides.items()
         }
@@ -71,11 +71,11 @@ class Parameters(Generic[NodeParametersT]):
         self._all_values = self._values_after(changes)
         self._given_values.update(changes)
         self.configuration = self._schema.configuration(self._all_values)
-        # Declaring a parameter calls `_check` and `_apply_and_notify`, which must ignore that call.
+        # Declaring a parameter calls `_check` and `_apply_and_notify`, which must do nothing then.
         self._is_declaring = True
         for name, spec, default in self._schema.declarations(list(self.configuration.fleet)):
             if not self._node.has_parameter(name):
-                # `is_under_any` also matches a dotted prefix, such as "risk" for "risk.<key>".
+                # `changeable` may list a whole section: "risk" covers every "risk.<key>".
                 is_changeable = is_under_any(name, self._schema.changeable)
                 descriptor = _descriptor(spec, read_only=not is_changeable)
                 settings = self.configuration.settings
@@ -97,7 +97,7 @@ class Parameters(Generic[NodeParametersT]):
             self._on_change()
 
     def _warn_of_misspellings(self) -> None:
-        """Warn of an unknown name only if it looks misspelt, as it may be for another node."""
+        """Warn of unknown names that look misspelt. The other names may belong to another node."""
         known = [*self._all_values, *(name for name, _, _ in scenario_declarations())]
         sections = {name.partition(".")[0] for name in self._all_values if "." in name}
         for name in self._given_values.keys() - known:
@@ -108,7 +108,7 @@ class Parameters(Generic[NodeParametersT]):
 
 
 def _descriptor(spec: Spec, read_only: bool) -> ParameterDescriptor:
-    """Describe a setting. Its type is dynamic, so that 65 is accepted for 65.0."""
+    """Describe a setting. Typing is dynamic, so that a float parameter accepts an integer."""
     descriptor = ParameterDescriptor(
         description=f"{spec.description} [{spec.unit}]" if spec.unit else spec.description,
         additional_constraints=f"One of {', '.join(spec.choices)}" if spec.choices else "",

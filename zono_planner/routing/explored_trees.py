@@ -1,4 +1,4 @@
-"""The poses that a search explored, for pictures."""
+"""The poses that a route search explored, kept so that they can be plotted."""
 
 import numpy as np
 
@@ -10,13 +10,13 @@ _MAX_LINES = 20_000
 
 
 class ExploredTrees:
-    """The trees of the latest Hybrid A* search. Empty until a route has needed such a search."""
+    """The latest backward and forward Hybrid A* search trees. Empty until a search has run."""
 
     def __init__(self) -> None:
         self.trees: list[list[SearchNode]] = []
 
     def lines(self) -> list[Array]:
-        """Return a (2, 2) line from each node that was expanded to its parent."""
+        """Return a segment [[x, y], [x, y]] between each expanded node and its parent."""
         # The expanded nodes are those that have a child. `fromkeys` lists each of them once.
         expanded = dict.fromkeys(node.parent for tree in self.trees for node in tree)
         pairs = [(node, node.parent) for node in expanded if node and node.parent]

@@ -1,8 +1,7 @@
 """The state of a planned flight (waiting, flying or abandoned), and its altitude at any time.
 
-Under `guidance: timed` the aircraft tracks a trajectory in time. Under `path` it follows a path
-over the ground at its cruise airspeed. A station is a row of a flight's arrays, which is one point
-of the route.
+With the setting `guidance: timed`, the aircraft must reach each point of the route at a set time.
+With `guidance: path`, it follows the route at its cruise airspeed, whatever the time.
 """
 
 import math
@@ -34,7 +33,7 @@ class FlightSchedule(ABC):
     def depart(self, now_s: float, height: float, margin: float) -> None:
         """Begin the flight if `height` is within `margin` of the planned altitude, or abandon it.
 
-        The measured `height` and the planned altitude are both above the ground at the origin.
+        `height` and the planned altitude are both measured from ground level at the origin.
         """
         error = height - self.altitude(now_s)
         if abs(error) <= margin:
@@ -90,7 +89,8 @@ class TimedSchedule(FlightSchedule):
     def is_near_departure(self, now_s: float, timeout_s: float) -> bool:
         """Return whether the time is between `RUN_UP_S` before departure and `timeout_s` after.
 
-        In the run-up the aircraft stops loitering, and takes up the flight's first turn rate.
+        `RUN_UP_S` before departure, the aircraft stops loitering and flies at the turn rate with
+        which the flight begins.
         """
         return self.start_s - RUN_UP_S <= now_s <= self.start_s + timeout_s
 
@@ -104,9 +104,10 @@ class PathSchedule(FlightSchedule):
 
     def __init__(self, plan: Plan, previous: FlightSchedule | None) -> None:
         super().__init__(plan)
-        legs = np.linalg.norm(np.diff(self.flight.states[:, :2], axis=0), axis=1)
-        self._distances = np.append(0.0, np.cumsum(legs))
-        self._distance, self._measured_s, self._ground_speed = 0.0, -math.inf, 0.0
+        leg_lengths = np.linalg.norm(np.diff(self.flight.states[:, :2], axis=0), axis=1)
+        self._point_distances = np.append(0.0, np.cumsum(leg_lengths))
+        self._distance_flown, self._ground_speed = 0.0, 0.0
+        self._progress_time_s = -math.inf
         self._is_commanded = False
         self._previous: PathSchedule | None = None
         """The flight that this one continues. It gives the altitude until the first `advance`."""
@@ -120,24 +121,25 @@ class PathSchedule(FlightSchedule):
         """Record that the controller has begun to fly this flight."""
         self._is_commanded = True
 
-    def advance(self, progress: float, measured_s: float, ground_speed: float) -> None:
-        """Record `progress`, the fractional station that was reached at `measured_s`.
+    def advance(self, progress: float, progress_time_s: float, ground_speed: float) -> None:
+        """Record the aircraft's `progress`, a fractional index into the points of the route.
 
-        A NaN, or a report that is out of order, is ignored.
+        The call is ignored if `progress` is NaN, or is older than the last one recorded.
         """
-        if math.isfinite(progress) and measured_s >= self._measured_s:
-            stations = np.arange(len(self._distances))
-            self._distance = float(np.interp(progress, stations, self._distances))
-            self._measured_s, self._ground_speed, self._previous = measured_s, ground_speed, None
+        if math.isfinite(progress) and progress_time_s >= self._progress_time_s:
+            point_indices = np.arange(len(self._point_distances))
+            self._distance_flown = float(np.interp(progress, point_indices, self._point_distances))
+            self._progress_time_s, self._ground_speed = progress_time_s, ground_speed
+            self._previous = None
 
     def altitude(self, time_s: float) -> float:
         """Return the altitude of the point on the path that the aircraft passes at a time."""
         if self._previous:
             return self._previous.altitude(time_s)
-        distance = self._distance
-        if self._measured_s > -math.inf:
-            distance += self._ground_speed * (time_s - self._measured_s)
-        return float(np.interp(distance, self._distances, self.flight.altitudes))
+        distance = self._distance_flown
+        if self._progress_time_s > -math.inf:
+            distance += self._ground_speed * (time_s - self._progress_time_s)
+        return float(np.interp(distance, self._point_distances, self.flight.altitudes))
 
     def is_due(self, now_s: float) -> bool:
         """Return whether the controller has begun to fly this flight."""

@@ -1,7 +1,4 @@
-"""The launch actions for the nodes and RViz, which all the launch files share.
-
-A `System` is a scenario converted to ROS parameters. A `NodeSpec` describes one node to start.
-"""
+"""The launch actions for the nodes and RViz, which all the launch files share."""
 
 import tempfile
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -39,7 +36,10 @@ COMMON_ARGUMENTS = {
 }
 """The arguments of every launch file, each with its default and its help text."""
 _LOCKSTEP_PARAMETERS = "use_sim_time", "lockstep", "roll_call"
-"""The parameters that synchronise a simulation's nodes. `params_file` cannot override them."""
+"""The parameters that synchronise a simulation's nodes. `params_file` cannot override them.
+
+`roll_call` is how long the planner waits at start-up for each aircraft to report its current plan.
+"""
 _OVERRIDING_PATTERN = "/**/**"
 """A node-name pattern that matches every node, as `/**` does. ROS groups parameters by pattern, and
 applies the groups in the order in which each pattern first appears. A second `/**` file could
@@ -48,7 +48,7 @@ therefore lose to `params_file`. A pattern that no earlier file has used is appl
 _BAD_INPUT_STATUS = 2
 """A node that exits with this status is not restarted."""
 _running_simulators: set[Node] = set()
-"""One launch may include several simulators. It goes on until the last of them has finished."""
+"""One launch may include several simulators. The launch ends when the last of them finishes."""
 
 
 def description(
@@ -74,7 +74,7 @@ def description(
         values = {name: context.launch_configurations[name] for name in arguments}
         system = System.of(values["scenario"])
         specs = list(nodes(system, values))
-        start = OpaqueFunction(function=_actions, args=(system, specs, values, given))
+        start = OpaqueFunction(function=_start_actions, args=(system, specs, values, given))
         push_namespace = [PushRosNamespace(values["namespace"])] if values["namespace"] else []
         return [GroupAction([*push_namespace, start])]
 
@@ -91,14 +91,17 @@ def is_true(values: Arguments, name: str) -> bool:
     return word in ("true", "1")
 
 
-def _actions(
+def _start_actions(
     context: LaunchContext,
     system: System,
     specs: list[NodeSpec],
     values: Arguments,
     given: Collection[str],
 ) -> list[Any]:
-    """Return the actions that start the nodes and RViz. The user set the arguments in `given`."""
+    """Return the actions that start the nodes and RViz.
+
+    `given` holds the names of the launch arguments that the user set.
+    """
     scratch = tempfile.TemporaryDirectory(prefix="zono-planner-")
     folder, user_file = Path(scratch.name), values["params_file"]
     if user_file and not Path(user_file).is_file():
@@ -122,8 +125,8 @@ def _actions(
             parameter_file(folder / f"{index}.yaml", spec.parameters),
             *filter(None, [user_file]),
         ]
-        candidates = spec.parameters | sim_time_parameter
-        overrides = {key: value for key, value in candidates.items() if key in overriding_names}
+        parameters = spec.parameters | sim_time_parameter
+        overrides = {key: value for key, value in parameters.items() if key in overriding_names}
         if overrides:
             files.append(
                 parameter_file(folder / f"{index}-last.yaml", overrides, _OVERRIDING_PATTERN)

@@ -1,8 +1,8 @@
 """ekf_node: estimates the state and its integrity from pseudoranges, compass and commands.
 
 `Batcher` groups the messages into steps, and `Navigator` runs the filter and its integrity monitor.
-The sky is the satellites' orbits, from an ephemeris or an almanac. In lockstep, the simulated clock
-advances only once the nodes have answered the last step.
+`sky` holds the satellites' orbits, from an ephemeris or an almanac. If the parameter `lockstep` is
+set, the simulated clock waits at each step until the nodes have published their output.
 """
 
 import math
@@ -33,10 +33,10 @@ from zono_planner.ros.topics.wind_input import WindInput
 from zono_planner.ros.topics.world_input import EPHEMERIS, WorldInput
 from zono_planner.settings.sections import MAX_COORDINATE_M, Origin
 
-_SILENT_STEPS = 4
+_MESSAGE_TIMEOUT_STEPS = 4
 """In flight, after this many steps with no message, the filter predicts without measurements."""
 _MAX_YAW_VARIANCE = 0.25
-"""rad². A compass that states a greater variance is not used."""
+"""A compass message whose yaw variance exceeds this, in rad², is not used."""
 
 
 class EkfNode(Node[EkfNodeSettings]):
@@ -56,7 +56,7 @@ class EkfNode(Node[EkfNodeSettings]):
         self._reset_filter()
 
         self._output = EstimateOutput(self)
-        self._integrity = Heartbeat(self, "integrity")
+        self._integrity_heartbeat = Heartbeat(self, "integrity")
         self._plan_publisher = self.create_publisher(String, "filter_plan", LATCHED)
         self._publish_accepted_plan("")
         self._world = WorldInput(self, self._on_world, self._ephemeris_time_ns, self._plan_origin)
@@ -68,7 +68,7 @@ class EkfNode(Node[EkfNodeSettings]):
         self.create_subscription(Float64, "compass_hdg", self._on_heading, SENSOR)
         self.create_subscription(PointCloud2, "gnss/pseudoranges", self._on_pseudoranges, SENSOR)
         self.create_subscription(Float64, "height", self._on_height, SENSOR)
-        self._steering = HeartbeatListener(self, "steering", self._on_steering)
+        self._steering_heartbeat = HeartbeatListener(self, "steering", self._on_steering)
         self.listen(PoseWithCovarianceStamped, "initialpose", self._on_pose)
         self.every(0.05, self._run_filter)
 
@@ -83,10 +83,12 @@ class EkfNode(Node[EkfNodeSettings]):
         self._batcher = Batcher(period_ns, wait_ns)
         self._navigator = Navigator(settings, self._batcher)
         self._navigator.follow(self._followed_plan)
-        self._last_compass_ns, self._last_epoch_ns, self._published_ns = -math.inf, 0, 0
+        self._last_compass_ns = -math.inf
+        self._last_epoch_ns = 0
+        self._published_ns = 0
 
     def _ephemeris_time_ns(self) -> int:
-        """Return the time for which the ephemeris is read, or 0.
+        """Return the time that the ephemeris must cover, or 0 if that time is not known yet.
 
         Message stamps are preferred, since a bag may be played without `/clock`.
         """
@@ -119,17 +121,15 @@ class EkfNode(Node[EkfNodeSettings]):
         state, navigator = messages.state_of(message.pose.pose), self._navigator
         if message.header.frame_id != messages.FRAME or not np.isfinite(state).all():
             self.get_logger().error("initialpose must be finite, and in the frame 'map'")
-        elif navigator.tracker.active_flight:  # The plan, from its departure until its end.
+        elif navigator.tracker.active_flight:
             self.get_logger().warning("initialpose is ignored while a plan is flown")
         else:
             self._pending_pose = state
 
     def _on_height(self, message: Float64) -> None:
         if abs(message.data) < MAX_COORDINATE_M:
-            self._navigator.measured_altitude, self._navigator.altitude_time_ns = (
-                message.data,
-                self.now(),
-            )
+            self._navigator.measured_altitude = message.data
+            self._navigator.altitude_time_ns = self.now()
 
     def _on_steering(self, message: DiagnosticStatus) -> None:
         """Note from the MAVLink bridge's status whether the autopilot obeys `cmd_vel`."""
@@ -148,8 +148,8 @@ class EkfNode(Node[EkfNodeSettings]):
         now_ns = self.now()
         # By ROS convention, −1 in element 0 means no orientation. Element 8 is the yaw's variance.
         covariance = message.orientation_covariance
-        is_given = covariance[0] != -1 and 0 <= covariance[8] <= _MAX_YAW_VARIANCE
-        yaw = yaw_of(message.orientation) if is_given else math.nan
+        has_usable_yaw = covariance[0] != -1 and 0 <= covariance[8] <= _MAX_YAW_VARIANCE
+        yaw = yaw_of(message.orientation) if has_usable_yaw else math.nan
         if math.isfinite(yaw):
             self._last_compass_ns = now_ns
         self._batcher.add_compass(messages.time_of(message), yaw, now_ns)
@@ -180,7 +180,9 @@ class EkfNode(Node[EkfNodeSettings]):
         """Run every filter step that is ready, and report the filter's health."""
         now_ns, world, navigator = self.now(), self._world, self._navigator
         world.refresh()
-        navigator.is_obeyed = not self._steering.is_silent() and self._autopilot_obeys_commands
+        navigator.is_obeyed = (
+            not self._steering_heartbeat.is_silent() and self._autopilot_obeys_commands
+        )
         missing = self._describe_missing_inputs()
         if missing or world.origin is None or world.sky is None:
             self._report_integrity(Waiting(Level.WARN, f"waiting for {missing}"))
@@ -188,8 +190,8 @@ class EkfNode(Node[EkfNodeSettings]):
         navigator.set_forecast(self._wind.settings.wind.forecast)
         navigator.set_world(world.origin, world.sky, world.city)
         if scheduled_flight := navigator.scheduled:
-            # `tube_watch` checks in flight that the plan is still safe. The certifier recomputes
-            # the tube (the bound on the position error), for example when a satellite is lost.
+            # The tube is the plan's bound on the position error. The certifier recomputes it in
+            # flight, for example when a satellite is lost, to check that the plan is still safe.
             navigator.tube_watch.set_certifier(
                 self._certifiers.get(navigator.settings, scheduled_flight.plan.time)
             )
@@ -199,19 +201,19 @@ class EkfNode(Node[EkfNodeSettings]):
             if self._pending_pose is not None:
                 navigator.set_pose(self._pending_pose)
                 self._pending_pose = None
-            missed_digest_before = navigator.missed_plan_digest
+            previously_missed_plan = navigator.missed_plan_digest
             estimate = navigator.step(batch)
-            has_just_missed_start = navigator.missed_plan_digest != missed_digest_before
+            has_just_missed_start = navigator.missed_plan_digest != previously_missed_plan
             if estimate is None:
                 self._output.publish_no_fix(batch.time_ns, even_if_already_lost=True)
             elif not has_just_missed_start:
-                # The step that finds that the aircraft missed the plan's start publishes nothing,
-                # so that the controller does not steer by that step's estimate.
+                # If this step found that the aircraft missed the plan's start, its estimate is
+                # withheld, so that the controller does not steer by it.
                 self._publish(estimate)
         # If one sensor lags the other, steps finish late, so extrapolate to the present time.
         if self._batcher.lag_ns and (estimate := navigator.extrapolated(now_ns)):
             self._publish(estimate)
-        if navigator.is_silent(now_ns):  # No usable pseudoranges have come for too long.
+        if navigator.is_silent(now_ns):
             self._output.publish_no_fix(now_ns)
         self._report_integrity(navigator.health(now_ns))
 
@@ -224,16 +226,16 @@ class EkfNode(Node[EkfNodeSettings]):
     def _next_batch(self, now_ns: int) -> StepMeasurements | None:
         """Return the next step's measurements. In flight, an overdue step gets an empty batch."""
         batcher, tracker = self._batcher, self._navigator.tracker
-        flown = tracker.active_flight
+        active = tracker.active_flight
         # The controller sends commands until the aircraft reaches the plan's last step.
-        is_steered = flown is not None and tracker.progress < flown.flight.steps
+        is_steered = active is not None and tracker.progress < active.flight.steps
         # Whether a step waits for a command. With None, it waits only if commands are arriving.
         batcher.expects_commands = is_steered if self.config.node_parameters.lockstep else None
         batch = batcher.pop(now_ns)
         is_in_flight = self._followed_plan and self._followed_plan.covers(now_ns)
         if batch or not is_in_flight:
             return batch
-        return batcher.pop_empty(now_ns - _SILENT_STEPS * batcher.period_ns)
+        return batcher.pop_empty(now_ns - _MESSAGE_TIMEOUT_STEPS * batcher.period_ns)
 
     def _describe_missing_inputs(self) -> str:
         """Say what the filter has to wait for, or return ""."""
@@ -251,11 +253,12 @@ class EkfNode(Node[EkfNodeSettings]):
         """Report on /diagnostics and on `integrity`."""
         navigator = self._navigator
         values = {
+            # A digest is the hash that identifies a plan.
             "plan": self._followed_plan.digest if self._followed_plan else "",
             "gaps": navigator.tube_watch.gaps,  # When each satellite was not received.
-            # The plan's hash if the plan has become unsafe, or the aircraft is early or late.
+            # The plan's digest if the plan has become unsafe, or the aircraft is early or late.
             "refuted": navigator.invalid_plan_digest,
-            # The plan's hash if the aircraft was not at the plan's start in time.
+            # The plan's digest if the aircraft was not at the plan's start in time.
             "missed": navigator.missed_plan_digest,
         }
         time_ns = navigator.estimate.time_ns if navigator.estimate else 0
@@ -265,7 +268,7 @@ class EkfNode(Node[EkfNodeSettings]):
         self.report(
             level, message, is_waiting=is_waiting, time=time_ns, **values, **self._batcher.skipped
         )
-        self._integrity.send(level, message, values, time=time_ns)
+        self._integrity_heartbeat.send(level, message, values, time=time_ns)
 
 
 def main() -> None:

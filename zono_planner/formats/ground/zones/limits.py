@@ -1,8 +1,8 @@
 """Reads the lower and upper altitude limits of an airspace zone from its properties.
 
-A reader passes a zone's properties to `read_limits`. `resolve_limit` later converts what they
-state to a `Limit`: metres above the ground at the local frame's origin or, with `follows_ground`,
-above the ground below each point.
+`read_limits` collects the limits as the file writes them, and `resolve_limit` converts them to a
+`Limit`. Its height is in metres above ground level at the local frame's origin. If
+`follows_ground` is set, its height is measured from the terrain below each point instead.
 
 `end` says which end of the zone's altitude range is meant: `LOWER` or `UPPER`. A reference is the
 datum of a limit: AGL (the ground), AMSL (sea level), WGS84 (the ellipsoid) or STD (standard
@@ -25,10 +25,10 @@ from zono_planner.world.airspace import Limit
 LOWER, UPPER = "lower", "upper"
 NESTED_LIMIT_KEYS = ("geometry", "layer")
 """GeoJSON converted from ED-269 or ED-318 nests the limits in a property of one of these names."""
-# Patterns for property names. A name is one of `_END_NAMES` followed by one of `_SUFFIXES`, as in
+# Patterns for property names. A name is one of `_PREFIXES` followed by one of `_SUFFIXES`, as in
 # `upperlimit` + `ftagl` (a value) or `lower` + `uom` (a unit of measure).
 _HEIGHT_WORD = "(?:alt|altitude|height)"
-_END_NAMES = {
+_PREFIXES = {
     LOWER: rf"lower(?:limit|ceiling)?|floor|min(?:imum)?{_HEIGHT_WORD}|{_HEIGHT_WORD}min",
     UPPER: rf"upper(?:limit|ceiling)?|ceiling|max(?:imum)?{_HEIGHT_WORD}|{_HEIGHT_WORD}max",
 }
@@ -60,7 +60,7 @@ _OPENAIP_REFERENCES = {0: "agl", 1: "amsl", 2: "std"}
 _FLIGHT_LEVEL = 100 * FOOT
 _UNLIMITED = ("unl", "unlim", "unltd", "unlimited")
 _LIMIT_TEXT = re.compile(
-    r"(?P<level>fl)? ?(?P<number>[-+]?[\d.,]+(?:e[-+]?\d+)?) ?"
+    r"(?P<fl_prefix>fl)? ?(?P<number>[-+]?[\d.,]+(?:e[-+]?\d+)?) ?"
     r"(?P<unit>(?:m|met(?:er|re)s?|ft|feet|fl)\b|')?\.? ?\(?(?P<reference>[a-z]\w*)?\)?"
 )
 _ABOVE_ANY_FLIGHT = 19_000.0
@@ -86,7 +86,7 @@ class StatedLimits:
     lower: tuple[StatedLimit, ...] = ()
     upper: tuple[StatedLimit, ...] = ()
     unused: tuple[str, ...] = ()
-    """The names of other properties that look like limits."""
+    """The names of the properties that look like limits but were not read."""
 
 
 class OriginElevation(NamedTuple):
@@ -97,14 +97,14 @@ class OriginElevation(NamedTuple):
 
 
 def read_limits(properties: dict[str, Any]) -> StatedLimits:
-    """Return the limits that properties state. Keys must be lower case, without punctuation."""
+    """Return the limits in a zone's properties. Keys must be lower case, without punctuation."""
     given = {key: value for key, value in properties.items() if value not in (None, "")}
     return StatedLimits(
-        _stated_limits(given, LOWER), _stated_limits(given, UPPER), _unused_keys(given)
+        _read_limits_of_end(given, LOWER), _read_limits_of_end(given, UPPER), _unread_keys(given)
     )
 
 
-def _unused_keys(properties: dict[str, Any]) -> tuple[str, ...]:
+def _unread_keys(properties: dict[str, Any]) -> tuple[str, ...]:
     """Return the keys that look like limits but are not read, also within nested objects."""
     candidates = [item for item in properties.items() if _parse_key(item[0]) is None]
     for key, value in list(candidates):
@@ -113,11 +113,11 @@ def _unused_keys(properties: dict[str, Any]) -> tuple[str, ...]:
     return tuple(
         key
         for key, value in candidates
-        if _MAY_BE_A_LIMIT.search(key.lower()) and _holds_a_number(value)
+        if _MAY_BE_A_LIMIT.search(key.lower()) and _holds_a_nonzero_number(value)
     )
 
 
-def _holds_a_number(value: Any) -> bool:
+def _holds_a_nonzero_number(value: Any) -> bool:
     if isinstance(value, dict | list):
         return largest_number(value) > 0
     if isinstance(value, str):
@@ -129,17 +129,17 @@ def _holds_a_number(value: Any) -> bool:
 def _parse_key(key: str) -> tuple[str, str, dict[str, str | None]] | None:
     """Split a property's name, such as `upperlimitft`. Return None if it is not about a limit.
 
-    Return `LOWER` or `UPPER`; whether the property holds a "value", a "unit" or a "reference"; and
-    any unit and reference that the name itself contains.
+    The result has three items. The first is `LOWER` or `UPPER`. The second says what the property
+    holds: "value", "unit" or "reference". The third has any unit and reference in the name itself.
     """
-    for end, names in _END_NAMES.items():
+    for end, prefix in _PREFIXES.items():
         for part, suffix in _SUFFIXES.items():
-            if match := re.fullmatch(f"(?:{names})(?:{suffix})", key):
+            if match := re.fullmatch(f"(?:{prefix})(?:{suffix})", key):
                 return end, part, match.groupdict()
     return None
 
 
-def _stated_limits(properties: dict[str, Any], end: str) -> tuple[StatedLimit, ...]:
+def _read_limits_of_end(properties: dict[str, Any], end: str) -> tuple[StatedLimit, ...]:
     """Return each value that the properties give for one end, with its unit and reference."""
     values = []
     unit_and_reference = {}
@@ -152,27 +152,27 @@ def _stated_limits(properties: dict[str, Any], end: str) -> tuple[StatedLimit, .
             values.append((key, value, suffixes))
         else:
             unit_and_reference[part] = value
-    unit = unit_and_reference.get("unit", _first(properties, _UNIT_KEYS_FOR_BOTH_ENDS))
+    unit = unit_and_reference.get("unit", _first_present(properties, _UNIT_KEYS_FOR_BOTH_ENDS))
     reference = unit_and_reference.get(
-        "reference", _first(properties, _REFERENCE_KEYS_FOR_BOTH_ENDS)
+        "reference", _first_present(properties, _REFERENCE_KEYS_FOR_BOTH_ENDS)
     )
-    statements = []
+    stated_limits = []
     for key, value, suffixes in values:
         default_unit = "m" if key == end else None  # ED-318's `lower` and `upper` default to m.
         value_unit = suffixes["unit"] or suffixes["unit_after_reference"] or unit or default_unit
         value_reference = suffixes["reference"] or reference
         if isinstance(value, dict):
-            statements.append(_from_object(value, value_unit, value_reference))
+            stated_limits.append(_read_openaip_limit(value, value_unit, value_reference))
         else:
-            statements.append(StatedLimit(value, value_unit, value_reference))
-    return tuple(statements)
+            stated_limits.append(StatedLimit(value, value_unit, value_reference))
+    return tuple(stated_limits)
 
 
-def _first(properties: dict[str, Any], keys: Sequence[str]) -> Any:
+def _first_present(properties: dict[str, Any], keys: Sequence[str]) -> Any:
     return next((properties[key] for key in keys if key in properties), None)
 
 
-def _from_object(limit: dict[str, Any], unit: Any, reference: Any) -> StatedLimit:
+def _read_openaip_limit(limit: dict[str, Any], unit: Any, reference: Any) -> StatedLimit:
     """Read openAIP's `{value, unit, referenceDatum}`, in which unit and datum may be codes."""
     unit = limit.get("unit", limit.get("uom", unit))
     reference = limit.get("referenceDatum", limit.get("reference", reference))
@@ -184,7 +184,7 @@ def _from_object(limit: dict[str, Any], unit: Any, reference: Any) -> StatedLimi
 
 
 def resolve_limit(
-    statements: Sequence[StatedLimit], end: str, keep_in: bool, origin: OriginElevation
+    stated_limits: Sequence[StatedLimit], end: str, keep_in: bool, origin: OriginElevation
 ) -> Limit:
     """Return the most restrictive of the stated limits for one end, converted to a `Limit`.
 
@@ -194,7 +194,7 @@ def resolve_limit(
     no_limit = Limit(-math.inf if end == LOWER else math.inf)
     # Higher is more restrictive for the floor of a fence, and for the top of a keep-out zone.
     prefer_higher = (end == LOWER) == keep_in
-    limits = [_resolve_one(stated, end, prefer_higher, origin) for stated in statements]
+    limits = [_resolve_one(stated, end, prefer_higher, origin) for stated in stated_limits]
     if len({limit.follows_ground for limit in limits if math.isfinite(limit.height)}) > 1:
         raise InputError("is stated both above the ground and as an absolute altitude")
     return (max if prefer_higher else min)(limits, default=no_limit)
@@ -203,7 +203,7 @@ def resolve_limit(
 def _resolve_one(
     stated: StatedLimit, end: str, prefer_higher: bool, origin: OriginElevation
 ) -> Limit:
-    number, unit, reference_text = _parse_statement(stated)
+    number, unit, reference_text = _parse_limit(stated)
     reference = _REFERENCES.get(normalise(reference_text))
     if number == math.inf or normalise(reference_text) in _UNLIMITED:
         if end == LOWER:
@@ -235,7 +235,7 @@ def _resolve_one(
     return Limit(height - origin.amsl)
 
 
-def _parse_statement(stated: StatedLimit) -> tuple[float, str, str]:
+def _parse_limit(stated: StatedLimit) -> tuple[float, str, str]:
     """Return the number, unit and reference of a limit. The number is NaN if there is none.
 
     A unit or reference within the value, as in `400 ft AGL`, overrides the separate field.
@@ -249,5 +249,5 @@ def _parse_statement(stated: StatedLimit) -> tuple[float, str, str]:
         return 0.0, unit, text
     if not (match := _LIMIT_TEXT.fullmatch(text)):
         return math.nan, unit, reference
-    unit = match["level"] or match["unit"] or unit
+    unit = match["fl_prefix"] or match["unit"] or unit
     return parse_number(match["number"]), unit, match["reference"] or reference

@@ -1,4 +1,4 @@
-"""Tells from the name of a map feature's property what it states, such as a height or a kind.
+"""Works out what a map feature's property means from its name: a height, a width, and so on.
 
 Names are compared in lower case and without punctuation, so `building:levels` and
 `Building_Levels` are the same name.
@@ -44,7 +44,8 @@ _NAMES_BY_MEANING = {
 
 The names come from OSM, CityGML, Overture, national building models and wind turbine registers.
 
-"lower_bound" is a lower bound on the height, and "base" the height at which a building part starts.
+"lower_bound" is a height that the feature reaches at least: `max_height` may raise the feature's
+top, but never lowers it. "base" is the height at which a building part starts.
 "roof_z" and "ground_z" are elevations. "hub", "rotor" and "blade" are sizes of a wind turbine, and
 "reach" is the length of a crane's jib. "levels" is a number of storeys, "level" the index of a
 storey, and "first_level" the index of the storey at which a building part starts. "kind" says what
@@ -61,7 +62,7 @@ _MEANINGS |= {name: name for name in _STRUCTURE_KEYS.split()}
 STRUCTURE_MEANINGS = frozenset(_STRUCTURE_KEYS.split())
 """OSM keys, such as `man_made`, whose value names a kind of structure.
 
-For these keys, `Meaning.kind` is the normalised key, such as "manmade".
+Each of these keys is its own meaning: the meaning of `man_made` is "manmade".
 """
 
 _TOTAL_HEIGHT_WORDS = (
@@ -80,11 +81,14 @@ _HEIGHT_PATTERNS = {
     meaning: re.compile(rf"(?:{words})*(?:height|hgt)(?:{words})*(?:in)?({'|'.join(_UNITS)})?")
     for meaning, words in (("height", _TOTAL_HEIGHT_WORDS), ("lower_bound", _LOWER_BOUND_WORDS))
 }
-_ELEVATION = "elevation|elev|ele|altitude|alt|amsl|msl|asl|z"
-_QUALIFIER = "max|maximum|maximale|min|minimum|minimale|mean|avg|median|abs|building|bldg|height"
+_ELEVATION_WORDS = "elevation|elev|ele|altitude|alt|amsl|msl|asl|z"
+_QUALIFIER_WORDS = (
+    "max|maximum|maximale|min|minimum|minimale|mean|avg|median|abs|building|bldg|height"
+)
 _ELEVATION_PATTERNS = {
     meaning: re.compile(
-        rf"(?=.*(?:{_ELEVATION}))(?=.*(?:{words}))(?:{words}|{_ELEVATION}|{_QUALIFIER})+?"
+        rf"(?=.*(?:{_ELEVATION_WORDS}))(?=.*(?:{words}))"
+        rf"(?:{words}|{_ELEVATION_WORDS}|{_QUALIFIER_WORDS})+?"
         rf"({'|'.join(_UNITS)})?"
     )
     for meaning, words in (
@@ -92,7 +96,7 @@ _ELEVATION_PATTERNS = {
         ("maybe_roof_z", "roof|top|peak|ridge|toit|dach|dak|max"),
     )
 }
-"""Match names that join a word for an elevation to one for the ground or roof, as in `roof_elev`.
+"""Match names that combine an elevation word with a ground or roof word, such as `roof_elev`.
 
 The meanings start with "maybe_" because they are guessed from the words, and not from a known name.
 """
@@ -106,6 +110,7 @@ _NOT_A_HEIGHT = re.compile(
 _SHAPEFILE_NAME_LENGTH = 10
 """A Shapefile truncates property names to this length."""
 _MAX_NAME_LENGTH = 64
+"""A longer name is not matched against the regular expressions."""
 
 
 class Meaning(NamedTuple):
@@ -140,8 +145,8 @@ def meaning_of(key: str, height_key: str) -> Meaning | None:
     for meaning, pattern in (_HEIGHT_PATTERNS | _ELEVATION_PATTERNS).items():
         if match := pattern.fullmatch(name):
             return Meaning(meaning, _UNITS.get(match[1]))
-    # Match a truncated name as the start of a known name. Allow it to be up to 2 characters
-    # shorter than the key, because `normalise` removes punctuation.
+    # Match a truncated name as the start of a known name. `name` may be up to 2 characters
+    # shorter than `key`, because `normalise` removes punctuation.
     if may_be_truncated and len(name) >= _SHAPEFILE_NAME_LENGTH - 2:
         for full_name, meaning in ({height_name: "primary"} | _MEANINGS).items():
             if full_name.startswith(name):
