@@ -59,11 +59,13 @@ _log = logging.getLogger(__name__)
     help="Try departure times over this many hours, and keep the best.",
 )
 @click.option("--keep", metavar="PLAN", help="Leave this plan's flights as they are.")
-@click.option("--replan", metavar="NAME", multiple=True, help="With --keep: plan this one again.")
+@click.option(
+    "--replan", metavar="NAME", multiple=True, help="With --keep: plan the aircraft NAME again."
+)
 @click.option(
     "--tracked",
     metavar="LOG|NAMES",
-    help="Use only the satellites that a receiver is tracking when its LOG ends, or those in a"
+    help="Use only some satellites: those tracked at the end of a GNSS receiver's LOG file, or a"
     " list of NAMES such as G02,G05,E11.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
@@ -79,17 +81,18 @@ def command(
 ) -> None:
     """Plan a flight of bounded risk for each aircraft of a scenario.
 
-    SCENARIO is a YAML file, or the bundled `paper` (the default), `paper-gusty`, `paper-windy` or
-    `paper-fleet`.
+    SCENARIO is a YAML file, or the name of a bundled scenario: `paper` (the default),
+    `paper-gusty`, `paper-windy` or `paper-fleet`.
 
     If an aircraft gets no plan, the exit status is 1 and an existing plan file is left as it is.
-    The flights of the others then go beside it, in NAME.partial.json.
+    The other aircraft's flights then go to a second file, such as plan.partial.json for plan.json.
 
     With --keep, only the aircraft that are new or changed in the scenario are planned, and they
     avoid the kept flights. Flights of aircraft that the scenario no longer lists are dropped.
 
-    With --within, the best time is the one whose widest tube is the thinnest. The plan keeps the
-    scenario's `gnss.time`, and adds the chosen delay to each aircraft's departure.
+    With --within, the best departure time is the one at which the most aircraft get a flight. Ties
+    go to the time with the smallest maximum tube width. The plan keeps the scenario's `gnss.time`,
+    and adds the chosen delay to each aircraft's departure.
     """
     with progress_bar("Reading"):
         scenario = load_scenario(source)
@@ -112,8 +115,8 @@ def command(
 
     started_at = time.monotonic()
     planner, plan, delay_rows = _plan_fleet(scenario, kept, delays_s)
-    seconds = time.monotonic() - started_at
-    # The check for needed satellites may use whatever remains of the whole fleet's time budget.
+    planning_time_s = time.monotonic() - started_at
+    # Use what remains of the fleet's time budget to find the satellites that a flight cannot lose.
     max_search_count = len(scenario.aircraft) * len(delays_s or [0])
     deadline = started_at + max_search_count * scenario.settings.search.time_budget
     needed_satellites = _needed_satellites(planner, plan, deadline)
@@ -123,7 +126,7 @@ def command(
         plan.save(destination)
     if not as_json:
         lines = time_table(delay_rows) if delay_rows else []
-        lines += summary_lines(scenario, plan, needed_satellites, seconds)
+        lines += summary_lines(scenario, plan, needed_satellites, planning_time_s)
         if destination != output:
             lines.append(f"Left {printable(output)} as it was: not every aircraft got a flight")
         if destination is not None:
@@ -133,7 +136,12 @@ def command(
         _draw(plot, planner, plan, is_one_search=max_search_count == 1 and plan.ok)
     if as_json:
         aircraft = [answer_entry(answer, plan.dt, needed_satellites) for answer in plan.aircraft]
-        document = {"ok": plan.ok, "file": destination, "seconds": seconds, "aircraft": aircraft}
+        document = {
+            "ok": plan.ok,
+            "file": destination,
+            "seconds": planning_time_s,
+            "aircraft": aircraft,
+        }
         click.echo(json.dumps(document | ({"times": delay_rows} if delay_rows else {}), indent=2))
     elif plot is not None:
         click.echo(f"Drew {printable(plot)}")
@@ -186,7 +194,7 @@ def _needed_satellites(planner: Planner, plan: Plan, deadline: float) -> NeededS
 
 
 def _draw(path: str, planner: Planner, plan: Plan, is_one_search: bool) -> None:
-    """Draw the plan, with the search tree only if there was a single search."""
+    """Draw the plan, with the search tree only if `is_one_search`: one aircraft, one departure."""
     scenario = planner.scenario
     with progress_bar("Drawing") as progress:
         from zono_planner.plots.figures import draw_plan  # Matplotlib is slow to import.
@@ -199,7 +207,10 @@ def _draw(path: str, planner: Planner, plan: Plan, is_one_search: bool) -> None:
 def _tracked_satellites(text: str, scenario: Scenario) -> list[str]:
     """Return the satellites that `--tracked` names: as a list, or as the path of a log."""
     if re.fullmatch(r"[\s,]*([A-Z]\d+[\s,]*)+", text.upper()) and not os.path.exists(text):
-        names = [f"{s}{int(n):02}" for s, n in re.findall(r"([A-Z])(\d{1,9})", text.upper())]
+        names = [
+            f"{system}{int(prn):02}"
+            for system, prn in re.findall(r"([A-Z])(\d{1,9})", text.upper())
+        ]
     else:
         # Imported here to save start-up time, since most plans need no log.
         from zono_planner.formats.receivers import read_tracked_satellites
@@ -231,31 +242,32 @@ def _kept_flights(path: str | None, replan: Sequence[str], scenario: Scenario) -
         check_plan_matches_scenario(plan, scenario)
     # A `Certifier` computes tubes and checks that they are clear. Under `guidance: autopilot`,
     # where the autopilot steers, a `CorridorPlanner` does that instead.
-    certifier, flights = Certifier(scenario), list[Flight]()
+    certifier = Certifier(scenario)
     corridor_planner = (
         CorridorPlanner(scenario) if scenario.settings.guidance == "autopilot" else None
     )
+    kept: list[Flight] = []  # Each flight must also stay clear of those kept before it.
     for flight in plan.flights:
         if flight.name not in requested or not matches_request(
             flight, requested[flight.name], scenario.settings
         ):
             continue
         if corridor_planner is None:
-            is_valid = certifier.is_still_valid(flight, flights)
+            is_valid = certifier.is_still_valid(flight, kept)
         else:
-            is_valid = corridor_planner.is_still_valid(flight, requested[flight.name], flights)
+            is_valid = corridor_planner.is_still_valid(flight, requested[flight.name], kept)
         if not is_valid:
             cause = "its stored tube is not valid for this map and these settings"
         elif scenario.settings.gnss.spare_satellites and not has_spare_satellite(
-            certifier, flight, flights
+            certifier, flight, kept
         ):
             # The flight would be unsafe if a single satellite were lost.
             cause = "it has no satellite to spare"
         else:
-            flights.append(flight)
+            kept.append(flight)
             continue
         _log.warning("%r is planned again: %s", flight.name, cause)
-    return replace(plan, aircraft=tuple(flights))
+    return replace(plan, aircraft=tuple(kept))
 
 
 def _destination(plan: Plan, output: str) -> str | None:

@@ -39,8 +39,9 @@ logger = logging.getLogger(__name__)
     "--bias",
     type=click.Choice(BIAS_MODES, case_sensitive=False),
     default="traced",
-    help="The multipath biases. traced (default): random, within bounds from ray tracing. worst:"
-    " at their bounds, pushing towards the nearest obstacle. none: only noise.",
+    help="The multipath biases to simulate. With `traced` (the default) they are random, within"
+    " bounds from ray tracing. With `worst` they are at those bounds, and push the aircraft towards"
+    " the nearest obstacle. With `none` there is only noise.",
 )
 @click.option("--seed", default=0, metavar="N", help="Random seed. Default: 0.")
 @click.option(
@@ -55,7 +56,7 @@ def command(
     """Check a plan by simulated flights in its scenario.
 
     The exit status is 1 if more flights leave the tube than the scenario's risk allows, if the
-    tube is not clear of what it must avoid, or if the plan holds no flight.
+    tube touches anything that it must avoid, or if the plan holds no flight.
     """
     scenario = load_scenario(source)
     settings = scenario.settings
@@ -84,13 +85,14 @@ def command(
 
 def _warn_of_mismatched_aircraft(scenario: Scenario, plan: Plan) -> None:
     """Warn where the plan does not match the scenario's aircraft, since it may be out of date."""
-    flights = {flight.name: flight for flight in plan.flights}
+    planned = {flight.name: flight for flight in plan.flights}
     names_in_plan = {item.name for item in plan.aircraft}
     for aircraft in scenario.aircraft:
         name = aircraft.name
         if name not in names_in_plan:
             logger.warning("the scenario's aircraft %r is not in the plan", name)
-        elif name in flights and not matches_request(flights[name], aircraft, scenario.settings):
+        elif name in planned and not matches_request(planned[name], aircraft, scenario.settings):
+            # The holding time is how long the aircraft circles after it reaches its goal.
             logger.warning(
                 "the plan and the scenario differ in the start, goal, departure or holding time of"
                 " %r",
@@ -98,8 +100,10 @@ def _warn_of_mismatched_aircraft(scenario: Scenario, plan: Plan) -> None:
             )
 
 
-def _summary(name: str, report: Report, flights: int) -> str:
-    lines = [f"{name}: {flights} flights of each aircraft, bias {report.bias}, seed {report.seed}"]
+def _summary(name: str, report: Report, flight_count: int) -> str:
+    lines = [
+        f"{name}: {flight_count} flights of each aircraft, bias {report.bias}, seed {report.seed}"
+    ]
     if report.aircraft:
         lines += _table(report)
     lines += [f"  {printable(item.name)} has no plan: {item.status}" for item in report.unplanned]
@@ -119,13 +123,14 @@ def _table(report: Report) -> list[str]:
 
 def _table_row(item: AircraftReport, report: Report) -> dict[str, str]:
     """Return one aircraft's table cells, by column title."""
-    low, high = item.exit_interval  # A 95% confidence interval for the probability of leaving.
+    low, high = item.exit_interval  # 95% confidence interval of the rate of leaving the tube.
     cells = {
         "aircraft": printable(item.name),
         "left tube": str(item.left_tube),
         "rate (95%)": f"{low:.2g} to {high:.2g}",
     }
-    early_or_late_count = item.left_times  # None if the plan gives no intervals of allowed times.
+    # This count is None unless the plan gives an earliest and a latest time for each point.
+    early_or_late_count = item.left_times
     if any(aircraft.left_times is not None for aircraft in report.aircraft):
         cells["early or late"] = str(early_or_late_count or 0)
     if report.risk.per == "step":

@@ -6,7 +6,7 @@ from zono_planner.tube.sky_view cimport SkyView
 from zono_planner.tube.wall_zones cimport WallZones
 
 cdef double REFLECTION_ONLY_BIAS, SIGMAS, BLOCKED, INFINITE, SINGULAR_RATIO
-cdef Py_ssize_t CLOCK_COUNT
+cdef Py_ssize_t CONSTELLATION_COUNT
 
 
 @cython.final
@@ -17,14 +17,14 @@ cdef class LeastSquaresBound:
     cdef CrossSection disc
     cdef double zenith_variance, slow_variance, bias_floor
     cdef Py_ssize_t count
-    cdef Py_ssize_t[::1] clock_of, clock
-    cdef double[::1] multipath, weight, bias, clock_weight
-    cdef double[:, ::1] line_of_sight, clock_mean, normal, gain
+    cdef Py_ssize_t[::1] constellation_by_satellite, constellation
+    cdef double[::1] multipath, weight, bias, weight_sum
+    cdef double[:, ::1] line_of_sight, weighted_los_sum, normal_matrix, gain
     cdef unsigned char[::1] blocked
 
     cpdef void update_max_supports(
-        self, const double[:, ::1] discs, const Py_ssize_t[::1] rows, Py_ssize_t window,
-        double time_s, double[:, ::1] supports,
+        self, const double[:, ::1] discs, const Py_ssize_t[::1] disc_indices,
+        Py_ssize_t window, double time_s, double[:, ::1] supports,
     ) noexcept nogil
     @cython.locals(prepared_wall=Py_ssize_t)
     cdef bint _trace_multipath(self, Py_ssize_t window) noexcept nogil

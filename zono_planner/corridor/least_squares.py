@@ -1,6 +1,8 @@
 """The compiled kernel of `fix_bound.py`: a bound on the error of a least-squares GNSS fix.
 
-`SkyView` lists the satellites in each window of time, and a slot is an index into that list.
+Time is divided into windows. `SkyView` lists the satellites of each window, and a satellite's
+`slot` is its index in that list.
+
 `WallZones` gives the regions in which a wall blocks or reflects a satellite's signal. `Envelope` is
 the multipath error envelope: the greatest range bias that a reflection can cause.
 """
@@ -21,7 +23,7 @@ SIGMAS = 3.0  # The standard deviations of noise that the bound covers.
 BLOCKED = -1.0  # The value in `multipath` for a satellite whose direct signal is blocked.
 INFINITE = float("inf")
 SINGULAR_RATIO = 1e-12  # A matrix is singular if determinant / trace³ is at most this.
-CLOCK_COUNT = 4  # One for each constellation: GPS, Galileo, BeiDou and QZSS.
+CONSTELLATION_COUNT = 4  # GPS, Galileo, BeiDou and QZSS.
 
 
 class LeastSquaresBound:
@@ -34,9 +36,9 @@ class LeastSquaresBound:
         error ≤ Σ |dᵀSᵢ| bᵢ + 3 √Σ (dᵀSᵢ)² σᵢ²
 
     with bias bounds bᵢ and noise σᵢ. The receiver may still track a blocked satellite by its
-    reflection, so the bound is the greater of those with and without such satellites. b and σ come
-    from the scenario's `gnss` settings. Those settings are raised to at least the values with which
-    the bound was checked against recorded data.
+    reflection, so the bound is computed both with and without such satellites, and the greater is
+    used. b and σ come from the scenario's `gnss` settings. `__init__` gives three of those settings
+    a minimum: the value that was used when the bound was checked against recorded data.
     """
 
     def __init__(self, scenario: Scenario, altitude: float) -> None:
@@ -44,44 +46,49 @@ class LeastSquaresBound:
         self.sky = SkyView(scenario, altitude)
         self.zones = WallZones(scenario.city, altitude, self.sky)
         self.envelope = Envelope(gnss.correlator_spacing, gnss.reflection_ratio)
-        self.disc = CrossSection()  # A 16-gon round the disc in which the antenna may be.
+        self.disc = CrossSection()  # The disc that holds the antenna, enclosed in a 16-gon.
         self.zenith_variance = max(gnss.pseudorange_variance, 5.0)
         self.slow_variance = max(gnss.slow_error**2, 1.0)  # Of the slowly varying range error.
         self.bias_floor = max(gnss.bias_floor, 1.0)  # The bias bound with no multipath.
         # A satellite's name begins with the RINEX letter of its constellation.
-        self.clock_of = np.array(["GECJ".index(name[0]) for name in names], dtype=np.intp)
+        self.constellation_by_satellite = np.array(
+            ["GECJ".index(name[0]) for name in names], dtype=np.intp
+        )
         # For each slot: the greatest multipath bias in metres, or BLOCKED.
         self.multipath = np.zeros(len(names))
-        # The first `count` rows of these describe the satellites above the elevation mask.
+        # The first `count` rows of the arrays from `constellation` to `gain` describe the
+        # satellites above the elevation mask.
         self.count = 0
-        self.clock = np.zeros(len(names), dtype=np.intp)
+        self.constellation = np.zeros(len(names), dtype=np.intp)
         self.blocked = np.zeros(len(names), dtype=np.uint8)
         self.weight, self.bias = np.zeros((2, len(names)))
         self.line_of_sight, self.gain = np.zeros((len(names), 3)), np.zeros((len(names), 2))
-        self.clock_weight, self.clock_mean = np.zeros(CLOCK_COUNT), np.zeros((CLOCK_COUNT, 3))
-        self.normal = np.zeros((3, 3))
+        # For each constellation: the sum of the weights, and of weight × line of sight.
+        self.weight_sum = np.zeros(CONSTELLATION_COUNT)
+        self.weighted_los_sum = np.zeros((CONSTELLATION_COUNT, 3))
+        self.normal_matrix = np.zeros((3, 3))
 
     def update_max_supports(
-        self, discs: Array, rows: Indices, window: int, time_s: float, supports: Array
+        self, discs: Array, disc_indices: Indices, window: int, time_s: float, supports: Array
     ) -> None:
-        """Set the given `rows` of `supports` to max(old value, bound in this window of time).
+        """Set the given discs' `supports` to max(old value, bound in this window of time).
 
-        A support is a bound on the error along one direction, in metres. A row of `supports` (n, 8)
-        has 8 directions, 22.5° apart. A row of `discs` is east, north and the radius within which
-        the antenna may be.
+        A support is a bound on the error along one direction, in metres. `supports` (n, 8) has 8
+        directions, 22.5° apart, for each disc. A row of `discs` (n, 3) is the east, north and
+        radius of a disc in which the antenna may be.
         """
-        for index in range(rows.shape[0]):
-            row = rows[index]
-            self.disc.x, self.disc.y = discs[row, 0], discs[row, 1]
-            for axis in range(8):
-                self.disc.half_widths[axis] = discs[row, 2]
+        for index in range(disc_indices.shape[0]):
+            disc_index = disc_indices[index]
+            self.disc.x, self.disc.y = discs[disc_index, 0], discs[disc_index, 1]
+            for direction in range(8):
+                self.disc.half_widths[direction] = discs[disc_index, 2]
             self.disc.compute_corners()
             self.count = 0  # If no satellite is listed, there is no fix and the bound is infinite.
             if self._trace_multipath(window):
                 self._list_satellites(window, time_s)
-            self._widen_supports(supports, row)
+            self._widen_supports(supports, disc_index)
             if self._drop_blocked():
-                self._widen_supports(supports, row)
+                self._widen_supports(supports, disc_index)
 
     def _trace_multipath(self, window: int) -> bool:
         """Fill `multipath` with the worst case over the disc. Return False if that is unknown."""
@@ -90,7 +97,7 @@ class LeastSquaresBound:
             return False
         for slot in range(self.sky.count(window)):
             self.multipath[slot] = 0.0
-        prepared_wall = -1
+        prepared_wall = -1  # The wall that `to_wall_coordinates` was last called for.
         for zone in range(self.zones.begin, self.zones.end):
             wall, slot = self.zones.owners[zone, 0], self.zones.owners[zone, 1]
             # A negative `wall` means that the satellite is too low, or behind a hill.
@@ -122,7 +129,9 @@ class LeastSquaresBound:
             row, up = self.count, self.sky.up
             self.line_of_sight[row, 0], self.line_of_sight[row, 1] = self.sky.east, self.sky.north
             self.line_of_sight[row, 2] = up
-            self.clock[row] = self.clock_of[self.sky.satellite(window, slot)]
+            self.constellation[row] = self.constellation_by_satellite[
+                self.sky.satellite(window, slot)
+            ]
             self.weight[row] = 1 / (self.zenith_variance / (up * up) + self.slow_variance)
             self.blocked[row] = self.multipath[slot] == BLOCKED
             self.bias[row] = self.bias_floor + self.multipath[slot]
@@ -139,22 +148,22 @@ class LeastSquaresBound:
         return dropped
 
     def _eliminate_clocks(self) -> None:
-        """Subtract each constellation's weighted mean from its lines of sight."""
-        for clock in range(CLOCK_COUNT):
-            self.clock_weight[clock] = 1e-30  # Not 0, because it is a divisor below.
+        """Eliminate the clock offsets by subtracting each constellation's mean line of sight."""
+        for constellation in range(CONSTELLATION_COUNT):
+            self.weight_sum[constellation] = 1e-30  # Not 0, because it is a divisor below.
             for axis in range(3):
-                self.clock_mean[clock, axis] = 0.0
+                self.weighted_los_sum[constellation, axis] = 0.0
         for row in range(self.count):
-            self.clock_weight[self.clock[row]] += self.weight[row]
+            self.weight_sum[self.constellation[row]] += self.weight[row]
             for axis in range(3):
-                self.clock_mean[self.clock[row], axis] += (
+                self.weighted_los_sum[self.constellation[row], axis] += (
                     self.weight[row] * self.line_of_sight[row, axis]
                 )
         for row in range(self.count):
-            clock = self.clock[row]
+            constellation = self.constellation[row]
             for axis in range(3):
                 self.line_of_sight[row, axis] -= (
-                    self.clock_mean[clock, axis] / self.clock_weight[clock]
+                    self.weighted_los_sum[constellation, axis] / self.weight_sum[constellation]
                 )
 
     def _solve(self) -> bool:
@@ -167,9 +176,9 @@ class LeastSquaresBound:
                     total += (
                         self.weight[row] * self.line_of_sight[row, i] * self.line_of_sight[row, j]
                     )
-                self.normal[i, j] = total
-        ee, en, eu = self.normal[0, 0], self.normal[0, 1], self.normal[0, 2]
-        nn, nu, uu = self.normal[1, 1], self.normal[1, 2], self.normal[2, 2]
+                self.normal_matrix[i, j] = total
+        ee, en, eu = self.normal_matrix[0, 0], self.normal_matrix[0, 1], self.normal_matrix[0, 2]
+        nn, nu, uu = self.normal_matrix[1, 1], self.normal_matrix[1, 2], self.normal_matrix[2, 2]
         # The cofactors that make up the east and north rows of the inverse.
         c_ee, c_en, c_eu = nn * uu - nu * nu, eu * nu - en * uu, en * nu - eu * nn
         c_nn, c_nu = ee * uu - eu * eu, en * eu - ee * nu
@@ -188,7 +197,7 @@ class LeastSquaresBound:
         return True
 
     def _support(self, dx: float, dy: float) -> float:
-        """Return the bound along the unit vector d."""
+        """Return the error bound along the unit vector (dx, dy)."""
         bias = variance = 0.0
         for row in range(self.count):
             if self.weight[row] > 0:
@@ -200,8 +209,8 @@ class LeastSquaresBound:
     def _widen_supports(self, supports: Array, disc_index: int) -> None:
         """Increase one disc's `supports` to the bound for the satellites that have weight."""
         has_fix = self._solve()
-        for axis in range(8):
+        for direction in range(8):
             support = INFINITE
             if has_fix:
-                support = self._support(self.disc.axis_x[axis], self.disc.axis_y[axis])
-            supports[disc_index, axis] = max(supports[disc_index, axis], support)
+                support = self._support(self.disc.axis_x[direction], self.disc.axis_y[direction])
+            supports[disc_index, direction] = max(supports[disc_index, direction], support)

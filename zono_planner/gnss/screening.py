@@ -16,14 +16,14 @@ from zono_planner.gnss.systems import LIGHT_SPEED
 
 STALE_ALMANAC_S = 30 * 86_400.0
 """The age, in seconds, after which an almanac's satellite may have been moved or replaced."""
-_WORST_ACCURACY = 48.0
-"""The worst claimed range accuracy, in metres, that the GPS performance standard calls healthy."""
+_MAX_URA_M = 48.0
+"""The greatest user range accuracy (URA) that the GPS performance standard calls healthy."""
 _MAX_COMPARISON_GAP_S = 12 * 3600.0
 """Two ephemerides of a satellite are compared only if their times are this close."""
 
 
 class _OrbitClass(NamedTuple):
-    """The ranges of √A, eccentricity and inclination of one kind of orbit."""
+    """The ranges of √A (in √m), eccentricity and inclination (in radians) of one kind of orbit."""
 
     sqrt_a: tuple[float, float]
     eccentricity: tuple[float, float]
@@ -49,14 +49,16 @@ def screen(
     """Return the accepted records, and a map from each cause of rejection to satellite names.
 
     A cause is a phrase that describes the rejected records, such as "with an impossible orbit".
-    `almanac_time` is the GPS time at which almanacs are wanted, and None for ephemerides.
+    For almanacs, `almanac_time` is the GPS time at which they will be used. For ephemerides, it is
+    None.
+
     A record that marks its satellite as unhealthy is always kept (with placeholder elements, if it
     is corrupt), so that an earlier healthy record is not used in its place.
     """
     rejected: dict[str, list[str]] = defaultdict(list)
-    plausible, unhealthy = [], []
+    plausible, placeholders = [], []
     for orbit in orbits:
-        if orbit.healthy and not 0 <= orbit.accuracy <= _WORST_ACCURACY:
+        if orbit.healthy and not 0 <= orbit.accuracy <= _MAX_URA_M:
             rejected["with a useless accuracy"].append(orbit.satellite)
             orbit = orbit._replace(healthy=False)
         if not (cause := _implausibility(orbit)):
@@ -64,11 +66,12 @@ def screen(
         elif orbit.healthy:
             rejected[cause].append(orbit.satellite)
         else:
-            unhealthy.append(Orbit.unhealthy(orbit.satellite, orbit.toe))
+            placeholders.append(Orbit.unhealthy(orbit.satellite, orbit.toe))
     causes = _conflicts(plausible, almanac_time) if plausible else {}
     for row, cause in causes.items():
         rejected[cause].append(plausible[row].satellite)
-    return [orbit for row, orbit in enumerate(plausible) if row not in causes] + unhealthy, rejected
+    accepted = [orbit for row, orbit in enumerate(plausible) if row not in causes]
+    return accepted + placeholders, rejected
 
 
 def _implausibility(orbit: Orbit) -> str | None:
@@ -84,17 +87,19 @@ def _implausibility(orbit: Orbit) -> str | None:
 
 def _conflicts(orbits: list[Orbit], almanac_time: float | None) -> dict[int, str]:
     """Return a map from row to cause, for each healthy record that conflicts with other records."""
-    duplicates = _duplicate_groups(orbits)
+    groups = _duplicate_groups(orbits)
     if almanac_time is None:
-        scores, outvoted = _cross_check(orbits, {row for group in duplicates for row in group})
+        scores, outvoted = _cross_check(orbits, {row for group in groups for row in group})
         causes = dict.fromkeys(outvoted, "at odds with the satellite's other records")
     else:
         scores = np.zeros(len(orbits))
-        causes = dict.fromkeys(_stale(orbits, almanac_time), "far older or newer than the rest")
+        causes = dict.fromkeys(
+            _stale_rows(orbits, almanac_time), "far older or newer than the rest"
+        )
     # If several satellites have the same orbit, at most one keeps it: the one whose score is higher
     # than all the others', and not negative. A record scores 1 if the same satellite's other
     # records confirm it, −1 if they contradict it, and 0 if there is nothing to compare.
-    for group in duplicates:
+    for group in groups:
         best = max(0, *scores[group])
         best_satellites = {orbits[row].satellite for row in group if scores[row] == best}
         for row in group:
@@ -113,8 +118,12 @@ def _duplicate_groups(orbits: list[Orbit]) -> list[list[int]]:
     return [rows for rows in groups.values() if len({orbits[row].satellite for row in rows}) > 1]
 
 
-def _stale(orbits: list[Orbit], time: float) -> list[int]:
-    """Return the rows of satellites whose almanacs are all unusually far from `time`."""
+def _stale_rows(orbits: list[Orbit], time: float) -> list[int]:
+    """Return the rows of satellites that have only stale almanacs.
+
+    A satellite's age is the gap between `time` and its nearest almanac. The satellite's almanacs
+    are stale if that age exceeds the median age of all satellites by more than `STALE_ALMANAC_S`.
+    """
     ages: dict[str, float] = {}
     for orbit in orbits:
         ages[orbit.satellite] = min(abs(orbit.toe - time), ages.get(orbit.satellite, np.inf))
@@ -122,7 +131,7 @@ def _stale(orbits: list[Orbit], time: float) -> list[int]:
     return [row for row, orbit in enumerate(orbits) if ages[orbit.satellite] > limit]
 
 
-def _cross_check(orbits: list[Orbit], duplicates: set[int]) -> tuple[Array, list[int]]:
+def _cross_check(orbits: list[Orbit], duplicate_rows: set[int]) -> tuple[Array, list[int]]:
     """Compare each ephemeris with its neighbours: the same satellite's two nearest in time.
 
     The first result is a score for each row: 1 if a neighbour agrees with it, −1 if none does, and
@@ -130,21 +139,21 @@ def _cross_check(orbits: list[Orbit], duplicates: set[int]) -> tuple[Array, list
     with each other, but not with the row.
     """
     table, rows = OrbitTable(orbits), np.arange(len(orbits))
-    first, second = _neighbours(orbits, duplicates).T
+    first, second = _neighbours(orbits, duplicate_rows).T
     confirmed = _agree(table, rows, first) | _agree(table, rows, second)
     outvoted = ~confirmed & _agree(table, first, second)
     has_neighbour = first >= 0
     return np.where(confirmed, 1.0, -1.0 * has_neighbour), np.flatnonzero(outvoted).tolist()
 
 
-def _neighbours(orbits: list[Orbit], duplicates: set[int]) -> Indices:
+def _neighbours(orbits: list[Orbit], duplicate_rows: set[int]) -> Indices:
     """Return, for each row, the two rows of the same satellite that are nearest in time, or −1.
 
-    Rows in `duplicates` are never returned.
+    Rows in `duplicate_rows` are never returned.
     """
     row_at_time: dict[str, dict[float, int]] = defaultdict(dict)
     for row, orbit in enumerate(orbits):
-        if row not in duplicates:
+        if row not in duplicate_rows:
             row_at_time[orbit.satellite][orbit.toe] = row
     times = {name: sorted(rows) for name, rows in row_at_time.items()}
     found = np.full((len(orbits), 2), -1)
@@ -159,7 +168,7 @@ def _neighbours(orbits: list[Orbit], duplicates: set[int]) -> Indices:
 
 
 def _agree(table: OrbitTable, rows: Indices, other_rows: Indices) -> Mask:
-    """Return whether pairs of records give the same position and clock, midway between them."""
+    """Return whether each pair of records gives the same position and clock at its middle time."""
     half_gap_s = (table.toe[other_rows] - table.toe[rows]) / 2
     difference = np.linalg.norm(
         table.positions(rows, half_gap_s) - table.positions(other_rows, -half_gap_s), axis=-1

@@ -1,4 +1,7 @@
-"""Acting on each message once, when several subscriptions to its topic each deliver a copy."""
+"""Acting on each message once, when several subscriptions to its topic each deliver a copy.
+
+A node subscribes to one topic several times, with different QoS, in order to match any publisher.
+"""
 
 from collections import deque
 
@@ -14,9 +17,9 @@ class DuplicateFilter:
     def is_new(self, sent_ns: int) -> bool:
         """Return whether to act on a message. Always True if `sent_ns` is 0 (unknown).
 
-        A retransmitted old message may arrive after a newer message, and be acted on last. So this
-        method forgets all messages that were sent after the one that it accepts. The next copy of
-        the newer message then counts as new, and overrides the old message.
+        The newest message must be the last one acted on. Suppose that A is sent before B, and the
+        best-effort subscription loses A, so that the copies arrive as B, A, B. Accepting A makes
+        the filter forget B. The second copy of B then counts as new, and overrides A.
         """
         if sent_ns and sent_ns in self._seen_ns:
             return False

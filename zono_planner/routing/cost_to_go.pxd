@@ -5,19 +5,19 @@ from zono_planner.routing.node cimport SearchNode, Waypoint
 from zono_planner.routing.heap cimport MinHeap
 from zono_planner.routing.levels cimport Levels
 
-cdef double BLOCKED, ANY_TIME, TOLERANCE, UNCONNECTED_COST
+cdef double INFINITE, ANY_TIME, TOLERANCE, UNCONNECTED_COST
 cdef double UNSEEN, OCCUPIED, OPEN, SETTLED
 cdef Py_ssize_t STATE, POINT_X, POINT_Y, SLACK, COST, TO_GO, SEED
 
 
 @cython.final
 cdef class CostToGo:
-    cdef CostMap costs
+    cdef CostMap cost_map
     cdef Levels levels
     cdef Waypoint goal
     cdef MinHeap heap
     cdef list seeds
-    cdef double size, climb_weight
+    cdef double cell_size, climb_weight
     cdef Py_ssize_t columns, rows, layer_count, best_seed_index
     cdef double[:, ::1] cells
     cdef Py_ssize_t[:, ::1] neighbours

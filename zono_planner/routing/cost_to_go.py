@@ -1,9 +1,11 @@
 """The heuristic for the Hybrid A* search from the start to the goal.
 
 It is the cost to the goal, in metres of route, if the aircraft could turn on the spot. A layer is a
-2D obstacle map at one altitude, and `levels.layers` lists those altitudes. A wall is the edge of
-any obstacle in a layer, and routes must keep a margin from walls. The slack of a point is its
-distance to a wall minus the required margin.
+2D obstacle map at one altitude. A wall is the edge of any obstacle in a layer, and routes must keep
+a margin from walls. The slack of a point is its distance to a wall minus the required margin.
+
+A second Hybrid A* search has grown a tree backward from the goal. The seeds are that tree's
+unexpanded nodes, whose costs to the goal are known.
 """
 
 import cython
@@ -14,7 +16,7 @@ from zono_planner.routing.cost_map import CostMap
 from zono_planner.routing.heap import MinHeap
 from zono_planner.routing.node import SearchNode, Waypoint
 
-BLOCKED = float("inf")
+INFINITE = float("inf")
 ANY_TIME = -float("inf")  # Passed to `CostMap.cost_at` so that it ignores other aircraft.
 TOLERANCE = 2.0  # Metres by which a grid path may violate the margin, as the grid is coarse.
 UNCONNECTED_COST = 300.0  # Metres added for a place that the grid does not connect to the goal.
@@ -29,31 +31,31 @@ _NEIGHBOURS = [(i, j) for i in range(-2, 3) for j in range(-2, 3) if np.gcd(i, j
 
 
 class CostToGo:
-    """A* over a grid, backward from the goal's side, and continued only as far as is needed.
+    """A* over a grid, from the seeds towards the start, and continued only as far as is needed.
 
-    This is Reverse Resumable A* (Silver, "Cooperative Pathfinding", 2005). It begins at the
-    `seeds`: the unexpanded nodes of a tree that another Hybrid A* search has grown backward from
-    the goal. Their costs to the goal are known.
+    This is Reverse Resumable A* (Silver, "Cooperative Pathfinding", 2005).
 
-    Each cell, `size` metres wide, is represented by its sample point with the most slack, and is
-    linked to 16 neighbours. A cell is also linked to the cells straight above and below it. A
-    vertical link costs extra: `climb_weight` times the distance flown during the climb or descent.
+    Each cell, `cell_size` metres wide, is represented by one point: of the points sampled in the
+    cell, the one with the most slack. A cell is linked to 16 neighbours in its layer, and to the
+    cells straight above and below it. A vertical link costs extra: `climb_weight` times the
+    distance flown during the climb or descent.
     """
 
     def __init__(
         self,
-        costs: CostMap,
+        cost_map: CostMap,
         goal: Waypoint,
         seeds: list[SearchNode],
-        size: float,
+        cell_size: float,
         climb_weight: float,
     ) -> None:
         self.climb_weight = climb_weight
-        self.costs, self.levels, self.goal, self.size = costs, costs.levels, goal, size
-        self.columns = int((costs.east - costs.west) / size) + 1
-        self.rows = int((costs.north - costs.south) / size) + 1
-        self.layer_count = costs.levels.layers.shape[0]
-        # The system allocates these zeros lazily, so unvisited cells take no memory.
+        self.cost_map, self.goal, self.cell_size = cost_map, goal, cell_size
+        self.levels = cost_map.levels  # The layers' altitudes, and the climb and sink rates.
+        self.columns = int((cost_map.east - cost_map.west) / cell_size) + 1
+        self.rows = int((cost_map.north - cost_map.south) / cell_size) + 1
+        self.layer_count = cost_map.levels.layers.shape[0]
+        # The operating system allocates these zeros lazily, so unvisited cells take no memory.
         self.cells = np.zeros((self.layer_count * self.columns * self.rows, 7))
         self.neighbours = np.array(_NEIGHBOURS, dtype=np.intp)
         self.heap = MinHeap()
@@ -70,8 +72,8 @@ class CostToGo:
 
     def reaches_start(self) -> bool:
         """Return whether the search has found a path from the start to a seed."""
-        start = self.costs.start
-        return self.settled_cost(start.x, start.y, start.altitude) < BLOCKED
+        start = self.cost_map.start
+        return self.settled_cost(start.x, start.y, start.altitude) < INFINITE
 
     def extend(self, limit: float, max_cells: int) -> None:
         """Search until `unsettled_lower_bound` reaches `limit`, for at most `max_cells` cells."""
@@ -86,7 +88,7 @@ class CostToGo:
 
         Return infinity if there is no such cell. Otherwise also set `best_seed_index`.
         """
-        best, column, row = BLOCKED, self._column(x), self._row(y)
+        best, column, row = INFINITE, self._column(x), self._row(y)
         lowest = self.levels.layer_below(altitude)
         for layer in range(lowest, self.levels.layer_above(altitude) + 1):
             climb = self._altitude_cost(altitude, self.levels.layers[layer])
@@ -112,25 +114,29 @@ class CostToGo:
     def estimate(self, x: float, y: float, altitude: float) -> float:
         """Return `settled_cost` if that is finite, or else a finite guess."""
         to_go = self.settled_cost(x, y, altitude)
-        if to_go < BLOCKED:
+        if to_go < INFINITE:
             return to_go
         straight = self._distance(self.goal.x - x, self.goal.y - y)
-        if self.unsettled_lower_bound() == BLOCKED:
+        if self.unsettled_lower_bound() == INFINITE:
             return straight + UNCONNECTED_COST
         return max(straight, self.unsettled_lower_bound() - self._from_start(x, y, altitude))
 
     def _column(self, x: float) -> int:
         """Return the column whose centre is just west of x."""
-        return cython.cast(cython.Py_ssize_t, floor((x - self.costs.west) / self.size - 0.5))
+        return cython.cast(
+            cython.Py_ssize_t, floor((x - self.cost_map.west) / self.cell_size - 0.5)
+        )
 
     def _row(self, y: float) -> int:
-        return cython.cast(cython.Py_ssize_t, floor((y - self.costs.south) / self.size - 0.5))
+        return cython.cast(
+            cython.Py_ssize_t, floor((y - self.cost_map.south) / self.cell_size - 0.5)
+        )
 
     def _distance(self, east: float, north: float) -> float:
-        """Return the air distance of a straight flight over a displacement on the ground."""
-        if self.costs.dubins.drift == 0:  # There is no wind.
+        """Return the metres flown through the air to cover a straight displacement over ground."""
+        if self.cost_map.dubins.drift == 0:  # There is no wind.
             return sqrt(east * east + north * north)
-        return self.costs.dubins.air_distance(east, north)
+        return self.cost_map.dubins.air_distance(east, north)
 
     def _altitude_cost(self, start: float, end: float) -> float:
         """Return the cost of changing from the altitude `start` to the altitude `end`."""
@@ -139,7 +145,7 @@ class CostToGo:
 
     def _from_start(self, x: float, y: float, altitude: float) -> float:
         """Return the A* heuristic: the cost from the start to a place, with no obstacles."""
-        start = self.costs.start
+        start = self.cost_map.start
         climb = self._altitude_cost(start.altitude, altitude)
         return self._distance(x - start.x, y - start.y) + climb
 
@@ -147,11 +153,11 @@ class CostToGo:
         """Return the index of a cell. On the first visit, also choose its sample point."""
         cell = (layer * self.columns + column) * self.rows + row
         if self.cells[cell, STATE] == UNSEEN:
-            x = self.costs.west + (column + 0.5) * self.size
-            y = self.costs.south + (row + 0.5) * self.size
-            self.cells[cell, SLACK], self.cells[cell, TO_GO] = -BLOCKED, BLOCKED  # −∞ and ∞.
+            x = self.cost_map.west + (column + 0.5) * self.cell_size
+            y = self.cost_map.south + (row + 0.5) * self.cell_size
+            self.cells[cell, SLACK], self.cells[cell, TO_GO] = -INFINITE, INFINITE
             self._try_point(cell, layer, x, y)
-            third = self.size / 3
+            third = self.cell_size / 3
             if self.cells[cell, SLACK] < third:
                 for n in range(9):
                     self._try_point(cell, layer, x + (n // 3 - 1) * third, y + (n % 3 - 1) * third)
@@ -160,14 +166,14 @@ class CostToGo:
 
     def _try_point(self, cell: int, layer: int, x: float, y: float) -> None:
         """Make (x, y) the cell's point if it has more slack than the present point."""
-        # `cost_at` also sets `costs.slack` to the slack at this point.
-        cost = self.costs.cost_at(x, y, layer, ANY_TIME)
-        if self.costs.slack > self.cells[cell, SLACK]:
+        # `cost_at` also sets `cost_map.slack` to the slack at this point.
+        cost = self.cost_map.cost_at(x, y, layer, ANY_TIME)
+        if self.cost_map.slack > self.cells[cell, SLACK]:
             self.cells[cell, POINT_X], self.cells[cell, POINT_Y] = x, y
-            self.cells[cell, SLACK] = self.costs.slack
-            # `cost` is BLOCKED if the point violates the margin. The grid tolerates a small
+            self.cells[cell, SLACK] = self.cost_map.slack
+            # `cost` is INFINITE if the point violates the margin. The grid tolerates a small
             # violation, and charges twice the greatest penalty for being near a wall.
-            self.cells[cell, COST] = 1 + 2 * self.costs.wall_weight if cost == BLOCKED else cost
+            self.cells[cell, COST] = 1 + 2 * self.cost_map.wall_weight if cost == INFINITE else cost
 
     def _add_seed(self, seed_index: int) -> None:
         seed = cython.cast(SearchNode, self.seeds[seed_index])
@@ -218,8 +224,8 @@ class CostToGo:
             is_linked = self._has_line_of_sight(source, layer, x, y, self.cells[target, SLACK])
         else:
             # In the source's layer, (x, y) may lie deep inside an obstacle, far from any wall.
-            # The slack does not reveal that, so `covers` tests whether the point is inside.
-            walls = self.costs.clearance(layer)
+            # The slack does not reveal that, so test separately whether the point is inside.
+            walls = self.cost_map.clearance(layer)
             is_linked = self._has_line_of_sight(source, layer, x, y, 0.0) and not walls.covers(x, y)
         if is_linked:
             self._set_cost_to_go(source, layer, to_go, self.cells[target, SEED])
@@ -238,16 +244,16 @@ class CostToGo:
         """
         east, north = x - self.cells[cell, POINT_X], y - self.cells[cell, POINT_Y]
         length = sqrt(east * east + north * north)
-        # A tolerated point must still be 0.25 m from a wall.
-        tolerance = min(TOLERANCE, self.costs.margin - 0.25)
+        # Even with the tolerance, every point must be at least 0.25 m from a wall.
+        tolerance = min(TOLERANCE, self.cost_map.margin - 0.25)
         # Sample the line, and advance each time by the slack plus the tolerance, or by `min_step`.
-        min_step = max(self.costs.margin - tolerance, 0.5)
+        min_step = max(self.cost_map.margin - tolerance, 0.5)
         remaining = length - max(self.cells[cell, SLACK] + tolerance, min_step)
         while remaining > max(slack_there, 0.0):
-            self.costs.cost_at(
+            self.cost_map.cost_at(
                 x - east * remaining / length, y - north * remaining / length, layer, ANY_TIME
             )
-            if self.costs.slack < -tolerance:
+            if self.cost_map.slack < -tolerance:
                 return False
-            remaining -= max(self.costs.slack + tolerance, min_step)
+            remaining -= max(self.cost_map.slack + tolerance, min_step)
         return True

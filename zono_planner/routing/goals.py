@@ -33,7 +33,8 @@ def goal_poses(goal: Pose, start: Array, settings: Settings) -> Array:
     if goal.yaw is not None:
         yaws = [float(heading_for_course(goal.yaw, settings))]
     else:
-        course_count = 2 * settings.graph.headings  # The angular resolution of the route search.
+        # `graph.headings` is a count, which sets the angular resolution of the route search.
+        course_count = 2 * settings.graph.headings
         courses = np.linspace(0.0, math.tau, course_count, endpoint=False)
         yaws = [
             *_direct_arrival_yaws(start, goal, settings),
@@ -45,8 +46,8 @@ def goal_poses(goal: Pose, start: Array, settings: Settings) -> Array:
 def _substitute_for_close_goal(goal: Pose, start: Array, settings: Settings) -> Array | None:
     """Return a substitute pose for a goal just ahead of the start, or None if none is needed.
 
-    The model flies a whole number of steps of nearly fixed length, so it may be unable to stop
-    exactly on so close a goal without flying a full loop first. The substitute is the nearest pose
+    The model flies a whole number of steps of nearly fixed length, so it may need a full loop to
+    end a step exactly on a goal that is this close. The substitute is the pose nearest to the goal
     that straight flight reaches.
     """
     course = float(course_for_heading(start[2], settings))
@@ -61,9 +62,9 @@ def _substitute_for_close_goal(goal: Pose, start: Array, settings: Settings) -> 
         return start[:3]
     yaw = start[2] if goal.yaw is None else heading_for_course(goal.yaw, settings)
     # No substitute is needed if the model can reach the goal exactly without a loop.
-    exact = Connector(settings).connect(start, np.array([goal.x, goal.y, yaw], dtype=float))
+    exact_route = Connector(settings).connect(start, np.array([goal.x, goal.y, yaw], dtype=float))
     air_distance = dubins_for(settings).air_distance(to_goal.real, to_goal.imag)
-    if exact is not None and exact.length < air_distance + settings.turn_radius:
+    if exact_route is not None and exact_route.length < air_distance + settings.turn_radius:
         return None
     if abs(to_goal) < POSITION_TOLERANCE:
         return start[:3]
@@ -78,23 +79,25 @@ def _nearest_pose_straight_ahead(
     The goal is about `length` metres ahead of the start.
     """
     step_length = settings.vehicle.speed * settings.model.dt
-    along = cmath.rect(1, float(course_for_heading(start[2], settings)))
-    no_turn = 0  # With this as its direction of turn, `hold_segment` flies straight.
+    course_vector = cmath.rect(1, float(course_for_heading(start[2], settings)))
     step_count = math.ceil(length / step_length) + 1
+    no_turn = 0  # `hold_segment` circles left for 1 and right for −1, but flies straight for 0.
     straight = hold_segment(start, no_turn, step_count, settings).states[1:]
     offsets = straight[:, 0] + 1j * straight[:, 1] - complex(goal.x, goal.y)
     if has_no_wind_or_lag(settings):
-        # Each step may then be up to 10% longer or shorter. 0.099 stays just within that limit.
+        # A route may then vary its speed, and so each step's length, by just under 10%.
         max_adjustment = 0.099 * step_length * np.arange(1, len(offsets) + 1)
-        offsets -= along * np.clip((offsets / along).real, -max_adjustment, max_adjustment)
+        offsets -= course_vector * np.clip(
+            (offsets / course_vector).real, -max_adjustment, max_adjustment
+        )
     best = int(abs(offsets).argmin())
     if abs(offsets[best]) > POSITION_TOLERANCE:  # No step ends near the goal, so fly through it.
-        best = int(np.argmax((offsets / along).real > 0))
+        best = int(np.argmax((offsets / course_vector).real > 0))
     return np.array([goal.x + offsets[best].real, goal.y + offsets[best].imag, straight[best, 2]])
 
 
 def _direct_arrival_yaws(start: Array, goal: Pose, settings: Settings) -> list[float]:
-    """Return the yaw at the goal after one turn and a straight line, turning left and right."""
+    """Return the yaws at the goal after a left turn or a right turn, then a straight line."""
     # `wind` is the wind velocity divided by the airspeed.
     radius, yaw, wind = settings.turn_radius, start[2], wind_ratio(settings)
     to_goal = complex(goal.x - start[0], goal.y - start[1])
@@ -114,6 +117,7 @@ def _direct_arrival_yaws(start: Array, goal: Pose, settings: Settings) -> list[f
             # The offset of 0.5 rad keeps a slightly negative arc from wrapping to a full turn.
             arc = (side * (arrival_yaw - yaw) + 0.5) % math.tau - 0.5
             straight = math.sqrt(abs(centre_to_goal) ** 2 - radius**2)
+            # `slope` is the derivative of (air_distance − radius * arc − straight).
             slope = 1 + (wind * cmath.rect(1, -arrival_yaw)).real
             air_distance += (radius * arc + straight - air_distance) / slope
         else:

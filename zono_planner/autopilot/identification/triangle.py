@@ -1,7 +1,7 @@
 """Fits the wind and the errors of the compass and the airspeed to a log's ground velocity.
 
 The model is the wind triangle. Velocities are complex numbers, east + i north. V is the measured
-airspeed, θ the compass's yaw and φ the roll:
+airspeed, θ the compass's yaw (anticlockwise from east) and φ the roll:
 
     velocity = (V + s) exp(i (θ − c + k sin φ)) + W + gust + noise
 
@@ -29,8 +29,8 @@ _PRIOR_SIGMAS = np.array([100.0, 100.0, 10.0, 1.0, 0.1])
 """Prior standard deviations of W, s, c and k. All but that of k are too wide to affect the fit."""
 _GUST_TIME_RANGE = (1.0, 600.0)
 """The range of the gusts' correlation time, in seconds."""
-_MAX_SAMPLING_GUST_TIME_S = 30
-"""The cap on the gusts' correlation time when the sampling error of a variance is estimated."""
+_GUST_TIME_CAP_S = 30
+"""The cap on the gusts' correlation time in the test for a varying compass error."""
 _MAX_MEAN_RESULTANT_LENGTH = 0.8
 """If the mean of the headings' unit vectors is longer than this, the heading varies too little."""
 _MAX_WIND_DIFFERENCE = 1.0
@@ -80,42 +80,45 @@ def fit_wind(recording: Recording) -> WindFit | None:
     velocity, sin_roll = recording.velocity[rows] @ [1, 1j], np.sin(recording.roll[rows])
     values = np.zeros(5)  # W east, W north, s, c and k.
     for _ in range(3):  # Gauss-Newton steps: a large compass error makes the model nonlinear.
-        heading_vector = np.exp(1j * (yaw - values[3] + values[4] * sin_roll))
-        air_velocity, ones = (speed + values[2]) * heading_vector, np.ones_like(heading_vector)
+        speed_error, compass_error, sideslip_gain = values[2:]
+        heading_vector = np.exp(1j * (yaw - compass_error + sideslip_gain * sin_roll))
+        air_velocity, ones = (speed + speed_error) * heading_vector, np.ones_like(heading_vector)
         jacobian = np.column_stack(
             [ones, 1j * ones, heading_vector, -1j * air_velocity, 1j * air_velocity * sin_roll]
         )
         augmented = np.column_stack(
             [jacobian, velocity - air_velocity + jacobian[:, 2:] @ values[2:]]
         )
-        values, covariance, variance, gust_time = _robust_fit(time, augmented)
-    corrected = augmented[:, -1] - jacobian[:, 2:] @ values[2:]
-    raw = velocity - speed * np.exp(1j * yaw)
-    residuals = (corrected - complex(*values[:2])) / heading_vector
+        values, covariance, gust_variance, gust_time = _fit_gls_or_ols(time, augmented)
+    speed_error, compass_error, sideslip_gain = values[2:]
+    corrected_winds = augmented[:, -1] - jacobian[:, 2:] @ values[2:]
+    raw_winds = velocity - speed * np.exp(1j * yaw)
+    # The division rotates each residual: its real part is then along the heading.
+    residuals = (corrected_winds - complex(*values[:2])) / heading_vector
     along_variance, across_variance = np.mean(residuals.real**2), np.mean(residuals.imag**2)
     # Gusts are isotropic. So if the residuals vary more across the heading than along it, the
     # excess is attributed to the compass. It counts only beyond two standard errors of the
     # variances' ratio. For T seconds of gusts with correlation time τ, that error is 2 √(τ / T).
     duration_s = len(time) * (_DECIMATION * STEP_S)
-    ratio_standard_error = 2 * math.sqrt(min(gust_time, _MAX_SAMPLING_GUST_TIME_S) / duration_s)
+    ratio_standard_error = 2 * math.sqrt(min(gust_time, _GUST_TIME_CAP_S) / duration_s)
     excess_variance = across_variance - along_variance * (1 + 2 * ratio_standard_error)
     standard_errors = np.sqrt(np.diag(covariance))
     return WindFit(
         wind=values[:2],
-        speed_error=(values[2], standard_errors[2]),
-        compass_error=(values[3], standard_errors[3]),
+        speed_error=(speed_error, standard_errors[2]),
+        compass_error=(compass_error, standard_errors[3]),
         compass_wander_sigma=math.sqrt(max(excess_variance, 0)) / float(speed.mean()),
-        sideslip=abs(values[4]) * float(np.percentile(abs(sin_roll), 90)),
-        gust=math.sqrt(max(variance, (along_variance + across_variance) / 2)),
+        sideslip=abs(sideslip_gain) * float(np.percentile(abs(sin_roll), 90)),
+        gust=math.sqrt(max(gust_variance, (along_variance + across_variance) / 2)),
         gust_time=gust_time,
         time=time,
         yaw=yaw,
-        raw_winds=np.column_stack([raw.real, raw.imag]),
-        corrected_winds=np.column_stack([corrected.real, corrected.imag]),
+        raw_winds=np.column_stack([raw_winds.real, raw_winds.imag]),
+        corrected_winds=np.column_stack([corrected_winds.real, corrected_winds.imag]),
     )
 
 
-def _robust_fit(time: Array, augmented: Array) -> tuple[Array, Array, float, float]:
+def _fit_gls_or_ols(time: Array, augmented: Array) -> tuple[Array, Array, float, float]:
     """Return the parameters, their covariance, and the gusts' variance and correlation time.
 
     Generalised least squares, with the gusts' covariance, gives most weight to quick changes of

@@ -9,7 +9,7 @@ from zono_planner.settings.sections import VehicleSettings
 
 
 def clamp(value: float, low: float, high: float) -> float:
-    """Return the nearest value from `low` to `high`."""
+    """Return `value`, limited to the range [`low`, `high`]."""
     return min(max(value, low), high)
 
 
@@ -19,15 +19,14 @@ def lag_gain(dt_s: float, lag_s: float) -> float:
 
 
 def measured_height(telemetry: Telemetry, options: BridgeOptions, now_s: float) -> float | None:
-    """Return the autopilot's height above the ground at the plan's origin, or None if stale.
+    """Return the aircraft's height in metres, or None if the telemetry is stale.
 
-    PX4 stops GLOBAL_POSITION_INT when it loses its position. VFR_HUD then still has its altitude.
+    Zero is the ground level at the plan's origin. When PX4 loses its position estimate, it stops
+    sending GLOBAL_POSITION_INT, but VFR_HUD still gives the altitude.
     """
     home_above_origin = options.home_altitude
-    position, hud = (
-        telemetry.last_received("GLOBAL_POSITION_INT"),
-        telemetry.fresh("VFR_HUD", now_s),
-    )
+    position = telemetry.last_received("GLOBAL_POSITION_INT")
+    hud = telemetry.fresh("VFR_HUD", now_s)
     if telemetry.fresh("GLOBAL_POSITION_INT", now_s):
         return float(position.relative_alt / 1000 + home_above_origin)
     if position and hud:
@@ -48,7 +47,7 @@ class MeasuredMotion:
     turn_rate: float
     """The yaw rate from the gyros. It is positive anticlockwise, unlike `heading`."""
     height: float
-    """Metres above the ground at the plan's origin."""
+    """Metres above the ground level of the plan's origin."""
     climb_rate: float
     roll: float
     pitch: float
@@ -66,10 +65,8 @@ class MeasuredMotion:
         if attitude is None or hud is None or height is None:
             return None
         position = telemetry.fresh("GLOBAL_POSITION_INT", now_s)
-        ratio, roll = (
-            telemetry.true_to_calibrated_ratio(now_s, options.air_temperature),
-            attitude.roll,
-        )
+        ratio = telemetry.true_to_calibrated_ratio(now_s, options.air_temperature)
+        roll = attitude.roll
         clockwise_rate = attitude.pitchspeed * math.sin(roll) + attitude.yawspeed * math.cos(roll)
         speed = ratio * hud.airspeed
         return cls(
@@ -87,7 +84,7 @@ class MeasuredMotion:
 
 
 class ReferenceModel:
-    """The motion that the aircraft should have, by the flight model that the planner uses.
+    """The motion that the aircraft should have, according to the planner's flight model.
 
     The airspeed and the turn rate follow their commanded values with first-order lags. The caller
     sets the planned height and climb rate. The plan's error bounds assume this response, so the

@@ -36,8 +36,8 @@ class _Execution:
 class Nav2Actions:
     """Serves both actions for one aircraft. A failed goal is aborted with an error message."""
 
-    def __init__(self, node: Node[Any], record: AircraftRecord, goals: GoalInput) -> None:
-        self._node, self._record, self._goals = node, record, goals
+    def __init__(self, node: Node[Any], aircraft: AircraftRecord, goal_input: GoalInput) -> None:
+        self._node, self._aircraft, self._goal_input = node, aircraft, goal_input
         self._executions: list[_Execution] = []
         actions = {
             "navigate_to_pose": NavigateToPose,
@@ -47,7 +47,7 @@ class Nav2Actions:
             ActionServer(
                 node,
                 action,
-                f"{record.name}/{name}",
+                f"{aircraft.name}/{name}",
                 partial(self._execute, action),
                 cancel_callback=self._on_cancel,
             )
@@ -65,11 +65,11 @@ class Nav2Actions:
     async def _execute(self, action: Any, handle: ServerGoalHandle) -> Any:
         poses = _poses_of(handle.request)
         stamp_ns = messages.time_of(poses[-1]) if poses else 0
-        goal = self._goals.submit_route(stamp_ns, poses)
+        goal = self._goal_input.submit_route(stamp_ns, poses)
         execution = _Execution(action, handle, goal, self._node.now())
         self._executions.append(execution)
         if handle.is_cancel_requested and not goal.state.is_final:
-            self._goals.cancel([goal])
+            self._goal_input.cancel([goal])
         if not goal.state.is_final:
             await execution.ended
         self._executions.remove(execution)
@@ -87,7 +87,7 @@ class Nav2Actions:
     def _on_cancel(self, handle: ServerGoalHandle) -> CancelResponse:
         for execution in self._executions:
             if execution.handle is handle and not execution.goal.state.is_final:
-                self._goals.cancel([execution.goal])
+                self._goal_input.cancel([execution.goal])
         return CancelResponse.ACCEPT
 
     def _feedback(self, execution: _Execution, progress: GoalProgress, now_ns: int) -> Any:
@@ -96,15 +96,14 @@ class Nav2Actions:
             estimated_time_remaining=Duration(seconds=progress.time_to_go_s).to_msg(),
             distance_remaining=float(progress.distance_to_go),
         )
-        if latest_estimate := self._record.motion.last:
+        if latest_estimate := self._aircraft.motion.last:
             feedback.current_pose.header = messages.header(latest_estimate.time_ns)
             feedback.current_pose.pose = messages.pose(
                 latest_estimate.state, latest_estimate.altitude or 0.0
             )
         if execution.action is NavigateThroughPoses:
-            feedback.number_of_poses_remaining = (
-                len(self._record.request_for_remaining_route(now_ns).via) + 1
-            )
+            via_points_ahead = self._aircraft.request_for_remaining_route(now_ns).via
+            feedback.number_of_poses_remaining = len(via_points_ahead) + 1  # The goal counts too.
         return feedback
 
 

@@ -6,11 +6,11 @@ from zono_planner.tube.recursion.step import TubeStep
 from zono_planner.tube.recursion.timed_step import TimedStep
 
 
-def propagator_for(settings: Settings, satellites: int) -> TubeStep:
-    """Return the error propagator for `settings.guidance`, for at most `satellites` satellites.
+def propagator_for(settings: Settings, max_satellites: int) -> TubeStep:
+    """Return the object that advances the bounds on an aircraft's errors by one time step.
 
-    Under `guidance: path` the aircraft follows a line over the ground. `TimedStep` models an
-    aircraft that must also be at each point at a planned time.
+    Under `guidance: path` it is a `PathStep`, for an aircraft that follows a line over the ground.
+    Otherwise it is a `TimedStep`, for one that must also be at each point at a planned time.
     """
     kind = PathStep if settings.guidance == "path" else TimedStep
-    return kind(settings, satellites)
+    return kind(settings, max_satellites)
