@@ -90,7 +90,10 @@ class Bridge:
         return orientation
 
     def height(self, now_s: float) -> float | None:
-        """Return the autopilot's height above the ground at the plan's origin, or None if stale."""
+        """Return the height that the autopilot reports, or None if the report is stale.
+
+        The height is measured from the ground level of the plan's origin.
+        """
         return measured_height(self.connection.telemetry, self._options, now_s)
 
     def close(self) -> None:
@@ -111,6 +114,7 @@ class Bridge:
         turn_loop = self.steering.turning
         # The measured turn rate divided by that of a coordinated turn at the same bank.
         turn_efficiency = turn_loop.efficiency if turn_loop.has_converged else 1.0
+        # The extreme speeds, heights and so on that the autopilot's parameters must allow.
         extremes = FlightExtremes.of(
             self._settings,
             self._plan,

@@ -18,8 +18,9 @@ _EVENT_MESSAGE_ID, _EVENT_CRC_SEED = 410, 160
 """The ID and CRC_EXTRA of the EVENT message, which pymavlink omits as work in progress."""
 _HEADER_BYTES = 10
 _EVENT_FIELDS = struct.Struct("<I9xB12xI")
-"""Three fields of an EVENT's payload: the event's ID, a part index, and a bit mask of the modes
-that can run. The last two have this meaning only in an arming-check summary, which comes in parts.
+"""Unpacks an EVENT's ID and two more fields. PX4 sends the summary of its arming checks in parts,
+one in each event. In such an event the two fields are the part's index and a bit mask of the modes
+that can run.
 """
 _MISSION_MODE_BIT = 1 << 3
 """The bit of Mission mode among the modes that can run."""
@@ -33,7 +34,7 @@ _TEXT_CHUNK_LENGTH = 50
 
 
 def _event_id(name: str) -> int:
-    """Return the ID of a PX4 event, which is the FNV-1a hash of its name."""
+    """Return a PX4 event's ID: the byte 1, then the low 24 bits of its name's FNV-1a hash."""
     value = 0x811C9DC5
     for byte in name.encode():
         value = (value ^ byte) * 0x01000193 & 0xFFFFFFFF
@@ -41,7 +42,7 @@ def _event_id(name: str) -> int:
 
 
 _SUMMARY_ID = _event_id("commander_arming_check_summary")
-_REASONS = {
+_REASONS_BY_EVENT_ID = {
     _event_id(f"navigator_mis_{name}"): reason
     for name, reason in {
         "land_missing": "a landing is required (MIS_TKO_LAND_REQ)",
@@ -61,7 +62,9 @@ class MissionValidity:
     def __init__(self) -> None:
         self.can_run: bool | None = None
         """Whether PX4's latest summary allows Mission mode. None until one comes."""
-        self._text_reason, self._text_id, self._event_reason = "", 0, ""
+        self._text_reason = self._event_reason = ""
+        self._continued_text_id = 0
+        """The `id` of the STATUSTEXT messages that continue `_text_reason`, or 0 if none can."""
 
     @property
     def reason(self) -> str:
@@ -71,20 +74,21 @@ class MissionValidity:
     def on_message(self, message: Any) -> None:
         """Note a message from the autopilot."""
         if message.get_type() == "STATUSTEXT":
-            self._take_text(message)
+            self._on_status_text(message)
         elif event := _parse_event(bytes(message.get_msgbuf())):
             event_id, summary_part, modes = event
-            self._event_reason = self._event_reason or _REASONS.get(event_id, "")
+            self._event_reason = self._event_reason or _REASONS_BY_EVENT_ID.get(event_id, "")
             if (event_id, summary_part) == (_SUMMARY_ID, 0):
                 self.can_run = bool(modes & _MISSION_MODE_BIT)
 
-    def _take_text(self, message: Any) -> None:
+    def _on_status_text(self, message: Any) -> None:
         """Keep the first rejection in a STATUSTEXT, and append its later chunks."""
-        if message.chunk_seq and message.id == self._text_id:
+        if message.chunk_seq and message.id == self._continued_text_id:
             self._text_reason += message.text
         elif not self._text_reason and message.text.lower().startswith(_REJECTION_PREFIXES):
             self._text_reason = message.text
-            self._text_id = message.id if len(message.text) >= _TEXT_CHUNK_LENGTH else 0
+            may_continue = len(message.text) >= _TEXT_CHUNK_LENGTH
+            self._continued_text_id = message.id if may_continue else 0
 
 
 def _parse_event(packet: bytes) -> tuple[int, ...] | None:

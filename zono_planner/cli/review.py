@@ -1,6 +1,6 @@
 """`zono-planner review`: compare a logged flight with its plan.
 
-The tube is the region that the plan predicts for the aircraft. The aircraft can leave it
+The tube is the region that the plan expects the aircraft to stay inside. The aircraft can leave it
 horizontally ("sideways") or vertically ("in height").
 
 A logged position's tube fraction is 0 on the route, and 1 at the tube's edge. It is the position's
@@ -112,14 +112,14 @@ def _greatest_height_error(comparison: "Review") -> float | None:
 
 def _json_document(comparison: "Review") -> dict[str, Any]:
     """Return the JSON document of a review."""
-    wind, worst = comparison.wind, int(comparison.tube_fractions.argmax())
+    wind, worst_index = comparison.wind, int(comparison.tube_fractions.argmax())
     return {
         "ok": not (comparison.exited_horizontally or comparison.exited_vertically),
         "aircraft": comparison.flight.name,
         "route_covered": comparison.route_covered,
         "unlogged_seconds": comparison.unlogged_s,
-        "tube_share": float(comparison.tube_fractions[worst]),
-        "tube_share_at": comparison.track[worst, :2].tolist(),
+        "tube_share": float(comparison.tube_fractions[worst_index]),
+        "tube_share_at": comparison.track[worst_index, :2].tolist(),
         "median_tube_share": float(np.median(comparison.tube_fractions)),
         "height_error": _greatest_height_error(comparison),
         "left_in_height": comparison.exited_vertically,
@@ -139,9 +139,10 @@ def _report_rows(comparison: "Review") -> list[tuple[str, str]]:
     verdict = f"left its tube {' and '.join(exits)}" if exits else "stayed in its tube"
     duration_s = comparison.times[-1] - comparison.times[0]
     covered = f"{duration_s:.0f} s, and {comparison.route_covered:.0%} of the route"
-    covered += f"; {comparison.unlogged_s:.0f} s of it are gaps" if comparison.unlogged_s else ""
+    if comparison.unlogged_s:
+        covered += f"; the log has {comparison.unlogged_s:.0f} s of gaps"
     x, y, _ = comparison.track[comparison.tube_fractions.argmax()]
-    error = _greatest_height_error(comparison)
+    height_error = _greatest_height_error(comparison)
     return [
         (printable(comparison.flight.name), verdict),
         ("Logged", covered),
@@ -151,7 +152,10 @@ def _report_rows(comparison: "Review") -> list[tuple[str, str]]:
             f" ({x:.0f}, {y:.0f});"
             f" {np.median(comparison.tube_fractions):.0%} at the median",
         ),
-        ("Height error", "the log has no height" if error is None else f"{error:.1f} m at most"),
+        (
+            "Height error",
+            "the log has no height" if height_error is None else f"{height_error:.1f} m at most",
+        ),
         ("Wind", _wind_text(comparison)),
     ]
 
@@ -159,18 +163,18 @@ def _report_rows(comparison: "Review") -> list[tuple[str, str]]:
 def _wind_text(comparison: "Review") -> str:
     template = "{speed:.1f} m/s from {from_deg:.0f}°, gust σ {gust:.1f} m/s"
     planned, measured_wind = _planned_wind(comparison.flight), comparison.wind
-    expected = (
+    planned_text = (
         f"planned for {template.format(**planned)}, forecast error up to {planned['error']:g} m/s"
     )
     if measured_wind is None:
-        return f"not estimated, as the log has no airspeed or too little flight; {expected}"
+        return f"not estimated, as the log has no airspeed or too little flight; {planned_text}"
     forecast_error = math.dist(
         (measured_wind.east, measured_wind.north), comparison.flight.winds[0]
     )
     text = template.format(
         speed=measured_wind.speed, from_deg=measured_wind.from_deg, gust=measured_wind.gust
     )
-    return f"{text}; {expected}. The mean was {forecast_error:.1f} m/s from the forecast"
+    return f"{text}; {planned_text}. The mean was {forecast_error:.1f} m/s from the forecast"
 
 
 def _draw(
@@ -187,23 +191,24 @@ def _draw(
         scenario = _empty_scenario(plan, comparison)
     else:
         check_plan_matches_scenario(plan, scenario := load_scenario(scenario_path))
-    # Where the log has no height, use the planned one. For each sample, `stations` gives the index
-    # of the last point of the planned route that the aircraft had passed.
+    # For each sample, the index of the last route point that the aircraft had passed.
+    route_indices = comparison.stations
+    # Where the log has no height, use the planned one.
     track = np.where(
         np.isnan(comparison.track),
-        comparison.flight.altitudes[comparison.stations, None],
+        comparison.flight.altitudes[route_indices, None],
         comparison.track,
     )
     is_too_high_or_low = comparison.height_excesses > 0  # Metres outside the allowed band.
     is_outside = (comparison.tube_fractions > 1) | is_too_high_or_low
     # Each run of samples outside the tube, as its first index and the index after its last.
     runs = np.flatnonzero(np.diff(is_outside, prepend=False, append=False)).reshape(-1, 2)
-    lines = [Polyline("logged track", track, TEXT_COLOUR, rows=comparison.stations)]
+    lines = [Polyline("logged track", track, TEXT_COLOUR, rows=route_indices)]
     lines += [
         Polyline("outside the tube", track[max(a - 1, 0) : b + 1], ALARM_COLOUR) for a, b in runs
     ]
     colour = ALARM_COLOUR if comparison.exited_horizontally else TEXT_COLOUR
-    worst = Mark(
+    worst_point_mark = Mark(
         f"{comparison.tube_fractions.max():.0%} of the tube",
         track[comparison.tube_fractions.argmax()],
         colour,
@@ -212,7 +217,10 @@ def _draw(
     caption = f"The logged flight {verdict}, by the autopilot's own estimate."
     report_rows = [*report_rows, ("Note", CAVEAT)]
     draw_scene(
-        path, Scene(scenario, plan, caption, polylines=lines, marks=[worst], facts=report_rows)
+        path,
+        Scene(
+            scenario, plan, caption, polylines=lines, marks=[worst_point_mark], facts=report_rows
+        ),
     )
 
 
@@ -229,4 +237,5 @@ def _empty_scenario(plan: Plan, comparison: "Review") -> Scenario:
     # Override the defaults with the settings that were stored with the flight.
     settings = with_recorded_settings({**comparison.flight.settings, "model.dt": plan.dt}, settings)
     city = City.empty(LocalFrame(plan.origin))
-    return Scenario(settings, city, Sky([], is_almanac=True), name="review")
+    empty_sky = Sky([], is_almanac=True)
+    return Scenario(settings, city, empty_sky, name="review")

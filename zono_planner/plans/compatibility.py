@@ -24,11 +24,21 @@ _TOLERANCE = 1e-3
 def check_plan_matches_scenario(plan: Plan, scenario: Scenario) -> None:
     """Raise InputError if the plan has another origin, time, altitude or time step."""
     settings, frame = scenario.settings, scenario.city.frame
-    offset = np.linalg.norm(LocalFrame(plan.origin).origin_ecef - frame.origin_ecef)
-    shift_s = abs((plan.time - scenario.time).total_seconds())
+    origin_distance = np.linalg.norm(LocalFrame(plan.origin).origin_ecef - frame.origin_ecef)
+    time_difference_s = abs((plan.time - scenario.time).total_seconds())
     for key, in_plan, in_scenario, agree in (
-        ("origin", _origin_text(plan.origin), _origin_text(frame.origin), offset < _TOLERANCE),
-        ("gnss.time", plan.time.isoformat(), scenario.time.isoformat(), shift_s < _TOLERANCE),
+        (
+            "origin",
+            _origin_text(plan.origin),
+            _origin_text(frame.origin),
+            origin_distance < _TOLERANCE,
+        ),
+        (
+            "gnss.time",
+            plan.time.isoformat(),
+            scenario.time.isoformat(),
+            time_difference_s < _TOLERANCE,
+        ),
         ("altitude", plan.altitude, settings.altitude, plan.altitude == settings.altitude),
         ("model.dt", plan.dt, settings.model.dt, plan.dt == settings.model.dt),
     ):
@@ -70,7 +80,10 @@ def matches_request(flight: Flight, aircraft: Aircraft, settings: Settings) -> b
 
 
 def _cruises_at_allowed_altitudes(flight: Flight, aircraft: Aircraft, settings: Settings) -> bool:
-    """Return whether all level flight is at one of `settings.levels` or a waypoint's altitude."""
+    """Return whether the flight cruises only at allowed altitudes.
+
+    These are the waypoints' altitudes, and the list of altitudes in `settings.levels`.
+    """
     waypoints = (aircraft.start, *aircraft.via, aircraft.goal)
     waypoint_altitudes = (settings.altitude_of(pose.altitude) for pose in waypoints)
     cruise_altitudes = flight.altitudes[1:][flight.altitudes[1:] == flight.altitudes[:-1]]

@@ -30,7 +30,7 @@ _EPOCH_TIMEOUT_S = 2.5
 """The receiver is set up again after this long without an epoch."""
 _SILENCE_TIMEOUT_S = 10.0
 """The port is reopened after this long without a byte, since a socket can die unnoticed."""
-_ACQUISITION_S = 10.0
+_ACQUISITION_TIMEOUT_S = 10.0
 """If no satellite of a wanted constellation has been seen this long after tracking began, the
 receiver is told to enable that constellation.
 """
@@ -53,12 +53,14 @@ class Device:
         self._address = options.receiver or ""
         self._url, self._wanted_baud = _parse_address(self._address)
         self.stream = UbxStream()
+        """Parses the receiver's bytes into epochs."""
         if find_spec("serial") is None:
             raise InputError("a live receiver needs pyserial. Run: pip install pyserial")
         self.health: Health = Waiting(Level.WARN, f"waiting for {self._address}")
+        """`Waiting` is a `Health` that marks a normal wait, such as the one at start-up."""
         self.epoch_rate = EpochRate(period_s)
         """Checks how often epochs arrive, and how many are lost."""
-        self._port: Any = None
+        self._host_port: Any = None
         self._last_open_attempt_s = self._last_write_s = -math.inf
         self._last_byte_s = self._last_epoch_s = -math.inf
         self._bauds_to_try: deque[int] = deque()
@@ -68,9 +70,9 @@ class Device:
     def poll(self, now_s: float) -> list[RawEpoch]:
         """Return the epochs that have come, without waiting."""
         try:
-            if self._port is None and now_s - self._last_open_attempt_s >= _REOPEN_INTERVAL_S:
+            if self._host_port is None and now_s - self._last_open_attempt_s >= _REOPEN_INTERVAL_S:
                 self._open(now_s)
-            return [] if self._port is None else self._read(now_s)
+            return [] if self._host_port is None else self._read(now_s)
         except (OSError, ValueError) as error:  # pyserial raises ValueError for a bad baud rate.
             self.close()
             self.health = Health(Level.ERROR, f"{self._address}: {error}; trying again")
@@ -78,7 +80,7 @@ class Device:
 
     def close(self) -> None:
         """Close the port."""
-        port, self._port = self._port, None
+        port, self._host_port = self._host_port, None
         if port is not None:
             port.close()
 
@@ -93,34 +95,34 @@ class Device:
         import serial
 
         self._last_open_attempt_s = now_s
-        self._port = serial.serial_for_url(
+        self._host_port = serial.serial_for_url(
             self._url, self._wanted_baud, timeout=0, write_timeout=0.5
         )
         self._last_byte_s, self._last_epoch_s = now_s, -math.inf
         self._bauds_to_try.clear()
-        self._reset_statistics()
+        self._restart_monitoring()
         self._write(ubx_commands.raw_data_commands(self._period_s, self._receiver_port), now_s)
 
-    def _reset_statistics(self) -> None:
+    def _restart_monitoring(self) -> None:
         self.epoch_rate = EpochRate(self._period_s)
-        # QZSS is left out, since most of the world never sees it.
+        # QZSS ("J") is left out, since most of the world never sees it.
         self._unseen_systems, self._tracking_since_s = set(self._systems) - {"J"}, math.inf
 
     def _read(self, now_s: float) -> list[RawEpoch]:
-        data, count_before = self._port.read(1 << 16), self.stream.counts["epochs"]
+        data, previous_epoch_count = self._host_port.read(1 << 16), self.stream.counts["epochs"]
         epochs = self.stream.feed(data)
         if data:
             self._last_byte_s = now_s
         # The count includes the epochs that `feed` drops until the receiver knows the time.
-        if self.stream.counts["epochs"] > count_before:
+        if self.stream.counts["epochs"] > previous_epoch_count:
             self._last_epoch_s = now_s
         elif now_s - self._last_epoch_s > _EPOCH_TIMEOUT_S:
-            self._reset_statistics()
+            self._restart_monitoring()
         if now_s - self._last_byte_s > _SILENCE_TIMEOUT_S:
             raise OSError("is silent")
         for epoch in epochs:
             self.epoch_rate.add(epoch.stamp)
-            self._unseen_systems -= {name[0] for name in epoch.measurements}
+            self._unseen_systems -= {satellite[0] for satellite in epoch.measurements}
             if epoch.measurements:
                 self._tracking_since_s = min(self._tracking_since_s, now_s)
         if self._options.configure:
@@ -144,7 +146,7 @@ class Device:
                 )
             self._bauds_to_try.append(self._wanted_baud)
             self._try_next_baud(now_s)
-        elif self._unseen_systems and now_s - self._tracking_since_s > _ACQUISITION_S:
+        elif self._unseen_systems and now_s - self._tracking_since_s > _ACQUISITION_TIMEOUT_S:
             self._unseen_systems.clear()  # Send this command only once: it interrupts tracking.
             self._write(ubx_commands.constellation_commands(self._systems), now_s)
 
@@ -156,8 +158,8 @@ class Device:
         that turns on the output of raw measurements.
         """
         baud = self._bauds_to_try.popleft()
-        if self._port.baudrate != baud:
-            self._port.baudrate = baud
+        if self._host_port.baudrate != baud:
+            self._host_port.baudrate = baud
         if baud == self._wanted_baud:
             self._write(ubx_commands.raw_data_commands(self._period_s, self._receiver_port), now_s)
         else:
@@ -168,7 +170,7 @@ class Device:
     def _write(self, commands: bytes, now_s: float) -> None:
         self._last_write_s = now_s
         if self._options.configure:
-            self._port.write(commands)
+            self._host_port.write(commands)
 
     def _health(self, now_s: float) -> Health:
         fault = self._fault(now_s)

@@ -47,13 +47,14 @@ class Raster:
     """An elevation model of one or more files (tiles) that share a grid of pixels.
 
     The centre of pixel [0, 0] is at row 0.5, column 0.5. The files stay open until `stack` closes.
-    `limits` caps the size of unpacked files, and `source` holds the files' names, for messages.
+    `limits` caps the size of unpacked files.
     """
 
     def __init__(self, settings: TerrainSettings, limits: Limits, stack: ExitStack) -> None:
         paths = file_names(settings.file)
         sources = [printable(path) for path in paths]
         self.source = ", ".join(sources)
+        """The files' names, for messages."""
         datasets = [_open(path, limits, stack) for path in paths]
         coordinate_systems = list(map(_checked_crs, datasets, sources))
         self._crs = coordinate_systems[0].to_2d()
@@ -74,9 +75,9 @@ class Raster:
 
     def _aligned_tile(self, dataset: Any, crs: CRS, source: str) -> _Tile:
         """Locate a tile in the first tile's grid. Refuse it if it is off by 0.01 pixel or more."""
-        to_first = self._to_pixels @ _pixel_transform(dataset)
-        scale_error = (to_first[:2, :2] - np.eye(2)) * max(dataset.shape)
-        column, row = offset = to_first[:2, 2]
+        to_first_tile_pixels = self._to_pixels @ _pixel_transform(dataset)
+        scale_error = (to_first_tile_pixels[:2, :2] - np.eye(2)) * max(dataset.shape)
+        column, row = offset = to_first_tile_pixels[:2, 2]
         misalignment = max(np.abs(scale_error).max(), np.abs(offset - np.round(offset)).max())
         if not (crs.to_2d().equals(self._crs, ignore_axis_order=True) and misalignment < 0.01):
             raise InputError(
@@ -113,6 +114,7 @@ class Raster:
             values[(values < lowest) | (values > highest)] = np.nan
             if heights is None:
                 heights = np.full((bottom - top, right - left), np.nan, dtype=np.float32)
+            # Where tiles overlap, keep the highest known value.
             overlap = heights[r0 - top : r1 - top, c0 - left : c1 - left]
             np.fmax(overlap, values, out=overlap)
         return heights
@@ -161,7 +163,7 @@ def _unpacked(path: str, limits: Limits) -> tuple[str, bytes | None]:
     with open(path, "rb") as stream:
         magic = stream.read(8)
     if magic.startswith(ZIP_SIGNATURE):
-        name, data = _only_member(path, limits)
+        name, data = _read_single_zip_member(path, limits)
     elif magic.startswith(_COMPRESSION_SIGNATURES) or _is_srtm(magic, os.path.getsize(path)):
         data = read_bytes(path, limits)
     else:
@@ -180,7 +182,7 @@ def _is_srtm(magic: bytes, size: int) -> bool:
     return size in _SRTM_SIZES and not magic.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
 
 
-def _only_member(path: str, limits: Limits) -> tuple[str, bytes]:
+def _read_single_zip_member(path: str, limits: Limits) -> tuple[str, bytes]:
     members = read_zip(path, limits, r".*\.(hgt|tiff?)")
     if len(members) != 1:
         raise InputError(

@@ -38,7 +38,7 @@ _ANGLE = r"\d{1,3}\s+\d\d\s+\d\d(?:\.\d+)?"
 _ROW = re.compile(
     rf"\s*(?P<number>{_OBSTACLE_NUMBER})\s.{{0,40}}?(?<!\d)(?P<lat>{_ANGLE}[NS])\s+(?P<lon>{_ANGLE}[EW])\s+"
     r"(?P<kind>\S.{0,20}?)\s+(?P<quantity>\d?)\s(?P<agl>\d{5})\s+(?P<amsl>-?\d{4,5})"
-    r"\s.\s(?P<horizontal>.)\s(?P<vertical>.)\s.*\s(?P<action>[A-Z])\s+\d{7}\s*"
+    r"\s.\s(?P<horizontal_code>.)\s(?P<vertical_code>.)\s.*\s(?P<action>[A-Z])\s+\d{7}\s*"
 )
 _HEADER_LINE = re.compile(r"\s*(CURRENCY DATE|LATITUDE\s+LONGITUDE|OAS#|-+\s*$)", re.IGNORECASE)
 _CSV_HEADER = re.compile(r"^(?=.*\bOAS\b)(?=.*LATDEC).*?([,;\t|]).*", re.IGNORECASE | re.MULTILINE)
@@ -50,12 +50,13 @@ class Obstacle(NamedTuple):
 
     kind: str
     agl: Any
-    """The height of the top above the ground."""
+    """The height of the top above the ground, including any building that the obstacle is on."""
     amsl: Any
     """The height of the top above mean sea level."""
-    horizontal: str | None
-    """The horizontal accuracy code, or None if the file lacks the column. Likewise `vertical`."""
-    vertical: str | None
+    horizontal_code: str | None
+    """The horizontal accuracy code, or None if the file lacks the column."""
+    vertical_code: str | None
+    """The vertical accuracy code, or None if the file lacks the column."""
     quantity: str
     """How many structures the row stands for."""
 
@@ -63,6 +64,7 @@ class Obstacle(NamedTuple):
 def is_faa_obstacle_file(text: str) -> bool:
     """Return whether a text has the heading or the rows of a Digital Obstacle File."""
     head = text[:4000]
+    # In a row, the obstacle's number is followed by O (verified) or U (unverified).
     heading_or_row = re.search(rf"^\s*(OAS# |{_OBSTACLE_NUMBER} [OU] )", head, re.MULTILINE)
     return bool(heading_or_row or _CSV_HEADER.search(head))
 
@@ -110,7 +112,8 @@ def _csv_rows(text: str, header: re.Match[str], raw_map: RawMap) -> Iterator[_Ro
     names = [normalise(name) for name in lines[header_index].split(header[1])]
     for line_number, row in enumerate(lines[header_index + 1 :], start=header_index + 2):
         has_text = bool(normalise(row[:200]))  # `normalise` keeps only letters and digits.
-        if not has_text or row == lines[header_index] or not without_comment(row):
+        is_comment, is_repeated_header = not without_comment(row), row == lines[header_index]
+        if not has_text or is_comment or is_repeated_header:
             continue
         try:
             cells = next(csv.reader([row], delimiter=header[1], skipinitialspace=True))
@@ -151,7 +154,7 @@ def faa_obstacle_in(properties: Mapping[str, Any]) -> Obstacle | None:
 def faa_obstacle_tags(obstacle: Obstacle, feature_id: str, raw_map: RawMap) -> Tags:
     """Return an obstacle's parsed height and kind, and the accuracy of its position and height."""
     kind, height = normalise(obstacle.kind), parse_length(obstacle.agl, FOOT)
-    tags = Tags(is_faa_obstacle=True)  # AGL includes any building under the obstacle.
+    tags = Tags(is_faa_obstacle=True)
     if height:
         # `Tags` allows for several stated heights, one of them preferred. Here there is only one.
         tags.heights, tags.primary_height = (height,), height
@@ -165,13 +168,15 @@ def faa_obstacle_tags(obstacle: Obstacle, feature_id: str, raw_map: RawMap) -> T
     if kind.startswith("bldg") or kind in _EXTENDED_KINDS or is_group:
         # Warn that the real obstacle may be much wider than the one point that the file gives.
         raw_map.notes[Note.ONLY_A_POINT].add(feature_id)
-    if obstacle.horizontal is not None:
-        horizontal = _HORIZONTAL_ERRORS_FT.get(obstacle.horizontal)
-        vertical = _VERTICAL_ERRORS_FT.get(obstacle.vertical or "")
-        if not (horizontal and vertical):
+    if obstacle.horizontal_code is not None:
+        horizontal_ft = _HORIZONTAL_ERRORS_FT.get(obstacle.horizontal_code)
+        vertical_ft = _VERTICAL_ERRORS_FT.get(obstacle.vertical_code or "")
+        if not (horizontal_ft and vertical_ft):
             raw_map.notes[Note.UNKNOWN_ACCURACY].add(feature_id)
-        tags.position_error = FOOT * (horizontal or _HORIZONTAL_ERRORS_FT[_DEFAULT_HORIZONTAL_CODE])
-        tags.height_error = FOOT * (vertical or _VERTICAL_ERRORS_FT[_DEFAULT_VERTICAL_CODE])
+        tags.position_error = FOOT * (
+            horizontal_ft or _HORIZONTAL_ERRORS_FT[_DEFAULT_HORIZONTAL_CODE]
+        )
+        tags.height_error = FOOT * (vertical_ft or _VERTICAL_ERRORS_FT[_DEFAULT_VERTICAL_CODE])
     return tags
 
 

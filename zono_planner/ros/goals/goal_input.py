@@ -29,7 +29,8 @@ _MAX_POSES = 100
 class GoalInput:
     """Gives each goal an id, and submits it to the aircraft's record.
 
-    `on_change` is called after every change, with True if the running planning job must be redone.
+    `record` holds the aircraft's present goals and plans. `on_change` is called after every change
+    to it, with True if the running planning job must be redone.
     """
 
     def __init__(
@@ -78,7 +79,7 @@ class GoalInput:
             names = [f"Pose {number} of the route" for number in range(1, len(poses) + 1)]
             return [
                 self._pose_in_map(
-                    name, stamped.header.frame_id or frame, stamped.pose, any_course=True
+                    name, stamped.header.frame_id or frame, stamped.pose, allow_any_course=True
                 )
                 for name, stamped in zip(names, poses, strict=True)
             ]
@@ -86,10 +87,10 @@ class GoalInput:
         return self._submit(stamp_ns, read_poses)
 
     def cancel(self, goals: list[Goal]) -> str:
-        """Cancel some open goals, and return a message for the user."""
+        """Cancel goals that have not ended, and return a message for the user."""
         being_planned = self._record.request_being_planned
         reply = self._record.cancel(goals, self._node.now())
-        self._on_change(being_planned is not None and being_planned.goal in goals)
+        self._notify_change(redo_planning=being_planned is not None and being_planned.goal in goals)
         return reply
 
     def on_start(self, message: PoseWithCovarianceStamped) -> None:
@@ -102,7 +103,10 @@ class GoalInput:
             self._node.get_logger().error(f"{self._record.name}: {error}")
         else:
             self._record.has_used_start = False  # The aircraft has yet to fly from this new start.
-            self._on_change(False)
+            self._notify_change(redo_planning=False)
+
+    def _notify_change(self, *, redo_planning: bool) -> None:
+        self._on_change(redo_planning)
 
     def _on_route(self, message: Path) -> None:
         stamp_ns = messages.time_of(message)
@@ -111,6 +115,7 @@ class GoalInput:
         self.submit_route(stamp_ns, message.poses, message.header.frame_id)
 
     def _on_fix(self, message: NavSatFix) -> None:
+        """Submit a goal. If the origin is unknown, its pose is None until `set_origin` sets it."""
         origin = self._origin
         goal = self._submit(
             messages.time_of(message), lambda: [_pose_of_fix(message, origin) if origin else None]
@@ -137,19 +142,20 @@ class GoalInput:
                 return existing  # The same message has been sent again.
             goal = goals.add(goal_id, *route)
             self._record.submit(goal)
-        self._on_change(False)
+        self._notify_change(redo_planning=False)
         return goal
 
     def _refuse(self, goal: Goal, error: InputError) -> None:
         """End an invalid goal as refused, and publish the error with the status `bad_goal`."""
-        self._record.fail(PlanRequest(Reason.GOAL, goal), "bad_goal", f"{error}.")
+        request_for_goal = PlanRequest(Reason.GOAL, goal)
+        self._record.fail(request_for_goal, "bad_goal", f"{error}.")
 
     def _pose_in_map(
-        self, name: str, frame: str, message: PoseMessage, *, any_course: bool = False
+        self, name: str, frame: str, message: PoseMessage, *, allow_any_course: bool = False
     ) -> Pose:
         """Return a pose in `map`. A z of 0, which RViz always sends, leaves the altitude unset.
 
-        `name` is what error messages call the pose. With `any_course`, a zero quaternion is
+        `name` is what error messages call the pose. With `allow_any_course`, a zero quaternion is
         allowed, and leaves the yaw unset.
         """
         position, orientation = message.position, message.orientation
@@ -159,9 +165,10 @@ class GoalInput:
         with prefixing_errors(f"{name} "):
             in_map_frame = self._frames.in_map(message, frame)
         x, y, yaw = messages.state_of(in_map_frame).tolist()
-        if math.isnan(yaw) and not any_course:  # A zero quaternion gives a yaw of NaN.
+        if math.isnan(yaw) and not allow_any_course:  # A zero quaternion gives a yaw of NaN.
             raise InputError(
-                f"{name} has a zero quaternion. It means any course only on the topic `route`"
+                f"{name} has a zero quaternion. That is allowed only on the topic `route`,"
+                " where it leaves the course free"
             )
         with prefixing_errors(f"{name} is out of range: "):
             altitude = in_map_frame.position.z if position.z else None

@@ -71,8 +71,9 @@ def odometry(
     """
     message = Odometry(header=header(time_ns), child_frame_id=body_frame(aircraft))
     message.pose.pose = pose(state, altitude)
-    body = complex(*velocity) * np.exp(-1j * state[2])  # A twist is in the body frame.
-    message.twist.twist.linear.x, message.twist.twist.linear.y = float(body.real), float(body.imag)
+    body_velocity = complex(*velocity) * np.exp(-1j * state[2])  # A twist is in the body frame.
+    message.twist.twist.linear.x = float(body_velocity.real)
+    message.twist.twist.linear.y = float(body_velocity.imag)
     message.twist.twist.angular.z = float(turn_rate)
     if covariance is not None:
         full = np.zeros((6, 6))

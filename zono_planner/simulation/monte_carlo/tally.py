@@ -1,7 +1,7 @@
 """Accumulating batches of flights into one aircraft's report, in constant memory.
 
 The tube is the plan's set of allowed positions. A plan has N+1 rows, one for each point of its
-route. Some plans also give each row an interval of allowed times.
+route. Some plans also give each row a time window, outside which it must not be passed.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from zono_planner.simulation.monte_carlo.report import AircraftReport, describe_
 
 @dataclass(eq=False)
 class Outcome:
-    """How a batch of F flights of one aircraft went."""
+    """How a batch of F simulated flights of one aircraft went."""
 
     tracks: Array
     """(F, N+1, 2) where each flight was when it reached each row."""
@@ -40,18 +40,21 @@ class Outcome:
 
 
 class Tally:
-    """Counts one aircraft's flights and failures, and keeps up to `max_tracks` of its tracks."""
+    """Counts one aircraft's simulated flights, their failures and their collisions.
 
-    def __init__(self, flight: Flight, max_tracks: int) -> None:
-        self._name = flight.name
-        self._max_tracks, self._max_failed_tracks = max_tracks, max_tracks // 5
-        self._flight_count = self._left_tube = self._unexplained = 0
-        self._collisions = self._aircraft_collisions = 0
-        self._mistimed = self._failed = 0
-        self._has_times = flight.times is not None
+    It keeps the first `max_tracks` tracks. It also keeps up to a fifth as many tracks of flights
+    that failed or collided.
+    """
+
+    def __init__(self, planned_flight: Flight, max_tracks: int) -> None:
+        self._name = planned_flight.name
+        self._max_tracks, self._max_failed_or_collided_tracks = max_tracks, max_tracks // 5
+        self._flight_count = self._failed_count = self._left_tube_count = self._mistimed_count = 0
+        self._collision_count = self._aircraft_collision_count = self._collided_in_tube_count = 0
+        self._has_time_windows = planned_flight.times is not None
         self._min_clearance = self._min_separation = np.inf
-        self._failures_by_row = np.zeros(flight.steps + 1, dtype=np.intp)
-        self._tracks = self._failed_tracks = np.empty((0, flight.steps + 1, 2))
+        self._failures_by_row = np.zeros(planned_flight.steps + 1, dtype=np.intp)
+        self._tracks = self._failed_or_collided_tracks = np.empty((0, planned_flight.steps + 1, 2))
 
     def add(self, outcome: Outcome) -> None:
         """Count one batch."""
@@ -59,19 +62,20 @@ class Tally:
         failed, hit_aircraft = outcome.failed, ~(outcome.separations > 0)
         collided = hit_aircraft | ~(outcome.clearances > 0)
         self._flight_count += len(failed)
-        self._failed += int(failed.sum())
-        self._left_tube += int(outcome.outside.any(axis=1).sum())
-        self._mistimed += int(outcome.mistimed.any(axis=1).sum())
-        self._collisions += int(collided.sum())
-        self._aircraft_collisions += int(hit_aircraft.sum())
-        self._unexplained += int(outcome.unexplained.sum())
+        self._failed_count += int(failed.sum())
+        self._left_tube_count += int(outcome.outside.any(axis=1).sum())
+        self._mistimed_count += int(outcome.mistimed.any(axis=1).sum())
+        self._collision_count += int(collided.sum())
+        self._aircraft_collision_count += int(hit_aircraft.sum())
+        self._collided_in_tube_count += int(outcome.unexplained.sum())
         self._failures_by_row += (outcome.outside[failed] | outcome.mistimed[failed]).sum(axis=0)
         self._min_clearance = min(self._min_clearance, float(outcome.clearances.min()))
         self._min_separation = min(self._min_separation, float(outcome.separations.min()))
         self._tracks = _append_up_to(self._tracks, outcome.tracks, self._max_tracks)
-        bad_tracks = outcome.tracks[failed | collided]
-        self._failed_tracks = _append_up_to(
-            self._failed_tracks, bad_tracks, self._max_failed_tracks
+        self._failed_or_collided_tracks = _append_up_to(
+            self._failed_or_collided_tracks,
+            outcome.tracks[failed | collided],
+            self._max_failed_or_collided_tracks,
         )
 
     def report(self, risk: RiskSettings, fleet_size: int, flaws: list[str]) -> AircraftReport:
@@ -80,32 +84,40 @@ class Tally:
         `flaws` are the faults that were found in its plan without simulation.
         """
         problems = list(flaws)
-        if self._unexplained:
+        if self._collided_in_tube_count:
             # The tube should be free of obstacles, so even one such flight shows a wrong plan.
-            problems.append(f"{self._unexplained} flights collided without leaving the tube")
-        what_was_left = "the tube or their times" if self._mistimed else "the tube"
+            problems.append(
+                f"{self._collided_in_tube_count} flights collided without leaving the tube"
+            )
+        limits_name = "the tube or their times" if self._mistimed_count else "the tube"
         # Test whether more flights failed than the stated risk can explain.
         reason = describe_risk_contradiction(
-            self._failed, self._failures_by_row, self._flight_count, risk, fleet_size, what_was_left
+            self._failed_count,
+            self._failures_by_row,
+            self._flight_count,
+            risk,
+            fleet_size,
+            limits_name,
         )
         if reason:
             problems.append(reason)
         return AircraftReport(
             name=self._name,
             flights=self._flight_count,
-            left_tube=self._left_tube,
-            collisions=self._collisions,
-            aircraft_collisions=self._aircraft_collisions,
+            left_tube=self._left_tube_count,
+            collisions=self._collision_count,
+            aircraft_collisions=self._aircraft_collision_count,
             least_clearance=self._min_clearance,
             least_separation=self._min_separation,
             problems=tuple(problems),
-            outside=self._failures_by_row,
+            outside=self._failures_by_row,  # Outside the tube or the time window.
             tracks=self._tracks,
-            failed_tracks=self._failed_tracks,
-            left_times=self._mistimed if self._has_times else None,  # Flights early or late.
+            failed_tracks=self._failed_or_collided_tracks,
+            # The number of flights that left their time windows.
+            left_times=self._mistimed_count if self._has_time_windows else None,
         )
 
 
 def _append_up_to(kept: Array, more: Array, limit: int) -> Array:
-    """Return `kept` with rows of `more` appended, up to `limit` rows in all."""
+    """Return `kept` with tracks from `more` appended, up to `limit` tracks in all."""
     return kept if len(kept) >= limit else np.concatenate([kept, more[: limit - len(kept)]])
