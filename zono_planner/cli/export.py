@@ -1,8 +1,9 @@
 """`zono-planner export`: write a plan as an autopilot's mission, or as shapes for a map.
 
-A flight's tube is the region that the aircraft may occupy round its route. Under `guidance:
-autopilot` that region is called a corridor, and only a corridor is valid when an autopilot flies
-the exported mission. A hold is the circling after the goal.
+A flight's tube is the region that the aircraft may occupy round its route. A tube that was planned
+with `guidance: autopilot` is called a corridor. An autopilot that flies the exported mission is
+expected to stay inside a corridor, but may leave any other tube. A hold is the circling after the
+goal.
 """
 
 import logging
@@ -96,7 +97,6 @@ def command(
     fence_file = output.with_suffix(".fence.waypoints") if fence and suffix != ".plan" else None
     if fence_file:
         check_output(str(fence_file), [plan_file, into])
-    # The user's own mission, into which the route is inserted.
     user_mission = (
         None if into is None else HostMission(read_mission(into, Limits()), printable(into))
     )
@@ -129,7 +129,7 @@ def command(
     lines = [
         f"{output}: {len(mission.items)} mission items for {printable(flight.name)},"
         f" {height_range} m above home{speed}, {remark}.",
-        *_validity_lines(flight),
+        *_tube_caveats(flight),
     ]
     if fence:
         mission, line = _with_fence(plan, flight, mission)
@@ -176,8 +176,8 @@ def _check_default_home_altitude(plan: Plan, home: Item | None) -> None:
     )
 
 
-def _validity_lines(flight: Flight) -> list[str]:
-    """Return lines that say whether, and on what conditions, the tube is valid for the mission."""
+def _tube_caveats(flight: Flight) -> list[str]:
+    """Return lines that say whether, and on what conditions, an autopilot stays in the tube."""
     if flight.guidance != "autopilot":
         return [
             "An autopilot flies a mission with its own guidance and filter, so it may leave the"
@@ -205,7 +205,8 @@ def corridor_conditions(settings: Settings) -> list[str]:
         f"  PX4: {ASSUMED_PARAMETERS['PX4']}, FW_R_LIM at least {bank_deg:.0f}.",
         *([] if error_m is None else [f"  Your vehicle.tracking_error of {error_m:g} m."]),
         f"  An airspeed of {vehicle.speed:g} m/s, in a wind of {wind.speed:g} m/s from"
-        f" {wind.from_deg:g}° ± {wind.error:g} m/s, with gusts of {wind.gust:g} m/s.",
+        f" {wind.from_deg:g}°, with a forecast error of up to {wind.error:g} m/s and gusts of"
+        f" {wind.gust:g} m/s.",
         "  A receiver in an airborne mode, tracking every constellation that the scenario uses.",
     ]
 
@@ -217,11 +218,11 @@ def _with_fence(plan: Plan, flight: Flight, mission: Mission) -> tuple[Mission, 
             f"--fence: an autopilot would breach the tube of guidance: {flight.guidance}."
             " Plan with `guidance: autopilot`"
         )
-    polygons, excess_m = corridor_fence(plan, flight, mission)
+    polygons, max_beyond_corridor_m = corridor_fence(plan, flight, mission)
     return replace(mission, fence=polygons), (
-        f"a fence of {sum(len(polygon.corners) for polygon in polygons)} corners, up to"
-        f" {excess_m:.0f} m outside the corridor, and with a wide margin round any leg outside the"
-        " corridor, such as a landing."
+        f"a fence of {sum(len(polygon.corners) for polygon in polygons)} corners. Along the route,"
+        f" it is at most {max_beyond_corridor_m:.0f} m outside the corridor. It also encloses the"
+        " mission's other legs, such as a landing, with a wide margin."
         " Switch it on with FENCE_ENABLE and FENCE_TYPE 4, or GF_ACTION. If a breach starts a"
         " return to home, the aircraft flies there in a straight line. `zono-planner check` gives"
         " the lowest altitude at which that line is clear."

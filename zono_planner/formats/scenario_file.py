@@ -1,7 +1,8 @@
 """Reads a scenario file: YAML with the settings, an origin and the aircraft.
 
 The file names a map, which is read as a `City`, and an almanac or ephemeris, read as a `Sky`.
-`locating_errors` prefixes an error message with the file name and the line of the faulty key.
+An `InputError` raised inside `with document.locating_errors()` gains the file name and the line
+number of the faulty key.
 """
 
 import logging
@@ -140,8 +141,8 @@ def find_scenario(path: str | PathLike[str]) -> Path:
 
 
 def _parse(text: str, source: str) -> YamlDocument:
-    """Parse the YAML, applying the limits on nesting and aliases from its own `limits` section."""
-    maxima = {name: int(allowed_range.high) for name, allowed_range, _ in declared(Limits)}
+    """Parse the YAML. Its own `limits` section sets how much nesting and aliasing is allowed."""
+    maxima = {name: int(allowed_range.high) for name, allowed_range, _default in declared(Limits)}
     loosest_limits = Limits(**maxima)
     limits = Limits()
     # The first pass only finds `limits`. Even the loosest limits cannot exhaust the memory here,

@@ -24,10 +24,11 @@ def tube_radii(flight: Flight) -> Array:
 
 def courses(flight: Flight) -> Array:
     """Return (N+1,) the course over the ground, in radians. In wind it differs from the yaw."""
-    # Column 2 is the yaw if the flight tracks a trajectory in time, and otherwise the course.
+    # Under `guidance: timed`, column 2 of the states is the yaw. Otherwise it is the course.
     if flight.guidance != "timed":
         return flight.states[:, 2]
-    yaws, airspeeds = flight.states[:, 2], flight.rates[:, 0]
+    yaws = flight.states[:, 2]
+    airspeeds, _turn_rates = flight.rates.T
     complex_winds = flight.winds @ [1, 1j]  # East + i north.
     wind_in_body_frame = complex_winds * np.exp(-1j * yaws)
     return yaws + np.angle(airspeeds + wind_in_body_frame)
@@ -45,7 +46,10 @@ def tube_widths(flight: Flight) -> Array:
 
 
 def swept_tube(flight: Flight, steps: Indices | None = None) -> Geometries:
-    """Return the convex hull of each step's polygon and the next one's, if there is a next."""
+    """Return, for each planned state, the convex hull of its polygon and the next state's polygon.
+
+    The last state gets only its own polygon. `steps` selects states by index. The default is all.
+    """
     first = np.arange(flight.steps + 1) if steps is None else steps
     corners = np.hstack([flight.tube[first], flight.tube[np.minimum(first + 1, flight.steps)]])
     return shapely.convex_hull(shapely.linestrings(corners))

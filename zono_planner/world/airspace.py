@@ -47,11 +47,12 @@ class Zone:
     """The zone is never active before `begins` or after `ends`. Both are POSIX times."""
     ends: float = math.inf
 
-    def applies(self, time: float | None) -> bool:
-        """Return whether the zone can be active during a scenario that starts at `time`.
+    def applies(self, scenario_start_s: float | None) -> bool:
+        """Return whether the zone can be active at any time during a scenario.
 
-        `time` is a POSIX time. If it is None, the start is unknown, and every zone counts.
+        `scenario_start_s` is a POSIX time. If it is None (unknown), the result is True.
         """
-        return time is None or not (
-            self.ends < time or self.begins > time + _MAX_SCENARIO_DURATION_S
+        return scenario_start_s is None or not (
+            self.ends < scenario_start_s
+            or self.begins > scenario_start_s + _MAX_SCENARIO_DURATION_S
         )

@@ -37,15 +37,15 @@ class _Topics:
     def __init__(self, log: ULog) -> None:
         self._topics = {topic.name: topic.data for topic in log.data_list if topic.multi_id == 0}
         stamps = [topic["timestamp"] / 1e6 for topic in self._topics.values()]
-        self._stamps = np.unique(np.concatenate([[log.start_timestamp / 1e6], *stamps]))
-        self._times = elapsed_times(self._stamps)
+        self._logged_stamps_s = np.unique(np.concatenate([[log.start_timestamp / 1e6], *stamps]))
+        self._elapsed_s = elapsed_times(self._logged_stamps_s)
 
     def rows(self, name: str, *fields: str) -> Array:
         """Return a column of times and a column for each field. Empty if a field was not logged."""
         topic = self._topics.get(name, {})
         if not all(field in topic for field in fields):
             return np.empty((0, 1 + len(fields)))
-        times = np.interp(topic["timestamp"] / 1e6, self._stamps, self._times)
+        times = np.interp(topic["timestamp"] / 1e6, self._logged_stamps_s, self._elapsed_s)
         return np.column_stack([times, *(topic[field] for field in fields)])
 
     def euler_angles(self, name: str, field: str) -> list[Array]:
@@ -69,6 +69,7 @@ def parse_ulog(data: bytes) -> FlightLog:
         raise InputError(f"is a damaged ULog: {error!r:.100}") from error
     parameters = log.initial_parameters | {name: value for _, name, value in log.changed_parameters}
     sources = topics.rows("airspeed_validated", "airspeed_source")[:, 1]
+    # If the airspeed's source was not logged, assume a pitot tube.
     has_pitot = not len(sources) or bool(np.isin(sources, _PITOT_SOURCES).any())
     return FlightLog(channels, parameters, has_pitot)
 

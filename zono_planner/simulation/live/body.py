@@ -39,6 +39,7 @@ class Sample:
     inputs: Array
     """The airspeed and turn rate that are actually flown, which lag behind the command."""
     compass: float
+    """The measured yaw."""
     reception: Reception
     """The GNSS measurements."""
     altitude: float
@@ -52,15 +53,15 @@ class Body:
     `start` is east, north, yaw, airspeed and turn rate. The aircraft's random numbers depend only
     on `seed` and `name`, not on the rest of the fleet.
 
-    If the aircraft follows a path without exact times (`guidance: path`), two more properties are
-    drawn at random. One is the airspeed's lag. The other is `weathervane`, the fraction of a gust
-    that changes the yaw and airspeed instead of the ground velocity.
+    Under `guidance: path`, two properties of the airframe are also drawn at random. `speed_lag` is
+    the time constant of the airspeed. `weathervane` is the fraction of a gust that changes the yaw
+    and airspeed instead of the ground velocity.
     """
 
     def __init__(self, name: str, start: Array, settings: Settings, seed: int) -> None:
         self.settings = settings
         self.sample: Sample | None = None
-        self._start, self._first_ns, self._airframe = start[:3], 0, Airframe(settings)
+        self._start_pose, self._start_time_ns, self._airframe = start[:3], 0, Airframe(settings)
         streams = np.random.default_rng([seed, zlib.crc32(name.encode())]).spawn(3)
         self._rng, self._receiver, self._weather_rng = streams[0], Receiver(streams[1]), streams[2]
         self._disturbance, self._disturbance_until_s = np.zeros(3), 0.0
@@ -81,44 +82,44 @@ class Body:
         time_ns: int,
         command: Array,
         altitude: float,
-        forecast: Array,
+        wind_forecast: Array,
         fault: str = "none",
         min_traced_altitude: float = -np.inf,
     ) -> Sample:
         """Move under a command until `time_ns`, and read the sensors.
 
-        `forecast` is the wind forecast for this step. `fault` has an effect here only if it is
-        "compass" or "wind". Below the altitude `min_traced_altitude`, signals are ray-traced as if
-        the aircraft were at that altitude.
+        `fault` names the fault to inject, and has an effect here only if it is "compass" or "wind".
+        If the aircraft is below `min_traced_altitude`, GNSS signals are ray-traced as if it were at
+        that altitude.
         """
         model, previous = self.settings.model, self.sample
-        self._first_ns = self._first_ns if previous else time_ns
-        age_s = (time_ns - self._first_ns) / SECOND
-        self._airframe.set_wind(*(forecast + self._wind_minus_forecast))
-        state, inputs = self._move(command, age_s)
+        self._start_time_ns = self._start_time_ns if previous else time_ns
+        elapsed_s = (time_ns - self._start_time_ns) / SECOND
+        self._airframe.set_wind(*(wind_forecast + self._wind_minus_forecast))
+        state, inputs = self._move(command, elapsed_s)
         compass_error = COMPASS_FAULT if fault == "compass" else self._compass_error
         compass = state[2] + self._rng.normal(compass_error, np.sqrt(model.compass_variance))
-        velocity = self._advance_wind(forecast, fault)
+        velocity = self._advance_wind(wind_forecast, fault)
         # Enable the response to gusts only now, so that the initial wind does not act as a gust.
         self._airframe.weathervane = self._weathervane
-        climb = (altitude - previous.altitude) / model.dt if previous else 0.0
+        climb_rate = (altitude - previous.altitude) / model.dt if previous else 0.0
         position, gps_s = np.append(state[:2], altitude), gps_seconds(utc(time_ns))
         reception = self._receiver.receive(
-            world, position, gps_s, age_s, [*velocity, climb], min_traced_altitude
+            world, position, gps_s, elapsed_s, [*velocity, climb_rate], min_traced_altitude
         )
         self.sample = Sample(time_ns, state, inputs, float(compass), reception, altitude, velocity)
         return self.sample
 
-    def _move(self, command: Array, age_s: float) -> tuple[Array, Array]:
+    def _move(self, command: Array, elapsed_s: float) -> tuple[Array, Array]:
         """Fly one step, or appear at the start. Return the pose, and the airspeed and turn rate."""
         model, airframe = self.settings.model, self._airframe
         if self.sample is None:
             variances = [model.initial_position_variance] * 2 + [model.initial_yaw_variance]
-            shift = self._start  # Move the new airframe from the origin to the start.
+            shift = self._start_pose  # Move the new airframe from the origin to the start.
         else:
             variances = [model.position_variance] * 2 + [model.yaw_variance]
             airframe.fly(*command)
-            shift = model.dt * self._disturbance_at(age_s)
+            shift = model.dt * self._disturbance_at(elapsed_s)
         airframe.shift(*self._rng.normal(shift, np.sqrt(variances)))
         pose = np.array([airframe.east, airframe.north, airframe.yaw])
         return pose, np.array([airframe.speed, airframe.turn_rate])
@@ -135,13 +136,13 @@ class Body:
         airframe.set_wind(*(forecast + self._wind_minus_forecast))
         return np.array([airframe.ground_velocity_east(), airframe.ground_velocity_north()])
 
-    def _disturbance_at(self, age_s: float) -> Array:
+    def _disturbance_at(self, elapsed_s: float) -> Array:
         """Return a velocity disturbance (east, north, 0) of magnitude `vehicle.wind_bound`.
 
         Its direction changes every `WIND_HOLD_S`.
         """
-        if age_s >= self._disturbance_until_s:
+        if elapsed_s >= self._disturbance_until_s:
             angle, strength = self._rng.uniform(0, 2 * np.pi), self.settings.vehicle.wind_bound
             self._disturbance = strength * np.array([np.cos(angle), np.sin(angle), 0.0])
-            self._disturbance_until_s = age_s + WIND_HOLD_S
+            self._disturbance_until_s = elapsed_s + WIND_HOLD_S
         return self._disturbance

@@ -14,15 +14,15 @@ from zono_planner.simulation.live.body import Body, Sample
 from zono_planner.simulation.live.receiver import Surroundings
 from zono_planner.world.city import City
 
-_ROOF_RADIUS = 400.0
+_ROOF_SEARCH_RADIUS = 400.0
 """The loiter is higher than every roof within this many metres of its centre."""
 
 
 class Loiter:
     """Circles to the left round a point on the ground. The circle is not checked for safety.
 
-    The aircraft climbs above the nearby roofs. Among buildings, its navigation filter needs a
-    plan's predictions of GNSS multipath to bound its error, and a loitering aircraft has no plan.
+    The aircraft climbs above the nearby roofs to escape GNSS multipath. Its navigation filter can
+    bound multipath errors only with the predictions in a plan, and a loitering aircraft has none.
 
     `body` is the true aircraft and its sensors.
     """
@@ -43,7 +43,7 @@ class Loiter:
         # East, north, yaw, airspeed and turn rate, at the circle's southernmost point.
         start = np.array([centre.x, centre.y - radius, crab_angle, speed, speed / radius])
         circle = LoiterCircle(complex(centre.x, centre.y), radius)
-        altitude = settings.altitude_of(centre.altitude)  # If it is None, the scenario's default.
+        altitude = settings.altitude_of(centre.altitude)  # None gives the scenario's default.
         return cls(Body(name, start, settings, seed), circle, altitude, now_ns)
 
     @classmethod
@@ -52,7 +52,8 @@ class Loiter:
         last, settings = body.sample, body.settings
         assert last is not None
         position, velocity = complex(*last.state[:2]), complex(*last.velocity)
-        circle = LoiterCircle.tangent_to(position, velocity, 1, settings)  # 1 turns left.
+        left_turn = 1
+        circle = LoiterCircle.tangent_to(position, velocity, left_turn, settings)
         return cls(body, circle, last.altitude, last.time_ns + round(settings.model.dt * SECOND))
 
     def command(self) -> Array:
@@ -82,8 +83,8 @@ class Loiter:
             self._altitude, self._has_chosen_altitude = self._altitude_above_roofs(world.city), True
         altitude = self._altitude
         if last:
-            highest = last.altitude + settings.vehicle.climb_rate * settings.model.dt
-            altitude = max(min(altitude, highest), last.altitude)
+            max_altitude = last.altitude + settings.vehicle.climb_rate * settings.model.dt
+            altitude = max(min(altitude, max_altitude), last.altitude)
         # The climb may pass through a building, which would block the GNSS signals. So ray-trace
         # the signals as if the aircraft had already reached the loiter's altitude.
         return self.body.step(
@@ -94,6 +95,7 @@ class Loiter:
         centre = shapely.Point(self._circle.centre.real, self._circle.centre.imag)
         # Footprints that block no GNSS signals, such as no-fly zones, are not buildings.
         is_building = city.blocks_signals
-        tops = city.tops[is_building & shapely.dwithin(city.footprints, centre, _ROOF_RADIUS)]
-        highest = float(tops[np.isfinite(tops)].max(initial=-math.inf))
-        return max(self._altitude, highest + 2 * self.body.settings.vehicle.vertical_margin)
+        is_near = shapely.dwithin(city.footprints, centre, _ROOF_SEARCH_RADIUS)
+        tops = city.tops[is_building & is_near]
+        highest_roof = float(tops[np.isfinite(tops)].max(initial=-math.inf))
+        return max(self._altitude, highest_roof + 2 * self.body.settings.vehicle.vertical_margin)

@@ -16,7 +16,7 @@ cdef class ClosedLoop:
     cdef const double[:] first_state, speed_errors, departure_times, altitudes, true_altitudes
     cdef const double[:, :] states, time_intervals, first_covariance, forecasts, base_winds
     cdef const double[:, :] range_variances, rate_variances, min_bias_bounds, discs
-    cdef const double[:, :] initial_errors, compass_errors, airframes
+    cdef const double[:, :] initial_errors, compass_errors, airframe_parameters
     cdef const double[:, :, :] satellites, wind_errors, process_noise, disturbances
     cdef const double[:, :, :] range_noise, gauss_markov_errors, rate_noise, bias_fractions
     cdef const double[:, :, :, :] satellite_motion
@@ -24,8 +24,8 @@ cdef class ClosedLoop:
     cdef double[::1] satellite_position
     cdef double dt, time, bias_floor, clear_rate_sigma, reflected_rate_sigma, forecast_variance
     cdef double sight_east, sight_north, sight_up, velocity_error_east, velocity_error_north
-    cdef Py_ssize_t next_row
-    cdef bint traced, is_timed
+    cdef Py_ssize_t next_station
+    cdef bint casts_rays, is_timed
     cdef Caster caster
     cdef Airframe truth
     cdef Motion motion_model
@@ -34,14 +34,14 @@ cdef class ClosedLoop:
 
     @cython.locals(nan_if_diverged=double)
     cpdef fly(self, double[:, :, ::1] tracks, double[:, ::1] times)
-    cdef void _take_epoch(
+    cdef void _simulate_epoch(
         self, Py_ssize_t f, Py_ssize_t epoch, double[:, :, ::1] tracks, double[:, ::1] times
     ) noexcept nogil
     cdef void _start(self, Py_ssize_t f) noexcept nogil
     @cython.locals(k=Py_ssize_t, forecast_row=Py_ssize_t)
     cdef void _move(self, Py_ssize_t f, Py_ssize_t epoch) noexcept nogil
     @cython.locals(east=double, north=double, is_new=bint)
-    cdef void _take_forecast(self, Py_ssize_t row) noexcept nogil
+    cdef void _apply_wind_forecast(self, Py_ssize_t station) noexcept nogil
     cdef void _measure(self, Py_ssize_t f, Py_ssize_t epoch) noexcept nogil
     @cython.locals(u=double)
     cdef void _locate_satellite(self, Py_ssize_t k, Py_ssize_t s) noexcept nogil
@@ -50,9 +50,9 @@ cdef class ClosedLoop:
         self, Py_ssize_t f, Py_ssize_t epoch, Py_ssize_t k, Py_ssize_t s
     ) noexcept nogil
     @cython.locals(yaw=double, speed=double, is_climbing=bint)
-    cdef void _begin_rates(self, Py_ssize_t k) noexcept nogil
+    cdef void _prepare_range_rates(self, Py_ssize_t k) noexcept nogil
     @cython.locals(east=double, north=double, error=double, is_reflected=bint)
-    cdef void _measure_rate(
+    cdef void _measure_range_rate(
         self, Py_ssize_t f, Py_ssize_t epoch, Py_ssize_t k, Py_ssize_t s
     ) noexcept nogil
     cdef bint _is_blocked(self, Py_ssize_t k, Py_ssize_t s) noexcept nogil

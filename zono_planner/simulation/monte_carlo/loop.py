@@ -1,11 +1,12 @@
 """The compiled closed loop: guidance, saturation, the nonlinear model, signals and the filter.
 
-Throughout, f is the index of a flight, k a row of the plan and s a satellite. An epoch is one step
-of the filter. The nominal is the planned state. If `is_timed`, the aircraft passes one row in each
-epoch. Otherwise it follows the route at its own pace.
+A planned flight is a sequence of numbered points, called stations. Each has a nominal (planned)
+state. An epoch is one step of the filter. If `is_timed`, the aircraft passes one station in each
+epoch. Otherwise it follows the route at its own pace. Throughout, f is the index of a flight, k of
+a station and s of a satellite.
 
-`guidance.progress` is the row that the estimate has reached, with a fraction between rows.
-`guidance.station` is the row whose planned satellites are used in this epoch.
+`guidance.progress` is the station that the estimate has reached, with a fraction between stations.
+`guidance.station` is the station whose planned choice of satellites is used in this epoch.
 """
 
 import cython
@@ -36,30 +37,30 @@ class ClosedLoop:
         flight, signals, settings = case.flight, case.signals, case.settings
         self.dt, self.is_timed = settings.model.dt, flight.guidance == "timed"
         self.states, self.altitudes = flight.nominal, flight.altitudes
-        self.first_state = trimmed_state(flight, 0, self.dt)  # Steady flight at row 0.
+        self.first_state = trimmed_state(flight, 0, self.dt)  # Steady flight at station 0.
         self.first_covariance = flight.initial.filter_covariance
         self.true_altitudes = case.true_altitudes
         self.time_intervals = flight.timeline(self.dt).intervals
         self.satellites, self.satellite_motion = signals.satellites, signals.motion
         self.range_variances, self.satellite_numbers = signals.variances, signals.satellite_numbers
         self.forecasts, self.rate_variances = flight.winds, signals.rate_variances
-        # The filter assumes the plan's wind forecast at each row. The base wind is the simulated
-        # wind before errors and gusts. It is that forecast plus a constant, which makes the last
-        # row's wind equal to the forecast in the simulation's settings.
+        # The filter assumes the plan's wind forecast at each station. The base wind is the
+        # simulated wind before errors and gusts. It is the plan's forecast plus a constant, which
+        # makes the last station's wind equal to the forecast in the simulation's settings.
         self.base_winds = settings.wind.forecast + flight.winds - flight.winds[flight.steps]
         self.clear_rate_sigma, self.reflected_rate_sigma = case.rate_sigmas
-        # Each row has a disc (x, y, radius) round it. Each row and satellite has a list of the
-        # walls that a ray from that disc can meet. The ray caster holds these lists end to end.
+        # Each station has a disc (x, y, radius) round it. For each satellite, a list holds the
+        # walls that a ray from that disc can meet. The ray caster stores these lists end to end.
         self.discs, self.wall_list_starts = case.discs, case.wall_list_starts
         self.caster = case.tracer.caster(case.wall_lists)
-        self._take_draws(draws)
-        self.bias_floor, self.traced = settings.gnss.bias_floor, casts_rays
+        self._store_draws(draws)
+        self.bias_floor, self.casts_rays = settings.gnss.bias_floor, casts_rays
         self.truth = Airframe(settings)  # The simulated aircraft.
         # `planned_settings` are those that the plan assumed, and may differ from `settings`.
         self.motion_model = Motion(case.planned_settings, self.dt, flight.initial.size)
         self.filter = Filter(case.planned_settings, self.motion_model.size, len(signals.names))
-        # Only a flight that is not timed has `times`, its intervals of arrival time. Its guidance
-        # law uses the plan's settings. A timed flight's law uses the simulated aircraft's limits.
+        # A timed flight, for which `flight.times` is None, is guided with the simulation's
+        # settings. Any other flight is guided with the plan's settings.
         self.guidance = guidance_for(
             flight, case.planned_settings if flight.times is not None else settings
         )
@@ -67,27 +68,28 @@ class ClosedLoop:
         self.forecast_variance = case.planned_settings.wind.error**2 / 2
         self.satellite_position = np.zeros(3)
 
-    def _take_draws(self, draws: Draws) -> None:
+    def _store_draws(self, draws: Draws) -> None:
         bounded = draws.bounded
-        # For each flight at row 0: the vector truth − nominal, then the vector estimate − truth.
+        # Each flight's initial errors: the vector truth − nominal, then estimate − truth.
         self.initial_errors = draws.initial
         # The process noise is Gaussian. The disturbances are bounded shifts of the position.
         self.process_noise, self.disturbances = draws.process_noise, draws.disturbances
         self.range_noise, self.rate_noise = draws.noise, draws.rate_noise
         self.gauss_markov_errors = draws.slow
         self.compass_errors, self.wind_errors = draws.compass, draws.winds
-        # The columns of `airframes` are the weathervane fraction (how much of a gust changes the
-        # yaw and airspeed instead of the ground velocity), the command delay and the speed's lag.
-        self.speed_errors, self.airframes = draws.speed_errors, draws.airframes
+        self.speed_errors = draws.speed_errors
+        # The columns are the weathervane fraction (how much of a gust changes the yaw and airspeed
+        # instead of the ground velocity), the command delay and the airspeed's time constant.
+        self.airframe_parameters = draws.airframes
         self.departure_times = draws.departures
         # A multipath bias is its bound times a fraction from −1 to 1. See `_measure_range`.
         self.bias_fractions, self.min_bias_bounds = bounded.bias_fractions, bounded.min_bias_bounds
 
     def fly(self, tracks: Array, times: Array) -> None:
-        """Fill in where (F, N+1, 2) and when (F, N+1) each flight first reaches each row.
+        """Fill in where and when each flight first reaches each station.
 
-        A row that is not reached within the epochs that were drawn gets its nominal position and an
-        infinite time.
+        `tracks` has the shape (flights, stations, 2), and `times` (flights, stations). A station
+        that is not reached by the last epoch gets its nominal position and an infinite time.
         """
         shape = (self.initial_errors.shape[0], self.states.shape[0])
         # `2 * shape` repeats the tuple: once for the tracks, and once for the times.
@@ -97,35 +99,37 @@ class ClosedLoop:
             for f in range(tracks.shape[0]):
                 self._start(f)
                 tracks[f, 0, 0], tracks[f, 0, 1] = self.truth.east, self.truth.north
-                times[f, 0], self.next_row = self.time, 1
+                times[f, 0], self.next_station = self.time, 1
                 for epoch in range(1, self.compass_errors.shape[1]):
-                    if self.next_row < tracks.shape[1]:
-                        self._take_epoch(f, epoch, tracks, times)
-                for k in range(self.next_row, tracks.shape[1]):
+                    if self.next_station < tracks.shape[1]:
+                        self._simulate_epoch(f, epoch, tracks, times)
+                for k in range(self.next_station, tracks.shape[1]):
                     nan_if_diverged = 0 * (self.truth.east + self.filter.state[EAST])
                     tracks[f, k, 0] = self.states[k, 0] + nan_if_diverged
                     tracks[f, k, 1] = self.states[k, 1]
                     times[f, k] = INFINITY
 
-    def _take_epoch(self, f: int, epoch: int, tracks: Array, times: Array) -> None:
-        """Fly and measure for one epoch, and record each row that is passed during it."""
+    def _simulate_epoch(self, f: int, epoch: int, tracks: Array, times: Array) -> None:
+        """Fly and measure for one epoch, and record each station that is passed during it."""
         east, north, progress_before = self.truth.east, self.truth.north, self.guidance.progress
         self._move(f, epoch - 1)
         self._measure(f, epoch)
         self.guidance.on_correction(self.filter.state)  # Updates the progress.
-        # The progress stops at the last row, and `overshoot` is the distance beyond, in rows.
+        # `progress` stops at the last station. `overshoot` is the distance beyond, in stations.
         progress_after = self.guidance.progress + self.guidance.overshoot
-        while self.next_row <= self.guidance.progress:
-            k = self.next_row
-            fraction = (self.next_row - progress_before) / (progress_after - progress_before)
+        while self.next_station <= self.guidance.progress:
+            k = self.next_station
+            fraction = (self.next_station - progress_before) / (progress_after - progress_before)
             tracks[f, k, 0] = east + fraction * (self.truth.east - east)
             tracks[f, k, 1] = north + fraction * (self.truth.north - north)
             times[f, k] = self.time - (1 - fraction) * self.dt
-            self.next_row += 1
+            self.next_station += 1
 
     def _start(self, f: int) -> None:
         """Set the truth, the filter and the guidance to the start of flight f."""
-        n = self.motion_model.size  # 3 (the pose), or 7 with the airspeed, turn rate and wind.
+        # The state is the pose (n = 3), or the pose, airspeed, turn rate and wind (n = 7).
+        # `SPEED` is the airspeed's index, so `n > SPEED` means that the state includes it.
+        n = self.motion_model.size
         self.guidance.restart(0.0)
         self.time = self.departure_times[f]
         self.truth.east, self.truth.north = self.first_state[EAST], self.first_state[NORTH]
@@ -133,8 +137,9 @@ class ClosedLoop:
         self.truth.shift(
             self.initial_errors[f, EAST], self.initial_errors[f, NORTH], self.initial_errors[f, YAW]
         )
-        self.truth.weathervane, self.truth.delay = self.airframes[f, 0], self.airframes[f, 1]
-        self.truth.speed_lag = self.airframes[f, 2]
+        self.truth.weathervane = self.airframe_parameters[f, 0]
+        self.truth.delay = self.airframe_parameters[f, 1]
+        self.truth.speed_lag = self.airframe_parameters[f, 2]
         self.truth.start(
             self.first_state[SPEED] + (self.initial_errors[f, SPEED] if n > SPEED else 0),
             self.first_state[TURN] + (self.initial_errors[f, TURN] if n > SPEED else 0),
@@ -153,7 +158,7 @@ class ClosedLoop:
         """Take the truth and the estimate from one epoch to the next."""
         k = min(self.guidance.station, self.guidance.steps - 1)
         forecast_row = self.guidance.forecast_row
-        self._take_forecast(forecast_row)
+        self._apply_wind_forecast(forecast_row)
         # The second argument selects the component of the command.
         speed = self.guidance.command(self.filter.state, 0)
         turn_rate = self.guidance.command(self.filter.state, 1)
@@ -180,12 +185,13 @@ class ClosedLoop:
         self.filter.predict(self.motion_model)
         self.guidance.on_prediction(self.filter.state)  # Chooses this epoch's `station`.
         # Multiply the pseudoranges' weights and the position's process noise by the distance just
-        # flown, in rows. A bias then moves the estimate equally per metre, at any ground speed.
+        # flown, in stations. A pseudorange bias then shifts the estimate by the same amount per
+        # metre flown, whatever the ground speed.
         self.filter.weigh_by_distance(self.guidance.stations_covered, self.motion_model.noise[EAST])
 
-    def _take_forecast(self, row: int) -> None:
-        """Use a row's wind forecast. If it is new, add to the variance of the wind estimate."""
-        east, north = self.forecasts[row, 0], self.forecasts[row, 1]
+    def _apply_wind_forecast(self, station: int) -> None:
+        """Use a station's wind forecast. If it has changed, raise the wind estimate's variance."""
+        east, north = self.forecasts[station, 0], self.forecasts[station, 1]
         is_new = east != self.motion_model.wind_east or north != self.motion_model.wind_north
         self.motion_model.wind_east, self.motion_model.wind_north = east, north
         if is_new:
@@ -198,23 +204,23 @@ class ClosedLoop:
         yaw_error = self.truth.yaw + self.compass_errors[f, epoch] - self.filter.state[YAW]
         self.filter.measured.add_compass(feedback.wrapped(yaw_error))
         if self.motion_model.size > SPEED:  # The filter estimates the airspeed and the wind.
-            self._begin_rates(k)
+            self._prepare_range_rates(k)
         for s in range(self.range_variances.shape[1]):
             if not self.range_variances[k, s] > 0:  # The plan does not use this satellite here.
                 continue
             self._locate_satellite(k, s)
-            if self.traced and self._is_blocked(k, s):
+            if self.casts_rays and self._is_blocked(k, s):
                 continue
             self._measure_range(f, epoch, k, s)
             if self.rate_variances[k, s] > 0:
-                self._measure_rate(f, epoch, k, s)
+                self._measure_range_rate(f, epoch, k, s)
         self.filter.correct()
 
     def _locate_satellite(self, k: int, s: int) -> None:
-        """Set a satellite's present position, and the unit vector `sight_*` that points to it."""
+        """Set a satellite's present position, and `sight_*`, the unit line-of-sight vector."""
         earliest, latest = self.time_intervals[k, 0], self.time_intervals[k, 1]
-        # u runs from −1 at the row's earliest time to 1 at its latest. The satellite has moved by
-        # a u + b u² from its position at u = 0, and `satellite_motion` holds a and b.
+        # u runs from −1 at the station's earliest arrival time to 1 at its latest. The satellite is
+        # a·u + b·u² away from its position at u = 0, and `satellite_motion` holds a and b.
         u = 0.0
         if latest > earliest:
             u = min(max(2 * (self.time - earliest) / (latest - earliest) - 1, -1.0), 1.0)
@@ -229,14 +235,15 @@ class ClosedLoop:
     def _measure_range(self, f: int, epoch: int, k: int, s: int) -> None:
         """Add a pseudorange's innovation.
 
-        The bound on its bias is `caster.envelope`, the most that the reflection just traced can
-        cause, plus `bias_floor`, which every signal has.
+        The bound on its bias is the sum of two parts, but at least `min_bias_bounds`.
+        `caster.envelope` is the largest multipath error that the last ray's reflection can cause.
+        `bias_floor` bounds the bias that every signal has.
         """
         bound = max(self.caster.envelope + self.bias_floor, self.min_bias_bounds[k, s])
         error = self._range(self.truth.east, self.truth.north, self.true_altitudes[k])
         error -= self._range(self.filter.state[EAST], self.filter.state[NORTH], self.altitudes[k])
         error += self.bias_fractions[f, k, s] * bound + self.gauss_markov_errors[f, epoch, s]
-        error += self.range_noise[f, epoch, s] / self.sight_up
+        error += self.range_noise[f, epoch, s] / self.sight_up  # `sight_up` is sin(elevation).
         self.filter.measured.add_range(
             error,
             self.satellite_numbers[s],
@@ -247,7 +254,7 @@ class ClosedLoop:
             0.0,  # The bias bound, which does not affect it either.
         )
 
-    def _begin_rates(self, k: int) -> None:
+    def _prepare_range_rates(self, k: int) -> None:
         """Prepare for range rates: find the true minus the estimated ground velocity."""
         is_climbing = self.altitudes[k] != self.altitudes[k - 1]
         yaw, speed = self.filter.state[YAW], self.filter.state[SPEED]
@@ -262,14 +269,14 @@ class ClosedLoop:
         self.velocity_error_north = self.truth.ground_velocity_north() - speed * sin(yaw)
         self.velocity_error_north -= self.motion_model.wind_north + self.filter.state[WIND + 1]
 
-    def _measure_rate(self, f: int, epoch: int, k: int, s: int) -> None:
+    def _measure_range_rate(self, f: int, epoch: int, k: int, s: int) -> None:
         """Add a range rate's innovation.
 
         The satellite's velocity cancels in the innovation, and the filter's gain ignores any climb,
         so neither is simulated.
         """
         east, north = self.sight_east, self.sight_north
-        is_reflected = self.traced and self.caster.extra_path > 0
+        is_reflected = self.casts_rays and self.caster.extra_path > 0
         sigma = self.reflected_rate_sigma if is_reflected else self.clear_rate_sigma
         error = sigma / self.sight_up * self.rate_noise[f, epoch, s]
         error -= east * self.velocity_error_east + north * self.velocity_error_north
@@ -279,8 +286,8 @@ class ClosedLoop:
     def _is_blocked(self, k: int, s: int) -> bool:
         """Cast a ray to satellite s, and return whether it is blocked.
 
-        If the aircraft is inside row k's disc, only the walls listed for that row and satellite are
-        tried. Otherwise the last list is used, which holds all walls.
+        If the aircraft is inside station k's disc, only the walls listed for that station and
+        satellite are tried. Otherwise the last list is used, which holds all walls.
         """
         dx, dy = self.truth.east - self.discs[k, 0], self.truth.north - self.discs[k, 1]
         list_index = self.wall_list_starts.shape[0] - 2  # The final entry is the last list's end.

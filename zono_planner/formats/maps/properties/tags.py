@@ -30,8 +30,8 @@ _KEY_VALUE_PATTERN = re.compile(
     r"""["']([^"']{1,64})["'] ?(?:=>|:) ?(?:"([^"]*)|'([^']*)|([-+\d.eE]+))"""
 )
 """Matches a key and its value in hstore, JSON or Python text, even if the text is cut off."""
-_MIN_TRUNCATED_BYTES = 250
-"""A text of this many bytes, or a few more, may be truncated: a Shapefile cuts at 254 bytes."""
+_TRUNCATED_TEXT_SIZES = range(250, 256)
+"""A text whose size in bytes is in this range may be truncated: a Shapefile cuts at 254 bytes."""
 _MAX_NESTING_DEPTH = 6
 _FLAG_MEANINGS = frozenset({"building", "part", "no_fly", "location"})
 """The meanings that each set a boolean of `Tags`."""
@@ -42,9 +42,9 @@ _STORED_WITH_NAME = frozenset(
 )
 """The meanings whose values are stored as (property name, value), so a warning can name them."""
 _MIN_OBSTACLE_HEIGHT = 10.0
-"""A feature of unknown kind and total height is an obstacle if it may reach this many metres.
+"""The height, in metres, from which a feature counts as an obstacle. A kerb, say, does not count.
 
-The limit keeps out low features, such as kerbs.
+It applies only if neither the feature's kind nor its total height is known.
 """
 
 _ValuesByMeaning = dict[str, list[tuple[Any, float | None]]]
@@ -102,7 +102,7 @@ class Tags:
     height_error: float = 0.0
     """The stated vertical accuracy. The obstacle is made taller by it."""
     is_faa_obstacle: bool = False
-    """Whether the feature is from an FAA obstacle list. Its height includes any building below."""
+    """Whether the feature is from an FAA obstacle list, whose heights start at the ground."""
     unusable_heights: tuple[Any, ...] = ()
     """Stated heights that are not a positive length."""
     structure: Structure | None = None
@@ -155,7 +155,7 @@ class Tags:
 def read_tags(properties: Mapping[str, Any], settings: MapSettings) -> Tags:
     """Return the parsed `properties`, including any properties that are nested in them."""
     by_meaning: _ValuesByMeaning = {}
-    _collect(properties, settings.height_property, by_meaning, _MAX_NESTING_DEPTH)
+    _group_by_meaning(properties, settings.height_property, by_meaning, _MAX_NESTING_DEPTH)
     tags, unit = Tags(), METRES_PER_UNIT[settings.height_unit]
     primary_heights = _heights(by_meaning.pop("primary", []), unit, tags)
     tags.heights, tags.primary_height = primary_heights, max(primary_heights, default=0.0)
@@ -195,7 +195,8 @@ def _read_kind(by_meaning: _ValuesByMeaning, tags: Tags) -> None:
 def _read_lengths(by_meaning: _ValuesByMeaning, unit: float, tags: Tags) -> None:
     """Read the lengths into `tags`. `unit` is the setting `map.height_unit`, in metres.
 
-    Lengths that are read without `unit` default to metres, as they do in OSM.
+    `unit` is the default unit of elevations, base heights, lower bounds and possible heights. The
+    other lengths default to metres, as they do in OSM.
     """
     tags.heights += _heights(by_meaning.get("height", []), 1.0, tags)
     _read_elevations(by_meaning, unit, tags)
@@ -253,8 +254,8 @@ def _read_levels(by_meaning: _ValuesByMeaning, tags: Tags) -> None:
 def _heights(values: list[tuple[Any, float | None]], unit: float, tags: Tags) -> tuple[float, ...]:
     """Return the values that parse as lengths, in metres.
 
-    Other values go to `tags.unusable_heights`. A number in such a value, as in `over 100`, raises
-    `tags.height_at_least`.
+    Other values go to `tags.unusable_heights`. A number in such a value, as in `over 100`, is used
+    as a lower bound on the height.
     """
     lengths: tuple[float, ...] = ()
     for value, stated_unit in values:
@@ -266,7 +267,7 @@ def _heights(values: list[tuple[Any, float | None]], unit: float, tags: Tags) ->
     return lengths
 
 
-def _collect(
+def _group_by_meaning(
     properties: Mapping[str, Any], height_property: str, by_meaning: _ValuesByMeaning, depth: int
 ) -> None:
     """Add the values to `by_meaning`, following nested properties `depth` levels down."""
@@ -278,11 +279,11 @@ def _collect(
             entry = (key, value) if meaning in _STORED_WITH_NAME else value
             by_meaning.setdefault(meaning, []).append((entry, unit))
         elif depth:
-            for inner in _unpacked(value):
-                _collect(inner, height_property, by_meaning, depth - 1)
+            for inner in _nested_properties(value):
+                _group_by_meaning(inner, height_property, by_meaning, depth - 1)
 
 
-def _unpacked(value: Any) -> Iterator[Mapping[str, Any]]:
+def _nested_properties(value: Any) -> Iterator[Mapping[str, Any]]:
     """Yield the properties that a tool packed into an object, a list of pairs or a text."""
     if isinstance(value, dict):
         key = value.get("key", value.get("k"))
@@ -292,15 +293,12 @@ def _unpacked(value: Any) -> Iterator[Mapping[str, Any]]:
             yield {value[0]: value[1]}
         else:
             for item in value:
-                yield from _unpacked(item)
+                yield from _nested_properties(item)
     elif isinstance(value, str):
         # Replace each escaped quote with the inch sign, so that it does not end a quoted value.
         for key, *value_groups in _KEY_VALUE_PATTERN.findall(value.replace('\\"', "″")):
             yield {key: "".join(value_groups)}
-        if (
-            _MIN_TRUNCATED_BYTES <= len(value.encode(errors="replace")) <= 255
-            and value[-1] not in '"}]'
-        ):
+        if len(value.encode(errors="replace")) in _TRUNCATED_TEXT_SIZES and value[-1] not in '"}]':
             # The text was truncated, and may have held a height. Yield a height that cannot be
             # parsed, so that the user gets a warning that quotes these words.
             yield {"height": "unknown: the tags are cut off"}
