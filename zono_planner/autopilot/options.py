@@ -68,9 +68,12 @@ class BridgeOptions(Section):
 
     @property
     def own_system(self) -> int:
-        """The system ID that the bridge sends with."""
+        """The MAVLink system ID from which the bridge sends its messages."""
         return self.source_system or self.target_system
 
     def bank_limit_deg(self, preset: str) -> float:
-        """Return the bank limit. Its default is higher with `preset: field`, for real aircraft."""
+        """Return the bank limit.
+
+        `preset` is the scenario's set of defaults: "paper" (idealised) or "field" (real flights).
+        """
         return self.max_bank_deg or (60.0 if preset == "field" else 45.0)

@@ -2,12 +2,8 @@
 
 A leg is safe if its corridor touches no obstacle. The corridor is the region that the aircraft may
 occupy, allowing for the autopilot's tracking error and the error of the GNSS fix. `original` is the
-result of checking the user's mission, and `final` is the result after any repair. To mend a mission
-is to repair it, by adding waypoints that avoid the obstacles.
-
-A leg's `source` holds the numbers of its first and last mission item, and is the same on every pass
-of a loop. Its `blocking_hazards` are those that make it unsafe, as opposed to mere warnings. A
-check's `unjudged` holds a sentence for each part of the mission that could not be checked.
+result of checking the user's mission, and `final` is the result after any repair. A repair adds
+waypoints that avoid the obstacles. The printed output calls this mending.
 """
 
 import json
@@ -41,7 +37,7 @@ from zono_planner.plans.scenario import DEFAULT_AREA_MARGIN_M, Scenario
 from zono_planner.settings.convert import prefixing_errors
 from zono_planner.settings.sections import MAX_COORDINATE_M, Limits
 
-_LONGEST_WINDOW_S = 86_400
+_MAX_DEPARTURE_WINDOW_S = 86_400
 
 
 @click.command("check")
@@ -86,13 +82,13 @@ def command(
     With -o, the status describes the repaired mission.
     """
     check_home_altitude(home_altitude)
-    if not 0 <= departure_window <= _LONGEST_WINDOW_S:
-        raise InputError(f"--departure-window must be from 0 to {_LONGEST_WINDOW_S} s")
+    if not 0 <= departure_window <= _MAX_DEPARTURE_WINDOW_S:
+        raise InputError(f"--departure-window must be from 0 to {_MAX_DEPARTURE_WINDOW_S} s")
     if output is not None and output.suffix.lower() not in WRITERS:
         raise InputError(f"{output}: must end in {' or '.join(WRITERS)}")
-    # `Limits` caps the size of an input file, and `printable` escapes control characters.
-    mission, name = read_mission(mission_file, Limits()), printable(mission_file)
-    scenario = _scenario_for_mission(mission, name, scenario_file)
+    mission = read_mission(mission_file, Limits())
+    mission_name = printable(mission_file)
+    scenario = _scenario_for_mission(mission, mission_name, scenario_file)
     inputs: list[str | Path] = [
         mission_file,
         find_scenario(scenario_file),
@@ -104,40 +100,39 @@ def command(
         check_scene_picture(plot, [*inputs, output])
 
     checker = MissionChecker(scenario, home_altitude, departure_window)
-    with prefixing_errors(f"{name}: "), progress_bar("Checking"):
+    with prefixing_errors(f"{mission_name}: "), progress_bar("Checking"):
         final = original = checker.check(mission)
         repairs: list[Repair] = []
         if output is not None:
             final, repairs = mend(checker, original)
         # The lowest altitude at which a straight return to home is clear, if there is one.
-        safe_return = return_altitude(final, checker.router)
-    document, lines = _document(original), _verdict_lines(name, original)
+        return_home = return_altitude(final, checker.router)
+    document, lines = _json_document(original), _verdict_lines(mission_name, original)
     if output is not None:
-        was_written = _write(output, mission_file, original, final)
+        was_written = _write_mission(output, mission_file, original, final)
         lines += _mending_lines(output, was_written, repairs, original, final)
-        document["mended"] = _document(final) | {"file": str(output) if was_written else None}
+        document["mended"] = _json_document(final) | {"file": str(output) if was_written else None}
         document["repairs"] = [_repair_entry(repair) for repair in repairs]
-    # "safe" still describes the user's mission. "ok" describes the final one, like the exit status.
-    document |= {"ok": final.is_safe, "return_altitude": safe_return.above_home}
-    lines += [_return_text(safe_return), *_assumption_lines(final, scenario)]
+    # The key "safe" describes the user's mission. Like the exit status, "ok" describes `final`.
+    document |= {"ok": final.is_safe, "return_altitude": return_home.above_home}
+    lines += [_return_home_text(return_home), *_assumption_lines(final, scenario)]
     click.echo(json.dumps(document, indent=2) if as_json else "\n".join(lines))
     if plot is not None:
-        _draw(plot, scenario, original, final, safe_return)
+        _draw(plot, scenario, original, final, return_home)
     click.get_current_context().exit(0 if final.is_safe else 1)
 
 
-def _scenario_for_mission(mission: Mission, name: str, scenario_file: str) -> Scenario:
+def _scenario_for_mission(mission: Mission, mission_name: str, scenario_file: str) -> Scenario:
     """Load a scenario without its aircraft.
 
     If it has neither an area nor a map, its area becomes a box round the mission.
     """
     file = read_scenario_file(scenario_file)
-    settings, sky, city = file.settings, file.read_sky(), file.read_city()
-    # A move is an item that says where to fly, unlike an action or a delay.
+    settings, satellites, city = file.settings, file.read_sky(), file.read_city()
     items = (
         item for item in (mission.home, *mission.items) if item.is_navigation and item.has_position
     )
-    with prefixing_errors(f"{name}: "):
+    with prefixing_errors(f"{mission_name}: "):
         points = np.array([east_north_of(item, city) for item in items] or [(0.0, 0.0)])
     corners = np.array(
         [points.min(axis=0) - DEFAULT_AREA_MARGIN_M, points.max(axis=0) + DEFAULT_AREA_MARGIN_M]
@@ -146,16 +141,14 @@ def _scenario_for_mission(mission: Mission, name: str, scenario_file: str) -> Sc
     area = settings.area or city.bounds or (west, south, east, north)
     settings = replace(settings, area=area, guidance="autopilot")
     with file.document.locating_errors():  # Adds the file's name and the line to an error.
-        city = with_terrain_and_zones(
-            city, settings, area
-        )  # Adds the terrain and the airspace zones.
-    settings = with_default_cruise_altitudes(
-        settings, city
-    )  # Over terrain, adds default cruise altitudes.
-    return Scenario(settings, city, sky, name=Path(name).name)
+        city = with_terrain_and_zones(city, settings, area)
+    settings = with_default_cruise_altitudes(settings, city)  # A detour may fly at these altitudes.
+    return Scenario(settings, city, satellites, name=Path(mission_name).name)
 
 
-def _write(output: Path, mission_file: str, original: MissionCheck, final: MissionCheck) -> bool:
+def _write_mission(
+    output: Path, mission_file: str, original: MissionCheck, final: MissionCheck
+) -> bool:
     """Write the final mission unless it is unsafe and unchanged. Return whether it was written."""
     suffix, is_unchanged = output.suffix.lower(), final is original
     if is_unchanged and not original.is_safe:
@@ -168,26 +161,33 @@ def _write(output: Path, mission_file: str, original: MissionCheck, final: Missi
     return True
 
 
-def _reasons(leg: JudgedLeg) -> str:
-    """Describe a leg's hazards.
+def _describe_hazards(leg: JudgedLeg) -> str:
+    """Describe the hazards that make a leg unsafe.
 
-    The lack of a GNSS fix (`SKY`) is named only if it is the sole hazard, because another hazard,
+    The lack of a GNSS fix is named only if it is the sole hazard, because another hazard,
     such as a building, may be its cause.
     """
-    others = [hazard for hazard in leg.blocking_hazards if hazard.kind != HazardKind.SKY]
-    return " ".join(hazard.describe() for hazard in others or leg.blocking_hazards)
+    non_gnss_hazards = [hazard for hazard in leg.blocking_hazards if hazard.kind != HazardKind.SKY]
+    return " ".join(hazard.describe() for hazard in non_gnss_hazards or leg.blocking_hazards)
+
+
+def _leg_count(check: MissionCheck) -> int:
+    """Count the distinct legs. A leg in a loop recurs with the same `source` (its item numbers)."""
+    return len({leg.source for leg in check.legs})
 
 
 def _verdict(check: MissionCheck) -> str:
-    count, unsafe = len({leg.source for leg in check.legs}), len(check.unsafe)
-    if unsafe:
-        return f"UNSAFE on {unsafe} of {count} legs"
-    return f"safe on all {count} legs" if check.is_safe else "NOT JUDGED in full"
+    leg_count, unsafe_count = _leg_count(check), len(check.unsafe)
+    if unsafe_count:
+        return f"UNSAFE on {unsafe_count} of {leg_count} legs"
+    return f"safe on all {leg_count} legs" if check.is_safe else "NOT JUDGED in full"
 
 
-def _verdict_lines(name: str, check: MissionCheck) -> list[str]:
-    lines = [f"{name}: {_verdict(check)}"]
-    lines += [f"  {leg.source.describe().capitalize()}: {_reasons(leg)}" for leg in check.unsafe]
+def _verdict_lines(heading: str, check: MissionCheck) -> list[str]:
+    lines = [f"{heading}: {_verdict(check)}"]
+    lines += [
+        f"  {leg.source.describe().capitalize()}: {_describe_hazards(leg)}" for leg in check.unsafe
+    ]
     if check.unjudged:
         lines += ["Not judged:", *(f"  {line}" for line in check.unjudged)]
     return list(map(printable, lines))
@@ -213,13 +213,13 @@ def _mending_lines(
     return [*lines, *_verdict_lines(f"Wrote {output}", final)]
 
 
-def _return_text(safe_return: ReturnAltitude) -> str:
-    if safe_return.above_home is None:
-        return printable(f"A straight return home is clear at no altitude: {safe_return.reason}.")
+def _return_home_text(return_home: ReturnAltitude) -> str:
+    if return_home.above_home is None:
+        return printable(f"No altitude is clear for a straight return home: {return_home.reason}.")
     return (
-        f"A straight return home is clear from every leg at {safe_return.above_home} m above home"
-        " (RTL_ALTITUDE or RTL_RETURN_ALT), by the map and terrain.clearance alone. The turn and"
-        " the climb that begin it are not judged."
+        f"A straight return home is clear from every leg at {return_home.above_home} m above home"
+        " (RTL_ALTITUDE or RTL_RETURN_ALT), based only on the map and terrain.clearance. The turn"
+        " and the climb that begin the return are not judged."
     )
 
 
@@ -231,7 +231,7 @@ def _assumption_lines(check: MissionCheck, scenario: Scenario) -> list[str]:
     ]
 
 
-def _document(check: MissionCheck) -> dict[str, Any]:
+def _json_document(check: MissionCheck) -> dict[str, Any]:
     """Return the JSON document of a check."""
 
     def entry(leg: JudgedLeg) -> dict[str, Any]:
@@ -242,13 +242,13 @@ def _document(check: MissionCheck) -> dict[str, Any]:
             "causes": [hazard.kind for hazard in leg.blocking_hazards],
             "place": first_hazard.place,
             "obstacle_top": first_hazard.top if math.isfinite(first_hazard.top) else None,
-            "message": _reasons(leg),
+            "message": _describe_hazards(leg),
         }
 
     return {
         "ok": check.is_safe,
         "safe": check.is_safe,
-        "legs": len({leg.source for leg in check.legs}),
+        "legs": _leg_count(check),
         "unsafe": [entry(leg) for leg in check.unsafe],
         "not_judged": check.unjudged,
         "assumptions": check.assumptions,
@@ -270,27 +270,28 @@ def _draw(
     scenario: Scenario,
     original: MissionCheck,
     final: MissionCheck,
-    safe_return: ReturnAltitude,
+    return_home: ReturnAltitude,
 ) -> None:
     """Draw the final mission with its corridor, and the unsafe legs of the original mission."""
     from zono_planner.plots.figures import draw_scene  # Matplotlib is slow to import.
     from zono_planner.plots.scene import ALARM_COLOUR, TEXT_COLOUR, Mark, Polyline, Scene
 
-    def line(name: str, leg: JudgedLeg, colour: str, *, is_filled: bool = True) -> Polyline:
+    def line(label: str, leg: JudgedLeg, colour: str, *, with_corridor: bool = True) -> Polyline:
         # Stations are sample points along a corridor, which can cover several legs.
         # `leg.station_slice` selects those of this leg.
         points = leg.corridor.stations.positions[leg.station_slice]
         # How far the corridor extends from each point, in metres, in each of several directions.
         extents_by_direction = leg.corridor.supports[leg.station_slice]
-        half_widths = extents_by_direction.max(axis=1) if is_filled else 0.0
-        return Polyline(name, points, colour, half_widths)
+        half_widths = extents_by_direction.max(axis=1) if with_corridor else 0.0
+        return Polyline(label, points, colour, half_widths)
 
-    safe = {leg.source: leg for leg in final.legs if not leg.blocking_hazards}
-    lines = [line("mission and corridor", leg, TEXT_COLOUR) for leg in safe.values()]
+    safe_legs = {leg.source: leg for leg in final.legs if not leg.blocking_hazards}
+    lines = [line("mission and corridor", leg, TEXT_COLOUR) for leg in safe_legs.values()]
     lines += [line("unsafe leg", leg, ALARM_COLOUR) for leg in final.unsafe]
     if final is not original:
         lines += [
-            line("unsafe as given", leg, ALARM_COLOUR, is_filled=False) for leg in original.unsafe
+            line("unsafe before mending", leg, ALARM_COLOUR, with_corridor=False)
+            for leg in original.unsafe
         ]
     marks = [
         Mark(
@@ -303,8 +304,10 @@ def _draw(
     caption = f"As given: {_verdict(original)}."
     if final is not original:
         caption += f" Mended: {_verdict(final)}."
-    facts = [("Verdict", caption), ("Return", _return_text(safe_return))]
-    facts += [(leg.source.describe().capitalize(), _reasons(leg)) for leg in original.unsafe]
+    facts = [("Verdict", caption), ("Return", _return_home_text(return_home))]
+    facts += [
+        (leg.source.describe().capitalize(), _describe_hazards(leg)) for leg in original.unsafe
+    ]
     facts += [("Not judged", text) for text in final.unjudged]
     facts += [("Assumed", text) for text in final.assumptions]
     draw_scene(

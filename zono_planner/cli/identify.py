@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from zono_planner.autopilot.identification.findings import Finding, Identification
 
 _TURN_SAMPLES_SHOWN = 1200
-"""How many consecutive samples of the turn rate are drawn. More could not be told apart."""
+"""How many consecutive samples of the turn rate are drawn. More would blur together."""
 
 
 @click.command("identify")
 @click.argument("log")
-@click.option("--plot", metavar="FILE", help="Draw the fit, such as fit.png.")
+@click.option("--plot", metavar="FILE", help="Draw the fit in a file, such as fit.png.")
 @click.option("--system", type=int, metavar="ID", help="Which aircraft, if the log holds several.")
 @click.option(
     "--air-temperature",
@@ -82,7 +82,7 @@ def _yaml(findings: "list[Finding]") -> list[str]:
 
 
 def _json(findings: "list[Finding]") -> str:
-    """Return the fitted settings. `not_shown` says why the log gave no value for the others."""
+    """Return the fitted settings as JSON. Its `not_shown` says why each other key has no value."""
     document: dict[str, Any] = {"guidance": "path", "vehicle": {}, "wind": {}, "not_shown": {}}
     for key, value, note in findings:
         section, name = key.split(".")
@@ -96,9 +96,9 @@ def _json(findings: "list[Finding]") -> str:
 def _draw(path: str, title: str, identification: "Identification") -> None:
     """Draw the fits of the turn rate, the airspeed and the wind, omitting any that failed.
 
-    The turn rate and the airspeed are each fitted as a delay and a first-order lag. A fit's `total`
-    is the sum of the two times. `demand` is the autopilot's command, `response` is the measured
-    value, and `fitted` is the model's output.
+    The turn rate and the airspeed are each fitted as a delay plus a first-order lag. In those fits,
+    `demand` is the autopilot's command, `response` is the measured value, and `fitted` is the
+    model's output.
     """
     from zono_planner.plots.fits import FitPanel, draw_fits  # Matplotlib is slow to import.
 
@@ -108,12 +108,13 @@ def _draw(path: str, title: str, identification: "Identification") -> None:
     if turn_fit:
         changes = np.nan_to_num(abs(np.diff(turn_fit.fitted)))
         window = np.ones(min(_TURN_SAMPLES_SHOWN, len(changes)))
-        first = int(np.convolve(changes, window, "valid").argmax())
-        busiest = slice(first, first + _TURN_SAMPLES_SHOWN)
+        # Show the window in which the fitted turn rate changes most.
+        first_index = int(np.convolve(changes, window, "valid").argmax())
+        shown = slice(first_index, first_index + _TURN_SAMPLES_SHOWN)
         name = f"Turn rate, where it changes most: a lag of {turn_fit.total:.2f} s"
-        response, fit = {"measured": turn_fit.response[busiest]}, {"fit": turn_fit.fitted[busiest]}
-        demand = turn_fit.demand[busiest]
-        panels.append(FitPanel(name, ("s", "rad/s"), time[busiest], response, fit, demand))
+        response, fit = {"measured": turn_fit.response[shown]}, {"fit": turn_fit.fitted[shown]}
+        demand = turn_fit.demand[shown]
+        panels.append(FitPanel(name, ("s", "rad/s"), time[shown], response, fit, demand))
     airspeed = FitPanel("True airspeed", ("s", "m/s"), time, {"measured": recording.airspeed}, {})
     if speed_fit:
         name = f"True airspeed: a lag of {speed_fit.total:.2f} s"
@@ -123,13 +124,14 @@ def _draw(path: str, title: str, identification: "Identification") -> None:
     panels.append(airspeed)
     if wind_fit:
         heading_vector = np.exp(1j * wind_fit.yaw)
-        # `raw_winds` is the wind at each time, from the sensors as logged. `corrected_winds` is the
-        # same with the fitted airspeed and compass errors removed, and `wind` is the mean. So raw −
-        # wind is the sensors' error plus gusts, and raw − corrected is the fitted model of that
-        # error. Rotate into the body frame: the real part is ahead, and the imaginary part to the
-        # left.
-        measured = ((wind_fit.raw_winds - wind_fit.wind) @ [1, 1j]) / heading_vector
-        fitted = ((wind_fit.raw_winds - wind_fit.corrected_winds) @ [1, 1j]) / heading_vector
+        mean_wind = wind_fit.wind
+        # `raw_winds` is the wind at each time, computed from the sensors as logged.
+        # `corrected_winds` is that wind without the fitted airspeed and compass errors.
+        sensor_errors_and_gusts = wind_fit.raw_winds - mean_wind
+        fitted_sensor_errors = wind_fit.raw_winds - wind_fit.corrected_winds
+        # Convert (east, north) to complex numbers, and rotate them into the body frame.
+        measured = (sensor_errors_and_gusts @ [1, 1j]) / heading_vector
+        fitted = (fitted_sensor_errors @ [1, 1j]) / heading_vector
         name = "Airspeed and compass errors, seen as ground velocity - air velocity - mean wind"
         series = (
             {"ahead": measured.real, "to the left": measured.imag},
@@ -137,7 +139,7 @@ def _draw(path: str, title: str, identification: "Identification") -> None:
         )
         panels.append(FitPanel(name, ("s", "m/s"), wind_fit.time, *series, is_scatter=True))
         name = "Wind and gusts, with those errors taken out"
-        means = np.tile(wind_fit.wind, (len(heading_vector), 1))
+        means = np.tile(mean_wind, (len(heading_vector), 1))
         series = (
             dict(zip(("east", "north"), wind_fit.corrected_winds.T, strict=True)),
             dict(zip(("mean east", "mean north"), means.T, strict=True)),

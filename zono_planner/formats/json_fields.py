@@ -11,7 +11,7 @@ from zono_planner.arrays import Array, Mask
 from zono_planner.errors import InputError
 from zono_planner.settings.declare import Spec
 
-LARGEST = 1e15
+_MAX_MAGNITUDE = 1e15
 """The largest magnitude accepted in an array, so that products of entries cannot overflow."""
 
 
@@ -88,15 +88,15 @@ class Fields:
                 pass
             else:
                 null_count = entries.count(None) if nullable else 0
-                if np.count_nonzero(np.abs(values) <= LARGEST) + null_count == len(entries):
+                if np.count_nonzero(np.abs(values) <= _MAX_MAGNITUDE) + null_count == len(entries):
                     return values.reshape(shape)
         # Some entry is invalid. Find the first, for the error message.
         flat_index, entry = next(
             (flat_index, entry)
             for flat_index, entry in enumerate(entries)
-            if type(entry) not in allowed_types or not abs(entry or 0) <= LARGEST
+            if type(entry) not in allowed_types or not abs(entry or 0) <= _MAX_MAGNITUDE
         )
-        wanted = f"a number within ±{LARGEST:g}{' or null' if nullable else ''}"
+        wanted = f"a number within ±{_MAX_MAGNITUDE:g}{' or null' if nullable else ''}"
         raise self.error(
             key, f"must be {wanted}, not {shown(entry)}", _nested_index(flat_index, shape)
         )
@@ -107,15 +107,15 @@ class Fields:
         for depth, size in enumerate(shape):
             for flat_index, item in enumerate(items):
                 if type(item) is not list or len(item) != size:
-                    found = f"of {len(item)}" if type(item) is list else shown(item)
-                    cause = f"must be a list of {size}, not {found}"
+                    cause = f"must be a list of {size}, not "
+                    cause += f"of {len(item)}" if type(item) is list else shown(item)
                     raise self.error(key, cause, _nested_index(flat_index, shape[:depth]))
             items = list(chain.from_iterable(items))
         return items
 
 
-def _nested_index(flat: int, shape: tuple[int, ...]) -> list[int]:
-    return [int(i) for i in np.unravel_index(flat, shape)]
+def _nested_index(flat_index: int, shape: tuple[int, ...]) -> list[int]:
+    return [int(i) for i in np.unravel_index(flat_index, shape)]
 
 
 def shown(value: object) -> str:

@@ -30,14 +30,14 @@ from zono_planner.plans.scenario import Pose
 _CONDITION_COMMANDS = (112, 113, 114, 115, Command.CONDITION_GATE)
 """MAV_CMD_CONDITION_*: commands that delay an action until a time or a place on the leg."""
 LegKey = tuple[int, int]
-"""The `id()` of a leg's two items. Unlike item numbers, these survive an insertion."""
+"""The `id()` of each of a leg's two items. Unlike item numbers, ids survive an insertion."""
 
 
 class Repair(NamedTuple):
     """The outcome of the attempt to repair one unsafe leg."""
 
     source: LegSource
-    """The leg, with its items numbered as in the original mission."""
+    """The numbers, in the original mission, of the items at the leg's two ends."""
     added: int
     """The number of waypoints that were inserted. 0 if the leg could not be repaired."""
     reason: str = ""
@@ -51,16 +51,16 @@ def mend(checker: MissionChecker, original: MissionCheck) -> tuple[MissionCheck,
     repair, and a leg that could not be repaired is tried once more if an adjacent leg has been
     repaired since.
     """
-    numbers = {id(item): number for number, item in enumerate(original.mission.items, 1)}
+    number_by_id = {id(item): number for number, item in enumerate(original.mission.items, 1)}
     check = original
     repairs: dict[LegKey, Repair] = {}
     tried: set[LegKey] = set()
     while leg := next((leg for leg in check.unsafe if _leg_key(check, leg) not in tried), None):
         key = _leg_key(check, leg)
-        if not all(identity in numbers for identity in key):  # An earlier repair added this leg.
+        if not all(item_id in number_by_id for item_id in key):  # An earlier repair added this leg.
             tried.add(key)
             continue
-        source = LegSource(numbers[key[0]], numbers[key[1]])
+        source = LegSource(number_by_id[key[0]], number_by_id[key[1]])
         check_or_reason = _why_not_repairable(check, leg) or _with_detour(checker, check, leg)
         if isinstance(check_or_reason, str):
             repairs[key] = Repair(source, 0, check_or_reason)
@@ -83,35 +83,35 @@ def _navigation_count(mission: Mission) -> int:
     return sum(item.is_navigation for item in mission.items)
 
 
-def _why_not_repairable(check: MissionCheck, judged: JudgedLeg) -> str:
+def _why_not_repairable(check: MissionCheck, checked_leg: JudgedLeg) -> str:
     """Return why waypoints must not be inserted into a leg, or "" if they may be."""
-    mission, (start, end, jump) = check.mission, judged.source
-    if judged.leg.touches_ground or start == end:
+    mission, (start_number, end_number, jump_number) = check.mission, checked_leg.source
+    if checked_leg.leg.touches_ground or start_number == end_number:
         return "waypoints cannot be added to a take-off, a loiter or a landing"
-    # `start` and `end` are item numbers, and `jump` is that of a jump taken between them, or 0.
-    if jump:
-        actions_after_jump = [mission[n] for n in range(mission.jump_target(mission[jump]), end)]
-        if any(action.command not in (Command.TAG, *JUMPS) for action in actions_after_jump):
+    if jump_number:  # A jump is taken between the leg's two ends.
+        target_number = mission.jump_target(mission[jump_number])
+        actions_at_target = [mission[n] for n in range(target_number, end_number)]
+        if any(action.command not in (Command.TAG, *JUMPS) for action in actions_at_target):
             return "new waypoints would delay the actions that its jump leads to"
-    actions_after_start = [mission[n] for n in range(start + 1, jump or end)]
+    actions_after_start = [mission[n] for n in range(start_number + 1, jump_number or end_number)]
     if any(action.command in _CONDITION_COMMANDS for action in actions_after_start):
         return "new waypoints would change when its conditional actions happen"
     return ""
 
 
 def _with_detour(
-    checker: MissionChecker, check: MissionCheck, judged: JudgedLeg
+    checker: MissionChecker, check: MissionCheck, checked_leg: JudgedLeg
 ) -> MissionCheck | str:
     """Add a detour to one leg. Return the new mission's check, or why no detour was found."""
     old_item_ids = set(map(id, check.mission.items))
     unsafe_before = {_leg_key(check, leg) for leg in check.unsafe}
-    key = _leg_key(check, judged)
+    key = _leg_key(check, checked_leg)
     candidates: list[MissionCheck] = []
 
-    def judge(waypoints: Array) -> list[Hazard]:
+    def hazards_on_detour(waypoints: Array) -> list[Hazard]:
         """Check the mission with a proposed detour, and return the hazards on the detour."""
-        new_items = _waypoint_items(checker, check, judged, waypoints)
-        candidate = checker.check(_with_inserted(check.mission, judged.source, new_items))
+        new_items = _waypoint_items(checker, check, checked_leg, waypoints)
+        candidate = checker.check(_with_inserted(check.mission, checked_leg.source, new_items))
         candidates.append(candidate)
         return [
             hazard
@@ -124,11 +124,12 @@ def _with_detour(
             if hazard.kind != HazardKind.BESIDE_PAD
         ]
 
-    # The router calls `judge` on each route that it proposes, so on success `candidates[-1]` is
-    # the accepted one. `fallback` is the first detour that is safe but makes another leg unsafe.
+    # The router calls `hazards_on_detour` on each route that it proposes, so on success
+    # `candidates[-1]` belongs to the accepted route. `fallback` is the first detour that is safe
+    # but makes another leg unsafe.
     fallback, failure = None, NoRoute(hazard=None)
-    for request in _route_requests(checker, judged):
-        if isinstance(result := checker.router.route(request, judge), NoRoute):
+    for request in _route_requests(checker, checked_leg):
+        if isinstance(result := checker.router.route(request, hazards_on_detour), NoRoute):
             failure = result if result.hazard or result.timed_out else failure
         elif {_leg_key(candidates[-1], leg) for leg in candidates[-1].unsafe} <= unsafe_before:
             return candidates[-1]
@@ -139,13 +140,13 @@ def _with_detour(
     return fallback or "no route between its two ends has a clear corridor"
 
 
-def _route_requests(checker: MissionChecker, judged: JudgedLeg) -> Iterator[RouteRequest]:
+def _route_requests(checker: MissionChecker, checked_leg: JudgedLeg) -> Iterator[RouteRequest]:
     """Yield a route request for each pair of start and end courses, in order of preference.
 
-    A course of None lets the router choose. `judged.corridor.legs` holds the leg and its
+    A course of None lets the router choose. `checked_leg.corridor.legs` holds the leg and its
     neighbours, in the order of flight.
     """
-    legs, index, leg = judged.corridor.legs, judged.index_in_corridor, judged.leg
+    legs, index, leg = checked_leg.corridor.legs, checked_leg.index_in_corridor, checked_leg.leg
     start_courses: list[float | None] = [None]
     if index and legs[index - 1].manoeuvre in (Manoeuvre.LINE, Manoeuvre.CLIMB_OUT):
         # Prefer to keep the previous leg's course. A turn would begin before the waypoint, and so
@@ -156,28 +157,28 @@ def _route_requests(checker: MissionChecker, judged: JudgedLeg) -> Iterator[Rout
         end_courses += [leg.course, legs[index + 1].course]
     # A leg that leads to a loiter circle is routed to the centre of the circle.
     x, y = leg.centre if leg.manoeuvre == Manoeuvre.TO_CIRCLE else leg.end[:2]
-    # The corridor's stations are points along the legs. Take the times at this leg's first one.
-    earliest, latest = judged.corridor.times[judged.station_slice][0].tolist()
+    # The range of arrival times at the leg's first station (sample point).
+    earliest_s, latest_s = checked_leg.corridor.times[checked_leg.station_slice][0].tolist()
     deadline = time.monotonic() + checker.scenario.settings.search.time_budget
     for start_course, end_course in product(start_courses, end_courses):
         start = Pose(*leg.start[:2], start_course, leg.start[2])
         end = Pose(x, y, end_course, leg.end[2])
-        yield RouteRequest((start, end), (earliest, latest), deadline)
+        yield RouteRequest((start, end), (earliest_s, latest_s), deadline)
 
 
 def _waypoint_items(
-    checker: MissionChecker, check: MissionCheck, judged: JudgedLeg, waypoints: Array
+    checker: MissionChecker, check: MissionCheck, checked_leg: JudgedLeg, waypoints: Array
 ) -> list[Item]:
     """Return a route's waypoints as mission items, without the route's two ends.
 
     Their altitudes are above sea level if the leg's last item uses that frame, and else above home.
     """
-    is_above_sea = frame_of(check.mission[judged.source.end]) == Frame.ABOVE_SEA_LEVEL
-    is_above_sea &= bool(np.isfinite(check.heights.sea_level))
-    frame = Frame.ABOVE_SEA_LEVEL if is_above_sea else Frame.ABOVE_HOME
+    uses_sea_level = frame_of(check.mission[checked_leg.source.end]) == Frame.ABOVE_SEA_LEVEL
+    is_sea_level_known = bool(np.isfinite(check.heights.sea_level))
+    frame = Frame.ABOVE_SEA_LEVEL if uses_sea_level and is_sea_level_known else Frame.ABOVE_HOME
     lon_lats = checker.scenario.city.frame.to_lon_lat(waypoints[:, :2])
     altitudes = waypoints[:, 2] - check.heights.datum_altitude(frame)
-    radii = acceptance_radii(waypoints[:, :2], judged.leg.speed)
+    radii = acceptance_radii(waypoints[:, :2], checked_leg.leg.speed)
     items = [Item.waypoint(*row, frame) for row in zip(lon_lats, altitudes, radii, strict=True)]
     return items[1:-1]
 
@@ -188,17 +189,19 @@ def _with_inserted(mission: Mission, source: LegSource, new_items: list[Item]) -
     The waypoints are inserted after the actions of the leg's first item, so that those actions
     still run at the same position.
     """
-    numbers, jump = list(range(1, len(mission.items) + 1)), source.jump
-    if not jump or is_always_taken(mission[jump]):
-        insert_after = (jump or source.end) - 1
+    # `Mission.rearranged` takes a list of new items and of the numbers of existing items.
+    numbers, jump_number = list(range(1, len(mission.items) + 1)), source.jump
+    if not jump_number or is_always_taken(mission[jump_number]):
+        insert_after = (jump_number or source.end) - 1
         if mission[insert_after].command == Command.LAND_START:
             insert_after -= 1  # Insert before that marker, to keep the landing sequence unchanged.
         return mission.rearranged([*numbers[:insert_after], *new_items, *numbers[insert_after:]])
-    # The jump is taken only some of the time, so point it at the new waypoints. A second jump
-    # before them makes every other path through the mission skip them.
+    # The jump has a repeat limit. Waypoints placed before it would also be flown when it is not
+    # taken. So place them before the leg's last item, and redirect the jump to them. Add
+    # `skip_jump` in front of them, so that all other paths through the mission skip them.
     insert_after = source.end - 1
     before, after = numbers[:insert_after], numbers[insert_after:]
-    first_new_number = insert_after + 2  # The second jump is item `insert_after + 1`.
+    first_new_number = insert_after + 2  # `skip_jump` is item `insert_after + 1`.
     skip_jump = Item.endless_jump(target=first_new_number + len(new_items))
     sequence: list[int | Item] = [*before, skip_jump, *new_items, *after]
-    return mission.rearranged(sequence, targets={jump: first_new_number})
+    return mission.rearranged(sequence, targets={jump_number: first_new_number})

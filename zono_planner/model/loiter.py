@@ -15,10 +15,10 @@ from zono_planner.settings.sections import Settings
 RUN_UP_S = 5.0
 """If a plan has a fixed start time, the aircraft leaves the circle this long before that time.
 
-It then flies the plan's first airspeed and turn rate.
+Until the plan starts, it then flies at the plan's first airspeed and turn rate.
 """
 _RADIUS_IN_TURN_RADII = 1.6
-"""The loiter's radius divided by the planned turn radius.
+"""Under "timed" guidance: the loiter's radius divided by the planned turn radius.
 
 The wider circle leaves some bank angle spare for the downwind part. For the default aircraft the
 radius is 80 m, which is also PX4's default.
@@ -48,7 +48,7 @@ class LoiterCircle:
     def tangent_to(
         cls, position: complex, velocity: complex, side: int, settings: Settings
     ) -> "LoiterCircle":
-        """Return the circle that an aircraft is already on, if it turns to `side` from here."""
+        """Return the circle that is tangent to `velocity` at `position`, and lies to `side`."""
         radius = loiter_radius(settings)
         forward = velocity / abs(velocity) if velocity else 1
         return cls(position + 1j * side * radius * forward, radius, side)

@@ -1,11 +1,13 @@
 """The onboard extended Kalman filter, with a bound on its true error and an integrity monitor.
 
-The planner runs the same `Filter` to predict how far the aircraft may stray from the nominal
-(planned) state. R̂ is the variance by which a pseudorange is weighted: it is inflated to allow for
-multipath. The filter's covariance P therefore only sets the gain, and a separate error bound
-describes the true estimation error. That bound is an `ErrorSet`: a Gaussian whose mean lies in an
-ellipsoid. Its first seven rows are the tracking error (truth − nominal), which only the planner
-needs, and its last seven are the estimation error.
+The planner runs the same filter equations to predict how far the aircraft may stray from the
+nominal (planned) state. R̂ is the variance by which a pseudorange is weighted: it is inflated to
+allow for multipath. The filter's covariance P therefore only sets the gain, and a separate
+`ErrorSet` bounds the true error.
+
+The `ErrorSet` describes a Gaussian vector of 14 errors, whose unknown mean lies in an ellipsoid.
+The first seven elements are the tracking error (truth − nominal), which only the planner needs.
+The last seven are the estimation error.
 """
 
 import math
@@ -41,7 +43,7 @@ _SETTLING_EPOCHS = 5
 """After a new wind forecast, `MotionMonitor` waits this many epochs for the estimate to settle."""
 _MAX_USED_SATELLITES = MAX_SATELLITES // 2
 """The most satellites that one update uses. The rest are ignored."""
-_MAX_FIX_BOUND = 150.0
+_MAX_START_ERROR_M = 150.0
 """The largest error bound, in metres, of a fix from which the filter may start."""
 _UNKNOWN_SIGMA_M = 1e4
 """The standard deviation of a position that is not known at all."""
@@ -71,34 +73,35 @@ class Ekf:
         """The number of range rates in the last update."""
         self.skyline_sine = 1.0
         """sin(elevation) of the highest roof in view, or 1 if unknown. Used only without a plan."""
-        self._no_feedback = Matrix(2, ALL_STATES)
+        self._zero_feedback_gain = Matrix(2, ALL_STATES)
         self._compass_age_s, self._has_command = math.inf, False
         self._build(settings)
 
     def _build(self, settings: Settings) -> None:
         self.settings = settings
-        # With `is_tube=False`, the set keeps no zonotope: one ellipsoid encloses the bias errors.
-        self._errors = ErrorSet(settings, ALL_STATES, _MAX_USED_SATELLITES, is_tube=False)
-        self._filter = self._errors.filter
-        self._commanded_motion = Motion(settings, settings.model.dt, ALL_STATES)
+        # The planner tracks the bias errors in more detail. On board, one ellipsoid encloses them.
+        self._error_set = ErrorSet(settings, ALL_STATES, _MAX_USED_SATELLITES, is_tube=False)
+        self._filter = self._error_set.filter
+        self._motion_model = Motion(settings, settings.model.dt, ALL_STATES)
 
     def change_settings(self, settings: Settings) -> None:
         """Continue with other settings.
 
-        If the wind forecast changes while the aircraft follows commands, the true wind is assumed
-        to change by the same amount. Otherwise the estimate of the total wind is kept.
+        The wind states hold (wind − forecast). If the forecast changes while the aircraft follows
+        commands, they are kept, so the estimated wind changes with the forecast. Without commands,
+        they are shifted so that the estimated wind stays the same.
         """
         if settings == self.settings:
             return
-        full_state, error_set = self.full_state, self.uncertainty
+        full_state, uncertainty = self.full_state, self.uncertainty
         if math.dist(settings.wind.forecast, self.settings.wind.forecast) > 1e-9:
-            error_set = error_set.with_new_forecast(settings)
+            uncertainty = uncertainty.with_new_forecast(settings)
             self._motion_monitor = MotionMonitor(_SETTLING_EPOCHS)
             if not self._has_command:
                 old_forecast = self.settings.wind.forecast
                 full_state[WIND:] += np.subtract(old_forecast, settings.wind.forecast)
         self._build(settings)
-        self._errors.load(error_set.packed())
+        self._error_set.load(uncertainty.packed())
         self.full_state = full_state
 
     @property
@@ -124,7 +127,7 @@ class Ekf:
     @property
     def error(self) -> ErrorBound:
         """A bound on the true estimation error."""
-        errors = self._errors
+        errors = self._error_set
         errors.reduce()  # Enlarges the ellipsoid to enclose the newly added bounded errors.
         rows = slice(ALL_STATES, None)  # The rows of the estimation error.
         # The effect of one standard deviation of each satellite's Gauss-Markov range error.
@@ -145,10 +148,10 @@ class Ekf:
         """The error set, in the form that `start_at` takes.
 
         The set holds the tracking error (truth − nominal) and the estimation error. The filter does
-        not model the feedback, so of the tracking error only the wind rows (truth − forecast) are
-        valid.
+        not model the controller that steers back to the route. So in the tracking error, only the
+        wind elements (true wind − forecast) are valid.
         """
-        return Uncertainty.unpacked(self._errors.save())
+        return Uncertainty.unpacked(self._error_set.save())
 
     def start_at(self, state: ArrayLike, uncertainty: Uncertainty | None = None) -> None:
         """Start from `state`: the first three or more elements of a `full_state`.
@@ -158,9 +161,9 @@ class Ekf:
         given = np.asarray(state, dtype=float)
         if not np.isfinite(given).all():
             raise InputError(f"the initial pose must be finite, not {state!r}")
-        error_set = uncertainty or Uncertainty.initial(self.settings)
+        uncertainty = uncertainty or Uncertainty.initial(self.settings)
         # Convert from the planner's form of the set, which may have fewer states.
-        self._errors.load(error_set.for_the_filter().resized(ALL_STATES).packed())
+        self._error_set.load(uncertainty.for_the_filter().resized(ALL_STATES).packed())
         defaults = [0, 0, 0, self.settings.vehicle.speed, 0, 0, 0]
         self.full_state = [*given, *defaults[len(given) :]]
         self.started = True
@@ -190,7 +193,7 @@ class Ekf:
         if not self.predicts_motion:
             self._predict_without_heading(dt)
             return
-        steps, motion = max(round(dt / self.settings.model.dt), 1), self._commanded_motion
+        steps, motion = max(round(dt / self.settings.model.dt), 1), self._motion_model
         if not (self._has_command and dt / steps == motion.dt):
             motion = Motion(self.settings, dt / steps, ALL_STATES, knows_commands=self._has_command)
         for _ in range(steps):
@@ -202,13 +205,13 @@ class Ekf:
         signals: Sequence[Signal],
         compass: float | None = None,
         planned: PlannedStep | None = None,
-        wanted: Sequence[str] | None = None,
+        expected_signals: Sequence[str] | None = None,
     ) -> Integrity:
-        """Test and fuse what was measured at `time`, in seconds, and return the tests' findings.
+        """Test and fuse what was measured at `time`, in seconds, and return the tests' results.
 
-        Call it at every step, with no signals if none came. NaN measurements are skipped. `wanted`
-        names the signals to report if they are missing. It defaults to all the signals in
-        `planned`.
+        Call it at every step, with no signals if none came. NaN measurements are skipped.
+        Any of `expected_signals` that is missing is reported. By default, all the signals in
+        `planned` are expected.
         """
         epoch = Epoch.of(self.settings.gnss, self.frame, signals)
         yaw = compass if compass is not None and math.isfinite(compass) else math.nan
@@ -224,14 +227,18 @@ class Ekf:
             self.skyline_sine,
         )
         if not self.predicts_motion:
-            observation = replace(
-                observation, rate_variances=np.full(len(observation.names), np.nan)
-            )
-        if wanted is None:
-            wanted = planned.signal_names if planned else ()
-        slow_error, height_error = self.settings.gnss.slow_error, self.settings.vehicle.height_error
+            observation = _without_range_rates(observation)
+        if expected_signals is None:
+            expected_signals = planned.signal_names if planned else ()
+        gauss_markov_sigma = self.settings.gnss.slow_error  # Of each pseudorange, in metres.
+        height_error = self.settings.vehicle.height_error
         integrity = self.monitor.check(
-            time, observation, state_estimate.error, wanted, slow_error, height_error
+            time,
+            observation,
+            state_estimate.error,
+            expected_signals,
+            gauss_markov_sigma,
+            height_error,
         )
         if integrity.diverged and self._start_from(epoch, yaw, planned):
             self.monitor.reset()
@@ -240,28 +247,28 @@ class Ekf:
         observation = observation.without(integrity.unusable)
         yaw_innovation = float(wrap(yaw - state_estimate.state[YAW]))
         if self.settings.has_wind_or_lag_states:
-            # The second result names the compass or the wind, if either is beyond its bounds.
-            failed_rates, culprit = self._motion_monitor.check(
+            # `culprit` names the compass or the wind, if its error exceeds the assumed bound.
+            failed_range_rates, culprit = self._motion_monitor.check(
                 time, observation, yaw_innovation, state_estimate, self._has_command
             )
             integrity = replace(
-                integrity, excluded=integrity.excluded + failed_rates, culprit=culprit
+                integrity, excluded=integrity.excluded + failed_range_rates, culprit=culprit
             )
-            observation = observation.without(failed_rates)
+            observation = observation.without(failed_range_rates)
         self.no_fix = self.no_fix if integrity.diverged else None
         self._correct(observation, yaw_innovation, planned)
         return integrity
 
     @property
     def predicts_motion(self) -> bool:
-        """Whether the motion is predicted, which needs a command or a recent compass reading."""
+        """Whether there is a command or a recent compass reading, to predict the motion from."""
         return self._has_command or self._compass_age_s <= _COMPASS_TIMEOUT_S
 
     def state_after(self, commands: Sequence[Array]) -> Array:
         """Return the state after some more commands. The filter itself does not change."""
         state = self.full_state
         for command in commands:
-            self._commanded_motion.advance(state, *command.tolist())
+            self._motion_model.advance(state, *command.tolist())
         state[YAW] = wrap(state[YAW])
         return state
 
@@ -271,28 +278,32 @@ class Ekf:
         The error bound is linearised at the estimate, and P at `nominal` if that is given.
         """
         state = self._filter.state
-        turn_rate = state[TURN]
+        previous_turn_rate = state[TURN]
         motion.advance(state, *command.tolist())
         # `advance` has stored the yaw and the airspeed with which it flew this step.
         motion.linearise(motion.mean_yaw, motion.mean_speed)
-        # The feedback gain is zero, as on board the command is a known input.
-        self._errors.predict(motion, self._no_feedback)
-        self._add_model_errors(motion, state[TURN], abs(state[TURN] - turn_rate))
-        ellipsoid = self._errors.ellipsoid.array
-        # Clear the tracking error, except its wind rows, which a change of forecast needs.
+        # The controller's feedback is not modelled, because on board the command is a known input.
+        self._error_set.predict(motion, self._zero_feedback_gain)
+        self._add_model_errors(motion, state[TURN], abs(state[TURN] - previous_turn_rate))
+        ellipsoid = self._error_set.ellipsoid.array
+        # The tracking error is not used on board, so clear it. Keep its wind elements (true wind −
+        # forecast), from which `change_settings` bounds the wind error under a new forecast.
         ellipsoid[:WIND] = ellipsoid[:, :WIND] = 0.0
         if nominal is not None:
             motion.linearise(*nominal)
         self._filter.predict(motion)
 
-    def _add_model_errors(self, motion: Motion, turn_rate: float, turn_change: float) -> None:
+    def _add_model_errors(self, motion: Motion, turn_rate: float, turn_rate_change: float) -> None:
         """Add to the error bound what a real airframe may do that the filter's model does not."""
         if motion.flies_arcs:  # Allow for yawing into gusts, and for a delayed change of turn rate.
-            # This noise moves the true yaw only. The 0.0 is the noise that moves the estimate.
-            self._errors.add_noise(YAW, YAW, motion.weathervane_variance, 0.0)
-            self._errors.add_bounded_state_error(YAW, self.settings.vehicle.delay / 2 * turn_change)
+            # Gusts turn the aircraft but not the estimate, so the yaw's estimation error grows.
+            truth_variance, estimate_variance = motion.weathervane_variance, 0.0
+            self._error_set.add_noise(YAW, YAW, truth_variance, estimate_variance)
+            self._error_set.add_bounded_state_error(
+                YAW, self.settings.vehicle.delay / 2 * turn_rate_change
+            )
         else:  # The model flies each step straight, and a real turn ends to one side of that.
-            self._errors.add_disturbance(abs(motion.mean_speed * turn_rate) * motion.dt**2 / 2)
+            self._error_set.add_disturbance(abs(motion.mean_speed * turn_rate) * motion.dt**2 / 2)
 
     def _predict_without_heading(self, dt: float) -> None:
         """Predict with no known heading: keep the estimate, and widen its error bound."""
@@ -302,35 +313,37 @@ class Ekf:
         # The unknown displacement enters P as a variance, and the error bound as a disturbance.
         self._add_variances({EAST: max_distance, NORTH: max_distance}, filter_only=True)
         self._add_variances({YAW: yaw_change, SPEED: vehicle.speed / 20 * dt**0.5})
-        self._errors.add_disturbance(max_distance)
+        self._error_set.add_disturbance(max_distance)
 
     def _add_variances(self, sigmas: dict[int, float], *, filter_only: bool = False) -> None:
         """Add σ² to each given state in P, and unless `filter_only` also in the error bound."""
         for state, sigma in sigmas.items():
             self._filter.covariance.array[state, state] += sigma**2
-            self._errors.add_noise(state, state, 0.0, 0.0 if filter_only else sigma**2)
+            truth_variance, estimate_variance = 0.0, 0.0 if filter_only else sigma**2
+            self._error_set.add_noise(state, state, truth_variance, estimate_variance)
 
     def _correct(
         self, observation: Observation, yaw_innovation: float, planned: PlannedStep | None
     ) -> None:
         """Fuse an observation and the compass innovation, which is NaN if there was no reading."""
-        measured, linearised_at = self._filter.measured, planned.state if planned else None
+        measurements, linearised_at = self._filter.measured, planned.state if planned else None
         if linearised_at is None or len(linearised_at) <= SPEED:  # The plan gives no airspeed.
             linearised_at = self.full_state
-        measured.clear()
-        # Scale the pseudoranges' weights and the position's process noise by `stations_covered`:
-        # the distance flown in this epoch, divided by the spacing of the plan's points.
+        measurements.clear()
+        # The plan assumes one update for each of its steps. Scale the pseudoranges' weights and the
+        # position's process noise by the number of planned steps that were flown in this epoch. A
+        # bias then moves the estimate equally far per metre flown, at any ground speed.
         if planned and planned.stations_covered != 1:
             position_variance = self.settings.model.position_variance
             self._filter.weigh_by_distance(planned.stations_covered, position_variance)
         # Set the yaw and the airspeed at which the range rates are linearised.
-        measured.begin_range_rates(
+        measurements.begin_range_rates(
             linearised_at[YAW], linearised_at[SPEED], observation.is_climbing
         )
         if math.isfinite(yaw_innovation):
-            measured.add_compass(yaw_innovation)
+            measurements.add_compass(yaw_innovation)
         # Each row is one satellite: the pseudorange's innovation, east and north of the line of
-        # sight, the noise variance, R̂, the bias bound, and the rate's innovation and variance.
+        # sight, the noise variance, R̂, the bias bound, the range rate's innovation and variance.
         table = np.column_stack([
             observation.innovations, -observation.jacobian,
             observation.noise, observation.variances, observation.bias_bounds,
@@ -341,24 +354,24 @@ class Ekf:
             observation.names, table.tolist(), strict=True
         ):
             if name in self.used:
-                measured.add_range(innovation, satellite_number(name), *row)
+                measurements.add_range(innovation, satellite_number(name), *row)
                 if rate_variance > 0:
                     east, north = row[:2]  # Of the unit vector to the satellite.
-                    measured.add_rate(
+                    measurements.add_rate(
                         rate_innovation, satellite_number(name), east, north, rate_variance
                     )
                     self.range_rate_count += 1
         self._filter.correct()
-        self._errors.correct()
-        self._errors.reduce()
+        self._error_set.correct()
+        self._error_set.reduce()
         self.full_state = self._filter.state
 
     def _start_from(self, epoch: Epoch, yaw: float, planned: PlannedStep | None) -> bool:
         """Restart the filter from one epoch's position fix. Return False if there is no fix."""
-        origin, zero_velocity = np.array([0.0, 0.0, self.altitude]), np.zeros(2)
+        initial_guess, zero_velocity = np.array([0.0, 0.0, self.altitude]), np.zeros(2)
         # Do not linearise at the nominal, since the aircraft may be far from it.
         planned = PlannedStep(state=None, satellites=planned.satellites) if planned else None
-        observation = epoch.observe(origin, zero_velocity, planned)
+        observation = epoch.observe(initial_guess, zero_velocity, planned)
         # Each constellation, named by a satellite's first letter, has its own clock offset.
         clocks = None if observation.is_clock_known else [name[0] for name in epoch.names]
         sigmas = np.sqrt(observation.variances)
@@ -367,8 +380,8 @@ class Ekf:
             epoch.pseudoranges,
             sigmas,
             clocks,
-            origin,
-            limit=_MAX_FIX_BOUND,
+            initial_guess,
+            limit=_MAX_START_ERROR_M,
         )
         if isinstance(fix, NoFix):
             self.no_fix = fix
@@ -381,9 +394,14 @@ class Ekf:
         observation = epoch.observe(
             np.append(fix.position[:2], self.altitude), zero_velocity, planned
         )
-        observation = replace(observation, rate_variances=np.full(len(observation.names), np.nan))
+        observation = _without_range_rates(observation)
         rejected = np.array(epoch.names)[~fix.used].tolist()
         # The yaw was just set to the compass reading, so this is 0, or NaN if there was no reading.
         yaw_innovation = 0 * yaw
-        self._correct(observation.without(rejected), yaw_innovation, None)
+        self._correct(observation.without(rejected), yaw_innovation, planned=None)
         return True
+
+
+def _without_range_rates(observation: Observation) -> Observation:
+    """Return the observation with NaN range-rate variances, so that its range rates are skipped."""
+    return replace(observation, rate_variances=np.full(len(observation.names), np.nan))

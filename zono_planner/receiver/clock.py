@@ -1,4 +1,4 @@
-"""Compares the computer's clock, which stamps the compass and the commands, with GNSS time."""
+"""Compares GNSS time with the computer's clock, which timestamps compass readings and commands."""
 
 from collections import deque
 
@@ -8,7 +8,7 @@ _MIN_OFFSET_S, _MAX_OFFSET_S = -0.05, 0.25
 """The acceptable range of the computer's time minus GNSS time. The range is asymmetric because
 messages arrive tens of ms late.
 """
-_ERROR_OFFSET_S = 1.0
+_MAX_WARNING_OFFSET_S = 1.0
 """An unacceptable offset is a warning up to this size, and an error above it."""
 
 
@@ -33,7 +33,7 @@ class ClockMonitor:
         offset_s = self.offset_s
         if _MIN_OFFSET_S <= offset_s <= _MAX_OFFSET_S:
             return Health(Level.OK, "the computer's clock agrees with GNSS time")
-        is_large = abs(offset_s) > _ERROR_OFFSET_S
+        is_large = abs(offset_s) > _MAX_WARNING_OFFSET_S
         size = f"{abs(offset_s):.0f} s" if is_large else "under a second"
         side = "ahead of" if offset_s > 0 else "behind"
         return Health(

@@ -1,8 +1,8 @@
 """Proposes routes for one trip, and adjusts its costs when a route turns out to be unsafe.
 
-A route is a list of waypoints joined by Dubins curves. Its nominal is the sequence of model states
-and inputs that flies it. Its tube is the set of positions that the aircraft may occupy round the
-nominal. The caller checks the tube, and reports each failure to `Proposer.learn`.
+A route is a list of waypoints joined by Dubins curves. Its tube is the set of positions that the
+aircraft may occupy while it follows the route. The caller checks the tube for collisions, and
+reports each failure to `Proposer.learn`.
 
 The search uses a 2D obstacle map at each of a few altitudes, called layers. A wall is the edge of
 any obstacle in a layer, and the margin is the distance that routes keep from walls. A move is a
@@ -36,15 +36,15 @@ Route = list[Waypoint]
 ROUNDS = 4
 """The most rounds in a search. A round runs a backward Hybrid A*, and then a forward one."""
 BACKWARD_EXPANSIONS, FORWARD_EXPANSIONS = 40, 300
-"""The node expansions of the first round. Each later round has four times as many."""
+"""The limits on node expansions in the first round. Each round multiplies them by four."""
 EXTRA_HEURISTIC_WEIGHT = 0.1
 """The first round multiplies its heuristic by 1 plus this. Later rounds are greedier."""
 CLIMB_WEIGHTS = (0.0, 0.8, 1.1, 2.0)
-"""For each round: the heuristic charges a change of altitude this multiple of the distance flown
-during that change. With a larger weight, the search climbs sooner."""
+"""One weight for each round. The heuristic adds the weight times the distance that the remaining
+climbs and descents will take. A larger weight makes the search change altitude sooner."""
 EXPANSIONS_PER_DEADLINE_CHECK, CELLS_PER_DEADLINE_CHECK = 100, 10_000
 MIN_WINDOW_PADDING = 1500.0
-"""The search first stays within this many metres of the start and goal, or more on a long trip."""
+"""The least distance, in metres, by which the search window extends beyond the start and goal."""
 GRID_CELL = 18.0
 """The side of a cell of the heuristic's grid, in metres. The cells are larger on a long trip, and
 smaller if the moves are short."""
@@ -57,15 +57,15 @@ is below 1 because the tube of another route may be thinner there."""
 MIN_EXTRA_MARGIN = 1.5
 """After a failure, later routes keep at least this many metres further from the wall. For a very
 thin tube, `_raise_margin` uses a smaller minimum."""
-MARGIN_RADIUS = 45.0
+MIN_RAISED_MARGIN_RADIUS = 45.0
 """The least radius within which a failure raises the margin, in metres."""
-USUAL_FAILURES, MAX_EXTRA_FAILURES, WALL_WEIGHT_STEP = 4, 5, 0.6
-"""More than `USUAL_FAILURES` tubes that touch a wall suggest narrow streets with few satellites.
-Each further failure, up to `MAX_EXTRA_FAILURES`, adds `WALL_WEIGHT_STEP` to the extra cost near
-walls, and makes the search greedier."""
-TUBE_MEMORY_M = 250.0
+USUAL_WALL_FAILURES, MAX_EXTRA_FAILURES, WALL_WEIGHT_STEP = 4, 5, 0.6
+"""If tubes touch a wall more than `USUAL_WALL_FAILURES` times, the streets are probably narrow,
+with few satellites in view. Each further failure, up to `MAX_EXTRA_FAILURES` of them, adds
+`WALL_WEIGHT_STEP` to the extra cost near walls, and makes the search greedier."""
+TUBE_RECOVERY_DISTANCE_M = 250.0
 """After leaving a place with poor GNSS reception, a tube stays wide for about this many metres."""
-PROGRESS_SPREAD = 0.8
+ALONG_TRACK_UNCERTAINTY = 0.8
 """The relative uncertainty of the distance flown by a given time. It does not apply under
 `guidance: timed`, where the aircraft keeps to a schedule."""
 KEEP_OUT_RADIUS = 25.0
@@ -73,17 +73,24 @@ KEEP_OUT_RADIUS = 25.0
 
 
 class Proposer:
-    """Finds cheap routes on a `CostMap`, from a start state to any of the (n, 3) goal poses."""
+    """Finds cheap routes on a `CostMap`, from a start state to any of the (n, 3) goal poses.
+
+    `levels` holds the layers, and the altitudes of the start and the goal.
+    """
 
     def __init__(
-        self, settings: Settings, prepared: PreparedMap, levels: Levels, start: Array, goals: Array
+        self,
+        settings: Settings,
+        prepared_map: PreparedMap,
+        levels: Levels,
+        start: Array,
+        goals: Array,
     ) -> None:
-        self._settings, self._prepared = settings, prepared
+        self._settings, self._prepared_map = settings, prepared_map
         self._levels, self._start = levels, start
         self._connector, dubins = Connector(settings), dubins_for(settings)
         roll_in_distance = dubins.roll_in_distance
         self._move_length = move_length(settings, roll_in_distance)
-        # `levels.start` and `levels.goal` are the altitudes of the start and the goal.
         self.goals = [Waypoint(x, y, yaw, levels.goal) for x, y, yaw in goals.tolist()]
         # The turn rate responds with a lag, so a turn in progress adds to the start's yaw.
         yaw, turn_rate = start[2], start[4]
@@ -92,7 +99,7 @@ class Proposer:
         self._trip_distance = math.dist(start[:2], goals[0, :2])
         self.work_scale = max(1.0, self._trip_distance / MIN_WINDOW_PADDING)
         """The factor by which the limits on work grow with the length of the trip."""
-        self.costs = CostMap(prepared.maps, levels, dubins, origin)
+        self.costs = CostMap(prepared_map.maps, levels, dubins, origin)
         self._wall_failures = 0
         self._window = (0.0, 0.0, 0.0, 0.0)
         self.set_window(max(MIN_WINDOW_PADDING, self._trip_distance, 10 * settings.turn_radius))
@@ -101,7 +108,7 @@ class Proposer:
     def set_window(self, padding: float) -> bool:
         """Search within `padding` metres of the start and goal. Return whether the area changed."""
         start, goal, before = self.costs.start, self.goals[0], self._window
-        west, south, east, north = self._prepared.area
+        west, south, east, north = self._prepared_map.area
         self._window = (
             max(west, min(start.x, goal.x) - padding),
             max(south, min(start.y, goal.y) - padding),
@@ -114,7 +121,7 @@ class Proposer:
     def expect_half_width(self, half_width: float) -> None:
         """Set the default wall margin for a tube of this half-width, in metres."""
         costs = self.costs
-        # The tube starts thin, so the margin grows from this value with distance from the start.
+        # The tube starts thin, so the margin grows from `margin_at_start` to `margin`.
         costs.margin_at_start = max(self._settings.vehicle.radius, 0.5)
         costs.margin = costs.margin_at_start + half_width
         costs.band, costs.wall_weight = max(WALL_COST_RANGE * half_width, 3.0), WALL_WEIGHT
@@ -132,7 +139,9 @@ class Proposer:
             if (to_go := self.cost_to_go(backward, CLIMB_WEIGHTS[round_index])) is None:
                 return None
             forward = self.forward_search(to_go)
-            extra_weight = EXTRA_HEURISTIC_WEIGHT * (1 + self._extra_failures) * 1.5**round_index
+            extra_weight = (
+                EXTRA_HEURISTIC_WEIGHT * (1 + self._extra_wall_failures) * 1.5**round_index
+            )
             forward.heuristic_weight = 1 + extra_weight
             expansions = FORWARD_EXPANSIONS * 4**round_index * self.work_scale
             if (end := self.run(forward, expansions)) is not None:
@@ -142,8 +151,8 @@ class Proposer:
         return None
 
     @property
-    def _extra_failures(self) -> int:
-        return min(max(self._wall_failures - USUAL_FAILURES, 0), MAX_EXTRA_FAILURES)
+    def _extra_wall_failures(self) -> int:
+        return min(max(self._wall_failures - USUAL_WALL_FAILURES, 0), MAX_EXTRA_FAILURES)
 
     def _direct_route(self) -> Route | None:
         """Return the shortest curve to a goal, if it stays well clear of everything."""
@@ -166,18 +175,18 @@ class Proposer:
         """Return a new search from the goals."""
         search = HybridAStar(self._settings, self.costs, self.goals, to_go=None)
         # The backward and the forward search tree are stored only so that they can be plotted.
-        self._prepared.explored.trees = [search.nodes]
+        self._prepared_map.explored.trees = [search.nodes]
         return search
 
     def cost_to_go(self, backward: HybridAStar, climb_weight: float) -> CostToGo | None:
-        """Return the heuristic towards a backward tree's frontier, or None with no frontier."""
+        """Return a heuristic that leads to the backward tree's frontier, or None if it is empty."""
         if not (seeds := backward.frontier()):
             return None
         west, south, east, north = self._window
-        side = max(east - west, north - south)
+        window_side = max(east - west, north - south)
         fine_cell = min(GRID_CELL, self._move_length / 2)
-        long_trip_cell = min(side / 300, self._trip_distance / 100)
-        cell = max(fine_cell, long_trip_cell, side / 1000)  # At most 1000 cells on a side.
+        long_trip_cell = min(window_side / 300, self._trip_distance / 100)
+        cell = max(fine_cell, long_trip_cell, window_side / 1000)  # At most 1000 cells a side.
         to_go = CostToGo(self.costs, self.goals[0], seeds, cell, climb_weight)
         # `to_go` is a resumable A* on the grid. Run it until it reaches the start or its queue is
         # empty, each time up to a cost slightly above the least one in the queue.
@@ -189,15 +198,15 @@ class Proposer:
     def forward_search(self, to_go: CostToGo) -> HybridAStar:
         """Return a new search from the start."""
         search = HybridAStar(self._settings, self.costs, [self.costs.start], to_go)
-        self._prepared.explored.trees[1:] = [search.nodes]
+        self._prepared_map.explored.trees[1:] = [search.nodes]
         return search
 
-    def run(self, search: HybridAStar, expansions: float) -> SearchNode | None:
-        """Return the last node of a route, or None once the search has made `expansions` in all."""
-        max_nodes = self._settings.limits.roadmap_nodes  # The limit on the size of one search tree.
-        while search.expansions < expansions and len(search.nodes) < max_nodes:
+    def run(self, search: HybridAStar, max_expansions: float) -> SearchNode | None:
+        """Continue a search, up to `max_expansions` in all. Return a route's last node, or None."""
+        max_tree_nodes = self._settings.limits.roadmap_nodes
+        while search.expansions < max_expansions and len(search.nodes) < max_tree_nodes:
             check_deadline()
-            remaining = math.ceil(expansions - search.expansions)
+            remaining = math.ceil(max_expansions - search.expansions)
             end = search.run(min(EXPANSIONS_PER_DEADLINE_CHECK, remaining))
             if end is not None or search.is_exhausted():
                 return end
@@ -241,8 +250,8 @@ class Proposer:
         for n, (a, b) in enumerate(pairwise(route)):
             curve = self.curve(a, b, is_first=n == 0)
             if len(route) > 2 and (curve is None or not self.has_expected_length(curve, a, b)):
-                skipped = min(n + 1, len(route) - 2)
-                return self.nominal(route[:skipped] + route[skipped + 1 :])
+                dropped_index = min(n + 1, len(route) - 2)
+                return self.nominal(route[:dropped_index] + route[dropped_index + 1 :])
             if curve is None:
                 return None
             curves.append(curve)
@@ -258,53 +267,56 @@ class Proposer:
             self._levels.layer_below(altitude),
             self._levels.layer_above(altitude),
         )
-        extent = violation.half_width + settings.vehicle.radius
-        if not extent < math.inf:
-            extent = KEEP_OUT_RADIUS
+        occupied_radius = violation.half_width + settings.vehicle.radius
+        if not math.isfinite(occupied_radius):
+            occupied_radius = KEEP_OUT_RADIUS
         step_length = settings.vehicle.speed * settings.model.dt
         if violation.cause == Cause.TRAFFIC:  # The other aircraft is most likely just ahead.
             east, north, _ = track[-1] - track[max(len(track) - 2, 0)]
             course = math.atan2(north, east)
-            x, y = x + extent * math.cos(course), y + extent * math.sin(course)
-            radius = 2 * extent + settings.traffic.separation + MIN_EXTRA_MARGIN
+            x, y = x + occupied_radius * math.cos(course), y + occupied_radius * math.sin(course)
+            radius = 2 * occupied_radius + settings.traffic.separation + MIN_EXTRA_MARGIN
             # The distance flown stands in for time: the place is blocked only for a route whose
             # length up to there is within `tolerance` metres of `flown`.
-            flown, tolerance = violation.step * step_length + extent, 1.5 * radius
+            flown, tolerance = violation.step * step_length + occupied_radius, 1.5 * radius
             if settings.guidance != "timed":
-                tolerance += PROGRESS_SPREAD * flown
+                tolerance += ALONG_TRACK_UNCERTAINTY * flown
             costs.add_traffic(x, y, radius, lowest_layer, highest_layer, flown, tolerance)
             return
-        # `BUILDING` stands for any wall.
-        if violation.cause == Cause.BUILDING:
+        if violation.cause == Cause.BUILDING:  # This cause covers every kind of wall.
             self._wall_failures += 1
-            costs.wall_weight = WALL_WEIGHT + WALL_WEIGHT_STEP * self._extra_failures
-            # Just after a climb, the tube's width still comes from the walls of the lower layer.
-            recent = track[-math.ceil(TUBE_MEMORY_M / step_length) :]
+            costs.wall_weight = WALL_WEIGHT + WALL_WEIGHT_STEP * self._extra_wall_failures
+            # Just after a climb, the tube is still wide from the poor GNSS reception lower down. So
+            # try to raise the margin at the last point below this layer, or else at the failure.
+            recent = track[-math.ceil(TUBE_RECOVERY_DISTANCE_M / step_length) :]
             points_below = recent[recent[:, 2] < self._levels.layers[lowest_layer]]
-            if any(self._raise_margin(place, extent) for place in (*points_below[-1:], track[-1])):
+            places = (*points_below[-1:], track[-1])
+            if any(self._raise_margin(place, occupied_radius) for place in places):
                 return
-        left_flying_area = violation.cause == Cause.AREA
-        radius = 3 * MIN_EXTRA_MARGIN if left_flying_area else KEEP_OUT_RADIUS
+        has_left_flying_area = violation.cause == Cause.AREA
+        radius = 3 * MIN_EXTRA_MARGIN if has_left_flying_area else KEEP_OUT_RADIUS
         # The keep-out disc must not cover the start or the goal.
         to_nearest_end = min(
             math.hypot(end.x - x, end.y - y) for end in (costs.start, self.goals[0])
         )
         costs.keep_out(x, y, min(radius, 0.7 * to_nearest_end), lowest_layer, highest_layer)
 
-    def _raise_margin(self, place: Array, extent: float) -> bool:
+    def _raise_margin(self, place: Array, occupied_radius: float) -> bool:
         """Raise the margin round a place if a wall is near it. Return whether it was raised.
 
-        `extent` is the tube's half-width plus the radius of the airframe, in metres. A wall is near
-        if it is within `extent` plus `MIN_EXTRA_MARGIN`.
+        `occupied_radius` is the tube's half-width plus the radius of the airframe, in metres. A
+        wall is near if it is within `occupied_radius` plus `MIN_EXTRA_MARGIN`.
         """
         x, y, altitude = place.tolist()
         layers = range(self._levels.layer_below(altitude), self._levels.layer_above(altitude) + 1)
         wall_distance, layer = min(
-            (self.costs.clearance(n).distance(x, y, 2 * extent), n) for n in layers
+            (self.costs.clearance(n).distance(x, y, 2 * occupied_radius), n) for n in layers
         )
-        if wall_distance >= extent + MIN_EXTRA_MARGIN:
+        if wall_distance >= occupied_radius + MIN_EXTRA_MARGIN:
             return False
-        least_increase = min(MIN_EXTRA_MARGIN, 0.2 * extent)
-        margin = wall_distance + max(OVERLAP_FRACTION * (extent - wall_distance), least_increase)
-        self.costs.raise_margin(x, y, max(MARGIN_RADIUS, 2.5 * extent), margin, layer)
+        least_increase = min(MIN_EXTRA_MARGIN, 0.2 * occupied_radius)
+        overlap = occupied_radius - wall_distance
+        margin = wall_distance + max(OVERLAP_FRACTION * overlap, least_increase)
+        disc_radius = max(MIN_RAISED_MARGIN_RADIUS, 2.5 * occupied_radius)
+        self.costs.raise_margin(x, y, disc_radius, margin, layer)
         return True

@@ -34,11 +34,11 @@ class _Loop(NamedTuple):
     lap_start: int
     """The index in `FlownOrder.numbers` at which the current lap began. 0 in the first lap."""
     previous_lap: list[int]
-    finite_jump_count: int
-    """How often jumps with a finite repeat count had been taken when the current lap began."""
+    finite_jumps_at_lap_start: int
+    """How many times jumps with a repeat limit had been taken when the current lap began."""
 
 
-_FIRST_LAP = _Loop(lap_start=0, previous_lap=[], finite_jump_count=-1)
+_UNSTARTED_LOOP = _Loop(lap_start=0, previous_lap=[], finite_jumps_at_lap_start=-1)
 """The state of a loop whose jump has not been taken yet. No real count equals -1."""
 
 
@@ -60,17 +60,18 @@ def flown_order(mission: Mission) -> FlownOrder:
         n: item.parameters[1] for n, item in enumerate(mission.items, 1) if item.command in JUMPS
     }
     loops: dict[int, _Loop] = {}  # By the item number of the backward jump.
-    number, finite_jump_count, has_landed = 1, 0, False
+    number, finite_jumps_taken, has_landed = 1, 0, False
     for _ in range(_MAX_EXECUTED_ITEMS):
         if number > len(mission.items):
             break
         item = mission[number]
         if item.is_navigation and has_landed and item.command not in TAKE_OFFS:
             break
-        has_landed = item.command in TOUCHDOWNS if item.is_navigation else has_landed
+        has_landed = (item.command in TOUCHDOWNS) if item.is_navigation else has_landed
         numbers.append(number)
         if item.command in (Command.RETURN_TO_LAUNCH, Command.LOITER_UNLIMITED):
-            return FlownOrder(numbers, repeated_laps, item.command == Command.LOITER_UNLIMITED)
+            is_endless = item.command == Command.LOITER_UNLIMITED
+            return FlownOrder(numbers, repeated_laps, is_endless)
         takes_jump = item.command in JUMPS and (
             is_always_taken(item) or remaining_repeats[number] >= 1
         )
@@ -81,11 +82,11 @@ def flown_order(mission: Mission) -> FlownOrder:
             raise InputError(f"item {number} jumps to an item that the mission does not have")
         if not is_always_taken(item):
             remaining_repeats[number] -= 1
-            finite_jump_count += 1
+            finite_jumps_taken += 1
         if target <= number:
-            lap_start, previous_lap, count_at_lap_start = loops.get(number, _FIRST_LAP)
+            lap_start, previous_lap, finite_jumps_at_lap_start = loops.get(number, _UNSTARTED_LOOP)
             # A lap that lowered none of the `remaining_repeats` will repeat for ever.
-            if finite_jump_count == count_at_lap_start:
+            if finite_jumps_taken == finite_jumps_at_lap_start:
                 return FlownOrder(numbers, repeated_laps, is_endless=True)
             lap, is_first_lap = numbers[lap_start:], lap_start == 0
             if lap == previous_lap and not is_first_lap:
@@ -93,7 +94,7 @@ def flown_order(mission: Mission) -> FlownOrder:
                 del numbers[lap_start:]
                 # Forget the inner loops whose current lap began in the deleted part.
                 loops = {jump: loop for jump, loop in loops.items() if loop.lap_start <= lap_start}
-            loops[number] = _Loop(len(numbers), lap, finite_jump_count)
+            loops[number] = _Loop(len(numbers), lap, finite_jumps_taken)
         number = target
     else:
         raise InputError(

@@ -17,11 +17,11 @@ _PITCHES_DEG = (54, 62, 70, 76, 82)
 """The angles below the horizon that are tried, in order."""
 _MAX_HIDDEN_FRACTION = 0.03
 """The fraction of the routes that buildings may hide."""
-_ROUTE_SAMPLES = 200
+_MAX_ROUTE_SAMPLES = 200
 _MIN_ASPECT_RATIO = 1.2
 """The least aspect ratio, width over height, of a window that must show the whole scene."""
-_WINDOW_FRACTION = 0.8
-"""The fraction of the window that the points may span, which leaves room for labels."""
+_MAX_WINDOW_FRACTION = 0.8
+"""The fraction of the window that the scene may span. The rest is left for labels."""
 _MIN_DISTANCE_M = 300.0
 """The least distance from the camera to its target."""
 
@@ -36,12 +36,12 @@ class Camera(NamedTuple):
 
     @property
     def near(self) -> float:
-        """The least distance that is drawn. A smaller one would make distant surfaces flicker."""
+        """The distance to the near clipping plane. If it were less, far surfaces would flicker."""
         return self.distance / 100
 
     @property
     def far(self) -> float:
-        """The greatest distance that is drawn."""
+        """The distance to the far clipping plane."""
         return max(20 * self.distance, 20_000.0)
 
     @property
@@ -60,10 +60,11 @@ def camera_for(scene: Scene) -> Camera:
     if not len(points):
         map_corners = np.reshape(scene.view(), (2, 2))  # South-west and north-east.
         points = at_altitude(map_corners, 0.0)
-    routes = np.vstack([points[:1], *map(route_of, scene.flights)])
-    samples = routes[:: len(routes) // _ROUTE_SAMPLES + 1]
+    # `points[:1]` keeps the stack from being empty if there are no flights.
+    route_points = np.vstack([points[:1], *map(route_of, scene.flights)])
+    samples = route_points[:: len(route_points) // _MAX_ROUTE_SAMPLES + 1]
     for pitch_deg in _PITCHES_DEG:
-        camera = _framing(points, math.radians(pitch_deg))
+        camera = _camera_that_frames(points, math.radians(pitch_deg))
         if (
             not scene.flights
             or _hidden_fraction(scene.scenario.city, samples, camera) <= _MAX_HIDDEN_FRACTION
@@ -72,24 +73,24 @@ def camera_for(scene: Scene) -> Camera:
     return camera
 
 
-def _framing(points: Array, pitch: float) -> Camera:
+def _camera_that_frames(points: Array, pitch: float) -> Camera:
     """Return the nearest camera at a pitch that has all the points (n, 3) in its window."""
     target = (points.min(axis=0) + points.max(axis=0)) / 2
     east, north, up = (points - target).T
     towards_camera = up * math.sin(pitch) - north * math.cos(pitch)
     screen_up = up * math.cos(pitch) + north * math.sin(pitch)
     off_centre = np.maximum(np.abs(screen_up), np.abs(east) / _MIN_ASPECT_RATIO)
-    distances = towards_camera + off_centre / (_WINDOW_FRACTION * math.tan(FIELD_OF_VIEW / 2))
+    distances = towards_camera + off_centre / (_MAX_WINDOW_FRACTION * math.tan(FIELD_OF_VIEW / 2))
     return Camera(target, max(float(distances.max()), _MIN_DISTANCE_M), pitch)
 
 
 def _hidden_fraction(city: City, points: Array, camera: Camera) -> float:
     """Return the fraction of the points (n, 3) that a building hides from the camera."""
-    eye, is_tall = camera.position, city.tops > points[:, 2].min()
-    footprints, tops = city.footprints[is_tall], city.tops[is_tall]
-    ends = np.stack([points[:, :2], np.broadcast_to(eye[:2], (len(points), 2))], axis=1)
+    eye, is_above_lowest_point = camera.position, city.tops > points[:, 2].min()
+    footprints, tops = city.footprints[is_above_lowest_point], city.tops[is_above_lowest_point]
+    sight_lines = np.stack([points[:, :2], np.broadcast_to(eye[:2], (len(points), 2))], axis=1)
     point_indices, building_indices = shapely.STRtree(footprints).query(
-        shapely.linestrings(ends), "intersects"
+        shapely.linestrings(sight_lines), "intersects"
     )
     # A line of sight rises from its point to the camera. A building hides the point only if the
     # part of that line below the roof's altitude crosses the footprint.

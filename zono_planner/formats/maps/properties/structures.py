@@ -38,6 +38,7 @@ _NAMES_BY_STRUCTURE = {
     Structure("cableway", 100, passes_signals=True, arm_length=5, is_cable=True): (
         "cablecar gondola chairlift mixedlift zipline aerialway=goods cableway"
     ),
+    # Low-voltage power lines and ski tows.
     Structure("minor line", 25, passes_signals=True, is_cable=True): (
         "minorline draglift tbar jbar platter ropetow"
     ),
@@ -76,7 +77,10 @@ GENERIC_STRUCTURE = Structure("structure", 30)
 
 @lru_cache(maxsize=4096)
 def structure_of(*names: str) -> Structure | None:
-    """Return the most specific kind among normalised names, each a `value` or a `key=value`."""
+    """Return the most specific kind that any of the names denotes, or None.
+
+    Each name is a map's `value` or `key=value`, in lower case and without other punctuation.
+    """
     kinds = (
         _KIND_BY_NAME.get(name) or _KIND_BY_NAME.get(name.rpartition("=")[2]) for name in names
     )
