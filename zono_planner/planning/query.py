@@ -1,11 +1,12 @@
 """The search for one flight: propose a route, certify its tube, and learn from each failure.
 
-A nominal is the sequence of model states and inputs that flies a route. Its tube is the set of
-positions that the aircraft may occupy round it, and to certify is to check that the tube is safe. A
-hold is the circling after the goal. A wall is the edge of any obstacle, and the wall margin is the
-distance that proposed routes keep from walls. The search uses a 2D obstacle map at each of a few
-altitudes, called layers. `min_half_width` estimates the half-width of the narrowest tube that the
-settings allow.
+- A nominal is the sequence of model states and inputs that flies a route.
+- The tube is the set of positions that the aircraft may occupy around the nominal. To certify a
+  route is to check that its tube is safe.
+- The hold is the circling after the goal.
+- The wall margin is the distance that proposed routes keep from obstacles. It is raised near the
+  places where a tube has failed.
+- A layer is one of the few altitudes at which the search has a 2D obstacle map.
 """
 
 import math
@@ -36,22 +37,18 @@ from zono_planner.tube.violation import Cause, Violation
 MAX_PROPOSALS = 30
 """How many routes are tried for each 1.5 km of a trip. A limit on the count, unlike a limit on
 time, gives the same result on any machine."""
-WIDE_FACTOR = 2.5
-"""A tube counts as wide where its half-width reaches this multiple of `min_half_width`. If it is
-wide along half of the route, another route is tried."""
-WIDE_SPACING_M = 40.0
-"""The distance between the places along a wide tube at which the wall margin is raised."""
-MAX_THINNER_PROPOSALS = 8
-"""How many routes are tried in the search for a thinner tube."""
+WIDE_TUBE_FACTOR = 2.5
+"""A tube counts as wide where it is this many times as wide as the thinnest tube that the settings
+allow. If it is wide along half of the route, another route is tried."""
+RAISED_MARGIN_SPACING_M = 40.0
+"""Along a wide tube, the wall margin is raised at places this far apart."""
+MAX_PROPOSALS_FOR_THINNER_TUBE = 8
 WIDTH_WEIGHT = 0.01
 """The fraction by which a flight may lengthen to make its tube one metre thinner."""
 
 
 class Attempt(NamedTuple):
-    """An unsafe nominal, without its hold, and the first safety violation of its tube.
-
-    The violation's `blocker` is the name of the aircraft in the way, if there is one.
-    """
+    """An unsafe nominal, without its hold, and the first safety violation of its tube."""
 
     nominal: Segment
     violation: Violation
@@ -85,7 +82,7 @@ class FlightSearch:
                 solo_flight = self._answer_without_traffic
                 if isinstance(solo_flight, Refusal) or not reservations.names:
                     return solo_flight
-                return self._in_traffic(solo_flight, reservations)
+                return self._search_in_traffic(solo_flight, reservations)
         except OutOfTime:
             return self._refusal(Status.TIMEOUT)
 
@@ -93,19 +90,20 @@ class FlightSearch:
     def _answer_without_traffic(self) -> Flight | Refusal:
         """The answer if there were no traffic. It is the first candidate when there is traffic."""
         proposer = self._proposer
-        no_traffic = self._certifier.reservations()
+        no_traffic = self._certifier.reservations(flights=())
         checker = RouteChecker(self._request, self._certifier, no_traffic, delay=0.0)
         if flight := self._search_by_proposals(checker):
             # A thinner tube is sought only with the full aircraft model, which has wind and lags.
             if self._settings.has_wind_or_lag_states:
                 return self._with_thinner_tube(checker, flight)
             return flight
-        # The first search stays near the start and the goal. If it proposed nothing, remove that
-        # limit and search the whole area.
+        # That search was confined to a box around the trip. If it proposed no route, and the box is
+        # smaller than the whole area, search the whole area.
         if self._best_attempt is None and proposer.set_window(padding=math.inf):
             flight = self._search_by_proposals(checker)
         if flight is None and self._best_attempt is None:
-            # No route has room for the thinnest tube. Look for one with room for the airframe.
+            # No route has room for the estimated tube. Try one that has room only for the airframe:
+            # either its real tube fits, or its failure shows where the gap is too narrow.
             proposer.expect_half_width(0.0)
             flight = self._search_by_proposals(checker, max_proposals=1)
             # The `TubeSearch` and the searches in traffic use this proposer too. Give it a wall
@@ -119,7 +117,9 @@ class FlightSearch:
             Status.TOO_UNCERTAIN
         )
 
-    def _in_traffic(self, solo_flight: Flight, reservations: Reservations) -> Flight | Refusal:
+    def _search_in_traffic(
+        self, solo_flight: Flight, reservations: Reservations
+    ) -> Flight | Refusal:
         """Try each delay in turn: first on the route of `solo_flight`, then on other routes.
 
         `solo_flight` was planned without traffic. The `TubeSearch` is so slow that it runs only
@@ -129,7 +129,7 @@ class FlightSearch:
         altitudes = solo_flight.altitudes[: arrival + 1]
         horizontal_motion = segment_between(solo_flight.nominal, solo_flight.inputs, 0, arrival)
         nominal = horizontal_motion.with_altitudes(altitudes)
-        for is_last_resort in (False, True):
+        for may_use_tube_search in (False, True):
             for delay in self._request.delays(self._settings.traffic.delay_step):
                 checker = RouteChecker(self._request, self._certifier, reservations, delay)
                 result = checker.certify_route(nominal)
@@ -139,21 +139,21 @@ class FlightSearch:
                 first_conflict = first_conflict or conflict
                 self._best_attempt = first_conflict
                 try:
-                    flight = self._find_detour(checker, conflict, is_last_resort)
+                    flight = self._find_detour(checker, conflict, may_use_tube_search)
                 finally:  # A refusal reports the first conflict, and not a failed detour.
                     self._best_attempt = first_conflict
                 if flight:
                     return flight
         check_deadline()
-        is_traffic = first_conflict is not None and first_conflict.violation.blocker
-        return self._refusal(Status.TRAFFIC if is_traffic else Status.TOO_UNCERTAIN)
+        aircraft_in_the_way = first_conflict.violation.blocker if first_conflict else None
+        return self._refusal(Status.TRAFFIC if aircraft_in_the_way else Status.TOO_UNCERTAIN)
 
     def _find_detour(
         self, checker: RouteChecker, conflict: Attempt, may_use_tube_search: bool
     ) -> Flight | None:
         """Search for a route round a conflict with traffic, at the checker's delay."""
-        # If no delay is allowed, the first pass of `_in_traffic` has just tried proposals against
-        # this same traffic. Do not repeat them, and keep the costs learned from their failures.
+        # If no delay is allowed, the previous call has just tried proposals against this same
+        # traffic. Do not repeat them, and keep the costs learned from their failures.
         if may_use_tube_search and not self._request.max_delay:
             return self._search_with_tube(checker, conflict)
         self._proposer.costs.forget_traffic()
@@ -168,17 +168,17 @@ class FlightSearch:
     ) -> Flight | None:
         """Certify proposed routes until one is safe, or two fail at the same place.
 
-        A `max_proposals` of 0 means the default for the trip's length. `rounds` limits how often
-        the search for one proposal is repeated with more A* expansions.
+        A `max_proposals` of 0 means the default for the trip's length. One proposal gets at most
+        `rounds` rounds of A* search, and each round may expand more nodes than the last.
         """
         proposer, failed_places = self._proposer, set()
-        proposer.costs.enforces_raised_margins = (
-            True  # Raised margins block routes, and do not just add cost.
-        )
-        # `goals` has one pose for each allowed course at the goal.
+        # Forbid the regions around earlier failures, instead of only making them costly.
+        proposer.costs.enforces_raised_margins = True
+        # `goals` has one pose for each allowed yaw at the goal. With a hold, the route must end in
+        # one of those poses, because the final yaw determines where the hold's circle lies.
         is_goal_yaw_free = len(proposer.goals) > 1 and not checker.hold_steps
-        proposals_for_distance = round(MAX_PROPOSALS * proposer.work_scale)
-        for _ in range(max_proposals or proposals_for_distance):
+        default_max_proposals = round(MAX_PROPOSALS * proposer.work_scale)
+        for _ in range(max_proposals or default_max_proposals):
             check_deadline()
             route = proposer.search(rounds)
             nominal = route and proposer.nominal(proposer.shortened(route, is_goal_yaw_free))
@@ -195,22 +195,26 @@ class FlightSearch:
 
     def _with_thinner_tube(self, checker: RouteChecker, flight: Flight) -> Flight:
         """Return a slightly longer flight instead, if that avoids a long stretch of wide tube."""
-        wide_threshold, costs = WIDE_FACTOR * min_half_width(self._settings), self._proposer.costs
+        costs = self._proposer.costs
+        wide_threshold = WIDE_TUBE_FACTOR * min_half_width(self._settings)
         half_widths = tube_radii(flight)[: flight.arrival_step + 1]
         if np.median(half_widths) < wide_threshold:
             return flight
         saved_discs = costs.discs  # The circular regions where earlier failures raised the costs.
-        steps_apart = math.ceil(len(half_widths) * WIDE_SPACING_M / max(flight.length, 1.0))
+        length_m = max(flight.length, 1.0)
+        steps_apart = math.ceil(len(half_widths) * RAISED_MARGIN_SPACING_M / length_m)
         for step in np.flatnonzero(half_widths > wide_threshold)[::steps_apart]:
             layer = costs.levels.layer_below(flight.altitudes[step])
             x, y = flight.states[step, :2]
-            radius, margin = 2 * WIDE_SPACING_M, 1.5 * half_widths[step]
+            radius, margin = 2 * RAISED_MARGIN_SPACING_M, 1.5 * half_widths[step]
             costs.raise_margin(x, y, radius, margin, layer)
         alternative = None
         with suppress(OutOfTime):  # The first flight is safe, and can still be returned.
-            alternative = self._search_by_proposals(checker, MAX_THINNER_PROPOSALS, rounds=2)
+            alternative = self._search_by_proposals(
+                checker, MAX_PROPOSALS_FOR_THINNER_TUBE, rounds=2
+            )
         costs.discs = saved_discs
-        return min(filter(None, (flight, alternative)), key=_score)
+        return min(filter(None, (flight, alternative)), key=_penalised_length)
 
     def _search_with_tube(self, checker: RouteChecker, attempt: Attempt) -> Flight | None:
         """Run the slow `TubeSearch`, unless no route can avoid the failure of `attempt`."""
@@ -223,21 +227,20 @@ class FlightSearch:
         """Return whether a failure is caused by the start or the settings, not by the route."""
         if violation.step == 0:
             return True
-        is_local = violation.cause in (Cause.BUILDING, Cause.AREA, Cause.TRAFFIC)
-        return not is_local and unflyable_settings(self._settings) is not None
+        depends_on_place = violation.cause in (Cause.BUILDING, Cause.AREA, Cause.TRAFFIC)
+        return not depends_on_place and unflyable_settings(self._settings) is not None
 
     def _learn(self, attempt: Attempt) -> None:
         """Record a failed attempt, and make later proposals avoid its failure."""
         nominal, violation = attempt
-        if self._best_attempt is None or self._distance_to_goal(attempt) < self._distance_to_goal(
-            self._best_attempt
-        ):
+        best = self._best_attempt
+        if best is None or self._distance_to_goal(attempt) < self._distance_to_goal(best):
             self._best_attempt = attempt
         goals, failed_in_hold = self._proposer.goals, violation.holding
         if not failed_in_hold:
             self._proposer.learn(violation, nominal.track()[: violation.step + 1])
         elif len(goals) > 1 and not violation.blocker:
-            # Drop the course on which this route arrived. Other courses give other hold circles.
+            # Drop the goal pose in which this route arrived. Other yaws give other hold circles.
             arrival_yaw = nominal.states[-1, 2]
             goals.remove(max(goals, key=lambda goal: math.cos(goal.yaw - arrival_yaw)))
 
@@ -255,16 +258,16 @@ class FlightSearch:
         diagnosis = violation.diagnosis(route=route)
         if violation.cause == Cause.BUILDING and violation.constraint is None:
             costs = self._proposer.costs
-            walls = costs.clearance(costs.levels.layer_below(route[-1, 2]))
-            needed = violation.half_width + self._settings.vehicle.radius
-            wall_distance = walls.distance(violation.x, violation.y, 2 * needed)
-            if wall_distance < needed:
-                constraint = Constraint("clearance", wall_distance, needed, "m")
+            distance_map = costs.clearance(costs.levels.layer_below(route[-1, 2]))
+            needed_clearance = violation.half_width + self._settings.vehicle.radius
+            wall_distance = distance_map.distance(violation.x, violation.y, 2 * needed_clearance)
+            if wall_distance < needed_clearance:
+                constraint = Constraint("clearance", wall_distance, needed_clearance, "m")
                 diagnosis = replace(diagnosis, constraint=constraint)
         return refuse(self._request.name, status, diagnosis)
 
 
-def _score(flight: Flight) -> float:
+def _penalised_length(flight: Flight) -> float:
     """Return a flight's length, with a penalty for the mean half-width of its tube."""
     half_widths = tube_radii(flight)[: flight.arrival_step + 1]
     return flight.length * (1 + WIDTH_WEIGHT * float(half_widths.mean()))

@@ -20,7 +20,7 @@ class ReceiverOptions(Section):
         True,
         bool,
         "Set the receiver's baud rate, measurement rate, messages and constellations."
-        " It forgets them at power-off.",
+        " The receiver forgets these settings at power-off.",
     )
     receiver_port: str = choice(
         "auto",

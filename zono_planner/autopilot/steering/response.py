@@ -12,13 +12,12 @@ from zono_planner.settings.sections import Settings
 _AVERAGING_S = 3.0
 """The time constant with which the speed and turn-rate errors are averaged. It is about the time
 that the route controller takes to correct an error."""
-_YAW_SMOOTHING_S = 0.7
+_TURN_RATE_SMOOTHING_S = 0.7
 """The time constant with which the turn-rate error is smoothed before averaging. This is needed
 because the nose swings by several degrees on entering a turn."""
-_SPEED_TOLERANCE = 1.0
-"""In m/s. One standard deviation of the gusts is added."""
-_TURN_TOLERANCE = 0.08
-"""In rad/s."""
+_SPEED_TOLERANCE_M_S = 1.0
+"""The tolerance in calm air. One standard deviation of the gusts is added to it."""
+_TURN_RATE_TOLERANCE_RAD_S = 0.08
 _HYSTERESIS = 0.5
 """A reported error ends once it is under this fraction of its tolerance."""
 _MIN_REVERSED_ROLL = math.radians(10)
@@ -32,7 +31,7 @@ class ResponseMonitor:
     """Reports each error that exceeds its tolerance, since the plan's bounds then do not hold."""
 
     def __init__(self, settings: Settings) -> None:
-        self._speed_tolerance = _SPEED_TOLERANCE + settings.wind.gust
+        self._speed_tolerance = _SPEED_TOLERANCE_M_S + settings.wind.gust
         self._height_tolerance = max(settings.vehicle.vertical_margin, 1e-9)
         self.reset()
 
@@ -44,17 +43,18 @@ class ResponseMonitor:
         """The size of each error, divided by its tolerance."""
 
     def update(self, motion: MeasuredMotion, reference: ReferenceModel, dt_s: float) -> Health:
-        """Update the errors, `dt_s` after the last call, and return a health that lists faults."""
-        gain, yaw_gain = lag_gain(dt_s, _AVERAGING_S), lag_gain(dt_s, _YAW_SMOOTHING_S)
+        """Update the errors, `dt_s` after the last call, and return a status that lists faults."""
+        averaging_gain = lag_gain(dt_s, _AVERAGING_S)
+        smoothing_gain = lag_gain(dt_s, _TURN_RATE_SMOOTHING_S)
         turn_error = motion.turn_rate - reference.turn_rate
-        self._smoothed_turn_error += yaw_gain * (turn_error - self._smoothed_turn_error)
-        self._turn_error += gain * (self._smoothed_turn_error - self._turn_error)
-        self._speed_error += gain * (motion.speed - reference.speed - self._speed_error)
+        self._smoothed_turn_error += smoothing_gain * (turn_error - self._smoothed_turn_error)
+        self._turn_error += averaging_gain * (self._smoothed_turn_error - self._turn_error)
+        self._speed_error += averaging_gain * (motion.speed - reference.speed - self._speed_error)
 
         speed_ratio = self._speed_error / self._speed_tolerance
         fast_or_slow = "fast" if speed_ratio > 0 else "slow"
         self._update_fault("speed", speed_ratio, f"the aircraft is too {fast_or_slow}")
-        turn_ratio = self._turn_error / _TURN_TOLERANCE
+        turn_ratio = self._turn_error / _TURN_RATE_TOLERANCE_RAD_S
         self._update_fault(
             "turn rate", turn_ratio, f"it veers to the {'left' if turn_ratio > 0 else 'right'}"
         )
@@ -79,8 +79,9 @@ class ResponseMonitor:
 class ReversalDetector:
     """Detects an aircraft that banks against its command.
 
-    PX4 inverts the sign of the acceleration in a position setpoint, so this package sends it
-    inverted. If a future PX4 release corrected the sign, the aircraft would turn the wrong way.
+    A turn can be commanded as the lateral acceleration in a position setpoint. PX4 inverts the sign
+    of that acceleration, so this package inverts it in advance. If a future PX4 release corrected
+    the sign, the aircraft would turn the wrong way.
     """
 
     def __init__(self) -> None:

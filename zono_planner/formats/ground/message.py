@@ -1,9 +1,10 @@
 """Writes and reads the JSON text of the `/ground` topic: terrain and airspace zones, losslessly.
 
 The terrain is a fine grid ("near") and a coarser, wider one ("far"). Each grid holds the lowest and
-the highest ground in each cell. "elevation" is the elevation of the ground at the origin.
+the highest ground in each cell. "elevation" is the height of the ground at the local frame's
+origin. It is measured from the ellipsoid if "is_ellipsoidal" is true, and otherwise from sea level.
 
-The aircraft must stay inside a `keep_in` zone, and outside any other zone. In the JSON, a zone has:
+The `keep_in` zones together form the geofence. The remaining zones are forbidden. A zone has:
 
 - "wkb": its outline, as hexadecimal Well-Known Binary.
 - "flags": whether it is `keep_in`, and whether its floor and its top are heights above the ground.
@@ -34,7 +35,7 @@ _VERSION = 1
 _UNKNOWN_HEIGHT = 1 << 24
 """The integer that encodes a NaN height."""
 _INFINITY = 1e12
-"""Stands for an infinite height or time, which JSON lacks."""
+"""Stands for an infinite height or time, because JSON has no infinity."""
 
 
 class Ground(NamedTuple):
@@ -102,7 +103,11 @@ def parse_ground(text: str, source: str, limits: Limits) -> Ground:
 
 
 def _encode_grid(grid: HeightGrid) -> dict[str, Any]:
-    """Return a grid as a JSON object. Heights become integer differences, which compress well."""
+    """Return a grid as a JSON object.
+
+    Each height is a multiple of 1 / `STEPS_PER_METRE` metres, so it scales to an exact integer. The
+    differences between neighbouring cells are stored, because they compress well.
+    """
     integer_heights = np.nan_to_num(
         np.stack([grid.low, grid.high]) * STEPS_PER_METRE, nan=_UNKNOWN_HEIGHT
     )

@@ -25,7 +25,7 @@ _MIN_RESOLUTION_M = 1e-4
 GridPose = tuple[float, float, float]
 """The grid's pose in the local frame: the x and y of its corner at cell (0, 0), and its yaw.
 
-ROS calls this pose `origin`, and so do the error messages.
+Error messages call this pose `origin`, as ROS does. It is not the geographic `Origin`.
 """
 
 
@@ -56,7 +56,8 @@ def add_grid(blocked: Mask, resolution: float, pose: GridPose, raw_map: RawMap) 
         raise InputError(f"{raw_map.source}: the grid has no cells")
     if not _MIN_RESOLUTION_M <= resolution <= MAX_COORDINATE_M:
         raise raw_map.error(
-            "resolution", f"must be from {_MIN_RESOLUTION_M:g} m up, not {resolution!r}"
+            "resolution",
+            f"must be from {_MIN_RESOLUTION_M:g} to {MAX_COORDINATE_M:g} m, not {resolution!r}",
         )
     if not all(map(math.isfinite, pose)):
         raise raw_map.error("origin", f"must be finite, not {pose!r}")
@@ -69,7 +70,7 @@ def add_grid(blocked: Mask, resolution: float, pose: GridPose, raw_map: RawMap) 
     [extent] = to_local(np.array([shapely.box(0, 0, blocked.shape[1], blocked.shape[0])]))
     if not np.abs(extent.bounds).max() <= MAX_COORDINATE_M:
         raise raw_map.error(
-            "origin", f"the grid reaches beyond {MAX_COORDINATE_M:g} m from the origin"
+            "origin", f"the grid reaches beyond {MAX_COORDINATE_M:g} m from the map's (0, 0)"
         )
     raw_map.format, raw_map.bounds = "occupancy grid", extent.bounds
     raw_map.is_in_local_frame = True
@@ -85,9 +86,10 @@ def _patches(blocked: Mask, raw_map: RawMap) -> Geometries:
     raw_map.check_building_count(patch_count)
     vertical_borders = _horizontal_borders(blocked.T)[..., ::-1]  # Swaps x and y back.
     borders = np.concatenate([_horizontal_borders(blocked), vertical_borders])
-    faces = shapely.get_parts(shapely.polygonize(shapely.linestrings(borders)))
-    column, row = shapely.get_coordinates(shapely.point_on_surface(faces)).astype(int).T
-    return faces[blocked[row, column]]
+    # The borders enclose the blocked patches, and also any free holes in them.
+    regions = shapely.get_parts(shapely.polygonize(shapely.linestrings(borders)))
+    column, row = shapely.get_coordinates(shapely.point_on_surface(regions)).astype(int).T
+    return regions[blocked[row, column]]
 
 
 def _horizontal_borders(blocked: Mask) -> Array:

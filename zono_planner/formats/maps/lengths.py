@@ -22,13 +22,15 @@ _WITH_UNIT = re.compile(rf"[~≈]? ?{_NUMBER} ?([a-z'’′]*)\.?")
 _FEET_AND_INCHES = re.compile(r"(\d+) ?(?:['’′]|ft) ?(\d+(?:\.\d+)?) ?(?:[\"”″]|''|in)?")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _NON_NEGATIVE_NUMBER = re.compile(r"(?:(?<![-\d.,])|(?<=\d-)|(?<=[a-z]\.))\d[\d.,]*")
-"""Finds digits that follow no minus sign. The dash in a range such as `7-9` is not a minus sign."""
+"""Finds digits that follow no minus sign. The dash in a range such as `7-9` is not a minus sign,
+and the dot after a letter, as in `ca.12`, is not a decimal point."""
 _MAX_TEXT_LENGTH = 200
 
 
 def parse_length(value: object, default_unit: float = 1.0) -> float | None:
-    """Return a positive, finite length in metres, or None. A list or range gives its largest.
+    """Return a positive, finite length in metres, or None.
 
+    For a list or a range, the largest length is returned.
     `default_unit` is the length in metres of the unit that is assumed if the value states none.
     """
     if isinstance(value, bool):
@@ -41,39 +43,38 @@ def parse_length(value: object, default_unit: float = 1.0) -> float | None:
     if isinstance(value, list) and all(isinstance(item, str | int | float) for item in value):
         return parse_length(";".join(map(str, value)), default_unit)
     if isinstance(value, dict) and isinstance(value.get("value"), str | int | float):
-        return parse_length(
-            f"{value['value']} {value.get('uom') or value.get('unit') or ''}", default_unit
-        )
+        unit_name = value.get("uom") or value.get("unit") or ""  # "uom" is "unit of measure".
+        return parse_length(f"{value['value']} {unit_name}", default_unit)
     return None
 
 
 def largest_number(value: object) -> float:
     """Return the greatest positive number in a text such as `over 100`, or 0 if there is none.
 
-    This is a fallback for values that `parse_length` rejects. An int or a float gives 0, because a
-    number that `parse_length` has rejected is not a valid length.
+    This is a fallback for values that `parse_length` rejects. A rejected int or float, such as -5
+    or NaN, cannot be a length, so every int or float gives 0 here.
     """
     if isinstance(value, bool | int | float):
         return 0.0
     numbers = (
         parse_number(digits.rstrip(".,"))
-        for digits in _NON_NEGATIVE_NUMBER.findall(f"{value!s:.2000}")
+        for digits in _NON_NEGATIVE_NUMBER.findall(str(value)[:2000])
     )
     return max(filter(math.isfinite, numbers), default=0.0)
 
 
 @lru_cache(maxsize=4096)
-def _parse_text(text: str, unit: float) -> float:
+def _parse_text(text: str, default_unit: float) -> float:
     """Return the largest length in a list of lengths and ranges, or NaN if any item is invalid."""
     items = re.split(";|, ", " ".join(text.lower().split()).strip(";"))
-    lengths = [length for item in items for length in _range_ends(item, unit)]
+    lengths = [length for item in items for length in _range_ends(item, default_unit)]
     return max(lengths) if all(map(math.isfinite, lengths)) else math.nan
 
 
 def _range_ends(text: str, unit: float) -> Iterator[float]:
     """Yield the ends of a range in metres.
 
-    The last end comes first, because in `100-150 ft` its unit also applies to the first end.
+    The text is read from right to left, because in `100-150 ft` the unit also applies to the 100.
     """
     for end in reversed(re.split(r" to |[-–]", text)):
         if match := _FEET_AND_INCHES.fullmatch(end.strip()):

@@ -49,12 +49,15 @@ def _in_degrees(raw_map: RawMap, origin: Origin | None) -> Geometries:
         if origin is None:
             raise InputError(f"{raw_map.source}: does not say where it is. Give the origin")
         return shapely.transform(polygons, LocalFrame(origin).to_lon_lat)
-    # The setting `map.crs` is shared, and may be meant for another file. So ignore it if this file
-    # declares its own CRS, or if its coordinates look like degrees although `map.crs` is projected.
+    # The setting `map.crs` is shared, and may be meant for another file. Ignore the setting if
+    # this file declares its own CRS, or if the setting is a projected CRS but the file's
+    # coordinates look like degrees.
     could_be_degrees = (np.abs(shapely.get_coordinates(polygons)) <= (360, 90)).all()
-    crs = crs_of(raw_map)
-    if raw_map.crs or (could_be_degrees and crs is not None and crs.is_projected):
+    declared_crs, effective_crs = raw_map.crs, crs_of(raw_map)
+    is_projected = effective_crs is not None and effective_crs.is_projected
+    if declared_crs or (could_be_degrees and is_projected):
         raw_map.settings = replace(raw_map.settings, crs=None)
+    # `to_degrees` detects a wrong CRS from the sizes of building footprints.
     is_point_or_line = raw_map.is_point_or_line()
     is_building = np.array(raw_map.is_building)[feature_indices] & ~is_point_or_line
     return to_degrees(polygons, feature_indices, is_building, raw_map)
@@ -62,8 +65,8 @@ def _in_degrees(raw_map: RawMap, origin: Origin | None) -> Geometries:
 
 def _warn_if_feet_apply_to_several_files(raw_maps: Sequence[RawMap], settings: MapSettings) -> None:
     """Warn if `map.height_unit: ft` applies to several files, since one may be in metres."""
-    # `primary_height` is read in `map.height_unit`, except in the FAA's obstacle lists, which are
-    # always in feet.
+    # `primary_height` is the height from the property that `map.height_property` names, or from 3-D
+    # geometry. `map.height_unit` does not affect FAA obstacle lists, which are always in feet.
     affected = [
         raw_map.source
         for raw_map in raw_maps

@@ -15,9 +15,9 @@ from zono_planner.timescales import WEEK
 _RAWX, _SFRBX = b"\x02\x15", b"\x02\x13"
 """The class and ID of the messages with raw measurements, and with navigation subframes."""
 _HEADER = re.compile(rb"\xb5\x62(\x02[\x15\x13])(..)", re.DOTALL)
-_SIZES = {_RAWX: (16, 32, 11), _SFRBX: (8, 4, 4)}
-"""For each message: the sizes of its fixed part and of each repeated item, in bytes, and the
-offset of the byte that holds the number of items.
+_LAYOUTS = {_RAWX: (16, 32, 11), _SFRBX: (8, 4, 4)}
+"""For each message: the sizes of its fixed part and of each repeated item (a measurement or a
+word), in bytes, and the offset of the byte that holds the number of items.
 """
 _SYSTEMS = {0: ("G", (0,)), 2: ("E", (0, 1)), 3: ("C", (0, 1)), 5: ("J", (0,))}
 """By gnssId: the constellation's letter, and the sigIds of the signal used (L1 C/A, E1 or B1I)."""
@@ -31,7 +31,8 @@ _MAX_PLAUSIBLE_WEEK = 11_000
 
 
 def is_ubx(data: bytes) -> bool:
-    """Return whether the first megabyte holds a UBX header, as a text file would not."""
+    """Return whether the first megabyte holds the start of a UBX message."""
+    # The two sync bytes, and then a common message class: NAV, RXM, ACK, MON or TIM.
     return re.search(rb"\xb5\x62[\x01\x02\x05\x0a\x0d]", data[: 1 << 20]) is not None
 
 
@@ -62,7 +63,7 @@ class UbxStream:
         data, start = self._unread + data, 0
         epochs: list[RawEpoch] = []
         while header := _HEADER.search(data, start):
-            fixed_size, item_size, count_offset = _SIZES[header[1]]
+            fixed_size, item_size, count_offset = _LAYOUTS[header[1]]
             length, count_index = int.from_bytes(header[2], "little"), header.end() + count_offset
             end = header.end() + length + _CHECKSUM_SIZE
             has_count = count_index < len(data)
@@ -75,20 +76,20 @@ class UbxStream:
             if message is None:
                 self.counts["damaged"] += 1
             elif header[1] == _SFRBX:
-                self._subframe(message)
-            elif epoch := self._epoch(message):
+                self._add_subframe(message)
+            elif epoch := self._read_epoch(message):
                 epochs.append(epoch)
         # Keep the last few bytes, which may be the start of a header.
         self._unread = data[max(start, len(data) - _HEADER_SIZE + 1) :]
         return epochs
 
-    def _subframe(self, message: Any) -> None:
+    def _add_subframe(self, message: Any) -> None:
         self.counts["subframes"] += 1
         if message.gnssId in _SYSTEMS and 0 < message.svId < 64:
             words = [getattr(message, f"dwrd_{i + 1:02}") for i in range(message.numWords)]
             self.broadcast.add(satellite_name(_SYSTEMS[message.gnssId][0], message.svId), words)
 
-    def _epoch(self, message: Any) -> RawEpoch | None:
+    def _read_epoch(self, message: Any) -> RawEpoch | None:
         self.counts["epochs"] += 1
         if not (0 < message.week < _MAX_PLAUSIBLE_WEEK and -1 < message.rcvTow < WEEK + 1):
             self.counts["untimed"] += 1  # After a cold start the clock counts up from week 0.

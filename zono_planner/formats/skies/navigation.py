@@ -26,8 +26,10 @@ from zono_planner.timescales import WEEK
 
 _CELL_WIDTH = 19
 _LINES_PER_RECORD = {"orbit": 8, "ionosphere": 3, "GLONASS": 4, "SBAS": 4, "NavIC": 8}
-_OTHER_SYSTEMS = {"R": "GLONASS", "S": "SBAS", "I": "NavIC"}
-_FILE_TYPES = {"N": "G", "E": "E", "L": "E", "J": "J", "Q": "J", "C": "C", "G": "R", "H": "S"}
+_UNSUPPORTED_SYSTEMS = {"R": "GLONASS", "S": "SBAS", "I": "NavIC"}
+_SYSTEM_BY_FILE_TYPE = {
+    "N": "G", "E": "E", "L": "E", "J": "J", "Q": "J", "C": "C", "G": "R", "H": "S",
+}  # fmt: skip
 """For each RINEX 2 file type, the constellation's letter in RINEX 3.
 
 The types N (GPS), G (GLONASS) and H (SBAS) are standard. The others are common extensions.
@@ -40,7 +42,7 @@ _READABLE_MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2")
 """The RINEX 4 message types whose records are laid out as in RINEX 2 and 3."""
 
 # For each orbit or clock parameter, its line within a record and its cell within that line.
-_ELEMENTS = {
+_ELEMENT_CELLS = {
     "af0": (0, 1), "af1": (0, 2), "af2": (0, 3),
     "crs": (1, 1), "delta_n": (1, 2), "mean_anomaly": (1, 3),
     "cuc": (2, 0), "eccentricity": (2, 1), "cus": (2, 2), "sqrt_a": (2, 3),
@@ -48,8 +50,8 @@ _ELEMENTS = {
     "inclination": (4, 0), "crc": (4, 1), "perigee": (4, 2), "node_rate": (4, 3),
     "inclination_rate": (5, 0), "accuracy": (6, 0),
 }  # fmt: skip
-_TOE, _DATA_SOURCES, _HEALTH = (3, 0), (5, 1), (6, 1)
-_GROUP_DELAY, _GROUP_DELAY_E5B = (6, 2), (6, 3)
+_TOE_CELL, _DATA_SOURCES_CELL, _HEALTH_CELL = (3, 0), (5, 1), (6, 1)
+_GROUP_DELAY_CELL, _GROUP_DELAY_E5B_CELL = (6, 2), (6, 3)
 _FNAV_BITS = 0b1_0000_0010
 """Bits of Galileo's "data sources" field: an F/NAV message, and clock terms for E1 with E5a."""
 
@@ -63,8 +65,7 @@ class _NavRecord:
     """The constellation of a record that starts with a bare number, as in RINEX 2."""
     title: list[str]
     """The words of a RINEX 4 title line, such as EPH G02 LNAV."""
-    start: int
-    """The number of the record's first line."""
+    first_line_number: int
     lines: list[tuple[str, int]]
     """The text and the line number of each line after the title."""
 
@@ -107,6 +108,7 @@ class _NavRecord:
         return int(self.value(row, column))
 
     def date(self) -> float:
+        """Return the record's date in seconds since 1980-01-06, in its constellation's time."""
         return parse_date(self.cells(0)[0], self.source, self.lines[0][1])
 
     def is_truncated(self, expected_lines: int) -> bool:
@@ -119,7 +121,7 @@ class _NavRecord:
 def parse_navigation(lines: list[str], source: str, start: int) -> SkyRecords:
     """Read the orbits and the GPS ionosphere of a file.
 
-    For messages, `source` is the file's name, and `start` the number of its first line.
+    For error messages, `source` is the file's name, and `start` the number of its first line.
     """
     header = parse_header(lines, source, start)
     body = enumerate(lines[header.length :], start + header.length)
@@ -128,20 +130,20 @@ def parse_navigation(lines: list[str], source: str, start: int) -> SkyRecords:
     for record in records:
         with parsed.skipping_if_unreadable():
             kind = _kind(record)
-            length = _LINES_PER_RECORD.get(kind, 1)
-            if record is records[-1] and record.is_truncated(length):
-                parsed.truncated_at_line = record.start
+            expected_lines = _LINES_PER_RECORD.get(kind, 1)
+            if record is records[-1] and record.is_truncated(expected_lines):
+                parsed.truncated_at_line = record.first_line_number
             elif kind not in ("orbit", "ionosphere"):
                 parsed.skipped[kind] += 1
-            elif len(record.lines) != length:
-                cause = f"the record has {len(record.lines)} lines, not {length}"
-                raise bad_line(source, record.start, cause)
+            elif len(record.lines) != expected_lines:
+                cause = f"the record has {len(record.lines)} lines, not {expected_lines}"
+                raise bad_line(source, record.first_line_number, cause)
             elif kind == "orbit":
                 (parsed.fnav_orbits if _is_fnav(record) else parsed.orbits).append(_orbit(record))
             else:
                 # The eight coefficients follow the date in cell 0, with four cells to a line.
                 values = [record.value(row=cell // 4, column=cell % 4) for cell in range(1, 9)]
-                _add_ionosphere(parsed, values, [record.date()], record.start)
+                _add_ionosphere(parsed, values, [record.date()], record.first_line_number)
     if not parsed.ionospheres:
         with parsed.skipping_if_unreadable():
             _add_header_ionosphere(parsed, header)
@@ -152,15 +154,15 @@ def _file_system(header: RinexHeader, source: str) -> str:
     """Return the constellation that the header names, or refuse a file of another type."""
     version_line, _ = header.lines_by_label[RINEX_VERSION_LABEL][0]
     is_clock = header.kind == "C" and "NAV" not in version_line.upper()
-    if is_clock or header.kind not in _FILE_TYPES:
+    if is_clock or header.kind not in _SYSTEM_BY_FILE_TYPE:
         kind = {"O": "observation", "C": "clock", "M": "weather"}.get(header.kind, header.kind)
         raise InputError(
             f"{source}: is a RINEX file of {printable(kind)} data, not a navigation file of"
             " GPS, Galileo, BeiDou or QZSS"
         )
-    if header.kind == "N" and header.system in (*SYSTEMS, *_OTHER_SYSTEMS):
+    if header.kind == "N" and header.system in (*SYSTEMS, *_UNSUPPORTED_SYSTEMS):
         return header.system
-    return _FILE_TYPES[header.kind]
+    return _SYSTEM_BY_FILE_TYPE[header.kind]
 
 
 def _split_records(
@@ -197,65 +199,67 @@ def _kind(record: _NavRecord) -> str:
         if satellite[0] in SYSTEMS and message not in _READABLE_MESSAGES:
             return printable(message[:8])
     system = record.system
-    if system not in SYSTEMS and system not in _OTHER_SYSTEMS:
-        raise bad_line(record.source, record.start, f"{system!r} is not a satellite system")
-    return _OTHER_SYSTEMS.get(system, "orbit")
+    if system not in SYSTEMS and system not in _UNSUPPORTED_SYSTEMS:
+        raise bad_line(
+            record.source, record.first_line_number, f"{system!r} is not a satellite system"
+        )
+    return _UNSUPPORTED_SYSTEMS.get(system, "orbit")
 
 
 def _is_fnav(record: _NavRecord) -> bool:
-    return record.system == "E" and bool(record.flags(*_DATA_SOURCES) & _FNAV_BITS)
+    return record.system == "E" and bool(record.flags(*_DATA_SOURCES_CELL) & _FNAV_BITS)
 
 
 def _orbit(record: _NavRecord) -> Orbit:
-    system, (first, line_number) = record.system, record.lines[0]
-    prn = whole_number(first[record.indent - 3 : record.indent - 1], record.source, line_number, 99)
+    system, (first_line, line_number) = record.system, record.lines[0]
+    prn_text = first_line[record.indent - 3 : record.indent - 1]
+    prn = whole_number(prn_text, record.source, line_number, 99)
     name = satellite_name(system, prn)
-    lag = SYSTEMS[
-        system
-    ].seconds_behind_gps  # Seconds by which the constellation's time is behind GPS time.
+    seconds_behind_gps = SYSTEMS[system].seconds_behind_gps
     differs_from_title = len(record.title) > 1 and record.title[1] != name
     if prn == 0 or differs_from_title:
         cause = f"{name} is not a valid satellite, or differs from the one in the record's title"
         raise bad_line(record.source, line_number, cause)
-    toc, healthy = record.date(), is_healthy(name, record.value(*_HEALTH))
+    toc, healthy = record.date(), is_healthy(name, record.value(*_HEALTH_CELL))
     try:
-        # Take the week from the date: programs disagree on the epoch of the week field.
-        toe = toc + (record.value(*_TOE) - toc + WEEK / 2) % WEEK - WEEK / 2
-        elements = {element: record.value(*cell) for element, cell in _ELEMENTS.items()}
+        # Take the week from the date: programs disagree on when week 0 began.
+        toe = toc + (record.value(*_TOE_CELL) - toc + WEEK / 2) % WEEK - WEEK / 2
+        elements = {element: record.value(*cell) for element, cell in _ELEMENT_CELLS.items()}
         elements["group_delay"] = _group_delay(record)
     except InputError:
         if healthy:
             raise
-        # Keep a damaged record's unhealthy flag, so that no older, healthy record is used.
-        return Orbit.unhealthy(name, toc + lag)
-    return Orbit(name, healthy, toe + lag, toc + lag, **elements)
+        # The record is damaged, but it says that the satellite is unhealthy. Keep that fact, so
+        # that no older, healthy record is used.
+        return Orbit.unhealthy(name, toc + seconds_behind_gps)
+    return Orbit(name, healthy, toe + seconds_behind_gps, toc + seconds_behind_gps, **elements)
 
 
 def _group_delay(record: _NavRecord) -> float:
-    """Return the group delay that matches the record's clock.
+    """Return the group delay for the signals that the record's clock terms refer to.
 
     Some programs use the GPS layout for Galileo, and write the IODC in place of the E5b delay.
     The E5a delay is then used, which differs from it by a few nanoseconds.
     """
     if record.system == "E" and not _is_fnav(record):
-        delay = record.value(*_GROUP_DELAY_E5B)
+        delay = record.value(*_GROUP_DELAY_E5B_CELL)
         if abs(delay) < 1:  # Seconds. A larger value must be an IODC.
             return delay
-    return record.value(*_GROUP_DELAY)
+    return record.value(*_GROUP_DELAY_CELL)
 
 
 def _add_header_ionosphere(parsed: SkyRecords, header: RinexHeader) -> None:
     corrections = header.lines_by_label.get("IONOSPHERIC CORR", [])
     rows = []
-    for old_label, new_label in (("ION ALPHA", "GPSA"), ("ION BETA", "GPSB")):
+    for rinex2_label, rinex3_label in (("ION ALPHA", "GPSA"), ("ION BETA", "GPSB")):
         matching_lines = [
             (text[2:], line_number)
-            for text, line_number in header.lines_by_label.get(old_label, [])
+            for text, line_number in header.lines_by_label.get(rinex2_label, [])
         ]
         matching_lines += [
             (text[5:], line_number)
             for text, line_number in corrections
-            if text.startswith(new_label)
+            if text.startswith(rinex3_label)
         ]
         rows += matching_lines[:1]
     if len(rows) == 2:

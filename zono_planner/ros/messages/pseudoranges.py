@@ -31,17 +31,21 @@ _OPTIONAL_COLUMNS = ("range_rate", "cn0")
 def pseudorange_table(
     time_ns: int, aircraft: str, values: Mapping[str, Measurement | float]
 ) -> PointCloud2:
-    """Return the table of measurements, or of bare pseudoranges, by satellite name."""
+    """Return a table with one row for each satellite.
+
+    `values` maps a satellite's name, such as G05, to its measurement or to just its pseudorange.
+    """
     measurements = [
         item if isinstance(item, tuple) else Measurement(item) for item in values.values()
     ]
     optional_values = (value for _pseudorange, *others in measurements for value in others)
     has_optional = any(not math.isnan(value) for value in optional_values)
-    names = [name for name in _COLUMNS if has_optional or name not in _OPTIONAL_COLUMNS]
-    row_type = np.dtype([(name, _COLUMNS[name][1]) for name in names], align=True).newbyteorder("<")
+    column_names = [name for name in _COLUMNS if has_optional or name not in _OPTIONAL_COLUMNS]
+    column_types = [(name, _COLUMNS[name][1]) for name in column_names]
+    row_type = np.dtype(column_types, align=True).newbyteorder("<")
     rows = np.zeros(len(values), row_type)
     rows[:] = [
-        (ord(satellite[0]), int(satellite[1:]), *item)[: len(names)]  # Drop omitted columns.
+        (ord(satellite[0]), int(satellite[1:]), *item)[: len(column_names)]  # Drop omitted columns.
         for satellite, item in zip(values, measurements, strict=True)
     ]
     message = PointCloud2(header=header(time_ns, body_frame(aircraft)), is_dense=not has_optional)
@@ -60,8 +64,10 @@ def measurements_of(message: PointCloud2) -> dict[str, Measurement]:
     if not message.width * message.height:
         return {}
     fields = {field.name: field for field in message.fields}
-    names = [name for name in _COLUMNS if name in fields or name not in _OPTIONAL_COLUMNS]
-    if any(name not in fields or fields[name].datatype != _COLUMNS[name][0] for name in names):
+    column_names = [name for name in _COLUMNS if name in fields or name not in _OPTIONAL_COLUMNS]
+    if any(
+        name not in fields or fields[name].datatype != _COLUMNS[name][0] for name in column_names
+    ):
         raise InputError(
             "the fields must be system (uint8), prn (uint8) and pseudorange (float64),"
             " and may be range_rate (float64) and cn0 (float32)"
@@ -69,9 +75,9 @@ def measurements_of(message: PointCloud2) -> dict[str, Measurement]:
     try:
         row_type = np.dtype(
             {
-                "names": names,
-                "formats": [_COLUMNS[name][1] for name in names],
-                "offsets": [fields[name].offset for name in names],
+                "names": column_names,
+                "formats": [_COLUMNS[name][1] for name in column_names],
+                "offsets": [fields[name].offset for name in column_names],
                 "itemsize": message.point_step,
             }
         ).newbyteorder(">" if message.is_bigendian else "<")
@@ -81,7 +87,7 @@ def measurements_of(message: PointCloud2) -> dict[str, Measurement]:
         raise InputError(f"the table does not fit its data: {error}") from error
     values: dict[str, Measurement] = {}
     for system, prn, *numbers in rows.ravel().tolist():
-        name = satellite_name(_LETTER_BY_GNSS_ID.get(system, chr(system)), prn)
-        item = Measurement(**dict(zip(names[2:], numbers, strict=True)))
-        values[name] = Measurement(math.nan) if name in values else item
+        satellite = satellite_name(_LETTER_BY_GNSS_ID.get(system, chr(system)), prn)
+        item = Measurement(**dict(zip(column_names[2:], numbers, strict=True)))
+        values[satellite] = Measurement(math.nan) if satellite in values else item
     return values

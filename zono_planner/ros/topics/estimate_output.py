@@ -1,4 +1,7 @@
-"""Publishes the filter's estimate as odometry, a geodetic fix, the wind and, if possible, /tf."""
+"""Publishes the filter's estimate as odometry, a geodetic fix, the wind and a transform.
+
+The transform is published only if tf2_msgs is installed.
+"""
 
 from typing import Any
 
@@ -20,7 +23,7 @@ try:
 except ImportError:
     TFMessage = None
 
-_SERVICES = {
+_SERVICE_BIT_BY_SYSTEM = {
     "G": NavSatStatus.SERVICE_GPS,
     "E": NavSatStatus.SERVICE_GALILEO,
     "C": NavSatStatus.SERVICE_COMPASS,
@@ -32,27 +35,23 @@ class EstimateOutput:
 
     def __init__(self, node: Node[Any]) -> None:
         self._aircraft = node.aircraft
-        self._odometry = node.create_publisher(Odometry, "odom", RELIABLE)
-        self._states = node.create_publisher(Float64MultiArray, "filter_state", RELIABLE)
-        self._winds = node.create_publisher(Vector3Stamped, "wind_estimate", RELIABLE)
-        self._fixes = node.create_publisher(NavSatFix, "fix", RELIABLE)
-        self._transforms = TFMessage and node.create_publisher(TFMessage, "/tf", RELIABLE)
+        self._odometry_publisher = node.create_publisher(Odometry, "odom", RELIABLE)
+        self._state_publisher = node.create_publisher(Float64MultiArray, "filter_state", RELIABLE)
+        self._wind_publisher = node.create_publisher(Vector3Stamped, "wind_estimate", RELIABLE)
+        self._fix_publisher = node.create_publisher(NavSatFix, "fix", RELIABLE)
+        self._tf_publisher = TFMessage and node.create_publisher(TFMessage, "/tf", RELIABLE)
         self._latest_messages: tuple[Float64MultiArray, Odometry] | None = None
         self._has_fix = False
 
     def publish(self, estimate: Estimate, frame: LocalFrame) -> None:
-        """Send one estimate. The topics that the controller waits for go first.
-
-        `estimate.state` is the pose: east, north and yaw. `estimate.state_estimate.state` is the
-        filter's whole state vector: the pose, the airspeed, the turn rate and the wind.
-        """
+        """Send one estimate. The topics that the controller waits for go first."""
         time_ns, state_estimate = estimate.time_ns, estimate.state_estimate
         # The filter's wind states hold the wind minus this forecast.
         forecast = np.array(state_estimate.settings.wind.forecast)
         state = FilterState(
             time_ns,
             estimate.altitude,
-            state_estimate.state,
+            state_estimate.state,  # The pose, the airspeed, the turn rate and the wind.
             forecast,
             estimate.uncertainty,
             estimate.progress,
@@ -60,22 +59,23 @@ class EstimateOutput:
         odometry = self._as_odometry(estimate)
         self._latest_messages = state.message(), odometry
         self.repeat()
-        if state_estimate.settings.has_wind_or_lag_states and self._winds.get_subscription_count():
+        estimates_wind = state_estimate.settings.has_wind_or_lag_states
+        if estimates_wind and self._wind_publisher.get_subscription_count():
             east, north = state_estimate.wind.tolist()
             wind = Vector3Stamped(header=messages.header(time_ns), vector=Vector3(x=east, y=north))
-            self._winds.publish(wind)
+            self._wind_publisher.publish(wind)
         self._has_fix = bool(estimate.satellites)
-        if self._fixes.get_subscription_count():
-            self._fixes.publish(self._as_fix(estimate, frame))
-        if self._transforms:
-            self._transforms.publish(TFMessage(transforms=[_as_transform(odometry)]))
+        if self._fix_publisher.get_subscription_count():
+            self._fix_publisher.publish(self._as_fix(estimate, frame))
+        if self._tf_publisher:
+            self._tf_publisher.publish(TFMessage(transforms=[_as_transform(odometry)]))
 
     def repeat(self) -> None:
         """Send the latest filter state and odometry, even if they have been sent before."""
         if self._latest_messages:
             state, odometry = self._latest_messages
-            self._states.publish(state)
-            self._odometry.publish(odometry)
+            self._state_publisher.publish(state)
+            self._odometry_publisher.publish(odometry)
 
     def publish_no_fix(self, time_ns: int, *, even_if_already_lost: bool = False) -> None:
         """Publish STATUS_NO_FIX on `fix`. By default, do so only once for each loss of the fix."""
@@ -85,7 +85,7 @@ class EstimateOutput:
             )
             message.latitude = message.longitude = message.altitude = float("nan")
             message.status.status, self._has_fix = NavSatStatus.STATUS_NO_FIX, False
-            self._fixes.publish(message)
+            self._fix_publisher.publish(message)
 
     def _as_odometry(self, estimate: Estimate) -> Odometry:
         """Return the odometry.
@@ -113,14 +113,14 @@ class EstimateOutput:
             header=messages.header(estimate.time_ns, messages.body_frame(self._aircraft))
         )
         message.longitude, message.latitude = frame.to_lon_lat(estimate.state[:2]).tolist()
-        # An origin's height of 0 means "not given". The height above the ellipsoid is then unknown.
-        height = frame.origin.height or float("nan")
-        message.altitude = float(height + estimate.altitude)
+        # If the origin's height is 0, it was not given, and the ellipsoidal height is unknown.
+        origin_height = frame.origin.height or float("nan")
+        message.altitude = float(origin_height + estimate.altitude)
         message.position_covariance[[0, 1, 3, 4]] = estimate.covariance[:2, :2].ravel()
         message.position_covariance_type = NavSatFix.COVARIANCE_TYPE_KNOWN
         systems = {name[0] for name in estimate.satellites}  # Names are as in RINEX, such as G05.
         message.status.status = NavSatStatus.STATUS_FIX if systems else NavSatStatus.STATUS_NO_FIX
-        message.status.service = sum(_SERVICES.get(system, 0) for system in systems)
+        message.status.service = sum(_SERVICE_BIT_BY_SYSTEM.get(system, 0) for system in systems)
         return message
 
 

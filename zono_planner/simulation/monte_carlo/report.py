@@ -15,7 +15,7 @@ from zono_planner.plans.plan import Refusal
 from zono_planner.settings.sections import RiskSettings
 
 CONFIDENCE = 0.95
-"""The confidence level of the interval around the rate of leaving the tube."""
+"""The confidence level of the interval for the probability of leaving the tube."""
 SIGNIFICANCE = 0.001
 """The greatest probability that a correct plan fails the test by chance, for the whole fleet."""
 
@@ -39,9 +39,9 @@ class AircraftReport:
     problems: tuple[str, ...]
     """Why the aircraft failed, in sentences. Empty if it passed."""
     outside: Indices = field(repr=False)
-    """(N+1,) counts: how many flights were outside the tube, early or late at each step."""
+    """(steps + 1,) for each step, how many flights were outside their tube or time window."""
     tracks: Array = field(repr=False)
-    """(n, N+1, 2) the positions of the first few flights."""
+    """(tracks, steps + 1, 2) the positions of the first few flights."""
     failed_tracks: Array = field(repr=False)
     """The same, for the first few flights that left the tube, were early or late, or collided."""
     left_times: int | None = None
@@ -66,13 +66,18 @@ class AircraftReport:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """The result of `validate`. `unplanned` holds the aircraft that had no plan to fly."""
+    """The results for the whole fleet. `unplanned` holds the aircraft that had no plan to fly."""
 
     aircraft: tuple[AircraftReport, ...]
     unplanned: tuple[Refusal, ...]
     risk: RiskSettings
     bias: str
-    """The multipath and wind errors: "traced" means random, "worst" worst-case and "none" zero."""
+    """How the simulation chose the bounded errors, such as multipath biases.
+
+    - "traced": at random within their bounds. The multipath bounds come from ray tracing.
+    - "worst": at their bounds, so as to push the aircraft towards the nearest obstacle.
+    - "none": they were zero.
+    """
     seed: int
 
     @property
@@ -105,6 +110,7 @@ def describe_risk_contradiction(
 ) -> str | None:
     """Return a sentence if the counts contradict the risk in a one-sided binomial test, else None.
 
+    The limits are the tube and any time windows, and the sentence calls them `limits_name`.
     `exit_count` counts the flights that were ever outside the limits, and `outside_counts` the
     flights outside them at each step. The significance level is divided by the number of aircraft
     and, for a risk per step, by the number of steps (Bonferroni).
