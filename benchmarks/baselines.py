@@ -97,7 +97,7 @@ class AsPrinted(Certifier):
     ) -> Iterator[tuple[Uncertainty, CrossSection]]:
         """Yield the uncertainty and the outline at each state of a segment."""
         dt, state, nominal = self.settings.model.dt, Uncertainty.unpacked(packed), CrossSection()
-        self.signals.sky.cover(0.0, (first + len(segment.inputs)) * dt)
+        self.signals.sky.ensure_covers(0.0, (first + len(segment.inputs)) * dt)
         for k, (x, y, *_) in enumerate(segment.states):
             nominal.x, nominal.y = x + segment.east, y + segment.north
             if k > 0:

@@ -21,7 +21,7 @@ from zono_planner.plans.measures import tube_widths
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.scenario import Scenario
 from zono_planner.settings.sections import Limits
-from zono_planner.timescales import WEEK, utc_time
+from zono_planner.timescales import WEEK_S, utc_time
 from zono_planner.tube.cross_section import AXES
 
 ATLANTA = f"""
@@ -84,7 +84,7 @@ def own_fixes() -> Iterator[list[object]]:
     bound = FixErrorBound(Scenario(settings, city, log.sky))
     for path in sorted(SHARED.glob("data/own_fixes/*.csv")):
         week, seconds, lat, lon = np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(4)).T
-        times = week * WEEK + seconds
+        times = week * WEEK_S + seconds
         known = [(row, found[0]) for row, when in enumerate(times) if (found := truth.at(when))]
         rows = [row for row, _ in known]
         places = city.frame.from_lon_lat([(place.lon, place.lat) for _, place in known])

@@ -8,7 +8,7 @@ import shapely
 
 from zono_planner.arrays import Array
 from zono_planner.plans.scenario import Scenario
-from zono_planner.tube.risk import least_half_width
+from zono_planner.tube.risk import half_width_with_perfect_measurements
 
 
 def with_zone(scenario: Scenario, zone: shapely.Geometry) -> Scenario:
@@ -29,7 +29,7 @@ def hopeless(scenario: Scenario, route: Array) -> Iterator[Scenario]:
     Door and gaps are wide enough for the search's margin, and too narrow for any tube.
     """
     settings, track = scenario.settings, route[:, :2]
-    half = settings.vehicle.radius + 1.15 * least_half_width(settings)
+    half = settings.vehicle.radius + 1.15 * half_width_with_perfect_measurements(settings)
     yard = shapely.Point(track[-1]).buffer(120).exterior.buffer(10)
     yield with_zone(scenario, yard)
     yield with_zone(scenario, yard.difference(shapely.LineString(track).buffer(half)))

@@ -69,7 +69,9 @@ class Sortie:
         settings, sky, frame = self.scenario.settings, self.scenario.sky, self.ekf.frame
         time = gps_seconds(self.scenario.time) + self.step * settings.model.dt
         position = np.array([*self.truth[:2], settings.altitude])
-        lines = frame.from_ecef(sky.seen_from(frame.to_ecef(position), time)) - position
+        lines = (
+            frame.from_ecef(sky.positions_at_transmission(frame.to_ecef(position), time)) - position
+        )
         ranges = np.linalg.norm(lines, axis=1)
         sigmas = np.sqrt(settings.gnss.pseudorange_variance) * ranges / np.abs(lines[:, 2])
         values = self.rng.normal(ranges + LIGHT_SPEED * 1e-3 * (self.step // 100), sigmas)

@@ -19,7 +19,7 @@ from zono_planner import Aircraft, Planner, Pose, load_scenario, validate
 from zono_planner.plans.measures import tube_widths
 from zono_planner.plans.plan import Plan
 from zono_planner.plans.scenario import Scenario
-from zono_planner.receiver.residuals import measure
+from zono_planner.receiver.residuals import measure_residuals
 from zono_planner.settings.convert import settings_from
 from zono_planner.settings.sections import GnssSettings, Origin
 from zono_planner.world.city import City
@@ -161,7 +161,7 @@ def real_errors(flights: int = 50) -> Iterator[list[object]]:
     keys["vehicle"] = {"speed": 18, "max_bank_deg": 45}
     for name in OPEN:
         log, track = logged(name)
-        errors = measure(log, track, GnssSettings(elevation_mask_deg=9))
+        errors = measure_residuals(log, track, GnssSettings(elevation_mask_deg=9))
         for systems in ("G", "GECJ"):
             place, gnss = Origin(*track.places[0].tolist()), {"gnss": {"systems": systems}}
             shares, alarms, *_ = np.array(fly_in(log.sky, place, errors, keys | gnss, flights)).T

@@ -47,7 +47,7 @@ def fly_in(
     settings = settings_from({**keys, "area": [-900, -900, 900, 900]})
     settings = replace(settings, gnss=replace(settings.gnss, time=utc_time(round(first))))
     city = City(LocalFrame(place), np.empty(0, object), np.empty(0), np.empty(0, bool), None)
-    scenario = Scenario(settings, city, sky.only(settings.gnss.systems))
+    scenario = Scenario(settings, city, sky.only_constellations(settings.gnss.systems))
     planner, outcomes = Planner(scenario), []
     for departure in np.linspace(1, errors.times[-1] - first - _LONGEST, flights).round():
         course = rng.uniform(-math.pi, math.pi)

@@ -25,10 +25,10 @@ from zono_planner.formats.text import read_bytes
 from zono_planner.gnss.track import Track
 from zono_planner.onboard.locate import Location, locate
 from zono_planner.receiver.calibration import fit_gnss_settings
-from zono_planner.receiver.residuals import MapBiasModel, measure
+from zono_planner.receiver.residuals import MapBiasModel, measure_residuals
 from zono_planner.settings.convert import settings_from
 from zono_planner.settings.sections import GnssSettings, Limits, Origin
-from zono_planner.timescales import WEEK
+from zono_planner.timescales import WEEK_S
 from zono_planner.tube.certifier import Certifier
 from zono_planner.world.frame import LocalFrame
 
@@ -63,7 +63,7 @@ def _located(log: ReceiverLog, track: Track) -> list[str]:
     for epoch in log.epochs:
         if isinstance(fix := locate(log.sky, epoch, height, GnssSettings(), guess), Location):
             guess = fix.place
-            rows.append((_error(track, fix.time, guess.lat, guess.lon), fix.bound))
+            rows.append((_error(track, fix.time, guess.lat, guess.lon), fix.error_bound_m))
     errors, bounds = np.array(rows)[np.isfinite(rows).all(axis=1)].T
     return [*_summary(errors), f"{np.median(bounds):.0f}", f"{np.mean(errors > bounds):.2%}"]
 
@@ -83,7 +83,7 @@ def _by_rtklib(name: str) -> list[str]:
         command = ["rnx2rtkp", "-k", "options", "-p", "0", "-m", "10", "obs", "nav"]
         output = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
     rows = np.loadtxt(output.stdout.splitlines(), comments="%", usecols=range(4))
-    errors = np.array([_error(logged(name)[1], w * WEEK + s, *place) for w, s, *place in rows])
+    errors = np.array([_error(logged(name)[1], w * WEEK_S + s, *place) for w, s, *place in rows])
     return _summary(errors[np.isfinite(errors)])
 
 
@@ -94,7 +94,7 @@ def own_fixes() -> Track:
     data, start, rows = read_bytes(COLD_START, Limits()), 0, []
     while (start := data.find(b"\xb5\x62\x01\x07\x5c\x00", start + 1)) > 0:
         if (pvt := UBXReader.parse(data[start : start + 100])).fixType == 3:
-            rows.append((2363 * WEEK + pvt.iTOW / 1000, pvt.lat, pvt.lon, pvt.height / 1000))
+            rows.append((2363 * WEEK_S + pvt.iTOW / 1000, pvt.lat, pvt.lon, pvt.height / 1000))
     return Track(np.array(rows)[:, 0], np.array(rows)[:, 1:])
 
 
@@ -130,8 +130,8 @@ def _bounds_row(name: str) -> list[object]:
     if name in CITY:
         city = read_map(LOGS / name / "buildings.geojson", FIELD.map, None, Limits()).city
         bounds = MapBiasModel(city, log, FIELD, None)
-    rows = measure(log, track, FIELD.gnss, bounds)
-    used, planned = len(rows.used(FIELD.gnss.min_cn0)), (rows.bias_bounds >= 0).sum()
+    rows = measure_residuals(log, track, FIELD.gnss, bounds)
+    used, planned = len(rows.used_by_filter(FIELD.gnss.min_cn0)), (rows.bias_bounds >= 0).sum()
     keys = fit_gnss_settings(rows, FIELD.gnss)
     shown = (
         "min_cn0",
@@ -156,10 +156,10 @@ def bounds() -> None:
 def _flight_rows(count: int) -> Iterator[list[object]]:
     for name in (*OPEN, "cold start"):
         log, track = logged(name)
-        errors = measure(log, track, GnssSettings(elevation_mask_deg=9))
+        errors = measure_residuals(log, track, GnssSettings(elevation_mask_deg=9))
         cases = [("field", {}, count), ("paper", {}, count // 5)]
         if name not in OPEN:
-            fitted = fit_gnss_settings(measure(log, track, FIELD.gnss), FIELD.gnss)
+            fitted = fit_gnss_settings(measure_residuals(log, track, FIELD.gnss), FIELD.gnss)
             raised = {key: fitted[key] for key in ("pseudorange_variance", "slow_error")}
             cases = [("field", gnss, count // 5) for gnss in ({}, raised)]
         for (preset, gnss, number), systems in product(cases, ("G", "GECJ")):

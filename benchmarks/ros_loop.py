@@ -14,7 +14,7 @@ import yaml
 
 from benchmarks.report import print_heading, print_row
 from zono_planner import Planner, load_scenario
-from zono_planner.formats.scenario_file import BUNDLED
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
 from zono_planner.onboard.batches import Batcher
 from zono_planner.onboard.navigator import Navigator
 from zono_planner.onboard.pilot import Pilot
@@ -27,9 +27,10 @@ SEEDS = 5
 
 def windy_fleet(folder: Path) -> str:
     """Write the aircraft of `paper-fleet` on the day of `paper-windy`, and return the path."""
-    shutil.copytree(BUNDLED, folder, dirs_exist_ok=True)
+    shutil.copytree(BUNDLED_SCENARIOS_DIR, folder, dirs_exist_ok=True)
     day, fleet = (
-        yaml.safe_load((BUNDLED / f"paper-{name}.yaml").read_text()) for name in ("windy", "fleet")
+        yaml.safe_load((BUNDLED_SCENARIOS_DIR / f"paper-{name}.yaml").read_text())
+        for name in ("windy", "fleet")
     )
     (path := folder / "windy-fleet.yaml").write_text(
         yaml.safe_dump(fleet | day | {"aircraft": fleet["aircraft"]})

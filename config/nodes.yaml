@@ -18,7 +18,7 @@
   ros__parameters:
     # How long past a filter step's timestamp to wait for a late measurement. (0.001 to 10 s)
     measurement_wait: 0.15
-    # For simulation. Do not start until the map and either a plan or a height have arrived. If a step's measurements are sent again, publish that step's estimate again.
+    # For simulation. Do not start until the map has arrived, with either a plan or a measured altitude. If a step's measurements are sent again, publish that step's estimate again.
     lockstep: false
 
 /**/controller_node:
@@ -28,13 +28,13 @@
 
 /**/simulator_node:
   ros__parameters:
-    # Flight time over wall time. 0: as fast as possible. (0 to 1e+06)
+    # Simulated seconds per wall second. 0: as fast as possible. (0 to 1e+06)
     speed: 1.0
     # The same seed gives the same flight. (0 to 4.29497e+09)
     seed: 0
     # Each aircraft circles above its start until it has a plan.
     loiter: false
-    # The time after `gnss.time` at which the clock pauses. (0 to 1e+09 s)
+    # The clock pauses once this much time is simulated. (0 to 1e+09 s)
     until: 1000000000.0
     # Wall time to wait for a silent node before flying on without it. (0.1 to 86400 s)
     patience: 10.0
@@ -44,7 +44,7 @@
     # report:
     # Publish the aircraft's markers at every step, as a recording needs. Otherwise publish them at most ten times a second of wall time.
     draw_every_step: false
-    # A fault of the first aircraft. `lost`, `bias`: of the satellites that its plan uses, the one with the highest elevation is lost or biased. `outage`: all satellites are lost. `rates`: the range rates stop. `wind`: the wind's error exceeds `wind.error` by 4 m/s. `compass`: the compass is 20° off. (none, lost, bias, outage, rates, wind, compass)
+    # A fault of the first aircraft. `lost`: the highest satellite that its plan uses is lost. `bias`: that satellite's pseudorange is biased. `outage`: all satellites are lost. `rates`: the range rates stop. `wind`: the wind's error exceeds `wind.error` by 4 m/s. `compass`: the compass is 20° off. (none, lost, bias, outage, rates, wind, compass)
     fault: "none"
     # The time from the departure until the fault. (0 to 1e+09 s)
     fault_time: 10.0
@@ -57,7 +57,7 @@
   ros__parameters:
     # Required: /dev/DEVICE, /dev/DEVICE,BAUD, tcp:HOST:PORT, or a u-blox or RINEX log.
     # receiver:
-    # Set the receiver's baud rate, measurement rate, messages and constellations. It forgets them at power-off.
+    # Set the receiver's baud rate, measurement rate, messages and constellations. The receiver forgets these settings at power-off.
     configure: true
     # Which of the receiver's ports is in use. auto: USB for /dev/ttyACM*, or else UART1. (auto, USB, UART1, UART2)
     receiver_port: "auto"

@@ -15,7 +15,7 @@
     # area:
     # Which defaults apply: the paper's idealised ones, or those for real flights. Any key that is given overrides its default. (paper, field)
     preset: "paper"
-    # Altitude of a start or goal that gives none, above the ground at the origin. (-1000 to 10000 m)
+    # Default altitude of starts and goals, measured from the ground at the origin. (-1000 to 10000 m)
     altitude: 65.0
     # Altitudes that a route may cruise at. Unset: those of its start and goal. Over terrain, under `path` and `autopilot`, the default is derived from the ground's heights.
     # levels:
@@ -59,7 +59,7 @@
     gnss.systems: "GECJ"
     # Whether the receiver's clock bias is a new unknown at every epoch, or is exactly known. (unknown, synced)
     gnss.clock: "unknown"
-    # Lower satellites are not used. (1 to 89 deg)
+    # Satellites below this are not used. (1 to 89 deg)
     gnss.elevation_mask_deg: 10.0
     # Noise variance at the zenith. (0.0001 to 1e+06 m²)
     gnss.pseudorange_variance: 5.0
@@ -153,7 +153,7 @@
     risk.per: "flight"
     # Most generators that the zonotope keeps. Each step adds generators for the pseudorange biases, and the oldest beyond this number are enclosed in one ellipsoid. (0 to 100000)
     tube.generators: 16
-    # A generator shorter than this (ζ) is enclosed in the ellipsoid even if it is new. (0 to 100 m)
+    # A generator shorter than this is enclosed in the ellipsoid even if it is new. (0 to 100 m)
     tube.generator_threshold: 0.005
     # Largest yaw error that the tube may include. A route with more is refused. (0.01 to 1.5 rad)
     tube.max_yaw: 0.7
@@ -197,7 +197,7 @@
     # fleet.uas1.start.y:
     # The course, anticlockwise from east. (-1e+06 to 1e+06 rad)
     # fleet.uas1.start.yaw:
-    # Unset: the scenario's `altitude`. (-1000 to 10000 m)
+    # If unset, the setting `altitude`. (-1000 to 10000 m)
     # fleet.uas1.start.altitude:
     # East of the origin. (-1e+07 to 1e+07 m)
     # fleet.uas1.goal.x:
@@ -205,7 +205,7 @@
     # fleet.uas1.goal.y:
     # The course, anticlockwise from east. (-1e+06 to 1e+06 rad)
     # fleet.uas1.goal.yaw:
-    # Unset: the scenario's `altitude`. (-1000 to 10000 m)
+    # If unset, the setting `altitude`. (-1000 to 10000 m)
     # fleet.uas1.goal.altitude:
     # Points to pass in order, each as text such as `x=0 y=250 yaw=1.57`.
     # fleet.uas1.via:
@@ -213,5 +213,5 @@
     fleet.uas1.departure: 0.0
     # Circling after the goal, checked for safety. (0 to 3600 s)
     fleet.uas1.hold: 0.0
-    # How long after `departure` it may leave. Must be 0 under `guidance: timed`. (0 to 7200 s)
+    # How long after `departure` the aircraft may leave. Must be 0 under `guidance: timed`, which keeps an exact schedule. (0 to 7200 s)
     fleet.uas1.departure_window: 0.0

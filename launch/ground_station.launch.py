@@ -1,7 +1,7 @@
 """The ground station: the world and the planner."""
 
 from launch import LaunchDescription
-from zono_planner.ros.launching.actions import description, is_true
+from zono_planner.ros.launching.actions import is_true, launch_description
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -12,7 +12,7 @@ def generate_launch_description() -> LaunchDescription:
         "use_sim_time": ("false", "Take the time from /clock."),
         "missions": ("false", "Plan the scenario's flights at once, instead of waiting for goals."),
     }
-    return description(
+    return launch_description(
         arguments,
         lambda system, values: (
             system if is_true(values, "missions") else system.without_starts_and_goals()

@@ -1,7 +1,7 @@
 """One aircraft: its filter, its controller, its receiver's driver and its autopilot's bridge."""
 
 from launch import LaunchDescription
-from zono_planner.ros.launching.actions import description, is_true
+from zono_planner.ros.launching.actions import is_true, launch_description
 
 BRIDGE = {
     "connection": ("", "The autopilot, such as udpin:127.0.0.1:14540. Without it, no bridge."),
@@ -23,7 +23,7 @@ def generate_launch_description() -> LaunchDescription:
         ),
         **BRIDGE,
     }
-    return description(
+    return launch_description(
         arguments,
         lambda system, values: system.onboard(
             values["aircraft"] or system.names[0],

@@ -1,7 +1,7 @@
 """Fly a scenario's whole fleet in simulation, on one clock."""
 
 from launch import LaunchDescription
-from zono_planner.ros.launching.actions import description, is_true
+from zono_planner.ros.launching.actions import is_true, launch_description
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -14,7 +14,7 @@ def generate_launch_description() -> LaunchDescription:
         "loiter": ("false", "Circle above each start, and join the plan from there."),
         "stop_on_arrival": ("false", "End once every aircraft has arrived, instead of holding."),
     }
-    return description(
+    return launch_description(
         arguments,
         lambda system, values: system.simulation(
             speed=values["speed"],

@@ -5,7 +5,7 @@ import pytest
 
 from zono_planner.errors import InputError
 from zono_planner.timescales import (
-    WEEK,
+    WEEK_S,
     calendar_seconds,
     full_week,
     gps_seconds,
@@ -18,7 +18,7 @@ EVENING = datetime(2022, 2, 17, 18, tzinfo=UTC)
 
 
 def test_gps_time_of_a_known_instant():
-    assert divmod(gps_seconds(EVENING), WEEK) == (2197, 4 * 86_400 + 18 * 3600 + 18)
+    assert divmod(gps_seconds(EVENING), WEEK_S) == (2197, 4 * 86_400 + 18 * 3600 + 18)
     assert gps_seconds(EVENING.replace(tzinfo=None)) == gps_seconds(EVENING)
 
 
@@ -38,11 +38,11 @@ def test_leap_seconds_match_the_list_of_the_iers():
 
 @pytest.mark.parametrize(("near", "week"), [(2197, 2197), (2700, 2197), (2720, 3221), (0, 149)])
 def test_a_ten_bit_week_takes_the_nearest_era(near, week):
-    assert full_week(149, 0, near * WEEK) == week
+    assert full_week(149, 0, near * WEEK_S) == week
 
 
 def test_a_full_week_is_kept():
-    assert full_week(1173, 0, 2197 * WEEK) == 1173
+    assert full_week(1173, 0, 2197 * WEEK_S) == 1173
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from zono_planner.ros.configuration import (
     scenario_declarations,
 )
 from zono_planner.ros.schemas import CONTROLLER, EKF, MAVLINK, PLANNER, RECEIVER, SIMULATOR, WORLD
-from zono_planner.settings.declare import declared
+from zono_planner.settings.declare import declared_settings
 
 ROOT = Path(__file__).resolve().parents[1]
 MARK = "<!-- The rest of this page is written by `python -m tools.ros_page`. -->\n"
@@ -46,7 +46,7 @@ def files() -> dict[Path, str]:
 
 
 def _own(schema: Schema[Any]) -> list[Declaration]:
-    names = [name for name, _, _ in declared(schema.node_section)]
+    names = [name for name, _, _ in declared_settings(schema.node_section)]
     return [item for item in schema.declarations() if item[0] in names]
 
 

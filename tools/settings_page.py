@@ -11,7 +11,7 @@ from typing import Any
 from zono_planner.atomic import write_atomically
 from zono_planner.formats.fleet_keys import PoseKeys
 from zono_planner.plans.scenario import Aircraft
-from zono_planner.settings.declare import KIND_NAMES, Section, Spec, declared, subsections
+from zono_planner.settings.declare import KIND_NAMES, Section, Spec, declared_settings, subsections
 from zono_planner.settings.presets import GENTLE_FEEDBACK, PRESETS
 from zono_planner.settings.sections import Origin, Settings
 
@@ -35,7 +35,7 @@ def _table(title: str, summary: str | None, section: type[Section], key: str = "
     head = f"### {title}\n\n{summary}\n\n| Key | Default | Values | Meaning |\n{'| --- ' * 4}|\n"
     return head + "".join(
         f"| `{name}` | {_defaults(key, name, default)} | {_values(spec)} | {spec.description} |\n"
-        for name, spec, default in declared(section)
+        for name, spec, default in declared_settings(section)
     )
 
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from zono_planner.errors import InputError
 
-WEEK = 604_800.0
+WEEK_S = 604_800.0
 BEIDOU_LAG_S = 14.0
 """GPS time minus BeiDou time, in seconds. Galileo and QZSS time keep step with GPS time."""
 
@@ -54,7 +54,7 @@ def full_week(week: int, second_of_week: float, near_time: float) -> int:
     """Return the full GPS week of a 10-bit `week`: the one nearest the GPS time `near_time`."""
     if week >= 1024:
         return week
-    return week + 1024 * max(0, round(((near_time - second_of_week) / WEEK - week) / 1024))
+    return week + 1024 * max(0, round(((near_time - second_of_week) / WEEK_S - week) / 1024))
 
 
 def parse_utc(text: str) -> datetime:

@@ -28,7 +28,7 @@ from zono_planner.autopilot.identification.findings import Identification
 from zono_planner.autopilot.identification.recording import recording_of
 from zono_planner.autopilot.options import BridgeOptions
 from zono_planner.formats.exports.items import Command, Frame, Item, Mission
-from zono_planner.formats.exports.mission import route_mission
+from zono_planner.formats.exports.mission import mission_without_hold
 from zono_planner.formats.exports.mission_files import qgc_plan_text
 from zono_planner.formats.flight_logs import read_flight_log
 from zono_planner.health import Health, Level
@@ -124,7 +124,7 @@ class Sortie:
         """Upload, arm if need be, fly the mission to just past the goal, and then loiter."""
         simulator, [flight] = self.simulator, plan.flights
         upload, home = self.upload(plan), int(simulator.name == "ArduPlane")
-        goal, items, track = len(route_mission(plan, flight).items), [], []
+        goal, items, track = len(mission_without_hold(plan, flight).items), [], []
 
         def is_past_the_goal() -> bool:
             items.append(simulator.heard["MISSION_CURRENT"].seq - home)

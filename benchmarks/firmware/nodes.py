@@ -31,13 +31,13 @@ from zono_planner import load_scenario
 from zono_planner.arrays import Array
 from zono_planner.gnss.measurements import Measurement
 from zono_planner.plans.scenario import Scenario
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight, nanoseconds
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight, nanoseconds
 from zono_planner.ros import messages
 from zono_planner.ros.launching import processes
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.messages.filter_state import FilterState
 from zono_planner.ros.messages.pseudoranges import pseudorange_table
-from zono_planner.ros.node import ERROR, LATCHED, RELIABLE, SENSOR
+from zono_planner.ros.node import ERROR, LATCHED, RELIABLE, SENSOR_QOS
 from zono_planner.ros.schemas import CONTROLLER, EKF, MAVLINK, PLANNER, WORLD
 from zono_planner.ros.topics.plan_input import parse_scheduled_flight
 from zono_planner.settings.sections import Origin
@@ -66,7 +66,7 @@ def _journey(kind: type[Simulator], day: Day, seed: int) -> Record:
         folder = Path(name)
         os.environ["ROS_LOG_DIR"] = name
         path = write_scenario(folder, "paper", "path", day, area=list(AREA), aircraft=[])
-        scenario, system = load_scenario(path), System.of(str(path))
+        scenario, system = load_scenario(path), ScenarioNodes.of(str(path))
         lon, lat = scenario.city.frame.to_lon_lat(np.array(HOME, float)).tolist()
         parameters = kind.parameters_for(scenario.settings)
         simulator = stack.enter_context(closing(kind(Origin(lat, lon), parameters, real_time=True)))
@@ -109,7 +109,7 @@ class _Surroundings:
         self._ranges = node.create_publisher(PointCloud2, f"{_NAME}/gnss/pseudoranges", RELIABLE)
         self._goals = node.create_publisher(PoseStamped, f"{_NAME}/goal_pose", RELIABLE)
         node.create_subscription(String, f"{_NAME}/active_plan", self._on_plan, LATCHED)
-        node.create_subscription(TwistStamped, f"{_NAME}/cmd_vel", self._on_command, SENSOR)
+        node.create_subscription(TwistStamped, f"{_NAME}/cmd_vel", self._on_command, SENSOR_QOS)
         node.create_subscription(Float64MultiArray, f"{_NAME}/filter_state", self._judge, RELIABLE)
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_health, RELIABLE)
         self._executor = SingleThreadedExecutor()
@@ -136,7 +136,7 @@ class _Surroundings:
         self._goals.publish(PoseStamped(header=header, pose=pose))
 
     def _stamp_ns(self, seconds: float) -> int:
-        return self._zero_ns + round(seconds * SECOND)
+        return self._zero_ns + round(seconds * NS_PER_SECOND)
 
     def _tick(self) -> None:
         simulator, frame = self._simulator, self._scenario.city.frame
@@ -162,10 +162,10 @@ class _Surroundings:
             if (progress := estimate.progress_on(scheduled)) is None:
                 continue
             times_s, *axes = np.array(self._track).T
-            seconds = (estimate.time_ns - self._zero_ns) / SECOND
+            seconds = (estimate.time_ns - self._zero_ns) / NS_PER_SECOND
             place = np.array([np.interp(seconds, times_s, axis) for axis in axes])
             flight = scheduled.flight
-            plan_seconds = (estimate.time_ns - nanoseconds(scheduled.plan.time)) / SECOND
+            plan_seconds = (estimate.time_ns - nanoseconds(scheduled.plan.time)) / NS_PER_SECOND
             self._record.add(flight, progress, plan_seconds, place)
             is_last_goal = math.dist(flight.states[flight.arrival_step, :2], GOALS[1]) < 30
             if is_last_goal and progress >= flight.arrival_step:

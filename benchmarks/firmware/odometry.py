@@ -63,7 +63,7 @@ def fused(kind: type[Simulator], case: Case, sources: Mapping[str, int]) -> Fuse
             covariance, rows = estimate.error.covariance, estimate.velocity_jacobian
             variance = (rows @ covariance @ rows.T).diagonal().max()
             place = onboard.estimate[:2] + drift
-            sortie.bridge.odometry.offer(
+            sortie.bridge.odometry.update_estimate(
                 OdometrySample(
                     simulator.now, place, covariance[:2, :2], estimate.velocity, variance
                 )

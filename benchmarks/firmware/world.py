@@ -90,7 +90,7 @@ class Receiver:
         scenario, rng = self._scenario, self._rng
         gnss, frame, sky = scenario.settings.gnss, scenario.city.frame, scenario.sky
         time, here = gps_seconds(scenario.time) + seconds, frame.to_ecef(place)
-        positions, velocities = sky.seen_from(here, time), sky.velocities(time)
+        positions, velocities = sky.positions_at_transmission(here, time), sky.velocities(time)
         local = frame.from_ecef(positions)
         rays = self._tracer.trace(place[:2], local, place[2])
         sines = np.sin(look_angles(local - place)[1])

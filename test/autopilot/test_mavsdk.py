@@ -17,13 +17,13 @@ from support.drawn_plans import drawn_flight, drawn_plan
 from support.mavlink import Relay, free_port
 from zono_planner.autopilot.bridge import Bridge
 from zono_planner.autopilot.options import BridgeOptions
-from zono_planner.formats.exports.mission import flight_mission
+from zono_planner.formats.exports.mission import mission_with_hold
 from zono_planner.formats.exports.mission_files import qgc_plan_text
 from zono_planner.health import Level
 from zono_planner.settings.sections import Settings
 
 PLAN = drawn_plan(drawn_flight([(10, 0), (14, 0.3), (14, -0.3)], hold=[(110, -0.3)]))
-MISSION = flight_mission(PLAN, PLAN.flights[0])
+MISSION = mission_with_hold(PLAN, PLAN.flights[0])
 
 
 def sdk_as(component, address):

@@ -18,7 +18,7 @@ COVARIANCE = np.array([[4.0, 1], [1, 9]])
 
 def offer(rig, position=(100, 200), velocity=(15.0, -3.0)):
     velocity = velocity and np.array(velocity)
-    rig.bridge.odometry.offer(
+    rig.bridge.odometry.update_estimate(
         OdometrySample(rig.now, np.array(position), COVARIANCE, velocity, 0.01)
     )
 

@@ -11,11 +11,11 @@ from support.drawn_plans import drawn_flight, drawn_plan
 from support.mavlink import mavlink, message_id
 from support.missions import CIRCUIT, waypoints
 from zono_planner.errors import InputError
-from zono_planner.formats.exports.mission import flight_mission
+from zono_planner.formats.exports.mission import mission_with_hold
 from zono_planner.health import Level
 
 PLAN = drawn_plan(drawn_flight(hold=[(110, 0.3)]))
-ITEMS = flight_mission(PLAN, PLAN.flights[0]).items
+ITEMS = mission_with_hold(PLAN, PLAN.flights[0]).items
 
 
 def upload(rig, plan=PLAN):

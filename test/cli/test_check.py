@@ -13,10 +13,10 @@ from support.mutations import damaged_bytes
 from zono_planner.cli.main import main
 from zono_planner.formats.exports.mission_files import qgc_plan_text, waypoints_text
 from zono_planner.formats.exports.mission_reader import read_mission
-from zono_planner.formats.scenario_file import BUNDLED
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
 from zono_planner.settings.sections import Limits
 
-SKY = f"gnss: {{file: {BUNDLED}/nominal.alm, time: 2024-06-01T12:00:00Z}}\n"
+SKY = f"gnss: {{file: {BUNDLED_SCENARIOS_DIR}/nominal.alm, time: 2024-06-01T12:00:00Z}}\n"
 THROUGH = mission(item(84, -800, 0, 40), item(16, -500, 0), item(16, 500, 0), item(85, 700, 0))
 
 

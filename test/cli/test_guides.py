@@ -16,7 +16,7 @@ from support.ground import feature, write_zones
 from zono_planner import load_plan, load_scenario
 from zono_planner.cli.main import main
 from zono_planner.formats.exports.mission_files import qgc_plan_text, waypoints_text
-from zono_planner.formats.scenario_file import BUNDLED
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 
@@ -43,7 +43,7 @@ def run(line, status=0):
 
 
 def test_the_papers_experiments_pass_at_its_risk():
-    shutil.copytree(BUNDLED, "zono_planner/scenarios")
+    shutil.copytree(BUNDLED_SCENARIOS_DIR, "zono_planner/scenarios")
     for line in commands("paper.md"):
         run(line)
     assert load_scenario("copies/paper-fleet.yaml").settings.risk.per == "step"
@@ -55,7 +55,7 @@ def test_the_operator_mends_a_mission_plans_another_and_reviews_its_flight():
     pytest.importorskip("pymavlink", reason="pymavlink is not installed (the `mavlink` extra)")
     sheds = [feature((x, x, x + 10, x + 10), height=5) for x in (-1500, 1490)]
     write_zones(Path("city.geojson"), feature((-20, -20, 20, 20), height=120), *sheds)
-    shutil.copy(BUNDLED / "nominal.alm", "sky.alm")
+    shutil.copy(BUNDLED_SCENARIOS_DIR / "nominal.alm", "sky.alm")
     Path("plane.param").write_text("AIRSPEED_CRUISE,18\nROLL_LIMIT_DEG,45\n")
     through = mission(item(84, -800, 0, 40), item(16, -500, 0), item(16, 500, 0), item(85, 700, 0))
     Path("delivery.waypoints").write_text(waypoints_text(through))

@@ -95,7 +95,7 @@ def test_rtklib_finds_the_same_place_in_the_same_files(files, tmp_path, system, 
 
 
 def test_a_wild_pseudorange_is_dropped_and_a_thin_epoch_is_counted(files, caplog):
-    stamp, ranges = raw_pseudoranges(SKY.only("G"), PLACE, NOW)
+    stamp, ranges = raw_pseudoranges(SKY.only_constellations("G"), PLACE, NOW)
     nearest = min(ranges, key=ranges.get)
     epochs = [
         (stamp, ranges | {nearest: ranges[nearest] + 3000}),
@@ -137,7 +137,7 @@ def test_bad_input(files, nav, days, height, cause):
 
 
 def test_three_satellites_give_no_fix_since_nothing_checks_it(files, caplog):
-    stamp, ranges = raw_pseudoranges(SKY.only("G"), PLACE, NOW)
+    stamp, ranges = raw_pseudoranges(SKY.only_constellations("G"), PLACE, NOW)
     result = run(*files([(stamp, dict(sorted(ranges.items(), key=lambda item: item[1])[:3]))]), 0)
     assert (result.exit_code, result.stdout.splitlines()[-1]) == (1, "0 of 1 epochs solved")
     assert "1 epochs have too few satellites to check a fix" in caplog.text

@@ -9,7 +9,7 @@ from support.problems import planned
 from support.ublox import rawx
 from zono_planner import load_plan
 from zono_planner.cli.main import main
-from zono_planner.formats.scenario_file import BUNDLED
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
 
 
 @pytest.fixture(autouse=True)
@@ -18,9 +18,9 @@ def folder(tmp_path, monkeypatch):
 
 
 def plan(*arguments, **gnss):
-    keys = yaml.safe_load((BUNDLED / "paper.yaml").read_text())
-    keys["map"]["file"] = str(BUNDLED / keys["map"]["file"])
-    keys["gnss"] |= {"file": str(BUNDLED / keys["gnss"]["file"])} | gnss
+    keys = yaml.safe_load((BUNDLED_SCENARIOS_DIR / "paper.yaml").read_text())
+    keys["map"]["file"] = str(BUNDLED_SCENARIOS_DIR / keys["map"]["file"])
+    keys["gnss"] |= {"file": str(BUNDLED_SCENARIOS_DIR / keys["gnss"]["file"])} | gnss
     Path("s.yaml").write_text(yaml.safe_dump(keys))
     return CliRunner().invoke(main, ["plan", "s.yaml", *arguments], catch_exceptions=False)
 

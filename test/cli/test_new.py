@@ -11,7 +11,7 @@ from zono_planner import load_scenario
 from zono_planner.cli import new
 from zono_planner.cli.main import main
 from zono_planner.formats.new_scenario.metar import parse_metar, wind_at_height
-from zono_planner.formats.scenario_file import BUNDLED, read_scenario_file
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR, read_scenario_file
 from zono_planner.timescales import utc_time
 
 TOWERS = [feature([square(x, y, 60)], height=120) for x, y in ((-400, -300), (0, 0), (340, 240))]
@@ -20,7 +20,7 @@ TOWERS = [feature([square(x, y, 60)], height=120) for x, y in ((-400, -300), (0,
 @pytest.fixture(autouse=True)
 def _folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(BUNDLED / "nominal.alm", "sky.alm")
+    shutil.copy(BUNDLED_SCENARIOS_DIR / "nominal.alm", "sky.alm")
     write_map(*TOWERS)
 
 

@@ -12,7 +12,7 @@ from PIL import Image
 from support.flown import scaled
 from support.problems import planned
 from zono_planner.cli.main import main
-from zono_planner.formats.scenario_file import BUNDLED
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
 from zono_planner.planning.planner import Planner
 
 EAST = {"name": "east", "start": {"x": -100, "y": 0, "yaw_deg": 0}, "goal": {"x": 100, "y": 0}}
@@ -32,7 +32,7 @@ def run(*arguments):
 
 def scenario(*aircraft, **keys):
     """Write a scenario over open country, and return its name."""
-    gnss = {"file": str(BUNDLED / "nominal.alm"), "time": "2024-06-01T12:00:00Z"}
+    gnss = {"file": str(BUNDLED_SCENARIOS_DIR / "nominal.alm"), "time": "2024-06-01T12:00:00Z"}
     place = {"origin": {"lat": 40, "lon": -88}, "area": [-500, -500, 500, 500], "gnss": gnss}
     Path("s.yaml").write_text(yaml.safe_dump(place | {"aircraft": list(aircraft)} | keys))
     return "s.yaml"

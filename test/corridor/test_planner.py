@@ -17,7 +17,7 @@ from zono_planner import load_plan
 from zono_planner.cli.main import main
 from zono_planner.corridor.fix_bound import FixErrorBound
 from zono_planner.corridor.planner import CorridorPlanner
-from zono_planner.formats.exports.mission import flight_mission, route_mission
+from zono_planner.formats.exports.mission import mission_with_hold, mission_without_hold
 from zono_planner.formats.exports.mission_files import waypoints_text
 from zono_planner.missions.checking import MissionChecker
 from zono_planner.plans.compatibility import matches_request
@@ -43,7 +43,7 @@ def test_a_route_has_few_gentle_legs_and_a_corridor_that_is_clear(wanted, tmp_pa
     assert flight.guidance == "autopilot"
     assert matches_request(flight, wanted, scenario.settings)
     assert corridor_of(flight).distance(shapely.box(*WALL[0])) > 1
-    waypoints = local(route_mission(plan, flight).items) @ [1, 1j]
+    waypoints = local(mission_without_hold(plan, flight).items) @ [1, 1j]
     legs = np.diff(waypoints)
     assert len(waypoints) <= flight.length / 150
     assert abs(np.angle(legs[1:] / legs[:-1])).max() < math.radians(45.1)
@@ -55,7 +55,7 @@ def test_a_route_has_few_gentle_legs_and_a_corridor_that_is_clear(wanted, tmp_pa
 def test_the_corridor_holds_a_follower_of_the_exported_waypoints_and_its_fix(period):
     scenario, plan = planned(TOUR)
     [flight] = plan.flights
-    items = [one for one in route_mission(plan, flight).items if one.is_navigation]
+    items = [one for one in mission_without_hold(plan, flight).items if one.is_navigation]
     wind = complex(*scenario.settings.wind.forecast) + 1j
     track = pursue(local(items), [one.parameters[1] for one in items], 18, wind, period)
     room = corridor_of(flight).boundary.distance(shapely.points(track))
@@ -68,7 +68,7 @@ def test_the_corridor_holds_a_follower_of_the_exported_waypoints_and_its_fix(per
 
 def test_the_export_of_a_plan_passes_the_check_of_missions():
     scenario, plan = planned(TOUR)
-    exported = flight_mission(plan, plan.flights[0])
+    exported = mission_with_hold(plan, plan.flights[0])
     assert abs(exported.items[-1].parameters[2]) == 100
     assert MissionChecker(scenario).check(exported).is_safe
 

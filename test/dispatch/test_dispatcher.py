@@ -20,14 +20,14 @@ from zono_planner.dispatch.requests import Reason
 from zono_planner.health import Level
 from zono_planner.onboard.pilot import Reply
 from zono_planner.plans.gaps import Gaps
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.settings.convert import settings_from
 
 TOWER = (-300, 200, -200, 300)
 IN_THE_TOWER = pose(-250, 250, 0)
 TOO_NEAR = (-240, -30, -200, 30)
 """A building that is met before a new plan can take over."""
-LEAD = 3 * SECOND
+LEAD = 3 * NS_PER_SECOND
 
 
 @cache
@@ -73,7 +73,7 @@ def test_a_goal_that_fails_does_not_leave_an_unsafe_plan_in_force():
     ground = Ground()
     ground.build((50, -30, 80, 30))
     give_goal(ground.record, IN_THE_TOWER)
-    assert ground.serve(ground.first.earliest(5)) == [None, Reason.GOAL, Reason.UNSAFE]
+    assert ground.serve(ground.first.earliest_ns(5)) == [None, Reason.GOAL, Reason.UNSAFE]
     assert ground.record.flight_in_force is not ground.first
     assert ground.record.publisher.alerts[-1] == (Level.OK, "its plan is certified")
 
@@ -81,7 +81,7 @@ def test_a_goal_that_fails_does_not_leave_an_unsafe_plan_in_force():
 def test_a_way_out_is_sought_again_after_each_lead():
     ground = Ground()
     ground.build(TOO_NEAR)
-    now = ground.first.earliest(5)
+    now = ground.first.earliest_ns(5)
     assert ground.serve(now) == [None, Reason.UNSAFE]
     assert ground.serve(now + LEAD - 1) == []
     assert ground.serve(now + LEAD) == [Reason.UNSAFE]
@@ -91,13 +91,13 @@ def test_a_way_out_is_sought_again_after_each_lead():
 def test_an_unsafe_plan_whose_goal_is_lost_gives_way_to_a_hold():
     ground = Ground()
     ground.build((280, -20, 320, 20))
-    assert ground.serve(ground.first.earliest(5)) == [None, Reason.UNSAFE]
+    assert ground.serve(ground.first.earliest_ns(5)) == [None, Reason.UNSAFE]
     assert ground.record.publisher.answers[-1].startswith("holding: the old plan was unsafe")
     assert "goal_blocked" in ground.record.publisher.answers[-1]
     refuge = ground.record.flight_in_force
     assert refuge.continues(ground.first)
     assert refuge.flight.states[:, 0].max() < -150
-    assert ground.serve(refuge.end_ns - 20 * SECOND) == [Reason.RENEWAL]
+    assert ground.serve(refuge.end_ns - 20 * NS_PER_SECOND) == [Reason.RENEWAL]
 
 
 def test_unsafe_plans_take_turns_and_hold_up_no_renewal():
@@ -107,25 +107,27 @@ def test_unsafe_plans_take_turns_and_hold_up_no_renewal():
     for record in (ground.record, second):
         record.plan_in_force.apply_event(PlanEvent.FAILED_REVIEW)
     ground.record.retry_after_ns, second.retry_after_ns = (
-        ground.first.earliest(2),
-        ground.first.earliest(1),
+        ground.first.earliest_ns(2),
+        ground.first.earliest_ns(1),
     )
-    assert list(ground.next_job(ground.first.earliest(5)).requests) == [second]
+    assert list(ground.next_job(ground.first.earliest_ns(5)).requests) == [second]
     second.apply_review(second.flight_in_force)
-    assert list(ground.next_job(second.flight_in_force.end_ns - 20 * SECOND).requests) == [second]
+    assert list(ground.next_job(second.flight_in_force.end_ns - 20 * NS_PER_SECOND).requests) == [
+        second
+    ]
 
 
 def test_an_unsafe_plan_is_reviewed_again_after_the_clock_jumps_back():
     ground = Ground()
     ground.build(TOO_NEAR)
-    ground.serve(ground.first.earliest(5))
-    ground.record.rewind()
-    assert ground.serve(ground.first.earliest(1)) == [None, Reason.UNSAFE]
+    ground.serve(ground.first.earliest_ns(5))
+    ground.record.reset_after_clock_jump()
+    assert ground.serve(ground.first.earliest_ns(1)) == [None, Reason.UNSAFE]
 
 
 def test_the_filter_can_refute_a_plan_with_no_change_in_its_satellites():
     ground = Ground()
-    now = ground.first.earliest(5)
+    now = ground.first.earliest_ns(5)
     ground.record.on_filter_report(Gaps(), "an earlier plan")
     assert ground.serve(now) == [None]
     ground.record.on_filter_report(Gaps(), ground.first.digest)
@@ -136,13 +138,13 @@ def test_the_filter_can_refute_a_plan_with_no_change_in_its_satellites():
 def test_a_renewal_goes_before_another_aircrafts_goal():
     ground = Ground()
     ground.enrol("other", pose(-300, -300, 0), pose(0, -300, 0))
-    assert ground.serve(ground.first.end_ns - 20 * SECOND) == [Reason.RENEWAL, Reason.GOAL]
+    assert ground.serve(ground.first.end_ns - 20 * NS_PER_SECOND) == [Reason.RENEWAL, Reason.GOAL]
 
 
 def test_a_search_from_the_ground_ends_in_time_for_the_next_renewal():
     ground = Ground()
     ground.enrol("other", pose(-300, -300, 0), pose(0, -300, 0))
-    *arguments, seconds = ground.next_job(ground.first.end_ns - 40 * SECOND).work.args
+    *arguments, seconds = ground.next_job(ground.first.end_ns - 40 * NS_PER_SECOND).work.args
     assert seconds == pytest.approx(40 - 2 * 3)
     assert "The budget was cut" in ground.replanner.depart(*arguments, 1e-5)[0].result.message
     assert ground.replanner.depart(*arguments, math.inf)[0].result.flight.status == "ok"
@@ -154,10 +156,10 @@ def test_fewer_aircraft_are_planned_together_when_a_renewal_is_coming(is_withdra
     ground.record.is_in_fleet = not is_withdrawn
     for n in range(9):
         ground.enrol(f"other{n}", pose(-300, -50 * n, 0), pose(0, -50 * n, 0))
-    assert len(ground.next_job(ground.first.end_ns - 40 * SECOND).requests) == together
+    assert len(ground.next_job(ground.first.end_ns - 40 * NS_PER_SECOND).requests) == together
 
 
-@pytest.mark.parametrize("late", [-SECOND, 5 * SECOND])
+@pytest.mark.parametrize("late", [-NS_PER_SECOND, 5 * NS_PER_SECOND])
 def test_a_hold_whose_renewal_was_missed_is_an_error(late):
     ground = Ground()
     assert ground.serve(ground.first.end_ns + late) == []
@@ -179,7 +181,7 @@ def test_a_late_controller_can_refuse_only_a_plan_that_it_never_flew(is_confirme
 
 def test_a_cancelled_flight_holds_from_where_it_will_be_and_is_renewed():
     ground = Ground()
-    now = ground.first.earliest(50)
+    now = ground.first.earliest_ns(50)
     ground.record.cancel(ground.record.goals.open, now)
     assert ground.dispatcher.is_urgent(ground.record, now)
     assert ground.serve(now) == [Reason.CANCEL]
@@ -187,8 +189,8 @@ def test_a_cancelled_flight_holds_from_where_it_will_be_and_is_renewed():
     assert held.continues(ground.first)
     assert held.arrival_ns == held.switch_ns == now + LEAD
     assert ground.record.publisher.answers[-1] == "cancelled: it holds from (-105, 0)"
-    assert progress_of(ground.record, held.end_ns - SECOND).state == "holding"
-    assert ground.serve(held.end_ns - 20 * SECOND) == [Reason.RENEWAL]
+    assert progress_of(ground.record, held.end_ns - NS_PER_SECOND).state == "holding"
+    assert ground.serve(held.end_ns - 20 * NS_PER_SECOND) == [Reason.RENEWAL]
     assert (
         ground.record.cancel(ground.record.goals.open, held.end_ns)
         == "the aircraft holds where it is"
@@ -199,7 +201,7 @@ def cancelled_among(*walls):
     """Return a ground station whose flight between these walls was cancelled at step 30."""
     ground = Ground()
     ground.replanner = desk_among(*walls)
-    now = ground.first.earliest(30)
+    now = ground.first.earliest_ns(30)
     ground.record.cancel(ground.record.goals.open, now)
     assert ground.serve(now) == [Reason.CANCEL]
     return ground
@@ -238,8 +240,10 @@ def test_progress_counts_down_and_only_an_estimate_confirms_the_arrival():
 
     def seen(step, aside=0):
         state = scheduled.flight.states[step] + (0, aside, 0)
-        record.observe(ObservedState(scheduled.earliest(step), state, [15, 0], [0, 0], None, None))
-        return progress_of(record, scheduled.earliest(step))
+        record.observe(
+            ObservedState(scheduled.earliest_ns(step), state, [15, 0], [0, 0], None, None)
+        )
+        return progress_of(record, scheduled.earliest_ns(step))
 
     before, after = (
         progress_of(record, scheduled.start_ns - LEAD),
@@ -258,7 +262,7 @@ def test_progress_counts_down_and_only_an_estimate_confirms_the_arrival():
     assert seen(60, aside=40).state == "astray"
     assert seen(after, aside=40).state == "overdue"
     assert seen(after).state == "arrived"
-    ground.serve(scheduled.end_ns - 20 * SECOND)
+    ground.serve(scheduled.end_ns - 20 * NS_PER_SECOND)
     record.observe(replace(record.motion.last, time_ns=scheduled.end_ns))
     assert progress_of(record, scheduled.end_ns).state == "arrived"
 
@@ -268,19 +272,19 @@ def test_a_hold_in_wind_that_only_just_fits_is_renewed_from_anywhere_on_its_lap(
     scheduled = desk.depart([aircraft((200, 0, 0), (400, 0, 0))], {}, 40.0, math.inf)[0].result
     assert 490 < scheduled.flight.states[:, 0].max() < 500
     assert scheduled.flight.inputs[-100:, 1].min() >= 0
-    for at in range(scheduled.arrival_ns + LEAD, scheduled.end_ns - 10 * SECOND, 2 * LEAD):
+    for at in range(scheduled.arrival_ns + LEAD, scheduled.end_ns - 10 * NS_PER_SECOND, 2 * LEAD):
         [answer] = desk.redirect(ReplanRequest(scheduled, Gaps(), None, at - LEAD, at, 30.0), {})
         assert answer.result.flight.states[:, 0].max() == pytest.approx(496, abs=1)
 
 
 def test_a_fault_that_passes_clears_the_error():
     ground = Ground()
-    clear, now = ground.replanner, ground.first.earliest(5)
+    clear, now = ground.replanner, ground.first.earliest_ns(5)
     ground.build(TOO_NEAR)
     ground.serve(now)
     assert ground.record.publisher.alerts[-1][0] is Level.ERROR
     ground.replanner, ground.record.review_requested_ns = clear, 0
-    assert ground.serve(now + SECOND) == [None]
+    assert ground.serve(now + NS_PER_SECOND) == [None]
     assert ground.record.publisher.answers[-1] == "ok: the plan in force is safe again"
     assert ground.record.publisher.alerts[-1] == (Level.OK, "its plan is certified")
 
@@ -295,7 +299,7 @@ def test_a_mission_is_followed_by_its_position_and_is_not_reviewed_as_a_tube():
     assert ground.serve(scheduled.start_ns) == []
     assert record.publisher.alerts[-1][0] is Level.WARN
     for station in range(0, scheduled.flight.arrival_step + 5, 4):
-        now, state = scheduled.latest(station), scheduled.flight.states[station]
+        now, state = scheduled.latest_ns(station), scheduled.flight.states[station]
         record.observe(ObservedState(now, state, [15, 0], [0, 0], None, None))
     assert progress_of(record, now).state == "arrived"
 
@@ -308,5 +312,5 @@ def test_an_offer_that_expires_is_reported_as_unanswered():
     assert record.publisher.answers[-1].endswith("because the aircraft dropped it")
     record.reports.has_controller_reported = True
     ground.serve(ground.replanner.epoch_ns)
-    record.tick(record.offered.scheduled.end_ns + 60 * SECOND)
+    record.tick(record.unanswered_offer.scheduled.end_ns + 60 * NS_PER_SECOND)
     assert record.publisher.answers[-1].endswith("because the aircraft did not answer")

@@ -14,8 +14,8 @@ from zono_planner.health import Level
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.navigator import Navigator
 from zono_planner.onboard.pilot import Pilot
-from zono_planner.plans.joining import BOX, is_at_start, joining_uncertainty
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.joining import TIMED_BOX, is_at_start, joining_uncertainty
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 
 
 @cache
@@ -36,7 +36,7 @@ def test_a_circling_aircraft_is_led_down_to_its_start_inside_the_tube_from_the_f
     flown = joining.flown
     flight = flown.plan_in_force.flight
     assert (flown.arrived, flown.steps_outside_tube) == (True, 0)
-    assert flown.departure_ns >= joining.replanner.epoch_ns + 8 * SECOND
+    assert flown.departure_ns >= joining.replanner.epoch_ns + 8 * NS_PER_SECOND
     assert (flight.altitudes[0], flight.rates[0, 1] > 0.1) == (85, True)
     at_start = np.hypot(*(flight.states[:, :2] - (-100, 0)).T) < 1
     assert flight.altitudes[at_start].tolist() == [65]
@@ -55,7 +55,10 @@ def test_a_missed_start_is_not_flown_but_planned_again(how):
     assert (joining.fleet.now_ns, joining.pilot.command) == (first.start_ns, None)
     assert joining.record.publisher.answers[-2].startswith("missed")
     flown = joining.run(lambda: joining.flown and len(joining.flown.track) > 30).flown
-    assert (flown.departure_ns > first.start_ns + 5 * SECOND, flown.steps_outside_tube) == (True, 0)
+    assert (flown.departure_ns > first.start_ns + 5 * NS_PER_SECOND, flown.steps_outside_tube) == (
+        True,
+        0,
+    )
     assert flown.plan_in_force.flight.states[-1, :2] == pytest.approx(
         first.flight.states[-1, :2], abs=7
     )
@@ -65,7 +68,7 @@ def test_the_box_has_edges_and_a_filter_that_has_grown_vaguer_uses_it_up():
     joining = offered("paper-windy")
     flight, settings = joining.record.flight_in_force.flight, joining.replanner.scenario.settings
     known, half = joining.navigator.estimate.uncertainty, flight.initial.generators.diagonal()
-    assert (half >= BOX / 2).all()
+    assert (half >= TIMED_BOX / 2).all()
     for off in np.diag(half):
         assert is_at_start(flight, flight.nominal[0] - 0.99 * off, known, settings)
         assert not is_at_start(flight, flight.nominal[0] + 1.01 * off, known, settings)
@@ -77,10 +80,10 @@ def test_the_box_has_edges_and_a_filter_that_has_grown_vaguer_uses_it_up():
 
 def test_a_goal_waits_for_the_pilot_to_select_the_mode():
     joining = Joining(desk())
-    joining.record.reports.is_obeyed = False
-    joining.run(lambda: joining.fleet.now_ns > joining.replanner.epoch_ns + 6 * SECOND)
+    joining.record.reports.does_autopilot_obey = False
+    joining.run(lambda: joining.fleet.now_ns > joining.replanner.epoch_ns + 6 * NS_PER_SECOND)
     assert set(joining.record.publisher.answers) == {"waiting: for the mode Offboard or GUIDED"}
-    joining.record.reports.is_obeyed = True
+    joining.record.reports.does_autopilot_obey = True
     joining.step()
     assert joining.record.flight_in_force
 
@@ -108,7 +111,7 @@ def on_a_path():
 def test_a_path_is_joined_with_no_jump_and_an_aircraft_behind_its_times_is_timed_again():
     joining = on_a_path()
     flown, navigator, first = joining.flown, joining.navigator, joining.record.flight_in_force
-    assert first.start_ns < flown.departure_ns < first.latest(0)
+    assert first.start_ns < flown.departure_ns < first.latest_ns(0)
     assert navigator.health(joining.fleet.now_ns) == (Level.OK, "as planned")
 
     navigator.tracker.scheduled = first.with_flight(

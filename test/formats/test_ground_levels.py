@@ -4,7 +4,7 @@ import pytest
 
 from support.ground import cone, write_model
 from zono_planner import Planner, load_scenario
-from zono_planner.formats.scenario_file import BUNDLED
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
 
 
 def ridge(tmp_path, more):
@@ -14,7 +14,7 @@ def ridge(tmp_path, more):
         "area: [-750, -150, 750, 150]\n"
         "altitude: 10\n"
         "terrain: {file: ridge.tif, ceiling: 120, horizon: 0}\n"
-        f"gnss: {{file: {BUNDLED}/nominal.alm, time: 2024-06-01T12:00:00Z}}\n"
+        f"gnss: {{file: {BUNDLED_SCENARIOS_DIR}/nominal.alm, time: 2024-06-01T12:00:00Z}}\n"
         f"aircraft: [{{start: {{x: -700, y: 0, yaw_deg: 0}}, goal: {{x: 700, y: 0}}}}]\n{more}"
     )
     return load_scenario(tmp_path / "ridge.yaml")

@@ -10,7 +10,7 @@ from support.maps import collection, degrees, feature, square, write_nav2
 from support.mutations import damaged_bytes
 from support.skies import broadcast, broadcast_sky
 from zono_planner import InputError, Pose, load_scenario
-from zono_planner.formats.scenario_file import BUNDLED, read_scenario_file
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR, read_scenario_file
 
 TIME = "2022-02-17T18:00:00Z"
 CLEAN = f"""\
@@ -34,7 +34,7 @@ aircraft:
 
 @pytest.fixture
 def load(tmp_path):
-    shutil.copy(BUNDLED / "nominal.alm", tmp_path / "sky.alm")
+    shutil.copy(BUNDLED_SCENARIOS_DIR / "nominal.alm", tmp_path / "sky.alm")
     city = collection(feature([square(100, 200)], height=90))
     (tmp_path / "city.geojson").write_text(json.dumps(city))
 

@@ -23,7 +23,7 @@ def test_a_cut_archive_is_refused_unless_its_start_will_do(tmp_path, caplog):
     (path := tmp_path / "cut").write_bytes(gzip.compress(whole)[:-2000])
     with pytest.raises(InputError, match="cut off"):
         read_bytes(path, Limits())
-    start = read_bytes(path, Limits(), partial=True)
+    start = read_bytes(path, Limits(), allow_truncated=True)
     assert len(start) > len(whole) / 2
     assert whole.startswith(start)
     assert "cut off" in caplog.text

@@ -43,7 +43,7 @@ def precise_orbits(path):
 def test_broadcast_orbits_agree_with_precise_ones(
     shared, read, navigation, time, precise, system, at_least
 ):
-    sky = read(navigation, time).only(system)
+    sky = read(navigation, time).only_constellations(system)
     errors = [
         np.linalg.norm(position - 1000 * truth[name][:3])
         for epoch, truth in precise_orbits(shared / "data/gnss" / precise)

@@ -38,7 +38,7 @@ def test_keplers_equation_is_solved(e):
 def test_positions_at_transmission_solve_the_light_time_equation():
     high = ORBIT._replace(satellite="J01", sqrt_a=6493.0, eccentricity=0.075)
     sky, receiver = ephemeris(*broadcast("GEC"), high), LocalFrame(PLACE).origin_ecef
-    seen = sky.seen_from(receiver, NOW)
+    seen = sky.positions_at_transmission(receiver, NOW)
     np.testing.assert_allclose(seen, light_time(sky, receiver, NOW), rtol=0, atol=0.005)
     assert np.linalg.norm(seen - sky.positions(NOW), axis=1).min() > 100
 
@@ -83,8 +83,10 @@ def test_of_conflicting_records_an_unhealthy_one_wins_and_else_the_last():
 
 def test_only_some_constellations():
     sky = almanac_sky("GEC")
-    np.testing.assert_array_equal(sky.only("EJ").positions(NOW), almanac_sky("E").positions(NOW))
-    assert sky.only("J").seen_from(np.ones(3), NOW).shape == (0, 3)
+    np.testing.assert_array_equal(
+        sky.only_constellations("EJ").positions(NOW), almanac_sky("E").positions(NOW)
+    )
+    assert sky.only_constellations("J").positions_at_transmission(np.ones(3), NOW).shape == (0, 3)
 
 
 def test_look_angles():

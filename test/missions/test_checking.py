@@ -12,7 +12,7 @@ from support.ground import cone, feature, grounded, layer, write_model, write_zo
 from zono_planner.errors import InputError
 from zono_planner.formats.exports.sequence import flown_order
 from zono_planner.missions.checking import MissionChecker
-from zono_planner.missions.mending import mend
+from zono_planner.missions.mending import repair_mission
 from zono_planner.missions.return_home import return_altitude
 
 TOWER = ((-20, -20, 20, 20), 150)
@@ -26,7 +26,7 @@ def verdict(scenario, *items, **more):
 
 def unsafe(scenario, *items, **more):
     check = verdict(scenario, *items, **more)
-    return {(*leg.source[:2], leg.blocking_hazards[0].kind) for leg in check.unsafe}
+    return {(*leg.source[:2], leg.blocking_hazards[0].kind) for leg in check.unsafe_legs}
 
 
 @pytest.mark.parametrize(
@@ -108,8 +108,8 @@ def test_airspace_counts_between_its_limits(tmp_path):
 )
 def test_what_cannot_be_judged_is_listed_and_not_called_safe(items, why):
     check = verdict(town(), *items)
-    assert (check.is_safe, check.unsafe) == (False, [])
-    assert why in " ".join(check.unjudged)
+    assert (check.is_safe, check.unsafe_legs) == (False, [])
+    assert why in " ".join(check.unchecked_notes)
 
 
 def test_a_low_building_beside_a_pad_is_listed_and_a_tall_one_is_unsafe():
@@ -120,7 +120,7 @@ def test_a_low_building_beside_a_pad_is_listed_and_a_tall_one_is_unsafe():
     assert "Item 1: At (-800, 0) the leg passes 8 m" in beside(8).assumptions[0].replace(
         "-0)", "0)"
     )
-    assert [leg.source[:2] for leg in beside(25).unsafe] == [(1, 1)]
+    assert [leg.source[:2] for leg in beside(25).unsafe_legs] == [(1, 1)]
 
 
 def test_repeats_are_walked_once_and_widen_the_time():
@@ -173,9 +173,11 @@ def flown_places(flown):
 def test_mending_adds_waypoints_and_moves_nothing(items):
     checker, given = MissionChecker(town(TOWER)), mission(*items)
     before = checker.check(given)
-    after, repairs = mend(checker, before)
+    after, repairs = repair_mission(checker, before)
     assert (before.is_safe, after.is_safe) == (False, True)
-    assert {repair.source[:2] for repair in repairs} == {leg.source[:2] for leg in before.unsafe}
+    assert {repair.source[:2] for repair in repairs} == {
+        leg.source[:2] for leg in before.unsafe_legs
+    }
 
     def events(flown):
         """Each of the user's items as it is flown, with the last move before it."""
@@ -204,6 +206,6 @@ def test_mending_adds_waypoints_and_moves_nothing(items):
 def test_what_cannot_be_mended_is_left_and_explained(items, why):
     checker = MissionChecker(town(TOWER))
     before = checker.check(mission(*items))
-    after, [repair] = mend(checker, before)
+    after, [repair] = repair_mission(checker, before)
     assert after is before
     assert why in repair.reason

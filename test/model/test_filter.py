@@ -17,9 +17,11 @@ def corrected(used, clock="unknown", compass=True):
     kalman = Filter(Settings(gnss=GnssSettings(clock=clock)), 3, 7)
     kalman.covariance.array[:] = PRIOR
     for s in used:
-        kalman.measured.add_range(0, satellite_number(NAMES[s]), *-JACOBIAN[s], 5, VARIANCES[s], 0)
+        kalman.measurements.add_range(
+            0, satellite_number(NAMES[s]), *-JACOBIAN[s], 5, VARIANCES[s], 0
+        )
     if compass:
-        kalman.measured.add_compass(0)
+        kalman.measurements.add_compass(0)
     kalman.correct()
     return kalman.gain.array, kalman.covariance.array
 

@@ -20,7 +20,9 @@ def test_with_no_plan_the_error_matches_its_covariance(clock):
         assert rig.step(planned=False).ok
         squares.append(rig.error @ np.linalg.solve(rig.ekf.covariance, rig.error))
     assert 2 < np.mean(squares) < 4
-    np.testing.assert_allclose(rig.ekf.error.covariance[:3, :3], rig.ekf.covariance, atol=1e-9)
+    np.testing.assert_allclose(
+        rig.ekf.error_bound.covariance[:3, :3], rig.ekf.covariance, atol=1e-9
+    )
 
 
 def test_offsets_and_jumps_of_the_clocks_change_nothing():
@@ -90,14 +92,14 @@ def test_unusable_measurements_are_skipped(junk):
     del ranges[lost]
     clean.update(ranges)
     np.testing.assert_array_equal(dirty.ekf.state, clean.ekf.state)
-    assert set(dirty.ekf.used) == set(ranges)
+    assert set(dirty.ekf.used_satellites) == set(ranges)
 
 
 def test_it_uses_only_the_planned_satellites():
     rig = Rig()
     rig.bounds = dict.fromkeys(rig.names[:4], 0.0)
     assert all(report.ok for report in rig.fly(5, {rig.names[5]: 500}))
-    assert set(rig.ekf.used) == set(rig.names[:4])
+    assert set(rig.ekf.used_satellites) == set(rig.names[:4])
 
 
 def test_on_a_plan_the_covariance_does_not_depend_on_the_estimate():
@@ -139,7 +141,7 @@ def test_the_error_bound_holds_under_full_bias_and_wind_and_is_not_idle():
     shares = []
     for _ in range(300):
         assert rig.step(biases).ok
-        error = rig.ekf.error
+        error = rig.ekf.error_bound
         shares.append(
             -rig.error[0] / (error.ellipsoid[0, 0] ** 0.5 + 4 * error.covariance[0, 0] ** 0.5)
         )

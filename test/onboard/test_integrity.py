@@ -14,7 +14,7 @@ def test_a_fault_on_any_satellite_excludes_it_alone_at_once(clock, systems):
         rig = Rig(index, systems, clock)
         rig.fly(2)
         assert rig.step({name: 150 * (-1) ** index}) == Integrity(excluded=(name,))
-        assert name not in rig.ekf.used
+        assert name not in rig.ekf.used_satellites
         assert np.hypot(*rig.error[:2]) < 4
 
 
@@ -43,7 +43,7 @@ def test_two_satellites_alone_cannot_be_told_apart_but_three_can():
     pair, three = Rig(keep=2), Rig(keep=3)
     fault = {pair.names[0]: 150}
     assert pair.step(fault) == Integrity(suspects=tuple(sorted(pair.names)))
-    assert pair.ekf.used == ()
+    assert pair.ekf.used_satellites == ()
     assert pair.fly(10)[-1].ok
     assert three.step(fault) == Integrity(excluded=tuple(fault))
 

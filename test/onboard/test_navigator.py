@@ -12,13 +12,13 @@ from zono_planner.health import Level
 from zono_planner.onboard.batches import Batcher
 from zono_planner.onboard.navigator import Navigator
 from zono_planner.onboard.pilot import Pilot
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 from zono_planner.simulation.live.aircraft import SimulatedAircraft
 from zono_planner.simulation.live.receiver import Fault, Surroundings
 from zono_planner.tube.certifier import Certifier
 from zono_planner.world.city import City
 
-MS = SECOND // 1000
+MS = NS_PER_SECOND // 1000
 
 
 class Bench:
@@ -58,7 +58,7 @@ class Bench:
             estimates = [
                 self.navigator.step(b) for b in iter(lambda: self.batcher.pop(self.now), None)
             ]
-            estimates.append(self.batcher.lag_ns and self.navigator.extrapolated(self.now))
+            estimates.append(self.batcher.sensor_lag_ns and self.navigator.extrapolated(self.now))
             for estimate in filter(None, estimates):
                 self.pilot.observe(estimate.time_ns, estimate.state_estimate.state, self.now)
             if command := self.pilot.steer(self.now):
@@ -72,7 +72,7 @@ class Bench:
     def miss(self):
         estimate = self.navigator.estimate
         return np.hypot(
-            *(estimate.state - self.truth.track[self.scheduled.step(estimate.time_ns)])[:2]
+            *(estimate.pose - self.truth.track[self.scheduled.step_at(estimate.time_ns)])[:2]
         )
 
 
@@ -97,7 +97,7 @@ def test_with_no_plan_and_no_commands_it_finds_the_motion_of_a_circling_aircraft
     [
         ({"ranges": lambda t, m: None}, Level.ERROR, "no pseudoranges: no messages arrive"),
         ({"ranges": lambda t, m: (t, {})}, Level.ERROR, "too few usable satellites"),
-        ({"ranges": lambda t, m: (t + 18 * SECOND, m)}, Level.ERROR,
+        ({"ranges": lambda t, m: (t + 18 * NS_PER_SECOND, m)}, Level.ERROR,
          "18 s ahead of the clock, as GPS"),
         ({"ranges": lambda t, m: (t, dict.fromkeys(m, Measurement(np.nan)))}, Level.ERROR,
          "listed twice"),
@@ -136,15 +136,17 @@ def test_an_expired_ephemeris_is_named():
 def test_after_a_long_gap_the_old_estimate_is_not_given_again():
     bench = Bench()
     bench.run(1)
-    bench.batcher.add_compass(bench.now + 90 * SECOND, 0.0, 0)
-    assert bench.navigator.step(bench.batcher.pop(bench.now + 999 * SECOND)) is None
+    bench.batcher.add_compass(bench.now + 90 * NS_PER_SECOND, 0.0, 0)
+    assert bench.navigator.step(bench.batcher.pop(bench.now + 999 * NS_PER_SECOND)) is None
 
 
 @pytest.mark.parametrize("late", [200 * MS, 450 * MS])
 @pytest.mark.parametrize("on_plan", [False, True])
 def test_pseudoranges_that_come_late_are_used(on_plan, late):
     bench = Bench("paper-windy", on_plan=on_plan, late=late)
-    earlier = bench.now - SECOND  # The receiver was on before the start, so its lag is known.
+    earlier = (
+        bench.now - NS_PER_SECOND
+    )  # The receiver was on before the start, so its lag is known.
     bench.batcher.add_compass(earlier, 0.0, earlier)
     bench.batcher.add_pseudoranges(earlier, {}, earlier + late)
     bench.batcher.pop(bench.now)
@@ -162,7 +164,7 @@ def test_stamps_that_jump_back_and_stay_there_are_a_rewind():
     bench = Bench()
     bench.run(4)
     assert not bench.batcher.has_rewound
-    bench.run(0.6, lambda t, m: (t - 4 * SECOND, m))
+    bench.run(0.6, lambda t, m: (t - 4 * NS_PER_SECOND, m))
     assert bench.batcher.has_rewound
 
 
@@ -176,17 +178,17 @@ def test_each_fault_of_the_simulator_is_reported_as_what_it_is(kind, words):
     level, message = bench.run(3)
     assert level > Level.OK
     assert message.startswith(words)
-    assert bench.navigator.tube_watch.gaps.open == (("*.rate",) if kind == "rates" else ())
+    assert bench.navigator.tube_watch.gaps.still_missing == (("*.rate",) if kind == "rates" else ())
 
 
 def test_a_lost_satellite_is_missing_for_as_long_as_the_plan_as_offered_lists_it():
     bench = Bench(on_plan=True, fault=Fault("lost", 1.0, satellite="G05"))
     assert "missing G05" in bench.run(3)[1]
-    [lost] = bench.navigator.tube_watch.gaps.open
+    [lost] = bench.navigator.tube_watch.gaps.still_missing
     flight = replace(bench.navigator.scheduled.flight, switch_step=16)
     bench.navigator.follow(bench.scheduled.with_flight(flight))
     assert bench.run(1) == (Level.OK, "as planned")
-    assert bench.navigator.tube_watch.gaps.open == (lost,)
+    assert bench.navigator.tube_watch.gaps.still_missing == (lost,)
 
 
 def test_a_plan_for_other_settings_is_an_error_that_names_the_key():
@@ -205,10 +207,10 @@ def test_a_height_that_stops_coming_is_named():
     )
 
 
-@pytest.mark.parametrize("period", [400 * MS, SECOND])
+@pytest.mark.parametrize("period", [400 * MS, NS_PER_SECOND])
 def test_a_compass_that_is_slower_than_the_plan_is_named_but_one_lost_reading_is_not(period):
     bench = Bench(on_plan=True)
-    lost = bench.scheduled.earliest(3)
+    lost = bench.scheduled.earliest_ns(3)
     assert bench.run(1.5, compass=lambda t, y: t != lost and (t, y)) == (Level.OK, "as planned")
     level, message = bench.run(3, compass=lambda t, y: t % period == 0 and (t, y))
     assert (level, message.startswith("the compass is too slow")) == (Level.WARN, True)
@@ -220,6 +222,6 @@ def test_a_compass_that_reads_exactly_east_is_moved_to_the_time_of_the_ranges_to
         bench = Bench()
         bench.run(5)
         bench.run(0.2, ranges=lambda t, m: (t - 40 * MS, m), compass=lambda t, y: (t, reading))
-        return bench.navigator.estimate.state
+        return bench.navigator.estimate.pose
 
     assert after(0.0) == pytest.approx(after(1e-12), abs=1e-6)

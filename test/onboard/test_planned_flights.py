@@ -62,7 +62,7 @@ def test_each_fault_is_reported_within_two_seconds_where_multipath_is_worst(pape
         assert next(sortie.fork(seed).fly(1, {name: np.nan})) == Integrity(missing=(name,))
     outage = next(sortie.fly(1, dict.fromkeys(sortie.flight.satellites, np.nan)))
     assert set(outage.missing) >= set(names)
-    assert sortie.ekf.used == ()
+    assert sortie.ekf.used_satellites == ()
 
 
 def alarms_in(flights, scenario, flight, epochs, bias_scale):
@@ -80,7 +80,9 @@ def alarms_in(flights, scenario, flight, epochs, bias_scale):
         signs[rng.random(signs.shape) < SIGN_CHANGE] *= -1
         columns = np.array([flight.satellites.index(name) for name in seen.names], dtype=int)
         biases = bias_scale * signs[:, columns] * seen.bias_bounds
-        ranges = rng.normal((truth - estimate)[:, :2] @ seen.jacobian.T + biases, seen.noise**0.5)
+        ranges = rng.normal(
+            (truth - estimate)[:, :2] @ seen.jacobian.T + biases, seen.noise_variances**0.5
+        )
         turns = rng.normal(truth[:, 2] - estimate[:, 2], 0.001**0.5)
         clocks = clock_groups(seen.names, "unknown")
         gain, _ = kalman_gain(predicted, seen.jacobian, seen.variances, clocks, 0.001)
@@ -88,7 +90,9 @@ def alarms_in(flights, scenario, flight, epochs, bias_scale):
 
         rows = np.full((flights, 1, *past.shape[2:]), np.nan)
         rows[:, 0, columns, 0] = ranges
-        rows[:, 0, columns, 1:] = np.column_stack([seen.bias_bounds, seen.noise, seen.jacobian])
+        rows[:, 0, columns, 1:] = np.column_stack(
+            [seen.bias_bounds, seen.noise_variances, seen.jacobian]
+        )
         past = np.concatenate([rows, past], axis=1)[:, :MAX_SUMMED_EPOCHS]
         errors = [[error.ellipsoid[:2, :2], error.covariance[:2, :2]], *errors][:MAX_SUMMED_EPOCHS]
         one, other = (past[:, :, columns[side]] for side in np.triu_indices(len(columns), 1))

@@ -69,7 +69,7 @@ def final_error_in_worst_gusts(case):
     for _ in range(12):
         crosswinds = lfilter([wind.gust * np.sqrt(1 - rho**2)], [1, -rho], normals + perturbations)
         winds = np.stack([np.zeros_like(crosswinds), crosswinds], axis=-1)
-        errors = final_errors(case, replace(draws, winds=winds))
+        errors = final_errors(case, replace(draws, wind_errors=winds))
         found.append(errors[0])
         gradient = errors - errors[0]
         normals = case.flight.alphas[-1] * gradient / np.linalg.norm(gradient)

@@ -80,7 +80,7 @@ def test_a_bias_moves_the_estimate_alike_for_each_metre_at_any_pace():
             kalman.weigh_by_distance(stations_per_epoch, motion.noise[0])
             for number, east, bias in ((1, 0.7, 10.0), (2, -0.7, 0.0)):
                 innovation = bias + east * kalman.state[0]
-                kalman.measured.add_range(innovation, number, east, 0.0, 9.0, 9.0, 0.0)
+                kalman.measurements.add_range(innovation, number, east, 0.0, 9.0, 9.0, 0.0)
             kalman.correct()
         return kalman.state[0]
 

@@ -8,7 +8,7 @@ import pytest
 from support.outside import fly, outside_hulls
 from support.problems import planned, tuned
 from zono_planner import InputError, Onboard, Planner
-from zono_planner.onboard.integrity import AlarmCause, Schedule
+from zono_planner.onboard.integrity import AlarmCause, Punctuality
 
 
 @pytest.mark.parametrize(("weathervane", "speed_lag"), [(0.0, 1.0), (0.7, 2.0), (1.0, 5.0)])
@@ -34,7 +34,7 @@ def test_commands_that_come_late_are_within_the_promise():
     assert all(report.ok for report in reports)
 
 
-@pytest.mark.parametrize(("shift", "schedule"), [(30, Schedule.EARLY), (-30, Schedule.LATE)])
+@pytest.mark.parametrize(("shift", "schedule"), [(30, Punctuality.EARLY), (-30, Punctuality.LATE)])
 def test_an_aircraft_outside_its_times_is_reported(shift, schedule):
     scenario, plan = planned("paper-gusty")
     times = plan.flights[0].times.copy()
@@ -47,7 +47,7 @@ def test_a_known_departure_is_judged_against_the_window():
     scenario, plan = planned("paper-gusty")
     onboard = Onboard(scenario, plan.flights[0], departure=60.0)
     onboard.step([], float(onboard.estimate[2]))
-    assert onboard.integrity.schedule == Schedule.LATE
+    assert onboard.integrity.schedule == Punctuality.LATE
 
 
 def test_a_compass_that_jumps_is_named_although_gusts_swing_the_nose():

@@ -7,7 +7,7 @@ import pytest
 
 from support.problems import aircraft, planned, tuned
 from zono_planner import InputError, Planner, load_plan, validate
-from zono_planner.planning.spares import with_loss_tubes
+from zono_planner.planning.spares import widened_for_satellite_loss
 from zono_planner.plans.refusal import Cause
 from zono_planner.plans.splice import same_tube
 from zono_planner.tube.certifier import Certifier
@@ -125,7 +125,7 @@ def test_a_route_is_not_kept_if_it_has_no_satellite_to_spare():
 def test_other_aircraft_avoid_the_times_that_follow_a_lost_satellite():
     scenario = above_the_roofs(gnss={"spare_satellites": 1})
     [flight], certifier = Planner(scenario).plan().flights, Certifier(scenario)
-    reserved = with_loss_tubes(certifier, flight).times
+    reserved = widened_for_satellite_loss(certifier, flight).times
     assert reserved[-1, 1] > flight.times[-1, 1]
     for lost in flight.satellites:
         earliest, latest = certifier.repredict(flight, 0, [lost]).times.T

@@ -9,7 +9,7 @@ from std_msgs.msg import String
 
 from support.ros_system import Simulation, Watcher, add, goal_at, small_scenario
 from zono_planner.ros import messages
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.node import ERROR
 
 
@@ -51,7 +51,7 @@ def test_only_the_simulator_touches_the_truth(ros, tmp_path):
 
 
 def test_the_aircraft_refuses_a_plan_for_other_settings_and_names_the_key(ros, tmp_path):
-    system, uas = System.of(small_scenario(tmp_path, preset="field")), Watcher(ros)
+    system, uas = ScenarioNodes.of(small_scenario(tmp_path, preset="field")), Watcher(ros)
     for spec in system.simulation(speed=0, until=0):
         add(ros, spec, **{"vehicle.turn_lag": 0.9} if spec.namespace else {})
     status = uas.wait_for_status("refused", "vehicle.turn_lag is")

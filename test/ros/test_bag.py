@@ -20,9 +20,9 @@ from nav_msgs.msg import Odometry
 
 from support.ros import PATIENCE, private_domain
 from support.ros_system import ZERO, add, aircraft, small_scenario
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.ros import messages
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.node import LATCHED, OK, RELIABLE
 from zono_planner.ros.topics.plan_input import parse_scheduled_flight
 
@@ -61,14 +61,14 @@ def by_time(estimates):
 def test_the_bag_holds_every_step_at_its_flight_time_and_the_scene(recording):
     topics = recording.topics
     scheduled = parse_scheduled_flight(topics["/uas1/active_plan"][-1].data, "uas1", "")
-    steps = [scheduled.earliest(step) for step in range(scheduled.flight.arrival_step + 1)]
+    steps = [scheduled.earliest_ns(step) for step in range(scheduled.flight.arrival_step + 1)]
     for name in ("odom", "ground_truth", "compass", "gnss/pseudoranges", "cmd_vel"):
         assert sorted({messages.time_of(one) for one in topics[f"/uas1/{name}"]}) == steps
     for _, channel, entry, decoded in recording.entries:
         if channel.topic == "/uas1/odom":
-            assert 0 <= entry.log_time - messages.time_of(decoded) < SECOND // 100
+            assert 0 <= entry.log_time - messages.time_of(decoded) < NS_PER_SECOND // 100
         elif channel.topic == "/buildings":
-            assert entry.log_time < ZERO - SECOND
+            assert entry.log_time < ZERO - NS_PER_SECOND
     assert len(topics["/uas1/aircraft"]) == len(steps)
     for name in ("/city", "/uas1/tube"):
         assert any(marker.points for marker in topics[name][-1].markers)
@@ -80,7 +80,7 @@ def test_the_bag_holds_every_step_at_its_flight_time_and_the_scene(recording):
 
 
 def test_the_bag_played_into_the_filter_gives_the_recorded_estimates(recording, ros):
-    [spec] = System.of(recording.scenario).onboard("uas1", with_controller=False)
+    [spec] = ScenarioNodes.of(recording.scenario).onboard("uas1", with_controller=False)
     node, estimates = add(ros, spec, use_sim_time=True), ros.record(Odometry, "/uas1/odom")
     ros.wait(lambda: ros.probe.count_publishers("/uas1/odom"))
     heard = {subscription.topic_name for subscription in node.subscriptions}
@@ -98,7 +98,7 @@ def test_the_bag_played_into_the_filter_gives_the_recorded_estimates(recording, 
     for _, channel, entry, _ in played:
         if step is None and entry.log_time >= ZERO:
             ros.wait_for_health("/uas1/ekf_node: tube", OK)
-        if step is not None and entry.log_time >= step + SECOND // 10:
+        if step is not None and entry.log_time >= step + NS_PER_SECOND // 10:
             ros.wait(lambda step=step: step in by_time(estimates[-2:]))
         step = max((time for time in expected if time <= entry.log_time), default=None)
         publishers[channel.topic].publish(entry.data)

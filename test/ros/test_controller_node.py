@@ -32,7 +32,7 @@ def test_a_restarted_controller_hears_the_filter_before_the_ground(
     monkeypatch.setattr(controller_node, "_FILTER_WAIT_S", 600)
     replies = ros.record(DiagnosticStatus, "/uas1/plan_reply", ros.HISTORY)
     node, clock = ros.add(ControllerNode, {"use_sim_time": True}), ros.publisher(Clock, "/clock")
-    tick = Clock(clock=messages.header(ScheduledFlight(PLAN).earliest(20)).stamp)
+    tick = Clock(clock=messages.header(ScheduledFlight(PLAN).earliest_ns(20)).stamp)
     ros.wait(node.now, lambda: clock.publish(tick))
 
     offer = String(data=replace(PLAN, aircraft=flights).text())

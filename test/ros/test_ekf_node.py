@@ -29,7 +29,7 @@ from zono_planner.ros.messages.pseudoranges import pseudorange_table
 from zono_planner.ros.node import ERROR, LATCHED, OK, WARN
 from zono_planner.ros.nodes.ekf_node import EkfNode
 from zono_planner.simulation.live.aircraft import SimulatedAircraft
-from zono_planner.simulation.live.body import Body
+from zono_planner.simulation.live.body import PhysicalAircraft
 from zono_planner.simulation.live.receiver import Fault, Surroundings
 from zono_planner.timescales import gps_seconds
 
@@ -164,10 +164,10 @@ def test_with_no_plan_it_starts_from_its_measurements_and_takes_mavross_heading(
     headings = ros.publisher(Float64, "/uas1/compass_hdg", qos_profile_sensor_data)
     scenario, scheduled, _ = recording
     world = Surroundings(scenario.city, scenario.sky, scenario.settings)
-    body = Body("uas1", np.array([-250, 0, 1.0, 15, 0]), scenario.settings, 0)
+    body = PhysicalAircraft("uas1", np.array([-250, 0, 1.0, 15, 0]), scenario.settings, 0)
     for step in range(12):
         sample = body.step(
-            world, scheduled.earliest(step), np.array([15.0, 0.0]), 65.0, np.zeros(2)
+            world, scheduled.earliest_ns(step), np.array([15.0, 0.0]), 65.0, np.zeros(2)
         )
         tick = Clock(clock=messages.header(sample.time_ns).stamp)
         ros.wait(lambda s=sample: feed.node.now() == s.time_ns, lambda t=tick: clock.publish(t))
@@ -198,7 +198,7 @@ def test_sensors_that_fall_silent_in_flight_are_an_error_within_two_seconds(ros,
     feed, clock = Feed(ros, scheduled, use_sim_time=True), ros.publisher(Clock, "/clock")
     for step in steps[:3]:
         feed.step(*step)
-    tick = Clock(clock=messages.header(scheduled.earliest(3 + 9)).stamp)
+    tick = Clock(clock=messages.header(scheduled.earliest_ns(3 + 9)).stamp)
     ros.wait_for_health(NAME, ERROR, "missing G", lambda: clock.publish(tick))
 
 
@@ -253,6 +253,6 @@ def test_a_bag_that_loops_with_no_clock_is_followed(ros, recording):
         feed.step(sample)
     for sample in samples[:3]:
         feed.send(sample)
-    ros.wait(lambda: not feed.node._published_ns)
+    ros.wait(lambda: not feed.node._last_published_stamp_ns)
     ros.wait(lambda: feed.node._navigator.ekf)
     assert np.hypot(*(feed.step(samples[3]) - samples[3].state)[:2]) < 15

@@ -14,9 +14,9 @@ from std_srvs.srv import Trigger
 
 from support.ros_system import ZERO, Watcher, add
 from tools.ros_page import ROOT, SCHEMAS
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.ros import messages
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.node import OK, Node
 
 
@@ -82,12 +82,16 @@ def test_each_node_takes_the_parameters_that_it_is_run_with(ros):
 
 def test_the_guides_goals_get_the_answers_that_it_shows(ros):
     uas, clock = Watcher(ros), ros.publisher(Clock, "/clock", listeners=0)
-    for spec in System.of("paper").ground_station(use_sim_time=True, lockstep=True, roll_call=0):
+    for spec in ScenarioNodes.of("paper").ground_station(
+        use_sim_time=True, lockstep=True, roll_call=0
+    ):
         planner = add(ros, spec)
 
     def set_clock(seconds):
-        tick = Clock(clock=messages.header(ZERO + seconds * SECOND).stamp)
-        ros.wait(lambda: planner.now() == ZERO + seconds * SECOND, lambda: clock.publish(tick))
+        tick = Clock(clock=messages.header(ZERO + seconds * NS_PER_SECOND).stamp)
+        ros.wait(
+            lambda: planner.now() == ZERO + seconds * NS_PER_SECOND, lambda: clock.publish(tick)
+        )
 
     set_clock(0)
     uas.wait_for_status("ok")

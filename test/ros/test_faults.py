@@ -9,7 +9,7 @@ pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 from std_msgs.msg import String
 
 from support.ros_system import TOWERS, ZERO, Simulation, aircraft, geojson, small_scenario
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.node import ERROR, LATCHED, OK, WARN
 
@@ -25,7 +25,7 @@ def first_alarm(ros, level):
         return next((alarm for alarm in alarms if messages.values_of(alarm)["gaps"]), None)
 
     alarm = ros.wait(found)
-    return alarm, (int(messages.values_of(alarm)["time"]) - ZERO) / SECOND - FAULT_TIME
+    return alarm, (int(messages.values_of(alarm)["time"]) - ZERO) / NS_PER_SECOND - FAULT_TIME
 
 
 @pytest.mark.parametrize(("fault", "word"), [("lost", "missing G"), ("bias", "excluded G")])
@@ -58,9 +58,9 @@ def test_an_outage_is_an_error_and_the_planner_is_asked_for_a_new_plan(ros, tmp_
     assert np.isnan(blind.flight.bias_bounds).all()
     assert blind.arrival_ns == blind.end_ns
 
-    sim.run_to((blind.arrival_ns - ZERO) / SECOND + 1)
+    sim.run_to((blind.arrival_ns - ZERO) / NS_PER_SECOND + 1)
     ros.wait_for_health(FILTER, OK, "as planned")
-    assert sim.first.plans[-1].end_ns > blind.end_ns + 59 * SECOND
+    assert sim.first.plans[-1].end_ns > blind.end_ns + 59 * NS_PER_SECOND
     assert sim.first.steps_outside_the_tube() == 0
 
 

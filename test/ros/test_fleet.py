@@ -12,7 +12,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from support.ros_system import Simulation, Watcher, add, aircraft, goal_at, small_scenario
 from zono_planner.ros import messages
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.node import WARN
 
 EAST = aircraft("east", (-300, 200, 0), (300, 200, 0))
@@ -21,10 +21,12 @@ NORTH = aircraft("north", (200, -200, 90), (200, 50, 90), departure=0.1)
 
 def least_gap(one, other):
     """The least distance between two tubes at one time, by Shapely."""
-    times = [one.earliest(k) for k in range(one.flight.steps + 1) if other.covers(one.earliest(k))]
+    times = [
+        one.earliest_ns(k) for k in range(one.flight.steps + 1) if other.covers(one.earliest_ns(k))
+    ]
     assert times
     tubes = (
-        shapely.polygons([t.flight.tube[t.step(time)] for time in times]) for t in (one, other)
+        shapely.polygons([t.flight.tube[t.step_at(time)] for time in times]) for t in (one, other)
     )
     return shapely.distance(*tubes).min()
 
@@ -59,7 +61,9 @@ def test_an_aircraft_is_added_replanned_and_withdrawn_and_the_others_keep_their_
     assert offsets == {0, 100_000_000}
 
     late, names = Watcher(ros, "late"), ["east", "north", "late"]
-    for spec in System({**sim.system.values, "aircraft": names}).onboard("late", simulated=True):
+    for spec in ScenarioNodes({**sim.system.values, "aircraft": names}).onboard(
+        "late", simulated=True
+    ):
         add(ros, spec)
     assert ros.set("/planner_node", {"aircraft": names}).successful
     sim.set(aircraft=names)

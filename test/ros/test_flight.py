@@ -8,7 +8,7 @@ import pytest
 pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 
 from support.ros_system import ZERO, Simulation, goal_at, small_scenario
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.ros.node import WARN
 
 NEW_GOAL = (150.0, 20.0, 0.3)
@@ -38,8 +38,8 @@ def test_the_goal_changes_in_flight_and_each_node_survives_being_killed(
 
     uas.ask(goal_at(*NEW_GOAL))
     old, new = ros.wait(lambda: len(uas.plans) == 2 and uas.plans)
-    assert new.switch_ns == pytest.approx(ZERO + 5 * SECOND, abs=0.21 * SECOND)
-    before, switch = old.step(new.switch_ns), new.flight.switch_step
+    assert new.switch_ns == pytest.approx(ZERO + 5 * NS_PER_SECOND, abs=0.21 * NS_PER_SECOND)
+    before, switch = old.step_at(new.switch_ns), new.flight.switch_step
     np.testing.assert_array_equal(new.flight.states[switch], old.flight.states[before])
     np.testing.assert_allclose(new.flight.tube[switch], old.flight.tube[before], atol=1e-6)
     assert np.ptp(new.flight.tube[switch + 1] - new.flight.states[switch + 1, :2]) > 0.9 * np.ptp(
@@ -68,7 +68,7 @@ def test_the_goal_changes_in_flight_and_each_node_survives_being_killed(
     ros.wait(lambda: len(uas.actives) > before and uas.actives[-1].data == new.text)
     sim.start("planner_node")
 
-    sim.run_to((new.arrival_ns - ZERO) / SECOND)
+    sim.run_to((new.arrival_ns - ZERO) / NS_PER_SECOND)
     assert np.hypot(*(uas.track[-1, :2] - NEW_GOAL[:2])) < 12
     assert len(uas.truth) >= new.flight.arrival_step
     assert uas.steps_outside_the_tube() == 0

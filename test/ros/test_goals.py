@@ -17,7 +17,7 @@ from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import String
 
 from support.ros_system import ALMANAC, ORIGIN, START, ZERO, Ground, geojson, goal_at
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.client import GoalClient
 from zono_planner.ros.messages.quaternions import quaternion
@@ -37,7 +37,7 @@ def outcomes(statuses):
 def show_at_goal(ros, ground, until):
     """Move the clock to the arrival, and send the estimate of a perfect flight there."""
     scheduled = ground.uas.offered
-    ground.at((scheduled.arrival_ns - ZERO) / SECOND)
+    ground.at((scheduled.arrival_ns - ZERO) / NS_PER_SECOND)
     state = scheduled.flight.states[scheduled.flight.arrival_step]
     estimate = messages.odometry(scheduled.arrival_ns, "uas1", state, 65, [15, 0], 0.0)
     odometry = ros.publisher(Odometry, "/uas1/odom")

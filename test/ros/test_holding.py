@@ -4,7 +4,7 @@ import pytest
 pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 
 from support.ros_system import ZERO, Simulation, aircraft, goal_at, small_scenario
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 
 
 def test_a_hold_is_renewed_before_it_runs_out_and_left_for_the_next_goal(ros, tmp_path):
@@ -14,7 +14,7 @@ def test_a_hold_is_renewed_before_it_runs_out_and_left_for_the_next_goal(ros, tm
     sim.run_to(24)
 
     first, *renewals = uas.plans
-    assert first.end_ns == first.arrival_ns + 14 * SECOND < ZERO + 24 * SECOND
+    assert first.end_ns == first.arrival_ns + 14 * NS_PER_SECOND < ZERO + 24 * NS_PER_SECOND
     assert len(renewals) >= 2
     for before, after in zip(uas.plans, renewals, strict=False):
         assert after.continues(before)
@@ -24,6 +24,6 @@ def test_a_hold_is_renewed_before_it_runs_out_and_left_for_the_next_goal(ros, tm
 
     uas.ask(goal_at(150, 200, np.pi))
     leaving = ros.wait(lambda: len(uas.plans) > 1 + len(renewals) and uas.plans[-1])
-    sim.run_to((leaving.arrival_ns - ZERO) / SECOND)
+    sim.run_to((leaving.arrival_ns - ZERO) / NS_PER_SECOND)
     assert np.hypot(*(uas.track[-1, :2] - (150, 200))) < 10
     assert uas.steps_outside_the_tube() == 0

@@ -13,7 +13,7 @@ pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 
 from support.ros import PATIENCE, spawn, stop
 from support.ros_system import small_scenario
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 
 # The namespaces have no other interface. Shared memory would be a second link between them.
 ENVIRONMENT = {
@@ -50,7 +50,7 @@ def hosts():
 def test_the_aircraft_finishes_its_plan_after_the_link_is_cut(hosts, tmp_path):
     ground, air = hosts
     report, log = tmp_path / "report.json", tmp_path / "nodes.log"
-    system = System.of(small_scenario(tmp_path))
+    system = ScenarioNodes.of(small_scenario(tmp_path))
     specs = system.simulation(speed=5, patience=4, stop_on_arrival=True, report=str(report))
 
     def wait(condition):

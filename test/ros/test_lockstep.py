@@ -62,7 +62,7 @@ def test_without_its_filter_the_aircraft_flies_the_nominal_inputs_until_it_is_ba
     ros.wait_for_health("/uas1/controller_node", ERROR, "stale")
     ros.wait_for_health("/simulator_node", WARN, "without a filter")
     scheduled, last = sim.first.plans[0], commands[-1]
-    nominal = scheduled.flight.inputs[scheduled.step(messages.time_of(last))]
+    nominal = scheduled.flight.inputs[scheduled.step_at(messages.time_of(last))]
     np.testing.assert_array_equal(messages.command_of(last), nominal)
 
     sim.set(patience=600.0)

@@ -11,16 +11,19 @@ from nav_msgs.msg import Path
 
 from support.ground import cone, feature, layer, write_model, write_zones
 from support.ros_system import ZERO, Simulation, aircraft, goal_at, small_scenario
-from zono_planner.formats.scenario_file import BUNDLED
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.node import ERROR, LATCHED, OK
 
 
 def hilly(folder):
-    day = yaml.safe_load((BUNDLED / "paper-windy.yaml").read_text())
+    day = yaml.safe_load((BUNDLED_SCENARIOS_DIR / "paper-windy.yaml").read_text())
     del day["gnss"]["file"]
-    day["gnss"] |= {"file": str(BUNDLED / "nominal.alm"), "time": str(day["gnss"]["time"])}
+    day["gnss"] |= {
+        "file": str(BUNDLED_SCENARIOS_DIR / "nominal.alm"),
+        "time": str(day["gnss"]["time"]),
+    }
     return small_scenario(
         folder,
         aircraft(start=(-300, 200, 0), goal=(100, 200, 0)),
@@ -52,7 +55,7 @@ def test_a_climbing_route_is_given_in_flight_and_outlives_a_new_forecast(ros, tm
     ros.publisher(Vector3Stamped, "/wind", LATCHED, listeners=9).publish(forecast)
     uas.wait_for_status("ok", "the old plan was unsafe")
     last = ros.wait(lambda: len(uas.plans) == 3 and uas.plans[2])
-    sim.run_to((last.arrival_ns - ZERO) / SECOND - 0.2)
+    sim.run_to((last.arrival_ns - ZERO) / NS_PER_SECOND - 0.2)
     ros.wait_for_health("/uas1/ekf_node", OK, "as planned")
     assert uas.steps_outside_the_tube() == 0
     assert np.hypot(*(uas.track[:, :2] - (100, 220)).T).min() < 8

@@ -14,16 +14,19 @@ from geometry_msgs.msg import Vector3, Vector3Stamped
 from std_msgs.msg import Float64MultiArray
 
 from support.ros_system import Simulation, aircraft, goal_at, small_scenario
-from zono_planner.formats.scenario_file import BUNDLED
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.messages.filter_state import FilterState
 from zono_planner.ros.node import ERROR, LATCHED
 
 
 def gusty(folder):
-    day = yaml.safe_load((BUNDLED / "paper-gusty.yaml").read_text())
-    day["gnss"] |= {"file": str(BUNDLED / "nominal.alm"), "time": str(day["gnss"]["time"])}
+    day = yaml.safe_load((BUNDLED_SCENARIOS_DIR / "paper-gusty.yaml").read_text())
+    day["gnss"] |= {
+        "file": str(BUNDLED_SCENARIOS_DIR / "nominal.alm"),
+        "time": str(day["gnss"]["time"]),
+    }
     return small_scenario(
         folder,
         aircraft(start=(0, -250, 0), goal=(700, -250, 0)),
@@ -47,7 +50,7 @@ def steps_outside(uas, states):
                 continue
             k, place = int(station), truth[state.time_ns]
             hull = shapely.MultiPoint(np.vstack(scheduled.flight.tube[k : k + 2])).convex_hull
-            is_in_time = scheduled.earliest(k) <= state.time_ns <= scheduled.latest(k + 1)
+            is_in_time = scheduled.earliest_ns(k) <= state.time_ns <= scheduled.latest_ns(k + 1)
             outside += not (is_in_time and hull.contains(shapely.Point(place.x, place.y)))
             judged += 1
     return judged, outside
@@ -83,7 +86,7 @@ def test_a_loiter_a_goal_a_second_goal_a_new_forecast_and_a_hold(ros, tmp_path, 
         )
     )
     renewed = flown.plan_in_force
-    assert renewed.latest(0) - renewed.start_ns < 2 * SECOND  # Its times begin again.
+    assert renewed.latest_ns(0) - renewed.start_ns < 2 * NS_PER_SECOND  # Its times begin again.
     judged, outside = steps_outside(uas, states)
     assert (judged > 150, outside, flown.steps_outside_tube) == (True, 0, 0)
     alarms = {status.message for _, status in ros.health("/uas1/ekf_node") if status.level == ERROR}

@@ -35,13 +35,13 @@ from support.ros_system import (
 )
 from zono_planner import Planner, load_scenario
 from zono_planner.deadlines import is_past
-from zono_planner.formats.ground.message import ground_text
+from zono_planner.formats.ground.message import encode_ground
 from zono_planner.onboard.pilot import Reply
 from zono_planner.plans.gaps import ALL_SATELLITES, Gaps
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.ros import messages
-from zono_planner.ros.launching.description import System
-from zono_planner.ros.node import ERROR, LATCHED, OK, RELIABLE, SENSOR, WARN
+from zono_planner.ros.launching.description import ScenarioNodes
+from zono_planner.ros.node import ERROR, LATCHED, OK, RELIABLE, SENSOR_QOS, WARN
 from zono_planner.settings.sections import Origin
 from zono_planner.world.airspace import Zone
 from zono_planner.world.city import City
@@ -77,7 +77,9 @@ def test_topics_give_the_plan_that_files_give_in_every_form(ros, tmp_path):
 
     path, trajectory = ros.wait(lambda: paths and trajectories and (paths[0], trajectories[0]))
     steps = range(expected.steps + 1)
-    assert [messages.time_of(pose) for pose in path.poses] == [scheduled.earliest(k) for k in steps]
+    assert [messages.time_of(pose) for pose in path.poses] == [
+        scheduled.earliest_ns(k) for k in steps
+    ]
     np.testing.assert_allclose(messages.state_of(path.poses[-1].pose), (180, 0, 0), atol=1e-6)
     places, speeds, accelerations = np.array(
         [
@@ -153,7 +155,7 @@ def test_a_new_zone_outdates_the_plan_in_force(ros):
     x, y, _ = flight.states[flight.steps // 2]
     zone = Zone("Fire", shapely.Point(x, y).buffer(15))
     city = replace(City.empty(LocalFrame(Origin(**ORIGIN))), zones=(zone,))
-    ros.publisher(String, "/ground", LATCHED).publish(String(data=ground_text(city)))
+    ros.publisher(String, "/ground", LATCHED).publish(String(data=encode_ground(city)))
     ros.wait(lambda: len(ground.uas.offers) == 3 and ground.uas.offered)  # After a withdrawal.
     assert not zone.shape.intersects(shapely.polygons(ground.uas.offered.flight.tube)).any()
 
@@ -238,7 +240,7 @@ def test_a_slow_search_blocks_no_callback_and_a_late_plan_is_not_sent(ros, monke
     assert ground.uas.offered.text == first.text
 
 
-@pytest.mark.parametrize("quality", [RELIABLE, SENSOR], ids=["volatile", "best effort"])
+@pytest.mark.parametrize("quality", [RELIABLE, SENSOR_QOS], ids=["volatile", "best effort"])
 def test_any_quality_of_service_is_heard_once_and_a_repeated_map_is_ignored(ros, quality):
     ground = Ground(ros, {}, world=False)
     grid = OccupancyGrid(header=messages.header(0), data=[0] * 100)
@@ -312,7 +314,7 @@ def test_an_aircraft_in_danger_interrupts_the_search_for_another(ros, monkeypatc
     ros.wait(lambda: search.begun)
 
     def report(lacking, **values):
-        gaps = Gaps().updated(ZERO + 4 * SECOND, frozenset([lacking]), first.start_ns)
+        gaps = Gaps().updated(ZERO + 4 * NS_PER_SECOND, frozenset([lacking]), first.start_ns)
         integrity.publish(messages.status_message("uas1", WARN, "", {"gaps": gaps, **values}))
 
     report(first.flight.satellites[0])  # The plan is still safe, so the search goes on.
@@ -349,11 +351,11 @@ def test_a_map_that_never_stops_changing_keeps_no_goal_waiting(ros, monkeypatch)
     done = threading.Event()
     monkeypatch.setattr(Planner, "updated", outrun)
     ground.maps.publish(String(data=geojson(TOWERS[:1])))
-    ros.wait(lambda: ground.node._scheduler._restarts)
+    ros.wait(lambda: ground.node._scheduler._restart_count)
     ground.plan()
     monkeypatch.undo()
     done.set()
-    ros.wait(lambda: not ground.node._scheduler._restarts)
+    ros.wait(lambda: not ground.node._scheduler._restart_count)
 
 
 def route(*poses):
@@ -385,7 +387,7 @@ def test_a_route_is_flown_in_order_and_a_way_out_keeps_the_points_ahead(ros):
     assert sorted(steps) == list(steps)
     assert max(misses) < 1
 
-    ground.at((first.earliest(steps[0] + 2) - ZERO) / SECOND)
+    ground.at((first.earliest_ns(steps[0] + 2) - ZERO) / NS_PER_SECOND)
     x, y, _ = first.flight.states[steps[1] - 30]
     ground.maps.publish(String(data=geojson([*TOWERS, (x - 5, y - 5, x + 5, y + 5)])))
     uas.wait_for_status("ok", "the old plan was unsafe")
@@ -396,7 +398,7 @@ def test_a_route_is_flown_in_order_and_a_way_out_keeps_the_points_ahead(ros):
 
 def test_a_scenarios_via_points_reach_the_planner_as_parameters(ros, tmp_path):
     via = [{"x": 0, "y": 0, "yaw_deg": 0}, {"x": 250, "y": 150}]
-    system = System.of(small_scenario(tmp_path, aircraft(goal=(0, 220), via=via)))
+    system = ScenarioNodes.of(small_scenario(tmp_path, aircraft(goal=(0, 220), via=via)))
     uas = Ground(ros, {**system.ground_station()[1].parameters, "roll_call": 0}).uas
     assert nearest(ros.wait(lambda: uas.offers and uas.offered), 250, 150)[1] < 1
 

@@ -7,7 +7,7 @@ import yaml
 
 from tools.ros_page import ROOT, SCHEMAS, files
 from zono_planner.ros.configuration import DEPENDENT_DEFAULTS
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.launching.rviz import rviz_config
 
 PAGE = (ROOT / "docs" / "ros-reference.md").read_text()
@@ -80,7 +80,7 @@ def test_the_table_of_launch_arguments_is_what_the_files_declare(path):
 
 def test_rviz_shows_each_aircraft_on_topics_that_exist_and_sends_goals():
     template = (ROOT / "config" / "zono_planner.rviz").read_text()
-    manager = yaml.safe_load(rviz_config(template, System.of("paper-fleet")))[
+    manager = yaml.safe_load(rviz_config(template, ScenarioNodes.of("paper-fleet")))[
         "Visualization Manager"
     ]
     groups = [display for display in manager["Displays"] if "Displays" in display]

@@ -8,7 +8,7 @@ pytest.importorskip("rclpy", reason="rclpy is not installed (the `ros` extra)")
 from diagnostic_msgs.msg import DiagnosticStatus
 
 from support.ros_system import ZERO, Simulation, aircraft, geojson, goal_at, small_scenario
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.node import ERROR, OK
 
@@ -54,7 +54,7 @@ def test_dead_nodes_turn_the_ground_stale_and_the_goal_is_planned_again_when_the
 def test_one_lost_message_raises_no_error_and_starts_no_search(ros, tmp_path):
     sim = Simulation(ros, small_scenario(tmp_path, vehicle={"wind_bound": 1}))
     sim.run_to(1)
-    filter_node, lost_ns = sim.nodes["uas1/ekf_node"], ZERO + 7 * SECOND // 5
+    filter_node, lost_ns = sim.nodes["uas1/ekf_node"], ZERO + 7 * NS_PER_SECOND // 5
     [ranges] = (s for s in filter_node.subscriptions if s.topic_name.endswith("pseudoranges"))
     receive = ranges.callback
 
@@ -67,7 +67,7 @@ def test_one_lost_message_raises_no_error_and_starts_no_search(ros, tmp_path):
     ranges.callback = lossy
     sim.run_to(3)
     status = ros.wait_for_health("/uas1/ekf_node", OK, "as planned")
-    assert messages.values_of(status)["gaps"] == f"*:{lost_ns}:{lost_ns + SECOND // 5}"
+    assert messages.values_of(status)["gaps"] == f"*:{lost_ns}:{lost_ns + NS_PER_SECOND // 5}"
     assert ERROR not in [status.level for array in ros.diagnostics for status in array.status]
     assert len(sim.first.offers) == 1
     assert sim.first.statuses[-1].level == OK

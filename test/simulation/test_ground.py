@@ -51,7 +51,7 @@ def test_hills_block_rays_up_to_their_summits(valley):
 def test_the_planner_uses_no_satellite_that_a_hill_hides(valley):
     rng, signals = np.random.default_rng(0), BiasBounds(valley)
     tracer, hidden, needless = RayTracer(valley.city, valley.settings), 0, 0
-    signals.sky.cover(0.0, 40_000.0)
+    signals.sky.ensure_covers(0.0, 40_000.0)
     for time in rng.uniform(0, 40_000, 300):
         outline = ellipse_outline(rng, rng.uniform((-400, -400), (400, 150)))
         signals.trace(outline, time)
@@ -70,7 +70,7 @@ def test_the_planner_uses_no_satellite_that_a_hill_hides(valley):
 def test_shortlists_hold_the_ground_and_the_walls_of_each_altitude(valley):
     rng = np.random.default_rng(1)
     city = replace(among(((-60, 60, 60, 90), 130)).city, terrain=valley.city.terrain)
-    tracer = RayTracer(city, valley.settings, lowest=40)
+    tracer = RayTracer(city, valley.settings, lowest_altitude=40)
     discs = np.column_stack([rng.uniform(-200, 30, (150, 2)), np.full(150, 25.0)])
     altitudes, sky = rng.uniform(40, 150, 150), satellites_at((0, 15), (20, 25), (180, 20))
     directions = tracer.directions(discs[:, :2], np.broadcast_to(sky, (150, 3, 3)), altitudes)

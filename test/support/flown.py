@@ -43,13 +43,16 @@ def noiseless(case, bounded):
     """The draws of these bounded errors, with no Gaussian noise at all."""
     draws = draw(case, bounded, np.random.default_rng(0))
     start, wind, vehicle = case.flight.initial, case.settings.wind, case.settings.vehicle
-    constants, noises = bounded.constants, ("process_noise", "noise", "slow", "rate_noise")
+    constants, noises = (
+        bounded.constants,
+        ("process_noise", "range_noise", "gauss_markov", "rate_noise"),
+    )
     return replace(
         draws,
         **{name: np.zeros(getattr(draws, name).shape) for name in noises},
         initial=constants[:, : len(start.constants)] @ start.constants,
         compass=0 * draws.compass + np.radians(vehicle.compass_error_deg) * constants[:, 3:],
-        winds=0 * draws.winds + wind.error * constants[:, None, :2],
+        wind_errors=0 * draws.wind_errors + wind.error * constants[:, None, :2],
     )
 
 

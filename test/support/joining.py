@@ -7,7 +7,7 @@ from zono_planner.dispatch.motion_history import ObservedState
 from zono_planner.onboard.batches import Batcher
 from zono_planner.onboard.navigator import Navigator
 from zono_planner.onboard.pilot import Pilot
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.simulation.live.fleet import SimulatedFleet
 from zono_planner.simulation.live.receiver import Surroundings
 
@@ -28,7 +28,7 @@ class Recorder:
         if goal and goal.state.is_final:
             self.outcomes.append((goal.id, goal.state))
 
-    def alert(self, level, message):
+    def publish_health(self, level, message):
         self.alerts.append((level, message))
 
 
@@ -47,13 +47,13 @@ class Joining:
         self.world = Surroundings(scenario.city, scenario.sky, settings)
         self.fleet = SimulatedFleet(settings, replanner.epoch_ns, seed, {})
         self.fleet.loiter(one.name, one.start)
-        self.batcher = Batcher(round(settings.model.dt * SECOND), 0)
+        self.batcher = Batcher(round(settings.model.dt * NS_PER_SECOND), 0)
         self.navigator, self.pilot = Navigator(settings, self.batcher), Pilot(settings, 2)
         self.navigator.set_world(scenario.city.frame.origin, scenario.sky, scenario.city)
         self.record = AircraftRecord(one.name, Recorder(), one.start)
         self.goal = give_goal(self.record, one.goal)
         self.dispatcher = Dispatcher(
-            Timing(3 * SECOND, hold_s, lockstep=True, starts_from_live_position=True)
+            Timing(3 * NS_PER_SECOND, hold_s, lockstep=True, starts_from_live_position=True)
         )
         self.dispatcher.records[one.name] = self.record
         self.misses = 0
@@ -64,7 +64,7 @@ class Joining:
         return self.fleet.aircraft.get(self.record.name)
 
     def run(self, until=lambda: False):
-        while not until() and self.fleet.under_way:
+        while not until() and self.fleet.unfinished_names:
             self.step()
         return self
 
@@ -80,7 +80,7 @@ class Joining:
             record.on_active_plan(record.flight_in_force.withdrawal(), lambda: None, now)
         elif estimate:
             state, wind = estimate.state_estimate.state, estimate.state_estimate.wind
-            more = estimate.altitude, estimate.uncertainty, 5 * SECOND, estimate.progress
+            more = estimate.altitude, estimate.uncertainty, 5 * NS_PER_SECOND, estimate.progress
             record.observe(ObservedState(now, state[:3], state[3:5], wind, *more))
             if self.flown:
                 self.flown.record_progress(now, estimate.progress)
@@ -94,4 +94,4 @@ class Joining:
         if (scheduled and scheduled.text) != (before and before.text):
             self.pilot.adopt(scheduled, now)
             self.navigator.follow(scheduled)
-            self.fleet.follow(record.name, scheduled)
+            self.fleet.set_plan(record.name, scheduled)

@@ -22,9 +22,9 @@ from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.arbiter import Offer, PlanArbiter
 from zono_planner.onboard.pilot import Pilot
 from zono_planner.plans.scenario import Pose
-from zono_planner.plans.scheduled_flight import SECOND, digest
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, digest
 
-STEP = SECOND // 5
+STEP = NS_PER_SECOND // 5
 LOITER = np.array([15.0, 0.15])
 KNOWN = Uncertainty.gaussian(np.diag([0.1, 0.1, 1e-4]))
 NODES = "planner", "controller", "filter"
@@ -78,7 +78,7 @@ class Mishaps:
             publisher.offer, publisher.outcomes = self.offers.publish, self.endings
             self.record = AircraftRecord("uas", publisher)
             self.dispatcher = Dispatcher(
-                Timing(3 * SECOND, 20.0, lockstep=True, starts_from_live_position=True)
+                Timing(3 * NS_PER_SECOND, 20.0, lockstep=True, starts_from_live_position=True)
             )
             self.dispatcher.records["uas"], self.job, self.offers.last = self.record, None, None
             self.goals = [goal for goal in self.goals if goal.state.is_final]
@@ -161,12 +161,12 @@ class Mishaps:
             if "filter" in self.alive:
                 arbiter.restore(self.filter_plan, self.now)
                 pilot.observe(self.now, self.state.copy(), self.now)
-            arbiter.awaits_filter &= self.now < self.started + 3 * SECOND
+            arbiter.awaits_filter &= self.now < self.started + 3 * NS_PER_SECOND
             for text in self.offers.receive():
                 arbiter.receive_offer(Offer(text, self.flights.get(text)))
             arbiter.decide(self.now)
             scheduled = pilot.plan_in_force
-            if "filter" in self.alive and scheduled and scheduled.step(self.now) == 0:
+            if "filter" in self.alive and scheduled and scheduled.step_at(self.now) == 0:
                 has_missed = np.hypot(*(self.state - scheduled.flight.states[0])[:2]) > 4
                 if has_missed and scheduled.flight.switch_step == 0:
                     arbiter.drop("not at the start")
@@ -182,7 +182,9 @@ class Mishaps:
         for node in ("filter", "controller"):
             if node in heard:
                 self.silent_since[node] = now
-        silent = (node for node, time in self.silent_since.items() if now - time > 1.5 * SECOND)
+        silent = (
+            node for node, time in self.silent_since.items() if now - time > 1.5 * NS_PER_SECOND
+        )
         record.reports.silent_nodes = tuple(silent)
         if "controller" in heard:
             record.reports.goal_id = self.remembered_goal
@@ -196,7 +198,7 @@ class Mishaps:
             known = None if self.is_steered else KNOWN
             calm = np.zeros(2)
             record.observe(
-                ObservedState(now, self.state.copy(), self.rates, calm, 65, known, SECOND)
+                ObservedState(now, self.state.copy(), self.rates, calm, 65, known, NS_PER_SECOND)
             )
         record.tick(now)
         self._plan()

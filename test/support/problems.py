@@ -68,7 +68,10 @@ def answer(scenario, start, goal, **more):
         assert_sound(scenario, result)
         assert_at(result.nominal[0], wanted.start, scenario.settings)
         assert_at(result.nominal[result.arrival_step], wanted.goal, scenario.settings)
-        ends = [scenario.settings.altitude_of(end.altitude) for end in (wanted.start, wanted.goal)]
+        ends = [
+            scenario.settings.altitude_or_default(end.altitude)
+            for end in (wanted.start, wanted.goal)
+        ]
         assert result.altitudes[[0, result.arrival_step]].tolist() == ends
     return result
 

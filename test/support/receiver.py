@@ -46,7 +46,9 @@ def raw_pseudoranges(sky, place, time, clock=0.0):
 @cache
 def _satellites(systems, step):
     frame = LocalFrame(PLACE)
-    return frame.from_ecef(_sky(systems).seen_from(frame.origin_ecef, NOW + 0.2 * step))
+    return frame.from_ecef(
+        _sky(systems).positions_at_transmission(frame.origin_ecef, NOW + 0.2 * step)
+    )
 
 
 _sky = cache(almanac_sky)

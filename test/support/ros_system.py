@@ -16,10 +16,10 @@ from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
-from zono_planner.formats.scenario_file import BUNDLED
-from zono_planner.plans.scheduled_flight import SECOND, nanoseconds
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, nanoseconds
 from zono_planner.ros import messages
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.node import LATCHED
 from zono_planner.ros.nodes.planner_node import PlannerNode
 from zono_planner.ros.topics.plan_input import parse_scheduled_flight
@@ -30,7 +30,7 @@ from zono_planner.world.frame import LocalFrame
 ORIGIN = {"lat": 40.11, "lon": -88.23}
 TIME = "2024-06-01T12:00:00Z"
 ZERO = nanoseconds(parse_utc(TIME))
-ALMANAC = BUNDLED / "nominal.alm"
+ALMANAC = BUNDLED_SCENARIOS_DIR / "nominal.alm"
 TOWERS = [(-60, 45, 0, 90), (20, -100, 80, -45)]
 """West, south, east and north of two towers of 110 m, which flank the line y = 0."""
 
@@ -113,7 +113,7 @@ class Watcher:
     @property
     def seconds(self):
         """The flight time of the last true state."""
-        return (messages.time_of(self.truth[-1]) - ZERO) / SECOND if self.truth else -1
+        return (messages.time_of(self.truth[-1]) - ZERO) / NS_PER_SECOND if self.truth else -1
 
     @property
     def track(self):
@@ -140,7 +140,7 @@ class Watcher:
         for message in self.truth:
             time, place = messages.time_of(message), message.pose.pose.position
             scheduled = next(plan for plan in reversed(plans) if plan.covers(time))
-            tube = shapely.Polygon(scheduled.flight.tube[scheduled.step(time)])
+            tube = shapely.Polygon(scheduled.flight.tube[scheduled.step_at(time)])
             outside += not tube.contains(shapely.Point(place.x, place.y))
         return outside
 
@@ -150,7 +150,7 @@ class Simulation:
 
     def __init__(self, ros, scenario, *, as_processes=False, planner=None, **simulator):
         self._ros, self._as_processes = ros, as_processes
-        self.system = System.of(scenario)
+        self.system = ScenarioNodes.of(scenario)
         self.aircraft = {name: Watcher(ros, name) for name in self.system.names}
         self.first = self.aircraft[self.system.names[0]]
         self.specs, self.nodes = {}, {}
@@ -208,7 +208,7 @@ class Ground:
             self.skies.publish(String(data=ALMANAC.read_text()))
 
     def at(self, seconds):
-        time = ZERO + round(seconds * SECOND)
+        time = ZERO + round(seconds * NS_PER_SECOND)
         tick = Clock(clock=messages.header(time).stamp)
         self.ros.wait(lambda: self.node.now() == time, lambda: self.clock.publish(tick))
 

@@ -5,7 +5,7 @@ import json
 import yaml
 
 from support.ground import feature
-from zono_planner.formats.scenario_file import BUNDLED
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
 
 TOWER = (-30, 40, 30, 100)
 EASTWARDS = {"start": {"x": -200, "y": -60, "yaw_deg": 0}, "goal": {"x": 200, "y": -60}}
@@ -20,7 +20,10 @@ def tower_keys(folder, towers=((TOWER, 120),), aircraft=(EASTWARDS,), **keys):
         "origin": {"lat": 40.11, "lon": -88.23},
         "area": [-400, -400, 400, 400],
         "map": {"file": str(path)},
-        "gnss": {"file": str(BUNDLED / "nominal.alm"), "time": "2024-06-01T12:00:00Z"},
+        "gnss": {
+            "file": str(BUNDLED_SCENARIOS_DIR / "nominal.alm"),
+            "time": "2024-06-01T12:00:00Z",
+        },
         "aircraft": list(aircraft),
     } | keys
 

@@ -27,7 +27,7 @@ def test_bounds_cover_every_ray_in_the_cross_section_and_are_not_idle(ratio, mas
         gnss={"reflection_ratio": ratio, "elevation_mask_deg": mask},
     )
     signals, tracer = BiasBounds(scenario), RayTracer(scenario.city, scenario.settings)
-    signals.sky.cover(0.0, 40_000.0)
+    signals.sky.ensure_covers(0.0, 40_000.0)
     needless, reflections = [], 0
     while len(needless) < 250:
         cross_section, time = (

@@ -58,17 +58,17 @@ def test_more_measurements_than_there_is_room_for_make_the_filter_nan():
     kalman = Filter(Settings(), 3, 1)
     kalman.covariance.array[:] = np.eye(3)
     for number in range(1, 200):
-        kalman.measured.add_range(0.0, number, 0.1, 0.2, 5.0, 5.0, 0.0)
-    assert kalman.measured.jacobian.rows == kalman.measured.capacity
+        kalman.measurements.add_range(0.0, number, 0.1, 0.2, 5.0, 5.0, 0.0)
+    assert kalman.measurements.jacobian.rows == kalman.measurements.capacity
     kalman.correct()
     assert np.isnan(kalman.covariance.array).any()
 
 
 def test_more_generators_than_there_is_room_for_make_the_set_nan():
-    errors = ErrorSet(Settings(), 3, 2, is_tube=True)
+    errors = ErrorSet(Settings(), 3, 2, is_for_planning=True)
     errors.load(Uncertainty.initial(Settings()).packed())
     for number in (1, 2):
-        errors.filter.measured.add_range(0.0, number, 0.5, 0.1 * number, 5.0, 5.0, 1.0)
+        errors.filter.measurements.add_range(0.0, number, 0.5, 0.1 * number, 5.0, 5.0, 1.0)
     errors.filter.correct()
     for _ in range(100):  # With no `reduce` between them.
         errors.correct()
@@ -86,7 +86,7 @@ def test_an_uncertainty_whose_sizes_are_wrong_is_refused(index, value):
     packed = Uncertainty.initial(Settings()).packed()
     packed[index] = value
     with pytest.raises(InputError, match="sizes of an uncertainty"):
-        ErrorSet(Settings(), 3, 2, is_tube=True).load(packed)
+        ErrorSet(Settings(), 3, 2, is_for_planning=True).load(packed)
 
 
 def test_packing_keeps_offsets_timing_and_cases():

@@ -79,5 +79,5 @@ def test_the_interpolated_distance_is_within_its_stated_error():
         shapely.LineString(wall.reshape(2, 2)),
     )
     for x, y in np.random.default_rng(0).uniform(-400, 400, (2000, 2)):
-        true = min(line.distance(shapely.Point(x, y)), clearance.horizon)
-        assert abs(clearance.interpolated(x, y) - true) <= 0.71 * clearance.cell
+        true = min(line.distance(shapely.Point(x, y)), clearance.distance_cap)
+        assert abs(clearance.approximate_distance(x, y) - true) <= 0.71 * clearance.cell_size

@@ -35,11 +35,11 @@ def test_the_map_holds_what_the_heights_forbid_and_little_more(tmp_path, low, hi
         return (bottom < 30) | (top > 140) | in_zone
 
     obstacles = ObstacleMap(scenario, low, high)
-    covered = obstacles.covered(POINTS)
+    covered = obstacles.is_in_obstacle(POINTS)
     assert covered[forbidden(-0.02)].all()
     assert forbidden(9)[covered].all()
     assert 0 < covered.mean() < 1
-    assert covered.tolist() == [obstacles.clearance.covers(x, y) for x, y in POINTS]
+    assert covered.tolist() == [obstacles.clearance.is_blocked(x, y) for x, y in POINTS]
 
 
 def test_a_building_stands_on_the_highest_ground_under_it(tmp_path):
@@ -132,7 +132,7 @@ def test_a_climb_shares_the_lower_map_unless_something_is_overhead():
     maps = ObstacleMaps(among())
     assert maps.between(65, 115) is maps.between(65, 65)
     maps = ObstacleMaps(tuned(among(), terrain={"ceiling": 100}))
-    assert [maps.between(65, high).covered(POINTS).mean() for high in (90, 115)] == [0, 1]
+    assert [maps.between(65, high).is_in_obstacle(POINTS).mean() for high in (90, 115)] == [0, 1]
 
 
 def test_terrain_that_was_never_read_is_not_taken_for_flat():

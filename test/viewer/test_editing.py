@@ -18,9 +18,9 @@ def reloaded(edited, folder):
 
 
 def test_the_saved_file_gives_the_scenario_that_was_planned(tmp_path):
-    edited = EditedScenario.load("paper-fleet").with_stop(1, "via", 10.4, -20)
+    edited = EditedScenario.load("paper-fleet").with_route_point(1, "via", 10.4, -20)
     edited = edited.with_heading(1, 135).with_altitude(1, 82.5)
-    edited = edited.changed(0, {"wind.gust": 0.5, "gnss.time": "2024-06-01T15:30:00Z"})
+    edited = edited.with_changes(0, {"wind.gust": 0.5, "gnss.time": "2024-06-01T15:30:00Z"})
     scenario, saved = edited.scenario, reloaded(edited, tmp_path)
     assert (saved.settings, saved.aircraft) == (scenario.settings, scenario.aircraft)
     assert (saved.settings.altitude, saved.time.hour) == (82.5, 15)
@@ -32,7 +32,7 @@ def test_the_saved_file_gives_the_scenario_that_was_planned(tmp_path):
 @pytest.mark.parametrize("changes", [{"gnss.time": "noon"}, {"levels": ["x"]}, {"altitude": -5}])
 def test_a_bad_value_is_refused_by_its_key(changes):
     with pytest.raises(InputError, match=next(iter(changes))):
-        EditedScenario.load("paper").changed(0, changes)
+        EditedScenario.load("paper").with_changes(0, changes)
 
 
 def test_an_empty_scenario_takes_a_start_and_a_goal_above_their_own_ground(tmp_path):
@@ -41,9 +41,9 @@ def test_an_empty_scenario_takes_a_start_and_a_goal_above_their_own_ground(tmp_p
         written(tmp_path, tower_keys(tmp_path, aircraft=(), terrain=terrain))
     )
     assert edited.missing_start_or_goal() == "start"
-    edited = edited.with_stop(0, "start", 0, -300)
+    edited = edited.with_route_point(0, "start", 0, -300)
     assert (edited.missing_start_or_goal(), edited.scenario.aircraft) == ("goal", ())
-    (aircraft,) = reloaded(edited.with_stop(0, "goal", 300, 0), tmp_path).aircraft
+    (aircraft,) = reloaded(edited.with_route_point(0, "goal", 300, 0), tmp_path).aircraft
     assert aircraft.start.yaw == pytest.approx(math.pi / 4)
     assert (aircraft.start.altitude, aircraft.goal.altitude) == pytest.approx((75, 175), abs=6)
 

@@ -16,7 +16,7 @@ from zono_planner.autopilot.demands import FlightExtremes
 from zono_planner.autopilot.frames import Orientation, orientation_of
 from zono_planner.autopilot.odometry import OdometryFeed
 from zono_planner.autopilot.options import BridgeOptions
-from zono_planner.autopilot.preflight import check
+from zono_planner.autopilot.preflight import check_parameters
 from zono_planner.autopilot.steering.motion import measured_height
 from zono_planner.autopilot.steering.stream import Steering
 from zono_planner.autopilot.timing import PolledTimer
@@ -77,7 +77,7 @@ class Bridge:
                 orientation = orientation_of(message)
         heartbeat = self.connection.telemetry.fresh("HEARTBEAT", now_s)
         self._send_heartbeat(now_s)
-        self.connection.request(now_s)
+        self.connection.send_due_requests(now_s)
         self.health["link"] = self.connection.health(now_s)
         if self._options.send == "commands":
             self._steer(heartbeat, now_s)
@@ -102,7 +102,9 @@ class Bridge:
 
     def _steer(self, heartbeat: Any, now_s: float) -> None:
         self.health["commands"] = self.steering.tick(heartbeat, now_s)
-        self.health["response"] = self.steering.response  # How well the commands are tracked.
+        self.health["response"] = (
+            self.steering.response_health
+        )  # How well the commands are tracked.
         if self._settings.guidance == "path":
             # Whether commands reach the autopilot within the delay that the plan allows for.
             self.health["delay"] = self.steering.delay_monitor.health(now_s)
@@ -111,7 +113,7 @@ class Bridge:
 
     def _check_parameters(self, heartbeat: Any, now_s: float) -> Health:
         options, telemetry = self._options, self.connection.telemetry
-        turn_loop = self.steering.turning
+        turn_loop = self.steering.turn_loop
         # The measured turn rate divided by that of a coordinated turn at the same bank.
         turn_efficiency = turn_loop.efficiency if turn_loop.has_converged else 1.0
         # The extreme speeds, heights and so on that the autopilot's parameters must allow.
@@ -123,7 +125,7 @@ class Bridge:
             telemetry.true_to_calibrated_ratio(now_s, options.air_temperature),
             turn_efficiency,
         )
-        return check(self.connection.parameters, heartbeat.autopilot, options, extremes)
+        return check_parameters(self.connection.parameters, heartbeat.autopilot, options, extremes)
 
     def _send_heartbeat(self, now_s: float) -> None:
         # When the setpoints stop, the heartbeat pauses too, to trigger ArduPlane's failsafe.

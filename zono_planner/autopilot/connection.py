@@ -25,7 +25,7 @@ class Connection:
 
     def __init__(self, options: BridgeOptions, measures_latency: bool) -> None:
         key = read_key(options.signing_key_file) if options.signing_key_file else None
-        self.link = Link(options.connection, options.own_system, options.target_system, key)
+        self.link = Link(options.connection, options.own_system_id, options.target_system, key)
         self.telemetry = Telemetry(self.link)
         self.parameters = AutopilotParameters(self.link)
         self.latency = LinkLatency(self.link)
@@ -45,7 +45,7 @@ class Connection:
                 self._last_answer_s = now_s
             yield message
 
-    def request(self, now_s: float) -> None:
+    def send_due_requests(self, now_s: float) -> None:
         """Send the requests that are due, if the autopilot's heartbeat is being received."""
         if heartbeat := self.telemetry.fresh("HEARTBEAT", now_s):
             self._first_request_s = min(self._first_request_s, now_s)

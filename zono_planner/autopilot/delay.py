@@ -54,7 +54,7 @@ class DelayMonitor:
         """When each recent command was sent, and its delay."""
 
     @property
-    def greatest_s(self) -> float:
+    def max_recent_delay_s(self) -> float:
         """The greatest delay among the recent commands."""
         return max((delay_s for _, delay_s in self._samples), default=0.0)
 

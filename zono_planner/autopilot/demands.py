@@ -88,7 +88,7 @@ class FlightExtremes:
         )
 
     @property
-    def max_stall_speed(self) -> float:
+    def max_allowed_stall_speed(self) -> float:
         """The highest stall speed in level flight that the aircraft may have.
 
         With a higher one, it would stall in the steepest turn at cruise speed. The limit is

@@ -93,7 +93,7 @@ class OdometryFeed:
         self._estimate: OdometrySample | None = None
         self._send_timer = PolledTimer(1 / SEND_RATE_HZ)
 
-    def offer(self, estimate: OdometrySample) -> None:
+    def update_estimate(self, estimate: OdometrySample) -> None:
         """Store an estimate, if it is in time order and all its numbers lie within ±1e6."""
         velocity = (
             () if estimate.velocity is None else (*estimate.velocity, estimate.velocity_variance)
@@ -112,7 +112,7 @@ class OdometryFeed:
             return Health(
                 Level.WARN, "not sending: no origin yet, from a plan or the ROS parameters"
             )
-        if missing := self._telemetry.missing(_REQUIRED_MESSAGES, now_s):
+        if missing := self._telemetry.stale_names(_REQUIRED_MESSAGES, now_s):
             return Health(Level.WARN, f"not sending: no {missing} from the autopilot")
         autopilot_origin = self._telemetry.fresh("GPS_GLOBAL_ORIGIN", now_s)
         if not has_valid_coordinates(autopilot_origin):

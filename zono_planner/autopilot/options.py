@@ -67,7 +67,7 @@ class BridgeOptions(Section):
     )
 
     @property
-    def own_system(self) -> int:
+    def own_system_id(self) -> int:
         """The MAVLink system ID from which the bridge sends its messages."""
         return self.source_system or self.target_system
 

@@ -38,7 +38,7 @@ class Rule:
     """The end of the error message "NAME is VALUE, but must be ..."."""
 
 
-def check(
+def check_parameters(
     parameters: AutopilotParameters,
     autopilot: int,
     options: BridgeOptions,
@@ -50,7 +50,7 @@ def check(
     else:
         rules = [
             *_arduplane_limit_rules(parameters, extremes),
-            *_arduplane_failsafe_rules(parameters, options.own_system),
+            *_arduplane_failsafe_rules(parameters, options.own_system_id),
             *_arduplane_fence_rules(parameters, extremes),
         ]
     received = [
@@ -94,9 +94,10 @@ def _px4_rules(extremes: FlightExtremes) -> Iterator[Rule]:
     if not extremes.is_bank_only:  # The bridge controls pitch and throttle too.
         yield _at_most("FW_AIRSPD_MIN", min_speed, min_speed_purpose)
         return
-    # With a stall speed above `max_stall_speed`, the steepest turn cannot be flown at cruise speed.
+    # With a stall speed above `max_allowed_stall_speed`, the steepest turn cannot be flown at
+    # cruise speed.
     purpose = "turning at vehicle.speed, since PX4 raises its minimum airspeed with the bank"
-    yield _at_most("FW_AIRSPD_MIN", extremes.max_stall_speed, purpose)
+    yield _at_most("FW_AIRSPD_MIN", extremes.max_allowed_stall_speed, purpose)
     tolerance = max(extremes.speed_error / 2, 0.1)
     slowest, fastest = extremes.cruise_speed - tolerance, extremes.cruise_speed + tolerance
     yield _between("FW_AIRSPD_TRIM", slowest, fastest, "for vehicle.speed at this air density")
@@ -117,9 +118,9 @@ def _arduplane_limit_rules(
     has_stall_speed = bool(parameters.get("AIRSPEED_STALL"))
     if parameters.get("STALL_PREVENTION"):
         if has_stall_speed:
-            yield _at_most("AIRSPEED_STALL", extremes.max_stall_speed, stall_purpose)
-        elif extremes.max_stall_speed < min_speed:
-            min_speed, min_speed_purpose = extremes.max_stall_speed, stall_purpose
+            yield _at_most("AIRSPEED_STALL", extremes.max_allowed_stall_speed, stall_purpose)
+        elif extremes.max_allowed_stall_speed < min_speed:
+            min_speed, min_speed_purpose = extremes.max_allowed_stall_speed, stall_purpose
     yield _at_most("AIRSPEED_MIN ARSPD_FBW_MIN", min_speed, min_speed_purpose)
     yield _at_least("AIRSPEED_MAX ARSPD_FBW_MAX", max_speed, max_speed_purpose)
     yield _at_least("ROLL_LIMIT_DEG", extremes.bank_deg, _TURN_RATE_SETTING)

@@ -70,18 +70,18 @@ class Telemetry:
 
     def fresh(self, kind: str, now_s: float) -> Any:
         """Return the newest message of a type, or None if it is older than its `lifetime_s`."""
-        is_fresh = now_s - self.received_s(kind) <= _STREAMS[kind].lifetime_s
+        is_fresh = now_s - self.received_at_s(kind) <= _STREAMS[kind].lifetime_s
         return self.last_received(kind) if is_fresh else None
 
     def last_received(self, kind: str) -> Any:
         """Return the newest message of a type, however old it is, or None if none has come."""
         return self._latest[kind][1] if kind in self._latest else None
 
-    def received_s(self, kind: str) -> float:
+    def received_at_s(self, kind: str) -> float:
         """Return when the newest message of a type arrived, or −∞."""
         return self._latest[kind][0] if kind in self._latest else -math.inf
 
-    def missing(self, kinds: Iterable[str], now_s: float) -> str:
+    def stale_names(self, kinds: Iterable[str], now_s: float) -> str:
         """Return the names of the stale types among `kinds`, separated by commas."""
         return ", ".join(kind for kind in kinds if self.fresh(kind, now_s) is None)
 

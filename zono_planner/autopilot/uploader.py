@@ -9,9 +9,9 @@ from zono_planner.autopilot.link import Link
 from zono_planner.autopilot.telemetry import ARDUPILOT, is_flying_mission
 from zono_planner.autopilot.transfer import Transfer
 from zono_planner.errors import InputError
-from zono_planner.formats.exports.insertion import HostMission
+from zono_planner.formats.exports.insertion import UserMission
 from zono_planner.formats.exports.items import Command, Item, Mission
-from zono_planner.formats.exports.mission import flight_mission, route_mission
+from zono_planner.formats.exports.mission import mission_with_hold, mission_without_hold
 from zono_planner.formats.exports.mission_reader import read_mission
 from zono_planner.formats.text import printable
 from zono_planner.health import Health, Level
@@ -35,13 +35,13 @@ class Uploader:
         self, link: Link, host_mission_file: str | None = None, home_altitude: float = 0.0
     ) -> None:
         self._link, self._home_altitude = link, home_altitude
-        self._host_mission: HostMission | None = None
+        self._host_mission: UserMission | None = None
         if host_mission_file:
             # The user names the file in a ROS parameter called `into`, so errors cite that name.
             with prefixing_errors("into: "):
                 default_size_limits = Limits()
                 mission = read_mission(host_mission_file, default_size_limits)
-                self._host_mission = HostMission(mission, printable(host_mission_file))
+                self._host_mission = UserMission(mission, printable(host_mission_file))
         self._queued_mission: Mission | None = None
         self._transfer: Transfer | None = None
         self._insertion_error = ""
@@ -59,10 +59,10 @@ class Uploader:
             return
         self._queued_mission, self._insertion_error = None, ""
         if self._host_mission is None:
-            self._queued_mission = flight_mission(plan, flight, self._home_altitude)
+            self._queued_mission = mission_with_hold(plan, flight, self._home_altitude)
             return
         try:
-            route_without_loiter = route_mission(plan, flight, self._home_altitude)
+            route_without_loiter = mission_without_hold(plan, flight, self._home_altitude)
             self._queued_mission = self._host_mission.with_route(route_without_loiter)
         except InputError as error:
             self._insertion_error = str(error)

@@ -13,7 +13,7 @@ from typing import Any
 import click
 import numpy as np
 
-from zono_planner.cli.outputs import check_picture
+from zono_planner.cli.outputs import check_picture_path
 from zono_planner.cli.progress import progress_bar
 from zono_planner.errors import InputError
 from zono_planner.formats.maps import read_map
@@ -23,8 +23,7 @@ from zono_planner.formats.scenario_file import read_scenario_file
 from zono_planner.formats.text import printable
 from zono_planner.gnss.track import Track
 from zono_planner.receiver.calibration import fit_gnss_settings
-from zono_planner.receiver.residuals import MapBiasModel, Residuals
-from zono_planner.receiver.residuals import measure as measure_residuals
+from zono_planner.receiver.residuals import MapBiasModel, Residuals, measure_residuals
 from zono_planner.settings.convert import prefixing_errors, section_from, settings_from
 from zono_planner.settings.sections import GnssSettings, Limits, Origin, Settings
 from zono_planner.world.city import City
@@ -62,7 +61,7 @@ def command(obs: str, nav: tuple[str, ...], as_json: bool, **options: Any) -> No
     statistics with the fitted settings.
     """
     if plot := options["plot"]:
-        check_picture(plot, other_files=[obs, *nav, options["truth"], options["map_file"]])
+        check_picture_path(plot, other_files=[obs, *nav, options["truth"], options["map_file"]])
     track = _track(options["truth"], options["at"])
     ground_height = _ground_height(options["ground"])
     settings, city = _settings_and_city(options["scenario"], options["map_file"])
@@ -127,7 +126,7 @@ def _statistics(residuals: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     `used` counts those received with at least `min_cn0`. `inside` is the fraction of the used ones
     that are within bounds. `missing` is the fraction of the expected ones that were not used.
     """
-    used = len(residuals.used(gnss.min_cn0))
+    used = len(residuals.used_by_filter(gnss.min_cn0))
     expected = int((residuals.bias_bounds >= 0).sum())  # Omits the unexpected ones, whose b is NaN.
     within_bounds = residuals.fraction_within_bounds(gnss) if used else None
     return {"used": used, "inside": within_bounds, "missing": 1 - used / expected}

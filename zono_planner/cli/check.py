@@ -18,7 +18,7 @@ import numpy as np
 
 from zono_planner.atomic import write_atomically
 from zono_planner.cli.export import check_home_altitude, corridor_conditions
-from zono_planner.cli.outputs import check_output, check_scene_picture
+from zono_planner.cli.outputs import check_output, check_picture_or_html_path
 from zono_planner.cli.progress import progress_bar
 from zono_planner.corridor.hazards import HazardKind
 from zono_planner.errors import InputError
@@ -29,9 +29,9 @@ from zono_planner.formats.ground import with_terrain_and_zones
 from zono_planner.formats.ground_levels import with_default_cruise_altitudes
 from zono_planner.formats.scenario_file import find_scenario, read_scenario_file
 from zono_planner.formats.text import printable, read_bytes
-from zono_planner.missions.checking import JudgedLeg, MissionCheck, MissionChecker
+from zono_planner.missions.checking import CheckedLeg, MissionCheck, MissionChecker
 from zono_planner.missions.heights import east_north_of
-from zono_planner.missions.mending import Repair, mend
+from zono_planner.missions.mending import Repair, repair_mission
 from zono_planner.missions.return_home import ReturnAltitude, return_altitude
 from zono_planner.plans.scenario import DEFAULT_AREA_MARGIN_M, Scenario
 from zono_planner.settings.convert import prefixing_errors
@@ -97,14 +97,14 @@ def command(
     if output is not None:
         check_output(str(output), inputs)
     if plot is not None:
-        check_scene_picture(plot, [*inputs, output])
+        check_picture_or_html_path(plot, [*inputs, output])
 
     checker = MissionChecker(scenario, home_altitude, departure_window)
     with prefixing_errors(f"{mission_name}: "), progress_bar("Checking"):
         final = original = checker.check(mission)
         repairs: list[Repair] = []
         if output is not None:
-            final, repairs = mend(checker, original)
+            final, repairs = repair_mission(checker, original)
         # The lowest altitude at which a straight return to home is clear, if there is one.
         return_home = return_altitude(final, checker.router)
     document, lines = _json_document(original), _verdict_lines(mission_name, original)
@@ -153,7 +153,9 @@ def _write_mission(
     suffix, is_unchanged = output.suffix.lower(), final is original
     if is_unchanged and not original.is_safe:
         return False
-    was_plan_file = original.mission.document is not None  # Only a .plan file has a JSON document.
+    was_plan_file = (
+        original.mission.source_json is not None
+    )  # Only a .plan file has a JSON document.
     if is_unchanged and (suffix == ".plan") == was_plan_file:
         write_atomically(output, read_bytes(mission_file, Limits()))
     else:
@@ -161,13 +163,15 @@ def _write_mission(
     return True
 
 
-def _describe_hazards(leg: JudgedLeg) -> str:
+def _describe_hazards(leg: CheckedLeg) -> str:
     """Describe the hazards that make a leg unsafe.
 
     The lack of a GNSS fix is named only if it is the sole hazard, because another hazard,
     such as a building, may be its cause.
     """
-    non_gnss_hazards = [hazard for hazard in leg.blocking_hazards if hazard.kind != HazardKind.SKY]
+    non_gnss_hazards = [
+        hazard for hazard in leg.blocking_hazards if hazard.kind != HazardKind.NO_FIX
+    ]
     return " ".join(hazard.describe() for hazard in non_gnss_hazards or leg.blocking_hazards)
 
 
@@ -177,7 +181,7 @@ def _leg_count(check: MissionCheck) -> int:
 
 
 def _verdict(check: MissionCheck) -> str:
-    leg_count, unsafe_count = _leg_count(check), len(check.unsafe)
+    leg_count, unsafe_count = _leg_count(check), len(check.unsafe_legs)
     if unsafe_count:
         return f"UNSAFE on {unsafe_count} of {leg_count} legs"
     return f"safe on all {leg_count} legs" if check.is_safe else "NOT JUDGED in full"
@@ -186,10 +190,11 @@ def _verdict(check: MissionCheck) -> str:
 def _verdict_lines(heading: str, check: MissionCheck) -> list[str]:
     lines = [f"{heading}: {_verdict(check)}"]
     lines += [
-        f"  {leg.source.describe().capitalize()}: {_describe_hazards(leg)}" for leg in check.unsafe
+        f"  {leg.source.describe().capitalize()}: {_describe_hazards(leg)}"
+        for leg in check.unsafe_legs
     ]
-    if check.unjudged:
-        lines += ["Not judged:", *(f"  {line}" for line in check.unjudged)]
+    if check.unchecked_notes:
+        lines += ["Not judged:", *(f"  {line}" for line in check.unchecked_notes)]
     return list(map(printable, lines))
 
 
@@ -234,7 +239,7 @@ def _assumption_lines(check: MissionCheck, scenario: Scenario) -> list[str]:
 def _json_document(check: MissionCheck) -> dict[str, Any]:
     """Return the JSON document of a check."""
 
-    def entry(leg: JudgedLeg) -> dict[str, Any]:
+    def entry(leg: CheckedLeg) -> dict[str, Any]:
         first_hazard = leg.blocking_hazards[0]
         return {
             "from": leg.source.start,
@@ -249,8 +254,8 @@ def _json_document(check: MissionCheck) -> dict[str, Any]:
         "ok": check.is_safe,
         "safe": check.is_safe,
         "legs": _leg_count(check),
-        "unsafe": [entry(leg) for leg in check.unsafe],
-        "not_judged": check.unjudged,
+        "unsafe": [entry(leg) for leg in check.unsafe_legs],
+        "not_judged": check.unchecked_notes,
         "assumptions": check.assumptions,
     }
 
@@ -276,7 +281,7 @@ def _draw(
     from zono_planner.plots.figures import draw_scene  # Matplotlib is slow to import.
     from zono_planner.plots.scene import ALARM_COLOUR, TEXT_COLOUR, Mark, Polyline, Scene
 
-    def line(label: str, leg: JudgedLeg, colour: str, *, with_corridor: bool = True) -> Polyline:
+    def line(label: str, leg: CheckedLeg, colour: str, *, with_corridor: bool = True) -> Polyline:
         # Stations are sample points along a corridor, which can cover several legs.
         # `leg.station_slice` selects those of this leg.
         points = leg.corridor.stations.positions[leg.station_slice]
@@ -287,11 +292,11 @@ def _draw(
 
     safe_legs = {leg.source: leg for leg in final.legs if not leg.blocking_hazards}
     lines = [line("mission and corridor", leg, TEXT_COLOUR) for leg in safe_legs.values()]
-    lines += [line("unsafe leg", leg, ALARM_COLOUR) for leg in final.unsafe]
+    lines += [line("unsafe leg", leg, ALARM_COLOUR) for leg in final.unsafe_legs]
     if final is not original:
         lines += [
             line("unsafe before mending", leg, ALARM_COLOUR, with_corridor=False)
-            for leg in original.unsafe
+            for leg in original.unsafe_legs
         ]
     marks = [
         Mark(
@@ -299,16 +304,16 @@ def _draw(
             leg.blocking_hazards[0].place,
             ALARM_COLOUR,
         )
-        for leg in original.unsafe
+        for leg in original.unsafe_legs
     ]
     caption = f"As given: {_verdict(original)}."
     if final is not original:
         caption += f" Mended: {_verdict(final)}."
     facts = [("Verdict", caption), ("Return", _return_home_text(return_home))]
     facts += [
-        (leg.source.describe().capitalize(), _describe_hazards(leg)) for leg in original.unsafe
+        (leg.source.describe().capitalize(), _describe_hazards(leg)) for leg in original.unsafe_legs
     ]
-    facts += [("Not judged", text) for text in final.unjudged]
+    facts += [("Not judged", text) for text in final.unchecked_notes]
     facts += [("Assumed", text) for text in final.assumptions]
     draw_scene(
         path, Scene(scenario, plan=None, caption=caption, polylines=lines, marks=marks, facts=facts)

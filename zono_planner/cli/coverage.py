@@ -15,7 +15,7 @@ import numpy as np
 
 from zono_planner.arrays import Array
 from zono_planner.atomic import write_atomically
-from zono_planner.cli.outputs import STILL_SUFFIXES, check_output, check_picture
+from zono_planner.cli.outputs import STILL_IMAGE_SUFFIXES, check_output, check_picture_path
 from zono_planner.cli.progress import progress_bar
 from zono_planner.cli.tables import table_lines
 from zono_planner.corridor.coverage import Coverage, coverage_of
@@ -57,7 +57,7 @@ def command(
     if output is not None:
         _check_geotiff(output, inputs)
     if plot is not None:
-        check_picture(plot, [*inputs, output], STILL_SUFFIXES)
+        check_picture_path(plot, [*inputs, output], STILL_IMAGE_SUFFIXES)
 
     with progress_bar("Tracing satellite signals") as progress:
         coverage = coverage_of(scenario, cell=cell, progress=progress)

@@ -18,9 +18,9 @@ from zono_planner.atomic import write_atomically
 from zono_planner.cli.outputs import check_output
 from zono_planner.errors import InputError
 from zono_planner.formats.exports.fence import corridor_fence
-from zono_planner.formats.exports.insertion import HostMission
+from zono_planner.formats.exports.insertion import UserMission
 from zono_planner.formats.exports.items import Item, Mission
-from zono_planner.formats.exports.mission import flight_mission, route_mission
+from zono_planner.formats.exports.mission import mission_with_hold, mission_without_hold
 from zono_planner.formats.exports.mission_files import WRITERS, fence_text
 from zono_planner.formats.exports.mission_reader import read_mission
 from zono_planner.formats.exports.shapes import geojson_text, kml_text
@@ -98,7 +98,7 @@ def command(
     if fence_file:
         check_output(str(fence_file), [plan_file, into])
     user_mission = (
-        None if into is None else HostMission(read_mission(into, Limits()), printable(into))
+        None if into is None else UserMission(read_mission(into, Limits()), printable(into))
     )
     plan = load_plan(plan_file)
     flights = _flights_reporting_refusals(
@@ -114,10 +114,10 @@ def command(
     if click.get_current_context().get_parameter_source("home_altitude") == ParameterSource.DEFAULT:
         _check_default_home_altitude(plan, user_mission.mission.home if user_mission else None)
     if user_mission is None:
-        mission = flight_mission(plan, flight, home_altitude)  # The route, then a loiter.
+        mission = mission_with_hold(plan, flight, home_altitude)  # The route, then a loiter.
         remark = "with no take-off or landing"
     else:
-        waypoints_to_goal = route_mission(plan, flight, home_altitude)
+        waypoints_to_goal = mission_without_hold(plan, flight, home_altitude)
         mission = user_mission.with_route(waypoints_to_goal)
         remark = f"inside {printable(into)}"
         remark += ", without the hold" if flight.arrival_step < flight.steps else ""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
-from zono_planner.cli.outputs import check_picture
+from zono_planner.cli.outputs import check_picture_path
 from zono_planner.errors import InputError
 from zono_planner.formats.flight_logs import read_flight_log
 from zono_planner.formats.text import printable
@@ -47,7 +47,7 @@ def command(
     if air_temperature is not None and not abs(air_temperature) <= 60:
         raise InputError(f"--air-temperature must be from -60 to 60 °C, not {air_temperature:g}")
     if plot:
-        check_picture(plot, [log])
+        check_picture_path(plot, [log])
         if plot.lower().endswith(".gif"):
             raise InputError(
                 f"{printable(plot)}: the fit is a still picture. Use .png, .svg or .pdf"
@@ -111,13 +111,13 @@ def _draw(path: str, title: str, identification: "Identification") -> None:
         # Show the window in which the fitted turn rate changes most.
         first_index = int(np.convolve(changes, window, "valid").argmax())
         shown = slice(first_index, first_index + _TURN_SAMPLES_SHOWN)
-        name = f"Turn rate, where it changes most: a lag of {turn_fit.total:.2f} s"
+        name = f"Turn rate, where it changes most: a lag of {turn_fit.total_lag_s:.2f} s"
         response, fit = {"measured": turn_fit.response[shown]}, {"fit": turn_fit.fitted[shown]}
         demand = turn_fit.demand[shown]
         panels.append(FitPanel(name, ("s", "rad/s"), time[shown], response, fit, demand))
     airspeed = FitPanel("True airspeed", ("s", "m/s"), time, {"measured": recording.airspeed}, {})
     if speed_fit:
-        name = f"True airspeed: a lag of {speed_fit.total:.2f} s"
+        name = f"True airspeed: a lag of {speed_fit.total_lag_s:.2f} s"
         airspeed = airspeed._replace(
             title=name, fitted={"fit": speed_fit.fitted}, demand=speed_fit.demand
         )

@@ -84,14 +84,14 @@ def _json_entry(location: Location) -> dict[str, Any]:
         "lon": location.place.lon,
         "satellites": len(location.satellites),
         "used": location.satellites,
-        "bound": location.bound,
+        "bound": location.error_bound_m,
     }
 
 
 def _table(solved: list[Location]) -> list[str]:
     return [f"{'time':<28}{'lat':>12}{'lon':>14}{'satellites':>12}{'bound, m':>10}"] + [
         f"{_time_text(location):<28}{location.place.lat:>12.7f}{location.place.lon:>14.7f}"
-        f"{len(location.satellites):>12}{location.bound:>10.1f}"
+        f"{len(location.satellites):>12}{location.error_bound_m:>10.1f}"
         for location in solved
     ]
 

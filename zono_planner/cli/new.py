@@ -141,14 +141,14 @@ def command(
         area=area,
         time=when,
         map_files=_absolute(maps),
-        sky_files=_absolute(skies),
+        orbit_files=_absolute(skies),
         terrain_files=_absolute(terrain),
         guidance=guidance,
-        map_keys={name: getattr(map_settings, name) for name in given_map_values},
+        map_values={name: getattr(map_settings, name) for name in given_map_values},
         unknown_height_count=reading.without_height,  # The number of buildings of unknown height.
-        spacing=search_step_m,
+        graph_spacing=search_step_m,
         altitude=altitudes[0],
-        vehicle_keys=vehicle_values,
+        vehicle_values=vehicle_values,
         surface_wind=surface_wind,
     )
     draft, answer = _with_trial_flight(draft, altitudes)
@@ -283,7 +283,7 @@ def _with_relative_paths(draft: Draft, output: str) -> Draft:
     return replace(
         draft,
         map_files=list(map(shortened, draft.map_files)),
-        sky_files=list(map(shortened, draft.sky_files)),
+        orbit_files=list(map(shortened, draft.orbit_files)),
         terrain_files=list(map(shortened, draft.terrain_files)),
     )
 
@@ -304,6 +304,10 @@ def _report(draft: Draft, answer: Flight | Refusal | None, output: str) -> None:
     )
     click.echo(f"  No route was found at {draft.altitude:g} m: {cause}")
     is_due_to_wind = answer is not None and answer.cause in WIND_CAUSES
-    if draft.unknown_height_count and "default_height" not in draft.map_keys and not is_due_to_wind:
+    if (
+        draft.unknown_height_count
+        and "default_height" not in draft.map_values
+        and not is_due_to_wind
+    ):
         click.echo(f"  {draft.unknown_height_count} buildings have no height: see --default-height")
     click.get_current_context().exit(1)

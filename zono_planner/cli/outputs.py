@@ -8,8 +8,8 @@ from pathlib import Path
 from zono_planner.errors import InputError
 from zono_planner.formats.text import printable
 
-STILL_SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
-PICTURE_SUFFIXES = (*STILL_SUFFIXES, ".gif")
+STILL_IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
+PICTURE_SUFFIXES = (*STILL_IMAGE_SUFFIXES, ".gif")
 
 
 def check_output(path: str, other_files: Iterable[str | Path | None] = ()) -> None:
@@ -30,7 +30,7 @@ def check_output(path: str, other_files: Iterable[str | Path | None] = ()) -> No
     raise InputError(f"{printable(path)}: cannot be written: {reason}")
 
 
-def check_picture(
+def check_picture_path(
     path: str,
     other_files: Iterable[str | Path | None] = (),
     suffixes: Sequence[str] = PICTURE_SUFFIXES,
@@ -43,9 +43,9 @@ def check_picture(
     check_output(path, other_files)
 
 
-def check_scene_picture(path: str, other_files: Iterable[str | Path | None] = ()) -> None:
-    """Check a path as `check_picture` does, but also allow an HTML page with a 3-D view."""
-    check_picture(path, other_files, (*PICTURE_SUFFIXES, ".html"))
+def check_picture_or_html_path(path: str, other_files: Iterable[str | Path | None] = ()) -> None:
+    """Check a path as `check_picture_path` does, but also allow an HTML page with a 3-D view."""
+    check_picture_path(path, other_files, (*PICTURE_SUFFIXES, ".html"))
     if Path(path).suffix.lower() == ".html":
         require_viser(f"{printable(path)}: a 3-D page")
 

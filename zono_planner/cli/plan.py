@@ -17,21 +17,21 @@ from typing import Any
 
 import click
 
-from zono_planner.cli.outputs import check_output, check_scene_picture
+from zono_planner.cli.outputs import check_output, check_picture_or_html_path
 from zono_planner.cli.plan_summary import (
     NeededSatellites,
     answer_entry,
-    preset_caveat,
+    departure_time_entries,
+    departure_time_table,
+    idealised_defaults_warning,
     summary_lines,
-    time_entries,
-    time_table,
 )
 from zono_planner.cli.progress import progress_bar
 from zono_planner.corridor.planner import CorridorPlanner
 from zono_planner.deadlines import OutOfTime, until
 from zono_planner.errors import InputError
 from zono_planner.formats.plan_file import load_plan
-from zono_planner.formats.scenario_file import BUNDLED, find_scenario, load_scenario
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR, find_scenario, load_scenario
 from zono_planner.formats.text import printable
 from zono_planner.planning.departure_times import best_of, delays_within, plan_for_each_delay
 from zono_planner.planning.planner import Planner
@@ -99,7 +99,7 @@ def command(
     input_paths = [find_scenario(source), *scenario.settings.files, tracked]
     check_output(output, input_paths)
     if plot is not None:
-        check_scene_picture(plot, [*input_paths, output, keep])
+        check_picture_or_html_path(plot, [*input_paths, output, keep])
     if not scenario.aircraft:
         raise InputError(f"{printable(source)}: aircraft: there is none to plan for")
     if tracked is not None:
@@ -110,7 +110,9 @@ def command(
         delays_s = None if within is None else delays_within(within)
     kept = _kept_flights(keep, replan, scenario)
     # Warn of idealised defaults, such as no wind, unless the scenario is one of this package's own.
-    if find_scenario(source).parent != BUNDLED and (caveat := preset_caveat(scenario.settings)):
+    if find_scenario(source).parent != BUNDLED_SCENARIOS_DIR and (
+        caveat := idealised_defaults_warning(scenario.settings)
+    ):
         click.echo(caveat, err=as_json)
 
     started_at = time.monotonic()
@@ -125,7 +127,7 @@ def command(
     if destination is not None:
         plan.save(destination)
     if not as_json:
-        lines = time_table(delay_rows) if delay_rows else []
+        lines = departure_time_table(delay_rows) if delay_rows else []
         lines += summary_lines(scenario, plan, needed_satellites, planning_time_s)
         if destination != output:
             lines.append(f"Left {printable(output)} as it was: not every aircraft got a flight")
@@ -167,7 +169,7 @@ def _plan_fleet(
         else:
             plans = plan_for_each_delay(planner, fleet, delays_s, kept, progress)
             best = best_of(plans)
-            plan, delay_rows = best.plan, time_entries(scenario, plans, best)
+            plan, delay_rows = best.plan, departure_time_entries(scenario, plans, best)
             delay_s = best.delay_s
     # Remedies refer to the departure times in the scenario, so a delayed plan gets no remedies.
     if not plan.ok and not delay_s:

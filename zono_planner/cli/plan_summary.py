@@ -29,7 +29,7 @@ NeededSatellites = Mapping[str, list[str]]
 was not checked is absent."""
 
 
-def preset_caveat(settings: Settings) -> str:
+def idealised_defaults_warning(settings: Settings) -> str:
     """Return a warning that lists the real effects that `preset: paper` ignores, or "".
 
     That preset holds the idealised defaults of the research paper on which the planner is based.
@@ -92,7 +92,7 @@ def answer_entry(
     }
 
 
-def time_entries(
+def departure_time_entries(
     scenario: Scenario, plans: Sequence[DelayedPlan], best: DelayedPlan
 ) -> list[dict[str, Any]]:
     """Return a JSON entry for each departure time that was tried.
@@ -114,7 +114,7 @@ def time_entries(
     ]
 
 
-def time_table(entries: Sequence[Mapping[str, Any]]) -> list[str]:
+def departure_time_table(entries: Sequence[Mapping[str, Any]]) -> list[str]:
     """Return a table of the departure times tried, and a line on how to repeat the best plan."""
     rows = [
         {

@@ -17,7 +17,7 @@ import click
 import numpy as np
 
 from zono_planner.cli.export import check_home_altitude, chosen_aircraft
-from zono_planner.cli.outputs import check_scene_picture
+from zono_planner.cli.outputs import check_picture_or_html_path
 from zono_planner.errors import InputError
 from zono_planner.formats.flight_logs import read_flight_log
 from zono_planner.formats.plan_file import load_plan
@@ -75,7 +75,7 @@ def command(
 
     check_home_altitude(home_altitude)
     if plot is not None:
-        check_scene_picture(plot, [log, plan_file, scenario])
+        check_picture_or_html_path(plot, [log, plan_file, scenario])
     plan = load_plan(plan_file)
     [flight] = chosen_aircraft(plan, plan_file, aircraft, only_one=True)
     if not isinstance(flight, Flight):

@@ -14,7 +14,7 @@ import click
 import numpy as np
 
 from zono_planner.atomic import write_atomically
-from zono_planner.cli.outputs import check_output, check_scene_picture
+from zono_planner.cli.outputs import check_output, check_picture_or_html_path
 from zono_planner.errors import InputError
 from zono_planner.formats.plan_file import parse_plan
 from zono_planner.formats.scenario_file import find_scenario, load_scenario
@@ -22,7 +22,7 @@ from zono_planner.formats.text import printable
 from zono_planner.plans.scenario import Scenario
 from zono_planner.plots.foxglove import foxglove_layout
 from zono_planner.plots.scene import Scene
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.launching.flight import NodeFailure, fly
 
 
@@ -71,12 +71,12 @@ def command(
     has no plan, misses its goal, leaves its tube or collides.
     """
     scenario = load_scenario(path_or_name)
-    nodes = System.of(path_or_name)
+    nodes = ScenarioNodes.of(path_or_name)
     if not scenario.aircraft:
         raise InputError(f"{printable(path_or_name)}: aircraft: there is none to fly")
     if plot is not None:
-        input_files = [find_scenario(path_or_name), *scenario.settings.files]
-        check_scene_picture(plot, input_files)  # The plot must not overwrite an input.
+        # The plot must not overwrite an input.
+        check_picture_or_html_path(plot, [find_scenario(path_or_name), *scenario.settings.files])
     if record is not None:
         _check_bag_path(record)
     try:

@@ -4,7 +4,7 @@ import json
 
 import click
 
-from zono_planner.cli.outputs import check_picture
+from zono_planner.cli.outputs import check_picture_path
 from zono_planner.errors import InputError
 from zono_planner.formats.skies import read_sky
 from zono_planner.gnss.sightings import Sighting, sightings
@@ -37,7 +37,7 @@ def command(
     with prefixing_errors("--time: "):
         when = parse_utc(time)
     if plot:
-        check_picture(plot, other_files=files)
+        check_picture_path(plot, other_files=files)
     input_size_limits = Limits()
     orbits = read_sky(files, when, input_size_limits)
     in_view = sightings(orbits, LocalFrame(origin), gps_seconds(when), mask)

@@ -10,7 +10,7 @@ import math
 
 import click
 
-from zono_planner.cli.outputs import check_scene_picture
+from zono_planner.cli.outputs import check_picture_or_html_path
 from zono_planner.cli.progress import progress_bar
 from zono_planner.cli.tables import table_lines
 from zono_planner.formats.plan_file import load_plan
@@ -61,7 +61,7 @@ def command(
     scenario = load_scenario(source)
     settings = scenario.settings
     if plot is not None:
-        check_scene_picture(plot, [find_scenario(source), plan_file, *settings.files])
+        check_picture_or_html_path(plot, [find_scenario(source), plan_file, *settings.files])
     plan = load_plan(plan_file, settings.limits)
     with prefixing_errors(f"{printable(plan_file)}: "):
         check_plan_matches_scenario(plan, scenario)

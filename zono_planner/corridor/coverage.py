@@ -83,7 +83,7 @@ def _blocked_mask(scenario: Scenario, points: Array, levels: Sequence[float]) ->
     city, settings = scenario.city, scenario.settings
     highest_ground = np.zeros(len(points))
     if city.terrain:
-        _lowest_ground, highest_ground = city.terrain.fine.height_bounds_at(points)
+        _lowest_ground, highest_ground = city.terrain.fine_grid.height_bounds_at(points)
     blocks_lowest_level = city.obstacles(settings, levels[0])  # One flag for each footprint.
     candidates = np.flatnonzero(blocks_lowest_level)
     tree = shapely.STRtree(shapely.points(points))

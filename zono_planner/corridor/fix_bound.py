@@ -55,7 +55,9 @@ class FixErrorBound:
             return supports
         bound = self._bound_at_altitude(float(altitude))
         earliest, latest = starts[is_valid].min(), ends[is_valid].max()
-        bound.sky.cover(earliest, latest)  # Prepare the satellite positions for these times.
+        bound.sky.ensure_covers(
+            earliest, latest
+        )  # Prepare the satellite positions for these times.
         for window in range(int(earliest // WINDOW_S), int(latest // WINDOW_S) + 1):
             window_start_s = window * WINDOW_S
             rows = np.flatnonzero(

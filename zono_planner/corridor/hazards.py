@@ -50,7 +50,7 @@ class HazardKind(StrEnum):
     CEILING = "ceiling"
     ZONE = "zone"
     FENCE = "fence"
-    SKY = "sky"
+    NO_FIX = "sky"
     """The visible satellites give no usable fix."""
     TRAFFIC = "traffic"
     UNMAPPED = "unmapped"
@@ -149,7 +149,7 @@ _DESCRIPTIONS = {
     HazardKind.FENCE: (
         "the corridor leaves the fence. It reaches {half_width:.0f} m from the leg there"
     ),
-    HazardKind.SKY: (
+    HazardKind.NO_FIX: (
         "the satellites in clear view give no fix that is accurate to {max_fix_error:.0f} m"
     ),
     HazardKind.TRAFFIC: "the corridor is too near where the aircraft {name!r} may be",
@@ -171,7 +171,7 @@ class HazardChecker:
         step_starts = corridor.step_starts  # The index of each step's first station.
         leg_of_step = corridor.stations.leg_indices[step_starts]
         places = corridor.stations.positions
-        clearance_caps = np.array([leg.clearance_cap for leg in corridor.legs])
+        clearance_caps = np.array([leg.max_required_clearance for leg in corridor.legs])
         runway_altitudes = np.array(
             [
                 min(leg.start[2], leg.end[2]) if leg.touches_ground else -np.inf
@@ -191,7 +191,8 @@ class HazardChecker:
         contacts = [
             Contact(HazardKind.WIND, np.flatnonzero(leg_of_step == first_unfinished_leg)),
             Contact(
-                HazardKind.SKY, np.flatnonzero(~(has_fix[step_starts] & has_fix[step_starts + 1]))
+                HazardKind.NO_FIX,
+                np.flatnonzero(~(has_fix[step_starts] & has_fix[step_starts + 1])),
             ),
             Contact(
                 HazardKind.UNMAPPED,
@@ -337,12 +338,12 @@ def _altitude_ranges(flight: Flight, dt: float) -> tuple[Array, Array]:
 class _GroundUnder:
     """The highest and lowest ground under each shape, each computed when first needed.
 
-    `terrain.fine` is the high-resolution elevation grid. Its `low` and `high` bound the ground in
-    each cell, and are NaN where there is no data.
+    `terrain.fine_grid` is the high-resolution elevation grid. Its `low` and `high` bound the ground
+    in each cell, and are NaN where there is no data.
     """
 
     def __init__(self, city: City, shapes: Geometries, radius: float) -> None:
-        self._grid = None if city.terrain is None else city.terrain.fine
+        self._grid = None if city.terrain is None else city.terrain.fine_grid
         self._shapes = shapes
         if self._grid is not None and radius > 0:
             self._shapes = shapely.buffer(shapes, radius, join_style="mitre")

@@ -95,11 +95,11 @@ class LeastSquaresBound:
         # Select the zones near the disc. This fails if there are too many.
         if not self.zones.select_near(self.disc.x, self.disc.y, self.disc.radius, window):
             return False
-        for slot in range(self.sky.count(window)):
+        for slot in range(self.sky.listed_count(window)):
             self.multipath[slot] = 0.0
         prepared_wall = -1  # The wall that `to_wall_coordinates` was last called for.
         for zone in range(self.zones.begin, self.zones.end):
-            wall, slot = self.zones.owners[zone, 0], self.zones.owners[zone, 1]
+            wall, slot = self.zones.wall_and_slot[zone, 0], self.zones.wall_and_slot[zone, 1]
             # A negative `wall` means that the satellite is too low, or behind a hill.
             if wall < 0 or self.multipath[slot] == BLOCKED:
                 self.multipath[slot] = BLOCKED
@@ -121,7 +121,7 @@ class LeastSquaresBound:
 
     def _list_satellites(self, window: int, time_s: float) -> None:
         """List the line of sight, the weight and the bias bound of each satellite in view."""
-        for slot in range(self.sky.count(window)):
+        for slot in range(self.sky.listed_count(window)):
             if not self.sky.bound_direction(window, slot, self.disc.x, self.disc.y):
                 continue  # The satellite is below the elevation mask in some part of the window.
             # This sets the line of sight: `sky.east`, `sky.north` and `sky.up`.

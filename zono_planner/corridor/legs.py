@@ -36,7 +36,7 @@ class Leg:
     speed: float
     """The airspeed, in m/s."""
     manoeuvre: Manoeuvre = Manoeuvre.LINE
-    acceptance: float = 0.0
+    acceptance_radius: float = 0.0
     """The next leg begins this many metres from the end of this one. 0 means that the autopilot
     uses its default radius."""
     centre: tuple[float, float] = (0.0, 0.0)
@@ -50,7 +50,7 @@ class Leg:
     """Whether the altitude follows the terrain between the ends of the leg."""
     touches_ground: bool = False
     """Whether the leg is a take-off or a landing."""
-    clearance_cap: float = math.inf
+    max_required_clearance: float = math.inf
     """On this leg, the required height above the ground (`terrain.clearance`) is reduced to at most
     this many metres. It is finite next to a take-off or a landing, where the aircraft has to fly
     low."""
@@ -78,7 +78,7 @@ def legs_through(waypoints: Array, speed: float) -> list[Leg]:
     points = [(x, y, z) for x, y, z in waypoints.tolist()]
     radii = acceptance_radii(waypoints[:, :2], speed)[1:].tolist()
     segments = zip(points[:-1], points[1:], radii, strict=True)
-    return [Leg(start, end, speed, acceptance=radius) for start, end, radius in segments]
+    return [Leg(start, end, speed, acceptance_radius=radius) for start, end, radius in segments]
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +121,7 @@ def ground_under(points: Array, terrain: Terrain | None) -> Array:
     """Return the ground's altitude at (n, 2) points. Gaps in the terrain data are filled in."""
     if terrain is None:
         return np.zeros(len(points))
-    fine_grid = terrain.fine
+    fine_grid = terrain.fine_grid
     lowest_in_cell, highest_in_cell = fine_grid.height_bounds_at(points)
     middle = (lowest_in_cell + highest_in_cell) / 2
     # `filled_high` is the highest ground in each cell. A gap copies the nearest known cell.

@@ -19,7 +19,7 @@ from zono_planner.corridor.flights import flight_of, hold_leg
 from zono_planner.corridor.hazards import Hazard, HazardKind
 from zono_planner.corridor.legs import legs_through
 from zono_planner.corridor.refusals import (
-    blocked_stop_refusal,
+    blocked_route_point_refusal,
     hold_refusal,
     route_refusal,
     wind_refusal,
@@ -76,11 +76,13 @@ class CorridorPlanner:
     def _plan_aircraft(self, aircraft: Aircraft, others: Sequence[Flight]) -> Flight | Refusal:
         settings = self._settings
         poses = [
-            replace(pose, altitude=settings.altitude_of(pose.altitude))
+            replace(pose, altitude=settings.altitude_or_default(pose.altitude))
             for pose in (aircraft.start, *aircraft.via, aircraft.goal)
         ]
         refusal = wind_refusal(aircraft.name, settings)
-        if refusal := refusal or blocked_stop_refusal(aircraft.name, poses, self._router.maps):
+        if refusal := refusal or blocked_route_point_refusal(
+            aircraft.name, poses, self._router.maps
+        ):
             return refusal
         # Drop each pose that repeats the previous one. A yaw of None means any yaw.
         distinct_poses = [poses[0]]

@@ -69,10 +69,11 @@ class PointMass:
         self.early_turn_s = tuning.early_turn_s  # PX4 turns at least this long before a waypoint.
         self.waypoint_radius, self.climbs_early = tuning.waypoint_radius, tuning.climbs_early
         self.is_px4 = tuning.is_px4
-        # The simulated airframe's limits are `rate_scale` times those that the scenario states.
-        self.max_acceleration = tuning.rate_scale * case.max_acceleration
-        self.climb_rate = tuning.rate_scale * case.climb_rate
-        self.sink_rate = tuning.rate_scale * case.sink_rate
+        # The simulated airframe's limits are `rate_limit_scale` times those that the scenario
+        # states.
+        self.max_acceleration = tuning.rate_limit_scale * case.max_acceleration
+        self.climb_rate = tuning.rate_limit_scale * case.climb_rate
+        self.sink_rate = tuning.rate_limit_scale * case.sink_rate
         self.wind_x, self.wind_y = case.wind
         # `extra_laps` is the fraction of a lap by which the exit from a loiter is delayed.
         self.speed_scale, self.extra_laps = case.speed_scale, case.extra_laps

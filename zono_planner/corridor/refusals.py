@@ -35,7 +35,7 @@ _DIAGNOSES = {
     HazardKind.CEILING: (Cause.BUILDING, "the ceiling", (Hint("levels", "lower"),)),
     HazardKind.ZONE: (Cause.BUILDING, "the zone {!r}", (Hint("area", "raise"),)),
     HazardKind.FENCE: (Cause.BUILDING, "the fence", (Hint("airspace.fence", "raise"),)),
-    HazardKind.SKY: (Cause.WIDTH, "", _HINTS_FOR_BETTER_GNSS),
+    HazardKind.NO_FIX: (Cause.WIDTH, "", _HINTS_FOR_BETTER_GNSS),
     HazardKind.TRAFFIC: (Cause.TRAFFIC, "", (Hint("traffic.max_delay", "raise"),)),
     HazardKind.UNMAPPED: (Cause.AREA, "", (Hint("area", "raise"),)),
 }
@@ -60,7 +60,7 @@ def wind_refusal(aircraft_name: str, settings: Settings) -> Refusal | None:
     )
 
 
-def blocked_stop_refusal(
+def blocked_route_point_refusal(
     aircraft_name: str, poses: Sequence[Pose], maps: ObstacleMaps
 ) -> Refusal | None:
     """Return a refusal if a start, via-point or goal is outside the area or in an obstacle."""
@@ -78,7 +78,7 @@ def blocked_stop_refusal(
             axis = int(nearest_inside[0] == pose.x)
             constraint = Constraint("xy"[axis], place[axis], nearest_inside[axis], "m")
             status, cause, hint = Status.OUTSIDE_AREA, Cause.END_OUTSIDE_AREA, Hint("area", "raise")
-        elif obstacles.covered(np.array([place]))[0]:
+        elif obstacles.is_in_obstacle(np.array([place]))[0]:
             status = Status.GOAL_BLOCKED if index else Status.START_BLOCKED
             constraint, cause, hint = None, Cause.END_IN_OBSTACLE, Hint(end, "change")
         else:

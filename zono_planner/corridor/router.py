@@ -22,7 +22,7 @@ from zono_planner.corridor.search.clearance import MAX_OBSTACLE_DISTANCE_M, Clea
 from zono_planner.corridor.search.detours import ObstacleHeuristic
 from zono_planner.corridor.search.hybrid import TURNS, HybridSearch, Moves, stops_for
 from zono_planner.corridor.tracking import (
-    GENTLE_TURN,
+    MAX_GENTLE_TURN,
     fastest_ground_speed,
     tracking_envelope,
     tracking_margin,
@@ -73,8 +73,8 @@ class CorridorRouter:
         self.corridors, self.hazards = CorridorPredictor(scenario), HazardChecker(scenario)
         settings = scenario.settings
         # A leg this long has room for an arc of `turn_radius` at each end, even if both its turns
-        # are `GENTLE_TURN`, the sharpest that is planned.
-        length_for_turns = 2 * settings.turn_radius * math.tan(GENTLE_TURN / 2)
+        # are `MAX_GENTLE_TURN`, the sharpest that is planned.
+        length_for_turns = 2 * settings.turn_radius * math.tan(MAX_GENTLE_TURN / 2)
         self.leg_length = max(length_for_turns, _MIN_LEG_DURATION_S * settings.vehicle.speed)
 
     def route(
@@ -89,7 +89,9 @@ class CorridorRouter:
         vehicle, poses = self.scenario.settings.vehicle, request.poses
         rate = _CLIMB_RATE_FRACTION * min(vehicle.climb_rate, vehicle.sink_rate)
         slope = rate / fastest_ground_speed(self.scenario)
-        pose_altitudes = [self.scenario.settings.altitude_of(pose.altitude) for pose in poses]
+        pose_altitudes = [
+            self.scenario.settings.altitude_or_default(pose.altitude) for pose in poses
+        ]
         levels = sorted({*pose_altitudes, *(self.scenario.settings.levels or ())})
         layer_altitudes = _layer_altitudes(levels, slope * self.leg_length)
         climb_cost = self.scenario.settings.search.climb_cost
@@ -129,7 +131,7 @@ class CorridorRouter:
         half_height = 2 * margin + float(np.diff(grid.altitudes).max(initial=0.0))
         if hazard.kind == HazardKind.TRAFFIC:
             # Reducing the clearance by `MAX_OBSTACLE_DISTANCE_M` closes the region completely.
-            grid.reduce(
+            grid.reduce_in_cylinder(
                 hazard.place,
                 (1 + attempt / 4) * hazard.half_width,
                 half_height,
@@ -139,7 +141,7 @@ class CorridorRouter:
         layer_index = np.abs(grid.altitudes - hazard.place[2]).argmin()
         clearance = grid.at(np.array([hazard.place[:2]]), np.array([layer_index]))[0]
         radius, reduction_m = 1.5 * hazard.half_width, max(clearance / 2, 0.0) + 3.0
-        grid.reduce(hazard.place, radius, half_height, reduction_m)
+        grid.reduce_in_cylinder(hazard.place, radius, half_height, reduction_m)
 
     @cached_property
     def _turn_margins(self) -> Array:

@@ -25,7 +25,7 @@ from zono_planner.tube.cross_section import AXES
 NORMALS: Array = np.vstack([AXES, -AXES])
 """(16, 2) horizontal unit vectors, anticlockwise from east. They are the outward normals of the
 polygon that bounds the position at a station."""
-GENTLE_TURN = math.radians(45)
+MAX_GENTLE_TURN = math.radians(45)
 """The sharpest turn that the planner puts at a waypoint. A turn up to this angle is gentle."""
 _CALM_MARGIN_M = 3.0
 """The tracking margin in calm air."""
@@ -64,7 +64,7 @@ class Tuning(NamedTuple):
     """The time constant of the lateral acceleration."""
     height_lag_s: float = 1.0
     """The time constant of the altitude."""
-    rate_scale: float = 2.0
+    rate_limit_scale: float = 2.0
     """The airframe's limits on turn, climb and sink rate, as a multiple of the scenario's."""
 
     def on_sluggish_airframe(self, rate_fraction: float) -> "Tuning":
@@ -74,7 +74,7 @@ class Tuning(NamedTuple):
             turn_gain=rate_fraction,
             lag_s=0.8,
             height_lag_s=6.0,
-            rate_scale=rate_fraction,
+            rate_limit_scale=rate_fraction,
         )
 
 
@@ -168,7 +168,7 @@ def tracking_envelope(scenario: Scenario, legs: Sequence[Leg], spacing: float) -
             altitudes[leg_rows, 1] = np.maximum(altitudes[leg_rows, 1], tops)
         # The table's last column is the angle of the turn at the end of each leg.
         turns_at_ends = table[max(index - 1, 0) : index + 1, -1]
-        is_gentle = turns_at_ends.max() <= GENTLE_TURN + 1e-3
+        is_gentle = turns_at_ends.max() <= MAX_GENTLE_TURN + 1e-3
         # On straight legs between gentle turns, a user's `vehicle.tracking_error` replaces the
         # simulated offsets. They are zeroed here, and `tracking_margin` adds the user's value.
         if is_gentle and scenario.settings.vehicle.tracking_error is not None:
@@ -221,7 +221,9 @@ def _leg_table(legs: Sequence[Leg], true_over_calibrated: float) -> Array:
         # ArduPlane enlarges a loiter's radius in thin air, by the square of the airspeed ratio.
         radii = least, greatest * true_over_calibrated**2
         places = (*leg.start[:2], *leg.end[:2], *leg.centre)
-        rows.append((leg.manoeuvre, *places, *radii, leg.acceptance, leg.speed, leg.wait_s, turn))
+        rows.append(
+            (leg.manoeuvre, *places, *radii, leg.acceptance_radius, leg.speed, leg.wait_s, turn)
+        )
     return np.array(rows, dtype=float)
 
 

@@ -27,11 +27,11 @@ from zono_planner.onboard.tracker import FlightPhase, FlightTracker
 from zono_planner.plans.gaps import Gaps
 from zono_planner.plans.plan import Refusal, Status
 from zono_planner.plans.scenario import Pose
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight, digest
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight, digest
 
 CERTIFIED = Health(Level.OK, "its plan is certified")
 """The health of a plan that has passed its safety checks."""
-_ESTIMATE_TIMEOUT_NS = 3 * SECOND // 2
+_ESTIMATE_TIMEOUT_NS = 3 * NS_PER_SECOND // 2
 _DEPARTED_STATIONS = 10
 """An aircraft counts as having left its start once it has passed this many stations of a plan."""
 
@@ -51,7 +51,7 @@ class PlanPublisher(Protocol):
     def answer(self, level: Level, status: str, message: str, goal: Goal | None) -> None:
         """Tell the user what became of a request: a one-word status, a message and the goal."""
 
-    def alert(self, level: Level, message: str) -> None:
+    def publish_health(self, level: Level, message: str) -> None:
         """Publish the health of the plan in force."""
 
 
@@ -60,14 +60,14 @@ class OnboardReports:
     """The latest reports from the aircraft's onboard nodes."""
 
     has_controller_reported: bool = False
-    awaits_controller_report: bool = False
+    awaits_discovered_controller: bool = False
     """Whether a controller has been discovered, and has yet to say which plan it flies."""
     silent_nodes: tuple[str, ...] = ()
-    is_obeyed: bool = True
+    does_autopilot_obey: bool = True
     """Whether the autopilot is in a mode in which it obeys the controller's commands."""
     goal_id: int = 0
     """The id of the active goal, or 0. The controller stores it in case the planner restarts."""
-    gaps: Gaps = field(default_factory=Gaps)
+    satellite_gaps: Gaps = field(default_factory=Gaps)
     """The periods during which each satellite was not received."""
     invalid_plan_digest: str = ""
     """The digest of a plan that the onboard filter has found to be no longer safe, or ""."""
@@ -119,7 +119,7 @@ class AircraftRecord:
         self.goals = GoalLog(self.publisher.answer)
 
     @property
-    def offered(self) -> IssuedPlan | None:
+    def unanswered_offer(self) -> IssuedPlan | None:
         """The plan, or the withdrawal, that the controller has yet to answer."""
         return next((plan for plan in self._plans if plan.state is PlanState.OFFERED), None)
 
@@ -148,7 +148,9 @@ class AircraftRecord:
     @property
     def latest_digest(self) -> str:
         """The digest of the offered plan or, with no offer, of the plan in force. "" if none."""
-        scheduled = self.offered.scheduled if self.offered else self.flight_in_force
+        scheduled = (
+            self.unanswered_offer.scheduled if self.unanswered_offer else self.flight_in_force
+        )
         return scheduled.digest if scheduled else ""
 
     def unfinished_flight(self, now_ns: int) -> ScheduledFlight | None:
@@ -161,9 +163,9 @@ class AircraftRecord:
         )
         return None if has_ended else scheduled
 
-    def reserved(self, now_ns: int) -> dict[str, ScheduledFlight]:
+    def reserved_flights(self, now_ns: int) -> dict[str, ScheduledFlight]:
         """Return the flights that other aircraft must keep clear of."""
-        offered = self.offered.scheduled if self.offered else None
+        offered = self.unanswered_offer.scheduled if self.unanswered_offer else None
         flights = {self.name: self.unfinished_flight(now_ns), f"{self.name} (offered)": offered}
         return {
             name: scheduled
@@ -178,8 +180,8 @@ class AircraftRecord:
         scheduled, last = self.unfinished_flight(now_ns), self.motion.last
         if scheduled is None or not (last or self.reports.has_controller_reported):
             return ""
-        # Estimates are expected from the departure on. `latest(0)` is the latest departure time.
-        due_ns = scheduled.start_ns if self.tracker.has_departed else scheduled.latest(0)
+        # Estimates are expected from the departure on. `latest_ns(0)` is the latest departure time.
+        due_ns = scheduled.start_ns if self.tracker.has_departed else scheduled.latest_ns(0)
         age_ns = now_ns - max(due_ns, last.time_ns if last else 0)
         return "no estimate comes from its filter" if age_ns > _ESTIMATE_TIMEOUT_NS else ""
 
@@ -199,7 +201,7 @@ class AircraftRecord:
 
         A goal that is being flown ends only once a hold has replaced its plan.
         """
-        scheduled, offered = self.unfinished_flight(now_ns), self.offered
+        scheduled, offered = self.unfinished_flight(now_ns), self.unanswered_offer
         is_en_route = scheduled and self.tracker.station_at(now_ns) < scheduled.flight.arrival_step
         message = "the aircraft holds where it is" if scheduled else "the aircraft has no plan"
         if is_en_route and self.goals.active is not None and self.goals.active not in goals:
@@ -233,7 +235,7 @@ class AircraftRecord:
             if queued_goal and queued_goal.state is GoalState.PENDING:
                 message = "the aircraft has left the fleet"
                 self.goals.end(queued_goal, GoalState.CANCELLED, Level.WARN, "withdrawn", message)
-            if self.offered is None:
+            if self.unanswered_offer is None:
                 # With the reason `GOAL`, the active goal ends with the status "withdrawn".
                 self.withdraw(PlanRequest(Reason.GOAL))
         self.is_in_fleet = is_in_fleet
@@ -257,7 +259,7 @@ class AircraftRecord:
         assert self.plan_in_force is not None
         if isinstance(result, Health):
             self.plan_in_force.apply_event(PlanEvent.FAILED_REVIEW)
-            self.alert(result)
+            self.report_health(result)
             return
         if self.is_unsafe:
             self.goals.publish_status(
@@ -268,7 +270,7 @@ class AircraftRecord:
         self.plan_in_force.apply_event(PlanEvent.PASSED_REVIEW)
         self.tracker.scheduled = result
         self.publisher.show(result)
-        self.alert(CERTIFIED)
+        self.report_health(CERTIFIED)
 
     def fail(self, request: PlanRequest, status: str, message: str) -> None:
         """Report that a request has failed. If its goal is pending, refuse the goal."""
@@ -278,10 +280,14 @@ class AircraftRecord:
                 scheduled is not None and scheduled.flight.arrival_step < scheduled.flight.steps
             )
             if has_hold:
-                self.alert(Health(Level.ERROR, f"the hold cannot be renewed: {status}: {message}"))
+                self.report_health(
+                    Health(Level.ERROR, f"the hold cannot be renewed: {status}: {message}")
+                )
             return
         if request.reason is Reason.UNSAFE and scheduled:
-            self.alert(Health(Level.ERROR, f"its plan is unsafe, and there is no other: {status}"))
+            self.report_health(
+                Health(Level.ERROR, f"its plan is unsafe, and there is no other: {status}")
+            )
         if request.reason is Reason.CANCEL and goal:
             goal.is_cancel_requested = False
             message = f"The goal is not cancelled. {message}"
@@ -291,13 +297,13 @@ class AircraftRecord:
         else:
             self.goals.publish_status(Level.ERROR, status, message, self.goals.active)
 
-    def report_waiting(self, cause: str) -> None:
+    def report_waiting_for(self, cause: str) -> None:
         """Say what the request is waiting for."""
         if self.request:
             goal = self.request.goal or self.goals.active
             self.goals.publish_status(Level.WARN, "waiting", f"for {cause}", goal)
 
-    def alert(self, health: Health) -> None:
+    def report_health(self, health: Health) -> None:
         """Store the plan's health, and publish it unless the aircraft is silent (STALE)."""
         self._health = health
         if self._published_health is None or self._published_health.level is not Level.STALE:
@@ -309,8 +315,12 @@ class AircraftRecord:
         """Bring everything that depends on the time up to date."""
         # Under `guidance: timed`, the clock gives the progress.
         self.tracker.update_progress(now_ns)
-        if self.offered and not self.reserved(now_ns) and not self.reports.silent_nodes:
-            self._expire(self.offered)
+        if (
+            self.unanswered_offer
+            and not self.reserved_flights(now_ns)
+            and not self.reports.silent_nodes
+        ):
+            self._expire(self.unanswered_offer)
         if self.request and self.request.goal and self.request.goal.state.is_final:
             self.request = None
         self._preempt_orphaned_goals()
@@ -323,7 +333,7 @@ class AircraftRecord:
             self._publish_health(self._health or Health(Level.OK, "it has no plan"))
         scheduled, goal = self.flight_in_force, self.goals.active
         # Wait for a second after the plan's end time, in case a last estimate is on its way.
-        if scheduled and goal and not self.unfinished_flight(now_ns - SECOND):
+        if scheduled and goal and not self.unfinished_flight(now_ns - NS_PER_SECOND):
             self._on_plan_ended(scheduled, goal, now_ns)
 
     def observe(self, observed: ObservedState) -> None:
@@ -345,10 +355,13 @@ class AircraftRecord:
 
     def on_filter_report(self, gaps: Gaps, invalid_plan_digest: str) -> None:
         """Record the filter's report of missing satellites, and the digest of any unsafe plan."""
-        if (gaps, invalid_plan_digest) != (self.reports.gaps, self.reports.invalid_plan_digest):
-            # `changed_ns` is when a satellite was last lost or regained.
-            self.review_requested_ns = gaps.changed_ns
-        self.reports.gaps, self.reports.invalid_plan_digest = gaps, invalid_plan_digest
+        if (gaps, invalid_plan_digest) != (
+            self.reports.satellite_gaps,
+            self.reports.invalid_plan_digest,
+        ):
+            # `last_change_ns` is when a satellite was last lost or regained.
+            self.review_requested_ns = gaps.last_change_ns
+        self.reports.satellite_gaps, self.reports.invalid_plan_digest = gaps, invalid_plan_digest
 
     def on_active_plan(
         self, text: str, parse: Callable[[], ScheduledFlight | None], now_ns: int
@@ -357,8 +370,8 @@ class AircraftRecord:
 
         `parse` returns the flight in `text`, or None if the text is a withdrawal.
         """
-        if self.offered and text == self.offered.text:
-            self._put_in_force(self.offered, PlanEvent.ACCEPTED, now_ns)
+        if self.unanswered_offer and text == self.unanswered_offer.text:
+            self._put_in_force(self.unanswered_offer, PlanEvent.ACCEPTED, now_ns)
             return False
         if self.plan_in_force and text == self.plan_in_force.text:
             self.plan_in_force.apply_event(PlanEvent.ACCEPTED)
@@ -366,7 +379,7 @@ class AircraftRecord:
         scheduled = parse()
         if scheduled is None and self.plan_in_force is None:
             return False
-        if self.offered is None:
+        if self.unanswered_offer is None:
             # Make the latched offer topic agree with what the aircraft is flying.
             self.publisher.offer(text)
         if scheduled is None:
@@ -377,13 +390,17 @@ class AircraftRecord:
 
     def on_reply(self, plan_digest: str, reply: Reply, message: str, now_ns: int) -> None:
         """Handle the controller's answer to the plan that `plan_digest` identifies."""
-        plan = self.offered or self.plan_in_force
+        plan = self.unanswered_offer or self.plan_in_force
         if plan is None or digest(plan.text) != plan_digest:
             return
         if reply is Reply.ACCEPTED:
             # An acceptance normally takes effect in `on_active_plan`, since this reply may arrive
             # before or after that report. The exception is an offer identical to the plan in force.
-            if plan is self.offered and self.plan_in_force and plan.text == self.plan_in_force.text:
+            if (
+                plan is self.unanswered_offer
+                and self.plan_in_force
+                and plan.text == self.plan_in_force.text
+            ):
                 self._put_in_force(plan, PlanEvent.ACCEPTED, now_ns)
             return
         # A plan that was put in force before any controller was known can still be refused.
@@ -394,7 +411,7 @@ class AircraftRecord:
         if was_in_force:
             self._replace_plan_in_force(None, now_ns)
             if goal := self.goals.active:
-                goal.move_to(GoalState.PENDING)
+                goal.set_state(GoalState.PENDING)
         # Overwrite the refused offer on its latched topic, or a restarted controller would get it.
         if self.flight_in_force:
             self.publisher.offer(self.flight_in_force.text)
@@ -402,9 +419,13 @@ class AircraftRecord:
             self.publisher.offer(plan.scheduled.withdrawal())
         self._on_offer_refused(plan, reply, message)
 
-    def rewind(self) -> None:
+    def reset_after_clock_jump(self) -> None:
         """Reset the progress, filter reports and retry time, since the clock has jumped back."""
-        self.reports.gaps, self.reports.invalid_plan_digest, self.retry_after_ns = Gaps(), "", 0
+        self.reports.satellite_gaps, self.reports.invalid_plan_digest, self.retry_after_ns = (
+            Gaps(),
+            "",
+            0,
+        )
         self.review_requested_ns = 0 if self.is_unsafe else None
         self.tracker.restart()
         if self.request and self.request.reason is Reason.UNSAFE:
@@ -441,7 +462,7 @@ class AircraftRecord:
                 other.apply_event(PlanEvent.SUPERSEDED)
         self._plans = [other for other in self._plans if other.state is not PlanState.RETIRED]
         self.has_used_start |= self.tracker.progress > _DEPARTED_STATIONS
-        self.tracker.take(plan.scheduled if plan else None)
+        self.tracker.set_plan(plan.scheduled if plan else None)
         self.tracker.update_progress(now_ns)
         if self._progress_in_tube is not None:
             self._progress_in_tube = self.tracker.progress
@@ -457,7 +478,7 @@ class AircraftRecord:
         if scheduled is None:
             self._on_withdrawal_accepted(request, active)
             return
-        self.alert(CERTIFIED)
+        self.report_health(CERTIFIED)
         if request.reason is Reason.CANCEL:
             x, y, _ = scheduled.flight.states[scheduled.flight.arrival_step]
             message = f"it holds from ({x:.0f}, {y:.0f})"
@@ -476,7 +497,7 @@ class AircraftRecord:
         goal, flight = plan.request.goal, scheduled.flight
         if goal and goal.state is GoalState.PENDING:
             self.goals.preempt(self.goals.active)
-            goal.move_to(GoalState.ACTIVE)
+            goal.set_state(GoalState.ACTIVE)
             self.publisher.show_refusal(None)
             self.has_used_start |= self.start in plan.request.via
         mid_times_s = scheduled.timeline.middle  # The middle of each station's time interval.
@@ -494,9 +515,9 @@ class AircraftRecord:
     def _on_withdrawal_accepted(self, request: PlanRequest, active: Goal | None) -> None:
         """Act on a withdrawal that has been accepted."""
         message = "the aircraft has no plan"
-        self.alert(Health(Level.OK, "it has no plan"))
+        self.report_health(Health(Level.OK, "it has no plan"))
         if request.reason is Reason.UNSAFE and active and not active.is_cancel_requested:
-            active.move_to(GoalState.PENDING)
+            active.set_state(GoalState.PENDING)
             self.goals.publish_status(Level.OK, "withdrawn", message, active)
         else:
             status = "cancelled" if request.reason is Reason.CANCEL else "withdrawn"
@@ -540,7 +561,7 @@ class AircraftRecord:
         self._plans.append(plan)
         self._replace_plan_in_force(plan, now_ns)
         self.review_requested_ns = 0
-        if self.offered is None:
+        if self.unanswered_offer is None:
             self.goals.publish_status(
                 Level.OK, Status.OK, "the aircraft's own plan is in force", request.goal
             )
@@ -554,7 +575,7 @@ class AircraftRecord:
         if not goal_id or self.goals.get(goal_id):
             goal_id = self.goals.unused_id(now_ns)
         goal = self.goals.add(goal_id, pose_at(scheduled.flight, scheduled.flight.arrival_step))
-        goal.move_to(GoalState.ACTIVE)
+        goal.set_state(GoalState.ACTIVE)
         return PlanRequest(Reason.GOAL, goal)
 
     def _on_plan_dropped(self, now_ns: int) -> None:
@@ -563,13 +584,13 @@ class AircraftRecord:
         self._replace_plan_in_force(None, now_ns)
         # The aircraft goes back to its loiter, so wait for its filter to converge again.
         self.motion.restart_settling_time()
-        self.alert(Health(Level.WARN, "it has dropped its plan"))
+        self.report_health(Health(Level.WARN, "it has dropped its plan"))
         if goal and goal.is_cancel_requested:
             self.goals.end(
                 goal, GoalState.CANCELLED, Level.OK, "cancelled", "the aircraft has no plan"
             )
         elif goal:
-            goal.move_to(GoalState.PENDING)
+            goal.set_state(GoalState.PENDING)
             self._plan_again(remaining, "the aircraft dropped it")
         elif self.request is None or self.request.goal is None:
             self.request = None
@@ -588,7 +609,7 @@ class AircraftRecord:
 
         The status "missed" tells the user that the aircraft is not flying the goal's previous plan.
         """
-        others = [self.request, self.offered.request if self.offered else None]
+        others = [self.request, self.unanswered_offer.request if self.unanswered_offer else None]
         newer = (other.goal for other in others if other and other.goal is not request.goal)
         if not any(goal and goal.state is GoalState.PENDING for goal in newer):
             # Clear the time at which the need for a plan arose, so that the request counts as new.
@@ -599,13 +620,13 @@ class AircraftRecord:
 
     def _on_plan_ended(self, scheduled: ScheduledFlight, goal: Goal, now_ns: int) -> None:
         """End the goal of a finished plan as arrived or overdue, if the estimates show which."""
-        steps_per_second = SECOND / scheduled.period_ns
+        steps_per_second = NS_PER_SECOND / scheduled.period_ns
         # The station that is one second before the goal.
         near_goal_station = scheduled.flight.arrival_step - steps_per_second
         if self._progress_in_tube is not None and self._progress_in_tube >= near_goal_station:
             # It was in the tube just before the goal, so assume that the last estimate was lost.
             goal.arrive()
-        elif self.motion.fresh(now_ns) and self.motion.has_settling_time_passed:
+        elif self.motion.last_if_fresh(now_ns) and self.motion.has_settling_time_passed:
             message = "the plan has ended, and no estimate showed the aircraft at its goal"
             self.goals.end(goal, GoalState.REFUSED, Level.ERROR, "overdue", message)
 
@@ -616,12 +637,12 @@ class AircraftRecord:
         if request and request.reason is Reason.CANCEL and not is_cancelling:
             self.request = None
         can_replace_request = request is None or request.reason is Reason.UNSAFE
-        if is_cancelling and can_replace_request and self.offered is None:
+        if is_cancelling and can_replace_request and self.unanswered_offer is None:
             self.request = PlanRequest(Reason.CANCEL)
 
     def _preempt_orphaned_goals(self) -> None:
         """End each pending goal that is no longer queued, being planned or on offer."""
-        offered = self.offered.request if self.offered else None
+        offered = self.unanswered_offer.request if self.unanswered_offer else None
         live_goals = [
             request.goal
             for request in (self.request, self.request_being_planned, offered)
@@ -632,4 +653,4 @@ class AircraftRecord:
     def _publish_health(self, health: Health) -> None:
         if health != self._published_health:
             self._published_health = health
-            self.publisher.alert(*health)
+            self.publisher.publish_health(*health)

@@ -25,10 +25,10 @@ from zono_planner.dispatch.replanner import PlanResult, Replanner
 from zono_planner.dispatch.requests import PlanRequest, Reason, pose_at
 from zono_planner.health import Health, Level
 from zono_planner.plans.plan import Refusal, Status
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 
-_JOIN_RETRY_NS = 2 * SECOND
-_MIN_JOIN_TIMEOUT_NS = 45 * SECOND
+_JOIN_RETRY_NS = 2 * NS_PER_SECOND
+_MIN_JOIN_TIMEOUT_NS = 45 * NS_PER_SECOND
 """A refused join is retried for one lap of the loiter or for this time, whichever is longer."""
 _MIN_LOITER_TURN_RATE = 0.07
 """The lowest turn rate assumed when timing a lap, in rad/s. It gives a lap of 90 s."""
@@ -55,9 +55,9 @@ class Dispatcher:
             record.tick(now_ns)
             # Plan only for an aircraft whose plan in force is known. It is not known while an
             # offered plan is unanswered, or before a new controller has said which plan it flies.
-            if record.offered:
-                record.report_waiting("the aircraft to answer its last plan")
-            elif not record.reports.awaits_controller_report:
+            if record.unanswered_offer:
+                record.report_waiting_for("the aircraft to answer its last plan")
+            elif not record.reports.awaits_discovered_controller:
                 ready.append(record)
         for record in ready:
             if job := factory.review(record):
@@ -89,7 +89,7 @@ class Dispatcher:
     def is_urgent(self, record: AircraftRecord, now_ns: int) -> bool:
         """Return whether an aircraft's need for a new plan should interrupt another's search."""
         scheduled = record.unfinished_flight(now_ns)
-        if scheduled is None or record.offered:
+        if scheduled is None or record.unanswered_offer:
             return False
         if now_ns + self.timing.lead_ns > record.tracker.earliest_ns(scheduled.flight.steps):
             return False  # The plan ends before a new one could take over.
@@ -110,7 +110,7 @@ class Dispatcher:
         """Report the failure of each request in a job that raised an error."""
         for record, request in job.requests.items():
             if request is None:  # A review has no request.
-                record.alert(Health(Level.ERROR, f"its plan cannot be checked: {problem}"))
+                record.report_health(Health(Level.ERROR, f"its plan cannot be checked: {problem}"))
             elif self._dequeue(record, request, now_ns):
                 record.fail(request, "bad_input", f"{problem}.")
 
@@ -163,7 +163,7 @@ class Dispatcher:
             if record.request is None:
                 record.request = replace(request, needed_since_ns=request.needed_since_ns or now_ns)
                 cause = f"{result.status}: {result.message}"
-                record.report_waiting(f"a better place to join from, after {cause}")
+                record.report_waiting_for(f"a better place to join from, after {cause}")
         else:
             record.publisher.show_refusal(result)
             record.fail(request, result.status, result.message)
@@ -175,12 +175,12 @@ class Dispatcher:
         request, now_ns, lead_ns = record.request, factory.now_ns, self.timing.lead_ns
         assert request is not None
         if record.reports.silent_nodes and request.reason is not Reason.UNSAFE:
-            record.report_waiting(f"the aircraft: {record.describe_silence(now_ns)}")
+            record.report_waiting_for(f"the aircraft: {record.describe_silence(now_ns)}")
             return None
         scheduled = record.unfinished_flight(now_ns)
         # An aircraft that has departed, or must depart within the lead, is redirected in flight.
-        # `latest(0)` is the latest time at the plan's first point.
-        if scheduled and (record.tracker.has_departed or scheduled.latest(0) < now_ns + lead_ns):
+        # `latest_ns(0)` is the latest time at the plan's first point.
+        if scheduled and (record.tracker.has_departed or scheduled.latest_ns(0) < now_ns + lead_ns):
             return factory.redirect(record, request)
         # A request for a hold has no goal, and only an aircraft that flies a plan can hold. A
         # request for the active goal replaces that goal's plan, so it lapses when the plan ends.
@@ -188,19 +188,19 @@ class Dispatcher:
             self._close_without_planning(record, request, scheduled)
             return None
         # The autopilot must be in a flight mode in which it obeys the controller's commands.
-        if not record.reports.is_obeyed:
-            record.report_waiting("the mode Offboard or GUIDED")
+        if not record.reports.does_autopilot_obey:
+            record.report_waiting_for("the mode Offboard or GUIDED")
             return None
         # Once an aircraft has departed, the start pose that the user gave is not used again.
         record.has_used_start |= record.tracker.has_departed
-        if factory.joins_from_flight(record):
+        if factory.starts_from_estimate(record):
             return factory.join(record, request)
         # Aircraft with no plan are planned together. One that has a plan is planned alone, since
         # its old airspace stays reserved if the new plan is refused.
         group = [record]
         if scheduled is None:
             unplanned = (other for other in ready if not other.unfinished_flight(now_ns))
-            group = [other for other in unplanned if not factory.joins_from_flight(other)]
+            group = [other for other in unplanned if not factory.starts_from_estimate(other)]
         scenario_start_ns = factory.replanner.epoch_ns
         leaves_at_once = self.is_before_clock_start and now_ns == scenario_start_ns
         return factory.depart(record, group, 0 if leaves_at_once else lead_ns)
@@ -242,7 +242,7 @@ class Dispatcher:
                 record.fail(PlanRequest(Reason.RENEWAL), Status.TIMEOUT, message)
             return None
         hold_s = record.hold_s or timing.hold_s  # The user's choice, or else the default.
-        time_before_end_ns = max(round(hold_s * SECOND) // 2, 2 * lead_ns)
+        time_before_end_ns = max(round(hold_s * NS_PER_SECOND) // 2, 2 * lead_ns)
         arrival_ns = tracker.earliest_ns(scheduled.flight.arrival_step)
         due_ns = max(
             end_ns - time_before_end_ns,
@@ -271,7 +271,7 @@ class Dispatcher:
             failure = Health(Level.ERROR, f"its plan is unsafe: {cause}")
         record.apply_review(failure)  # This marks the plan as unsafe.
         record.request = record.request or self._replacement(record, time_ns)
-        can_withdraw = old.latest(0) >= time_ns + self.timing.lead_ns
+        can_withdraw = old.latest_ns(0) >= time_ns + self.timing.lead_ns
         if can_withdraw and not record.tracker.has_departed:  # Stop it from taking off.
             if not old.flight.starts_in_the_air:  # A join starts from a loiter, not a fixed pose.
                 record.start = record.start or pose_at(old.flight, 0)
@@ -313,7 +313,7 @@ def _should_retry_join(
 ) -> bool:
     """Return whether a loitering aircraft might get a plan from another part of its circle."""
     is_final = refusal.status in (Status.GOAL_BLOCKED, Status.OUTSIDE_AREA, Status.TIMEOUT)
-    _airspeed, turn_rate = record.motion.rates
-    lap_ns = math.tau / max(abs(turn_rate), _MIN_LOITER_TURN_RATE) * SECOND
+    _airspeed, turn_rate = record.motion.mean_speed_and_turn_rate
+    lap_ns = math.tau / max(abs(turn_rate), _MIN_LOITER_TURN_RATE) * NS_PER_SECOND
     waited_ns = now_ns - (request.needed_since_ns or now_ns)
     return not is_final and waited_ns < max(lap_ns, _MIN_JOIN_TIMEOUT_NS)

@@ -47,7 +47,7 @@ class Goal:
     """The last status that was published about this goal."""
     is_cancel_requested: bool = False
 
-    def move_to(self, state: GoalState) -> None:
+    def set_state(self, state: GoalState) -> None:
         """Change the state. A goal that has ended cannot change."""
         if self.state.is_final:
             raise RuntimeError(f"goal {self.id} is {self.state}, and cannot become {state}")
@@ -55,7 +55,7 @@ class Goal:
 
     def arrive(self) -> None:
         """End the goal as arrived. No status is sent, since the `progress` topic shows arrivals."""
-        self.move_to(GoalState.ARRIVED)
+        self.set_state(GoalState.ARRIVED)
         self.message = "arrived: it was seen at its goal"
 
 
@@ -97,7 +97,7 @@ class GoalLog:
     ) -> None:
         """Give a goal its outcome, and publish the status that says so."""
         if goal:
-            goal.move_to(outcome)
+            goal.set_state(outcome)
         self.publish_status(level, status, message, goal)
 
     def preempt(self, goal: Goal | None) -> None:

@@ -1,8 +1,8 @@
 """Builds planning jobs, and chooses the time and the state from which each new plan takes over.
 
 There are four kinds of job. `depart` plans from given starts. `join` plans a route that an aircraft
-can join from a loiter, when it has no plan. `redirect` changes a plan in flight. `review` checks a
-plan again.
+can join from a loiter, when it has no plan. `redirect` changes a plan in flight. `recertify` checks
+a plan again.
 
 - A hold is the circling that ends a plan. A renewal extends a hold.
 - The switch is where a new plan leaves the old one.
@@ -30,7 +30,7 @@ from zono_planner.health import Health, Level
 from zono_planner.model.path_following import WindTriangle
 from zono_planner.plans.joining import after_turn
 from zono_planner.plans.scenario import Aircraft, Pose
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 from zono_planner.settings.sections import Settings
 
 _SECONDS_PER_DEPARTURE = 5.0
@@ -109,14 +109,18 @@ class JobFactory:
             return None
         if scheduled.flight.guidance == "autopilot":
             message = "its mission is not checked again in flight; `zono-planner check` can do that"
-            record.alert(Health(Level.WARN, message))
+            record.report_health(Health(Level.WARN, message))
             record.review_requested_ns = None
             return None
         time_ns = self.timing.lead_start_ns(record.review_requested_ns, self.now_ns)
         scheduled = _with_satellite_gaps(record, scheduled, time_ns)
         station = record.tracker.station_at(time_ns)
         work = partial(
-            self.replanner.review, scheduled, record.reports.gaps, station, self._traffic()
+            self.replanner.recertify,
+            scheduled,
+            record.reports.satellite_gaps,
+            station,
+            self._traffic(),
         )
         return Job(work, {record: None}, time_ns)
 
@@ -129,7 +133,7 @@ class JobFactory:
         is_too_late_to_plan = switch_ns < self.now_ns + timing.lead_ns // 2
         if is_too_late_to_plan:
             if request.goal or request.reason is Reason.CANCEL:
-                record.report_waiting("the end of the present plan")
+                record.report_waiting_for("the end of the present plan")
             return None
         if request.reason is Reason.UNSAFE:
             # Drop the via-points that the aircraft will have passed by the switch.
@@ -138,22 +142,22 @@ class JobFactory:
             )
         progress, last_report_ns = None, tracker.progress_time_ns
         follows_path = not scheduled.follows_clock
-        if follows_path and last_report_ns and record.motion.fresh(self.now_ns):
+        if follows_path and last_report_ns and record.motion.last_if_fresh(self.now_ns):
             # Start from the last station that the aircraft reported, and from that report's time.
             from_ns = last_report_ns
             progress = min(max(tracker.progress, 0), scheduled.flight.steps)
         hold_s = record.hold_s or timing.hold_s
         # A plan with no goal only circles, and must last long enough for its renewal to be planned.
-        circling_s = max(hold_s, 4 * timing.lead_ns / SECOND)
-        budget_s = _SEARCH_TIME_FRACTION * (switch_ns - self.now_ns) / SECOND
+        circling_s = max(hold_s, 4 * timing.lead_ns / NS_PER_SECOND)
+        budget_s = _SEARCH_TIME_FRACTION * (switch_ns - self.now_ns) / NS_PER_SECOND
         # If there is no room to circle at the switch, a new hold may begin further along the old
         # plan, up to its goal. A renewal must begin at the switch, and the limit 0 enforces that.
         arrival_ns = tracker.earliest_ns(scheduled.flight.arrival_step)
         latest_hold_ns = 0 if request.reason is Reason.RENEWAL else arrival_ns
         replan = ReplanRequest(
             _with_satellite_gaps(record, scheduled, from_ns),
-            record.reports.gaps,
-            request.pose,
+            record.reports.satellite_gaps,
+            request.goal_pose,
             from_ns,
             switch_ns,
             hold_s if request.goal else circling_s,
@@ -161,14 +165,14 @@ class JobFactory:
             time_budget_s=None if timing.lockstep else budget_s,
             fallback_hold_s=circling_s if request.reason is Reason.UNSAFE else 0.0,
             via=request.via,
-            progress=progress,
+            observed_station=progress,
             may_keep_route=request.reason is Reason.UNSAFE and follows_path,
             latest_hold_ns=latest_hold_ns,
         )
         work = partial(self.replanner.redirect, replan, self._traffic())
         return Job(work, {record: request}, self.now_ns)
 
-    def joins_from_flight(self, record: AircraftRecord) -> bool:
+    def starts_from_estimate(self, record: AircraftRecord) -> bool:
         """Return whether the next plan starts from a live state estimate, not from a given pose."""
         motion = record.motion
         if self.replanner.scenario.settings.guidance == "autopilot":
@@ -176,7 +180,7 @@ class JobFactory:
         last_estimate = motion.last
         if self.timing.starts_from_live_position or (record.has_used_start and last_estimate):
             return True
-        if motion.fresh(self.now_ns) is None:
+        if motion.last_if_fresh(self.now_ns) is None:
             return False
         # Until the filter has settled, its airspeed is unreliable, so assume that the aircraft is
         # flying.
@@ -194,14 +198,14 @@ class JobFactory:
             return None
         earliest_ns = self.now_ns + self.timing.lead_ns + request.extra_delay_ns
         if cause := self._reason_to_delay_join(record, earliest_ns):
-            record.report_waiting(cause)
+            record.report_waiting_for(cause)
             return None
-        observed, goal = record.motion.last, request.pose
+        observed, goal = record.motion.last, request.goal_pose
         assert observed is not None
         assert observed.uncertainty is not None
         assert goal is not None
         departure_s = self._round_up_to_step_s(earliest_ns)
-        departure_ns = self.replanner.epoch_ns + round(departure_s * SECOND)
+        departure_ns = self.replanner.epoch_ns + round(departure_s * NS_PER_SECOND)
         settings, window_s = self.replanner.scenario.settings, 0.0
         if settings.guidance == "timed":
             state = record.motion.predict(departure_ns, settings.model.dt)
@@ -252,43 +256,43 @@ class JobFactory:
         plan does. That plan has not begun yet.
         """
         request, present_plan = record.request, record.unfinished_flight(self.now_ns)
-        if request is None or request.pose is None:
+        if request is None or request.goal_pose is None:
             return None
         # Wait while the autopilot ignores the controller, or an onboard node has stopped reporting.
-        if not record.reports.is_obeyed or record.reports.silent_nodes:
+        if not record.reports.does_autopilot_obey or record.reports.silent_nodes:
             return None
         start = record.start or (pose_at(present_plan.flight, 0) if present_plan else None)
         if start is None:
-            record.report_waiting("a start: initialpose, or odom")
+            record.report_waiting_for("a start: initialpose, or odom")
             return None
         wanted_ns = max(record.departure_ns, present_plan.start_ns if present_plan else 0)
         departure_s = max(
-            (wanted_ns - self.replanner.epoch_ns) / SECOND,
+            (wanted_ns - self.replanner.epoch_ns) / NS_PER_SECOND,
             self._round_up_to_step_s(self.now_ns + lead_ns + request.extra_delay_ns),
         )
         hold_s, window_s = record.hold_s, record.departure_window_s
         return Aircraft(
-            record.name, start, request.pose, departure_s, hold_s, request.via, window_s
+            record.name, start, request.goal_pose, departure_s, hold_s, request.via, window_s
         )
 
     def _reason_to_delay_join(self, record: AircraftRecord, earliest_ns: int) -> str:
         """Say what a join has to wait for, or return ""."""
         motion = record.motion
-        if (observed := motion.fresh(self.now_ns)) is None:
+        if (observed := motion.last_if_fresh(self.now_ns)) is None:
             return "an estimate on odom"
         if not motion.has_settling_time_passed or observed.uncertainty is None:
             return "the filter to learn the aircraft's motion"
         if not self._has_flying_speed(record):
-            airspeed, _turn_rate = motion.rates
+            airspeed, _turn_rate = motion.mean_speed_and_turn_rate
             return f"an airspeed within the vehicle's limits, not {airspeed:.0f} m/s"
-        height_change = abs(motion.climb_rate) * (earliest_ns - self.now_ns) / SECOND
+        height_change = abs(motion.climb_rate) * (earliest_ns - self.now_ns) / NS_PER_SECOND
         if height_change > max(self.replanner.scenario.settings.vehicle.vertical_margin, 1.0) / 2:
             return "the aircraft to level off"
         return "its departure time" if earliest_ns < record.departure_ns else ""
 
     def _has_flying_speed(self, record: AircraftRecord) -> bool:
         vehicle = self.replanner.scenario.settings.vehicle
-        airspeed, _turn_rate = record.motion.rates
+        airspeed, _turn_rate = record.motion.mean_speed_and_turn_rate
         return bool(vehicle.min_speed <= airspeed <= vehicle.max_speed)
 
     def _seconds_available(self) -> float:
@@ -303,7 +307,7 @@ class JobFactory:
         ]
         reserved_for_renewal_ns = 2 * timing.lead_ns
         available_ns = min(ends_ns, default=math.inf) - self.now_ns - reserved_for_renewal_ns
-        return max(available_ns, timing.lead_ns) / SECOND
+        return max(available_ns, timing.lead_ns) / NS_PER_SECOND
 
     def _round_up_to_step_s(self, time_ns: int) -> float:
         """Convert a time to seconds after the scenario's start, rounded up to a multiple of `dt`.
@@ -312,13 +316,13 @@ class JobFactory:
         receiver's measurements.
         """
         dt = self.replanner.dt
-        return math.ceil((time_ns - self.replanner.epoch_ns) / SECOND / dt - 1e-6) * dt
+        return math.ceil((time_ns - self.replanner.epoch_ns) / NS_PER_SECOND / dt - 1e-6) * dt
 
     def _traffic(self) -> dict[str, ScheduledFlight]:
         """Return the flights whose airspace is reserved, by name."""
         reserved: dict[str, ScheduledFlight] = {}
         for record in self.records:
-            reserved |= record.reserved(self.now_ns)
+            reserved |= record.reserved_flights(self.now_ns)
         return reserved
 
 
@@ -330,7 +334,7 @@ def _with_satellite_gaps(
     A flight lists the satellites that it uses at each station. In the copy, a satellite is marked
     as unused wherever the aircraft failed to receive it before `time_ns`.
     """
-    gaps = record.reports.gaps
+    gaps = record.reports.satellite_gaps
     return scheduled.with_flight(
         gaps.applied_to(scheduled.flight, record.tracker.station_at, time_ns)
     )

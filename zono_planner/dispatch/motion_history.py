@@ -10,13 +10,13 @@ from zono_planner.arrays import Array
 from zono_planner.model.motion import advance
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.tracker import PlanProgress
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 
-_MAX_AGE_NS = 2 * SECOND
+_MAX_AGE_NS = 2 * NS_PER_SECOND
 """An estimate older than this is stale."""
-_MEAN_WINDOW_NS = 2 * SECOND
+_MEAN_WINDOW_NS = 2 * NS_PER_SECOND
 """The airspeed, the turn rate and the climb rate are averaged over this time."""
-_ARC_WINDOW_NS = 8 * SECOND
+_ARC_WINDOW_NS = 8 * NS_PER_SECOND
 """The track over the ground is fitted over this time, which evens out the gusts."""
 
 
@@ -27,7 +27,7 @@ class ObservedState:
     time_ns: int
     state: Array
     """East, north and yaw."""
-    rates: Array
+    speed_and_turn_rate: Array
     """Airspeed and turn rate."""
     wind: Array
     """East and north, in m/s."""
@@ -46,7 +46,7 @@ class ObservedState:
     @property
     def velocity(self) -> complex:
         """The velocity over the ground, east + i north."""
-        return cmath.rect(self.rates[0], self.state[2]) + complex(*self.wind)
+        return cmath.rect(self.speed_and_turn_rate[0], self.state[2]) + complex(*self.wind)
 
 
 class MotionHistory:
@@ -85,7 +85,7 @@ class MotionHistory:
         """The last estimate, however old."""
         return self._recent[-1] if self._recent else None
 
-    def fresh(self, now_ns: int) -> ObservedState | None:
+    def last_if_fresh(self, now_ns: int) -> ObservedState | None:
         """Return the last estimate, unless it is stale."""
         last = self.last
         return last if last and abs(now_ns - last.time_ns) < _MAX_AGE_NS else None
@@ -97,10 +97,10 @@ class MotionHistory:
         return last is not None and last.time_ns - self._run_began_ns >= last.settling_ns
 
     @property
-    def rates(self) -> Array:
+    def mean_speed_and_turn_rate(self) -> Array:
         """The recent mean of the airspeed and the turn rate, since one estimate is noisy."""
         samples = self._estimates_in_last(_MEAN_WINDOW_NS)
-        mean: Array = np.mean([observed.rates for observed in samples], axis=0)
+        mean: Array = np.mean([observed.speed_and_turn_rate for observed in samples], axis=0)
         return mean
 
     @property
@@ -109,15 +109,15 @@ class MotionHistory:
         first, last = self._estimates_in_last(_MEAN_WINDOW_NS)[0], self._recent[-1]
         if first is last or first.altitude is None or last.altitude is None:
             return 0.0
-        return (last.altitude - first.altitude) / ((last.time_ns - first.time_ns) / SECOND)
+        return (last.altitude - first.altitude) / ((last.time_ns - first.time_ns) / NS_PER_SECOND)
 
     def predict(self, time_ns: int, dt: float) -> Array:
         """Return east, north, yaw, airspeed and turn rate at a later time.
 
         The airspeed and the turn rate are held constant. `dt` is the integration step, in seconds.
         """
-        last, rates = self._recent[-1], self.rates
-        ahead_s, state = (time_ns - last.time_ns) / SECOND, last.state
+        last, rates = self._recent[-1], self.mean_speed_and_turn_rate
+        ahead_s, state = (time_ns - last.time_ns) / NS_PER_SECOND, last.state
         steps = max(round(ahead_s / dt), 1)
         for _ in range(steps):
             state = advance(state, rates, ahead_s / steps)
@@ -133,13 +133,15 @@ class MotionHistory:
         run_duration_ns = last.time_ns - self._run_began_ns
         samples = self._estimates_in_last(max(run_duration_ns, _MEAN_WINDOW_NS))
         velocities = np.array([observed.velocity for observed in samples])
-        times_s = np.array([observed.time_ns - last.time_ns for observed in samples]) / SECOND
+        times_s = (
+            np.array([observed.time_ns - last.time_ns for observed in samples]) / NS_PER_SECOND
+        )
         distances = np.cumsum(np.abs(velocities) * np.diff(times_s, prepend=times_s[0]))
         courses = np.unwrap(np.angle(velocities))
         curvature, course = 0.0, float(courses[-1])
         if distances[-1] > 0:
             curvature, course = np.polyfit(distances - distances[-1], courses, 1).tolist()
-        distance_ahead = abs(last.velocity) * (time_ns - last.time_ns) / SECOND
+        distance_ahead = abs(last.velocity) * (time_ns - last.time_ns) / NS_PER_SECOND
         turn = curvature * distance_ahead
         chord = cmath.rect(distance_ahead * float(np.sinc(turn / (2 * np.pi))), course + turn / 2)
         return complex(*last.state[:2]) + chord, course + turn, curvature

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from zono_planner.dispatch.aircraft_record import AircraftRecord
 from zono_planner.dispatch.goals import Goal, GoalState
 from zono_planner.health import Level
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 from zono_planner.plans.segment import ground_length
 
 
@@ -46,15 +46,15 @@ def _progress_to_active_goal(
 ) -> GoalProgress:
     """Return the progress towards the goal of the plan that the aircraft has accepted."""
     tracker, flight = record.tracker, accepted.flight
-    # `latest` gives the latest time at which the plan allows the aircraft to be at a station.
-    if now_ns > accepted.latest(flight.arrival_step) + SECOND:
+    # `latest_ns` gives the latest time at which the plan allows the aircraft to be at a station.
+    if now_ns > accepted.latest_ns(flight.arrival_step) + NS_PER_SECOND:
         return GoalProgress("overdue", "no estimate has shown it at its goal", goal, Level.WARN)
-    may_still_depart = now_ns < accepted.latest(0) and not tracker.has_departed
+    may_still_depart = now_ns < accepted.latest_ns(0) and not tracker.has_departed
     is_before_departure = now_ns < accepted.start_ns or may_still_depart
     station = 0 if is_before_departure else tracker.station_at(now_ns)
     station = min(max(station, 0), flight.arrival_step)
     distance = ground_length(flight.states[station : flight.arrival_step + 1])
-    time_to_go_s = max(tracker.expected_ns(flight.arrival_step) - now_ns, 0) / SECOND
+    time_to_go_s = max(tracker.expected_ns(flight.arrival_step) - now_ns, 0) / NS_PER_SECOND
     state, level = "under_way", Level.OK
     message = f"{distance:.0f} m and {time_to_go_s:.0f} s to go"
     last_report_ns = tracker.progress_time_ns

@@ -26,13 +26,13 @@ from zono_planner.model.states import SPEED
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.planning.planner import Planner
 from zono_planner.plans.gaps import Gaps
-from zono_planner.plans.guidance import nominal_state
+from zono_planner.plans.guidance import nominal_row_from_state
 from zono_planner.plans.joining import error_bounds, joining_uncertainty
 from zono_planner.plans.measures import courses
 from zono_planner.plans.plan import Flight, Plan, Refusal, Status
 from zono_planner.plans.refusal import Cause
 from zono_planner.plans.scenario import Aircraft, Pose, Scenario
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight, nanoseconds
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight, nanoseconds
 from zono_planner.plans.segment import ground_length
 from zono_planner.settings.sections import Settings
 from zono_planner.tube.certifier import Certifier
@@ -49,9 +49,9 @@ _LARGE_ERROR_M = 30.0
 """If the filter's position error bound exceeds this, a refusal of a join explains the likely cause,
 which is GNSS multipath from nearby buildings.
 """
-_SWITCH_SPACING_NS = 2 * SECOND
+_SWITCH_SPACING_NS = 2 * NS_PER_SECOND
 """The flight time between the places at which a switch is tried."""
-_MAX_FORECAST_SWITCH_DELAY_NS = 12 * SECOND
+_MAX_FORECAST_SWITCH_DELAY_NS = 12 * NS_PER_SECOND
 """When a route is kept but the wind forecast has changed, the switch may be delayed by this much,
 because in a turn the aircraft may be too near its bank limit to adjust to the new wind.
 """
@@ -64,7 +64,7 @@ class PlanResult:
     """A new flight, or a refusal.
 
     With a flight, `warning` says which part of the request was dropped, such as the hold. With a
-    refusal from `Replanner.review`, `warning` is set if the wind forecast has changed since the
+    refusal from `Replanner.recertify`, `warning` is set if the wind forecast has changed since the
     flight was planned.
     """
 
@@ -82,10 +82,10 @@ class ReplanRequest:
     """The plan that is being flown. It lists the satellites that it uses at each station. At past
     stations, the satellites that were not received have been removed from that list.
     """
-    gaps: Gaps
+    satellite_gaps: Gaps
     """When each satellite was not received."""
     goal: Pose | None
-    since_ns: int
+    start_ns: int
     """The new plan begins at this time, with a copy of the old one that lasts until `switch_ns`."""
     switch_ns: int
     """The new plan takes over at this time."""
@@ -97,8 +97,8 @@ class ReplanRequest:
     via: tuple[Pose, ...] = ()
     latest_hold_ns: int = 0
     """A hold that does not fit at `switch_ns` may begin later on the old plan, up to this time."""
-    progress: float | None = None
-    """The station at which the aircraft was seen at `since_ns`. None if there is no recent report,
+    observed_station: float | None = None
+    """The station at which the aircraft was seen at `start_ns`. None if there is no recent report,
     or if the time alone gives the station.
     """
     may_keep_route: bool = False
@@ -191,7 +191,7 @@ class Replanner:
         max_turn_rate = settings.vehicle.max_turn_rate
         state = np.append(state[:4], np.clip(state[4], -max_turn_rate, max_turn_rate))
         # Centre the box of start errors on the airspeed that the plan will begin with.
-        nominal = nominal_state(state, settings)
+        nominal = nominal_row_from_state(state, settings)
         state[SPEED] = nominal[SPEED]
         course = tangent_angle(nominal[None], 0, self.dt)  # The path's direction at station 0.
         altitude = _snap_to_cruise_altitude(aircraft.start.altitude, settings)
@@ -221,7 +221,7 @@ class Replanner:
             result, warning = attempt(aircraft), NO_HOLD
         # Without the box of start errors, only the filter's own error is left.
         filter_error = joining_uncertainty(uncertainty, box_scale=0, settings=settings)
-        error_bound = error_bounds(filter_error, alpha=3.0)[:2].max()  # 3σ, east or north.
+        error_bound = error_bounds(filter_error, sigma_count=3.0)[:2].max()  # 3σ, east or north.
         if error_bound > _LARGE_ERROR_M:
             note = (
                 f"The filter's own error bound is {error_bound:.0f} m, because with no plan it"
@@ -265,7 +265,7 @@ class Replanner:
             )
         return [self._plan_result(result, warning)]
 
-    def review(
+    def recertify(
         self,
         scheduled: ScheduledFlight,
         gaps: Gaps,
@@ -326,7 +326,7 @@ class Replanner:
         old = request.scheduled
         new = ScheduledFlight(replace(self._empty_plan, aircraft=(result,)))
         # The station of the old flight at which the new flight begins.
-        offset = new.offset_in(old) or 0
+        offset = new.first_station_in(old) or 0
         arrival = min(max(old.flight.arrival_step - offset, 0), result.arrival_step)
         length = ground_length(result.states[: arrival + 1])
         return replace(result, arrival_step=arrival, length=length)
@@ -338,13 +338,13 @@ class Replanner:
             plan,
             request.scheduled.flight.name,
             request.goal,
-            at=(request.switch_ns - self.epoch_ns) / SECOND,
-            since=(request.since_ns - self.epoch_ns) / SECOND,
+            at=(request.switch_ns - self.epoch_ns) / NS_PER_SECOND,
+            since=(request.start_ns - self.epoch_ns) / NS_PER_SECOND,
             hold=request.hold_s,
-            excluded=request.gaps.missing_now(self.scenario.sky.names),
+            excluded=request.satellite_gaps.missing_now(self.scenario.sky.names),
             time_budget=request.time_budget_s,
             via=request.via,
-            progress=request.progress,
+            progress=request.observed_station,
             keep_route=keep_route,
         )
 

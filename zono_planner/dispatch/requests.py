@@ -48,7 +48,7 @@ class PlanRequest:
     """An extra delay of the departure, added when the previous attempt took too long to plan."""
 
     @property
-    def pose(self) -> Pose | None:
+    def goal_pose(self) -> Pose | None:
         """The goal's pose, or None if there is no goal."""
         return self.goal.pose if self.goal else None
 

@@ -26,13 +26,13 @@ from zono_planner.gnss.sky import Sky
 from zono_planner.health import Health, Level
 from zono_planner.plans.plan import Refusal
 from zono_planner.plans.scenario import Scenario
-from zono_planner.plans.scheduled_flight import SECOND, nanoseconds, utc
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, nanoseconds, utc
 from zono_planner.settings.sections import Settings
 from zono_planner.world.city import City
 
 T = TypeVar("T")
 _log = logging.getLogger(__name__)
-_DAY_NS = 86_400 * SECOND
+_DAY_NS = 86_400 * NS_PER_SECOND
 _MAX_RESTARTS = 3
 """How many times work is restarted for newer inputs. After that, it finishes with stale inputs."""
 
@@ -67,8 +67,8 @@ class Scheduler:
     """Keeps the replanner up to date, and runs one job at a time.
 
     `inputs` returns the present inputs. `wake` is called when a worker finishes, and must call
-    `serve`. A second worker, the `reviewer`, runs the reviews that fall due while the first worker
-    is searching.
+    `run_pass`. A second worker, the `reviewer`, runs the reviews that fall due while the first
+    worker is searching.
     """
 
     def __init__(
@@ -95,7 +95,7 @@ class Scheduler:
         """For each aircraft, the change that prompted its last review during the present job. It
         keeps the same change from being reviewed again on every pass.
         """
-        self._restarts = 0
+        self._restart_count = 0
         """How often the inputs have changed during work, since the worker was last idle."""
         self._accepts_stale_inputs = False
         """Whether to finish the work with stale inputs, because `_MAX_RESTARTS` was reached."""
@@ -105,11 +105,11 @@ class Scheduler:
         """Whether either worker is running."""
         return self._worker.busy or self._reviewer.busy
 
-    def outdate_job(self) -> None:
+    def mark_job_outdated(self) -> None:
         """Have the running job done again, because an aircraft or a setting has changed."""
         self._is_job_outdated = True
 
-    def serve(self) -> None:
+    def run_pass(self) -> None:
         """Run one pass of the scheduler: start or interrupt work, as inputs and requests demand."""
         inputs = self._inputs()
         if inputs.now_ns:  # It is 0 until the clock has started.
@@ -151,7 +151,7 @@ class Scheduler:
             self._worker.interrupt()
             return
         for record in others:
-            satellite_outages = record.reports.gaps
+            satellite_outages = record.reports.satellite_gaps
             review_cause = record.review_requested_ns, satellite_outages
             if (
                 self._replanner
@@ -175,7 +175,7 @@ class Scheduler:
     def _wait_for(self, missing: str) -> None:
         self.health = Health(Level.OK, f"waiting for {missing}")
         for record in self._records:
-            record.report_waiting(missing)
+            record.report_waiting_for(missing)
 
     def _has_newer_inputs(self, inputs: PlanningInputs) -> bool:
         """Return whether the map, the sky or the settings are newer than the replanner."""
@@ -194,7 +194,7 @@ class Scheduler:
         if configured_time and 0 <= inputs.now_ns - nanoseconds(configured_time) < _DAY_NS:
             self._start_time_ns = nanoseconds(configured_time)
         elif not 0 <= inputs.now_ns - self._start_time_ns < _DAY_NS:
-            self._start_time_ns = inputs.now_ns // SECOND * SECOND
+            self._start_time_ns = inputs.now_ns // NS_PER_SECOND * NS_PER_SECOND
 
     def _build_replanner(self, inputs: PlanningInputs) -> None:
         """Start building a replanner on the worker thread."""
@@ -214,10 +214,12 @@ class Scheduler:
             self.health = Health(Level.ERROR, f"cannot plan: {error}")
         # Restarts are limited, or a map that keeps changing would block all planning and reviews.
         if self._has_newer_inputs(self._inputs()):
-            self._restarts += 1
-        self._accepts_stale_inputs = self._replanner is not None and self._restarts >= _MAX_RESTARTS
+            self._restart_count += 1
+        self._accepts_stale_inputs = (
+            self._replanner is not None and self._restart_count >= _MAX_RESTARTS
+        )
         for record in self._records:
-            has_accepted_or_offered_plan = record.flight_in_force or record.offered
+            has_accepted_or_offered_plan = record.flight_in_force or record.unanswered_offer
             # The time 0 asks for an immediate review. None means that no review is needed.
             record.review_requested_ns = 0 if has_accepted_or_offered_plan else None
         self._wake()
@@ -248,14 +250,14 @@ class Scheduler:
             return
         self._accepts_stale_inputs = False
         if not self._has_newer_inputs(inputs):
-            self._restarts = 0
+            self._restart_count = 0
 
     def _on_results(self, job: Job, outcome: "Future[list[PlanResult]]") -> None:
         inputs, self._job = self._inputs(), None
         is_stale = self._has_newer_inputs(inputs) and not self._accepts_stale_inputs
         if self._is_job_outdated or is_stale or isinstance(outcome.exception(), Interrupted):
             if is_stale:
-                self._restarts += 1
+                self._restart_count += 1
             self._accepts_stale_inputs = False
             self._dispatcher.redo(job)
         else:

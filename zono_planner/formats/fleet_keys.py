@@ -16,7 +16,7 @@ from zono_planner.errors import InputError
 from zono_planner.plans.scenario import Aircraft, Pose, check_fleet
 from zono_planner.settings.convert import checked_mapping, prefixing_errors, section_from
 from zono_planner.settings.declare import Section, number
-from zono_planner.settings.sections import ALTITUDES, MAX_COORDINATE_M, Limits, Origin
+from zono_planner.settings.sections import ALTITUDE_RANGE, MAX_COORDINATE_M, Limits, Origin
 from zono_planner.world.frame import LocalFrame
 
 _AIRCRAFT_KEYS = ("name", "start", "via", "goal", "departure", "hold", "departure_window")
@@ -44,7 +44,7 @@ class PoseKeys(Section):
         None, -720, 720, "deg", "Clockwise from north, in place of yaw_deg."
     )
     altitude: float | None = number(
-        None, *ALTITUDES, "m", "If unset, the scenario's `altitude` is used."
+        None, *ALTITUDE_RANGE, "m", "If unset, the scenario's `altitude` is used."
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from zono_planner.settings.declare import MAX_LIST_LENGTH
-from zono_planner.settings.sections import ALTITUDES, Settings
+from zono_planner.settings.sections import ALTITUDE_RANGE, Settings
 from zono_planner.world.city import City
 
 _DEFAULT_SPACING, _DEFAULT_CEILING = 20.0, 120.0
@@ -29,7 +29,7 @@ def with_default_cruise_altitudes(settings: Settings, city: City) -> Settings:
     if settings.levels is not None or settings.guidance == "timed" or city.terrain is None:
         return settings
     # The height of the highest ground in each grid cell of the planning area.
-    ground_heights = city.terrain.fine.filled_high
+    ground_heights = city.terrain.fine_grid.filled_high
     margin = settings.vehicle.vertical_margin
     least_height = settings.terrain.effective_clearance(has_terrain=True) + margin
     greatest_height = (settings.terrain.ceiling or max(_DEFAULT_CEILING, 2 * least_height)) - margin
@@ -45,5 +45,5 @@ def with_default_cruise_altitudes(settings: Settings, city: City) -> Settings:
     first_index = math.ceil((lowest_level - settings.altitude) / spacing)
     last_index = math.floor((highest_level - settings.altitude) / spacing)
     level_indices = np.arange(first_index, last_index + 1)
-    levels = np.clip(settings.altitude + spacing * level_indices, *ALTITUDES)
+    levels = np.clip(settings.altitude + spacing * level_indices, *ALTITUDE_RANGE)
     return replace(settings, levels=(settings.altitude, *levels.tolist()))

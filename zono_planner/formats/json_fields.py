@@ -20,7 +20,9 @@ class Fields:
 
     def __init__(self, members: object, json_path: str = "") -> None:
         if not isinstance(members, dict):
-            raise InputError(f"{json_path or 'the file'} must be an object, not {shown(members)}")
+            raise InputError(
+                f"{json_path or 'the file'} must be an object, not {short_json(members)}"
+            )
         self._members = members
         self._prefix = f"{json_path}." if json_path else ""
 
@@ -50,14 +52,14 @@ class Fields:
         """Return a member that is a list."""
         value = self[key]
         if not isinstance(value, list):
-            raise self.error(key, f"must be a list, not {shown(value)}")
+            raise self.error(key, f"must be a list, not {short_json(value)}")
         return value
 
     def text(self, key: str) -> str:
         """Return a member that is a string of valid Unicode, with no unpaired surrogate."""
         value = self[key]
         if not isinstance(value, str) or value.encode(errors="replace").decode() != value:
-            raise self.error(key, f"must be text, not {shown(value)}")
+            raise self.error(key, f"must be text, not {short_json(value)}")
         return value
 
     def number(self, key: str, low: float, high: float) -> float:
@@ -74,7 +76,7 @@ class Fields:
     def _checked(self, key: str, value: Any, spec: Spec) -> Any:
         """Return the value if it has the type and the range that `spec` gives."""
         if problem := spec.problem(value):
-            raise self.error(key, f"{problem}, not {shown(self[key])}")
+            raise self.error(key, f"{problem}, not {short_json(self[key])}")
         return value
 
     def array(self, key: str, shape: tuple[int, ...], *, nullable: bool = False) -> Array:
@@ -98,7 +100,7 @@ class Fields:
         )
         wanted = f"a number within ±{_MAX_MAGNITUDE:g}{' or null' if nullable else ''}"
         raise self.error(
-            key, f"must be {wanted}, not {shown(entry)}", _nested_index(flat_index, shape)
+            key, f"must be {wanted}, not {short_json(entry)}", _nested_index(flat_index, shape)
         )
 
     def _flattened(self, key: str, shape: tuple[int, ...]) -> list[Any]:
@@ -108,7 +110,7 @@ class Fields:
             for flat_index, item in enumerate(items):
                 if type(item) is not list or len(item) != size:
                     cause = f"must be a list of {size}, not "
-                    cause += f"of {len(item)}" if type(item) is list else shown(item)
+                    cause += f"of {len(item)}" if type(item) is list else short_json(item)
                     raise self.error(key, cause, _nested_index(flat_index, shape[:depth]))
             items = list(chain.from_iterable(items))
         return items
@@ -118,7 +120,7 @@ def _nested_index(flat_index: int, shape: tuple[int, ...]) -> list[int]:
     return [int(i) for i in np.unravel_index(flat_index, shape)]
 
 
-def shown(value: object) -> str:
+def short_json(value: object) -> str:
     """Return a value as JSON text of at most 60 characters, for an error message."""
     text = json.dumps(value)
     return text if len(text) <= 60 else text[:57] + "..."

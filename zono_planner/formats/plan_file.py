@@ -20,17 +20,17 @@ import numpy as np
 
 from zono_planner.arrays import Array
 from zono_planner.errors import InputError
-from zono_planner.formats.json_fields import Fields, shown
+from zono_planner.formats.json_fields import Fields, short_json
 from zono_planner.formats.text import parse_json, read_text
 from zono_planner.model.measurements import SYSTEMS
-from zono_planner.model.motion import POSE_STATES, state_count
+from zono_planner.model.motion import POSE_STATE_COUNT, state_count
 from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, OFFSET_COUNT, Uncertainty
 from zono_planner.plans.assumptions import KEYS as RECORDABLE_SETTINGS
 from zono_planner.plans.assumptions import with_recorded_settings
 from zono_planner.plans.plan import FORMAT, VERSION, Flight, Plan, Refusal, Status
 from zono_planner.plans.segment import rates_without_lag
 from zono_planner.sets.probabilistic import is_covariance
-from zono_planner.settings.declare import declared, every_setting
+from zono_planner.settings.declare import declared_settings, every_setting
 from zono_planner.settings.sections import (
     GUIDANCES,
     MAX_COORDINATE_M,
@@ -114,12 +114,12 @@ def _version(fields: Fields) -> int:
 def _check_distinct(fields: Fields, key: str, names: list[str]) -> None:
     for name, count in Counter(names).items():
         if count > 1:
-            raise fields.error(key, f"holds the name {shown(name)} {count} times")
+            raise fields.error(key, f"holds the name {short_json(name)} {count} times")
 
 
 def _number_in_setting_range(fields: Fields, section: Any, key: str) -> float:
     """Return the number at `key`, checked against the range of the setting with the same name."""
-    spec = next(spec for name, spec, _ in declared(section) if name == key)
+    spec = next(spec for name, spec, _ in declared_settings(section) if name == key)
     return fields.number(key, spec.low, spec.high)
 
 
@@ -134,13 +134,15 @@ def _time(fields: Fields) -> datetime:
 def _aircraft(fields: Fields, altitude: float, version: int) -> Flight | Refusal:
     name, status = fields.text("name"), fields.text("status")
     if not re.fullmatch(r"[^\x00-\x1f\x7f]{1,100}", name):
-        raise fields.error("name", f"must be 1 to 100 printable characters, not {shown(name)}")
+        raise fields.error("name", f"must be 1 to 100 printable characters, not {short_json(name)}")
     if status not in list(Status):
-        raise fields.error("status", f"must be one of {', '.join(Status)}, not {shown(status)}")
+        raise fields.error(
+            "status", f"must be one of {', '.join(Status)}, not {short_json(status)}"
+        )
     if status != Status.OK:
         return Refusal(name, Status(status), fields.text("message"))
     if version == 1:
-        return _flight(name, fields, altitude, POSE_STATES)
+        return _flight(name, fields, altitude, POSE_STATE_COUNT)
     guidance = fields.text("guidance") if version >= 3 else "timed"
     if guidance not in GUIDANCES:
         raise fields.error("guidance", f"must be one of {', '.join(GUIDANCES)}")
@@ -188,7 +190,9 @@ def _with_version_2_fields(flight: Flight, fields: Fields) -> Flight:
     # These are the variances of each satellite's range rate, and are unrelated to `rates`.
     variances = fields.array("rate_variances", is_unused.shape, nullable=True)
     state_size = flight.initial.size
-    uses_range_rates = state_size > POSE_STATES  # The filter has states besides x, y and heading.
+    uses_range_rates = (
+        state_size > POSE_STATE_COUNT
+    )  # The filter has states besides x, y and heading.
     is_usable = ~is_unused & (variances >= 1e-12) & uses_range_rates
     requirement = (
         "must be 1e-12 or more, and null unless the filter uses range rates and that satellite's"
@@ -251,7 +255,7 @@ def _satellites(fields: Fields, key: str = "satellites", systems: str = "A-Z") -
     names = fields.sequence(key)
     for i, name in enumerate(names):
         if not isinstance(name, str) or not re.fullmatch(f"[{systems}][0-9]{{2}}", name):
-            raise fields.error(key, f'must be like "G02", not {shown(name)}', [i])
+            raise fields.error(key, f'must be like "G02", not {short_json(name)}', [i])
     _check_distinct(fields, key, names)
     return tuple(names)
 
@@ -321,7 +325,7 @@ def _alphas(fields: Fields, steps: int) -> Array:
 
 def _initial(fields: Fields, state_size: int) -> Uncertainty:
     """Return the uncertainty at the start of the flight."""
-    if "initial" not in fields and state_size == POSE_STATES:
+    if "initial" not in fields and state_size == POSE_STATE_COUNT:
         return Uncertainty.initial(Settings())
     initial = fields.child("initial")
     uncertainty = _uncertainty(initial, state_size)
@@ -359,7 +363,7 @@ def _uncertainty(fields: Fields, state_size: int) -> Uncertainty:
         uncertainty = replace(
             uncertainty, offsets=fields.array("offsets", (OFFSET_COUNT, 2 * state_size))
         )
-    if "constants" not in fields and state_size == POSE_STATES:
+    if "constants" not in fields and state_size == POSE_STATE_COUNT:
         return uncertainty
     names = _satellites(fields, "slow_satellites", SYSTEMS)
     constants = fields.array(

@@ -30,14 +30,14 @@ from zono_planner.settings.convert import (
     section_from,
     settings_from,
 )
-from zono_planner.settings.declare import declared
+from zono_planner.settings.declare import declared_settings
 from zono_planner.settings.sections import FILE_KEYS, Limits, Origin, Settings
 from zono_planner.world.city import City
 from zono_planner.world.frame import LocalFrame
 
 logger = logging.getLogger(__name__)
 
-BUNDLED = Path(__file__).resolve().parents[1] / "scenarios"
+BUNDLED_SCENARIOS_DIR = Path(__file__).resolve().parents[1] / "scenarios"
 _TOP_LEVEL_KEYS = ["origin", *(item.name for item in fields(Settings)), "aircraft"]
 
 
@@ -84,7 +84,7 @@ class ScenarioFile:
                 sky = read_sky(gnss.file, gnss.time, self.settings.limits)
             if not any(name[0] in gnss.systems for name in sky.names):
                 raise InputError(f"gnss.systems: gnss.file has no satellite of {gnss.systems}")
-            return sky.only(gnss.systems)
+            return sky.only_constellations(gnss.systems)
 
     def frame(self) -> LocalFrame:
         """Return the local frame. The map is read only if the file gives no origin."""
@@ -129,7 +129,7 @@ def read_scenario_file(path: str | PathLike[str] = "paper") -> ScenarioFile:
 
 def find_scenario(path: str | PathLike[str]) -> Path:
     """Return the file at `path` or, if there is none, the bundled scenario of that name."""
-    bundled = {file.stem: file for file in sorted(BUNDLED.glob("*.yaml"))}
+    bundled = {file.stem: file for file in sorted(BUNDLED_SCENARIOS_DIR.glob("*.yaml"))}
     name = os.fspath(path)
     if name in bundled and not os.path.isfile(name):
         return bundled[name]
@@ -142,7 +142,9 @@ def find_scenario(path: str | PathLike[str]) -> Path:
 
 def _parse(text: str, source: str) -> YamlDocument:
     """Parse the YAML. Its own `limits` section sets how much nesting and aliasing is allowed."""
-    maxima = {name: int(allowed_range.high) for name, allowed_range, _default in declared(Limits)}
+    maxima = {
+        name: int(allowed_range.high) for name, allowed_range, _default in declared_settings(Limits)
+    }
     loosest_limits = Limits(**maxima)
     limits = Limits()
     # The first pass only finds `limits`. Even the loosest limits cannot exhaust the memory here,

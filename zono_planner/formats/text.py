@@ -82,15 +82,18 @@ def find_file(folder: Path, name: str) -> Path:
     return path if os.path.exists(path) else exact
 
 
-def read_bytes(path: str | PathLike[str], limits: Limits, *, partial: bool = False) -> bytes:
+def read_bytes(
+    path: str | PathLike[str], limits: Limits, *, allow_truncated: bool = False
+) -> bytes:
     """Return a file's content, unpacked if it is gzip, bzip2 or xz.
 
-    A truncated compressed file is an error. With `partial`, its start is returned with a warning.
+    A truncated compressed file is an error. With `allow_truncated`, its start is returned with a
+    warning.
     """
     source = printable(path)
     try:
         with open(path, "rb") as stream:
-            data = _read_limited(stream, source, limits, partial)
+            data = _read_limited(stream, source, limits, allow_truncated)
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -102,20 +105,22 @@ def read_bytes(path: str | PathLike[str], limits: Limits, *, partial: bool = Fal
     for magic, unpack in _UNPACKERS.items():
         if data.startswith(magic):
             try:
-                return _read_limited(unpack(io.BytesIO(data)), source, limits, partial)
+                return _read_limited(unpack(io.BytesIO(data)), source, limits, allow_truncated)
             except (OSError, zlib.error, lzma.LZMAError) as error:
                 raise InputError(f"{source}: the compressed data is damaged: {error}") from error
     return data
 
 
-def _read_limited(stream: io.BufferedIOBase, source: str, limits: Limits, partial: bool) -> bytes:
+def _read_limited(
+    stream: io.BufferedIOBase, source: str, limits: Limits, allow_truncated: bool
+) -> bytes:
     content = io.BytesIO()
     try:
         while chunk := stream.read1(MEGABYTE):
             content.write(chunk)
             check_size(content.tell(), source, limits)
     except EOFError as error:
-        if not partial:
+        if not allow_truncated:
             raise InputError(f"{source}: the compressed data is cut off") from error
         logger.warning("%s: the compressed data is cut off; what precedes the cut is read", source)
     return content.getvalue()
@@ -167,9 +172,9 @@ def _encoding(data: bytes) -> str:
     return "utf-16-be" if zeros == [True, False, True, False] else "utf-8"
 
 
-def read_text(path: str | PathLike[str], limits: Limits, *, partial: bool = False) -> str:
+def read_text(path: str | PathLike[str], limits: Limits, *, allow_truncated: bool = False) -> str:
     """Return a file's text, as `read_bytes` and `decode` give it."""
-    return decode(read_bytes(path, limits, partial=partial), printable(path))
+    return decode(read_bytes(path, limits, allow_truncated=allow_truncated), printable(path))
 
 
 def without_comment(line: str) -> str:

@@ -16,7 +16,7 @@ class WplRow(NamedTuple):
 
     line: int
     """The item's line number in the file, counted from 1."""
-    number: float
+    sequence_number: float
     """The value in the first column. It need not be a whole number."""
     frame: int
     command: int

@@ -35,7 +35,7 @@ def correct_pseudoranges(
     if not len(usable):
         return stamp, {}
     names = [sky.names[i] for i in usable]
-    ecef_at_transmission = sky.seen_from(antenna_frame.origin_ecef, stamp)
+    ecef_at_transmission = sky.positions_at_transmission(antenna_frame.origin_ecef, stamp)
     satellites = antenna_frame.from_ecef(ecef_at_transmission[usable])
     azimuth, elevation = look_angles(satellites)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from zono_planner.arrays import Array, Indices
 from zono_planner.gnss.systems import LIGHT_SPEED, SYSTEMS
-from zono_planner.timescales import WEEK
+from zono_planner.timescales import WEEK_S
 
 _GEO_TILT = np.radians(-5.0)
 """The tilt of the frame in which BeiDou gives its geostationary orbits."""
@@ -99,7 +99,7 @@ class OrbitTable:
             ]
             + [element[name] for name in ("cuc", "cus", "crc", "crs", "cic", "cis")]
         )
-        toe_in_week = (element["toe"] - seconds_behind_gps) % WEEK
+        toe_in_week = (element["toe"] - seconds_behind_gps) % WEEK_S
         node_at_toe = element["node"] - earth_rate * toe_in_week
         self._node = np.array([node_at_toe, element["node_rate"] - earth_rate + geo_rate, geo_rate])
         bias = element["af0"] - element["group_delay"]

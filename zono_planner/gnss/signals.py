@@ -39,7 +39,7 @@ def signals_of(
     number in `measured` is a pseudorange.
     """
     values = {name: item if isinstance(item, tuple) else (item,) for name, item in measured.items()}
-    positions = sky.seen_from(receiver_ecef, time)
+    positions = sky.positions_at_transmission(receiver_ecef, time)
     satellites = zip(sky.names, positions, sky.velocities(time), strict=True)
     return [
         Signal(name, position, velocity, *values[name])  # The pseudorange, then any rate and C/N0.

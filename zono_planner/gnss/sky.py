@@ -56,7 +56,7 @@ class Sky:
         """The earliest and the latest reference time of all the records."""
         return float(self._table.toe.min()), float(self._table.toe.max())
 
-    def only(self, systems: str) -> "Sky":
+    def only_constellations(self, systems: str) -> "Sky":
         """Return the sky with only some constellations, given by their letters, as in "GE"."""
         return self.only_satellites({name for name in self.names if name[0] in systems})
 
@@ -81,7 +81,7 @@ class Sky:
         """
         return self._table.positions(*self._current_records(times))
 
-    def seen_from(self, receiver: Array, time: float) -> Array:
+    def positions_at_transmission(self, receiver: Array, time: float) -> Array:
         """Return where the satellites were (S, 3) when they sent the signals received at `time`.
 
         `receiver` and the results are in the ECEF frame of `time`, so the distance to each

@@ -30,7 +30,7 @@ _PAD_ADVICE = (
 )
 
 
-class JudgedLeg(NamedTuple):
+class CheckedLeg(NamedTuple):
     """One pass along a leg, with its hazards. A leg in a loop is flown more than once."""
 
     source: LegSource
@@ -70,16 +70,16 @@ class MissionCheck:
     mission: Mission
     heights: MissionHeights
     """The conversion of the mission's altitudes to the scenario's frame."""
-    legs: list[JudgedLeg]
-    unjudged: list[str]
+    legs: list[CheckedLeg]
+    unchecked_notes: list[str]
     """A sentence for each part that could not be judged. If there is any, `is_safe` is False."""
     assumptions: list[str]
     """A sentence for each thing that the check takes for granted or warns of."""
 
     @property
-    def unsafe(self) -> list[JudgedLeg]:
+    def unsafe_legs(self) -> list[CheckedLeg]:
         """The unsafe legs, in the order of flight. A leg that is flown again is listed once."""
-        first_passes: dict[LegSource, JudgedLeg] = {}
+        first_passes: dict[LegSource, CheckedLeg] = {}
         for leg in self.legs:
             if leg.blocking_hazards:
                 first_passes.setdefault(leg.source, leg)
@@ -88,7 +88,7 @@ class MissionCheck:
     @property
     def is_safe(self) -> bool:
         """Whether every leg was judged, and none is unsafe."""
-        return not (self.unsafe or self.unjudged)
+        return not (self.unsafe_legs or self.unchecked_notes)
 
 
 class MissionChecker:
@@ -119,7 +119,7 @@ class MissionChecker:
             )
             hazards = hazard_finder.find(corridor)
             judged_legs += [
-                JudgedLeg(source, corridor, index, [h for h in hazards if h.leg == index])
+                CheckedLeg(source, corridor, index, [h for h in hazards if h.leg == index])
                 for index, source in enumerate(stretch.sources)
             ]
             earliest_arrival, latest_arrival = corridor.times[-1].tolist()  # At the last station.
@@ -137,7 +137,7 @@ class MissionChecker:
         return MissionCheck(mission, heights, judged_legs, unjudged, assumptions)
 
 
-def _hazard_lines(legs: list[JudgedLeg], kind: HazardKind) -> list[str]:
+def _hazard_lines(legs: list[CheckedLeg], kind: HazardKind) -> list[str]:
     """Return one sentence for each leg that has a hazard of the given kind."""
     lines = {
         leg.source: f"{leg.source.describe().capitalize()}: {hazard.describe()}"
@@ -148,10 +148,10 @@ def _hazard_lines(legs: list[JudgedLeg], kind: HazardKind) -> list[str]:
     return list(lines.values())
 
 
-def _steep_leg_assumptions(legs: list[JudgedLeg]) -> list[str]:
+def _steep_leg_assumptions(legs: list[CheckedLeg]) -> list[str]:
     """Return a sentence naming any legs that may be too steep for the aircraft to follow."""
 
-    def is_steep(judged: JudgedLeg) -> bool:
+    def is_steep(judged: CheckedLeg) -> bool:
         leg = judged.leg
         # The lowest and the highest altitude that the aircraft may have at the leg's last station.
         end_altitude_range = judged.corridor.tracking.altitudes[judged.station_slice][-1]
@@ -180,8 +180,8 @@ def _home_and_fence_assumptions(mission: Mission, heights: MissionHeights) -> li
             f" mission puts it at {stated_altitude:.0f} m. If the mission is right, give"
             " --home-altitude."
         )
-    # `document` is the JSON of a QGroundControl plan, if the mission was read from one.
-    fence = (mission.document or {}).get("geoFence")
+    # `source_json` is the JSON of a QGroundControl plan, if the mission was read from one.
+    fence = (mission.source_json or {}).get("geoFence")
     if isinstance(fence, dict) and any(
         fence.get(key) for key in ("polygon", "polygons", "circles")
     ):

@@ -3,9 +3,9 @@
 A move is an item that says where to fly, and an action is any other item. To judge a leg is to
 check it for hazards. A point is east, north and altitude in metres.
 
-The clearance is the required height above the ground. A leg's `clearance_cap` lowers it near a
-take-off or a landing. A leg's `acceptance` is the acceptance radius of its end, in metres, and its
-`wait_s` is any extra time spent on it, such as in further laps of a circle.
+The clearance is the required height above the ground. A leg's `max_required_clearance` lowers it
+near a take-off or a landing. A leg's `acceptance` is the acceptance radius of its end, in metres,
+and its `wait_s` is any extra time spent on it, such as in further laps of a circle.
 """
 
 import cmath
@@ -25,12 +25,12 @@ from zono_planner.formats.exports.items import (
     Frame,
     Item,
     Mission,
-    numbers_text,
+    describe_item_numbers,
 )
 from zono_planner.formats.exports.sequence import flown_order
 from zono_planner.missions.heights import MissionHeights, east_north_of, frame_of
 from zono_planner.plans.scenario import Scenario
-from zono_planner.settings.sections import ALTITUDES
+from zono_planner.settings.sections import ALTITUDE_RANGE
 
 LONGEST_REPEAT_S = 1800.0
 """A loop or a loiter is checked against the changing satellite geometry for at most this long."""
@@ -135,7 +135,7 @@ class FlownLegs:
 
     def _process_move(self, number: int) -> None:
         item = self._mission[number]
-        lowest_supported, highest_supported = ALTITUDES
+        lowest_supported, highest_supported = ALTITUDE_RANGE
         if item.is_placeholder:
             self._skip(
                 number,
@@ -203,7 +203,7 @@ class FlownLegs:
         self.stretches.append(Stretch())
         x, y, ground = start = self._position or self._heights.home
         top = max(target[2], ground)
-        leg = Leg(start, (x, y, top), self._speed, touches_ground=True, clearance_cap=0.0)
+        leg = Leg(start, (x, y, top), self._speed, touches_ground=True, max_required_clearance=0.0)
         if self._mission[number].command == Command.VTOL_TAKE_OFF:
             wait_s = (top - ground) / self._scenario.settings.vehicle.climb_rate
             leg = replace(leg, manoeuvre=Manoeuvre.VERTICAL, wait_s=wait_s)
@@ -263,7 +263,7 @@ class FlownLegs:
         leg = Leg(
             start, end, self._speed,
             follows_ground=frame_of(self._mission[number]) == Frame.ABOVE_TERRAIN,
-            clearance_cap=self._clearance_cap(start, end),
+            max_required_clearance=self._clearance_cap(start, end),
         )  # fmt: skip
         leg = replace(leg, **leg_fields)
         if self._mission[number].command in TOUCHDOWNS:
@@ -339,7 +339,7 @@ class FlownLegs:
         x, y, _ = entry or (centre[0] + radius, centre[1], 0.0)
         leg = Leg(
             (x, y, current[2]), (x, y, centre[2]), self._speed, Manoeuvre.CIRCLE,
-            centre=centre[:2], radii=radii, clearance_cap=clearance_cap,
+            centre=centre[:2], radii=radii, max_required_clearance=clearance_cap,
             wait_s=min(max(wait_s, 0.0), LONGEST_REPEAT_S),
         )  # fmt: skip
         self._add_leg(number, number, leg)
@@ -364,7 +364,7 @@ class FlownLegs:
         vehicle, height = self._scenario.settings.vehicle, top - pad[2]
         descent_leg = Leg(
             hover_point, pad, self._speed, Manoeuvre.VERTICAL,
-            wait_s=height / vehicle.sink_rate, touches_ground=True, clearance_cap=0.0,
+            wait_s=height / vehicle.sink_rate, touches_ground=True, max_required_clearance=0.0,
         )  # fmt: skip
         self._add_leg(number, number, descent_leg)
         self._position = pad
@@ -423,8 +423,9 @@ class FlownLegs:
             n for n, item in enumerate(mission.items, 1) if item.is_navigation and n not in flown
         ]:
             self.assumptions.append(
-                f"The check skips {numbers_text(skipped)}, which the mission does not reach by"
-                " itself. It assumes that no operator or failsafe sends the aircraft there."
+                f"The check skips {describe_item_numbers(skipped)}, which the mission does not"
+                " reach by itself. It assumes that no operator or failsafe sends the aircraft"
+                " there."
             )
 
 

@@ -22,7 +22,7 @@ from zono_planner.corridor.router import NoRoute, RouteRequest
 from zono_planner.formats.exports.items import JUMPS, Command, Frame, Item, Mission
 from zono_planner.formats.exports.sequence import is_always_taken
 from zono_planner.formats.exports.tuning import acceptance_radii
-from zono_planner.missions.checking import JudgedLeg, MissionCheck, MissionChecker
+from zono_planner.missions.checking import CheckedLeg, MissionCheck, MissionChecker
 from zono_planner.missions.flown_legs import LegSource
 from zono_planner.missions.heights import frame_of
 from zono_planner.plans.scenario import Pose
@@ -44,7 +44,9 @@ class Repair(NamedTuple):
     """Why the leg could not be repaired."""
 
 
-def mend(checker: MissionChecker, original: MissionCheck) -> tuple[MissionCheck, list[Repair]]:
+def repair_mission(
+    checker: MissionChecker, original: MissionCheck
+) -> tuple[MissionCheck, list[Repair]]:
     """Return the check of the repaired mission, and what was done to each unsafe leg.
 
     A repair changes the turns at the ends of its leg. So the whole mission is checked after each
@@ -55,7 +57,9 @@ def mend(checker: MissionChecker, original: MissionCheck) -> tuple[MissionCheck,
     check = original
     repairs: dict[LegKey, Repair] = {}
     tried: set[LegKey] = set()
-    while leg := next((leg for leg in check.unsafe if _leg_key(check, leg) not in tried), None):
+    while leg := next(
+        (leg for leg in check.unsafe_legs if _leg_key(check, leg) not in tried), None
+    ):
         key = _leg_key(check, leg)
         if not all(item_id in number_by_id for item_id in key):  # An earlier repair added this leg.
             tried.add(key)
@@ -71,11 +75,11 @@ def mend(checker: MissionChecker, original: MissionCheck) -> tuple[MissionCheck,
         check = check_or_reason
         # Legs that share an item with the repaired leg may be tried again.
         tried = {key} | {other for other in tried if set(other).isdisjoint(key)}
-    still_unsafe = {_leg_key(check, leg) for leg in check.unsafe}
+    still_unsafe = {_leg_key(check, leg) for leg in check.unsafe_legs}
     return check, [repair for key, repair in repairs.items() if repair.added or key in still_unsafe]
 
 
-def _leg_key(check: MissionCheck, leg: JudgedLeg) -> LegKey:
+def _leg_key(check: MissionCheck, leg: CheckedLeg) -> LegKey:
     return id(check.mission[leg.source.start]), id(check.mission[leg.source.end])
 
 
@@ -83,7 +87,7 @@ def _navigation_count(mission: Mission) -> int:
     return sum(item.is_navigation for item in mission.items)
 
 
-def _why_not_repairable(check: MissionCheck, checked_leg: JudgedLeg) -> str:
+def _why_not_repairable(check: MissionCheck, checked_leg: CheckedLeg) -> str:
     """Return why waypoints must not be inserted into a leg, or "" if they may be."""
     mission, (start_number, end_number, jump_number) = check.mission, checked_leg.source
     if checked_leg.leg.touches_ground or start_number == end_number:
@@ -91,7 +95,7 @@ def _why_not_repairable(check: MissionCheck, checked_leg: JudgedLeg) -> str:
     if jump_number:  # A jump is taken between the leg's two ends.
         target_number = mission.jump_target(mission[jump_number])
         actions_at_target = [mission[n] for n in range(target_number, end_number)]
-        if any(action.command not in (Command.TAG, *JUMPS) for action in actions_at_target):
+        if any(action.command not in (Command.JUMP_TAG, *JUMPS) for action in actions_at_target):
             return "new waypoints would delay the actions that its jump leads to"
     actions_after_start = [mission[n] for n in range(start_number + 1, jump_number or end_number)]
     if any(action.command in _CONDITION_COMMANDS for action in actions_after_start):
@@ -100,11 +104,11 @@ def _why_not_repairable(check: MissionCheck, checked_leg: JudgedLeg) -> str:
 
 
 def _with_detour(
-    checker: MissionChecker, check: MissionCheck, checked_leg: JudgedLeg
+    checker: MissionChecker, check: MissionCheck, checked_leg: CheckedLeg
 ) -> MissionCheck | str:
     """Add a detour to one leg. Return the new mission's check, or why no detour was found."""
     old_item_ids = set(map(id, check.mission.items))
-    unsafe_before = {_leg_key(check, leg) for leg in check.unsafe}
+    unsafe_before = {_leg_key(check, leg) for leg in check.unsafe_legs}
     key = _leg_key(check, checked_leg)
     candidates: list[MissionCheck] = []
 
@@ -131,7 +135,7 @@ def _with_detour(
     for request in _route_requests(checker, checked_leg):
         if isinstance(result := checker.router.route(request, hazards_on_detour), NoRoute):
             failure = result if result.hazard or result.timed_out else failure
-        elif {_leg_key(candidates[-1], leg) for leg in candidates[-1].unsafe} <= unsafe_before:
+        elif {_leg_key(candidates[-1], leg) for leg in candidates[-1].unsafe_legs} <= unsafe_before:
             return candidates[-1]
         else:  # The leg that has become unsafe may be repaired later.
             fallback = fallback or candidates[-1]
@@ -140,7 +144,7 @@ def _with_detour(
     return fallback or "no route between its two ends has a clear corridor"
 
 
-def _route_requests(checker: MissionChecker, checked_leg: JudgedLeg) -> Iterator[RouteRequest]:
+def _route_requests(checker: MissionChecker, checked_leg: CheckedLeg) -> Iterator[RouteRequest]:
     """Yield a route request for each pair of start and end courses, in order of preference.
 
     A course of None lets the router choose. `checked_leg.corridor.legs` holds the leg and its
@@ -167,7 +171,7 @@ def _route_requests(checker: MissionChecker, checked_leg: JudgedLeg) -> Iterator
 
 
 def _waypoint_items(
-    checker: MissionChecker, check: MissionCheck, checked_leg: JudgedLeg, waypoints: Array
+    checker: MissionChecker, check: MissionCheck, checked_leg: CheckedLeg, waypoints: Array
 ) -> list[Item]:
     """Return a route's waypoints as mission items, without the route's two ends.
 

@@ -19,7 +19,7 @@ from zono_planner.corridor.router import CorridorRouter
 from zono_planner.corridor.tracking import tracking_margin
 from zono_planner.missions.checking import MissionCheck
 from zono_planner.missions.flown_legs import DEFAULT_LOITER_RADII
-from zono_planner.settings.sections import ALTITUDES
+from zono_planner.settings.sections import ALTITUDE_RANGE
 
 _MIN_DISC_SPACING, _MAX_DISC_COUNT = 10.0, 15_000
 """The least spacing of the discs in metres, and the rough limit on their number."""
@@ -70,7 +70,7 @@ def return_altitude(checked_mission: MissionCheck, router: CorridorRouter) -> Re
     mission_end_s = max(latest for _earliest, latest in arrival_time_ranges)
     highest_roof = router.scenario.city.tops.max(initial=0.0)
     above_roofs = highest_roof + vertical_margin + _ALTITUDE_STEP
-    _, highest_supported_altitude = ALTITUDES
+    _, highest_supported_altitude = ALTITUDE_RANGE
     while altitude < highest_supported_altitude:
         fix_errors = _fix_errors(router, discs, altitude, mission_end_s)
         contacts = _contacts(router, discs, altitude, np.minimum(fix_errors, MAX_FIX_ERROR_M))

@@ -3,7 +3,7 @@ cimport cython
 from zono_planner.model.guidance cimport Guidance
 from zono_planner.model.matrix cimport Matrix
 
-cdef Py_ssize_t EAST, YAW, SPEED, WIND, VEHICLE_STATES
+cdef Py_ssize_t EAST, YAW, SPEED, WIND, VEHICLE_STATE_COUNT
 
 cdef double wrapped(double angle) noexcept nogil
 
@@ -26,4 +26,4 @@ cdef class Feedback(Guidance):
 
     cdef void on_prediction(self, const double[::1] estimate) noexcept nogil
     @cython.locals(u=double, error=double)
-    cdef double command(self, const double[::1] estimate, int i) noexcept nogil
+    cdef double command_component(self, const double[::1] estimate, int i) noexcept nogil

@@ -17,7 +17,7 @@ from zono_planner.arrays import Array
 from zono_planner.model.guidance import Guidance
 from zono_planner.model.matrix import matrix_of
 from zono_planner.model.motion import Motion, state_count
-from zono_planner.model.states import EAST, SPEED, VEHICLE_STATES, WIND, YAW
+from zono_planner.model.states import EAST, SPEED, VEHICLE_STATE_COUNT, WIND, YAW
 from zono_planner.settings.sections import Settings, VehicleSettings
 
 
@@ -33,7 +33,7 @@ def body_frame_gain(settings: Settings) -> Array:
     """
     control, speed, n = settings.control, settings.vehicle.speed, state_count(settings)
     motion = Motion(settings, settings.model.dt, n)
-    m = min(n, VEHICLE_STATES)  # The number of states that the inputs can affect.
+    m = min(n, VEHICLE_STATE_COUNT)  # The number of states that the inputs can affect.
     motion.linearise(0.0, speed)
     a, b = motion.a.array[:m, :m], motion.b.array[:m]
     # Bryson's rule: each `control` setting is a tolerated error, whose weight is 1 / error².
@@ -63,7 +63,7 @@ class Gain:
     def rotate(self, yaw_cos: float, yaw_sin: float) -> None:
         """Set `rotated` for the yaw with this cosine and sine."""
         self._rotate_pair(EAST, yaw_cos, yaw_sin)
-        if self.body.columns > VEHICLE_STATES:
+        if self.body.columns > VEHICLE_STATE_COUNT:
             self._rotate_pair(WIND, yaw_cos, yaw_sin)
 
     def _rotate_pair(self, first: int, yaw_cos: float, yaw_sin: float) -> None:
@@ -112,20 +112,20 @@ class Feedback(Guidance):
 
     def on_prediction(self, estimate: Array) -> None:
         """After the Kalman filter's prediction, advance one step, wherever the aircraft is."""
-        self.restart(self.progress + 1)
+        self.set_progress(self.progress + 1)
 
-    def command(self, estimate: Array, i: int) -> float:
+    def command_component(self, estimate: Array, i: int) -> float:
         """Return the speed (i = 0) or the turn rate (i = 1). A NaN in the estimate gives NaN."""
         step = self.station
         u, yaw_error = self.inputs[step, i], wrapped(estimate[YAW] - self.states[step, YAW])
-        if self.size > SPEED:  # n = 7.
+        if self.state_count > SPEED:  # n = 7.
             crab = min(max(yaw_error, -0.8), 0.8)  # Any excess over 0.8 rad is fed back linearly.
             lost_speed = estimate[SPEED] * (1 - cos(crab))
             u += self.gains[step, i, SPEED] * lost_speed + (lost_speed if i == 0 else 0.0)
             yaw_error += estimate[SPEED] * sin(crab) / self.states[step, SPEED] - crab
-        for j in range(self.size):
+        for j in range(self.state_count):
             # The wind states follow the vehicle's states, and their nominal value is zero.
-            error = estimate[j] - (self.states[step, j] if j < VEHICLE_STATES else 0.0)
+            error = estimate[j] - (self.states[step, j] if j < VEHICLE_STATE_COUNT else 0.0)
             u -= self.gains[step, i, j] * (yaw_error if j == YAW else error)
         if u < self.min_input[i]:
             return self.min_input[i]

@@ -9,7 +9,7 @@ cdef Py_ssize_t CLOCKS, CLIMB
 
 @cython.final
 cdef class Filter:
-    cdef readonly Measurements measured
+    cdef readonly Measurements measurements
     cdef readonly Matrix covariance, i_minus_kc, gain
     cdef public double[::1] state
     cdef Matrix scratch, clock_means

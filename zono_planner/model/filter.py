@@ -21,22 +21,22 @@ class Filter:
 
     A is the motion's Jacobian and Q its noise. C is the measurement Jacobian, R̂ the assumed
     measurement variances, W the weight matrix, and ν the innovation. The attribute `i_minus_kc` is
-    M: its name uses the other common letter, K, for the gain L. `measured` holds the measurements
-    of this step.
+    M: its name uses the other common letter, K, for the gain L. `measurements` holds the
+    measurements of this step.
 
     The receiver's clock terms are not states. Each step eliminates them, by choosing W so that
     their values have no effect. For each clock term, `clock_means` holds the weighted mean of the
     rows of C that contain the term, and `clock_weights` the total weight of those rows.
 
-    If `measured.is_climb_unknown`, the vertical speed is eliminated too. It has the index CLIMB,
-    just after the states, and uses a spare column of C and a spare row of `gain`.
+    If `measurements.is_climb_unknown`, the vertical speed is eliminated too. It has the index
+    CLIMB, just after the states, and uses a spare column of C and a spare row of `gain`.
     """
 
     def __init__(self, settings: Settings, size: int, satellites: int) -> None:
-        self.measured = Measurements(settings, size, satellites)
+        self.measurements = Measurements(settings, size, satellites)
         self.state = np.zeros(size)
         self.covariance, self.i_minus_kc = Matrix(size, size), Matrix(size, size)
-        self.gain, self.scratch = Matrix(size, self.measured.capacity), Matrix(size, size)
+        self.gain, self.scratch = Matrix(size, self.measurements.capacity), Matrix(size, size)
         self.clock_means, self.clock_weights = Matrix(CLOCKS, size), np.zeros(CLOCKS)
 
     def predict(self, motion: Motion) -> None:
@@ -44,7 +44,7 @@ class Filter:
         self.covariance.congruence(motion.a, 0)  # A P Aᵀ. The 0 is an index offset into P.
         for i in range(motion.size):
             self.covariance.at[i, i] += motion.assumed_noise[i]
-        self.measured.clear()
+        self.measurements.clear()
 
     def weigh_by_distance(self, relative_distance: float, variance: float) -> None:
         """Weight the filter step that was just predicted by the distance flown in it.
@@ -55,7 +55,7 @@ class Filter:
 
         `variance` is the unscaled process noise of the position, which `predict` has already added.
         """
-        self.measured.range_weight = relative_distance
+        self.measurements.range_weight = relative_distance
         for axis in range(2):
             self.covariance.at[axis, axis] += (relative_distance - 1) * variance
 
@@ -63,7 +63,7 @@ class Filter:
         """M ← (I + P CᵀWC)⁻¹, P ← M P, L ← P CᵀW and x̂ ← x̂ + Lν."""
         self._weigh_rows()  # `gain` holds CᵀW until it is multiplied by P below.
         # `x.multiply(a, b, 0)` sets x to the product a @ b. The 0 is a row offset into x and b.
-        self.scratch.multiply(self.gain, self.measured.jacobian, 0)  # CᵀWC
+        self.scratch.multiply(self.gain, self.measurements.jacobian, 0)  # CᵀWC
         self.scratch.multiply(self.covariance, self.scratch, 0)  # P CᵀWC
         for i in range(self.scratch.rows):
             self.scratch.at[i, i] += 1.0
@@ -72,34 +72,34 @@ class Filter:
         self.gain.multiply(self.covariance, self.gain, 0)
         for i in range(self.gain.rows):
             for row in range(self.gain.columns):
-                self.state[i] += self.gain.at[i, row] * self.measured.innovation[row]
+                self.state[i] += self.gain.at[i, row] * self.measurements.innovation[row]
 
     def _weigh_rows(self) -> None:
         """Put CᵀW in `gain`, with W = R̂⁻¹ − R̂⁻¹1(1ᵀR̂⁻¹1)⁻¹1ᵀR̂⁻¹ among the rows of each clock.
 
         This eliminates each clock, by subtracting the weighted mean of its rows from each of them.
         """
-        count = self.measured.jacobian.rows
-        size = CLIMB + 1 if self.measured.is_climb_unknown else self.gain.rows
+        count = self.measurements.jacobian.rows
+        size = CLIMB + 1 if self.measurements.is_climb_unknown else self.gain.rows
         for clock in range(CLOCKS):
             self.clock_weights[clock] = 0.0
             for i in range(size):
                 self.clock_means.at[clock, i] = 0.0
         for row in range(count):
-            clock, weight = self.measured.clock[row], 1 / self.measured.variance[row]
+            clock, weight = self.measurements.clock[row], 1 / self.measurements.filter_variance[row]
             if clock >= 0:  # A row without a clock term has a negative index.
                 self.clock_weights[clock] += weight
                 share = weight / self.clock_weights[clock]
                 for i in range(size):
-                    old, new = self.clock_means.at[clock, i], self.measured.jacobian.at[row, i]
+                    old, new = self.clock_means.at[clock, i], self.measurements.jacobian.at[row, i]
                     self.clock_means.at[clock, i] = (1 - share) * old + share * new
         self.gain.truncate(count)
         for row in range(count):
-            clock, weight = self.measured.clock[row], 1 / self.measured.variance[row]
+            clock, weight = self.measurements.clock[row], 1 / self.measurements.filter_variance[row]
             for i in range(size):
                 mean = self.clock_means.at[clock, i] if clock >= 0 else 0.0
-                self.gain.at[i, row] = weight * (self.measured.jacobian.at[row, i] - mean)
-        if self.measured.is_climb_unknown:
+                self.gain.at[i, row] = weight * (self.measurements.jacobian.at[row, i] - mean)
+        if self.measurements.is_climb_unknown:
             self._ignore_climb()
 
     def _ignore_climb(self) -> None:
@@ -115,5 +115,5 @@ class Filter:
         """Return entry i of CᵀWc, where c is the vertical speed's column of C."""
         total = 0.0
         for row in range(self.gain.columns):
-            total += self.gain.at[i, row] * self.measured.jacobian.at[row, CLIMB]
+            total += self.gain.at[i, row] * self.measurements.jacobian.at[row, CLIMB]
         return total

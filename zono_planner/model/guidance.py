@@ -16,7 +16,7 @@ class Guidance:
     At each epoch, call `update_from_prediction` after the filter's prediction, to choose the
     `station`. Call `update_from_correction` after the filter's correction, to set the `progress`.
     Then ask for the `commands`. Each of these takes the filter's state vector, `estimate`, which
-    must have at least `size` entries.
+    must have at least `state_count` entries.
 
     The attributes say where on the flight the aircraft is. Distances are counted in stations.
 
@@ -24,30 +24,30 @@ class Guidance:
       the last station.
     - `overshoot` is how far the aircraft is past the last station.
     - `progress_at_last_prediction` is the progress before this epoch's measurements.
-    - `stations_covered` is the distance flown in this epoch. The filter multiplies the
+    - `stations_flown_in_step` is the distance flown in this epoch. The filter multiplies the
       pseudoranges' weights by this distance. A pseudorange bias then shifts the estimate by the
       same amount per metre flown, whatever the ground speed.
     - `station` is the station whose planned choice of satellites the filter uses in this epoch.
-    - `forecast_row` is the station whose wind forecast applies now.
+    - `forecast_station` is the station whose wind forecast applies now.
     """
 
     def __init__(self, steps: int, size: int) -> None:
-        self.steps, self.size = steps, size
+        self.steps, self.state_count = steps, size
         self.seek(0.0)
 
     def seek(self, progress: float) -> None:
         """Jump to a given progress, as at the start or after a change of plan."""
-        self.restart(progress)
+        self.set_progress(progress)
 
-    def restart(self, progress: float) -> None:
+    def set_progress(self, progress: float) -> None:
         """Do the work of `seek`, limiting the progress to 0..`steps`. Only Cython can call this."""
         self.progress = min(progress, self.steps) if progress > 0 else 0.0
-        self.progress_at_last_prediction, self.stations_covered, self.overshoot = (
+        self.progress_at_last_prediction, self.stations_flown_in_step, self.overshoot = (
             self.progress,
             1.0,
             0.0,
         )
-        self.station = self.forecast_row = cython.cast(cython.Py_ssize_t, self.progress)
+        self.station = self.forecast_station = cython.cast(cython.Py_ssize_t, self.progress)
 
     def update_from_prediction(self, estimate: Array) -> None:
         """Begin an epoch: choose the `station` from the estimate before the measurements."""
@@ -69,11 +69,13 @@ class Guidance:
         self._check(estimate)
         if self.is_finished:
             raise IndexError(f"no command at station {self.progress:g}, where the flight ends")
-        return np.array([self.command(estimate, 0), self.command(estimate, 1)])
+        return np.array([self.command_component(estimate, 0), self.command_component(estimate, 1)])
 
     def _check(self, estimate: Array) -> None:
-        if len(estimate) < self.size:
-            raise IndexError(f"the guidance law needs {self.size} states, not {len(estimate)}")
+        if len(estimate) < self.state_count:
+            raise IndexError(
+                f"the guidance law needs {self.state_count} states, not {len(estimate)}"
+            )
 
     # A subclass overrides these three. Compiled loops call them directly.
 
@@ -83,6 +85,6 @@ class Guidance:
     def on_correction(self, estimate: Array) -> None:
         """Do the work of `update_from_correction`, without its size check."""
 
-    def command(self, estimate: Array, i: int) -> float:
+    def command_component(self, estimate: Array, i: int) -> float:
         """Return the airspeed (i = 0) or the turn rate (i = 1). A NaN estimate gives NaN."""
         return 0.0

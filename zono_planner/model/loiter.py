@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from zono_planner.model.motion import wrap
 from zono_planner.settings.sections import Settings
 
-RUN_UP_S = 5.0
+LOITER_EXIT_LEAD_S = 5.0
 """If a plan has a fixed start time, the aircraft leaves the circle this long before that time.
 
 Until the plan starts, it then flies at the plan's first airspeed and turn rate.

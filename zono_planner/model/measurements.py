@@ -52,8 +52,11 @@ class Measurements:
         self.is_clock_offset_known = settings.gnss.clock == "synced"
         self.is_climb_always_unknown = settings.vehicle.vertical_speed == "unknown"
         self.capacity = 1 + 2 * max_satellites
-        self.jacobian, self.noise = Matrix(self.capacity, state_count), Matrix(1, self.capacity)
-        self.innovation, self.variance, self.bound = np.zeros((3, self.capacity))
+        self.jacobian, self.true_variance = (
+            Matrix(self.capacity, state_count),
+            Matrix(1, self.capacity),
+        )
+        self.innovation, self.filter_variance, self.bias_bound = np.zeros((3, self.capacity))
         self.clock, self.satellite = np.zeros((2, self.capacity), dtype=np.intp)
         self.clear()
 
@@ -90,7 +93,7 @@ class Measurements:
             filter_variance / self.range_weight,
         )
         self.jacobian.at[row, EAST], self.jacobian.at[row, NORTH] = -east, -north
-        self.satellite[row], self.bound[row] = satellite, bias_bound
+        self.satellite[row], self.bias_bound[row] = satellite, bias_bound
 
     def begin_range_rates(self, yaw: float, speed: float, is_climbing: bool) -> None:
         """Set the yaw and airspeed at which range rates are linearised.
@@ -100,7 +103,7 @@ class Measurements:
         self.cos, self.sin, self.speed = cos(yaw), sin(yaw), speed
         self.is_climb_unknown = is_climbing or self.is_climb_always_unknown
 
-    def add_rate(
+    def add_range_rate(
         self, innovation: float, satellite: int, east: float, north: float, variance: float
     ) -> None:
         """Add range rate = line of sight · (satellite's velocity − V (cos θ, sin θ) − wind).
@@ -126,8 +129,8 @@ class Measurements:
             row, clock, filter_variance = min(row, self.capacity - 1), NONE, NAN
         self.jacobian.rows = row + 1  # Cython 3.0 cannot add in place here.
         self.innovation[row], self.clock[row] = innovation, clock
-        self.noise.at[0, row], self.variance[row] = true_variance, filter_variance
-        self.satellite[row], self.bound[row] = NONE, 0.0
+        self.true_variance.at[0, row], self.filter_variance[row] = true_variance, filter_variance
+        self.satellite[row], self.bias_bound[row] = NONE, 0.0
         for j in range(8):  # The columns of at most 7 states, and CLIMB.
             self.jacobian.at[row, j] = 0.0
         return row

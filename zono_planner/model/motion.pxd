@@ -2,7 +2,7 @@ cimport cython
 
 from zono_planner.model.matrix cimport Matrix
 
-cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN, WIND, VEHICLE_STATES
+cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN_RATE, WIND, VEHICLE_STATE_COUNT
 
 cpdef double lag_response(double dt, double lag) noexcept nogil
 cpdef double mean_lag_response(double dt, double lag) noexcept nogil

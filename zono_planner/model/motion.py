@@ -19,13 +19,13 @@ from numpy.typing import ArrayLike
 from zono_planner.arrays import Array
 from zono_planner.model.matrix import Matrix
 from zono_planner.model.states import (
-    ALL_STATES,
     EAST,
+    FULL_STATE_COUNT,
     NORTH,
-    POSE_STATES,
+    POSE_STATE_COUNT,
     SPEED,
-    TURN,
-    VEHICLE_STATES,
+    TURN_RATE,
+    VEHICLE_STATE_COUNT,
     WIND,
     YAW,
 )
@@ -46,7 +46,7 @@ def wrap(angle: ArrayLike) -> Array:
 
 def state_count(settings: Settings) -> int:
     """Return how many states the settings need. The paper's model has only east, north and yaw."""
-    return ALL_STATES if settings.has_wind_or_lag_states else POSE_STATES
+    return FULL_STATE_COUNT if settings.has_wind_or_lag_states else POSE_STATE_COUNT
 
 
 def assumed_gust(settings: Settings) -> float:
@@ -120,7 +120,7 @@ class Motion:
             self.assumed_gust_sigma = max(self.assumed_gust_sigma, assumed_gust(settings))
         # The standard deviation of the yaw, if the nose turns fully into each gust.
         self.gust_yaw_sigma = wind.gust / vehicle.speed if self.flies_arcs else 0.0
-        self.noise, self.assumed_noise = np.zeros((2, ALL_STATES))
+        self.noise, self.assumed_noise = np.zeros((2, FULL_STATE_COUNT))
         self.a, self.b = Matrix(size, size), Matrix(size, 2)
         np.fill_diagonal(self.a.array, 1.0)
         self.set_duration(dt)
@@ -140,17 +140,20 @@ class Motion:
         self._set_noise()
         self.b.at[YAW, 1] = dt * self.mean_turn_response
         if self.size > SPEED:
-            self.a.at[YAW, TURN] = dt * (1 - self.mean_turn_response)
+            self.a.at[YAW, TURN_RATE] = dt * (1 - self.mean_turn_response)
             self.a.at[SPEED, SPEED], self.b.at[SPEED, 0] = (
                 1 - self.speed_response,
                 self.speed_response,
             )
-            self.a.at[TURN, TURN], self.b.at[TURN, 1] = 1 - self.turn_response, self.turn_response
+            self.a.at[TURN_RATE, TURN_RATE], self.b.at[TURN_RATE, 1] = (
+                1 - self.turn_response,
+                self.turn_response,
+            )
             self.a.at[EAST, WIND] = self.a.at[NORTH, WIND + 1] = dt
             self.a.at[WIND, WIND] = self.a.at[WIND + 1, WIND + 1] = self.rho
 
     def _set_noise(self) -> None:
-        for i in range(VEHICLE_STATES):
+        for i in range(VEHICLE_STATE_COUNT):
             self.noise[i] = self.assumed_noise[i] = self.noise_per_second[i] * self.dt
         new_fraction = 1 - self.rho * self.rho  # The fraction of the gusts' variance that is new.
         for i in range(WIND, WIND + 2):
@@ -169,9 +172,11 @@ class Motion:
         self.mean_speed, mean_turn_rate = speed, turn_rate
         if self.size > SPEED:
             self.mean_speed = state[SPEED] + self.mean_speed_response * (speed - state[SPEED])
-            mean_turn_rate = state[TURN] + self.mean_turn_response * (turn_rate - state[TURN])
+            mean_turn_rate = state[TURN_RATE] + self.mean_turn_response * (
+                turn_rate - state[TURN_RATE]
+            )
             state[SPEED] += self.speed_response * (speed - state[SPEED])
-            state[TURN] += self.turn_response * (turn_rate - state[TURN])
+            state[TURN_RATE] += self.turn_response * (turn_rate - state[TURN_RATE])
             east, north = east + state[WIND], north + state[WIND + 1]
             state[WIND] *= self.rho
             state[WIND + 1] *= self.rho
@@ -195,23 +200,23 @@ class Motion:
             if self.size > SPEED:
                 self.a.at[axis, SPEED] = self.dt * (1 - self.mean_speed_response) * ahead
             if self.flies_arcs:
-                self.a.at[axis, TURN] = self.a.at[axis, YAW] * self.a.at[YAW, TURN] / 2
+                self.a.at[axis, TURN_RATE] = self.a.at[axis, YAW] * self.a.at[YAW, TURN_RATE] / 2
                 self.b.at[axis, 1] = self.a.at[axis, YAW] * self.b.at[YAW, 1] / 2
 
     def consistent_steps(self, nominal: Array, inputs: Array) -> int:
         """Return for how many steps from the start the `inputs` reproduce the `nominal` states."""
         if (
             nominal.shape[0] <= inputs.shape[0]
-            or nominal.shape[1] < VEHICLE_STATES
+            or nominal.shape[1] < VEHICLE_STATE_COUNT
             or inputs.shape[1] < 2
         ):
             raise ValueError("`nominal` needs a row of five states for each input, and a final row")
-        state = np.zeros(ALL_STATES)
+        state = np.zeros(FULL_STATE_COUNT)
         for k in range(inputs.shape[0]):
-            for i in range(VEHICLE_STATES):
+            for i in range(VEHICLE_STATE_COUNT):
                 state[i] = nominal[k, i]
             self.advance(state, inputs[k, 0], inputs[k, 1])
-            for i in range(min(self.size, VEHICLE_STATES)):
+            for i in range(min(self.size, VEHICLE_STATE_COUNT)):
                 if not abs(state[i] - nominal[k + 1, i]) <= 1e-5:
                     return k
         return inputs.shape[0]
@@ -241,5 +246,7 @@ class Motion:
 def advance(pose: ArrayLike, rates: ArrayLike, seconds: float) -> Array:
     """Return a pose after one step of any length at a steady speed and turn rate, in still air."""
     moved = np.array(pose, dtype=float)
-    Motion(_STILL_AIR_SETTINGS, seconds, POSE_STATES).advance(moved, *np.asarray(rates).tolist())
+    Motion(_STILL_AIR_SETTINGS, seconds, POSE_STATE_COUNT).advance(
+        moved, *np.asarray(rates).tolist()
+    )
     return moved

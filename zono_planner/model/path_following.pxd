@@ -3,7 +3,7 @@ cimport cython
 cimport zono_planner.model.motion as motion
 from zono_planner.model.guidance cimport Guidance
 
-cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN, WIND, MAX_SEARCH_STATIONS
+cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN_RATE, WIND, MAX_SEARCH_STATIONS
 cdef double LEAST_CRAB_COSINE, MIN_SPEED_FRACTION
 
 cpdef double tangent_angle(const double[:, :] nominal, Py_ssize_t k, double dt) noexcept nogil
@@ -22,7 +22,7 @@ cdef class WindTriangle:
 
 @cython.final
 cdef class PathLaw:
-    cdef readonly double offset_gain, course_gain, turn_gain, largest_offset
+    cdef readonly double cross_track_gain, course_gain, turn_gain, max_cross_track
     cdef double dt, speed, turn_lag, turn_response
     cdef double course, course_cos, course_sin, curvature, commanded_curvature
     cdef WindTriangle triangle
@@ -48,7 +48,7 @@ cdef class PathGuidance(Guidance):
     @cython.locals(k=Py_ssize_t)
     cdef void on_correction(self, const double[::1] estimate) noexcept nogil
     @cython.locals(k=Py_ssize_t, row=Py_ssize_t, t=double)
-    cdef double command(self, const double[::1] estimate, int i) noexcept nogil
+    cdef double command_component(self, const double[::1] estimate, int i) noexcept nogil
     cdef Py_ssize_t _leg_index(self, double progress) noexcept nogil
     @cython.locals(fraction=double)
     cdef double _interpolate(self, const double[::1] values, double progress) noexcept nogil

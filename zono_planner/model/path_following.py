@@ -14,7 +14,7 @@ from cython.cimports.libc.math import cos, sin, sqrt
 from zono_planner.arrays import Array
 from zono_planner.model import motion
 from zono_planner.model.guidance import Guidance
-from zono_planner.model.states import ALL_STATES, EAST, NORTH, SPEED, TURN, WIND, YAW
+from zono_planner.model.states import EAST, FULL_STATE_COUNT, NORTH, SPEED, TURN_RATE, WIND, YAW
 from zono_planner.settings.sections import Settings
 
 # The steering law, `PathLaw`, divides by cos η, and never by less than this.
@@ -37,7 +37,7 @@ def tangent_angle(nominal: Array, k: int, dt: float) -> float:
 
     The next leg points along the nominal yaw, and the previous leg's direction is about dt ω less.
     """
-    return nominal[k, YAW] - dt * nominal[k, TURN] / 2
+    return nominal[k, YAW] - dt * nominal[k, TURN_RATE] / 2
 
 
 class WindTriangle:
@@ -87,14 +87,16 @@ class PathLaw:
     """
 
     def __init__(self, settings: Settings, gain: Array) -> None:
-        self.offset_gain = float(np.hypot(gain[EAST], gain[NORTH]))
-        self.course_gain, self.turn_gain = gain[YAW], gain[TURN]
+        self.cross_track_gain = float(np.hypot(gain[EAST], gain[NORTH]))
+        self.course_gain, self.turn_gain = gain[YAW], gain[TURN_RATE]
         vehicle, self.dt = settings.vehicle, settings.model.dt
         self.speed, self.turn_lag = vehicle.speed, vehicle.turn_lag
         # The fraction of a change of command that the turn rate follows in one epoch.
         self.turn_response = motion.lag_response(self.dt, self.turn_lag)
         # The feedback on d saturates at this distance from the path.
-        self.largest_offset = STEEPEST_APPROACH * self.course_gain / (self.offset_gain + 1e-300)
+        self.max_cross_track = (
+            STEEPEST_APPROACH * self.course_gain / (self.cross_track_gain + 1e-300)
+        )
         self.triangle = WindTriangle()
         self.set_path_point(0.0, 0.0, 0.0)
 
@@ -112,14 +114,16 @@ class PathLaw:
             state[SPEED] * sin(crab) + wind_north * self.course_cos - wind_east * self.course_sin
         )
         # Adding 0 * offset keeps a NaN, which min and max could hide.
-        offset = min(max(offset, -self.largest_offset), self.largest_offset) + 0 * offset
-        feedback = self.offset_gain * offset + self.course_gain * cross_track_speed / self.speed
+        offset = min(max(offset, -self.max_cross_track), self.max_cross_track) + 0 * offset
+        feedback = (
+            self.cross_track_gain * offset + self.course_gain * cross_track_speed / self.speed
+        )
         feedback /= max(cos(crab), LEAST_CRAB_COSINE)
         if self.curvature == 0 and self.commanded_curvature == 0:
-            return -feedback - self.turn_gain * state[TURN]
+            return -feedback - self.turn_gain * state[TURN_RATE]
         self.triangle.solve(self.course_cos, self.course_sin, state[SPEED], wind_east, wind_north)
         feedback += self.turn_gain * (
-            state[TURN] - self.triangle.yaw_rate_per_curvature * self.curvature
+            state[TURN_RATE] - self.triangle.yaw_rate_per_curvature * self.curvature
         )
         return self._feedforward(state[SPEED], wind_east, wind_north) - feedback
 
@@ -153,28 +157,30 @@ class PathGuidance(Guidance):
         # A command takes effect between 0 and `vehicle.delay` seconds after its measurement.
         self.dt, self.mean_delay_s = settings.model.dt, settings.vehicle.delay / 2
         self.speed, self.max_turn_rate = settings.vehicle.speed, settings.vehicle.max_turn_rate
-        self.law = PathLaw(settings, gains[0, 1] if len(gains) else np.zeros(ALL_STATES))
+        self.law = PathLaw(settings, gains[0, 1] if len(gains) else np.zeros(FULL_STATE_COUNT))
         self.nominal, self.winds = nominal, winds
         courses = np.array([tangent_angle(self.nominal, k, self.dt) for k in range(len(nominal))])
         self.courses, self.tangents = courses, np.column_stack([np.cos(courses), np.sin(courses)])
-        self.curvatures = nominal[:, TURN] / nominal[:, SPEED]
+        self.curvatures = nominal[:, TURN_RATE] / nominal[:, SPEED]
         commanded = inputs[:, 1] / inputs[:, 0]
         self.commanded_curvatures = np.append(
             commanded, commanded[len(inputs) - 1] if len(inputs) else 0
         )
-        Guidance.__init__(self, len(inputs), ALL_STATES)
+        Guidance.__init__(self, len(inputs), FULL_STATE_COUNT)
 
     def on_prediction(self, estimate: Array) -> None:
         """Set `station` to the nearest one, and count the stations flown since the last epoch."""
         self.on_correction(estimate)  # This only updates `progress` and `overshoot`.
-        self.stations_covered = max(
+        self.stations_flown_in_step = max(
             self.progress - self.progress_at_last_prediction, MIN_SPEED_FRACTION
         )
         self.progress_at_last_prediction = self.progress
         nearest = cython.cast(cython.Py_ssize_t, self.progress + 0.5)
         self.station = min(max(nearest, 1), self.steps)
         # The row of `winds` that applies now. It never decreases, even if the progress does.
-        self.forecast_row = max(self.forecast_row, cython.cast(cython.Py_ssize_t, self.progress))
+        self.forecast_station = max(
+            self.forecast_station, cython.cast(cython.Py_ssize_t, self.progress)
+        )
 
     def on_correction(self, estimate: Array) -> None:
         """Project the estimate onto the path near the last progress. NaN changes nothing."""
@@ -197,12 +203,12 @@ class PathGuidance(Guidance):
         elif past_start >= 0:  # False only for NaN.
             self.progress = k + past_start / (past_start - past_end)
 
-    def command(self, estimate: Array, i: int) -> float:
+    def command_component(self, estimate: Array, i: int) -> float:
         """Return the cruise airspeed (i = 0), or the law's turn rate within its limit (i = 1)."""
         if i == 0:
             return self.speed
         k = self._leg_index(self.progress)
-        t, row = self.progress - k, self.forecast_row  # t is the fraction of the leg flown.
+        t, row = self.progress - k, self.forecast_station  # t is the fraction of the leg flown.
         offset = (1 - t) * self._offset_at(k, estimate) + t * self._offset_at(k + 1, estimate)
         # The curvature is read where the aircraft will be when the command takes effect.
         stations_per_second = self._speed_along(k, estimate) / (self.speed * self.dt)
@@ -245,7 +251,7 @@ class PathGuidance(Guidance):
 
     def _speed_along(self, k: int, estimate: Array) -> float:
         """Return the estimated ground speed along the tangent at station k."""
-        east = estimate[WIND] + self.winds[self.forecast_row, 0]
-        north = estimate[WIND + 1] + self.winds[self.forecast_row, 1]
+        east = estimate[WIND] + self.winds[self.forecast_station, 0]
+        north = estimate[WIND + 1] + self.winds[self.forecast_station, 1]
         tailwind = east * self.tangents[k, 0] + north * self.tangents[k, 1]
         return estimate[SPEED] * cos(estimate[YAW] - self.courses[k]) + tailwind

@@ -7,9 +7,9 @@ A model has either all seven states, or only the position and the yaw, as in the
 Gao that this planner extends.
 """
 
-EAST, NORTH, YAW, SPEED, TURN, WIND = 0, 1, 2, 3, 4, 5
-POSE_STATES, ALL_STATES = 3, 7
-VEHICLE_STATES = 5
+EAST, NORTH, YAW, SPEED, TURN_RATE, WIND = 0, 1, 2, 3, 4, 5
+POSE_STATE_COUNT, FULL_STATE_COUNT = 3, 7
+VEHICLE_STATE_COUNT = 5
 """The number of states of the aircraft itself, which come before those of the wind."""
 CLIMB = 7
 """The index of an extra column in the measurement Jacobian, after those of the states.

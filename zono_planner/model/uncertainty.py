@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from zono_planner.arrays import Array
 from zono_planner.model.measurements import satellite_name_of_number, satellite_number
 from zono_planner.model.motion import assumed_gust
-from zono_planner.model.states import ALL_STATES, SPEED, WIND, YAW
+from zono_planner.model.states import FULL_STATE_COUNT, SPEED, WIND, YAW
 from zono_planner.settings.sections import Settings
 
 CONSTANT_ERROR_COUNT = 4
@@ -90,7 +90,10 @@ class Uncertainty:
         pose = cls.gaussian(np.diag(np.array([position, position, yaw], dtype=float)))
         if not settings.has_wind_or_lag_states:
             return pose
-        without_gusts, wind_selector = pose.resized(ALL_STATES), np.diag([0, 0, 0, 0, 0, 1.0, 1.0])
+        without_gusts, wind_selector = (
+            pose.resized(FULL_STATE_COUNT),
+            np.diag([0, 0, 0, 0, 0, 1.0, 1.0]),
+        )
         gusts = cls.gaussian(settings.wind.gust**2 * wind_selector)
         covariance = without_gusts.covariance + gusts.covariance
         p = without_gusts.filter_covariance + assumed_gust(settings) ** 2 * wind_selector
@@ -156,7 +159,7 @@ class Uncertainty:
         accumulated effect of the old forecast's error becomes generators. `yaw_change` bounds the
         change in the nominal yaw, as the new wind needs another crab angle.
         """
-        if (n := self.size) < ALL_STATES:
+        if (n := self.size) < FULL_STATE_COUNT:
             return self
         p, constants = self.filter_covariance.copy(), np.zeros((CONSTANT_ERROR_COUNT, 2 * n))
         p[_WIND, _WIND] += settings.wind.error**2 / 2

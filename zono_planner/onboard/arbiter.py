@@ -70,7 +70,10 @@ class PlanArbiter:
             return
         # Accept the copy even if its flight has already begun. Refuse it only if it exceeds the
         # vehicle's limits or was made for other settings.
-        if self._pilot.judge(offer.scheduled_flight, now_ns) not in (Reply.LIMITS, Reply.SETTINGS):
+        if self._pilot.reply_to(offer.scheduled_flight, now_ns) not in (
+            Reply.LIMITS,
+            Reply.SETTINGS,
+        ):
             self._adopt(offer, now_ns)
 
     def drop(self, cause: str) -> None:
@@ -101,7 +104,9 @@ class PlanArbiter:
         if offer is None or (self.awaits_filter and not self.plan_text):
             return
         is_in_force = offer.text == self.plan_text
-        reply = Reply.ACCEPTED if is_in_force else self._pilot.judge(offer.scheduled_flight, now_ns)
+        reply = (
+            Reply.ACCEPTED if is_in_force else self._pilot.reply_to(offer.scheduled_flight, now_ns)
+        )
         if reply is None:  # The answer must wait for a state estimate.
             return
         self._undecided, cause = None, ""
@@ -113,7 +118,7 @@ class PlanArbiter:
         if self.plan_text or not offer.scheduled_flight:
             return
         # The departure is the time of the planned state with index 0.
-        latest_departure_ns = offer.scheduled_flight.latest(0)
+        latest_departure_ns = offer.scheduled_flight.latest_ns(0)
         if now_ns > latest_departure_ns:
             # The plan was refused after its departure time, and no plan is in force. The other
             # nodes may have been following it since before this controller restarted. Withdraw it.

@@ -14,7 +14,7 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.gnss.measurements import Measurement
 from zono_planner.onboard.stamps import StampGate
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 
 T = TypeVar("T")
 GnssEpoch = dict[str, Measurement]
@@ -23,11 +23,11 @@ GnssEpoch = dict[str, Measurement]
 _COMMAND_LIFE_STEPS = 5
 """The aircraft is assumed to keep its last command for this many steps."""
 _MAX_QUEUED = 1000
-_MAX_LAG_NS = SECOND
+_MAX_LAG_NS = NS_PER_SECOND
 """A step does not wait for a sensor that lags the other sensor by more than this."""
-_MAX_PLAUSIBLE_DELAY_NS = 60 * SECOND
+_MAX_PLAUSIBLE_DELAY_NS = 60 * NS_PER_SECOND
 """A longer delay means that the stamps are on another clock, as when a ROS bag is replayed."""
-_MIN_REWIND_NS = 2 * SECOND
+_MIN_REWIND_NS = 2 * NS_PER_SECOND
 """A stamp counts as rewound if it is older than the newest stamp by more than this."""
 _MIN_REWOUND_STAMPS = 3
 """This many rewound stamps in a row mean that a replayed recording has started again."""
@@ -110,7 +110,7 @@ class Batcher:
         return max(self._ranges.newest_ns, self._compass.newest_ns, 0)
 
     @property
-    def lag_ns(self) -> int:
+    def sensor_lag_ns(self) -> int:
         """How much later one sensor's readings arrive than the other sensor's.
 
         It is 0 if the lag is at most half of `wait_ns`, or is over `_MAX_LAG_NS`.
@@ -121,7 +121,7 @@ class Batcher:
         return lag_ns if self._wait_ns // 2 < lag_ns <= _MAX_LAG_NS else 0
 
     @property
-    def delay_ns(self) -> int:
+    def pseudorange_delay_ns(self) -> int:
         """How late the pseudoranges usually arrive, or 0 if their stamps are on another clock."""
         delays_ns = self._ranges.delays_ns
         median_ns = round(statistics.median(delays_ns)) if delays_ns else 0
@@ -202,13 +202,13 @@ class Batcher:
     def pop_empty(self, until_ns: int) -> StepMeasurements | None:
         """Return the next step with no measurements, so that the filter can still predict.
 
-        Return None if any measurement is queued, or if the step's time plus `lag_ns` is later than
-        `until_ns`.
+        Return None if any measurement is queued, or if the step's time plus `sensor_lag_ns` is
+        later than `until_ns`.
         """
         if self.last_step_ns is None or self._ranges.queue or self._compass.queue:
             return None
         step_ns = self._step_time_ns(self.last_step_ns + self.period_ns)
-        if step_ns > until_ns - self.lag_ns:
+        if step_ns > until_ns - self.sensor_lag_ns:
             return None
         self.last_step_ns = step_ns
         return StepMeasurements(step_ns)
@@ -222,7 +222,7 @@ class Batcher:
         delay_ns = first.arrival_ns - first.time_ns
         faster_delay_ns = min(max(stream.delays_ns, default=0) for stream in self._sensors)
         is_from_faster_sensor = delay_ns <= faster_delay_ns + self._wait_ns
-        lag_ns = self.lag_ns if is_from_faster_sensor else 0
+        lag_ns = self.sensor_lag_ns if is_from_faster_sensor else 0
         return step_ns + max(delay_ns, 0) + self._wait_ns + lag_ns
 
     def _add_measurement(self, stream: _Stream[T], item: Stamped[T]) -> None:
@@ -231,7 +231,7 @@ class Batcher:
         if item.time_ns <= 0:
             self._skip(stream, "invalid", "the stamps are 0")
         elif not stream.stamp_gate.admit(item.time_ns, item.arrival_ns, self.period_ns):
-            ahead_s = round((item.time_ns - item.arrival_ns) / SECOND)
+            ahead_s = round((item.time_ns - item.arrival_ns) / NS_PER_SECOND)
             # GPS time is 18 leap seconds ahead of UTC.
             hint = ", as GPS time is: stamp in UTC" if 17 <= ahead_s <= 19 else ""
             self._skip(stream, "invalid", f"the stamps are {ahead_s} s ahead of the clock{hint}")

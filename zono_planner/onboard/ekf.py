@@ -23,7 +23,7 @@ from zono_planner.gnss.signals import Signal
 from zono_planner.model.matrix import Matrix
 from zono_planner.model.measurements import satellite_number
 from zono_planner.model.motion import Motion, wrap
-from zono_planner.model.states import ALL_STATES, EAST, NORTH, SPEED, TURN, WIND, YAW
+from zono_planner.model.states import EAST, FULL_STATE_COUNT, NORTH, SPEED, TURN_RATE, WIND, YAW
 from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, Uncertainty
 from zono_planner.onboard.fix import NoFix, solve_fix
 from zono_planner.onboard.integrity import Integrity, Monitor
@@ -67,22 +67,24 @@ class Ekf:
         self.started = False
         self.no_fix: NoFix | None = None
         """Why the last epoch could not start the filter."""
-        self.used: tuple[str, ...] = ()
+        self.used_satellites: tuple[str, ...] = ()
         """The satellites of the last update."""
         self.range_rate_count = 0
         """The number of range rates in the last update."""
         self.skyline_sine = 1.0
         """sin(elevation) of the highest roof in view, or 1 if unknown. Used only without a plan."""
-        self._zero_feedback_gain = Matrix(2, ALL_STATES)
+        self._zero_feedback_gain = Matrix(2, FULL_STATE_COUNT)
         self._compass_age_s, self._has_command = math.inf, False
         self._build(settings)
 
     def _build(self, settings: Settings) -> None:
         self.settings = settings
         # The planner tracks the bias errors in more detail. On board, one ellipsoid encloses them.
-        self._error_set = ErrorSet(settings, ALL_STATES, _MAX_USED_SATELLITES, is_tube=False)
+        self._error_set = ErrorSet(
+            settings, FULL_STATE_COUNT, _MAX_USED_SATELLITES, is_for_planning=False
+        )
         self._filter = self._error_set.filter
-        self._motion_model = Motion(settings, settings.model.dt, ALL_STATES)
+        self._motion_model = Motion(settings, settings.model.dt, FULL_STATE_COUNT)
 
     def change_settings(self, settings: Settings) -> None:
         """Continue with other settings.
@@ -121,27 +123,27 @@ class Ekf:
 
     @property
     def covariance(self) -> Array:
-        """The filter's P of east, north and yaw. For the true error, see `error`."""
+        """The filter's P of east, north and yaw. For the true error, see `error_bound`."""
         return self._filter.covariance.array[:SPEED, :SPEED].copy()
 
     @property
-    def error(self) -> ErrorBound:
+    def error_bound(self) -> ErrorBound:
         """A bound on the true estimation error."""
         errors = self._error_set
         errors.reduce()  # Enlarges the ellipsoid to enclose the newly added bounded errors.
-        rows = slice(ALL_STATES, None)  # The rows of the estimation error.
+        rows = slice(FULL_STATE_COUNT, None)  # The rows of the estimation error.
         # The effect of one standard deviation of each satellite's Gauss-Markov range error.
-        gauss_markov = errors.slow.array[rows]
+        gauss_markov = errors.gauss_markov.array[rows]
         # The effect of each constant error: wind forecast (east, north), airspeed and compass.
-        constants = np.zeros((CONSTANT_ERROR_COUNT, ALL_STATES))
-        constants[: errors.constants.columns] = errors.constants.array[rows].T
+        constants = np.zeros((CONSTANT_ERROR_COUNT, FULL_STATE_COUNT))
+        constants[: errors.constant_errors.columns] = errors.constant_errors.array[rows].T
         covariance = errors.covariance.array[rows, rows] + gauss_markov @ gauss_markov.T
         return ErrorBound(covariance, errors.ellipsoid.array[rows, rows].copy(), constants)
 
     @property
     def state_estimate(self) -> StateEstimate:
         """The estimate of all states, with the bound on its error."""
-        return StateEstimate(self.full_state, self.error, self.settings)
+        return StateEstimate(self.full_state, self.error_bound, self.settings)
 
     @property
     def uncertainty(self) -> Uncertainty:
@@ -163,7 +165,7 @@ class Ekf:
             raise InputError(f"the initial pose must be finite, not {state!r}")
         uncertainty = uncertainty or Uncertainty.initial(self.settings)
         # Convert from the planner's form of the set, which may have fewer states.
-        self._error_set.load(uncertainty.for_the_filter().resized(ALL_STATES).packed())
+        self._error_set.load(uncertainty.for_the_filter().resized(FULL_STATE_COUNT).packed())
         defaults = [0, 0, 0, self.settings.vehicle.speed, 0, 0, 0]
         self.full_state = [*given, *defaults[len(given) :]]
         self.started = True
@@ -190,12 +192,14 @@ class Ekf:
             return
         self._compass_age_s += dt
         self._has_command = command is not None and bool(np.all(np.abs(command) < _MAX_COMMAND))
-        if not self.predicts_motion:
+        if not self.can_predict_motion:
             self._predict_without_heading(dt)
             return
         steps, motion = max(round(dt / self.settings.model.dt), 1), self._motion_model
         if not (self._has_command and dt / steps == motion.dt):
-            motion = Motion(self.settings, dt / steps, ALL_STATES, knows_commands=self._has_command)
+            motion = Motion(
+                self.settings, dt / steps, FULL_STATE_COUNT, knows_commands=self._has_command
+            )
         for _ in range(steps):
             self._move(motion, np.asarray(command) if self._has_command else np.zeros(2), nominal)
 
@@ -226,7 +230,7 @@ class Ekf:
             planned,
             self.skyline_sine,
         )
-        if not self.predicts_motion:
+        if not self.can_predict_motion:
             observation = _without_range_rates(observation)
         if expected_signals is None:
             expected_signals = planned.signal_names if planned else ()
@@ -260,7 +264,7 @@ class Ekf:
         return integrity
 
     @property
-    def predicts_motion(self) -> bool:
+    def can_predict_motion(self) -> bool:
         """Whether there is a command or a recent compass reading, to predict the motion from."""
         return self._has_command or self._compass_age_s <= _COMPASS_TIMEOUT_S
 
@@ -278,13 +282,13 @@ class Ekf:
         The error bound is linearised at the estimate, and P at `nominal` if that is given.
         """
         state = self._filter.state
-        previous_turn_rate = state[TURN]
+        previous_turn_rate = state[TURN_RATE]
         motion.advance(state, *command.tolist())
         # `advance` has stored the yaw and the airspeed with which it flew this step.
         motion.linearise(motion.mean_yaw, motion.mean_speed)
         # The controller's feedback is not modelled, because on board the command is a known input.
         self._error_set.predict(motion, self._zero_feedback_gain)
-        self._add_model_errors(motion, state[TURN], abs(state[TURN] - previous_turn_rate))
+        self._add_model_errors(motion, state[TURN_RATE], abs(state[TURN_RATE] - previous_turn_rate))
         ellipsoid = self._error_set.ellipsoid.array
         # The tracking error is not used on board, so clear it. Keep its wind elements (true wind −
         # forecast), from which `change_settings` bounds the wind error under a new forecast.
@@ -326,16 +330,16 @@ class Ekf:
         self, observation: Observation, yaw_innovation: float, planned: PlannedStep | None
     ) -> None:
         """Fuse an observation and the compass innovation, which is NaN if there was no reading."""
-        measurements, linearised_at = self._filter.measured, planned.state if planned else None
+        measurements, linearised_at = self._filter.measurements, planned.state if planned else None
         if linearised_at is None or len(linearised_at) <= SPEED:  # The plan gives no airspeed.
             linearised_at = self.full_state
         measurements.clear()
         # The plan assumes one update for each of its steps. Scale the pseudoranges' weights and the
         # position's process noise by the number of planned steps that were flown in this epoch. A
         # bias then moves the estimate equally far per metre flown, at any ground speed.
-        if planned and planned.stations_covered != 1:
+        if planned and planned.planned_steps_flown != 1:
             position_variance = self.settings.model.position_variance
-            self._filter.weigh_by_distance(planned.stations_covered, position_variance)
+            self._filter.weigh_by_distance(planned.planned_steps_flown, position_variance)
         # Set the yaw and the airspeed at which the range rates are linearised.
         measurements.begin_range_rates(
             linearised_at[YAW], linearised_at[SPEED], observation.is_climbing
@@ -346,18 +350,18 @@ class Ekf:
         # sight, the noise variance, R̂, the bias bound, the range rate's innovation and variance.
         table = np.column_stack([
             observation.innovations, -observation.jacobian,
-            observation.noise, observation.variances, observation.bias_bounds,
+            observation.noise_variances, observation.variances, observation.bias_bounds,
             observation.rate_innovations, observation.rate_variances,
         ])  # fmt: skip
-        self.used, self.range_rate_count = observation.used[:_MAX_USED_SATELLITES], 0
+        self.used_satellites, self.range_rate_count = observation.used[:_MAX_USED_SATELLITES], 0
         for name, (innovation, *row, rate_innovation, rate_variance) in zip(
             observation.names, table.tolist(), strict=True
         ):
-            if name in self.used:
+            if name in self.used_satellites:
                 measurements.add_range(innovation, satellite_number(name), *row)
                 if rate_variance > 0:
                     east, north = row[:2]  # Of the unit vector to the satellite.
-                    measurements.add_rate(
+                    measurements.add_range_rate(
                         rate_innovation, satellite_number(name), east, north, rate_variance
                     )
                     self.range_rate_count += 1
@@ -381,7 +385,7 @@ class Ekf:
             sigmas,
             clocks,
             initial_guess,
-            limit=_MAX_START_ERROR_M,
+            max_bound=_MAX_START_ERROR_M,
         )
         if isinstance(fix, NoFix):
             self.no_fix = fix
@@ -390,7 +394,7 @@ class Ekf:
         self.start_at([*fix.position[:2], yaw if math.isfinite(yaw) else self.state[YAW]])
         # Make the prior uninformative. π/√3 is the standard deviation of a uniform angle.
         self._add_variances({EAST: _UNKNOWN_SIGMA_M, NORTH: _UNKNOWN_SIGMA_M, YAW: np.pi / 3**0.5})
-        self._add_variances({SPEED: vehicle.speed, TURN: vehicle.max_turn_rate / 2})
+        self._add_variances({SPEED: vehicle.speed, TURN_RATE: vehicle.max_turn_rate / 2})
         observation = epoch.observe(
             np.append(fix.position[:2], self.altitude), zero_velocity, planned
         )

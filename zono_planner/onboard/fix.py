@@ -69,10 +69,10 @@ def solve_fix(
     satellites: Array,
     pseudoranges: Array,
     sigmas: Array,
-    clocks: ArrayLike | None,
+    clock_labels: ArrayLike | None,
     guess: Array,
     *,
-    limit: float = np.inf,
+    max_bound: float = np.inf,
     height_sigma: float = 0.01,
 ) -> Fix | NoFix:
     """Return the fix from S pseudoranges, or the reason why there is none.
@@ -81,15 +81,15 @@ def solve_fix(
     The height of `guess` counts as a measurement with the standard deviation `height_sigma`. The
     default holds the height fixed, and a large value lets it be solved for.
 
-    A pseudorange whose σ is NaN is not used. Pseudoranges with the same label in `clocks` (S,)
-    share one unknown receiver clock offset. If `clocks` is None, the clock is perfect.
+    A pseudorange whose σ is NaN is not used. Pseudoranges with the same label in `clock_labels`
+    (S,) share one unknown receiver clock offset. If `clock_labels` is None, the clock is perfect.
 
     A fix needs one pseudorange more than it has unknowns, and two more once a pseudorange has been
     excluded. At most half of the pseudoranges may be excluded. The error bound must not exceed
-    `limit` metres.
+    `max_bound` metres.
     """
     used = np.isfinite(pseudoranges + satellites.sum(axis=1)) & np.isfinite(sigmas) & (sigmas > 0)
-    labels = np.asarray([] if clocks is None else clocks)
+    labels = np.asarray([] if clock_labels is None else clock_labels)
     if labels.size:
         has_clock = labels.reshape(-1, 1) == np.unique(labels)
     else:
@@ -111,7 +111,7 @@ def solve_fix(
         if has_converged and fault_scores.max() <= 0:
             bound = solution.bound()
             fix = Fix(solution.position, solution.covariance, bound, used)
-            return fix if bound <= limit else NoFix.BOUND_TOO_WIDE
+            return fix if bound <= max_bound else NoFix.BOUND_TOO_WIDE
         used[np.flatnonzero(used)[fault_scores.argmax()]] = False
     return NoFix.DISAGREE
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from zono_planner.arrays import Array, Indices, Mask
 from zono_planner.onboard.observation import ErrorBound, Observation
-from zono_planner.onboard.pairs import SYNCED_CLOCK, PairTest, score_threshold
+from zono_planner.onboard.pairs import DUMMY_SATELLITE, PairTest, score_threshold
 from zono_planner.plans.gaps import RATE_SUFFIX
 from zono_planner.plans.timeline import Timeline
 
@@ -44,7 +44,7 @@ class AlarmCause(StrEnum):
     WIND = "the wind differs from the forecast by more than wind.error and wind.gust allow"
 
 
-class Schedule(StrEnum):
+class Punctuality(StrEnum):
     """Whether the aircraft is on time, for a plan that gives each point an interval of time."""
 
     ON_TIME = ""
@@ -54,7 +54,7 @@ class Schedule(StrEnum):
     @classmethod
     def of(
         cls, timeline: Timeline, progress: float, earliest_s: float, latest_s: float
-    ) -> "Schedule":
+    ) -> "Punctuality":
         """Return whether the aircraft is early, late or on time.
 
         `progress` is a fractional index into the route's points. The aircraft reached it at some
@@ -85,7 +85,7 @@ class Integrity:
     """The alarm's cause, if the compass's error or the wind exceeds what the settings allow."""
     lost: tuple[str, ...] = field(default=(), compare=False)
     """Every signal that went missing and has not returned, even if it is not planned now."""
-    schedule: Schedule = Schedule.ON_TIME
+    schedule: Punctuality = Punctuality.ON_TIME
     """Whether the aircraft is early, late or on time."""
 
     @property
@@ -225,7 +225,7 @@ def _isolate_faults(
         is_outvoted = 2 * (other_scores > limit).sum(axis=1) > np.maximum(peer_counts, 2)
         # A known receiver clock is tested as an extra satellite, last in `names`. If a pair with it
         # fails, blame the real satellite.
-        if names[pair[1]] == SYNCED_CLOCK:
+        if names[pair[1]] == DUMMY_SATELLITE:
             pair.pop()
         elif evidence.max() > 2 * evidence.min() + 3**2:
             pair.pop(int(np.argmin(evidence)))

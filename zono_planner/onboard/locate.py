@@ -48,7 +48,7 @@ class Location:
     place: Origin
     """The latitude and longitude that were found, and the height that was given."""
     satellites: tuple[str, ...]
-    bound: float
+    error_bound_m: float
     """A bound on the horizontal error, in metres."""
 
 
@@ -88,7 +88,7 @@ def rough_place(
         sigmas,
         clock_labels,
         guess=np.zeros(3),
-        limit=max_error_bound_m,
+        max_bound=max_error_bound_m,
         height_sigma=_FREE_HEIGHT_SIGMA_M,
     )
     if isinstance(fix, NoFix):
@@ -115,7 +115,7 @@ def _refine(sky: Sky, epoch: RawEpoch, settings: GnssSettings, place: Origin) ->
             sigmas,
             clock_labels,
             guess=np.zeros(3),
-            limit=_MAX_ERROR_BOUND_M,
+            max_bound=_MAX_ERROR_BOUND_M,
         )
         if not isinstance(fix, Fix):
             return fix
@@ -132,8 +132,10 @@ def _corrected_measurements(
     """Return the true time, and the satellites' names, positions and corrected pseudoranges."""
     # Remove the satellites' clock errors and the atmospheric delays.
     time, corrected = correct_pseudoranges(sky, epoch.stamp, epoch.pseudoranges, frame)
-    # `seen_from` gives each satellite's ECEF position when it sent the signal.
-    positions = sky.seen_from(frame.origin_ecef, time)[[name in corrected for name in sky.names]]
+    # `positions_at_transmission` gives each satellite's ECEF position when it sent the signal.
+    positions = sky.positions_at_transmission(frame.origin_ecef, time)[
+        [name in corrected for name in sky.names]
+    ]
     return time, list(corrected), frame.from_ecef(positions), np.array(list(corrected.values()))
 
 

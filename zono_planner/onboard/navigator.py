@@ -24,7 +24,7 @@ from zono_planner.gnss.sky import Sky
 from zono_planner.health import Health, Level, Waiting
 from zono_planner.model.guidance import Guidance
 from zono_planner.model.motion import wrap
-from zono_planner.model.states import TURN
+from zono_planner.model.states import TURN_RATE
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.batches import Batcher, StepMeasurements
 from zono_planner.onboard.ekf import Ekf
@@ -43,7 +43,12 @@ from zono_planner.onboard.tube_watch import TubeWatch
 from zono_planner.plans.assumptions import describe_mismatch, with_forecast, with_recorded_settings
 from zono_planner.plans.guidance import guidance_for, trimmed_state
 from zono_planner.plans.joining import is_at_start
-from zono_planner.plans.scheduled_flight import SECOND, TIME_TOLERANCE_NS, ScheduledFlight, utc
+from zono_planner.plans.scheduled_flight import (
+    NS_PER_SECOND,
+    TIME_TOLERANCE_NS,
+    ScheduledFlight,
+    utc,
+)
 from zono_planner.settings.sections import Origin, Settings
 from zono_planner.timescales import gps_seconds
 from zono_planner.world.city import City
@@ -51,9 +56,9 @@ from zono_planner.world.skyline import Skyline
 
 _MAX_COAST_STEPS = 300
 """After this many steps without any measurement, the filter restarts from a new fix."""
-_MAX_GAP_IN_FLIGHT_NS = SECOND
+_MAX_GAP_IN_FLIGHT_NS = NS_PER_SECOND
 """While a plan is flown, a longer gap in compass readings or in commands is an error."""
-_SENSOR_TIMEOUT_NS = 5 * SECOND // 2
+_SENSOR_TIMEOUT_NS = 5 * NS_PER_SECOND // 2
 """A sensor is reported as silent after this long, which is more than a slow receiver's period."""
 _NO_PLAN = "no plan is being flown"
 _RANGES_DISAGREE = (
@@ -82,7 +87,7 @@ class Estimate:
     """None before the departure."""
 
     @property
-    def state(self) -> Array:
+    def pose(self) -> Array:
         """East, north and yaw."""
         return self.state_estimate.state[:3]
 
@@ -117,7 +122,7 @@ class Navigator:
         self.measured_altitude: float | None = None
         """The measured altitude, if there is one. It is used while no plan is flown."""
         self.altitude_time_ns = 0
-        self.is_obeyed = True
+        self.does_autopilot_obey = True
         """Whether the aircraft flies the controller's commands."""
         self._sky: Sky
         self._skyline: Skyline | None = None
@@ -217,7 +222,7 @@ class Navigator:
         times = range(estimate.time_ns, min(now_ns, scheduled.end_ns) - period_ns + 1, period_ns)
         commands = [self._batcher.command(time_ns) for time_ns in times]
         known_commands = [command for command in commands if command is not None]
-        is_too_old = now_ns - estimate.time_ns > self._batcher.lag_ns + 2 * period_ns
+        is_too_old = now_ns - estimate.time_ns > self._batcher.sensor_lag_ns + 2 * period_ns
         if len(known_commands) < len(commands) or is_too_old:
             return None
         time_ns = estimate.time_ns + len(known_commands) * period_ns
@@ -234,7 +239,7 @@ class Navigator:
             progress=self._progress_on_newest(station),
         )
 
-    def is_silent(self, now_ns: int) -> bool:
+    def have_pseudoranges_stopped(self, now_ns: int) -> bool:
         """Return whether no usable pseudoranges have come for too long."""
         range_problem, _ = self._batcher.timeout_reasons(now_ns, _SENSOR_TIMEOUT_NS)
         return bool(range_problem)
@@ -280,7 +285,7 @@ class Navigator:
             "" if integrity.ok else str(integrity),
         )
         has_old_fix = self._time_ns - self._fix_time_ns > _SENSOR_TIMEOUT_NS
-        if self.is_silent(now_ns) or has_old_fix or integrity.diverged:
+        if self.have_pseudoranges_stopped(now_ns) or has_old_fix or integrity.diverged:
             return Health(Level.ERROR, _join_causes(_NO_PLAN, fix_problem, warnings))
         if warnings:
             return Health(Level.WARN, _join_causes(_NO_PLAN, warnings))
@@ -292,13 +297,15 @@ class Navigator:
             late_or_early = "late" if lateness_s > 0 else "early"
             return Health(Level.ERROR, f"the aircraft is off schedule: it is {late_or_early}")
         if self._time_ns - self._command_time_ns > _MAX_GAP_IN_FLIGHT_NS:
-            cause = "no commands come" if self.is_obeyed else "the autopilot does not obey"
+            cause = (
+                "no commands come" if self.does_autopilot_obey else "the autopilot does not obey"
+            )
             return Health(Level.ERROR, f"the plan is not being flown: {cause}")
         if self._is_outside_tube:
             message = "the estimate is outside the tube"
         elif sum(self._recent_compass_misses) > 1:
             message = "the compass is too slow: the tube counts on a reading at every step"
-        elif self._batcher.delay_ns > self._allowed_delay_ns():
+        elif self._batcher.pseudorange_delay_ns > self._allowed_delay_ns():
             message = "the pseudoranges arrive later than the tube allows for"
         elif self._has_restarted:
             message = "the filter began in mid-flight, which the tube does not allow for"
@@ -311,7 +318,7 @@ class Navigator:
         period_ns = self._batcher.period_ns
         if self.settings.guidance == "timed":
             return period_ns
-        return round(self.settings.vehicle.delay * SECOND) + period_ns // 4
+        return round(self.settings.vehicle.delay * NS_PER_SECOND) + period_ns // 4
 
     def _lateness_s(self) -> float:
         scheduled = self.tracker.active_flight
@@ -323,7 +330,7 @@ class Navigator:
         for index, predecessor in reversed(list(enumerate(plans))):
             if predecessor is None or self.missed_plan_digest:
                 continue
-            if (offset := scheduled.offset_in(predecessor)) is None:
+            if (offset := scheduled.first_station_in(predecessor)) is None:
                 continue
             successor = _Successor(offset, scheduled)
             # Index 0 is the present plan. A queued plan can be continued only after its own switch.
@@ -334,7 +341,7 @@ class Navigator:
 
     def _begin(self, scheduled: ScheduledFlight | None) -> None:
         """Make a plan the one that the filter follows."""
-        self.tracker.take(scheduled)
+        self.tracker.set_plan(scheduled)
         self._as_received = scheduled
         self.tube_watch.start_plan()
         if scheduled:
@@ -381,7 +388,7 @@ class Navigator:
             return
         if tracker.active_flight and not ekf.started:
             tracker.restart()
-        latest_departure_ns = scheduled.latest(0)
+        latest_departure_ns = scheduled.latest_ns(0)
         if time_ns > latest_departure_ns + scheduled.period_ns // 2:
             tracker.apply_event(FlightEvent.ALREADY_BEGUN)
         # RESUMING: the departure time has passed but the progress is unknown, as after a restart.
@@ -412,14 +419,14 @@ class Navigator:
     def _step_on_plan(self, ekf: Ekf, scheduled: ScheduledFlight, batch: StepMeasurements) -> None:
         """Predict and correct as the tube assumes, with the satellites of the station reached."""
         flight, guidance = scheduled.flight, self._guidance
-        present_forecast = flight.winds[guidance.forecast_row]
+        present_forecast = flight.winds[guidance.forecast_station]
         ekf.change_settings(with_forecast(self.settings, present_forecast))
         planned_yaw_and_airspeed = PlannedStep.yaw_and_airspeed_of(flight, guidance.station)
         self._predict(ekf, batch.time_ns, planned_yaw_and_airspeed)
         guidance.update_from_prediction(ekf.full_state)
         ekf.altitude = float(flight.altitudes[guidance.station])
-        # `stations_covered` is the distance flown in this step, in stations.
-        planned = PlannedStep.of(flight, guidance.station, guidance.stations_covered)
+        # `stations_flown_in_step` is the distance flown in this step, in stations.
+        planned = PlannedStep.of(flight, guidance.station, guidance.stations_flown_in_step)
         self._integrity = self._update(ekf, batch, planned)
         guidance.update_from_correction(ekf.full_state)
         self.tracker.move_to(batch.time_ns, guidance.progress)
@@ -435,7 +442,7 @@ class Navigator:
         if self._skyline and ekf.started:
             vehicle = self.settings.vehicle
             # The position error is a bias within an ellipse, plus Gaussian noise, taken at 5σ.
-            bias_ellipse, covariance = ekf.error.horizontal()
+            bias_ellipse, covariance = ekf.error_bound.horizontal()
             error_bound = np.trace(bias_ellipse) ** 0.5 + 5 * np.trace(covariance) ** 0.5
             radius = error_bound + vehicle.max_speed  # Allow for one second of flight.
             lowest_altitude = ekf.altitude - vehicle.vertical_margin
@@ -455,8 +462,8 @@ class Navigator:
         """
         flight, time_ns = scheduled.flight, batch.time_ns
         start = trimmed_state(flight, 0, scheduled.plan.dt)  # Steady flight at station 0.
-        steps_waited = scheduled.step(time_ns)  # Since the earliest departure time.
-        latest_departure_ns = scheduled.latest(0)
+        steps_waited = scheduled.step_at(time_ns)  # Since the earliest departure time.
+        latest_departure_ns = scheduled.latest_ns(0)
         if ekf.started or flight.starts_in_the_air or steps_waited > 0:
             self._step_without_plan(ekf, batch)
             is_there = ekf.started and self._can_begin(ekf, scheduled, start, time_ns)
@@ -475,8 +482,8 @@ class Navigator:
             self.tracker.move_to(time_ns, 0)
             self._guidance.seek(0)
             self._command_time_ns = time_ns
-        elif steps_waited >= scheduled.step(latest_departure_ns):
-            self.tracker.apply_event(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
+        elif steps_waited >= scheduled.step_at(latest_departure_ns):
+            self.tracker.apply_event(FlightEvent.OFF_PLAN)  # Marks the plan as missed.
 
     def _can_begin(self, ekf: Ekf, scheduled: ScheduledFlight, start: Array, time_ns: int) -> bool:
         """Return whether the estimate matches the first station in position and heading."""
@@ -497,7 +504,7 @@ class Navigator:
             state_estimate=ekf.state_estimate,
             altitude=ekf.altitude,
             covariance=ekf.covariance,
-            satellites=ekf.used if self._fix_time_ns == self._time_ns else (),
+            satellites=ekf.used_satellites if self._fix_time_ns == self._time_ns else (),
             has_range_rates=ekf.range_rate_count >= 3,
             uncertainty=None if self.tracker.active_flight else ekf.uncertainty,
             progress=self._progress_on_newest(self.tracker.progress),
@@ -509,10 +516,10 @@ class Navigator:
         """Predict to a time. The motion is linearised at `yaw_and_airspeed`, if that is given."""
         if not self._time_ns:
             return
-        command = self._batcher.command(self._time_ns) if self.is_obeyed else None
+        command = self._batcher.command(self._time_ns) if self.does_autopilot_obey else None
         if command is not None:
             self._command_time_ns = time_ns
-        ekf.predict(command, (time_ns - self._time_ns) / SECOND, yaw_and_airspeed)
+        ekf.predict(command, (time_ns - self._time_ns) / NS_PER_SECOND, yaw_and_airspeed)
 
     def _update(self, ekf: Ekf, batch: StepMeasurements, planned: PlannedStep | None) -> Integrity:
         """Fuse a batch at the time of its pseudoranges, which may differ from the step's time.
@@ -521,9 +528,9 @@ class Navigator:
         """
         ranges, compass, state_estimate = batch.pseudoranges, batch.compass, ekf.state_estimate
         time_ns, measured = (ranges.time_ns, ranges.value) if ranges else (batch.time_ns, {})
-        turn_rate = state_estimate.state[TURN]
+        turn_rate = state_estimate.state[TURN_RATE]
         shift = np.zeros(len(state_estimate.state))
-        if ekf.predicts_motion:
+        if ekf.can_predict_motion:
             range_offset_s = _offset_s(time_ns - batch.time_ns)
             shift[:3] = np.append(state_estimate.velocity, turn_rate) * range_offset_s
         yaw = None
@@ -542,7 +549,7 @@ class Navigator:
         ekf.full_state -= shift
         self._has_restarted |= integrity.diverged and planned is not None
 
-        if ekf.started and not ekf.no_fix and len(ekf.used) >= (1 if planned else 3):
+        if ekf.started and not ekf.no_fix and len(ekf.used_satellites) >= (1 if planned else 3):
             self._fix_time_ns, self._fix_problem = batch.time_ns, ""
         elif measured and not any(np.isfinite(signal.position).all() for signal in signals):
             self._fix_problem = (
@@ -574,4 +581,4 @@ def _join_causes(*causes: str) -> str:
 
 def _offset_s(offset_ns: int) -> float:
     """Return a time difference in seconds, or 0 if it may be only a rounding error."""
-    return offset_ns / SECOND if abs(offset_ns) > TIME_TOLERANCE_NS else 0.0
+    return offset_ns / NS_PER_SECOND if abs(offset_ns) > TIME_TOLERANCE_NS else 0.0

@@ -45,7 +45,7 @@ class ErrorBound(NamedTuple):
     """(n, n), including the satellites' slowly varying range errors."""
     ellipsoid: Array
     """(n, n) the ellipsoid's shape matrix E. Its extent along d is √(dᵀEd)."""
-    constants: Array
+    constant_effects: Array
     """(4, n) the effect of each constant error at its bound.
 
     The rows are the wind forecast's east and north errors, the airspeed error and the compass
@@ -59,7 +59,7 @@ class ErrorBound(NamedTuple):
         changes a compass innovation. `direct_effects` (m, 4) gives that change for each constant
         error at its bound. The result includes these changes.
         """
-        total_effects = directions @ self.constants.T + direct_effects
+        total_effects = directions @ self.constant_effects.T + direct_effects
         ellipsoid_part = np.sqrt(np.abs((directions @ self.ellipsoid * directions).sum(axis=1)))
         return (
             ellipsoid_part
@@ -74,10 +74,10 @@ class ErrorBound(NamedTuple):
         the error's covariance.
         """
         ellipse = self.ellipsoid[:2, :2]
-        if self.constants.any():
+        if self.constant_effects.any():
             # Along any direction, the effects of the wind, airspeed and compass errors add up to at
             # most √3 times their root sum of squares. So this second ellipse contains their sum.
-            constants_ellipse = 3 * self.constants[:, :2].T @ self.constants[:, :2]
+            constants_ellipse = 3 * self.constant_effects[:, :2].T @ self.constant_effects[:, :2]
             # Enclose the Minkowski sum of the two ellipses in one, with the weights of least trace.
             parts = np.array([ellipse, constants_ellipse])
             sizes = np.sqrt(np.trace(parts, axis1=1, axis2=2) + 1e-24)
@@ -96,7 +96,7 @@ class PlannedStep:
     rate_variances: Mapping[str, float] = field(default_factory=dict)
     """The variance of each range rate to use, by the satellite's name."""
     is_climbing: bool = False
-    stations_covered: float = 1.0
+    planned_steps_flown: float = 1.0
     """How many planned steps the aircraft advanced in this epoch. It is 1 under `guidance: timed`.
 
     The pseudoranges' weights are multiplied by this number, so that a bias moves the estimate
@@ -147,7 +147,7 @@ class Observation:
     """(S,) measured minus predicted range. They include the receiver's clock offset."""
     jacobian: Array
     """C (S, 2): east and north of the unit vector from each satellite to the receiver."""
-    noise: Array
+    noise_variances: Array
     """(S,) the variances σ², not inflated."""
     bias_bounds: Array
     """(S,) b. NaN where the plan gives none."""
@@ -272,7 +272,7 @@ class Epoch:
             names=self.names,
             innovations=self.pseudoranges - ranges,
             jacobian=-lines_of_sight[:, :2],
-            noise=noise_variances,
+            noise_variances=noise_variances,
             bias_bounds=bounds,
             variances=variances,
             is_clock_known=self.settings.clock == "synced",

@@ -17,7 +17,7 @@ from zono_planner.arrays import Array
 from zono_planner.errors import InputError
 from zono_planner.gnss.signals import Signal
 from zono_planner.onboard.ekf import Ekf
-from zono_planner.onboard.integrity import Integrity, Schedule
+from zono_planner.onboard.integrity import Integrity, Punctuality
 from zono_planner.onboard.observation import PlannedStep
 from zono_planner.plans.assumptions import describe_mismatch, with_forecast, with_recorded_settings
 from zono_planner.plans.guidance import check_has_guidance_law, guidance_for, trimmed_state
@@ -89,27 +89,27 @@ class Onboard:
         guidance.update_from_prediction(ekf.full_state)
         ekf.altitude = flight.altitudes[guidance.station]
         # The plan says which satellites to use at this station, and with which weights.
-        planned = PlannedStep.of(flight, guidance.station, guidance.stations_covered)
+        planned = PlannedStep.of(flight, guidance.station, guidance.stations_flown_in_step)
         integrity = ekf.update(self._step_count * self._dt, signals, yaw, planned)
         guidance.update_from_correction(ekf.full_state)
         if yaw is None or not math.isfinite(yaw):  # The tube assumes a yaw reading at every step.
             integrity = replace(integrity, missing=(*integrity.missing, "compass"))
         self.integrity = replace(integrity, schedule=self._schedule_status())
-        present_forecast = flight.winds[guidance.forecast_row]
+        present_forecast = flight.winds[guidance.forecast_station]
         if (present_forecast != self._wind_forecast).any():
             self._wind_forecast = present_forecast
             ekf.change_settings(with_forecast(self._settings, self._wind_forecast))
         self.command = self._next_command(self.command)
         return self.command
 
-    def _schedule_status(self) -> Schedule:
+    def _schedule_status(self) -> Punctuality:
         """Return whether the aircraft has reached the present station early, on time or late."""
         earliest_now_s, latest_now_s = (
             departure + self._step_count * self._dt for departure in self._departure_bounds_s
         )
         if self._flight.times is None:  # `guidance: timed` has no intervals to check.
-            return Schedule.ON_TIME
-        return Schedule.of(self._timeline, self.progress, earliest_now_s, latest_now_s)
+            return Punctuality.ON_TIME
+        return Punctuality.of(self._timeline, self.progress, earliest_now_s, latest_now_s)
 
     def _next_command(self, if_finished: tuple[float, float]) -> tuple[float, float]:
         if self._guidance.is_finished:

@@ -26,7 +26,7 @@ from zono_planner.onboard.observation import ErrorBound, Observation
 
 MAX_SUMMED_EPOCHS = 10
 """The most epochs that are summed. Long sums detect small faults; short sums detect new ones."""
-SYNCED_CLOCK = "clock"
+DUMMY_SATELLITE = "clock"
 """The name of a dummy satellite with ν = 0 and no error, added if the clock offset is known.
 
 Pairing a real satellite with it tests that satellite's innovation alone.
@@ -58,13 +58,18 @@ class PairTest:
         two satellites cannot be compared.
         """
         table = np.column_stack(
-            [observation.innovations, bias_bounds, observation.noise, observation.jacobian]
+            [
+                observation.innovations,
+                bias_bounds,
+                observation.noise_variances,
+                observation.jacobian,
+            ]
         ).tolist()
         values_by_name = {
             observation.names[i]: table[i] for i in np.flatnonzero(~np.isnan(bias_bounds))
         }
         if observation.is_clock_known:
-            values_by_name[SYNCED_CLOCK] = [0.0] * 5
+            values_by_name[DUMMY_SATELLITE] = [0.0] * 5
         self._epochs.appendleft(values_by_name)
         self._error_matrices.appendleft(filter_error.horizontal())  # E and V, east-north.
 

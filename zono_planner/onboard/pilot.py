@@ -23,7 +23,7 @@ from zono_planner.onboard.stamps import StampGate
 from zono_planner.onboard.tracker import FlightEvent, FlightPhase, FlightTracker, PlanProgress
 from zono_planner.plans.assumptions import describe_mismatch, with_recorded_settings
 from zono_planner.plans.guidance import guidance_for, trimmed_state
-from zono_planner.plans.scheduled_flight import SECOND, TIME_TOLERANCE_NS, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, TIME_TOLERANCE_NS, ScheduledFlight
 from zono_planner.settings.sections import Settings
 
 _STALE_TOLERANCE_STEPS = 0.01
@@ -79,7 +79,7 @@ class Pilot:
         """The plan that the aircraft has accepted, if any."""
         return self.tracker.scheduled
 
-    def judge(self, offer: ScheduledFlight | None, now_ns: int) -> Reply | None:
+    def reply_to(self, offer: ScheduledFlight | None, now_ns: int) -> Reply | None:
         """Return the answer to a plan, or to a withdrawal if `offer` is None.
 
         Return None if the answer must wait for an estimate.
@@ -94,7 +94,7 @@ class Pilot:
             return Reply.LIMITS
         if describe_mismatch(offer.flight.settings, self._settings):
             return Reply.SETTINGS
-        latest_departure_ns = offer.latest(0)
+        latest_departure_ns = offer.latest_ns(0)
         if current_plan is None and self._is_past(latest_departure_ns, now_ns):
             return self._reply_to_plan_under_way(offer, now_ns)
         if current_plan is None or (not is_airborne and offer.flight.switch_step == 0):
@@ -104,7 +104,7 @@ class Pilot:
         if self._is_past(switch_time_ns, now_ns):
             return Reply.LATE
         # `offset` is the current plan's station at which the offered plan begins.
-        if (offset := offer.offset_in(current_plan)) is None:
+        if (offset := offer.first_station_in(current_plan)) is None:
             return Reply.MISMATCH
         # Under `guidance: path` the aircraft may be early, and so already past the switch step.
         is_past_switch = self.tracker.progress > offset + offer.flight.switch_step
@@ -115,12 +115,12 @@ class Pilot:
 
         If its departure time has passed, no command is given until an estimate is inside its tube.
         """
-        self.tracker.take(scheduled_flight)
+        self.tracker.set_plan(scheduled_flight)
         self._guidance = None
         # The plan has begun if the step nearest to now is later than its latest departure.
         if (
             scheduled_flight
-            and now_ns > scheduled_flight.latest(0) + scheduled_flight.period_ns // 2
+            and now_ns > scheduled_flight.latest_ns(0) + scheduled_flight.period_ns // 2
         ):
             self.tracker.apply_event(FlightEvent.ALREADY_BEGUN)
         self._update_progress()
@@ -133,7 +133,7 @@ class Pilot:
         Return False if the estimate is not finite, not new, or stamped in the future.
         """
         is_new = self._estimate is None or time_ns > self._estimate.time_ns
-        period_ns = self.plan_in_force.period_ns if self.plan_in_force else SECOND
+        period_ns = self.plan_in_force.period_ns if self.plan_in_force else NS_PER_SECOND
         is_credible = self._stamps.admit(time_ns, now_ns, period_ns)
         if not (is_new and is_credible and np.isfinite(state).all()):
             return False
@@ -209,7 +209,7 @@ class Pilot:
             time_ns - scheduled_flight.start_ns + scheduled_flight.period_ns // 10
         ) // scheduled_flight.period_ns
         # Under `guidance: timed`, a station's earliest and latest times are equal.
-        return scheduled_flight.earliest(step), step
+        return scheduled_flight.earliest_ns(step), step
 
     def _due_by_progress(
         self, scheduled_flight: ScheduledFlight, now_ns: int, is_stale: bool
@@ -233,7 +233,7 @@ class Pilot:
             tracker.move_to(estimate.time_ns, station)
         return estimate.time_ns, max(tracker.progress, 0.0)
 
-    def rewind(self) -> None:
+    def reset_after_clock_jump(self) -> None:
         """Forget the estimate, the command and the progress, because the clock has jumped back."""
         self.command = self._estimate = None
         self.tracker.restart()
@@ -254,7 +254,7 @@ class Pilot:
         if is_past_end or scheduled_flight.in_tube(station, estimate.state):
             tracker.move_to(estimate.time_ns, station)
         elif station >= 0:
-            tracker.apply_event(FlightEvent.ELSEWHERE)  # Marks the plan as missed.
+            tracker.apply_event(FlightEvent.OFF_PLAN)  # Marks the plan as missed.
 
     def _reply_to_plan_under_way(self, offer: ScheduledFlight, now_ns: int) -> Reply | None:
         """Answer a plan that has already begun, when no plan is in force, as after a restart.
@@ -271,7 +271,7 @@ class Pilot:
         return Reply.ACCEPTED if is_inside else Reply.ELSEWHERE
 
     def _has_departed(self, scheduled_flight: ScheduledFlight, now_ns: int) -> bool:
-        return self.tracker.has_departed or self._is_past(scheduled_flight.latest(0), now_ns)
+        return self.tracker.has_departed or self._is_past(scheduled_flight.latest_ns(0), now_ns)
 
     def _has_ended(self, now_ns: int) -> bool:
         assert self.plan_in_force is not None

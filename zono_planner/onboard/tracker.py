@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zono_planner.arrays import Array
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 
 _MAX_HISTORY_LENGTH = 5000
 """The number of past values of the progress that are remembered."""
@@ -53,7 +53,7 @@ class FlightEvent(Enum):
     """The new progress is at or past the goal, but within the plan."""
     PAST_END = auto()
     """The new progress is past the plan's last station."""
-    ELSEWHERE = auto()
+    OFF_PLAN = auto()
     """The aircraft is not at the plan's start, or not inside its tube of allowed positions."""
 
 
@@ -73,7 +73,7 @@ def next_phase(phase: FlightPhase, event: FlightEvent) -> FlightPhase:
             return FlightPhase.NO_PLAN
         case FlightPhase.WAITING, FlightEvent.ALREADY_BEGUN:
             return FlightPhase.RESUMING
-        case FlightPhase.WAITING | FlightPhase.RESUMING, FlightEvent.ELSEWHERE:
+        case FlightPhase.WAITING | FlightPhase.RESUMING, FlightEvent.OFF_PLAN:
             return FlightPhase.MISSED
         case FlightPhase.NO_PLAN | FlightPhase.MISSED, _:
             return phase
@@ -83,7 +83,7 @@ def next_phase(phase: FlightPhase, event: FlightEvent) -> FlightPhase:
 class PlanProgress(NamedTuple):
     """The station that the filter has reached, and the plan to which that station belongs."""
 
-    plan: int
+    plan_number: int
     station: float
 
 
@@ -123,7 +123,7 @@ class FlightTracker:
         """Apply an event to the phase."""
         self.phase = next_phase(self.phase, event)
 
-    def take(self, scheduled: ScheduledFlight | None) -> None:
+    def set_plan(self, scheduled: ScheduledFlight | None) -> None:
         """Set a new plan, or withdraw the current plan if given None.
 
         If the new plan begins by repeating part of the route being flown, the progress is kept, and
@@ -131,7 +131,9 @@ class FlightTracker:
         """
         old, self.scheduled = self.scheduled, scheduled
         # `offset` is the old plan's station at which the new one begins, or None if unrelated.
-        offset = scheduled.offset_in(old) if scheduled and old and self.has_departed else None
+        offset = (
+            scheduled.first_station_in(old) if scheduled and old and self.has_departed else None
+        )
         if scheduled is None or offset is None:
             self.restart()
             return
@@ -164,10 +166,12 @@ class FlightTracker:
     def progress_from(self, time_ns: int, report: PlanProgress | None) -> float | None:
         """Return the progress that `update_progress` would set, or None if it is not known."""
         if self.scheduled and self.scheduled.follows_clock:
-            return self.scheduled.step(time_ns)  # The time steps since the start, one per station.
-        if report is None or report.plan not in self._station_offsets:
+            return self.scheduled.step_at(
+                time_ns
+            )  # The time steps since the start, one per station.
+        if report is None or report.plan_number not in self._station_offsets:
             return None
-        return report.station - self._station_offsets[report.plan]
+        return report.station - self._station_offsets[report.plan_number]
 
     def station_at(self, time_ns: int) -> int:
         """Return the aircraft's station at a time, rounded to the nearest.
@@ -177,7 +181,7 @@ class FlightTracker:
         """
         assert self.scheduled is not None
         if self.scheduled.follows_clock:
-            return self.scheduled.step(time_ns)
+            return self.scheduled.step_at(time_ns)
         if self.progress_time_ns is not None and time_ns <= self.progress_time_ns:
             relative_ns, stations = np.array([(t - time_ns, s) for t, s in self._history]).T
             return round(float(np.interp(0, relative_ns, stations)))
@@ -189,13 +193,13 @@ class FlightTracker:
         """Return the earliest time at a station, shifted by the delay that has built up so far."""
         assert self.scheduled is not None
         delay_s = self._delay_s(self.scheduled.timeline.earliest)
-        return self.scheduled.earliest(station) + round(delay_s * SECOND)
+        return self.scheduled.earliest_ns(station) + round(delay_s * NS_PER_SECOND)
 
     def expected_ns(self, station: int) -> int:
         """Return the likely time at a station, shifted by the delay that has built up so far."""
         assert self.scheduled is not None
-        middle_ns = (self.scheduled.earliest(station) + self.scheduled.latest(station)) // 2
-        return middle_ns + round(self._delay_s(self.scheduled.timeline.middle) * SECOND)
+        middle_ns = (self.scheduled.earliest_ns(station) + self.scheduled.latest_ns(station)) // 2
+        return middle_ns + round(self._delay_s(self.scheduled.timeline.middle) * NS_PER_SECOND)
 
     def _delay_s(self, schedule_s: Array) -> float:
         """Return the seconds by which the aircraft is behind a schedule of one time per station."""

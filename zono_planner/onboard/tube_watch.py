@@ -15,19 +15,19 @@ from zono_planner.onboard.batches import StepMeasurements
 from zono_planner.onboard.tracker import FlightTracker
 from zono_planner.plans.gaps import ALL_SATELLITES, RATE_SUFFIX, Gap, Gaps
 from zono_planner.plans.plan import Refusal
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.plans.splice import with_first_steps_replaced
 
 if TYPE_CHECKING:
     from zono_planner.tube.certifier import Certifier
 
 _NO_MAP_PROBLEM = "the tube cannot be predicted again without a map"
-_REPEATED_LOSS_WINDOW_NS = 5 * SECOND
+_REPEATED_LOSS_WINDOW_NS = 5 * NS_PER_SECOND
 """Two pseudorange messages lost within this time are treated as the start of a lasting outage.
 
 An isolated loss is recorded as a gap of only one filter step.
 """
-_RECHECK_INTERVAL_NS = SECOND
+_RECHECK_INTERVAL_NS = NS_PER_SECOND
 """How often an unsafe tube is checked again, once all the missing signals have returned."""
 
 
@@ -79,7 +79,7 @@ class TubeWatch:
                 self.gaps, self._is_check_due = Gaps((*self.gaps.items, gap)), True
                 return
         missing = _with_wildcards(unusable, batch)
-        if missing != set(self.gaps.open):
+        if missing != set(self.gaps.still_missing):
             # Open and close gaps to match `missing`, and forget those that ended before the flight.
             self.gaps = self.gaps.updated(time_ns, missing, tracker.scheduled.start_ns)
             self._is_check_due = True
@@ -98,7 +98,7 @@ class TubeWatch:
         A safe result replaces the tracker's flight, so that the filter uses the pseudorange
         variances of the new prediction.
         """
-        have_signals_returned = self.gaps.items and not self.gaps.open
+        have_signals_returned = self.gaps.items and not self.gaps.still_missing
         has_interval_passed = time_ns >= self._last_check_ns + _RECHECK_INTERVAL_NS
         is_recheck_due = self.is_unsafe and have_signals_returned and has_interval_passed
         if not (self._is_check_due or is_recheck_due):

@@ -10,7 +10,7 @@ from zono_planner.arrays import Array
 from zono_planner.deadlines import is_past
 from zono_planner.plans.refusal import Barrier, End, Hint
 from zono_planner.tube.forbidden import CEILING, GROUND
-from zono_planner.tube.obstacles import BUILDING, ObstacleMaps
+from zono_planner.tube.obstacles import BUILDING_NAME, ObstacleMaps
 from zono_planner.tube.violation import hints_for_obstacles
 
 _GENERAL_HINTS = (
@@ -28,7 +28,7 @@ def hints_for_end(end: End, obstacle: str) -> tuple[Hint, ...]:
     hints_by_obstacle = {
         CEILING: (Hint(f"{end}.altitude", "lower"), Hint("terrain.ceiling", "raise")),
         GROUND: (higher, Hint("terrain.clearance", "lower")),
-        BUILDING: (move, higher),
+        BUILDING_NAME: (move, higher),
     }
     return hints_by_obstacle.get(obstacle, (move,))
 

@@ -16,7 +16,7 @@ from zono_planner.plans.refusal import (
     Diagnosis,
     Hint,
     Refusal,
-    StartRoom,
+    StartClearance,
     Status,
 )
 from zono_planner.plans.refusal_text import refuse, with_diagnosis_fields
@@ -200,7 +200,7 @@ def _with_start_clearance(
     nearest_obstacle = obstacles.name_at(*start)
     if starts_in_obstacle and nearest_obstacle in (GROUND, CEILING):
         return refusal  # The start is too low or too high, so horizontal distances would mislead.
-    start_room = StartRoom(nearest_obstacle, distance, initial_clearance, steady_clearance)
+    start_room = StartClearance(nearest_obstacle, distance, initial_clearance, steady_clearance)
     if starts_in_obstacle or distance >= initial_clearance:
         return with_diagnosis_fields(refusal, start_room=start_room)
     # The tube already touches the obstacle at the start, so report that as the cause.

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from zono_planner.planning.diagnosis import with_root_cause
-from zono_planner.planning.itinerary import Itinerary, search_for
+from zono_planner.planning.itinerary import Itinerary, prepare_flight_search
 from zono_planner.planning.query import FlightSearch
 from zono_planner.planning.request import Request, with_departure_window
 from zono_planner.planning.router import Router
-from zono_planner.planning.spares import plan_with_spare_satellite, with_loss_tubes
+from zono_planner.planning.spares import plan_with_spare_satellite, widened_for_satellite_loss
 from zono_planner.plans.compatibility import request_digest
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.refusal import Refusal, Status
@@ -34,7 +34,7 @@ class FleetPlanner:
         self._router, self._settings = router, router.settings
         self._aircraft = {member.name: member for member in aircraft}
         self._reservations = router.certifier.reservations(
-            with_loss_tubes(router.certifier, flight) for flight in kept
+            widened_for_satellite_loss(router.certifier, flight) for flight in kept
         )
         self._answers: dict[str, Flight | Refusal] = {}
         # Indices into `_reservations`, by the name of the aircraft.
@@ -59,7 +59,7 @@ class FleetPlanner:
     ) -> Flight | Refusal:
         """Plan one aircraft. If `may_swap_priority`, a blocking aircraft may be replanned."""
         request = self._request_for(aircraft)
-        search = search_for(self._router, request)
+        search = prepare_flight_search(self._router, request)
         if isinstance(search, Refusal):  # The request is plainly impossible, so nothing is run.
             return self._with_root_cause(search, aircraft)
         answer = self._search_allowing_satellite_loss(request, search)
@@ -73,7 +73,10 @@ class FleetPlanner:
 
     def _with_root_cause(self, refusal: Refusal, aircraft: Aircraft) -> Refusal:
         """Return the refusal, with a more basic cause if the settings or the start are at fault."""
-        start, altitude = aircraft.start, self._settings.altitude_of(aircraft.start.altitude)
+        start, altitude = (
+            aircraft.start,
+            self._settings.altitude_or_default(aircraft.start.altitude),
+        )
         maps_by_altitude = self._router.prepared.maps
         obstacles = maps_by_altitude.between(altitude, altitude)  # Those at exactly this altitude.
         return with_root_cause(refusal, (start.x, start.y), obstacles, self._settings)
@@ -88,10 +91,12 @@ class FleetPlanner:
         """
 
         def run_search(revised: Request) -> Flight | Refusal:
-            revised_search = search if revised is request else search_for(self._router, revised)
+            revised_search = (
+                search if revised is request else prepare_flight_search(self._router, revised)
+            )
             if isinstance(revised_search, Refusal):
                 return revised_search
-            return revised_search.answer(self._reservations)
+            return revised_search.find_flight(self._reservations)
 
         return plan_with_spare_satellite(
             self._router.certifier, request, self._reservations, run_search
@@ -100,7 +105,7 @@ class FleetPlanner:
     def _reserve(self, flight: Flight) -> int:
         """Reserve a flight's tube, and return the index of the reservation."""
         certifier = self._router.certifier
-        return certifier.reserve(self._reservations, with_loss_tubes(certifier, flight))
+        return certifier.reserve(self._reservations, widened_for_satellite_loss(certifier, flight))
 
     def _request_for(self, aircraft: Aircraft) -> Request:
         # A departure window adds uncertainty about when the aircraft is at its start.
@@ -114,7 +119,7 @@ class FleetPlanner:
             goal=aircraft.goal,
             departure=float(aircraft.departure),
             hold=aircraft.hold,  # Seconds of circling after the goal.
-            initial=initial_uncertainty,
+            initial_uncertainty=initial_uncertainty,
             deadline=search_deadline,
             max_delay=self._settings.traffic.max_delay,
             via=aircraft.via,
@@ -127,7 +132,7 @@ class FleetPlanner:
         if start_or_goal_refusal:
             return
         certifier = self._router.certifier
-        if (launch := certifier.launch(aircraft, LAUNCH_S)) is not None:
+        if (launch := certifier.straight_launch_flight(aircraft, LAUNCH_S)) is not None:
             self._launch_reservations[aircraft.name] = certifier.reserve(self._reservations, launch)
 
     def _record(self, answer: Flight | Refusal) -> None:

@@ -19,7 +19,7 @@ import numpy as np
 from zono_planner.errors import InputError
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.refusal import Refusal
-from zono_planner.plans.splice import same_tube, spliced, trimmed
+from zono_planner.plans.splice import same_tube, spliced, without_first_steps
 from zono_planner.tube.certifier import Certifier
 
 _ROUNDING_S = 1e-6
@@ -69,13 +69,13 @@ class Handover:
         )
         # Even against the peak wind, the aircraft passed `row` at most this long before `start_s`.
         max_elapsed_s = (progress - row) * vehicle.speed * self._dt / min_ground_speed
-        remaining = trimmed(old, row, initial_uncertainty, self._dt)
+        remaining = without_first_steps(old, row, initial_uncertainty, self._dt)
         # Allow for passing `row` between `start_s - max_elapsed_s` and one step after `start_s`.
         return self._certifier.retimed(
             remaining, departure=start_s - max_elapsed_s, window_s=max_elapsed_s + self._dt
         )
 
-    def checked_head(
+    def recheck_head(
         self, satellites: Collection[str], excluded: Collection[str], others: Sequence[Flight]
     ) -> Flight | Refusal:
         """Check the repeated rows again, and return the flight to copy them from.
@@ -103,7 +103,7 @@ class Handover:
     ) -> Flight | Refusal:
         """Return the old route from `switch_row` on, with a tube for the present wind forecast."""
         initial_uncertainty = self._certifier.uncertainty_at(head, self.switch_row)
-        tail = trimmed(self._old, self.switch_row, initial_uncertainty, self._dt)
+        tail = without_first_steps(self._old, self.switch_row, initial_uncertainty, self._dt)
         tail = replace(tail, departure=float(head.timeline(self._dt).earliest[self.switch_row]))
         if tail.times is not None:
             # Under `guidance: path` the route is the same in any wind, so the forecast may change.
@@ -120,4 +120,4 @@ class Handover:
         initial_uncertainty = self._certifier.uncertainty_at(
             head, self.first_row, wind=whole.winds[self.first_row]
         )
-        return trimmed(whole, self.first_row, initial_uncertainty, self._dt)
+        return without_first_steps(whole, self.first_row, initial_uncertainty, self._dt)

@@ -40,10 +40,10 @@ _NO_ROUTE_IN = (2, 0.0)
 """The sort key of a pose that no route reaches."""
 
 
-def search_for(router: Router, request: Request) -> "FlightSearch | Itinerary | Refusal":
-    """Set up the search for a flight, or refuse at once. The search's `answer` method runs it."""
+def prepare_flight_search(router: Router, request: Request) -> "FlightSearch | Itinerary | Refusal":
+    """Set up the search for a flight, or refuse at once. The search's `find_flight` runs it."""
     if not request.via:
-        return router.query(request)
+        return router.prepare_search(request)
     for leg, destination in enumerate((*request.via, request.goal)):
         if refusal := router.check_ends(replace(request, goal=destination)):
             blames_start = refusal.diagnosis and refusal.diagnosis.end == "start"
@@ -64,7 +64,7 @@ class Itinerary:
         self._router, self._request, self._settings = router, request, router.settings
         self._retries_left = MAX_RETRIES
 
-    def answer(self, reservations: Reservations) -> Flight | Refusal:
+    def find_flight(self, reservations: Reservations) -> Flight | Refusal:
         """Return the flight with the least delay, or else the refusal of the undelayed flight."""
         request, refusals = self._request, []
         plan_legs = partial(self._plan_all_legs, reservations=reservations)
@@ -138,7 +138,7 @@ class Itinerary:
                 if not self._needs_thinner_tube(tail_request, tail, reservations):
                     break
                 covariation = self._router.certifier.covariation(
-                    tail_request.initial, head.alphas[-1]
+                    tail_request.initial_uncertainty, head.alphas[-1]
                 )
                 head = self._plan_leg(
                     replace(leg_request, max_arrival_covariation=COVARIATION_FACTOR * covariation),
@@ -158,7 +158,7 @@ class Itinerary:
             return False
         goal, hold = (remaining.via[0], 0.0) if remaining.via else (remaining.goal, remaining.hold)
         as_new_flight = replace(
-            remaining, goal=goal, hold=hold, initial=self._router.initial_uncertainty
+            remaining, goal=goal, hold=hold, initial_uncertainty=self._router.initial_uncertainty
         )
         return isinstance(self._plan_leg(as_new_flight, reservations), Flight)
 
@@ -167,8 +167,8 @@ class Itinerary:
 
     def _plan_leg(self, request: Request, reservations: Reservations) -> Flight | Refusal:
         """Plan one leg, to `request.goal`. `request.via` only numbers the leg in a refusal."""
-        search = self._router.query(replace(request, via=()))
-        answer = search if isinstance(search, Refusal) else search.answer(reservations)
+        search = self._router.prepare_search(replace(request, via=()))
+        answer = search if isinstance(search, Refusal) else search.find_flight(reservations)
         if isinstance(answer, Flight):
             return answer
         leg_count = len(self._request.via) + 1

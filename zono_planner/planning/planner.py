@@ -29,21 +29,21 @@ from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.planning.diagnosis import too_much_wind
 from zono_planner.planning.fleet import FleetPlanner
 from zono_planner.planning.handover import Handover
-from zono_planner.planning.itinerary import search_for
+from zono_planner.planning.itinerary import prepare_flight_search
 from zono_planner.planning.remedies.search import with_remedies
 from zono_planner.planning.request import Request, with_departure_window
 from zono_planner.planning.router import Router
-from zono_planner.planning.run_in import after_run_in
+from zono_planner.planning.run_in import plan_with_run_in
 from zono_planner.planning.spares import (
     needs_spare_satellite,
     plan_with_spare_satellite,
     refusal_for_loss,
     unsafe_losses,
-    with_loss_tubes,
+    widened_for_satellite_loss,
 )
 from zono_planner.plans.assumptions import describe_mismatch
 from zono_planner.plans.compatibility import check_plan_matches_scenario
-from zono_planner.plans.guidance import check_has_guidance_law, nominal_state
+from zono_planner.plans.guidance import check_has_guidance_law, nominal_row_from_state
 from zono_planner.plans.plan import Flight, Plan
 from zono_planner.plans.refusal import Refusal, Status
 from zono_planner.plans.refusal_text import refuse
@@ -198,7 +198,7 @@ class Planner:
         handover = Handover(certifier, old, at, since, progress)
         all_satellites = self.scenario.sky.names
         # `head` is the old flight, checked again up to the switch.
-        head = handover.checked_head(all_satellites, excluded, others)
+        head = handover.recheck_head(all_satellites, excluded, others)
         if isinstance(head, Refusal):
             return head
         if keep_route:
@@ -218,11 +218,11 @@ class Planner:
             goal=goal or Pose(x, y, course, altitude),
             departure=float(head.timeline(plan.dt).earliest[switch_row]),
             hold=hold,
-            initial=certifier.uncertainty_at(head, switch_row),
+            initial_uncertainty=certifier.uncertainty_at(head, switch_row),
             deadline=deadline,
             # α is the number of standard deviations that the tube covers. It must not shrink.
             min_alpha=float(head.alphas[switch_row]),
-            steps_before=switch_row - handover.first_row,
+            preceding_steps=switch_row - handover.first_row,
             # Try first to circle in the direction of the present turn.
             hold_sides=(_RIGHT, _LEFT) if is_turning_right else (_LEFT, _RIGHT),
             excluded_satellites=excluded,
@@ -240,7 +240,7 @@ class Planner:
             return refuse(head.name, Status.NO_ROUTE, too_much_wind(settings))
         if not needs_spare_satellite(certifier, excluded):
             return handover.tail_on_old_route(head, excluded, others)
-        others = [with_loss_tubes(certifier, flight) for flight in others]
+        others = [widened_for_satellite_loss(certifier, flight) for flight in others]
         rest = handover.tail_on_old_route(head, excluded, others)
         if isinstance(rest, Refusal):
             return rest
@@ -276,7 +276,7 @@ class Planner:
         state = _checked_state(state, settings.vehicle)
         # Under `guidance: path`, this replaces the yaw by the course in the forecast wind, and the
         # airspeed by the cruise airspeed.
-        start = nominal_state(state, settings)
+        start = nominal_row_from_state(state, settings)
         _check_uncertainty(uncertainty, default_uncertainty)
         # Widen the uncertainty by the difference between the present and the planned airspeed.
         uncertainty = uncertainty.with_airspeed_error(state[SPEED] - start[SPEED])
@@ -290,7 +290,7 @@ class Planner:
             departure=float(aircraft.departure),
             hold=aircraft.hold,
             # The uncertainty also allows for a departure up to `aircraft.departure_window` s late.
-            initial=with_departure_window(uncertainty, aircraft, settings),
+            initial_uncertainty=with_departure_window(uncertainty, aircraft, settings),
             deadline=time.monotonic() + settings.search.time_budget,
             altitude=start_pose.altitude,
             via=(aircraft.start, *aircraft.via) if pass_start else aircraft.via,
@@ -326,12 +326,12 @@ class Planner:
         """Plan one flight that avoids the `others`. Its first `straight_steps` are straight."""
         certifier = self._router.certifier
         if needs_spare_satellite(certifier, request.excluded_satellites):
-            others = [with_loss_tubes(certifier, flight) for flight in others]
+            others = [widened_for_satellite_loss(certifier, flight) for flight in others]
         reservations = certifier.reservations(others)
         run_search = partial(self._run_search, reservations=reservations)
         if straight_steps > 0:
             run_search = partial(
-                after_run_in,
+                plan_with_run_in,
                 steps=straight_steps,
                 certifier=certifier,
                 reservations=reservations,
@@ -341,10 +341,10 @@ class Planner:
         return plan_with_spare_satellite(certifier, request, reservations, run_search)
 
     def _run_search(self, request: Request, reservations: Reservations) -> Flight | Refusal:
-        search = search_for(self._router, request)
+        search = prepare_flight_search(self._router, request)
         if isinstance(search, Refusal):
             return search
-        return search.answer(reservations)
+        return search.find_flight(reservations)
 
     def _empty_plan(self) -> Plan:
         scenario, settings = self.scenario, self.scenario.settings

@@ -29,7 +29,7 @@ from zono_planner.plans.refusal import Constraint, Diagnosis, Refusal, Status
 from zono_planner.plans.refusal_text import refuse
 from zono_planner.plans.segment import Segment, segment_between
 from zono_planner.routing.margins import min_half_width
-from zono_planner.routing.proposer import ROUNDS, Proposer
+from zono_planner.routing.proposer import MAX_SEARCH_ROUNDS, Proposer
 from zono_planner.tube.certifier import Certifier
 from zono_planner.tube.reservations import Reservations
 from zono_planner.tube.violation import Cause, Violation
@@ -75,7 +75,7 @@ class FlightSearch:
         self._best_attempt: Attempt | None = None
         """The failed attempt that a refusal reports, normally the one nearest to the goal."""
 
-    def answer(self, reservations: Reservations) -> Flight | Refusal:
+    def find_flight(self, reservations: Reservations) -> Flight | Refusal:
         """Return the least delayed flight that avoids the other aircraft's tubes, or a refusal."""
         try:
             with until(self._request.deadline):
@@ -104,11 +104,11 @@ class FlightSearch:
         if flight is None and self._best_attempt is None:
             # No route has room for the estimated tube. Try one that has room only for the airframe:
             # either its real tube fits, or its failure shows where the gap is too narrow.
-            proposer.expect_half_width(0.0)
+            proposer.set_expected_half_width(0.0)
             flight = self._search_by_proposals(checker, max_proposals=1)
             # The `TubeSearch` and the searches in traffic use this proposer too. Give it a wall
             # margin again, but a smaller one than the margin that left no route.
-            proposer.expect_half_width(0.7 * min_half_width(self._settings))
+            proposer.set_expected_half_width(0.7 * min_half_width(self._settings))
         if flight:
             return flight
         if self._best_attempt is None:
@@ -164,7 +164,7 @@ class FlightSearch:
         )
 
     def _search_by_proposals(
-        self, checker: RouteChecker, max_proposals: int = 0, rounds: int = ROUNDS
+        self, checker: RouteChecker, max_proposals: int = 0, rounds: int = MAX_SEARCH_ROUNDS
     ) -> Flight | None:
         """Certify proposed routes until one is safe, or two fail at the same place.
 
@@ -173,15 +173,17 @@ class FlightSearch:
         """
         proposer, failed_places = self._proposer, set()
         # Forbid the regions around earlier failures, instead of only making them costly.
-        proposer.costs.enforces_raised_margins = True
+        proposer.costs.enforces_discs = True
         # `goals` has one pose for each allowed yaw at the goal. With a hold, the route must end in
         # one of those poses, because the final yaw determines where the hold's circle lies.
         is_goal_yaw_free = len(proposer.goals) > 1 and not checker.hold_steps
-        default_max_proposals = round(MAX_PROPOSALS * proposer.work_scale)
+        default_max_proposals = round(MAX_PROPOSALS * proposer.trip_length_factor)
         for _ in range(max_proposals or default_max_proposals):
             check_deadline()
             route = proposer.search(rounds)
-            nominal = route and proposer.nominal(proposer.shortened(route, is_goal_yaw_free))
+            nominal = route and proposer.nominal_trajectory(
+                proposer.shortened(route, is_goal_yaw_free)
+            )
             if not nominal:
                 break
             result = checker.certify_route(nominal)
@@ -238,7 +240,7 @@ class FlightSearch:
             self._best_attempt = attempt
         goals, failed_in_hold = self._proposer.goals, violation.holding
         if not failed_in_hold:
-            self._proposer.learn(violation, nominal.track()[: violation.step + 1])
+            self._proposer.avoid_failure(violation, nominal.positions_3d()[: violation.step + 1])
         elif len(goals) > 1 and not violation.blocker:
             # Drop the goal pose in which this route arrived. Other yaws give other hold circles.
             arrival_yaw = nominal.states[-1, 2]
@@ -254,11 +256,11 @@ class FlightSearch:
         if self._best_attempt is None:
             return refuse(self._request.name, status, Diagnosis(Cause.SEARCH_ENDED))
         nominal, violation = self._best_attempt
-        route = nominal.track()[: violation.step + 1]
+        route = nominal.positions_3d()[: violation.step + 1]
         diagnosis = violation.diagnosis(route=route)
         if violation.cause == Cause.BUILDING and violation.constraint is None:
             costs = self._proposer.costs
-            distance_map = costs.clearance(costs.levels.layer_below(route[-1, 2]))
+            distance_map = costs.clearance_map(costs.levels.layer_below(route[-1, 2]))
             needed_clearance = violation.half_width + self._settings.vehicle.radius
             wall_distance = distance_map.distance(violation.x, violation.y, 2 * needed_clearance)
             if wall_distance < needed_clearance:

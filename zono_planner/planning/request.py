@@ -10,7 +10,7 @@ from zono_planner.errors import InputError
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.plans.scenario import Aircraft, Pose
 from zono_planner.settings.sections import Settings
-from zono_planner.tube.certifier import Packed
+from zono_planner.tube.certifier import PackedUncertainty
 from zono_planner.tube.recursion.arrival_times import with_time_window
 
 
@@ -26,7 +26,7 @@ class Request:
     """Seconds after `Plan.time`."""
     hold: float
     """Seconds of circling after the goal."""
-    initial: Uncertainty
+    initial_uncertainty: Uncertainty
     """The uncertainty of the state at `start`."""
     deadline: float
     """When the search must stop, on the clock of `time.monotonic`."""
@@ -35,7 +35,7 @@ class Request:
     min_alpha: float = 0.0
     """The least number of standard deviations α that the bound on the position error must cover. A
     flight that continues another must not use a smaller α than the flight that it continues."""
-    steps_before: int = 0
+    preceding_steps: int = 0
     """For an aircraft that changes flights in the air: how many steps of the old flight will be put
     in front of this one. The allowed probability of a collision must cover those steps too."""
     hold_sides: tuple[int, int] = (1, -1)
@@ -50,19 +50,19 @@ class Request:
     max_arrival_covariation: float = math.inf
     """A limit on the size of the position uncertainty at the goal, in m². That uncertainty is a
     zonotope with generators G, and its size is measured by its covariation, trace(GᵀG)."""
-    tolerated_losses: Mapping[str, Uncertainty] = field(default_factory=dict)
+    initial_without_satellite: Mapping[str, Uncertainty] = field(default_factory=dict)
     """The flight must stay safe if any one of these satellites is lost. Each key is a satellite's
     name, and its value is the initial uncertainty without that satellite."""
 
-    def packed(self) -> Packed:
-        """Return `initial` as a flat array.
+    def packed_initial_uncertainty(self) -> PackedUncertainty:
+        """Return `initial_uncertainty` as a flat array.
 
-        If there are `tolerated_losses`, return a tuple: that array, and then a flat array for the
-        initial uncertainty without each of those satellites.
+        If there are `initial_without_satellite`, return a tuple: that array, and then a flat array
+        for the initial uncertainty without each of those satellites.
         """
-        uncertainties = self.initial, *self.tolerated_losses.values()
+        uncertainties = self.initial_uncertainty, *self.initial_without_satellite.values()
         arrays = tuple(uncertainty.packed() for uncertainty in uncertainties)
-        return arrays if self.tolerated_losses else arrays[0]
+        return arrays if self.initial_without_satellite else arrays[0]
 
     def delays(self, step_s: float) -> Iterator[float]:
         """Yield the delays of the departure to try, from 0 up, until the deadline has passed."""

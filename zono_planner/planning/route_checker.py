@@ -11,7 +11,7 @@ from zono_planner.planning.request import Request
 from zono_planner.plans.hold import hold_segment, lap_seconds
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.segment import Segment, joined
-from zono_planner.tube.certifier import Certifier, Packed
+from zono_planner.tube.certifier import Certifier, PackedUncertainty
 from zono_planner.tube.reservations import Reservations
 from zono_planner.tube.risk import confidence_factor
 from zono_planner.tube.violation import Cause, Violation
@@ -37,7 +37,7 @@ class RouteChecker:
         # Count one extra step, so that rounding cannot make the steps' risks exceed the total.
         # If this flight continues an earlier one, it counts the earlier flight's steps too, and
         # keeps at least that flight's α.
-        total_steps = request.steps_before + steps + 1
+        total_steps = request.preceding_steps + steps + 1
         alpha = max(confidence_factor(self._settings.risk, total_steps), request.min_alpha)
         self.certifier.prepare(
             self._departure,
@@ -46,7 +46,7 @@ class RouteChecker:
             self._reservations,
             request.excluded_satellites,
             # The satellites whose loss, one at a time, the flight must survive.
-            request.tolerated_losses,
+            request.initial_without_satellite,
         )
 
     def certify_route(self, trajectory: Segment) -> Flight | Violation:
@@ -56,8 +56,8 @@ class RouteChecker:
         # A leg to a via-point may have to end with a thin tube, so that the next leg can be safe.
         # The tube's size in m² is its covariation: trace(GᵀG), for zonotope generators G.
         if request.max_arrival_covariation < math.inf:
-            _, _, start_altitude = trajectory.track()[0]
-            initial_uncertainty = request.packed()
+            _, _, start_altitude = trajectory.positions_3d()[0]
+            initial_uncertainty = request.packed_initial_uncertainty()
             first_step = 0
             at_goal = self.certifier.advance(
                 initial_uncertainty, trajectory, first_step, start_altitude
@@ -76,17 +76,23 @@ class RouteChecker:
                     satellites=0,  # The number in use is not known here.
                 )
         if not self.hold_steps:
-            return self.certifier.certify(request.name, trajectory, arrival_step, request.initial)
+            return self.certifier.certify(
+                request.name, trajectory, arrival_step, request.initial_uncertainty
+            )
         for hold in self._holds(trajectory, self.hold_steps):
             with_hold = joined([trajectory, hold])
-            result = self.certifier.certify(request.name, with_hold, arrival_step, request.initial)
+            result = self.certifier.certify(
+                request.name, with_hold, arrival_step, request.initial_uncertainty
+            )
             # Circling to the other side cannot cure a violation on the way to the goal.
             if isinstance(result, Flight) or result.step <= arrival_step:
                 return result
             violation = result
         return violation._replace(holding=True)
 
-    def can_begin_hold(self, uncertainty: Packed, step: int, last_segment: Segment) -> bool:
+    def can_begin_hold(
+        self, uncertainty: PackedUncertainty, step: int, last_segment: Segment
+    ) -> bool:
         """Return whether the first two laps of a hold are safe in at least one direction.
 
         `last_segment` reaches the goal at `step`, with this `uncertainty`.
@@ -94,7 +100,7 @@ class RouteChecker:
         if not self.hold_steps:
             return True
         two_laps = math.ceil(2 * lap_seconds(self._settings) / self._settings.model.dt)
-        _, _, altitude = last_segment.track()[-1].tolist()
+        _, _, altitude = last_segment.positions_3d()[-1].tolist()
         return any(
             not isinstance(self.certifier.advance(uncertainty, hold, step, altitude), Violation)
             for hold in self._holds(last_segment, min(two_laps, self.hold_steps))

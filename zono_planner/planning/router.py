@@ -22,7 +22,7 @@ from zono_planner.plans.hold import hold_segment, lap_seconds
 from zono_planner.plans.refusal import Cause, Constraint, Diagnosis, End, Hint, Refusal, Status
 from zono_planner.plans.refusal_text import refuse
 from zono_planner.plans.scenario import Scenario
-from zono_planner.plans.segment import level_state
+from zono_planner.plans.segment import wings_level_state
 from zono_planner.plans.wind_triangle import is_wind_too_strong
 from zono_planner.routing.goals import goal_poses
 from zono_planner.routing.levels import Levels
@@ -43,7 +43,7 @@ class Router:
         self.initial_uncertainty = Uncertainty.initial(self.settings)
         """The uncertainty with which a new flight starts."""
 
-    def query(self, request: Request) -> FlightSearch | Refusal:
+    def prepare_search(self, request: Request) -> FlightSearch | Refusal:
         """Set up the search for a request, or return a refusal if it is plainly impossible."""
         if refusal := self.check_ends(request):
             return refusal
@@ -55,7 +55,7 @@ class Router:
             diagnosis = Diagnosis(
                 Cause.NO_ROOM_TO_HOLD,
                 place=(request.goal.x, request.goal.y),
-                altitude=self.settings.altitude_of(request.goal.altitude),
+                altitude=self.settings.altitude_or_default(request.goal.altitude),
                 end="goal",
                 hints=(Hint("goal", "change"), Hint("hold", "lower")),  # Circle for less time.
             )
@@ -115,7 +115,7 @@ class Router:
                 constraint=Constraint("altitude", altitude, limit=min_altitude, unit="m"),
                 hints=(Hint(f"{end}.altitude", "raise", min_altitude),),
             )
-        is_in_obstacle = obstacle_map.clearance.covers(x, y)
+        is_in_obstacle = obstacle_map.clearance.is_blocked(x, y)
         if is_in_obstacle or not self._airframe_fits(obstacle_map, x, y):
             obstacle = obstacle_map.name_at(x, y)
             return diagnosis_at_end(
@@ -141,7 +141,7 @@ class Router:
 
     def _end_altitudes(self, request: Request) -> tuple[float, float]:
         """Return the start's and the goal's altitude. Each defaults to the setting `altitude`."""
-        altitude_of = self.settings.altitude_of
+        altitude_of = self.settings.altitude_or_default
         return altitude_of(request.altitude), altitude_of(request.goal.altitude)
 
     def _airframe_fits(self, obstacle_map: ObstacleMap, x: float, y: float) -> bool:
@@ -159,8 +159,8 @@ class Router:
 
     def _hold_fits(self, pose: Array, request: Request) -> bool:
         """Return whether a hold's circle from a pose is clear, turning left or turning right."""
-        settings, altitude = self.settings, self.settings.altitude_of(request.goal.altitude)
-        state = level_state(pose, settings)  # Wings level, at the cruise airspeed.
+        settings, altitude = self.settings, self.settings.altitude_or_default(request.goal.altitude)
+        state = wings_level_state(pose, settings)  # Wings level, at the cruise airspeed.
         east, north, yaw = pose[:3] - request.start[:3]
         if math.hypot(east, north, math.remainder(yaw, math.tau)) < 1e-6:
             # The goal is the start itself, so the circling begins with the present turn rate.

@@ -16,7 +16,7 @@ from zono_planner.tube.certifier import LONG_FLIGHT_STEPS, Certifier
 from zono_planner.tube.reservations import Reservations
 
 
-def after_run_in(
+def plan_with_run_in(
     request: Request,
     steps: int,
     certifier: Certifier,
@@ -29,7 +29,7 @@ def after_run_in(
     `reservations`. If either part fails, return a refusal.
     """
     settings = certifier.settings
-    altitude = settings.altitude_of(request.altitude)
+    altitude = settings.altitude_or_default(request.altitude)
     no_turn = 0  # `hold_segment` normally circles, but with this it flies straight.
     horizontal_motion = hold_segment(request.start, no_turn, steps, settings)
     straight = horizontal_motion.with_altitudes(altitude)
@@ -39,7 +39,7 @@ def after_run_in(
     # larger α. The flight's length is not known yet, so `LONG_FLIGHT_STEPS` is assumed.
     def plan_parts(request_with_alpha: Request) -> Flight | Refusal:
         certifier.prepare(request.departure, steps, request_with_alpha.min_alpha, reservations)
-        result = certifier.certify(request.name, straight, steps, request.initial)
+        result = certifier.certify(request.name, straight, steps, request.initial_uncertainty)
         if isinstance(result, Flight):
             run_in = result
             rest = plan_rest(request_after(certifier, request_with_alpha, run_in))
@@ -47,7 +47,9 @@ def after_run_in(
         violation = result  # Its `blocker` names the aircraft in the way, if there is one.
         status = Status.TRAFFIC if violation.blocker else Status.START_BLOCKED
         return refuse(
-            request.name, status, violation.diagnosis(Check.INITIAL_STRAIGHT, straight.track())
+            request.name,
+            status,
+            violation.diagnosis(Check.INITIAL_STRAIGHT, straight.positions_3d()),
         )
 
     return plan_with_common_alpha(request, LONG_FLIGHT_STEPS, settings.risk, plan_parts)

@@ -47,7 +47,9 @@ def unsafe_losses(
 
 def has_spare_satellite(certifier: Certifier, flight: Flight, others: Iterable[Flight]) -> bool:
     """Return whether a flight survives any one lost satellite, even if the `others` lose one."""
-    reservations = certifier.reservations(with_loss_tubes(certifier, other) for other in others)
+    reservations = certifier.reservations(
+        widened_for_satellite_loss(certifier, other) for other in others
+    )
     return not unsafe_losses(certifier, flight, reservations)
 
 
@@ -61,8 +63,8 @@ def plan_with_spare_satellite(
 
     No spare is required if `gnss.spare_satellites` is 0, or if the request already excludes a
     satellite. Most losses are harmless, so the first search ignores them. If its flight is unsafe
-    without some satellites, they are added to `request.tolerated_losses`, the losses that the next
-    search must plan for.
+    without some satellites, they are added to `request.initial_without_satellite`, the losses that
+    the next search must plan for.
     """
     while True:
         flight = find_flight(request)
@@ -82,13 +84,16 @@ def plan_with_spare_satellite(
         new_losses = [
             failure.lost_satellite
             for failure in failures
-            if failure.lost_satellite not in request.tolerated_losses
+            if failure.lost_satellite not in request.initial_without_satellite
         ]
         if not new_losses:
             return refusal_for_loss(flight, failures[0])
-        # `tolerated_losses` maps each satellite to the initial uncertainty to assume if it is lost.
-        added = dict.fromkeys(new_losses[:MAX_NEW_LOSSES_PER_RETRY], request.initial)
-        request = replace(request, tolerated_losses={**request.tolerated_losses, **added})
+        # `initial_without_satellite` maps each satellite to the initial uncertainty to assume if it
+        # is lost.
+        added = dict.fromkeys(new_losses[:MAX_NEW_LOSSES_PER_RETRY], request.initial_uncertainty)
+        request = replace(
+            request, initial_without_satellite={**request.initial_without_satellite, **added}
+        )
 
 
 def refusal_for_loss(flight: Flight, failure: Violation) -> Refusal:
@@ -97,7 +102,7 @@ def refusal_for_loss(flight: Flight, failure: Violation) -> Refusal:
     return refuse(flight.name, Status.TOO_UNCERTAIN, failure.diagnosis(Check.SATELLITE_LOSS, route))
 
 
-def with_loss_tubes(certifier: Certifier, flight: Flight) -> Flight:
+def widened_for_satellite_loss(certifier: Certifier, flight: Flight) -> Flight:
     """Return the flight with its tube widened to cover the loss of any one satellite.
 
     The interval of time in which each step may be passed is widened too. Other aircraft must avoid

@@ -19,7 +19,7 @@ from zono_planner.planning.route_checker import RouteChecker
 from zono_planner.plans.plan import Flight
 from zono_planner.routing.node import SearchNode
 from zono_planner.routing.proposer import Proposer, Route
-from zono_planner.tube.certifier import Packed
+from zono_planner.tube.certifier import PackedUncertainty
 from zono_planner.tube.violation import Violation
 
 MAX_ROUNDS, EXPANSIONS_PER_ROUND = 4, 800
@@ -39,7 +39,7 @@ metres. It reports at most `MAX_FAILURES_LEARNED` failures to the proposer."""
 class TubeState(NamedTuple):
     """The tube at one node of the search."""
 
-    uncertainty: Packed
+    uncertainty: PackedUncertainty
     """The set of tracking and estimation errors, packed into flat arrays."""
     step: int
     """The number of time steps from the start to the node."""
@@ -63,7 +63,7 @@ class TubeSearch:
         search, tubes are sized for a flight of `expected_steps`.
         """
         proposer = self._proposer
-        proposer.costs.enforces_raised_margins = False
+        proposer.costs.enforces_discs = False
         for _ in range(MAX_ROUNDS):
             backward = proposer.backward_search()
             proposer.run(backward, BACKWARD_EXPANSIONS)
@@ -74,10 +74,12 @@ class TubeSearch:
             search.uncertainty_weight = UNCERTAINTY_WEIGHT
             search.propagate_tube = self._propagate_tube
             # The root node starts with the request's initial uncertainty.
-            search.nodes[0].tube = TubeState(self._checker.request.packed(), step=0)
+            search.nodes[0].tube_state = TubeState(
+                self._checker.request.packed_initial_uncertainty(), step=0
+            )
             self._checker.prepare(expected_steps)
-            # `work_scale` grows with the distance from the start to the goal.
-            max_expansions = EXPANSIONS_PER_ROUND * proposer.work_scale
+            # `trip_length_factor` grows with the distance from the start to the goal.
+            max_expansions = EXPANSIONS_PER_ROUND * proposer.trip_length_factor
             # A tube that is too large at the goal is not recorded as a failure, so a later round
             # would not avoid it. If that size is limited, each round searches for longer instead.
             if self._checker.request.max_arrival_covariation < math.inf:
@@ -89,7 +91,7 @@ class TubeSearch:
             if search.is_exhausted():
                 break
             for violation, track in list(self._failures.values())[:MAX_FAILURES_LEARNED]:
-                proposer.learn(violation, track)
+                proposer.avoid_failure(violation, track)
             self._failures.clear()
         return None
 
@@ -100,15 +102,15 @@ class TubeSearch:
         # A curve is longer than expected if flying it in whole time steps needs an extra full turn.
         if curve is None or not self._proposer.has_expected_length(curve, parent, node):
             return False
-        uncertainty, step = cast(TubeState, parent.tube)
+        uncertainty, step = cast(TubeState, parent.tube_state)
         result = self._checker.certifier.advance(uncertainty, curve, step, parent.altitude)
         if isinstance(result, Violation):
             cell = result.x // FAILURE_CELL_M, result.y // FAILURE_CELL_M
-            track_to_failure = curve.track()[: result.step - step + 1]
+            track_to_failure = curve.positions_3d()[: result.step - step + 1]
             self._failures.setdefault(cell, (result, track_to_failure))
             return False
         uncertainty, node.covariation = result
-        node.tube = state = TubeState(uncertainty, step + len(curve.inputs))
+        node.tube_state = state = TubeState(uncertainty, step + len(curve.inputs))
         # `backward_node` is the backward search's node at the same pose, if the move ends on one.
         # The roots of that search are the goal poses.
         is_on_goal = node.backward_node is not None and node.backward_node.parent is None
@@ -125,7 +127,7 @@ class TubeSearch:
         def is_safe(candidate: Route) -> bool:
             """Check a route. If it is safe, append its flight to `safe_flights`."""
             check_deadline()
-            trajectory = self._proposer.nominal(candidate)
+            trajectory = self._proposer.nominal_trajectory(candidate)
             result = None if trajectory is None else self._checker.certify_route(trajectory)
             if isinstance(result, Flight):
                 safe_flights.append(result)

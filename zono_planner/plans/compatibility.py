@@ -85,7 +85,7 @@ def _cruises_at_allowed_altitudes(flight: Flight, aircraft: Aircraft, settings: 
     These are the waypoints' altitudes, and the list of altitudes in `settings.levels`.
     """
     waypoints = (aircraft.start, *aircraft.via, aircraft.goal)
-    waypoint_altitudes = (settings.altitude_of(pose.altitude) for pose in waypoints)
+    waypoint_altitudes = (settings.altitude_or_default(pose.altitude) for pose in waypoints)
     cruise_altitudes = flight.altitudes[1:][flight.altitudes[1:] == flight.altitudes[:-1]]
     return set(cruise_altitudes) <= {*waypoint_altitudes, *(settings.levels or ())}
 
@@ -108,7 +108,7 @@ def _is_at(flight: Flight, pose: Pose, settings: Settings) -> NDArray[np.bool_]:
     """
     course_error = 0.0 if pose.yaw is None else wrap(courses(flight) - pose.yaw)
     positions = np.column_stack([flight.states[:, :2], flight.altitudes])
-    offsets = positions - (pose.x, pose.y, settings.altitude_of(pose.altitude))
+    offsets = positions - (pose.x, pose.y, settings.altitude_or_default(pose.altitude))
     # Both errors must be almost zero, so it does no harm to mix metres and radians.
     return np.asarray(np.hypot(np.linalg.norm(offsets, axis=1), course_error) < _TOLERANCE)
 

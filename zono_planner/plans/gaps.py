@@ -30,12 +30,12 @@ class Gaps:
     items: tuple[Gap, ...] = ()
 
     @property
-    def open(self) -> tuple[str, ...]:
+    def still_missing(self) -> tuple[str, ...]:
         """The satellites whose gaps have not ended."""
         return tuple(gap.satellite for gap in self.items if gap.end_ns is None)
 
     @property
-    def changed_ns(self) -> int:
+    def last_change_ns(self) -> int:
         """When a gap last began or ended."""
         return max((gap.end_ns or gap.begin_ns for gap in self.items), default=0)
 
@@ -45,11 +45,11 @@ class Gaps:
         `ALL_SATELLITES` is expanded to `names`. A returned name ends in ".rate" if only that
         satellite's range rate is missing.
         """
-        if ALL_SATELLITES in self.open:
+        if ALL_SATELLITES in self.still_missing:
             return names
         all_rates = ALL_SATELLITES + RATE_SUFFIX
-        missing = [name for name in self.open if name != all_rates]
-        if all_rates in self.open:
+        missing = [name for name in self.still_missing if name != all_rates]
+        if all_rates in self.still_missing:
             missing += [name + RATE_SUFFIX for name in names]
         return missing
 
@@ -64,7 +64,7 @@ class Gaps:
                 gap = gap._replace(end_ns=time_ns)
             if gap.end_ns is None or gap.end_ns > keep_from_ns:
                 gaps.append(gap)
-        gaps += [Gap(name, time_ns) for name in sorted(missing) if name not in self.open]
+        gaps += [Gap(name, time_ns) for name in sorted(missing) if name not in self.still_missing]
         return Gaps(tuple(gaps))
 
     def applied_to(self, flight: Flight, station_at: Callable[[int], int], now_ns: int) -> Flight:

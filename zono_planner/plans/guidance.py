@@ -16,7 +16,7 @@ from zono_planner.errors import InputError
 from zono_planner.model.feedback import Feedback
 from zono_planner.model.guidance import Guidance
 from zono_planner.model.path_following import PathGuidance, WindTriangle, tangent_angle
-from zono_planner.model.states import SPEED, TURN, YAW
+from zono_planner.model.states import SPEED, TURN_RATE, YAW
 from zono_planner.plans.plan import Flight
 from zono_planner.settings.sections import Settings
 
@@ -52,13 +52,13 @@ def trimmed_state(flight: Flight, row: int, dt: float) -> Array:
     course, speed = tangent_angle(nominal, row, dt), flight.settings["vehicle.speed"]
     triangle = WindTriangle()
     triangle.solve(np.cos(course), np.sin(course), speed, *flight.winds[row])
-    # The yaw rate is proportional to the path's curvature, `state[TURN] / state[SPEED]`.
-    state[TURN] = triangle.yaw_rate_per_curvature * state[TURN] / state[SPEED]
+    # The yaw rate is proportional to the path's curvature, `state[TURN_RATE] / state[SPEED]`.
+    state[TURN_RATE] = triangle.yaw_rate_per_curvature * state[TURN_RATE] / state[SPEED]
     state[YAW], state[SPEED] = course + np.arcsin(np.clip(triangle.crab_sin, -1, 1)), speed
     return state
 
 
-def nominal_state(state: Array, settings: Settings) -> Array:
+def nominal_row_from_state(state: Array, settings: Settings) -> Array:
     """Convert an aircraft's state into a row of a nominal, in the forecast wind.
 
     It is the inverse of `trimmed_state`. Unless guidance is `timed`, the row has the cruise
@@ -71,7 +71,7 @@ def nominal_state(state: Array, settings: Settings) -> Array:
     course = float(state[YAW] + np.angle(speed + wind_in_body_frame))
     triangle = WindTriangle()
     triangle.solve(np.cos(course), np.sin(course), speed, *forecast)
-    turn_rate = speed * state[TURN] / triangle.yaw_rate_per_curvature
+    turn_rate = speed * state[TURN_RATE] / triangle.yaw_rate_per_curvature
     # A row's angle is the direction of the straight step that leaves it, which in a turn is half a
     # step's turn ahead of the tangent.
     step_direction = course + settings.model.dt * turn_rate / 2

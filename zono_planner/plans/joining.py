@@ -17,7 +17,7 @@ adds to the vector when that error is at its bound. `mapped(T, P)` multiplies th
 sets the filter's covariance to P.
 
 The states are east, north, yaw, airspeed, turn rate, and from index `WIND` the wind east and north.
-An uncertainty's `size` is its number of states: `ALL_STATES`, or 3 for the pose alone.
+An uncertainty's `size` is its number of states: `FULL_STATE_COUNT`, or 3 for the pose alone.
 """
 
 from dataclasses import replace
@@ -28,13 +28,13 @@ from scipy.linalg import block_diag, eigh
 from zono_planner.arrays import Array
 from zono_planner.model.motion import state_count, wrap
 from zono_planner.model.path_following import WindTriangle, tangent_angle
-from zono_planner.model.states import ALL_STATES, SPEED, WIND, YAW
+from zono_planner.model.states import FULL_STATE_COUNT, SPEED, WIND, YAW
 from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, Uncertainty
 from zono_planner.plans.guidance import trimmed_state
 from zono_planner.plans.plan import Flight
 from zono_planner.settings.sections import Settings
 
-BOX = np.array([5.0, 5.0, 0.15, 1.0, 0.25])
+TIMED_BOX = np.array([5.0, 5.0, 0.15, 1.0, 0.25])
 """The half-widths of the box under `guidance: timed`, in m, m, rad, m/s and rad/s."""
 PATH_BOX = np.array([7.0, 7.0, 0.2, 8.0, 0.17])
 """The half-widths of the box under `guidance: path`, in the same units."""
@@ -45,7 +45,7 @@ size."""
 _AIRSPEED_SIGMA = 2.0
 """The filter's initial standard deviation of the airspeed under `timed`, in m/s."""
 _REGULARISATION = 1e-3
-"""A standard deviation, as a fraction of `BOX`, that makes a singular covariance invertible."""
+"""A standard deviation that makes a singular covariance invertible, as a fraction of the box."""
 
 
 def joining_uncertainty(
@@ -62,7 +62,7 @@ def joining_uncertainty(
     `course` is the direction in which the path begins.
     """
     n, default = state_count(settings), Uncertainty.initial(settings)
-    if current.size < ALL_STATES:  # A third-party filter, which does not estimate the wind.
+    if current.size < FULL_STATE_COUNT:  # A third-party filter, which does not estimate the wind.
         pose_covariance = np.zeros((n, n))
         pose_covariance[: current.size, : current.size] = current.covariance[
             current.size :, current.size :
@@ -81,7 +81,7 @@ def joining_uncertainty(
         # filter would mistake an airspeed error for wind.
         p = default.filter_covariance + np.diag(np.arange(n) == SPEED) * _AIRSPEED_SIGMA**2
         mapped = current.mapped(np.vstack([to_tracking_error, -to_tracking_error]), p)
-        box = box_scale * BOX[:n, None] * to_states.T[:WIND]
+        box = box_scale * TIMED_BOX[:n, None] * to_states.T[:WIND]
         generators = np.hstack([box, -box])
     else:
         to_both_errors = np.vstack([to_tracking_error, np.eye(n, 2 * n, n)])
@@ -105,10 +105,10 @@ def after_turn(current: Uncertainty, turn: float) -> Uncertainty:
     with the yaw. The prediction need not be a bound, because `is_at_start` checks the actual
     uncertainty at the departure.
     """
-    if current.size < ALL_STATES:
+    if current.size < FULL_STATE_COUNT:
         return current
     rotation = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
-    state_rotation = np.eye(ALL_STATES)
+    state_rotation = np.eye(FULL_STATE_COUNT)
     state_rotation[WIND:, WIND:] = rotation
     turned = current.mapped(
         block_diag(state_rotation, state_rotation),
@@ -129,7 +129,7 @@ def is_at_start(flight: Flight, estimate: Array, current: Uncertainty, settings:
     """
     initial, dt = flight.initial, settings.model.dt
     n, course = initial.size, tangent_angle(flight.nominal, 0, dt)
-    offset = np.zeros(ALL_STATES)
+    offset = np.zeros(FULL_STATE_COUNT)
     offset[: len(estimate)] = estimate
     # Subtract the planned state, with the yaw of steady flight in the forecast wind.
     offset[:WIND] -= trimmed_state(flight, 0, dt)
@@ -153,13 +153,13 @@ def is_at_start(flight: Flight, estimate: Array, current: Uncertainty, settings:
     return bool((np.abs(to_box @ offset[:n]) + excess <= half_widths).all())
 
 
-def error_bounds(initial: Uncertainty, alpha: float) -> Array:
-    """Return a bound on each error at `alpha` standard deviations, leaving out the box."""
+def error_bounds(initial: Uncertainty, sigma_count: float) -> Array:
+    """Return a bound on each error at `sigma_count` standard deviations, leaving out the box."""
     standard_deviations = np.sqrt(np.abs(_total_covariance(initial).diagonal()))
     bounded = np.sqrt(np.abs(initial.ellipsoid.diagonal()))
     constants = _padded_constants(initial.constants)
     bounded += np.sqrt(_wind_ellipse(constants).diagonal()) + np.abs(constants[2:]).sum(axis=0)
-    bounds: Array = alpha * standard_deviations + bounded
+    bounds: Array = sigma_count * standard_deviations + bounded
     return bounds
 
 
@@ -188,7 +188,7 @@ def _excess_half_widths(actual: Array, allowed: Array) -> Array:
     """
     if not np.isfinite(actual).all():
         return np.full(len(actual), np.nan)
-    floor = _REGULARISATION * BOX[: len(actual)]
+    floor = _REGULARISATION * TIMED_BOX[: len(actual)]
     allowed = allowed + np.diag(floor**2)
     eigenvalues, vectors = eigh(actual, allowed)
     axes = allowed @ vectors * (np.sqrt(np.maximum(eigenvalues, 1)) - 1)

@@ -119,7 +119,7 @@ class Barrier(NamedTuple):
     near: End | None = None
 
 
-class StartRoom(NamedTuple):
+class StartClearance(NamedTuple):
     """The distance from a start to the nearest obstacle, and the distances that its tube needs."""
 
     obstacle: str
@@ -156,7 +156,7 @@ class Diagnosis:
     obstacle: str = ""
     """The name of the obstacle that the tube, the start or the goal touches."""
     barriers: tuple[Barrier, ...] = ()
-    start_room: StartRoom | None = None
+    start_room: StartClearance | None = None
 
     # The remaining fields describe the step at which a tube failed.
     check: Check = Check.SEARCH

@@ -17,7 +17,7 @@ from zono_planner.arrays import Array
 from zono_planner.errors import InputError
 from zono_planner.gnss.sky import Sky
 from zono_planner.settings.declare import Section, number
-from zono_planner.settings.sections import ALTITUDES, MAX_COORDINATE_M, Area, Limits, Settings
+from zono_planner.settings.sections import ALTITUDE_RANGE, MAX_COORDINATE_M, Area, Limits, Settings
 from zono_planner.timescales import gps_seconds
 from zono_planner.world.city import City
 
@@ -49,7 +49,7 @@ class Pose(Section):
         MISSING, -100 * MAX_COORDINATE_M, 100 * MAX_COORDINATE_M, "m", "North of the origin."
     )
     yaw: float | None = number(None, -1e6, 1e6, "rad", "The course, anticlockwise from east.")
-    altitude: float | None = number(None, *ALTITUDES, "m", "If unset, the setting `altitude`.")
+    altitude: float | None = number(None, *ALTITUDE_RANGE, "m", "If unset, the setting `altitude`.")
 
 
 def checked_via(via: Sequence[Pose]) -> tuple[Pose, ...]:

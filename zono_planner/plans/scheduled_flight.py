@@ -25,7 +25,7 @@ from zono_planner.model.motion import wrap
 from zono_planner.plans.plan import Flight, Plan
 from zono_planner.plans.timeline import Timeline
 
-SECOND = 1_000_000_000
+NS_PER_SECOND = 1_000_000_000
 """One second, in nanoseconds."""
 TIME_TOLERANCE_NS = 100_000
 """Nanoseconds. Two times closer than this count as equal, since each was rounded separately."""
@@ -86,7 +86,7 @@ class ScheduledFlight:
     @cached_property
     def period_ns(self) -> int:
         """The time between two commands, in nanoseconds."""
-        return round(self.plan.dt * SECOND)
+        return round(self.plan.dt * NS_PER_SECOND)
 
     @cached_property
     def start_ns(self) -> int:
@@ -96,31 +96,31 @@ class ScheduledFlight:
     @property
     def switch_ns(self) -> int:
         """The earliest time at which this flight differs from the one that it replaces."""
-        return self.earliest(self.flight.switch_step)
+        return self.earliest_ns(self.flight.switch_step)
 
     @property
     def arrival_ns(self) -> int:
         """The earliest time at the goal."""
-        return self.earliest(self.flight.arrival_step)
+        return self.earliest_ns(self.flight.arrival_step)
 
     @property
     def end_ns(self) -> int:
         """The latest time at the last station."""
-        return self.latest(self.flight.steps)
+        return self.latest_ns(self.flight.steps)
 
-    def earliest(self, station: int) -> int:
+    def earliest_ns(self, station: int) -> int:
         """Return the earliest time at a station."""
         if self.follows_clock:
             return self.start_ns + station * self.period_ns
         return self._time_ns(self.timeline.earliest[station])
 
-    def latest(self, station: int) -> int:
+    def latest_ns(self, station: int) -> int:
         """Return the latest time at a station."""
         if self.follows_clock:
-            return self.earliest(station)
+            return self.earliest_ns(station)
         return self._time_ns(self.timeline.latest[station])
 
-    def step(self, time_ns: int) -> int:
+    def step_at(self, time_ns: int) -> int:
         """Return the number of periods from `start_ns` to a time, rounded to the nearest.
 
         If `follows_clock`, this is also the station at that time.
@@ -129,11 +129,11 @@ class ScheduledFlight:
 
     def covers(self, time_ns: int) -> bool:
         """Return whether the flight can be under way at the step nearest to a time."""
-        return 0 <= self.step(time_ns) <= self.step(self.end_ns)
+        return 0 <= self.step_at(time_ns) <= self.step_at(self.end_ns)
 
     def seconds(self, time_ns: int) -> float:
         """Return a time in seconds after `plan.time`."""
-        return (time_ns - nanoseconds(self.plan.time)) / SECOND
+        return (time_ns - nanoseconds(self.plan.time)) / NS_PER_SECOND
 
     def locate(self, time_ns: int, position: Array, near: float | None = None) -> float:
         """Return the progress of an aircraft, in stations. It may lie beyond either end.
@@ -143,7 +143,7 @@ class ScheduledFlight:
         the stations that the timeline allows at that time.
         """
         if self.follows_clock:
-            return self.step(time_ns)
+            return self.step_at(time_ns)
         if near is None:
             near = self._nearest_allowed_station(time_ns, position)
         first = int(np.clip(near - _SEARCH_BEHIND, 0, self.flight.steps))
@@ -170,8 +170,10 @@ class ScheduledFlight:
         The result is 0 if the time is within one period of the interval that the plan allows.
         """
         before, after = np.clip([np.floor(progress), np.ceil(progress)], 0, self.flight.steps)
-        due_ns = min(max(time_ns, self.earliest(int(before))), self.latest(int(after)))
-        return 0.0 if abs(time_ns - due_ns) <= self.period_ns else (time_ns - due_ns) / SECOND
+        due_ns = min(max(time_ns, self.earliest_ns(int(before))), self.latest_ns(int(after)))
+        return (
+            0.0 if abs(time_ns - due_ns) <= self.period_ns else (time_ns - due_ns) / NS_PER_SECOND
+        )
 
     def with_flight(self, flight: Flight) -> "ScheduledFlight":
         """Return a copy with another flight but the same text, and so the same digest."""
@@ -182,7 +184,7 @@ class ScheduledFlight:
         """Return the message that cancels this plan: the text of the same plan with no aircraft."""
         return replace(self.plan, aircraft=()).text()
 
-    def offset_in(self, other: "ScheduledFlight") -> int | None:
+    def first_station_in(self, other: "ScheduledFlight") -> int | None:
         """Return the station of `other` at which this flight begins.
 
         Return None if this flight's stations up to its switch are not a copy of a part of `other`.
@@ -192,7 +194,7 @@ class ScheduledFlight:
             return None
         if self.follows_clock or self.flight.switch_step == 0:
             # Find the first station by its time.
-            first = other.step(self.start_ns)
+            first = other.step_at(self.start_ns)
             starts_on_a_step = (
                 abs(other.start_ns + first * other.period_ns - self.start_ns) < TIME_TOLERANCE_NS
             )
@@ -205,7 +207,7 @@ class ScheduledFlight:
 
     def continues(self, other: "ScheduledFlight") -> bool:
         """Return whether this flight's stations up to its switch repeat a part of `other`."""
-        return self.offset_in(other) is not None
+        return self.first_station_in(other) is not None
 
     @property
     def has_goal(self) -> bool:
@@ -214,7 +216,7 @@ class ScheduledFlight:
 
     def abandons(self, other: "ScheduledFlight") -> bool:
         """Return whether this flight starts to circle before it reaches the goal of `other`."""
-        if self.has_goal or (offset := self.offset_in(other)) is None:
+        if self.has_goal or (offset := self.first_station_in(other)) is None:
             return False
         return offset + self.flight.switch_step < other.flight.arrival_step
 
@@ -229,7 +231,7 @@ class ScheduledFlight:
 
     def _time_ns(self, seconds: float) -> int:
         """Convert seconds after `plan.time` into nanoseconds since 1970."""
-        return nanoseconds(self.plan.time) + round(float(seconds) * SECOND)
+        return nanoseconds(self.plan.time) + round(float(seconds) * NS_PER_SECOND)
 
     @cached_property
     def _station_spacing_m(self) -> float:
@@ -243,7 +245,7 @@ class ScheduledFlight:
         Several laps of a hold pass the same place, so the lap closest in time is taken.
         """
         seconds = self.seconds(time_ns)
-        min_station, max_station = self.timeline.rows_at(seconds)
+        min_station, max_station = self.timeline.step_range_at(seconds)
         allowed = np.arange(int(min_station), int(np.ceil(max_station)) + 1)
         distances = np.hypot(*(self.flight.states[allowed, :2] - position[:2]).T)
         close = allowed[distances <= distances.min() + self._station_spacing_m]

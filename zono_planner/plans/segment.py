@@ -52,13 +52,13 @@ class Segment(NamedTuple):
         column[:] = altitudes
         return Segment(self.states, self.inputs, self.length, self.east, self.north, column)
 
-    def track(self) -> Array:
+    def positions_3d(self) -> Array:
         """Return (n+1, 3) east, north and altitude. The segment must have `altitudes`."""
         positions = self.states[:, :2] + (self.east, self.north)
         return np.column_stack([positions, np.asarray(self.altitudes)])
 
 
-def level_state(pose: Array, settings: Settings) -> Array:
+def wings_level_state(pose: Array, settings: Settings) -> Array:
     """Return the state at a pose with the cruise airspeed and the wings level."""
     return np.array([*pose[:3], settings.vehicle.speed, 0.0])
 
@@ -67,7 +67,7 @@ def launch_state(start: Pose, settings: Settings) -> Array:
     """Return the state in which a new flight begins: wings level, on the start's course."""
     # A `Pose`'s `yaw` is a course over the ground. A state's yaw is the heading of the nose.
     yaw = heading_for_course(start.yaw or 0.0, settings)
-    return level_state(np.array([start.x, start.y, yaw]), settings)
+    return wings_level_state(np.array([start.x, start.y, yaw]), settings)
 
 
 def rates_without_lag(inputs: Array) -> Array:

@@ -19,7 +19,9 @@ from zono_planner.plans.plan import Flight
 from zono_planner.plans.segment import ground_length
 
 
-def columns_for(wanted: Sequence[str], satellites: Sequence[str], table: Array) -> Array:
+def reorder_satellite_columns(
+    wanted: Sequence[str], satellites: Sequence[str], table: Array
+) -> Array:
     """Reorder a table's last axis from `satellites` to `wanted`. A new column is all NaN."""
     result = np.full((*table.shape[:-1], len(wanted)), np.nan)
     for column, name in enumerate(satellites):
@@ -37,7 +39,10 @@ def same_tube(flight: Flight, recomputed: Flight) -> bool:
     rows, names = recomputed.steps + 1, sorted({*flight.satellites, *recomputed.satellites})
     # `signal_tables` stacks three (rows, satellites) tables: the bias bounds, the pseudorange
     # variances and the range rate variances. They are NaN where a satellite is not used.
-    tables = (columns_for(names, f.satellites, f.signal_tables) for f in (flight, recomputed))
+    tables = (
+        reorder_satellite_columns(names, f.satellites, f.signal_tables)
+        for f in (flight, recomputed)
+    )
     errors = [np.stack([bounds, rate_variances])[:, :rows] for bounds, _, rate_variances in tables]
     times = [0.0 if f.times is None else f.times[:rows] for f in (flight, recomputed)]
     return (
@@ -54,7 +59,7 @@ def spliced(head: Flight, step: int, tail: Flight) -> Flight:
     """Return the rows of `head` up to `step`, followed by `tail`, which starts at that step."""
     satellites = tuple(sorted({*head.satellites, *tail.satellites}))
     head_tables, tail_tables = (
-        columns_for(satellites, f.satellites, f.signal_tables) for f in (head, tail)
+        reorder_satellite_columns(satellites, f.satellites, f.signal_tables) for f in (head, tail)
     )
     return replace(
         head,
@@ -92,7 +97,7 @@ def _spliced_times(head_times: Array, tail: Flight) -> Array:
 def with_first_steps_replaced(flight: Flight, head: Flight) -> Flight:
     """Return `flight` with its first steps replaced by `head`, a recomputed version of them."""
     # `initial` and `dt` are dummies: `spliced` ignores the tail's uncertainty and departure.
-    tail = trimmed(flight, head.steps, initial=flight.initial, dt=0.0)
+    tail = without_first_steps(flight, head.steps, initial=flight.initial, dt=0.0)
     whole = spliced(head, head.steps, tail)
     if head.times is not None and flight.times is not None:  # The head's times stay as they are.
         times = np.concatenate([head.times, flight.times[head.steps + 1 :]])
@@ -101,7 +106,7 @@ def with_first_steps_replaced(flight: Flight, head: Flight) -> Flight:
     return replace(whole, **{key: getattr(flight, key) for key in unchanged_fields})
 
 
-def trimmed(flight: Flight, step: int, initial: Uncertainty, dt: float) -> Flight:
+def without_first_steps(flight: Flight, step: int, initial: Uncertainty, dt: float) -> Flight:
     """Return the flight without its first steps. `initial` is the uncertainty at `step`."""
     tables = flight.signal_tables[:, step:]  # `signal_tables` returns a new array.
     tables[:, 0] = np.nan  # No satellite is measured in a flight's first row.

@@ -39,7 +39,7 @@ class Timeline:
         """(N+1,) the middle of each interval, for displays that need a single time."""
         return (self.earliest + self.latest) / 2
 
-    def rows_at(self, time: float) -> tuple[float, float]:
+    def step_range_at(self, time: float) -> tuple[float, float]:
         """Return the range of rows, as real numbers, in which the aircraft may be at `time`."""
         rows = np.arange(len(self.intervals))
         row_if_late = np.interp(time, self.latest, rows)

@@ -35,12 +35,12 @@ _TRAIL_S = 6.0
 """How many seconds of the route are highlighted behind an aircraft."""
 
 
-def animated(scene: Scene, progress: Callable[[int, int], None]) -> bytes:
+def render_gif(scene: Scene, progress: Callable[[int, int], None]) -> bytes:
     """Return the GIF. The city is drawn once, and each frame adds what moves."""
     figure = Figure(figsize=(7.2, 7.8), dpi=100)
     canvas = FigureCanvasAgg(figure)
     axes = figure.add_axes((0.085, 0.115, 0.885, 0.817))
-    legend = draw_city(axes, scene, scene.view()) + aircraft_legend(scene)
+    legend = draw_city(axes, scene, scene.view_area()) + aircraft_legend(scene)
     draw_stops(axes, scene)  # Starts, via-points and goals.
     legend += draw_overlays(axes, scene)  # Extra lines and labelled points.
     if scene.has_corridor:  # The tubes are only empirical error bounds, so show a warning.
@@ -99,7 +99,7 @@ class _MovingAircraft:
         if not timeline.earliest[0] - margin <= time_s <= timeline.latest[-1] + margin:
             return
         # At this time the aircraft may be at any step from `first_step` to `last_step`.
-        first_step, last_step = map(round, timeline.rows_at(time_s))
+        first_step, last_step = map(round, timeline.step_range_at(time_s))
         # The trail and the dots need a single step. Take the one whose time range is centred
         # nearest to `time_s`.
         step = round(np.interp(time_s, timeline.middle, np.arange(len(timeline.middle))))

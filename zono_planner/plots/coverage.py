@@ -11,14 +11,14 @@ from matplotlib.patches import Patch
 from zono_planner.corridor.coverage import Coverage
 from zono_planner.plots.coverage_colours import COVERAGE_COLOURS, COVERAGE_NOTE, coverage_image
 from zono_planner.plots.scene import OBSTACLE_COLOUR
-from zono_planner.plots.style import write_still
+from zono_planner.plots.style import save_figure
 
 _FIGURE_WIDTH_INCHES = 13.0
 
 
 def draw_coverage(path: str, coverage: Coverage, title: str) -> None:
     """Draw the bound on the fix's error at each altitude. The file's suffix gives the format."""
-    write_still(path, lambda: _figure(coverage, title))
+    save_figure(path, lambda: _figure(coverage, title))
 
 
 def _figure(coverage: Coverage, title: str) -> Figure:

@@ -19,7 +19,7 @@ from zono_planner.atomic import write_atomically
 from zono_planner.formats.text import printable
 from zono_planner.plans.plan import Flight, Plan
 from zono_planner.plans.scenario import Scenario
-from zono_planner.plots.animation import animated
+from zono_planner.plots.animation import render_gif
 from zono_planner.plots.plan_view import (
     draw_altitude_labels,
     draw_city,
@@ -40,7 +40,7 @@ from zono_planner.plots.scene import (
     legend_label,
     square,
 )
-from zono_planner.plots.style import format_of, project_style, style_chart, write_still
+from zono_planner.plots.style import format_of, project_style, save_figure, style_chart
 from zono_planner.plots.tightest import tightest_place
 from zono_planner.plots.timelines import draw_satellites, draw_widths, time_label
 from zono_planner.simulation.monte_carlo.report import Report
@@ -121,9 +121,9 @@ def draw_scene(
         write_atomically(path, html_page(scene, progress))
     elif format_of(path) == "gif":
         with project_style():
-            write_atomically(path, animated(scene, progress))
+            write_atomically(path, render_gif(scene, progress))
     else:
-        write_still(path, lambda: _still_figure(scene))
+        save_figure(path, lambda: _still_figure(scene))
 
 
 def _positions_at_stations(flight: Flight, track: Array) -> Array:
@@ -140,7 +140,7 @@ def _positions_at_stations(flight: Flight, track: Array) -> Array:
 
 def _still_figure(scene: Scene) -> Figure:
     """Return a figure with the map, a close view of the least clearance, and time charts."""
-    settings, view = scene.scenario.settings, scene.view()
+    settings, view = scene.scenario.settings, scene.view_area()
     figure = Figure(figsize=(13, 8.2))
     max_title_length = 32 if settings.wind.speed else 80  # Leave room for the wind's arrow.
     title = legend_label(scene.scenario.name, max_title_length)
@@ -229,7 +229,7 @@ def _draw_close_view(
     _, south, _, north = square(centre[:2], half_height)
     west, _, east, _ = square(centre[:2], half_height * axes.bbox.width / axes.bbox.height)
     draw_city(axes, scene, (west, south, east, north))
-    draw_flights(axes, scene, with_step_polygons=True)
+    draw_flights(axes, scene, with_tube_polygons=True)
     draw_overlays(axes, scene)
     draw_headings(axes, scene, every_s=3.0)
     draw_stops(axes, scene)

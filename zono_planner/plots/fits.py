@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from zono_planner.arrays import Array
 from zono_planner.plots.scene import FAINT_COLOUR
-from zono_planner.plots.style import write_still
+from zono_planner.plots.style import save_figure
 
 _MEASURED_COLOURS = ("#1f6fb2", "#1b8a5a")
 _FIT_COLOUR = "#c2481c"
@@ -32,7 +32,7 @@ class FitPanel(NamedTuple):
 
 def draw_fits(path: str, title: str, panels: Sequence[FitPanel]) -> None:
     """Draw the panels. The file's suffix gives the format."""
-    write_still(path, lambda: _figure(title, panels))
+    save_figure(path, lambda: _figure(title, panels))
 
 
 def _figure(title: str, panels: Sequence[FitPanel]) -> Figure:

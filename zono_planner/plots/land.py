@@ -43,7 +43,7 @@ def draw_terrain(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     if (terrain := scene.scenario.city.terrain) is None:
         return []
     # The fine elevation grid is drawn over the coarse one, and sets the colour scale of both.
-    fine_grid, coarse_grid = terrain.fine, terrain.coarse
+    fine_grid, coarse_grid = terrain.fine_grid, terrain.coarse_grid
     for grid in (coarse_grid, fine_grid):
         left, bottom, right, top = grid.bounds
         image = shaded(grid, reference=fine_grid).swapaxes(0, 1)
@@ -57,14 +57,14 @@ def draw_terrain(axes: Axes, scene: Scene, view: Area) -> list[Artist]:
     corners = np.reshape(view, (2, 2))
     (first_i, last_i), (first_j, last_j) = fine_grid.cell_indices(corners)
     columns, rows = np.arange(first_i, last_i + 1), np.arange(first_j, last_j + 1)
-    heights = smoothed(fine_grid.middle)[np.ix_(columns, rows)]
+    heights = smoothed(fine_grid.mid_heights)[np.ix_(columns, rows)]
     cell_size_m = fine_grid.cell_size
     east = fine_grid.west + cell_size_m * (columns + 0.5)
     north = fine_grid.south + cell_size_m * (rows + 0.5)
     legend = _draw_contours(axes, east, north, heights)
     if np.isnan(heights).any():
         style: Style = {"fc": "none", "ec": to_rgba(FAINT_COLOUR, 0.5), "hatch": "xxx", "lw": 0}
-        area_without_data = fine_grid.region(np.isnan(fine_grid.high))
+        area_without_data = fine_grid.polygons_covering(np.isnan(fine_grid.high))
         voids = shapely.get_parts(area_without_data)
         axes.add_collection(PathCollection(paths_of(voids), **style))
         legend.append(Patch(**style, label="no elevation"))

@@ -28,8 +28,8 @@ from zono_planner.plots.scene import (
     ALARM_COLOUR,
     FAINT_COLOUR,
     GROUND_COLOUR,
-    LARGEST_NAMED_FLEET,
     LOW_BUILDING_COLOUR,
+    MAX_LABELLED_AIRCRAFT,
     OBSTACLE_COLOUR,
     TEXT_COLOUR,
     WIND_COLOUR,
@@ -154,7 +154,7 @@ def draw_wind(figure: Figure, scene: Scene, x: float, y: float) -> None:
 
 def draw_headings(axes: Axes, scene: Scene, every_s: float) -> list[Artist]:
     """In wind, draw the aircraft at intervals to show its crab angle, and return the legend."""
-    if not (scene.scenario.settings.wind.speed and 0 < len(scene.flights) <= LARGEST_NAMED_FLEET):
+    if not (scene.scenario.settings.wind.speed and 0 < len(scene.flights) <= MAX_LABELLED_AIRCRAFT):
         return []
     style: Style = {"mfc": "w", "mec": TEXT_COLOUR, "mew": 0.7}
     for flight in scene.flights:
@@ -186,10 +186,10 @@ def draw_altitude_labels(axes: Axes, scene: Scene) -> None:
                 axes.annotate(text, position, offset, color=scene.colour(flight.name), **style)
 
 
-def draw_flights(axes: Axes, scene: Scene, *, with_step_polygons: bool = False) -> list[Artist]:
+def draw_flights(axes: Axes, scene: Scene, *, with_tube_polygons: bool = False) -> list[Artist]:
     """Draw every tube, planned route and simulated track, and return their legend.
 
-    `with_step_polygons` also outlines one of the tube's polygons for each second of flight.
+    `with_tube_polygons` also outlines one of the tube's polygons for each second of flight.
     """
     for flight in scene.flights:
         colour = scene.colour(flight.name)
@@ -197,7 +197,7 @@ def draw_flights(axes: Axes, scene: Scene, *, with_step_polygons: bool = False) 
         outline = paths_of(shapely.get_parts(shapely.union_all(hulls_between_steps)))
         face = to_rgba(colour, 0.2)
         axes.add_collection(PathCollection(outline, fc=face, ec=colour, lw=0.6, zorder=3))
-        if with_step_polygons:
+        if with_tube_polygons:
             polygons = list(flight.tube[:: max(round(1 / scene.dt), 1)])
             edge = to_rgba(colour, 0.45)
             axes.add_collection(PolyCollection(polygons, fc="none", ec=edge, lw=0.5, zorder=3))
@@ -256,7 +256,7 @@ def _band_around(line: Polyline) -> shapely.Geometry:
 
 def draw_stops(axes: Axes, scene: Scene) -> list[Artist]:
     """Mark each aircraft's stops (its start, via-points and goal), and return their legend."""
-    size = 11 if len(scene.flights_and_refusals) <= LARGEST_NAMED_FLEET else 6
+    size = 11 if len(scene.flights_and_refusals) <= MAX_LABELLED_AIRCRAFT else 6
     refused = {refusal.name for refusal in scene.refusals}
     for stops in scene.stops:
         colour, points = scene.colour(stops.name), stops.points[:, :2]
@@ -279,7 +279,7 @@ def draw_stops(axes: Axes, scene: Scene) -> list[Artist]:
 
 def aircraft_legend(scene: Scene) -> list[Artist]:
     """Return a line in each aircraft's colour, dotted where it has no plan."""
-    if len(scene.flights_and_refusals) > LARGEST_NAMED_FLEET:
+    if len(scene.flights_and_refusals) > MAX_LABELLED_AIRCRAFT:
         return []
     entries: list[Artist] = []
     for flight_or_refusal in scene.flights_and_refusals:
@@ -296,7 +296,7 @@ def _flights_legend(scene: Scene) -> list[Artist]:
     entries = aircraft_legend(scene)
     if flights:
         colour = scene.colour(flights[0].name) if len(flights) == 1 else FAINT_COLOUR
-        entries.append(Patch(fc=to_rgba(colour, 0.2), ec=colour, lw=0.6, label=scene.tube_word))
+        entries.append(Patch(fc=to_rgba(colour, 0.2), ec=colour, lw=0.6, label=scene.tube_label))
     for failed, colour, name in (
         (False, TEXT_COLOUR, "flown"),
         (True, ALARM_COLOUR, "left the tube or collided"),

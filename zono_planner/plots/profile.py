@@ -98,7 +98,7 @@ def _ground_altitudes(city: City, points: Array) -> Array:
     """Return the altitude of the ground at (n, 2) points."""
     if city.terrain is None:
         return np.zeros(len(points))
-    fine_grid = city.terrain.fine  # The finer of the terrain's two elevation grids.
+    fine_grid = city.terrain.fine_grid  # The finer of the terrain's two elevation grids.
     lower_and_upper_bounds = fine_grid.height_bounds_at(points)
     return np.mean(lower_and_upper_bounds, axis=0)
 

@@ -31,8 +31,8 @@ def shaded(grid: HeightGrid, reference: HeightGrid) -> Array:
 
     The tints span the range of heights in `reference`, so that grids can share a colour scale.
     """
-    # `middle` is the midpoint of the lowest and the highest ground in each cell.
-    heights, reference_heights = grid.middle, np.nan_to_num(reference.middle)
+    # `mid_heights` is the midpoint of the lowest and the highest ground in each cell.
+    heights, reference_heights = grid.mid_heights, np.nan_to_num(reference.mid_heights)
     span_m = max(np.ptp(reference_heights), _MIN_TINT_SPAN_M)
     fractions = (heights - reference_heights.min()) / span_m
     tints = np.stack([np.interp(fractions, (0, 0.5, 1), channel) for channel in _TINTS.T], axis=-1)

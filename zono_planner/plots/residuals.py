@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from zono_planner.plots.scene import FAINT_COLOUR
-from zono_planner.plots.style import write_still
+from zono_planner.plots.style import save_figure
 from zono_planner.receiver.residuals import Residuals
 from zono_planner.settings.sections import GnssSettings
 
 
 def draw_residuals(path: str, residuals: Residuals, gnss: GnssSettings, title: str) -> None:
     """Draw each error against b + 3σ, C/N0 and time. The file's suffix gives the format."""
-    write_still(path, lambda: _figure(residuals, gnss, title))
+    save_figure(path, lambda: _figure(residuals, gnss, title))
 
 
 def _figure(residuals: Residuals, gnss: GnssSettings, title: str) -> Figure:

@@ -39,7 +39,7 @@ _AIRCRAFT_COLOURS = (
     "#6d7f14", "#27357e", "#7a4b2b", "#56707f", "#6f86f2",
 )  # fmt: skip
 
-LARGEST_NAMED_FLEET = 10
+MAX_LABELLED_AIRCRAFT = 10
 """The aircraft of a larger fleet get no labels, and no entries in a legend."""
 CORRIDOR_NOTE = "The corridor is an empirical error bound, not a guarantee."
 """The warning that is shown with every plan under `guidance: autopilot`."""
@@ -129,14 +129,14 @@ class Scene:
         return "autopilot" in (guidances or {self.scenario.settings.guidance})
 
     @property
-    def tube_word(self) -> str:
+    def tube_label(self) -> str:
         """What to call the region round a route."""
         return "corridor" if self.has_corridor else "tube"
 
     @property
     def line_width(self) -> float:
         """The width in points of each aircraft's line in a chart against time."""
-        return 1.3 if len(self.flights) <= LARGEST_NAMED_FLEET else 0.5
+        return 1.3 if len(self.flights) <= MAX_LABELLED_AIRCRAFT else 0.5
 
     @cached_property
     def altitude_range(self) -> tuple[float, float]:
@@ -177,13 +177,13 @@ class Scene:
         """The `polylines` and the `marks`, plus each refusal's best route and failure point."""
         polylines, marks = list(self.polylines), list(self.marks)
         for refusal in self.refusals:
-            attempts, failure_marks = failure_of(refusal)
+            attempts, failure_marks = failure_overlays(refusal)
             polylines += attempts
             marks += failure_marks
         return polylines, marks
 
     @cached_property
-    def points(self) -> Array:
+    def points_to_show(self) -> Array:
         """(n, 3) the points that the initial view must show: tubes, stops, lines and marks."""
         polylines, marks = self.overlays
         parts = [stops.points for stops in self.stops] + [line.points for line in polylines]
@@ -203,16 +203,16 @@ class Scene:
         tracks = self.failed_tracks if failed else self.tracks
         return tracks.get(flight.name, np.empty((0, 0, 2)))
 
-    def view(self) -> Area:
-        """Return a square that contains the scenario's flying area and all of `points`."""
+    def view_area(self) -> Area:
+        """Return a square that contains the scenario's flying area and all of `points_to_show`."""
         area = self.scenario.settings.area or self.scenario.city.bounds
-        points = np.vstack([np.reshape(area or (), (-1, 2)), self.points[:, :2]])
+        points = np.vstack([np.reshape(area or (), (-1, 2)), self.points_to_show[:, :2]])
         west, south, east, north = np.nan_to_num(shapely.multipoints(points).bounds)
         half_side = max(_VIEW_SCALE * max(east - west, north - south), _MIN_VIEW_SIDE_M) / 2
         return square(np.array([west + east, south + north]) / 2, half_side)
 
     def _position(self, pose: Pose) -> Array:
-        return np.array([pose.x, pose.y, self.scenario.settings.altitude_of(pose.altitude)])
+        return np.array([pose.x, pose.y, self.scenario.settings.altitude_or_default(pose.altitude)])
 
 
 def route_of(flight: Flight) -> Array:
@@ -226,7 +226,7 @@ def stops_of(flight: Flight, via: Sequence[Array] = ()) -> Stops:
     return Stops(flight.name, np.array([start, *via, goal]), float(courses(flight)[0]))
 
 
-def failure_of(refusal: Refusal) -> tuple[list[Polyline], list[Mark]]:
+def failure_overlays(refusal: Refusal) -> tuple[list[Polyline], list[Mark]]:
     """Return the best route that a refused aircraft tried, and its failure point, if known."""
     diagnosis = refusal.diagnosis
     if diagnosis is None:

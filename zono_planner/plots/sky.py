@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from zono_planner.gnss.sightings import Sighting
 from zono_planner.gnss.systems import SYSTEMS
 from zono_planner.plots.scene import FAINT_COLOUR
-from zono_planner.plots.style import write_still
+from zono_planner.plots.style import save_figure
 
 _COLOURS = {"G": "#1f6fb2", "E": "#1b8a5a", "C": "#c2481c", "J": "#8250b0"}
 """The colour of each constellation, by its RINEX letter."""
@@ -16,7 +16,7 @@ _COLOURS = {"G": "#1f6fb2", "E": "#1b8a5a", "C": "#c2481c", "J": "#8250b0"}
 
 def draw_sky(path: str, in_view: Sequence[Sighting], mask_deg: float, title: str) -> None:
     """Draw the satellites and the elevation mask to a file. The file's suffix sets the format."""
-    write_still(path, lambda: _figure(in_view, mask_deg, title))
+    save_figure(path, lambda: _figure(in_view, mask_deg, title))
 
 
 def _figure(in_view: Sequence[Sighting], mask_deg: float, title: str) -> Figure:

@@ -54,7 +54,7 @@ def rendered(draw: Callable[[], Figure], file_format: str) -> bytes:
     return stream.getvalue()
 
 
-def write_still(path: str | PathLike[str], draw: Callable[[], Figure]) -> None:
+def save_figure(path: str | PathLike[str], draw: Callable[[], Figure]) -> None:
     """Draw a figure that is not animated, and save it in the format that `path` ends in."""
     if format_of(path) == "gif":
         raise InputError(f"{path}: this is a still picture. Use .png, .svg or .pdf")

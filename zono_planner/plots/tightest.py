@@ -46,7 +46,7 @@ def tightest_place(scene: Scene) -> TightestPlace:
     positions = np.concatenate([route_of(flight) for flight in flights])
     heights_above_ground = np.full(len(positions), np.inf)
     if city.terrain:
-        fine_grid = city.terrain.fine  # It covers the area in which aircraft may fly.
+        fine_grid = city.terrain.fine_grid  # It covers the area in which aircraft may fly.
         _lowest_ground, highest_ground = fine_grid.height_bounds_at(positions[:, :2])
         heights_above_ground = positions[:, 2] - highest_ground
     # Take the smallest gap. Break ties by the lowest height, and then by the widest tube.
@@ -54,7 +54,7 @@ def tightest_place(scene: Scene) -> TightestPlace:
     if np.isfinite(gaps[index]):
         title, text = (
             "The tightest place",
-            f"{gaps[index]:.1f} m from {scene.tube_word} to obstacle",
+            f"{gaps[index]:.1f} m from {scene.tube_label} to obstacle",
         )
     elif city.terrain:
         title, text = "The lowest place", f"{heights_above_ground[index]:.0f} m above the ground"

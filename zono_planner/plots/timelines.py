@@ -32,7 +32,7 @@ def draw_widths(axes: Axes, scene: Scene) -> None:
         axes.plot(times, widths, color=scene.colour(flight.name), lw=scene.line_width)
         if len(flights) == 1:
             axes.fill_between(times, widths, color=scene.colour(flight.name), alpha=0.15, lw=0)
-    axes.set_title(f"Width of the {scene.tube_word}, m")  # The word is "tube" or "corridor".
+    axes.set_title(f"Width of the {scene.tube_label}, m")  # The word is "tube" or "corridor".
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 
@@ -91,7 +91,7 @@ def _draw_cross_track(axes: Axes, scene: Scene, flight: Flight) -> None:
             to_the_left = (offsets * left_normals(flight)[line.rows]).sum(axis=1)
             axes.plot(times[line.rows], to_the_left, color=line.colour, lw=0.9)
     axes.autoscale_view()
-    axes.set_title(f"{scene.tube_word.capitalize()} and flights, m to the left of the route")
+    axes.set_title(f"{scene.tube_label.capitalize()} and flights, m to the left of the route")
 
 
 def _cross_track_offsets(flight: Flight, tracks: Array) -> Array:

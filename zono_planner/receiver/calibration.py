@@ -4,10 +4,10 @@ A pseudorange error is modelled as white noise of variance `pseudorange_variance
 plus a slow (Gauss-Markov) error of standard deviation `slow_error` and time constant `slow_time`,
 plus a multipath bias within a bound that is predicted from the map.
 
-`Residuals` has a row for each satellite at each epoch. Its `sines` holds sin(elevation).
-Its `used(min_cn0)` selects the rows that the navigation filter would use at that C/N0 threshold.
-Its `allowed_errors(gnss)` is the multipath bound plus 3σ. `gnss.bias_floor` is the bound of a
-signal that has no predicted reflection.
+`Residuals` has a row for each satellite at each epoch. Its `sin_elevations` holds sin(elevation).
+Its `used_by_filter(min_cn0)` selects the rows that the navigation filter would use at that C/N0
+threshold. Its `allowed_errors(gnss)` is the multipath bound plus 3σ. `gnss.bias_floor` is the bound
+of a signal that has no predicted reflection.
 """
 
 import math
@@ -38,7 +38,7 @@ _IMPLAUSIBLE_ERROR_M = 100.0
 
 def fit_gnss_settings(residuals: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     """Return the fitted settings by name, rounded up. Those with too little data are left out."""
-    rows = residuals.used(min_cn0=0)
+    rows = residuals.used_by_filter(min_cn0=0)
     if len(rows) < _FEWEST_SAMPLES:
         raise InputError(
             f"only {len(rows)} ranges can be compared, and a fit needs {_FEWEST_SAMPLES}"
@@ -51,8 +51,8 @@ def fit_gnss_settings(residuals: Residuals, gnss: GnssSettings) -> dict[str, Any
     if np.isfinite(rows.cn0).any():
         fitted_threshold["min_cn0"] = _fit_min_cn0(rows, gnss)
     min_cn0 = fitted_threshold.get("min_cn0", 0.0)
-    rows = rows.used(min_cn0)
-    rate_rows = rows.used(min_cn0 + _RATE_CN0_MARGIN_DB)
+    rows = rows.used_by_filter(min_cn0)
+    rate_rows = rows.used_by_filter(min_cn0 + _RATE_CN0_MARGIN_DB)
     return (
         fitted_threshold
         | _fit_range_noise(rows, gnss)
@@ -69,7 +69,7 @@ def _fit_min_cn0(rows: Residuals, gnss: GnssSettings) -> float:
     """
 
     def noise(min_cn0: int) -> float:
-        fitted = replace(gnss, **_fit_range_noise(rows.used(min_cn0), gnss))
+        fitted = replace(gnss, **_fit_range_noise(rows.used_by_filter(min_cn0), gnss))
         return float(np.median(rows.allowed_errors(fitted) - rows.bias_bounds))  # The median of 3σ.
 
     weakest, median = np.floor(np.nanpercentile(rows.cn0, [1, 50])).astype(int).clip(0, 60)
@@ -84,12 +84,14 @@ def _fit_range_noise(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
     fast_errors = direct.range_errors - means
     has_several_samples = counts > 1
     bessel_divisors = 1 - 1 / counts[has_several_samples]  # Each mean uses one degree of freedom.
-    white_squares = (fast_errors * direct.sines)[has_several_samples] ** 2 / bessel_divisors
+    white_squares = (fast_errors * direct.sin_elevations)[
+        has_several_samples
+    ] ** 2 / bessel_divisors
     variance = max(float(white_squares.mean()) if len(white_squares) else 0.0, 1e-4)
     # The part of `fast_errors` that is correlated between epochs is added to the slow error,
     # because the filter cannot average it out.
     slow_error = math.sqrt(np.mean(means**2) + _lag_one_covariance(direct, fast_errors))
-    sigmas = np.sqrt(variance / rows.sines**2 + slow_error**2)
+    sigmas = np.sqrt(variance / rows.sin_elevations**2 + slow_error**2)
     required_scales = (np.abs(rows.range_errors) - rows.bias_bounds) / (3 * sigmas)
     scale = max(float(np.quantile(required_scales, _THREE_SIGMA_PROBABILITY, method="higher")), 1.0)
     return {
@@ -159,7 +161,7 @@ def _fit_rate_noise(rows: Residuals, gnss: GnssSettings) -> dict[str, Any]:
 
     Each is the mean of (error · sin(elevation))², including outliers that the filter would reject.
     """
-    squares = (rows.range_rate_errors * rows.sines) ** 2
+    squares = (rows.range_rate_errors * rows.sin_elevations) ** 2
     is_direct = rows.bias_bounds <= gnss.bias_floor
     kinds = {"range_rate_variance": is_direct, "reflected_rate_variance": ~is_direct}
     squares_by_setting = {key: squares[mask & np.isfinite(squares)] for key, mask in kinds.items()}

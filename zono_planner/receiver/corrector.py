@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from zono_planner.errors import InputError
-from zono_planner.formats.receivers.broadcast import Broadcast
+from zono_planner.formats.receivers.broadcast import EphemerisCollector
 from zono_planner.formats.skies import parse_sky_at_any_time
 from zono_planner.gnss.corrections import correct_epoch
 from zono_planner.gnss.measurements import Measurement, RawEpoch
@@ -31,7 +31,7 @@ In practice only a fix with no redundant satellite has so large a bound.
 
 
 @dataclass(frozen=True, eq=False)
-class Navigation:
+class NavigationData:
     """The text of a RINEX navigation file, and the ephemerides parsed from it."""
 
     text: str
@@ -45,7 +45,9 @@ class Corrector:
     the user's files. `limits` caps the size of the decoded ephemerides, as RINEX text.
     """
 
-    def __init__(self, broadcast: Broadcast, from_files: Navigation | None, limits: Limits) -> None:
+    def __init__(
+        self, broadcast: EphemerisCollector, from_files: NavigationData | None, limits: Limits
+    ) -> None:
         self.navigation = from_files
         self.health: Health = Waiting(Level.WARN, "waiting for the first epoch")
         self._broadcast, self._from_files, self._limits = broadcast, from_files, limits
@@ -99,7 +101,7 @@ class Corrector:
         broadcast.forget_before(time - _MAX_EPHEMERIS_AGE_S)
         if not broadcast:  # It holds no ephemeris.
             return
-        text = broadcast.text()
+        text = broadcast.rinex_text()
         try:
             # Orbits of any age are accepted. `time` is used only to resolve week-number rollovers.
             sky = parse_sky_at_any_time(text, "the broadcast", utc_time(time), self._limits)
@@ -108,4 +110,4 @@ class Corrector:
             return
         if self._from_files:
             text, sky = f"{self._from_files.text}\n{text}", self._from_files.sky.joined(sky)
-        self.navigation = Navigation(text, sky)
+        self.navigation = NavigationData(text, sky)

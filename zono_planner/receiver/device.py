@@ -176,7 +176,7 @@ class Device:
         fault = self._fault(now_s)
         if fault and now_s - self._last_open_attempt_s < 2 * _EPOCH_TIMEOUT_S:
             return Waiting(Level.WARN, "waiting for the receiver")
-        if fault is None and self.epoch_rate.is_empty:
+        if fault is None and self.epoch_rate.has_no_epochs:
             return Waiting(Level.WARN, "waiting for the receiver to find the time")
         return fault or Health(Level.OK, "connected")
 

@@ -25,7 +25,7 @@ class EpochRate:
         """The fraction of the receiver's recent epochs that did not arrive."""
 
     @property
-    def is_empty(self) -> bool:
+    def has_no_epochs(self) -> bool:
         """Whether no time stamp has been recorded yet."""
         return not self._stamps_s
 

@@ -22,8 +22,9 @@ class Replay:
     """Plays the epochs of a u-blox or RINEX log. `stream` is the u-blox parser, or None."""
 
     def __init__(self, path: str, speed: float, limits: Limits) -> None:
-        # `limits` caps the file's size. `partial` accepts a compressed log that was cut short.
-        data, self._display_name = read_bytes(path, limits, partial=True), printable(path)
+        # `limits` caps the file's size. `allow_truncated` accepts a compressed log that was cut
+        # short.
+        data, self._display_name = read_bytes(path, limits, allow_truncated=True), printable(path)
         self.stream = stream = UbxStream() if is_ubx(data) else None
         self._epochs: Iterator[RawEpoch]
         if stream is None:

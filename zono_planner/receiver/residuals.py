@@ -51,7 +51,7 @@ class Residuals:
 
     times: Array
     satellites: Array
-    sines: Array
+    sin_elevations: Array
     """The sine of the elevation."""
     cn0: Array
     bias_bounds: Array
@@ -68,7 +68,7 @@ class Residuals:
         """Return the rows that a mask selects."""
         return Residuals(*(getattr(self, field.name)[mask] for field in fields(self)))
 
-    def used(self, min_cn0: float) -> "Residuals":
+    def used_by_filter(self, min_cn0: float) -> "Residuals":
         """Return the rows that the navigation filter would use.
 
         These have a bias bound, and a C/N0 that is unknown or at least `min_cn0`.
@@ -78,13 +78,13 @@ class Residuals:
 
     def allowed_errors(self, gnss: GnssSettings) -> Array:
         """Return the allowed error b + 3σ in metres, where σ is that of the total noise."""
-        white_variances = gnss.pseudorange_variance / self.sines**2
+        white_variances = gnss.pseudorange_variance / self.sin_elevations**2
         time_correlated_variance = gnss.slow_error**2
         return self.bias_bounds + 3 * np.sqrt(white_variances + time_correlated_variance)
 
     def fraction_within_bounds(self, gnss: GnssSettings) -> float:
         """Return the fraction of the used ranges that are within b + 3σ. NaN if none is used."""
-        used = self.used(gnss.min_cn0)
+        used = self.used_by_filter(gnss.min_cn0)
         return (
             float(np.mean(np.abs(used.range_errors) <= used.allowed_errors(gnss)))
             if len(used)
@@ -108,7 +108,7 @@ class MapBiasModel:
         self._buildings = shapely.STRtree(city.footprints)
         self._hull = shapely.multipolygons(city.footprints).convex_hull.buffer(-_HULL_MARGIN)
 
-    def at(self, place: Origin, time: float) -> Array | None:
+    def bounds_at(self, place: Origin, time: float) -> Array | None:
         """Return each satellite's bias bound, or None if the map does not cover the place.
 
         `place` is the antenna's latitude, longitude and height. The bound is NaN for a satellite
@@ -132,7 +132,7 @@ class MapBiasModel:
         antenna_region.compute_corners()
         elapsed_s = time - self._start_time
         # Compute the satellites' directions at this time.
-        tracer.sky.cover(elapsed_s, elapsed_s)
+        tracer.sky.ensure_covers(elapsed_s, elapsed_s)
         tracer.trace(antenna_region, elapsed_s)
         bounds = np.full(len(self._sky.names), np.nan)
         # The tracer now lists the usable satellites, by index in `sky.names`, and their bounds.
@@ -149,7 +149,7 @@ class MapBiasModel:
         return self._tracers_by_altitude[altitude]
 
 
-def measure(
+def measure_residuals(
     log: ReceiverLog,
     track: Track,
     gnss: GnssSettings,
@@ -172,12 +172,14 @@ def measure(
         epochs_with_truth += 1
         true_position, velocity = truth
         frame = LocalFrame(true_position)
-        bias_bounds = bias_model.at(frame.origin, epoch.stamp) if bias_model else gnss.bias_floor
+        bias_bounds = (
+            bias_model.bounds_at(frame.origin, epoch.stamp) if bias_model else gnss.bias_floor
+        )
         if bias_bounds is None:
             continue
         time, measured = correct_epoch(sky, epoch, frame)
-        # `seen_from` gives each satellite's ECEF position when it sent the signal.
-        lines_of_sight = frame.from_ecef(sky.seen_from(frame.origin_ecef, time))
+        # `positions_at_transmission` gives each satellite's ECEF position when it sent the signal.
+        lines_of_sight = frame.from_ecef(sky.positions_at_transmission(frame.origin_ecef, time))
         distances = np.linalg.norm(lines_of_sight, axis=1)
         lines_of_sight /= distances[:, None]
         relative_velocities = sky.velocities(time) @ frame.rotation.T - velocity
@@ -261,7 +263,7 @@ def _weighted_median(epoch: Residuals, values: Array, min_count: int) -> float:
     if len(usable) < min_count:
         return np.nan
     order = usable[np.argsort(values[usable])]
-    sigmas = sigmas_from_cn0(epoch.sines[order], epoch.cn0[order], _ZENITH_VARIANCE)
+    sigmas = sigmas_from_cn0(epoch.sin_elevations[order], epoch.cn0[order], _ZENITH_VARIANCE)
     sigmas += epoch.bias_bounds[order] / 3  # The bias bound counts as 3σ.
     cumulative_weights = np.cumsum(1 / sigmas)
     weight_midpoints = cumulative_weights - 0.5 / sigmas

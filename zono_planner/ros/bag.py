@@ -18,12 +18,12 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from rosbags.typesys import Stores, get_typestore
 
 from zono_planner.atomic import write_atomically
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 
 TYPES = get_typestore(Stores.ROS2_JAZZY)
 """The message types that a bag can hold."""
 _CLOCK = "/clock"
-_PREROLL_NS = 2 * SECOND
+_PREROLL_NS = 2 * NS_PER_SECOND
 """How long before the flight the bag begins. The map, the ephemeris and the plans are played in
 this time, so that a subscriber can read them first.
 """
@@ -101,7 +101,7 @@ class Bag:
         for index, entry in enumerate(entries):
             if entry.topic.name == _CLOCK:
                 tick: Any = TYPES.deserialize_cdr(self._read(entry), entry.topic.message_type)
-                ticks_ns[index] = tick.clock.sec * SECOND + tick.clock.nanosec
+                ticks_ns[index] = tick.clock.sec * NS_PER_SECOND + tick.clock.nanosec
         start_ns = min(ticks_ns.values(), default=_PREROLL_NS)
         is_compass = [entry.topic.name.endswith("/compass") for entry in entries]
         first_compass_index = is_compass.index(True) if any(is_compass) else len(entries)

@@ -105,7 +105,7 @@ class GoalClient:
         altitude: float | None = None,
         *,
         via: Sequence[Pose] = (),
-        frame: str = messages.FRAME,
+        frame: str = messages.MAP_FRAME,
         timeout: float = math.inf,
         on_status: OnStatus | None = None,
     ) -> GoalResult:

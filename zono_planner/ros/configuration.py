@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 from zono_planner.errors import InputError
 from zono_planner.plans.scenario import Aircraft, Pose
 from zono_planner.settings.convert import section_from, settings_from
-from zono_planner.settings.declare import Section, Spec, declared, every_setting
+from zono_planner.settings.declare import Section, Spec, declared_settings, every_setting
 from zono_planner.settings.presets import GENTLE_FEEDBACK, PRESETS, ground_track_defaults
 from zono_planner.settings.sections import Origin, Settings
 
@@ -96,7 +96,7 @@ class Schema(Generic[NodeParametersT]):
 
     def declarations(self, names: Sequence[str] = ()) -> Iterator[Declaration]:
         """Yield every parameter of the node. `names` are the names of the aircraft."""
-        yield from _with_ros_defaults(declared(self.node_section))
+        yield from _with_ros_defaults(declared_settings(self.node_section))
         yield from (
             item for item in scenario_declarations(names) if is_under_any(item[0], self.uses)
         )
@@ -115,7 +115,9 @@ class Schema(Generic[NodeParametersT]):
                 flat[name] = value
         given = _nested(flat)
         node_values = {
-            name: given.pop(name) for name, _, _ in declared(self.node_section) if name in given
+            name: given.pop(name)
+            for name, _, _ in declared_settings(self.node_section)
+            if name in given
         }
         origin, entries = given.pop("origin", None), given.pop("fleet", {})
         names = checked_names(given.pop("aircraft", []))
@@ -130,19 +132,21 @@ class Schema(Generic[NodeParametersT]):
 def scenario_declarations(names: Sequence[str] = ()) -> Iterator[Declaration]:
     """Yield the parameters that several nodes share. Each mirrors a key of a scenario file."""
     yield "aircraft", _AIRCRAFT_SPEC, [DEFAULT_AIRCRAFT_NAME]
-    yield from ((f"origin.{name}", spec, None) for name, spec, _ in declared(Origin))
+    yield from ((f"origin.{name}", spec, None) for name, spec, _ in declared_settings(Origin))
     yield "area", _AREA_SPEC, None
     yield from _with_ros_defaults(every_setting(Settings))
     for aircraft in names:
         for endpoint in ("start", "goal"):
-            for name, spec, _ in declared(Pose):
+            for name, spec, _ in declared_settings(Pose):
                 yield f"fleet.{aircraft}.{endpoint}.{name}", spec, None
         yield f"fleet.{aircraft}.via", _VIA_SPEC, None
-        for name, spec, default in declared(Aircraft):
+        for name, spec, default in declared_settings(Aircraft):
             yield f"fleet.{aircraft}.{name}", spec, default
 
 
-def shared_values(settings: Settings, origin: Origin, fleet: Sequence[Aircraft]) -> dict[str, Any]:
+def scenario_as_parameters(
+    settings: Settings, origin: Origin, fleet: Sequence[Aircraft]
+) -> dict[str, Any]:
     """Return a scenario as parameters: the inverse of `Schema.configuration`."""
     names = checked_names([aircraft.name for aircraft in fleet]) or [DEFAULT_AIRCRAFT_NAME]
     top_level = {"aircraft": names, "origin": origin, "fleet": {item.name: item for item in fleet}}

@@ -32,7 +32,7 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 """Reliable, and kept for a subscriber that comes late."""
 RELIABLE = QoSProfile(depth=50)
 """For publishing frequent messages. Both reliable and best-effort subscribers can connect."""
-SENSOR = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
+SENSOR_QOS = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For subscribing to frequent messages. It connects to any publisher."""
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -63,7 +63,7 @@ class Node(rclpy.node.Node, Generic[NodeParametersT]):
         self._health: dict[str, tuple[bytes, str, dict[str, Any]]] = {}
         self._wall_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._last_now_ns = 0
-        self.every(0.5, self._publish_health)
+        self.create_wall_timer(0.5, self._publish_health)
 
     @property
     def config(self) -> Configuration[NodeParametersT]:
@@ -80,7 +80,7 @@ class Node(rclpy.node.Node, Generic[NodeParametersT]):
         """Whether time comes from `/clock`."""
         return bool(self.get_parameter("use_sim_time").value)
 
-    def fleet_topic(self, topic: str) -> str:
+    def with_fleet_namespace(self, topic: str) -> str:
         """Return `topic`, which must start with a slash, prefixed with the fleet's namespace."""
         return f"{self._fleet_namespace}{topic}"
 
@@ -131,15 +131,15 @@ class Node(rclpy.node.Node, Generic[NodeParametersT]):
             best_effort = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
             profiles = [LATCHED, reliable, best_effort]
         else:
-            profiles = [RELIABLE, SENSOR]
+            profiles = [RELIABLE, SENSOR_QOS]
         for profile in profiles:
             self.create_subscription(message_type, topic, receive, profile, raw=True)
 
-    def every(self, seconds: float, callback: Callable[[], None]) -> Any:
+    def create_wall_timer(self, seconds: float, callback: Callable[[], None]) -> Any:
         """Return a wall-clock timer, which keeps running while simulated time stands still."""
         return self.create_timer(seconds, callback, clock=self._wall_clock)
 
-    def report(
+    def set_health(
         self,
         level: bytes,
         message: str,

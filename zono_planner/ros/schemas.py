@@ -14,13 +14,22 @@ from dataclasses import dataclass
 from zono_planner.autopilot.options import BridgeOptions
 from zono_planner.receiver.options import ReceiverOptions
 from zono_planner.ros.configuration import Schema
-from zono_planner.settings.declare import Section, choice, count, declared, number, typed_setting
+from zono_planner.settings.declare import (
+    Section,
+    choice,
+    count,
+    declared_settings,
+    number,
+    typed_setting,
+)
 from zono_planner.settings.sections import MAX_COORDINATE_M, GnssSettings, MapSettings
 
 _GNSS_SIGNAL_KEYS = tuple(
-    f"gnss.{key}" for key, _, _ in declared(GnssSettings) if key not in ("file", "time")
+    f"gnss.{key}" for key, _, _ in declared_settings(GnssSettings) if key not in ("file", "time")
 )
-_MAP_READING_KEYS = tuple(f"map.{key}" for key, _, _ in declared(MapSettings) if key != "file")
+_MAP_READING_KEYS = tuple(
+    f"map.{key}" for key, _, _ in declared_settings(MapSettings) if key != "file"
+)
 _VEHICLE_KEYS = ("preset", "guidance", "vehicle")
 _TERRAIN_AND_AIRSPACE_KEYS = ("terrain", "airspace")
 _FLIGHT_MODEL_KEYS = (

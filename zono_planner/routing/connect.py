@@ -151,7 +151,7 @@ class Connector:
             self._initial_guess(length)
             # The change of yaw must match the goal's, with as many full turns as the word has.
             yaw_gap = self.ends[GOAL][YAW] - self.ends[START][YAW]
-            word_turn = self.dubins.turned(length)
+            word_turn = self.dubins.yaw_change_after(length)
             if self._newton(word_turn + math.remainder(yaw_gap - word_turn, math.tau)):
                 return Segment(
                     states,
@@ -167,14 +167,15 @@ class Connector:
 
         With lags, the curve starts and ends with a straight piece of `dubins.lead` metres, which is
         about the distance flown before a turn command takes effect. The guess commands each turn
-        that much early, because `dubins.turned` measures distance from the end of the first
-        straight piece. The curve's turns have thus all been commanded 2 × `lead` metres before the
-        goal. Over that remaining distance (the tail), the guess commands the goal's turn rate.
+        that much early, because `dubins.yaw_change_after` measures distance from the end of the
+        first straight piece. The curve's turns have thus all been commanded 2 × `lead` metres
+        before the goal. Over that remaining distance (the tail), the guess commands the goal's turn
+        rate.
         """
         stride, turned_before = length / self.steps, 0.0
         for k in range(self.steps):
             metres_into_tail = max(0.0, (k + 1) * stride - (length - 2 * self.dubins.lead))
-            turned_after = self.dubins.turned((k + 1) * stride)
+            turned_after = self.dubins.yaw_change_after((k + 1) * stride)
             turned_after += (
                 0.0
                 if self.has_no_wind_or_lag

@@ -21,14 +21,14 @@ cdef class CostMap:
     cdef readonly Waypoint start
     cdef readonly bint has_traffic
     cdef bint worsens_with_height
-    cdef public bint enforces_raised_margins
-    cdef public double margin, margin_at_start, band, wall_weight
+    cdef public bint enforces_discs
+    cdef public double margin, margin_at_start, wall_cost_range, wall_weight
     cdef readonly double west, south, east, north, wall_distance, slack, required_margin
     cdef double keep_out_slack
     cdef public double[:, ::1] discs
     cdef unsigned char[:, ::1] disc_mask
 
-    cpdef Clearance clearance(self, Py_ssize_t layer)
+    cpdef Clearance clearance_map(self, Py_ssize_t layer)
     @cython.locals(walls=Clearance, base_margin=double, slack_with_discs=double, nearness=double)
     cpdef double cost_at(self, double x, double y, Py_ssize_t layer, double flown) except -1
     @cython.locals(fraction=double)

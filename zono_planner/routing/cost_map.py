@@ -35,12 +35,13 @@ KEEP_OUT = -1.0  # A disc with this MARGIN is itself an obstacle.
 
 
 class CostMap:
-    """A route must keep `margin` metres from walls, and costs more in the next `band` metres.
+    """A route must keep `margin` metres from walls, and costs more near that margin.
 
-    The cost of a metre falls from 1 + `wall_weight` at the margin to 1 at the edge of the band.
+    The cost of a metre is 1 + `wall_weight` at the margin, and falls to 1 over the next
+    `wall_cost_range` metres.
     The margin is smaller near the start of the route, where it begins at `margin_at_start`.
     Where an earlier route failed the safety check, a circular region (a disc) raises the margin or
-    keeps routes out. While `enforces_raised_margins` is False, the discs only add to the cost.
+    keeps routes out. While `enforces_discs` is False, the discs only add to the cost.
     """
 
     def __init__(self, maps: ObstacleMaps, levels: Levels, dubins: Dubins, start: Waypoint) -> None:
@@ -48,8 +49,8 @@ class CostMap:
         # Whether a higher layer can have an obstacle where a lower layer has none.
         self.worsens_with_height = maps.can_forbid_higher_altitudes
         self.clearances: list[Clearance | None] = [None] * levels.layers.shape[0]
-        self.margin = self.margin_at_start = self.band = 1.0
-        self.wall_weight, self.enforces_raised_margins = 0.0, True
+        self.margin = self.margin_at_start = self.wall_cost_range = 1.0
+        self.wall_weight, self.enforces_discs = 0.0, True
         self.discs, self.has_traffic = np.empty((0, 8)), False
         # For each bucket of the spatial hash, whether a disc may overlap it.
         self.disc_mask = np.zeros((BUCKETS_PER_SIDE, BUCKETS_PER_SIDE), dtype=np.uint8)
@@ -93,7 +94,7 @@ class CostMap:
             for j in range(_bucket(y - radius), _bucket(y + radius) + 1):
                 self.disc_mask[i & (BUCKETS_PER_SIDE - 1), j & (BUCKETS_PER_SIDE - 1)] = True
 
-    def clearance(self, layer: int) -> Clearance:
+    def clearance_map(self, layer: int) -> Clearance:
         """Return the distance-to-wall map of a layer, which is built when it is first needed."""
         if self.clearances[layer] is None:
             check_deadline()
@@ -108,7 +109,7 @@ class CostMap:
 
         This also sets `wall_distance`, and `slack`, which is the wall distance minus the required
         margin. A negative slack blocks the place. The discs affect the slack only if
-        `enforces_raised_margins` is True.
+        `enforces_discs` is True.
         """
         self.wall_distance = self.slack = -INFINITY_M
         if not (self.west <= x <= self.east and self.south <= y <= self.north):
@@ -119,19 +120,20 @@ class CostMap:
         self.required_margin, self.keep_out_slack = base_margin, INFINITY_M
         if self.disc_mask[_bucket(x) & (BUCKETS_PER_SIDE - 1), _bucket(y) & (BUCKETS_PER_SIDE - 1)]:
             self._apply_discs(x, y, layer, flown)
-        walls = self.clearance(layer)
-        # Interpolate in a grid of spacing `walls.cell`. Near the margin, use the exact distance.
-        self.wall_distance = walls.interpolated(x, y)
-        if self.wall_distance < self.required_margin + 0.75 * walls.cell:
-            self.wall_distance = walls.distance(x, y, self.required_margin + 2 * walls.cell)
+        walls = self.clearance_map(layer)
+        # Interpolate in a grid of spacing `walls.cell_size`. Near the margin, use the exact
+        # distance.
+        self.wall_distance = walls.approximate_distance(x, y)
+        if self.wall_distance < self.required_margin + 0.75 * walls.cell_size:
+            self.wall_distance = walls.distance(x, y, self.required_margin + 2 * walls.cell_size)
         slack_with_discs = min(self.wall_distance - self.required_margin, self.keep_out_slack)
-        self.slack = (
-            slack_with_discs if self.enforces_raised_margins else self.wall_distance - base_margin
-        )
+        self.slack = slack_with_discs if self.enforces_discs else self.wall_distance - base_margin
         if self.slack < 0:
             return BLOCKED
-        # The interpolated distance is capped at `walls.horizon`, so the band must end there.
-        band = max(min(self.band, walls.horizon - self.required_margin), walls.cell)
+        # The interpolated distance is capped at `walls.distance_cap`, so the band must end there.
+        band = max(
+            min(self.wall_cost_range, walls.distance_cap - self.required_margin), walls.cell_size
+        )
         nearness = max(1 - (self.wall_distance - self.required_margin) / band, 0.0)
         intrusion = max(-slack_with_discs, 0.0)
         return 1 + self.wall_weight * nearness * nearness + INTRUSION_COST * intrusion
@@ -182,13 +184,13 @@ class CostMap:
             # In a layer that the curve climbs or sinks into, `a` may lie deep inside an obstacle.
             # The distance to the walls would not show that.
             enters_layer = self.levels.layers[layer] != a.altitude and altitude != a.altitude
-            if cost == BLOCKED or (enters_layer and self.clearance(layer).covers(a.x, a.y)):
+            if cost == BLOCKED or (enters_layer and self.clearance_map(layer).is_blocked(a.x, a.y)):
                 return BLOCKED
         return cost + self.turn_and_climb_cost(a.altitude, altitude)
 
     def turn_and_climb_cost(self, from_altitude: float, to_altitude: float) -> float:
         """Return the cost of the chosen curve's turns, and of its change of altitude."""
-        return TURN_COST * self.dubins.total_turn() + self.levels.climb_cost(
+        return TURN_COST * self.dubins.total_turn() + self.levels.altitude_change_cost(
             from_altitude, to_altitude
         )
 

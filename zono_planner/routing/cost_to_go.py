@@ -140,8 +140,8 @@ class CostToGo:
 
     def _altitude_cost(self, start: float, end: float) -> float:
         """Return the cost of changing from the altitude `start` to the altitude `end`."""
-        distance = self.levels.distance_needed(start, end)
-        return self.levels.climb_cost(start, end) + self.climb_weight * distance
+        distance = self.levels.distance_to_change_altitude(start, end)
+        return self.levels.altitude_change_cost(start, end) + self.climb_weight * distance
 
     def _from_start(self, x: float, y: float, altitude: float) -> float:
         """Return the A* heuristic: the cost from the start to a place, with no obstacles."""
@@ -189,7 +189,9 @@ class CostToGo:
         east, north = seed.x - self.cells[cell, POINT_X], seed.y - self.cells[cell, POINT_Y]
         climb = self._altitude_cost(self.levels.layers[layer], seed.altitude)
         # `seed.cost` lacks the `climb_weight` term for the change of altitude from seed to goal.
-        climb += self.climb_weight * self.levels.distance_needed(seed.altitude, self.goal.altitude)
+        climb += self.climb_weight * self.levels.distance_to_change_altitude(
+            seed.altitude, self.goal.altitude
+        )
         to_go = seed.cost + self._distance(east, north) + climb
         is_better = self.cells[cell, STATE] == OPEN and to_go < self.cells[cell, TO_GO]
         if is_better and self._has_line_of_sight(cell, layer, seed.x, seed.y, 0.0):
@@ -225,8 +227,10 @@ class CostToGo:
         else:
             # In the source's layer, (x, y) may lie deep inside an obstacle, far from any wall.
             # The slack does not reveal that, so test separately whether the point is inside.
-            walls = self.cost_map.clearance(layer)
-            is_linked = self._has_line_of_sight(source, layer, x, y, 0.0) and not walls.covers(x, y)
+            walls = self.cost_map.clearance_map(layer)
+            is_linked = self._has_line_of_sight(source, layer, x, y, 0.0) and not walls.is_blocked(
+                x, y
+            )
         if is_linked:
             self._set_cost_to_go(source, layer, to_go, self.cells[target, SEED])
 

@@ -32,7 +32,7 @@ cdef class Dubins:
     )
     cdef double _solve_by_secant(self, Py_ssize_t word) noexcept nogil
     cdef void add_loop(self, Py_ssize_t word) noexcept nogil
-    cdef double turned(self, double distance) noexcept nogil
+    cdef double yaw_change_after(self, double distance) noexcept nogil
     @cython.locals(arcs=double)
     cdef double total_turn(self) noexcept nogil
     cdef void lay_out(self) noexcept nogil

@@ -240,7 +240,7 @@ class Dubins:
         else:
             self.lengths[word] = UNREACHABLE
 
-    def turned(self, distance: float) -> float:
+    def yaw_change_after(self, distance: float) -> float:
         """Return the chosen word's change of yaw, `distance` metres after the first lead ends."""
         angle = 0.0
         for piece in range(3):

@@ -15,8 +15,8 @@ cdef class Levels:
     @cython.locals(layer=Py_ssize_t)
     cpdef Py_ssize_t layer_below(self, double altitude) noexcept nogil
     cpdef Py_ssize_t layer_above(self, double altitude) noexcept nogil
-    cdef double climb_cost(self, double start, double end) noexcept nogil
-    cdef double distance_needed(self, double start, double end) noexcept nogil
+    cdef double altitude_change_cost(self, double start, double end) noexcept nogil
+    cdef double distance_to_change_altitude(self, double start, double end) noexcept nogil
     @cython.locals(last=Py_ssize_t, is_climb=bint)
     cdef double altitude_after(self, double start, int direction, double length, bint is_backward) noexcept nogil
     @cython.locals(distance_via_cruise=double, rounding_steps=double)

@@ -34,7 +34,7 @@ class Levels:
         self.layers = np.array(sorted({low, high, *cruise}), dtype=float)
         edges = band_edges(settings)
         self.band_edges = np.union1d(edges[(low < edges) & (edges < high)], self.layers)
-        (climb_rate, sink_rate), dt = settings.nominal_climb_rates, settings.model.dt
+        (climb_rate, sink_rate), dt = settings.rounded_climb_limits, settings.model.dt
         self.climb_per_step, self.sink_per_step = climb_rate * dt, sink_rate * dt
         self.step_length = settings.vehicle.speed * dt
         self.climb_weight = settings.search.climb_cost
@@ -61,11 +61,11 @@ class Levels:
         layer = self.layer_below(altitude)
         return layer + 1 if self.layers[layer] < altitude else layer
 
-    def climb_cost(self, start: float, end: float) -> float:
+    def altitude_change_cost(self, start: float, end: float) -> float:
         """Return the cost of a change of altitude, in metres of route."""
         return self.climb_weight * max(end - start, 0.0) + ALTITUDE_CHANGE_COST * abs(end - start)
 
-    def distance_needed(self, start: float, end: float) -> float:
+    def distance_to_change_altitude(self, start: float, end: float) -> float:
         """Return the metres of flight that a change of altitude takes at the full rate."""
         steps = max((end - start) / self.climb_per_step, (start - end) / self.sink_per_step)
         return steps * self.step_length
@@ -108,7 +108,10 @@ class Levels:
             rounding_steps = 1.49
             for n in range(self.band_edges.shape[0]):
                 rounding_steps += low < self.band_edges[n] < high
-            if length < self.distance_needed(start, end) + rounding_steps * self.step_length:
+            if (
+                length
+                < self.distance_to_change_altitude(start, end) + rounding_steps * self.step_length
+            ):
                 return False
         if self._has_cruise_within(low, high):
             return True
@@ -117,7 +120,8 @@ class Levels:
             level = self.cruise[n]
             distance_via_cruise = min(
                 distance_via_cruise,
-                self.distance_needed(start, level) + self.distance_needed(level, end),
+                self.distance_to_change_altitude(start, level)
+                + self.distance_to_change_altitude(level, end),
             )
         return length <= 1.2 * distance_via_cruise + 4 * self.step_length
 

@@ -12,8 +12,12 @@ import numpy as np
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.settings.sections import Settings
 from zono_planner.tube.recursion.signal_set import SignalSet
-from zono_planner.tube.recursion.steps import propagator_for
-from zono_planner.tube.risk import confidence_factor, least_half_width, min_range_rate_variance
+from zono_planner.tube.recursion.steps import tube_step_for
+from zono_planner.tube.risk import (
+    confidence_factor,
+    half_width_with_perfect_measurements,
+    min_range_rate_variance,
+)
 
 _SATELLITE_COUNT = 16
 """The number of satellites in the synthetic open sky."""
@@ -35,7 +39,7 @@ def min_half_width(settings: Settings) -> float:
     because the wind estimate converges slowly, and because the wind forecast, the airspeed and the
     compass have constant errors.
     """
-    closed_form = least_half_width(settings)
+    closed_form = half_width_with_perfect_measurements(settings)
     if not settings.has_wind_or_lag_states:
         return closed_form
     half_width, _ = _propagate_in_open_sky(settings)
@@ -49,7 +53,7 @@ def is_flyable(settings: Settings) -> bool:
 
 def _propagate_in_open_sky(settings: Settings) -> tuple[float, bool]:
     """Propagate a tube due east. Return its half-width, and the result of `is_flyable`."""
-    tube_step = propagator_for(settings, _SATELLITE_COUNT)
+    tube_step = tube_step_for(settings, _SATELLITE_COUNT)
     signals = _open_sky_signals(settings)
     tube_step.load(Uncertainty.initial(settings).packed())
     tube_step.set_forecast(0.0, 0.0)  # No wind.

@@ -9,10 +9,10 @@ cdef class Waypoint:
 @cython.no_gc
 cdef class SearchNode(Waypoint):
     cdef readonly SearchNode parent, backward_node
-    cdef readonly double cost, flown
-    cdef public object tube
+    cdef readonly double cost, air_distance
+    cdef public object tube_state
     cdef public double covariation
-    cdef Py_ssize_t move
+    cdef Py_ssize_t primitive_index
     cdef int climb_direction
     cdef bint is_checked
 

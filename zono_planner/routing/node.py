@@ -12,7 +12,7 @@ class SearchNode(Waypoint):
     """A waypoint in the tree of a search. `new_node` makes one."""
 
     parent: "SearchNode | None"
-    move: int
+    primitive_index: int
     """The index of the motion primitive between the parent and this node, or `search.LINK` if an
     analytic expansion (a Dubins curve) joins them."""
     is_checked: bool
@@ -20,7 +20,7 @@ class SearchNode(Waypoint):
     is a lower bound."""
     cost: float
     """The cost from the root, in metres: the route's length plus penalties (for climbs, etc.)."""
-    flown: float
+    air_distance: float
     """The air distance from the root, in metres."""
     climb_direction: int
     """0 at an altitude where level flight is allowed. Between such altitudes, 1 if this node is
@@ -28,7 +28,7 @@ class SearchNode(Waypoint):
     backward_node: "SearchNode | None"
     """The node with the same pose in the tree that was searched backward from the goal. It is set
     only where a Dubins curve of the forward search ends on that tree."""
-    tube: object
+    tube_state: object
     """The uncertainty of the state at this node, and the number of time steps flown to reach it.
     Only `planning/tube_search.py` sets it."""
     covariation: float
@@ -51,8 +51,8 @@ def new_node(
     """Return an unchecked node. This is far quicker than calling the constructor."""
     node = SearchNode.__new__(SearchNode)
     node.x, node.y, node.yaw, node.altitude = x, y, yaw, altitude
-    node.parent, node.backward_node, node.tube = parent, None, None
-    node.cost = node.flown = node.covariation = 0.0
-    node.move = node.climb_direction = 0
+    node.parent, node.backward_node, node.tube_state = parent, None, None
+    node.cost = node.air_distance = node.covariation = 0.0
+    node.primitive_index = node.climb_direction = 0
     node.is_checked = False
     return node

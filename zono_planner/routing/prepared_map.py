@@ -19,7 +19,7 @@ class PreparedMap:
         self.maps, self.explored = ObstacleMaps(scenario), ExploredTrees()
         settings = scenario.settings
         start_altitude = scenario.aircraft[0].start.altitude if scenario.aircraft else None
-        altitude = settings.altitude_of(start_altitude)  # None gives the default altitude.
+        altitude = settings.altitude_or_default(start_altitude)  # None gives the default altitude.
         start_map = self.maps.between(low=altitude, high=altitude)
         self.area = west, south, east, north = start_map.area
         if (east - west) * (north - south) <= MAX_PRECOMPUTED_AREA_M2:

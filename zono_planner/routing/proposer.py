@@ -2,7 +2,7 @@
 
 A route is a list of waypoints joined by Dubins curves. Its tube is the set of positions that the
 aircraft may occupy while it follows the route. The caller checks the tube for collisions, and
-reports each failure to `Proposer.learn`.
+reports each failure to `Proposer.avoid_failure`.
 
 The search uses a 2D obstacle map at each of a few altitudes, called layers. A wall is the edge of
 any obstacle in a layer, and the margin is the distance that routes keep from walls. A move is a
@@ -33,7 +33,7 @@ from zono_planner.tube.violation import Cause, Violation
 
 Route = list[Waypoint]
 
-ROUNDS = 4
+MAX_SEARCH_ROUNDS = 4
 """The most rounds in a search. A round runs a backward Hybrid A*, and then a forward one."""
 BACKWARD_EXPANSIONS, FORWARD_EXPANSIONS = 40, 300
 """The limits on node expansions in the first round. Each round multiplies them by four."""
@@ -97,13 +97,13 @@ class Proposer:
         yaw += mean_delay(settings.vehicle.turn_lag, settings.model.dt) * turn_rate
         origin = Waypoint(float(start[0]), float(start[1]), float(yaw), levels.start)
         self._trip_distance = math.dist(start[:2], goals[0, :2])
-        self.work_scale = max(1.0, self._trip_distance / MIN_WINDOW_PADDING)
+        self.trip_length_factor = max(1.0, self._trip_distance / MIN_WINDOW_PADDING)
         """The factor by which the limits on work grow with the length of the trip."""
         self.costs = CostMap(prepared_map.maps, levels, dubins, origin)
         self._wall_failures = 0
         self._window = (0.0, 0.0, 0.0, 0.0)
         self.set_window(max(MIN_WINDOW_PADDING, self._trip_distance, 10 * settings.turn_radius))
-        self.expect_half_width(min_half_width(settings))
+        self.set_expected_half_width(min_half_width(settings))
 
     def set_window(self, padding: float) -> bool:
         """Search within `padding` metres of the start and goal. Return whether the area changed."""
@@ -118,15 +118,18 @@ class Proposer:
         self.costs.set_area(self._window)
         return self._window != before
 
-    def expect_half_width(self, half_width: float) -> None:
+    def set_expected_half_width(self, half_width: float) -> None:
         """Set the default wall margin for a tube of this half-width, in metres."""
         costs = self.costs
         # The tube starts thin, so the margin grows from `margin_at_start` to `margin`.
         costs.margin_at_start = max(self._settings.vehicle.radius, 0.5)
         costs.margin = costs.margin_at_start + half_width
-        costs.band, costs.wall_weight = max(WALL_COST_RANGE * half_width, 3.0), WALL_WEIGHT
+        costs.wall_cost_range, costs.wall_weight = (
+            max(WALL_COST_RANGE * half_width, 3.0),
+            WALL_WEIGHT,
+        )
 
-    def search(self, rounds: int = ROUNDS) -> Route | None:
+    def search(self, rounds: int = MAX_SEARCH_ROUNDS) -> Route | None:
         """Return the waypoints of a cheap route, or None if none is found."""
         if direct := self._direct_route():
             return direct
@@ -143,7 +146,7 @@ class Proposer:
                 EXTRA_HEURISTIC_WEIGHT * (1 + self._extra_wall_failures) * 1.5**round_index
             )
             forward.heuristic_weight = 1 + extra_weight
-            expansions = FORWARD_EXPANSIONS * 4**round_index * self.work_scale
+            expansions = FORWARD_EXPANSIONS * 4**round_index * self.trip_length_factor
             if (end := self.run(forward, expansions)) is not None:
                 return end.path_to_root()[::-1]
             if forward.is_exhausted() or (round_index > 0 and not to_go.reaches_start()):
@@ -173,7 +176,7 @@ class Proposer:
 
     def backward_search(self) -> HybridAStar:
         """Return a new search from the goals."""
-        search = HybridAStar(self._settings, self.costs, self.goals, to_go=None)
+        search = HybridAStar(self._settings, self.costs, self.goals, heuristic=None)
         # The backward and the forward search tree are stored only so that they can be plotted.
         self._prepared_map.explored.trees = [search.nodes]
         return search
@@ -241,7 +244,7 @@ class Proposer:
         """Return False if the discrete model needed an extra loop to join two waypoints."""
         return curve.length < 1.1 * self.costs.choose_curve(a, b) + self._settings.turn_radius
 
-    def nominal(self, route: Route) -> Segment | None:
+    def nominal_trajectory(self, route: Route) -> Segment | None:
         """Return the states and inputs that fly a route, or None.
 
         A waypoint that the discrete model cannot meet without an extra loop is dropped.
@@ -251,13 +254,13 @@ class Proposer:
             curve = self.curve(a, b, is_first=n == 0)
             if len(route) > 2 and (curve is None or not self.has_expected_length(curve, a, b)):
                 dropped_index = min(n + 1, len(route) - 2)
-                return self.nominal(route[:dropped_index] + route[dropped_index + 1 :])
+                return self.nominal_trajectory(route[:dropped_index] + route[dropped_index + 1 :])
             if curve is None:
                 return None
             curves.append(curve)
         return joined(curves)
 
-    def learn(self, violation: Violation, track: Array) -> None:
+    def avoid_failure(self, violation: Violation, track: Array) -> None:
         """Change the costs so that later routes avoid a failure of the tube.
 
         `track` is (n, 3): the east, north and altitude of the failed route, up to the failure.
@@ -310,7 +313,7 @@ class Proposer:
         x, y, altitude = place.tolist()
         layers = range(self._levels.layer_below(altitude), self._levels.layer_above(altitude) + 1)
         wall_distance, layer = min(
-            (self.costs.clearance(n).distance(x, y, 2 * occupied_radius), n) for n in layers
+            (self.costs.clearance_map(n).distance(x, y, 2 * occupied_radius), n) for n in layers
         )
         if wall_distance >= occupied_radius + MIN_EXTRA_MARGIN:
             return False

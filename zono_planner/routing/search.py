@@ -5,7 +5,7 @@ Semi-structured Environments", 2010.
 
 A move is a motion primitive. A link is an analytic expansion: a Dubins curve to the start, or to a
 node of the tree that is grown backward from the goal. Costs are in metres of route. A node's
-`flown` is its air distance from its root, and stands in for time.
+`air_distance` is its air distance from its root, and stands in for time.
 
 Level flight is allowed only at the cruise altitudes, which `levels` holds. Between two of them, the
 search must keep going up (1) or down (−1), as the node's `climb_direction` says.
@@ -32,7 +32,7 @@ TAU = 6.283185307179586
 BLOCKED = float("inf")
 ANY_TIME = -float("inf")  # Passed as the distance flown if that is unknown. Traffic is ignored.
 CURVE_START = 0  # The index of a curve's start, for `dubins.set_end`.
-LINK = -1  # The value of `SearchNode.move` for a link.
+LINK = -1  # The value of `SearchNode.primitive_index` for a link.
 NEAR_RADII = 4.0  # Within this many turn radii of its target, every node tries a link.
 FAR_LINK_INTERVAL = 16  # Further away, one node in this many tries a link.
 TURNS = (0.0, 0.5, -0.5, 1.5, -1.5, 4.0, -4.0)
@@ -57,7 +57,7 @@ def move_length(settings: Settings, roll_in_distance: float) -> float:
 class HybridAStar:
     """Grows a tree of moves from the `roots`. A move is a turn and then a straight line.
 
-    If the heuristic `to_go` is None, the tree grows backward in time, from the goals towards
+    If the heuristic `heuristic` is None, the tree grows backward in time, from the goals towards
     `costs.start`. Otherwise the tree grows forward, until it joins the backward tree. It is far
     easier to search out of a confined place than into one, so the start and the goal each have
     their own tree.
@@ -73,10 +73,10 @@ class HybridAStar:
     """
 
     def __init__(
-        self, settings: Settings, costs: CostMap, roots: list[Waypoint], to_go: CostToGo | None
+        self, settings: Settings, costs: CostMap, roots: list[Waypoint], heuristic: CostToGo | None
     ) -> None:
         self.costs, self.levels, self.dubins = costs, costs.levels, costs.dubins
-        self.heuristic, self.is_backward = to_go, to_go is None
+        self.heuristic, self.is_backward = heuristic, heuristic is None
         shortest = move_length(settings, self.dubins.roll_in_distance)
         self.cell, self.heading_cell = shortest / 2, TAU / settings.graph.headings / 2
         self.altitude_cell = shortest * settings.vehicle.sink_rate / settings.vehicle.speed
@@ -127,7 +127,7 @@ class HybridAStar:
                     continue
             # A link ends the route if it reaches the start (where there is no backward node), or a
             # root of the backward tree.
-            if node.move == LINK and (
+            if node.primitive_index == LINK and (
                 node.backward_node is None or node.backward_node.parent is None
             ):
                 return node
@@ -139,7 +139,7 @@ class HybridAStar:
         found = []
         for index in range(self.heap.size):
             node = cython.cast(SearchNode, self.nodes[self.heap.items[index]])
-            if node.move == LINK or self._is_dominated(node):
+            if node.primitive_index == LINK or self._is_dominated(node):
                 continue
             if node.is_checked or self._check_move(node):
                 found.append(node)
@@ -156,11 +156,13 @@ class HybridAStar:
             key = key << 10 | self.levels.layer_below(node.altitude)
         key = key << 2 | node.climb_direction + 1
         has_time = self.costs.has_traffic and not self.is_backward
-        return key << 10 | (_floor_to_int(node.flown / (2 * self.cell)) & 0x3FF if has_time else 0)
+        return key << 10 | (
+            _floor_to_int(node.air_distance / (2 * self.cell)) & 0x3FF if has_time else 0
+        )
 
     def _is_dominated(self, node: SearchNode) -> bool:
         """Return whether a node's cell has been entered already, with a tube about as small."""
-        if node.move == LINK or node.parent is None:
+        if node.primitive_index == LINK or node.parent is None:
             return False
         covariation = self.visited.get(self._cell_key(node))
         return (
@@ -170,11 +172,14 @@ class HybridAStar:
 
     def _check_move(self, node: SearchNode) -> bool:
         """Find the true cost of a node, and return whether its move is clear."""
-        parent, length = cython.cast(SearchNode, node.parent), self.moves[node.move, LENGTH]
+        parent, length = (
+            cython.cast(SearchNode, node.parent),
+            self.moves[node.primitive_index, LENGTH],
+        )
         first, last = (node, parent) if self.is_backward else (parent, node)
         self.dubins.set_end(CURVE_START, first.x, first.y, first.yaw)
-        self.dubins.set_turn(self.moves[node.move, TURN], length)
-        flown = ANY_TIME if self.is_backward else parent.flown
+        self.dubins.set_turn(self.moves[node.primitive_index, TURN], length)
+        flown = ANY_TIME if self.is_backward else parent.air_distance
         node.cost = parent.cost + self.costs.curve_cost(first, last.altitude, length, flown)
         node.is_checked = node.cost < BLOCKED
         return node.is_checked
@@ -185,12 +190,12 @@ class HybridAStar:
             start = self.costs.start
             to_go = self.dubins.air_distance(node.x - start.x, node.y - start.y)
             from_altitude, to_altitude = start.altitude, node.altitude
-            to_go += self.levels.climb_cost(from_altitude, to_altitude)
+            to_go += self.levels.altitude_change_cost(from_altitude, to_altitude)
         else:
             to_go = self.heuristic.estimate(node.x, node.y, node.altitude)
             from_altitude, to_altitude = node.altitude, self.levels.goal
-        altitude_cost = self.levels.distance_needed(from_altitude, to_altitude)
-        altitude_cost += self.levels.climb_cost(from_altitude, to_altitude)
+        altitude_cost = self.levels.distance_to_change_altitude(from_altitude, to_altitude)
+        altitude_cost += self.levels.altitude_change_cost(from_altitude, to_altitude)
         return max(to_go, altitude_cost)
 
     def _refined_estimate(self, node: SearchNode) -> float:
@@ -247,10 +252,10 @@ class HybridAStar:
             x = node.x + sign * (ahead * east - left * north + self.dubins.drift_x * length)
             y = node.y + sign * (ahead * north + left * east + self.dubins.drift_y * length)
             child = nodes.new_node(x, y, yaw, altitude, node)
-            child.move, child.flown = move, node.flown + length
+            child.primitive_index, child.air_distance = move, node.air_distance + length
             child.climb_direction = 0 if self.levels.is_cruise(altitude) else climb_direction
             rise = sign * (altitude - node.altitude)
-            child.cost = node.cost + length + self.levels.climb_cost(0.0, rise)
+            child.cost = node.cost + length + self.levels.altitude_change_cost(0.0, rise)
             if not self._is_dominated(child):
                 self._push(child, self._estimate(child))
 
@@ -277,12 +282,12 @@ class HybridAStar:
         first, last = (target, node) if self.is_backward else (node, target)
         length = self.costs.choose_curve(first, last)
         # A link of the backward tree begins at the start, where nothing has been flown yet.
-        flown = 0.0 if self.is_backward else node.flown
+        flown = 0.0 if self.is_backward else node.air_distance
         cost = self.costs.curve_cost(first, last.altitude, length, flown)
         if cost < BLOCKED:
             end = nodes.new_node(target.x, target.y, target.yaw, target.altitude, node)
-            end.move, end.is_checked = LINK, True
-            end.cost, end.flown = node.cost + cost, node.flown + length
+            end.primitive_index, end.is_checked = LINK, True
+            end.cost, end.air_distance = node.cost + cost, node.air_distance + length
             end.backward_node = None if self.is_backward else cython.cast(SearchNode, target)
             rest = 0.0 if end.backward_node is None else end.backward_node.cost
             self._push(end, rest)

@@ -15,7 +15,13 @@ from os import PathLike
 from typing import Any, TypeVar
 
 from zono_planner.errors import InputError
-from zono_planner.settings.declare import Section, Spec, declared, every_setting, subsections
+from zono_planner.settings.declare import (
+    Section,
+    Spec,
+    declared_settings,
+    every_setting,
+    subsections,
+)
 from zono_planner.settings.presets import GENTLE_FEEDBACK, PRESETS, ground_track_defaults
 from zono_planner.settings.sections import Area, Settings, VehicleSettings
 from zono_planner.timescales import parse_utc
@@ -82,7 +88,7 @@ def section_from(section: type[S], values: object, path: str, **converted: Any) 
     passed to the dataclass unchanged.
     """
     nested = dict(subsections(section))
-    declarations = {name: (spec, default) for name, spec, default in declared(section)}
+    declarations = {name: (spec, default) for name, spec, default in declared_settings(section)}
     given = checked_mapping(values, [*declarations, *nested, *converted], path)
     prefix = f"{path}." if path else ""
     arguments = dict(converted)

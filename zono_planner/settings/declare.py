@@ -120,7 +120,7 @@ class Section:
     """
 
     def __post_init__(self) -> None:
-        for name, spec, default in declared(type(self)):
+        for name, spec, default in declared_settings(type(self)):
             value = getattr(self, name)
             if value is None and (default is None or spec.is_optional):
                 continue
@@ -128,7 +128,7 @@ class Section:
                 raise InputError(f"{name} {problem}, not {value!r:.60}")
 
 
-def declared(section: type[Section]) -> Iterator[tuple[str, Spec, Any]]:
+def declared_settings(section: type[Section]) -> Iterator[tuple[str, Spec, Any]]:
     """Yield the name, declaration and default (MISSING if required) of each setting.
 
     Nested sections are left out.
@@ -146,8 +146,8 @@ def subsections(section: type[Section]) -> Iterator[tuple[str, type[Section]]]:
 
 
 def every_setting(section: type[Section], prefix: str = "") -> Iterator[tuple[str, Spec, Any]]:
-    """Like `declared`, but include nested sections, with dotted names such as `vehicle.speed`."""
-    for name, spec, default in declared(section):
+    """Like `declared_settings`, but with nested sections too, named as in `vehicle.speed`."""
+    for name, spec, default in declared_settings(section):
         yield prefix + name, spec, default
     for name, nested in subsections(section):
         yield from every_setting(nested, f"{prefix}{name}.")

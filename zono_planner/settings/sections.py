@@ -34,7 +34,7 @@ GUIDANCES = ("timed", "path", "autopilot")
 _PREFERRED_NUMBERS = (10, 12, 14, 16, 18, 20, 24, 28, 32, 36, 40, 45, 50, 56, 63, 70, 80, 90, 100)
 """A derived turn radius is rounded up to one of these numbers times a power of ten."""
 _MAX_TURN_PER_STEP = math.pi / 8
-ALTITUDES = (-1000, 10_000)
+ALTITUDE_RANGE = (-1000, 10_000)
 """The lowest and highest altitude, in metres. A valley can lie below the origin."""
 
 
@@ -337,12 +337,12 @@ class Settings(Section):
     )
     altitude: float = number(
         65.0,
-        *ALTITUDES,
+        *ALTITUDE_RANGE,
         "m",
         "Default altitude of starts and goals, measured from the ground at the origin.",
     )
     levels: tuple[float, ...] | None = number_list(
-        *ALTITUDES,
+        *ALTITUDE_RANGE,
         "m",
         "Altitudes that a route may cruise at. Unset: those of its start and goal. Over terrain,"
         " under `path` and `autopilot`, the default is derived from the ground's heights.",
@@ -500,7 +500,7 @@ class Settings(Section):
         return fraction * vehicle.climb_rate, fraction * vehicle.sink_rate
 
     @property
-    def nominal_climb_rates(self) -> tuple[float, float]:
+    def rounded_climb_limits(self) -> tuple[float, float]:
         """The `climb_limits` rounded down, so that similar forecasts give the same route slopes."""
         vehicle = self.vehicle
         fraction = self.climb_limits[0] / vehicle.climb_rate
@@ -517,7 +517,7 @@ class Settings(Section):
         """
         return self.wind.forecast if self.guidance == "timed" else (0.0, 0.0)
 
-    def altitude_of(self, stated: float | None) -> float:
+    def altitude_or_default(self, stated: float | None) -> float:
         """Return the altitude that a start or goal states, or else the setting `altitude`."""
         return float(self.altitude if stated is None else stated)
 
@@ -530,7 +530,7 @@ class Settings(Section):
         ]
 
     @property
-    def has_ground_files(self) -> bool:
+    def has_terrain_or_airspace_files(self) -> bool:
         """Whether the settings give a file of terrain or of airspace."""
         return bool(self.terrain.file or self.airspace.fence or self.airspace.keep_out)
 

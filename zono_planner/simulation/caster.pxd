@@ -14,7 +14,7 @@ cdef class Caster:
     cdef GroundRayCaster fine_ground, coarse_ground
     cdef double correlator_spacing, amplitude_ratio
     cdef public double altitude
-    cdef readonly double envelope, extra_path, x, y, run
+    cdef readonly double envelope, extra_path, x, y, horizontal_distance
 
     cpdef bint blocked(
         self, Py_ssize_t first, Py_ssize_t last, double x, double y, double ax, double ay, double cot

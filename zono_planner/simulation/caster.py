@@ -33,7 +33,7 @@ class Caster:
     - `envelope` is the multipath error envelope: the largest bias that the reflection can cause.
     - `extra_path` is how much longer the reflected ray is than the direct ray.
     - (`x`, `y`) is where the ray is reflected or blocked.
-    - `run` is the horizontal distance from the aircraft to that point.
+    - `horizontal_distance` is the horizontal distance from the aircraft to that point.
     """
 
     def __init__(
@@ -49,7 +49,7 @@ class Caster:
         self.altitude = 0.0
         self.walls, self.wall_indices = walls, wall_indices
         self.correlator_spacing, self.amplitude_ratio = correlator_spacing, amplitude_ratio
-        self.envelope = self.extra_path = self.x = self.y = self.run = 0.0
+        self.envelope = self.extra_path = self.x = self.y = self.horizontal_distance = 0.0
 
     def blocked(
         self, first: int, last: int, x: float, y: float, ax: float, ay: float, cot: float
@@ -103,7 +103,7 @@ class Caster:
         if run < 0:
             run = self.coarse_ground.distance_to_hit(x, y, self.altitude, ax, ay, cot)
         if run >= 0:
-            self.x, self.y, self.run = x + run * ax, y + run * ay, run
+            self.x, self.y, self.horizontal_distance = x + run * ax, y + run * ay, run
             self.envelope = self.extra_path = 0.0
         return run >= 0
 
@@ -118,7 +118,7 @@ class Caster:
         """Store the point at which the ray meets wall w."""
         self.x = self.walls[w, 0] + along * self.walls[w, 2]
         self.y = self.walls[w, 1] + along * self.walls[w, 3]
-        self.run = run
+        self.horizontal_distance = run
 
 
 def list_walls(
@@ -194,11 +194,14 @@ def _may_meet(
         return False
     if along + max(run_along, 0.0) < -radius or along + min(run_along, 0.0) > length + radius:
         return False
-    # `wall_gap` is the least distance from the wall to the segment between two points.
-    if geometry.wall_gap(along, across, along + run_along, across + run_across, length) <= radius:
+    # `distance_to_wall` is the least distance from the wall to the segment between two points.
+    if (
+        geometry.distance_to_wall(along, across, along + run_along, across + run_across, length)
+        <= radius
+    ):
         return True
     return (
         run_across > 0
-        and geometry.wall_gap(along, across, along + run_along, across - run_across, length)
+        and geometry.distance_to_wall(along, across, along + run_along, across - run_across, length)
         <= radius
     )

@@ -1,6 +1,6 @@
 cimport cython
 
-cdef double wall_gap(
+cdef double distance_to_wall(
     double start_along, double start_across, double end_along, double end_across, double length
 ) noexcept nogil
 cdef double _squared_distance(double x, double y, double dx, double dy) noexcept nogil

@@ -9,7 +9,7 @@ from cython.cimports.libc.math import sqrt
 from zono_planner.arrays import Array, Indices, Mask
 
 
-def wall_gap(
+def distance_to_wall(
     start_along: float, start_across: float, end_along: float, end_across: float, length: float
 ) -> float:
     """Return the distance between a segment and a wall, in the frame of the wall.
@@ -64,7 +64,7 @@ def update_min_distances(
                 tx, ty = walls[i, 2], walls[i, 3]
                 x, y = tracks[f, k, 0] - walls[i, 0], tracks[f, k, 1] - walls[i, 1]
                 u, v = tracks[f, after, 0] - walls[i, 0], tracks[f, after, 1] - walls[i, 1]
-                distance = wall_gap(
+                distance = distance_to_wall(
                     x * tx + y * ty, x * ty - y * tx, u * tx + v * ty, u * ty - v * tx, walls[i, 4]
                 )
                 min_distances[f] = min(min_distances[f], distance)

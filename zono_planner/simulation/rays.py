@@ -45,14 +45,16 @@ class Rays:
 class RayTracer:
     """Traces rays among the buildings and the hills that stand above the aircraft.
 
-    At first, only the buildings higher than `lowest` are loaded. If the aircraft is
+    At first, only the buildings higher than `lowest_altitude` are loaded. If the aircraft is
     below that altitude, `trace` loads more buildings, but `shortlist_walls` raises an error.
-    `lowest` and the methods' altitude arguments default to `settings.altitude`.
+    `lowest_altitude` and the methods' altitude arguments default to `settings.altitude`.
     """
 
-    def __init__(self, city: City, settings: Settings, lowest: float | None = None) -> None:
+    def __init__(
+        self, city: City, settings: Settings, lowest_altitude: float | None = None
+    ) -> None:
         self._city, self._altitude, self._gnss = city, settings.altitude, settings.gnss
-        self._load_walls(settings.altitude if lowest is None else lowest)
+        self._load_walls(settings.altitude if lowest_altitude is None else lowest_altitude)
         self._ground_casters = self._make_ground_casters(0.0)
 
     def _load_walls(self, lowest: float) -> None:
@@ -67,14 +69,14 @@ class RayTracer:
         """The indices of all walls. With terrain, −1 comes first and stands for the ground."""
 
     @property
-    def highest(self) -> float:
+    def highest_altitude(self) -> float:
         """The altitude of the highest roof or ground."""
         terrain = self._city.terrain
         # `filled_high` holds each cell's greatest height, with the unknown cells filled in.
         ground_tops = (
             []
             if terrain is None
-            else [terrain.fine.filled_high.max(), terrain.coarse.filled_high.max()]
+            else [terrain.fine_grid.filled_high.max(), terrain.coarse_grid.filled_high.max()]
         )
         return float(max([self._tops.max(initial=self._loaded_above_altitude), *ground_tops]))
 
@@ -91,10 +93,10 @@ class RayTracer:
             size = 2 * math.ceil(radius / grid.cell_size) + 1
             return GroundRayCaster(grid, maximum_filter(np.nan_to_num(heights, nan=-1e9), size))
 
-        fine, coarse = terrain.fine, terrain.coarse
+        fine, coarse = terrain.fine_grid, terrain.coarse_grid
         # Each cell has a lower and an upper bound on its height. Use their midpoint for the fine
         # grid, and the lower bound for the coarse one.
-        return caster_for(fine, fine.middle), caster_for(coarse, coarse.low)
+        return caster_for(fine, fine.mid_heights), caster_for(coarse, coarse.low)
 
     def trace(self, position: Array, satellites: Array, altitude: float | None = None) -> Rays:
         """Trace the rays to satellites (S, 3) from an (east, north) position in the local frame."""
@@ -116,7 +118,7 @@ class RayTracer:
             blocked[s] = caster.blocked(first_wall, wall_count, x, y, ax, ay, cot)
             extra_path[s], envelope[s] = caster.extra_path, caster.envelope
             if blocked[s] or extra_path[s] > 0:
-                horizontal_distance = caster.run
+                horizontal_distance = caster.horizontal_distance
                 points[s] = caster.x, caster.y, altitude + horizontal_distance / cot
         return Rays(blocked, extra_path, envelope, points)
 

@@ -35,7 +35,7 @@ class AirspaceCheck:
 
     def __init__(self, city: City, settings: Settings) -> None:
         # The finer of the two grids of ground altitudes covers the area where aircraft may fly.
-        self._grid = city.terrain.fine if city.terrain else None
+        self._grid = city.terrain.fine_grid if city.terrain else None
         self._settings, self._zones = settings, city.active_zones(settings)
         self._keep_in_zones = [zone for zone in self._zones if zone.keep_in]
 

@@ -6,13 +6,13 @@ from zono_planner.arrays import Array
 
 BIAS_HOLD_S = 5.0
 """Seconds for which a simulated multipath bias stays at the same fraction of its maximum."""
-WIND_HOLD_S = 20.0
+DISTURBANCE_DURATION_S = 20.0
 """Seconds for which a simulated wind disturbance, added to the gusts, keeps its direction."""
 SPEED_LAG_RANGE_S = (1.0, 5.0)
 """The range of the random time constant with which a simulated airspeed follows its command."""
 
 
-def in_disc(count: int, rng: np.random.Generator) -> Array:
+def random_points_in_unit_disc(count: int, rng: np.random.Generator) -> Array:
     """Return (count, 2) points that are uniform in the unit disc."""
     squared_radii, circle_fractions = rng.random((2, count))
     angles = 2 * np.pi * circle_fractions

@@ -25,7 +25,7 @@ cdef class BiasBounds(SignalSet):
     cpdef void trace_between(self, CrossSection cross_section, double start, double end) noexcept nogil
     @cython.locals(current_wall=Py_ssize_t)
     cdef void _apply_zones(self, CrossSection cross_section, Py_ssize_t window) noexcept nogil
-    cdef void recall(
+    cdef void load_from_plan(
         self, CrossSection cross_section, double start, double end, const double[:, :, ::1] tables,
         Py_ssize_t row,
     ) noexcept nogil

@@ -71,21 +71,21 @@ class BiasBounds(SignalSet):
         """Do what `trace` does, with bounds that hold at every time from `start` to `end`."""
         first, last = self.sky.window_at(start), self.sky.window_at(end)
         self.count = 0
-        for slot in range(self.sky.count(first)):
+        for slot in range(self.sky.listed_count(first)):
             satellite = self.sky.satellite(first, slot)
             self.largest_bias[satellite], self.windows_in_view[satellite] = 0.0, 0
             self.zenith_rate_variance[satellite] = self.direct_rate_variance
         for window in range(first, last + 1):
-            if self.sky.count(window) == 0:
+            if self.sky.listed_count(window) == 0:
                 return
             if not self.zones.select_near(
                 cross_section.x, cross_section.y, cross_section.radius, window
             ):
                 return  # There are too many zones to list, so use no satellite.
-            for slot in range(self.sky.count(window)):
+            for slot in range(self.sky.listed_count(window)):
                 self.windows_in_view[self.sky.satellite(window, slot)] += 1
             self._apply_zones(cross_section, window)
-        for slot in range(self.sky.count(first)):
+        for slot in range(self.sky.listed_count(first)):
             satellite = self.sky.satellite(first, slot)
             # The satellite must be unblocked, and in view in every window from `first` to `last`.
             if self.largest_bias[satellite] >= 0 and self.windows_in_view[satellite] > last - first:
@@ -126,7 +126,7 @@ class BiasBounds(SignalSet):
                 self.largest_bias[satellite] = max(self.largest_bias[satellite], bias)
                 self.zenith_rate_variance[satellite] = self.reflected_rate_variance
 
-    def recall(
+    def load_from_plan(
         self, cross_section: CrossSection, start: float, end: float, tables: Array, row: int
     ) -> None:
         """Read the satellites and their bounds from a stored plan, instead of tracing rays.
@@ -137,7 +137,7 @@ class BiasBounds(SignalSet):
         """
         window = self.sky.window_at(start)
         self.count = 0
-        for slot in range(self.sky.count(window) if self.sky.covers(end) else 0):
+        for slot in range(self.sky.listed_count(window) if self.sky.covers(end) else 0):
             satellite = self.sky.satellite(window, slot)
             if tables[0, row, satellite] >= 0:
                 bound, rate_variance = tables[0, row, satellite], tables[2, row, satellite]

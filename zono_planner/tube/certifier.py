@@ -42,15 +42,20 @@ from zono_planner.plans.segment import (
     launch_state,
     segment_between,
 )
-from zono_planner.plans.splice import columns_for, same_tube, spliced, with_first_steps_replaced
-from zono_planner.tube.layers import Layers
+from zono_planner.plans.splice import (
+    reorder_satellite_columns,
+    same_tube,
+    spliced,
+    with_first_steps_replaced,
+)
+from zono_planner.tube.layers import LayeredPropagator
 from zono_planner.tube.obstacles import ObstacleMaps
-from zono_planner.tube.propagation import WIDEST_INTERVAL_S
+from zono_planner.tube.propagation import MAX_ARRIVAL_INTERVAL_S
 from zono_planner.tube.recursion.arrival_times import (
     after_airspeed_jump,
     earliest_time,
-    rebased,
     with_time_window,
+    with_times_from_earliest,
 )
 from zono_planner.tube.reservations import Reservations
 from zono_planner.tube.risk import confidence_factor
@@ -61,7 +66,7 @@ LONG_FLIGHT_STEPS = 10_000
 which may grow with the number of steps."""
 _POLYGON_CORNERS = 16
 
-Packed = Array | tuple[Array, ...]
+PackedUncertainty = Array | tuple[Array, ...]
 """The set of tracking and estimation errors as a flat array, from `Uncertainty.packed`.
 
 In a tuple, the first array is for a flight that loses no satellite. One more follows for each
@@ -77,7 +82,7 @@ class Certifier:
         self._maps = maps or ObstacleMaps(scenario)
         # `_layers.propagate_along` checks a segment against the obstacles at each of its altitudes.
         # It returns the `Cause` of the first violation, or 0 if the segment is safe.
-        self._layers = Layers(scenario, self._maps)
+        self._layers = LayeredPropagator(scenario, self._maps)
         self._propagator = self._layers.propagator
         self._max_steps, self._forecast = 0, np.array(self.settings.wind.forecast)
         self._gain, dt = Gain(self.settings), self.settings.model.dt
@@ -118,7 +123,7 @@ class Certifier:
         propagator = self._propagator
         propagator.departure, propagator.alpha = departure, alpha
         propagator.reservations = reservations
-        propagator.step.set_forecast(*self._forecast)
+        propagator.tube_step.set_forecast(*self._forecast)
         self._max_steps, self._tolerated_losses = steps, tolerated_losses or {}
         # Bit flags for each satellite: 1 excludes the satellite ("G02" in `excluded`), and 2
         # excludes only its range rate ("G02.rate").
@@ -129,13 +134,13 @@ class Certifier:
             ],
             np.uint8,
         )
-        self._layers.prepare(
+        self._layers.set_span_and_exclusions(
             departure, departure + steps * self.settings.model.dt, self._exclusion_flags
         )
 
     def advance(
-        self, packed: Packed, segment: Segment, first: int, altitude: float
-    ) -> tuple[Packed, float] | Violation:
+        self, packed: PackedUncertainty, segment: Segment, first_step: int, altitude: float
+    ) -> tuple[PackedUncertainty, float] | Violation:
         """Return the uncertainty after a segment and its size (`covariation`), or a violation.
 
         The segment begins at `altitude`, and at step `first_step` of the whole flight.
@@ -144,13 +149,13 @@ class Certifier:
         packed_cases = (
             packed if isinstance(packed, tuple) else (packed,) * (1 + len(self._tolerated_losses))
         )
-        if cause := self._layers.propagate_along(packed_cases[0], segment, first, altitude):
+        if cause := self._layers.propagate_along(packed_cases[0], segment, first_step, altitude):
             return self._violation(cause)
-        packed_after = propagator.step.save()
-        size = propagator.step.errors.covariation(propagator.alpha)
+        packed_after = propagator.tube_step.save()
+        size = propagator.tube_step.errors.covariation(propagator.alpha)
         if not self._tolerated_losses:
             return packed_after, size
-        after_losses = self._advance_losses(packed_cases[1:], segment, first, altitude)
+        after_losses = self._advance_losses(packed_cases[1:], segment, first_step, altitude)
         if isinstance(after_losses, Violation):
             return after_losses
         return (packed_after, *after_losses), size
@@ -160,7 +165,7 @@ class Certifier:
     ) -> list[Array] | Violation:
         """Propagate along a segment once without each satellite of `tolerated_losses`.
 
-        `_exclusion_flags` is changed in place, because `Layers` holds the same array.
+        `_exclusion_flags` is changed in place, because `LayeredPropagator` holds the same array.
         """
         packed_after = []
         for lost, packed in zip(self._tolerated_losses, packed_cases, strict=True):
@@ -170,7 +175,7 @@ class Certifier:
             self._exclusion_flags[column] = old_flags
             if cause:
                 return self._violation(cause)._replace(lost_satellite=lost)
-            packed_after.append(self._propagator.step.save())
+            packed_after.append(self._propagator.tube_step.save())
         return packed_after
 
     def covariation(self, uncertainty: Uncertainty, alpha: float) -> float:
@@ -180,7 +185,7 @@ class Certifier:
         standard deviations.
         """
         self._propagator.load(uncertainty.packed())
-        return self._propagator.step.errors.covariation(alpha)
+        return self._propagator.tube_step.errors.covariation(alpha)
 
     def _violation(self, cause: int) -> Violation:
         propagator = self._propagator
@@ -188,15 +193,15 @@ class Certifier:
         return Violation(
             cause, propagator.x, propagator.y,
             step=propagator.reached_row, time=propagator.earliest,
-            half_width=propagator.now.radius, satellites=propagator.used_satellite_count,
+            half_width=propagator.cross_section.radius, satellites=propagator.used_satellite_count,
             blocker=propagator.reservations.names[propagator.blocker] if is_traffic else "",
-            name_at=self._layers.obstacle_map.name_at,
+            obstacle_name_at=self._layers.obstacle_map.name_at,
             constraint=self._broken_constraint(cause),
         )  # fmt: skip
 
     def _broken_constraint(self, cause: int) -> Constraint | None:
         """Return the quantity that broke its limit in the last step, if the cause has one."""
-        propagator, tube_step = self._propagator, self._propagator.step
+        propagator, tube_step = self._propagator, self._propagator.tube_step
         if cause == Cause.YAW:
             return Constraint("yaw error", tube_step.value, tube_step.limit, "rad")
         if cause == Cause.INPUTS and tube_step.is_airspeed_failure:
@@ -207,7 +212,7 @@ class Certifier:
             return Constraint("turn rate", tube_step.value, tube_step.limit, "rad/s")
         if cause == Cause.TIMES:
             span = propagator.latest - propagator.earliest
-            return Constraint("interval of time", span, WIDEST_INTERVAL_S, "s")
+            return Constraint("interval of time", span, MAX_ARRIVAL_INTERVAL_S, "s")
         return None
 
     def certify(
@@ -235,7 +240,7 @@ class Certifier:
         # pseudorange variance, and the range rate's variance. An unused satellite has NaN.
         signal_tables = np.full((3, rows, len(self._satellite_names)), np.nan)
         tube, times = np.empty((rows, _POLYGON_CORNERS, 2)), np.empty((rows, 2))
-        propagator.step.set_forecast(*winds[0])
+        propagator.tube_step.set_forecast(*winds[0])
         propagator.record(tube, signal_tables, times)
         try:
             packed = initial.packed()
@@ -304,7 +309,7 @@ class Certifier:
             return violation(Cause.CLIMB, steep_step)
         return None
 
-    def launch(self, aircraft: Aircraft, seconds: float) -> Flight | None:
+    def straight_launch_flight(self, aircraft: Aircraft, seconds: float) -> Flight | None:
         """Return a safe straight flight of up to `seconds` from an aircraft's start, or None.
 
         If the whole length is unsafe, a third of it is tried, and then the start alone.
@@ -313,7 +318,7 @@ class Certifier:
         start, steps = launch_state(aircraft.start, settings), round(seconds / settings.model.dt)
         alpha = confidence_factor(settings.risk, LONG_FLIGHT_STEPS)
         self.prepare(aircraft.departure, steps, alpha, self.reservations())
-        altitude = settings.altitude_of(aircraft.start.altitude)
+        altitude = settings.altitude_or_default(aircraft.start.altitude)
         initial = with_time_window(Uncertainty.initial(settings), aircraft.departure_window)
         for step_count in (steps, steps // 3, 0):
             # A holding pattern that turns to neither side is a straight line.
@@ -346,7 +351,7 @@ class Certifier:
         dt = self.settings.model.dt
         arrival_bounds = errors.timing  # Empty if the time of the step is exact.
         elapsed_s = earliest_time(arrival_bounds) if arrival_bounds else step * dt
-        errors = rebased(errors)
+        errors = with_times_from_earliest(errors)
         old, new = flight.winds[max(step - 1, 0)], self._forecast if wind is None else wind
         if (old != new).any():
             errors = self._in_new_forecast(errors, old, new)
@@ -381,7 +386,9 @@ class Certifier:
         propagator = self._propagator
         self.prepare(flight.departure, steps[-1], flight.alphas[0], self.reservations())
         # Give the stored tables a column for each satellite of this scenario, in the same order.
-        stored_tables = columns_for(self._satellite_names, flight.satellites, flight.signal_tables)
+        stored_tables = reorder_satellite_columns(
+            self._satellite_names, flight.satellites, flight.signal_tables
+        )
         propagator.use_stored_bounds(stored_tables)  # Do not compute the bias bounds again.
         propagator.checking = False  # Do not test for obstacles or traffic.
         packed_history = [flight.initial.packed()]
@@ -392,7 +399,7 @@ class Certifier:
         try:
             for first, last in pairwise([0, *steps]):
                 propagator.alpha = flight.alphas[last]
-                propagator.step.set_forecast(*flight.winds[first])
+                propagator.tube_step.set_forecast(*flight.winds[first])
                 packed = packed_history[-1]
                 if first in forecast_change_steps:
                     old, new = flight.winds[first - 1 : first + 1]
@@ -400,7 +407,7 @@ class Certifier:
                 part = whole.part(first, last)
                 if self._layers.propagate_along(packed, part, first, flight.altitudes[first]):
                     raise InputError(f"the times of {flight.name!r} cannot be bounded in this wind")
-                packed_history.append(propagator.step.save())
+                packed_history.append(propagator.tube_step.save())
         finally:
             propagator.checking, propagator.uses_stored_bounds = True, False
         return [Uncertainty.unpacked(packed) for packed in packed_history[1:]]
@@ -468,7 +475,7 @@ class Certifier:
         departure, initial = self._time_and_uncertainty_at(flight, step, wind)
         altitude = float(flight.altitudes[step])
         obstacle_map = self._maps.between(altitude, altitude)
-        starts_in_obstacle = obstacle_map.covered(route.states[:1, :2])[0]
+        starts_in_obstacle = obstacle_map.is_in_obstacle(route.states[:1, :2])[0]
         if starts_in_obstacle:
             return self._refusal(flight, Status.START_BLOCKED, Cause.ROUTE_IN_OBSTACLE)
         reservations = self.reservations(other for other in others if other.name != flight.name)
@@ -477,7 +484,7 @@ class Certifier:
         rest = self.certify(flight.name, route, arrival, initial, wind)
         if isinstance(rest, Violation):
             status = Status.TRAFFIC if rest.blocker else Status.TOO_UNCERTAIN
-            return refuse(flight.name, status, rest.diagnosis(Check.RECHECK, route.track()))
+            return refuse(flight.name, status, rest.diagnosis(Check.RECHECK, route.positions_3d()))
         # The old flight up to `step`, followed by `rest`.
         whole = spliced(flight, step, rest)
         return replace(

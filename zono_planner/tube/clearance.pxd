@@ -11,7 +11,7 @@ cdef Py_ssize_t _clip(double index, Py_ssize_t count) noexcept nogil
 @cython.final
 cdef class Clearance:
     cdef double west, south, east, north, bucket_size, tile_size
-    cdef readonly double cell, horizon
+    cdef readonly double cell_size, distance_cap
     cdef Py_ssize_t bucket_columns, bucket_rows, next_slot
     cdef double[:, ::1] walls
     cdef Py_ssize_t[:, ::1] tile_slots
@@ -32,10 +32,10 @@ cdef class Clearance:
     cdef double _squared_distance(self, Py_ssize_t wall, double x, double y) noexcept nogil
     cpdef double distance_lower_bound(self, double x, double y) noexcept nogil
     @cython.locals(i=cython.uint, j=cython.uint)
-    cpdef double interpolated(self, double x, double y) noexcept nogil
+    cpdef double approximate_distance(self, double x, double y) noexcept nogil
     cpdef double distance(self, double x, double y, double limit) noexcept nogil
     @cython.locals(winding=Py_ssize_t, column_start=Py_ssize_t, row=Py_ssize_t)
-    cpdef bint covers(self, double x, double y) noexcept nogil
+    cpdef bint is_blocked(self, double x, double y) noexcept nogil
     @cython.locals(inside=bint)
     cpdef bint sweep_is_clear(self, CrossSection a, CrossSection b, double margin) noexcept nogil
     cdef bint _separated(self, Py_ssize_t wall, CrossSection a, CrossSection b, double margin) noexcept nogil

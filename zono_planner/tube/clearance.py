@@ -32,7 +32,7 @@ def _clip(index: float, count: int) -> int:
 class Clearance:
     """Exact tests against walls. A grid of distances lets them skip places far from every wall.
 
-    Only `covers` tests whether a point is inside an obstacle. The other methods test only the
+    Only `is_blocked` tests whether a point is inside an obstacle. The other methods test only the
     walls, which is enough for a path that starts outside every obstacle. Points beyond `bounds`
     count as blocked. All sizes and distances are in metres.
 
@@ -43,24 +43,27 @@ class Clearance:
     def __init__(self, walls: Array, bounds: Area) -> None:
         self.west, self.south, self.east, self.north = bounds
         width, height = self.east - self.west, self.north - self.south
-        self.cell = max(4.0, sqrt(width * height / MAX_CELLS))
-        self.bucket_size = BUCKET_CELLS * self.cell
+        self.cell_size = max(4.0, sqrt(width * height / MAX_CELLS))
+        self.bucket_size = BUCKET_CELLS * self.cell_size
         low, high = np.minimum(walls[:, :2], walls[:, 2:]), np.maximum(walls[:, :2], walls[:, 2:])
-        # Walls north of the area are kept, because `covers` casts a ray northward from a point,
+        # Walls north of the area are kept, because `is_blocked` casts a ray northward from a point,
         # and counts the walls that the ray crosses.
         near = (high >= bounds[:2]).all(axis=1) & (low[:, 0] <= self.east)
         self.walls = np.ascontiguousarray(walls[near])
         self.bucket_columns = int(width / self.bucket_size) + 1
         self.bucket_rows = int(height / self.bucket_size) + 1
         self._fill_buckets(low[near], high[near])
-        self.tile_size, self.horizon = TILE_CELLS * self.cell, DISTANCE_CAP_CELLS * self.cell
+        self.tile_size, self.distance_cap = (
+            TILE_CELLS * self.cell_size,
+            DISTANCE_CAP_CELLS * self.cell_size,
+        )
         shape = (int(width / self.tile_size) + 1, int(height / self.tile_size) + 1)
         self.tile_slots = np.full(shape, NOT_FILLED, dtype=np.intp)
         # The operating system allocates this memory only when it is written. Each tile has an extra
         # row and column, which repeat the first ones of its neighbours. The + 2 is for the special
         # slots.
         tiles = np.empty((shape[0] * shape[1] + 2, TILE_CELLS + 1, TILE_CELLS + 1), np.float32)
-        tiles[FAR_FROM_WALLS] = self.horizon
+        tiles[FAR_FROM_WALLS] = self.distance_cap
         self.tile_distances, self.next_slot = tiles, FAR_FROM_WALLS + 1
         # The slot of the last tile that each wall was added to, so that none is added twice.
         self.last_slot_of_wall = np.zeros(len(self.walls), dtype=np.intp)
@@ -85,14 +88,15 @@ class Clearance:
         (x, y) is the tile's south-west corner, relative to the south-west corner of `bounds`.
         """
         slot, has_walls = self.next_slot, False
-        first = _clip((y - self.horizon) / self.bucket_size, self.bucket_rows)
-        last = _clip((y + self.tile_size + self.horizon) / self.bucket_size, self.bucket_rows)
+        first = _clip((y - self.distance_cap) / self.bucket_size, self.bucket_rows)
+        last = _clip((y + self.tile_size + self.distance_cap) / self.bucket_size, self.bucket_rows)
         for i in range(TILE_CELLS + 1):
             for j in range(TILE_CELLS + 1):
-                self.tile_distances[slot, i, j] = self.horizon * self.horizon
+                self.tile_distances[slot, i, j] = self.distance_cap * self.distance_cap
         for column in range(
-            _clip((x - self.horizon) / self.bucket_size, self.bucket_columns),
-            _clip((x + self.tile_size + self.horizon) / self.bucket_size, self.bucket_columns) + 1,
+            _clip((x - self.distance_cap) / self.bucket_size, self.bucket_columns),
+            _clip((x + self.tile_size + self.distance_cap) / self.bucket_size, self.bucket_columns)
+            + 1,
         ):
             column_start = column * self.bucket_rows
             for entry in range(
@@ -115,18 +119,20 @@ class Clearance:
         """Reduce a tile's squared distances wherever this wall is the nearest so far."""
         x0, x1 = self.walls[wall, 0] - west, self.walls[wall, 2] - west
         y0, y1 = self.walls[wall, 1] - south, self.walls[wall, 3] - south
-        first = _clip((min(y0, y1) - self.horizon) / self.cell, TILE_CELLS + 1)
-        last = _clip((max(y0, y1) + self.horizon) / self.cell, TILE_CELLS + 1)
+        first = _clip((min(y0, y1) - self.distance_cap) / self.cell_size, TILE_CELLS + 1)
+        last = _clip((max(y0, y1) + self.distance_cap) / self.cell_size, TILE_CELLS + 1)
         for i in range(
-            _clip((min(x0, x1) - self.horizon) / self.cell, TILE_CELLS + 1),
-            _clip((max(x0, x1) + self.horizon) / self.cell, TILE_CELLS + 1) + 1,
+            _clip((min(x0, x1) - self.distance_cap) / self.cell_size, TILE_CELLS + 1),
+            _clip((max(x0, x1) + self.distance_cap) / self.cell_size, TILE_CELLS + 1) + 1,
         ):
             for j in range(first, last + 1):
-                squared = self._squared_distance(wall, west + i * self.cell, south + j * self.cell)
+                squared = self._squared_distance(
+                    wall, west + i * self.cell_size, south + j * self.cell_size
+                )
                 self.tile_distances[slot, i, j] = min(self.tile_distances[slot, i, j], squared)
 
     def _grid_distance(self, i: int, j: int) -> float:
-        """Return the distance from grid point (i, j) to a wall, capped at `horizon`."""
+        """Return the distance from grid point (i, j) to a wall, capped at `distance_cap`."""
         column = min(i // TILE_CELLS, self.tile_slots.shape[0] - 1)
         row = min(j // TILE_CELLS, self.tile_slots.shape[1] - 1)
         slot = self._slot(column, row)
@@ -172,22 +178,22 @@ class Clearance:
     def distance_lower_bound(self, x: float, y: float) -> float:
         """Return a lower bound on the distance to a wall, or −1 for a point beyond `bounds`.
 
-        Within `horizon` of a wall, the result is at most 1.5 cells too low.
+        Within `distance_cap` of a wall, the result is at most 1.5 cells too low.
         """
         if not (self.west <= x <= self.east and self.south <= y <= self.north):
             return -1.0
         # (u, v) is the point in units of cells, and (i, j) is the nearest grid point.
-        u, v = (x - self.west) / self.cell, (y - self.south) / self.cell
+        u, v = (x - self.west) / self.cell_size, (y - self.south) / self.cell_size
         i, j = cython.cast(cython.Py_ssize_t, u + 0.5), cython.cast(cython.Py_ssize_t, v + 0.5)
-        to_grid_point = self.cell * sqrt((u - i) * (u - i) + (v - j) * (v - j))
+        to_grid_point = self.cell_size * sqrt((u - i) * (u - i) + (v - j) * (v - j))
         # The grid holds float32. The factor keeps rounding errors from raising the bound.
         return 0.99999 * self._grid_distance(i, j) - to_grid_point
 
-    def interpolated(self, x: float, y: float) -> float:
-        """Estimate the distance to a wall, capped at `horizon`, to within 0.71 cells."""
+    def approximate_distance(self, x: float, y: float) -> float:
+        """Estimate the distance to a wall, capped at `distance_cap`, to within 0.71 cells."""
         if not (self.west <= x <= self.east and self.south <= y <= self.north):
             return 0.0
-        u, v = (x - self.west) / self.cell, (y - self.south) / self.cell
+        u, v = (x - self.west) / self.cell_size, (y - self.south) / self.cell_size
         i, j = cython.cast(cython.Py_ssize_t, u), cython.cast(cython.Py_ssize_t, v)
         u, v = u - i, v - j
         slot = self._slot(i // TILE_CELLS, j // TILE_CELLS)
@@ -214,7 +220,7 @@ class Clearance:
                 nearest = min(nearest, self._squared_distance(self.bucket_walls[entry], x, y))
         return sqrt(nearest)
 
-    def covers(self, x: float, y: float) -> bool:
+    def is_blocked(self, x: float, y: float) -> bool:
         """Return whether a point is inside an obstacle, by the winding number of the walls."""
         if not (self.west <= x <= self.east and self.south <= y <= self.north):
             return True

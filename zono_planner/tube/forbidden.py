@@ -40,11 +40,15 @@ def forbidden_regions(
         """
         if city.terrain is None:
             return within if test(np.zeros(1), np.zeros(1))[0] else nowhere
-        grid = city.terrain.fine  # The high-resolution grid covers where the aircraft may fly.
+        grid = city.terrain.fine_grid  # The high-resolution grid covers where the aircraft may fly.
         passing_cells = test(grid.low, grid.high)
         if within.is_empty or not passing_cells.any():
             return nowhere
-        return within if passing_cells.all() else within.intersection(grid.region(passing_cells))
+        return (
+            within
+            if passing_cells.all()
+            else within.intersection(grid.polygons_covering(passing_cells))
+        )
 
     def region_inside(zone: Zone) -> shapely.Geometry:
         """Return where the aircraft could be inside a zone."""
@@ -69,7 +73,7 @@ def forbidden_regions(
     clearance = settings.terrain.effective_clearance(has_terrain=city.terrain is not None)
     ceiling = settings.terrain.ceiling or math.inf
     if city.terrain is not None:
-        off_the_grid = everywhere.difference(shapely.box(*city.terrain.fine.bounds))
+        off_the_grid = everywhere.difference(shapely.box(*city.terrain.fine_grid.bounds))
         unknown = region_where_ground(lambda lowest, _: np.isnan(lowest), everywhere)
         yield TERRAIN_GAP, unknown.union(off_the_grid)
     # `highest >= low` forbids touching the ground even if the clearance and the margin are zero.

@@ -2,7 +2,7 @@ cimport cython
 
 
 @cython.final
-cdef class Hills:
+cdef class TerrainQuadtree:
     cdef double west, south, cell_size, x, y, radius, run_x, run_y, run_tolerance
     cdef float[::1] rises  # above the aircraft, level after level
     cdef Py_ssize_t[:, ::1] layout  # each level's start in `rises`, columns and rows

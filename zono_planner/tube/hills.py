@@ -12,7 +12,7 @@ from zono_planner.world.terrain import HeightGrid
 NO_GROUND = -1e9
 
 
-class Hills:
+class TerrainQuadtree:
     """A quadtree of ground heights, for testing whether the ground blocks a signal.
 
     A rise is the ground's height above the aircraft's `altitude`. Each square of level k holds the

@@ -21,7 +21,7 @@ from zono_planner.arrays import Array
 from zono_planner.deadlines import check_deadline
 from zono_planner.plans.scenario import Scenario
 from zono_planner.plans.segment import Segment
-from zono_planner.settings.sections import ALTITUDES, Settings
+from zono_planner.settings.sections import ALTITUDE_RANGE, Settings
 from zono_planner.tube.bias_bounds import BiasBounds
 from zono_planner.tube.obstacles import ObstacleMaps, area_of
 from zono_planner.tube.propagation import Propagator
@@ -45,7 +45,7 @@ def band_edges(settings: Settings) -> Array:
     a part of a flight gets the same tube whether it is checked alone or with the whole flight.
     """
     levels = settings.levels or (settings.altitude,)
-    lowest_allowed, highest_allowed = ALTITUDES
+    lowest_allowed, highest_allowed = ALTITUDE_RANGE
     grid = np.arange(lowest_allowed, highest_allowed + 1, BAND_HEIGHT)
     # The ground would block the whole of a band that reaches down to it. So add an edge at the
     # lowest altitude that clears flat ground.
@@ -53,7 +53,7 @@ def band_edges(settings: Settings) -> Array:
     return np.union1d(grid[(grid < levels[0]) | (grid > levels[-1])], [*levels, settings.altitude])
 
 
-class Layers:
+class LayeredPropagator:
     """Runs the `propagator` along segments, and switches its map wherever the band changes."""
 
     def __init__(self, scenario: Scenario, maps: ObstacleMaps) -> None:
@@ -63,7 +63,9 @@ class Layers:
         self._band: Band | None = None
         self.propagator = Propagator(scenario, area_of(scenario))
 
-    def prepare(self, start: float, end: float, excluded: NDArray[np.uint8]) -> None:
+    def set_span_and_exclusions(
+        self, start: float, end: float, excluded: NDArray[np.uint8]
+    ) -> None:
         """Set the time span of the next tubes, in seconds, and the signals that they must not use.
 
         `excluded` has bit flags for each satellite: 1 for its pseudorange, and 2 for its range
@@ -83,7 +85,7 @@ class Layers:
         # does. Then lengthen the time span, so that `_select_band` extends the table, and retry.
         while (cause := self._try_propagate(packed_uncertainty, segment, first_step, altitude)) < 0:
             latest_time_reached = self.propagator.latest
-            self.prepare(self._time_span[0], latest_time_reached, self._excluded)
+            self.set_span_and_exclusions(self._time_span[0], latest_time_reached, self._excluded)
         return cause
 
     def _try_propagate(
@@ -140,7 +142,7 @@ class Layers:
             bias_bounds = self._bias_bounds_at(lowest_true_altitude)
             bias_bounds.excluded = self._excluded
             # Extend the table of satellite positions over the time span.
-            bias_bounds.sky.cover(*self._time_span)
+            bias_bounds.sky.ensure_covers(*self._time_span)
             self.propagator.clearance = self.obstacle_map.clearance
             self.propagator.signals = bias_bounds
             self._band = band

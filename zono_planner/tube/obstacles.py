@@ -14,7 +14,7 @@ from zono_planner.tube.cross_section import MAX_CROSS_SECTION_RADIUS_M
 from zono_planner.tube.forbidden import can_forbid_higher_altitudes, forbidden_regions
 from zono_planner.world.city import walls_of
 
-BUILDING = "an obstacle"
+BUILDING_NAME = "an obstacle"
 """The name that messages give to every building."""
 MAX_CACHED_MAPS = 64
 
@@ -65,7 +65,7 @@ class ObstacleMap:
                 )
                 buildings = np.delete(buildings, contained[1])
         self.obstacles = np.concatenate([*parts, buildings])
-        self._names = names + [BUILDING] * len(buildings)
+        self._names = names + [BUILDING_NAME] * len(buildings)
         self._tree = shapely.STRtree(self.obstacles)
         walls, _ = walls_of(self.obstacles)
         self.clearance = Clearance(walls, bounds)
@@ -75,7 +75,7 @@ class ObstacleMap:
         west, south, east, north = self.area
         return west <= x <= east and south <= y <= north
 
-    def covered(self, points: Array) -> Mask:
+    def is_in_obstacle(self, points: Array) -> Mask:
         """Return which of the (n, 2) points lie in or on an obstacle."""
         inside = np.zeros(len(points), dtype=bool)
         inside[self._tree.query(shapely.points(points), predicate="intersects")[0]] = True
@@ -84,7 +84,7 @@ class ObstacleMap:
     def name_at(self, x: float, y: float) -> str:
         """Return the name of the nearest obstacle, such as "the ceiling"."""
         nearest = self._tree.query_nearest(shapely.Point(x, y)) if np.isfinite(x + y) else ()
-        return self._names[min(nearest)] if len(nearest) else BUILDING
+        return self._names[min(nearest)] if len(nearest) else BUILDING_NAME
 
     def names_within(self, x: float, y: float, distance: float) -> list[str]:
         """Return the names of the regions within `distance` metres of a point."""
@@ -105,7 +105,7 @@ class ObstacleMap:
 
         barriers = [(name, region) for name, region in self._regions if not region.is_empty]
         if barriers and not disconnects(barriers):
-            buildings = self.obstacles[[name == BUILDING for name in self._names]]
+            buildings = self.obstacles[[name == BUILDING_NAME for name in self._names]]
             barriers.append(("buildings", shapely.union_all(buildings)))
         if not (barriers and disconnects(barriers)):
             return ""

@@ -16,8 +16,8 @@ cdef class Propagator:
     cdef public Reservations reservations
     cdef public BiasBounds signals
     cdef public Clearance clearance
-    cdef readonly TubeStep step
-    cdef readonly CrossSection previous_cross_section, now
+    cdef readonly TubeStep tube_step
+    cdef readonly CrossSection previous_cross_section, cross_section
     cdef readonly Py_ssize_t reached_row, blocker, used_satellite_count
     cdef readonly double x, y, earliest, latest
     cdef Py_ssize_t sky_satellite_count

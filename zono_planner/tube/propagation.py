@@ -19,7 +19,7 @@ from zono_planner.settings.sections import Area
 from zono_planner.tube.bias_bounds import BiasBounds
 from zono_planner.tube.clearance import Clearance
 from zono_planner.tube.cross_section import MAX_CROSS_SECTION_RADIUS_M, CrossSection
-from zono_planner.tube.recursion.steps import propagator_for
+from zono_planner.tube.recursion.steps import tube_step_for
 from zono_planner.tube.reservations import Reservations
 
 # The outcomes of a step:
@@ -30,7 +30,7 @@ SAFE, BUILDING, TRAFFIC = 0, int(Cause.BUILDING), int(Cause.TRAFFIC)
 AREA, WIDTH, TIMES = int(Cause.AREA), int(Cause.WIDTH), int(Cause.TIMES)
 # Returned when a step is later than the end of the table of satellite positions.
 SKY_ENDED = -1
-WIDEST_INTERVAL_S = 10_800.0
+MAX_ARRIVAL_INTERVAL_S = 10_800.0
 """The longest allowed interval between the earliest and the latest arrival at a step."""
 
 
@@ -54,15 +54,15 @@ class Propagator:
 
     def __init__(self, scenario: Scenario, area: Area) -> None:
         settings = scenario.settings
-        self.step = propagator_for(settings, len(scenario.sky.names))
+        self.tube_step = tube_step_for(settings, len(scenario.sky.names))
         self.clearance: Clearance
         self.signals: BiasBounds
-        self.previous_cross_section, self.now = CrossSection(), CrossSection()
+        self.previous_cross_section, self.cross_section = CrossSection(), CrossSection()
         self.vehicle_radius, self.max_cross_section_radius = (
             settings.vehicle.radius,
             MAX_CROSS_SECTION_RADIUS_M,
         )
-        self.max_interval_s = WIDEST_INTERVAL_S
+        self.max_interval_s = MAX_ARRIVAL_INTERVAL_S
         self.reservations = Reservations(0.0, 0.0, 1.0)
         # Widen the area, so that rounding cannot put a position on its boundary outside it.
         self.west, self.south, self.east, self.north = np.add(area, [-1e-6, -1e-6, 1e-6, 1e-6])
@@ -73,7 +73,7 @@ class Propagator:
 
     def load(self, packed: Array) -> None:
         """Start from an uncertainty, given as the flat array of `Uncertainty.packed`."""
-        self.step.load(packed)
+        self.tube_step.load(packed)
         self.used_satellite_count = 0
 
     def cruise(self, segment: Segment, first_row: int, altitude: float) -> int:
@@ -130,16 +130,20 @@ class Propagator:
 
     def _fly(self, states: Array, inputs: Array, east: float, north: float, first_row: int) -> int:
         self.reached_row = first_row
-        self.step.fit_cross_section(self.now, states, 0, self.alpha)
+        self.tube_step.fit_cross_section(self.cross_section, states, 0, self.alpha)
         self._place(states, 0, east, north)
         # `_check_sweep` tests only the obstacles' edges, so it would miss a position that is
         # already inside one. That can happen at a flight's start (a segment with no inputs).
         # It can also happen on a sloped segment, since the obstacles change with the altitude.
         may_start_inside = self.is_sloped or inputs.shape[0] == 0
-        if self.checking and may_start_inside and self.clearance.covers(self.now.x, self.now.y):
+        if (
+            self.checking
+            and may_start_inside
+            and self.clearance.is_blocked(self.cross_section.x, self.cross_section.y)
+        ):
             return BUILDING
         if inputs.shape[0] == 0:
-            self.previous_cross_section.copy_from(self.now)
+            self.previous_cross_section.copy_from(self.cross_section)
             self._record_cross_section()
             return self._check_cross_section() or self._check_sweep(self.earliest)
         for k in range(inputs.shape[0]):
@@ -155,12 +159,12 @@ class Propagator:
         """Predict, select the satellites, correct and check one step. Return SAFE or the cause."""
         start_time = self.earliest
         self.reached_row += 1
-        self.previous_cross_section.copy_from(self.now)
-        self.step.predict(states, inputs, k, self.alpha)
-        self.step.fit_predicted_cross_section(self.now, states, k + 1, self.alpha)
+        self.previous_cross_section.copy_from(self.cross_section)
+        self.tube_step.predict(states, inputs, k, self.alpha)
+        self.tube_step.fit_predicted_cross_section(self.cross_section, states, k + 1, self.alpha)
         self._place(states, k + 1, east, north)
         # `failure` is the `Cause` that makes the linear model invalid at this step, or SAFE.
-        cause = self.step.failure if self.checking else SAFE
+        cause = self.tube_step.failure if self.checking else SAFE
         cause = cause or self._check_cross_section()
         if cause != SAFE:
             return cause
@@ -168,15 +172,17 @@ class Propagator:
             return SKY_ENDED
         # Select the satellites, and bound their biases from the earliest to the latest time.
         if self.uses_stored_bounds:
-            self.signals.recall(
-                self.now, self.earliest, self.latest, self.stored_tables, self.reached_row
+            self.signals.load_from_plan(
+                self.cross_section, self.earliest, self.latest, self.stored_tables, self.reached_row
             )
         else:
-            self.signals.trace_between(self.now, self.earliest, self.latest)
+            self.signals.trace_between(self.cross_section, self.earliest, self.latest)
         # The second argument says whether this step changes altitude.
-        self.step.correct(self.signals, self.min_altitude != self.max_altitude)
+        self.tube_step.correct(self.signals, self.min_altitude != self.max_altitude)
         # This returns True if it has replaced the predicted cross-section with a new one.
-        if self.step.fit_corrected_cross_section(self.now, states, k + 1, self.alpha):
+        if self.tube_step.fit_corrected_cross_section(
+            self.cross_section, states, k + 1, self.alpha
+        ):
             self._place(states, k + 1, east, north)
         cause = self._check_cross_section() or self._check_sweep(start_time)
         if cause == SAFE:
@@ -187,10 +193,13 @@ class Propagator:
 
     def _place(self, states: Array, k: int, east: float, north: float) -> None:
         """Shift the new cross-section by (`east`, `north`). Set the nominal position and times."""
-        self.now.x, self.now.y = self.now.x + east, self.now.y + north
+        self.cross_section.x, self.cross_section.y = (
+            self.cross_section.x + east,
+            self.cross_section.y + north,
+        )
         self.x, self.y = states[k, 0] + east, states[k, 1] + north
-        self.earliest = self.departure + self.step.earliest(self.reached_row)
-        self.latest = self.departure + self.step.latest(self.reached_row)
+        self.earliest = self.departure + self.tube_step.earliest_arrival_s(self.reached_row)
+        self.latest = self.departure + self.tube_step.latest_arrival_s(self.reached_row)
 
     def _check_cross_section(self) -> int:
         """Test the present cross-section and its times. NaN fails each test."""
@@ -201,20 +210,20 @@ class Propagator:
         if not (self.west <= self.x <= self.east and self.south <= self.y <= self.north):
             return AREA
         # Limit the cross-section's reach from the nominal position, which need not be its centre.
-        shift = abs(self.now.x - self.x) + abs(self.now.y - self.y)
-        return SAFE if self.now.radius + shift <= self.max_cross_section_radius else WIDTH
+        shift = abs(self.cross_section.x - self.x) + abs(self.cross_section.y - self.y)
+        return SAFE if self.cross_section.radius + shift <= self.max_cross_section_radius else WIDTH
 
     def _check_sweep(self, start_time: float) -> int:
         """Test the hull of the last two cross-sections against the obstacles and the traffic."""
         if not self.checking:
             return SAFE
         if not self.clearance.sweep_is_clear(
-            self.previous_cross_section, self.now, self.vehicle_radius
+            self.previous_cross_section, self.cross_section, self.vehicle_radius
         ):
             return BUILDING
         self.blocker = self.reservations.conflict(
             self.previous_cross_section,
-            self.now,
+            self.cross_section,
             start_time,
             self.latest,
             self.min_altitude,
@@ -230,10 +239,18 @@ class Propagator:
             )
             # A cross-section is a symmetric 16-gon, and stores only eight of its corners.
             for i in range(8):
-                self.tube[self.reached_row, i, 0] = self.now.x + self.now.corner_x[i]
-                self.tube[self.reached_row, i, 1] = self.now.y + self.now.corner_y[i]
-                self.tube[self.reached_row, i + 8, 0] = self.now.x - self.now.corner_x[i]
-                self.tube[self.reached_row, i + 8, 1] = self.now.y - self.now.corner_y[i]
+                self.tube[self.reached_row, i, 0] = (
+                    self.cross_section.x + self.cross_section.corner_x[i]
+                )
+                self.tube[self.reached_row, i, 1] = (
+                    self.cross_section.y + self.cross_section.corner_y[i]
+                )
+                self.tube[self.reached_row, i + 8, 0] = (
+                    self.cross_section.x - self.cross_section.corner_x[i]
+                )
+                self.tube[self.reached_row, i + 8, 1] = (
+                    self.cross_section.y - self.cross_section.corner_y[i]
+                )
 
     def _record_signals(self) -> None:
         if self.recording:

@@ -52,7 +52,7 @@ def input_margin_sigmas(settings: Settings) -> float:
     return max(settings.tube.input_sigmas, needed)
 
 
-def least_half_width(settings: Settings) -> float:
+def half_width_with_perfect_measurements(settings: Settings) -> float:
     """Return the steady-state half-width of a tube with perfect measurements, in metres.
 
     The route search rules out gaps that are too narrow for this width, so an overestimate would

@@ -39,9 +39,9 @@ class SkyView:
         self.satellite_count = len(scenario.sky.names)
         self.mask_sine = np.sin(np.radians(scenario.settings.gnss.elevation_mask_deg))
         self.first_window = self.window_count = 0
-        self.cover(0.0, 0.0)
+        self.ensure_covers(0.0, 0.0)
 
-    def cover(self, start: float, end: float) -> None:
+    def ensure_covers(self, start: float, end: float) -> None:
         """Make sure that the table holds the times from `start` to one second after `end`."""
         first, last = self.window_at(start), self.window_at(end + 1)
         if self.first_window <= first and last < self.first_window + self.window_count:
@@ -72,7 +72,7 @@ class SkyView:
         """Return the number of the window that holds `time`."""
         return cython.cast(cython.Py_ssize_t, floor(time / self.window_s))
 
-    def count(self, window: int) -> int:
+    def listed_count(self, window: int) -> int:
         """Return how many satellites a window lists: none, if it is not in the table."""
         return (
             self.counts[window - self.first_window]
@@ -105,7 +105,7 @@ class SkyView:
 
         The direction is given as a run, as in "rise over run": the line of sight's horizontal
         displacement per metre of height. This method sets the centre (`run_x`, `run_y`) and the
-        radius `drift` of a disc that contains the run throughout the window.
+        radius `run_radius` of a disc that contains the run throughout the window.
 
         Return whether the satellite stays above the mask.
         """
@@ -116,5 +116,5 @@ class SkyView:
         self.run_x, self.run_y = (x0 + x1) / 2, (y0 + y1) / 2
         moved = sqrt((x1 - x0) * (x1 - x0) + (y1 - y0) * (y1 - y0))
         # The run is at most 0.5 * `moved` from the centre. A 10% margin makes that factor 0.55.
-        self.drift = 0.55 * moved + ANGLE_SLACK / (up * up)
+        self.run_radius = 0.55 * moved + ANGLE_SLACK / (up * up)
         return up >= self.mask_sine + ANGLE_SLACK

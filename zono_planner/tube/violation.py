@@ -94,7 +94,7 @@ class Violation(NamedTuple):
     """The name of the aircraft in the way, if the cause is traffic."""
     holding: bool = False
     """Whether the step is in the holding pattern after the goal."""
-    name_at: Callable[[float, float], str] = lambda x, y: "an obstacle"
+    obstacle_name_at: Callable[[float, float], str] = lambda x, y: "an obstacle"
     """Returns the name of the obstacle at a point.
 
     It is called only if the violation is reported.
@@ -111,7 +111,7 @@ class Violation(NamedTuple):
         rows of east, north and altitude.
         """
         cause = Cause(self.cause)
-        obstacle = self.name_at(self.x, self.y) if cause == Cause.BUILDING else ""
+        obstacle = self.obstacle_name_at(self.x, self.y) if cause == Cause.BUILDING else ""
         hints = _HINTS_BY_CAUSE[cause]
         if obstacle_hints := hints_for_obstacles(obstacle):
             hints = (*obstacle_hints, *_BETTER_SATELLITE_GEOMETRY)

@@ -1,7 +1,7 @@
 cimport cython
 
 from zono_planner.gnss.multipath cimport Envelope
-from zono_planner.tube.hills cimport Hills
+from zono_planner.tube.hills cimport TerrainQuadtree
 from zono_planner.tube.cross_section cimport CrossSection
 from zono_planner.tube.sky_view cimport SkyView
 
@@ -17,7 +17,7 @@ cdef Py_ssize_t RUN_X, RUN_Y, RUN_DRIFT, RUN_BOUND, SIN_ELEVATION
 cdef class WallZones:
     cdef SkyView sky
     cdef bint is_hilly
-    cdef Hills near_hills, far_hills
+    cdef TerrainQuadtree near_hills, far_hills
     cdef double max_building_radius, max_rise, tx, ty, u, d, length
     cdef double[:, ::1] buildings  # centre x, centre y, radius, rise; sorted by x
     cdef double[:, ::1] walls, parallelograms, rays

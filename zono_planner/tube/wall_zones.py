@@ -19,7 +19,7 @@ from cython.cimports.libc.math import floor, sqrt
 
 from zono_planner.gnss.multipath import Envelope
 from zono_planner.tube.cross_section import CrossSection
-from zono_planner.tube.hills import Hills
+from zono_planner.tube.hills import TerrainQuadtree
 from zono_planner.tube.sky_view import SkyView
 from zono_planner.world.city import City, walls_of
 
@@ -66,9 +66,11 @@ class WallZones:
         self.sky = sky
         self.is_hilly = city.terrain is not None
         if city.terrain is not None:
-            self.near_hills = Hills(city.terrain.fine, None, altitude)
+            self.near_hills = TerrainQuadtree(city.terrain.fine_grid, None, altitude)
             # The second argument is a grid whose area is left out.
-            self.far_hills = Hills(city.terrain.coarse, city.terrain.fine, altitude)
+            self.far_hills = TerrainQuadtree(
+                city.terrain.coarse_grid, city.terrain.fine_grid, altitude
+            )
         # `tops` are the roofs' altitudes. Buildings are sorted from west to east, for bisection.
         tall = np.flatnonzero((city.tops > altitude) & city.blocks_signals)
         boxes = shapely.bounds(city.footprints[tall]).reshape(-1, 4)
@@ -138,7 +140,7 @@ class WallZones:
     def _fill_rays(self, x: float, y: float, reach: float, window: int) -> float:
         """Fill `rays` for the usable satellites, longest run first, and return the longest run."""
         self.ray_count = 0
-        for slot in range(self.sky.count(window)):
+        for slot in range(self.sky.listed_count(window)):
             # `bound_direction` stores the satellite's run, and its drift, in `self.sky`. It returns
             # False if the satellite is too low.
             if not self.sky.bound_direction(window, slot, x, y) or self._is_behind_hills(
@@ -148,20 +150,23 @@ class WallZones:
                 continue
             run = sqrt(self.sky.run_x * self.sky.run_x + self.sky.run_y * self.sky.run_y)
             k = self.ray_count
-            while k > 0 and self.rays[k - 1, RUN_BOUND] < run + self.sky.drift:
+            while k > 0 and self.rays[k - 1, RUN_BOUND] < run + self.sky.run_radius:
                 for column in range(5):
                     self.rays[k, column] = self.rays[k - 1, column]
                 self.ray_slots[k] = self.ray_slots[k - 1]
                 k -= 1
             self.rays[k, RUN_X], self.rays[k, RUN_Y] = self.sky.run_x, self.sky.run_y
-            self.rays[k, RUN_DRIFT], self.rays[k, RUN_BOUND] = self.sky.drift, run + self.sky.drift
+            self.rays[k, RUN_DRIFT], self.rays[k, RUN_BOUND] = (
+                self.sky.run_radius,
+                run + self.sky.run_radius,
+            )
             self.rays[k, SIN_ELEVATION], self.ray_slots[k] = 1 / sqrt(1 + run * run), slot
             self.ray_count += 1
         return self.rays[0, RUN_BOUND] if self.ray_count else 0.0
 
     def _is_behind_hills(self, x: float, y: float, reach: float) -> bool:
         """Return whether the ground can hide the satellite whose run `sky` now holds."""
-        run_x, run_y, drift = self.sky.run_x, self.sky.run_y, self.sky.drift
+        run_x, run_y, drift = self.sky.run_x, self.sky.run_y, self.sky.run_radius
         return self.is_hilly and (
             self.near_hills.can_block_ray(x, y, reach, run_x, run_y, drift)
             or self.far_hills.can_block_ray(x, y, reach, run_x, run_y, drift)

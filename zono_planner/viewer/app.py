@@ -60,7 +60,7 @@ class Viewer:
         self._planner: Planner | None = None
         self._scene = Scene(scenario, plan)
         self._playback = Playback(self._scene)
-        self._panel = ControlPanel(stage.server.gui, scenario.name, edited_scenario.names)
+        self._panel = ControlPanel(stage.server.gui, scenario.name, edited_scenario.aircraft_names)
         self._panel.show_values(scenario)
         if plan is None and scenario.aircraft:
             # Plan before returning, so that the camera can be aimed at the routes.
@@ -97,7 +97,7 @@ class Viewer:
                     self._apply(edit)
 
         def edit_that_sets(key: str, read: Callable[[], Any]) -> Edit:
-            return lambda old, index: old.changed(index, {key: read()})
+            return lambda old, index: old.with_changes(index, {key: read()})
 
         def cruise_altitudes() -> list[str] | None:
             """Split the text typed for the scenario key `levels`, which lists cruise altitudes."""
@@ -134,7 +134,9 @@ class Viewer:
             return
         x, y = point.tolist()
         self._apply(
-            lambda old, index: old.with_stop(index, old.missing_start_or_goal() or target, x, y),
+            lambda old, index: old.with_route_point(
+                index, old.missing_start_or_goal() or target, x, y
+            ),
             refill_fields=True,
         )
 
@@ -225,14 +227,14 @@ class Viewer:
 
     def _remedy_buttons(self) -> list[tuple[str, Callable[[], None]]]:
         def apply(index: int, changes: Changes) -> None:
-            self._apply(lambda old, _: old.changed(index, changes), refill_fields=True)
+            self._apply(lambda old, _: old.with_changes(index, changes), refill_fields=True)
 
         buttons: list[tuple[str, Callable[[], None]]] = []
         for refusal in self._scene.refusals:
             for remedy in (refusal.diagnosis and refusal.diagnosis.remedies) or ():
-                index = self._edited_scenario.names.index(refusal.name)
+                index = self._edited_scenario.aircraft_names.index(refusal.name)
                 button_label = f"{len(buttons) + 1}. Change {' and '.join(remedy.changes)}"
-                if len(self._edited_scenario.names) > 1:
+                if len(self._edited_scenario.aircraft_names) > 1:
                     button_label += f" for aircraft {index + 1}"
                 buttons.append((button_label, partial(apply, index, remedy.changes)))
         return buttons

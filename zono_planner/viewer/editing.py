@@ -48,7 +48,7 @@ class EditedScenario:
         return cls(file, content, scenario)
 
     @property
-    def names(self) -> list[str]:
+    def aircraft_names(self) -> list[str]:
         """The names of the aircraft that have both ends, or one default name if there are none."""
         return [aircraft.name for aircraft in self.scenario.aircraft] or ["uas1"]
 
@@ -56,7 +56,7 @@ class EditedScenario:
         """Return "start" or "goal" if the first aircraft still lacks one."""
         return next((end for end in _ENDS if end not in self.content["aircraft"][0]), None)
 
-    def changed(self, aircraft_index: int, changes: Changes) -> "EditedScenario":
+    def with_changes(self, aircraft_index: int, changes: Changes) -> "EditedScenario":
         """Return a copy with new values for some dotted keys, such as `wind.speed`.
 
         The keys `start`, `via`, `goal` and `departure` apply to the aircraft at `aircraft_index`.
@@ -72,7 +72,9 @@ class EditedScenario:
             mapping[name] = value
         return self._parsed(_with_text_scalars(content))
 
-    def with_stop(self, aircraft_index: int, kind: str, x: float, y: float) -> "EditedScenario":
+    def with_route_point(
+        self, aircraft_index: int, kind: str, x: float, y: float
+    ) -> "EditedScenario":
         """Return a copy with the start, the goal or a new via-point at (x, y).
 
         `kind` is "start", "goal" or "via". A new start is turned to face the next route point.
@@ -84,10 +86,10 @@ class EditedScenario:
         if point["altitude"] is None and kind != "via":
             point["altitude"] = entry.get(kind, {}).get("altitude")
         if kind == "via":
-            return self.changed(aircraft_index, {"via": [*entry.get("via", []), point]})
+            return self.with_changes(aircraft_index, {"via": [*entry.get("via", []), point]})
         if kind == "start":
             point["heading_deg"] = 0
-        edited = self.changed(aircraft_index, {kind: point})
+        edited = self.with_changes(aircraft_index, {kind: point})
         has_both_ends, had_both_ends = (
             not edited.missing_start_or_goal(),
             not self.missing_start_or_goal(),
@@ -102,14 +104,14 @@ class EditedScenario:
         """Return a copy with a new heading at the start, in degrees clockwise from north."""
         if "start" not in self.content["aircraft"][aircraft_index]:
             return self
-        return self.changed(
+        return self.with_changes(
             aircraft_index, {"start.yaw_deg": None, "start.heading_deg": heading_deg}
         )
 
     def with_altitude(self, aircraft_index: int, altitude: float) -> "EditedScenario":
         """Return a copy with a new scenario-wide altitude, which this aircraft's ends then use."""
         ends = [end for end in _ENDS if end in self.content["aircraft"][aircraft_index]]
-        return self.changed(
+        return self.with_changes(
             aircraft_index, {"altitude": altitude} | {f"{e}.altitude": None for e in ends}
         )
 
@@ -143,7 +145,7 @@ class EditedScenario:
             return None
         min_height = limits.effective_clearance(has_terrain=True)
         height = (min_height + (limits.ceiling or min_height + 60)) / 2
-        fine_grid = terrain.fine  # The finer of the terrain's two elevation grids.
+        fine_grid = terrain.fine_grid  # The finer of the terrain's two elevation grids.
         # The highest ground in the cell, or in the nearest cell that has data.
         ground_height = fine_grid.filled_high[fine_grid.cell_indices((x, y))]
         return 5.0 * round(float(ground_height + height) / 5)

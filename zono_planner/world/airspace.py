@@ -15,7 +15,7 @@ A departure may be at most 7 days after that time.
 """
 
 
-class Limit(NamedTuple):
+class VerticalLimit(NamedTuple):
     """The floor or the top of a zone, as a height in metres.
 
     With `follows_ground`, the height is measured from the ground below each point. Otherwise it is
@@ -30,7 +30,7 @@ class Limit(NamedTuple):
         return self.height + ground * self.follows_ground
 
 
-NO_FLOOR, NO_TOP = Limit(-math.inf), Limit(math.inf)
+NO_FLOOR, NO_TOP = VerticalLimit(-math.inf), VerticalLimit(math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +41,13 @@ class Zone:
     shape: shapely.Geometry
     """Valid polygons in the local frame."""
     keep_in: bool = False
-    lower: Limit = NO_FLOOR
-    upper: Limit = NO_TOP
+    lower: VerticalLimit = NO_FLOOR
+    upper: VerticalLimit = NO_TOP
     begins: float = -math.inf
     """The zone is never active before `begins` or after `ends`. Both are POSIX times."""
     ends: float = math.inf
 
-    def applies(self, scenario_start_s: float | None) -> bool:
+    def can_be_active_in_scenario(self, scenario_start_s: float | None) -> bool:
         """Return whether the zone can be active at any time during a scenario.
 
         `scenario_start_s` is a POSIX time. If it is None (unknown), the result is True.

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from zono_planner.arrays import Array, Geometries, Indices, Mask
-from zono_planner.settings.sections import ALTITUDES, Area, Settings
+from zono_planner.settings.sections import ALTITUDE_RANGE, Area, Settings
 from zono_planner.world.airspace import Zone
 from zono_planner.world.frame import LocalFrame
 from zono_planner.world.terrain import Terrain
@@ -79,7 +79,7 @@ class City:
             stated_tops = np.maximum(self.elevations - origin_elevation, lowest_tops)
             tops = np.where(np.isnan(stated_tops), tops, stated_tops)
         # A no-fly zone (height 0) must not block any signal, so its top is put far below ground.
-        lowest_altitude, _ = ALTITUDES
+        lowest_altitude, _ = ALTITUDE_RANGE
         return np.where(self.heights == 0, lowest_altitude, tops)
 
     def obstacles(self, settings: Settings, altitude: float | None = None) -> Mask:
@@ -91,7 +91,11 @@ class City:
     def active_zones(self, settings: Settings) -> list[Zone]:
         """Return the zones that can be active during the flights of a scenario."""
         time = settings.gnss.time
-        return [zone for zone in self.zones if zone.applies(time.timestamp() if time else None)]
+        return [
+            zone
+            for zone in self.zones
+            if zone.can_be_active_in_scenario(time.timestamp() if time else None)
+        ]
 
 
 def walls_of(footprints: Geometries) -> tuple[Array, Indices]:

@@ -42,7 +42,7 @@ class HeightGrid:
         )
 
     @property
-    def middle(self) -> Array:
+    def mid_heights(self) -> Array:
         """The midpoint of `low` and `high` in each cell."""
         return (self.low + self.high) / 2
 
@@ -101,7 +101,7 @@ class HeightGrid:
         np.maximum.at(highest, shape_index[is_higher], self.filled_high[i, j][is_higher])
         return highest
 
-    def region(self, chosen: Mask) -> shapely.Geometry:
+    def polygons_covering(self, chosen: Mask) -> shapely.Geometry:
         """Return polygons that cover the chosen cells, with a margin of about one cell."""
         # Work in units of cells. An outline runs between each chosen cell and an unchosen one.
         padded = np.pad(chosen, 1)
@@ -129,9 +129,9 @@ class Terrain:
 
     elevation: float
     """The height of the ground at the origin, in metres above sea level unless `is_ellipsoidal`."""
-    fine: HeightGrid
+    fine_grid: HeightGrid
     """The fine grid, which covers the area where an aircraft may fly."""
-    coarse: HeightGrid
+    coarse_grid: HeightGrid
     """The coarse grid, which also covers the surroundings, where hills can hide satellites."""
     is_ellipsoidal: bool = False
     """Whether the elevation model's heights are above the ellipsoid, and not above sea level.
@@ -146,9 +146,9 @@ class Terrain:
 
     def highest_under(self, shapes: Geometries) -> Array:
         """Return for each shape a height that the ground under it does not exceed."""
-        boxes, fine = shapely.bounds(shapes).reshape(-1, 4), self.fine.bounds
+        boxes, fine = shapely.bounds(shapes).reshape(-1, 4), self.fine_grid.bounds
         inside = ((boxes[:, :2] >= fine[:2]) & (boxes[:, 2:] <= fine[2:])).all(axis=1)
         heights = np.empty(len(shapes))
-        heights[inside] = self.fine.highest_under(shapes[inside])
-        heights[~inside] = self.coarse.highest_under(shapes[~inside])
+        heights[inside] = self.fine_grid.highest_under(shapes[inside])
+        heights[~inside] = self.coarse_grid.highest_under(shapes[~inside])
         return heights

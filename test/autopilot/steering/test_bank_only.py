@@ -156,6 +156,6 @@ def test_quick_corrections_do_not_spoil_the_turn_efficiency(bench):
         rig.plane.efficiency = 0.3  # As if a gust swung the nose against each correction.
         rig.run(0.6, (15, turn_rate))
         if turn_rate < 0 and rig.now < 18:
-            settled = rig.bridge.steering.turning.efficiency
-    assert rig.bridge.steering.turning.efficiency == pytest.approx(settled, abs=0.01)
+            settled = rig.bridge.steering.turn_loop.efficiency
+    assert rig.bridge.steering.turn_loop.efficiency == pytest.approx(settled, abs=0.01)
     assert settled > 0.67

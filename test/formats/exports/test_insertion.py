@@ -10,9 +10,9 @@ from support.drawn_plans import drawn_flight, drawn_plan
 from support.missions import CIRCUIT, HOME, qgc_plan, waypoints
 from support.mutations import damaged_bytes, damaged_json
 from zono_planner.errors import InputError
-from zono_planner.formats.exports.insertion import HostMission
+from zono_planner.formats.exports.insertion import UserMission
 from zono_planner.formats.exports.items import Item, Mission
-from zono_planner.formats.exports.mission import route_mission
+from zono_planner.formats.exports.mission import mission_without_hold
 from zono_planner.formats.exports.mission_files import qgc_plan_text, waypoints_text
 from zono_planner.formats.exports.mission_reader import read_mission
 from zono_planner.formats.exports.sequence import flown_order
@@ -20,7 +20,7 @@ from zono_planner.settings.sections import Limits, Origin
 from zono_planner.world.frame import LocalFrame
 
 PLAN = drawn_plan(drawn_flight([(20, 0)], hold=[(110, 0.3)]))
-ROUTE = route_mission(PLAN, PLAN.flights[0])
+ROUTE = mission_without_hold(PLAN, PLAN.flights[0])
 R = [178, 16, 16]
 PATTERN = {
     "type": "ComplexItem",
@@ -43,7 +43,7 @@ def read(tmp_path):
 
 
 def around(mission):
-    return HostMission(mission, "own").with_route(ROUTE)
+    return UserMission(mission, "own").with_route(ROUTE)
 
 
 def commands(mission):
@@ -168,7 +168,7 @@ def test_real_missions(shared, name, expected):
         around(own)
     nearby = replace(PLAN, origin=Origin(own.home.lat, own.home.lon))
     assert (
-        commands(HostMission(own, "own").with_route(route_mission(nearby, PLAN.flights[0])))
+        commands(UserMission(own, "own").with_route(mission_without_hold(nearby, PLAN.flights[0])))
         == expected
     )
 
@@ -195,7 +195,7 @@ def places_of_actions(mission):
 
 def out_and_back():
     flight = drawn_flight([(100, 0), (50, math.pi / 10), (100, 0)], start=(0, 0, 0))
-    return route_mission(drawn_plan(flight), flight)
+    return mission_without_hold(drawn_plan(flight), flight)
 
 
 def test_actions_stay_at_their_places():
@@ -203,7 +203,7 @@ def test_actions_stay_at_their_places():
         (22, 0, -300), (16, 0, 0), (206,), (16, 150, 8), (211,), (183,), (16, 400, 400),
         (16, 90, 96), (181,), (16, 900, 0), (3000,), (189,), (21, 0, -300),
     )  # fmt: skip
-    found = places_of_actions(HostMission(own, "own").with_route(out_and_back()))
+    found = places_of_actions(UserMission(own, "own").with_route(out_and_back()))
     assert found[:4] == [(206, 0, 0), (211, 150, 0), (183, 150, 0), (181, 90, 95)]
     assert [command for command, *_ in found[4:]] == [3000, 189]
     assert found[4][1:] == pytest.approx((3, 95), abs=1)
@@ -219,7 +219,7 @@ def test_actions_stay_at_their_places():
 )
 def test_a_merge_that_would_change_what_the_mission_does_is_refused(items, cause):
     with pytest.raises(InputError, match=cause):
-        HostMission(located((22, 0, -300), *items), "own").with_route(out_and_back())
+        UserMission(located((22, 0, -300), *items), "own").with_route(out_and_back())
 
 
 def test_a_jump_over_a_failsafe_block_leads_to_the_route_and_the_real_landing(read):

@@ -10,7 +10,7 @@ import shapely
 from pyproj import Geod
 
 from support.drawn_plans import SLALOM, drawn_flight, drawn_plan
-from zono_planner.formats.exports.mission import flight_mission
+from zono_planner.formats.exports.mission import mission_with_hold
 from zono_planner.formats.exports.mission_files import qgc_plan_text, waypoints_text
 from zono_planner.settings.sections import Origin
 
@@ -19,7 +19,7 @@ def mission_of(flight, origin=None):
     """Return the mission, and the east and north of each item that has a place."""
     plan = drawn_plan(flight)
     plan = replace(plan, origin=origin or plan.origin)
-    mission = flight_mission(plan, flight)
+    mission = mission_with_hold(plan, flight)
     places = []
     for item in (item for item in mission.items if item.command != 178):
         ends = plan.origin.lon, plan.origin.lat, item.lon, item.lat
@@ -116,7 +116,7 @@ def test_the_legs_carry_the_altitude_of_every_step():
     nearest = legs.interpolate(legs.project(shapely.points(flight.states[:281, :2])))
     assert shapely.get_z(nearest) == pytest.approx(profile[:281], abs=0.3)
     assert heights[-1] == 49
-    lower = flight_mission(drawn_plan(flight), flight, home_altitude=12.5)
+    lower = mission_with_hold(drawn_plan(flight), flight, home_altitude=12.5)
     assert {item.altitude for item in lower.items[1:]} == {52.5}
 
 

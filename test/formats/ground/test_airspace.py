@@ -12,7 +12,7 @@ from support.problems import among
 from zono_planner import InputError
 from zono_planner.formats.ground.airspace import read_airspace
 from zono_planner.settings.sections import AirspaceSettings, Origin, Settings
-from zono_planner.world.airspace import NO_FLOOR, NO_TOP, Limit
+from zono_planner.world.airspace import NO_FLOOR, NO_TOP, VerticalLimit
 from zono_planner.world.frame import LocalFrame
 
 BOX = (-100, -50, 100, 50)
@@ -62,12 +62,16 @@ def test_the_published_geozones(shared, caplog):
     folder = shared / "data/zones"
     (circle,) = zones_at(50.122901, 2.636866, keep_out=folder / "ed318_Example_GeoZone_Circle.json")
     assert circle.name == "Fictitious circle"
-    assert (circle.lower, circle.upper) == (Limit(50, True), Limit(150, True))
+    assert (circle.lower, circle.upper) == (VerticalLimit(50, True), VerticalLimit(150, True))
     assert circle.shape.area == pytest.approx(math.pi * 3500**2, rel=1e-3)
     assert len(zones_at(46.95, 7.48, keep_out=folder / "ed318_che.json")) == 3
     assert not caplog.text
     upper, lower = zones_at(49.02, 2.66, keep_out=folder / "ed318_Example_GeoZone_2_Layers.json")
-    assert (lower.lower, lower.upper, upper.lower) == (NO_FLOOR, Limit(50, True), Limit(50, True))
+    assert (lower.lower, lower.upper, upper.lower) == (
+        NO_FLOOR,
+        VerticalLimit(50, True),
+        VerticalLimit(50, True),
+    )
     assert "'LFPG-2' and 1 more: is active only at times" in caplog.text
     assert len(caplog.records) == 1
 

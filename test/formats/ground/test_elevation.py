@@ -10,7 +10,7 @@ from support.ground import cone, feature, grounded, layer, write_model, write_zo
 from support.problems import among, paper
 from zono_planner import InputError
 from zono_planner.formats.ground.elevation import read_terrain
-from zono_planner.formats.ground.message import ground_text, parse_ground
+from zono_planner.formats.ground.message import encode_ground, parse_ground
 from zono_planner.settings.sections import Limits, Origin, TerrainSettings
 from zono_planner.world.frame import LocalFrame
 
@@ -29,11 +29,11 @@ def read(file, frame=None, area=AREA, **settings):
 
 def assert_bounds(terrain, path, origin, widest):
     truth = raw_ground(path, origin, POINTS)
-    for grid in (terrain.fine, terrain.coarse):
+    for grid in (terrain.fine_grid, terrain.coarse_grid):
         low, high = grid.height_bounds_at(POINTS)
         assert (low - 0.01 <= truth).all()
         assert (truth <= high + 0.01).all()
-    low, high = terrain.fine.height_bounds_at(POINTS)
+    low, high = terrain.fine_grid.height_bounds_at(POINTS)
     assert np.mean(high - low) < widest
 
 
@@ -70,7 +70,9 @@ def test_an_srtm_tile_reads_the_same_however_it_is_packed(shared, tmp_path):
     data, expected = zipfile.ZipFile(archive).read("N43E007.hgt"), read(str(archive), frame)
     for name, content in [("n43e007 (1).HGT", data), ("N43E007.hgt.gz", gzip.compress(data, 1))]:
         (tmp_path / name).write_bytes(content)
-        np.testing.assert_equal(read(str(tmp_path / name), frame).fine.high, expected.fine.high)
+        np.testing.assert_equal(
+            read(str(tmp_path / name), frame).fine_grid.high, expected.fine_grid.high
+        )
     (tmp_path / "monaco.hgt").write_bytes(data)
     with pytest.raises(InputError, match="Name it like N43E007"):
         read(str(tmp_path / "monaco.hgt"), frame)
@@ -98,7 +100,7 @@ def test_units_scales_and_encodings(tmp_path, stored, options, settings):
     path = write_model(tmp_path / "a.dem", lambda x, y: stored(HILL(x, y)), **options)
     terrain = read(path, **settings)
     assert terrain.elevation == pytest.approx(HILL(0, 0), abs=0.5)
-    assert terrain.elevation + terrain.fine.high.max() == pytest.approx(277, abs=4)
+    assert terrain.elevation + terrain.fine_grid.high.max() == pytest.approx(277, abs=4)
 
 
 def test_tiles_join_without_a_seam(tmp_path):
@@ -111,7 +113,7 @@ def test_tiles_join_without_a_seam(tmp_path):
             with rasterio.open(tmp_path / name, "w", **profile) as tile:
                 tile.write(file.read(window=((0, 90), columns)))
     tiles = (str(tmp_path / "east.tif"), str(tmp_path / "west.tif"))
-    np.testing.assert_allclose(read(tiles).fine.high, read(whole).fine.high, atol=0.07)
+    np.testing.assert_allclose(read(tiles).fine_grid.high, read(whole).fine_grid.high, atol=0.07)
     with pytest.raises(InputError, match="do not line up"):
         read((whole, write_model(tmp_path / "other.tif", HILL, pixel=25)))
 
@@ -131,7 +133,7 @@ def test_voids_and_missing_cover_are_unknown_with_a_warning(tmp_path, caplog, vo
         return np.where(np.hypot(x - 150, y) < 40, void, 200)
 
     terrain = read(write_model(tmp_path / "a.tif", holed, half=400, **options))
-    _, high = terrain.fine.height_bounds_at(np.array([(150, 0), (450, 0), (0, 0), (250, 0)]))
+    _, high = terrain.fine_grid.height_bounds_at(np.array([(150, 0), (450, 0), (0, 0), (250, 0)]))
     np.testing.assert_equal(high, [np.nan, np.nan, 0, 0])
     assert "has no elevation for" in caplog.text
 
@@ -201,4 +203,4 @@ def test_heights_above_the_ellipsoid_are_not_taken_for_sea_level(tmp_path, caplo
     city = grounded(among(), terrain=terrain, airspace=airspace).city
     assert [zone.upper.height for zone in city.zones] == [np.inf, pytest.approx(50)]
     assert "with heights above sea level" in caplog.text
-    assert parse_ground(ground_text(city), "", Limits()).terrain.elevation_amsl is None
+    assert parse_ground(encode_ground(city), "", Limits()).terrain.elevation_amsl is None

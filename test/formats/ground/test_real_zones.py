@@ -16,7 +16,7 @@ from pyproj import Transformer
 
 from support.problems import hulls
 from zono_planner import Planner, load_scenario
-from zono_planner.formats.scenario_file import BUNDLED
+from zono_planner.formats.scenario_file import BUNDLED_SCENARIOS_DIR
 
 
 def member(*keys):
@@ -68,7 +68,10 @@ def flight_near(path, key, centre, start, goal, altitude, tmp_path):
         "origin": {"lon": float(centre[0]), "lat": float(centre[1])},
         "area": [-900, -900, 900, 900],
         "altitude": altitude,
-        "gnss": {"file": str(BUNDLED / "nominal.alm"), "time": "2019-06-01T12:00:00Z"},
+        "gnss": {
+            "file": str(BUNDLED_SCENARIOS_DIR / "nominal.alm"),
+            "time": "2019-06-01T12:00:00Z",
+        },
         "airspace": {key: str(path)},
         "aircraft": [{"start": start | {"yaw_deg": yaw_deg}, "goal": goal}],
     }

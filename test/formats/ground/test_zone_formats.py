@@ -12,7 +12,7 @@ from support.ground import feature, grounded, ring, write_model, write_zones
 from support.mutations import damaged_bytes, damaged_json
 from support.problems import among, answer, paper
 from zono_planner import InputError
-from zono_planner.world.airspace import NO_FLOOR, NO_TOP, Limit
+from zono_planner.world.airspace import NO_FLOOR, NO_TOP, VerticalLimit
 
 BOX = (-100, -50, 100, 50)
 FAR_BOX = (30_000, 0, 30_200, 100)
@@ -20,7 +20,7 @@ CENTRE = paper().city.frame.to_lon_lat((0, 0)).tolist()
 
 
 def above_ground(metres):
-    return Limit(pytest.approx(metres), True)
+    return VerticalLimit(pytest.approx(metres), True)
 
 
 @pytest.fixture
@@ -281,7 +281,7 @@ def test_the_first_line_of_a_px4_fence_is_its_altitudes(read, tmp_path):
     terrain = {"file": write_model(tmp_path / "a.tif", lambda x, y: 20)}
     (fence,) = read("0 140\n" + CORNERS, "fence", terrain=terrain)
     assert_is_the_box(fence)
-    assert (fence.lower, fence.upper) == (Limit(-20), Limit(120))
+    assert (fence.lower, fence.upper) == (VerticalLimit(-20), VerticalLimit(120))
 
 
 def kml_ring(box, height=0):

@@ -9,14 +9,16 @@ from PIL import Image
 from support.maps import NAV2_IMAGE, NAV2_YAML, ORIGIN, ground, write_nav2
 from zono_planner import InputError
 from zono_planner.formats.maps import read_map
-from zono_planner.formats.maps.grid import grid_city
+from zono_planner.formats.maps.grid import city_from_grid
 from zono_planner.settings.sections import Limits, MapSettings
 
 BLOCKED = shapely.box(100, 10, 110, 20) | shapely.box(120, 0, 130, 10)
 
 
 def city_of(cells, resolution=2.0, pose=(0, 0, 0), limits=None, **settings):
-    return grid_city(cells, resolution, pose, MapSettings(**settings), ORIGIN, limits or Limits())
+    return city_from_grid(
+        cells, resolution, pose, MapSettings(**settings), ORIGIN, limits or Limits()
+    )
 
 
 def read_nav2(folder, text=NAV2_YAML, image=NAV2_IMAGE):

@@ -11,7 +11,7 @@ pytest.importorskip("pyubx2", reason="pyubx2 is not installed (the `ublox` extra
 
 from support.skies import NOW
 from support.ublox import RAWX, SFRBX, cold_start, frame, rawx, sfrbx
-from zono_planner.formats.receivers.broadcast import Broadcast
+from zono_planner.formats.receivers.broadcast import EphemerisCollector
 from zono_planner.formats.receivers.ubx import UbxStream
 from zono_planner.formats.skies.navigation import parse_navigation
 
@@ -28,7 +28,7 @@ def records(text):
 def decoded(data):
     stream = UbxStream()
     stream.feed(data)
-    return records(stream.broadcast.text())
+    return records(stream.broadcast.rinex_text())
 
 
 def by_rtklib(data, folder):
@@ -113,7 +113,7 @@ def test_random_bits_of_gps_qzss_and_beidou(tmp_path):
 
 
 def test_parts_of_two_issues_or_of_two_passes_make_no_ephemeris():
-    rng, heard = np.random.default_rng(1), Broadcast()
+    rng, heard = np.random.default_rng(1), EphemerisCollector()
     old, new = lnav(rng, 1), lnav(rng, 2)
     for words in (old[0], new[1], new[2]):
         heard.add("G01", words)
@@ -123,13 +123,13 @@ def test_parts_of_two_issues_or_of_two_passes_make_no_ephemeris():
     assert not heard
     for words in new[:3] * 2:
         heard.add("G01", words)
-    assert (len(records(heard.text())[0]), heard.change_count) == (1, 1)
+    assert (len(records(heard.rinex_text())[0]), heard.change_count) == (1, 1)
 
 
 def test_a_galileo_page_with_a_wrong_bit_is_not_used(shared):
     pages = [data for kind, data in cold_start(shared) if kind == SFRBX and data[:2] == b"\x02\x0a"]
     for flip in (0, 1):
-        heard = Broadcast()
+        heard = EphemerisCollector()
         heard.set_time(2363 * 604_800 + 456_000)
         for page in pages:
             first, *rest = struct.unpack("<8I", page[8:])

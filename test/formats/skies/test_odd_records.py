@@ -13,7 +13,7 @@ from zono_planner.formats.text import read_text
 from zono_planner.gnss.sky import Sky
 from zono_planner.gnss.systems import SYSTEMS
 from zono_planner.settings.sections import Limits
-from zono_planner.timescales import WEEK
+from zono_planner.timescales import WEEK_S
 
 GPS = broadcast()[:4]
 
@@ -142,7 +142,7 @@ def test_odd_but_real_orbits_are_used():
 
 
 def test_one_stale_record_in_an_almanac(caplog):
-    stale = walker()[0]._replace(toe=TOE - 50 * WEEK, toc=TOE - 50 * WEEK)
+    stale = walker()[0]._replace(toe=TOE - 50 * WEEK_S, toc=TOE - 50 * WEEK_S)
     assert_holds(parse(yuma([stale, *walker()[1:]])), walker()[1:])
     assert "far older or newer than the rest (G01)" in caplog.text
 

@@ -11,7 +11,7 @@ from zono_planner.errors import InputError
 from zono_planner.formats.skies import parse_sky, read_sky
 from zono_planner.gnss.sky import Sky
 from zono_planner.settings.sections import Limits
-from zono_planner.timescales import WEEK, utc_time
+from zono_planner.timescales import WEEK_S, utc_time
 
 FORMATS = {
     "yuma": (yuma, walker()[:3]),
@@ -135,7 +135,7 @@ def test_a_lost_or_doubled_line_costs_at_most_its_record(write, orbits):
 @pytest.mark.parametrize("write", [yuma, sem])
 def test_a_ten_bit_week_and_the_age_of_an_almanac(write, caplog):
     sky = parse(write(walker()), WHEN + timedelta(weeks=1024, days=100))
-    assert sky.span == (TOE + 1024 * WEEK,) * 2
+    assert sky.span == (TOE + 1024 * WEEK_S,) * 2
     assert "the almanac is 100 days older than 2042" in caplog.text
 
 
@@ -148,7 +148,7 @@ def test_an_ephemeris_far_from_the_time_is_refused_with_its_span():
 
 @pytest.mark.parametrize("system", "GC")
 def test_a_record_whose_two_times_straddle_the_end_of_a_week(system):
-    toe = 2198 * WEEK + 14 * (system == "C")
+    toe = 2198 * WEEK_S + 14 * (system == "C")
     orbit = broadcast(system)[0]._replace(toe=toe, toc=toe - 16)
     assert parse(navigation([orbit]), utc_time(toe)).span == (toe, toe)
 

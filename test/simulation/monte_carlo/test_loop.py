@@ -49,11 +49,13 @@ def library_flight(scenario, case, draws):
             gps_seconds(scenario.time) + k * dt,
             np.append(truth[:2], settings.altitude),
         )
-        sent = frame.from_ecef(scenario.sky.seen_from(frame.to_ecef(position), time))[columns]
-        rays = case.tracer.trace(truth[:2], case.signals.satellites[k])
+        sent = frame.from_ecef(
+            scenario.sky.positions_at_transmission(frame.to_ecef(position), time)
+        )[columns]
+        rays = case.tracer.trace(truth[:2], case.signals.satellite_positions[k])
         biases = draws.bounded.bias_fractions[0, k] * (rays.envelope + settings.gnss.bias_floor)
         ranges = np.linalg.norm(sent - position, axis=1)
-        ranges += biases + draws.noise[0, k] * ranges / (sent - position)[:, 2]
+        ranges += biases + draws.range_noise[0, k] * ranges / (sent - position)[:, 2]
         if settings.gnss.clock == "unknown":
             ranges += [1e3 * ord(name[0]) * (k % 7) for name in names]
         received = {name: ranges[s] for s, name in enumerate(names) if not rays.blocked[s]}
@@ -112,7 +114,7 @@ def test_with_no_noise_the_aircraft_is_off_its_nominal_only_by_the_drift_of_its_
     scenario, plan = planned()
     case = case_of(scenario, plan.flights[0])
     draws = draw(case, no_errors(case, 1), np.random.default_rng(0))
-    for noise in (draws.initial, draws.process_noise, draws.compass, draws.noise):
+    for noise in (draws.initial, draws.process_noise, draws.compass, draws.range_noise):
         noise[:] = 0
     off = np.hypot(*(compiled_flight(case, draws) - case.flight.states[:, :2]).T)
     first_turn = np.flatnonzero(np.abs(case.flight.inputs[:, 1]) > 1e-9)[0]

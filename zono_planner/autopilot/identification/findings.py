@@ -180,10 +180,10 @@ class Identification:
             yield from self._sensor_errors_and_mean_wind(fit)
         yield Finding(
             "wind.gust",
-            _rounded_up(fit.gust, 2),
+            _rounded_up(fit.gust_sigma, 2),
             "the measured wind's standard deviation, including sensor noise",
         )
-        if fit.gust < _MIN_GUST_SIGMA:
+        if fit.gust_sigma < _MIN_GUST_SIGMA:
             yield Finding("wind.gust_time", None, "the gusts were too weak to measure it")
         elif recording.flight_time_s < _MIN_FLIGHT_TO_GUST_TIME_RATIO * fit.gust_time:
             yield Finding("wind.gust_time", None, "the gusts last too long for so short a log")
@@ -233,7 +233,7 @@ _GUST_KEYS = ("wind.gust", "wind.gust_time")
 
 def _lag_finding(key: str, lag: Lag, extra_note: str) -> Finding:
     note = f"includes {lag.delay:.2f} s of pure delay; R² is {lag.r_squared:.0%}{extra_note}"
-    return Finding(key, round(lag.total, 2), note)
+    return Finding(key, round(lag.total_lag_s, 2), note)
 
 
 def _rounded_up(value: float, decimals: int) -> float:

@@ -32,7 +32,7 @@ class Lag:
     fitted: Array
 
     @property
-    def total(self) -> float:
+    def total_lag_s(self) -> float:
         """The delay plus the time constant, which is how long the response trails a ramp."""
         return self.delay + self.time_constant
 

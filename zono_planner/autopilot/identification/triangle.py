@@ -52,7 +52,7 @@ class WindFit:
     """The standard deviation, in radians, of the compass error's variation during the flight."""
     sideslip: float
     """The sideslip angle, in radians, at the 90th percentile of the log's bank angles."""
-    gust: float
+    gust_sigma: float
     """The gusts' standard deviation on each axis, in m/s."""
     gust_time: float
     """The gusts' correlation time, in seconds."""
@@ -109,7 +109,7 @@ def fit_wind(recording: Recording) -> WindFit | None:
         compass_error=(compass_error, standard_errors[3]),
         compass_wander_sigma=math.sqrt(max(excess_variance, 0)) / float(speed.mean()),
         sideslip=abs(sideslip_gain) * float(np.percentile(abs(sin_roll), 90)),
-        gust=math.sqrt(max(gust_variance, (along_variance + across_variance) / 2)),
+        gust_sigma=math.sqrt(max(gust_variance, (along_variance + across_variance) / 2)),
         gust_time=gust_time,
         time=time,
         yaw=yaw,

@@ -154,12 +154,16 @@ class Interlock:
         needed = ["SYS_STATUS"] if has_status else []
         if heartbeat.type != mavlink.MAV_TYPE_FIXED_WING:
             needed.append("EXTENDED_SYS_STATE")
-        if missing := telemetry.missing(needed, now_s):
+        if missing := telemetry.stale_names(needed, now_s):
             return _refusal(f"no fresh {missing}")
         # ArduPlane may have entered GUIDED by itself, after a fence breach. Wait for a SYS_STATUS
         # that is newer than the change of mode, since only that would report the breach.
         is_guided = heartbeat.autopilot == ARDUPILOT and is_steered(heartbeat)
-        if is_guided and has_status and telemetry.received_s("SYS_STATUS") <= self._steered_since_s:
+        if (
+            is_guided
+            and has_status
+            and telemetry.received_at_s("SYS_STATUS") <= self._steered_since_s
+        ):
             return Waiting(Level.WARN, "waiting for the autopilot's status")
         return None
 

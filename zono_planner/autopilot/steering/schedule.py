@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from zono_planner.model.loiter import RUN_UP_S
+from zono_planner.model.loiter import LOITER_EXIT_LEAD_S
 from zono_planner.plans.plan import Plan
 
 _MAX_START_DELAY_S = 0.5
@@ -87,12 +87,14 @@ class TimedSchedule(FlightSchedule):
         return now_s >= self.start_s and not (self.flying and now_s > self._times_s[-1])
 
     def is_near_departure(self, now_s: float, timeout_s: float) -> bool:
-        """Return whether the time is between `RUN_UP_S` before departure and `timeout_s` after.
+        """Return whether the departure is near.
 
-        `RUN_UP_S` before departure, the aircraft stops loitering and flies at the turn rate with
-        which the flight begins.
+        That is from `LOITER_EXIT_LEAD_S` before it until `timeout_s` after it.
+
+        `LOITER_EXIT_LEAD_S` before departure, the aircraft stops loitering and flies at the turn
+        rate with which the flight begins.
         """
-        return self.start_s - RUN_UP_S <= now_s <= self.start_s + timeout_s
+        return self.start_s - LOITER_EXIT_LEAD_S <= now_s <= self.start_s + timeout_s
 
 
 class PathSchedule(FlightSchedule):

@@ -228,7 +228,7 @@ class Px4Setpoints(Setpoints):
         telemetry = self._connection.telemetry
         gnss = telemetry.fresh("GPS_RAW_INT", now_s)
         if gnss and gnss.fix_type >= mavlink.GPS_FIX_TYPE_3D_FIX:
-            self._last_fix_s = telemetry.received_s("GPS_RAW_INT")
+            self._last_fix_s = telemetry.received_at_s("GPS_RAW_INT")
         has_position = telemetry.fresh("LOCAL_POSITION_NED", now_s) is not None
         return has_position and now_s - self._last_fix_s < _GNSS_OUTAGE_S
 
@@ -248,7 +248,7 @@ class Px4Setpoints(Setpoints):
         crab_cosine = max(math.cos(cmath.phase(velocity) - motion.heading), 0.3)
 
         # Predict PX4's state for the middle of the time in which it will use this setpoint.
-        age_s = now_s - telemetry.received_s("LOCAL_POSITION_NED")
+        age_s = now_s - telemetry.received_at_s("LOCAL_POSITION_NED")
         ahead_s = age_s + 2 * self._connection.latency.one_way_s + SETPOINT_PERIOD_S / 2
         # The turn rate is positive anticlockwise, but the course is measured clockwise.
         course_rate = -motion.turn_rate * motion.speed * crab_cosine / max(abs(velocity), 1.0)

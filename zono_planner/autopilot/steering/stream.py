@@ -66,11 +66,11 @@ class Steering:
         self._reversed_roll_detector = ReversalDetector()
         self._setpoint_timer = PolledTimer(SETPOINT_PERIOD_S)
         self.interlock = Interlock(connection)
-        self.turning = TurnLoop(vehicle, options.bank_limit_deg(settings.preset))
+        self.turn_loop = TurnLoop(vehicle, options.bank_limit_deg(settings.preset))
         # `vehicle.delay` is the time from a measurement to its command that the plan allows for.
         self.delay_monitor = DelayMonitor(vehicle.delay)
         self._response_monitor = ResponseMonitor(settings)
-        self.response = _IDLE
+        self.response_health = _IDLE
         """A health status that says how well the aircraft follows the reference model."""
         self.is_obeyed = False
         """Whether the autopilot would obey a setpoint now: its mode and the interlock allow it."""
@@ -130,7 +130,7 @@ class Steering:
         motion = MeasuredMotion.of(telemetry, self._options, now_s)
         stop_reason = self.interlock.check(heartbeat, now_s)
         if stop_reason is None and motion is None:
-            missing = telemetry.missing(_MOTION_MESSAGES, now_s)
+            missing = telemetry.stale_names(_MOTION_MESSAGES, now_s)
             stop_reason = Health(Level.ERROR, f"not streaming: no fresh {missing}")
         if self.interlock.tripped_by or (heartbeat and not is_steered(heartbeat)):
             self._is_flying_commands = False
@@ -194,7 +194,7 @@ class Steering:
         setpoints = self._setpoints[heartbeat.autopilot]
         dt_s = min(now_s - self._last_control_step_s, _LONGEST_STEP_S)
         self._last_control_step_s, self._has_new_command = now_s, False
-        self.turning.fit_efficiency(motion, dt_s)  # Learn how much turn rate a given roll yields.
+        self.turn_loop.fit_efficiency(motion, dt_s)  # Learn how much turn rate a given roll yields.
         if not self.is_obeyed or self._is_flying_commands:
             self._loiter = None
         height_at = self._height_profile(motion, now_s)
@@ -234,7 +234,7 @@ class Steering:
         reference.height = height_at(now_s)
         # The mean over the next second, since the pitch takes about that long to respond.
         reference.climb_rate = height_at(now_s + 1) - reference.height
-        roll = self.turning.roll(motion, reference, setpoints.roll_lag_s, dt_s)
+        roll = self.turn_loop.roll(motion, reference, setpoints.roll_lag_s, dt_s)
         if self._settings.guidance == "path" and setpoints.can_hold_speed_and_height(now_s):
             setpoints.send_bank(roll, motion, height_at, now_s)
             self._energy.estimate_trims(motion, dt_s)
@@ -243,7 +243,7 @@ class Steering:
         else:
             pitch, throttle = self._energy.update(motion, reference, dt_s)
             setpoints.send_attitude((roll, pitch, throttle), motion, reference, now_s)
-        self.response = (
+        self.response_health = (
             self._response_monitor.update(motion, reference, dt_s)
             if self._is_flying_commands
             else _IDLE
@@ -283,8 +283,8 @@ class Steering:
         return _constant_height(motion.height)
 
     def _reset_loops(self) -> None:
-        self._reference, self.response = None, _IDLE
-        self.turning.reset()
+        self._reference, self.response_health = None, _IDLE
+        self.turn_loop.reset()
         self._response_monitor.reset()
 
     def _health(self, heartbeat: Any, command: SpeedAndTurnRate | None, now_s: float) -> Health:

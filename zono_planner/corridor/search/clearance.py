@@ -68,7 +68,7 @@ class ClearanceGrid:
         self._sample_times = np.linspace(*span_s, count)
         self._layers: dict[int, _LazyGrid] = {}
         self._reductions: list[tuple[Point, float, float, float]] = []
-        """The arguments of each call to `reduce`."""
+        """The arguments of each call to `reduce_in_cylinder`."""
 
     def at(self, points: Array, layers: Indices) -> Array:
         """Return the clearance at (n, 2) points, whose `layers` are indices into `altitudes`."""
@@ -84,7 +84,9 @@ class ClearanceGrid:
             clearance[rows[is_near]] -= reduction_m
         return clearance
 
-    def reduce(self, centre: Point, radius: float, half_height: float, reduction_m: float) -> None:
+    def reduce_in_cylinder(
+        self, centre: Point, radius: float, half_height: float, reduction_m: float
+    ) -> None:
         """Reduce the clearance inside an upright cylinder, to steer the search away from it."""
         self._reductions.append((centre, radius, half_height, reduction_m))
 
@@ -110,7 +112,7 @@ class ClearanceGrid:
         clearance = (
             distances - self._tracking_margin - self._predictor.scenario.settings.vehicle.radius
         )
-        clearance[obstacles.covered(points)] = -np.inf
+        clearance[obstacles.is_in_obstacle(points)] = -np.inf
         near = np.flatnonzero((clearance > 0) & (distances < MAX_OBSTACLE_DISTANCE_M))
         clearance[near] -= fix_error_grid.at(points[near])
         return clearance

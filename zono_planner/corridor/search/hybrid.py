@@ -19,11 +19,11 @@ import numpy as np
 from zono_planner.arrays import Array, Indices, Mask
 from zono_planner.corridor.search.clearance import ClearanceGrid
 from zono_planner.corridor.search.detours import ObstacleHeuristic
-from zono_planner.corridor.tracking import GENTLE_TURN
+from zono_planner.corridor.tracking import MAX_GENTLE_TURN
 from zono_planner.deadlines import is_past
 from zono_planner.plans.scenario import Pose
 
-TURNS = np.linspace(-GENTLE_TURN, GENTLE_TURN, 7)
+TURNS = np.linspace(-MAX_GENTLE_TURN, MAX_GENTLE_TURN, 7)
 """The changes of course, in radians, with which a move may begin."""
 _COURSE_SECTORS = 24
 """The number of courses in a full circle, at the spacing of `TURNS`."""
@@ -97,7 +97,9 @@ def stops_for(poses: Sequence[Pose], layers: Sequence[int], leg_length: float) -
         is_in_line = along_course > 0 and abs(across_course) < _MIN_TURN_RAD * along_course
         approach_length = min(leg_length, along_course / 2) if is_in_line else leg_length
         stops.append(
-            Stop(place - approach_length * direction, layer, pose.yaw, GENTLE_TURN, may_turn=True)
+            Stop(
+                place - approach_length * direction, layer, pose.yaw, MAX_GENTLE_TURN, may_turn=True
+            )
         )
         stops.append(Stop(place, layer, pose.yaw, _MIN_TURN_RAD))
     return stops
@@ -238,7 +240,7 @@ class HybridSearch:
             leg = stop.place - old["place"]
             turns = np.angle(leg * np.exp(-1j * old["course"]))
             # A leg that is shorter than a move allows a proportionally smaller turn.
-            max_turn = GENTLE_TURN * np.minimum(abs(leg) / self._moves.leg_length, 1.0)
+            max_turn = MAX_GENTLE_TURN * np.minimum(abs(leg) / self._moves.leg_length, 1.0)
             is_allowed = abs(turns) <= old["may_turn"] * max_turn + _MIN_TURN_RAD
             is_allowed &= abs(np.angle(leg * np.exp(-1j * stop.course))) <= stop.course_tolerance
             rise = self._grid.altitudes[stop.layer] - self._grid.altitudes[old["layer"]]

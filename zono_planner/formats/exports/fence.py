@@ -98,7 +98,7 @@ def _unplanned_regions(
 
 def _existing_fence_point_count(mission: Mission) -> int:
     """Return how many points the fence of a QGroundControl plan already has."""
-    fence = (mission.document or {}).get("geoFence") or {}
+    fence = (mission.source_json or {}).get("geoFence") or {}
     try:
         corner_count = sum(len(polygon["polygon"]) for polygon in fence.get("polygons", []))
         corner_count += len(fence.get("polygon", []))  # The older format has a single polygon.

@@ -22,10 +22,10 @@ from zono_planner.formats.exports.items import (
     Command,
     Item,
     Mission,
-    numbers_text,
+    describe_item_numbers,
 )
 from zono_planner.formats.exports.sequence import is_always_taken
-from zono_planner.formats.exports.tuning import ACCEPTANCE_RADIUS
+from zono_planner.formats.exports.tuning import MIN_ACCEPTANCE_RADIUS
 from zono_planner.settings.convert import prefixing_errors
 from zono_planner.settings.sections import Origin
 from zono_planner.world.frame import LocalFrame
@@ -36,7 +36,7 @@ _LANDING_COMMANDS = (*TOUCHDOWNS, Command.LAND_START, Command.RETURN_TO_LAUNCH)
 _POSITION_INDEPENDENT_ACTIONS = (
     Command.CHANGE_SPEED,
     Command.VTOL_TRANSITION,
-    Command.TAG,
+    Command.JUMP_TAG,
     207,  # MAV_CMD_DO_FENCE_ENABLE
     223,  # MAV_CMD_DO_ENGINE_CONTROL
     530,  # MAV_CMD_SET_CAMERA_MODE
@@ -53,7 +53,7 @@ _HINT_TO_RUN_CHECK = (
 )
 
 
-class HostMission:
+class UserMission:
     """A user's mission, into which a planned route is put. `source` names it in messages.
 
     The route replaces the items from the first waypoint after the take-off to the last waypoint
@@ -161,7 +161,7 @@ class HostMission:
                 continue
             elif item.command in _POSITION_INDEPENDENT_ACTIONS and is_after_last_waypoint:
                 placer.place_at_end(number)
-            elif item.command in (Command.CHANGE_SPEED, Command.TAG):
+            elif item.command in (Command.CHANGE_SPEED, Command.JUMP_TAG):
                 continue
             elif route_passes_waypoint:
                 placer.place_here(number)
@@ -184,7 +184,7 @@ class HostMission:
             if mission[number].command != Command.WAYPOINT
         ]
         if dropped:
-            text = numbers_text(dropped)
+            text = describe_item_numbers(dropped)
             if non_waypoints:
                 listed = ", ".join(non_waypoints[:_MAX_LISTED_ITEMS])
                 text += f". Besides waypoints, these items are left out: {listed}"
@@ -253,7 +253,7 @@ class _ActionPlacer:
             leg += 1
         # Snap to a waypoint that is near, since a new waypoint beside it would distort the turn.
         nearest = round(fractions[leg])
-        should_snap = abs(fractions[leg] - nearest) * abs(legs[leg]) <= ACCEPTANCE_RADIUS
+        should_snap = abs(fractions[leg] - nearest) * abs(legs[leg]) <= MIN_ACCEPTANCE_RADIUS
         fraction = nearest if should_snap else float(fractions[leg])
         self._position = max(leg + fraction, self._position)
         return True
@@ -276,7 +276,7 @@ class _ActionPlacer:
                 point = np.interp(position, indices, self._points)
                 lon_lat = self._frame.to_lon_lat([point.real, point.imag]).tolist()
                 altitude = float(np.interp(position, indices, altitudes))
-                entries.append(Item.waypoint(lon_lat, altitude, ACCEPTANCE_RADIUS))
+                entries.append(Item.waypoint(lon_lat, altitude, MIN_ACCEPTANCE_RADIUS))
             else:
                 entries.append(self._waypoints[int(position)])
             entries += self._actions.get(position, [])

@@ -31,7 +31,7 @@ class Command(IntEnum):
     SET_HOME = 179
     LAND_START = 189
     CAMERA_TRIGGER_DISTANCE = 206
-    TAG = 600
+    JUMP_TAG = 600
     JUMP_TO_TAG = 601
     STOP_IMAGES = 2001
     STOP_VIDEO = 2501
@@ -146,10 +146,10 @@ class Mission:
     items: tuple[Item, ...]
     speed: float | None
     """The airspeed in m/s of a route that this package planned, if the mission contains one."""
-    document: dict[str, Any] | None = None
+    source_json: dict[str, Any] | None = None
     """The JSON of the QGroundControl plan that was read, with its fence and rally points."""
     fence: tuple[FencePolygon, ...] = ()
-    """Polygons to add to any fence in `document`."""
+    """Polygons to add to any fence in `source_json`."""
 
     def __getitem__(self, number: int) -> Item:
         return self.items[number - 1] if number else self.home
@@ -162,7 +162,7 @@ class Mission:
         tag_item_numbers = (
             number
             for number, item in enumerate(self.items, 1)
-            if (item.command, item.parameters[0]) == (Command.TAG, number_or_tag)
+            if (item.command, item.parameters[0]) == (Command.JUMP_TAG, number_or_tag)
         )
         return next(tag_item_numbers, 0)
 
@@ -188,7 +188,7 @@ class Mission:
         return replace(self, items=tuple(items))
 
 
-def numbers_text(numbers: Sequence[int]) -> str:
+def describe_item_numbers(numbers: Sequence[int]) -> str:
     """Describe ascending item numbers, such as "items 3 to 7, 9"."""
     runs: list[list[int]] = []
     for number in numbers:

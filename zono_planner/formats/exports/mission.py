@@ -18,7 +18,7 @@ import shapely
 
 from zono_planner.arrays import Array, Indices
 from zono_planner.formats.exports.items import Command, Frame, Item, Mission
-from zono_planner.formats.exports.tuning import ACCEPTANCE_RADIUS, acceptance_radii
+from zono_planner.formats.exports.tuning import MIN_ACCEPTANCE_RADIUS, acceptance_radii
 from zono_planner.formats.text import printable
 from zono_planner.plans.plan import Flight, Plan
 from zono_planner.world.frame import LocalFrame
@@ -49,19 +49,19 @@ class _Loiter:
     """Positive clockwise, as in MAVLink. With 0, the autopilot chooses radius and direction."""
 
 
-def flight_mission(plan: Plan, flight: Flight, home_altitude: float = 0.0) -> Mission:
+def mission_with_hold(plan: Plan, flight: Flight, home_altitude: float = 0.0) -> Mission:
     """Return the mission of one flight, with its hold. Warn if the hold is not certified.
 
     `home_altitude` is in metres above the ground at the origin.
     """
     if lap := _non_circular_lap(flight):  # A loiter item cannot fly it, so loop over waypoints.
-        route = route_mission(plan, flight, home_altitude, lap.start)
+        route = mission_without_hold(plan, flight, home_altitude, lap.start)
         _, *corners = _waypoints(plan, flight, home_altitude, lap.start, lap.stop - 1)
         first_corner_number = len(route.items) + 1  # Item 0 is home, which is not in `items`.
         repeat_lap = Item.endless_jump(first_corner_number)
         return replace(route, items=(*route.items, *corners, repeat_lap))
     loiter = _final_loiter(flight)
-    route = route_mission(plan, flight, home_altitude, loiter.entry_step)
+    route = mission_without_hold(plan, flight, home_altitude, loiter.entry_step)
     lon, lat = LocalFrame(plan.origin).to_lon_lat(loiter.centre).round(7).tolist()
     parameters = (0.0, 0.0, float(loiter.radius), 0.0)
     altitude = round(float(flight.altitudes[-1]) - home_altitude, 2)
@@ -69,7 +69,7 @@ def flight_mission(plan: Plan, flight: Flight, home_altitude: float = 0.0) -> Mi
     return replace(route, items=(*route.items, circle))
 
 
-def route_mission(
+def mission_without_hold(
     plan: Plan, flight: Flight, home_altitude: float = 0.0, last_step: int | None = None
 ) -> Mission:
     """Return a mission of a speed item and waypoints, up to `last_step` or else to the goal."""
@@ -110,7 +110,7 @@ def _waypoints(
     plan: Plan, flight: Flight, home_altitude: float, first: int, last: int
 ) -> list[Item]:
     steps = waypoint_steps(flight, last, first)
-    positions, radii = flight.states[steps, :2], np.full(len(steps), ACCEPTANCE_RADIUS)
+    positions, radii = flight.states[steps, :2], np.full(len(steps), MIN_ACCEPTANCE_RADIUS)
     if flight.guidance == "autopilot":
         airspeed, _turn_rate = flight.rates[0]
         radii = acceptance_radii(positions, airspeed)

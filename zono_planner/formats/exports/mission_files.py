@@ -22,10 +22,10 @@ _ALTITUDE_MODE_RELATIVE = 1
 def qgc_plan_text(mission: Mission) -> str:
     """Return a QGroundControl plan as JSON.
 
-    If the mission was read from such a plan, `mission.document` holds that JSON. It is then
+    If the mission was read from such a plan, `mission.source_json` holds that JSON. It is then
     written back with only its items, fence and cruise speed changed.
     """
-    document: dict[str, Any] = mission.document or {
+    document: dict[str, Any] = mission.source_json or {
         "fileType": "Plan",
         "version": 1,
         "groundStation": "zono_planner",
@@ -47,8 +47,8 @@ def qgc_plan_text(mission: Mission) -> str:
 
 
 def _qgc_fence(mission: Mission) -> dict[str, Any]:
-    """Return the `geoFence` member: any fence in `mission.document`, plus `mission.fence`."""
-    existing = (mission.document or {}).get("geoFence") or {}
+    """Return the `geoFence` member: any fence in `mission.source_json`, plus `mission.fence`."""
+    existing = (mission.source_json or {}).get("geoFence") or {}
     polygons = [
         {"version": 1, "inclusion": polygon.is_inclusion, "polygon": polygon.corners}
         for polygon in mission.fence
@@ -105,7 +105,7 @@ def waypoints_text(mission: Mission) -> str:
 
     NaN is written as 0, because ArduPilot may refuse NaN.
     """
-    if mission.document and _has_fence_or_rally_points(mission.document):
+    if mission.source_json and _has_fence_or_rally_points(mission.source_json):
         logger.warning("a .waypoints file cannot hold the fence and rally points: write a .plan")
     if any(item.is_placeholder for item in mission.items):
         raise InputError(

@@ -41,7 +41,7 @@ def _wpl_mission(text: str) -> Mission:
         values = [*row.parameters, row.lat, row.lon, row.altitude]
         with prefixing_errors(f"line {row.line}: "):
             items.append(_item(row.command, row.frame, values, auto_continue=row.auto_continue))
-        numbers.append(row.number)
+        numbers.append(row.sequence_number)
     if not items:
         raise InputError("holds no items")
     # A `QGC WPL 110` file starts with home, though some programs omit it. `QGC WPL 120` never has
@@ -80,7 +80,7 @@ def _qgc_plan(document: Any) -> Mission:
         with prefixing_errors(f"mission.items[{index}]: "):
             items += _qgc_items(entry)
     numbers = [(item.source_json or {}).get("doJumpId") for item in items]
-    return Mission(home, _with_jumps_resolved(items, numbers), speed=None, document=document)
+    return Mission(home, _with_jumps_resolved(items, numbers), speed=None, source_json=document)
 
 
 def _qgc_items(entry: Any) -> list[Item]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from zono_planner.arrays import Array
 
-ACCEPTANCE_RADIUS = 5.0
+MIN_ACCEPTANCE_RADIUS = 5.0
 """The least acceptance radius, in metres. Every exported waypoint has its own radius, because an
 autopilot's default can exceed the length of a leg, and the aircraft would then skip whole turns."""
 _TURN_LEAD_S = 2.5
@@ -36,8 +36,8 @@ def acceptance_radii(waypoints: Array, speed: float) -> Array:
     turn_angles = abs(np.angle(legs[1:] * legs[:-1].conj()))
     max_radii = 0.6 * np.minimum(abs(legs[1:]), abs(legs[:-1]))
     corner_radii = np.floor(np.minimum(_TURN_LEAD_S * speed, max_radii)).clip(
-        ACCEPTANCE_RADIUS, 255
+        MIN_ACCEPTANCE_RADIUS, 255
     )
-    radii = np.full(len(waypoints), ACCEPTANCE_RADIUS)
-    radii[1:-1] = np.where(turn_angles > _MIN_CORNER_ANGLE, corner_radii, ACCEPTANCE_RADIUS)
+    radii = np.full(len(waypoints), MIN_ACCEPTANCE_RADIUS)
+    radii[1:-1] = np.where(turn_angles > _MIN_CORNER_ANGLE, corner_radii, MIN_ACCEPTANCE_RADIUS)
     return radii

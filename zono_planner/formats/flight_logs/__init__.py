@@ -18,8 +18,8 @@ def read_flight_log(
     `limits` bounds the size of the file. `system` is the MAVLink system ID of the aircraft to read,
     if a `.tlog` holds several aircraft.
     """
-    # With `partial`, a truncated compressed file is read up to where it ends.
-    data, file_name = read_bytes(path, limits, partial=True), printable(path)
+    # With `allow_truncated`, a truncated compressed file is read up to where it ends.
+    data, file_name = read_bytes(path, limits, allow_truncated=True), printable(path)
     is_ulog = data.startswith(b"ULog")
     if find_spec(package := "pyulog" if is_ulog else "pymavlink") is None:
         raise InputError(f"{file_name}: reading it needs {package}. Run: pip install {package}")

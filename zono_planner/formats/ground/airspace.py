@@ -5,8 +5,8 @@ terrain at each point. Any other limit is a height above the ground at the origi
 
 "The area" is the rectangle in which routes are planned. A record is a zone as its file states it,
 in degrees. A fence's zones have one of two roles. The polygons of a map file, such as GeoJSON, are
-`FENCE_AREA`: the aircraft must stay inside at least one of them. Those of an autopilot's fence file
-are `INCLUSION`: it must stay inside all of them.
+`KEEP_IN_ANY`: the aircraft must stay inside at least one of them. Those of an autopilot's fence
+file are `KEEP_IN_ALL`: it must stay inside all of them.
 """
 
 import logging
@@ -27,7 +27,7 @@ from zono_planner.formats.maps.repair import polygons_of, repair
 from zono_planner.settings.convert import prefixing_errors
 from zono_planner.settings.declare import file_names
 from zono_planner.settings.sections import Area, Settings
-from zono_planner.world.airspace import NO_FLOOR, NO_TOP, Limit, Zone
+from zono_planner.world.airspace import NO_FLOOR, NO_TOP, VerticalLimit, Zone
 from zono_planner.world.frame import LocalFrame
 from zono_planner.world.terrain import Terrain
 
@@ -80,7 +80,7 @@ class _ZoneBuilder:
             if self._file.is_fence:
                 raise InputError("holds no polygon and no circle")
             self._warn("holds no zone that restricts a flight")
-        zones = [*self._intersect_inclusions(), *_with_gaps_closed(self._zones(Role.FENCE_AREA))]
+        zones = [*self._intersect_inclusions(), *_with_gaps_closed(self._zones(Role.KEEP_IN_ANY))]
         zones += self._zones(Role.KEEP_OUT)
         self._check_positions(zones)
         for warning in self._file.warnings:
@@ -129,7 +129,7 @@ class _ZoneBuilder:
 
     def _intersect_inclusions(self) -> list[Zone]:
         """Return the intersection of an autopilot's inclusion fences, as zero or one zone."""
-        inclusions = self._zones(Role.INCLUSION)
+        inclusions = self._zones(Role.KEEP_IN_ALL)
         if not inclusions:
             return []
         if not self._file.is_fence:
@@ -160,7 +160,7 @@ class _ZoneBuilder:
         zone = Zone(record.name, self._local_shape(record.polygons, keep_in), keep_in)
         if not keep_in:
             zone = replace(zone, begins=record.validity.begins_s, ends=record.validity.ends_s)
-        is_active_in_scenario = zone.applies(self._start_time_s)
+        is_active_in_scenario = zone.can_be_active_in_scenario(self._start_time_s)
         affects_flight = is_active_in_scenario and self._is_near(zone.shape)
         lower, upper, limit_problems = self._limits(record, keep_in)
         if lower.follows_ground == upper.follows_ground and lower.height > upper.height:
@@ -188,7 +188,9 @@ class _ZoneBuilder:
             [piece if piece.is_valid else make_valid(piece) for piece in pieces]
         )
 
-    def _limits(self, record: ZoneRecord, keep_in: bool) -> tuple[Limit, Limit, list[str]]:
+    def _limits(
+        self, record: ZoneRecord, keep_in: bool
+    ) -> tuple[VerticalLimit, VerticalLimit, list[str]]:
         """Return the lower and upper limit, and an explanation for each limit that is unusable."""
         limits = {LOWER: NO_FLOOR, UPPER: NO_TOP}
         limit_problems = []
@@ -197,7 +199,10 @@ class _ZoneBuilder:
                 limits[end] = resolve_limit(stated, end, keep_in, self._origin_elevation)
             except InputError as error:
                 limit_problems.append(f"its {end} limit {error}")
-        if not keep_in and limits[UPPER] in (limits[LOWER], Limit(0.0, follows_ground=True)):
+        if not keep_in and limits[UPPER] in (
+            limits[LOWER],
+            VerticalLimit(0.0, follows_ground=True),
+        ):
             limits[UPPER] = NO_TOP  # Some feeds write 0 for a limit that is not set.
             limit_problems.append("its upper limit is at the ground or equals its lower limit")
         return limits[LOWER], limits[UPPER], limit_problems
@@ -213,8 +218,8 @@ def _origin_elevation(frame: LocalFrame, terrain: Terrain | None) -> OriginEleva
 
 def _record_warnings(record: ZoneRecord) -> list[str]:
     warnings = list(record.warnings)
-    # `unused` names the properties that look like altitude limits, but were not read as such.
-    for key in record.limits.unused:
+    # `unread_keys` names the properties that look like altitude limits, but were not read as such.
+    for key in record.limits.unread_keys:
         warnings.append(f"its property {key!r:.40} may be a limit, but is NOT used")
     if not shapely.is_valid(record.polygons).all():
         is_keep_out = record.role is Role.KEEP_OUT

@@ -69,7 +69,7 @@ def read_terrain(
 def _elevation_at_origin(raster: Raster, frame: LocalFrame) -> float:
     """Return the interpolated elevation at the origin. Next to a void, use the nearest pixel."""
     origin = frame.origin
-    row_and_column = raster.pixels(np.array([origin.lon, origin.lat]))
+    row_and_column = raster.rows_and_columns_at(np.array([origin.lon, origin.lat]))
     if np.isfinite(row_and_column).all():
         top, left = (math.floor(index) - 1 for index in row_and_column)
         if (window := raster.read(top, left, top + 3, left + 3)) is not None:
@@ -99,7 +99,9 @@ def _height_grid(
     cell_size = max(cell_size, math.ceil(math.sqrt(size.prod() / _MAX_CELLS)))
     shape = np.ceil(size / cell_size).astype(int)
     # The pixel positions of three corners of a cell give the number of pixels that it spans.
-    corners_in_raster = raster.pixels(frame.to_lon_lat([(0, 0), (cell_size, 0), (0, cell_size)]))
+    corners_in_raster = raster.rows_and_columns_at(
+        frame.to_lon_lat([(0, 0), (cell_size, 0), (0, cell_size)])
+    )
     pixels_per_cell = np.abs(corners_in_raster[1:] - corners_in_raster[0]).sum(axis=0).max()
     cells_per_patch = int(np.clip(_MAX_PATCH_PIXELS / pixels_per_cell, 1, _PATCH_CELLS))
     patch_counts = np.ceil(shape / cells_per_patch).astype(int)
@@ -107,7 +109,7 @@ def _height_grid(
         np.moveaxis(np.indices(patch_counts + 1), 0, -1) * (cells_per_patch * cell_size)
         + south_west
     )
-    patch_corners_in_raster = raster.pixels(frame.to_lon_lat(patch_corners))
+    patch_corners_in_raster = raster.rows_and_columns_at(frame.to_lon_lat(patch_corners))
     # These weights interpolate the corners of every cell from the four corners of its patch.
     weights = np.linspace((1, 0), (0, 1), cells_per_patch + 1)
     bounds = np.full((2, *(patch_counts * cells_per_patch)), np.nan)

@@ -27,7 +27,7 @@ from zono_planner.formats.json_fields import Fields
 from zono_planner.formats.text import check_size, parse_json
 from zono_planner.settings.convert import prefixing_errors, section_from
 from zono_planner.settings.sections import Limits, Origin
-from zono_planner.world.airspace import Limit, Zone
+from zono_planner.world.airspace import VerticalLimit, Zone
 from zono_planner.world.city import City
 from zono_planner.world.terrain import HeightGrid, Terrain
 
@@ -46,13 +46,13 @@ class Ground(NamedTuple):
     zones: tuple[Zone, ...]
 
 
-def ground_text(city: City) -> str:
+def encode_ground(city: City) -> str:
     """Return the message for the terrain and the zones of a `City`, the planner's world model."""
     terrain = city.terrain and {
         "elevation": city.terrain.elevation,
         "is_ellipsoidal": city.terrain.is_ellipsoidal,
-        "near": _encode_grid(city.terrain.fine),
-        "far": _encode_grid(city.terrain.coarse),
+        "near": _encode_grid(city.terrain.fine_grid),
+        "far": _encode_grid(city.terrain.coarse_grid),
     }
     zones = [
         {
@@ -76,7 +76,7 @@ def ground_text(city: City) -> str:
 
 
 def parse_ground(text: str, source: str, limits: Limits) -> Ground:
-    """Read what `ground_text` wrote. Errors name `source`, and `limits` caps the input's size."""
+    """Read what `encode_ground` wrote. Errors name `source`, and `limits` caps the input's size."""
     document = parse_json(text, source, limits)
     with prefixing_errors(f"{source}: "):
         # `Fields` gives the members of a JSON object, checking each one's type and range.
@@ -141,5 +141,8 @@ def _decode_zone(fields: Fields) -> Zone:
     spans = fields.array("spans", (4,))
     spans = np.where(abs(spans) < _INFINITY, spans, np.copysign(np.inf, spans))
     floor_height, top_height, begins, ends = spans.tolist()
-    floor, top = Limit(floor_height, floor_follows_ground), Limit(top_height, top_follows_ground)
+    floor, top = (
+        VerticalLimit(floor_height, floor_follows_ground),
+        VerticalLimit(top_height, top_follows_ground),
+    )
     return Zone(fields.text("name"), shape, keep_in, floor, top, begins, ends)

@@ -86,7 +86,7 @@ class Raster:
             )
         return _Tile(dataset, source, round(row), round(column))
 
-    def pixels(self, lon_lat: Array) -> Array:
+    def rows_and_columns_at(self, lon_lat: Array) -> Array:
         """Return the fractional row and column of each point, as (..., 2)."""
         x, y = self._from_degrees.transform(lon_lat[..., 0], lon_lat[..., 1])
         if self._crs.is_geographic:  # Longitudes may run from 0° to 360°, or across 180°.

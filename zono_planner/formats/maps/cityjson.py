@@ -8,7 +8,7 @@ import numpy as np
 
 from zono_planner.arrays import Array
 from zono_planner.errors import InputError
-from zono_planner.formats.maps.degrees import crs_of, declared_crs, vertical_unit
+from zono_planner.formats.maps.degrees import crs_of, declared_crs, metres_per_z_unit
 from zono_planner.formats.maps.notes import Note
 from zono_planner.formats.maps.properties.tags import Tags, read_tags
 from zono_planner.formats.maps.raw_map import RawMap
@@ -52,7 +52,7 @@ def add_cityjson(documents: list[Any], raw_map: RawMap) -> None:
             f"{raw_map.source}: declares no coordinate system (metadata.referenceSystem)."
             " Give it in map.crs (or --crs), for example EPSG:28992"
         )
-    collected, metres_per_z = _CollectedGeometry(), vertical_unit(raw_map)
+    collected, metres_per_z = _CollectedGeometry(), metres_per_z_unit(raw_map)
     for document in documents:
         _read_objects(document, header, metres_per_z, collected, raw_map)
     terrain = np.concatenate(collected.terrain) if collected.terrain else None
@@ -137,7 +137,7 @@ def _pass_on_base_and_height(solids: list[Solid], parent: Tags, metres_per_z: fl
         solid.base_z = base_z
         has_no_height = solid.top == base_z and not solid.tags.has_height
         parent_may_be_taller = max(parent.heights, default=0.0) > height_of_parts or bool(
-            parent.storeys
+            parent.storey_counts
         )
         if has_no_height or (parent_may_be_taller and solid.top == tallest.top):
             solid.tags.inherit_heights(parent)

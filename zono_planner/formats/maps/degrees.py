@@ -62,7 +62,7 @@ def crs_of(raw_map: RawMap) -> CRS | None:
     return crs
 
 
-def vertical_unit(raw_map: RawMap) -> float:
+def metres_per_z_unit(raw_map: RawMap) -> float:
     """Return the length in metres of one unit of the z coordinate.
 
     The unit is that of the coordinate system's vertical axis. With no such axis, it is

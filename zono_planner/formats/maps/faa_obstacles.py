@@ -138,7 +138,7 @@ def _csv_columns(cells: list[str], names: list[str]) -> dict[str, str]:
     return dict(zip(names, cells, strict=True))
 
 
-def faa_obstacle_in(properties: Mapping[str, Any]) -> Obstacle | None:
+def faa_obstacle_from_properties(properties: Mapping[str, Any]) -> Obstacle | None:
     """Return the obstacle, if the properties are those of the DOF's edition for GIS tools."""
     if "OAS_Number" not in properties and "oas_number" not in properties:
         return None

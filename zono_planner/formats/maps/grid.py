@@ -29,7 +29,7 @@ Error messages call this pose `origin`, as ROS does. It is not the geographic `O
 """
 
 
-def grid_city(
+def city_from_grid(
     occupancy: ArrayLike,
     resolution: float,
     pose: GridPose,

@@ -9,7 +9,7 @@ FOOT = 0.3048
 METRES_PER_UNIT = {"m": 1.0, "ft": FOOT}
 """The length in metres of each unit that a `height_unit` setting can name."""
 
-UNIT_SPELLINGS = {
+METRES_PER_WRITTEN_UNIT = {
     **dict.fromkeys(["m", "meter", "meters", "metre", "metres"], 1.0),
     **dict.fromkeys(["ft", "foot", "feet", "'", "’", "′"], FOOT),
     "km": 1000.0,
@@ -80,7 +80,7 @@ def _range_ends(text: str, unit: float) -> Iterator[float]:
         if match := _FEET_AND_INCHES.fullmatch(end.strip()):
             yield (float(match[1]) + float(match[2]) / 12) * FOOT
         elif match := _WITH_UNIT.fullmatch(end.strip()):
-            unit = UNIT_SPELLINGS.get(match[2], math.nan) if match[2] else unit
+            unit = METRES_PER_WRITTEN_UNIT.get(match[2], math.nan) if match[2] else unit
             yield parse_number(match[1]) * unit
         else:
             yield math.nan

@@ -19,7 +19,7 @@ from zono_planner.formats.maps.raw_map import RawMap
 from zono_planner.formats.text import check_size, printable, read_bytes
 from zono_planner.formats.yaml_text import parse_yaml
 from zono_planner.settings.convert import prefixing_errors, section_from, to_number
-from zono_planner.settings.declare import Section, choice, declared, number, typed_setting
+from zono_planner.settings.declare import Section, choice, declared_settings, number, typed_setting
 from zono_planner.settings.sections import MAX_COORDINATE_M, Limits
 
 logger = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def add_nav2(text: str, folder: Path, raw_map: RawMap) -> None:
     document = parse_yaml(text, raw_map.source, raw_map.limits)
     with document.locating_errors():  # Adds the file name and the line number to errors.
         values = document.content if isinstance(document.content, dict) else {}
-        known_keys = [name for name, _spec, _default in declared(_MapMetadata)]
+        known_keys = [name for name, _spec, _default in declared_settings(_MapMetadata)]
         recognised_values = {name: values[name] for name in known_keys if name in values}
         # `section_from` checks the types and ranges.
         metadata = section_from(_MapMetadata, recognised_values, path="")

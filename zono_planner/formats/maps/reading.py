@@ -1,8 +1,8 @@
 """Builds a `City` from the objects in a `RawMap`, and reports guesses, repairs and omissions.
 
-A feature is one object of the map file, and its tags are its parsed properties. `owners` arrays
-give the index of the feature that each shape belongs to. An outlier (`Note.STRAY`) is a feature
-that lies far from the rest of the map.
+A feature is one object of the map file, and its tags are its parsed properties. `feature_indices`
+arrays give the index of the feature that each shape belongs to. An outlier (`Note.STRAY`) is a
+feature that lies far from the rest of the map.
 
 A `no_fly` feature must be avoided at every altitude. It is either a building or a zone, which is
 only airspace. A geozone is a no-fly feature in one of the European formats for drone restrictions.
@@ -150,9 +150,9 @@ def _build_city(
     raise_to_roofs_and_supports(thin, polygons, heights, raw_map)
     widened, widened_passes_signals = widened_footprints(thin, polygons, heights, raw_map)
     heights += [tags.height_error for tags in raw_map.tags]
-    owners = np.concatenate([polygons.owners, widened.owners])
+    owners = np.concatenate([polygons.feature_indices, widened.feature_indices])
     polygon_passes_signals = np.array(
-        [raw_map.tags[i].passes_signals for i in polygons.owners], dtype=bool
+        [raw_map.tags[i].passes_signals for i in polygons.feature_indices], dtype=bool
     )
     passes_signals = np.concatenate([polygon_passes_signals, widened_passes_signals])
     ground_elevations = np.array([tags.ground_elevation for tags in raw_map.tags], dtype=float)

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from zono_planner.arrays import Array
-from zono_planner.formats.maps.degrees import crs_of, vertical_unit
+from zono_planner.formats.maps.degrees import crs_of, metres_per_z_unit
 from zono_planner.formats.maps.notes import Note
 from zono_planner.formats.maps.properties.tags import Tags
 from zono_planner.formats.maps.raw_map import RawMap
@@ -94,7 +94,7 @@ def ground_z_near(
     bases = np.array([solid.base_z for solid in solids])
     lowest = bases
     max_slopes = np.array([_MAX_HILL_SLOPE if solid.is_grounded else 0.0 for solid in solids])
-    max_slopes /= vertical_unit(raw_map)
+    max_slopes /= metres_per_z_unit(raw_map)
     centres = [solid.corners[:, :2].mean(axis=0) for solid in solids]
     neighbour_bases = np.array(
         [(*each.corners[:, :2].mean(axis=0), each.base_z) for each in neighbours]
@@ -119,7 +119,7 @@ def store_heights_in_tags(
     The height is measured from the nearby ground. For a grounded solid that is within
     `MAX_GROUND_GAP` of that ground, it is measured from the solid's own base.
     """
-    metres_per_z = vertical_unit(raw_map)
+    metres_per_z = metres_per_z_unit(raw_map)
     grounded = [solid for solid in solids if solid.is_grounded]
     if solids and not grounded and terrain is None:
         logger.warning(

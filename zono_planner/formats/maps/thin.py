@@ -37,7 +37,7 @@ class FeatureShapes(NamedTuple):
     """Shapes in the local frame, and the index of the feature that each belongs to."""
 
     shapes: Geometries
-    owners: Indices
+    feature_indices: Indices
 
 
 def drop_label_points(
@@ -52,12 +52,12 @@ def drop_label_points(
     `estimates` is raised to that height.
     """
     # The convex hull turns each polygon of zero area into a true point or line.
-    thin = FeatureShapes(shapely.convex_hull(thin.shapes), thin.owners)
-    is_label = np.zeros(len(thin.owners), dtype=bool)
+    thin = FeatureShapes(shapely.convex_hull(thin.shapes), thin.feature_indices)
+    is_label = np.zeros(len(thin.feature_indices), dtype=bool)
     for point_index, buildings in _buildings_under(thin, areas, raw_map):
-        feature = thin.owners[point_index]
+        feature = thin.feature_indices[point_index]
         tags, estimate = raw_map.tags[feature], estimates[feature]
-        describes_a_building = tags.is_building or tags.is_building_part or tags.storeys
+        describes_a_building = tags.is_building or tags.is_building_part or tags.storey_counts
         if tags.structure or tags.no_fly or not describes_a_building:
             continue
         tallest = max(buildings, key=lambda building: estimates[building].height)
@@ -75,11 +75,11 @@ def drop_label_points(
         is_taller = estimate.height > estimates[tallest].height
         starts_above_ground = bool(tags.base_height)
         is_label[point_index] = not (is_taller and starts_above_ground)
-    features_with_shapes_left = [*thin.owners[~is_label], *areas.owners]
-    for feature in np.setdiff1d(thin.owners[is_label], features_with_shapes_left):
+    features_with_shapes_left = [*thin.feature_indices[~is_label], *areas.feature_indices]
+    for feature in np.setdiff1d(thin.feature_indices[is_label], features_with_shapes_left):
         raw_map.note(Note.LABEL, feature)
         estimates[feature] = HeightEstimate()
-    return FeatureShapes(thin.shapes[~is_label], thin.owners[~is_label])
+    return FeatureShapes(thin.shapes[~is_label], thin.feature_indices[~is_label])
 
 
 def raise_to_roofs_and_supports(
@@ -91,7 +91,7 @@ def raise_to_roofs_and_supports(
     """
     roof_heights: dict[int, float] = defaultdict(float)
     for point_index, buildings in _buildings_under(thin, areas, raw_map):
-        feature = thin.owners[point_index]
+        feature = thin.feature_indices[point_index]
         roof_heights[feature] = max(roof_heights[feature], heights[buildings].max())
     for feature, roof_height in roof_heights.items():
         tags = raw_map.tags[feature]
@@ -118,10 +118,10 @@ def widened_footprints(
 
     The returned mask marks the footprints that GNSS signals pass through.
     """
-    area_reaches = [_horizontal_reach(raw_map.tags[i], heights[i]) for i in areas.owners]
+    area_reaches = [_horizontal_reach(raw_map.tags[i], heights[i]) for i in areas.feature_indices]
     areas_to_widen = np.flatnonzero(area_reaches)
     shapes = np.concatenate([thin.shapes, shapely.convex_hull(areas.shapes[areas_to_widen])])
-    owners = np.concatenate([thin.owners, areas.owners[areas_to_widen]])
+    owners = np.concatenate([thin.feature_indices, areas.feature_indices[areas_to_widen]])
     tags = [raw_map.tags[i] for i in owners]
     extents = [
         max(raw_map.tags[i].horizontal_extent, _horizontal_reach(raw_map.tags[i], heights[i]))
@@ -152,8 +152,8 @@ def _buildings_under(
         return
     buildings = defaultdict(list)
     for point, area in shapely.STRtree(areas.shapes).query(thin.shapes[points], "intersects").T:
-        building = areas.owners[area]
-        if raw_map.is_building[building] and building != thin.owners[points[point]]:
+        building = areas.feature_indices[area]
+        if raw_map.is_building[building] and building != thin.feature_indices[points[point]]:
             buildings[points[point]].append(building)
     yield from buildings.items()
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from zono_planner.errors import InputError
 from zono_planner.formats.text import printable, read_text, without_comment
 from zono_planner.formats.unsupported import refuse_unsupported_format
-from zono_planner.settings.declare import declared
+from zono_planner.settings.declare import declared_settings
 from zono_planner.settings.geodata import Limits
 from zono_planner.settings.sections import VehicleSettings
 
@@ -154,7 +154,7 @@ def _vehicle_values(
 
 def _check_ranges(values: dict[str, VehicleValue], source: str) -> None:
     """Refuse a value that is outside the allowed range of its `vehicle` setting."""
-    for key, allowed_range, _ in declared(VehicleSettings):
+    for key, allowed_range, _ in declared_settings(VehicleSettings):
         if key in values and (problem := allowed_range.problem(values[key].value)):
             value, source_parameter = values[key]
             raise InputError(

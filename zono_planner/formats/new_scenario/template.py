@@ -35,19 +35,19 @@ class Draft:
     area: Area
     time: datetime
     map_files: Sequence[str]
-    sky_files: Sequence[str]
+    orbit_files: Sequence[str]
     """GNSS almanacs or ephemerides."""
     guidance: str
     terrain_files: Sequence[str] = ()
-    map_keys: Mapping[str, Any] = field(default_factory=dict)
+    map_values: Mapping[str, Any] = field(default_factory=dict)
     """The `map` settings that the user gave as options."""
     unknown_height_count: int = 0
     """The number of buildings for which the map gives no height."""
-    spacing: float = 50.0
+    graph_spacing: float = 50.0
     """The longest straight move of the route search, in metres."""
     altitude: float = 65.0
     aircraft: Aircraft | None = None
-    vehicle_keys: Mapping[str, VehicleValue] = field(default_factory=dict)
+    vehicle_values: Mapping[str, VehicleValue] = field(default_factory=dict)
     """The `vehicle` settings that were read from an autopilot's parameter file."""
     surface_wind: SurfaceWind | None = None
 
@@ -79,20 +79,20 @@ map:
 # airspace: {{fence: fence.geojson, keep_out: [zones.json]}}
 
 gnss:
-  file: {_files(draft.sky_files)}
+  file: {_files(draft.orbit_files)}
   # UTC at departure. A plan is valid only for this departure, because the satellites move.
   time: {draft.time:%Y-%m-%dT%H:%M:%SZ}
 
 {_wind(draft)}
 {_vehicle(draft)}
 # The longest straight move of the search, in metres. Shorter ones find narrower gaps, more slowly.
-graph: {{spacing: {draft.spacing:g}}}
+graph: {{spacing: {draft.graph_spacing:g}}}
 {_aircraft(draft.aircraft)}"""
 
 
 def _map_keys(draft: Draft) -> str:
-    lines = [f"{name}: {_quoted(value)}" for name, value in draft.map_keys.items()]
-    if draft.unknown_height_count and "default_height" not in draft.map_keys:
+    lines = [f"{name}: {_quoted(value)}" for name, value in draft.map_values.items()]
+    if draft.unknown_height_count and "default_height" not in draft.map_values:
         lines += [
             f"# Buildings that state no height ({draft.unknown_height_count}) are obstacles at"
             " every altitude.",
@@ -121,7 +121,7 @@ def _wind(draft: Draft) -> str:
 
 
 def _vehicle(draft: Draft) -> str:
-    from_autopilot = draft.vehicle_keys
+    from_autopilot = draft.vehicle_values
     speed_key = {"speed": from_autopilot["speed"].value} if "speed" in from_autopilot else {}
     # Whatever the draft's guidance, values that the parameter file lacks get the defaults of
     # `guidance: path`. Those speed limits scale with the cruise speed. The default limits of

@@ -92,7 +92,7 @@ def refuse_almanac(sky: Sky, source: str) -> None:
 
 def _read_epochs_and_ephemeris(path: str, limits: Limits) -> tuple[list[RawEpoch], str]:
     """Return a log's epochs, and the ephemeris in it as RINEX text."""
-    data, source = read_bytes(path, limits, partial=True), printable(path)
+    data, source = read_bytes(path, limits, allow_truncated=True), printable(path)
     if is_ubx(data) or _NMEA.search(data, 0, 1000):
         return _parse_ubx(data, source)
     return parse_observations(decode(data, source), source), ""
@@ -122,7 +122,7 @@ def _parse_ubx(data: bytes, source: str) -> tuple[list[RawEpoch], str]:
         _log.warning("%s: %d damaged messages are skipped", source, counts["damaged"])
     if untimed := counts["untimed"]:
         _log.warning("%s: %d epochs are skipped: the receiver had no time yet", source, untimed)
-    ephemeris_text = stream.broadcast.text() if stream.broadcast else ""
+    ephemeris_text = stream.broadcast.rinex_text() if stream.broadcast else ""
     return epochs, ephemeris_text
 
 

@@ -16,7 +16,7 @@ from zono_planner.formats.receivers.subframes import (
     unpack,
 )
 from zono_planner.gnss.systems import SYSTEMS
-from zono_planner.timescales import WEEK
+from zono_planner.timescales import WEEK_S
 
 _PART_LIFETIME_S = 300.0
 """How long a part is kept. IODs repeat, so an old part must not join a new ephemeris."""
@@ -42,7 +42,7 @@ group delay for Galileo and BeiDou, and the IODC for GPS and QZSS.
 """
 
 
-class Broadcast:
+class EphemerisCollector:
     """The ephemerides and the GPS ionosphere model received so far.
 
     `change_count` grows by one whenever an ephemeris or the ionosphere model is added or altered.
@@ -87,7 +87,7 @@ class Broadcast:
         """Drop the records whose reference time (toe) is before `time`."""
         self._records = {key: record for key, record in self._records.items() if key[1] >= time}
 
-    def text(self) -> str:
+    def rinex_text(self) -> str:
         """Return a RINEX 3 navigation file."""
         header = [(f"{3.04:9}{'':11}{'N: GNSS NAV DATA':20}M", "RINEX VERSION / TYPE")]
         for name, values in (("GPSA", self._ionosphere[:4]), ("GPSB", self._ionosphere[4:])):
@@ -103,7 +103,10 @@ class Broadcast:
         parts = sorted(
             part for part, arrival_s in received if abs(time - (arrival_s or 0)) <= _PART_LIFETIME_S
         )
-        if len(parts) < len(message.parts) or len({part.issue for part in parts} - {None}) > 1:
+        if (
+            len(parts) < len(message.part_numbers)
+            or len({part.issue for part in parts} - {None}) > 1
+        ):
             return
         bits = "".join(part.bits for part in parts)
         fields = _in_rinex_units(unpack(message.layout, bits))
@@ -150,14 +153,14 @@ def _sisa_metres(fields: Fields) -> float:
 
 def _resolve_week(second_of_week: float, time: float) -> float:
     """Return the instant with this second of the week that is nearest to `time`."""
-    return second_of_week + WEEK * round((time - second_of_week) / WEEK)
+    return second_of_week + WEEK_S * round((time - second_of_week) / WEEK_S)
 
 
 def _record_text(satellite: str, fields: Fields, time: float) -> str:
     """Return the RINEX lines of a record. `time` is its arrival, in the constellation's time."""
-    week = _resolve_week(fields["toe"], time) // WEEK
+    week = _resolve_week(fields["toe"], time) // WEEK_S
     first_week = _BEIDOU_FIRST_WEEK if satellite[0] == "C" else 0
-    values = fields | {"week": week - first_week, "sent": round(time - week * WEEK)}
+    values = fields | {"week": week - first_week, "sent": round(time - week * WEEK_S)}
     date = datetime(1980, 1, 6) + timedelta(seconds=_resolve_week(fields["toc"], time))
     rows = ("".join(f"{values.get(name, 0):19.12E}" for name in row.split()) for row in _RINEX_ROWS)
     return f"{satellite} {date:%Y %m %d %H %M %S}" + "\n    ".join(rows) + "\n"

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 
 from zono_planner.errors import InputError
-from zono_planner.formats.skies.fields import bad_line, parse_number, whole_number
+from zono_planner.formats.skies.fields import line_error, parse_number, parse_whole_number
 from zono_planner.formats.skies.rinex import (
     RinexHeader,
     header_label,
@@ -118,7 +118,7 @@ class _ObservationReader:
                 if not is_continuation:
                     system, factor = (
                         line[0],
-                        whole_number(line[1:6], self._source, line_number, highest=1000),
+                        parse_whole_number(line[1:6], self._source, line_number, highest=1000),
                     )
                 codes = line[10:60].split() or [""]  # A factor with no code applies to all.
                 self._scale_factors |= {(system, code): max(factor, 1) for code in codes}
@@ -130,13 +130,13 @@ class _ObservationReader:
         if is_too_short and self._next_index == len(self._lines):
             raise _CutOff
         if is_too_short or not (self._is_rinex2 or line[0] == ">"):
-            raise bad_line(
+            raise line_error(
                 self._source, line_number, f"{line.strip()!r:.40} does not start an epoch"
             )
-        flag = whole_number(
+        flag = parse_whole_number(
             line[flag_column].replace(" ", "0"), self._source, line_number, highest=6
         )
-        count = whole_number(
+        count = parse_whole_number(
             line[flag_column + 1 : flag_column + 4], self._source, line_number, highest=999
         )
         if 2 <= flag <= 5:  # An event, followed by header lines.
@@ -206,9 +206,11 @@ class _ObservationReader:
         """Return a satellite's name, and the pseudorange, range rate and C/N0 of one signal."""
         text, line_number = name_field
         if len(text) < 3 or text[0] not in " GRECJSI":
-            raise bad_line(self._source, line_number, f"{text!r} is not a satellite")
+            raise line_error(self._source, line_number, f"{text!r} is not a satellite")
         system = text[0].replace(" ", "G")
-        name = satellite_name(system, whole_number(text[1:], self._source, line_number, highest=99))
+        name = satellite_name(
+            system, parse_whole_number(text[1:], self._source, line_number, highest=99)
+        )
         cells_by_code = dict(
             zip(
                 self._observation_types.get("" if self._is_rinex2 else system, ()),
@@ -244,7 +246,9 @@ class _ObservationReader:
         if not cell.strip():
             return 0.0
         if len(cell) < _VALUE_WIDTH or cell[-1] == " ":
-            raise bad_line(self._source, line_number, f"{cell.strip()!r} does not fill its columns")
+            raise line_error(
+                self._source, line_number, f"{cell.strip()!r} does not fill its columns"
+            )
         return parse_number(cell, self._source, line_number)
 
     def _gps_time(self, seconds: float) -> float:
@@ -259,6 +263,6 @@ def _read_time_system(header: RinexHeader, source: str) -> str:
     for text, line_number in lines_by_label.get("TIME OF FIRST OBS", []):
         if name := text[48:51].strip().upper():
             if name not in ("GPS", "GAL", "QZS", "IRN", "BDT", "GLO"):
-                raise bad_line(source, line_number, f"{name!r} is not a RINEX time system")
+                raise line_error(source, line_number, f"{name!r} is not a RINEX time system")
             return name
     return _DEFAULT_TIME_SYSTEMS.get(header.system, "GPS")

@@ -45,7 +45,7 @@ class NavMessage:
 
     read_part: Callable[[Sequence[int]], EphemerisPart | None]
     """Reads a part from a receiver's 32-bit words. It returns None if they hold no such part."""
-    parts: tuple[int, ...]
+    part_numbers: tuple[int, ...]
     """The numbers of the parts that make up an ephemeris."""
     layout: str
 
@@ -192,5 +192,5 @@ def ephemeris_parts(
 ) -> Iterator[tuple[NavMessage, EphemerisPart]]:
     """Yield the part of an ephemeris that the words hold, for each message type that fits."""
     for message in _MESSAGES[satellite[0]]:
-        if (part := message.read_part(words)) and part.number in message.parts:
+        if (part := message.read_part(words)) and part.number in message.part_numbers:
             yield message, part

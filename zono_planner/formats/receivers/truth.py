@@ -6,12 +6,12 @@ import re
 import numpy as np
 
 from zono_planner.errors import InputError
-from zono_planner.formats.skies.fields import bad_line, parse_number
+from zono_planner.formats.skies.fields import line_error, parse_number
 from zono_planner.formats.text import printable, read_text, without_comment
 from zono_planner.gnss.track import Track
 from zono_planner.settings.convert import prefixing_errors
 from zono_planner.settings.sections import Limits, Origin
-from zono_planner.timescales import WEEK, gps_seconds, parse_utc
+from zono_planner.timescales import WEEK_S, gps_seconds, parse_utc
 
 _POSITION, _VELOCITY = ("lat", "lon", "height"), ("v_east", "v_north", "v_up")
 _SYNONYMS = {"latitude": "lat", "longitude": "lon", "gps_week": "week", "tow": "seconds"}
@@ -34,7 +34,7 @@ def read_truth(path: str, limits: Limits) -> Track:
         if not any(cells) or not without_comment(line) or list(map(_column_name, cells)) == names:
             continue
         if len(cells) < min_cell_count or any(cells[len(names) :]):
-            raise bad_line(
+            raise line_error(
                 source, line_number, f"has {len(cells)} cells, but the header has {len(names)}"
             )
         row = dict(zip(names, cells, strict=False))
@@ -43,7 +43,7 @@ def read_truth(path: str, limits: Limits) -> Track:
         with prefixing_errors(f"{source}: line {line_number}: "):
             Origin(*values[:3])  # Built only because it checks the ranges of lat, lon and height.
         if values_by_time.setdefault(_time(row, source, line_number), values) != values:
-            raise bad_line(
+            raise line_error(
                 source, line_number, "has the time of an earlier line, but different values"
             )
     if len(values_by_time) < 2:
@@ -64,7 +64,9 @@ def _header(lines: list[str], source: str) -> tuple[int, str, list[str]]:
             has_time = "time" in names or {"week", "seconds"} <= set(names)
             if has_time and set(_POSITION) <= set(names):
                 if repeated := [name for name in names if name and names.count(name) > 1]:
-                    raise bad_line(source, index + 1, f"two columns are named {repeated[0]!r:.40}")
+                    raise line_error(
+                        source, index + 1, f"two columns are named {repeated[0]!r:.40}"
+                    )
                 return index, delimiter, names
     raise InputError(
         f"{source}: needs a header with lat, lon and height, and with time or week and seconds"
@@ -93,12 +95,12 @@ def _time(row: dict[str, str], source: str, line_number: int) -> float:
     """Return a row's time in seconds since the GPS epoch."""
     if "week" in row and "seconds" in row:
         week, seconds = (_number(row[name], source, line_number) for name in ("week", "seconds"))
-        if not (week.is_integer() and 0 <= week < 11_000 and 0 <= seconds <= WEEK):
-            raise bad_line(
+        if not (week.is_integer() and 0 <= week < 11_000 and 0 <= seconds <= WEEK_S):
+            raise line_error(
                 source,
                 line_number,
                 f"{week:g} and {seconds:g} are not a valid GPS week and second of week",
             )
-        return week * WEEK + seconds
+        return week * WEEK_S + seconds
     with prefixing_errors(f"{source}: line {line_number}: "):
         return gps_seconds(parse_utc(row["time"]))

@@ -7,10 +7,10 @@ from importlib.util import find_spec
 from typing import Any
 
 from zono_planner.errors import InputError
-from zono_planner.formats.receivers.broadcast import Broadcast
+from zono_planner.formats.receivers.broadcast import EphemerisCollector
 from zono_planner.gnss.measurements import Measurement, RawEpoch, range_rate
 from zono_planner.gnss.systems import satellite_name
-from zono_planner.timescales import WEEK
+from zono_planner.timescales import WEEK_S
 
 _RAWX, _SFRBX = b"\x02\x15", b"\x02\x13"
 """The class and ID of the messages with raw measurements, and with navigation subframes."""
@@ -47,7 +47,7 @@ class UbxStream:
     def __init__(self) -> None:
         if find_spec("pyubx2") is None:
             raise InputError("u-blox messages need pyubx2. Run: pip install pyubx2 pyserial")
-        self.broadcast = Broadcast()
+        self.broadcast = EphemerisCollector()
         """The ephemerides that have been decoded from the subframes."""
         self.counts: Counter[str] = Counter(epochs=0, untimed=0, subframes=0, damaged=0)
         """Counts of messages by kind, and of skipped pseudoranges by signal name, such as "B1C".
@@ -91,7 +91,7 @@ class UbxStream:
 
     def _read_epoch(self, message: Any) -> RawEpoch | None:
         self.counts["epochs"] += 1
-        if not (0 < message.week < _MAX_PLAUSIBLE_WEEK and -1 < message.rcvTow < WEEK + 1):
+        if not (0 < message.week < _MAX_PLAUSIBLE_WEEK and -1 < message.rcvTow < WEEK_S + 1):
             self.counts["untimed"] += 1  # After a cold start the clock counts up from week 0.
             return None
         if message.leapSec:  # A flag: the receiver knows the number of leap seconds, `leapS`.
@@ -111,7 +111,7 @@ class UbxStream:
             elif valid and (system, signal) in UNUSABLE_SIGNALS:
                 unusable[satellite_name(letter, prn)] = UNUSABLE_SIGNALS[system, signal]
         self.counts.update(signal for name, signal in unusable.items() if name not in measurements)
-        gps_time_s = message.week * WEEK + message.rcvTow
+        gps_time_s = message.week * WEEK_S + message.rcvTow
         self.broadcast.set_time(gps_time_s)
         return RawEpoch(gps_time_s, measurements)
 

@@ -38,14 +38,18 @@ def read_sky(paths: Paths, time_of_use: datetime, limits: Limits) -> Sky:
 
 def read_sky_at_any_time(paths: Paths, time_of_use: datetime, limits: Limits) -> Sky:
     """Read one file or several, whether or not they cover `time_of_use`."""
-    # With `partial`, a compressed file that is cut off gives its text so far, and not an error.
-    texts = [(read_text(path, limits, partial=True), printable(path)) for path in path_list(paths)]
+    # With `allow_truncated`, a compressed file that is cut off gives its text so far, and not an
+    # error.
+    texts = [
+        (read_text(path, limits, allow_truncated=True), printable(path))
+        for path in path_list(paths)
+    ]
     return _parse_and_merge(texts, _source(paths), gps_seconds(time_of_use))
 
 
 def sky_text(paths: Paths, limits: Limits) -> str:
     """Return the files joined into one text, for `parse_sky`."""
-    return "\n".join(read_text(path, limits, partial=True) for path in path_list(paths))
+    return "\n".join(read_text(path, limits, allow_truncated=True) for path in path_list(paths))
 
 
 def parse_sky(text: str, source: str, time_of_use: datetime, limits: Limits) -> Sky:

@@ -7,14 +7,14 @@ from itertools import groupby
 
 from zono_planner.formats.skies.fields import (
     SkyRecords,
-    bad_line,
     is_healthy,
+    line_error,
     parse_number,
-    whole_number,
+    parse_whole_number,
 )
 from zono_planner.gnss.orbits import Orbit
 from zono_planner.gnss.systems import satellite_name
-from zono_planner.timescales import WEEK, full_week
+from zono_planner.timescales import WEEK_S, full_week
 
 _Fields = dict[str, tuple[str, int]]
 """One satellite's record: for each field name, the text of its value and its line number."""
@@ -88,7 +88,7 @@ def parse_yuma(lines: list[str], source: str, time_of_use: float, start_line: in
         with parsed.skipping_if_unreadable():
             if missing := [name for name in _YUMA_LABELS.values() if name not in record]:
                 cause = f"the record has no {', '.join(missing)}"
-                raise bad_line(source, _first_line_number(record), cause)
+                raise line_error(source, _first_line_number(record), cause)
             _add_orbit(parsed, record, time_of_use, angle_unit=1.0, inclination_offset=0.0)
     return parsed
 
@@ -114,7 +114,7 @@ def parse_sem(lines: list[str], source: str, time_of_use: float, start_line: int
             if len(rows) != len(_SEM_LINES):
                 cause = f"the record has {len(rows)} lines, not {len(_SEM_LINES)}"
                 _, first_line_number = rows[0]
-                raise bad_line(source, first_line_number, cause)
+                raise line_error(source, first_line_number, cause)
             record = dict(week_and_toa)
             for names, row in zip(_SEM_LINES, rows, strict=True):
                 record |= _sem_fields(names, *row, source)
@@ -172,7 +172,7 @@ def _first_line_number(record: _Fields) -> int:
 def _sem_fields(names: tuple[str, ...], line: str, line_number: int, source: str) -> _Fields:
     values = _BETWEEN_NUMBERS.split(line)
     if len(values) != len(names):
-        raise bad_line(source, line_number, f"expected {', '.join(names)}, not {line!r:.80}")
+        raise line_error(source, line_number, f"expected {', '.join(names)}, not {line!r:.80}")
     return {name: (value, line_number) for name, value in zip(names, values, strict=True)}
 
 
@@ -193,15 +193,15 @@ def _add_orbit(
         return parse_number(record[name][0], source, record[name][1])
 
     def integer_field(name: str, highest: int) -> int:
-        return whole_number(record[name][0], source, record[name][1], highest)
+        return parse_whole_number(record[name][0], source, record[name][1], highest)
 
-    prn, toa = integer_field("ID", highest=999), integer_field("toa", highest=int(WEEK))
+    prn, toa = integer_field("ID", highest=999), integer_field("toa", highest=int(WEEK_S))
     is_gps, is_qzss = 1 <= prn <= 63, 193 <= prn <= 202
     if not (is_gps or is_qzss):
         parsed.skipped["neither GPS nor QZSS"] += 1
         return
     name = satellite_name("G", prn) if is_gps else satellite_name("J", prn - 192)
-    time = full_week(integer_field("week", highest=9999), toa, time_of_use) * WEEK + toa
+    time = full_week(integer_field("week", highest=9999), toa, time_of_use) * WEEK_S + toa
     elements = {key: float_field(key) for key in ("sqrt_a", "eccentricity", "af0", "af1")}
     elements |= {key: float_field(key) * angle_unit for key in _ANGLES}
     elements["inclination"] += inclination_offset

@@ -54,7 +54,7 @@ def is_healthy(satellite: str, health: float) -> bool:
     return health == 0 or (is_qzss and health == _ALL_HEALTHY_BUT_L1CB)
 
 
-def bad_line(source: str, line: int, cause: str) -> InputError:
+def line_error(source: str, line: int, cause: str) -> InputError:
     """Return the error for a line, counted from 1."""
     return InputError(f"{source}: line {line}: {cause}")
 
@@ -66,14 +66,14 @@ def parse_number(text: str, source: str, line: int) -> float:
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
-        raise bad_line(source, line, f"{text.strip()!r:.40} is not a number")
+        raise line_error(source, line, f"{text.strip()!r:.40} is not a number")
     return value
 
 
-def whole_number(text: str, source: str, line: int, highest: int) -> int:
+def parse_whole_number(text: str, source: str, line: int, highest: int) -> int:
     """Read a whole number from 0 to `highest`."""
     value = parse_number(text, source, line)
     if not (value.is_integer() and 0 <= value <= highest):
         cause = f"{text.strip()!r:.40} is not a whole number from 0 to {highest}"
-        raise bad_line(source, line, cause)
+        raise line_error(source, line, cause)
     return int(value)

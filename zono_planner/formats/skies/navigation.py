@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from zono_planner.errors import InputError
 from zono_planner.formats.skies.fields import (
     SkyRecords,
-    bad_line,
     is_healthy,
+    line_error,
     parse_number,
-    whole_number,
+    parse_whole_number,
 )
 from zono_planner.formats.skies.rinex import (
     RINEX_VERSION_LABEL,
@@ -22,7 +22,7 @@ from zono_planner.formats.skies.rinex import (
 from zono_planner.formats.text import printable
 from zono_planner.gnss.orbits import Orbit
 from zono_planner.gnss.systems import SYSTEMS, satellite_name
-from zono_planner.timescales import WEEK
+from zono_planner.timescales import WEEK_S
 
 _CELL_WIDTH = 19
 _LINES_PER_RECORD = {"orbit": 8, "ionosphere": 3, "GLONASS": 4, "SBAS": 4, "NavIC": 8}
@@ -101,7 +101,7 @@ class _NavRecord:
         if len(text) < _CELL_WIDTH or text[-1] == " ":
             end = self.indent + (column + 1) * _CELL_WIDTH
             cause = f"{text.strip()!r} does not end in column {end}"
-            raise bad_line(self.source, line_number, cause)
+            raise line_error(self.source, line_number, cause)
         return parse_number(text, self.source, line_number)
 
     def flags(self, row: int, column: int) -> int:
@@ -137,7 +137,7 @@ def parse_navigation(lines: list[str], source: str, start: int) -> SkyRecords:
                 parsed.skipped[kind] += 1
             elif len(record.lines) != expected_lines:
                 cause = f"the record has {len(record.lines)} lines, not {expected_lines}"
-                raise bad_line(source, record.first_line_number, cause)
+                raise line_error(source, record.first_line_number, cause)
             elif kind == "orbit":
                 (parsed.fnav_orbits if _is_fnav(record) else parsed.orbits).append(_orbit(record))
             else:
@@ -200,7 +200,7 @@ def _kind(record: _NavRecord) -> str:
             return printable(message[:8])
     system = record.system
     if system not in SYSTEMS and system not in _UNSUPPORTED_SYSTEMS:
-        raise bad_line(
+        raise line_error(
             record.source, record.first_line_number, f"{system!r} is not a satellite system"
         )
     return _UNSUPPORTED_SYSTEMS.get(system, "orbit")
@@ -213,17 +213,17 @@ def _is_fnav(record: _NavRecord) -> bool:
 def _orbit(record: _NavRecord) -> Orbit:
     system, (first_line, line_number) = record.system, record.lines[0]
     prn_text = first_line[record.indent - 3 : record.indent - 1]
-    prn = whole_number(prn_text, record.source, line_number, 99)
+    prn = parse_whole_number(prn_text, record.source, line_number, 99)
     name = satellite_name(system, prn)
     seconds_behind_gps = SYSTEMS[system].seconds_behind_gps
     differs_from_title = len(record.title) > 1 and record.title[1] != name
     if prn == 0 or differs_from_title:
         cause = f"{name} is not a valid satellite, or differs from the one in the record's title"
-        raise bad_line(record.source, line_number, cause)
+        raise line_error(record.source, line_number, cause)
     toc, healthy = record.date(), is_healthy(name, record.value(*_HEALTH_CELL))
     try:
         # Take the week from the date: programs disagree on when week 0 began.
-        toe = toc + (record.value(*_TOE_CELL) - toc + WEEK / 2) % WEEK - WEEK / 2
+        toe = toc + (record.value(*_TOE_CELL) - toc + WEEK_S / 2) % WEEK_S - WEEK_S / 2
         elements = {element: record.value(*cell) for element, cell in _ELEMENT_CELLS.items()}
         elements["group_delay"] = _group_delay(record)
     except InputError:
@@ -275,6 +275,6 @@ def _add_header_ionosphere(parsed: SkyRecords, header: RinexHeader) -> None:
 def _add_ionosphere(parsed: SkyRecords, values: list[float], times: list[float], line: int) -> None:
     """Add a Klobuchar model that was sent within the span of `times`. All zeros mean no model."""
     if any(abs(value) > limit for value, limit in zip(values, _MAX_KLOBUCHAR, strict=True)):
-        raise bad_line(parsed.source, line, "no satellite can send this model of the ionosphere")
+        raise line_error(parsed.source, line, "no satellite can send this model of the ionosphere")
     if any(values):
         parsed.ionospheres.append(((min(times), max(times)), tuple(values)))

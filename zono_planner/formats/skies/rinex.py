@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from zono_planner.errors import InputError
-from zono_planner.formats.skies.fields import bad_line, parse_number
+from zono_planner.formats.skies.fields import line_error, parse_number
 from zono_planner.timescales import calendar_seconds
 
 RINEX_VERSION_LABEL = "RINEX VERSION / TYPE"
@@ -46,7 +46,7 @@ def parse_header(lines: list[str], source: str, first_line_number: int = 1) -> R
     version_line, version_line_number = labelled[RINEX_VERSION_LABEL][0]
     version = parse_number(version_line[:9], source, version_line_number)
     if not 2 <= version < 5:
-        raise bad_line(
+        raise line_error(
             source, version_line_number, f"RINEX {version:g} is not read, only 2, 3 and 4"
         )
     kind, system = version_line[20].upper(), version_line[40].upper()
@@ -70,8 +70,8 @@ def parse_date(text: str, source: str, line: int) -> float:
             year += 1900 if year >= 80 else 2000
         date, second = datetime(year, month, day), float(last)
     except (ValueError, OverflowError) as error:
-        raise bad_line(source, line, f"{text.strip()!r:.40} is not a date and time") from error
+        raise line_error(source, line, f"{text.strip()!r:.40} is not a date and time") from error
     # Some programs write second 60, minute 60 or hour 24 after rounding up.
     if not (1980 <= year < 2200 and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second < 61):
-        raise bad_line(source, line, f"{text.strip()!r:.40} is not a time from 1980 to 2199")
+        raise line_error(source, line, f"{text.strip()!r:.40} is not a time from 1980 to 2199")
     return calendar_seconds(date) + 3600 * hour + 60 * minute + second

@@ -49,7 +49,7 @@ class CandidateGroup(NamedTuple):
     """The candidates of one kind, such as levels, with the likeliest to work first."""
 
     changes: Iterator[Changes]
-    is_decreasing: bool = False
+    is_largest_change_first: bool = False
     """If true, the caller goes on after a candidate works, to find the smallest that works."""
 
 
@@ -60,15 +60,17 @@ class Candidates:
         self._scenario, self._aircraft, self._diagnosis = scenario, aircraft, diagnosis
         self._city, self._settings = scenario.city, scenario.settings
         self._stops = [aircraft.start, *aircraft.via, aircraft.goal]
-        self._stop_altitudes = [self._settings.altitude_of(stop.altitude) for stop in self._stops]
+        self._stop_altitudes = [
+            self._settings.altitude_or_default(stop.altitude) for stop in self._stops
+        ]
         self._cruise_levels = sorted({*(self._settings.levels or ()), *self._stop_altitudes})
         self._straight_route = shapely.linestrings([(stop.x, stop.y) for stop in self._stops])
 
     def groups(self) -> list[CandidateGroup]:
         """Return the groups of changes that can help against the cause, the likeliest first."""
         cause = self._diagnosis.cause
-        altitudes = CandidateGroup(self.altitudes(), is_decreasing=True)
-        levels = CandidateGroup(self.levels(), is_decreasing=True)
+        altitudes = CandidateGroup(self.altitudes(), is_largest_change_first=True)
+        levels = CandidateGroup(self.levels(), is_largest_change_first=True)
         moved_stop = CandidateGroup(self.moved_stop())
         larger_area = CandidateGroup(self.larger_area())
         if cause in _CAUSES_IN_SETTINGS:
@@ -183,7 +185,7 @@ class Candidates:
         room = 4 * settings.turn_radius
         old = shapely.box(*area_of(self._scenario))
         needed = self._straight_route.envelope.buffer(room, join_style="mitre")
-        if not settings.has_ground_files and not old.covers(needed):
+        if not settings.has_terrain_or_airspace_files and not old.covers(needed):
             west, south, east, north = np.divide(old.union(needed).bounds, 10)
             edges = [*np.floor([west, south]), *np.ceil([east, north])]
             yield {"area": [10 * float(edge) for edge in edges]}
@@ -285,8 +287,9 @@ class Candidates:
 
     def _highest_allowed(self) -> float:
         ceiling, terrain = self._settings.terrain.ceiling, self._city.terrain
-        # `terrain.fine` is the grid over the flying area, and `low` is each cell's lowest ground.
-        ground = np.nanmax(terrain.fine.low) if terrain else 0.0
+        # `terrain.fine_grid` is the grid over the flying area, and `low` is each cell's lowest
+        # ground.
+        ground = np.nanmax(terrain.fine_grid.low) if terrain else 0.0
         return float(ground + (ceiling or math.inf) - self._settings.vehicle.vertical_margin)
 
     def _lower_levels(self) -> list[float]:
@@ -307,7 +310,7 @@ class Candidates:
         """Return evenly spaced levels that span the terrain's heights plus the ground clearance."""
         assert self._city.terrain is not None
         # The ground's height in each grid cell of the flying area, with gaps in the data filled.
-        ground, settings = self._city.terrain.fine.filled_high, self._settings
+        ground, settings = self._city.terrain.fine_grid.filled_high, self._settings
         clearance = settings.terrain.effective_clearance(has_terrain=True)
         height_above_ground = clearance + settings.vehicle.vertical_margin + 5
         lowest = _round_up(ground.min() + height_above_ground)
@@ -324,4 +327,4 @@ def _round_up(metres: float) -> float:
 def _room(obstacles: ObstacleMap, points: Array) -> Array:
     """Return the distance from each of the points (n, 2) to an obstacle, up to 100 m."""
     distances = [obstacles.clearance.distance(x, y, 100.0) for x, y in points.tolist()]
-    return np.where(obstacles.covered(points), 0.0, distances)
+    return np.where(obstacles.is_in_obstacle(points), 0.0, distances)

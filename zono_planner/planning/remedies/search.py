@@ -96,9 +96,10 @@ class _Search:
         """Try one candidate of each group in turn, and keep at most one remedy from each group.
 
         A group holds the changes of one kind, such as altitudes or departure times. In some groups
-        (`is_decreasing`) each candidate is a smaller change than the one before. After a success
-        in such a group, its next candidates are tried until one fails, to find the smallest change
-        that works. That is cheap, because a successful trial is far quicker than a failed one.
+        (`is_largest_change_first`) each candidate is a smaller change than the one before. After a
+        success in such a group, its next candidates are tried until one fails, to find the smallest
+        change that works. That is cheap, because a successful trial is far quicker than a failed
+        one.
         """
         groups = deque(enumerate(candidates.groups()))
         changes_by_group: dict[int, Changes] = {}
@@ -113,7 +114,7 @@ class _Search:
             if self._works(changes):
                 changes_by_group[index] = changes
                 failures_left = min(failures_left, MAX_FAILURES_AFTER_REMEDY)
-                if group.is_decreasing:
+                if group.is_largest_change_first:
                     groups.appendleft((index, group))
             else:
                 failures_left -= 1

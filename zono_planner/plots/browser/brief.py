@@ -159,7 +159,7 @@ def _flight_text(scene: Scene, flight: Flight) -> str:
     intervals, widths = flight.timeline(scene.dt).intervals, tube_widths(flight)
     text = (
         f"{flight.length:,.0f} m. Departs {_interval_text(scene, intervals[0])}, and arrives"
-        f" {_interval_text(scene, intervals[flight.arrival_step])} UTC. The {scene.tube_word} is"
+        f" {_interval_text(scene, intervals[flight.arrival_step])} UTC. The {scene.tube_label} is"
         f" {np.median(widths):.1f} m wide at the median, and {widths.max():.1f} m at most."
     )
     if not scene.has_corridor:

@@ -6,7 +6,7 @@ from html import escape
 from zono_planner.formats.text import printable
 from zono_planner.plots.scene import (
     ALARM_COLOUR,
-    LARGEST_NAMED_FLEET,
+    MAX_LABELLED_AIRCRAFT,
     TEXT_COLOUR,
     Scene,
     legend_label,
@@ -28,7 +28,7 @@ def escaped(value: str) -> str:
     return escape(printable(value))
 
 
-def definitions(rows: Iterable[tuple[str, str]]) -> str:
+def definition_list(rows: Iterable[tuple[str, str]]) -> str:
     """Return headings and their texts as a definition list."""
     items = "".join(
         f"<dt>{escaped(heading)}</dt><dd>{escaped(body)}</dd>" for heading, body in rows
@@ -38,9 +38,9 @@ def definitions(rows: Iterable[tuple[str, str]]) -> str:
 
 def legend(scene: Scene, city_shapes: Sequence[Shape]) -> str:
     """Return an HTML legend for the colours of the scene and of `city_shapes`."""
-    tube_or_corridor = scene.tube_word  # The word "tube" or "corridor".
+    tube_or_corridor = scene.tube_label  # The word "tube" or "corridor".
     colours = {}  # By label.
-    for flight in scene.flights[:LARGEST_NAMED_FLEET]:
+    for flight in scene.flights[:MAX_LABELLED_AIRCRAFT]:
         colours[f"{tube_or_corridor} of {legend_label(flight.name)}"] = scene.colour(flight.name)
     for name, colour, failed in (
         ("flown", TEXT_COLOUR, False),  # The simulated flights that did not fail.

@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from zono_planner.plots.browser.brief import aircraft_outcome_rows, assumption_rows, overview_rows
-from zono_planner.plots.browser.markup import definitions, escaped, legend
+from zono_planner.plots.browser.markup import definition_list, escaped, legend
 from zono_planner.plots.browser.stage import Stage
 from zono_planner.plots.profile import draw_leg_profile, draw_profile
 from zono_planner.plots.scene import CORRIDOR_NOTE, TEXT_COLOUR, Mark, Scene
@@ -72,13 +72,15 @@ def _summary_html(scene: Scene) -> str:
     # A corridor estimates where the aircraft may be when its autopilot does the guidance.
     parts = [f'<p class="warning">{CORRIDOR_NOTE}</p>'] if scene.has_corridor else []
     # Each fact or row is a pair of a heading and a text.
-    parts.append(definitions([*scene.facts, *aircraft_outcome_rows(scene), *overview_rows(scene)]))
+    parts.append(
+        definition_list([*scene.facts, *aircraft_outcome_rows(scene), *overview_rows(scene)])
+    )
     if scene.flights or scene.polylines:
         picture = base64.b64encode(rendered(lambda: _profile_figure(scene), "png")).decode()
         parts.append("<h2>Height profile</h2>")
         parts.append(f'<img alt="The height profile" src="data:image/png;base64,{picture}">')
     parts.append("<h2>What this assumes</h2>")
-    parts.append(definitions(assumption_rows(scene)))
+    parts.append(definition_list(assumption_rows(scene)))
     return "\n".join(parts)
 
 

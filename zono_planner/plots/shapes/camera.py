@@ -56,9 +56,9 @@ def camera_for(scene: Scene) -> Camera:
 
     The camera looks down just steeply enough to see the routes between the buildings.
     """
-    points = scene.points  # (n, 3) the points that must be in view.
+    points = scene.points_to_show  # (n, 3) the points that must be in view.
     if not len(points):
-        map_corners = np.reshape(scene.view(), (2, 2))  # South-west and north-east.
+        map_corners = np.reshape(scene.view_area(), (2, 2))  # South-west and north-east.
         points = at_altitude(map_corners, 0.0)
     # `points[:1]` keeps the stack from being empty if there are no flights.
     route_points = np.vstack([points[:1], *map(route_of, scene.flights)])

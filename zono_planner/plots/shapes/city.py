@@ -19,7 +19,7 @@ from zono_planner.plots.scene import (
 )
 from zono_planner.plots.shapes.primitives import Curve, Segments, Shape, Surface, at_altitude, strip
 from zono_planner.settings.sections import Area, Settings
-from zono_planner.world.airspace import Limit
+from zono_planner.world.airspace import VerticalLimit
 from zono_planner.world.city import City, walls_of
 from zono_planner.world.terrain import HeightGrid
 
@@ -47,7 +47,7 @@ def city_shapes(city: City, settings: Settings, area: Area, altitude: float) -> 
     """
     shown_region = shapely.box(*area).buffer(_SURROUNDINGS_M, join_style="mitre")
     if city.terrain:
-        shown_region = shown_region.intersection(shapely.box(*city.terrain.fine.bounds))
+        shown_region = shown_region.intersection(shapely.box(*city.terrain.fine_grid.bounds))
     is_near = shapely.intersects(city.footprints, shown_region)
     footprints = shapely.simplify(city.footprints, tolerance=0.25)
     is_obstacle = city.obstacles(settings, altitude)
@@ -72,7 +72,9 @@ def city_shapes(city: City, settings: Settings, area: Area, altitude: float) -> 
     border = shapely.get_coordinates(shapely.box(*area).segmentize(_MAX_SEGMENT_M))
     low_building_colour = _LOW_BUILDING_COLOUR_ON_TERRAIN if city.terrain else _LOW_BUILDING_COLOUR
     return [
-        _terrain_mesh(city.terrain.fine) if city.terrain else _flat_ground(shown_region.bounds),
+        _terrain_mesh(city.terrain.fine_grid)
+        if city.terrain
+        else _flat_ground(shown_region.bounds),
         Surface("obstacles", prisms_of(is_obstacle & ~is_no_fly), OBSTACLE_COLOUR),
         Surface("lower buildings", prisms_of(~is_obstacle), low_building_colour),
         Segments("roofs", roof_edges, "#9c5630", width_px=0.8),
@@ -87,8 +89,8 @@ def ground_under(city: City, points: Array) -> Array:
     if city.terrain is None:
         return np.zeros(points.shape[:-1])
     # Take the lower bound from the fine grid, or from the coarse grid where the fine one has gaps.
-    fine, _ = city.terrain.fine.height_bounds_at(points)
-    coarse, _ = city.terrain.coarse.height_bounds_at(points)
+    fine, _ = city.terrain.fine_grid.height_bounds_at(points)
+    coarse, _ = city.terrain.coarse_grid.height_bounds_at(points)
     return np.nan_to_num(np.where(np.isnan(fine), coarse, fine))
 
 
@@ -97,7 +99,7 @@ def _airspace_triangles(
 ) -> tuple[Array, Array]:
     """Return the triangles of the keep-out zones, and the triangles of the keep-in fence."""
 
-    def altitudes_of(floor_or_ceiling: Limit) -> _AltitudeFunction:
+    def altitudes_of(floor_or_ceiling: VerticalLimit) -> _AltitudeFunction:
         def altitudes(points: Array, _: Indices) -> Array:
             ground = ground_under(city, points)
             limit_altitude = floor_or_ceiling.altitude_over(ground)

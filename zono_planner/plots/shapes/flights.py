@@ -19,7 +19,7 @@ from zono_planner.plans.plan import Flight
 from zono_planner.plots.scene import (
     ALARM_COLOUR,
     FAINT_COLOUR,
-    LARGEST_NAMED_FLEET,
+    MAX_LABELLED_AIRCRAFT,
     TEXT_COLOUR,
     WIND_COLOUR,
     Mark,
@@ -61,7 +61,7 @@ _WIND_ARROW_S = 15.0
 
 def scene_shapes(scene: Scene) -> list[Shape]:
     """Return the shapes of everything in a scene except the ground, buildings and airspace."""
-    settings, size = scene.scenario.settings, symbol_size(scene.points)
+    settings, size = scene.scenario.settings, symbol_size(scene.points_to_show)
     half_height = settings.vehicle.vertical_margin
     shapes: list[Shape] = []
     for flight in scene.flights:
@@ -140,7 +140,7 @@ def _stop_labels(scene: Scene, size: float) -> list[Shape]:
     """Return a label above each start and goal. Stops at the same position share one label."""
     labels_by_position: dict[tuple[float, ...], list[str]] = {}
     fleet_size = len(scene.flights_and_refusals)
-    for stops in scene.stops if fleet_size <= LARGEST_NAMED_FLEET else ():
+    for stops in scene.stops if fleet_size <= MAX_LABELLED_AIRCRAFT else ():
         prefix = f"{legend_label(stops.name)} " if fleet_size > 1 else ""
         for word, point in (("start", stops.points[0]), ("goal", stops.points[-1])):
             labels_by_position.setdefault(tuple(point.round()), []).append(prefix + word)

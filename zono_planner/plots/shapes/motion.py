@@ -16,7 +16,7 @@ class Playback:
     def __init__(self, scene: Scene) -> None:
         self._scene, self._tracer = scene, SkyTracer(scene.scenario)
         self._timelines = [flight.timeline(scene.dt) for flight in scene.flights]
-        self._scale = symbol_size(scene.points) / 4
+        self._scale = symbol_size(scene.points_to_show) / 4
         self.first_s = float(min((times.middle[0] for times in self._timelines), default=0))
         self.last_s = float(max((times.middle[-1] for times in self._timelines), default=0))
 
@@ -38,7 +38,7 @@ class Playback:
             route, row = route_of(flight), round(np.interp(time_s, times, np.arange(len(times))))
             positions.append(route[row])
             headings.append(headings_of(flight)[row])
-            first_row, last_row = map(round, timeline.rows_at(time_s))
+            first_row, last_row = map(round, timeline.step_range_at(time_s))
             stretches.append(segments_of(route[first_row : last_row + 1] + lift))
         if not positions:
             return []

@@ -13,9 +13,9 @@ from scipy.spatial.transform import Rotation
 
 from zono_planner.arrays import Array
 from zono_planner.errors import InputError
-from zono_planner.plans.scheduled_flight import SECOND
-from zono_planner.ros.messages import FRAME, time_of
-from zono_planner.ros.node import SENSOR, Node
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
+from zono_planner.ros.messages import MAP_FRAME, time_of
+from zono_planner.ros.node import SENSOR_QOS, Node
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -23,7 +23,7 @@ except ImportError:
     TFMessage = None
 
 _STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_MAX_AGE_NS = 2 * SECOND
+_MAX_AGE_NS = 2 * NS_PER_SECOND
 _MIN_QUATERNION_NORM = 1e-6
 
 
@@ -39,26 +39,29 @@ class FrameTree:
         self._node = node
         self._edges: dict[str, _Edge] = {}
         if TFMessage:
-            node.create_subscription(TFMessage, "/tf", self._on_dynamic, SENSOR)
+            node.create_subscription(TFMessage, "/tf", self._on_dynamic, SENSOR_QOS)
             node.create_subscription(TFMessage, "/tf_static", self._on_static, _STATIC_QOS)
 
     def add(self, transform: TransformStamped, *, is_static: bool) -> None:
         """Store a transform, in place of any earlier one for the same child frame."""
         self._edges[transform.child_frame_id.lstrip("/")] = _Edge(transform, is_static)
 
-    def in_map(self, pose: Pose, frame: str) -> Pose:
+    def to_map_frame(self, pose: Pose, frame: str) -> Pose:
         """Return a pose in `map`. A zero quaternion (a goal with no required course) stays zero.
 
         The text of an `InputError` starts with a verb ("is in the frame ..."). The caller puts the
         pose's name before it.
         """
-        if frame == FRAME:
+        if frame == MAP_FRAME:
             return pose
-        map_ancestors, pose_ancestors = self._ancestors(FRAME), self._ancestors(frame.lstrip("/"))
+        map_ancestors, pose_ancestors = (
+            self._ancestors(MAP_FRAME),
+            self._ancestors(frame.lstrip("/")),
+        )
         ancestor = next((name for name in pose_ancestors if name in map_ancestors), None)
         if ancestor is None:
             cause = "tf has no transform from it" if TFMessage else "tf2_msgs is not installed"
-            raise InputError(f"is in the frame {frame!r:.60}, not {FRAME!r}, and {cause}")
+            raise InputError(f"is in the frame {frame!r:.60}, not {MAP_FRAME!r}, and {cause}")
         pose_to_ancestor = self._chain(pose_ancestors[: pose_ancestors.index(ancestor)])
         map_to_ancestor = self._chain(map_ancestors[: map_ancestors.index(ancestor)])
         matrix = np.linalg.inv(map_to_ancestor) @ pose_to_ancestor
@@ -94,7 +97,7 @@ class FrameTree:
             stamped, is_static = self._edges[frame]
             age_ns = self._node.now() - time_of(stamped)
             if not is_static and abs(age_ns) > _MAX_AGE_NS:
-                age = f"{age_ns / SECOND:.0f} s old"
+                age = f"{age_ns / NS_PER_SECOND:.0f} s old"
                 raise InputError(f"needs the transform of {frame!r:.60}, which is {age}")
             rotation, translation = (
                 _rotation(stamped.transform.rotation),

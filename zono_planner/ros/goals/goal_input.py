@@ -163,7 +163,7 @@ class GoalInput:
         if not all(map(math.isfinite, (position.x, position.y, position.z, *xyzw))):
             raise InputError(f"{name} holds NaN or infinity")
         with prefixing_errors(f"{name} "):
-            in_map_frame = self._frames.in_map(message, frame)
+            in_map_frame = self._frames.to_map_frame(message, frame)
         x, y, yaw = messages.state_of(in_map_frame).tolist()
         if math.isnan(yaw) and not allow_any_course:  # A zero quaternion gives a yaw of NaN.
             raise InputError(

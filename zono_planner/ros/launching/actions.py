@@ -20,9 +20,9 @@ from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node, PushRosNamespace
 
 from zono_planner.errors import InputError
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.launching.flight import NodeFailure
-from zono_planner.ros.launching.processes import NodeSpec, parameter_file
+from zono_planner.ros.launching.processes import NodeSpec, write_parameter_file
 from zono_planner.ros.launching.rviz import missing_rviz_notice, rviz_config
 
 Arguments = dict[str, str]
@@ -51,9 +51,9 @@ _running_simulators: set[Node] = set()
 """One launch may include several simulators. The launch ends when the last of them finishes."""
 
 
-def description(
+def launch_description(
     arguments: Mapping[str, tuple[str | None, str]],
-    nodes: Callable[[System, Arguments], Iterable[NodeSpec]],
+    nodes: Callable[[ScenarioNodes, Arguments], Iterable[NodeSpec]],
 ) -> LaunchDescription:
     """Return a launch description that declares `arguments` and starts what `nodes` returns.
 
@@ -72,7 +72,7 @@ def description(
 
     def actions(context: LaunchContext) -> list[Any]:
         values = {name: context.launch_configurations[name] for name in arguments}
-        system = System.of(values["scenario"])
+        system = ScenarioNodes.of(values["scenario"])
         specs = list(nodes(system, values))
         start = OpaqueFunction(function=_start_actions, args=(system, specs, values, given))
         push_namespace = [PushRosNamespace(values["namespace"])] if values["namespace"] else []
@@ -93,7 +93,7 @@ def is_true(values: Arguments, name: str) -> bool:
 
 def _start_actions(
     context: LaunchContext,
-    system: System,
+    system: ScenarioNodes,
     specs: list[NodeSpec],
     values: Arguments,
     given: Collection[str],
@@ -122,14 +122,14 @@ def _start_actions(
     ]
     for index, spec in enumerate(specs):
         files = [
-            parameter_file(folder / f"{index}.yaml", spec.parameters),
+            write_parameter_file(folder / f"{index}.yaml", spec.parameters),
             *filter(None, [user_file]),
         ]
         parameters = spec.parameters | sim_time_parameter
         overrides = {key: value for key, value in parameters.items() if key in overriding_names}
         if overrides:
             files.append(
-                parameter_file(folder / f"{index}-last.yaml", overrides, _OVERRIDING_PATTERN)
+                write_parameter_file(folder / f"{index}-last.yaml", overrides, _OVERRIDING_PATTERN)
             )
         options = {"parameters": list(map(str, files)), "remappings": remappings}
         actions += _WatchedNode(spec, is_true(values, "respawn"), options).actions

@@ -7,7 +7,12 @@ from typing import Any
 from zono_planner.errors import InputError
 from zono_planner.formats.scenario_file import read_scenario_file
 from zono_planner.plans.scenario import Scenario
-from zono_planner.ros.configuration import DEPENDENT_DEFAULTS, Schema, is_under_any, shared_values
+from zono_planner.ros.configuration import (
+    DEPENDENT_DEFAULTS,
+    Schema,
+    is_under_any,
+    scenario_as_parameters,
+)
 from zono_planner.ros.launching.processes import NodeSpec
 from zono_planner.ros.schemas import CONTROLLER, EKF, MAVLINK, PLANNER, RECEIVER, SIMULATOR, WORLD
 from zono_planner.settings.convert import prefixing_errors
@@ -17,13 +22,13 @@ _CONTROLLER_WAIT_S = 120.0
 
 
 @dataclass(frozen=True)
-class System:
+class ScenarioNodes:
     """Describes the ROS nodes of one scenario. `values` holds the scenario as ROS parameters."""
 
     values: dict[str, Any]
 
     @classmethod
-    def of(cls, scenario: str) -> "System":
+    def of(cls, scenario: str) -> "ScenarioNodes":
         """Read a scenario, given as a file's path or as the name of a bundled scenario."""
         file = read_scenario_file(scenario)
         frame = file.frame()
@@ -34,7 +39,7 @@ class System:
             area = area_of(Scenario(settings, file.read_city(), file.read_sky(), fleet))
             settings = replace(settings, area=area)
         with prefixing_errors(f"{file.path}: "):
-            values = shared_values(settings, frame.origin, fleet)
+            values = scenario_as_parameters(settings, frame.origin, fleet)
         # Some defaults depend on other settings, such as `preset` (a named set of defaults). Leave
         # them out, so that each node computes them again if the user overrides those settings.
         for name in DEPENDENT_DEFAULTS:
@@ -108,7 +113,7 @@ class System:
             *(spec for specs in onboard for spec in specs),
         ]
 
-    def without_starts_and_goals(self) -> "System":
+    def without_starts_and_goals(self) -> "ScenarioNodes":
         """Return a copy without the scenario's start time, start poses, goals and departure times.
 
         The poses and goals then come from topics, and the time comes from the clock.
@@ -121,6 +126,6 @@ class System:
                 for key in ("start", "goal", "departure")
             ),
         ]
-        return System(
+        return ScenarioNodes(
             {key: value for key, value in self.values.items() if not is_under_any(key, dropped)}
         )

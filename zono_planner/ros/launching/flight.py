@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from zono_planner.errors import InputError
 from zono_planner.ros.launching import processes
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.launching.processes import NodeSpec
 from zono_planner.ros.schemas import RECORDER, WORLD
 
@@ -45,7 +45,10 @@ class NodeFailure(Exception):
 
 
 def fly(
-    system: System, listener: Listener, bag_path: str | None = None, **simulator_parameters: Any
+    system: ScenarioNodes,
+    listener: Listener,
+    bag_path: str | None = None,
+    **simulator_parameters: Any,
 ) -> dict[str, Any]:
     """Simulate the flight and return its report. This forks, so call it before `rclpy.init`.
 

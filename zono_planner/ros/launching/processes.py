@@ -32,7 +32,7 @@ class NodeSpec:
     parameters: dict[str, Any] = field(default_factory=dict)
 
 
-def parameter_file(path: Path, parameters: dict[str, Any], nodes: str = "/**") -> Path:
+def write_parameter_file(path: Path, parameters: dict[str, Any], nodes: str = "/**") -> Path:
     """Write parameters in ROS's format. Text is quoted, so that it stays text."""
     # `ros__parameters` must not be empty, so the fallback is `use_sim_time` at its default value.
     document = {nodes: {"ros__parameters": parameters or {"use_sim_time": False}}}
@@ -74,7 +74,12 @@ def ros_arguments(spec: NodeSpec, folder: Path) -> list[str]:
     """Write a node's parameter file, and return the node's command-line arguments."""
     namespace = ["-r", f"__ns:=/{spec.namespace}"] if spec.namespace else []
     path = folder / f"{spec.executable}-{spec.namespace.replace('/', '-')}.yaml"
-    return ["--ros-args", "--params-file", str(parameter_file(path, spec.parameters)), *namespace]
+    return [
+        "--ros-args",
+        "--params-file",
+        str(write_parameter_file(path, spec.parameters)),
+        *namespace,
+    ]
 
 
 def start(spec: NodeSpec, folder: Path, output: IO[bytes]) -> BaseProcess:

@@ -7,10 +7,10 @@ import yaml
 from zono_planner.errors import InputError
 from zono_planner.plots.scene import aircraft_colour
 from zono_planner.ros.configuration import DEFAULT_AIRCRAFT_NAME
-from zono_planner.ros.launching.description import System
+from zono_planner.ros.launching.description import ScenarioNodes
 
 
-def rviz_config(template: str, system: System, namespace: str = "") -> str:
+def rviz_config(template: str, system: ScenarioNodes, namespace: str = "") -> str:
     """Repeat the aircraft's group of displays for each aircraft, and centre the view on the map.
 
     `system` is the scenario as ROS parameters. `namespace` is the fleet's namespace, such as

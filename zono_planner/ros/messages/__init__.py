@@ -18,12 +18,12 @@ from zono_planner.arrays import Array
 from zono_planner.ros.messages.quaternions import quaternion, yaw_of
 from zono_planner.settings.sections import Origin
 
-FRAME = "map"
+MAP_FRAME = "map"
 _PLANAR_INDICES = np.ix_([0, 1, 5], [0, 1, 5])
 """The indices of east, north and yaw in a pose's 6 by 6 covariance."""
 
 
-def header(time_ns: int, frame: str = FRAME) -> Header:
+def header(time_ns: int, frame: str = MAP_FRAME) -> Header:
     """Return a header with this stamp and frame."""
     sec, nanosec = divmod(time_ns, 1_000_000_000)
     return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame)

@@ -20,7 +20,7 @@ from zono_planner.arrays import Array
 from zono_planner.errors import InputError
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.tracker import PlanProgress, plan_number
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 
 _MIN_LENGTH = 14
 """The count of numbers before the optional uncertainty."""
@@ -41,12 +41,14 @@ class FilterState(NamedTuple):
 
     def progress_on(self, scheduled: ScheduledFlight) -> float | None:
         """Return the station reached on the plan `scheduled`, or None if it is not being flown."""
-        is_same_plan = self.progress is not None and self.progress.plan == plan_number(scheduled)
+        is_same_plan = self.progress is not None and self.progress.plan_number == plan_number(
+            scheduled
+        )
         return self.progress.station if self.progress and is_same_plan else None
 
     def message(self) -> Float64MultiArray:
         """Return this state as a message."""
-        stamp = divmod(self.time_ns, SECOND)
+        stamp = divmod(self.time_ns, NS_PER_SECOND)
         packed = () if self.uncertainty is None else self.uncertainty.packed()
         progress = self.progress or _NO_PROGRESS
         numbers = np.r_[stamp, self.altitude, self.state, self.forecast_wind, progress, packed]
@@ -63,7 +65,7 @@ class FilterState(NamedTuple):
             uncertainty = Uncertainty.unpacked(packed) if len(packed) else None
         except (ValueError, IndexError) as error:
             raise InputError("filter_state holds a garbled uncertainty") from error
-        time_ns = int(numbers[0]) * SECOND + int(numbers[1])
+        time_ns = int(numbers[0]) * NS_PER_SECOND + int(numbers[1])
         plan_id, station = numbers[12:_MIN_LENGTH].tolist()
         progress = PlanProgress(int(plan_id), station) if plan_id >= 0 else None
         return cls(time_ns, float(numbers[2]), numbers[3:10], numbers[10:12], uncertainty, progress)

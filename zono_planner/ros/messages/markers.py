@@ -20,7 +20,7 @@ from zono_planner.plots.scene import (
     ALARM_COLOUR,
     CORRIDOR_NOTE,
     TEXT_COLOUR,
-    failure_of,
+    failure_overlays,
     legend_label,
     route_of,
     stops_of,
@@ -98,7 +98,7 @@ def refusal_markers(refusal: Refusal | None) -> MarkerArray:
     """
     if refusal is None:
         return replacement_markers([])
-    tried_routes, failure_marks = failure_of(refusal)
+    tried_routes, failure_marks = failure_overlays(refusal)
     symbol_radius_m = symbol_size(
         np.vstack([np.empty((0, 3)), *(route.points for route in tried_routes)])
     )

@@ -69,7 +69,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
         # The filter publishes its status on `integrity`, and the MAVLink bridge on `steering`.
         for topic in ("integrity", "steering"):
             self.create_subscription(DiagnosticStatus, topic, self._on_peer_status, LATCHED)
-        self.every(0.05, self._update)
+        self.create_wall_timer(0.05, self._update)
 
     def announce(self, text: str) -> None:
         """Publish the text of the plan in force, or "" for none. `PlanArbiter` calls this."""
@@ -87,7 +87,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
 
     def on_clock_jump(self) -> None:
         """Reset the pilot. If a simulation has restarted, go back to the flight's first plan."""
-        self._pilot.rewind()
+        self._pilot.reset_after_clock_jump()
         if self.uses_sim_time:
             self._arbiter.rewind(self.now())
 
@@ -144,7 +144,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
         level, message = bytes([health.level]), health.message
         plan, phase = self._pilot.plan_in_force, self._pilot.tracker.phase
         plan_digest = plan.digest if plan else ""
-        self.report(level, message, is_waiting=isinstance(health, Waiting), plan=plan_digest)
+        self.set_health(level, message, is_waiting=isinstance(health, Waiting), plan=plan_digest)
         self._heartbeat.send(
             level, message, {"plan": plan_digest, "phase": phase, "goal": self._goal_id}
         )

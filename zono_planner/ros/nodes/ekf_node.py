@@ -19,16 +19,16 @@ from zono_planner.errors import InputError
 from zono_planner.health import Health, Level, Waiting
 from zono_planner.onboard.batches import Batcher, StepMeasurements
 from zono_planner.onboard.navigator import Estimate, Navigator
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 from zono_planner.ros import messages
 from zono_planner.ros.messages.pseudoranges import measurements_of
 from zono_planner.ros.messages.quaternions import yaw_of
-from zono_planner.ros.node import LATCHED, OK, SENSOR, WARN, Node, run
+from zono_planner.ros.node import LATCHED, OK, SENSOR_QOS, WARN, Node, run
 from zono_planner.ros.schemas import EKF, EkfNodeSettings
 from zono_planner.ros.topics.certifier_source import CertifierSource
 from zono_planner.ros.topics.estimate_output import EstimateOutput
 from zono_planner.ros.topics.heartbeat import Heartbeat, HeartbeatListener
-from zono_planner.ros.topics.plan_input import PlanInput
+from zono_planner.ros.topics.plan_input import ActivePlanSubscriber
 from zono_planner.ros.topics.wind_input import WindInput
 from zono_planner.ros.topics.world_input import EPHEMERIS, WorldInput
 from zono_planner.settings.sections import MAX_COORDINATE_M, Origin
@@ -62,15 +62,19 @@ class EkfNode(Node[EkfNodeSettings]):
         self._world = WorldInput(self, self._on_world, self._ephemeris_time_ns, self._plan_origin)
         self._wind = WindInput(self, self._run_filter, max_ignored_change=0.0)
         self._certifiers = CertifierSource(self, self._world)
-        PlanInput(self, self.aircraft, self._on_plan, on_confirmed=self._publish_accepted_plan)
-        self.create_subscription(TwistStamped, "cmd_vel", self._on_command, SENSOR)
-        self.create_subscription(Imu, "compass", self._on_compass, SENSOR)
-        self.create_subscription(Float64, "compass_hdg", self._on_heading, SENSOR)
-        self.create_subscription(PointCloud2, "gnss/pseudoranges", self._on_pseudoranges, SENSOR)
-        self.create_subscription(Float64, "height", self._on_height, SENSOR)
+        ActivePlanSubscriber(
+            self, self.aircraft, self._on_plan, on_confirmed=self._publish_accepted_plan
+        )
+        self.create_subscription(TwistStamped, "cmd_vel", self._on_command, SENSOR_QOS)
+        self.create_subscription(Imu, "compass", self._on_compass, SENSOR_QOS)
+        self.create_subscription(Float64, "compass_hdg", self._on_heading, SENSOR_QOS)
+        self.create_subscription(
+            PointCloud2, "gnss/pseudoranges", self._on_pseudoranges, SENSOR_QOS
+        )
+        self.create_subscription(Float64, "height", self._on_height, SENSOR_QOS)
         self._steering_heartbeat = HeartbeatListener(self, "steering", self._on_steering)
         self.listen(PoseWithCovarianceStamped, "initialpose", self._on_pose)
-        self.every(0.05, self._run_filter)
+        self.create_wall_timer(0.05, self._run_filter)
 
     def on_clock_jump(self) -> None:
         """Reset the filter, but keep the plan."""
@@ -78,14 +82,14 @@ class EkfNode(Node[EkfNodeSettings]):
 
     def _reset_filter(self) -> None:
         parameters, settings = self.config.node_parameters, self.config.settings
-        period_ns = round(settings.model.dt * SECOND)
-        wait_ns = round(parameters.measurement_wait * SECOND)
+        period_ns = round(settings.model.dt * NS_PER_SECOND)
+        wait_ns = round(parameters.measurement_wait * NS_PER_SECOND)
         self._batcher = Batcher(period_ns, wait_ns)
         self._navigator = Navigator(settings, self._batcher)
         self._navigator.follow(self._followed_plan)
         self._last_compass_ns = -math.inf
         self._last_epoch_ns = 0
-        self._published_ns = 0
+        self._last_published_stamp_ns = 0
 
     def _ephemeris_time_ns(self) -> int:
         """Return the time that the ephemeris must cover, or 0 if that time is not known yet.
@@ -101,9 +105,9 @@ class EkfNode(Node[EkfNodeSettings]):
     def _on_world(self) -> None:
         if (sky := self._world.sky) and sky.is_almanac and not self.uses_sim_time:
             advice = "it is kilometres off for real ranging; give a RINEX navigation file"
-            self.report(WARN, f"the sky is an almanac: {advice}", "sky")
+            self.set_health(WARN, f"the sky is an almanac: {advice}", "sky")
         elif sky:
-            self.report(OK, f"{len(sky.names)} satellites", "sky")
+            self.set_health(OK, f"{len(sky.names)} satellites", "sky")
         self._run_filter()
 
     def _on_plan(self, plan: ScheduledFlight | None) -> None:
@@ -119,7 +123,7 @@ class EkfNode(Node[EkfNodeSettings]):
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         state, navigator = messages.state_of(message.pose.pose), self._navigator
-        if message.header.frame_id != messages.FRAME or not np.isfinite(state).all():
+        if message.header.frame_id != messages.MAP_FRAME or not np.isfinite(state).all():
             self.get_logger().error("initialpose must be finite, and in the frame 'map'")
         elif navigator.tracker.active_flight:
             self.get_logger().warning("initialpose is ignored while a plan is flown")
@@ -157,7 +161,7 @@ class EkfNode(Node[EkfNodeSettings]):
 
     def _on_heading(self, message: Float64) -> None:
         """Use MAVROS's heading, in degrees clockwise from north, unless `compass` is arriving."""
-        if (now_ns := self.now()) - self._last_compass_ns > SECOND:
+        if (now_ns := self.now()) - self._last_compass_ns > NS_PER_SECOND:
             self._batcher.add_compass(now_ns, math.radians(90 - message.data), now_ns)
             self._run_filter()
 
@@ -169,7 +173,8 @@ class EkfNode(Node[EkfNodeSettings]):
             self._batcher.refuse_pseudoranges(str(error))
             self.get_logger().error(f"gnss/pseudoranges: {error}", throttle_duration_sec=5)
         if self.config.node_parameters.lockstep and time_ns == self._last_epoch_ns:
-            self._output.repeat()  # The simulator resends an epoch if our estimate was lost.
+            # The simulator resends an epoch if our estimate was lost.
+            self._output.publish_latest()
         self._last_epoch_ns = time_ns
         if self._batcher.has_rewound:
             self.get_logger().warning("the stamps jumped back: resetting")
@@ -180,7 +185,7 @@ class EkfNode(Node[EkfNodeSettings]):
         """Run every filter step that is ready, and report the filter's health."""
         now_ns, world, navigator = self.now(), self._world, self._navigator
         world.refresh()
-        navigator.is_obeyed = (
+        navigator.does_autopilot_obey = (
             not self._steering_heartbeat.is_silent() and self._autopilot_obeys_commands
         )
         missing = self._describe_missing_inputs()
@@ -211,16 +216,16 @@ class EkfNode(Node[EkfNodeSettings]):
                 # withheld, so that the controller does not steer by it.
                 self._publish(estimate)
         # If one sensor lags the other, steps finish late, so extrapolate to the present time.
-        if self._batcher.lag_ns and (estimate := navigator.extrapolated(now_ns)):
+        if self._batcher.sensor_lag_ns and (estimate := navigator.extrapolated(now_ns)):
             self._publish(estimate)
-        if navigator.is_silent(now_ns):
+        if navigator.have_pseudoranges_stopped(now_ns):
             self._output.publish_no_fix(now_ns)
         self._report_integrity(navigator.health(now_ns))
 
     def _publish(self, estimate: Estimate) -> None:
         """Publish an estimate, unless its step has been published before."""
-        if (ekf := self._navigator.ekf) and estimate.time_ns > self._published_ns:
-            self._published_ns = estimate.time_ns
+        if (ekf := self._navigator.ekf) and estimate.time_ns > self._last_published_stamp_ns:
+            self._last_published_stamp_ns = estimate.time_ns
             self._output.publish(estimate, ekf.frame)
 
     def _next_batch(self, now_ns: int) -> StepMeasurements | None:
@@ -246,7 +251,7 @@ class EkfNode(Node[EkfNodeSettings]):
             )
             return "a plan" if has_no_plan_or_height else " and ".join(world.missing())
         if world.sky is None:
-            return f"an ephemeris on {self.fleet_topic(EPHEMERIS)}, and measurements"
+            return f"an ephemeris on {self.with_fleet_namespace(EPHEMERIS)}, and measurements"
         return "" if world.origin else "a plan, a map, or origin.lat and origin.lon"
 
     def _report_integrity(self, health: Health) -> None:
@@ -265,7 +270,7 @@ class EkfNode(Node[EkfNodeSettings]):
         level, message = bytes([health.level]), health.message
         is_waiting = isinstance(health, Waiting)
         # `skipped` counts the late, repeated and invalid messages.
-        self.report(
+        self.set_health(
             level, message, is_waiting=is_waiting, time=time_ns, **values, **self._batcher.skipped
         )
         self._integrity_heartbeat.send(level, message, values, time=time_ns)

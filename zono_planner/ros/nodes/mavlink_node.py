@@ -19,14 +19,14 @@ from zono_planner.autopilot.options import BridgeOptions
 from zono_planner.autopilot.timing import TICK_S, PolledTimer
 from zono_planner.errors import InputError
 from zono_planner.health import Waiting
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 from zono_planner.ros import messages
 from zono_planner.ros.configuration import DEFAULT_AIRCRAFT_NAME
 from zono_planner.ros.messages.filter_state import FilterState
-from zono_planner.ros.node import ERROR, OK, RELIABLE, SENSOR, WARN, Node, run
+from zono_planner.ros.node import ERROR, OK, RELIABLE, SENSOR_QOS, WARN, Node, run
 from zono_planner.ros.schemas import MAVLINK
 from zono_planner.ros.topics.heartbeat import Heartbeat
-from zono_planner.ros.topics.plan_input import PlanInput
+from zono_planner.ros.topics.plan_input import ActivePlanSubscriber
 
 _MAX_MEASURED_VELOCITY_VARIANCE = 1.0
 """A velocity with a greater variance, in m²/s², is more a prediction than a measurement."""
@@ -46,7 +46,9 @@ class MavlinkNode(Node[BridgeOptions]):
         self._height_publisher = self.create_publisher(Float64, "height", RELIABLE)
         self._height_timer = PolledTimer(0.1)
         self._plan: ScheduledFlight | None = None
-        PlanInput(self, self.aircraft, self._on_plan)  # Subscribes to this aircraft's plans.
+        ActivePlanSubscriber(
+            self, self.aircraft, self._on_plan
+        )  # Subscribes to this aircraft's plans.
         # What the autopilot is sent: "commands", a waypoint "mission", or "nothing".
         send = self.config.node_parameters.send
         if send != "nothing":
@@ -58,14 +60,16 @@ class MavlinkNode(Node[BridgeOptions]):
                 OK, "the autopilot flies plans as missions", {"send": send}
             )
         if send == "commands":
-            self.create_subscription(TwistStamped, "cmd_vel", self._on_command, SENSOR)
+            self.create_subscription(TwistStamped, "cmd_vel", self._on_command, SENSOR_QOS)
         if send == "commands" and self.config.settings.guidance == "path":
             # In this guidance mode the aircraft keeps no timetable, so its progress along the route
             # must come from `ekf_node`, not from the clock.
-            self.create_subscription(Float64MultiArray, "filter_state", self._on_progress, SENSOR)
+            self.create_subscription(
+                Float64MultiArray, "filter_state", self._on_progress, SENSOR_QOS
+            )
         if self.config.node_parameters.odometry:
-            self.create_subscription(Odometry, "odom", self._on_estimate, SENSOR)
-        self.every(TICK_S, self._tick)
+            self.create_subscription(Odometry, "odom", self._on_estimate, SENSOR_QOS)
+        self.create_wall_timer(TICK_S, self._tick)
 
     def destroy_node(self) -> None:
         """Close the connection to the autopilot, and destroy the node."""
@@ -117,15 +121,15 @@ class MavlinkNode(Node[BridgeOptions]):
                 velocity=np.array([velocity.real, velocity.imag]),
                 velocity_variance=variance,
             )
-        self._bridge.odometry.offer(sample)
+        self._bridge.odometry.update_estimate(sample)
 
     def _now_s(self) -> float:
         """Return the bridge's clock, which is monotonic unless time is simulated."""
-        return self.now() / SECOND if self.uses_sim_time else time.monotonic()
+        return self.now() / NS_PER_SECOND if self.uses_sim_time else time.monotonic()
 
     def _bridge_time_s(self, time_ns: int) -> float:
         """Convert a time on the ROS clock to the bridge's clock."""
-        return self._now_s() + (time_ns - self.now()) / SECOND
+        return self._now_s() + (time_ns - self.now()) / NS_PER_SECOND
 
     def _stamp_s(self, message: Any) -> float | None:
         """Return a message's stamp on the bridge's clock, or None if it is far from now.
@@ -133,7 +137,7 @@ class MavlinkNode(Node[BridgeOptions]):
         A message with no stamp, as from `ros2 topic pub`, is stamped with its arrival time.
         """
         stamp_ns = messages.time_of(message)
-        age_s = (self.now() - stamp_ns) / SECOND if stamp_ns else 0.0
+        age_s = (self.now() - stamp_ns) / NS_PER_SECOND if stamp_ns else 0.0
         timeout_s = self.config.node_parameters.command_timeout
         if not -timeout_s <= age_s <= timeout_s + self.config.settings.vehicle.delay:
             self.get_logger().warning(
@@ -149,7 +153,9 @@ class MavlinkNode(Node[BridgeOptions]):
             return  # Simulated time is 0 until `/clock` starts.
         orientation = self._bridge.tick(now_s)
         if orientation is not None:
-            measured_ns = self.now() - round(self._bridge.connection.latency.one_way_s * SECOND)
+            measured_ns = self.now() - round(
+                self._bridge.connection.latency.one_way_s * NS_PER_SECOND
+            )
             self._compass_publisher.publish(
                 messages.compass(measured_ns, self.aircraft, *orientation)
             )
@@ -157,9 +163,9 @@ class MavlinkNode(Node[BridgeOptions]):
             self._height_publisher.publish(Float64(data=float(height)))
         for check_name, health in self._bridge.health.items():
             level = (OK, WARN, ERROR)[health.level]
-            max_command_delay_s = round(self._bridge.steering.delay_monitor.greatest_s, 3)
+            max_command_delay_s = round(self._bridge.steering.delay_monitor.max_recent_delay_s, 3)
             values = {"seconds": max_command_delay_s} if check_name == "delay" else {}
-            self.report(
+            self.set_health(
                 level, health.message, check_name, is_waiting=isinstance(health, Waiting), **values
             )
         if self.config.node_parameters.send == "commands":

@@ -21,7 +21,7 @@ from zono_planner.dispatch.dispatcher import Dispatcher
 from zono_planner.dispatch.jobs import Timing
 from zono_planner.dispatch.requests import Reason
 from zono_planner.dispatch.scheduler import PlanningInputs, Scheduler
-from zono_planner.plans.scheduled_flight import SECOND, nanoseconds
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, nanoseconds
 from zono_planner.plots.scene import aircraft_colour
 from zono_planner.ros import messages
 from zono_planner.ros.configuration import FleetEntry
@@ -60,24 +60,26 @@ class PlannerNode(Node[PlannerNodeSettings]):
         self._wind = WindInput(self, self._update, self.config.node_parameters.wind_tolerance)
         self._frames = FrameTree(self)
         self._origin_publisher = self.create_publisher(
-            NavSatFix, self.fleet_topic("/origin"), LATCHED
+            NavSatFix, self.with_fleet_namespace("/origin"), LATCHED
         )
         self._published_origin: Origin | None = None
         # At start-up, wait for each aircraft's controller to report which plan it is flying.
         max_startup_wait_s = self.config.node_parameters.roll_call
         self._startup_wait_ends_s = time.monotonic() + max_startup_wait_s
-        self._grant = Grant(until=0, plans={})
+        self._grant = Grant(until_ns=0, plan_digests={})
         self._update_fleet()
         self._records_at_startup = list(self._dispatcher.records.values())
 
         self.listen(PoseStamped, "goal_pose", self._on_goal)
         self.listen(PoseWithCovarianceStamped, "initialpose", self._on_start)
-        self.every(0.1, self._update)
+        self.create_wall_timer(0.1, self._update)
         if self.config.node_parameters.lockstep:
             self._grant_publisher = self.create_publisher(String, "clock_grant", RELIABLE)
             clock_qos = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
             self.create_subscription(Clock, "/clock", lambda _: self._update(), clock_qos)
-            self.every(0.25, lambda: self._grant_publisher.publish(String(data=str(self._grant))))
+            self.create_wall_timer(
+                0.25, lambda: self._grant_publisher.publish(String(data=str(self._grant)))
+            )
 
     def on_reconfigured(self) -> None:
         """Apply changed parameters, which may add or remove aircraft."""
@@ -87,14 +89,14 @@ class PlannerNode(Node[PlannerNodeSettings]):
 
     def on_clock_jump(self) -> None:
         """Restart any planning in progress and reset the records, as the clock has jumped back."""
-        self._grant = Grant(until=0, plans={})
-        self._scheduler.outdate_job()
+        self._grant = Grant(until_ns=0, plan_digests={})
+        self._scheduler.mark_job_outdated()
         for record in self._dispatcher.records.values():
-            record.rewind()
+            record.reset_after_clock_jump()
 
     def _timing(self) -> Timing:
         parameters, dt = self.config.node_parameters, self.config.settings.model.dt
-        lead_ns = round(max(parameters.lead, _MIN_LEAD_STEPS * dt) * SECOND)
+        lead_ns = round(max(parameters.lead, _MIN_LEAD_STEPS * dt) * NS_PER_SECOND)
         return Timing(
             lead_ns,
             hold_s=parameters.hold,  # How long an aircraft circles at its goal, by default.
@@ -117,7 +119,7 @@ class PlannerNode(Node[PlannerNodeSettings]):
         start_time = self.config.settings.gnss.time
         start_ns = nanoseconds(start_time) if start_time else self.get_clock().now().nanoseconds
         record.start, record.hold_s = entry.start, entry.hold
-        record.departure_ns = start_ns + round(entry.departure * SECOND)
+        record.departure_ns = start_ns + round(entry.departure * NS_PER_SECOND)
         record.departure_window_s = entry.departure_window
         if entry.goal:
             goal = record.goals.add(record.goals.unused_id(start_ns), entry.goal, entry.via)
@@ -136,7 +138,7 @@ class PlannerNode(Node[PlannerNodeSettings]):
     def _on_change(self, is_planning_job_outdated: bool) -> None:
         """React to a change in a goal, a plan or a parameter."""
         if is_planning_job_outdated:
-            self._scheduler.outdate_job()
+            self._scheduler.mark_job_outdated()
         self._update()
 
     def _ephemeris_time_ns(self) -> int:
@@ -165,11 +167,11 @@ class PlannerNode(Node[PlannerNodeSettings]):
             link.poll(origin)
         # The simulated clock does not start before the first grant.
         self._dispatcher.is_before_clock_start = (
-            self.config.node_parameters.lockstep and not self._grant.until
+            self.config.node_parameters.lockstep and not self._grant.until_ns
         )
-        self._scheduler.serve()
+        self._scheduler.run_pass()
         level, message = self._scheduler.health
-        self.report(bytes([level]), message)
+        self.set_health(bytes([level]), message)
         if self.config.node_parameters.lockstep and now_ns:
             self._extend_grant(now_ns)
         for link in self._links.values():
@@ -197,7 +199,7 @@ class PlannerNode(Node[PlannerNodeSettings]):
         awaited = [
             record.name
             for record in self._records_at_startup
-            if record.reports.awaits_controller_report
+            if record.reports.awaits_discovered_controller
             or (is_in_startup_wait and not record.reports.has_controller_reported)
         ]
         return f"{', '.join(awaited)} to report the plan in force" if awaited else ""
@@ -207,7 +209,7 @@ class PlannerNode(Node[PlannerNodeSettings]):
 
         The extended grant ends at now + lead time / 3. It is not extended while the node is busy.
         """
-        until_ns, extension_ns = self._grant.until, self._dispatcher.timing.lead_ns // 3
+        until_ns, extension_ns = self._grant.until_ns, self._dispatcher.timing.lead_ns // 3
         awaits_first_grant = not until_ns and time.monotonic() < self._startup_wait_ends_s
         must_pause_clock = (
             self._scheduler.busy

@@ -13,13 +13,13 @@ from std_msgs.msg import String
 
 from zono_planner.errors import InputError
 from zono_planner.formats.receivers import refuse_almanac
-from zono_planner.formats.receivers.broadcast import Broadcast
+from zono_planner.formats.receivers.broadcast import EphemerisCollector
 from zono_planner.formats.skies import parse_sky_at_any_time, sky_text
 from zono_planner.gnss.measurements import RawEpoch
 from zono_planner.health import Health, Level, Waiting
-from zono_planner.plans.scheduled_flight import SECOND, nanoseconds
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, nanoseconds
 from zono_planner.receiver.clock import ClockMonitor
-from zono_planner.receiver.corrector import Corrector, Navigation
+from zono_planner.receiver.corrector import Corrector, NavigationData
 from zono_planner.receiver.device import Device, is_device
 from zono_planner.receiver.options import RECEIVER_ADDRESS_FORMS, ReceiverOptions
 from zono_planner.receiver.replay import Replay
@@ -48,16 +48,16 @@ class ReceiverNode(Node[ReceiverOptions]):
             else Replay(parameters.receiver, parameters.replay_speed, settings.limits)
         )
         ublox_parser = self._source.stream  # None for a RINEX log.
-        broadcast = ublox_parser.broadcast if ublox_parser else Broadcast()
+        broadcast = ublox_parser.broadcast if ublox_parser else EphemerisCollector()
         self._corrector = Corrector(broadcast, self._read_navigation_file(), settings.limits)
         self._clock_monitor = ClockMonitor()
-        self._published_navigation_file: Navigation | None = None
+        self._published_navigation_file: NavigationData | None = None
         self._satellite_count = 0
 
         self._pseudoranges = self.create_publisher(PointCloud2, "gnss/pseudoranges", RELIABLE)
         topics = [RECEIVER_EPHEMERIS]  # In this aircraft's namespace.
         if parameters.share_ephemeris:
-            topics.append(self.fleet_topic(EPHEMERIS))  # For the whole fleet.
+            topics.append(self.with_fleet_namespace(EPHEMERIS))  # For the whole fleet.
         self._ephemeris_publishers = [
             self.create_publisher(String, name, LATCHED) for name in topics
         ]
@@ -68,14 +68,14 @@ class ReceiverNode(Node[ReceiverOptions]):
         # A receiver is read at once, but a log is not replayed until the measurements have a
         # subscriber.
         self._has_started = self._is_live
-        self.every(_TICK_S, self._tick)
+        self.create_wall_timer(_TICK_S, self._tick)
 
     def destroy_node(self) -> None:
         """Close the receiver's port or log, and destroy the node."""
         self._source.close()
         super().destroy_node()
 
-    def _read_navigation_file(self) -> Navigation | None:
+    def _read_navigation_file(self) -> NavigationData | None:
         """Read the ephemeris from the files that the setting `gnss.file` names.
 
         A RINEX log needs these files, so a missing or bad one is an error. A u-blox source supplies
@@ -94,7 +94,7 @@ class ReceiverNode(Node[ReceiverOptions]):
             if files:
                 self.get_logger().info(f"only the broadcast ephemeris is used: {error}")
             return None
-        return Navigation(text, sky)
+        return NavigationData(text, sky)
 
     def _tick(self) -> None:
         self._has_started = self._has_started or self._pseudoranges.get_subscription_count() > 0
@@ -129,7 +129,7 @@ class ReceiverNode(Node[ReceiverOptions]):
         self._pseudoranges.publish(pseudorange_table(stamp_ns, self.aircraft, measurements))
         if self._is_live:
             # Track how far this computer's clock is from the receiver's time.
-            self._clock_monitor.add((arrival_ns - stamp_ns) / SECOND)
+            self._clock_monitor.add((arrival_ns - stamp_ns) / NS_PER_SECOND)
             offset_s = round(self._clock_monitor.offset_s, 3)
             self._report(self._clock_health(epoch), component="clock", offset=offset_s)
 
@@ -147,7 +147,7 @@ class ReceiverNode(Node[ReceiverOptions]):
         """Publish the health of one component. An empty `component` means the whole node."""
         is_waiting = isinstance(health, Waiting)
         level = bytes([health.level])
-        self.report(level, health.message, component, is_waiting=is_waiting, **values)
+        self.set_health(level, health.message, component, is_waiting=is_waiting, **values)
 
 
 def main() -> None:

@@ -28,16 +28,16 @@ class RecorderNode(Node[RecorderNodeSettings]):
         super().__init__(RECORDER, **options)
         self._bag = Bag(tempfile.TemporaryFile())  # noqa: SIM115
         self._topics: dict[str, Topic] = {}
-        self._subscriptions: dict[str, Any] = {}
+        self._subscriptions_by_topic: dict[str, Any] = {}
         self._required_topic_names = [
             f"/{name}/{topic}" for name in self.config.fleet for topic in _REQUIRED_TOPICS
         ]
         self._have_required_topics_connected = False
-        self.every(0.1, self._discover_topics)
+        self.create_wall_timer(0.1, self._discover_topics)
 
     def destroy_node(self) -> None:
         """Read the messages that are still queued, and write the bag."""
-        for name, subscription in self._subscriptions.items():
+        for name, subscription in self._subscriptions_by_topic.items():
             with subscription.handle:
                 take_message, is_raw = subscription.handle.take_message, True
                 while data_and_info := take_message(subscription.msg_type, is_raw):
@@ -52,14 +52,15 @@ class RecorderNode(Node[RecorderNodeSettings]):
 
     def _discover_topics(self) -> None:
         for name, _ in self.get_topic_names_and_types():
-            if name not in self._subscriptions and name not in _SKIPPED_TOPICS:
+            if name not in self._subscriptions_by_topic and name not in _SKIPPED_TOPICS:
                 self._subscribe(name)
         if all(
-            name in self._subscriptions and self._subscriptions[name].get_publisher_count()
+            name in self._subscriptions_by_topic
+            and self._subscriptions_by_topic[name].get_publisher_count()
             for name in self._required_topic_names
         ):
             self._have_required_topics_connected = True
-            self.report(OK, "recording")
+            self.set_health(OK, "recording")
 
     def _subscribe(self, name: str) -> None:
         """Subscribe with the type and the QoS of the topic's first publisher, if it has one."""
@@ -79,7 +80,7 @@ class RecorderNode(Node[RecorderNodeSettings]):
         topic = Topic(name, message_type, is_latched)
         receive = partial(self._receive, topic)
         subscription = self.create_subscription(message_class, name, receive, qos, raw=True)
-        self._topics[name], self._subscriptions[name] = topic, subscription
+        self._topics[name], self._subscriptions_by_topic[name] = topic, subscription
 
     def _receive(self, topic: Topic, data: bytes, info: dict[str, int]) -> None:
         self._bag.add(topic, info["source_timestamp"], data)

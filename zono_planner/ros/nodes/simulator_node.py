@@ -14,7 +14,7 @@ from std_msgs.msg import String
 
 from zono_planner.atomic import write_atomically
 from zono_planner.errors import InputError
-from zono_planner.plans.scheduled_flight import SECOND, nanoseconds
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, nanoseconds
 from zono_planner.plots.scene import aircraft_colour
 from zono_planner.ros.messages import header
 from zono_planner.ros.node import OK, RELIABLE, WARN, Node, run
@@ -42,7 +42,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
     def __init__(self, **options: Any) -> None:
         super().__init__(SIMULATOR, **options)
         parameters, settings = self.config.node_parameters, self.config.settings
-        wall_clock_ns = time.time_ns() // SECOND * SECOND
+        wall_clock_ns = time.time_ns() // NS_PER_SECOND * NS_PER_SECOND
         start_ns = nanoseconds(settings.gnss.time) if settings.gnss.time else wall_clock_ns
         fault = Fault(
             parameters.fault,
@@ -75,18 +75,18 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         self._wind_input = WindInput(self, self._on_wind, max_ignored_change=0.0)
         self.create_subscription(String, "clock_grant", self._on_grant, RELIABLE)
         self._try_again_soon = self.create_guard_condition(self._try_to_advance)
-        self._timer = self.every(0.05, self._try_to_advance)
+        self._timer = self.create_wall_timer(0.05, self._try_to_advance)
         self.on_reconfigured()
 
     def on_reconfigured(self) -> None:
         """Apply changed parameters, and add any new aircraft."""
         parameters = self.config.node_parameters
-        self._lockstep.patience_s = parameters.patience
+        self._lockstep.timeout_s = parameters.patience
         # `speed` is simulated seconds per wall second. 0 means as fast as possible.
         half_step_wall_s = (
             self.config.settings.model.dt / parameters.speed / 2 if parameters.speed else 1.0
         )
-        self._timer.timer_period_ns = round(min(max(half_step_wall_s, 0.002), 0.05) * SECOND)
+        self._timer.timer_period_ns = round(min(max(half_step_wall_s, 0.002), 0.05) * NS_PER_SECOND)
         for name in self.config.fleet:
             if name not in self._links:
                 colour = aircraft_colour(len(self._links))
@@ -130,7 +130,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         elif (
             self.config.node_parameters.stop_on_arrival
             and self._fleet.has_begun
-            and not self._fleet.under_way
+            and not self._fleet.unfinished_names
         ):
             self._finish(surroundings, wall_s)
         elif wall_s >= self._next_step_due_s:
@@ -142,13 +142,17 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         if self._world_input.busy:
             return "the map or the ephemeris to be read"
         if not fleet.has_begun and lockstep.grant is None:
-            has_planner = self.count_publishers(self.fleet_topic("/clock_grant")) > 0
+            has_planner = self.count_publishers(self.with_fleet_namespace("/clock_grant")) > 0
             if has_planner or not fleet.aircraft:
                 return "the planner"
         # The parameter `until` is the number of simulated seconds after which the clock pauses.
-        if fleet.next_ns - fleet.start_ns > round(self.config.node_parameters.until * SECOND):
+        if fleet.next_ns - fleet.start_ns > round(
+            self.config.node_parameters.until * NS_PER_SECOND
+        ):
             return "`until` to be raised"
-        return lockstep.waiting_for(fleet.next_ns, wall_s, is_first=fleet.now_ns == fleet.start_ns)
+        return lockstep.waiting_for(
+            fleet.next_ns, wall_s, is_first_step=fleet.now_ns == fleet.start_ns
+        )
 
     def _wait(self, waiting_for: str, wall_s: float) -> None:
         """Send the clock and any unanswered measurements again, and report a long wait."""
@@ -157,7 +161,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
             return
         self._send_clock(wall_s)
         if wall_s - self._latest_step_s > _REPORTED_WAIT_S:
-            self.report(OK, f"waiting for {waiting_for}")
+            self.set_health(OK, f"waiting for {waiting_for}")
         for link in self._links.values():
             if _is_awaiting_answer(link):
                 link.send_measurements()
@@ -166,7 +170,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         fleet = self._fleet
         self._first_step_s, self._latest_step_s = self._first_step_s or wall_s, wall_s
         self._publish(fleet.advance(surroundings), wall_s)
-        under_way = fleet.under_way
+        under_way = fleet.unfinished_names
         for name in sorted(self._under_way - under_way):
             self._log_arrival(name, surroundings)
         self._under_way = under_way
@@ -177,12 +181,12 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         speed = self.config.node_parameters.speed or float("inf")
         is_any_airborne = fleet.flying or fleet.circling  # On a plan, or loitering without one.
         speed = min(speed, 1.0) if is_open_loop or not is_any_airborne else speed
-        step_wall_s = (fleet.next_ns - fleet.now_ns) / SECOND / speed
+        step_wall_s = (fleet.next_ns - fleet.now_ns) / NS_PER_SECOND / speed
         self._next_step_due_s = max(self._next_step_due_s, wall_s - step_wall_s) + step_wall_s
         if is_open_loop:
-            self.report(WARN, "flying on without a filter or a controller")
+            self.set_health(WARN, "flying on without a filter or a controller")
         else:
-            self.report(OK, "running")
+            self.set_health(OK, "running")
         if not any(_is_awaiting_answer(link) for link in self._links.values()):
             self._try_again_soon.trigger()
 
@@ -206,10 +210,10 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
     def _finish(self, surroundings: Surroundings, wall_s: float) -> None:
         self.finished, fleet = True, self._fleet
         if path := self.config.node_parameters.report:
-            plan = fleet.plan(list(self._links))
+            plan = fleet.combined_plan(list(self._links))
             report = {
                 "aircraft": fleet.verdicts(list(self._links), surroundings),
-                "flight_seconds": (fleet.now_ns - fleet.start_ns) / SECOND,
+                "flight_seconds": (fleet.now_ns - fleet.start_ns) / NS_PER_SECOND,
                 "loop_seconds": wall_s - self._first_step_s,  # The wall time of the whole run.
                 "tracks": {
                     name: [state[:2].tolist() for state in aircraft.track]
@@ -223,7 +227,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
 
 def _is_awaiting_answer(link: SimulatedAircraftTopics) -> bool:
     """Return whether an aircraft's filter or controller has yet to answer the last measurements."""
-    return link.control_loop.answered_ns < link.control_loop.awaited_ns
+    return link.control_loop.latest_output_ns < link.control_loop.awaited_ns
 
 
 def main() -> None:

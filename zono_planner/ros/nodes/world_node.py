@@ -7,7 +7,7 @@ from visualization_msgs.msg import MarkerArray
 
 from zono_planner.errors import InputError
 from zono_planner.formats.ground import with_terrain_and_zones
-from zono_planner.formats.ground.message import ground_text
+from zono_planner.formats.ground.message import encode_ground
 from zono_planner.formats.maps import geojson_text, read_map
 from zono_planner.formats.skies import sky_text
 from zono_planner.plans.scenario import flying_area
@@ -28,7 +28,7 @@ class WorldNode(Node[WorldNodeSettings]):
         if not (settings.map.file or settings.gnss.file or self.config.origin):
             raise InputError("world_node has nothing to publish: set map.file and gnss.file")
         self._text_publishers = {
-            topic: self.create_publisher(String, self.fleet_topic(topic), LATCHED)
+            topic: self.create_publisher(String, self.with_fleet_namespace(topic), LATCHED)
             for topic in (BUILDINGS, GROUND, EPHEMERIS)
         }
         self._markers = self.create_publisher(MarkerArray, "city", LATCHED)
@@ -36,14 +36,14 @@ class WorldNode(Node[WorldNodeSettings]):
         self._origin = self.config.origin
         self._city_to_draw: City | None = None
         self._publish()
-        self.every(0.2, self._draw)
+        self.create_wall_timer(0.2, self._draw)
 
     def on_reconfigured(self) -> None:
         """Publish the new files. If a file is bad, report it and leave its topic unchanged."""
         try:
             self._publish()
         except InputError as error:
-            self.report(ERROR, f"{error}. The last good one stays")
+            self.set_health(ERROR, f"{error}. The last good one stays")
 
     def _publish(self) -> None:
         settings = self.config.settings
@@ -55,13 +55,15 @@ class WorldNode(Node[WorldNodeSettings]):
             # "Ground" means the terrain and the airspace zones.
             city = with_terrain_and_zones(city, settings, flying_area(settings, city, fleet=()))
             # If the files are no longer set, the latched message must still be replaced.
-            should_send_ground = settings.has_ground_files or GROUND in self._sent_text_by_topic
-            is_ground_new = should_send_ground and self._send(GROUND, ground_text(city))
+            should_send_ground = (
+                settings.has_terrain_or_airspace_files or GROUND in self._sent_text_by_topic
+            )
+            is_ground_new = should_send_ground and self._send(GROUND, encode_ground(city))
             if self._send(BUILDINGS, geojson_text(city)) or is_ground_new:
                 self._origin, self._city_to_draw = city.frame.origin, city
-        elif settings.has_ground_files:
+        elif settings.has_terrain_or_airspace_files:
             raise InputError("terrain and airspace need map.file, or origin.lat and origin.lon")
-        self.report(OK, f"published {' and '.join(self._sent_text_by_topic)}")
+        self.set_health(OK, f"published {' and '.join(self._sent_text_by_topic)}")
 
     def _draw(self) -> None:
         """Publish the city's markers only once they have a subscriber: they are slow to build."""

@@ -23,18 +23,18 @@ from zono_planner.health import Health, Level
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.onboard.pilot import Reply
 from zono_planner.plans.gaps import Gaps
-from zono_planner.plans.scheduled_flight import SECOND
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND
 from zono_planner.ros import messages
 from zono_planner.ros.goals.frames import FrameTree
 from zono_planner.ros.goals.goal_input import GoalInput
 from zono_planner.ros.messages.filter_state import FilterState
-from zono_planner.ros.node import LATCHED, OK, SENSOR, Node
+from zono_planner.ros.node import LATCHED, OK, SENSOR_QOS, Node
 from zono_planner.ros.topics.heartbeat import HeartbeatListener
 from zono_planner.ros.topics.plan_input import parse_scheduled_flight
 from zono_planner.ros.topics.plan_output import PlanOutput
 from zono_planner.settings.sections import Origin
 
-_SETTLING_NS = 5 * SECOND
+_SETTLING_NS = 5 * NS_PER_SECOND
 """How long the filter's estimates of the speed, the turn rate and the wind take to converge while
 the aircraft loiters. The filter does not know the speed and turn commands of a loiter.
 """
@@ -66,9 +66,9 @@ class AircraftLink:
             self._nav2_actions = Nav2Actions(node, self.record, self.goals)
         self._has_controller_status = False
         self._deferred_plan: String | None = None
-        node.create_subscription(Odometry, f"{name}/odom", self._on_odometry, SENSOR)
+        node.create_subscription(Odometry, f"{name}/odom", self._on_odometry, SENSOR_QOS)
         node.create_subscription(
-            Float64MultiArray, f"{name}/filter_state", self._on_filter_state, SENSOR
+            Float64MultiArray, f"{name}/filter_state", self._on_filter_state, SENSOR_QOS
         )
         node.create_subscription(String, f"{name}/active_plan", self._on_active_plan, LATCHED)
         node.create_subscription(DiagnosticStatus, f"{name}/plan_reply", self._on_reply, LATCHED)
@@ -88,7 +88,7 @@ class AircraftLink:
         reports = self.record.reports
         silent = (name for name, listener in self._heartbeats.items() if listener.is_silent())
         reports.silent_nodes = tuple(silent)
-        reports.awaits_controller_report = (
+        reports.awaits_discovered_controller = (
             not reports.has_controller_reported and self._has_publisher("active_plan")
         )
         self.goals.set_origin(origin)
@@ -102,7 +102,7 @@ class AircraftLink:
 
     def _has_publisher(self, topic: str) -> bool:
         """Return whether one of the aircraft's topics has a publisher."""
-        name = self._node.fleet_topic(f"/{self.record.name}/{topic}")
+        name = self._node.with_fleet_namespace(f"/{self.record.name}/{topic}")
         return bool(self._node.count_publishers(name))
 
     def _on_odometry(self, message: Odometry) -> None:
@@ -110,7 +110,7 @@ class AircraftLink:
 
         The estimates of `ekf_node` are read from `filter_state` instead.
         """
-        if self._has_publisher("filter_state") or message.header.frame_id != messages.FRAME:
+        if self._has_publisher("filter_state") or message.header.frame_id != messages.MAP_FRAME:
             return
         state, altitude = messages.state_of(message.pose.pose), message.pose.pose.position.z
         speed_and_turn_rate = np.array(
@@ -154,7 +154,7 @@ class AircraftLink:
 
     def _on_bridge_status(self, message: DiagnosticStatus) -> None:
         """Note whether the autopilot obeys the controller's commands."""
-        self.record.reports.is_obeyed = message.level == OK
+        self.record.reports.does_autopilot_obey = message.level == OK
 
     def _on_controller_status(self, message: DiagnosticStatus) -> None:
         goal_id = messages.values_of(message).get("goal", "")
@@ -175,7 +175,7 @@ class AircraftLink:
             is_unexpected_plan = bool(text) and record.on_active_plan(text, parse, self._node.now())
             self._on_change(is_unexpected_plan)
         except InputError as error:
-            record.alert(Health(Level.ERROR, str(error)))
+            record.report_health(Health(Level.ERROR, str(error)))
 
     def _on_reply(self, message: DiagnosticStatus) -> None:
         values = messages.values_of(message)

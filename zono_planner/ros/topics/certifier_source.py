@@ -58,9 +58,9 @@ class CertifierSource:
     def _on_built(self, time: datetime, outcome: "Future[Certifier]") -> None:
         try:
             self._built = time, outcome.result()
-            self._node.report(OK, "ready to recompute the error bounds", _HEALTH_COMPONENT)
+            self._node.set_health(OK, "ready to recompute the error bounds", _HEALTH_COMPONENT)
         except InputError as error:
             self._built = None
-            self._node.report(
+            self._node.set_health(
                 WARN, f"cannot recompute the error bounds: {error}", _HEALTH_COMPONENT
             )

@@ -11,7 +11,7 @@ from zono_planner.errors import InputError
 from zono_planner.onboard.tracker import PlanProgress
 from zono_planner.ros import messages
 from zono_planner.ros.messages.filter_state import FilterState
-from zono_planner.ros.node import SENSOR, Node
+from zono_planner.ros.node import SENSOR_QOS, Node
 
 
 def subscribe_to_estimates(
@@ -30,7 +30,7 @@ def subscribe_to_estimates(
     """
 
     def on_odometry(message: Odometry) -> None:
-        if message.header.frame_id == messages.FRAME:
+        if message.header.frame_id == messages.MAP_FRAME:
             callback(messages.time_of(message), messages.state_of(message.pose.pose), None)
 
     def on_filter_state(message: Float64MultiArray) -> None:
@@ -43,7 +43,7 @@ def subscribe_to_estimates(
 
     if full_state:
         node.create_subscription(
-            Float64MultiArray, f"{prefix}filter_state", on_filter_state, SENSOR
+            Float64MultiArray, f"{prefix}filter_state", on_filter_state, SENSOR_QOS
         )
     else:
-        node.create_subscription(Odometry, f"{prefix}odom", on_odometry, SENSOR)
+        node.create_subscription(Odometry, f"{prefix}odom", on_odometry, SENSOR_QOS)

@@ -11,7 +11,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 from std_msgs.msg import Float64MultiArray
 
-from zono_planner.model.states import TURN
+from zono_planner.model.states import TURN_RATE
 from zono_planner.onboard.navigator import Estimate
 from zono_planner.ros import messages
 from zono_planner.ros.messages.filter_state import FilterState
@@ -58,7 +58,7 @@ class EstimateOutput:
         )
         odometry = self._as_odometry(estimate)
         self._latest_messages = state.message(), odometry
-        self.repeat()
+        self.publish_latest()
         estimates_wind = state_estimate.settings.has_wind_or_lag_states
         if estimates_wind and self._wind_publisher.get_subscription_count():
             east, north = state_estimate.wind.tolist()
@@ -70,7 +70,7 @@ class EstimateOutput:
         if self._tf_publisher:
             self._tf_publisher.publish(TFMessage(transforms=[_as_transform(odometry)]))
 
-    def repeat(self) -> None:
+    def publish_latest(self) -> None:
         """Send the latest filter state and odometry, even if they have been sent before."""
         if self._latest_messages:
             state, odometry = self._latest_messages
@@ -95,9 +95,9 @@ class EstimateOutput:
         """
         state_estimate = estimate.state_estimate
         jacobian = state_estimate.velocity_jacobian
-        turn_rate = state_estimate.state[TURN]
+        turn_rate = state_estimate.state[TURN_RATE]
         message = messages.odometry(
-            estimate.time_ns, self._aircraft, estimate.state, estimate.altitude,
+            estimate.time_ns, self._aircraft, estimate.pose, estimate.altitude,
             state_estimate.velocity, turn_rate, estimate.covariance,
         )  # fmt: skip
         covariance = np.eye(2) * state_estimate.settings.vehicle.speed**2
@@ -105,14 +105,14 @@ class EstimateOutput:
             covariance = jacobian @ state_estimate.error.covariance @ jacobian.T
         # In the flattened 6 by 6 matrix: the block of x and y, and then the yaw rate.
         message.twist.covariance[[0, 1, 6, 7]] = covariance.ravel()
-        message.twist.covariance[35] = state_estimate.error.covariance[TURN, TURN]
+        message.twist.covariance[35] = state_estimate.error.covariance[TURN_RATE, TURN_RATE]
         return message
 
     def _as_fix(self, estimate: Estimate, frame: LocalFrame) -> NavSatFix:
         message = NavSatFix(
             header=messages.header(estimate.time_ns, messages.body_frame(self._aircraft))
         )
-        message.longitude, message.latitude = frame.to_lon_lat(estimate.state[:2]).tolist()
+        message.longitude, message.latitude = frame.to_lon_lat(estimate.pose[:2]).tolist()
         # If the origin's height is 0, it was not given, and the ellipsoidal height is unknown.
         origin_height = frame.origin.height or float("nan")
         message.altitude = float(origin_height + estimate.altitude)

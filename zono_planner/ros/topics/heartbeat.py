@@ -29,7 +29,7 @@ class Heartbeat:
         self._publisher = node.create_publisher(DiagnosticStatus, topic, LATCHED)
         self._status: tuple[bytes, str, Mapping[str, Any]] | None = None
         self._details: Mapping[str, Any] = {}
-        node.every(PERIOD_S, self._publish)
+        node.create_wall_timer(PERIOD_S, self._publish)
 
     def send(self, level: bytes, message: str, values: Mapping[str, Any], **details: Any) -> None:
         """Set the status, and publish it at once if `level`, `message` or `values` has changed.

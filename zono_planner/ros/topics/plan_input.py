@@ -27,7 +27,7 @@ def parse_scheduled_flight(text: str, aircraft: str, topic: str) -> ScheduledFli
     return ScheduledFlight(replace(plan, aircraft=own_flights), text) if own_flights else None
 
 
-class PlanInput:
+class ActivePlanSubscriber:
     """Calls `on_plan` whenever the active plan changes. An unreadable plan is logged and ignored.
 
     `prefix` is the aircraft's namespace with a final slash, for a node outside that namespace.

@@ -21,7 +21,7 @@ from zono_planner.dispatch.goals import Goal, GoalState
 from zono_planner.dispatch.progress import GoalProgress
 from zono_planner.health import Level
 from zono_planner.plans.plan import Refusal
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 from zono_planner.ros import messages
 from zono_planner.ros.messages.markers import refusal_markers, tube_markers
 from zono_planner.ros.node import LATCHED, Node
@@ -96,7 +96,7 @@ class PlanOutput:
         is_active = goal is not None and goal.state is GoalState.ACTIVE
         # Publish only when `change_key` changes. On the way to a goal it includes the time in whole
         # seconds, and otherwise the message.
-        time_or_message = now_ns // SECOND if progress.time_to_go_s else progress.message
+        time_or_message = now_ns // NS_PER_SECOND if progress.time_to_go_s else progress.message
         active_digest = plan_digest if is_active else ""
         change_key = progress.state, goal_states_text, active_digest, time_or_message
         if change_key == self._last_change_key:
@@ -115,16 +115,16 @@ class PlanOutput:
         self._progress_publisher.publish(messages.status_message(self._name, level, line, values))
         return True
 
-    def alert(self, level: Level, message: str) -> None:
+    def publish_health(self, level: Level, message: str) -> None:
         """Report the health of the aircraft's plan on /diagnostics."""
-        self._node.report(bytes([level]), message, self._name)
+        self._node.set_health(bytes([level]), message, self._name)
 
 
 def _times_ns(scheduled_flight: ScheduledFlight) -> list[int]:
     """Return the time at each point of the route, midway between its earliest and latest times."""
     point_indices = range(scheduled_flight.flight.steps + 1)
     intervals = (
-        (scheduled_flight.earliest(index), scheduled_flight.latest(index))
+        (scheduled_flight.earliest_ns(index), scheduled_flight.latest_ns(index))
         for index in point_indices
     )
     return [(earliest_ns + latest_ns) // 2 for earliest_ns, latest_ns in intervals]
@@ -155,7 +155,7 @@ def _trajectory(
     for stamped, velocity, acceleration in zip(path.poses, velocities, accelerations, strict=True):
         position = stamped.pose.position
         translation = Vector3(x=position.x, y=position.y, z=position.z)
-        sec, nanosec = divmod(messages.time_of(stamped) - scheduled_flight.start_ns, SECOND)
+        sec, nanosec = divmod(messages.time_of(stamped) - scheduled_flight.start_ns, NS_PER_SECOND)
         point = MultiDOFJointTrajectoryPoint(
             transforms=[Transform(translation=translation, rotation=stamped.pose.orientation)],
             velocities=[velocity],

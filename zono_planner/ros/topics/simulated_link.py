@@ -20,13 +20,13 @@ from visualization_msgs.msg import MarkerArray
 
 from zono_planner.arrays import Array
 from zono_planner.onboard.tracker import PlanProgress
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 from zono_planner.ros import messages
 from zono_planner.ros.messages.markers import aircraft_markers
 from zono_planner.ros.messages.pseudoranges import pseudorange_table
-from zono_planner.ros.node import LATCHED, RELIABLE, SENSOR, Node
+from zono_planner.ros.node import LATCHED, RELIABLE, SENSOR_QOS, Node
 from zono_planner.ros.topics.estimate_input import subscribe_to_estimates
-from zono_planner.ros.topics.plan_input import PlanInput
+from zono_planner.ros.topics.plan_input import ActivePlanSubscriber
 from zono_planner.simulation.live.aircraft import SimulatedAircraft
 from zono_planner.simulation.live.body import Sample
 from zono_planner.simulation.live.fleet import SimulatedFleet
@@ -51,7 +51,7 @@ class SimulatedAircraftTopics:
         """Wall time from each step's measurements to its command."""
         self._node, self._name, self._colour = node, name, colour
         self._fleet, self._on_change = fleet, on_change
-        self._period_ns = round(fleet.settings.model.dt * SECOND)
+        self._period_ns = round(fleet.settings.model.dt * NS_PER_SECOND)
         self._estimate: Array | None = None
         self._sample: Sample | None = None
         self._early_command: TwistStamped | None = None
@@ -61,14 +61,14 @@ class SimulatedAircraftTopics:
         self._height = node.create_publisher(Float64, f"{name}/height", RELIABLE)
         self._truth = node.create_publisher(Odometry, f"{name}/ground_truth", RELIABLE)
         self._markers = node.create_publisher(MarkerArray, f"{name}/aircraft", RELIABLE)
-        node.create_subscription(TwistStamped, f"{name}/cmd_vel", self._on_command, SENSOR)
+        node.create_subscription(TwistStamped, f"{name}/cmd_vel", self._on_command, SENSOR_QOS)
         node.create_subscription(DiagnosticStatus, f"{name}/integrity", self._on_integrity, LATCHED)
         node.create_subscription(NavSatFix, f"{name}/fix", self._on_fix, RELIABLE)
         # Under "timed" guidance, the clock tells how far along its plan the aircraft is. Otherwise
         # only the filter knows this, and publishes it with its full state.
         needs_progress = fleet.settings.guidance != "timed"
         subscribe_to_estimates(node, self._on_estimate, f"{name}/", full_state=needs_progress)
-        PlanInput(node, name, self._on_plan, f"{name}/")
+        ActivePlanSubscriber(node, name, self._on_plan, f"{name}/")
 
     def send(self, sample: Sample) -> None:
         """Publish one step's measurements and ground truth, and mark an answer as awaited."""
@@ -122,7 +122,7 @@ class SimulatedAircraftTopics:
 
     def _on_plan(self, flight: ScheduledFlight | None) -> None:
         self.control_loop.plan_digest = flight.digest if flight else ""
-        is_in_time = self._fleet.follow(self._name, flight)
+        is_in_time = self._fleet.set_plan(self._name, flight)
         if not is_in_time:
             warning = f"{self._name}: its plan arrived after the latest departure time"
             self._node.get_logger().warning(warning)

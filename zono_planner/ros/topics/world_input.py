@@ -18,11 +18,11 @@ from std_msgs.msg import String
 from zono_planner.errors import InputError
 from zono_planner.formats.ground.message import Ground, parse_ground
 from zono_planner.formats.maps import parse_map
-from zono_planner.formats.maps.grid import grid_city
+from zono_planner.formats.maps.grid import city_from_grid
 from zono_planner.formats.skies import parse_sky
 from zono_planner.gnss.sky import Sky
 from zono_planner.plans.scheduled_flight import utc
-from zono_planner.ros.messages import FRAME, state_of
+from zono_planner.ros.messages import MAP_FRAME, state_of
 from zono_planner.ros.node import ERROR, OK, Node
 from zono_planner.ros.worker import Worker
 from zono_planner.settings.sections import Origin, Settings
@@ -69,9 +69,9 @@ class WorldInput:
         message_types = {GROUND: String, BUILDINGS: String, GRID: OccupancyGrid, EPHEMERIS: String}
         for topic, message_type in message_types.items():
             receive = partial(self._receive, topic)
-            node.listen(message_type, node.fleet_topic(topic), receive, latched=True)
+            node.listen(message_type, node.with_fleet_namespace(topic), receive, latched=True)
         self._has_receiver_ephemeris = False
-        if node.resolve_topic_name(RECEIVER_EPHEMERIS) != node.fleet_topic(EPHEMERIS):
+        if node.resolve_topic_name(RECEIVER_EPHEMERIS) != node.with_fleet_namespace(EPHEMERIS):
             receive_from_receiver = partial(self._receive, EPHEMERIS, is_from_receiver=True)
             node.listen(String, RECEIVER_EPHEMERIS, receive_from_receiver, latched=True)
 
@@ -91,7 +91,7 @@ class WorldInput:
 
     def missing(self) -> list[str]:
         """Say what has yet to arrive."""
-        missing, full_name = [], self._node.fleet_topic
+        missing, full_name = [], self._node.with_fleet_namespace
         if self._buildings is None and GRID in self._unparsed and self.origin is None:
             missing.append(f"origin.lat and origin.lon, to place {full_name(GRID)}")
         elif self._buildings is None:
@@ -139,12 +139,12 @@ class WorldInput:
         try:
             result = outcome.result()
         except InputError as error:
-            self._node.report(ERROR, f"{error}. The last good one stays", topic)
+            self._node.set_health(ERROR, f"{error}. The last good one stays", topic)
             if topic in self._maps and self._maps[topic][0] is message:
                 del self._maps[topic]  # This map parsed earlier, but fails with the new origin.
                 self.city = self._buildings = None
         else:
-            self._node.report(OK, "read", topic)
+            self._node.set_health(OK, "read", topic)
             if topic == EPHEMERIS:
                 self.sky = result
             elif topic == GROUND:
@@ -163,7 +163,7 @@ class WorldInput:
         """Return the buildings with their terrain and airspace, or None while those are missing."""
         city, ground, settings = self._buildings, self._ground, self._node.config.settings
         if ground is None:
-            return None if settings.has_ground_files else city
+            return None if settings.has_terrain_or_airspace_files else city
         if city is None or city.frame.origin != ground.origin:
             return None
         if settings.terrain.file and ground.terrain is None:
@@ -181,7 +181,7 @@ def _content(message: String | OccupancyGrid) -> object:
 
 
 def _parse_sky(message: String, settings: Settings, time_ns: int) -> Sky:
-    sky = parse_sky(message.data, EPHEMERIS, utc(time_ns), settings.limits).only(
+    sky = parse_sky(message.data, EPHEMERIS, utc(time_ns), settings.limits).only_constellations(
         settings.gnss.systems
     )
     if not sky.names:
@@ -202,15 +202,17 @@ def _parse_buildings(message: String, settings: Settings, origin: Origin | None)
 
 def _parse_grid(message: OccupancyGrid, settings: Settings, origin: Origin) -> City:
     info, frame = message.info, message.header.frame_id
-    if frame != FRAME:
-        raise InputError(f"{GRID}: its frame is {frame!r:.60}, not {FRAME!r}")
+    if frame != MAP_FRAME:
+        raise InputError(f"{GRID}: its frame is {frame!r:.60}, not {MAP_FRAME!r}")
     if len(message.data) != info.width * info.height:
         raise InputError(
             f"{GRID}: has {len(message.data)} cells, not {info.width} by {info.height}"
         )
     cells = np.reshape(message.data, (info.height, info.width))
     x, y, yaw = state_of(info.origin).tolist()
-    return grid_city(cells, info.resolution, (x, y, yaw), settings.map, origin, settings.limits)
+    return city_from_grid(
+        cells, info.resolution, (x, y, yaw), settings.map, origin, settings.limits
+    )
 
 
 def _merged(cities: list[City]) -> City:

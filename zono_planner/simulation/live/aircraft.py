@@ -17,10 +17,10 @@ from zono_planner.arrays import Array
 from zono_planner.onboard.tracker import FlightTracker, PlanProgress
 from zono_planner.plans.guidance import trimmed_state
 from zono_planner.plans.plan import Flight
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
-from zono_planner.plans.splice import spliced, trimmed
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
+from zono_planner.plans.splice import spliced, without_first_steps
 from zono_planner.settings.sections import Settings
-from zono_planner.simulation.live.body import Body, Sample
+from zono_planner.simulation.live.body import PhysicalAircraft, Sample
 from zono_planner.simulation.live.receiver import Fault, Reception, Surroundings
 
 
@@ -38,7 +38,7 @@ class SimulatedAircraft:
         settings: Settings,
         seed: int,
         fault: Fault,
-        body: Body | None = None,
+        body: PhysicalAircraft | None = None,
     ) -> None:
         self.plans = [scheduled]
         """Each plan that has been in force."""
@@ -54,10 +54,10 @@ class SimulatedAircraft:
         self.arrived = False
         """Whether the aircraft was inside the tube at the goal of the plan in force."""
         start = trimmed_state(scheduled.flight, 0, scheduled.plan.dt)  # Steady flight at station 0.
-        self.body = body or Body(scheduled.flight.name, start, settings, seed)
+        self.body = body or PhysicalAircraft(scheduled.flight.name, start, settings, seed)
         self._fault, self._forecast = fault, settings.wind.forecast
         self._tracker = FlightTracker()
-        self._tracker.take(scheduled)
+        self._tracker.set_plan(scheduled)
 
     @property
     def plan_in_force(self) -> ScheduledFlight:
@@ -80,7 +80,7 @@ class SimulatedAircraft:
         return self._tracker.has_departed and self.progress >= self.plan_in_force.flight.steps
 
     @property
-    def is_under_way(self) -> bool:
+    def is_goal_ahead(self) -> bool:
         """Whether the aircraft has yet to reach its goal, or has yet to depart."""
         return (
             not self._tracker.has_departed or self.progress < self.plan_in_force.flight.arrival_step
@@ -89,17 +89,17 @@ class SimulatedAircraft:
     def switch_to_plan(self, scheduled: ScheduledFlight) -> None:
         """Switch to a new plan, which continues the present one."""
         self.plans.append(scheduled)
-        self._tracker.take(scheduled)
+        self._tracker.set_plan(scheduled)
 
     def whole_flight(self) -> Flight:
         """Return one flight made of all the plans so far, joined at their switch steps."""
         whole, first_station = self.plans[0].flight, 0
         for earlier, later in pairwise(self.plans):
-            first_station += later.offset_in(earlier) or 0
+            first_station += later.first_station_in(earlier) or 0
             switch = later.flight.switch_step
             # Cut off the later flight's stations before its switch, and append the rest. The tail's
             # initial uncertainty is not used, so `whole.initial` only stands in for it.
-            tail = trimmed(later.flight, switch, whole.initial, later.plan.dt)
+            tail = without_first_steps(later.flight, switch, whole.initial, later.plan.dt)
             joined = spliced(whole, first_station + switch, tail)
             # A plan that only circles has no goal, so the earlier arrival step is kept.
             whole = joined if later.has_goal else replace(joined, arrival_step=whole.arrival_step)
@@ -118,7 +118,7 @@ class SimulatedAircraft:
         station = min(max(self._tracker.station_at(time_ns), 0), flight.steps) if self.track else 0
         # If a later plan has a new forecast, shift the simulated wind by the same amount.
         forecast_change = flight.winds[max(station - 1, 0)] - self.plans[0].flight.winds[0]
-        flown_s = (time_ns - self.departure_ns) / SECOND
+        flown_s = (time_ns - self.departure_ns) / NS_PER_SECOND
         altitude, fault = float(flight.altitudes[station]), self._fault.kind_at(flown_s)
         sample = self.body.step(
             world, time_ns, self.command, altitude, self._forecast + forecast_change, fault
@@ -165,7 +165,7 @@ class SimulatedAircraft:
 
     def _check_step(self, station: float) -> None:
         """Update the progress, `steps_outside_tube` and `arrived` for the last step."""
-        sample, scheduled, was_goal_ahead = self.sample, self.plan_in_force, self.is_under_way
+        sample, scheduled, was_goal_ahead = self.sample, self.plan_in_force, self.is_goal_ahead
         assert sample is not None
         self._tracker.move_to(sample.time_ns, station)
         is_inside = scheduled.in_tube(station, sample.state)
@@ -173,7 +173,7 @@ class SimulatedAircraft:
         is_as_planned = is_inside and is_on_time
         self.steps_outside_tube += not is_as_planned
         if was_goal_ahead:
-            has_reached_goal = not self.is_under_way
+            has_reached_goal = not self.is_goal_ahead
             self.arrived = is_as_planned and has_reached_goal and not self._has_given_up()
 
     def _has_given_up(self) -> bool:

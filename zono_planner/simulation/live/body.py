@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from zono_planner.arrays import Array
-from zono_planner.plans.scheduled_flight import SECOND, utc
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, utc
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.airframe import Airframe
 from zono_planner.simulation.live.receiver import Receiver, Reception, Surroundings
 from zono_planner.simulation.weather import (
+    DISTURBANCE_DURATION_S,
     SPEED_LAG_RANGE_S,
-    WIND_HOLD_S,
     gauss_markov_step,
-    in_disc,
+    random_points_in_unit_disc,
 )
 from zono_planner.timescales import gps_seconds
 
@@ -47,7 +47,7 @@ class Sample:
     """(2,) the velocity over the ground."""
 
 
-class Body:
+class PhysicalAircraft:
     """The physical aircraft and its sensors. It appears at `start` with a random initial error.
 
     `start` is east, north, yaw, airspeed and turn rate. The aircraft's random numbers depend only
@@ -69,7 +69,7 @@ class Body:
         speed_fraction, compass_fraction = self._weather_rng.uniform(-1, 1, 2)
         self._airframe.speed_error = speed_fraction * settings.vehicle.speed_error
         self._compass_error = compass_fraction * np.radians(settings.vehicle.compass_error_deg)
-        self._wind_error = in_disc(1, self._weather_rng)[0] * settings.wind.error
+        self._wind_error = random_points_in_unit_disc(1, self._weather_rng)[0] * settings.wind.error
         self._gust = self._weather_rng.normal(0, settings.wind.gust, 2)
         self._wind_minus_forecast, self._weathervane = np.zeros(2), 0.0
         if settings.guidance == "path":
@@ -94,7 +94,7 @@ class Body:
         """
         model, previous = self.settings.model, self.sample
         self._start_time_ns = self._start_time_ns if previous else time_ns
-        elapsed_s = (time_ns - self._start_time_ns) / SECOND
+        elapsed_s = (time_ns - self._start_time_ns) / NS_PER_SECOND
         self._airframe.set_wind(*(wind_forecast + self._wind_minus_forecast))
         state, inputs = self._move(command, elapsed_s)
         compass_error = COMPASS_FAULT if fault == "compass" else self._compass_error
@@ -139,10 +139,10 @@ class Body:
     def _disturbance_at(self, elapsed_s: float) -> Array:
         """Return a velocity disturbance (east, north, 0) of magnitude `vehicle.wind_bound`.
 
-        Its direction changes every `WIND_HOLD_S`.
+        Its direction changes every `DISTURBANCE_DURATION_S`.
         """
         if elapsed_s >= self._disturbance_until_s:
             angle, strength = self._rng.uniform(0, 2 * np.pi), self.settings.vehicle.wind_bound
             self._disturbance = strength * np.array([np.cos(angle), np.sin(angle), 0.0])
-            self._disturbance_until_s = elapsed_s + WIND_HOLD_S
+            self._disturbance_until_s = elapsed_s + DISTURBANCE_DURATION_S
         return self._disturbance

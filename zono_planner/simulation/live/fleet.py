@@ -12,7 +12,7 @@ import numpy as np
 from zono_planner.arrays import Array
 from zono_planner.plans.plan import Plan
 from zono_planner.plans.scenario import Pose
-from zono_planner.plans.scheduled_flight import SECOND, TIME_TOLERANCE_NS, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, TIME_TOLERANCE_NS, ScheduledFlight
 from zono_planner.settings.sections import Settings
 from zono_planner.simulation.judge import Obstacles
 from zono_planner.simulation.live.aircraft import SimulatedAircraft
@@ -21,9 +21,9 @@ from zono_planner.simulation.live.loiter import Loiter
 from zono_planner.simulation.live.receiver import Fault, Surroundings
 from zono_planner.simulation.traffic import Traffic
 
-_LONGEST_WAIT_NS = 120 * SECOND
+_LONGEST_WAIT_NS = 120 * NS_PER_SECOND
 """After circling for this long, an aircraft is no longer expected to get a first plan."""
-_FAILSAFE_NS = 2 * SECOND
+_FAILSAFE_NS = 2 * NS_PER_SECOND
 """After this long without a command, the simulated autopilot begins to circle."""
 
 
@@ -64,9 +64,9 @@ class SimulatedFleet:
         }
 
     @property
-    def under_way(self) -> set[str]:
+    def unfinished_names(self) -> set[str]:
         """The names of the aircraft that have a goal ahead, or may still get a first plan."""
-        names = {name for name, aircraft in self.aircraft.items() if aircraft.is_under_way}
+        names = {name for name, aircraft in self.aircraft.items() if aircraft.is_goal_ahead}
         if self.now_ns < self.start_ns + _LONGEST_WAIT_NS:
             names |= self._loiters.keys() - self.aircraft.keys()
         return names
@@ -74,14 +74,14 @@ class SimulatedFleet:
     @property
     def next_ns(self) -> int:
         """The time of the next step of any aircraft, or one period from now if that is sooner."""
-        period_ns = round(self.settings.model.dt * SECOND)
+        period_ns = round(self.settings.model.dt * NS_PER_SECOND)
         next_period_ns = self.now_ns + period_ns if self.has_begun else self.start_ns
         times = [aircraft.next_ns for aircraft in self.flying.values()]
         times += [loiter.next_ns for loiter in self.circling.values()]
         soonest_ns = min(times, default=next_period_ns)
         return soonest_ns if soonest_ns < next_period_ns + TIME_TOLERANCE_NS else next_period_ns
 
-    def follow(self, name: str, scheduled: ScheduledFlight | None) -> bool:
+    def set_plan(self, name: str, scheduled: ScheduledFlight | None) -> bool:
         """Give an aircraft its new plan, or None to withdraw the plan.
 
         Return False if the plan cannot be flown, because its latest departure time has passed.
@@ -98,7 +98,7 @@ class SimulatedFleet:
         earliest_possible_ns = self.now_ns + (1 if self.has_begun else 0)
         if scheduled is None:
             return True
-        if scheduled.latest(0) < earliest_possible_ns:  # The latest time at the plan's start.
+        if scheduled.latest_ns(0) < earliest_possible_ns:  # The latest time at the plan's start.
             return False
         # Copy the sensor or wind fault to be injected, since the flight modifies it.
         fault = replace(self._faults.get(name, Fault()))
@@ -158,7 +158,7 @@ class SimulatedFleet:
             )
         return rows
 
-    def plan(self, names: list[str]) -> Plan | None:
+    def combined_plan(self, names: list[str]) -> Plan | None:
         """Return one plan, in which each named aircraft's successive flights are joined."""
         planned = [self.aircraft[name] for name in names if name in self.aircraft]
         flights = tuple(aircraft.whole_flight() for aircraft in planned)
@@ -197,7 +197,7 @@ class SimulatedFleet:
         tracks = [
             replace(
                 aircraft.plan_in_force.flight,
-                departure=(aircraft.departure_ns - self.start_ns) / SECOND,
+                departure=(aircraft.departure_ns - self.start_ns) / NS_PER_SECOND,
                 times=None,
                 states=np.array(aircraft.track),
                 altitudes=np.array(aircraft.altitudes),

@@ -1,6 +1,6 @@
 """Holds the simulator's clock until every ROS node has published its output for the present step.
 
-A slow node only slows the flight. After `patience_s` of silence a node has timed out, and the clock
+A slow node only slows the flight. After `timeout_s` of silence a node has timed out, and the clock
 stops waiting for it. The clock waits for it again once it has caught up. While any aircraft's
 filter or controller is timed out, the simulator runs the clock no faster than real time.
 
@@ -21,17 +21,17 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Grant:
-    """The planner's permission to run the clock up to `until`.
+    """The planner's permission to run the clock up to `until_ns`.
 
-    It keeps simulated time from running ahead while the planner computes. `plans` maps each
+    It keeps simulated time from running ahead while the planner computes. `plan_digests` maps each
     aircraft's name to the digest of a plan. The clock waits until that aircraft has that plan.
     """
 
-    until: int
-    plans: dict[str, str]
+    until_ns: int
+    plan_digests: dict[str, str]
 
     def __str__(self) -> str:
-        return json.dumps({"until": self.until, "plans": self.plans})
+        return json.dumps({"until": self.until_ns, "plans": self.plan_digests})
 
     @classmethod
     def parse(cls, text: str) -> "Grant":
@@ -74,10 +74,10 @@ class ControlLoop:
     The clock does not wait for this aircraft's nodes until their outputs have reached this stamp.
     """
     timed_out_digest: str | None = None
-    """The digest of a plan in `Grant.plans` that did not reach the aircraft within the timeout."""
+    """The digest of a plan in the `Grant` that did not reach the aircraft within the timeout."""
 
     @property
-    def answered_ns(self) -> int:
+    def latest_output_ns(self) -> int:
         """The latest time with an estimate and, if `expects_command`, also a command."""
         return min(self.estimate_ns, self.command_ns) if self.expects_command else self.estimate_ns
 
@@ -86,7 +86,7 @@ class ControlLoop:
 class Lockstep:
     """The control loops of the fleet, and the planner's grant."""
 
-    patience_s: float
+    timeout_s: float
     control_loops: dict[str, ControlLoop] = field(default_factory=dict)
     grant: Grant | None = None
     _granted_at_s: float = math.inf
@@ -103,13 +103,13 @@ class Lockstep:
         """Store a grant. A busy planner repeats its last grant, to show that it is alive."""
         self.grant, self._granted_at_s = grant, wall_s
 
-    def waiting_for(self, time_ns: int, wall_s: float, *, is_first: bool = False) -> str:
+    def waiting_for(self, time_ns: int, wall_s: float, *, is_first_step: bool = False) -> str:
         """Describe what keeps the clock from advancing to `time_ns`. Return "" if nothing does.
 
         `wall_s` is the present real time. There is no timeout at the first step, because the nodes
         may still be starting.
         """
-        if self.grant and not is_first and wall_s - self._granted_at_s >= self.patience_s:
+        if self.grant and not is_first_step and wall_s - self._granted_at_s >= self.timeout_s:
             _log.warning("flying on without the planner")
             self.grant = None
         grant = self.grant
@@ -118,16 +118,16 @@ class Lockstep:
         }
         if not late:
             self._blocked_since_s = math.inf
-            return "the planner" if grant and time_ns > grant.until else ""
+            return "the planner" if grant and time_ns > grant.until_ns else ""
         self._blocked_since_s = min(self._blocked_since_s, wall_s)
         late_outputs = ", ".join(f"{name}'s {awaited}" for name, awaited in late.items())
-        if is_first or wall_s - self._blocked_since_s < self.patience_s:
+        if is_first_step or wall_s - self._blocked_since_s < self.timeout_s:
             return late_outputs
         _log.warning("flying on without %s", late_outputs)
         for name, awaited in late.items():
             loop = self.control_loops[name]
             if awaited is Awaited.PLAN and grant:
-                loop.timed_out_digest = grant.plans[name]
+                loop.timed_out_digest = grant.plan_digests[name]
             else:
                 loop.timed_out_at_ns = loop.awaited_ns
         return self.waiting_for(time_ns, wall_s)
@@ -138,13 +138,13 @@ class Lockstep:
         If the nodes have caught up after a timeout, this also makes the clock wait for them again.
         """
         loop = self.control_loops[name]
-        if loop.answered_ns >= loop.timed_out_at_ns:
+        if loop.latest_output_ns >= loop.timed_out_at_ns:
             loop.timed_out_at_ns = 0
         if loop.timed_out_at_ns:
             return None
-        if loop.answered_ns < loop.awaited_ns:
+        if loop.latest_output_ns < loop.awaited_ns:
             return Awaited.ESTIMATE if loop.estimate_ns < loop.awaited_ns else Awaited.COMMAND
-        required_digest = self.grant.plans.get(name) if self.grant else None
+        required_digest = self.grant.plan_digests.get(name) if self.grant else None
         if required_digest in (None, loop.timed_out_digest):
             return None
         simulator_has_plan = loop.plan_digest == required_digest

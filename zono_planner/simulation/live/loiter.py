@@ -6,11 +6,11 @@ import numpy as np
 import shapely
 
 from zono_planner.arrays import Array
-from zono_planner.model.loiter import RUN_UP_S, LoiterCircle, loiter_radius
+from zono_planner.model.loiter import LOITER_EXIT_LEAD_S, LoiterCircle, loiter_radius
 from zono_planner.plans.scenario import Pose
-from zono_planner.plans.scheduled_flight import SECOND, ScheduledFlight
+from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 from zono_planner.settings.sections import Settings
-from zono_planner.simulation.live.body import Body, Sample
+from zono_planner.simulation.live.body import PhysicalAircraft, Sample
 from zono_planner.simulation.live.receiver import Surroundings
 from zono_planner.world.city import City
 
@@ -27,7 +27,9 @@ class Loiter:
     `body` is the true aircraft and its sensors.
     """
 
-    def __init__(self, body: Body, circle: LoiterCircle, altitude: float, next_ns: int) -> None:
+    def __init__(
+        self, body: PhysicalAircraft, circle: LoiterCircle, altitude: float, next_ns: int
+    ) -> None:
         self.body, self._circle, self._altitude = body, circle, altitude
         self._has_chosen_altitude = False
         self.next_ns = next_ns
@@ -43,18 +45,22 @@ class Loiter:
         # East, north, yaw, airspeed and turn rate, at the circle's southernmost point.
         start = np.array([centre.x, centre.y - radius, crab_angle, speed, speed / radius])
         circle = LoiterCircle(complex(centre.x, centre.y), radius)
-        altitude = settings.altitude_of(centre.altitude)  # None gives the scenario's default.
-        return cls(Body(name, start, settings, seed), circle, altitude, now_ns)
+        altitude = settings.altitude_or_default(
+            centre.altitude
+        )  # None gives the scenario's default.
+        return cls(PhysicalAircraft(name, start, settings, seed), circle, altitude, now_ns)
 
     @classmethod
-    def from_flight(cls, body: Body) -> "Loiter":
+    def from_flight(cls, body: PhysicalAircraft) -> "Loiter":
         """Return the loiter into which an autopilot turns when the commands stop."""
         last, settings = body.sample, body.settings
         assert last is not None
         position, velocity = complex(*last.state[:2]), complex(*last.velocity)
         left_turn = 1
         circle = LoiterCircle.tangent_to(position, velocity, left_turn, settings)
-        return cls(body, circle, last.altitude, last.time_ns + round(settings.model.dt * SECOND))
+        return cls(
+            body, circle, last.altitude, last.time_ns + round(settings.model.dt * NS_PER_SECOND)
+        )
 
     def command(self) -> Array:
         """Return the airspeed and the turn rate that the autopilot commands now."""
@@ -70,15 +76,15 @@ class Loiter:
         """Fly one step, and return the true state and the sensor readings after it."""
         last, settings, time_ns = self.body.sample, self.body.settings, self.next_ns
         command = self.command()
-        # A plan that `follows_clock` departs at an exact time. For the last `RUN_UP_S` seconds
-        # before that time, fly the plan's first airspeed and turn rate.
+        # A plan that `follows_clock` departs at an exact time. For the last `LOITER_EXIT_LEAD_S`
+        # seconds before that time, fly the plan's first airspeed and turn rate.
         if (
             next_plan
             and next_plan.follows_clock
-            and time_ns > next_plan.start_ns - RUN_UP_S * SECOND
+            and time_ns > next_plan.start_ns - LOITER_EXIT_LEAD_S * NS_PER_SECOND
         ):
             command = next_plan.flight.rates[0]
-        self.next_ns += round(settings.model.dt * SECOND)
+        self.next_ns += round(settings.model.dt * NS_PER_SECOND)
         if not self._has_chosen_altitude:
             self._altitude, self._has_chosen_altitude = self._altitude_above_roofs(world.city), True
         altitude = self._altitude

@@ -89,7 +89,7 @@ class Receiver:
         """
         gnss, frame, names = world.settings.gnss, world.city.frame, world.sky.names
         here = np.append(position, world.settings.altitude)[:3]
-        satellites = frame.from_ecef(world.sky.seen_from(frame.to_ecef(here), time))
+        satellites = frame.from_ecef(world.sky.positions_at_transmission(frame.to_ecef(here), time))
         rays = world.tracer.trace(here[:2], satellites, max(here[2], min_traced_altitude))
         elevations = look_angles(satellites - here)[1]
 

@@ -38,7 +38,7 @@ from zono_planner.simulation.monte_carlo.case import SimulationCase
 from zono_planner.simulation.monte_carlo.draws import DEPARTURE, BoundedErrors
 from zono_planner.simulation.traffic import Traffic
 from zono_planner.tube.recursion.signal_set import SignalSet
-from zono_planner.tube.recursion.steps import propagator_for
+from zono_planner.tube.recursion.steps import tube_step_for
 
 ATTACK_COUNT = 4
 """The number of attacks, which simulated flights use in turn. Each has its own main target."""
@@ -176,8 +176,8 @@ def worst_errors(
 def _linear_loop(case: SimulationCase) -> _LinearLoop:
     """Repeat the planner's step-by-step prediction of the errors, and collect its matrices."""
     flight, signals = case.flight, case.signals
-    n, (row_count, satellite_count) = flight.initial.size, signals.variances.shape
-    propagator = propagator_for(case.planned_settings, satellite_count)
+    n, (row_count, satellite_count) = flight.initial.size, signals.pseudorange_variances.shape
+    propagator = tube_step_for(case.planned_settings, satellite_count)
     signal_set = SignalSet(satellite_count)
     # Start from the flight's initial uncertainty, flattened to one array.
     propagator.load(flight.initial.packed())
@@ -190,9 +190,12 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
     )
     nominal, inputs = flight.nominal, np.ascontiguousarray(flight.inputs)
     # Recover the noise's σ from the filter's variance, which is (σ + bias bound / 3)².
-    sigmas = np.sqrt(signals.variances) - signals.bias_bounds / 3
+    sigmas = np.sqrt(signals.pseudorange_variances) - signals.bias_bounds / 3
     for k in range(1, row_count):
-        used, rate_variances = np.flatnonzero(signals.variances[k]), signals.rate_variances[k]
+        used, rate_variances = (
+            np.flatnonzero(signals.pseudorange_variances[k]),
+            signals.rate_variances[k],
+        )
         bounds = signals.bias_bounds[k]
         # Each satellite's identifier, line of sight (east, north), σ, bias bound and rate variance.
         signal_set.fill(
@@ -217,7 +220,9 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
         columns_per_satellite = 1 + (rate_variances[used] > 0)
         pseudorange_columns = 1 + columns_per_satellite.cumsum() - columns_per_satellite
         loop.gains[k][:, used] = errors.filter.gain.array[:, pseudorange_columns]
-        loop.constant_shifts[k, :, : errors.constants.columns] = errors.constants.array[:2]
+        loop.constant_shifts[k, :, : errors.constant_errors.columns] = errors.constant_errors.array[
+            :2
+        ]
     # `step_matrix` omits the Kalman update, which multiplies the estimation error by M.
     loop.transitions[:, n:] = loop.i_minus_lc @ loop.transitions[:, n:]
     return loop

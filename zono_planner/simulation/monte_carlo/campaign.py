@@ -111,7 +111,7 @@ class Campaign:
             unexplained = collided & ~outcomes[a].failed & ~outcomes[b].failed
             for outcome in (outcomes[a], outcomes[b]):
                 outcome.separations = np.minimum(outcome.separations, distances - contact_distance)
-                outcome.unexplained |= unexplained
+                outcome.collided_in_tube |= unexplained
         return outcomes
 
     def _fly_aircraft(self, index: int, runs: range) -> tuple[Outcome, float]:
@@ -143,7 +143,7 @@ class Campaign:
         outcome = Outcome(
             tracks, times, outside, mistimed, clearances,
             separations=np.full(len(runs), np.inf),
-            unexplained=~(clearances > 0) & ~outside.any(axis=1),
+            collided_in_tube=~(clearances > 0) & ~outside.any(axis=1),
         )  # fmt: skip
         return outcome, float(deviations.max()) if flight.times is None else np.inf
 

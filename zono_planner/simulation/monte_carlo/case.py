@@ -31,13 +31,13 @@ class PlannedSignals:
     """The S satellites that a flight ever uses, sorted by name, at each of its N+1 rows."""
 
     names: tuple[str, ...]
-    satellites: Array
+    satellite_positions: Array
     """(N+1, S, 3) positions in the local frame, at the middle of each row's time interval."""
     motion: Array
     """(N+1, S, 2, 3) the coefficients a and b of each satellite's motion.
 
-    Its offset from `satellites` is a u + b u², where u runs from −1 at a row's earliest time to 1
-    at its latest.
+    Its offset from `satellite_positions` is a u + b u², where u runs from −1 at a row's earliest
+    time to 1 at its latest.
     """
     directions: Array
     """(N+1, S, 3) the horizontal unit vector (east, north) to a satellite, then cot(elevation).
@@ -49,7 +49,7 @@ class PlannedSignals:
 
     This and the next three arrays are 0 where a satellite is not used.
     """
-    variances: Array
+    pseudorange_variances: Array
     """(N+1, S) the variances by which the filter weighs the pseudoranges."""
     bias_bounds: Array
     """(N+1, S) the plan's bounds on the multipath errors of the pseudoranges."""
@@ -74,7 +74,7 @@ class SimulationCase:
         rate_settings = (
             self.settings if self.settings.gnss.range_rate_variance else self.planned_settings
         )
-        self.rate_sigmas = np.sqrt(rate_settings.gnss.rate_variances)
+        self.range_rate_sigmas = np.sqrt(rate_settings.gnss.rate_variances)
         """The standard deviation of a range rate at the zenith, without and with a reflection."""
         self.discs = np.column_stack(
             [flight.states[:, :2], tube_radii(flight) + _WALL_SEARCH_MARGIN]
@@ -83,7 +83,9 @@ class SimulationCase:
         self.true_altitudes = flight.altitudes - self.settings.vehicle.height_error
         """The simulated altitudes: the lowest possible, where signals are obstructed the most."""
         widened_discs = self.discs.copy()
-        widened_discs[:, 2] += _max_shadow_shift(self.signals, tracer.highest - self.true_altitudes)
+        widened_discs[:, 2] += _max_shadow_shift(
+            self.signals, tracer.highest_altitude - self.true_altitudes
+        )
         # For each row and satellite, list the indices of the walls that can block or reflect the
         # signal anywhere in the row's disc. The lists are stored end to end in one array.
         self.wall_list_starts, self.wall_lists = tracer.shortlist_walls(
@@ -103,12 +105,15 @@ def _max_shadow_shift(signals: PlannedSignals, roof_above_aircraft: Array) -> Ar
     `roof_above_aircraft` is how far the highest roof is above the aircraft in each row. The result
     has a margin of 10%.
     """
-    middle, shifts_per_height = signals.satellites, np.zeros(signals.variances.shape)
+    middle, shifts_per_height = (
+        signals.satellite_positions,
+        np.zeros(signals.pseudorange_variances.shape),
+    )
     for u in (-1, 1):
         end = middle + u * signals.motion[:, :, 0] + signals.motion[:, :, 1]
         shift = end[..., :2] / end[..., 2:] - middle[..., :2] / middle[..., 2:]
         shifts_per_height = np.fmax(shifts_per_height, np.linalg.norm(shift, axis=-1))
-    is_used = signals.variances > 0
+    is_used = signals.pseudorange_variances > 0
     max_shift_per_height = np.where(is_used, shifts_per_height, 0.0).max(axis=1, initial=0.0)
     return 1.1 * max_shift_per_height * np.maximum(roof_above_aircraft, 0.0)
 
@@ -138,11 +143,11 @@ def _signals(scenario: Scenario, flight: Flight, tracer: RayTracer) -> PlannedSi
     linear_term, quadratic_term = (latest - earliest) / 2, (latest + earliest) / 2 - middle
     return PlannedSignals(
         names,
-        satellites=middle,
+        satellite_positions=middle,
         motion=np.stack([linear_term, quadratic_term], axis=2),
         directions=np.ascontiguousarray(directions),
         lines_of_sight=np.nan_to_num(directions[..., :2]) * cos_elevation[..., None],
-        variances=np.nan_to_num(variances),
+        pseudorange_variances=np.nan_to_num(variances),
         bias_bounds=np.nan_to_num(flight.bias_bounds[:, columns]),
         rate_variances=np.nan_to_num(flight.rate_variances[:, columns]),
         satellite_numbers=np.array([satellite_number(name) for name in names], dtype=np.intp),

@@ -27,10 +27,10 @@ from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, Uncertainty
 from zono_planner.simulation.monte_carlo.case import SimulationCase
 from zono_planner.simulation.weather import (
     BIAS_HOLD_S,
+    DISTURBANCE_DURATION_S,
     SPEED_LAG_RANGE_S,
-    WIND_HOLD_S,
     gauss_markov,
-    in_disc,
+    random_points_in_unit_disc,
 )
 from zono_planner.tube.recursion.arrival_times import interval_without_gusts
 
@@ -83,17 +83,17 @@ class Draws:
     """(F, N, 2) the bounded part of w, at each row of the plan."""
     compass: Array
     """(F, E) the compass's noise plus its constant error."""
-    noise: Array
+    range_noise: Array
     """(F, E, S) pseudorange noise at the zenith."""
-    slow: Array
+    gauss_markov: Array
     """(F, E, S) the slow errors of the pseudoranges."""
     rate_noise: Array
     """(F, E, S) range-rate noise, scaled to a standard deviation of 1."""
-    winds: Array
+    wind_errors: Array
     """(F, E, 2) the true wind minus the forecast."""
     speed_errors: Array
     """(F,) the constant errors of the airspeed."""
-    airframes: Array
+    airframe_parameters: Array
     """(F, 3) the weathervane fraction, the command delay and the airspeed's lag."""
     departures: Array
     """(F,) the departure times, in seconds on the same scale as the plan's times."""
@@ -101,7 +101,7 @@ class Draws:
 
 def no_errors(case: SimulationCase, flights: int) -> BoundedErrors:
     """Return bounded errors that are all zero."""
-    rows, satellites = case.signals.variances.shape
+    rows, satellites = case.signals.pseudorange_variances.shape
     return BoundedErrors(
         initial_directions=np.zeros((flights, 2 * case.flight.initial.size)),
         disturbances=np.broadcast_to(0.0, (flights, rows - 1, 2)),
@@ -117,12 +117,12 @@ def random_errors(case: SimulationCase, flights: int, rng: np.random.Generator) 
 
     The biases and the wind disturbances are redrawn every few seconds.
     """
-    rows, satellites = case.signals.variances.shape
+    rows, satellites = case.signals.pseudorange_variances.shape
     dt = case.settings.model.dt
     bias_intervals = _interval_indices(flights, rows, BIAS_HOLD_S / dt, rng)
     bias_fractions = rng.uniform(-1, 1, (bias_intervals.max() + 1, satellites))
-    wind_intervals = _interval_indices(flights, rows, WIND_HOLD_S / dt, rng)
-    disturbances = in_disc(wind_intervals.max() + 1, rng)
+    wind_intervals = _interval_indices(flights, rows, DISTURBANCE_DURATION_S / dt, rng)
+    disturbances = random_points_in_unit_disc(wind_intervals.max() + 1, rng)
     constants_rng = rng.spawn(1)[0]
     return BoundedErrors(
         initial_directions=rng.standard_normal((flights, 2 * case.flight.initial.size)),
@@ -130,7 +130,10 @@ def random_errors(case: SimulationCase, flights: int, rng: np.random.Generator) 
         bias_fractions=bias_fractions.take(bias_intervals, axis=0),
         min_bias_bounds=np.zeros((rows, satellites)),
         constants=np.hstack(
-            [in_disc(flights, constants_rng), constants_rng.uniform(-1, 1, (flights, 2))]
+            [
+                random_points_in_unit_disc(flights, constants_rng),
+                constants_rng.uniform(-1, 1, (flights, 2)),
+            ]
         ),
         parameter_fractions=constants_rng.random((flights, 4)),
     )
@@ -162,10 +165,10 @@ def draw(case: SimulationCase, bounded: BoundedErrors, rng: np.random.Generator)
     return Draws(
         bounded, initial, np.moveaxis(process_noise, 0, -1),
         disturbances=bounded.disturbances * (vehicle.wind_bound * model.dt),
-        compass=compass, noise=noise, slow=slow,
+        compass=compass, range_noise=noise, gauss_markov=slow,
         rate_noise=rng.standard_normal(shape) if has_rates else np.broadcast_to(0.0, shape),
-        winds=winds, speed_errors=vehicle.speed_error * constants[:, 2],
-        airframes=_airframes(case, bounded.parameter_fractions),
+        wind_errors=winds, speed_errors=vehicle.speed_error * constants[:, 2],
+        airframe_parameters=_airframes(case, bounded.parameter_fractions),
         departures=departures,
     )  # fmt: skip
 

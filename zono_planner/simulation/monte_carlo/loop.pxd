@@ -7,7 +7,7 @@ from zono_planner.model.motion cimport Motion
 from zono_planner.simulation.airframe cimport Airframe
 from zono_planner.simulation.caster cimport Caster
 
-cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN, WIND
+cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN_RATE, WIND
 cdef double INFINITY
 
 

@@ -17,7 +17,7 @@ from zono_planner.arrays import Array
 from zono_planner.model import feedback
 from zono_planner.model.filter import Filter
 from zono_planner.model.motion import Motion
-from zono_planner.model.states import EAST, NORTH, SPEED, TURN, WIND, YAW
+from zono_planner.model.states import EAST, NORTH, SPEED, TURN_RATE, WIND, YAW
 from zono_planner.plans.guidance import guidance_for, trimmed_state
 from zono_planner.simulation.airframe import Airframe
 from zono_planner.simulation.monte_carlo.case import SimulationCase
@@ -41,14 +41,17 @@ class ClosedLoop:
         self.first_covariance = flight.initial.filter_covariance
         self.true_altitudes = case.true_altitudes
         self.time_intervals = flight.timeline(self.dt).intervals
-        self.satellites, self.satellite_motion = signals.satellites, signals.motion
-        self.range_variances, self.satellite_numbers = signals.variances, signals.satellite_numbers
+        self.satellites, self.satellite_motion = signals.satellite_positions, signals.motion
+        self.range_variances, self.satellite_numbers = (
+            signals.pseudorange_variances,
+            signals.satellite_numbers,
+        )
         self.forecasts, self.rate_variances = flight.winds, signals.rate_variances
         # The filter assumes the plan's wind forecast at each station. The base wind is the
         # simulated wind before errors and gusts. It is the plan's forecast plus a constant, which
         # makes the last station's wind equal to the forecast in the simulation's settings.
         self.base_winds = settings.wind.forecast + flight.winds - flight.winds[flight.steps]
-        self.clear_rate_sigma, self.reflected_rate_sigma = case.rate_sigmas
+        self.clear_rate_sigma, self.reflected_rate_sigma = case.range_rate_sigmas
         # Each station has a disc (x, y, radius) round it. For each satellite, a list holds the
         # walls that a ray from that disc can meet. The ray caster stores these lists end to end.
         self.discs, self.wall_list_starts = case.discs, case.wall_list_starts
@@ -74,13 +77,13 @@ class ClosedLoop:
         self.initial_errors = draws.initial
         # The process noise is Gaussian. The disturbances are bounded shifts of the position.
         self.process_noise, self.disturbances = draws.process_noise, draws.disturbances
-        self.range_noise, self.rate_noise = draws.noise, draws.rate_noise
-        self.gauss_markov_errors = draws.slow
-        self.compass_errors, self.wind_errors = draws.compass, draws.winds
+        self.range_noise, self.rate_noise = draws.range_noise, draws.rate_noise
+        self.gauss_markov_errors = draws.gauss_markov
+        self.compass_errors, self.wind_errors = draws.compass, draws.wind_errors
         self.speed_errors = draws.speed_errors
         # The columns are the weathervane fraction (how much of a gust changes the yaw and airspeed
         # instead of the ground velocity), the command delay and the airspeed's time constant.
-        self.airframe_parameters = draws.airframes
+        self.airframe_parameters = draws.airframe_parameters
         self.departure_times = draws.departures
         # A multipath bias is its bound times a fraction from −1 to 1. See `_measure_range`.
         self.bias_fractions, self.min_bias_bounds = bounded.bias_fractions, bounded.min_bias_bounds
@@ -130,7 +133,7 @@ class ClosedLoop:
         # The state is the pose (n = 3), or the pose, airspeed, turn rate and wind (n = 7).
         # `SPEED` is the airspeed's index, so `n > SPEED` means that the state includes it.
         n = self.motion_model.size
-        self.guidance.restart(0.0)
+        self.guidance.set_progress(0.0)
         self.time = self.departure_times[f]
         self.truth.east, self.truth.north = self.first_state[EAST], self.first_state[NORTH]
         self.truth.yaw, self.truth.speed_error = self.first_state[YAW], self.speed_errors[f]
@@ -142,7 +145,7 @@ class ClosedLoop:
         self.truth.speed_lag = self.airframe_parameters[f, 2]
         self.truth.start(
             self.first_state[SPEED] + (self.initial_errors[f, SPEED] if n > SPEED else 0),
-            self.first_state[TURN] + (self.initial_errors[f, TURN] if n > SPEED else 0),
+            self.first_state[TURN_RATE] + (self.initial_errors[f, TURN_RATE] if n > SPEED else 0),
             self.base_winds[0, 0] + self.wind_errors[f, 0, 0],
             self.base_winds[0, 1] + self.wind_errors[f, 0, 1],
         )
@@ -157,11 +160,11 @@ class ClosedLoop:
     def _move(self, f: int, epoch: int) -> None:
         """Take the truth and the estimate from one epoch to the next."""
         k = min(self.guidance.station, self.guidance.steps - 1)
-        forecast_row = self.guidance.forecast_row
+        forecast_row = self.guidance.forecast_station
         self._apply_wind_forecast(forecast_row)
         # The second argument selects the component of the command.
-        speed = self.guidance.command(self.filter.state, 0)
-        turn_rate = self.guidance.command(self.filter.state, 1)
+        speed = self.guidance.command_component(self.filter.state, 0)
+        turn_rate = self.guidance.command_component(self.filter.state, 1)
         self.truth.set_wind(
             self.base_winds[forecast_row, 0] + self.wind_errors[f, epoch, 0],
             self.base_winds[forecast_row, 1] + self.wind_errors[f, epoch, 1],
@@ -187,7 +190,9 @@ class ClosedLoop:
         # Multiply the pseudoranges' weights and the position's process noise by the distance just
         # flown, in stations. A pseudorange bias then shifts the estimate by the same amount per
         # metre flown, whatever the ground speed.
-        self.filter.weigh_by_distance(self.guidance.stations_covered, self.motion_model.noise[EAST])
+        self.filter.weigh_by_distance(
+            self.guidance.stations_flown_in_step, self.motion_model.noise[EAST]
+        )
 
     def _apply_wind_forecast(self, station: int) -> None:
         """Use a station's wind forecast. If it has changed, raise the wind estimate's variance."""
@@ -202,7 +207,7 @@ class ClosedLoop:
         """Simulate the compass and the planned satellites at one epoch, and correct the filter."""
         k = self.guidance.station
         yaw_error = self.truth.yaw + self.compass_errors[f, epoch] - self.filter.state[YAW]
-        self.filter.measured.add_compass(feedback.wrapped(yaw_error))
+        self.filter.measurements.add_compass(feedback.wrapped(yaw_error))
         if self.motion_model.size > SPEED:  # The filter estimates the airspeed and the wind.
             self._prepare_range_rates(k)
         for s in range(self.range_variances.shape[1]):
@@ -244,7 +249,7 @@ class ClosedLoop:
         error -= self._range(self.filter.state[EAST], self.filter.state[NORTH], self.altitudes[k])
         error += self.bias_fractions[f, k, s] * bound + self.gauss_markov_errors[f, epoch, s]
         error += self.range_noise[f, epoch, s] / self.sight_up  # `sight_up` is sin(elevation).
-        self.filter.measured.add_range(
+        self.filter.measurements.add_range(
             error,
             self.satellite_numbers[s],
             self.sight_east,
@@ -259,11 +264,11 @@ class ClosedLoop:
         is_climbing = self.altitudes[k] != self.altitudes[k - 1]
         yaw, speed = self.filter.state[YAW], self.filter.state[SPEED]
         if self.is_timed:
-            self.filter.measured.begin_range_rates(
+            self.filter.measurements.begin_range_rates(
                 self.states[k, YAW], self.states[k, SPEED], is_climbing
             )
         else:
-            self.filter.measured.begin_range_rates(yaw, speed, is_climbing)
+            self.filter.measurements.begin_range_rates(yaw, speed, is_climbing)
         self.velocity_error_east = self.truth.ground_velocity_east() - speed * cos(yaw)
         self.velocity_error_east -= self.motion_model.wind_east + self.filter.state[WIND]
         self.velocity_error_north = self.truth.ground_velocity_north() - speed * sin(yaw)
@@ -281,7 +286,9 @@ class ClosedLoop:
         error = sigma / self.sight_up * self.rate_noise[f, epoch, s]
         error -= east * self.velocity_error_east + north * self.velocity_error_north
         variance = self.rate_variances[k, s]
-        self.filter.measured.add_rate(error, self.satellite_numbers[s], east, north, variance)
+        self.filter.measurements.add_range_rate(
+            error, self.satellite_numbers[s], east, north, variance
+        )
 
     def _is_blocked(self, k: int, s: int) -> bool:
         """Cast a ray to satellite s, and return whether it is blocked.

@@ -30,7 +30,7 @@ class Outcome:
     """(F,) the least distance from the airframe to an obstacle, in metres."""
     separations: Array
     """(F,) the least distance from the airframe to another aircraft's, in metres."""
-    unexplained: Mask
+    collided_in_tube: Mask
     """(F,) the flights that collided although each aircraft kept to its tube and its times."""
 
     @property
@@ -67,7 +67,7 @@ class Tally:
         self._mistimed_count += int(outcome.mistimed.any(axis=1).sum())
         self._collision_count += int(collided.sum())
         self._aircraft_collision_count += int(hit_aircraft.sum())
-        self._collided_in_tube_count += int(outcome.unexplained.sum())
+        self._collided_in_tube_count += int(outcome.collided_in_tube.sum())
         self._failures_by_row += (outcome.outside[failed] | outcome.mistimed[failed]).sum(axis=0)
         self._min_clearance = min(self._min_clearance, float(outcome.clearances.min()))
         self._min_separation = min(self._min_separation, float(outcome.separations.min()))

@@ -77,7 +77,7 @@ def interval_without_gusts(timing: tuple[float, ...]) -> tuple[float, float]:
     return timing[EARLIEST_START] + timing[FAST_TIME], timing[LATEST_START] + timing[SLOW_TIME]
 
 
-def rebased(uncertainty: Uncertainty) -> Uncertainty:
+def with_times_from_earliest(uncertainty: Uncertainty) -> Uncertainty:
     """Return the uncertainty with its times counted from the earliest time of its station."""
     if not uncertainty.timing:
         return uncertainty

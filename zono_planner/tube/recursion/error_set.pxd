@@ -11,8 +11,8 @@ cdef double NAN
 @cython.final
 cdef class ErrorSet:
     cdef readonly Filter filter
-    cdef readonly Matrix covariance, ellipsoid, generators, constants, slow, offsets, transition
-    cdef Matrix scratch, weights, slow_weights, projections
+    cdef readonly Matrix covariance, ellipsoid, generators, constant_errors, gauss_markov, offsets, transition
+    cdef Matrix scratch, weights, gauss_markov_weights, projections
     cdef Py_ssize_t[::1] satellite_of_column
     cdef Py_ssize_t n, max_generators, reserved, capacity
     cdef readonly Py_ssize_t timing_size
@@ -21,7 +21,7 @@ cdef class ErrorSet:
     cdef double correlation_time_s, height_error
     cdef double[::1] length_weights
     cdef readonly double mean[8]
-    cdef readonly double bounded[8]
+    cdef readonly double half_width[8]
     cdef readonly double sigma[8]
 
     cdef _reserve(self, Py_ssize_t generators)

@@ -30,7 +30,10 @@ from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, OFFSET_COUNT
 from zono_planner.settings.sections import Settings
 
 NAN = float("nan")
-SPEED_ERROR, COMPASS_ERROR = 2, 3  # Columns of `constants`. Columns 0 and 1 are the wind's error.
+SPEED_ERROR, COMPASS_ERROR = (
+    2,
+    3,
+)  # Columns of `constant_errors`. Columns 0 and 1 are the wind's error.
 # Satellites are numbered from 0 to 399: 100 for each of four constellations.
 MAX_SATELLITES = 400
 
@@ -47,28 +50,30 @@ class ErrorSet:
     Three kinds of error have separate matrices, as folding them would enlarge the set. Each column
     is the effect of one error on y:
 
-    - `constants`: the constant errors of the wind forecast, airspeed and compass, at their bounds.
-    - `slow`, or Z: one standard deviation of each satellite's slowly varying (Gauss-Markov) range
-      error.
+    - `constant_errors`: the constant errors of the wind forecast, airspeed and compass, at their
+      bounds.
+    - `gauss_markov`, or Z: one standard deviation of each satellite's slowly varying (Gauss-Markov)
+      range error.
     - `offsets`: errors of the motion model that lie between zero and a known vector, such as that
       of treating an arc as a straight line.
 
-    `is_tube` is true in the planner, which predicts the tube: the set of errors along a route. It
-    folds only the oldest and the tiny generators, and keeps at most `max_generators`. On board the
-    aircraft `is_tube` is false: all generators are folded, and there are no offsets.
+    `is_for_planning` is true in the planner, which predicts the tube: the set of errors along a
+    route. It folds only the oldest and the tiny generators, and keeps at most `max_generators`. On
+    board the aircraft `is_for_planning` is false: all generators are folded, and there are no
+    offsets.
 
     `size`, or n, is the number of states. `scratch`, `weights` and `projections` are work space. If
     a matrix has no room for another column, Σ becomes NaN, so that the set is never judged safe.
     """
 
     def __init__(
-        self, settings: Settings, size: int, satellite_count: int, *, is_tube: bool
+        self, settings: Settings, size: int, satellite_count: int, *, is_for_planning: bool
     ) -> None:
         self.filter, self.n = Filter(settings, size, satellite_count), size
-        self.max_generators = settings.tube.generators if is_tube else 0
+        self.max_generators = settings.tube.generators if is_for_planning else 0
         self.min_length = settings.tube.generator_threshold
-        self.offsets, self.has_offsets = Matrix(2 * size, OFFSET_COUNT), is_tube
-        self.offsets.columns = OFFSET_COUNT if is_tube else 0
+        self.offsets, self.has_offsets = Matrix(2 * size, OFFSET_COUNT), is_for_planning
+        self.offsets.columns = OFFSET_COUNT if is_for_planning else 0
         yaw_weight = (settings.control.position / settings.control.yaw) ** 2
         self.length_weights = np.tile([1.0, 1, yaw_weight, 1, yaw_weight, 1, 1][:size], 2)
         self.wind_error, self.correlation_time_s = settings.wind.error, settings.gnss.slow_time
@@ -79,20 +84,23 @@ class ErrorSet:
         # airspeed. No speed was really lost, so the addition is a further airspeed error.
         extra_airspeed = settings.vehicle.speed * (1 - np.cos(self.compass_error))
         self.speed_error = settings.vehicle.speed_error + extra_airspeed
-        self.constants = Matrix(2 * size, CONSTANT_ERROR_COUNT)
-        self.slow, self.slow_weights = Matrix(2 * size, MAX_SATELLITES), Matrix(1, MAX_SATELLITES)
+        self.constant_errors = Matrix(2 * size, CONSTANT_ERROR_COUNT)
+        self.gauss_markov, self.gauss_markov_weights = (
+            Matrix(2 * size, MAX_SATELLITES),
+            Matrix(1, MAX_SATELLITES),
+        )
         self.satellite_of_column = np.zeros(MAX_SATELLITES, dtype=np.intp)
-        self.slow.columns = 0
+        self.gauss_markov.columns = 0
         self.covariance, self.ellipsoid = Matrix(2 * size, 2 * size), Matrix(2 * size, 2 * size)
         self.transition = Matrix(2 * size, 2 * size)
         # The results of `project`, for up to 8 directions.
-        self.mean, self.bounded, self.sigma = [0.0] * 8, [0.0] * 8, [0.0] * 8
+        self.mean, self.half_width, self.sigma = [0.0] * 8, [0.0] * 8, [0.0] * 8
         self._reserve(self.max_generators)
 
     def _reserve(self, generators: int) -> None:
         """Allocate room for this number of generators, plus those that one correction adds."""
         self.reserved = generators
-        self.capacity = max(generators + self.filter.measured.capacity, 2 * self.n)
+        self.capacity = max(generators + self.filter.measurements.capacity, 2 * self.n)
         self.generators = Matrix(2 * self.n, self.capacity)
         self.scratch, self.weights = Matrix(2 * self.n, self.capacity), Matrix(1, self.capacity)
         self.projections = Matrix(8, max(self.capacity, MAX_SATELLITES))
@@ -105,7 +113,8 @@ class ErrorSet:
         bounds begin, and set `timing_size` to their number of entries.
         """
         self._check_sizes(packed)
-        # The header is n, and the numbers of columns in `generators`, `constants` and `slow`.
+        # The header is n, and the numbers of columns in `generators`, `constant_errors` and
+        # `gauss_markov`.
         n, generator_count, satellite_count = self.n, int(packed[1]), int(packed[3])
         if generator_count > self.reserved:
             self._reserve(generator_count)
@@ -113,12 +122,12 @@ class ErrorSet:
         end = self.covariance.load(packed, end, 2 * n)
         end = self.ellipsoid.load(packed, end, 2 * n)
         end = self.generators.load(packed, end, generator_count)
-        end = self.constants.load(packed, end, int(packed[2]))
-        end = self.slow.load(packed, end, satellite_count)
+        end = self.constant_errors.load(packed, end, int(packed[2]))
+        end = self.gauss_markov.load(packed, end, satellite_count)
         for column in range(satellite_count):
             self.satellite_of_column[column] = int(packed[end + column])
         if self.wind_error != 0 or self.speed_error != 0 or self.compass_error != 0:
-            self.constants.columns = CONSTANT_ERROR_COUNT
+            self.constant_errors.columns = CONSTANT_ERROR_COUNT
         return self._load_offsets(packed, end + satellite_count)
 
     def _check_sizes(self, packed: Array) -> None:
@@ -161,22 +170,26 @@ class ErrorSet:
 
         The caller may append bounds on the arrival time. `timing_size` is their number of entries.
         """
-        n, generator_count, satellite_count = self.n, self.generators.columns, self.slow.columns
+        n, generator_count, satellite_count = (
+            self.n,
+            self.generators.columns,
+            self.gauss_markov.columns,
+        )
         size = (
             4
-            + n * (9 * n + 2 * (generator_count + self.constants.columns + satellite_count))
+            + n * (9 * n + 2 * (generator_count + self.constant_errors.columns + satellite_count))
             + satellite_count
         )
         result = np.empty(size + (2 + 2 * n * self.offsets.columns if self.has_offsets else 0))
         packed = result
         packed[0], packed[1] = n, generator_count
-        packed[2], packed[3] = self.constants.columns, satellite_count
+        packed[2], packed[3] = self.constant_errors.columns, satellite_count
         end = self.filter.covariance.store(packed, 4)
         end = self.covariance.store(packed, end)
         end = self.ellipsoid.store(packed, end)
         end = self.generators.store(packed, end)
-        end = self.constants.store(packed, end)
-        end = self.slow.store(packed, end)
+        end = self.constant_errors.store(packed, end)
+        end = self.gauss_markov.store(packed, end)
         for column in range(satellite_count):
             packed[end + column] = self.satellite_of_column[column]
         if self.has_offsets:
@@ -213,7 +226,7 @@ class ErrorSet:
         for i in range(self.n):
             self.add_noise(i, i, motion.noise[i], 0.0)
         self.add_disturbance(motion.disturbance_bound)
-        if self.constants.columns > 0 and self.n > SPEED:
+        if self.constant_errors.columns > 0 and self.n > SPEED:
             # The wind states decay by `rho` in each step. The forecast's error is constant, so add
             # back the part of it that decayed.
             for axis in range(2):
@@ -222,13 +235,13 @@ class ErrorSet:
             self.add_constant_error(
                 SPEED_ERROR, EAST + 1, motion.dt * self.speed_error * motion.sin
             )
-        if self.slow.columns > 0:
+        if self.gauss_markov.columns > 0:
             self._age_slow_errors(exp(-motion.dt / self.correlation_time_s))
 
     def add_constant_error(self, constant: int, state: int, change: float) -> None:
         """Add the effect of a constant error on one true state. The estimate does not move."""
-        self.constants.at[state, constant] += change
-        self.constants.at[self.n + state, constant] -= change
+        self.constant_errors.at[state, constant] += change
+        self.constant_errors.at[self.n + state, constant] -= change
 
     def add_offset(self, offset: int, state: int, truth: float, estimate: float) -> None:
         """Add to one of the `offsets` a shift of one state's true value and of its estimate."""
@@ -237,10 +250,10 @@ class ErrorSet:
 
     def _age_slow_errors(self, rho: float) -> None:
         """Σ ← Σ + (1 − ρ²) Z Zᵀ and Z ← ρ Z, as the slow errors decorrelate over one step."""
-        for column in range(self.slow.columns):
-            self.slow_weights.at[0, column] = 1 - rho * rho
-        self.covariance.add_outer_products(self.slow, self.slow_weights, 0)
-        self.slow.scale(rho)
+        for column in range(self.gauss_markov.columns):
+            self.gauss_markov_weights.at[0, column] = 1 - rho * rho
+        self.covariance.add_outer_products(self.gauss_markov, self.gauss_markov_weights, 0)
+        self.gauss_markov.scale(rho)
 
     def correct(self) -> None:
         """x̃ ← M x̃ + L (bias + constants + slow errors + noise), with the filter's last gain."""
@@ -248,28 +261,32 @@ class ErrorSet:
         if self.generators.columns + self.filter.gain.columns > self.capacity:
             self.covariance.scale(NAN)
             return
-        # The filter's `gain` L has a column for each measurement, and `measured` has a row for
-        # each. `measured.satellite[row]` is negative except for a pseudorange.
+        # The filter's `gain` L has a column for each measurement, and `measurements` has a row for
+        # each. `measurements.satellite[row]` is negative except for a pseudorange.
         # `i_minus_kc` is M in other common letters. It multiplies x̃, which begins at row n.
         self.transform(self.filter.i_minus_kc, n)
-        self.covariance.add_outer_products(self.filter.gain, self.filter.measured.noise, n)
+        self.covariance.add_outer_products(
+            self.filter.gain, self.filter.measurements.true_variance, n
+        )
         for row in range(self.filter.gain.columns):
-            bound = self.filter.measured.bound[row]
+            bound = self.filter.measurements.bias_bound[row]
             if bound != 0:
                 self._add_measurement_error(self.generators, self.generators.columns, row, bound)
                 self.generators.columns = self.generators.columns + 1
-            if self.slow_error != 0 and self.filter.measured.satellite[row] >= 0:
-                column = self._slow_column(self.filter.measured.satellite[row])
-                self._add_measurement_error(self.slow, column, row, self.slow_error)
+            if self.slow_error != 0 and self.filter.measurements.satellite[row] >= 0:
+                column = self._slow_column(self.filter.measurements.satellite[row])
+                self._add_measurement_error(self.gauss_markov, column, row, self.slow_error)
         if self.height_error != 0:
             self._add_height_error()
-        if self.constants.columns > 0:
+        if self.constant_errors.columns > 0:
             for row in range(self.filter.gain.columns):  # Range rates see the airspeed error.
-                error = self.filter.measured.jacobian.at[row, SPEED] * self.speed_error
-                self._add_measurement_error(self.constants, SPEED_ERROR, row, error)
-            if self.filter.measured.compass_row >= 0:
-                row = self.filter.measured.compass_row
-                self._add_measurement_error(self.constants, COMPASS_ERROR, row, self.compass_error)
+                error = self.filter.measurements.jacobian.at[row, SPEED] * self.speed_error
+                self._add_measurement_error(self.constant_errors, SPEED_ERROR, row, error)
+            if self.filter.measurements.compass_row >= 0:
+                row = self.filter.measurements.compass_row
+                self._add_measurement_error(
+                    self.constant_errors, COMPASS_ERROR, row, self.compass_error
+                )
 
     def _add_height_error(self) -> None:
         """Add a generator for the altitude's error h, which biases a range by h sin(elevation)."""
@@ -277,9 +294,9 @@ class ErrorSet:
             self.covariance.scale(NAN)
             return
         for row in range(self.filter.gain.columns):
-            if self.filter.measured.satellite[row] >= 0:
-                east = self.filter.measured.jacobian.at[row, EAST]
-                north = self.filter.measured.jacobian.at[row, EAST + 1]
+            if self.filter.measurements.satellite[row] >= 0:
+                east = self.filter.measurements.jacobian.at[row, EAST]
+                north = self.filter.measurements.jacobian.at[row, EAST + 1]
                 error = self.height_error * sqrt(abs(1 - east * east - north * north))
                 self._add_measurement_error(self.generators, self.generators.columns, row, error)
         self.generators.columns = self.generators.columns + 1
@@ -294,8 +311,8 @@ class ErrorSet:
             self.scratch.at[i, 0] = 0.0
         for row in range(self.filter.gain.columns):
             # A measurement is as sensitive to this velocity as it is to the wind.
-            sensitivity = self.filter.measured.jacobian.at[row, WIND] * east
-            sensitivity += self.filter.measured.jacobian.at[row, WIND + 1] * north
+            sensitivity = self.filter.measurements.jacobian.at[row, WIND] * east
+            sensitivity += self.filter.measurements.jacobian.at[row, WIND + 1] * north
             if sensitivity != 0:
                 self._add_measurement_error(self.scratch, 0, row, sensitivity)
         self.weights.at[0, 0] = sigma * sigma
@@ -308,23 +325,23 @@ class ErrorSet:
 
     def _slow_column(self, satellite: int) -> int:
         """Return the column of Z for a satellite, and add one if the satellite is new."""
-        for column in range(self.slow.columns):
+        for column in range(self.gauss_markov.columns):
             if self.satellite_of_column[column] == satellite:
                 return column
-        if self.slow.columns == self.satellite_of_column.shape[0]:
+        if self.gauss_markov.columns == self.satellite_of_column.shape[0]:
             self.covariance.scale(NAN)
             return 0
-        self.satellite_of_column[self.slow.columns] = satellite
-        self.slow.columns = self.slow.columns + 1
-        return self.slow.columns - 1
+        self.satellite_of_column[self.gauss_markov.columns] = satellite
+        self.gauss_markov.columns = self.gauss_markov.columns + 1
+        return self.gauss_markov.columns - 1
 
     def transform(self, t: Matrix, first_row: int) -> None:
         """Multiply y[first_row:] by T: Σ ← TΣTᵀ, E ← TETᵀ, G ← TG, and so on."""
         self.covariance.congruence(t, first_row)
         self.ellipsoid.congruence(t, first_row)
         self.generators.multiply(t, self.generators, first_row)
-        self.constants.multiply(t, self.constants, first_row)
-        self.slow.multiply(t, self.slow, first_row)
+        self.constant_errors.multiply(t, self.constant_errors, first_row)
+        self.gauss_markov.multiply(t, self.gauss_markov, first_row)
         self.offsets.multiply(t, self.offsets, first_row)
 
     def add_noise(self, i: int, j: int, truth: float, estimate: float) -> None:
@@ -412,7 +429,7 @@ class ErrorSet:
         """Project the set on each row d of `directions`, which has at most 8 rows.
 
         The results are in three lists, with an entry for each row. dᵀy has the standard deviation
-        `sigma`, and its mean is at most `bounded` away from `mean`.
+        `sigma`, and its mean is at most `half_width` away from `mean`.
         """
         if directions.rows > 8:
             for d in range(8):
@@ -423,18 +440,20 @@ class ErrorSet:
             self.sigma[d] = self._row_dot(directions, d)
         self.projections.multiply(directions, self.ellipsoid, 0)
         for d in range(directions.rows):
-            self.bounded[d] = sqrt(abs(self._row_dot(directions, d)))
+            self.half_width[d] = sqrt(abs(self._row_dot(directions, d)))
         self.projections.multiply(directions, self.generators, 0)
         for d in range(directions.rows):
-            self.bounded[d] += self._row_abs_sum(d, 0)
-        self.projections.multiply(directions, self.slow, 0)
+            self.half_width[d] += self._row_abs_sum(d, 0)
+        self.projections.multiply(directions, self.gauss_markov, 0)
         for d in range(directions.rows):  # Rounding may take a square below zero. NaN stays NaN.
-            self.sigma[d] = sqrt(abs(self.sigma[d] + self._row_square_sum(d, self.slow.columns)))
-        self.projections.multiply(directions, self.constants, 0)
+            self.sigma[d] = sqrt(
+                abs(self.sigma[d] + self._row_square_sum(d, self.gauss_markov.columns))
+            )
+        self.projections.multiply(directions, self.constant_errors, 0)
         # The two columns before `SPEED_ERROR` are the wind's error, which lies in a disc, so they
         # add in quadrature. The other columns add linearly.
-        for d in range(directions.rows if self.constants.columns > 0 else 0):
-            self.bounded[d] += sqrt(self._row_square_sum(d, SPEED_ERROR)) + self._row_abs_sum(
+        for d in range(directions.rows if self.constant_errors.columns > 0 else 0):
+            self.half_width[d] += sqrt(self._row_square_sum(d, SPEED_ERROR)) + self._row_abs_sum(
                 d, SPEED_ERROR
             )
         self.projections.multiply(directions, self.offsets, 0)
@@ -442,7 +461,7 @@ class ErrorSet:
             self.mean[d] = 0.0
             for column in range(self.offsets.columns):
                 self.mean[d] += self.projections.at[d, column] / 2
-            self.bounded[d] += self._row_abs_sum(d, 0) / 2
+            self.half_width[d] += self._row_abs_sum(d, 0) / 2
 
     def projected_offset(self, d: int, offset: int) -> float:
         """Return the projection of one of the `offsets` on direction d of the last `project`."""
@@ -453,7 +472,7 @@ class ErrorSet:
 
         It covers the bounded errors, and `sigmas` standard deviations of the random ones.
         """
-        return abs(self.mean[d]) + self.bounded[d] + sigmas * self.sigma[d]
+        return abs(self.mean[d]) + self.half_width[d] + sigmas * self.sigma[d]
 
     def _row_dot(self, directions: Matrix, d: int) -> float:
         """Return the dot product of row d of `projections` and row d of `directions`."""
@@ -487,8 +506,10 @@ class ErrorSet:
             total += self.ellipsoid.at[axis, axis] + alpha * alpha * self.covariance.at[axis, axis]
             for g in range(self.generators.columns):
                 total += self.generators.at[axis, g] * self.generators.at[axis, g]
-            for g in range(self.constants.columns):
-                total += self.constants.at[axis, g] * self.constants.at[axis, g]
-            for g in range(self.slow.columns):
-                total += alpha * alpha * self.slow.at[axis, g] * self.slow.at[axis, g]
+            for g in range(self.constant_errors.columns):
+                total += self.constant_errors.at[axis, g] * self.constant_errors.at[axis, g]
+            for g in range(self.gauss_markov.columns):
+                total += (
+                    alpha * alpha * self.gauss_markov.at[axis, g] * self.gauss_markov.at[axis, g]
+                )
         return total

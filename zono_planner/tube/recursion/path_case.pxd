@@ -8,7 +8,7 @@ from zono_planner.tube.recursion.error_set cimport ErrorSet
 from zono_planner.tube.recursion.signal_set cimport SignalSet
 from zono_planner.tube.recursion.step cimport TubeStep
 
-cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN, WIND, VEHICLE_STATES, ALL_STATES
+cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN_RATE, WIND, VEHICLE_STATE_COUNT, FULL_STATE_COUNT
 cdef Py_ssize_t RESIDUAL, EARLY, LATE, MEAN_REMAINDER, CLIPPED_LEFT, CLIPPED_RIGHT
 cdef Py_ssize_t MAX_PARTS
 cdef double MAX_PART_EPOCHS, CLIPPING_COST, MIN_MARGIN_RATIO, DIFFERENCE_STEP, STEEPEST_APPROACH
@@ -27,8 +27,8 @@ cdef class PathCase:
     cdef Matrix outputs, along_track_row
     cdef readonly double[::1] here, next, residual
     cdef public double forecast_east, forecast_north
-    cdef readonly double tailwind, weathervane, reference_command, speed_remainder
-    cdef readonly Py_ssize_t instant
+    cdef readonly double tailwind, weathervane_fraction, reference_command, speed_remainder
+    cdef readonly Py_ssize_t instant_index
     cdef Py_ssize_t part_count
     cdef double alpha
     cdef double max_crosswind_error, largest_crab, turn_rate_sigma, wind_error_turn_fraction

@@ -10,14 +10,14 @@ rate, and η the crab angle. "The law" is the steering law, `PathLaw`, which giv
 command u. `alpha` is the number of standard deviations that the position's bounds cover.
 
 The order of the states is east, north, yaw, airspeed, turn rate, wind east and wind north. So an
-index below YAW is one of the position, and `range(TURN)` covers the pose and the airspeed.
+index below YAW is one of the position, and `range(TURN_RATE)` covers the pose and the airspeed.
 
 `PathCase.errors` is the set of possible y. Each y is the sum of a Gaussian part and a part with
 hard limits. The second includes offsets: modelling errors s·v, with v known and s in [0, 1]. A
 remainder is an error of linearisation.
 
 `errors.project(rows)` projects the set on each row of a matrix. After that, `errors.sigma[row]` is
-the standard deviation of the Gaussian part. The other part lies within `errors.bounded[row]` of
+the standard deviation of the Gaussian part. The other part lies within `errors.half_width[row]` of
 `errors.mean[row]`. `errors.bound(row, n)` is its worst case plus n standard deviations.
 
 The last two arguments of `errors.add_offset`, `add_noise` and `add_noise_along` are the effect on
@@ -34,12 +34,12 @@ from zono_planner.model.matrix import Matrix
 from zono_planner.model.motion import Motion
 from zono_planner.model.path_following import LARGEST_CRAB, STEEPEST_APPROACH, PathLaw, WindTriangle
 from zono_planner.model.states import (
-    ALL_STATES,
     EAST,
+    FULL_STATE_COUNT,
     NORTH,
     SPEED,
-    TURN,
-    VEHICLE_STATES,
+    TURN_RATE,
+    VEHICLE_STATE_COUNT,
     WIND,
     YAW,
 )
@@ -77,10 +77,10 @@ class PathCase:
     each prediction and each correction, the matrix `slide` moves the reference along the path until
     it is abeam the estimate.
 
-    `weathervane` is the fraction of each change of the wind that instantly changes the yaw
+    `weathervane_fraction` is the fraction of each change of the wind that instantly changes the yaw
     and the airspeed. ρ is the gusts' correlation over a step. The arrival time is uncertain, so a
     `SignalSet` holds the satellites' directions at several instants. This case uses the directions
-    at `instant`.
+    at `instant_index`.
     """
 
     def __init__(
@@ -88,12 +88,16 @@ class PathCase:
         instant: int,
     ) -> None:  # fmt: skip
         vehicle, wind, self.dt = settings.vehicle, settings.wind, settings.model.dt
-        self.tailwind, self.weathervane, self.instant = tailwind, weathervane, instant
-        self.errors = ErrorSet(settings, ALL_STATES, satellite_count, is_tube=True)
+        self.tailwind, self.weathervane_fraction, self.instant_index = (
+            tailwind,
+            weathervane,
+            instant,
+        )
+        self.errors = ErrorSet(settings, FULL_STATE_COUNT, satellite_count, is_for_planning=True)
         # An unforecast crosswind w changes the crab angle by w / V. With a compass error c, the
         # filter's along-track ground speed is then wrong by V c (w / V) = c w.
         self.errors.speed_error += self.errors.compass_error * (wind.error + wind.gust)
-        self.motion = Motion(settings, self.dt, ALL_STATES)
+        self.motion = Motion(settings, self.dt, FULL_STATE_COUNT)
         _, turn_rate_gain = body_frame_gain(settings)
         self.law, self.triangle = PathLaw(settings, turn_rate_gain), WindTriangle()
         self.speed, self.max_turn_rate = vehicle.speed, vehicle.max_turn_rate
@@ -105,10 +109,13 @@ class PathCase:
         )
         self.turn_rate_sigma = steady_turn_rate_sigma(settings)
         self.forecast_east, self.forecast_north = wind.forecast
-        self.here, self.next, self.residual = np.zeros((3, ALL_STATES))
-        self.gain, self.slide = Matrix(2, ALL_STATES), Matrix(VEHICLE_STATES, 2 * ALL_STATES)
-        self.outputs = Matrix(ACROSS + 1, 2 * ALL_STATES)
-        self.along_track_row = Matrix(1, 2 * ALL_STATES)
+        self.here, self.next, self.residual = np.zeros((3, FULL_STATE_COUNT))
+        self.gain, self.slide = (
+            Matrix(2, FULL_STATE_COUNT),
+            Matrix(VEHICLE_STATE_COUNT, 2 * FULL_STATE_COUNT),
+        )
+        self.outputs = Matrix(ACROSS + 1, 2 * FULL_STATE_COUNT)
+        self.along_track_row = Matrix(1, 2 * FULL_STATE_COUNT)
 
     def predict(
         self, states: Array, inputs: Array, k: int, alpha: float, correction_shift: float
@@ -166,8 +173,8 @@ class PathCase:
             1 / (self.part_count * epochs), self.motion.noise[EAST]
         )
         # The epochs of this part are fused as one update, whose weight is the sum of their weights.
-        self.errors.filter.measured.range_weight = 1.0 / self.part_count
-        self.errors.filter.measured.averaged_epoch_count = epochs
+        self.errors.filter.measurements.range_weight = 1.0 / self.part_count
+        self.errors.filter.measurements.averaged_epoch_count = epochs
 
     def _set_reference(self, states: Array, inputs: Array, k: int) -> float:
         """Find the steady flight at stations k and k + 1, and return the mean ground speed."""
@@ -175,7 +182,7 @@ class PathCase:
         self.course_cos, self.course_sin = cos(course), sin(course)
         self.motion.wind_east = self.forecast_east + self.tailwind * self.course_cos
         self.motion.wind_north = self.forecast_north + self.tailwind * self.course_sin
-        curvature = states[k, TURN] / states[k, SPEED]
+        curvature = states[k, TURN_RATE] / states[k, SPEED]
         commanded_curvature = inputs[k, 1] / inputs[k, 0]
         self.law.set_path_point(course, curvature, commanded_curvature)
         first_speed = self._trim(self.here, states, k)
@@ -188,7 +195,7 @@ class PathCase:
         self.wind_error_turn_fraction = 2 * self.errors.wind_error / first_speed
         self.crab_cos, self.crab_sin = self.triangle.crab_cos, self.triangle.crab_sin
         second_speed = self._trim(self.next, states, k + 1)
-        next_curvature = states[k + 1, TURN] / states[k + 1, SPEED]
+        next_curvature = states[k + 1, TURN_RATE] / states[k + 1, SPEED]
         self.turn_rate_change = self.triangle.yaw_rate_per_curvature * (next_curvature - curvature)
         self._set_slide(path_following.tangent_angle(states, k + 1, self.dt), second_speed)
         return (first_speed + second_speed) / 2
@@ -201,7 +208,9 @@ class PathCase:
         )
         state[EAST], state[NORTH] = states[k, EAST], states[k, NORTH]
         state[YAW], state[SPEED] = course + asin(self.triangle.crab_sin), self.speed
-        state[TURN] = self.triangle.yaw_rate_per_curvature * states[k, TURN] / states[k, SPEED]
+        state[TURN_RATE] = (
+            self.triangle.yaw_rate_per_curvature * states[k, TURN_RATE] / states[k, SPEED]
+        )
         return self.triangle.ground_speed
 
     def _set_slide(self, course: float, ground_speed: float) -> None:
@@ -209,29 +218,31 @@ class PathCase:
 
         It is e ← e + (dx̌/dt) δt, with δt = −(tangent · (x̂ − x̌)) / ground speed.
         """
-        for i in range(VEHICLE_STATES):
+        for i in range(VEHICLE_STATE_COUNT):
             per_metre = 0.0
             if i < YAW:
                 per_metre = cos(course) if i == EAST else sin(course)
             elif i == YAW:
-                per_metre = self.next[TURN] / ground_speed
-            elif i == TURN:
-                per_metre = (self.next[TURN] - self.here[TURN]) / (self.dt * self.speed)
+                per_metre = self.next[TURN_RATE] / ground_speed
+            elif i == TURN_RATE:
+                per_metre = (self.next[TURN_RATE] - self.here[TURN_RATE]) / (self.dt * self.speed)
             for axis in range(2):
                 tangent = cos(course) if axis == EAST else sin(course)
                 self.along_track_row.at[0, axis] = tangent
-                self.along_track_row.at[0, ALL_STATES + axis] = tangent
-                self.slide.at[i, axis] = self.slide.at[i, ALL_STATES + axis] = -per_metre * tangent
+                self.along_track_row.at[0, FULL_STATE_COUNT + axis] = tangent
+                self.slide.at[i, axis] = self.slide.at[i, FULL_STATE_COUNT + axis] = (
+                    -per_metre * tangent
+                )
             self.slide.at[i, i] = 1.0 + (self.slide.at[i, i] if i < YAW else 0.0)
 
     def _linearise_law(self) -> None:
         """Set `reference_command` to u at the reference, and `gain` to −∂u/∂x there."""
         east, north = self.motion.wind_east, self.motion.wind_north
         self.reference_command = self.law.turn_rate(0.0, self.here, east, north)
-        cross_track_gain = self.law.offset_gain / self.crab_cos
+        cross_track_gain = self.law.cross_track_gain / self.crab_cos
         self.gain.at[1, EAST] = -cross_track_gain * self.course_sin
         self.gain.at[1, NORTH] = cross_track_gain * self.course_cos
-        for i in range(YAW, ALL_STATES):
+        for i in range(YAW, FULL_STATE_COUNT):
             value = self.here[i]
             self.here[i] = value + DIFFERENCE_STEP
             perturbed_command = self.law.turn_rate(0.0, self.here, east, north)
@@ -240,7 +251,7 @@ class PathCase:
 
     def _project_outputs(self) -> None:
         """Fill the rows of `outputs`, and project the error set on them."""
-        n = ALL_STATES
+        n = FULL_STATE_COUNT
         for j in range(n):
             self.outputs.at[TURN_FEEDBACK, j] = self.gain.at[1, j]
             self.outputs.at[TURN_FEEDBACK, n + j] = self.gain.at[1, j]
@@ -258,12 +269,12 @@ class PathCase:
 
     def _find_residual(self, duration: float) -> None:
         """Set `residual` to how far a noise-free step ends from the next station's reference."""
-        for i in range(ALL_STATES):
+        for i in range(FULL_STATE_COUNT):
             self.residual[i] = self.here[i]
         turn_rate = min(max(self.reference_command, -self.max_turn_rate), self.max_turn_rate)
         self.motion.set_duration(duration)
         self.motion.advance(self.residual, self.speed, turn_rate)
-        for i in range(ALL_STATES):
+        for i in range(FULL_STATE_COUNT):
             self.residual[i] -= self.next[i]
         # `motion` delays each turn by `delay` / 2. The law on board starts each turn that much
         # early, so remove the effect on the yaw.
@@ -277,42 +288,44 @@ class PathCase:
         delays a command by half its length. The real hold is one epoch, `self.dt`, but `motion`
         assumes its own step, `motion.dt`.
         """
-        n, extra = ALL_STATES, (self.delay + self.dt - self.motion.dt) / 2
+        n, extra = FULL_STATE_COUNT, (self.delay + self.dt - self.motion.dt) / 2
         for j in range(2 * n):
-            change = self.errors.transition.at[TURN, j] - (1.0 if j == TURN else 0.0)
+            change = self.errors.transition.at[TURN_RATE, j] - (1.0 if j == TURN_RATE else 0.0)
             self.errors.add_to_transition(YAW, j, -extra * change)
 
     def _add_weathervane(self) -> None:
         """Add the airframe's response to the decaying gust, whose mean change is (ρ − 1) gust."""
-        if self.weathervane == 0:
+        if self.weathervane_fraction == 0:
             return
         for axis in range(2):
-            for i in range(YAW, TURN):
+            for i in range(YAW, TURN_RATE):
                 decay = (self.motion.rho - 1) * self._gust_response(i, axis)
                 self.errors.add_to_transition(i, WIND + axis, decay)
 
     def _gust_response(self, state: int, axis: int) -> float:
         """Return how much one state changes with a unit change of the wind along an axis."""
         if state < YAW:  # A gust may begin at any time within an epoch.
-            return (1 - self.weathervane) * self.dt / 2 if state == axis else 0.0
+            return (1 - self.weathervane_fraction) * self.dt / 2 if state == axis else 0.0
         if state == YAW:
             left = -self.motion.sin if axis == EAST else self.motion.cos
-            return -self.weathervane * left / self.speed
+            return -self.weathervane_fraction * left / self.speed
         if state == SPEED:
-            return -self.weathervane * (self.motion.cos if axis == EAST else self.motion.sin)
+            return -self.weathervane_fraction * (
+                self.motion.cos if axis == EAST else self.motion.sin
+            )
         return 0.0
 
     def _add_gust_response(self) -> None:
         """Add the effect of the new gust on the pose and the airspeed, with its correlations."""
         variance = self.motion.noise[WIND]
         for axis in range(2):
-            for i in range(TURN):
+            for i in range(TURN_RATE):
                 response = self._gust_response(i, axis)
                 if response == 0:
                     continue
                 self.errors.add_noise(i, WIND + axis, variance * response, 0.0)
                 self.errors.add_noise(WIND + axis, i, variance * response, 0.0)
-                for j in range(TURN):
+                for j in range(TURN_RATE):
                     other = self._gust_response(j, axis)
                     self.errors.add_noise(i, j, variance * response * other, 0.0)
                 if i >= YAW:
@@ -330,11 +343,11 @@ class PathCase:
         because epochs do not coincide with stations. For a change Δω of the turn rate, that is
         modelled as a yaw error of up to ± Δω `dt` / 4.
         """
-        for i in range(VEHICLE_STATES):
+        for i in range(VEHICLE_STATE_COUNT):
             self.errors.add_offset(
                 RESIDUAL, i, self.residual[i] / self.part_count, self.residual[i] / self.part_count
             )
-        change = (self.next[TURN] - self.here[TURN]) / self.part_count
+        change = (self.next[TURN_RATE] - self.here[TURN_RATE]) / self.part_count
         self.errors.add_offset(EARLY, YAW, self.delay / 2 * change, 0.0)
         self.errors.add_offset(LATE, YAW, -self.delay / 2 * change, 0.0)
         self.errors.add_bounded_state_error(YAW, self.dt / 4 * abs(change))
@@ -377,7 +390,7 @@ class PathCase:
         right = self.errors.projected_offset(TURN_FEEDBACK, CLIPPED_RIGHT)
         # `left` and `right` are the effects of earlier clipping on the feedback. The formula
         # already allows for those, so take them out of `half_width` and `command`.
-        half_width = self.errors.bounded[TURN_FEEDBACK] - (abs(left) + abs(right)) / 2
+        half_width = self.errors.half_width[TURN_FEEDBACK] - (abs(left) + abs(right)) / 2
         command = min(
             max(self.reference_command * self.forecast_turn_fraction, -self.max_turn_rate),
             self.max_turn_rate,
@@ -390,28 +403,28 @@ class PathCase:
                 continue
             r = max(margin / peak, MIN_MARGIN_RATIO) if peak > 0 else MIN_MARGIN_RATIO
             lost = CLIPPING_COST * peak * (1 - r) * (1 - r) / (r * r * r) + (r * peak - margin)
-            for i in range(VEHICLE_STATES):
+            for i in range(VEHICLE_STATE_COUNT):
                 change = -side * lost * self.motion.b.at[i, 1]
                 self.errors.add_offset(column, i, change, change)
 
     def check(self, step: TubeStep, max_yaw: float, alpha: float) -> None:
         """Record in `step` the first limit of the linear model that this step breaks."""
-        step.require(self.errors.bound(YAW_ESTIMATION_ERROR, alpha), max_yaw, ANGLE_TOO_LARGE)
+        step.check_limit(self.errors.bound(YAW_ESTIMATION_ERROR, alpha), max_yaw, ANGLE_TOO_LARGE)
         # The law divides its feedback by cos η, to respond alike in any crosswind. It caps η at
         # `largest_crab`, so this model holds only up to that angle.
         crab = abs(self.crab_sin) + self.max_crosswind_error / self.speed
-        step.require(asin(min(crab, 1.0)), self.largest_crab, ANGLE_TOO_LARGE)
+        step.check_limit(asin(min(crab, 1.0)), self.largest_crab, ANGLE_TOO_LARGE)
         # The steady turn must leave some turn rate for the corrections that gusts need.
-        sustained = abs(self.here[TURN]) * (
+        sustained = abs(self.here[TURN_RATE]) * (
             self.forecast_turn_fraction + self.wind_error_turn_fraction
         )
         sustained += MIN_MARGIN_RATIO * alpha * self.turn_rate_sigma
-        step.require(sustained, self.max_turn_rate, INPUT_OUT_OF_RANGE)
+        step.check_limit(sustained, self.max_turn_rate, INPUT_OUT_OF_RANGE)
         # The sine of the law's approach angle grows with the distance from the path. It is linear
-        # only up to the distance `largest_offset`, where it is capped at STEEPEST_APPROACH.
+        # only up to the distance `max_cross_track`, where it is capped at STEEPEST_APPROACH.
         # The product below is that sine.
-        across_fraction = self.errors.bound(ESTIMATED_ACROSS, alpha) / self.law.largest_offset
-        step.require(across_fraction * STEEPEST_APPROACH, STEEPEST_APPROACH, ANGLE_TOO_LARGE)
+        across_fraction = self.errors.bound(ESTIMATED_ACROSS, alpha) / self.law.max_cross_track
+        step.check_limit(across_fraction * STEEPEST_APPROACH, STEEPEST_APPROACH, ANGLE_TOO_LARGE)
 
     def along_error(self, alpha: float) -> float:
         """Return a bound on the along-track error at the start of this step, in metres."""
@@ -436,8 +449,8 @@ class PathCase:
             self._correct_part(signals, is_climbing)
 
     def _correct_part(self, signals: SignalSet, is_climbing: bool) -> None:
-        self.errors.filter.measured.begin_range_rates(self.next[YAW], self.speed, is_climbing)
-        signals.append_measurements_to(self.errors.filter.measured, self.instant)
+        self.errors.filter.measurements.begin_range_rates(self.next[YAW], self.speed, is_climbing)
+        signals.append_measurements_to(self.errors.filter.measurements, self.instant_index)
         self.errors.filter.correct()
         self.errors.correct()
         self.errors.add_range_rate_remainder(self.motion.cos, self.motion.sin, self.speed_remainder)

@@ -8,7 +8,7 @@ from zono_planner.tube.recursion.path_case cimport PathCase
 from zono_planner.tube.recursion.signal_set cimport SignalSet
 from zono_planner.tube.recursion.step cimport TubeStep
 
-cdef Py_ssize_t EAST, NORTH, SPEED, TURN
+cdef Py_ssize_t EAST, NORTH, SPEED, TURN_RATE
 cdef int SAFE
 
 
@@ -23,8 +23,8 @@ cdef class PathStep(TubeStep):
     cdef readonly double[:, ::1] means, half_widths
     cdef double max_yaw, instant_spacing_s, along_error, across_error, course_error
 
-    cdef double earliest(self, Py_ssize_t row) noexcept nogil
-    cdef double latest(self, Py_ssize_t row) noexcept nogil
+    cdef double earliest_arrival_s(self, Py_ssize_t row) noexcept nogil
+    cdef double latest_arrival_s(self, Py_ssize_t row) noexcept nogil
     cdef void predict(
         self, const double[:, ::1] states, const double[:, ::1] inputs, Py_ssize_t k, double alpha
     ) noexcept nogil

@@ -19,7 +19,7 @@ from cython.cimports.libc.math import cos, sin
 from zono_planner.arrays import Array
 from zono_planner.model import path_following
 from zono_planner.model.matrix import matrix_of
-from zono_planner.model.states import EAST, NORTH, SPEED, TURN
+from zono_planner.model.states import EAST, NORTH, SPEED, TURN_RATE
 from zono_planner.settings.sections import Settings
 from zono_planner.tube.cross_section import AXES, CrossSection
 from zono_planner.tube.recursion.arrival_times import ArrivalTimes
@@ -41,7 +41,7 @@ class PathStep(TubeStep):
     other base cases add a headwind or a tailwind. The added wind equals the sum of the bounds on
     the errors of wind and airspeed, plus one standard deviation of the gusts.
 
-    λ (`weathervane`) is the fraction of a gust that immediately changes the yaw and the
+    λ (`weathervane_fraction`) is the fraction of a gust that immediately changes the yaw and the
     airspeed. If there are gusts, the headwind and the tailwind are each flown with λ = 0 and with
     λ = 1. The errors are linear in λ, so one of those two values is the worst.
 
@@ -68,7 +68,7 @@ class PathStep(TubeStep):
         self.new_case = partial(PathCase, settings, satellite_count)
         self.cases = [self.new_case(*arguments) for arguments in case_arguments]
         self.base_case_count = len(case_arguments)
-        self.latest_arrival_cases = [case for case in self.cases if case.instant == AT_LATEST]
+        self.latest_arrival_cases = [case for case in self.cases if case.instant_index == AT_LATEST]
         self.instant_spacing_s, self.case_count = SKY_INTERVAL_S, len(case_arguments)
         self.instant_count = 2  # AT_EARLIEST and AT_LATEST.
         self.slowest_case, self.forecast_case = self.cases[0], self.cases[2]
@@ -104,7 +104,7 @@ class PathStep(TubeStep):
         """Add an instant, with a copy of each AT_LATEST case. Return the new cases."""
         copies = []
         for case in self.latest_arrival_cases:
-            copy = self.new_case(case.tailwind, case.weathervane, self.instant_count)
+            copy = self.new_case(case.tailwind, case.weathervane_fraction, self.instant_count)
             copy.forecast_east, copy.forecast_north = case.forecast_east, case.forecast_north
             copy.errors.load(case.errors.save())
             copies.append(copy)
@@ -134,14 +134,14 @@ class PathStep(TubeStep):
         matrix[: self.forecast_case.slide.rows] = self.forecast_case.slide.array
         return matrix
 
-    def earliest(self, row: int) -> float:
+    def earliest_arrival_s(self, row: int) -> float:
         """Return the earliest arrival time at the present station, in seconds after the departure.
 
         `row` is the station's index. It is unused here, but the base class needs it.
         """
         return self.arrival_times.earliest()
 
-    def latest(self, row: int) -> float:
+    def latest_arrival_s(self, row: int) -> float:
         """Return the latest arrival time at the present station."""
         return self.arrival_times.latest()
 
@@ -161,7 +161,7 @@ class PathStep(TubeStep):
                 self._predict_case(case, states, inputs, k, alpha)
         course = path_following.tangent_angle(states, k, self.dt)
         # In a turn, a cross-track error changes the distance flown by error × angle turned.
-        detour = self.across_error * abs(self.dt * states[k + 1, TURN])
+        detour = self.across_error * abs(self.dt * states[k + 1, TURN_RATE])
         spacing = self.dt * states[k + 1, SPEED]
         self.arrival_times.advance(
             cos(course), sin(course), spacing, detour, self.course_error, self.along_error, alpha
@@ -244,7 +244,7 @@ class PathStep(TubeStep):
         course = path_following.tangent_angle(states, k, self.dt)
         course_cos, course_sin = cos(course), sin(course)
         # The path curves away from its tangent by this much over the added length.
-        sagitta = abs(states[k, TURN] / states[k, SPEED]) * ahead * ahead / 2
+        sagitta = abs(states[k, TURN_RATE] / states[k, SPEED]) * ahead * ahead / 2
         for i in range(8):
             centre, max_reach, sum_for_nan_check = (
                 cross_section.axis_x[i] * east + cross_section.axis_y[i] * north,
@@ -265,8 +265,10 @@ class PathStep(TubeStep):
     def _project_case(self, case: PathCase, case_index: int, alpha: float) -> None:
         """Store the centre and half-width of a case's position errors along each of `AXES`."""
         # After `project`, the error along axis i is Gaussian with standard deviation `sigma[i]`.
-        # The Gaussian's own mean lies within `bounded[i]` of `mean[i]`.
+        # The Gaussian's own mean lies within `half_width[i]` of `mean[i]`.
         case.errors.project(self.axes)
         for i in range(8):
             self.means[case_index, i] = case.errors.mean[i]
-            self.half_widths[case_index, i] = case.errors.bounded[i] + alpha * case.errors.sigma[i]
+            self.half_widths[case_index, i] = (
+                case.errors.half_width[i] + alpha * case.errors.sigma[i]
+            )

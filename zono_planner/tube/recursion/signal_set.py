@@ -85,4 +85,4 @@ class SignalSet:
                 0.0, number, east, north, noise_variance, self.variance[s], self.bound[s]
             )
             if self.rate_variance[s] > 0:
-                measured.add_rate(0.0, number, east, north, self.rate_variance[s])
+                measured.add_range_rate(0.0, number, east, north, self.rate_variance[s])

@@ -9,8 +9,8 @@ cdef class TubeStep:
     cdef readonly double dt, value, limit
     cdef readonly bint is_airspeed_failure
 
-    cdef double earliest(self, Py_ssize_t row) noexcept nogil
-    cdef double latest(self, Py_ssize_t row) noexcept nogil
+    cdef double earliest_arrival_s(self, Py_ssize_t row) noexcept nogil
+    cdef double latest_arrival_s(self, Py_ssize_t row) noexcept nogil
     cdef void predict(
         self, const double[:, ::1] states, const double[:, ::1] inputs, Py_ssize_t k, double alpha
     ) noexcept nogil
@@ -24,4 +24,4 @@ cdef class TubeStep:
     cdef bint fit_corrected_cross_section(
         self, CrossSection cross_section, const double[:, ::1] states, Py_ssize_t k, double alpha
     ) noexcept nogil
-    cdef void require(self, double value, double limit, int cause) noexcept nogil
+    cdef void check_limit(self, double value, double limit, int cause) noexcept nogil

@@ -79,11 +79,11 @@ class TubeStep:
     def set_forecast(self, east: float, north: float) -> None:
         """Set the forecast wind for the steps that follow. A subclass may ignore it."""
 
-    def earliest(self, row: int) -> float:
+    def earliest_arrival_s(self, row: int) -> float:
         """Return the earliest arrival at `row`, the current row, in seconds after the departure."""
         return row * self.dt
 
-    def latest(self, row: int) -> float:
+    def latest_arrival_s(self, row: int) -> float:
         """Return the latest arrival at `row`, the current row, in seconds after the departure."""
         return row * self.dt
 
@@ -117,7 +117,7 @@ class TubeStep:
         """
         return False
 
-    def require(self, value: float, limit: float, cause: int) -> None:
+    def check_limit(self, value: float, limit: float, cause: int) -> None:
         """Set `failure` if `value` is over `limit` or is NaN. Keep any earlier failure."""
         if not self.failure and not value <= limit:
             self.failure, self.value, self.limit = cause, value, limit

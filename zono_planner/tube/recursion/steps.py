@@ -6,7 +6,7 @@ from zono_planner.tube.recursion.step import TubeStep
 from zono_planner.tube.recursion.timed_step import TimedStep
 
 
-def propagator_for(settings: Settings, max_satellites: int) -> TubeStep:
+def tube_step_for(settings: Settings, max_satellites: int) -> TubeStep:
     """Return the object that advances the bounds on an aircraft's errors by one time step.
 
     Under `guidance: path` it is a `PathStep`, for an aircraft that follows a line over the ground.

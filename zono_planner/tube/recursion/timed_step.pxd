@@ -7,7 +7,7 @@ from zono_planner.tube.cross_section cimport CrossSection
 from zono_planner.tube.recursion.signal_set cimport SignalSet
 from zono_planner.tube.recursion.step cimport TubeStep
 
-cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN, ARC, CONTINUOUS_LAG, MEAN_REMAINDER
+cdef Py_ssize_t EAST, NORTH, YAW, SPEED, TURN_RATE, ARC, CONTINUOUS_LAG, MEAN_REMAINDER
 cdef Py_ssize_t SPEED_FEEDBACK, TURN_FEEDBACK, YAW_DEVIATION, ESTIMATED_YAW_DEVIATION
 cdef Py_ssize_t FILTER_YAW_ERROR, SPEED_DEVIATION, TURN_DEVIATION
 cdef int SAFE, ANGLE_TOO_LARGE, INPUT_OUT_OF_RANGE

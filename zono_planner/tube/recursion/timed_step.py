@@ -26,7 +26,7 @@ from zono_planner.arrays import Array
 from zono_planner.model.feedback import Gain
 from zono_planner.model.matrix import Matrix, matrix_of
 from zono_planner.model.motion import Motion, mean_lag_response, state_count
-from zono_planner.model.states import EAST, NORTH, SPEED, TURN, YAW
+from zono_planner.model.states import EAST, NORTH, SPEED, TURN_RATE, YAW
 from zono_planner.settings.sections import Settings
 from zono_planner.tube.cross_section import AXES, CrossSection
 from zono_planner.tube.recursion.error_set import ErrorSet
@@ -51,13 +51,15 @@ class TimedStep(TubeStep):
 
     def __init__(self, settings: Settings, satellite_count: int) -> None:
         vehicle, dt, n = settings.vehicle, settings.model.dt, state_count(settings)
-        TubeStep.__init__(self, settings, ErrorSet(settings, n, satellite_count, is_tube=True))
+        TubeStep.__init__(
+            self, settings, ErrorSet(settings, n, satellite_count, is_for_planning=True)
+        )
         self.motion, self.speed_error = Motion(settings, dt, n), vehicle.speed_error
         self.gain, self.axes = Gain(settings), matrix_of(AXES)
         self.outputs = Matrix(TURN_DEVIATION + 1 if n > SPEED else FILTER_YAW_ERROR, 2 * n)
         self.outputs.at[YAW_DEVIATION, YAW] = self.outputs.at[ESTIMATED_YAW_DEVIATION, YAW] = 1.0
         np.asarray(self.outputs.at)[[ESTIMATED_YAW_DEVIATION, FILTER_YAW_ERROR], n + YAW] = 1.0
-        self.outputs.at[SPEED_DEVIATION, SPEED] = self.outputs.at[TURN_DEVIATION, TURN] = 1.0
+        self.outputs.at[SPEED_DEVIATION, SPEED] = self.outputs.at[TURN_DEVIATION, TURN_RATE] = 1.0
         self.min_speed, self.max_speed = vehicle.min_speed, vehicle.max_speed
         self.max_turn_rate, self.max_yaw_deviation = vehicle.max_turn_rate, settings.tube.max_yaw
         self.input_margin_sigmas = input_margin_sigmas(settings)
@@ -77,11 +79,12 @@ class TimedStep(TubeStep):
         self.errors.reduce()
         self._project_on_outputs()
         self.failure = SAFE
-        # `require(value, limit, cause)` sets `failure` to the cause if the value is over the limit.
-        self.require(
+        # `check_limit(value, limit, cause)` sets `failure` to the cause if the value is over the
+        # limit.
+        self.check_limit(
             self.errors.bound(YAW_DEVIATION, alpha), self.max_yaw_deviation, ANGLE_TOO_LARGE
         )
-        self.require(
+        self.check_limit(
             self.errors.bound(ESTIMATED_YAW_DEVIATION, alpha),
             self.max_yaw_deviation,
             ANGLE_TOO_LARGE,
@@ -105,7 +108,7 @@ class TimedStep(TubeStep):
     def _check_inputs(self, speed: float, turn_rate: float) -> None:
         """Test ǔ − K(e + x̃) against the aircraft's limits."""
         turn_margin = self.errors.bound(TURN_FEEDBACK, self.input_margin_sigmas)
-        self.require(abs(turn_rate) + turn_margin, self.max_turn_rate, INPUT_OUT_OF_RANGE)
+        self.check_limit(abs(turn_rate) + turn_margin, self.max_turn_rate, INPUT_OUT_OF_RANGE)
         if self.failure != SAFE:
             return
         speed_margin = self.errors.bound(SPEED_FEEDBACK, self.input_margin_sigmas)
@@ -116,8 +119,8 @@ class TimedStep(TubeStep):
             yaw_bound = self.errors.bound(ESTIMATED_YAW_DEVIATION, 0.0)
             sigma = self.errors.sigma[ESTIMATED_YAW_DEVIATION]
             fastest += speed * (yaw_bound * yaw_bound + sigma * sigma) / 2
-        self.require(fastest, self.max_speed, INPUT_OUT_OF_RANGE)
-        self.require(speed_margin - speed, -self.min_speed, INPUT_OUT_OF_RANGE)
+        self.check_limit(fastest, self.max_speed, INPUT_OUT_OF_RANGE)
+        self.check_limit(speed_margin - speed, -self.min_speed, INPUT_OUT_OF_RANGE)
         # The turn rate passed, so a failure can only be the airspeed's. With no failure, this flag
         # is ignored.
         self.is_airspeed_failure = True
@@ -193,7 +196,7 @@ class TimedStep(TubeStep):
                 SPEED_FEEDBACK
             )
         self.arc_speed = self.speed + speed_change
-        self.arc_turn_rate = states[k + 1, TURN] + turn_change
+        self.arc_turn_rate = states[k + 1, TURN_RATE] + turn_change
 
     def _due_to_arcs(self, row: int) -> float:
         """Return the part of one row of `outputs` that arcs and continuous lags have caused."""
@@ -262,7 +265,9 @@ class TimedStep(TubeStep):
     def _add_continuous_lags(self, states: Array, inputs: Array, k: int) -> None:
         """Add the difference between continuous and discrete lags of speed and turn rate."""
         yaw_offset = (
-            self.dt * self.turn_shortfall * (states[k, TURN] - inputs[k, 1] + self.arc_turn_gap)
+            self.dt
+            * self.turn_shortfall
+            * (states[k, TURN_RATE] - inputs[k, 1] + self.arc_turn_gap)
         )
         speed_gap = states[k, SPEED] - inputs[k, 0] + self.arc_speed_gap
         forward_offset = self.dt * self.speed_shortfall * speed_gap
@@ -292,8 +297,8 @@ class TimedStep(TubeStep):
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
         """Fuse the measurements, linearised on the nominal."""
         if self.motion.size > SPEED:
-            self.errors.filter.measured.begin_range_rates(self.yaw, self.speed, is_climbing)
-        signals.append_measurements_to(self.errors.filter.measured, 0)
+            self.errors.filter.measurements.begin_range_rates(self.yaw, self.speed, is_climbing)
+        signals.append_measurements_to(self.errors.filter.measurements, 0)
         self.errors.filter.correct()
         self.errors.correct()
         if self.motion.size > SPEED:

@@ -6,7 +6,7 @@ for MAVLink mission and fence items.
 
 from zono_planner.errors import InputError
 from zono_planner.formats.archives import is_zip, read_zip
-from zono_planner.formats.ground.zones.fences import add_fence_items, add_plan_fence
+from zono_planner.formats.ground.zones.fences import add_qgc_plan_fence, add_wpl_fence
 from zono_planner.formats.ground.zones.geojson import add_geojson
 from zono_planner.formats.ground.zones.kml import kml_features
 from zono_planner.formats.ground.zones.point_lists import add_point_list, is_point_list
@@ -41,7 +41,7 @@ def read_zone_file(path: str, is_fence: bool, limits: Limits) -> ZoneFileContent
             add_geojson(features, contents)
     elif any(map(is_wpl, text[:4000].split("\n"))):  # The header need not be the first line.
         with errors_attributed_to(contents.source):
-            add_fence_items(text, contents)
+            add_wpl_fence(text, contents)
     elif is_point_list(text):
         with errors_attributed_to(contents.source):
             add_point_list(text, contents)
@@ -57,7 +57,7 @@ def _add_json(text: str, contents: ZoneFileContents, limits: Limits) -> None:
         raise unrecognised_format_error(text, contents.source, _FORMATS)
     with errors_attributed_to(contents.source):
         if "geoFence" in first_document or "fileType" in first_document:
-            add_plan_fence(first_document, contents)  # A QGroundControl .plan file.
+            add_qgc_plan_fence(first_document, contents)  # A QGroundControl .plan file.
         else:
             add_geojson(documents, contents)  # This also reads ED-318 and ED-269.
 
@@ -70,7 +70,7 @@ def _add_kmz(path: str, contents: ZoneFileContents, limits: Limits) -> None:
     features = []
     for name, data in members.items():
         source = f"{contents.source}: {printable(name):.60}"
-        # A KML `NetworkLink` may refer only to the files in `linked`.
-        features += kml_features(decode(data, source), source, limits, linked=members)
+        # A KML `NetworkLink` may refer only to the files in `archive_files`.
+        features += kml_features(decode(data, source), source, limits, archive_files=members)
     with errors_attributed_to(contents.source):
         add_geojson(features, contents)

@@ -1,7 +1,8 @@
 """Reads an autopilot's geofence, from a QGroundControl `.plan` file or a `QGC WPL` text file.
 
-Each shape becomes a `ZoneRecord`. The aircraft must stay inside a shape whose role is `INCLUSION`,
-and outside one whose role is `KEEP_OUT`. A circle becomes a polygon that errs on the safe side.
+Each shape becomes a `ZoneRecord`. The aircraft must stay inside a shape whose role is
+`KEEP_IN_ALL`, and outside one whose role is `KEEP_OUT`. A circle becomes a polygon that errs on the
+safe side.
 """
 
 from typing import Any
@@ -11,16 +12,16 @@ from zono_planner.formats.ground.zones.records import (
     Role,
     ZoneFileContents,
     ZoneRecord,
+    checked_lon_lat,
     circle,
     errors_attributed_to,
-    lon_lat,
     polygon,
 )
 from zono_planner.formats.wpl import WplRow, wpl_rows
 
 # MAVLink's MAV_CMD_NAV_FENCE_* commands.
-_VERTEX_ROLES = {5001: Role.INCLUSION, 5002: Role.KEEP_OUT}
-_CIRCLE_ROLES = {5003: Role.INCLUSION, 5004: Role.KEEP_OUT, 5005: Role.INCLUSION}
+_VERTEX_ROLES = {5001: Role.KEEP_IN_ALL, 5002: Role.KEEP_OUT}
+_CIRCLE_ROLES = {5003: Role.KEEP_IN_ALL, 5004: Role.KEEP_OUT, 5005: Role.KEEP_IN_ALL}
 _HOME_CIRCLE_COMMAND = 5005
 _WAYPOINT_COMMAND = 16
 _IGNORED_COMMANDS = frozenset({*range(16, 23), 84, 85, 5000, 5100})
@@ -38,7 +39,7 @@ _HOME_CIRCLE_WARNING = (
 )
 
 
-def add_plan_fence(plan: dict[str, Any], contents: ZoneFileContents) -> None:
+def add_qgc_plan_fence(plan: dict[str, Any], contents: ZoneFileContents) -> None:
     """Add the polygons and circles in the `geoFence` of a QGroundControl `.plan` file."""
     fence = plan.get("geoFence") or {}
     with errors_attributed_to("geoFence"):
@@ -57,11 +58,11 @@ def _qgc_plan_record(name: str, kind: str, entry: dict[str, Any]) -> ZoneRecord:
     _refuse_unknown_keys(entry, _QGC_PLAN_SHAPE_KEYS)
     if not isinstance(entry["inclusion"], bool):
         raise InputError(f"inclusion must be true or false, not {entry['inclusion']!r:.40}")
-    role = Role.INCLUSION if entry["inclusion"] else Role.KEEP_OUT
+    role = Role.KEEP_IN_ALL if entry["inclusion"] else Role.KEEP_OUT
     if kind == "polygon":
-        corners = lon_lat([corner[_LON_THEN_LAT] for corner in entry["polygon"]])
+        corners = checked_lon_lat([corner[_LON_THEN_LAT] for corner in entry["polygon"]])
         return ZoneRecord(name, [polygon([corners])], role)
-    [centre] = lon_lat([entry["circle"]["center"][_LON_THEN_LAT]])
+    [centre] = checked_lon_lat([entry["circle"]["center"][_LON_THEN_LAT]])
     shape = circle(centre, entry["circle"]["radius"], role)
     warnings = (_HOME_CIRCLE_WARNING,) if entry.get("homeCentered") else ()
     return ZoneRecord(name, [shape], role, warnings=warnings)
@@ -73,7 +74,7 @@ def _refuse_unknown_keys(mapping: dict[str, Any], known: frozenset[str]) -> None
             raise InputError(f"{key!r:.40} is not understood, and it may restrict flight")
 
 
-def add_fence_items(text: str, contents: ZoneFileContents) -> None:
+def add_wpl_fence(text: str, contents: ZoneFileContents) -> None:
     """Add the polygons and circles of a `QGC WPL` file. An unknown command is an error."""
     rows = list(wpl_rows(text))
     has_home = rows and rows[0].command == _WAYPOINT_COMMAND and (rows[0].lat or rows[0].lon)
@@ -93,7 +94,7 @@ def add_fence_items(text: str, contents: ZoneFileContents) -> None:
                 index += 1
             elif first.command in _VERTEX_ROLES:
                 vertices = _polygon_items(items, index)
-                corners = lon_lat([(vertex.lon, vertex.lat) for vertex in vertices])
+                corners = checked_lon_lat([(vertex.lon, vertex.lat) for vertex in vertices])
                 name = f"polygon at line {first.line}"
                 contents.records.append(
                     ZoneRecord(name, [polygon([corners])], _VERTEX_ROLES[first.command])
@@ -115,7 +116,7 @@ def _circle_record(item: WplRow, home: WplRow | None) -> ZoneRecord:
             " Replace it with command 5003, centred on the home position"
         )
     role = _CIRCLE_ROLES[item.command]
-    [centre] = lon_lat([(centre_item.lon, centre_item.lat)])
+    [centre] = checked_lon_lat([(centre_item.lon, centre_item.lat)])
     shape = circle(centre, item.parameters[0], role)
     warnings = (_HOME_CIRCLE_WARNING,) if is_centred_on_home else ()
     return ZoneRecord(f"circle at line {item.line}", [shape], role, warnings=warnings)

@@ -25,8 +25,8 @@ from zono_planner.formats.ground.zones.records import (
     SkippedFeature,
     ZoneFileContents,
     ZoneRecord,
+    checked_lon_lat,
     circle,
-    lon_lat,
     malformed_as_input_error,
     polygon,
 )
@@ -55,12 +55,12 @@ def add_geojson(documents: list[Any], contents: ZoneFileContents) -> None:
     """Add the zones of collections, features, geometries and arrays of these.
 
     In a geofence file, a feature whose properties say no-fly becomes a keep-out zone, and the
-    others are areas to stay inside (`FENCE_AREA`). If every feature says no-fly, all are read as
+    others are areas to stay inside (`KEEP_IN_ANY`). If every feature says no-fly, all are read as
     areas to stay inside, because there would otherwise be no fence.
 
     In any other file, each feature that restricts flight is a keep-out zone.
     """
-    members = _members(documents, lon_lat)
+    members = _members(documents, checked_lon_lat)
     features = [_feature(number, *member) for number, member in enumerate(members, start=1)]
     are_fence_areas = [
         contents.is_fence and not each.properties.is_marked_no_fly for each in features
@@ -70,7 +70,7 @@ def add_geojson(documents: list[Any], contents: ZoneFileContents) -> None:
     reader = _GeometryReader(contents)
     for feature, is_fence_area in zip(features, are_fence_areas, strict=True):
         if is_fence_area:
-            reader.add(feature, Role.FENCE_AREA)
+            reader.add(feature, Role.KEEP_IN_ANY)
         elif not feature.properties.is_marked_unrestricted:
             reader.add(feature, Role.KEEP_OUT)
     reader.add_points()
@@ -100,12 +100,14 @@ def _projection(crs: Any) -> Projection:
     """Read the `crs` member that GIS tools still write."""
     name = str(crs["properties"]["name"] if isinstance(crs, dict) else crs)
     if re.search(r"CRS:?84|\b4326$", name):
-        return lon_lat
+        return checked_lon_lat
     try:
         convert = Transformer.from_crs(name, "EPSG:4326", always_xy=True)
     except ProjError as error:
         raise InputError(f"crs: {name!r:.80} is not a known coordinate system") from error
-    return lambda points: lon_lat([convert.transform(float(p[0]), float(p[1])) for p in points])
+    return lambda points: checked_lon_lat(
+        [convert.transform(float(p[0]), float(p[1])) for p in points]
+    )
 
 
 def _feature(number: int, member: dict[str, Any], project: Projection) -> _Feature:

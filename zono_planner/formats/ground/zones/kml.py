@@ -36,14 +36,14 @@ class KmlHeights(NamedTuple):
 
 
 def kml_features(
-    text: str, source: str, limits: Limits, linked: Collection[str] = ()
+    text: str, source: str, limits: Limits, archive_files: Collection[str] = ()
 ) -> list[dict[str, Any]]:
     """Return a GeoJSON feature for each placemark and ground overlay.
 
-    `source` names the file in error messages, and `limits` caps its size. `linked` names the
+    `source` names the file in error messages, and `limits` caps its size. `archive_files` names the
     files of the same KMZ archive. A `NetworkLink` to any other file is an error.
     """
-    reader = _KmlReader(text, source, limits, linked)
+    reader = _KmlReader(text, source, limits, archive_files)
     reader.parse(text)
     return reader.features
 

@@ -1,7 +1,7 @@
 """Reads the lower and upper altitude limits of an airspace zone from its properties.
 
 `read_limits` collects the limits as the file writes them, and `resolve_limit` converts them to a
-`Limit`. Its height is in metres above ground level at the local frame's origin. If
+`VerticalLimit`. Its height is in metres above ground level at the local frame's origin. If
 `follows_ground` is set, its height is measured from the terrain below each point instead.
 
 `end` says which end of the zone's altitude range is meant: `LOWER` or `UPPER`. A reference is the
@@ -18,9 +18,14 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from zono_planner.errors import InputError
-from zono_planner.formats.maps.lengths import FOOT, UNIT_SPELLINGS, largest_number, parse_number
+from zono_planner.formats.maps.lengths import (
+    FOOT,
+    METRES_PER_WRITTEN_UNIT,
+    largest_number,
+    parse_number,
+)
 from zono_planner.formats.maps.properties.names import normalise
-from zono_planner.world.airspace import Limit
+from zono_planner.world.airspace import VerticalLimit
 
 LOWER, UPPER = "lower", "upper"
 NESTED_LIMIT_KEYS = ("geometry", "layer")
@@ -85,7 +90,7 @@ class StatedLimits:
 
     lower: tuple[StatedLimit, ...] = ()
     upper: tuple[StatedLimit, ...] = ()
-    unused: tuple[str, ...] = ()
+    unread_keys: tuple[str, ...] = ()
     """The names of the properties that look like limits but were not read."""
 
 
@@ -185,13 +190,13 @@ def _read_openaip_limit(limit: dict[str, Any], unit: Any, reference: Any) -> Sta
 
 def resolve_limit(
     stated_limits: Sequence[StatedLimit], end: str, keep_in: bool, origin: OriginElevation
-) -> Limit:
-    """Return the most restrictive of the stated limits for one end, converted to a `Limit`.
+) -> VerticalLimit:
+    """Return the most restrictive of the stated limits for one end, converted to a `VerticalLimit`.
 
     If it cannot be resolved, raise `InputError` with a text such as "needs terrain.file". The
     caller puts "its upper limit" or "its lower limit" before that text.
     """
-    no_limit = Limit(-math.inf if end == LOWER else math.inf)
+    no_limit = VerticalLimit(-math.inf if end == LOWER else math.inf)
     # Higher is more restrictive for the floor of a fence, and for the top of a keep-out zone.
     prefer_higher = (end == LOWER) == keep_in
     limits = [_resolve_one(stated, end, prefer_higher, origin) for stated in stated_limits]
@@ -202,37 +207,37 @@ def resolve_limit(
 
 def _resolve_one(
     stated: StatedLimit, end: str, prefer_higher: bool, origin: OriginElevation
-) -> Limit:
+) -> VerticalLimit:
     number, unit, reference_text = _parse_limit(stated)
     reference = _REFERENCES.get(normalise(reference_text))
     if number == math.inf or normalise(reference_text) in _UNLIMITED:
         if end == LOWER:
             raise InputError("is not a number of m or ft")
-        return Limit(math.inf)
+        return VerticalLimit(math.inf)
     if end == LOWER and number <= 0 and (reference == "AGL" or not reference_text):
-        return Limit(-math.inf)  # A floor at or below the ground is no floor.
+        return VerticalLimit(-math.inf)  # A floor at or below the ground is no floor.
     if unit == "fl":
         height, reference = number * _FLIGHT_LEVEL, "STD"
     else:
-        height = number * UNIT_SPELLINGS.get(unit, math.nan) if number else 0.0
+        height = number * METRES_PER_WRITTEN_UNIT.get(unit, math.nan) if number else 0.0
     if not math.isfinite(height):
         raise InputError("is not a number of m or ft")
     if end == UPPER and height > _ABOVE_ANY_FLIGHT and reference != "STD":
-        return Limit(math.inf)
+        return VerticalLimit(math.inf)
     if reference is None:
         raise InputError(f"needs {end}Reference: AGL, AMSL or WGS84")  # ED-318's property name.
     if reference == "AGL":
-        return Limit(height, follows_ground=True)
+        return VerticalLimit(height, follows_ground=True)
     if reference == "WGS84":
         if origin.ellipsoid is None:
             raise InputError("needs origin.height")
-        return Limit(height - origin.ellipsoid)
+        return VerticalLimit(height - origin.ellipsoid)
     if origin.amsl is None:
         raise InputError("needs terrain.file, with heights above sea level")
     if reference == "STD":
         max_error = _PRESSURE_ERROR + _TEMPERATURE_ERROR * (abs(height) + _PRESSURE_ERROR)
         height += max_error if prefer_higher else -max_error
-    return Limit(height - origin.amsl)
+    return VerticalLimit(height - origin.amsl)
 
 
 def _parse_limit(stated: StatedLimit) -> tuple[float, str, str]:

@@ -17,7 +17,7 @@ from zono_planner.formats.ground.zones.records import (
     Role,
     ZoneFileContents,
     ZoneRecord,
-    lon_lat,
+    checked_lon_lat,
     polygon,
 )
 from zono_planner.formats.text import without_comment
@@ -70,9 +70,9 @@ def add_point_list(text: str, contents: ZoneFileContents) -> None:
                 "the list is not closed, so its first point is taken as a corner and not as a"
                 " return point. Check that the file is not cut off"
             )
-    checked_ring = lon_lat([(lon, lat) for lat, lon in corners])
+    checked_ring = checked_lon_lat([(lon, lat) for lat, lon in corners])
     shape = polygon([checked_ring])
-    role = Role.FENCE_AREA if contents.is_fence else Role.KEEP_OUT
+    role = Role.KEEP_IN_ANY if contents.is_fence else Role.KEEP_OUT
     contents.records.append(ZoneRecord("polygon", [shape], role, limits))
 
 

@@ -17,7 +17,7 @@ from zono_planner.formats.ground.zones.limits import (
     read_limits,
 )
 from zono_planner.formats.ground.zones.records import Role
-from zono_planner.formats.maps.lengths import UNIT_SPELLINGS, parse_length
+from zono_planner.formats.maps.lengths import METRES_PER_WRITTEN_UNIT, parse_length
 from zono_planner.formats.maps.properties.names import normalise, normalise_keys
 from zono_planner.formats.maps.properties.tags import read_tags
 from zono_planner.formats.text import printable
@@ -136,7 +136,7 @@ class ZoneProperties:
         default unit is feet.
         """
         unit = normalise(str(self.values.get("unit")))
-        unit = unit if unit in UNIT_SPELLINGS else "ft"
+        unit = unit if unit in METRES_PER_WRITTEN_UNIT else "ft"
         ceiling = (StatedLimit(self.values.get("ceiling"), unit, "AGL"),)
         if role is not Role.KEEP_OUT:
             return StatedLimits(upper=ceiling), []
@@ -146,7 +146,7 @@ class ZoneProperties:
 
 def radius_in_metres(value: Any, unit: Any) -> float:
     """Return a positive radius. A unit within the value overrides `unit`, whose default is m."""
-    metres_per_unit = UNIT_SPELLINGS.get(str(unit or "m").strip().lower())
+    metres_per_unit = METRES_PER_WRITTEN_UNIT.get(str(unit or "m").strip().lower())
     length = parse_length(value, metres_per_unit) if metres_per_unit else None
     if not length:
         stated = f"{value!r:.40} {unit or ''!s:.20}".strip()

@@ -25,9 +25,9 @@ class Role(Enum):
     """Whether the aircraft must stay outside or inside a zone."""
 
     KEEP_OUT = auto()
-    FENCE_AREA = auto()
+    KEEP_IN_ANY = auto()
     """The aircraft stays inside at least one zone of this role."""
-    INCLUSION = auto()
+    KEEP_IN_ALL = auto()
     """The aircraft stays inside every zone of this role, as in an autopilot's fence."""
 
 
@@ -90,7 +90,7 @@ def malformed_as_input_error() -> Iterator[None]:
         raise InputError(f"is not laid out as its format needs: {error}") from error
 
 
-def lon_lat(positions: Any) -> Array:
+def checked_lon_lat(positions: Any) -> Array:
     """Return checked (n, 2) longitudes and latitudes. Near 180°, −179° is unwrapped to 181°."""
     points = np.array([position[:2] for position in positions], dtype=float).reshape(-1, 2)
     is_on_earth = (np.abs(points) <= (360, 90)).all(axis=1)

@@ -45,7 +45,7 @@ def estimate_height(tags: Tags, settings: MapSettings) -> HeightEstimate:
     heights = _blade_tip_heights(tags) if is_wind_turbine else tags.heights
     if heights:
         _apply_stated(heights, tags, settings, estimate)
-    elif tags.storeys:
+    elif tags.storey_counts:
         estimate.height, estimate.is_stated = _height_from_storeys(tags, settings), False
         estimate.notes.append((Note.FROM_LEVELS, ""))
     else:
@@ -79,7 +79,7 @@ def _apply_stated(
             estimate.height, *(tags.base_height + h for h in heights if h < tags.base_height)
         )
         estimate.notes.append((Note.BELOW_ITS_BASE, ""))
-    if tags.storeys or tags.roof_levels or tags.first_level or tags.highest_level:
+    if tags.storey_counts or tags.roof_levels or tags.first_level or tags.highest_level:
         storey_height = settings.level_height
         least_plausible_height = _height_from_storeys(tags, settings, MIN_STOREY_HEIGHT)
         if lowest < least_plausible_height:
@@ -112,7 +112,7 @@ def _height_from_storeys(
     storey_height = min(settings.level_height, storey_height_cap)
     level = max(tags.first_level, tags.highest_level)
     wall_heights = [(level + 1) * storey_height if level else 0.0]
-    for count in tags.storeys:
+    for count in tags.storey_counts:
         storeys_below = tags.first_level if count <= tags.first_level else 0.0
         wall_heights.append((count + storeys_below) * storey_height)
         if count * settings.level_height < tags.base_height:

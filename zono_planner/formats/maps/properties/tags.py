@@ -82,7 +82,7 @@ class Tags:
     """The feature's highest z minus the map's lowest z. Set for 3-D shapes that have no walls."""
     ground_elevation: float = math.nan
     """The z of the ground from which the height is measured, in a 3-D model."""
-    storeys: tuple[float, ...] = ()
+    storey_counts: tuple[float, ...] = ()
     """Every stated value of the number of storeys."""
     first_level: float = 0.0
     """The storey at which a building part starts."""
@@ -128,7 +128,7 @@ class Tags:
     @property
     def has_height(self) -> bool:
         """Whether the total height is stated, in metres or in storeys."""
-        return bool(self.heights or self.storeys or self.hub_height)
+        return bool(self.heights or self.storey_counts or self.hub_height)
 
     @property
     def is_obstacle(self) -> bool:
@@ -145,7 +145,7 @@ class Tags:
     def inherit_heights(self, whole: "Tags") -> None:
         """Add the heights of the `whole` building that this feature is a part of."""
         self.heights += whole.heights
-        self.storeys += whole.storeys
+        self.storey_counts += whole.storey_counts
         self.primary_height = max(self.primary_height, whole.primary_height)
         self.height_at_least = max(self.height_at_least, whole.height_at_least)
         self.roof_levels = max(self.roof_levels, whole.roof_levels)
@@ -242,7 +242,7 @@ def _read_elevations(by_meaning: _ValuesByMeaning, unit: float, tags: Tags) -> N
 
 
 def _read_levels(by_meaning: _ValuesByMeaning, tags: Tags) -> None:
-    tags.storeys = tuple(
+    tags.storey_counts = tuple(
         filter(None, (_parse_count(value) for value, _ in by_meaning.get("levels", ())))
     )
     tags.first_level = _largest_count(by_meaning, "first_level")

@@ -15,8 +15,8 @@ from pyproj import Geod
 
 from zono_planner.arrays import Array
 from zono_planner.errors import InputError
-from zono_planner.formats.maps.degrees import crs_of, vertical_unit
-from zono_planner.formats.maps.faa_obstacles import faa_obstacle_in, faa_obstacle_tags
+from zono_planner.formats.maps.degrees import crs_of, metres_per_z_unit
+from zono_planner.formats.maps.faa_obstacles import faa_obstacle_from_properties, faa_obstacle_tags
 from zono_planner.formats.maps.lengths import parse_length
 from zono_planner.formats.maps.notes import Note
 from zono_planner.formats.maps.properties.names import normalise
@@ -79,7 +79,7 @@ class _FeatureReader:
 
     def add(self, geometry: Any, properties: dict[str, Any], feature_id: str) -> None:
         raw_map = self._raw_map
-        if obstacle := faa_obstacle_in(properties):
+        if obstacle := faa_obstacle_from_properties(properties):
             tags = faa_obstacle_tags(obstacle, feature_id, raw_map)
         else:
             tags = read_tags(properties, raw_map.settings)
@@ -130,7 +130,7 @@ class _FeatureReader:
             store_heights_in_tags(self._solids, raw_map)
         if not self._outlines_with_z:
             return
-        metres_per_z = vertical_unit(raw_map)
+        metres_per_z = metres_per_z_unit(raw_map)
         bottoms = [solid.bottom for solid in self._solids]
         bottoms += [solid.bottom for solid, _ in self._outlines_with_z]
         # The ground is at z = 0 if only one feature has a z, or if some features have none.
