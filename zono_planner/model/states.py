@@ -1,7 +1,7 @@
 """The index of each state in the state vector, and the numbers of states.
 
-SPEED is the airspeed and TURN the turn rate. WIND is the first of two states: the east and north
-components of the wind minus its forecast.
+SPEED is the airspeed and TURN_RATE the turn rate. WIND is the first of two states: the east and
+north components of the wind minus its forecast.
 
 A model has either all seven states, or only the position and the yaw, as in the paper by Shetty and
 Gao that this planner extends.
