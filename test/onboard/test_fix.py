@@ -80,7 +80,7 @@ def test_the_bound_holds_with_noise_and_one_fault_of_any_size():
 
 def test_satellites_in_a_row_fix_nothing_across_it():
     satellites = sky(6) * [1e-3, 1, 1]
-    assert solve(np.zeros(6), satellites=satellites, limit=70) is NoFix.BOUND_TOO_WIDE
+    assert solve(np.zeros(6), satellites=satellites, max_bound=70) is NoFix.BOUND_TOO_WIDE
 
 
 def test_a_weak_signal_weighs_less_and_an_unknown_strength_goes_by_elevation():

@@ -65,7 +65,9 @@ def test_the_tube_holds_turns_in_wind_when_there_is_next_to_no_noise():
 
 
 def test_a_refusal_for_wind_names_every_term_of_its_sum():
-    scenario = in_open_country(wind={"speed": 8, "error": 1, "gust": 1}, vehicle={"wind_bound": 2})
+    scenario = in_open_country(
+        EASTWARD, wind={"speed": 8, "error": 1, "gust": 1}, vehicle={"wind_bound": 2}
+    )
     [refusal] = Planner(scenario).plan(remedies=False).aircraft
     assert refusal.diagnosis.constraint.value == 15.5
     assert "vehicle.wind_bound" in refusal.diagnosis.constraint.quantity

@@ -9,7 +9,7 @@ import shapely
 from support.blocks import satellites_at
 from support.ground import cone, feature, grounded, layer, write_model, write_zones
 from support.problems import aircraft, among
-from support.shapes import ellipse_outline, polygon_of
+from support.shapes import ellipse_cross_section, polygon_of
 from zono_planner import Planner, validate
 from zono_planner.simulation.judge import Obstacles, ObstaclesAlongFlight
 from zono_planner.simulation.rays import RayTracer
@@ -53,7 +53,7 @@ def test_the_planner_uses_no_satellite_that_a_hill_hides(valley):
     tracer, hidden, needless = RayTracer(valley.city, valley.settings), 0, 0
     signals.sky.ensure_covers(0.0, 40_000.0)
     for time in rng.uniform(0, 40_000, 300):
-        outline = ellipse_outline(rng, rng.uniform((-400, -400), (400, 150)))
+        outline = ellipse_cross_section(rng, rng.uniform((-400, -400), (400, 150)))
         signals.trace(outline, time)
         used = np.asarray(signals.satellite)[: signals.count]
         sky = valley.city.frame.from_ecef(valley.sky.positions(gps_seconds(valley.time) + time))

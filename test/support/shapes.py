@@ -19,7 +19,7 @@ def random_footprints(rng, count):
     return np.array([translate(shape, *rng.uniform(-280, 280, 2)) for shape in turned])
 
 
-def ellipse_outline(rng, centre, size=8.0):
+def ellipse_cross_section(rng, centre, size=8.0):
     outline = CrossSection()
     outline.x, outline.y = centre
     outline.half_widths = np.linalg.norm(AXES @ rng.normal(0, size, (2, 2)), axis=1).tolist()

@@ -158,7 +158,11 @@ class FlownLegs:
             self._waypoint(number, target)
         elif item.command == Command.LAND:
             self._add_line(
-                number, target, acceptance=_TIGHT_ACCEPTANCE, touches_ground=True, clearance_cap=0.0
+                number,
+                target,
+                acceptance_radius=_TIGHT_ACCEPTANCE,
+                touches_ground=True,
+                max_required_clearance=0.0,
             )
         else:
             self._vertical_landing(number, target)
@@ -250,7 +254,7 @@ class FlownLegs:
             )
             end = overshoot.real, overshoot.imag, target[2]
             acceptance = acceptance or _TIGHT_ACCEPTANCE
-        self._add_line(number, end, acceptance=min(acceptance, _LARGEST_WAYPOINT_RADIUS))
+        self._add_line(number, end, acceptance_radius=min(acceptance, _LARGEST_WAYPOINT_RADIUS))
         self._position = target
         if hold_s:  # PX4 circles for this long.
             self._add_circle(number, target, _loiter_radii(mavlink_radius=0.0), hold_s)
@@ -334,7 +338,7 @@ class FlownLegs:
         if entry is not None:
             self._add_line(
                 number, entry, manoeuvre=Manoeuvre.TO_CIRCLE,
-                centre=centre[:2], radii=radii, clearance_cap=clearance_cap,
+                centre=centre[:2], radii=radii, max_required_clearance=clearance_cap,
             )  # fmt: skip
         x, y, _ = entry or (centre[0] + radius, centre[1], 0.0)
         leg = Leg(
@@ -358,7 +362,7 @@ class FlownLegs:
         self.assumptions.append(
             f"The aircraft can hold its place in the wind while it hovers at item {number}."
         )
-        self._add_line(number, hover_point, acceptance=_TIGHT_ACCEPTANCE)
+        self._add_line(number, hover_point, acceptance_radius=_TIGHT_ACCEPTANCE)
         is_home = math.dist((x, y), self._heights.home[:2]) < _HOME_PAD_RADIUS
         pad = x, y, min(self._heights.home[2] if is_home else self._heights.ground(x, y), top)
         vehicle, height = self._scenario.settings.vehicle, top - pad[2]
