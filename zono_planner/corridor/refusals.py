@@ -41,7 +41,8 @@ _DIAGNOSES = {
 }
 """The cause, the name of the obstacle, and the hints for each kind of hazard.
 
-`Cause.INPUTS` means that the aircraft would have to exceed its limits of speed or turn rate.
+`HazardKind.WIND` means that the wind may keep the aircraft from finishing a leg. Its cause is
+`Cause.INPUTS`: the aircraft would have to exceed its limits of speed or turn rate.
 `Cause.BUILDING` stands for any fixed obstacle, and `Cause.WIDTH` for too large a position error.
 """
 
@@ -49,8 +50,8 @@ _DIAGNOSES = {
 def wind_refusal(aircraft_name: str, settings: Settings) -> Refusal | None:
     """Return a refusal if the peak wind is too near the airspeed, or else None."""
     wind, vehicle = settings.wind, settings.vehicle
-    gust_sigma, max_extra_wind = wind.gust, vehicle.wind_bound
-    peak = wind.speed + wind.error + _PEAK_GUST_SIGMAS * gust_sigma + max_extra_wind
+    # Add the bound on the forecast's error, the gusts, and the bound on any other change of wind.
+    peak = wind.speed + wind.error + _PEAK_GUST_SIGMAS * wind.gust + vehicle.wind_bound
     if peak < _MAX_WIND_RATIO * vehicle.speed:
         return None
     constraint = Constraint("peak wind", peak, _MAX_WIND_RATIO * vehicle.speed, "m/s")

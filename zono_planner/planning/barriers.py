@@ -18,7 +18,7 @@ _GENERAL_HINTS = (
     Hint("goal", "change"),
     Hint("altitude", "raise"),
     Hint("area", "raise"),
-    Hint("graph.spacing", "lower"),
+    Hint("graph.spacing", "lower"),  # The longest step of the route search.
 )
 
 
@@ -55,8 +55,9 @@ def barriers_between(
         if is_past(deadline):
             return (), _GENERAL_HINTS
         obstacle_map = maps.between(altitude, altitude)  # The obstacles at exactly this altitude.
-        if obstacle_text := obstacle_map.names_separating(*start_and_goal):
-            blocked_levels_by_obstacle.setdefault(obstacle_text, []).append(altitude)
+        # Obstacles that block the way together get one name, in the form "A and B".
+        if barrier_name := obstacle_map.names_separating(*start_and_goal):
+            blocked_levels_by_obstacle.setdefault(barrier_name, []).append(altitude)
         else:
             is_every_level_blocked = False
     barriers = [

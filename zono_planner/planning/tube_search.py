@@ -2,8 +2,8 @@
 
 A tube is the set of positions that the aircraft may occupy along a route. Its width at a place
 depends on the route to that place. So a gap may be safe from one direction and unsafe from another.
-This search finds such routes. The fast search (`Proposer`) cannot, because it keeps a fixed
-distance (the margin) from walls.
+This search finds such routes. The fast search cannot, because the distance that it keeps from walls
+does not depend on the tube.
 
 At each node the uncertainty is a zonotope with generators G. Its size, trace(GᵀG) in m², is called
 its covariation.
@@ -48,8 +48,9 @@ class TubeState(NamedTuple):
 class TubeSearch:
     """Searches for a flight that the given `RouteChecker` finds safe.
 
-    The `proposer` raises its margin near places where earlier routes failed. In this search a
-    move inside a raised margin costs more, but is not forbidden.
+    The `proposer` supplies the moves and the costs of Hybrid A*. It marks a disc round each place
+    where an earlier route was unsafe. In this search a move in a disc may cost more, but the disc
+    does not forbid it.
     """
 
     def __init__(self, checker: RouteChecker, proposer: Proposer) -> None:
@@ -80,8 +81,8 @@ class TubeSearch:
             self._checker.prepare(expected_steps)
             # `trip_length_factor` grows with the distance from the start to the goal.
             max_expansions = EXPANSIONS_PER_ROUND * proposer.trip_length_factor
-            # A tube that is too large at the goal is not recorded as a failure, so a later round
-            # would not avoid it. If that size is limited, each round searches for longer instead.
+            # The request may limit the tube's size at the goal. Exceeding that limit is not
+            # recorded as a failure, so a new round would not help. Make each round longer instead.
             if self._checker.request.max_arrival_covariation < math.inf:
                 max_expansions *= MAX_ROUNDS
             if (last_node := proposer.run(search, max_expansions)) is not None:
@@ -99,10 +100,11 @@ class TubeSearch:
         """Propagate the tube from a parent to its node, and return whether it is safe."""
         check_deadline()
         curve = self._proposer.curve(parent, node, is_first=parent.parent is None)
-        # A curve is longer than expected if flying it in whole time steps needs an extra full turn.
+        # Fitting the move to a whole number of time steps can add a loop. Reject such a curve.
         if curve is None or not self._proposer.has_expected_length(curve, parent, node):
             return False
         uncertainty, step = cast(TubeState, parent.tube_state)
+        # The result is the uncertainty after the curve and its covariation, or a `Violation`.
         result = self._checker.certifier.advance(uncertainty, curve, step, parent.altitude)
         if isinstance(result, Violation):
             cell = result.x // FAILURE_CELL_M, result.y // FAILURE_CELL_M

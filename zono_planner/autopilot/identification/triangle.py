@@ -72,7 +72,10 @@ class WindFit:
 
 
 def fit_wind(recording: Recording) -> WindFit | None:
-    """Return the fit by restricted maximum likelihood, or None without a ground velocity."""
+    """Return the fit by restricted maximum likelihood.
+
+    Return None if the log has a ground velocity for less than `MIN_FLIGHT_TIME_S` in total.
+    """
     rows = np.flatnonzero(np.isfinite(recording.velocity.sum(axis=1)))[::_DECIMATION]
     if len(rows) * _DECIMATION * STEP_S < MIN_FLIGHT_TIME_S:
         return None

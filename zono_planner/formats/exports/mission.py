@@ -52,7 +52,7 @@ class _Loiter:
 def mission_with_hold(plan: Plan, flight: Flight, home_altitude: float = 0.0) -> Mission:
     """Return the mission of one flight, with its hold. Warn if the hold is not certified.
 
-    `home_altitude` is in metres above the ground at the origin.
+    `home_altitude` is the height of home in metres, measured from ground level at `plan.origin`.
     """
     if lap := _non_circular_lap(flight):  # A loiter item cannot fly it, so loop over waypoints.
         route = mission_without_hold(plan, flight, home_altitude, lap.start)
@@ -112,8 +112,8 @@ def _waypoints(
     steps = waypoint_steps(flight, last, first)
     positions, radii = flight.states[steps, :2], np.full(len(steps), MIN_ACCEPTANCE_RADIUS)
     if flight.guidance == "autopilot":
-        airspeed, _turn_rate = flight.rates[0]
-        radii = acceptance_radii(positions, airspeed)
+        initial_airspeed = flight.rates[0, 0]
+        radii = acceptance_radii(positions, initial_airspeed)
     lon_lats, heights = LocalFrame(plan.origin).to_lon_lat(positions), flight.altitudes[steps]
     return list(map(Item.waypoint, lon_lats, heights - home_altitude, radii))
 

@@ -34,11 +34,11 @@ def validate(
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Report:
-    """Simulate the whole plan `flights` times, and test whether its stated risk holds.
+    """Simulate the whole plan many times, and test whether its stated risk holds.
 
-    Each run flies all the aircraft together. The scenario describes the simulated world. The plan
-    supplies the filter, the feedback law and the tube of allowed positions. The risk is the stated
-    probability of leaving that tube.
+    `flights` is the number of runs. Each run flies all the aircraft together. The scenario
+    describes the simulated world. The plan supplies the filter, the feedback law and the tube of
+    allowed positions. The risk is the stated probability of leaving that tube.
 
     `bias` chooses the multipath biases and other bounded errors. "traced" finds the multipath
     bounds by ray tracing at the true position, and draws each error at random within its bound.
@@ -64,6 +64,7 @@ def validate(
     ]
     pool = ThreadPoolExecutor(threads, "validate")
     try:
+        # A `Campaign` prepares what all the runs share, in parallel, and can then fly any run.
         campaign = Campaign(scenario, plan, bias, seed, pool.map)
         for runs_done, outcomes in _run_batches(campaign, run_count, pool, max_pending=2 * threads):
             for tally, outcome in zip(tallies, outcomes, strict=True):
@@ -72,10 +73,10 @@ def validate(
                 progress(runs_done, run_count)
     finally:
         pool.shutdown(cancel_futures=True)
-    # Some faults of a plan need no simulation to find, such as a tube that touches an obstacle.
+    # Some flaws of a plan need no simulation to find, such as a tube that touches an obstacle.
     aircraft_reports = tuple(
-        tally.report(risk, fleet_size, plan_faults)
-        for tally, plan_faults in zip(tallies, campaign.flaws(), strict=True)
+        tally.report(risk, fleet_size, plan_flaws)
+        for tally, plan_flaws in zip(tallies, campaign.flaws(), strict=True)
     )
     # A `Refusal` stands for an aircraft for which the planner found no flight.
     unplanned = tuple(item for item in plan.aircraft if isinstance(item, Refusal))
@@ -104,12 +105,12 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _check_request(flights: int, bias: str, seed: int, limits: Limits) -> None:
-    for name, value, least in (("flights", flights, 1), ("seed", seed, 0)):
+def _check_request(run_count: int, bias: str, seed: int, limits: Limits) -> None:
+    for name, value, least in (("flights", run_count, 1), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number from {least} up, not {value!r:.60}")
-    if flights > limits.flights:
-        raise InputError(f"{flights} flights are more than limits.flights ({limits.flights})")
+    if run_count > limits.flights:
+        raise InputError(f"{run_count} flights are more than limits.flights ({limits.flights})")
     if bias not in BIAS_MODES:
         raise InputError(f"bias must be one of {', '.join(BIAS_MODES)}, not {bias!r:.60}")
 

@@ -20,8 +20,9 @@ cdef class TimedStep(TubeStep):
     cdef double min_speed, max_speed, max_turn_rate, max_yaw_deviation
     cdef double input_margin_sigmas, speed_error
     cdef double speed_shortfall, turn_shortfall, yaw, speed
-    cdef double arc_yaw_error, arc_estimated_yaw_error, arc_speed, arc_turn_rate
-    cdef double arc_turn_gap, arc_speed_gap
+    cdef double noise_free_yaw_error, noise_free_estimated_yaw_error
+    cdef double noise_free_speed, noise_free_turn_rate
+    cdef double turn_gap_deviation, speed_gap_deviation
     cdef readonly double range_rate_remainder_ahead, range_rate_remainder_left
 
     cdef void predict(
@@ -38,7 +39,7 @@ cdef class TimedStep(TubeStep):
     cdef void _find_noise_free_motion(
         self, const double[:, ::1] states, Py_ssize_t k
     ) noexcept nogil
-    cdef double _due_to_arcs(self, Py_ssize_t row) noexcept nogil
+    cdef double _noise_free(self, Py_ssize_t row) noexcept nogil
     @cython.locals(turn_rate_sigma=double)
     cdef void _add_arc(
         self, const double[:, ::1] states, const double[:, ::1] inputs, Py_ssize_t k, double alpha

@@ -3,11 +3,12 @@
 The tube is the region round the nominal (planned) states that holds the true position, to `alpha`
 standard deviations. A cross-section is its polygon at one step. The errors are y = (e, x̃): e is
 the true state minus the nominal, and x̃ is the estimate minus the true state. A remainder is an
-error of linearisation. An offset is a modelling error that lies between zero and a known vector.
+error of linearisation. An offset is a modelling error that is a known vector times an unknown
+factor from 0 to 1.
 
 The model has three states (east, north and yaw) or seven, which add airspeed, turn rate, wind east
 and wind north. SPEED is the index of the first added state, so `motion.size > SPEED` tests whether
-there are seven.
+there are seven. With either model, the nominal `states` include the airspeed and the turn rate.
 
 V is the airspeed, θ the yaw, ǔ the nominal input and K the feedback gain. A hat marks an estimate,
 and δ a difference from the nominal.
@@ -38,7 +39,8 @@ from zono_planner.tube.risk import input_margin_sigmas
 # difference from the nominal. FILTER_YAW_ERROR is the yaw estimate minus the true yaw.
 SPEED_FEEDBACK, TURN_FEEDBACK, YAW_DEVIATION, ESTIMATED_YAW_DEVIATION = 0, 1, 2, 3
 FILTER_YAW_ERROR, SPEED_DEVIATION, TURN_DEVIATION = 4, 5, 6
-# The indices of the offsets. See `_add_arc`, `_add_continuous_lags` and `_add_mean_remainder`.
+# `errors` accumulates three offsets, with these indices. `_add_arc`, `_add_continuous_lags` and
+# `_add_mean_remainder` explain their causes.
 ARC, CONTINUOUS_LAG, MEAN_REMAINDER = 0, 1, 2
 
 
@@ -56,6 +58,8 @@ class TimedStep(TubeStep):
         )
         self.motion, self.speed_error = Motion(settings, dt, n), vehicle.speed_error
         self.gain, self.axes = Gain(settings), matrix_of(AXES)
+        # With three states, only the rows before FILTER_YAW_ERROR are used. It is still safe to set
+        # the others, because a `Matrix` allocates at least eight rows.
         self.outputs = Matrix(TURN_DEVIATION + 1 if n > SPEED else FILTER_YAW_ERROR, 2 * n)
         self.outputs.at[YAW_DEVIATION, YAW] = self.outputs.at[ESTIMATED_YAW_DEVIATION, YAW] = 1.0
         np.asarray(self.outputs.at)[[ESTIMATED_YAW_DEVIATION, FILTER_YAW_ERROR], n + YAW] = 1.0
@@ -121,8 +125,8 @@ class TimedStep(TubeStep):
             fastest += speed * (yaw_bound * yaw_bound + sigma * sigma) / 2
         self.check_limit(fastest, self.max_speed, INPUT_OUT_OF_RANGE)
         self.check_limit(speed_margin - speed, -self.min_speed, INPUT_OUT_OF_RANGE)
-        # The turn rate passed, so a failure can only be the airspeed's. With no failure, this flag
-        # is ignored.
+        # The turn rate is within its limit, so only the airspeed can have failed. This flag is
+        # ignored if nothing has failed.
         self.is_airspeed_failure = True
 
     def _add_remainders(self, alpha: float) -> None:
@@ -180,26 +184,28 @@ class TimedStep(TubeStep):
         """Find the yaw errors, speed and turn rate in this step of a flight with no noise.
 
         They differ from the nominal's. Each earlier arc ended a little off the model's straight
-        step, and the feedback is correcting that. The results are the `arc_` attributes.
-        `arc_turn_gap` is the arcs' effect on the difference (turn rate − commanded turn rate), and
-        `arc_speed_gap` is their effect on (speed − commanded speed).
+        step, and the feedback is correcting that. `turn_gap_deviation` is the resulting change in
+        (turn rate − commanded turn rate), and `speed_gap_deviation` is the resulting change in
+        (speed − commanded speed).
         """
-        self.arc_yaw_error = self._due_to_arcs(YAW_DEVIATION)
-        self.arc_estimated_yaw_error = self._due_to_arcs(ESTIMATED_YAW_DEVIATION)
-        speed_change = -self.motion.speed_response * self._due_to_arcs(SPEED_FEEDBACK)
-        turn_change = -self.motion.turn_response * self._due_to_arcs(TURN_FEEDBACK)
+        self.noise_free_yaw_error = self._noise_free(YAW_DEVIATION)
+        self.noise_free_estimated_yaw_error = self._noise_free(ESTIMATED_YAW_DEVIATION)
+        speed_change = -self.motion.speed_response * self._noise_free(SPEED_FEEDBACK)
+        turn_change = -self.motion.turn_response * self._noise_free(TURN_FEEDBACK)
         if self.motion.size > SPEED:
-            speed_change += (1 - self.motion.speed_response) * self._due_to_arcs(SPEED_DEVIATION)
-            turn_change += (1 - self.motion.turn_response) * self._due_to_arcs(TURN_DEVIATION)
-            self.arc_turn_gap = self._due_to_arcs(TURN_DEVIATION) + self._due_to_arcs(TURN_FEEDBACK)
-            self.arc_speed_gap = self._due_to_arcs(SPEED_DEVIATION) + self._due_to_arcs(
+            speed_change += (1 - self.motion.speed_response) * self._noise_free(SPEED_DEVIATION)
+            turn_change += (1 - self.motion.turn_response) * self._noise_free(TURN_DEVIATION)
+            self.turn_gap_deviation = self._noise_free(TURN_DEVIATION) + self._noise_free(
+                TURN_FEEDBACK
+            )
+            self.speed_gap_deviation = self._noise_free(SPEED_DEVIATION) + self._noise_free(
                 SPEED_FEEDBACK
             )
-        self.arc_speed = self.speed + speed_change
-        self.arc_turn_rate = states[k + 1, TURN_RATE] + turn_change
+        self.noise_free_speed = self.speed + speed_change
+        self.noise_free_turn_rate = states[k + 1, TURN_RATE] + turn_change
 
-    def _due_to_arcs(self, row: int) -> float:
-        """Return the part of one row of `outputs` that arcs and continuous lags have caused."""
+    def _noise_free(self, row: int) -> float:
+        """Return one output of a flight with no noise: the effect of arcs and continuous lags."""
         arcs = self.errors.projected_offset(row, ARC)
         return arcs + self.errors.projected_offset(row, CONTINUOUS_LAG)
 
@@ -210,8 +216,9 @@ class TimedStep(TubeStep):
         turn that the feedback commands against noise and biases is not known, so its effect is
         added as sideways noise.
         """
-        turn_angle, arc_length = self.dt * self.arc_turn_rate, self.dt * self.arc_speed
-        yaw = states[k, YAW] + self.arc_yaw_error
+        turn_angle = self.dt * self.noise_free_turn_rate
+        arc_length = self.dt * self.noise_free_speed
+        yaw = states[k, YAW] + self.noise_free_yaw_error
         chord = arc_length * (1 - turn_angle * turn_angle / 24)
         self.errors.add_offset(
             ARC, EAST, chord * cos(yaw + turn_angle / 2) - arc_length * cos(yaw), 0.0
@@ -231,8 +238,8 @@ class TimedStep(TubeStep):
         sideways_sigma = self.dt * self.speed * self.dt * turn_rate_sigma / 2
         # The sideways error is correlated over about 1 / K seconds, for the gain K on the yaw. To
         # model it as white noise, its variance must be multiplied by up to 2 / (K Δt). `excess` is
-        # that increase. The position's process noise is taken to cover a part of it, so only the
-        # rest is added.
+        # the variance that this multiplication adds. The position's process noise is taken to cover
+        # a part of `excess`, so only the rest is added.
         variance = sideways_sigma * sideways_sigma
         excess = variance * (2 / (self.dt * self.gain.rotated.at[1, YAW]) - 1)
         variance += max(excess - self.motion.noise[EAST], 0.0)
@@ -242,10 +249,11 @@ class TimedStep(TubeStep):
         """Add the second-order error of the position in a flight with no noise.
 
         It is −V δθ² / 2 ahead and δV δθ to the left. With seven states the feedback cancels
-        most of both, so what is left may have either sign and is added as a bounded error.
+        most of both, so what is left may have either sign and is added as a disturbance: a
+        displacement in any direction, of bounded length.
         """
-        true_yaw, estimated_yaw = self.arc_yaw_error, self.arc_estimated_yaw_error
-        speed_change = self.arc_speed - self.speed
+        true_yaw, estimated_yaw = self.noise_free_yaw_error, self.noise_free_estimated_yaw_error
+        speed_change = self.noise_free_speed - self.speed
         if self.motion.size > SPEED:
             yaw = max(abs(true_yaw), abs(estimated_yaw))
             # The velocity error is δθ (δV + V δθ / 2), plus V δθ times the filter's own yaw error,
@@ -267,9 +275,9 @@ class TimedStep(TubeStep):
         yaw_offset = (
             self.dt
             * self.turn_shortfall
-            * (states[k, TURN_RATE] - inputs[k, 1] + self.arc_turn_gap)
+            * (states[k, TURN_RATE] - inputs[k, 1] + self.turn_gap_deviation)
         )
-        speed_gap = states[k, SPEED] - inputs[k, 0] + self.arc_speed_gap
+        speed_gap = states[k, SPEED] - inputs[k, 0] + self.speed_gap_deviation
         forward_offset = self.dt * self.speed_shortfall * speed_gap
         self.errors.add_offset(CONTINUOUS_LAG, YAW, yaw_offset, 0.0)
         self.errors.add_offset(CONTINUOUS_LAG, EAST, forward_offset * self.motion.cos, 0.0)
@@ -297,7 +305,9 @@ class TimedStep(TubeStep):
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
         """Fuse the measurements, linearised on the nominal."""
         if self.motion.size > SPEED:
+            # Set the yaw and the airspeed at which the range rates are linearised.
             self.errors.filter.measurements.begin_range_rates(self.yaw, self.speed, is_climbing)
+        # The 0 selects the first of the times at which `signals` holds the lines of sight.
         signals.append_measurements_to(self.errors.filter.measurements, 0)
         self.errors.filter.correct()
         self.errors.correct()

@@ -1,8 +1,8 @@
 """Reads an autopilot's geofence, from a QGroundControl `.plan` file or a `QGC WPL` text file.
 
-Each shape becomes a `ZoneRecord`. The aircraft must stay inside a shape whose role is
-`KEEP_IN_ALL`, and outside one whose role is `KEEP_OUT`. A circle becomes a polygon that errs on the
-safe side.
+Each shape becomes a `ZoneRecord`. The aircraft must stay inside all the shapes whose role is
+`KEEP_IN_ALL`, and outside those whose role is `KEEP_OUT`. A circle becomes a polygon that errs on
+the safe side.
 """
 
 from typing import Any
