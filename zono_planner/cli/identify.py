@@ -74,7 +74,7 @@ def _yaml(findings: "list[Finding]") -> list[str]:
         lines.append(f"{section}:")
         for key, value, note in group:
             lines.append(f"  {key.partition('.')[2]}: {value:g}".ljust(26) + f"  # {note}")
-    lines.append("# The log could not show:")
+    lines.append("# These could not be fitted from the log:")
     missing = (finding for finding in findings if finding.value is None)
     for note, group in groupby(missing, lambda finding: finding.note):
         lines.append(f"#   {', '.join(finding.key for finding in group)}: {note}")
@@ -82,7 +82,7 @@ def _yaml(findings: "list[Finding]") -> list[str]:
 
 
 def _json(findings: "list[Finding]") -> str:
-    """Return the fitted settings as JSON. Its `not_shown` says why each other key has no value."""
+    """Return the fitted settings as JSON. `not_shown` lists the unfitted ones, with reasons."""
     document: dict[str, Any] = {"guidance": "path", "vehicle": {}, "wind": {}, "not_shown": {}}
     for key, value, note in findings:
         section, name = key.split(".")

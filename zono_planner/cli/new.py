@@ -1,7 +1,7 @@
 """`zono-planner new`: write a scenario file for a map and satellite orbits.
 
 The sky files are almanacs or ephemerides. The command tries several pairs of start and goal, and
-writes a pair for which the planner found a flight. The planner's answer is a `Flight`, or a
+writes a pair for which the planner found a flight. The planner returns a `Flight`, or a
 `Refusal` that says why there is no flight. A `Draft` holds the values that will be written.
 `Limits` caps the size of input files.
 """
@@ -145,15 +145,15 @@ def command(
         terrain_files=_absolute(terrain),
         guidance=guidance,
         map_values={name: getattr(map_settings, name) for name in given_map_values},
-        unknown_height_count=reading.without_height,  # The number of buildings of unknown height.
+        unknown_height_count=reading.without_height,
         graph_spacing=search_step_m,
         altitude=altitudes[0],
         vehicle_values=vehicle_values,
         surface_wind=surface_wind,
     )
-    draft, answer = _with_trial_flight(draft, altitudes)
+    draft, flight_or_refusal = _with_trial_flight(draft, altitudes)
     write_atomically(output, scenario_text(_with_relative_paths(draft, output)))
-    _report(draft, answer, output)
+    _report(draft, flight_or_refusal, output)
 
 
 def _surface_wind(metar: str) -> SurfaceWind:
@@ -288,22 +288,24 @@ def _with_relative_paths(draft: Draft, output: str) -> Draft:
     )
 
 
-def _report(draft: Draft, answer: Flight | Refusal | None, output: str) -> None:
+def _report(draft: Draft, flight_or_refusal: Flight | Refusal | None, output: str) -> None:
     """Print the result, and exit with status 1 if there is no flight."""
     west, south, east, north = draft.area
     click.echo(
         f"Wrote {printable(output)}: {east - west:.0f} by {north - south:.0f} m, on"
         f" {utc_text(draft.time)}"
     )
-    if isinstance(answer, Flight):
-        click.echo(f"  {answer.name} has a route: {answer.length:.0f} m at {draft.altitude:g} m")
+    if isinstance(flight_or_refusal, Flight):
+        flight = flight_or_refusal
+        click.echo(f"  {flight.name} has a route: {flight.length:.0f} m at {draft.altitude:g} m")
         click.echo(f"Next: zono-planner plan {printable(shlex.quote(output))} --plot plan.png")
         return
+    refusal = flight_or_refusal
     cause = (
-        printable(answer.message) if answer else "found no clear start and goal far enough apart"
+        printable(refusal.message) if refusal else "found no clear start and goal far enough apart"
     )
     click.echo(f"  No route was found at {draft.altitude:g} m: {cause}")
-    is_due_to_wind = answer is not None and answer.cause in WIND_CAUSES
+    is_due_to_wind = refusal is not None and refusal.cause in WIND_CAUSES
     if (
         draft.unknown_height_count
         and "default_height" not in draft.map_values

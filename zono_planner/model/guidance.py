@@ -24,15 +24,15 @@ class Guidance:
       the last station.
     - `overshoot` is how far the aircraft is past the last station.
     - `progress_at_last_prediction` is the progress before this epoch's measurements.
-    - `stations_flown_in_step` is the distance flown in this epoch. The filter multiplies the
-      pseudoranges' weights by this distance. A pseudorange bias then shifts the estimate by the
-      same amount per metre flown, whatever the ground speed.
+    - `stations_flown_in_step` is the distance flown in this epoch. A slow aircraft takes more
+      measurements per station, so a pseudorange bias would pull its estimate further. To prevent
+      this, the filter multiplies the pseudoranges' weights by this distance.
     - `station` is the station whose planned choice of satellites the filter uses in this epoch.
     - `forecast_station` is the station whose wind forecast applies now.
     """
 
-    def __init__(self, steps: int, size: int) -> None:
-        self.steps, self.state_count = steps, size
+    def __init__(self, steps: int, state_count: int) -> None:
+        self.steps, self.state_count = steps, state_count
         self.seek(0.0)
 
     def seek(self, progress: float) -> None:
@@ -40,7 +40,10 @@ class Guidance:
         self.set_progress(progress)
 
     def set_progress(self, progress: float) -> None:
-        """Do the work of `seek`, limiting the progress to 0..`steps`. Only Cython can call this."""
+        """Jump to a given progress, limited to 0..`steps`.
+
+        The .pxd file declares this as a C method, so Python code must call `seek` instead.
+        """
         self.progress = min(progress, self.steps) if progress > 0 else 0.0
         self.progress_at_last_prediction, self.stations_flown_in_step, self.overshoot = (
             self.progress,

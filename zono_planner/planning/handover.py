@@ -1,9 +1,10 @@
-"""Replacing a flight in the air: where the aircraft switches, and the rows that are repeated.
-
-The new flight is a head, which repeats rows of the old flight up to the switch, and then a tail.
+"""Replacing a flight in the air: where the aircraft switches, and how the two flights are joined.
 
 A flight has one row, or station, for each step of the model. Its tube is the set of positions that
 the aircraft may occupy at each row. `Certifier.repredict` recomputes the tube and checks it.
+
+The new flight has a head and a tail. The head is copied from the old flight, and ends at the row
+where the aircraft switches. The tail continues from that row.
 
 Under `guidance: timed` the aircraft keeps an exact schedule. Under `guidance: path` it only follows
 the route, and `Flight.times` holds the earliest and the latest time at which it may reach each row.
@@ -26,7 +27,7 @@ _ROUNDING_S = 1e-6
 
 
 class Handover:
-    """The rows of an old flight from `first_row` to `switch_row`, which the new flight repeats.
+    """The rows of an old flight from `first_row` to `switch_row`, which the new flight copies.
 
     The new flight begins at `start_s`, or by default at the old flight's departure. `first_row` is
     the last row that the aircraft has certainly reached by then. The route must not change before
@@ -78,7 +79,7 @@ class Handover:
     def recheck_head(
         self, satellites: Collection[str], excluded: Collection[str], others: Sequence[Flight]
     ) -> Flight | Refusal:
-        """Check the repeated rows again, and return the flight to copy them from.
+        """Check the head's rows again, and return `head_source`, the flight to copy them from.
 
         The map, the satellite orbits or the traffic (`others`) may have changed. Return a refusal
         if the rows are now unsafe, and the whole old flight if their tube is unchanged. Otherwise
@@ -99,25 +100,26 @@ class Handover:
         return old if isinstance(checked, Flight) and same_tube(old, checked) else checked
 
     def tail_on_old_route(
-        self, head: Flight, excluded: Collection[str], others: Sequence[Flight]
+        self, head_source: Flight, excluded: Collection[str], others: Sequence[Flight]
     ) -> Flight | Refusal:
         """Return the old route from `switch_row` on, with a tube for the present wind forecast."""
-        initial_uncertainty = self._certifier.uncertainty_at(head, self.switch_row)
+        initial_uncertainty = self._certifier.uncertainty_at(head_source, self.switch_row)
         tail = without_first_steps(self._old, self.switch_row, initial_uncertainty, self._dt)
-        tail = replace(tail, departure=float(head.timeline(self._dt).earliest[self.switch_row]))
+        earliest_switch_s = float(head_source.timeline(self._dt).earliest[self.switch_row])
+        tail = replace(tail, departure=earliest_switch_s)
         if tail.times is not None:
-            # Under `guidance: path` the route is the same in any wind, so the forecast may change.
+            # Under `guidance: path` the route is the same in any wind, so use the present forecast.
             times = tail.times + (tail.departure - tail.times[0, 0])
             forecast = self._certifier.settings.wind.forecast
             tail = replace(tail, times=times, winds=np.tile(forecast, (tail.steps + 1, 1)))
         return self._certifier.repredict(tail, 0, excluded, others)
 
-    def whole_flight(self, head: Flight, tail: Flight | Refusal) -> Flight | Refusal:
-        """Return the repeated rows of `head` followed by `tail`, or the refusal of the tail."""
+    def whole_flight(self, head_source: Flight, tail: Flight | Refusal) -> Flight | Refusal:
+        """Return the head, copied from `head_source`, followed by `tail`, or the tail's refusal."""
         if isinstance(tail, Refusal):
             return tail
-        whole = spliced(head, self.switch_row, tail)
+        whole = spliced(head_source, self.switch_row, tail)
         initial_uncertainty = self._certifier.uncertainty_at(
-            head, self.first_row, wind=whole.winds[self.first_row]
+            head_source, self.first_row, wind=whole.winds[self.first_row]
         )
         return without_first_steps(whole, self.first_row, initial_uncertainty, self._dt)

@@ -118,14 +118,11 @@ class _NavRecord:
         )
 
 
-def parse_navigation(lines: list[str], source: str, start: int) -> SkyRecords:
-    """Read the orbits and the GPS ionosphere of a file.
-
-    For error messages, `source` is the file's name, and `start` the number of its first line.
-    """
-    header = parse_header(lines, source, start)
-    body = enumerate(lines[header.length :], start + header.length)
-    records = list(_split_records(body, source, _file_system(header, source)))
+def parse_navigation(lines: list[str], source: str, first_line_number: int) -> SkyRecords:
+    """Read the orbits and the GPS ionosphere of a file. `source` names it in error messages."""
+    header = parse_header(lines, source, first_line_number)
+    body = enumerate(lines[header.length :], first_line_number + header.length)
+    records = list(_split_records(body, source, _header_constellation(header, source)))
     parsed = SkyRecords(source, is_almanac=False)
     for record in records:
         with parsed.skipping_if_unreadable():
@@ -150,7 +147,7 @@ def parse_navigation(lines: list[str], source: str, start: int) -> SkyRecords:
     return parsed
 
 
-def _file_system(header: RinexHeader, source: str) -> str:
+def _header_constellation(header: RinexHeader, source: str) -> str:
     """Return the constellation that the header names, or refuse a file of another type."""
     version_line, _ = header.lines_by_label[RINEX_VERSION_LABEL][0]
     is_clock = header.kind == "C" and "NAV" not in version_line.upper()

@@ -18,7 +18,8 @@ from zono_planner.ros.schemas import CONTROLLER, EKF, MAVLINK, PLANNER, RECEIVER
 from zono_planner.settings.convert import prefixing_errors
 from zono_planner.tube.obstacles import area_of
 
-_CONTROLLER_WAIT_S = 120.0
+_MAX_STARTUP_WAIT_S = 120.0
+"""The longest wall time that the planner waits for every controller to report its current plan."""
 
 
 @dataclass(frozen=True)
@@ -105,9 +106,9 @@ class ScenarioNodes:
             *self.ground_station(
                 use_sim_time=True,
                 lockstep=True,  # The simulated clock stops while the planner works.
-                # The longest wall time to wait at start-up for every controller to report its plan.
-                roll_call=_CONTROLLER_WAIT_S,
-                # Plan from the aircraft's reported positions, not from the scenario's start poses.
+                roll_call=_MAX_STARTUP_WAIT_S,
+                # A loitering aircraft circles, so it is not at its start pose. `join_only` makes
+                # the planner plan from the aircraft's reported position instead.
                 join_only=starts_loitering,
             ),
             *(spec for specs in onboard for spec in specs),

@@ -63,18 +63,22 @@ class PhysicalAircraft:
         self.sample: Sample | None = None
         self._start_pose, self._start_time_ns, self._airframe = start[:3], 0, Airframe(settings)
         streams = np.random.default_rng([seed, zlib.crc32(name.encode())]).spawn(3)
-        self._rng, self._receiver, self._weather_rng = streams[0], Receiver(streams[1]), streams[2]
+        self._noise_rng = streams[0]  # For the white noise and the disturbance.
+        self._receiver = Receiver(streams[1])
+        self._conditions_rng = streams[2]  # For the constant errors, the airframe and the gusts.
         self._disturbance, self._disturbance_until_s = np.zeros(3), 0.0
         self._airframe.speed, self._airframe.turn_rate = start[3:]
-        speed_fraction, compass_fraction = self._weather_rng.uniform(-1, 1, 2)
+        speed_fraction, compass_fraction = self._conditions_rng.uniform(-1, 1, 2)
         self._airframe.speed_error = speed_fraction * settings.vehicle.speed_error
         self._compass_error = compass_fraction * np.radians(settings.vehicle.compass_error_deg)
-        self._wind_error = random_points_in_unit_disc(1, self._weather_rng)[0] * settings.wind.error
-        self._gust = self._weather_rng.normal(0, settings.wind.gust, 2)
+        self._wind_error = (
+            random_points_in_unit_disc(1, self._conditions_rng)[0] * settings.wind.error
+        )
+        self._gust = self._conditions_rng.normal(0, settings.wind.gust, 2)
         self._wind_minus_forecast, self._weathervane = np.zeros(2), 0.0
         if settings.guidance == "path":
-            self._weathervane = self._weather_rng.random()
-            self._airframe.speed_lag = self._weather_rng.uniform(*SPEED_LAG_RANGE_S)
+            self._weathervane = self._conditions_rng.random()
+            self._airframe.speed_lag = self._conditions_rng.uniform(*SPEED_LAG_RANGE_S)
 
     def step(
         self,
@@ -90,7 +94,7 @@ class PhysicalAircraft:
 
         `fault` names the fault to inject, and has an effect here only if it is "compass" or "wind".
         If the aircraft is below `min_traced_altitude`, GNSS signals are ray-traced as if it were at
-        that altitude.
+        that altitude. This keeps the signals when a simulated climb passes through a building.
         """
         model, previous = self.settings.model, self.sample
         self._start_time_ns = self._start_time_ns if previous else time_ns
@@ -98,7 +102,7 @@ class PhysicalAircraft:
         self._airframe.set_wind(*(wind_forecast + self._wind_minus_forecast))
         state, inputs = self._move(command, elapsed_s)
         compass_error = COMPASS_FAULT if fault == "compass" else self._compass_error
-        compass = state[2] + self._rng.normal(compass_error, np.sqrt(model.compass_variance))
+        compass = state[2] + self._noise_rng.normal(compass_error, np.sqrt(model.compass_variance))
         velocity = self._advance_wind(wind_forecast, fault)
         # Enable the response to gusts only now, so that the initial wind does not act as a gust.
         self._airframe.weathervane = self._weathervane
@@ -120,7 +124,7 @@ class PhysicalAircraft:
             variances = [model.position_variance] * 2 + [model.yaw_variance]
             airframe.fly(*command)
             shift = model.dt * self._disturbance_at(elapsed_s)
-        airframe.shift(*self._rng.normal(shift, np.sqrt(variances)))
+        airframe.shift(*self._noise_rng.normal(shift, np.sqrt(variances)))
         pose = np.array([airframe.east, airframe.north, airframe.yaw])
         return pose, np.array([airframe.speed, airframe.turn_rate])
 
@@ -131,7 +135,9 @@ class PhysicalAircraft:
             angle = np.arctan2(error[1], error[0])
             error = (wind.error + WIND_FAULT_EXCESS) * np.array([np.cos(angle), np.sin(angle)])
         correlation_steps = wind.gust_time / self.settings.model.dt
-        self._gust = gauss_markov_step(self._gust, wind.gust, correlation_steps, self._weather_rng)
+        self._gust = gauss_markov_step(
+            self._gust, wind.gust, correlation_steps, self._conditions_rng
+        )
         self._wind_minus_forecast = error + self._gust
         airframe.set_wind(*(forecast + self._wind_minus_forecast))
         return np.array([airframe.ground_velocity_east(), airframe.ground_velocity_north()])
@@ -142,7 +148,8 @@ class PhysicalAircraft:
         Its direction changes every `DISTURBANCE_DURATION_S`.
         """
         if elapsed_s >= self._disturbance_until_s:
-            angle, strength = self._rng.uniform(0, 2 * np.pi), self.settings.vehicle.wind_bound
+            angle = self._noise_rng.uniform(0, 2 * np.pi)
+            strength = self.settings.vehicle.wind_bound
             self._disturbance = strength * np.array([np.cos(angle), np.sin(angle), 0.0])
             self._disturbance_until_s = elapsed_s + DISTURBANCE_DURATION_S
         return self._disturbance

@@ -17,7 +17,7 @@ cdef class PathStep(TubeStep):
     cdef readonly list cases
     cdef list latest_arrival_cases
     cdef object new_case
-    cdef Py_ssize_t base_case_count, instant_count, case_count
+    cdef Py_ssize_t initial_case_count, instant_count, case_count
     cdef ArrivalTimes arrival_times
     cdef Matrix axes
     cdef readonly double[:, ::1] means, half_widths

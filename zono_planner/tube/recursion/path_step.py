@@ -3,7 +3,7 @@
 Stations are the evenly spaced points of the path. The ground speed and the airframe's response to
 gusts are uncertain. So the linearised errors are propagated for several cases, and each case
 assumes one ground speed and one response. A cross-section is a polygon that contains the position
-in all cases, to `alpha` standard deviations.
+in all cases. `alpha` is the number of standard deviations that it covers.
 
 A case's `errors` is the set of its possible tracking and estimation errors. The errors are measured
 from a reference point on the path. An epoch is one step of the Kalman filter. A packed
@@ -37,9 +37,8 @@ from zono_planner.tube.recursion.step import SAFE, TubeStep
 class PathStep(TubeStep):
     """Propagates the errors of every `PathCase`, and the arrival times.
 
-    One base case flies in the forecast wind, and its `errors` also serve as `self.errors`. The
-    other base cases add a headwind or a tailwind. The added wind equals the sum of the bounds on
-    the errors of wind and airspeed, plus one standard deviation of the gusts.
+    There are three initial cases, or five if there are gusts. One flies in the forecast wind, and
+    its `errors` also serve as `self.errors`. The others add a headwind or a tailwind.
 
     λ (`weathervane_fraction`) is the fraction of a gust that immediately changes the yaw and the
     airspeed. If there are gusts, the headwind and the tailwind are each flown with λ = 0 and with
@@ -47,15 +46,16 @@ class PathStep(TubeStep):
 
     The arrival time at a station is known only within an interval, during which the satellites
     move. So their directions are sampled at several instants, and each case uses one instant. The
-    base cases use the start (`AT_EARLIEST`) or the end (`AT_LATEST`) of the interval. In the middle
-    of a long interval the satellite geometry can be far worse. So as the interval grows, more
-    instants are added, `SKY_INTERVAL_S` apart and counted from its start. The cases of a new
+    initial cases use the start (`AT_EARLIEST`) or the end (`AT_LATEST`) of the interval. In the
+    middle of a long interval the satellite geometry can be far worse. So as the interval grows,
+    more instants are added, `SKY_INTERVAL_S` apart and counted from its start. The cases of a new
     instant begin as copies of the `AT_LATEST` cases.
     """
 
     def __init__(self, settings: Settings, satellite_count: int) -> None:
         vehicle, wind = settings.vehicle, settings.wind
-        # `wind.error` bounds the forecast's constant error, and `wind_bound` an extra varying wind.
+        # The added wind is the sum of the largest forecast error, one standard deviation of the
+        # gusts, the largest varying disturbance (`wind_bound`) and the largest airspeed error.
         tailwind = wind.error + wind.gust + vehicle.wind_bound + vehicle.speed_error + 1e-6
         # Each tuple is a tailwind, a λ, and the index of an instant.
         case_arguments = [
@@ -67,7 +67,7 @@ class PathStep(TubeStep):
             case_arguments += [(-tailwind, 1.0, AT_EARLIEST), (tailwind, 1.0, AT_LATEST)]
         self.new_case = partial(PathCase, settings, satellite_count)
         self.cases = [self.new_case(*arguments) for arguments in case_arguments]
-        self.base_case_count = len(case_arguments)
+        self.initial_case_count = len(case_arguments)
         self.latest_arrival_cases = [case for case in self.cases if case.instant_index == AT_LATEST]
         self.instant_spacing_s, self.case_count = SKY_INTERVAL_S, len(case_arguments)
         self.instant_count = 2  # AT_EARLIEST and AT_LATEST.
@@ -84,13 +84,13 @@ class PathStep(TubeStep):
         It holds the first case's errors, then the arrival times, then the other cases' errors. If
         it has no other cases, every case starts from the first one's errors.
         """
-        # `errors.load` returns the number of entries that it read. It also reads `timing_size`, the
-        # number of entries of the arrival times.
+        # `errors.load` returns the number of entries that it read. `save` stores the length of the
+        # arrival times with the first case's errors, as `timing_size`.
         start = self.slowest_case.errors.load(packed)
         end = start + self.slowest_case.errors.timing_size
         self.arrival_times.load(packed[start:end])
-        del self.cases[self.base_case_count :]
-        self.instant_count, self.case_count = 2, self.base_case_count
+        del self.cases[self.initial_case_count :]
+        self.instant_count, self.case_count = 2, self.initial_case_count
         for case in self.cases[1:]:
             if end < len(packed):
                 end += case.errors.load(packed[end:])
@@ -129,7 +129,7 @@ class PathStep(TubeStep):
         return self.reprojection_matrix() @ self.errors.transition.array
 
     def reprojection_matrix(self) -> Array:
-        """Return the matrix that slides the reference point along the path, abeam the estimate."""
+        """Return the matrix that slides the reference point until it is abeam the estimate."""
         matrix = np.eye(self.errors.transition.rows)
         matrix[: self.forecast_case.slide.rows] = self.forecast_case.slide.array
         return matrix
@@ -208,9 +208,10 @@ class PathStep(TubeStep):
     def fit_predicted_cross_section(
         self, cross_section: CrossSection, states: Array, k: int, alpha: float
     ) -> None:
-        """Fit a cross-section round the positions where the filter uses station k's satellites.
+        """Fit the cross-section at station k before the measurement update, to select satellites.
 
-        It extends half the spacing of the stations ahead and behind.
+        The filter uses the satellites planned for the nearest station. So the cross-section is
+        lengthened ahead and behind by half the spacing of the stations.
         """
         half_spacing = self.dt * states[k, SPEED] / 2
         self._enclose_cases(cross_section, states, k, alpha, half_spacing, half_spacing)
