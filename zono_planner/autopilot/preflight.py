@@ -2,8 +2,7 @@
 
 The bridge is the program that links this package to an autopilot over MAVLink. It runs in a ROS
 node, which the messages call "the node". "The stream" is the sequence of setpoints that it sends.
-`FlightExtremes` holds the extreme speeds, bank and heights of the planned flight. In a rule's
-message, a `purpose` follows the word "for", and a `reason` is a whole clause.
+`FlightExtremes` holds the extreme speeds, bank and heights of the planned flight.
 """
 
 import math
@@ -35,7 +34,10 @@ class Rule:
     holds: Callable[[float], bool]
     """Returns whether a value of the parameter is acceptable."""
     requirement: str
-    """The end of the error message "NAME is VALUE, but must be ..."."""
+    """The end of the error message "NAME is VALUE, but must be ...".
+
+    It states the allowed values and why they are needed, as in "at least 3, for the plan's climb".
+    """
 
 
 def check_parameters(
@@ -64,7 +66,7 @@ def check_parameters(
         for name, value, rule in received
         if not rule.holds(value)
     ]
-    # `preset` names the scenario's set of defaults, which decides the default bank limit.
+    # The default bank limit depends on the scenario's preset, such as "field" for real flights.
     if (limit := options.bank_limit_deg(extremes.preset)) < extremes.bank_deg:
         requirement = f"at least {extremes.bank_deg:g}, for {_TURN_RATE_SETTING}"
         conflicts.append(f"the node's max_bank_deg is {limit:g}, but must be {requirement}")
@@ -76,6 +78,7 @@ def check_parameters(
 
 
 def _px4_rules(extremes: FlightExtremes) -> Iterator[Rule]:
+    # A purpose is the text that tells the user which setting or part of the plan needs a limit.
     min_speed, min_speed_purpose = extremes.min_speed_and_source
     max_speed, max_speed_purpose = extremes.max_speed_and_source
     yield _at_least("FW_AIRSPD_MAX", max_speed, max_speed_purpose)
@@ -91,14 +94,16 @@ def _px4_rules(extremes: FlightExtremes) -> Iterator[Rule]:
     yield _off_or_at_least(
         "GF_MAX_HOR_DIST", extremes.max_distance_from_home, "the plan's distance from home"
     )
-    if not extremes.is_bank_only:  # The bridge controls pitch and throttle too.
+    bridge_controls_pitch_and_throttle = not extremes.is_bank_only
+    if bridge_controls_pitch_and_throttle:
         yield _at_most("FW_AIRSPD_MIN", min_speed, min_speed_purpose)
         return
     # With a stall speed above `max_allowed_stall_speed`, the steepest turn cannot be flown at
     # cruise speed.
     purpose = "turning at vehicle.speed, since PX4 raises its minimum airspeed with the bank"
     yield _at_most("FW_AIRSPD_MIN", extremes.max_allowed_stall_speed, purpose)
-    tolerance = max(extremes.speed_error / 2, 0.1)
+    max_airspeed_error = extremes.speed_error
+    tolerance = max(max_airspeed_error / 2, 0.1)
     slowest, fastest = extremes.cruise_speed - tolerance, extremes.cruise_speed + tolerance
     yield _between("FW_AIRSPD_TRIM", slowest, fastest, "for vehicle.speed at this air density")
     yield _one_of("FW_GND_SPD_MIN", (0,), "or it overrides the airspeed")

@@ -1,7 +1,7 @@
 """Suggests a start, a goal and an altitude with which a new scenario can be planned.
 
 A passage is a connected region of free space, in which every point is at least `_PASSAGE_CLEARANCE`
-metres from any obstacle. An end is the start or the goal.
+metres from any obstacle. The endpoints are the start and the goal.
 """
 
 import math
@@ -26,7 +26,7 @@ WIND_CAUSES = (Cause.WIND, Cause.GUSTS)
 """A refusal with one of these causes applies everywhere and at every greater altitude, so it ends
 the search."""
 _SEARCH_SQUARE_M = 1600.0
-"""The ends are sought in a square with sides of this length, in the middle of the flying area."""
+"""The side of the square in which the endpoints are sought. It is centred on the flying area."""
 _MAX_AREA_FRACTION = 0.8
 """In a small area, the square shrinks to this fraction of the area's width and height."""
 _GRID_SIZE = 120
@@ -35,12 +35,12 @@ _MIN_SEPARATION_FRACTION = 0.15
 """The least distance from the start to the goal, as a fraction of the square's diagonal."""
 _PASSAGE_CLEARANCE = 20.0
 """The least distance from any point of a passage to an obstacle, in metres."""
-_END_CLEARANCE = 60.0
+_ENDPOINT_CLEARANCE = 60.0
 """The preferred distance from the start and the goal to any obstacle, in metres."""
 _SETBACK_RATIOS = (0.0, 0.2, 0.5, 1.2)
-"""The ratios to try. In the search for ends, each building's footprint is widened by a setback,
-which is this ratio times the height of its roof above the aircraft. A larger setback leaves more
-satellites in view, so a plan is likelier."""
+"""In the search for endpoints, each building's footprint is widened by a margin, the setback. The
+setback is the height of the roof above the aircraft, times one of these ratios, which are tried in
+turn. A larger setback leaves more satellites in view, so a plan is likelier."""
 _BUDGET_FRACTION = 0.2
 """A trial gets only this fraction of `search.time_budget`, so that a slower machine can still plan
 the same flight within the whole budget."""
@@ -81,11 +81,12 @@ def _trials(scenario: Scenario) -> Iterator[Trial]:
     settings = scenario.settings
     search = replace(settings.search, time_budget=settings.search.time_budget * _BUDGET_FRACTION)
     planner = None  # A planner is slow to build, so none is built until there is a candidate.
-    for start, goal in _end_pairs(scenario):
+    for start, goal in _endpoint_pairs(scenario):
         planner = planner or Planner(replace(scenario, settings=replace(settings, search=search)))
         aircraft = Aircraft("uas1", start, goal)
-        [answer] = planner.plan(aircraft).aircraft  # The plan's only flight or refusal.
-        yield Trial(settings.altitude, aircraft, answer)
+        # A plan's `aircraft` lists the planner's answer for each aircraft.
+        [flight_or_refusal] = planner.plan(aircraft).aircraft
+        yield Trial(settings.altitude, aircraft, flight_or_refusal)
 
 
 def _is_above_everything(scenario: Scenario) -> bool:
@@ -95,7 +96,7 @@ def _is_above_everything(scenario: Scenario) -> bool:
     return city.terrain is None and lowest > city.tops.max(initial=0)
 
 
-def _end_pairs(scenario: Scenario) -> Iterator[tuple[Pose, Pose]]:
+def _endpoint_pairs(scenario: Scenario) -> Iterator[tuple[Pose, Pose]]:
     """Yield a start and a goal that are far apart and joined by a passage, for each setback."""
     obstacle_map, city = ObstacleMap(scenario), scenario.city
     low, high = np.reshape(obstacle_map.area, (2, 2))
@@ -113,7 +114,9 @@ def _end_pairs(scenario: Scenario) -> Iterator[tuple[Pose, Pose]]:
         start, goal = pair = _farthest_connected_pair(obstacles, grid)
         if math.dist(start, goal) < _MIN_SEPARATION_FRACTION * np.hypot(*size):
             return  # A larger setback would leave even less free space.
-        differs_from_tried = all(np.abs(pair - other).max() > _END_CLEARANCE for other in tried)
+        differs_from_tried = all(
+            np.abs(pair - other).max() > _ENDPOINT_CLEARANCE for other in tried
+        )
         if differs_from_tried:
             tried.append(pair)
             x, y = start.tolist()
@@ -125,14 +128,14 @@ def _farthest_connected_pair(obstacles: shapely.STRtree, grid: Array) -> Array:
     clearance = _clearance(obstacles, grid)
     regions, count = ndimage.label(clearance >= _PASSAGE_CLEARANCE)
     # In a crowded map, accept 80% of the greatest clearance on the grid.
-    has_room = clearance >= min(_END_CLEARANCE, 0.8 * clearance.max())
+    has_room = clearance >= min(_ENDPOINT_CLEARANCE, 0.8 * clearance.max())
     pairs = [_farthest_pair(grid[has_room & (regions == label)]) for label in range(1, count + 1)]
     return max(pairs, key=lambda pair: math.dist(*pair), default=np.zeros((2, 2)))
 
 
 def _clearance(obstacles: shapely.STRtree, points: Array) -> Array:
     """Return the distance from each of (..., 2) points to the nearest obstacle, up to a limit."""
-    limit = 2 * _END_CLEARANCE
+    limit = 2 * _ENDPOINT_CLEARANCE
     flat = shapely.points(points.reshape(-1, 2))
     (near_indices, _), distances = obstacles.query_nearest(
         flat, limit, return_distance=True, all_matches=False
@@ -157,7 +160,7 @@ def _start_yaw(obstacles: shapely.STRtree, start: Array, goal: Array) -> float:
     """Return the multiple of 45° that best combines clearance ahead with facing the goal."""
     yaws = np.radians(np.arange(0, 360, 45))
     directions = np.column_stack([np.cos(yaws), np.sin(yaws)])
-    distances = np.linspace(0, 2 * _END_CLEARANCE, 6)[:, None, None]
+    distances = np.linspace(0, 2 * _ENDPOINT_CLEARANCE, 6)[:, None, None]
     clearance_ahead = _clearance(obstacles, start + distances * directions).min(axis=0)
     alignment = directions @ (goal - start) / math.dist(start, goal)
-    return float(yaws[np.argmax(np.minimum(clearance_ahead / _END_CLEARANCE, 1) + alignment)])
+    return float(yaws[np.argmax(np.minimum(clearance_ahead / _ENDPOINT_CLEARANCE, 1) + alignment)])

@@ -1,7 +1,11 @@
 """Checks the safety of candidate routes for one request.
 
 A route's tube is the set of positions that the aircraft may occupy round the planned trajectory.
-The certifier computes a tube and checks that it is safe. A hold is the circling after the goal.
+A hold is the circling after the goal.
+
+The certifier computes a tube and checks that it is safe. `Certifier.certify` does so for a whole
+flight. `Certifier.advance` does so for one segment, and returns the uncertainty at the segment's
+end. `advance` takes and returns the uncertainty packed into flat arrays.
 """
 
 import math
@@ -45,8 +49,8 @@ class RouteChecker:
             alpha,
             self._reservations,
             request.excluded_satellites,
-            # The satellites whose loss, one at a time, the flight must survive.
-            request.initial_without_satellite,
+            # The flight must survive the loss of any one satellite in this mapping.
+            tolerated_losses=request.initial_without_satellite,
         )
 
     def certify_route(self, trajectory: Segment) -> Flight | Violation:
@@ -54,7 +58,8 @@ class RouteChecker:
         request, arrival_step = self.request, len(trajectory.inputs)
         self.prepare(arrival_step)
         # A leg to a via-point may have to end with a thin tube, so that the next leg can be safe.
-        # The tube's size in m² is its covariation: trace(GᵀG), for zonotope generators G.
+        # The tube's cross-section is a zonotope with generator matrix G. Its size is measured by
+        # trace(GᵀG), in m², which is called the zonotope's covariation.
         if request.max_arrival_covariation < math.inf:
             _, _, start_altitude = trajectory.positions_3d()[0]
             initial_uncertainty = request.packed_initial_uncertainty()

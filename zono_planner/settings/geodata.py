@@ -60,9 +60,11 @@ class TerrainSettings(Section):
         0,
         10_000,
         "m",
-        "Least height above the ground below. Unset: 30 m if `file` is set, else 0.",
+        "Least height above the ground under the aircraft. Unset: 30 m if `file` is set, else 0.",
     )
-    ceiling: float | None = number(None, 1, 10_000, "m", "Greatest height above the ground below.")
+    ceiling: float | None = number(
+        None, 1, 10_000, "m", "Greatest height above the ground under the aircraft."
+    )
     height_unit: str = choice("auto", ("auto", "m", "ft"), "Unit of the file's elevations.")
     horizon: float = number(
         5000.0,

@@ -10,8 +10,8 @@ cdef class SkyView:
     cdef Py_ssize_t first_window, window_count
     cdef double window_s, altitude, mask_sine, east, north, up, run_x, run_y, run_radius
     cdef double[:, :, ::1] knots
-    cdef Py_ssize_t[::1] counts
-    cdef Py_ssize_t[:, ::1] listed
+    cdef Py_ssize_t[::1] listed_counts
+    cdef Py_ssize_t[:, ::1] listed_indices
 
     cpdef bint covers(self, double time) noexcept nogil
     cdef Py_ssize_t window_at(self, double time) noexcept nogil

@@ -1,4 +1,4 @@
-"""The directions to the satellites, interpolated in a table of their local positions.
+"""Computes the directions to satellites, by interpolating in a table of satellite positions.
 
 A window is the time between two rows of the table. Window 0 begins at the scenario's start time.
 Positions are east (x) and north (y) of the map's origin, and up from the flight altitude.
@@ -53,12 +53,13 @@ class SkyView:
         # The method `bound_direction` applies the exact mask at the aircraft's position. Here the
         # mask's sine is lowered by 0.01, which allows for an aircraft up to 200 km from the origin.
         # The floor of 0.005 keeps every listed satellite above the horizon at the origin.
+        # An unhealthy satellite has a NaN position, so it fails this test.
         is_high = local[..., 2] > max(self.mask_sine - 0.01, 0.005) * np.linalg.norm(local, axis=-1)
-        listed = is_high[: self.window_count] & is_high[1:]
+        is_listed = is_high[: self.window_count] & is_high[1:]
         self.knots = np.ascontiguousarray(local)
-        self.counts = listed.sum(axis=1).astype(np.intp)
+        self.listed_counts = is_listed.sum(axis=1).astype(np.intp)
         # Each row holds the indices of the window's listed satellites first, and then the rest.
-        self.listed = np.ascontiguousarray(np.argsort(~listed, axis=1, kind="stable"))
+        self.listed_indices = np.ascontiguousarray(np.argsort(~is_listed, axis=1, kind="stable"))
 
     def covers(self, time: float) -> bool:
         """Return whether the table holds a time."""
@@ -75,14 +76,14 @@ class SkyView:
     def listed_count(self, window: int) -> int:
         """Return how many satellites a window lists: none, if it is not in the table."""
         return (
-            self.counts[window - self.first_window]
+            self.listed_counts[window - self.first_window]
             if 0 <= window - self.first_window < self.window_count
             else 0
         )
 
     def satellite(self, window: int, slot: int) -> int:
         """Return the index in the `Sky` of the satellite in one slot of a window's list."""
-        return self.listed[window - self.first_window, slot]
+        return self.listed_indices[window - self.first_window, slot]
 
     def look_at_slot(self, window: int, slot: int, x: float, y: float, time: float) -> None:
         """Set `east`, `north` and `up` to the unit vector from (x, y) to a listed satellite."""

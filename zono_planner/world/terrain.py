@@ -13,7 +13,8 @@ from zono_planner.settings.sections import Area
 _HALF_DIAGONAL = 0.7072
 """Half the diagonal of a unit square, rounded up."""
 _MAX_CELLS_IN_SMALL_BOX = 36
-"""If a shape's bounding box has at most this many cells, they all count as under the shape."""
+"""`highest_under` finds the highest ground under a shape, such as a building's footprint. If the
+shape's bounding box has at most this many cells, it takes the highest ground in the whole box."""
 
 
 @dataclass(frozen=True, eq=False)

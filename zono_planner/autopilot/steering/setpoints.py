@@ -1,4 +1,4 @@
-"""The MAVLink setpoints that each autopilot accepts: a whole attitude, or the bank alone."""
+"""Sends MAVLink setpoints to an autopilot: roll, pitch and throttle, or only the roll (bank)."""
 
 import cmath
 import math
@@ -16,7 +16,7 @@ from zono_planner.autopilot.timing import PolledTimer
 from zono_planner.settings.sections import GRAVITY, VehicleSettings
 
 SETPOINT_PERIOD_S = 0.05
-"""The interval between setpoints. A new command is also sent at once."""
+"""The interval between setpoints. One is also sent as soon as the controller gives a command."""
 
 HeightProfile = Callable[[float], float]
 """Returns the planned height in metres at a time in seconds. `now_s` uses the same clock."""
@@ -256,13 +256,13 @@ class Px4Setpoints(Setpoints):
         direction = cmath.exp(1j * (cmath.phase(velocity) + ahead_s * course_rate))
         velocity = max(abs(velocity), 1.0) * direction
 
-        # PX4 divides the acceleration by the cosine of the crab angle, and inverts its sign, so
-        # both are undone in advance. An acceleration of exactly zero makes PX4 versions of 2023
-        # compute a NaN attitude.
+        # PX4 divides the acceleration by the cosine of the crab angle, so multiply by it here.
         rightward_acceleration = GRAVITY * math.tan(roll) * crab_cosine
+        # An acceleration of exactly zero makes PX4 versions of 2023 compute a NaN attitude.
         rightward_acceleration = math.copysign(
             max(abs(rightward_acceleration), _MIN_ACCELERATION), rightward_acceleration
         )
+        # PX4 inverts the sign of the acceleration, so send it to the left (-1j) to turn right.
         acceleration = -1j * direction * rightward_acceleration
 
         # PX4 versions of 2023 start to circle if the height error exceeds NAV_FW_ALT_RAD.

@@ -163,7 +163,8 @@ def faa_obstacle_tags(obstacle: Obstacle, feature_id: str, raw_map: RawMap) -> T
         tags.unusable_heights = (obstacle.agl,)
     if kind in ("tower", "met"):  # "met" is a meteorological mast.
         kind = "guyedmast" if kind == "met" or (height or 0) > _MAX_UNGUYED_HEIGHT else "mast"
-    tags.structure = structure_of(kind)  # Gives the reach of any guy wires, jib or rotor.
+    # The type of structure decides how far guy wires, a crane's arm or a rotor extend sideways.
+    tags.structure = structure_of(kind)
     is_group = obstacle.quantity.strip() > "1"  # Compared as text, since it may be blank.
     if kind.startswith("bldg") or kind in _EXTENDED_KINDS or is_group:
         # Warn that the real obstacle may be much wider than the one point that the file gives.

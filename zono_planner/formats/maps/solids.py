@@ -19,8 +19,8 @@ from zono_planner.formats.maps.repair import polygons_of
 logger = logging.getLogger(__name__)
 
 MAX_GROUND_GAP = 10.0
-"""Metres. If a building's base is higher than this above the nearby ground, the gap is added to its
-height. A smaller gap is put down to uneven ground.
+"""Metres. If a building's base is more than this far above the nearby ground, the gap is added to
+its height. A smaller gap is put down to uneven ground.
 """
 _NEIGHBOURS = 8
 """How many of the nearest points are used to find the ground."""
@@ -49,7 +49,10 @@ class Solid:
         self.corners = np.concatenate([ring for face in self.faces for ring in face])
         self.bottom, self.top = float(self.corners[:, 2].min()), float(self.corners[:, 2].max())
         self.base_z = self.bottom
-        """The lowest z of the whole building that the solid is a part of."""
+        """The lowest z of the whole building.
+
+        If the building consists of several solids, the caller sets this to their lowest `bottom`.
+        """
 
     def footprint(self) -> shapely.Geometry:
         """Return the union of the faces in plan view.
@@ -116,8 +119,8 @@ def store_heights_in_tags(
 ) -> None:
     """Write each solid's height into its tags.
 
-    The height is measured from the nearby ground. For a grounded solid that is within
-    `MAX_GROUND_GAP` of that ground, it is measured from the solid's own base.
+    The height is measured from the nearby ground. The exception is a grounded solid whose base is
+    within `MAX_GROUND_GAP` of that ground: its height is measured from its base.
     """
     metres_per_z = metres_per_z_unit(raw_map)
     grounded = [solid for solid in solids if solid.is_grounded]
@@ -137,7 +140,8 @@ def store_heights_in_tags(
         tags.ground_elevation = solid.base_z * metres_per_z - ground_gap
         if (solid_height := (solid.top - solid.base_z) * metres_per_z) > 0:
             tags.heights += (solid_height,)  # These are all the heights given for the feature.
-            # A `primary_height` of 0 would be reported to the user as a missing height property.
+            # `primary_height` normally comes from the feature's height property. Set it here too,
+            # so that the user is not warned that the property is missing.
             tags.primary_height = max(tags.primary_height, solid_height)
         if tags.heights:
             tags.heights = tuple(height + ground_gap for height in tags.heights)

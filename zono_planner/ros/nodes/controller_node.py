@@ -30,10 +30,11 @@ from zono_planner.ros.topics.plan_input import parse_scheduled_flight
 
 _FILTER_WAIT_S = 3.0
 """How long after its start the node waits to hear from the filter whether a plan is in force."""
-# `Waiting` is a `Health` whose warning is logged only as INFO, since the wait is normal.
+_UNKNOWN_GOAL_ID = "0"
 _HEALTH_BY_PHASE = {
     FlightPhase.NO_PLAN: Health(Level.OK, "waiting for a plan"),
     FlightPhase.WAITING: Health(Level.OK, "waiting for the departure"),
+    # The class `Waiting` is a `Health` whose warning is logged as INFO, since the wait is normal.
     FlightPhase.RESUMING: Waiting(Level.WARN, "waiting for an estimate, to go on with the plan"),
     FlightPhase.EN_ROUTE: Health(Level.OK, "flying"),
     FlightPhase.HOLDING: Health(Level.OK, "holding"),
@@ -51,7 +52,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
         self._pilot = Pilot(settings, self.config.node_parameters.stale_steps)
         self._arbiter = PlanArbiter(self._pilot, settings, self)
         self._started_s, self._last_estimate_ns = monotonic(), 0
-        self._goal_id = "0"
+        self._goal_id = _UNKNOWN_GOAL_ID
         """The id of the plan's goal. The heartbeat carries it, for a planner that has restarted."""
 
         self._heartbeat = Heartbeat(self, "controller_status")
@@ -61,7 +62,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
         self.announce("")  # No plan is in force yet.
         self.create_subscription(String, "flight_plan", self._on_offer, LATCHED)
         self.create_subscription(String, "filter_plan", self._on_filter_plan, LATCHED)
-        self.create_subscription(DiagnosticStatus, "progress", self._on_progress, LATCHED)
+        self.create_subscription(DiagnosticStatus, "progress", self._on_planner_status, LATCHED)
         # The pose on `odom` is enough only if the plan is tracked by the clock (`guidance: timed`)
         # and neither wind nor lag is modelled. Otherwise the whole `filter_state` is needed.
         needs_full_state = settings.has_wind_or_lag_states or settings.guidance != "timed"
@@ -73,7 +74,7 @@ class ControllerNode(Node[ControllerNodeSettings]):
 
     def announce(self, text: str) -> None:
         """Publish the text of the plan in force, or "" for none. `PlanArbiter` calls this."""
-        self._goal_id = "0"  # "0" means unknown. The planner sends the id on `progress`.
+        self._goal_id = _UNKNOWN_GOAL_ID  # Until the planner sends the id.
         self._active_plan.publish(String(data=text))
 
     def reply(self, text: str, reply: Reply, cause: str) -> None:
@@ -106,14 +107,14 @@ class ControllerNode(Node[ControllerNodeSettings]):
         offer = self._parse(message.data, "filter_plan") if is_needed else None
         self._arbiter.restore(offer, self.now())
 
-    def _on_progress(self, message: DiagnosticStatus) -> None:
+    def _on_planner_status(self, message: DiagnosticStatus) -> None:
         """Remember the id of the goal that the planner says this plan leads to."""
         values, plan = messages.values_of(message), self._pilot.plan_in_force
         if plan and values.get("plan") == plan.digest:
-            goal_id = values.get("goal", "0")
+            goal_id = values.get("goal", _UNKNOWN_GOAL_ID)
             # The value "goals" lists each recent goal as `id:state`.
             is_active = f"{goal_id}:active" in values.get("goals", "").split()
-            self._goal_id = goal_id if is_active else "0"
+            self._goal_id = goal_id if is_active else _UNKNOWN_GOAL_ID
 
     def _on_peer_status(self, message: DiagnosticStatus) -> None:
         """Drop the plan if the filter or the MAVLink bridge reports that it is not being flown."""
@@ -122,8 +123,8 @@ class ControllerNode(Node[ControllerNodeSettings]):
         if plan and messages.values_of(message).get("missed") == plan.digest:
             self._arbiter.drop(message.message)
 
-    def _on_estimate(self, time_ns: int, state: Array, progress: PlanProgress | None) -> None:
-        is_new_and_valid = self._pilot.observe(time_ns, state, self.now(), progress)
+    def _on_estimate(self, time_ns: int, state: Array, plan_progress: PlanProgress | None) -> None:
+        is_new_and_valid = self._pilot.observe(time_ns, state, self.now(), plan_progress)
         if is_new_and_valid:
             self._last_estimate_ns = time_ns
             self._update()
@@ -163,10 +164,10 @@ class ControllerNode(Node[ControllerNodeSettings]):
         tracker = self._pilot.tracker
         if cause := self._arbiter.dropped_because:
             return Health(Level.WARN, f"the last plan was dropped: {cause}")
-        # `active_flight` is None unless a plan is being flown. `progress` is the step reached.
-        if tracker.active_flight and tracker.progress >= tracker.active_flight.flight.steps:
+        plan_being_flown, step_reached = tracker.active_flight, tracker.progress
+        if plan_being_flown and step_reached >= plan_being_flown.flight.steps:
             return _HEALTH_BY_PHASE[FlightPhase.ENDED]
-        if tracker.active_flight and self._pilot.is_stale(now_ns):
+        if plan_being_flown and self._pilot.is_stale(now_ns):
             # The nominal inputs are the planned airspeed and turn rate, with no feedback.
             return Health(Level.ERROR, "the estimate is stale: flying the nominal inputs")
         return _HEALTH_BY_PHASE[tracker.phase]

@@ -57,9 +57,10 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
                 if mission.start is None:
                     raise InputError(f"loiter: fleet.{name}.start is needed, to circle round")
                 self._fleet.loiter(name, mission.start)
-        # `patience` is the wall time to wait for a silent node before flying on without it.
-        self._lockstep = Lockstep(parameters.patience)
-        self._links: dict[str, SimulatedAircraftTopics] = {}
+        # If a node does not answer within this wall time, the simulation continues without it.
+        timeout_s = parameters.patience
+        self._lockstep = Lockstep(timeout_s)
+        self._aircraft_topics: dict[str, SimulatedAircraftTopics] = {}
         """The publishers and subscriptions of each aircraft."""
         self._surroundings: Surroundings | None = None
         """The buildings, terrain and satellite orbits, once they have all arrived."""
@@ -72,6 +73,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         self._world_input = WorldInput(
             self, self._on_world, lambda: self._fleet.now_ns, self._origin
         )
+        # React to every change in the wind forecast, however small.
         self._wind_input = WindInput(self, self._on_wind, max_ignored_change=0.0)
         self.create_subscription(String, "clock_grant", self._on_grant, RELIABLE)
         self._try_again_soon = self.create_guard_condition(self._try_to_advance)
@@ -88,12 +90,12 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         )
         self._timer.timer_period_ns = round(min(max(half_step_wall_s, 0.002), 0.05) * NS_PER_SECOND)
         for name in self.config.fleet:
-            if name not in self._links:
-                colour = aircraft_colour(len(self._links))
-                self._links[name] = SimulatedAircraftTopics(
+            if name not in self._aircraft_topics:
+                colour = aircraft_colour(len(self._aircraft_topics))
+                self._aircraft_topics[name] = SimulatedAircraftTopics(
                     self, name, colour, self._fleet, self._try_to_advance
                 )
-                self._lockstep.control_loops[name] = self._links[name].control_loop
+                self._lockstep.control_loops[name] = self._aircraft_topics[name].control_loop
 
     def _origin(self) -> Origin | None:
         return next(
@@ -162,9 +164,9 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         self._send_clock(wall_s)
         if wall_s - self._latest_step_s > _REPORTED_WAIT_S:
             self.set_health(OK, f"waiting for {waiting_for}")
-        for link in self._links.values():
-            if _is_awaiting_answer(link):
-                link.send_measurements()
+        for topics in self._aircraft_topics.values():
+            if _is_awaiting_answer(topics):
+                topics.send_measurements()
 
     def _advance(self, surroundings: Surroundings, wall_s: float) -> None:
         fleet = self._fleet
@@ -187,13 +189,13 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
             self.set_health(WARN, "flying on without a filter or a controller")
         else:
             self.set_health(OK, "running")
-        if not any(_is_awaiting_answer(link) for link in self._links.values()):
+        if not any(_is_awaiting_answer(topics) for topics in self._aircraft_topics.values()):
             self._try_again_soon.trigger()
 
     def _publish(self, samples: dict[str, Sample], wall_s: float) -> None:
         self._send_clock(wall_s)
         for name, sample in samples.items():
-            self._links[name].send(sample)
+            self._aircraft_topics[name].send(sample)
 
     def _send_clock(self, wall_s: float) -> None:
         self._clock_sent_s = wall_s
@@ -210,24 +212,26 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
     def _finish(self, surroundings: Surroundings, wall_s: float) -> None:
         self.finished, fleet = True, self._fleet
         if path := self.config.node_parameters.report:
-            plan = fleet.combined_plan(list(self._links))
+            plan = fleet.combined_plan(list(self._aircraft_topics))
             report = {
-                "aircraft": fleet.verdicts(list(self._links), surroundings),
+                "aircraft": fleet.verdicts(list(self._aircraft_topics), surroundings),
                 "flight_seconds": (fleet.now_ns - fleet.start_ns) / NS_PER_SECOND,
                 "loop_seconds": wall_s - self._first_step_s,  # The wall time of the whole run.
                 "tracks": {
                     name: [state[:2].tolist() for state in aircraft.track]
                     for name, aircraft in fleet.aircraft.items()
                 },
-                "latencies": {name: list(link.latencies_s) for name, link in self._links.items()},
+                "latencies": {
+                    name: list(topics.latencies_s) for name, topics in self._aircraft_topics.items()
+                },
                 "plan": plan and plan.text(),
             }
             write_atomically(path, json.dumps(report))
 
 
-def _is_awaiting_answer(link: SimulatedAircraftTopics) -> bool:
+def _is_awaiting_answer(topics: SimulatedAircraftTopics) -> bool:
     """Return whether an aircraft's filter or controller has yet to answer the last measurements."""
-    return link.control_loop.latest_output_ns < link.control_loop.awaited_ns
+    return topics.control_loop.latest_output_ns < topics.control_loop.awaited_ns
 
 
 def main() -> None:
