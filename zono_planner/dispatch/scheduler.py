@@ -3,8 +3,9 @@
 The dispatcher chooses which request is planned next, and delivers the result. The inputs include
 the map, the wind and the sky, which is the satellites' orbits. Inputs are stale once newer ones
 have arrived. A `Replanner` computes plans from one version of the inputs, and is rebuilt when they
-change. An `AircraftRecord` holds one aircraft's requests and plans. A review checks a plan that is
-being flown against the latest inputs.
+change. An `AircraftRecord` holds one aircraft's requests and plans. A new plan is offered to the
+aircraft's onboard controller node, and is in force once that node accepts it. A review checks a
+plan that is being flown against the latest inputs.
 """
 
 import logging
@@ -114,7 +115,7 @@ class Scheduler:
         inputs = self._inputs()
         if inputs.now_ns:  # It is 0 until the clock has started.
             for record in self._records:
-                record.tick(inputs.now_ns)
+                record.tick(inputs.now_ns)  # Updates the flight's progress, and handles timeouts.
         if self._job and self._job.is_interruptible:
             self._interrupt_if_needed(self._job, inputs)
         elif self.busy:
@@ -163,12 +164,13 @@ class Scheduler:
                     self._reviewer.start(review.work, partial(self._on_concurrent_review, job))
 
     def _on_concurrent_review(self, job: Job, outcome: "Future[list[PlanResult]]") -> None:
-        """Interrupt the search if the review failed, so that the unsafe plan is handled first.
+        """Interrupt the search if the review rejected the plan or raised an error.
 
-        The result is not stored. The review stays due, and the first worker runs it again.
+        A plan that may be unsafe is then handled first. The review's result is not stored, so the
+        review stays due, and the first worker runs it again.
         """
-        has_failed = outcome.exception() or isinstance(outcome.result()[0].result, Refusal)
-        if job is self._job and has_failed:
+        may_be_unsafe = outcome.exception() or isinstance(outcome.result()[0].result, Refusal)
+        if job is self._job and may_be_unsafe:
             self._worker.interrupt()
         self._wake()
 
@@ -232,8 +234,8 @@ class Scheduler:
 
     def _start_job(self, replanner: Replanner, inputs: PlanningInputs) -> None:
         """Update the health, and start the dispatcher's next job if there is one."""
-        # Until an aircraft's controller has reported which plan it flies, the other aircraft cannot
-        # avoid that plan. The records include aircraft that have been removed from the fleet.
+        # Until an aircraft's controller node has reported which plan it flies, the other aircraft
+        # cannot avoid that plan. Warn of this, unless the aircraft has been removed from the fleet.
         fleet_records = (record for record in self._records if record.is_in_fleet)
         silent_aircraft = ", ".join(
             record.name for record in fleet_records if not record.reports.has_controller_reported

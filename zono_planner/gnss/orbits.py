@@ -120,8 +120,8 @@ class OrbitTable:
 
     def clock_offsets(self, indices: Indices, ages: Array) -> Array:
         """Return Δt = af0 + af1 t + af2 t² + F e √A sin E − T_GD, in seconds."""
-        toe_after_toc, bias, af1, af2, relativity = self._clock[:, indices]
-        t = ages + toe_after_toc
+        toe_minus_toc, bias, af1, af2, relativity = self._clock[:, indices]
+        t = ages + toe_minus_toc
         anomaly = self._eccentric_anomaly(indices, ages)
         return bias + af1 * t + af2 * t**2 + relativity * np.sin(anomaly)
 

@@ -2,8 +2,8 @@
 
 A leg is the flight from one mission item to the next. Its corridor is the space that the aircraft
 can occupy along it, given GNSS and tracking errors, and is computed at evenly spaced points called
-stations. To judge a leg is to test its corridor against buildings, terrain and airspace. Local
-altitudes are in metres above the ground at the scenario's origin.
+stations. The corridor is tested against buildings, terrain and airspace. Local altitudes
+are in metres above the ground at the scenario's origin.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from zono_planner.plans.scenario import Scenario
 _STATION_SPACING_M = 8.0
 _LONGEST_PAUSE_S = 900.0
 """The check assumes that the aircraft spends at most this long on the ground between two flights,
-or in a part of the mission that cannot be judged."""
+or in a part of the mission that cannot be checked."""
 _ALTITUDE_TOLERANCE_M = 15.0
 """The user is told if the aircraft may miss a waypoint's altitude by more than this, or if the
 mission's altitude for home differs by more than this from the one that the check uses."""
@@ -72,7 +72,7 @@ class MissionCheck:
     """The conversion of the mission's altitudes to the scenario's frame."""
     legs: list[CheckedLeg]
     unchecked_notes: list[str]
-    """A sentence for each part that could not be judged. If there is any, `is_safe` is False."""
+    """A sentence for each part that could not be checked. If there is any, `is_safe` is False."""
     assumptions: list[str]
     """A sentence for each thing that the check takes for granted or warns of."""
 
@@ -87,13 +87,14 @@ class MissionCheck:
 
     @property
     def is_safe(self) -> bool:
-        """Whether every leg was judged, and none is unsafe."""
+        """Whether every leg was checked, and none is unsafe."""
         return not (self.unsafe_legs or self.unchecked_notes)
 
 
 class MissionChecker:
-    """Checks missions in one scenario, for a start up to `window_s` after the scenario's time.
+    """Checks missions in one scenario.
 
+    A mission may start at any moment from the scenario's time until `window_s` seconds later.
     `home_altitude` is the local altitude of the mission's home. None puts home on the ground.
     The check plans no route. It uses only the corridor predictor and hazard finder of `router`.
     """
@@ -105,9 +106,9 @@ class MissionChecker:
         self._home_altitude, self._window_s = home_altitude, window_s
 
     def check(self, mission: Mission) -> MissionCheck:
-        """Judge each leg that would be flown."""
+        """Check each leg that would be flown."""
         heights = MissionHeights(mission, self.scenario.city, self._home_altitude)
-        flown_legs, judged_legs = FlownLegs(mission, self.scenario, heights), []
+        flown_legs, checked_legs = FlownLegs(mission, self.scenario, heights), []
         corridor_predictor, hazard_finder = self.router.corridors, self.router.hazards
         # The earliest and latest start, in seconds after the scenario's time. The mission's delays
         # and repeated laps, `extra_time_s`, are treated as a later start.
@@ -118,23 +119,23 @@ class MissionChecker:
                 stretch.legs, departure_window, _STATION_SPACING_M
             )
             hazards = hazard_finder.find(corridor)
-            judged_legs += [
+            checked_legs += [
                 CheckedLeg(source, corridor, index, [h for h in hazards if h.leg == index])
                 for index, source in enumerate(stretch.sources)
             ]
             earliest_arrival, latest_arrival = corridor.times[-1].tolist()  # At the last station.
             departure_window = earliest_arrival, latest_arrival + _LONGEST_PAUSE_S
-        unjudged = [*flown_legs.unjudged, *_hazard_lines(judged_legs, HazardKind.UNMAPPED)]
+        unchecked_notes = [*flown_legs.unjudged, *_hazard_lines(checked_legs, HazardKind.UNMAPPED)]
         pad_warnings = [
-            f"{line} {_PAD_ADVICE}" for line in _hazard_lines(judged_legs, HazardKind.BESIDE_PAD)
+            f"{line} {_PAD_ADVICE}" for line in _hazard_lines(checked_legs, HazardKind.BESIDE_PAD)
         ]
         assumptions = [
             *pad_warnings,
             *flown_legs.assumptions,
-            *_steep_leg_assumptions(judged_legs),
+            *_steep_leg_assumptions(checked_legs),
             *_home_and_fence_assumptions(mission, heights),
         ]
-        return MissionCheck(mission, heights, judged_legs, unjudged, assumptions)
+        return MissionCheck(mission, heights, checked_legs, unchecked_notes, assumptions)
 
 
 def _hazard_lines(legs: list[CheckedLeg], kind: HazardKind) -> list[str]:
@@ -151,10 +152,10 @@ def _hazard_lines(legs: list[CheckedLeg], kind: HazardKind) -> list[str]:
 def _steep_leg_assumptions(legs: list[CheckedLeg]) -> list[str]:
     """Return a sentence naming any legs that may be too steep for the aircraft to follow."""
 
-    def is_steep(judged: CheckedLeg) -> bool:
-        leg = judged.leg
+    def is_steep(checked: CheckedLeg) -> bool:
+        leg = checked.leg
         # The lowest and the highest altitude that the aircraft may have at the leg's last station.
-        end_altitude_range = judged.corridor.tracking.altitudes[judged.station_slice][-1]
+        end_altitude_range = checked.corridor.tracking.altitudes[checked.station_slice][-1]
         is_cruise = leg.manoeuvre == Manoeuvre.LINE and not leg.touches_ground
         return is_cruise and abs(end_altitude_range - leg.end[2]).max() > _ALTITUDE_TOLERANCE_M
 
@@ -162,8 +163,9 @@ def _steep_leg_assumptions(legs: list[CheckedLeg]) -> list[str]:
     if not steep:
         return []
     return [
-        f"The aircraft may not reach its altitude by the end of {'; '.join(steep)}. It then flies"
-        " on, as ArduPlane does. PX4 circles at the waypoint instead, which is not judged."
+        f"The aircraft may not reach its altitude by the end of {'; '.join(steep)}. The check"
+        " assumes that it then flies on, as ArduPlane does. PX4 circles at the waypoint instead,"
+        " which is not judged."
     ]
 
 
@@ -176,9 +178,9 @@ def _home_and_fence_assumptions(mission: Mission, heights: MissionHeights) -> li
     stated_altitude = mission.home.altitude + heights.sea_level
     if mission.home.altitude and abs(stated_altitude - heights.home[2]) > _ALTITUDE_TOLERANCE_M:
         lines.append(
-            f"Home is at {heights.home[2]:.0f} m above the ground at the origin, although the"
-            f" mission puts it at {stated_altitude:.0f} m. If the mission is right, give"
-            " --home-altitude."
+            f"The check puts home at {heights.home[2]:.0f} m above the ground at the origin,"
+            f" although the mission puts it at {stated_altitude:.0f} m. If the mission is right,"
+            " give --home-altitude."
         )
     # `source_json` is the JSON of a QGroundControl plan, if the mission was read from one.
     fence = (mission.source_json or {}).get("geoFence")

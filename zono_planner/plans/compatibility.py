@@ -62,8 +62,9 @@ def request_digest(aircraft: Aircraft) -> str:
 def matches_request(flight: Flight, aircraft: Aircraft, settings: Settings) -> bool:
     """Return whether a flight has the name, waypoints, departure and hold that `aircraft` asks for.
 
-    The hold is the circling after the goal. If the flight records a digest of the request that it
-    was planned for (`flight.request`), that digest must also be the digest of `aircraft`.
+    The flight must circle for at least `aircraft.hold` seconds after the goal. If it records a
+    digest of the request that it was planned for (`flight.request`), that digest must also be the
+    digest of `aircraft`.
     """
     delay = flight.departure - aircraft.departure
     hold_s = (flight.steps - flight.arrival_step) * settings.model.dt

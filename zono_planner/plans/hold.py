@@ -30,7 +30,7 @@ def hold_segment(start: Array, side: int, steps: int, settings: Settings) -> Seg
     """
     speed = settings.vehicle.speed
     inputs = np.tile([speed, side * speed / settings.turn_radius], (steps, 1))
-    has_wind = wind_ratio(settings) != 0
+    has_wind = abs(wind_ratio(settings)) != 0
     if side and steps and has_wind:
         inputs[:, 1] = side * _turns_in_wind(start, side, steps, settings) / settings.model.dt
     return roll_out(start, inputs, settings)

@@ -2,7 +2,7 @@ cimport cython
 
 from zono_planner.routing.dubins cimport Dubins
 
-cdef double CONTROL_MARGIN, SPEED_WEIGHT, TOLERANCE
+cdef double MAX_CORRECTION, SPEED_WEIGHT, TOLERANCE
 cdef Py_ssize_t MAX_NEWTON_STEPS
 cdef Py_ssize_t START, GOAL, X, Y, YAW, STRIDE, TURN
 cdef Py_ssize_t STRIDE_COMMAND, CURVATURE, WEIGHT, RIGHT_SIDE
@@ -22,7 +22,7 @@ cdef class Connector:
 
     @cython.locals(has_rates=bint)
     cdef void _set_end(self, Py_ssize_t end, const double[:] state) noexcept nogil
-    cdef bint _is_at_goal(self, Py_ssize_t value_count) except -1
+    cdef bint _start_equals_goal(self, Py_ssize_t value_count) except -1
     cdef void _solve_dubins(self) noexcept nogil
     cdef object _discretise(self)
     cdef void _initial_guess(self, double length) noexcept nogil
@@ -34,7 +34,7 @@ cdef class Connector:
     @cython.locals(
         is_unsaturated=bint, k=Py_ssize_t, turn_per_stride=double, turn_per_curvature=double, dx_dstride=double, dy_dstride=double,
         dx_dturn=double, dy_dturn=double, dyaw_dturn=double,
-        final_speed_gain=double, final_turn_gain=double,
+        dstride_dstride=double, dturn_dturn=double,
     )
     cdef void _linearise(self) noexcept nogil
     cdef void _set_derivatives(

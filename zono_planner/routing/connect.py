@@ -16,7 +16,7 @@ from zono_planner.plans.segment import (
 from zono_planner.routing.dubins import dubins_for
 from zono_planner.settings.sections import Settings
 
-CONTROL_MARGIN = 0.0999
+MAX_CORRECTION = 0.0999
 """Speed may differ from cruise, and curvature may exceed 1/`turn_radius`, by this fraction."""
 SPEED_WEIGHT = 0.2
 """With wind or lags, this factor makes corrections of the speed smaller, so that most of the speed
@@ -30,8 +30,10 @@ START, GOAL = 0, 1
 X, Y, YAW, STRIDE, TURN = 0, 1, 2, 3, 4
 # The columns of `controls`: d and κ.
 STRIDE_COMMAND, CURVATURE = 0, 1
-# The column that follows TURN is WEIGHT in `jacobian`, and RIGHT_SIDE in `system`.
-WEIGHT, RIGHT_SIDE = 5, 5
+# The last column of `jacobian`: the weight of a control in the Newton step.
+WEIGHT = 5
+# The last column of `system`: the right-hand side of the equations.
+RIGHT_SIDE = 5
 
 
 class Connector:
@@ -39,7 +41,7 @@ class Connector:
 
     This is a shooting method. The unknowns are the commands of each step: the stride d = VΔt, which
     is the air distance of the step, and the curvature κ = ω/V. A curve that lasts only a few
-    steps may be impossible to correct within `CONTROL_MARGIN`. The next shortest is then tried.
+    steps may be impossible to correct within `MAX_CORRECTION`. The next shortest is then tried.
 
     The airspeed V and the turn rate ω may follow their commands with first-order lags. If
     `has_no_wind_or_lag`, only the goal's x, y and yaw must be matched. Otherwise V and ω carry over
@@ -72,12 +74,12 @@ class Connector:
     def connect(self, start: Array, goal: Array) -> Segment | None:
         """Return the segment between two states, or None if no word can be corrected.
 
-        A state is x, y, yaw, V and ω. If only the first three are given, the flight there is
-        straight and at the cruise airspeed.
+        A state is x, y, yaw, V and ω. If only the first three are given, V defaults to the cruise
+        airspeed and ω to 0.
         """
         self._set_end(START, start)
         self._set_end(GOAL, goal)
-        if self._is_at_goal(len(goal)):
+        if self._start_equals_goal(len(goal)):
             speed, turn_rate = self.ends[START][STRIDE] / self.dt, self.ends[START][TURN] / self.dt
             return empty_segment(np.array([start[0], start[1], start[2], speed, turn_rate]))
         self._solve_dubins()
@@ -104,7 +106,7 @@ class Connector:
         self.ends[end][STRIDE] = state[3] * self.dt if has_rates else self.cruise_stride
         self.ends[end][TURN] = state[4] * self.dt if has_rates else 0.0
 
-    def _is_at_goal(self, value_count: int) -> bool:
+    def _start_equals_goal(self, value_count: int) -> bool:
         """Return whether the start and the goal agree in their first `value_count` values."""
         if not abs(self.ends[GOAL][X] - self.ends[START][X]) < TOLERANCE:
             return False
@@ -156,7 +158,7 @@ class Connector:
                 return Segment(
                     states,
                     controls,
-                    self._convert_to_rates(),
+                    self._convert_to_rates(),  # Returns the air distance.
                     self.ends[START][X],
                     self.ends[START][Y],
                 )
@@ -166,11 +168,10 @@ class Connector:
         """Guess equal strides, each turning as much as the Dubins curve does.
 
         With lags, the curve starts and ends with a straight piece of `dubins.lead` metres, which is
-        about the distance flown before a turn command takes effect. The guess commands each turn
-        that much early, because `dubins.yaw_change_after` measures distance from the end of the
-        first straight piece. The curve's turns have thus all been commanded 2 × `lead` metres
-        before the goal. Over that remaining distance (the tail), the guess commands the goal's turn
-        rate.
+        about the distance flown before a turn command takes effect. Each turn must be commanded
+        that much early. `dubins.yaw_change_after` skips the first straight piece, which gives this
+        shift. The turn commands thus end 2 × `lead` metres before the goal. Over that remaining
+        distance (the tail), the guess commands the goal's turn rate.
         """
         stride, turned_before = length / self.steps, 0.0
         for k in range(self.steps):
@@ -241,7 +242,7 @@ class Connector:
         # The derivatives of the final pose with respect to step k's commanded stride and turn.
         dx_dstride = dy_dstride = dx_dturn = dy_dturn = dyaw_dturn = 0.0
         # The derivatives of the final stride and the final turn with respect to those commands.
-        final_speed_gain, final_turn_gain = 1 - self.speed_decay, 1 - self.turn_decay
+        dstride_dstride, dturn_dturn = 1 - self.speed_decay, 1 - self.turn_decay
         speed_weight = (
             self.cruise_stride
             * self.cruise_stride
@@ -250,22 +251,22 @@ class Connector:
         for k in range(self.steps - 1, -1, -1):
             stride, curvature = self.controls[k, STRIDE_COMMAND], self.controls[k, CURVATURE]
             # Dividing by the stride turns the step's air displacement into a unit vector.
-            gain = (1 - self.speed_decay) / self.states[k + 1, STRIDE]
+            factor = (1 - self.speed_decay) / self.states[k + 1, STRIDE]
             dx_dstride *= self.speed_decay
-            dx_dstride += gain * (self.states[k + 1, X] - self.states[k, X] - self.wind_step_x)
+            dx_dstride += factor * (self.states[k + 1, X] - self.states[k, X] - self.wind_step_x)
             dy_dstride *= self.speed_decay
-            dy_dstride += gain * (self.states[k + 1, Y] - self.states[k, Y] - self.wind_step_y)
+            dy_dstride += factor * (self.states[k + 1, Y] - self.states[k, Y] - self.wind_step_y)
             # A turn rotates the remaining displacement through the air.
-            gain, steps_after = 1 - self.turn_decay, self.steps - k - 1
+            factor, steps_after = 1 - self.turn_decay, self.steps - k - 1
             rest_x = (
                 self.states[self.steps, X] - self.states[k + 1, X] - steps_after * self.wind_step_x
             )
             rest_y = (
                 self.states[self.steps, Y] - self.states[k + 1, Y] - steps_after * self.wind_step_y
             )
-            dx_dturn = self.turn_decay * dx_dturn - gain * rest_y
-            dy_dturn = self.turn_decay * dy_dturn + gain * rest_x
-            dyaw_dturn = self.turn_decay * dyaw_dturn + gain
+            dx_dturn = self.turn_decay * dx_dturn - factor * rest_y
+            dy_dturn = self.turn_decay * dy_dturn + factor * rest_x
+            dyaw_dturn = self.turn_decay * dyaw_dturn + factor
             turn_per_stride, turn_per_curvature = (
                 (curvature, stride) if self.has_no_wind_or_lag else (0.0, self.cruise_stride)
             )
@@ -275,7 +276,7 @@ class Connector:
                 dx_dstride + turn_per_stride * dx_dturn,
                 dy_dstride + turn_per_stride * dy_dturn,
                 turn_per_stride,
-                final_speed_gain,
+                dstride_dstride,
                 0.0,
             )
             self._set_derivatives(
@@ -285,19 +286,19 @@ class Connector:
                 turn_per_curvature * dy_dturn,
                 turn_per_curvature * dyaw_dturn,
                 0.0,
-                turn_per_curvature * final_turn_gain,
+                turn_per_curvature * dturn_dturn,
             )
-            final_speed_gain, final_turn_gain = (
-                final_speed_gain * self.speed_decay,
-                final_turn_gain * self.turn_decay,
+            dstride_dstride, dturn_dturn = (
+                dstride_dstride * self.speed_decay,
+                dturn_dturn * self.turn_decay,
             )
             is_unsaturated = (
-                abs(stride - self.cruise_stride) < 0.999 * CONTROL_MARGIN * self.cruise_stride
+                abs(stride - self.cruise_stride) < 0.999 * MAX_CORRECTION * self.cruise_stride
             )
             self.jacobian[k, STRIDE_COMMAND, WEIGHT] = speed_weight * (
                 1.0 if is_unsaturated else 1e-6
             )
-            is_unsaturated = abs(curvature) < (1 + 0.999 * CONTROL_MARGIN) * self.nominal_curvature
+            is_unsaturated = abs(curvature) < (1 + 0.999 * MAX_CORRECTION) * self.nominal_curvature
             self.jacobian[k, CURVATURE, WEIGHT] = (
                 self.nominal_curvature * self.nominal_curvature * (1.0 if is_unsaturated else 1e-6)
             )
@@ -346,10 +347,10 @@ class Connector:
             self._clamp(k)
 
     def _clamp(self, k: int) -> None:
-        """Limit the controls of step k to `CONTROL_MARGIN`."""
+        """Limit the controls of step k to the range that `MAX_CORRECTION` allows."""
         stride_range, max_curvature = (
-            CONTROL_MARGIN * self.cruise_stride,
-            (1 + CONTROL_MARGIN) * self.nominal_curvature,
+            MAX_CORRECTION * self.cruise_stride,
+            (1 + MAX_CORRECTION) * self.nominal_curvature,
         )
         self.controls[k, STRIDE_COMMAND] = min(
             max(self.controls[k, STRIDE_COMMAND], self.cruise_stride - stride_range),

@@ -24,9 +24,10 @@ class ObstacleMap:
 
     `low` defaults to the setting `altitude`, and `high` to `low`.
 
-    Buildings, high ground, the height limit, the geofence and airspace zones are all polygons here.
-    The attribute `clearance` measures the distance to their edges, so one test covers them all. A
-    region is any of these except a building, and has a name such as "the ceiling".
+    Buildings, high ground, the ceiling (the greatest allowed height above the ground), the geofence
+    and airspace zones are all polygons here. The attribute `clearance` measures the distance to
+    their edges, so one test covers them all. A region is any of these except a building, and has a
+    name such as "the ceiling".
     """
 
     def __init__(

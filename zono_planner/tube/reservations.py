@@ -21,6 +21,8 @@ CELL_M = 128.0
 TABLE_SIZE = 1 << 16
 # Each sweep's interval of time is widened by this many seconds at both ends, for rounding errors.
 TIME_MARGIN_S = 1e-6
+# A sweep that is this wide, in metres, is rejected as corrupt.
+MAX_SWEEP_WIDTH_M = 8 * MAX_CROSS_SECTION_RADIUS_M
 # The columns of `sweeps` that bound a sweep in east, north, time and altitude. The
 # docstring of `Reservations` lists all the columns.
 WEST, SOUTH, EAST, NORTH = 0, 4, 8, 12
@@ -70,8 +72,8 @@ class Reservations:
         """
         step = np.arange(max(len(tube) - 1, 1))
         next_step = np.minimum(step + 1, len(tube) - 1)
-        hulls = np.hstack([tube[step], tube[next_step]])
-        if not np.ptp(hulls, axis=1).max() < 8 * MAX_CROSS_SECTION_RADIUS_M:
+        sweep_corners = np.hstack([tube[step], tube[next_step]])
+        if not np.ptp(sweep_corners, axis=1).max() < MAX_SWEEP_WIDTH_M:
             raise InputError(f"the tube of {name!r} is not finite, or far wider than any plan's")
         if not np.ptp(times, axis=1).max() < 86_400:
             raise InputError(f"the times of {name!r} are not finite, or span over a day")
@@ -79,7 +81,7 @@ class Reservations:
             self.heads = np.full(TABLE_SIZE, -1, dtype=np.intp)
         self.names.append(name)
         self.active = np.append(self.active, np.uint8(1))
-        projections = np.moveaxis(hulls, 1, 0) @ AXES.T
+        projections = np.moveaxis(sweep_corners, 1, 0) @ AXES.T
         times = np.column_stack(
             [times[step, 0] - TIME_MARGIN_S, times[next_step, 1] + TIME_MARGIN_S]
         )

@@ -110,41 +110,41 @@ def _wind(draft: Draft) -> str:
         )
     # `assumptions` maps each `wind` key to a remark on how its value was estimated.
     wind, assumptions = wind_at_height(draft.surface_wind, draft.altitude)
-    keys = {key: (getattr(wind, key), assumption) for key, assumption in assumptions.items()}
+    entries = {key: (getattr(wind, key), assumption) for key, assumption in assumptions.items()}
     metar_wind = draft.surface_wind.group  # Such as "27012G20KT".
     return (
         f"# In m/s, estimated from {metar_wind}, measured 10 m above an airfield.\n"
-        "# It assumes a logarithmic profile. Wind at night, over hills or between towers can be\n"
-        "# stronger, so prefer a forecast for your height. It holds for this altitude only.\n"
-        + _section("wind", keys)
+        "# The estimate assumes a logarithmic profile, and holds for this altitude only.\n"
+        "# Wind at night, over hills or between towers can be stronger, so prefer a forecast for\n"
+        "# your height.\n" + _section("wind", entries)
     )
 
 
 def _vehicle(draft: Draft) -> str:
     from_autopilot = draft.vehicle_values
     speed_key = {"speed": from_autopilot["speed"].value} if "speed" in from_autopilot else {}
-    # Whatever the draft's guidance, values that the parameter file lacks get the defaults of
-    # `guidance: path`. Those speed limits scale with the cruise speed. The default limits of
-    # `guidance: timed` are fixed, so the file's cruise speed could lie outside them.
+    # If there is a parameter file, take the values that it lacks from `guidance: path`, whose
+    # default `min_speed` and `max_speed` scale with the cruise speed. Under `guidance: timed` those
+    # two defaults are fixed, so the file's cruise speed could lie outside them.
     guidance = "path" if from_autopilot else draft.guidance
     default = settings_from({"preset": PRESET, "guidance": guidance, "vehicle": speed_key}).vehicle
     speed_limits = ["min_speed", "max_speed"] if draft.guidance == "timed" else []
     names = ["speed", *speed_limits, "climb_rate", "sink_rate"]
     remark = "NOT in the parameter file" if from_autopilot else ""
-    keys = {name: (getattr(default, name), remark) for name in names}
-    keys["max_bank_deg"] = _DEFAULT_BANK_DEG, remark
-    keys |= from_autopilot
+    entries = {name: (getattr(default, name), remark) for name in names}
+    entries["max_bank_deg"] = _DEFAULT_BANK_DEG, remark
+    entries |= from_autopilot
     if draft.guidance == "timed":
-        (speed, _), (max_bank_deg, _) = keys["speed"], keys["max_bank_deg"]
+        (speed, _), (max_bank_deg, _) = entries["speed"], entries["max_bank_deg"]
         radius = _turn_radius(speed, max_bank_deg)
-        keys["turn_radius"] = radius, "metres; uses half of the turn rate at max_bank_deg"
+        entries["turn_radius"] = radius, "metres; uses half of the turn rate at max_bank_deg"
     heading = "# Your airframe. Speeds are in m/s"
     if from_autopilot:
         heading += (
             ". An autopilot's parameters are indicated airspeeds:\n"
             "# add 5% for each 1000 m above the sea"
         )
-    return f"{heading}.\n{_section('vehicle', keys)}"
+    return f"{heading}.\n{_section('vehicle', entries)}"
 
 
 def _turn_radius(speed: float, bank_deg: float) -> float:
@@ -153,10 +153,10 @@ def _turn_radius(speed: float, bank_deg: float) -> float:
     return 5.0 * max(round(least_radius / _TURN_RATE_FRACTION / 5), 1)
 
 
-def _section(name: str, keys: Mapping[str, tuple[float, str]]) -> str:
+def _section(name: str, entries: Mapping[str, tuple[float, str]]) -> str:
     """Return a section with one key on each line, and any remark beside it."""
     lines = [f"{name}:"]
-    for key, (value, remark) in keys.items():
+    for key, (value, remark) in entries.items():
         entry = f"  {key}: {value:g}"
         lines.append(f"{entry:<20}  # {remark}" if remark else entry)
     return "\n".join(lines) + "\n"
