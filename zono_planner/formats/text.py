@@ -54,7 +54,7 @@ _NON_STRUCTURAL_BYTES = bytes(set(range(256)) - set(b'"[]{}'))
 _MIN_CHARACTERS_PER_CONTAINER = 4.5
 """A large JSON file must have this many characters for each array or object, on average."""
 _BETWEEN_DOCUMENTS = " \t\r\n\x1e\ufeff"
-"""White space, the record separator of RFC 8142, and the byte-order mark."""
+"""White space, the record separator of JSON text sequences (RFC 7464), and the byte-order mark."""
 # The # of a spreadsheet's error value, such as #REF!, #DIV/0! or #N/A, does not start a comment.
 # Translated error values, such as #¡VALOR! and #NV, are recognised too.
 _COMMENT_START = re.compile(r"#(?![¡¿]?[A-Z/0]+[!?]|N/?[ADV]\b)")
@@ -195,7 +195,7 @@ def parse_json(text: str, source: str, limits: Limits) -> Any:
 
 
 def parse_json_sequence(text: str, source: str, limits: Limits) -> list[Any]:
-    """Return JSON documents that follow one another, as in JSON Lines and RFC 8142."""
+    """Return JSON documents that follow one another, as in JSON Lines or a JSON text sequence."""
     check_size(len(text), source, limits)
     if _depth(text) > limits.nesting:
         raise InputError(f"{source}: is nested deeper than limits.nesting ({limits.nesting})")

@@ -31,7 +31,7 @@ It covers atmospheric corrections made for a place a continent away, and the use
 all constellations.
 """
 _FREE_HEIGHT_SIGMA_M = 1e6
-"""A standard deviation of the prior height that is so large that the height is solved for."""
+"""`solve_fix` holds the height near the guess. A sigma this large leaves the height free."""
 _MAX_PLAUSIBLE_HEIGHT_M = 1e5
 _LOWEST_LAND_M, _HIGHEST_LAND_M = -500, 9000
 _MAX_ITERATIONS = 4

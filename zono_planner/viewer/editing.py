@@ -3,7 +3,7 @@
 Each edit is parsed like a file, so the saved file gives exactly the scenario that was planned.
 
 An aircraft's two ends are its start and its goal. Its route points are its ends and its
-via-points.
+via-points. A scenario's `city` is its map, with the buildings and the terrain.
 """
 
 import math

@@ -145,7 +145,7 @@ class Mission:
     home: Item
     items: tuple[Item, ...]
     speed: float | None
-    """The airspeed in m/s of a route that this package planned, if the mission contains one."""
+    """The planned route's airspeed in m/s, or None if no route was planned for this mission."""
     source_json: dict[str, Any] | None = None
     """The JSON of the QGroundControl plan that was read, with its fence and rally points."""
     fence: tuple[FencePolygon, ...] = ()

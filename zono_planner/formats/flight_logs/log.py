@@ -74,7 +74,10 @@ class FlightLog:
         return max((rows[:, 0].max(initial=0.0) for rows in self.channels.values()), default=0.0)
 
     def rows(self, channel: Channel) -> Array:
-        """Return (n, 2) times and values in time order. Omit repeated times, NaN, huge values."""
+        """Return (n, 2) times and values in time order, with only the first row for each time.
+
+        A value is omitted as corrupt if it is NaN, or if its magnitude is 1e6 or more.
+        """
         rows = self.channels.get(channel, np.empty((0, 2)))
         rows = rows[np.abs(rows[:, 1]) < 1e6]
         return rows[np.unique(rows[:, 0], return_index=True)[1]]

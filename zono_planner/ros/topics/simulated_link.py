@@ -115,10 +115,12 @@ class SimulatedAircraftTopics:
         # `track` holds the poses flown so far, so it is empty before the departure.
         return aircraft if aircraft and aircraft.track and not aircraft.has_ended else None
 
-    def _is_new_answer(self, stamp_ns: int, latest_ns: int) -> bool:
-        """Return whether a stamp is after `latest_ns`, and before the next step."""
+    def _is_new_answer(self, stamp_ns: int, previous_stamp_ns: int) -> bool:
+        """Return whether a stamp is after the previous answer's stamp, and before the next step."""
         sample = self._sample
-        return sample is not None and latest_ns < stamp_ns < sample.time_ns + self._period_ns
+        return (
+            sample is not None and previous_stamp_ns < stamp_ns < sample.time_ns + self._period_ns
+        )
 
     def _on_plan(self, flight: ScheduledFlight | None) -> None:
         self.control_loop.plan_digest = flight.digest if flight else ""

@@ -1,11 +1,11 @@
 """One simulated aircraft, moved a step at a time by the commands of a real controller.
 
-A step is one time step of the simulation. A plan's route is a sequence of numbered points, called
-stations, and `flight.steps` is the number of the last one. Each station has a polygon of allowed
-positions, and these polygons form the tube. The progress is the number of the station reached.
+A plan's route is a sequence of numbered points, called stations. Each station has a polygon of
+allowed positions, and these polygons form the tube. The progress is the station reached so far.
 
-A `ScheduledFlight` is a planned flight with its absolute times. A plan that continues another takes
-over at the station `switch_step`.
+A `ScheduledFlight` is a planned flight with its absolute times. Three attributes of its `flight`
+are station numbers: `steps` is the last station, `arrival_step` is the goal, and `switch_step` is
+where the plan takes over from an earlier plan. Elsewhere, a step is a time step of the simulation.
 """
 
 from dataclasses import replace
@@ -50,7 +50,7 @@ class SimulatedAircraft:
         self.track: list[Array] = []
         self.altitudes: list[float] = []
         self.steps_outside_tube = 0
-        """The number of steps at which the aircraft was outside the tube, early or late."""
+        """The number of steps at which the aircraft was outside the tube or was not on time."""
         self.arrived = False
         """Whether the aircraft was inside the tube at the goal of the plan in force."""
         start = trimmed_state(scheduled.flight, 0, scheduled.plan.dt)  # Steady flight at station 0.
@@ -93,14 +93,16 @@ class SimulatedAircraft:
 
     def whole_flight(self) -> Flight:
         """Return one flight made of all the plans so far, joined at their switch steps."""
-        whole, first_station = self.plans[0].flight, 0
+        whole, station_offset = self.plans[0].flight, 0
         for earlier, later in pairwise(self.plans):
-            first_station += later.first_station_in(earlier) or 0
+            # Station 0 of `later` is station `station_offset` of `whole`.
+            station_offset += later.first_station_in(earlier) or 0
             switch = later.flight.switch_step
-            # Cut off the later flight's stations before its switch, and append the rest. The tail's
-            # initial uncertainty is not used, so `whole.initial` only stands in for it.
-            tail = without_first_steps(later.flight, switch, whole.initial, later.plan.dt)
-            joined = spliced(whole, first_station + switch, tail)
+            # The argument `initial` is a dummy: `spliced` does not use it.
+            tail = without_first_steps(
+                later.flight, switch, initial=whole.initial, dt=later.plan.dt
+            )
+            joined = spliced(whole, station_offset + switch, tail)
             # A plan that only circles has no goal, so the earlier arrival step is kept.
             whole = joined if later.has_goal else replace(joined, arrival_step=whole.arrival_step)
         return replace(whole, switch_step=0)
@@ -126,7 +128,7 @@ class SimulatedAircraft:
         elevations = self._planned_elevations(station, world, sample.reception)
         self._fault.apply(sample.reception, flown_s, elevations)
         self._record(sample)
-        self.record_progress(time_ns, report=None)
+        self.record_progress(time_ns, report=None)  # This acts only under `guidance: timed`.
         return sample
 
     def record_progress(self, time_ns: int, report: PlanProgress | None) -> None:
@@ -158,6 +160,7 @@ class SimulatedAircraft:
     ) -> dict[str, float]:
         """Return the elevation of each satellite that the plan uses at a station."""
         flight = self.plan_in_force.flight
+        # `bias_bounds` (of the multipath error) is NaN for a satellite that the plan does not use.
         columns = np.flatnonzero(~np.isnan(flight.bias_bounds[station]))
         used = {flight.satellites[column] for column in columns}
         elevations = zip(world.sky.names, reception.elevations.tolist(), strict=True)

@@ -39,7 +39,7 @@ class SimulatedFleet:
         self.aircraft: dict[str, SimulatedAircraft] = {}
         """The simulation of the latest planned flight of each aircraft that has had a plan."""
         self._loiters: dict[str, Loiter] = {}
-        """The loiter of each aircraft that is off its plan, or that is circling as a failsafe."""
+        """The loiter of each aircraft that is not flying a plan, or is circling as a failsafe."""
         self._last_command_ns: dict[str, int] = {}
 
     def loiter(self, name: str, centre: Pose) -> None:
@@ -108,7 +108,7 @@ class SimulatedFleet:
         return True
 
     def command(self, name: str, inputs: Array) -> None:
-        """Give a command to an aircraft on its plan. This ends any failsafe loiter."""
+        """Command the `inputs` (airspeed, turn rate), and end any failsafe loiter."""
         self.aircraft[name].command, self._last_command_ns[name] = inputs, self.now_ns
         self._loiters.pop(name, None)
 
@@ -198,10 +198,10 @@ class SimulatedFleet:
             replace(
                 aircraft.plan_in_force.flight,
                 departure=(aircraft.departure_ns - self.start_ns) / NS_PER_SECOND,
-                times=None,
+                times=None,  # The states are then one time step apart.
                 states=np.array(aircraft.track),
                 altitudes=np.array(aircraft.altitudes),
-                inputs=np.empty((len(aircraft.track) - 1, 2)),
+                inputs=np.empty((len(aircraft.track) - 1, 2)),  # Only its length is used.
             )
             for aircraft in flown
         ]
