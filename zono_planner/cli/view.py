@@ -41,7 +41,7 @@ def command(
 ) -> None:
     """Show a scenario in 3-D in a browser, and plan again at each click or change.
 
-    SCENARIO is a file, or the name of a bundled scenario. The default is the bundled `paper`.
+    SCENARIO is a file, or the name of a bundled scenario. The default is the one named `paper`.
     A PLAN is shown as it is, until the first change. Without one, the scenario is planned.
     This needs the `view` extra. Stop it with Ctrl-C.
     """
@@ -49,7 +49,7 @@ def command(
     with progress_bar("Reading"):
         editable = EditedScenario.load(scenario_source)
         plan = None if plan_file is None else _checked_plan(plan_file, editable.scenario)
-        from zono_planner.plots.browser.stage import Stage  # The web server of the 3-D view.
+        from zono_planner.plots.browser.stage import Stage
         from zono_planner.viewer.app import Viewer
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Treat SIGTERM like Ctrl-C.

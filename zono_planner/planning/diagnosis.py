@@ -1,4 +1,4 @@
-"""Finds the root cause of a refusal in the settings, or in a start too close to an obstacle.
+"""Checks whether a refusal was caused by the settings, or by a start too close to an obstacle.
 
 A refusal is the planner's answer when it finds no safe flight. A tube is the set of positions that
 the aircraft may occupy along a route. Settings are flyable if they allow safe straight flight with
@@ -125,7 +125,7 @@ def _blame_gusts(settings: Settings) -> Diagnosis | None:
         hints=(
             Hint("wind.gust", "lower"),
             Hint("wind.error", "lower"),
-            Hint("vehicle", "raise"),  # Wider limits on the speed and the turn rate.
+            Hint("vehicle", "raise"),  # This means: widen the limits on speed and turn rate.
         ),
     )
 
@@ -187,6 +187,7 @@ def _with_start_clearance(
     )
     if not starts_in_obstacle and refusal.status not in (Status.NO_ROUTE, Status.TOO_UNCERTAIN):
         return refusal
+    # The clearances needed at the first step, and once the width of the tube has settled.
     initial_clearance = settings.vehicle.radius + _initial_half_width(settings)
     steady_clearance = max(
         initial_clearance, settings.vehicle.radius + STEADY_WIDTH_FACTOR * min_half_width(settings)
@@ -200,9 +201,9 @@ def _with_start_clearance(
     nearest_obstacle = obstacles.name_at(*start)
     if starts_in_obstacle and nearest_obstacle in (GROUND, CEILING):
         return refusal  # The start is too low or too high, so horizontal distances would mislead.
-    start_room = StartClearance(nearest_obstacle, distance, initial_clearance, steady_clearance)
+    clearance = StartClearance(nearest_obstacle, distance, initial_clearance, steady_clearance)
     if starts_in_obstacle or distance >= initial_clearance:
-        return with_diagnosis_fields(refusal, start_room=start_room)
+        return with_diagnosis_fields(refusal, start_room=clearance)
     # The tube already touches the obstacle at the start, so report that as the cause.
     diagnosis = Diagnosis(
         Cause.START_TOO_CLOSE,
@@ -210,7 +211,7 @@ def _with_start_clearance(
         constraint=Constraint("clearance", distance, initial_clearance, "m"),
         hints=(Hint("start", "change"),),
         end="start",
-        obstacle=start_room.obstacle,
-        start_room=start_room,
+        obstacle=nearest_obstacle,
+        start_room=clearance,
     )
     return refuse(refusal.name, refusal.status, diagnosis)

@@ -1,7 +1,7 @@
-"""The guidance law of a flight, and conversions between a planned row and the aircraft's state.
+"""The guidance law of a flight, and conversions between planned states and the aircraft's state.
 
-The nominal is the table of planned states. Each row holds east, north, an angle, a speed and a turn
-rate. The setting `guidance` says how the nominal is flown:
+The nominal trajectory is a table of planned states. Each row holds east, north, an angle, a speed
+and a turn rate. The setting `guidance` says how the rows are flown:
 
 - `timed`: the aircraft reaches each row at a set time. The angle is its yaw.
 - `path`: it follows the rows as a path over the ground, at its cruise airspeed. The angle is the
@@ -59,10 +59,10 @@ def trimmed_state(flight: Flight, row: int, dt: float) -> Array:
 
 
 def nominal_row_from_state(state: Array, settings: Settings) -> Array:
-    """Convert an aircraft's state into a row of a nominal, in the forecast wind.
+    """Convert an aircraft's state into a row of the nominal trajectory, in the forecast wind.
 
-    It is the inverse of `trimmed_state`. Unless guidance is `timed`, the row has the cruise
-    airspeed.
+    It is the inverse of `trimmed_state`. Unless guidance is `timed`, the state's airspeed is
+    ignored and the cruise airspeed is used.
     """
     if settings.guidance == "timed":
         return state

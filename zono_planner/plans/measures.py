@@ -13,7 +13,10 @@ from zono_planner.plans.plan import Flight
 
 
 def step_times(flight: Flight, dt: float) -> Array:
-    """Return (N+1,) the mean of each state's earliest and latest time, in s after `Plan.time`."""
+    """Return (N+1,) the mean of each state's earliest and latest time.
+
+    The times are in seconds after the plan's reference time, `Plan.time`.
+    """
     return flight.timeline(dt).middle
 
 

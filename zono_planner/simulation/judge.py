@@ -36,8 +36,9 @@ class Obstacles:
     radius. It is infinite if there is no obstacle, and zero or less means a collision. Hitting the
     ground, entering a keep-out zone or leaving the geofence also counts as a collision.
 
-    Obstacles that an aircraft at `min_altitude` would clear are left out, so no lower track can be
-    checked. `min_altitude` and the methods' `altitudes` default to `settings.altitude`.
+    Obstacles that an aircraft at `min_altitude` would clear are left out, so a track below that
+    altitude cannot be checked. `min_altitude` and the methods' `altitudes` default to
+    `settings.altitude`.
     """
 
     def __init__(self, city: City, settings: Settings, min_altitude: float | None = None) -> None:
@@ -101,15 +102,14 @@ class ObstaclesAlongFlight:
 
     def first_contact_step(self) -> int | None:
         """Return the first step at which the swept tube is not clear of the obstacles, if any."""
-        radius = self._obstacles.radius
-        # Test the exact shape only at the steps where the tube's radius allows a contact.
-        steps = np.flatnonzero(
-            self._planned_distances - _max_per_leg(tube_radii(self._flight)) <= radius
-        )
+        aircraft_radius = self._obstacles.radius
+        # Test the tube's exact shape only where a cheap lower bound does not rule out a contact.
+        distance_lower_bounds = self._planned_distances - _max_per_leg(tube_radii(self._flight))
+        steps = np.flatnonzero(distance_lower_bounds <= aircraft_radius)
         distances = self._obstacles.distances(
             swept_tube(self._flight, steps), self._altitudes[steps]
         )
-        touching = steps[~(distances > radius * (1 - 1e-9))]
+        touching = steps[~(distances > aircraft_radius * (1 - 1e-9))]
         return int(touching[0]) if len(touching) else None
 
     def flaws(self) -> list[str]:

@@ -20,6 +20,7 @@ _Fields = dict[str, tuple[str, int]]
 """One satellite's record: for each field name, the text of its value and its line number."""
 
 # Maps the start of each YUMA label, in lower case without spaces or punctuation, to a field name.
+# "node" is the longitude of the ascending node, and "toa" is the time of applicability.
 _YUMA_LABELS = {
     "id": "ID",
     "health": "health",
@@ -127,7 +128,8 @@ def parse_sem(lines: list[str], source: str, time_of_use: float, start_line: int
 def _sem_records(rows: list[tuple[str, int]]) -> list[list[tuple[str, int]]]:
     """Split the non-blank lines, each a text and a line number, into records of eight lines.
 
-    If a line is missing, split where the file had blank lines, so that only one record is lost.
+    If a record lacks a line, split at the gaps in the line numbers instead, so that only that
+    record is lost. The gaps are the blank lines between the records.
     """
     size = len(_SEM_LINES)
     # Within a run of consecutive lines, the line number minus the index is constant.

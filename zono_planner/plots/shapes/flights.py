@@ -1,12 +1,10 @@
 """Planned flights, flown tracks and labelled points (marks) as 3-D shapes.
 
 A flight's tube is the region that the aircraft may occupy round its route: one polygon for each
-step. A hold is the circling after the goal. A stop is a start, a via-point or a goal. A dart is the
-arrowhead that stands for an aircraft.
+step. A hold is the circling after the goal. The stops of a route are its start, via-points and
+goal, although the aircraft does not halt there. A dart is an arrowhead that stands for an aircraft.
 
-`size` is the radius of a symbol, and `half_height` is half the height of a tube, both in metres. A
-shape's first argument is its name in the viewer. The number after the colour is a line's width in
-pixels, or a surface's opacity.
+`size` is the radius of a symbol, and `half_height` is half the height of a tube, both in metres.
 """
 
 from collections.abc import Sequence
@@ -50,7 +48,8 @@ DART = np.array([[(9, 0), (-6, 7), (-3, 0)], [(9, 0), (-3, 0), (-6, -7)]], dtype
 _MAX_OUTLINES = 150
 _STEPS_PER_OUTLINE = 8
 """Only about one in this many of a tube's polygons is drawn, as an outline."""
-_OUTLINES_PER_DART = 5
+_DART_STRIDE = 5
+"""In wind, a dart shows the heading at one in this many of the outlines."""
 _MAX_HEIGHT_LINES = 50
 _MAX_TRACKS = 20
 _MAX_TRACK_POINTS = 150
@@ -69,12 +68,12 @@ def scene_shapes(scene: Scene) -> list[Shape]:
         shapes += _track_shapes(scene, flight)
         if scene.scenario.city.terrain:
             shapes += _height_lines(scene, flight)
-    for stops in scene.stops:
-        colour = scene.colour(stops.name)
-        ground = ground_under(scene.scenario.city, stops.points[:, :2])
-        shapes += stop_shapes(stops, colour, size)
-        vertical_lines = np.stack([at_altitude(stops.points[:, :2], ground), stops.points], axis=1)
-        shapes.append(Segments("posts", vertical_lines, colour, 1.2))
+    for route_stops in scene.stops:
+        colour, points = scene.colour(route_stops.name), route_stops.points
+        ground = ground_under(scene.scenario.city, points[:, :2])
+        shapes += stop_shapes(route_stops, colour, size)
+        vertical_lines = np.stack([at_altitude(points[:, :2], ground), points], axis=1)
+        shapes.append(Segments("posts", vertical_lines, colour, width_px=1.2))
     shapes += _stop_labels(scene, size)
     polylines, marks = scene.overlays
     for line in polylines:
@@ -102,13 +101,13 @@ def flight_shapes(flight: Flight, colour: str, half_height: float) -> list[Shape
     outline_segments = np.stack([polygons, np.roll(polygons, -1, axis=1)], axis=2).reshape(-1, 2, 3)
     shapes: list[Shape] = [
         Surface("tube", _open_box_mesh(left, right, half_height), colour, _TUBE_OPACITY),
-        Curve("tube edge", np.vstack([left, right[::-1], left[:1]]) + to_top, colour, 1.5),
-        Segments("zonotopes", outline_segments, colour, 0.7),
-        Curve("route", route[: arrival + 1], colour, 2.0),
-        Curve("hold", route[arrival:], colour, 1.0),
+        Curve("tube edge", np.vstack([left, right[::-1], left[:1]]) + to_top, colour, width_px=1.5),
+        Segments("zonotopes", outline_segments, colour, width_px=0.7),
+        Curve("route", route[: arrival + 1], colour, width_px=2.0),
+        Curve("hold", route[arrival:], colour, width_px=1.0),
     ]
     if flight.winds.any():  # Show the crab angle between the heading and the route.
-        dart_steps = outline_steps[_OUTLINES_PER_DART:-2:_OUTLINES_PER_DART]
+        dart_steps = outline_steps[_DART_STRIDE:-2:_DART_STRIDE]
         symbols = aircraft_symbols(
             route[dart_steps] + to_top + (0, 0, 0.5), headings_of(flight)[dart_steps]
         )
@@ -119,8 +118,8 @@ def flight_shapes(flight: Flight, colour: str, half_height: float) -> list[Shape
 def aircraft_symbols(positions: Array, headings: Array, scale: float = 1.0) -> Array:
     """Return the triangles of an aircraft's symbol at each of the positions (n, 3)."""
     rotated = np.exp(1j * headings)[:, None, None] * (scale * DART @ [1, 1j])
-    outlines = at_altitude(np.stack([rotated.real, rotated.imag], axis=-1), 0.0)
-    return (positions[:, None, None] + outlines).reshape(-1, 3, 3)
+    triangles = at_altitude(np.stack([rotated.real, rotated.imag], axis=-1), 0.0)
+    return (positions[:, None, None] + triangles).reshape(-1, 3, 3)
 
 
 def stop_shapes(stops: Stops, colour: str, size: float) -> list[Shape]:
@@ -140,9 +139,9 @@ def _stop_labels(scene: Scene, size: float) -> list[Shape]:
     """Return a label above each start and goal. Stops at the same position share one label."""
     labels_by_position: dict[tuple[float, ...], list[str]] = {}
     fleet_size = len(scene.flights_and_refusals)
-    for stops in scene.stops if fleet_size <= MAX_LABELLED_AIRCRAFT else ():
-        prefix = f"{legend_label(stops.name)} " if fleet_size > 1 else ""
-        for word, point in (("start", stops.points[0]), ("goal", stops.points[-1])):
+    for route_stops in scene.stops if fleet_size <= MAX_LABELLED_AIRCRAFT else ():
+        prefix = f"{legend_label(route_stops.name)} " if fleet_size > 1 else ""
+        for word, point in (("start", route_stops.points[0]), ("goal", route_stops.points[-1])):
             labels_by_position.setdefault(tuple(point.round()), []).append(prefix + word)
     return [
         Text("label", ", ".join(words), np.add(position, (0, 0, 4 * size)), TEXT_COLOUR)
@@ -166,7 +165,7 @@ def wind_shapes(wind: Array, start: Array, size: float) -> list[Shape]:
 
 def polyline_shapes(line: Polyline, half_height: float) -> list[Shape]:
     """Return a line and, if it has a width, a translucent box round each of its segments."""
-    shapes: list[Shape] = [Curve(line.name, line.points, line.colour, 2.5)]
+    shapes: list[Shape] = [Curve(line.name, line.points, line.colour, width_px=2.5)]
     if np.any(line.half_width) and len(line.points) > 1:
         ends = segments_of(line.points)
         radii = np.broadcast_to(line.half_width, len(line.points))
@@ -174,7 +173,7 @@ def polyline_shapes(line: Polyline, half_height: float) -> list[Shape]:
         east, north, _ = (ends[:, 1] - ends[:, 0]).T
         offsets = radii[..., None] * _leftwards(np.arctan2(north, east))[:, None]
         corridor = _open_box_mesh(ends + offsets, ends - offsets, half_height)
-        shapes.append(Surface(f"{line.name} corridor", corridor, line.colour, 0.3))
+        shapes.append(Surface(f"{line.name} corridor", corridor, line.colour, opacity=0.3))
     return shapes
 
 
@@ -186,7 +185,7 @@ def mark_shapes(marks: Sequence[Mark], size: float) -> list[Shape]:
         top = np.add(position, (0, 0, max(16 * size, 100)))
         shapes += [
             Surface("mark", octahedra(np.array([position, top]), size), mark.colour),
-            Curve("mark post", np.array([position, top]), mark.colour, 2.0),
+            Curve("mark post", np.array([position, top]), mark.colour, width_px=2.0),
             Text(
                 "mark label",
                 legend_label(mark.text, 60),
@@ -204,7 +203,7 @@ def _height_lines(scene: Scene, flight: Flight) -> list[Shape]:
     vertical_lines = np.stack([below, route], axis=1)[:: len(route) // _MAX_HEIGHT_LINES + 1]
     return [
         Curve("ground track", below, FAINT_COLOUR),
-        Segments("heights", vertical_lines, FAINT_COLOUR, 0.8),
+        Segments("heights", vertical_lines, FAINT_COLOUR, width_px=0.8),
     ]
 
 
@@ -222,7 +221,7 @@ def _track_shapes(scene: Scene, flight: Flight) -> list[Shape]:
             # The axes of `tracks` are (track, step, xy), but `at_altitude` needs the step first.
             points = at_altitude(tracks[:, steps].swapaxes(0, 1), altitudes)
             ends = segments_of(points.swapaxes(0, 1)).reshape(-1, 2, 3)
-            shapes.append(Segments(name, ends, colour, 1.5 if len(tracks) == 1 else 0.6))
+            shapes.append(Segments(name, ends, colour, width_px=1.5 if len(tracks) == 1 else 0.6))
     return shapes
 
 

@@ -2,7 +2,7 @@
 
 The tube is the region round the route that the aircraft stays in with the stated probability. It is
 built from zonotopes, which bound the position error at each point of the route. A hold is the
-circling that ends a plan.
+circling that ends a plan. A refusal is the planner's answer when it finds no safe flight.
 """
 
 from collections.abc import Iterable
@@ -66,7 +66,8 @@ def tube_markers(scheduled: ScheduledFlight | None, colour: str) -> MarkerArray:
     if scheduled is None:
         return replacement_markers([])
     flight = scheduled.flight
-    start_and_goal, symbol_radius_m = stops_of(flight), symbol_size(route_of(flight))
+    symbol_radius_m = symbol_size(route_of(flight))
+    start_and_goal = stops_of(flight)
     start, goal = start_and_goal.points
     # The tube is drawn this far above and below the route, in metres.
     half_height = flight.settings.get("vehicle.vertical_margin", 0.0)
@@ -92,7 +93,7 @@ def tube_markers(scheduled: ScheduledFlight | None, colour: str) -> MarkerArray:
 
 
 def refusal_markers(refusal: Refusal | None) -> MarkerArray:
-    """Return markers for the best route tried to a refused goal, and for where it is unsafe.
+    """Return markers for the best route that the planner rejected, and for where it is unsafe.
 
     With None, the markers clear the earlier ones.
     """
@@ -155,7 +156,10 @@ def replacement_markers(shapes: Iterable[Shape], metres_per_pixel: float = 1.0) 
 
 
 def _marker(shape: Shape, metres_per_pixel: float = 1.0) -> Marker:
-    """Return a shape's marker. With too few points to draw, it is a DELETE marker."""
+    """Return a shape's marker. With too few points to draw, it is a DELETE marker.
+
+    By default, a line is drawn one metre wide for each pixel of its `width_px`.
+    """
     marker = Marker(header=header(time_ns=0), ns=shape.name, pose=Pose())
     red, green, blue = (byte / 255 for byte in rgb(shape.colour))
     marker.color = ColorRGBA(r=red, g=green, b=blue, a=1.0)

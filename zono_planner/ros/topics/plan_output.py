@@ -68,7 +68,10 @@ class PlanOutput:
         self._refusal_publisher.publish(refusal_markers(refusal))
 
     def answer(self, level: Level, status: str, message: str, goal: Goal | None) -> None:
-        """Publish and log the answer to a goal or a cancel. A repeated "waiting" is dropped."""
+        """Publish and log the planner's response to a new goal or to a request to cancel.
+
+        A "waiting" response that repeats the last one is dropped.
+        """
         is_waiting = status == "waiting"
         if is_waiting and self._last_answer == (status, message, goal):
             return
@@ -94,8 +97,8 @@ class PlanOutput:
         goal_states_text = str(record.goals)  # Such as "1:arrived 2:active".
         plan_digest = record.flight_in_force.digest if record.flight_in_force else ""
         is_active = goal is not None and goal.state is GoalState.ACTIVE
-        # Publish only when `change_key` changes. On the way to a goal it includes the time in whole
-        # seconds, and otherwise the message.
+        # Publish only when `change_key` changes. On the way to a goal, the key includes the time in
+        # whole seconds, so that it changes once a second. Otherwise it includes the message.
         time_or_message = now_ns // NS_PER_SECOND if progress.time_to_go_s else progress.message
         active_digest = plan_digest if is_active else ""
         change_key = progress.state, goal_states_text, active_digest, time_or_message

@@ -64,7 +64,8 @@ _NAMES_BY_STRUCTURE = {
 """The values, or `key=value` pairs, that name each kind in a map. More specific kinds come first.
 
 The names are in lower case and without punctuation. Most are OSM tags. Abbreviations such as
-`tltwr` (transmission line tower) are the FAA's.
+`tltwr` (transmission line tower) are the FAA's. A pair takes precedence over its value alone, so
+`manmade=windmill` is a traditional windmill, but a bare `windmill` is a wind turbine.
 """
 _KIND_BY_NAME = {
     name: kind for kind, names in _NAMES_BY_STRUCTURE.items() for name in names.split()
@@ -80,6 +81,7 @@ def structure_of(*names: str) -> Structure | None:
     """Return the most specific kind that any of the names denotes, or None.
 
     Each name is a map's `value` or `key=value`, in lower case and without other punctuation.
+    A `key=value` pair that is not listed is looked up by its value alone.
     """
     kinds = (
         _KIND_BY_NAME.get(name) or _KIND_BY_NAME.get(name.rpartition("=")[2]) for name in names
