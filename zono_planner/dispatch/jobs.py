@@ -1,9 +1,10 @@
 """Builds planning jobs, and chooses the time and the state from which each new plan takes over.
 
 There are four kinds of job. `depart` plans from given starts. `join` plans a route that an aircraft
-can join from a loiter, when it has no plan. `redirect` changes a plan in flight. `recertify` checks
-a plan again.
+can join from a loiter, when it has no plan. `redirect` changes a plan in flight. `review` checks
+again that a plan is safe.
 
+- A loiter is circling that the autopilot flies by itself, with no plan.
 - A hold is the circling that ends a plan. A renewal extends a hold.
 - The switch is where a new plan leaves the old one.
 - The lead is the time allowed for planning before the switch.
@@ -33,7 +34,7 @@ from zono_planner.plans.scenario import Aircraft, Pose
 from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 from zono_planner.settings.sections import Settings
 
-_SECONDS_PER_DEPARTURE = 5.0
+_PLANNING_SECONDS_PER_AIRCRAFT = 5.0
 """The computing time assumed for each aircraft in a `depart` job. If less is available, fewer
 aircraft are planned together.
 """
@@ -140,20 +141,20 @@ class JobFactory:
             record.request = request = request.remaining(
                 scheduled.flight, tracker.station_at(switch_ns)
             )
-        progress, last_report_ns = None, tracker.progress_time_ns
+        observed_station, last_report_ns = None, tracker.progress_time_ns
         follows_path = not scheduled.follows_clock
         if follows_path and last_report_ns and record.motion.last_if_fresh(self.now_ns):
             # Start from the last station that the aircraft reported, and from that report's time.
             from_ns = last_report_ns
-            progress = min(max(tracker.progress, 0), scheduled.flight.steps)
+            observed_station = min(max(tracker.progress, 0), scheduled.flight.steps)
         hold_s = record.hold_s or timing.hold_s
         # A plan with no goal only circles, and must last long enough for its renewal to be planned.
         circling_s = max(hold_s, 4 * timing.lead_ns / NS_PER_SECOND)
         budget_s = _SEARCH_TIME_FRACTION * (switch_ns - self.now_ns) / NS_PER_SECOND
         # If there is no room to circle at the switch, a new hold may begin further along the old
-        # plan, up to its goal. A renewal must begin at the switch, and the limit 0 enforces that.
+        # plan, up to its goal. A renewal must begin at the switch, so its latest start time is 0.
         arrival_ns = tracker.earliest_ns(scheduled.flight.arrival_step)
-        latest_hold_ns = 0 if request.reason is Reason.RENEWAL else arrival_ns
+        latest_hold_start_ns = 0 if request.reason is Reason.RENEWAL else arrival_ns
         replan = ReplanRequest(
             _with_satellite_gaps(record, scheduled, from_ns),
             record.reports.satellite_gaps,
@@ -165,9 +166,9 @@ class JobFactory:
             time_budget_s=None if timing.lockstep else budget_s,
             fallback_hold_s=circling_s if request.reason is Reason.UNSAFE else 0.0,
             via=request.via,
-            observed_station=progress,
+            observed_station=observed_station,
             may_keep_route=request.reason is Reason.UNSAFE and follows_path,
-            latest_hold_ns=latest_hold_ns,
+            latest_hold_ns=latest_hold_start_ns,
         )
         work = partial(self.replanner.redirect, replan, self._traffic())
         return Job(work, {record: request}, self.now_ns)
@@ -192,7 +193,7 @@ class JobFactory:
 
     def join(self, record: AircraftRecord, request: PlanRequest) -> Job | None:
         """Return the job of planning from an aircraft's predicted position in its loiter."""
-        # A request to join has a `needed_since_ns` of 0 until an attempt at it is refused.
+        # `needed_since_ns` is 0 in a new request, and is set when an attempt to join fails.
         is_retry = request.needed_since_ns != 0
         if is_retry and self.now_ns < record.retry_after_ns:
             return None
@@ -242,7 +243,7 @@ class JobFactory:
         if first not in departing:
             return None
         budget_s = self._seconds_available()
-        while len(departing) > max(budget_s / _SECONDS_PER_DEPARTURE, 1):
+        while len(departing) > max(budget_s / _PLANNING_SECONDS_PER_AIRCRAFT, 1):
             departing.popitem()
         departing = _with_distinct_starts(departing)
         traffic, hold_s = self._traffic(), self.timing.hold_s
@@ -263,7 +264,7 @@ class JobFactory:
             return None
         start = record.start or (pose_at(present_plan.flight, 0) if present_plan else None)
         if start is None:
-            record.report_waiting_for("a start: initialpose, or odom")
+            record.report_waiting_for("a start pose, on the topic initialpose or odom")
             return None
         wanted_ns = max(record.departure_ns, present_plan.start_ns if present_plan else 0)
         departure_s = max(

@@ -12,7 +12,7 @@ cpdef double mean_lag_response(double dt, double lag) noexcept nogil
 cdef class Motion:
     cdef readonly Py_ssize_t size
     cdef readonly bint knows_commands, flies_arcs
-    cdef double wind_bound, gust_time, speed_lag, turn_lag, delay
+    cdef double wind_bound, gust_time, speed_lag, turn_lag, mean_delay_s
     cdef double gust_sigma, assumed_gust_sigma, gust_yaw_sigma
     cdef readonly double dt, disturbance_bound, rho, weathervane_variance
     cdef readonly double speed_response, turn_response, mean_speed_response, mean_turn_response

@@ -5,7 +5,7 @@ Shetty and Gao, "Trajectory Planning Under Stochastic and Bounded Sensing Uncert
 Reachability Analysis".
 
 The state has either three entries or seven. The first three are east, north and yaw. The next two
-are airspeed and turn rate, and these five are the VEHICLE_STATES. The last two are the wind's east
+are airspeed and turn rate, and these five are the vehicle states. The last two are the wind's east
 and north components. SPEED is the airspeed's index, so `size > SPEED` means seven states.
 
 Under the setting `guidance: path`, the aircraft follows a line over the ground at a constant
@@ -83,9 +83,10 @@ class Motion:
     one step (see `lag_response`). In the paper's discrete model, V̄ and ω̄ are the new V and ω, and θ̄
     is the old θ.
 
-    Under `guidance: path` each step is instead an arc (`flies_arcs`), unless `discrete` asks for
-    the paper's model. On an arc, V̄, ω̄ and θ̄ are means over the step. The real delay of a command
-    is between 0 and `vehicle.delay`, and the model delays each turn by half of that maximum.
+    Under `guidance: path` each step is instead an arc (`flies_arcs`), unless
+    `discrete` is true. On an arc, V̄, ω̄ and θ̄ are means over the step. The real
+    delay of a command is between 0 and `vehicle.delay`, and the model delays each turn by half of
+    that maximum.
 
     If the state is only east, north and yaw, then V and ω equal the command and W is zero. `noise`
     is the diagonal of the true process noise covariance Q, and `assumed_noise` is the diagonal that
@@ -101,17 +102,17 @@ class Motion:
         self.size, self.knows_commands = size, knows_commands
         self.flies_arcs = settings.guidance == "path" and not discrete
         self.wind_east, self.wind_north = wind.forecast
-        # `wind_bound` bounds a further wind, in m/s, that may vary in any way.
+        # `wind_bound` bounds an arbitrarily varying wind, in m/s, on top of the forecast and gusts.
         self.wind_bound, self.gust_time = vehicle.wind_bound, wind.gust_time
         self.speed_lag = LONGEST_SPEED_LAG_S if self.flies_arcs else vehicle.speed_lag
-        self.turn_lag, self.delay = vehicle.turn_lag, vehicle.delay / 2
+        self.turn_lag, self.mean_delay_s = vehicle.turn_lag, vehicle.delay / 2
         # The settings give these variances for one step of `model.dt` seconds.
         pose_noise = np.array([model.position_variance] * 2 + [model.yaw_variance]) / model.dt
         # The random walks of V and ω. The last factor makes them zero if the commands are known.
-        rate_noise = np.square([vehicle.speed / 20, vehicle.max_turn_rate / 3]) * (
+        random_walk_noise = np.square([vehicle.speed / 20, vehicle.max_turn_rate / 3]) * (
             not knows_commands
         )
-        self.noise_per_second = np.concatenate([pose_noise, rate_noise])
+        self.noise_per_second = np.concatenate([pose_noise, random_walk_noise])
         self.gust_sigma = self.assumed_gust_sigma = (
             0.0 if knows_commands else _MIN_GUST_WITHOUT_COMMANDS
         )
@@ -135,7 +136,7 @@ class Motion:
         if self.flies_arcs and self.knows_commands:
             self.mean_speed_response = mean_lag_response(dt, self.speed_lag)
             self.mean_turn_response = mean_lag_response(dt, self.turn_lag)
-            self.mean_turn_response -= self.delay / dt * self.turn_response
+            self.mean_turn_response -= self.mean_delay_s / dt * self.turn_response
         self.rho = 1 - lag_response(dt, self.gust_time)
         self._set_noise()
         self.b.at[YAW, 1] = dt * self.mean_turn_response
@@ -243,10 +244,10 @@ class Motion:
         return self.dt * yaw_error * (h_yaw * yaw_error / 2 + h_mixed * speed_error)
 
 
-def advance(pose: ArrayLike, rates: ArrayLike, seconds: float) -> Array:
+def advance(pose: ArrayLike, speed_and_turn_rate: ArrayLike, seconds: float) -> Array:
     """Return a pose after one step of any length at a steady speed and turn rate, in still air."""
     moved = np.array(pose, dtype=float)
     Motion(_STILL_AIR_SETTINGS, seconds, POSE_STATE_COUNT).advance(
-        moved, *np.asarray(rates).tolist()
+        moved, *np.asarray(speed_and_turn_rate).tolist()
     )
     return moved

@@ -81,9 +81,8 @@ class _Stream(Generic[T]):
 
 
 class Batcher:
-    """Releases a step once all its inputs have arrived, or `wait_ns` after they were due.
+    """Releases a step once all its inputs have arrived, or once they are `wait_ns` overdue.
 
-    The inputs are due at the step's time plus the time that the measurements take to arrive.
     Steps lie at `anchor_ns` plus multiples of `period_ns`. `skipped` counts the unusable inputs by
     cause.
     """
@@ -157,7 +156,9 @@ class Batcher:
         if finite or not values:
             self._add_measurement(self._ranges, Stamped(time_ns, finite, now_ns))
         else:  # The message's parser gives NaN to a satellite that is listed twice.
-            self._ranges.problem = "all are NaN, or each satellite is listed twice: send only L1"
+            self._ranges.problem = (
+                "every range is NaN, or each satellite is listed twice: send only L1"
+            )
 
     def add_compass(self, time_ns: int, yaw: float, now_ns: int) -> None:
         """Queue a compass reading."""
@@ -200,7 +201,7 @@ class Batcher:
         return StepMeasurements(step_ns, ranges, compass)
 
     def pop_empty(self, until_ns: int) -> StepMeasurements | None:
-        """Return the next step with no measurements, so that the filter can still predict.
+        """Return the next step as an empty step, so that the filter can still predict.
 
         Return None if any measurement is queued, or if the step's time plus `sensor_lag_ns` is
         later than `until_ns`.
@@ -249,8 +250,8 @@ class Batcher:
             stream.last_usable_arrival_ns, stream.problem = item.arrival_ns or 1, ""
             stream.queue.append(item)
         elif stream.last_taken_step_ns != last_ns:
-            # This value's step has been popped, and the last step had no value from this sensor.
-            # The "second" in the message is `_MAX_LAG_NS`.
+            # The value came too late for its step. That is a problem only if the last step had
+            # nothing from this sensor. Steps wait up to a second (`_MAX_LAG_NS`) for a slow sensor.
             self._skip(stream, "late", "they come over a second after the other input")
 
     def _skip(self, stream: _Stream[T], kind: str, problem: str) -> None:

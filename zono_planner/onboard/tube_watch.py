@@ -1,9 +1,9 @@
 """Checking the rest of a flight again on board, when satellites go missing or the map changes.
 
-The tube is the predicted set of positions, which depends on the satellites in use. A gap is an
-interval in which a planned signal is missing, and is open until the signal returns. A station is
-the index of a state along the planned route. The certifier predicts a tube and checks that it is
-safe.
+The tube is the predicted set of positions, which depends on the satellites in use. A signal is a
+satellite's pseudorange or range rate. A gap is an interval in which a signal that the plan relies
+on is missing. The gap is open until the signal returns. A station is the index of a state along the
+planned route. The certifier predicts a tube and checks that it is safe.
 """
 
 from collections.abc import Sequence
@@ -66,7 +66,7 @@ class TubeWatch:
     ) -> None:
         """Update the gaps with the measurements of one filter step.
 
-        `unusable` names the planned signals that are missing or rejected.
+        `unusable` names the signals that the plan relies on, but that are missing or rejected.
         """
         assert tracker.scheduled is not None
         time_ns = batch.time_ns
@@ -119,7 +119,7 @@ class TubeWatch:
         if isinstance(result, Refusal):  # The certifier found the tube unsafe.
             self.problem = f"the plan is no longer safe: {result.message}"
         else:
-            # With a `last_station`, the result ends there, and the rest of the flight is kept.
+            # The new prediction stops at `last_station`. Keep the old one for the later stations.
             updated = (
                 result
                 if last_station is None

@@ -41,13 +41,13 @@ def forbidden_regions(
         if city.terrain is None:
             return within if test(np.zeros(1), np.zeros(1))[0] else nowhere
         grid = city.terrain.fine_grid  # The high-resolution grid covers where the aircraft may fly.
-        passing_cells = test(grid.low, grid.high)
-        if within.is_empty or not passing_cells.any():
+        matching_cells = test(grid.low, grid.high)
+        if within.is_empty or not matching_cells.any():
             return nowhere
         return (
             within
-            if passing_cells.all()
-            else within.intersection(grid.polygons_covering(passing_cells))
+            if matching_cells.all()
+            else within.intersection(grid.polygons_covering(matching_cells))
         )
 
     def region_inside(zone: Zone) -> shapely.Geometry:

@@ -2,7 +2,7 @@
 
 The nodes on board are the filter (`ekf_node`), the controller, and the MAVLink bridge to the
 autopilot. The controller answers each new plan on `plan_reply`, and publishes the plan that it
-flies on `active_plan`.
+flies on `active_plan`. A flight is in force while the planner assumes that the aircraft flies it.
 """
 
 from collections.abc import Callable
@@ -198,6 +198,6 @@ class AircraftLink:
         except InputError as error:
             self._node.get_logger().error(f"/{self.record.name}/integrity: {error}")
             return
-        unsafe_plan_digest = values.get("refuted", "")
+        unsafe_plan_digest = values.get("refuted", "")  # The plan's hash, or "" if none is unsafe.
         self.record.on_filter_report(satellite_outages, unsafe_plan_digest)
         self._on_change(False)

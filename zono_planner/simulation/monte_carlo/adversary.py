@@ -1,8 +1,8 @@
 """The biases and winds that push a flight furthest towards obstacles and other aircraft.
 
 y holds the tracking error (truth − plan) and the estimation error (estimate − truth), w is the wind
-disturbance and ν the measurement error. With the Kalman gain L and M = I − LC, the linear closed
-loop is
+disturbance, which is zero except in the east and north states, and ν is the measurement error. With
+the Kalman gain L and M = I − LC, the linear closed loop is
 
     y[k] = F y[k−1] + [I; −M] w[k] + [0; L] ν[k]
 
@@ -129,7 +129,7 @@ class _LinearLoop(NamedTuple):
     """The matrices M = I − LC."""
     gains: Array
     """The pseudoranges' columns of L."""
-    constant_shifts: Array
+    constant_error_shifts: Array
     """(N+1, 2, 4) how far east and north each constant error at its bound moves the aircraft."""
 
 
@@ -157,7 +157,10 @@ def worst_errors(
     )
     bias_signs = np.sign(np.einsum("aki,kis->aks", estimation_adjoints, loop.gains))
     constant_effects = np.array(
-        [directions[attack, k] @ loop.constant_shifts[k] for attack, k in enumerate(main_targets)]
+        [
+            directions[attack, k] @ loop.constant_error_shifts[k]
+            for attack, k in enumerate(main_targets)
+        ]
     )
     constants = np.hstack(
         [_unit(constant_effects[:, :2]), np.where(constant_effects[:, 2:] < 0, -1.0, 1.0)]
@@ -166,7 +169,8 @@ def worst_errors(
         initial_directions=adjoints[:, 0],  # The initial y is pushed along λ[0].
         disturbances=_unit(winds[:, 1:]),
         bias_fractions=bias_signs,
-        # Use the planned bound on each bias, even where ray tracing gives a smaller bound.
+        # The simulator bounds each multipath bias by tracing the signal's reflections. Do not let
+        # that bound fall below the bound that the planner assumed.
         min_bias_bounds=case.signals.bias_bounds,
         constants=constants,
         parameter_fractions=np.zeros((len(directions), 4)),
@@ -186,7 +190,7 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
         reprojections=np.tile(np.eye(2 * n), (row_count, 1, 1)),
         i_minus_lc=np.zeros((row_count, n, n)),
         gains=np.zeros((row_count, n, satellite_count)),
-        constant_shifts=np.zeros((row_count, 2, CONSTANT_ERROR_COUNT)),
+        constant_error_shifts=np.zeros((row_count, 2, CONSTANT_ERROR_COUNT)),
     )
     nominal, inputs = flight.nominal, np.ascontiguousarray(flight.inputs)
     # Recover the noise's σ from the filter's variance, which is (σ + bias bound / 3)².
@@ -209,8 +213,10 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
             for s in used
         )
         propagator.set_forecast(*flight.winds[k - 1])
-        tube_sigmas = flight.alphas[k]  # How many standard deviations the tube covers.
-        propagator.advance(nominal, inputs, k - 1, tube_sigmas, signal_set, flight.is_climbing(k))
+        sigma_multiple = flight.alphas[k]  # How many standard deviations the tube covers.
+        propagator.advance(
+            nominal, inputs, k - 1, sigma_multiple, signal_set, flight.is_climbing(k)
+        )
         errors = propagator.errors
         loop.transitions[k] = propagator.step_matrix()
         loop.reprojections[k] = propagator.reprojection_matrix()
@@ -220,9 +226,8 @@ def _linear_loop(case: SimulationCase) -> _LinearLoop:
         columns_per_satellite = 1 + (rate_variances[used] > 0)
         pseudorange_columns = 1 + columns_per_satellite.cumsum() - columns_per_satellite
         loop.gains[k][:, used] = errors.filter.gain.array[:, pseudorange_columns]
-        loop.constant_shifts[k, :, : errors.constant_errors.columns] = errors.constant_errors.array[
-            :2
-        ]
+        shifts = errors.constant_errors
+        loop.constant_error_shifts[k, :, : shifts.columns] = shifts.array[:2]
     # `step_matrix` omits the Kalman update, which multiplies the estimation error by M.
     loop.transitions[:, n:] = loop.i_minus_lc @ loop.transitions[:, n:]
     return loop
@@ -244,14 +249,16 @@ def _least_gaps(
     offsets[found] = shapely.get_coordinates(lines)[1::2] - positions[found]
     threats.append((offsets, np.zeros(len(leftward))))
     aircraft_radius = obstacles.radius
-    # While we are at one step, the other aircraft may be at any of several steps of its own. `rows`
-    # gives the one that is closest to our position. `is_near` marks where that aircraft is airborne
-    # and at about our altitude. Elsewhere a radius of −∞ makes the gap infinite.
+    # While we are at one step, the other aircraft may be at any of several steps of its own.
+    # `their_steps` gives the one that is closest to our position. `is_near` marks where that
+    # aircraft is airborne and at about our altitude. Elsewhere a radius of −∞ makes the gap
+    # infinite.
     for other in traffic.neighbours(index):
-        (rows, is_near), theirs = traffic.nearest_rows(index, other), traffic.flights[other]
-        threat_radius = tube_radii(theirs)[rows] + aircraft_radius
+        theirs = traffic.flights[other]
+        their_steps, is_near = traffic.nearest_rows(index, other)
+        threat_radius = tube_radii(theirs)[their_steps] + aircraft_radius
         threats.append(
-            (theirs.states[rows, :2] - positions, np.where(is_near, threat_radius, -np.inf))
+            (theirs.states[their_steps, :2] - positions, np.where(is_near, threat_radius, -np.inf))
         )
 
     gaps, directions = np.full(len(leftward), np.inf), leftward

@@ -13,6 +13,7 @@ from zono_planner.formats.maps.lengths import FOOT
 
 _NAMES_BY_MEANING = {
     "height": "height buildingheight buildingpartheight measuredheight renderheight relhmax",
+    # The feature is at least this tall: `max_height` may raise its top, but never lowers it.
     "lower_bound": "maxheight",
     "base": "minheight buildingminheight renderminheight heightmin baseheight",
     "levels": "buildinglevels buildingpartlevels buildinglevelsaboveground levels floors numfloors"
@@ -44,12 +45,11 @@ _NAMES_BY_MEANING = {
 
 The names come from OSM, CityGML, Overture, national building models and wind turbine registers.
 
-"lower_bound" is a height that the feature reaches at least: `max_height` may raise the feature's
-top, but never lowers it. "base" is the height at which a building part starts.
-"roof_z" and "ground_z" are elevations. "hub", "rotor" and "blade" are sizes of a wind turbine, and
-"reach" is the length of a crane's jib. "levels" is a number of storeys, "level" the index of a
-storey, and "first_level" the index of the storey at which a building part starts. "kind" says what
-sort of object the feature is. A "nested" property holds further properties.
+"base" is the height at which a building part starts. "roof_z" and "ground_z" are elevations. "hub",
+"rotor" and "blade" are sizes of a wind turbine, and "reach" is the length of a crane's jib.
+"levels" is a number of storeys, "level" the index of a storey, and "first_level" the index of the
+storey at which a building part starts. "kind" says what sort of object the feature is. A "nested"
+property holds further properties.
 """
 _STRUCTURE_KEYS = (
     "manmade power aerialway attraction bridgesupport generatorsource generatormethod powersource"
@@ -70,7 +70,7 @@ _TOTAL_HEIGHT_WORDS = (
     "|relative|rel|agl|aboveground|seamark|landmark"
 )
 """Words that combine with `height` to name the total height, as in `building_height`."""
-_LOWER_BOUND_WORDS = (
+_TOP_AT_LEAST_WORDS = (
     f"{_TOTAL_HEIGHT_WORDS}|max|maximum|top|tower|mast|antenna|spire|chimney|crane|pylon"
 )
 """Words that combine with `height` to name a height that the feature reaches at least, as in
@@ -79,7 +79,7 @@ _UNITS = {"cm": 0.01} | dict.fromkeys(["m", "meters", "metres"], 1.0)
 _UNITS |= dict.fromkeys(["ft", "feet"], FOOT)
 _HEIGHT_PATTERNS = {
     meaning: re.compile(rf"(?:{words})*(?:height|hgt)(?:{words})*(?:in)?({'|'.join(_UNITS)})?")
-    for meaning, words in (("height", _TOTAL_HEIGHT_WORDS), ("lower_bound", _LOWER_BOUND_WORDS))
+    for meaning, words in (("height", _TOTAL_HEIGHT_WORDS), ("lower_bound", _TOP_AT_LEAST_WORDS))
 }
 _ELEVATION_WORDS = "elevation|elev|ele|altitude|alt|amsl|msl|asl|z"
 _QUALIFIER_WORDS = (
@@ -116,7 +116,7 @@ _MAX_NAME_LENGTH = 64
 class Meaning(NamedTuple):
     """What a property states."""
 
-    kind: str
+    label: str
     """A key of `_NAMES_BY_MEANING` or `_ELEVATION_PATTERNS`, or one of `STRUCTURE_MEANINGS`.
 
     There are two more values. "primary" marks the main height property, which the user chooses with
@@ -142,15 +142,15 @@ def meaning_of(key: str, height_key: str) -> Meaning | None:
         return Meaning(_MEANINGS[name])
     if len(name) > _MAX_NAME_LENGTH:
         return None
-    for meaning, pattern in (_HEIGHT_PATTERNS | _ELEVATION_PATTERNS).items():
+    for label, pattern in (_HEIGHT_PATTERNS | _ELEVATION_PATTERNS).items():
         if match := pattern.fullmatch(name):
-            return Meaning(meaning, _UNITS.get(match[1]))
+            return Meaning(label, _UNITS.get(match[1]))
     # Match a truncated name as the start of a known name. `name` may be up to 2 characters
     # shorter than `key`, because `normalise` removes punctuation.
     if may_be_truncated and len(name) >= _SHAPEFILE_NAME_LENGTH - 2:
-        for full_name, meaning in ({height_name: "primary"} | _MEANINGS).items():
+        for full_name, label in ({height_name: "primary"} | _MEANINGS).items():
             if full_name.startswith(name):
-                return Meaning(meaning)
+                return Meaning(label)
     if _MAY_BE_HEIGHT.search(name) and not _NOT_A_HEIGHT.search(name):
         return Meaning(
             "possible_height", next((_UNITS[u] for u in _UNITS if name.endswith(u)), None)
