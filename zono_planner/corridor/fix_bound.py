@@ -17,7 +17,8 @@ from zono_planner.plans.scenario import Scenario
 from zono_planner.tube.cross_section import AXES
 
 WINDOW_S = 16.0
-"""The bound is computed for time windows of this length. Must equal `tube.sky_view.WINDOW_S`."""
+"""Time is divided into consecutive windows of this length, and one bound covers each window.
+The value must equal `tube.sky_view.WINDOW_S`."""
 _CACHED_ALTITUDES = 32
 
 
@@ -55,9 +56,7 @@ class FixErrorBound:
             return supports
         bound = self._bound_at_altitude(float(altitude))
         earliest, latest = starts[is_valid].min(), ends[is_valid].max()
-        bound.sky.ensure_covers(
-            earliest, latest
-        )  # Prepare the satellite positions for these times.
+        bound.sky.ensure_covers(earliest, latest)  # Tabulates the satellites' positions.
         for window in range(int(earliest // WINDOW_S), int(latest // WINDOW_S) + 1):
             window_start_s = window * WINDOW_S
             rows = np.flatnonzero(

@@ -24,7 +24,8 @@ _SATELLITE_COUNT = 16
 _SETTLING_S = 12.0
 """The time after which a tube has about its steady width."""
 _SHORT_FLIGHT_STEPS = 50
-"""A flight's risk is shared among its steps, so a short flight has the narrowest tube."""
+"""The assumed length of the flight. If the allowed probability of leaving the tube is set per
+flight, it is divided among the steps, so fewer steps give a narrower tube."""
 _NORTH_AXIS = 4
 """A tube's cross-section has a half-width in each of several fixed directions. This is the index of
 north, which is the cross-track direction of a flight due east."""
@@ -35,9 +36,9 @@ def min_half_width(settings: Settings) -> float:
     """Estimate the least cross-track half-width of a tube in steady state, in metres.
 
     If the Kalman filter estimates only the pose, a closed form that assumes perfect measurements
-    suffices. With wind or lag states, a tube is propagated instead. It is about twice as wide,
-    because the wind estimate converges slowly, and because the wind forecast, the airspeed and the
-    compass have constant errors.
+    suffices. If the model also has states for the wind and for the aircraft's lag behind its
+    commands, a tube is propagated instead. That tube is about twice as wide, because the wind
+    estimate converges slowly, and the wind forecast, airspeed and compass have constant errors.
     """
     closed_form = half_width_with_perfect_measurements(settings)
     if not settings.has_wind_or_lag_states:

@@ -69,7 +69,7 @@ def _animation_html(stage: Stage, playback: Playback, progress: Callable[[int, i
 
 def _summary_html(scene: Scene) -> str:
     """Return the text beside the 3-D view: the results, the height profile and the assumptions."""
-    # A corridor estimates where the aircraft may be when its autopilot does the guidance.
+    # A corridor is the region in which an aircraft is expected to stay. It is not guaranteed.
     parts = [f'<p class="warning">{CORRIDOR_NOTE}</p>'] if scene.has_corridor else []
     # Each fact or row is a pair of a heading and a text.
     parts.append(
