@@ -4,9 +4,9 @@
 - The tube is the set of positions that the aircraft may occupy around the nominal. To certify a
   route is to check that its tube is safe.
 - The hold is the circling after the goal.
-- The wall margin is the distance that proposed routes keep from obstacles. It is raised near the
-  places where a tube has failed.
-- A layer is one of the few altitudes at which the search has a 2D obstacle map.
+- The wall margin is the distance that proposed routes keep from obstacles: the airframe's radius
+  plus the tube's expected half-width. It is raised in discs around places where tubes have failed.
+- A layer is an altitude at which the search has a 2D obstacle map. `costs.levels` holds the layers.
 """
 
 import math
@@ -97,10 +97,10 @@ class FlightSearch:
             if self._settings.has_wind_or_lag_states:
                 return self._with_thinner_tube(checker, flight)
             return flight
-        # That search was confined to a box around the trip. If it proposed no route, and the box is
-        # smaller than the whole area, search the whole area.
-        if self._best_attempt is None and proposer.set_window(padding=math.inf):
-            flight = self._search_by_proposals(checker)
+        if self._best_attempt is None:  # No route was found in a box around the trip.
+            has_box_grown = proposer.set_window(padding=math.inf)
+            if has_box_grown:
+                flight = self._search_by_proposals(checker)
         if flight is None and self._best_attempt is None:
             # No route has room for the estimated tube. Try one that has room only for the airframe:
             # either its real tube fits, or its failure shows where the gap is too narrow.
@@ -152,8 +152,8 @@ class FlightSearch:
         self, checker: RouteChecker, conflict: Attempt, may_use_tube_search: bool
     ) -> Flight | None:
         """Search for a route round a conflict with traffic, at the checker's delay."""
-        # If no delay is allowed, the previous call has just tried proposals against this same
-        # traffic. Do not repeat them, and keep the costs learned from their failures.
+        # If no delay is allowed, the first pass of `_search_in_traffic` has just tried proposals
+        # against this same traffic. Do not repeat them, and keep the costs learned from them.
         if may_use_tube_search and not self._request.max_delay:
             return self._search_with_tube(checker, conflict)
         self._proposer.costs.forget_traffic()
@@ -172,7 +172,7 @@ class FlightSearch:
         `rounds` rounds of A* search, and each round may expand more nodes than the last.
         """
         proposer, failed_places = self._proposer, set()
-        # Forbid the regions around earlier failures, instead of only making them costly.
+        # Forbid the discs around earlier failures, instead of only making them costly.
         proposer.costs.enforces_discs = True
         # `goals` has one pose for each allowed yaw at the goal. With a hold, the route must end in
         # one of those poses, because the final yaw determines where the hold's circle lies.
@@ -202,7 +202,7 @@ class FlightSearch:
         half_widths = tube_radii(flight)[: flight.arrival_step + 1]
         if np.median(half_widths) < wide_threshold:
             return flight
-        saved_discs = costs.discs  # The circular regions where earlier failures raised the costs.
+        saved_discs = costs.discs
         length_m = max(flight.length, 1.0)
         steps_apart = math.ceil(len(half_widths) * RAISED_MARGIN_SPACING_M / length_m)
         for step in np.flatnonzero(half_widths > wide_threshold)[::steps_apart]:

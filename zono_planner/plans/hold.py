@@ -16,9 +16,8 @@ from zono_planner.settings.sections import Settings
 
 UPWIND_TURN_FRACTION = 0.1
 """The gentle, upwind part of a lap (the upwind leg) turns at no more than this fraction of the
-maximum turn rate. The fraction is above zero so that every point of a lap has a different yaw. A
-hold can then be resumed from the yaw alone.
-"""
+maximum turn rate. The leg is not straight, because no two points of a lap may have the same yaw:
+a hold is resumed from the yaw alone."""
 _YAW_TOLERANCE = 1e-9
 
 
@@ -47,7 +46,7 @@ def _turns_in_wind(start: Array, side: int, steps: int, settings: Settings) -> A
     commanded_yaw = yaw + delay_s * turn_rate
     yaw_from_upwind = side * (commanded_yaw - np.angle(-wind))
     yaw_in_lap = yaws[0] + (yaw_from_upwind - yaws[0] + _YAW_TOLERANCE) % math.tau
-    # Begin at the lap's step that contains this yaw. The first turn only completes that step.
+    # Begin at the lap's step that contains this yaw. `turns[0]` is the rest of that step's turn.
     first_step = int(np.searchsorted(yaws[:-1], yaw_in_lap, side="right")) - 1
     turns = np.resize(np.roll(np.diff(yaws), -first_step), steps)
     turns[0] = yaws[first_step + 1] - (yaw_in_lap - _YAW_TOLERANCE)

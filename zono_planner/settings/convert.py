@@ -46,7 +46,7 @@ def settings_from(values: Mapping[str, Any]) -> Settings:
     vehicle_values = _with_defaults(given, defaults).get("vehicle")
     vehicle = section_from(VehicleSettings, vehicle_values, "vehicle")
     _check_one_turn_limit(given.get("vehicle") or {}, vehicle)
-    if guidance != "timed":  # The aircraft follows a ground track, with no fixed schedule.
+    if guidance != "timed":  # The other kinds of guidance follow a ground track, with no schedule.
         defaults = defaults | ground_track_defaults(preset_name, guidance, vehicle.speed)
     given = _with_defaults(given, defaults)
     settings = section_from(Settings, given, path="", area=area)

@@ -63,7 +63,7 @@ class Recording:
 def recording_of(log: FlightLog, celsius: float | None = None) -> Recording:
     """Return the flight in a log. `celsius` is the air's temperature, if it is known.
 
-    The error messages have no subject, so the caller must prefix them with the log's file name.
+    Error messages read like "holds no attitude", so the caller must prefix the log's file name.
     """
     if not len(log.rows(Channel.HEADING)):
         raise InputError("holds no attitude: the autopilot must send ATTITUDE, or log it")

@@ -19,7 +19,7 @@ from zono_planner.corridor.tracking import tracking_margin
 from zono_planner.tube.obstacles import ObstacleMaps, area_of
 
 MAX_OBSTACLE_DISTANCE_M = 130.0
-"""Metres. An obstacle that is further away is ignored, and is taken to hide no satellite."""
+"""Distances are capped at this. Where no obstacle is nearer, the fix's error is not subtracted."""
 _MIN_CELL_SIZE_M, _MAX_CELLS = 6.0, 2e6
 _FIX_GRID_COARSENING = 3
 """The bound on the fix's error has its own grid, whose cells are this many times as wide."""
@@ -49,7 +49,10 @@ class _LazyGrid:
 
 
 class ClearanceGrid:
-    """The clearance at the given `altitudes`, during the span of time of one flight."""
+    """The clearance at the given `altitudes`, during the span of time of one flight.
+
+    `predictor` supplies the scenario, and bounds the error of the fix at a given place and time.
+    """
 
     def __init__(
         self,
@@ -98,12 +101,13 @@ class ClearanceGrid:
                 _FIX_GRID_COARSENING * self.cell_size,
                 partial(self._fix_error_bounds, altitude),
             )
-            compute = partial(self._compute, altitude, fix_error_grid)
+            compute = partial(self._compute_clearance, altitude, fix_error_grid)
             self._layers[layer] = _LazyGrid(self.area, self.cell_size, compute)
         return self._layers[layer]
 
-    def _compute(self, altitude: float, fix_error_grid: _LazyGrid, points: Array) -> Array:
-        """Compute the clearance at (n, 2) points."""
+    def _compute_clearance(
+        self, altitude: float, fix_error_grid: _LazyGrid, points: Array
+    ) -> Array:
         obstacles = self._maps.between(low=altitude, high=altitude)  # Those at this altitude.
         distance_to_obstacle = obstacles.clearance.distance
         distances = np.array(
@@ -124,6 +128,6 @@ class ClearanceGrid:
         discs = np.tile(discs, (len(self._sample_times), 1))
         times = np.repeat(self._sample_times, len(points))
         intervals = np.column_stack([times, times])  # Each begins and ends at the same instant.
-        # `fix_supports` bounds the error along 8 directions, for each disc and its interval.
+        # `bounds` has a row for each disc, and a column for each of 8 directions.
         bounds = self._predictor.fix_supports(discs, np.full(len(discs), altitude), intervals)
         return bounds.reshape(-1, len(points), 8).max(axis=(0, 2))

@@ -120,27 +120,26 @@ def _read_objects(
         _pass_on_base_and_height(solids, _tags(objects[root], raw_map), metres_per_z)
 
 
-def _pass_on_base_and_height(solids: list[Solid], parent: Tags, metres_per_z: float) -> None:
+def _pass_on_base_and_height(solids: list[Solid], building_tags: Tags, metres_per_z: float) -> None:
     """Give the parts of a building a common base, and pass on the building's stated height.
 
-    `parent` holds the building's tags. These parts inherit its height and its number of storeys:
+    The following parts inherit the height and the number of storeys in `building_tags`:
     - each part that has no height, either in its geometry or in its tags;
-    - the tallest part, if the building may be taller than all its parts. That is so if the building
-      states a greater height, or a number of storeys, which is not converted to metres here.
+    - the tallest part, if the building may be taller than all its parts. A building that states any
+      number of storeys may be taller, because storeys cannot be compared with metres here.
     """
     base_z = min(solid.bottom for solid in solids)
     height_of_parts = max(
         max((solid.top - base_z) * metres_per_z, *solid.tags.heights, 0.0) for solid in solids
     )
+    stated_height = max(building_tags.heights, default=0.0)
+    building_may_be_taller = stated_height > height_of_parts or bool(building_tags.storey_counts)
     tallest = max(solids, key=lambda solid: solid.top)
     for solid in solids:
         solid.base_z = base_z
         has_no_height = solid.top == base_z and not solid.tags.has_height
-        parent_may_be_taller = max(parent.heights, default=0.0) > height_of_parts or bool(
-            parent.storey_counts
-        )
-        if has_no_height or (parent_may_be_taller and solid.top == tallest.top):
-            solid.tags.inherit_heights(parent)
+        if has_no_height or (building_may_be_taller and solid.top == tallest.top):
+            solid.tags.inherit_heights(building_tags)
 
 
 def _tags(city_object: dict[str, Any], raw_map: RawMap) -> Tags:

@@ -133,8 +133,9 @@ class Receiver:
             self._slow_errors = self._rng.normal(0, sigma, satellite_count)
         elif flown_s > self._slow_errors_updated_s:
             step_s = flown_s - self._slow_errors_updated_s
+            steps_per_correlation_time = correlation_time_s / step_s
             self._slow_errors = gauss_markov_step(
-                self._slow_errors, sigma, correlation_time_s / step_s, self._rng
+                self._slow_errors, sigma, steps_per_correlation_time, self._rng
             )
         self._slow_errors_updated_s = flown_s
         return self._slow_errors
@@ -154,10 +155,7 @@ class Fault:
     duration: float = np.inf
     bias: float = 0.0
     satellite: str | None = None
-    """The faulty satellite.
-
-    If None, it is chosen when the fault begins: the highest of the satellites that are in use.
-    """
+    """The faulty satellite. If None, the highest one in use when the fault begins is chosen."""
 
     def kind_at(self, flown_s: float) -> str:
         """Return the fault that is present at a time, or "none"."""
