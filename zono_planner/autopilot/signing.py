@@ -16,7 +16,7 @@ _EPOCH, _TIMESTAMP_UNIT = datetime(2015, 1, 1, tzinfo=UTC), timedelta(microsecon
 def read_key(path: str) -> bytes:
     """Return the 32-byte key from a file that holds either 64 hexadecimal digits or a passphrase.
 
-    A passphrase is hashed with SHA-256, as ground stations do. No error quotes the file's text.
+    A passphrase is hashed with SHA-256, as ground stations do. Error messages omit the secret.
     """
     with prefixing_errors("signing_key_file: "):
         default_size_limits = Limits()

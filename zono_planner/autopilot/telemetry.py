@@ -59,7 +59,7 @@ class Telemetry:
         self._request_timer = PolledTimer(_REQUEST_PERIOD_S)
 
     def on_message(self, message: Any, now_s: float) -> bool:
-        """Keep a message of a requested type, unless it holds NaN. Return whether it was kept."""
+        """Keep a requested message if its `finite_fields` are finite. Return True if kept."""
         kind = message.get_type()
         if kind not in _STREAMS:
             return False

@@ -14,7 +14,7 @@ cdef class PointMass:
     cdef double[:, ::1] legs, stations, normals, supports, altitudes, times
     cdef Py_ssize_t[::1] leg_starts
     cdef double l1_period, damping, turn_gain, lag, waypoint_radius, early_turn_s, max_acceleration
-    cdef double wind_x, wind_y, speed_scale, height_lag, climb_rate, sink_rate, extra_laps
+    cdef double wind_x, wind_y, speed_scale, height_lag, climb_rate, sink_rate, exit_delay_laps
     cdef bint is_px4, climbs_early, corrects_cross_track, uses_greatest_radius
     cdef double x, y, z, heading, acceleration, time, vx, vy, speed, from_x, from_y, angle_circled
     cdef double progress, recorded_progress
@@ -37,7 +37,7 @@ cdef class PointMass:
     @cython.locals(is_lined_up=bint)
     cdef bint _may_leave_circle(self) noexcept nogil
     cdef double _fraction_along(self, Py_ssize_t leg) noexcept nogil
-    @cython.locals(is_early=bint, is_new_lap=bint, previous_station=Py_ssize_t, leg=Py_ssize_t)
+    @cython.locals(is_early=bint, is_new_lap=bint, station_behind=Py_ssize_t, leg=Py_ssize_t)
     cdef void _record(self) noexcept nogil
     cdef void _widen(self, Py_ssize_t station, double dx, double dy) noexcept nogil
     cdef void _finish_leg(self, double start_time) noexcept nogil

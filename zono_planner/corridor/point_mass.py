@@ -5,8 +5,7 @@ loiters. Near a line, PX4's NPFG has the same dynamics.
 
 A station is one of the evenly spaced points on a leg. The envelope records, at each station, the
 extremes of offset, altitude and time over all the flights so far. The aircraft's `progress` is its
-fractional station index. `tracking.Tuning` and `tracking.TrackingCase` describe the parameters that
-`fly` copies.
+fractional station index.
 """
 
 from typing import Any
@@ -21,15 +20,15 @@ PI = 3.141592653589793
 # With `climbs_early`, the aircraft aims at the altitude planned for this many seconds ahead.
 CLIMB_LEAD_S = 3.0
 LAUNCH_ERROR = 0.1  # Radians by which a take-off may veer, as in a crosswind.
-# Metres. ArduPlane makes a smaller change of altitude at once, instead of gradually along the leg.
+# Metres. If a leg's altitude changes by less, ArduPlane aims straight at the final altitude.
 MIN_GRADUAL_RISE = 15.0
 
 # The values of `Manoeuvre` in legs.py, as C integers. CIRCLE is a loiter, TO_CIRCLE the approach to
 # it, CLIMB_OUT a straight take-off, and VERTICAL a vertical take-off or landing.
 LINE, TO_CIRCLE, CIRCLE, CLIMB_OUT, VERTICAL = 0, 1, 2, 3, 4
-# The columns of the array `legs`. Autopilots differ in a loiter's radius, so it has a least and a
-# greatest one, both negative if clockwise. ACCEPTANCE is the waypoint's acceptance radius, or 0 for
-# the default. WAIT is extra seconds on the leg, and TURN the angle between it and the next.
+# The columns of the array `legs`. MIN_RADIUS and MAX_RADIUS bound a loiter's radius, which depends
+# on the autopilot. Both are negative if clockwise. ACCEPTANCE is the waypoint's acceptance radius,
+# or 0 for the default. WAIT is extra seconds on the leg, and TURN is the angle to the next leg.
 MANOEUVRE, START_X, START_Y, END_X, END_Y, CENTRE_X, CENTRE_Y = 0, 1, 2, 3, 4, 5, 6
 MIN_RADIUS, MAX_RADIUS, ACCEPTANCE, SPEED, WAIT, TURN = 7, 8, 9, 10, 11, 12
 
@@ -62,21 +61,22 @@ class PointMass:
         self.supports, self.altitudes, self.times = supports, altitudes, times
 
     def fly(self, tuning: Any, case: Any, initial_course: float) -> int:
-        """Fly one `tracking.Tuning` in one `TrackingCase`. Return the number of legs completed."""
+        """Fly the mission once, and return the number of legs completed.
+
+        `tuning` is a `tracking.Tuning`: the autopilot's gains and the airframe's response.
+        `case` is a `tracking.TrackingCase`: the conditions of the flight, such as the wind.
+        """
         self.l1_period, self.damping = tuning.period_s, tuning.damping
         self.turn_gain = tuning.turn_gain  # The actual turn rate over that of a coordinated turn.
         self.lag, self.height_lag = tuning.lag_s, tuning.height_lag_s
         self.early_turn_s = tuning.early_turn_s  # PX4 turns at least this long before a waypoint.
         self.waypoint_radius, self.climbs_early = tuning.waypoint_radius, tuning.climbs_early
         self.is_px4 = tuning.is_px4
-        # The simulated airframe's limits are `rate_limit_scale` times those that the scenario
-        # states.
         self.max_acceleration = tuning.rate_limit_scale * case.max_acceleration
         self.climb_rate = tuning.rate_limit_scale * case.climb_rate
         self.sink_rate = tuning.rate_limit_scale * case.sink_rate
         self.wind_x, self.wind_y = case.wind
-        # `extra_laps` is the fraction of a lap by which the exit from a loiter is delayed.
-        self.speed_scale, self.extra_laps = case.speed_scale, case.extra_laps
+        self.speed_scale, self.exit_delay_laps = case.speed_scale, case.extra_laps
         # With `corrects_cross_track`, the aircraft follows a line on take-off, and to and from a
         # loiter's centre. Without it, the aircraft holds a course on take-off, heads straight for
         # a loiter, and starts the next line from wherever it leaves the loiter.
@@ -171,8 +171,8 @@ class PointMass:
                 self.stations[last, 2] - self.stations[first, 2],
                 self.stations[last, 2] - target,
             )
-            # Make a small change of altitude at once, unless the target is further from the leg's
-            # final altitude than the leg's start is.
+            # If the leg climbs or descends only a little, aim straight at its final altitude. The
+            # first comparison makes an exception while `target` is on a larger hump or dip.
             if abs(remaining_rise) <= abs(rise) < MIN_GRADUAL_RISE:
                 target = self.stations[last, 2]
         self.z += DT * _clipped(
@@ -287,10 +287,10 @@ class PointMass:
         if following == self.legs.shape[0]:
             return laps > 2
         if self.is_px4:
-            return laps > 1 + self.extra_laps
+            return laps > 1 + self.exit_delay_laps
         east, north = self.legs[following, END_X] - self.x, self.legs[following, END_Y] - self.y
         is_lined_up = abs(_wrapped(atan2(north, east) - atan2(self.vy, self.vx))) < 0.2
-        return laps > 2 + self.extra_laps or (laps > 1 and is_lined_up)
+        return laps > 2 + self.exit_delay_laps or (laps > 1 and is_lined_up)
 
     def _fraction_along(self, leg: int) -> float:
         """Return how far along a leg the aircraft is: 0 abeam its start, and 1 abeam its end."""
@@ -321,17 +321,17 @@ class PointMass:
         elif self.legs[leg, MANOEUVRE] == CIRCLE:
             is_new_lap = abs(self.progress - self.recorded_progress) > (last - first) / 2.0
             self.recorded_progress = self.progress if is_new_lap else self.recorded_progress
-        previous_station = min(cython.cast(cython.Py_ssize_t, self.progress), last - 1)
-        fraction = self.progress - previous_station
+        station_behind = min(cython.cast(cython.Py_ssize_t, self.progress), last - 1)
+        fraction = self.progress - station_behind
         dx = (
             self.x
-            - (1 - fraction) * self.stations[previous_station, 0]
-            - fraction * self.stations[previous_station + 1, 0]
+            - (1 - fraction) * self.stations[station_behind, 0]
+            - fraction * self.stations[station_behind + 1, 0]
         )
         dy = (
             self.y
-            - (1 - fraction) * self.stations[previous_station, 1]
-            - fraction * self.stations[previous_station + 1, 1]
+            - (1 - fraction) * self.stations[station_behind, 1]
+            - fraction * self.stations[station_behind + 1, 1]
         )
         begin = cython.cast(cython.Py_ssize_t, min(self.progress, self.recorded_progress))
         end = cython.cast(cython.Py_ssize_t, ceil(max(self.progress, self.recorded_progress)))
@@ -341,9 +341,9 @@ class PointMass:
 
     def _widen(self, station: int, dx: float, dy: float) -> None:
         """Widen a station's envelope to contain the offset (dx, dy), the altitude and the time."""
-        for side in range(self.normals.shape[0]):
-            offset = self.normals[side, 0] * dx + self.normals[side, 1] * dy
-            self.supports[station, side] = max(self.supports[station, side], offset)
+        for normal_index in range(self.normals.shape[0]):
+            offset = self.normals[normal_index, 0] * dx + self.normals[normal_index, 1] * dy
+            self.supports[station, normal_index] = max(self.supports[station, normal_index], offset)
         self.altitudes[station, 0] = min(self.altitudes[station, 0], self.z)
         self.altitudes[station, 1] = max(self.altitudes[station, 1], self.z)
         self.times[station, 0] = min(self.times[station, 0], self.time)

@@ -96,8 +96,8 @@ def _conflicts(orbits: list[Orbit], almanac_time: float | None) -> dict[int, str
         causes = dict.fromkeys(
             _stale_rows(orbits, almanac_time), "far older or newer than the rest"
         )
-    # If several satellites have the same orbit, at most one keeps it: the one whose score is higher
-    # than all the others', and not negative. A record scores 1 if the same satellite's other
+    # If several satellites' records have identical elements, only a satellite that alone has the
+    # best score, of at least 0, keeps its record. A record scores 1 if the same satellite's other
     # records confirm it, −1 if they contradict it, and 0 if there is nothing to compare.
     for group in groups:
         best = max(0, *scores[group])
@@ -168,7 +168,7 @@ def _neighbours(orbits: list[Orbit], duplicate_rows: set[int]) -> Indices:
 
 
 def _agree(table: OrbitTable, rows: Indices, other_rows: Indices) -> Mask:
-    """Return whether each pair of records gives the same position and clock at its middle time."""
+    """Return whether paired records agree on position and clock, midway between their times."""
     half_gap_s = (table.toe[other_rows] - table.toe[rows]) / 2
     difference = np.linalg.norm(
         table.positions(rows, half_gap_s) - table.positions(other_rows, -half_gap_s), axis=-1

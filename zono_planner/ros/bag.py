@@ -92,9 +92,9 @@ class Bag:
     def _on_simulated_clock(self) -> Iterator[tuple[int, _Entry]]:
         """Yield the entries in order, each with its time on the simulation's clock.
 
-        While the nodes start, `/clock` repeats the start time. The simulator publishes a compass
-        measurement at every step, so the flight begins at the last repetition before the first
-        compass message. Earlier entries get times in the `_PREROLL_NS` before the start time.
+        While the nodes start, `/clock` repeats the start time. The first compass message shows
+        that the simulator has begun to step. The flight begins at the last `/clock` message that
+        precedes it and holds the start time. Earlier entries are put in the `_PREROLL_NS` period.
         """
         entries = _with_first_markers_in_front(sorted(self._entries))
         ticks_ns = {}
@@ -120,8 +120,8 @@ class Bag:
 def _with_first_markers_in_front(entries: list[_Entry]) -> list[_Entry]:
     """Move the first message of each `/city` and `/tube` topic to the front.
 
-    These messages draw the buildings and the planned flights. They may be published after the
-    flight has begun, but a viewer should show them from the start.
+    `/city` draws the buildings, and `/tube` draws a route with the region that the aircraft may
+    occupy. They may be published after the flight begins, but should be visible from the start.
     """
     first_by_topic = {entry.topic.name: entry for entry in reversed(entries)}
     moved = {entry for name, entry in first_by_topic.items() if name.endswith(("/city", "/tube"))}

@@ -1,8 +1,8 @@
 """The viewer: it edits a scenario on each click or typed value, replans, and shows the result.
 
-A `Stage` is the server that draws the 3-D view, with the viser library. If an aircraft has no safe
-flight, the plan holds a refusal for it. The viewer then offers remedies, which are changes to the
-scenario that make a flight possible.
+A `Stage` is the server that draws the 3-D view, with the viser library. If the planner finds no
+safe flight for an aircraft, the plan records why, as a `Refusal`. The viewer then offers remedies,
+which are changes to the scenario that make a flight possible.
 """
 
 import logging
@@ -126,7 +126,7 @@ class Viewer:
     def _handle_click(self, event: Any) -> None:
         """Set the start or the goal, or add a via-point, where the user clicked.
 
-        While the start or the goal is missing, a click sets it, whatever `target` is.
+        While the start or the goal is missing, a click sets it, whichever click mode is selected.
         """
         target = CLICK_TARGETS[self._panel.click_mode.value]  # "start", "goal", "via" or None.
         ray = np.array(event.ray_origin), np.array(event.ray_direction)

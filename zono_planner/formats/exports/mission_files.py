@@ -63,8 +63,8 @@ def _qgc_fence(mission: Mission) -> dict[str, Any]:
 def _qgc_entries(items: Sequence[Item]) -> Iterator[dict[str, Any]]:
     """Yield the JSON entries of a mission's items.
 
-    A pattern is one entry that stands for several items, such as a survey. It is written as it was
-    read if all its items are still there and consecutive. Otherwise each item is an entry.
+    A pattern is one entry that stands for several items, such as a survey. Its original entry is
+    written unless an edit has removed or separated its items. In that case each gets its own entry.
     """
     for _, group in groupby(enumerate(items, 1), lambda pair: id(pair[1].pattern)):
         numbered = list(group)

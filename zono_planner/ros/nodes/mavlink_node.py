@@ -46,13 +46,11 @@ class MavlinkNode(Node[BridgeOptions]):
         self._height_publisher = self.create_publisher(Float64, "height", RELIABLE)
         self._height_timer = PolledTimer(0.1)
         self._plan: ScheduledFlight | None = None
-        ActivePlanSubscriber(
-            self, self.aircraft, self._on_plan
-        )  # Subscribes to this aircraft's plans.
+        ActivePlanSubscriber(self, self.aircraft, self._on_plan)
         # What the autopilot is sent: "commands", a waypoint "mission", or "nothing".
         send = self.config.node_parameters.send
         if send != "nothing":
-            # A status that is repeated on a ROS topic. It is not MAVLink's HEARTBEAT.
+            # Repeats on a ROS topic whether the autopilot obeys. It is not MAVLink's HEARTBEAT.
             self._steering_heartbeat = Heartbeat(self, "steering")
         if send == "mission":
             # Tell `ekf_node` that the aircraft does not fly the commands on `cmd_vel`.
@@ -90,7 +88,7 @@ class MavlinkNode(Node[BridgeOptions]):
             self._tick()
 
     def _on_progress(self, message: Float64MultiArray) -> None:
-        """Tell the bridge which step of the plan has been reached, so it commands that altitude."""
+        """Tell the bridge the progress along the route, from which it looks up the altitude."""
         try:
             estimate = FilterState.from_message(message)
         except InputError as error:
@@ -174,10 +172,10 @@ class MavlinkNode(Node[BridgeOptions]):
     def _publish_steering(self) -> None:
         """Publish whether the autopilot obeys, and whether the bridge has abandoned the plan.
 
-        The key "missed" holds the hash of an abandoned plan, so that the controller drops it too.
+        The digest of an abandoned plan is sent as "missed", so the controller drops that plan too.
         """
         steering = self._bridge.steering
-        # `schedule` is the bridge's view of the current plan, or None if there is no plan.
+        # `schedule` tracks whether the current plan, if any, is waiting, being flown or abandoned.
         abandoned_because = steering.schedule.abandoned_because if steering.schedule else ""
         abandoned_digest = self._plan.digest if self._plan and abandoned_because else ""
         state = "the autopilot obeys" if steering.is_obeyed else "the autopilot does not obey"
