@@ -26,7 +26,7 @@ SEND_RATE_HZ = 20.0
 _REQUIRED_MESSAGES = ("GPS_GLOBAL_ORIGIN", "GLOBAL_POSITION_INT", "ATTITUDE")
 _UPPER_TRIANGLE = np.triu_indices(6)
 _ECHOED_VARIANCE = 1.0
-"""The variance given for height and attitude, which are the autopilot's own values sent back."""
+"""The variance given for the attitude and vertical speed, which are the autopilot's own values."""
 _ECHO_WARNING = "the autopilot fuses its own yaw or height, which ODOMETRY only echoes"
 # An autopilot corrects its heading from its measured motion. If it does not fuse GNSS velocity, it
 # takes that motion from our estimate. Our filter reads that heading, so errors feed back.
@@ -53,7 +53,7 @@ _ARDUPILOT_CHECKS: _ParameterChecks = tuple(
         ("YAW", _ECHO_WARNING),
     )
 )
-_frame_at = lru_cache(maxsize=4)(LocalFrame)
+_cached_local_frame = lru_cache(maxsize=4)(LocalFrame)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +141,7 @@ class OdometryFeed:
         velocity = np.array([global_position.vy, global_position.vx]) / 100
         if estimate.velocity is not None:
             velocity = estimate.velocity
-        lon, lat = _frame_at(estimate_origin).to_lon_lat(
+        lon, lat = _cached_local_frame(estimate_origin).to_lon_lat(
             estimate.position + (now_s - estimate.time_s) * velocity
         )
         to_local = px4_local if is_px4 else ardupilot_local

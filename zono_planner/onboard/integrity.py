@@ -32,7 +32,7 @@ _TYPICAL_SINE = 0.6
 """A typical sin(elevation).
 
 An error in height changes each range by sin(elevation) times that error. An unknown receiver clock
-absorbs the common part, so only the difference from this value is tested.
+absorbs the common part, so the test allows only for that error times |sin(elevation) − this value|.
 """
 
 
@@ -71,7 +71,7 @@ class Integrity:
     """The monitor's findings at one epoch."""
 
     missing: tuple[str, ...] = ()
-    """The signals planned for this step but not received."""
+    """The signals planned for this step but not received. They are also listed in `lost`."""
     excluded: tuple[str, ...] = ()
     """The satellites that failed a test, and have not yet passed for `READMISSION_S` seconds."""
     suspects: tuple[str, ...] = ()
@@ -82,22 +82,21 @@ class Integrity:
     diverged: bool = False
     """Whether most satellites contradict the estimate. The filter then restarts from a new fix."""
     culprit: AlarmCause = AlarmCause.NONE
-    """The alarm's cause, if the compass's error or the wind exceeds what the settings allow."""
+    """The alarm's cause if it is the compass or the wind. It is never a satellite."""
     lost: tuple[str, ...] = field(default=(), compare=False)
     """Every signal that went missing and has not returned, even if it is not planned now."""
     schedule: Punctuality = Punctuality.ON_TIME
-    """Whether the aircraft is early, late or on time."""
 
     @property
     def unusable(self) -> frozenset[str]:
-        """The satellites that the filter must not use."""
+        """The satellites and signals that the filter must not use."""
         return frozenset(self.missing + self.lost + self.excluded + self.suspects)
 
     @property
     def ok(self) -> bool:
         """Whether all is as planned."""
         has_signal_problem = bool(self.missing or self.excluded or self.suspects)
-        is_early_or_late = bool(self.schedule)
+        is_early_or_late = self.schedule != Punctuality.ON_TIME
         return not (has_signal_problem or self.diverged or self.culprit or is_early_or_late)
 
     def __str__(self) -> str:
@@ -209,9 +208,9 @@ def _isolate_faults(
     """Return the faulty satellites and the suspects, by removing the worst pair until none fails.
 
     The evidence against each satellite of a failing pair is the sum of its squared scores against
-    the other satellites. A satellite is faulty if its evidence exceeds 2 e + 3², where e is the
-    evidence against its partner. If neither stands out in this way, both are faulty when most other
-    satellites contradict both. Otherwise both are suspects.
+    the other satellites. A satellite is faulty if the evidence against it exceeds twice that
+    against its partner by more than 3², the square of a 3σ score. If neither stands out in this
+    way, both are faulty when most other satellites contradict both. Otherwise both are suspects.
     """
     faulty: set[str] = set()
     suspects: set[str] = set()

@@ -5,7 +5,7 @@ and a turn rate. The setting `guidance` says how the rows are flown:
 
 - `timed`: the aircraft reaches each row at a set time. The angle is its yaw.
 - `path`: it follows the rows as a path over the ground, at its cruise airspeed. The angle is the
-  course, and the turn rate divided by the speed is the path's curvature.
+  course from this row to the next. The turn rate divided by the speed is the path's curvature.
 - `autopilot`: the rows are as for `path`, but the flight is only exported as a mission.
 """
 
@@ -22,7 +22,7 @@ from zono_planner.settings.sections import Settings
 
 
 def guidance_for(flight: Flight, settings: Settings) -> Guidance:
-    """Return the controller that tracks a flight. It starts at row 0."""
+    """Return a controller that tracks a flight from row 0."""
     check_has_guidance_law(flight)
     if flight.guidance == "path":
         return PathGuidance(settings, flight.nominal, flight.inputs, flight.gains, flight.winds)

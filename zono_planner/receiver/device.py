@@ -57,10 +57,10 @@ class Device:
         if find_spec("serial") is None:
             raise InputError("a live receiver needs pyserial. Run: pip install pyserial")
         self.health: Health = Waiting(Level.WARN, f"waiting for {self._address}")
-        """`Waiting` is a `Health` that marks a normal wait, such as the one at start-up."""
+        """The receiver's health. It is a `Waiting` during a normal wait, such as at start-up."""
         self.epoch_rate = EpochRate(period_s)
         """Checks how often epochs arrive, and how many are lost."""
-        self._host_port: Any = None
+        self._connection: Any = None
         self._last_open_attempt_s = self._last_write_s = -math.inf
         self._last_byte_s = self._last_epoch_s = -math.inf
         self._bauds_to_try: deque[int] = deque()
@@ -70,9 +70,9 @@ class Device:
     def poll(self, now_s: float) -> list[RawEpoch]:
         """Return the epochs that have come, without waiting."""
         try:
-            if self._host_port is None and now_s - self._last_open_attempt_s >= _REOPEN_INTERVAL_S:
+            if self._connection is None and now_s - self._last_open_attempt_s >= _REOPEN_INTERVAL_S:
                 self._open(now_s)
-            return [] if self._host_port is None else self._read(now_s)
+            return [] if self._connection is None else self._read(now_s)
         except (OSError, ValueError) as error:  # pyserial raises ValueError for a bad baud rate.
             self.close()
             self.health = Health(Level.ERROR, f"{self._address}: {error}; trying again")
@@ -80,9 +80,9 @@ class Device:
 
     def close(self) -> None:
         """Close the port."""
-        port, self._host_port = self._host_port, None
-        if port is not None:
-            port.close()
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.close()
 
     @property
     def _receiver_port(self) -> str:
@@ -95,7 +95,7 @@ class Device:
         import serial
 
         self._last_open_attempt_s = now_s
-        self._host_port = serial.serial_for_url(
+        self._connection = serial.serial_for_url(
             self._url, self._wanted_baud, timeout=0, write_timeout=0.5
         )
         self._last_byte_s, self._last_epoch_s = now_s, -math.inf
@@ -109,7 +109,7 @@ class Device:
         self._unseen_systems, self._tracking_since_s = set(self._systems) - {"J"}, math.inf
 
     def _read(self, now_s: float) -> list[RawEpoch]:
-        data, previous_epoch_count = self._host_port.read(1 << 16), self.stream.counts["epochs"]
+        data, previous_epoch_count = self._connection.read(1 << 16), self.stream.counts["epochs"]
         epochs = self.stream.feed(data)
         if data:
             self._last_byte_s = now_s
@@ -158,8 +158,8 @@ class Device:
         that turns on the output of raw measurements.
         """
         baud = self._bauds_to_try.popleft()
-        if self._host_port.baudrate != baud:
-            self._host_port.baudrate = baud
+        if self._connection.baudrate != baud:
+            self._connection.baudrate = baud
         if baud == self._wanted_baud:
             self._write(ubx_commands.raw_data_commands(self._period_s, self._receiver_port), now_s)
         else:
@@ -170,13 +170,13 @@ class Device:
     def _write(self, commands: bytes, now_s: float) -> None:
         self._last_write_s = now_s
         if self._options.configure:
-            self._host_port.write(commands)
+            self._connection.write(commands)
 
     def _health(self, now_s: float) -> Health:
         fault = self._fault(now_s)
         if fault and now_s - self._last_open_attempt_s < 2 * _EPOCH_TIMEOUT_S:
             return Waiting(Level.WARN, "waiting for the receiver")
-        if fault is None and self.epoch_rate.has_no_epochs:
+        if fault is None and self.epoch_rate.has_no_epochs:  # Epochs arrive, but all are dropped.
             return Waiting(Level.WARN, "waiting for the receiver to find the time")
         return fault or Health(Level.OK, "connected")
 

@@ -49,7 +49,8 @@ def _airspeeds_and_turn_rates(flight: Flight, settings: Settings) -> tuple[Array
     """Return the airspeed and the turn rate that each step needs in the forecast wind."""
     if flight.guidance == "timed":
         return flight.inputs[:, 0], flight.inputs[:, 1]
-    planned_speeds, planned_turn_rates = flight.rates[1:].T  # Row 0 is before the first step.
+    # A row of `rates` holds a speed and a turn rate. Row 0 is before the first step.
+    planned_speeds, planned_turn_rates = flight.rates[1:].T
     curvatures = planned_turn_rates / planned_speeds
     airspeed = flight.settings["vehicle.speed"]  # The value with which the flight was planned.
     courses = flight.states[1:, 2]

@@ -37,7 +37,7 @@ def step_sets(scenario: Scenario, flight: Flight) -> list[ProbabilisticZonotope]
             f"under guidance: {flight.guidance} a step has no single probabilistic zonotope."
             " Use the polygons in the flight's `tube`"
         )
-    # Compute the uncertainty at each step again, with the settings that the flight was planned for.
+    # `Certifier` propagates the uncertainty along the route. Give it the flight's own settings.
     scenario = replace(
         scenario, settings=with_recorded_settings(flight.settings, scenario.settings)
     )
@@ -55,18 +55,18 @@ def _enclosing_set(state: Array, uncertainty: Uncertainty) -> ProbabilisticZonot
       ball is enclosed in a cylinder: a disc times a line segment.
     - `constants` holds the effects of four constant errors. The first two, the wind forecast's
       errors east and north, lie in a disc. The airspeed and compass errors each lie in a segment.
-    - `offsets` holds modelling errors, each of which lies between zero and a known vector v.
+    - Each row of `offsets` is a vector v, and stands for a modelling error between zero and v.
     """
     # Enlarge the diagonal slightly, so that even a flat ellipsoid has a Cholesky factor.
     ellipsoid = uncertainty.ellipsoid[:3, :3] * (1 + 1e-9 * np.eye(3)) + 1e-18 * np.eye(3)
-    factor, constants = np.linalg.cholesky(ellipsoid), uncertainty.constants[:, :3].T
-    discs = [matrix[:, :2] @ _DISC_GENERATORS for matrix in (factor, constants) if matrix.size]
+    cholesky, constants = np.linalg.cholesky(ellipsoid), uncertainty.constants[:, :3].T
+    discs = [matrix[:, :2] @ _DISC_GENERATORS for matrix in (cholesky, constants) if matrix.size]
     # An offset is v/2 ± v/2, and each ± v/2 is a generator. The set must stay centred on the
     # planned state, so the sum of all the centres v/2 becomes one more generator.
     half_offsets = uncertainty.offsets[uncertainty.offsets.any(axis=1), :3].T / 2
     offsets = [half_offsets, half_offsets.sum(axis=1, keepdims=True)] if half_offsets.size else []
-    segments = [uncertainty.generators[:, :3].T, factor[:, 2:], constants[:, 2:], *offsets]
+    segments = [uncertainty.generators[:, :3].T, cholesky[:, 2:], constants[:, 2:], *offsets]
     generators = np.hstack([*segments, *discs])
-    # The rows of `slow` are a factor of the covariance due to slowly varying range errors.
+    # `slow.T @ slow` is the covariance due to slowly varying range errors.
     covariance = (uncertainty.covariance + uncertainty.slow.T @ uncertainty.slow)[:3, :3]
     return ProbabilisticZonotope(state, generators, covariance)

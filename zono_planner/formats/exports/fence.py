@@ -33,7 +33,8 @@ def corridor_fence(
     The fence also encloses the mission's take-off, landing and other legs outside the corridor,
     with a margin. The inside of a loop in the route becomes an exclusion polygon.
     """
-    frame, corridor = LocalFrame(plan.origin), shapely.union_all(swept_tube(flight))
+    step_polygons = swept_tube(flight)  # Where the aircraft can be during each step.
+    frame, corridor = LocalFrame(plan.origin), shapely.union_all(step_polygons)
     initial_airspeed = flight.rates[0, 0]  # A row of `rates` is the airspeed and the turn rate.
     margin = _UNPLANNED_MARGIN_S * initial_airspeed
     region = shapely.union_all([corridor, *_unplanned_regions(mission, frame, corridor, margin)])
@@ -44,8 +45,7 @@ def corridor_fence(
             f"--fence: the mission's own fence leaves too few of the {MAX_FENCE_POINTS} points that"
             " an autopilot can store"
         )
-    # Grow and simplify the outline with a rising tolerance in metres, until it has few enough
-    # corners.
+    # Grow and simplify the outline by a rising tolerance (metres) until it has few enough corners.
     for tolerance in 0.25 * 1.2 ** np.arange(80):
         grown = region.buffer(tolerance, join_style="mitre", mitre_limit=1.5)
         outline = grown.simplify(0.95 * tolerance)

@@ -10,11 +10,11 @@ from zono_planner.ros.configuration import DEFAULT_AIRCRAFT_NAME
 from zono_planner.ros.launching.description import ScenarioNodes
 
 
-def rviz_config(template: str, system: ScenarioNodes, namespace: str = "") -> str:
+def rviz_config(template: str, nodes: ScenarioNodes, namespace: str = "") -> str:
     """Repeat the aircraft's group of displays for each aircraft, and centre the view on the map.
 
-    `system` is the scenario as ROS parameters. `namespace` is the fleet's namespace, such as
-    `/north`, and is prefixed to every topic.
+    `nodes` holds the aircraft's names and the scenario's ROS parameters. `namespace` is the fleet's
+    namespace, such as `/north`, and is prefixed to every topic.
     """
     config = yaml.safe_load(template)
     manager = config["Visualization Manager"]
@@ -22,7 +22,7 @@ def rviz_config(template: str, system: ScenarioNodes, namespace: str = "") -> st
         display for display in manager["Displays"] if display["Name"] == DEFAULT_AIRCRAFT_NAME
     ]
     manager["Displays"].remove(template_group)
-    for index, name in enumerate(system.names):
+    for index, name in enumerate(nodes.names):
         group = json.loads(json.dumps(template_group).replace(DEFAULT_AIRCRAFT_NAME, name))
         red_green_blue = bytes.fromhex(aircraft_colour(index).removeprefix("#"))
         for display in group["Displays"]:
@@ -36,7 +36,7 @@ def rviz_config(template: str, system: ScenarioNodes, namespace: str = "") -> st
     for display_or_tool in (*all_displays, *manager["Tools"]):
         if "Topic" in display_or_tool:
             display_or_tool["Topic"]["Value"] = namespace + display_or_tool["Topic"]["Value"]
-    if area := system.values.get("area"):
+    if area := nodes.values.get("area"):
         west, south, east, north = area
         view = manager["Views"]["Current"]
         view["Focal Point"].update(X=(west + east) / 2, Y=(south + north) / 2)

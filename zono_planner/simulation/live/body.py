@@ -1,7 +1,7 @@
 """The true state of one simulated aircraft: its motion in the wind, and its sensor readings.
 
 The wind is the sum of four parts: the forecast, a constant error of at most `wind.error`, Gaussian
-gusts, and a disturbance of speed `vehicle.wind_bound` whose direction changes from time to time.
+gusts, and a disturbance. `vehicle.wind_bound` is the speed of that disturbance alone.
 """
 
 import zlib
@@ -94,7 +94,7 @@ class PhysicalAircraft:
 
         `fault` names the fault to inject, and has an effect here only if it is "compass" or "wind".
         If the aircraft is below `min_traced_altitude`, GNSS signals are ray-traced as if it were at
-        that altitude. This keeps the signals when a simulated climb passes through a building.
+        that altitude. An unplanned climb may pass through a building, which would block them all.
         """
         model, previous = self.settings.model, self.sample
         self._start_time_ns = self._start_time_ns if previous else time_ns
