@@ -31,6 +31,7 @@ _MAX_START_CROSSINGS = 12
 runs through the route's first point, at right angles to the route."""
 _SEARCH_DISTANCE = 40.0
 """Metres of route that are searched before and after the expected position of the next sample."""
+_SCORE_OFFSET_SCALE_M = 40.0
 _HEIGHT_LAG_S = 10.0
 """An autopilot may reach each planned altitude this much early or late."""
 _MIN_VERTICAL_MARGIN = 5.0
@@ -48,7 +49,7 @@ class MeasuredWind(NamedTuple):
     east: float
     north: float
     gust: float
-    """The standard deviation of the wind's east or north component, in m/s."""
+    """The wind's standard deviation on each horizontal axis, in m/s. It is not a peak speed."""
 
     @property
     def speed(self) -> float:
@@ -190,7 +191,7 @@ def _best_pass(track: Array, flight: Flight) -> tuple[Indices, Indices, Array]:
         samples, stations, projections = route_pass
         offsets = np.hypot(*(track[samples] - projections).T)
         stations_advanced = np.diff(np.maximum.accumulate(stations), prepend=stations[0])
-        return float((stations_advanced / (1 + offsets / _SEARCH_DISTANCE) ** 2).sum())
+        return float((stations_advanced / (1 + offsets / _SCORE_OFFSET_SCALE_M) ** 2).sum())
 
     # An aircraft that circles before it departs crosses the start line on each lap. Those passes
     # score about as well as the real one, but are longer, so take the shortest good pass.

@@ -69,7 +69,8 @@ class Transfer:
         can fly the mission."""
         # `_validity.can_run` is whether PX4 allows Mission mode, or None until PX4 reports it.
         # `_validity.reason` is why the autopilot, PX4 or ArduPilot, rejected the mission.
-        self._validity, self._may_become_valid = MissionValidity(), False
+        self._validity = MissionValidity()
+        self._may_become_valid = False  # True while PX4 has the mission, but cannot fly it yet.
         self._link, self._items, self._has_home, self._now_s = link, items, has_home, now_s
         self._steps = self._run()
         next(self._steps)
@@ -99,7 +100,7 @@ class Transfer:
             try:
                 yield from self._upload()
                 yield from self._read_back()
-                current = yield from self._rewind()
+                mission_current = yield from self._rewind()
             except _Rejection as refusal:
                 cause = str(refusal)
                 break
@@ -108,7 +109,7 @@ class Transfer:
                 self.cancel()
                 yield from self._pause(ITEM_TIMEOUT_S)
             else:
-                return (yield from self._check_validity(current))
+                return (yield from self._check_validity(mission_current))
         return Health(Level.ERROR, f"failed: {cause}. {_DO_NOT_FLY}")
 
     def _verified(self) -> Health:
@@ -160,8 +161,8 @@ class Transfer:
         return bool(message.seq > last_sent_seq)
 
     def _is_accepted(self, message: Any) -> bool:
-        """Return whether the mission is accepted. A repeated request is still answered."""
-        self._handle_item_request(len(self._items), message)
+        """Return whether the mission is accepted. Raise if refused. Resend any requested item."""
+        self._handle_item_request(last_sent_seq=len(self._items) - 1, message=message)
         return message.get_type() == "MISSION_ACK" and message.type == mavlink.MAV_MISSION_ACCEPTED
 
     def _send_item(self, seq: int) -> None:
@@ -226,16 +227,16 @@ class Transfer:
             link.codec.mission_set_current_send(*link.target, 0)
             link.command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_MISSION_CURRENT)
 
-        current = yield from self._exchange(rewind, is_rewound, _TIMEOUTS_S)
-        if current is None and replies:
+        mission_current = yield from self._exchange(rewind, is_rewound, _TIMEOUTS_S)
+        if mission_current is None and replies:
             raise _Rejection(
                 f"the autopilot stays at item {replies[-1].seq}, and would start there"
             )
-        return current
+        return mission_current
 
-    def _check_validity(self, current: Any) -> Generator[None, Any, Health]:
-        """Return the transfer's final health. `current` is a MISSION_CURRENT message, or None."""
-        state = current.mission_state if current else mavlink.MISSION_STATE_UNKNOWN
+    def _check_validity(self, mission_current: Any) -> Generator[None, Any, Health]:
+        """Return the transfer's final health. `mission_current` is the result of `_rewind`."""
+        state = mission_current.mission_state if mission_current else mavlink.MISSION_STATE_UNKNOWN
         run_prearm_checks = partial(self._link.command, mavlink.MAV_CMD_RUN_PREARM_CHECKS)
         is_ardupilot = self._has_home
         if is_ardupilot:
@@ -250,14 +251,14 @@ class Transfer:
             advice = _MISSING_ITEM_ADVICE if needs_takeoff_or_landing else ""
             return Health(Level.ERROR, f"failed: the autopilot says: {reason}{advice}")
         if can_run is False:
-            self._may_become_valid = current is not None
+            self._may_become_valid = mission_current is not None
             cause = "the mission is invalid, or the autopilot has no position yet"
             return Health(Level.ERROR, f"uploaded, but the autopilot will not fly it: {cause}")
         if state == mavlink.MISSION_STATE_NO_MISSION:
             return Health(Level.ERROR, f"failed: the autopilot reports no mission. {_DO_NOT_FLY}")
-        if current and (can_run or state in _STATES_WITH_A_MISSION or is_ardupilot):
+        if mission_current and (can_run or state in _STATES_WITH_A_MISSION or is_ardupilot):
             return self._verified()
-        unconfirmed = "that it is valid" if current else "which item is current"
+        unconfirmed = "that it is valid" if mission_current else "which item is current"
         return Health(
             Level.WARN, f"uploaded and read back, but the autopilot has not said {unconfirmed}"
         )

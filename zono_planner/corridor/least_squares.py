@@ -56,8 +56,8 @@ class LeastSquaresBound:
         )
         # For each slot: the greatest multipath bias in metres, or BLOCKED.
         self.multipath = np.zeros(len(names))
-        # The first `count` rows of the arrays from `constellation` to `gain` describe the
-        # satellites above the elevation mask.
+        # The next six arrays have a row for each of the `count` satellites above the elevation
+        # mask, and unused rows after those. A satellite's row may differ from its slot.
         self.count = 0
         self.constellation = np.zeros(len(names), dtype=np.intp)
         self.blocked = np.zeros(len(names), dtype=np.uint8)
@@ -92,7 +92,7 @@ class LeastSquaresBound:
 
     def _trace_multipath(self, window: int) -> bool:
         """Fill `multipath` with the worst case over the disc. Return False if that is unknown."""
-        # Select the zones near the disc. This fails if there are too many.
+        # Set `zones.begin` and `zones.end` to the zones near the disc, unless there are too many.
         if not self.zones.select_near(self.disc.x, self.disc.y, self.disc.radius, window):
             return False
         for slot in range(self.sky.listed_count(window)):
@@ -123,7 +123,7 @@ class LeastSquaresBound:
         """List the line of sight, the weight and the bias bound of each satellite in view."""
         for slot in range(self.sky.listed_count(window)):
             if not self.sky.bound_direction(window, slot, self.disc.x, self.disc.y):
-                continue  # The satellite is below the elevation mask in some part of the window.
+                continue  # False means that the satellite is below the mask in part of the window.
             # This sets the line of sight: `sky.east`, `sky.north` and `sky.up`.
             self.sky.look_at_slot(window, slot, self.disc.x, self.disc.y, time_s)
             row, up = self.count, self.sky.up

@@ -61,7 +61,7 @@ class OnboardReports:
 
     has_controller_reported: bool = False
     awaits_discovered_controller: bool = False
-    """Whether a controller has been discovered, and has yet to say which plan it flies."""
+    """Whether a controller is in the ROS graph, but has not yet said which plan it flies."""
     silent_nodes: tuple[str, ...] = ()
     does_autopilot_obey: bool = True
     """Whether the autopilot is in a mode in which it obeys the controller's commands."""
@@ -95,10 +95,9 @@ class AircraftRecord:
     request: PlanRequest | None = None
     """The request that waits to be planned."""
     request_being_planned: PlanRequest | None = None
-    """The request that is being planned now."""
     review_requested_ns: int | None = None
-    """None if no review is needed. Otherwise the time of the change that calls for a review, such
-    as the loss of a satellite, or 0, which stands for the time at which the review begins.
+    """The time from which the plan must be checked again, such as when a satellite was lost.
+    0 means the present time. None means that no review is needed.
     """
     retry_after_ns: int = 0
     """The earliest time for the next attempt at a renewal, at a plan that starts from a loiter, or
@@ -106,7 +105,7 @@ class AircraftRecord:
     """
     goals: GoalLog = field(init=False)
     tracker: FlightTracker = field(default_factory=FlightTracker)
-    """Tracks the aircraft's progress, which is the fractional station that it has reached."""
+    """Tracks the aircraft's progress in stations: 12.5 is halfway from station 12 to 13."""
     motion: MotionHistory = field(default_factory=MotionHistory)
     reports: OnboardReports = field(default_factory=OnboardReports)
     _plans: list[IssuedPlan] = field(default_factory=list)
@@ -236,7 +235,7 @@ class AircraftRecord:
                 message = "the aircraft has left the fleet"
                 self.goals.end(queued_goal, GoalState.CANCELLED, Level.WARN, "withdrawn", message)
             if self.unanswered_offer is None:
-                # With the reason `GOAL`, the active goal ends with the status "withdrawn".
+                # Any reason except `CANCEL` and `UNSAFE` ends the active goal as "withdrawn".
                 self.withdraw(PlanRequest(Reason.GOAL))
         self.is_in_fleet = is_in_fleet
 
@@ -366,9 +365,10 @@ class AircraftRecord:
     def on_active_plan(
         self, text: str, parse: Callable[[], ScheduledFlight | None], now_ns: int
     ) -> bool:
-        """Handle the controller's report of its plan. Return whether that plan was unexpected.
+        """Handle the topic `active_plan`, on which the controller reports the plan in force.
 
-        `parse` returns the flight in `text`, or None if the text is a withdrawal.
+        Return whether that plan was unexpected. `parse` returns the flight in `text`, or None if
+        the text is a withdrawal.
         """
         if self.unanswered_offer and text == self.unanswered_offer.text:
             self._put_in_force(self.unanswered_offer, PlanEvent.ACCEPTED, now_ns)
@@ -407,7 +407,7 @@ class AircraftRecord:
         was_in_force = plan is self.plan_in_force
         plan.apply_event(PlanEvent.REFUSED)
         if plan.state is not PlanState.RETIRED:
-            return  # A refusal does not affect a plan that is already confirmed or marked unsafe.
+            return  # The refusal is ignored if the plan was accepted earlier or is marked unsafe.
         if was_in_force:
             self._replace_plan_in_force(None, now_ns)
             if goal := self.goals.active:
@@ -469,7 +469,7 @@ class AircraftRecord:
         self.publisher.show(self.flight_in_force)
 
     def _put_in_force(self, plan: IssuedPlan, event: PlanEvent, now_ns: int) -> None:
-        """Act on an offer that has been accepted."""
+        """Make an offered plan the plan in force, and update the goals."""
         old, scheduled, request = self.flight_in_force, plan.scheduled, plan.request
         # An accepted withdrawal leaves no plan in force, so it is retired at once.
         plan.apply_event(event if scheduled else PlanEvent.SUPERSEDED)
@@ -513,7 +513,6 @@ class AircraftRecord:
         )
 
     def _on_withdrawal_accepted(self, request: PlanRequest, active: Goal | None) -> None:
-        """Act on a withdrawal that has been accepted."""
         message = "the aircraft has no plan"
         self.report_health(Health(Level.OK, "it has no plan"))
         if request.reason is Reason.UNSAFE and active and not active.is_cancel_requested:
@@ -524,7 +523,6 @@ class AircraftRecord:
             self.goals.end(active, GoalState.CANCELLED, Level.OK, status, message)
 
     def _on_offer_refused(self, plan: IssuedPlan, reply: Reply, message: str) -> None:
-        """Act on an offer that the controller has refused."""
         goal = plan.request.goal
         if plan.scheduled is None:
             self.goals.publish_status(Level.WARN, "withdrawn", message, self.goals.active)

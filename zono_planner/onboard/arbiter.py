@@ -51,7 +51,7 @@ class PlanArbiter:
         self.plan_text = ""
         """The JSON text of the plan in force or of its withdrawal. Empty before the first plan."""
         self.dropped_because = ""
-        """Why the controller itself withdrew the last plan. Empty if it did not."""
+        """The cause given to `drop`. Empty if the last plan was not dropped."""
         self.awaits_filter = True
         """Whether the filter node may still send its copy of a plan from before a restart."""
         self._undecided: Offer | None = None

@@ -43,8 +43,9 @@ def barriers_between(
     """Return the obstacles that separate the start from the goal, and changes to suggest.
 
     `start_and_goal` is (2, 3) east, north and altitude. `levels` are the altitudes to examine. A
-    level counts as blocked if regions such as the ground, the ceiling or airspace zones separate
-    the two points, alone or together with buildings. Buildings alone do not count.
+    level is blocked if forbidden regions separate the two points, alone or together with buildings.
+    Such regions include airspace zones, high ground, and ground so low that the level is above the
+    ceiling. Buildings alone do not block a level.
 
     If some level is not blocked, the result also lists the regions within `turning_room` metres of
     either point, since they may leave no room to turn. `deadline` is a `time.monotonic` time.

@@ -14,7 +14,6 @@ from zono_planner.formats.exports.items import (
 )
 
 _MAX_EXECUTED_ITEMS = 1_000_000
-"""A mission that executes more items than this is refused."""
 
 
 class FlownOrder(NamedTuple):

@@ -37,7 +37,7 @@ class RawMap:
         self.crs: str | None = None
         """The coordinate system that the file declares."""
         self.is_always_wgs84 = False
-        """Whether the format fixes the coordinate system, so that `map.crs` does not apply."""
+        """Whether the format fixes the coordinate system, so the setting `map.crs` is ignored."""
         self.origin: Origin | None = None
         """The origin of the local frame, if the file states one."""
         self.bounds: Area | None = None
@@ -154,9 +154,9 @@ class RawMap:
             )
         self.notes[Note.NO_FOOTPRINT if tags.is_obstacle else reason].add(feature_id)
 
-    def check_building_count(self, buildings: int) -> None:
-        """Raise `InputError` if the count exceeds `limits.buildings`. Every feature counts."""
-        if buildings > self.limits.buildings:
+    def check_building_count(self, feature_count: int) -> None:
+        """Raise `InputError` if there are more features, of any kind, than `limits.buildings`."""
+        if feature_count > self.limits.buildings:
             raise InputError(
                 f"{self.source}: holds more than limits.buildings ({self.limits.buildings})"
             )

@@ -16,7 +16,7 @@ _PERIOD_LIST_KEYS = ("limitedapplicability", "applicability")
 _START_KEYS = ("startdatetime", "datotidstart")
 _END_KEYS = ("enddatetime", "datotidslut")
 _NO_TIME_ZONE_MARGIN = timedelta(days=2)
-"""A time with no time zone may be local, or mean a whole day. So its period is widened by this."""
+"""A time with no time zone may be local, or only a date, so the period is widened by this."""
 
 
 class Validity(NamedTuple):
