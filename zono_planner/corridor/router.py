@@ -2,8 +2,8 @@
 
 A corridor is the region that an aircraft may occupy while its autopilot follows a route. A hazard
 is something that the corridor touches. A level is an altitude at which a route may cruise, and the
-layers are the levels plus the altitudes between them that the search uses. The stops are the points
-that the search must pass through, in order.
+layers are the levels plus the altitudes between them that the search uses. A stop is a point that
+the route must pass through: a via-point, the goal, or a point that lines up the approach to either.
 """
 
 import math
@@ -44,7 +44,7 @@ class RouteRequest(NamedTuple):
     """A route to find. Every pose states its altitude."""
 
     poses: Sequence[Pose]
-    """The start, any via-points, and the goal. The route flies straight through each of them."""
+    """The start, any via-points, and the goal. The route does not turn at any of them."""
     departure: tuple[float, float]
     """The earliest and the latest departure, in seconds after the scenario's time."""
     deadline: float
@@ -129,18 +129,15 @@ class CorridorRouter:
         """Reduce the grid's clearance round a hazard, within an upright cylinder."""
         margin = self.scenario.settings.vehicle.vertical_margin
         half_height = 2 * margin + float(np.diff(grid.altitudes).max(initial=0.0))
+        corridor_half_width = hazard.half_width
         if hazard.kind == HazardKind.TRAFFIC:
+            radius = (1 + attempt / 4) * corridor_half_width
             # Reducing the clearance by `MAX_OBSTACLE_DISTANCE_M` closes the region completely.
-            grid.reduce_in_cylinder(
-                hazard.place,
-                (1 + attempt / 4) * hazard.half_width,
-                half_height,
-                MAX_OBSTACLE_DISTANCE_M,
-            )
+            grid.reduce_in_cylinder(hazard.place, radius, half_height, MAX_OBSTACLE_DISTANCE_M)
             return
         layer_index = np.abs(grid.altitudes - hazard.place[2]).argmin()
         clearance = grid.at(np.array([hazard.place[:2]]), np.array([layer_index]))[0]
-        radius, reduction_m = 1.5 * hazard.half_width, max(clearance / 2, 0.0) + 3.0
+        radius, reduction_m = 1.5 * corridor_half_width, max(clearance / 2, 0.0) + 3.0
         grid.reduce_in_cylinder(hazard.place, radius, half_height, reduction_m)
 
     @cached_property

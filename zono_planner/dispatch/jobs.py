@@ -35,9 +35,7 @@ from zono_planner.plans.scheduled_flight import NS_PER_SECOND, ScheduledFlight
 from zono_planner.settings.sections import Settings
 
 _PLANNING_SECONDS_PER_AIRCRAFT = 5.0
-"""The computing time assumed for each aircraft in a `depart` job. If less is available, fewer
-aircraft are planned together.
-"""
+"""A `depart` job takes only as many aircraft as it has time for, at this many seconds each."""
 _JOIN_SLACK_S = 1.0
 """Under `guidance: path`, a loitering aircraft may reach its plan's start this early or late."""
 _SEARCH_TIME_FRACTION = 0.4
@@ -55,9 +53,7 @@ class Timing:
     lockstep: bool
     """Whether the simulated clock stops during planning, so that no search need be cut short."""
     starts_from_live_position: bool = False
-    """Whether every first plan must start from a state estimate in flight, even if a start pose is
-    given.
-    """
+    """Whether a first plan must start from a live state estimate, even if a start pose is given."""
 
     def lead_start_ns(self, requested_ns: int, now_ns: int) -> int:
         """Return the time from which to count the lead.
@@ -133,7 +129,8 @@ class JobFactory:
         switch_ns = min(from_ns + timing.lead_ns, tracker.earliest_ns(scheduled.flight.steps))
         is_too_late_to_plan = switch_ns < self.now_ns + timing.lead_ns // 2
         if is_too_late_to_plan:
-            if request.goal or request.reason is Reason.CANCEL:
+            is_user_waiting = request.goal or request.reason is Reason.CANCEL
+            if is_user_waiting:
                 record.report_waiting_for("the end of the present plan")
             return None
         if request.reason is Reason.UNSAFE:
@@ -152,7 +149,7 @@ class JobFactory:
         circling_s = max(hold_s, 4 * timing.lead_ns / NS_PER_SECOND)
         budget_s = _SEARCH_TIME_FRACTION * (switch_ns - self.now_ns) / NS_PER_SECOND
         # If there is no room to circle at the switch, a new hold may begin further along the old
-        # plan, up to its goal. A renewal must begin at the switch, so its latest start time is 0.
+        # plan, up to its goal. A renewal must begin at the switch: a limit of 0 allows no delay.
         arrival_ns = tracker.earliest_ns(scheduled.flight.arrival_step)
         latest_hold_start_ns = 0 if request.reason is Reason.RENEWAL else arrival_ns
         replan = ReplanRequest(
@@ -162,7 +159,7 @@ class JobFactory:
             from_ns,
             switch_ns,
             hold_s if request.goal else circling_s,
-            is_hold_required=record.hold_s > 0,
+            is_hold_required=record.hold_s > 0,  # Only a hold that the user asked for is required.
             time_budget_s=None if timing.lockstep else budget_s,
             fallback_hold_s=circling_s if request.reason is Reason.UNSAFE else 0.0,
             via=request.via,
@@ -174,7 +171,7 @@ class JobFactory:
         return Job(work, {record: request}, self.now_ns)
 
     def starts_from_estimate(self, record: AircraftRecord) -> bool:
-        """Return whether the next plan starts from a live state estimate, not from a given pose."""
+        """Return whether the next plan starts from a live estimate, not the user's start pose."""
         motion = record.motion
         if self.replanner.scenario.settings.guidance == "autopilot":
             return False  # The autopilot finds its own way to a mission's first waypoint.

@@ -46,7 +46,7 @@ def body_frame_gain(settings: Settings) -> Array:
     # Speed and turn are decoupled. Make the tiny entries exactly zero, which `Matrix` can skip.
     k[np.abs(k) < 1e-12] = 0.0
     gain = np.hstack([k, np.diag([1 + k[0, SPEED], k[1, YAW] / speed])])
-    if motion.flies_arcs:  # True under `guidance: path`.
+    if settings.guidance == "path":
         gain[0] = 0.0
     return gain
 
@@ -121,6 +121,7 @@ class Feedback(Guidance):
         if self.state_count > SPEED:  # n = 7.
             crab = min(max(yaw_error, -0.8), 0.8)  # Any excess over 0.8 rad is fed back linearly.
             lost_speed = estimate[SPEED] * (1 - cos(crab))
+            # The first term makes K act on V cos δθ. The second makes up for the lost speed.
             u += self.gains[step, i, SPEED] * lost_speed + (lost_speed if i == 0 else 0.0)
             yaw_error += estimate[SPEED] * sin(crab) / self.states[step, SPEED] - crab
         for j in range(self.state_count):

@@ -82,14 +82,14 @@ def draw_report(
         f" flights (--bias {report.bias}), {sum(each.left_tube for each in results)} left the tube"
         f" and {sum(each.collisions for each in results)} collided."
     )
-    text_rows = [(each.name, problem) for each in results for problem in each.problems]
+    names_and_problems = [(each.name, problem) for each in results for problem in each.problems]
     scene = Scene(
         scenario,
         plan,
         f"{verdict}  {_caption(scenario, plan)}",
         tracks={each.name: each.tracks for each in results},
         failed_tracks={each.name: each.failed_tracks for each in results},
-        facts=text_rows,
+        facts=names_and_problems,  # An HTML file lists these in its summary.
     )
     draw_scene(path, scene, progress)
 

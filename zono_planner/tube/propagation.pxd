@@ -6,7 +6,7 @@ from zono_planner.tube.cross_section cimport CrossSection
 from zono_planner.tube.recursion.step cimport TubeStep
 from zono_planner.tube.reservations cimport Reservations
 
-cdef int SAFE, BUILDING, TRAFFIC, AREA, WIDTH, TIMES, SKY_ENDED
+cdef int SAFE, BUILDING, TRAFFIC, AREA, WIDTH, TIMES, PAST_SATELLITE_TABLE
 
 
 @cython.final

@@ -4,8 +4,8 @@ The tube has one cross-section for each step: a polygon around the nominal (plan
 holds the true position to `alpha` standard deviations. An uncertainty is the set of tracking and
 estimation errors at one step.
 
-A segment's positions are relative to the point (`segment.east`, `segment.north`). A flight's arrays
-have one row for each step. Its signal tables hold three quantities for each step and satellite: the
+A segment's positions are relative to the point (`segment.east`, `segment.north`). A row is a step's
+index in the whole route. The signal tables hold three quantities for each row and satellite: the
 bias bound, the pseudorange's variance in the filter, and the range rate's variance.
 """
 
@@ -29,7 +29,7 @@ from zono_planner.tube.reservations import Reservations
 SAFE, BUILDING, TRAFFIC = 0, int(Cause.BUILDING), int(Cause.TRAFFIC)
 AREA, WIDTH, TIMES = int(Cause.AREA), int(Cause.WIDTH), int(Cause.TIMES)
 # Returned when a step is later than the end of the table of satellite positions.
-SKY_ENDED = -1
+PAST_SATELLITE_TABLE = -1
 MAX_ARRIVAL_INTERVAL_S = 10_800.0
 """The longest allowed interval between the earliest and the latest arrival at a step."""
 
@@ -44,7 +44,7 @@ class Propagator:
 
     Afterwards these attributes describe the step at which propagation stopped:
 
-    - `reached_row` is its row in the flight.
+    - `reached_row` is its row.
     - `cross_section` is its cross-section, and `previous_cross_section` is the one before.
     - `x` and `y` are its nominal position, and `earliest` and `latest` bound its time.
     - `blocker` is the index of the reservation in the way, if any.
@@ -79,8 +79,8 @@ class Propagator:
     def cruise(self, segment: Segment, first_row: int, altitude: float) -> int:
         """Fly a segment at one altitude. Return 0 if it is safe, or a `Cause`.
 
-        `first_row` is the segment's first row in the whole flight. The result can also be
-        `SKY_ENDED`: then extend the table of satellite positions, and fly the segment again.
+        `first_row` is the segment's first row in the whole route. If the result is
+        `PAST_SATELLITE_TABLE`, extend the table of satellite positions and fly the segment again.
         """
         self._check_sizes(segment, first_row)
         self.min_altitude = self.max_altitude = altitude
@@ -124,7 +124,7 @@ class Propagator:
         """
         # The shape is (3, rows, satellites), with any number of rows.
         if tables.shape[::2] != (3, self.sky_satellite_count):
-            raise ValueError("the tables need a column for each satellite of the sky")
+            raise ValueError("the tables need a column for each satellite of the scenario")
         self.stored_tables = tables
         self.uses_stored_bounds = True
 
@@ -169,13 +169,13 @@ class Propagator:
         if cause != SAFE:
             return cause
         if not self.signals.sky.covers(self.latest):
-            return SKY_ENDED
+            return PAST_SATELLITE_TABLE
         # Select the satellites, and bound their biases from the earliest to the latest time.
         if self.uses_stored_bounds:
             self.signals.load_from_plan(
                 self.cross_section, self.earliest, self.latest, self.stored_tables, self.reached_row
             )
-        else:
+        else:  # Trace the signals' rays through the map.
             self.signals.trace_between(self.cross_section, self.earliest, self.latest)
         # The second argument says whether this step changes altitude.
         self.tube_step.correct(self.signals, self.min_altitude != self.max_altitude)

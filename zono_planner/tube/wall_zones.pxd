@@ -8,7 +8,7 @@ from zono_planner.tube.sky_view cimport SkyView
 cdef double TILE_SIDE, RADIUS_STEP
 cdef Py_ssize_t MAX_TILES, MAX_ZONES
 cdef Py_ssize_t X, Y, TX, TY, LENGTH, RISE
-cdef Py_ssize_t DEPTH, SKEW, SIDE_BOUND, SHIFT_BOUND, SIN_GRAZING, SIN_DRIFT
+cdef Py_ssize_t DEPTH, SKEW, SIDE_BOUND, SHIFT_BOUND, SIN_GRAZING, SIN_GRAZING_DRIFT
 cdef Py_ssize_t BUILDING_RADIUS, BUILDING_RISE
 cdef Py_ssize_t RUN_X, RUN_Y, RUN_DRIFT, RUN_BOUND, SIN_ELEVATION
 

@@ -7,7 +7,7 @@ are then tested against a cross-section, which is the polygon of an aircraft's p
 - A wall's rise is the height of its top above the aircraft.
 - A ray points at a satellite. Its run is its horizontal displacement per metre of height.
 - A ray's drift bounds the change of its run within the window, as the satellite moves.
-- A slot is an index into the window's list of satellites.
+- A slot is an index into the list of satellites that may be high enough to use in the window.
 - `reach` is the radius of a disc about a tile's centre. The disc is large enough to contain the
   cross-section, wherever in the tile the cross-section is centred.
 """
@@ -35,7 +35,7 @@ MAX_ZONES = 1 << 20
 # The columns of `walls`: each wall's start point, unit direction t, length and rise.
 X, Y, TX, TY, LENGTH, RISE = 0, 1, 2, 3, 4, 5
 # The columns of `parallelograms`, which the docstring of `WallZones` defines.
-DEPTH, SKEW, SIDE_BOUND, SHIFT_BOUND, SIN_GRAZING, SIN_DRIFT = 0, 1, 2, 3, 4, 5
+DEPTH, SKEW, SIDE_BOUND, SHIFT_BOUND, SIN_GRAZING, SIN_GRAZING_DRIFT = 0, 1, 2, 3, 4, 5
 # The columns of `buildings`, after X and Y: each building's bounding circle, and its rise.
 BUILDING_RADIUS, BUILDING_RISE = 2, 3
 # The columns of `rays`: the run, its drift, a bound on the run's length, and sin(elevation).
@@ -55,7 +55,7 @@ class WallZones:
     - SHIFT_BOUND is how far the satellite's motion can shift the zone.
     - SIN_GRAZING is the sine of the angle between the ray and the wall's plane. It is set to −1
       if the wall may block the satellite at some time in the window.
-    - SIN_DRIFT bounds the change of SIN_GRAZING within the window.
+    - SIN_GRAZING_DRIFT bounds the change of SIN_GRAZING within the window.
 
     The same row of `wall_and_slot` holds the zone's wall and its satellite's slot. A wall of −1
     marks a satellite that is unusable in the tile, because it is too low or behind a hill.
@@ -224,7 +224,7 @@ class WallZones:
             self.parallelograms[row, SIN_GRAZING] = (
                 outward_run * sin_elevation if outward_run > drift else -1.0
             )
-            self.parallelograms[row, SIN_DRIFT] = drift
+            self.parallelograms[row, SIN_GRAZING_DRIFT] = drift
 
     def _append_row(self, wall: int, slot: int) -> int:
         """Append a zone's row, and return its index. A full cache overwrites its last row."""
@@ -292,7 +292,7 @@ class WallZones:
             self.parallelograms[zone, DEPTH] + self.parallelograms[zone, SHIFT_BOUND],
         )
         sin_grazing = self.parallelograms[zone, SIN_GRAZING]
-        drift = self.parallelograms[zone, SIN_DRIFT]
+        drift = self.parallelograms[zone, SIN_GRAZING_DRIFT]
         return envelope.largest(
             2 * nearest * (sin_grazing - drift), 2 * farthest * (sin_grazing + drift)
         )

@@ -52,14 +52,14 @@ class TubeStep:
     ) -> None:  # fmt: skip
         """Call `predict` from row k to k + 1, and then `correct`. No cross-section is computed."""
         if not (0 <= k < min(len(inputs), len(states) - 1) and states.shape[1:] == (5,)):
-            raise ValueError(f"the nominal has no step from row {k}")
+            raise ValueError(f"the nominal trajectory has no step from row {k}")
         self.predict(states, inputs, k, alpha)
         self.correct(signals, is_climbing)
 
     def cross_section_at(self, states: Array, k: int, alpha: float) -> CrossSection:
         """Return the cross-section of the current errors, placed round row k of `states`."""
         if not (0 <= k < len(states) and states.shape[1:] == (5,)):
-            raise ValueError(f"the nominal has no row {k}")
+            raise ValueError(f"the nominal trajectory has no row {k}")
         cross_section = CrossSection()
         self.fit_cross_section(cross_section, states, k, alpha)
         return cross_section
@@ -98,7 +98,7 @@ class TubeStep:
     def fit_predicted_cross_section(
         self, cross_section: CrossSection, states: Array, k: int, alpha: float
     ) -> None:
-        """Fit a cross-section round the positions at which the measurements of row k are taken."""
+        """Fit the cross-section at row k before `correct`. It is used to select the satellites."""
 
     def correct(self, signals: SignalSet, is_climbing: bool) -> None:
         """Apply the filter's measurement update to the errors.
@@ -110,7 +110,7 @@ class TubeStep:
     def fit_corrected_cross_section(
         self, cross_section: CrossSection, states: Array, k: int, alpha: float
     ) -> bool:
-        """Fit the tube's cross-section at row k.
+        """Fit the cross-section at row k again, after `correct`.
 
         Return False, and do nothing, if the cross-section from `fit_predicted_cross_section` is
         still valid.
