@@ -1,6 +1,7 @@
 """Reads a scenario file: YAML with the settings, an origin and the aircraft.
 
 The file names a map, which is read as a `City`, and an almanac or ephemeris, read as a `Sky`.
+The `limits` section caps the size of the input, such as a file's bytes or a map's buildings.
 An `InputError` raised inside `with document.locating_errors()` gains the file name and the line
 number of the faulty key.
 """

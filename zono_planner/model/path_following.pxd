@@ -22,7 +22,7 @@ cdef class WindTriangle:
 
 @cython.final
 cdef class PathLaw:
-    cdef readonly double cross_track_gain, course_gain, turn_gain, max_cross_track
+    cdef readonly double cross_track_gain, course_gain, turn_rate_gain, max_cross_track
     cdef double dt, speed, turn_lag, turn_response
     cdef double course, course_cos, course_sin, curvature, commanded_curvature
     cdef WindTriangle triangle

@@ -25,8 +25,8 @@ STEEPEST_APPROACH = 0.7
 MIN_SPEED_FRACTION = 0.05
 """The least ground speed that is assumed, as a fraction of the cruise airspeed.
 
-An epoch at the cruise airspeed covers one station, so this is also the least distance, in stations,
-that an epoch counts as covering. The filter weights each epoch's pseudoranges by that distance.
+At the cruise airspeed, an aircraft advances one station in each epoch. This fraction is therefore
+also the least number of stations that it is assumed to advance in an epoch.
 """
 MAX_SEARCH_STATIONS = 25
 """The largest change of the progress in one update, so that it cannot skip a lap of a circle."""
@@ -79,16 +79,16 @@ class PathLaw:
 
     The path was planned by simulating an aircraft in still air, whose turn rate lags behind its
     command. κ is the curvature that it flew, and κᵤ the curvature that it was commanded. The factor
-    f makes the real aircraft, at any ground speed, enter a turn over the same distance as the
-    simulated aircraft did.
+    f corrects for the ground speed, so that the real aircraft's turn builds up within the same
+    distance as the simulated aircraft's did.
 
-    `gain` is the turn rate's row of the LQR gain. It may have been computed for any course, because
-    only the norm of its east and north entries is used.
+    `gain` is the turn rate's row of the LQR gain. The course for which it was computed does not
+    matter, because only the norm of its east and north entries is used.
     """
 
     def __init__(self, settings: Settings, gain: Array) -> None:
         self.cross_track_gain = float(np.hypot(gain[EAST], gain[NORTH]))
-        self.course_gain, self.turn_gain = gain[YAW], gain[TURN_RATE]
+        self.course_gain, self.turn_rate_gain = gain[YAW], gain[TURN_RATE]
         vehicle, self.dt = settings.vehicle, settings.model.dt
         self.speed, self.turn_lag = vehicle.speed, vehicle.turn_lag
         # The fraction of a change of command that the turn rate follows in one epoch.
@@ -120,9 +120,9 @@ class PathLaw:
         )
         feedback /= max(cos(crab), LEAST_CRAB_COSINE)
         if self.curvature == 0 and self.commanded_curvature == 0:
-            return -feedback - self.turn_gain * state[TURN_RATE]
+            return -feedback - self.turn_rate_gain * state[TURN_RATE]
         self.triangle.solve(self.course_cos, self.course_sin, state[SPEED], wind_east, wind_north)
-        feedback += self.turn_gain * (
+        feedback += self.turn_rate_gain * (
             state[TURN_RATE] - self.triangle.yaw_rate_per_curvature * self.curvature
         )
         return self._feedforward(state[SPEED], wind_east, wind_north) - feedback
@@ -169,7 +169,7 @@ class PathGuidance(Guidance):
         Guidance.__init__(self, len(inputs), FULL_STATE_COUNT)
 
     def on_prediction(self, estimate: Array) -> None:
-        """Set `station` to the nearest one, and count the stations flown since the last epoch."""
+        """Find the nearest station after station 0, and the distance flown since the last epoch."""
         self.on_correction(estimate)  # This only updates `progress` and `overshoot`.
         self.stations_flown_in_step = max(
             self.progress - self.progress_at_last_prediction, MIN_SPEED_FRACTION

@@ -39,7 +39,7 @@ class DelayedPlan(NamedTuple):
 def delays_within(hours: float) -> list[float]:
     """Return evenly spaced delays, in seconds, that start at 0 and span at most `hours`.
 
-    The spacing is the shortest of `_INTERVAL_MINUTES` that fits at most `_MAX_INTERVALS` times.
+    Use the shortest spacing in `_INTERVAL_MINUTES` that gives at most `_MAX_INTERVALS` intervals.
     """
     if not 0 <= hours <= _MAX_SPAN_HOURS:
         raise InputError(f"the span must be from 0 to {_MAX_SPAN_HOURS:g} hours, not {hours:g}")

@@ -1,6 +1,7 @@
 """Where and why a tube failed, and which changes to the scenario could help.
 
-The tube is the sequence of polygons that contain an aircraft's position along its route.
+The tube is the sequence of polygons that contain an aircraft's position along its route. It fails
+if it touches an obstacle or other traffic, or if it breaks a limit such as the greatest width.
 """
 
 from collections.abc import Callable
@@ -12,8 +13,7 @@ from zono_planner.plans.refusal_text import describe
 
 __all__ = ["Cause", "Violation", "hints_for_obstacles"]
 
-# A hint names a setting and the direction in which to change it. "raise" also means enlarge, or add
-# more.
+# A hint names a setting and the direction in which to change it. "raise" also means enlarge or add.
 _BETTER_SATELLITE_GEOMETRY = (Hint("gnss.time", "change"), Hint("gnss.systems", "raise"))
 _BETTER_RECEPTION = (Hint("altitude", "raise"), *_BETTER_SATELLITE_GEOMETRY)
 _LESS_WIND = Hint("wind.speed", "lower")
@@ -68,7 +68,7 @@ _HINTS_BY_OBSTACLE = {
 
 
 def hints_for_obstacles(*names: str) -> tuple[Hint, ...]:
-    """Return the hints that `_HINTS_BY_OBSTACLE` lists for these names. A building has none."""
+    """Return the hints specific to the named obstacles. No hint is specific to a building."""
     hints: list[Hint] = []
     for prefix, obstacle_hints in _HINTS_BY_OBSTACLE.items():
         if any(name.startswith(prefix) for name in names):
@@ -95,17 +95,14 @@ class Violation(NamedTuple):
     holding: bool = False
     """Whether the step is in the holding pattern after the goal."""
     obstacle_name_at: Callable[[float, float], str] = lambda x, y: "an obstacle"
-    """Returns the name of the obstacle at a point.
-
-    It is called only if the violation is reported.
-    """
+    """Returns the name of the obstacle at a point. It is called only to report the violation."""
     lost_satellite: str = ""
     """The satellite that this tube assumes to have failed, or "" if there is none."""
     constraint: Constraint | None = None
     """The quantity that broke its limit, if the cause has one."""
 
     def diagnosis(self, check: Check = Check.SEARCH, route: Array | None = None) -> Diagnosis:
-        """Return the data for refusing a plan.
+        """Return the explanation of why the route is not safe, with hints on what to change.
 
         `check` is the stage of planning in which the tube failed. `route` is the failed route, as
         rows of east, north and altitude.

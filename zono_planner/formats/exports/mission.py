@@ -112,14 +112,14 @@ def _waypoints(
     steps = waypoint_steps(flight, last, first)
     positions, radii = flight.states[steps, :2], np.full(len(steps), MIN_ACCEPTANCE_RADIUS)
     if flight.guidance == "autopilot":
-        initial_airspeed = flight.rates[0, 0]
+        initial_airspeed = flight.rates[0, 0]  # Each row holds an airspeed and a turn rate.
         radii = acceptance_radii(positions, initial_airspeed)
     lon_lats, heights = LocalFrame(plan.origin).to_lon_lat(positions), flight.altitudes[steps]
     return list(map(Item.waypoint, lon_lats, heights - home_altitude, radii))
 
 
 def _non_circular_lap(flight: Flight) -> slice | None:
-    """Return the steps of the hold's first repeating lap, if that lap is not a circle.
+    """Return the steps of the hold's first lap that all later laps repeat, unless it is a circle.
 
     Under `guidance: timed`, wind can distort the lap. The result is None under any other guidance,
     and if the hold is a circle or does not repeat.

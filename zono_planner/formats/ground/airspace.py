@@ -74,8 +74,8 @@ class _ZoneBuilder:
         self._names_by_warning: dict[str, list[str]] = defaultdict(list)
 
     def build(self) -> list[Zone]:
-        """Return the zones, clipped to 200 km from the origin, and log the warnings."""
-        self._check_skipped()
+        """Return the zones, and log the warnings."""
+        self._report_unreadable_features()
         if not self._file.records:
             if self._file.is_fence:
                 raise InputError("holds no polygon and no circle")
@@ -97,7 +97,7 @@ class _ZoneBuilder:
         """Return whether a shape is within `AREA_MARGIN` of the area. An empty shape never is."""
         return bool(shape.distance(self._area) <= AREA_MARGIN)
 
-    def _check_skipped(self) -> None:
+    def _report_unreadable_features(self) -> None:
         """Raise an error for an unreadable feature that may restrict flight. Warn of the others."""
         distant = []
         # `extent` is a box in degrees round the feature, or None if its position is unknown.
@@ -181,6 +181,7 @@ class _ZoneBuilder:
         return replace(zone, lower=lower, upper=upper)
 
     def _local_shape(self, polygons: Sequence[shapely.Polygon], keep_in: bool) -> shapely.Geometry:
+        """Return the polygons as one shape in metres, cut off at 200 km from the origin."""
         pieces, _ = to_local(np.array(polygons), self._frame)
         # Repair a self-crossing outline to its smallest interior for a fence, else its largest.
         make_valid = _even_odd_interior if keep_in else repair
@@ -218,7 +219,6 @@ def _origin_elevation(frame: LocalFrame, terrain: Terrain | None) -> OriginEleva
 
 def _record_warnings(record: ZoneRecord) -> list[str]:
     warnings = list(record.warnings)
-    # `unread_keys` names the properties that look like altitude limits, but were not read as such.
     for key in record.limits.unread_keys:
         warnings.append(f"its property {key!r:.40} may be a limit, but is NOT used")
     if not shapely.is_valid(record.polygons).all():
@@ -226,7 +226,7 @@ def _record_warnings(record: ZoneRecord) -> list[str]:
         part = "all that it encloses" if is_keep_out else "only what is surely inside"
         warnings.append(f"its outline crosses itself or has no area, so {part} counts")
     if not record.validity.is_permanent:
-        warnings.append("is active only at times, but is taken as active throughout")
+        warnings.append("is active only at times, but is taken as active for the whole scenario")
     return warnings
 
 

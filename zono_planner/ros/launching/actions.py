@@ -38,6 +38,7 @@ COMMON_ARGUMENTS = {
 _LOCKSTEP_PARAMETERS = "use_sim_time", "lockstep", "roll_call"
 """The parameters that synchronise a simulation's nodes. `params_file` cannot override them.
 
+With `lockstep`, the simulated clock waits for the other nodes to finish each step.
 `roll_call` is how long the planner waits at start-up for each aircraft to report its current plan.
 """
 _OVERRIDING_PATTERN = "/**/**"
@@ -72,9 +73,9 @@ def launch_description(
 
     def actions(context: LaunchContext) -> list[Any]:
         values = {name: context.launch_configurations[name] for name in arguments}
-        system = ScenarioNodes.of(values["scenario"])
-        specs = list(nodes(system, values))
-        start = OpaqueFunction(function=_start_actions, args=(system, specs, values, given))
+        scenario_nodes = ScenarioNodes.of(values["scenario"])
+        specs = list(nodes(scenario_nodes, values))
+        start = OpaqueFunction(function=_start_actions, args=(scenario_nodes, specs, values, given))
         push_namespace = [PushRosNamespace(values["namespace"])] if values["namespace"] else []
         return [GroupAction([*push_namespace, start])]
 
@@ -93,15 +94,12 @@ def is_true(values: Arguments, name: str) -> bool:
 
 def _start_actions(
     context: LaunchContext,
-    system: ScenarioNodes,
+    scenario_nodes: ScenarioNodes,
     specs: list[NodeSpec],
     values: Arguments,
-    given: Collection[str],
+    user_set_arguments: Collection[str],
 ) -> list[Any]:
-    """Return the actions that start the nodes and RViz.
-
-    `given` holds the names of the launch arguments that the user set.
-    """
+    """Return the actions that start the nodes and RViz."""
     scratch = tempfile.TemporaryDirectory(prefix="zono-planner-")
     folder, user_file = Path(scratch.name), values["params_file"]
     if user_file and not Path(user_file).is_file():
@@ -112,7 +110,7 @@ def _start_actions(
     private_topics = ("/clock", "/tf", "/tf_static") if is_simulation and namespace else ()
     remappings = [(topic, namespace + topic) for topic in private_topics]
     # These parameters take precedence over `params_file`.
-    overriding_names = {*given, *(_LOCKSTEP_PARAMETERS if is_simulation else ())}
+    overriding_names = {*user_set_arguments, *(_LOCKSTEP_PARAMETERS if is_simulation else ())}
     sim_time_parameter = (
         {"use_sim_time": is_true(values, "use_sim_time")} if "use_sim_time" in values else {}
     )
@@ -133,12 +131,14 @@ def _start_actions(
             )
         options = {"parameters": list(map(str, files)), "remappings": remappings}
         actions += _WatchedNode(spec, is_true(values, "respawn"), options).actions
-    if is_true(values, "rviz") and (notice := missing_rviz_notice(is_requested="rviz" in given)):
+    user_set_rviz = "rviz" in user_set_arguments
+    if is_true(values, "rviz") and (notice := missing_rviz_notice(is_requested=user_set_rviz)):
         actions.append(LogInfo(msg=notice))
     elif is_true(values, "rviz"):
         template = get_package_share_path("zono_planner") / "config" / "zono_planner.rviz"
         config = folder / template.name
-        config.write_text(rviz_config(template.read_text("utf-8"), system, namespace), "utf-8")
+        config_text = rviz_config(template.read_text("utf-8"), scenario_nodes, namespace)
+        config.write_text(config_text, "utf-8")
         rviz_parameters = {"use_sim_time": is_simulation or is_true(values, "use_sim_time")}
         rviz: dict[str, Any] = {"arguments": ["-d", str(config)], "parameters": [rviz_parameters]}
         actions.append(Node(package="rviz2", executable="rviz2", remappings=remappings, **rviz))

@@ -1,7 +1,7 @@
-"""Builds the onboard filter's certifier on a worker thread, since a large map takes seconds.
+"""Builds a `Certifier` on a worker thread, since that takes seconds for a large map.
 
-The filter needs a certifier when conditions change, for example when a satellite is lost. The
-certifier recomputes the plan's error bounds, and checks that they still clear obstacles.
+A certifier recomputes a plan's bounds on the position error, and checks that they clear obstacles.
+The onboard EKF node uses it when conditions change in flight, for example when a satellite is lost.
 """
 
 from concurrent.futures import Future

@@ -1,8 +1,8 @@
 """Reads the lower and upper altitude limits of an airspace zone from its properties.
 
 `read_limits` collects the limits as the file writes them, and `resolve_limit` converts them to a
-`VerticalLimit`. Its height is in metres above ground level at the local frame's origin. If
-`follows_ground` is set, its height is measured from the terrain below each point instead.
+`VerticalLimit`. Its height is in metres, measured from one fixed level: the ground at the local
+frame's origin. With `follows_ground`, it is measured from the terrain below each point instead.
 
 `end` says which end of the zone's altitude range is meant: `LOWER` or `UPPER`. A reference is the
 datum of a limit: AGL (the ground), AMSL (sea level), WGS84 (the ellipsoid) or STD (standard
@@ -126,7 +126,8 @@ def _holds_a_nonzero_number(value: Any) -> bool:
     if isinstance(value, dict | list):
         return largest_number(value) > 0
     if isinstance(value, str):
-        return len(value) < 40 and largest_number(value) > 0
+        is_description = len(value) >= 40  # Too long to be the value of a limit.
+        return not is_description and largest_number(value) > 0
     return isinstance(value, int | float) and not isinstance(value, bool) and value != 0
 
 
