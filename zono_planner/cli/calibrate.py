@@ -73,7 +73,7 @@ def command(obs: str, nav: tuple[str, ...], as_json: bool, **options: Any) -> No
     summary = {
         "epochs": len(log.epochs),
         "compared": len(np.unique(residuals.times)),
-        "present": _statistics(residuals, settings.gnss),
+        "present": _statistics(residuals, settings.gnss),  # With the current settings.
         "fitted": _statistics(residuals, replace(settings.gnss, **fitted_values)),
         "gnss": fitted_values,
     }
@@ -115,7 +115,8 @@ def _settings_and_city(scenario: str | None, map_file: str | None) -> tuple[Sett
     if map_file:
         reading = read_map(map_file, settings.map, origin=None, limits=settings.limits)
         if not reading.is_georeferenced:
-            raise InputError(f"{printable(map_file)}: is not georeferenced. Use --scenario")
+            advice = "Name it in a scenario with an origin, and use --scenario instead of --map"
+            raise InputError(f"{printable(map_file)}: is not georeferenced. {advice}")
         return settings, reading.city
     return settings, file.read_city() if file and settings.map.file else None
 
@@ -139,11 +140,10 @@ def _report(summary: dict[str, Any], settings_name: str) -> str:
         (settings_name, summary["present"]),
         ("the keys below", summary["fitted"]),
     ):
-        inside = (
-            f"{statistics['inside'] or 0:.2%} of {statistics['used']} used ranges within b + 3σ"
-        )
+        fraction_within_bounds, used_count = statistics["inside"] or 0, statistics["used"]
+        within_bounds = f"{fraction_within_bounds:.2%} of {used_count} used ranges within b + 3σ"
         missing = f"{statistics['missing']:.0%} of the expected ranges absent or below min_cn0"
-        lines.append(f"# {name}: {inside}; {missing}")
+        lines.append(f"# {name}: {within_bounds}; {missing}")
     keys = (
         f"  {key}: {np.format_float_positional(value, trim='-')}"
         for key, value in summary["gnss"].items()

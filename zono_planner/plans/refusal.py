@@ -33,23 +33,23 @@ class Cause(IntEnum):
     Values below 20 are also error codes of the Cython modules. The names appear in JSON output.
     """
 
-    # The tube is unsafe at some time step.
-    BUILDING = 1  # It touches any fixed obstacle, including the ground and airspace limits.
+    # The tube or its route fails a check at some time step.
+    BUILDING = 1  # The tube touches any fixed obstacle, including the ground and airspace limits.
     TRAFFIC = 2
-    AREA = 3  # It leaves the flying area.
-    WIDTH = 4  # It is too wide.
+    AREA = 3  # The tube leaves the flying area.
+    WIDTH = 4  # The tube is too wide.
     YAW = 5  # The yaw is too uncertain for the linearised model.
     INPUTS = 6  # The feedback would exceed the limits of speed or turn rate.
     CLIMB = 7  # The climb or descent is too fast for the aircraft.
-    TIMES = 8  # The interval of time in which the aircraft may pass this step is too long.
-    NOMINAL = 20  # The planned trajectory cannot be flown.
+    TIMES = 8  # The time of arrival at this step is too uncertain.
+    NOMINAL = 20  # The nominal (planned) states do not obey the aircraft's motion model.
     RISK = 21  # The tube was sized for fewer standard deviations than the setting `risk` needs.
     # The start or the goal (an "end") is at fault.
     END_OUTSIDE_AREA = 30
     END_UNDERGROUND = 31
     END_TOO_LOW = 32
     END_IN_OBSTACLE = 33
-    START_TOO_CLOSE = 34
+    START_TOO_CLOSE = 34  # The tube touches an obstacle at the very start.
     NO_ROOM_TO_HOLD = 35
     # Obstacles separate the ends, even for an aircraft with no uncertainty.
     START_CUT_OFF = 40
@@ -64,7 +64,7 @@ class Cause(IntEnum):
     # A flight that was planned earlier is no longer valid.
     FORECAST_CHANGED = 60  # It was planned for another wind forecast.
     ROUTE_IN_OBSTACLE = 61
-    # The search stopped, as on a timeout, with no failed route to report.
+    # The search stopped, for example on a timeout, with no failed route to report.
     SEARCH_ENDED = 70
 
 
@@ -110,8 +110,8 @@ class Hint(NamedTuple):
 class Barrier(NamedTuple):
     """An obstacle that blocks the way from the start to the goal.
 
-    Either it separates the start from the goal at the given `altitudes`, or it may leave no room to
-    turn at the start or at the goal. In the second case, `near` is "start" or "goal".
+    If `near` is None, the obstacle separates the start from the goal at the given `altitudes`.
+    Otherwise it is so near the start or the goal that it is suspected of leaving no room to turn.
     """
 
     name: str

@@ -70,7 +70,6 @@ class Traffic:
         ]
 
     def _can_depart_before_end(self, a: int, b: int) -> bool:
-        """Return whether aircraft a can depart before aircraft b has finished."""
         return bool(self._timelines[a].earliest[0] <= self._timelines[b].latest[-1] + _INSTANT_S)
 
     def neighbours(self, index: int) -> list[int]:
@@ -84,9 +83,9 @@ class Traffic:
     def nearest_rows(self, index: int, other: int) -> tuple[Indices, Mask]:
         """Return, for each row of aircraft `index`, the nearest row of aircraft `other`.
 
-        Only the rows that `other` can be at during the same times are considered. The second result
-        marks where `other` is airborne, and the altitudes differ by at most twice
-        `vehicle.vertical_margin`.
+        Only the rows that `other` can be at during the same times are considered. The mask is true
+        at the rows where `other` is both airborne and within 2 × `vehicle.vertical_margin` of this
+        aircraft's altitude.
         """
         ours, theirs = self.flights[index], self.flights[other]
         our_times, their_times = self._timelines[index], self._timelines[other]
@@ -128,7 +127,10 @@ class Traffic:
         return encounters
 
     def tube_conflicts(self, gap: float) -> Iterator[tuple[int, int, float]]:
-        """Yield (a, b, first time) for each pair whose tubes come within `gap` of each other."""
+        """Yield (a, b, first time) for each pair whose tubes come within `gap` m horizontally.
+
+        A conflict counts only if the two cylinders can also overlap in altitude at that time.
+        """
         max_radii = [tube_radii(flight).max() for flight in self.flights]
         for pair in self.airborne_pairs:
             a, b = pair.first, pair.second
@@ -140,7 +142,8 @@ class Traffic:
                 yield a, b, time
 
     def _first_conflict_time(self, a: int, b: int, gap: float) -> float | None:
-        (our_times, our_altitudes), (their_times, their_altitudes) = self._spans(a), self._spans(b)
+        our_times, our_altitudes = self._time_and_altitude_ranges(a)
+        their_times, their_altitudes = self._time_and_altitude_ranges(b)
         # `swept_tube` gives the convex hull of each row's polygon and the next row's.
         our_rows, their_rows = shapely.STRtree(swept_tube(self.flights[b])).query(
             swept_tube(self.flights[a]), "dwithin", gap * (1 - 1e-9)
@@ -154,11 +157,8 @@ class Traffic:
         conflict_times = starts[is_together & (vertical_gaps <= self._contact_height)]
         return float(conflict_times.min()) if len(conflict_times) else None
 
-    def _spans(self, index: int) -> tuple[Array, Array]:
-        """Return the time interval and the altitude interval from each row to the next.
-
-        Both are (N+1, 2).
-        """
+    def _time_and_altitude_ranges(self, index: int) -> tuple[Array, Array]:
+        """Return the (N+1, 2) ranges of time and of altitude from each row to the next."""
         flight, timeline = self.flights[index], self._timelines[index]
         next_rows = np.minimum(np.arange(flight.steps + 1) + 1, flight.steps)
         times = np.column_stack([timeline.earliest, timeline.latest[next_rows]])

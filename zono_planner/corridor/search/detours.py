@@ -1,7 +1,7 @@
 """Distances around obstacles: the search's heuristic when straight-line distance guides it badly.
 
-A layer is an index into the altitudes of the `ClearanceGrid`. Places are complex numbers, east +
-i·north.
+A layer is an index into the altitudes of the `ClearanceGrid`. A position is a complex number,
+east + i·north.
 """
 
 import math
@@ -42,20 +42,20 @@ class ObstacleHeuristic:
         self._distances_by_target: dict[int, Array] = {}
 
     def distances(
-        self, target: complex, target_layer: int, places: np.ndarray, layers: Indices
+        self, target: complex, target_layer: int, positions: np.ndarray, layers: Indices
     ) -> Array:
-        """Return about how many metres each place is from a target, around the obstacles."""
+        """Return about how many metres each position is from a target, around the obstacles."""
         node = int(self._nodes(np.array([target]), np.array([target_layer]))[0])
         if node not in self._distances_by_target:
             self._graph = self._build_graph() if self._graph is None else self._graph
             self._distances_by_target[node] = dijkstra(self._graph, directed=False, indices=node)
-        grid_distances = self._distances_by_target[node][self._nodes(places, layers)]
-        # Subtract a cell's width, since the places and the target need not be at cell centres.
+        grid_distances = self._distances_by_target[node][self._nodes(positions, layers)]
+        # Subtract a cell's width, since the positions and the target need not be at cell centres.
         return grid_distances / _GRID_LENGTH_RATIO - self.cell_size
 
-    def _nodes(self, places: np.ndarray, layers: Indices) -> Indices:
-        """Return the number of the grid cell of each place."""
-        cells = (np.array([places.real, places.imag]).T - self._south_west) // self.cell_size
+    def _nodes(self, positions: np.ndarray, layers: Indices) -> Indices:
+        """Return the number of the grid cell of each position."""
+        cells = (np.array([positions.real, positions.imag]).T - self._south_west) // self.cell_size
         return np.asarray(np.ravel_multi_index((layers, *cells.astype(int).T), self._shape, "clip"))
 
     def _build_graph(self) -> csr_array:

@@ -23,8 +23,8 @@ def find_outliers(polygons: Geometries, is_building: Mask) -> Mask:
 
     A polygon's distance is measured from the most central building to the polygon's farthest
     corner. The outliers lie beyond the first large jump in the sorted distances: from d to more
-    than 1.5 d + `gap_m`. The gap depends on `fraction_nearer`: the count of polygons within d,
-    divided by the count of buildings. While that fraction is below 0.5, no jump is large enough.
+    than 1.5 d + gap. A jump counts only if there are at least half as many polygons within d
+    as there are buildings in the map. The gap is then 20 km, or 2 km once that ratio is 0.98.
     """
     boxes = shapely.bounds(polygons)
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2
@@ -67,7 +67,7 @@ def to_local(polygons: Geometries, frame: LocalFrame) -> tuple[Geometries, Indic
     low, high = centre - half_size, centre + half_size
     is_outside = ((boxes[:, :2] > high) | (boxes[:, 2:] < low)).any(axis=1)
     crosses_edge = ((boxes[:, :2] < low) | (boxes[:, 2:] > high)).any(axis=1)
-    # Only a valid polygon can be clipped. `repair` widens one with no area by `half_width_deg`.
+    # Clipping needs valid polygons. `repair` widens a point or a line by `half_width_deg`.
     half_width_deg = SLIVER_HALF_WIDTH / _METRES_PER_DEGREE
     for i in np.flatnonzero(crosses_edge & ~is_outside):
         shapes[i] = repair(shapes[i], half_width_deg).intersection(window)

@@ -3,8 +3,7 @@
 Such an obstacle is called a structure, as opposed to a building. Each gets a footprint that covers
 it and any rotor, jib or guy wires.
 
-A feature is one object of the map, and its tags are its parsed properties. `thin` always holds the
-map's points and line segments, and `areas` holds its polygons.
+A feature is one object of the map, and its tags are its parsed properties.
 """
 
 import math
@@ -41,7 +40,10 @@ class FeatureShapes(NamedTuple):
 
 
 def drop_label_points(
-    thin: FeatureShapes, areas: FeatureShapes, estimates: list[HeightEstimate], raw_map: RawMap
+    points_and_lines: FeatureShapes,
+    areas: FeatureShapes,
+    estimates: list[HeightEstimate],
+    raw_map: RawMap,
 ) -> FeatureShapes:
     """Return the points and segments without those points that only label a building.
 
@@ -52,17 +54,18 @@ def drop_label_points(
     `estimates` is raised to that height.
     """
     # The convex hull turns each polygon of zero area into a true point or line.
-    thin = FeatureShapes(shapely.convex_hull(thin.shapes), thin.feature_indices)
-    is_label = np.zeros(len(thin.feature_indices), dtype=bool)
-    for point_index, buildings in _buildings_under(thin, areas, raw_map):
-        feature = thin.feature_indices[point_index]
+    shapes = shapely.convex_hull(points_and_lines.shapes)
+    features = points_and_lines.feature_indices
+    is_label = np.zeros(len(features), dtype=bool)
+    for point_index, buildings in _buildings_under(FeatureShapes(shapes, features), areas, raw_map):
+        feature = features[point_index]
         tags, estimate = raw_map.tags[feature], estimates[feature]
         describes_a_building = tags.is_building or tags.is_building_part or tags.storey_counts
         if tags.structure or tags.no_fly or not describes_a_building:
             continue
         tallest = max(buildings, key=lambda building: estimates[building].height)
-        # If the height is not known, `estimate.height` is a lower bound. It exceeds the default
-        # height only if a tag raised it, such as a height of ">120".
+        # An unknown height is estimated as `default_height`, unless a tag such as a height of
+        # ">120" sets a greater lower bound.
         has_tagged_lower_bound = estimate.height > (raw_map.settings.default_height or 0.0)
         states_height = estimate.is_known or (has_tagged_lower_bound and not tags.base_height)
         if states_height and estimate.height > estimates[tallest].height:
@@ -71,27 +74,27 @@ def drop_label_points(
                 detail = f"{building_height:g} m, but a point in it states {estimate.height:g} m"
                 raw_map.note(Note.DISAGREEMENT, tallest, detail)
             estimates[tallest].height = estimate.height
-        # A taller point with a base height and no height of its own stays a separate obstacle.
+        # A point tagged only with a base height may reach above the roof. If so, it is an obstacle.
         is_taller = estimate.height > estimates[tallest].height
         starts_above_ground = bool(tags.base_height)
         is_label[point_index] = not (is_taller and starts_above_ground)
-    features_with_shapes_left = [*thin.feature_indices[~is_label], *areas.feature_indices]
-    for feature in np.setdiff1d(thin.feature_indices[is_label], features_with_shapes_left):
+    features_with_shapes_left = [*features[~is_label], *areas.feature_indices]
+    for feature in np.setdiff1d(features[is_label], features_with_shapes_left):
         raw_map.note(Note.LABEL, feature)
         estimates[feature] = HeightEstimate()
-    return FeatureShapes(thin.shapes[~is_label], thin.feature_indices[~is_label])
+    return FeatureShapes(shapes[~is_label], features[~is_label])
 
 
 def raise_to_roofs_and_supports(
-    thin: FeatureShapes, areas: FeatureShapes, heights: Array, raw_map: RawMap
+    points_and_lines: FeatureShapes, areas: FeatureShapes, heights: Array, raw_map: RawMap
 ) -> None:
     """Add the roof's height to each structure on a roof, and raise each cable to its supports.
 
     `heights` holds each feature's height in metres, and is changed in place.
     """
     roof_heights: dict[int, float] = defaultdict(float)
-    for point_index, buildings in _buildings_under(thin, areas, raw_map):
-        feature = thin.feature_indices[point_index]
+    for point_index, buildings in _buildings_under(points_and_lines, areas, raw_map):
+        feature = points_and_lines.feature_indices[point_index]
         roof_heights[feature] = max(roof_heights[feature], heights[buildings].max())
     for feature, roof_height in roof_heights.items():
         tags = raw_map.tags[feature]
@@ -104,12 +107,12 @@ def raise_to_roofs_and_supports(
         ):
             heights[feature] += roof_height
             raw_map.note(Note.ON_A_ROOF, feature)
-    for cable, supports in _supports(thin, areas, raw_map):
+    for cable, supports in _supports(points_and_lines, areas, raw_map):
         heights[cable] = max(heights[cable], heights[supports].max())
 
 
 def widened_footprints(
-    thin: FeatureShapes, areas: FeatureShapes, heights: Array, raw_map: RawMap
+    points_and_lines: FeatureShapes, areas: FeatureShapes, heights: Array, raw_map: RawMap
 ) -> tuple[FeatureShapes, Mask]:
     """Return footprints for the points and lines, and for any area with a rotor, jib or guy wires.
 
@@ -119,19 +122,19 @@ def widened_footprints(
     The returned mask marks the footprints that GNSS signals pass through.
     """
     area_reaches = [_horizontal_reach(raw_map.tags[i], heights[i]) for i in areas.feature_indices]
-    areas_to_widen = np.flatnonzero(area_reaches)
-    shapes = np.concatenate([thin.shapes, shapely.convex_hull(areas.shapes[areas_to_widen])])
-    owners = np.concatenate([thin.feature_indices, areas.feature_indices[areas_to_widen]])
-    tags = [raw_map.tags[i] for i in owners]
+    to_widen = np.flatnonzero(area_reaches)
+    shapes = np.concatenate([points_and_lines.shapes, shapely.convex_hull(areas.shapes[to_widen])])
+    features = np.concatenate([points_and_lines.feature_indices, areas.feature_indices[to_widen]])
+    tags = [raw_map.tags[i] for i in features]
     extents = [
         max(raw_map.tags[i].horizontal_extent, _horizontal_reach(raw_map.tags[i], heights[i]))
-        for i in owners
+        for i in features
     ]
     radii = raw_map.settings.thin_radius + np.minimum(extents, _MAX_RADIUS)
     radii += [each.position_error for each in tags]
     footprints = shapely.buffer(shapes, radii * _RADIUS_FACTOR, quad_segs=_SIDES_PER_QUADRANT)
     passes_signals = [bool(each.structure and each.structure.passes_signals) for each in tags]
-    return FeatureShapes(footprints, owners), np.array(passes_signals, dtype=bool)
+    return FeatureShapes(footprints, features), np.array(passes_signals, dtype=bool)
 
 
 def _horizontal_reach(tags: Tags, height: float) -> float:
@@ -144,26 +147,27 @@ def _horizontal_reach(tags: Tags, height: float) -> float:
 
 
 def _buildings_under(
-    thin: FeatureShapes, areas: FeatureShapes, raw_map: RawMap
+    points_and_lines: FeatureShapes, areas: FeatureShapes, raw_map: RawMap
 ) -> Iterator[tuple[int, list[int]]]:
     """Yield the index of each point that lies inside buildings, and those buildings' indices."""
-    points = np.flatnonzero(shapely.get_type_id(thin.shapes) == shapely.GeometryType.POINT)
+    shapes, features = points_and_lines
+    points = np.flatnonzero(shapely.get_type_id(shapes) == shapely.GeometryType.POINT)
     if not len(points):
         return
     buildings = defaultdict(list)
-    for point, area in shapely.STRtree(areas.shapes).query(thin.shapes[points], "intersects").T:
+    for point, area in shapely.STRtree(areas.shapes).query(shapes[points], "intersects").T:
         building = areas.feature_indices[area]
-        if raw_map.is_building[building] and building != thin.feature_indices[points[point]]:
+        if raw_map.is_building[building] and building != features[points[point]]:
             buildings[points[point]].append(building)
     yield from buildings.items()
 
 
 def _supports(
-    thin: FeatureShapes, areas: FeatureShapes, raw_map: RawMap
+    points_and_lines: FeatureShapes, areas: FeatureShapes, raw_map: RawMap
 ) -> Iterator[tuple[int, list[int]]]:
     """Yield the feature index of each cable, and those of the structures that carry it."""
-    shapes, owners = (np.concatenate(pair) for pair in zip(thin, areas, strict=True))
-    kinds = [raw_map.tags[i].structure for i in owners]
+    shapes, features = (np.concatenate(pair) for pair in zip(points_and_lines, areas, strict=True))
+    kinds = [raw_map.tags[i].structure for i in features]
     cables = np.flatnonzero([bool(kind and kind.is_cable) for kind in kinds])
     if not len(cables):
         return
@@ -176,5 +180,5 @@ def _supports(
     for cable, other in (
         shapely.STRtree(shapes[possible_supports]).query(cable_surroundings, "intersects").T
     ):
-        supports[owners[cables[cable]]].append(owners[possible_supports[other]])
+        supports[features[cables[cable]]].append(features[possible_supports[other]])
     yield from supports.items()

@@ -57,7 +57,7 @@ class PlanOutput:
         self._offer_publisher.publish(String(data=text))
 
     def show(self, scheduled_flight: ScheduledFlight | None) -> None:
-        """Publish the plan in force, or clear the last one."""
+        """Publish the plan in force on `plan`, `trajectory` and `tube`. None clears them."""
         path = _path(scheduled_flight) if scheduled_flight else Path(header=messages.header(0))
         self._path_publisher.publish(path)
         self._trajectory_publisher.publish(_trajectory(self._name, scheduled_flight, path))
@@ -89,19 +89,16 @@ class PlanOutput:
         self._node.log(bytes([level]), line, self._name, is_waiting=is_waiting)
 
     def publish_progress(self, progress: GoalProgress, record: AircraftRecord, now_ns: int) -> bool:
-        """Publish the progress if it has changed, and once a second in flight.
-
-        Return whether it was published.
-        """
+        """Publish the progress when it changes, and each second in flight. Return True if sent."""
         goal = progress.goal
         goal_states_text = str(record.goals)  # Such as "1:arrived 2:active".
-        plan_digest = record.flight_in_force.digest if record.flight_in_force else ""
+        plan_hash = record.flight_in_force.digest if record.flight_in_force else ""
         is_active = goal is not None and goal.state is GoalState.ACTIVE
         # Publish only when `change_key` changes. On the way to a goal, the key includes the time in
         # whole seconds, so that it changes once a second. Otherwise it includes the message.
         time_or_message = now_ns // NS_PER_SECOND if progress.time_to_go_s else progress.message
-        active_digest = plan_digest if is_active else ""
-        change_key = progress.state, goal_states_text, active_digest, time_or_message
+        active_plan_hash = plan_hash if is_active else ""
+        change_key = progress.state, goal_states_text, active_plan_hash, time_or_message
         if change_key == self._last_change_key:
             return False
         self._last_change_key = change_key
@@ -112,7 +109,7 @@ class PlanOutput:
             "time": now_ns,
             "goal": goal.id if goal else 0,
             "goals": goal_states_text,
-            "plan": plan_digest,
+            "plan": plan_hash,
         }
         line, level = f"{progress.state}: {progress.message}", bytes([progress.level])
         self._progress_publisher.publish(messages.status_message(self._name, level, line, values))

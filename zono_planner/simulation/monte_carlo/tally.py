@@ -1,7 +1,7 @@
 """Accumulating batches of flights into one aircraft's report, in constant memory.
 
 The tube is the plan's set of allowed positions. A plan has N+1 rows, one for each point of its
-route. Some plans also give each row a time window, outside which it must not be passed.
+route. Some plans also give each row a time window in which the aircraft must pass that point.
 """
 
 from dataclasses import dataclass
@@ -79,25 +79,22 @@ class Tally:
         )
 
     def report(self, risk: RiskSettings, fleet_size: int, flaws: list[str]) -> AircraftReport:
-        """Return this aircraft's report.
-
-        `flaws` are the faults that were found in its plan without simulation.
-        """
+        """Return the report. `flaws` are the plan's faults that were found without simulation."""
         problems = list(flaws)
         if self._collided_in_tube_count:
             # The tube should be free of obstacles, so even one such flight shows a wrong plan.
             problems.append(
                 f"{self._collided_in_tube_count} flights collided without leaving the tube"
             )
-        limits_name = "the tube or their times" if self._mistimed_count else "the tube"
-        # Test whether more flights failed than the stated risk can explain.
+        what_flights_left = "the tube or their times" if self._mistimed_count else "the tube"
+        # `reason` is a sentence if more flights failed than the stated risk can explain.
         reason = describe_risk_contradiction(
             self._failed_count,
             self._failures_by_row,
             self._flight_count,
             risk,
             fleet_size,
-            limits_name,
+            what_flights_left,
         )
         if reason:
             problems.append(reason)
@@ -110,14 +107,13 @@ class Tally:
             least_clearance=self._min_clearance,
             least_separation=self._min_separation,
             problems=tuple(problems),
-            outside=self._failures_by_row,  # Outside the tube or the time window.
+            outside=self._failures_by_row,
             tracks=self._tracks,
             failed_tracks=self._failed_or_collided_tracks,
-            # The number of flights that left their time windows.
+            # `left_times` counts the flights that missed a time window.
             left_times=self._mistimed_count if self._has_time_windows else None,
         )
 
 
 def _append_up_to(kept: Array, more: Array, limit: int) -> Array:
-    """Return `kept` with tracks from `more` appended, up to `limit` tracks in all."""
     return kept if len(kept) >= limit else np.concatenate([kept, more[: limit - len(kept)]])
