@@ -110,6 +110,6 @@ class Nav2Actions:
 def _poses_of(request: Any) -> list[PoseStamped]:
     """Return the poses of a request to either action."""
     if hasattr(request, "pose"):
-        return [request.goal_pose]
+        return [request.pose]
     # `poses` is a list up to ROS Jazzy. Later releases wrap the list in a nav_msgs/Goals.
     return list(getattr(request.poses, "goals", request.poses))
