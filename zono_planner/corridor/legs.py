@@ -51,9 +51,8 @@ class Leg:
     touches_ground: bool = False
     """Whether the leg is a take-off or a landing."""
     max_required_clearance: float = math.inf
-    """On this leg, the required height above the ground (`terrain.clearance`) is reduced to at most
-    this many metres. It is finite next to a take-off or a landing, where the aircraft has to fly
-    low."""
+    """A cap, in metres, on the height above the ground that the setting `terrain.clearance`
+    requires. The cap is finite next to a take-off or a landing, where the aircraft must fly low."""
 
     @property
     def length(self) -> float:

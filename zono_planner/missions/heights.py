@@ -63,11 +63,11 @@ class MissionHeights:
             home_altitude = self.ground(x, y)
         self.home: Point = x, y, home_altitude
         self.sea_level = math.nan
-        mission_gives_altitude = abs(mission.home.altitude) > 0  # It is neither 0 nor NaN.
+        home_item_has_altitude = abs(mission.home.altitude) > 0  # It is neither 0 nor NaN.
         if city.terrain is not None and city.terrain.elevation_amsl is not None:
             origin_above_sea = city.terrain.elevation_amsl
             self.sea_level = -origin_above_sea
-        elif mission_gives_altitude and frame_of(mission.home) == Frame.ABOVE_SEA_LEVEL:
+        elif home_item_has_altitude and frame_of(mission.home) == Frame.ABOVE_SEA_LEVEL:
             self.sea_level = home_altitude - mission.home.altitude
 
     def ground(self, x: float, y: float) -> float:

@@ -1,7 +1,8 @@
 """Sorting measurements and commands, which arrive in any order, into the filter's steps.
 
 `now_ns` is the node's clock, or 0 until that clock has started. A stamp is the time at which a
-value was measured. The two sensors are the GNSS receiver and the compass.
+value was measured. The two sensors are the GNSS receiver and the compass. A command is the
+controller's output: an airspeed and a turn rate.
 """
 
 import statistics
@@ -157,7 +158,7 @@ class Batcher:
             self._add_measurement(self._ranges, Stamped(time_ns, finite, now_ns))
         else:  # The message's parser gives NaN to a satellite that is listed twice.
             self._ranges.problem = (
-                "every range is NaN, or each satellite is listed twice: send only L1"
+                "every range is NaN, or each satellite is listed twice. Send one frequency, L1"
             )
 
     def add_compass(self, time_ns: int, yaw: float, now_ns: int) -> None:
@@ -218,12 +219,12 @@ class Batcher:
         """Return when a step stops waiting. `first` is its measurement with the earliest stamp.
 
         The inputs are due at the step's time plus the delay of `first`. If `first` is from the
-        faster sensor, the step also waits for the slower sensor's lag.
+        sensor with the shorter delay, the step waits `sensor_lag_ns` longer for the other sensor.
         """
         delay_ns = first.arrival_ns - first.time_ns
-        faster_delay_ns = min(max(stream.delays_ns, default=0) for stream in self._sensors)
-        is_from_faster_sensor = delay_ns <= faster_delay_ns + self._wait_ns
-        lag_ns = self.sensor_lag_ns if is_from_faster_sensor else 0
+        shorter_delay_ns = min(max(stream.delays_ns, default=0) for stream in self._sensors)
+        has_shorter_delay = delay_ns <= shorter_delay_ns + self._wait_ns
+        lag_ns = self.sensor_lag_ns if has_shorter_delay else 0
         return step_ns + max(delay_ns, 0) + self._wait_ns + lag_ns
 
     def _add_measurement(self, stream: _Stream[T], item: Stamped[T]) -> None:
@@ -234,7 +235,7 @@ class Batcher:
         elif not stream.stamp_gate.admit(item.time_ns, item.arrival_ns, self.period_ns):
             ahead_s = round((item.time_ns - item.arrival_ns) / NS_PER_SECOND)
             # GPS time is 18 leap seconds ahead of UTC.
-            hint = ", as GPS time is: stamp in UTC" if 17 <= ahead_s <= 19 else ""
+            hint = ", as GPS timestamps would be. Use UTC" if 17 <= ahead_s <= 19 else ""
             self._skip(stream, "invalid", f"the stamps are {ahead_s} s ahead of the clock{hint}")
         elif item.time_ns <= stream.newest_ns:
             kind = "repeated" if item.time_ns == stream.newest_ns else "late"
@@ -252,7 +253,7 @@ class Batcher:
         elif stream.last_taken_step_ns != last_ns:
             # The value came too late for its step. That is a problem only if the last step had
             # nothing from this sensor. Steps wait up to a second (`_MAX_LAG_NS`) for a slow sensor.
-            self._skip(stream, "late", "they come over a second after the other input")
+            self._skip(stream, "late", "the messages arrive more than 1 s after the other sensor's")
 
     def _skip(self, stream: _Stream[T], kind: str, problem: str) -> None:
         self.skipped[kind] += 1

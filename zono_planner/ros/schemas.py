@@ -30,7 +30,7 @@ _GNSS_SIGNAL_KEYS = tuple(
 _MAP_READING_KEYS = tuple(
     f"map.{key}" for key, _, _ in declared_settings(MapSettings) if key != "file"
 )
-_VEHICLE_KEYS = ("preset", "guidance", "vehicle")
+_VEHICLE_KEYS = ("preset", "guidance", "vehicle")  # `preset` chooses a set of default settings.
 _TERRAIN_AND_AIRSPACE_KEYS = ("terrain", "airspace")
 _FLIGHT_MODEL_KEYS = (
     "origin",
@@ -38,14 +38,14 @@ _FLIGHT_MODEL_KEYS = (
     *_TERRAIN_AND_AIRSPACE_KEYS,
     *_VEHICLE_KEYS,
     "wind",
-    "model",
+    "model",  # The time step, and the noise of the motion and the compass.
     "limits",  # Caps on the sizes of input files and messages.
     *_MAP_READING_KEYS,
     *_GNSS_SIGNAL_KEYS,
 )
 _SAFETY_CHECK_KEYS = (
     "area",
-    "control",
+    "control",  # The LQR weights, which say how tightly the aircraft follows its route.
     "risk",
     "tube",  # How the bound on the position error along the route is computed.
 )
@@ -81,12 +81,12 @@ class PlannerNodeSettings(Section):
         0,
         86_400,
         "s",
-        "At start-up, the longest wall time to wait for each aircraft to report its current plan.",
+        "Timeout, in wall time, for each aircraft to report its current plan at start-up.",
     )
     join_only: bool = typed_setting(
         False,
         bool,
-        "Plan from each aircraft's reported position in flight, even if a start pose is given.",
+        "Only join flights that are under way: plan from reported positions, not from start poses.",
     )
     wind_tolerance: float = number(
         0.1, 0, 10, "m/s", "Ignore a forecast on `/wind` that is this close to the forecast in use."
@@ -108,8 +108,8 @@ class EkfNodeSettings(Section):
     lockstep: bool = typed_setting(
         False,
         bool,
-        "For simulation. Do not start until the map has arrived, with either a plan or a measured"
-        " altitude. If a step's measurements are sent again, publish that step's estimate again.",
+        "For simulation. Wait for the map, and also for a plan or a measured altitude, before"
+        " starting. If a step's measurements are sent again, publish that step's estimate again.",
     )
 
 

@@ -53,7 +53,7 @@ def estimate_height(tags: Tags, settings: MapSettings) -> HeightEstimate:
         return estimate
     if (lower_bound := max(tags.height_at_least, tags.roof_height)) > estimate.height:
         _raise_to(estimate, lower_bound, "a part of it, such as its roof or an antenna")
-    # A hint is a value from a property whose name only suggests that it is a height.
+    # `possible_height` is just a hint: it comes from a property whose name only suggests a height.
     hinted_height, property_name = tags.possible_height
     if hinted_height > estimate.height + _HEIGHT_TOLERANCE:
         estimate.notes.append((Note.HINT_UNUSED, f"{property_name!r:.40}"))
@@ -83,7 +83,7 @@ def _apply_stated(
         storey_height = settings.level_height
         least_plausible_height = _height_from_storeys(tags, settings, MIN_STOREY_HEIGHT)
         if lowest < least_plausible_height:
-            # A height below the feature's first level is taken to be measured from that level.
+            # A height below the part's starting storey is taken to be measured from that storey.
             relative_heights = [
                 h for h in heights if h < tags.first_level * min(storey_height, MIN_STOREY_HEIGHT)
             ]
@@ -138,8 +138,8 @@ def _apply_lower_bound(tags: Tags, settings: MapSettings, estimate: HeightEstima
     """Set a lower bound for a feature of unknown height.
 
     The bound is at least `map.default_height` above the feature's base. An outline with z
-    coordinates may trace either the roof or the ground. To be safe, its highest z is taken as the
-    base, measured from the lowest z of the whole map.
+    coordinates may trace either the roof or the ground. To be safe, it is assumed to trace the
+    ground, so the feature's base is at least the outline's highest z minus the map's lowest z.
     """
     default_height, storey_height = settings.default_height or 0.0, settings.level_height
     base = max(
