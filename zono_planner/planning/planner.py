@@ -3,8 +3,7 @@
 A flight is certified if its tube, the set of positions that the aircraft may occupy at the accepted
 risk, is clear of obstacles and traffic. A plan holds one answer for each aircraft: a certified
 flight or a refusal. A flight's arrays have one row for each time step. A hold is the circling after
-the goal. A flight has a spare satellite if it stays safe after the loss of any one satellite. Its
-loss tubes are the tubes that it would have after each such loss.
+the goal. A flight has a spare satellite if it stays safe after the loss of any one satellite.
 
 Under `guidance: timed` the aircraft passes each row at an exact time. Under `guidance: path` it
 follows a path over the ground, and each row has an earliest and a latest time.
@@ -177,8 +176,8 @@ class Planner:
         departure) up to that row, which is the result's `switch_step`. The `excluded` satellites
         are not used after `since`. Times are seconds after `plan.time`.
 
-        Under `guidance: path`, `progress` is the row that the aircraft had reached at `since`. The
-        times of the result are then recomputed from that row. With `keep_route` the goal is
+        Under `guidance: path`, `progress` is the index of the row that the aircraft had reached at
+        `since`. The result's times are then recomputed from that row. With `keep_route` the goal is
         ignored, and the rest of the old route is checked again in this scenario's wind forecast.
         """
         settings, certifier = self.scenario.settings, self._router.certifier
@@ -189,7 +188,6 @@ class Planner:
         old = next((flight for flight in plan.flights if flight.name == name), None)
         if old is None:
             raise InputError(f"{name!r} has no flight in the plan, so it cannot be redirected")
-        # A flight that was planned for an autopilot's own guidance cannot be redirected.
         check_has_guidance_law(old)
         _check_same_settings(old, settings)
         _check_redirect(goal, hold, excluded, budget)
@@ -206,7 +204,7 @@ class Planner:
                 head, self._recheck_route(handover, head, excluded, others)
             )
         switch_row = handover.switch_row
-        switch_state = head.nominal[switch_row]  # East, north, yaw, airspeed and turn rate.
+        switch_state = head.nominal[switch_row]  # Planned x, y, yaw, airspeed and turn rate.
         x, y, yaw = switch_state[:3].tolist()
         course = math.remainder(course_for_heading(yaw, settings), math.tau)
         altitude = float(head.altitudes[switch_row])
@@ -240,6 +238,7 @@ class Planner:
             return refuse(head.name, Status.NO_ROUTE, too_much_wind(settings))
         if not needs_spare_satellite(certifier, excluded):
             return handover.tail_on_old_route(head, excluded, others)
+        # The other aircraft may lose a satellite too, so avoid the wider tubes that would result.
         others = [widened_for_satellite_loss(certifier, flight) for flight in others]
         rest = handover.tail_on_old_route(head, excluded, others)
         if isinstance(rest, Refusal):
@@ -297,9 +296,8 @@ class Planner:
         )
         answers = {answer.name: answer for answer in plan.aircraft}
         others = [flight for flight in plan.flights if flight.name != aircraft.name]
-        answers[aircraft.name] = self._plan_one_flight(
-            request, others, round(run_in / settings.model.dt)
-        )
+        straight_steps = round(run_in / settings.model.dt)
+        answers[aircraft.name] = self._plan_one_flight(request, others, straight_steps)
         return replace(plan, aircraft=tuple(answers.values()))
 
     def needed_satellites(self, plan: Plan) -> dict[str, list[str]]:
@@ -326,6 +324,7 @@ class Planner:
         """Plan one flight that avoids the `others`. Its first `straight_steps` are straight."""
         certifier = self._router.certifier
         if needs_spare_satellite(certifier, request.excluded_satellites):
+            # The other aircraft may lose a satellite too.
             others = [widened_for_satellite_loss(certifier, flight) for flight in others]
         reservations = certifier.reservations(others)
         run_search = partial(self._run_search, reservations=reservations)

@@ -8,7 +8,7 @@ the scenario that was tried and gave a plan. A hint is a change that was not tri
 divide a flight into legs, and an end is the start or the goal of a leg.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -34,7 +34,7 @@ _TUBE_FAILURES = {
     Cause.INPUTS: "needs more speed or turn rate than the aircraft has",
     Cause.CLIMB: "climbs or sinks faster than the aircraft can",
     Cause.NOMINAL: "follows a route that the aircraft cannot fly",
-    Cause.TIMES: "has too uncertain an arrival time, as the aircraft may make no headway",
+    Cause.TIMES: "allows too wide a range of arrival times, because the ground speed may be near 0",
     Cause.RISK: "covers too few standard deviations for the allowed risk",
 }
 """Each completes the sentence "The tube …"."""
@@ -51,11 +51,12 @@ _OTHER_FAILURES = {
     Cause.START_CUT_OFF: "No way from the {end} {place} leads on to the {goal}, even with no"
     " uncertainty.",
     Cause.GOAL_CUT_OFF: "Every approach to the {end} {place} is blocked, even with no uncertainty.",
-    Cause.NO_ROOM_TO_TURN: "No route of gentle turns fits between the start and the goal.",
+    Cause.NO_ROOM_TO_TURN: "No route from the start to the goal was found within the limit on"
+    " the turn angle at each waypoint.",
     Cause.WIND: "The wind is too strong for this aircraft: {quantity} is {value:g} m/s, and the"
     " aircraft makes too little headway in a wind of {limit:g} m/s or more.",
     Cause.GUSTS: "The wind is too strong for this aircraft: even in straight flight under an open"
-    " sky, it cannot cancel wind.error and wind.gust within the limits of vehicle and"
+    " sky, it cannot cancel wind.error and wind.gust within the vehicle's limits and"
     " tube.max_yaw. They add up to {value:g} m/s, and the limit is about {limit:.2g} m/s.",
     Cause.TIME_STEP: "model.dt is too short for the motion noise: model.position_variance and"
     " model.yaw_variance are added at every step of {value:g} s, which is more than the aircraft"
@@ -201,7 +202,8 @@ def _barriers_text(diagnosis: Diagnosis) -> str:
     def describe_barrier(barrier: Barrier) -> str:
         if barrier.near:
             return f"{barrier.name} near the {_end_name(diagnosis, barrier.near)}"
-        return f"{barrier.name} at {_numbers_text(barrier.altitudes)} m"
+        blocked_altitudes = ", ".join(f"{altitude:g}" for altitude in barrier.altitudes)
+        return f"{barrier.name} at {blocked_altitudes} m"
 
     listed = "; ".join(map(describe_barrier, diagnosis.barriers))
     return f"In the way: {listed}." if listed else ""
@@ -251,7 +253,3 @@ def _value_text(value: object) -> str:
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(_value_text, value))}]"
     return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _numbers_text(numbers: Iterable[float]) -> str:
-    return ", ".join(f"{number:g}" for number in numbers)

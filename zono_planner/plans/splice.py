@@ -96,7 +96,7 @@ def _spliced_times(head_times: Array, tail: Flight) -> Array:
 
 def with_first_steps_replaced(flight: Flight, head: Flight) -> Flight:
     """Return `flight` with its first steps replaced by `head`, a recomputed version of them."""
-    # `initial` and `dt` are dummies: `spliced` ignores the tail's uncertainty and departure.
+    # `initial` and `dt` only set the tail's uncertainty and departure, which `spliced` ignores.
     tail = without_first_steps(flight, head.steps, initial=flight.initial, dt=0.0)
     whole = spliced(head, head.steps, tail)
     if head.times is not None and flight.times is not None:  # The head's times stay as they are.

@@ -86,15 +86,15 @@ class TimedSchedule(FlightSchedule):
         """Return whether the departure has come, and the flight has not been flown to its end."""
         return now_s >= self.start_s and not (self.flying and now_s > self._times_s[-1])
 
-    def is_near_departure(self, now_s: float, timeout_s: float) -> bool:
+    def is_near_departure(self, now_s: float, max_late_s: float) -> bool:
         """Return whether the departure is near.
 
-        That is from `LOITER_EXIT_LEAD_S` before it until `timeout_s` after it.
+        That is from `LOITER_EXIT_LEAD_S` before it until `max_late_s` after it.
 
         `LOITER_EXIT_LEAD_S` before departure, the aircraft stops loitering and flies at the turn
         rate with which the flight begins.
         """
-        return self.start_s - LOITER_EXIT_LEAD_S <= now_s <= self.start_s + timeout_s
+        return self.start_s - LOITER_EXIT_LEAD_S <= now_s <= self.start_s + max_late_s
 
 
 class PathSchedule(FlightSchedule):
@@ -112,7 +112,7 @@ class PathSchedule(FlightSchedule):
         self._progress_time_s = -math.inf
         self._is_commanded = False
         self._previous: PathSchedule | None = None
-        """The flight that this one continues. It gives the altitude until the first `advance`."""
+        """The flight that this one continues. It gives the altitude until progress is recorded."""
         if isinstance(previous, PathSchedule) and previous.flying:
             self.flying = self._is_commanded = True
             self._previous = previous._previous or previous

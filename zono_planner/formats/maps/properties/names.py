@@ -13,7 +13,7 @@ from zono_planner.formats.maps.lengths import FOOT
 
 _NAMES_BY_MEANING = {
     "height": "height buildingheight buildingpartheight measuredheight renderheight relhmax",
-    # The feature is at least this tall: `max_height` may raise its top, but never lowers it.
+    # `max_height` counts only if it exceeds the height that the other properties give.
     "lower_bound": "maxheight",
     "base": "minheight buildingminheight renderminheight heightmin baseheight",
     "levels": "buildinglevels buildingpartlevels buildinglevelsaboveground levels floors numfloors"
@@ -37,8 +37,8 @@ _NAMES_BY_MEANING = {
     "no_fly": "nofly noflyzone",
     "kind": "type kind class category zone fclass subtype typecode obstacletype structuretype"
     " nature",
-    "restriction": "restriction",
-    "location": "location",
+    "restriction": "restriction",  # A drone zone's flight restriction, such as "PROHIBITED".
+    "location": "location",  # The value "roof" means that the feature stands on a roof.
     "nested": "tags othertags alltags osmtags sourcetags attributes properties relations reltags",
 }
 """For each meaning, the normalised property names that have it, separated by spaces.
