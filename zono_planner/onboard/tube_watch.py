@@ -70,8 +70,8 @@ class TubeWatch:
         """
         assert tracker.scheduled is not None
         time_ns = batch.time_ns
-        is_message_lost = bool(unusable) and batch.pseudoranges is None
-        if is_message_lost:
+        # A lost message matters only if the plan relies on a signal that it would have held.
+        if batch.pseudoranges is None and unusable:
             is_isolated_loss = time_ns - self._last_loss_ns > _REPEATED_LOSS_WINDOW_NS
             self._last_loss_ns = time_ns
             if is_isolated_loss:

@@ -17,7 +17,7 @@ cdef class CostToGo:
     cdef Waypoint goal
     cdef MinHeap heap
     cdef list seeds
-    cdef double cell_size, climb_weight
+    cdef double cell_size, climb_length_weight
     cdef Py_ssize_t columns, rows, layer_count, best_seed_index
     cdef double[:, ::1] cells
     cdef Py_ssize_t[:, ::1] neighbours

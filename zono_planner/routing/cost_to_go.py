@@ -37,8 +37,8 @@ class CostToGo:
 
     Each cell, `cell_size` metres wide, is represented by one point: of the points sampled in the
     cell, the one with the most slack. A cell is linked to 16 neighbours in its layer, and to the
-    cells straight above and below it. A vertical link costs extra: `climb_weight` times the
-    distance flown during the climb or descent.
+    cells straight above and below it. A vertical link has two costs: one for the metres of altitude
+    changed, and `climb_length_weight` times the distance flown during the climb or descent.
     """
 
     def __init__(
@@ -47,11 +47,11 @@ class CostToGo:
         goal: Waypoint,
         seeds: list[SearchNode],
         cell_size: float,
-        climb_weight: float,
+        climb_length_weight: float,
     ) -> None:
-        self.climb_weight = climb_weight
+        self.climb_length_weight = climb_length_weight
         self.cost_map, self.goal, self.cell_size = cost_map, goal, cell_size
-        self.levels = cost_map.levels  # The layers' altitudes, and the climb and sink rates.
+        self.levels = cost_map.levels  # The cruise levels, the layers' altitudes, the climb rates.
         self.columns = int((cost_map.east - cost_map.west) / cell_size) + 1
         self.rows = int((cost_map.north - cost_map.south) / cell_size) + 1
         self.layer_count = cost_map.levels.layers.shape[0]
@@ -139,9 +139,9 @@ class CostToGo:
         return self.cost_map.dubins.air_distance(east, north)
 
     def _altitude_cost(self, start: float, end: float) -> float:
-        """Return the cost of changing from the altitude `start` to the altitude `end`."""
+        """Return the cost of the change of altitude, plus that of the distance flown during it."""
         distance = self.levels.distance_to_change_altitude(start, end)
-        return self.levels.altitude_change_cost(start, end) + self.climb_weight * distance
+        return self.levels.altitude_change_cost(start, end) + self.climb_length_weight * distance
 
     def _from_start(self, x: float, y: float, altitude: float) -> float:
         """Return the A* heuristic: the cost from the start to a place, with no obstacles."""
@@ -188,8 +188,8 @@ class CostToGo:
         seed = cython.cast(SearchNode, self.seeds[seed_index])
         east, north = seed.x - self.cells[cell, POINT_X], seed.y - self.cells[cell, POINT_Y]
         climb = self._altitude_cost(self.levels.layers[layer], seed.altitude)
-        # `seed.cost` lacks the `climb_weight` term for the change of altitude from seed to goal.
-        climb += self.climb_weight * self.levels.distance_to_change_altitude(
+        # `seed.cost` lacks the `climb_length_weight` term for going to the goal's altitude.
+        climb += self.climb_length_weight * self.levels.distance_to_change_altitude(
             seed.altitude, self.goal.altitude
         )
         to_go = seed.cost + self._distance(east, north) + climb

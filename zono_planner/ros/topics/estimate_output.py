@@ -59,8 +59,8 @@ class EstimateOutput:
         odometry = self._as_odometry(estimate)
         self._latest_messages = state.message(), odometry
         self.publish_latest()
-        estimates_wind = state_estimate.settings.has_wind_or_lag_states
-        if estimates_wind and self._wind_publisher.get_subscription_count():
+        is_wind_estimated = state_estimate.settings.has_wind_or_lag_states
+        if is_wind_estimated and self._wind_publisher.get_subscription_count():
             east, north = state_estimate.wind.tolist()
             wind = Vector3Stamped(header=messages.header(time_ns), vector=Vector3(x=east, y=north))
             self._wind_publisher.publish(wind)

@@ -98,7 +98,8 @@ class SimulatedFleet:
         earliest_possible_ns = self.now_ns + (1 if self.has_begun else 0)
         if scheduled is None:
             return True
-        if scheduled.latest_ns(0) < earliest_possible_ns:  # The latest time at the plan's start.
+        latest_departure_ns = scheduled.latest_ns(station=0)
+        if latest_departure_ns < earliest_possible_ns:
             return False
         # Copy the sensor or wind fault to be injected, since the flight modifies it.
         fault = replace(self._faults.get(name, Fault()))
@@ -173,7 +174,7 @@ class SimulatedFleet:
         if aircraft is None or loiter is None or aircraft.track:
             return False
         # A plan with exact times (`follows_clock`) begins at its departure time. Any other plan
-        # begins when the filter reports that the aircraft has reached its start.
+        # waits until `aircraft.record_progress` begins the `track`, on reaching the plan's start.
         return (
             not aircraft.plan_in_force.follows_clock
             or loiter.next_ns < aircraft.departure_ns - TIME_TOLERANCE_NS

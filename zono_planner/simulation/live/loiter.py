@@ -45,9 +45,7 @@ class Loiter:
         # East, north, yaw, airspeed and turn rate, at the circle's southernmost point.
         start = np.array([centre.x, centre.y - radius, crab_angle, speed, speed / radius])
         circle = LoiterCircle(complex(centre.x, centre.y), radius)
-        altitude = settings.altitude_or_default(
-            centre.altitude
-        )  # None gives the scenario's default.
+        altitude = settings.altitude_or_default(centre.altitude)
         return cls(PhysicalAircraft(name, start, settings, seed), circle, altitude, now_ns)
 
     @classmethod

@@ -36,7 +36,7 @@ cdef class TimedStep(TubeStep):
     @cython.locals(axis=Py_ssize_t, regained=double)
     cdef void _add_mean_remainder(self) noexcept nogil
     @cython.locals(speed_change=double, turn_change=double)
-    cdef void _find_noise_free_motion(
+    cdef void _update_noise_free_motion(
         self, const double[:, ::1] states, Py_ssize_t k
     ) noexcept nogil
     cdef double _noise_free(self, Py_ssize_t row) noexcept nogil

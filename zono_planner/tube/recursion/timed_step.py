@@ -3,8 +3,8 @@
 The tube is the region round the nominal (planned) states that holds the true position, to `alpha`
 standard deviations. A cross-section is its polygon at one step. The errors are y = (e, x̃): e is
 the true state minus the nominal, and x̃ is the estimate minus the true state. A remainder is an
-error of linearisation. An offset is a modelling error that is a known vector times an unknown
-factor from 0 to 1.
+error of linearisation. An offset is a modelling error that lies between zero, if the aircraft flies
+as the discrete model does, and a known vector, such as the difference made by flying an arc.
 
 The model has three states (east, north and yaw) or seven, which add airspeed, turn rate, wind east
 and wind north. SPEED is the index of the first added state, so `motion.size > SPEED` tests whether
@@ -62,6 +62,7 @@ class TimedStep(TubeStep):
         # the others, because a `Matrix` allocates at least eight rows.
         self.outputs = Matrix(TURN_DEVIATION + 1 if n > SPEED else FILTER_YAW_ERROR, 2 * n)
         self.outputs.at[YAW_DEVIATION, YAW] = self.outputs.at[ESTIMATED_YAW_DEVIATION, YAW] = 1.0
+        # Column n + YAW is the yaw in x̃, the second half of y.
         np.asarray(self.outputs.at)[[ESTIMATED_YAW_DEVIATION, FILTER_YAW_ERROR], n + YAW] = 1.0
         self.outputs.at[SPEED_DEVIATION, SPEED] = self.outputs.at[TURN_DEVIATION, TURN_RATE] = 1.0
         self.min_speed, self.max_speed = vehicle.min_speed, vehicle.max_speed
@@ -94,7 +95,7 @@ class TimedStep(TubeStep):
             ANGLE_TOO_LARGE,
         )
         self._check_inputs(inputs[k, 0], inputs[k, 1])
-        self._find_noise_free_motion(states, k)
+        self._update_noise_free_motion(states, k)
         self.errors.predict(self.motion, self.gain.rotated)
         self.errors.filter.predict(self.motion)
         self._add_remainders(alpha)
@@ -125,8 +126,7 @@ class TimedStep(TubeStep):
             fastest += speed * (yaw_bound * yaw_bound + sigma * sigma) / 2
         self.check_limit(fastest, self.max_speed, INPUT_OUT_OF_RANGE)
         self.check_limit(speed_margin - speed, -self.min_speed, INPUT_OUT_OF_RANGE)
-        # The turn rate is within its limit, so only the airspeed can have failed. This flag is
-        # ignored if nothing has failed.
+        # This flag is read only after a failure. Any failure so far is the airspeed's.
         self.is_airspeed_failure = True
 
     def _add_remainders(self, alpha: float) -> None:
@@ -180,13 +180,13 @@ class TimedStep(TubeStep):
                 (regained - estimated_loss) * ahead,
             )
 
-    def _find_noise_free_motion(self, states: Array, k: int) -> None:
-        """Find the yaw errors, speed and turn rate in this step of a flight with no noise.
+    def _update_noise_free_motion(self, states: Array, k: int) -> None:
+        """Store the yaw errors, speed and turn rate in this step of a flight with no noise.
 
-        They differ from the nominal's. Each earlier arc ended a little off the model's straight
-        step, and the feedback is correcting that. `turn_gap_deviation` is the resulting change in
-        (turn rate − commanded turn rate), and `speed_gap_deviation` is the resulting change in
-        (speed − commanded speed).
+        Even with no noise, a real aircraft leaves the nominal: each arc ends a little off the
+        model's straight step, and the feedback corrects that. `turn_gap_deviation` is the resulting
+        change in (turn rate − commanded turn rate), and `speed_gap_deviation` is the resulting
+        change in (speed − commanded speed).
         """
         self.noise_free_yaw_error = self._noise_free(YAW_DEVIATION)
         self.noise_free_estimated_yaw_error = self._noise_free(ESTIMATED_YAW_DEVIATION)

@@ -1,9 +1,8 @@
 """Adds GeoJSON-style features to a `RawMap`, from a GeoJSON file or a layer of a GIS file.
 
 A feature's `Tags` are its parsed properties. `no_fly` marks any feature that must be avoided at
-every altitude. If such a feature is not a building, it is airspace, and `is_no_fly_zone` is true.
-A `Solid` is a feature's faces in 3-D. A `Note` is a kind of guess or omission that is reported to
-the user.
+every altitude. Such a feature is airspace (`is_no_fly_zone`), unless it is tagged as a building. A
+`Solid` is a feature's faces in 3-D. A `Note` is a kind of guess or omission reported to the user.
 """
 
 import math
@@ -103,14 +102,14 @@ class _FeatureReader:
         lines: list[Ring] = []
         for simple_geometry in geometries:
             _split_geometry(simple_geometry, tags, polygons, lines, raw_map)
-        # Any polygon counts as a building here. `raw_map.add` makes the exception for airspace.
+        # A polygon needs no tag to be a building. `raw_map.add` clears the flag for a no-fly zone.
         is_building = bool(polygons) or tags.is_building or tags.is_building_part
         # A closed line of an obstacle or a no-fly feature becomes a polygon, unless it is a cable.
         if lines and (tags.is_obstacle or tags.no_fly) and not _is_cable(tags):
             polygons += [[line] for line in lines if _is_closed(line)]
             lines = [line for line in lines if not _is_closed(line)]
-        allows_points_and_lines = not tags.is_no_fly_zone and (tags.is_obstacle or bool(polygons))
-        if lines and not allows_points_and_lines:
+        # Points and lines have no area. Keep them only for an obstacle, or along with polygons.
+        if lines and (tags.is_no_fly_zone or not (tags.is_obstacle or polygons)):
             raw_map.skip(feature_id, tags, Note.NO_AREA)  # Raises `InputError` for a no-fly zone.
             return
         solid = None if tags.is_no_fly_zone else _as_solid(feature_id, tags, polygons, lines)
@@ -133,16 +132,15 @@ class _FeatureReader:
         metres_per_z = metres_per_z_unit(raw_map)
         bottoms = [solid.bottom for solid in self._solids]
         bottoms += [solid.bottom for solid, _ in self._outlines_with_z]
-        # The ground is at z = 0 if only one feature has a z, or if some features have none.
+        # The ground is the lowest z. Include z = 0 if just one feature has a z, or if any lacks it.
         if len(bottoms) == 1 or len(bottoms) < len(raw_map.tags):
             bottoms.append(0.0)
         ground_z = min(bottoms)
         for solid, has_only_polygons in self._outlines_with_z:
             solid.tags.height_above_lowest_z = (solid.top - ground_z) * metres_per_z
             if has_only_polygons:
-                solid.tags.height_at_least = max(
-                    solid.tags.height_at_least, (solid.top - solid.bottom) * metres_per_z
-                )
+                z_span_m = (solid.top - solid.bottom) * metres_per_z
+                solid.tags.height_at_least = max(solid.tags.height_at_least, z_span_m)
 
 
 def _is_2d_polygon(geometry: Any) -> bool:
