@@ -50,8 +50,8 @@ _MAX_CASES = 80
 """The greatest length of `initial.cases`.
 
 Under `guidance: path` the tube encloses several cases. Each case assumes a fixed headwind or
-tailwind, and that gusts turn the airframe either fully or not at all. `initial` itself is the first
-case's uncertainty at the start of the flight, and `initial.cases` lists those of the other cases.
+tailwind, and that a gust either does or does not instantly change the yaw and airspeed. `initial`
+is the first case's uncertainty at the start, and `initial.cases` lists those of the other cases.
 """
 _MAX_WIND_SPEED = 100.0
 """In m/s: the upper limit of the setting `wind.speed`."""
@@ -190,9 +190,7 @@ def _with_version_2_fields(flight: Flight, fields: Fields) -> Flight:
     # These are the variances of each satellite's range rate, and are unrelated to `rates`.
     variances = fields.array("rate_variances", is_unused.shape, nullable=True)
     state_size = flight.initial.size
-    uses_range_rates = (
-        state_size > POSE_STATE_COUNT
-    )  # The filter has states besides x, y and heading.
+    uses_range_rates = state_size > POSE_STATE_COUNT  # The pose states are x, y and heading.
     is_usable = ~is_unused & (variances >= 1e-12) & uses_range_rates
     requirement = (
         "must be 1e-12 or more, and null unless the filter uses range rates and that satellite's"
@@ -239,7 +237,7 @@ def _flight(name: str, fields: Fields, altitude: float, state_size: int) -> Flig
         initial=_initial(fields, state_size),
         # If this flight replaces another, its steps up to `switch_step` repeat that flight.
         switch_step=fields.integer("switch_step", 0, steps) if "switch_step" in fields else 0,
-        # A hash of the aircraft's entry in the scenario: its start, its goal and so on.
+        # `request` is a hash of the aircraft's entry in the scenario: its start, goal and so on.
         request=fields.text("request") if "request" in fields else "",
     )
 
@@ -343,10 +341,12 @@ def _initial(fields: Fields, state_size: int) -> Uncertainty:
 
 
 def _uncertainty(fields: Fields, state_size: int) -> Uncertainty:
-    """Read the set of the stacked tracking and estimation errors, each of `state_size` entries.
+    """Read the set of possible error vectors.
 
-    It is the sum of a Gaussian ("covariance"), an ellipsoid, a zonotope ("generators") and three
-    matrices, in which each row is the error vector that one source causes:
+    An error vector stacks the tracking and estimation errors, each of `state_size` entries. It is
+    the sum of a Gaussian error ("covariance"), a point of an ellipsoid, a point of a zonotope
+    ("generators"), and an unknown multiple of each row of three matrices. Each row is the error
+    vector that one source causes:
 
     - "offsets": modelling errors whose direction is known, such as the position error that comes
       from treating a curved step as straight;

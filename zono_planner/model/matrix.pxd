@@ -10,10 +10,10 @@ cdef class Matrix:
     cdef double tile[16][8]
 
     @cython.locals(sums=double[8])
-    cpdef void multiply(self, Matrix a, Matrix b, Py_ssize_t first) noexcept nogil
-    cpdef void congruence(self, Matrix t, Py_ssize_t first) noexcept nogil
+    cpdef void multiply(self, Matrix a, Matrix b, Py_ssize_t first_row) noexcept nogil
+    cpdef void congruence(self, Matrix t, Py_ssize_t offset) noexcept nogil
     @cython.locals(total=double)
-    cpdef void add_outer_products(self, Matrix x, Matrix weights, Py_ssize_t first) noexcept nogil
+    cpdef void add_outer_products(self, Matrix x, Matrix weights, Py_ssize_t offset) noexcept nogil
     cdef void scale(self, double factor) noexcept nogil
     cdef void truncate(self, Py_ssize_t columns) noexcept nogil
     cpdef void invert(self, Matrix a) noexcept nogil

@@ -28,13 +28,13 @@ class Matrix:
         """A view of the entries."""
         return np.asarray(self.at)[: self.rows, : self.columns]
 
-    def multiply(self, a: "Matrix", b: "Matrix", first: int) -> None:
-        """Set self[first : first + a.rows] = a @ b[first : first + a.columns].
+    def multiply(self, a: "Matrix", b: "Matrix", first_row: int) -> None:
+        """Set self[first_row : first_row + a.rows] = a @ b[first_row : first_row + a.columns].
 
         `b` may be this matrix itself. Zeros in `a` are skipped. If `a` has over 16 rows, or the
         product is too large for this matrix, every entry becomes NaN.
         """
-        if a.rows > 16 or b.columns > self.at.shape[1] or first + a.rows > self.at.shape[0]:
+        if a.rows > 16 or b.columns > self.at.shape[1] or first_row + a.rows > self.at.shape[0]:
             self.scale(NAN)
             return
         self.columns = b.columns
@@ -44,35 +44,35 @@ class Matrix:
                 for k in range(a.columns):
                     if a.at[i, k] != 0:
                         for lane in range(8):
-                            sums[lane] += a.at[i, k] * b.at[first + k, 8 * block + lane]
+                            sums[lane] += a.at[i, k] * b.at[first_row + k, 8 * block + lane]
                 for lane in range(8):
                     self.tile[i][lane] = sums[lane]
             for i in range(a.rows):
                 for lane in range(8):
-                    self.at[first + i, 8 * block + lane] = self.tile[i][lane]
+                    self.at[first_row + i, 8 * block + lane] = self.tile[i][lane]
 
-    def congruence(self, t: "Matrix", first: int) -> None:
+    def congruence(self, t: "Matrix", offset: int) -> None:
         """S ← T S Tᵀ for this symmetric matrix S.
 
-        T is the identity, except for the block t that begins at row and column `first`.
+        T is the identity, except for the block t that begins at row and column `offset`.
         """
-        self.multiply(t, self, first)
+        self.multiply(t, self, offset)
         for i in range(self.rows):
             for j in range(i):
                 self.at[i, j], self.at[j, i] = self.at[j, i], self.at[i, j]
-        self.multiply(t, self, first)
+        self.multiply(t, self, offset)
 
-    def add_outer_products(self, x: "Matrix", weights: "Matrix", first: int) -> None:
-        """S ← S + X diag(w) Xᵀ in the block of this matrix S that begins at (`first`, `first`).
+    def add_outer_products(self, x: "Matrix", weights: "Matrix", offset: int) -> None:
+        """S ← S + X diag(w) Xᵀ in the block of this matrix S that begins at (`offset`, `offset`).
 
         w is the first row of `weights`.
         """
         for i in range(x.rows):
             for j in range(i + 1):
-                total = self.at[first + i, first + j]
+                total = self.at[offset + i, offset + j]
                 for k in range(x.columns):
                     total += x.at[i, k] * weights.at[0, k] * x.at[j, k]
-                self.at[first + i, first + j] = self.at[first + j, first + i] = total
+                self.at[offset + i, offset + j] = self.at[offset + j, offset + i] = total
 
     def scale(self, factor: float) -> None:
         """Multiply every entry by `factor`."""

@@ -35,7 +35,7 @@ LONGEST_SPEED_LAG_S = 5.0
 """An autopilot is assumed to regain its airspeed with at most this time constant. Under
 `guidance: path` the model uses it in place of `vehicle.speed_lag`."""
 _MIN_GUST_WITHOUT_COMMANDS = 2.0
-"""The least standard deviation of gusts, in m/s, that a filter assumes if it knows no commands."""
+"""A floor on the gusts' assumed σ, in m/s, if the speed and turn-rate commands are unknown."""
 _STILL_AIR_SETTINGS = Settings()
 
 
@@ -85,8 +85,8 @@ class Motion:
 
     Under `guidance: path` each step is instead an arc (`flies_arcs`), unless
     `discrete` is true. On an arc, V̄, ω̄ and θ̄ are means over the step. The real
-    delay of a command is between 0 and `vehicle.delay`, and the model delays each turn by half of
-    that maximum.
+    delay of a command is between 0 and `vehicle.delay`, and the model delays each turn by the
+    middle of that range, `mean_delay_s`.
 
     If the state is only east, north and yaw, then V and ω equal the command and W is zero. `noise`
     is the diagonal of the true process noise covariance Q, and `assumed_noise` is the diagonal that

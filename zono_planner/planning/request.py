@@ -51,14 +51,14 @@ class Request:
     """A limit on the size of the position uncertainty at the goal, in m². That uncertainty is a
     zonotope with generators G, and its size is measured by its covariation, trace(GᵀG)."""
     initial_without_satellite: Mapping[str, Uncertainty] = field(default_factory=dict)
-    """The flight must stay safe if any one of these satellites is lost. Each key is a satellite's
-    name, and its value is the initial uncertainty without that satellite."""
+    """Maps a satellite's name to the initial uncertainty without that satellite. The flight must
+    stay safe if any one of these satellites is lost."""
 
     def packed_initial_uncertainty(self) -> PackedUncertainty:
-        """Return `initial_uncertainty` as a flat array.
+        """Return the initial uncertainty as a flat array, or as a tuple of flat arrays.
 
-        If there are `initial_without_satellite`, return a tuple: that array, and then a flat array
-        for the initial uncertainty without each of those satellites.
+        The result is a tuple if the flight must stay safe after the loss of a satellite. It holds
+        `initial_uncertainty`, and then the initial uncertainty without each such satellite.
         """
         uncertainties = self.initial_uncertainty, *self.initial_without_satellite.values()
         arrays = tuple(uncertainty.packed() for uncertainty in uncertainties)

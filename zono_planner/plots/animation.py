@@ -43,7 +43,7 @@ def render_gif(scene: Scene, progress: Callable[[int, int], None]) -> bytes:
     legend = draw_city(axes, scene, scene.view_area()) + aircraft_legend(scene)
     draw_stops(axes, scene)  # Starts, via-points and goals.
     legend += draw_overlays(axes, scene)  # Extra lines and labelled points.
-    if scene.has_corridor:  # The tubes are only empirical error bounds, so show a warning.
+    if scene.has_corridor:  # A corridor is a tube that is empirical and not guaranteed.
         figure.text(0.5, 0.07, CORRIDOR_NOTE, ha="center", color=ALARM_COLOUR)
     draw_wind(figure, scene, 0.72, 0.965)
     for flight in scene.flights:

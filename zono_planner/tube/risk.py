@@ -38,12 +38,12 @@ def confidence_factor(risk: RiskSettings, steps: int) -> float:
 
 
 def input_margin_sigmas(settings: Settings) -> float:
-    """Return the margin between the control inputs and their limits, in standard deviations.
+    """Return the margin that planned inputs must keep from their limits, in standard deviations.
 
     The standard deviations are those of the feedback's corrections to speed and turn rate. The
-    margin is `tube.input_sigmas`, or more if that is needed to keep the probability of saturation
-    at one step below the risk. A long-lasting gust may come from any direction, so the quantile of
-    a two-dimensional Gaussian is then used.
+    margin is the setting `tube.input_sigmas`, or more if that is needed to keep the probability of
+    saturation at one step below the risk. A long-lasting gust may come from any direction, so the
+    quantile of a two-dimensional Gaussian is then used.
     """
     risk, wind = settings.risk.probability, settings.wind
     needed = max(-float(ndtri(risk)), _MIN_INPUT_MARGIN_SIGMAS)

@@ -2,7 +2,7 @@
 
 The nodes on board are the filter (`ekf_node`), the controller, and the MAVLink bridge to the
 autopilot. The controller answers each new plan on `plan_reply`, and publishes the plan that it
-flies on `active_plan`. A flight is in force while the planner assumes that the aircraft flies it.
+flies on `active_plan`. `flight_in_force` is the planned flight that the planner assumes is flown.
 """
 
 from collections.abc import Callable
