@@ -102,9 +102,10 @@ class CorridorPlanner:
             last_checked[:] = [flight]
             return hazards
 
+        latest_departure = aircraft.departure + aircraft.departure_window
         request = RouteRequest(
             poses=distinct_poses,
-            departure=(aircraft.departure, aircraft.departure + aircraft.departure_window),
+            departure=(aircraft.departure, latest_departure),
             deadline=time.monotonic() + settings.search.time_budget,
             # The left or the right holding circle must be clear of obstacles.
             paths_after_goal=self._holding_circles() if aircraft.hold else (),
@@ -146,11 +147,12 @@ class CorridorPlanner:
         if hazards and all(hazard.kind == HazardKind.TRAFFIC for hazard in hazards):
             for step in range(1, math.floor(traffic.max_delay / traffic.delay_step + 1e-9) + 1):
                 delay = step * traffic.delay_step
-                window = corridor.departure[0] + delay, corridor.departure[1] + delay
+                earliest, latest = corridor.departure[0] + delay, corridor.departure[1] + delay
                 # Test the old corridor at the later time first, since a new one is slow to compute.
-                if self._router.hazards.find(replace(corridor, departure=window), others):
+                delayed_corridor = replace(corridor, departure=(earliest, latest))
+                if self._router.hazards.find(delayed_corridor, others):
                     continue
-                later = replace(aircraft, departure=window[0])
+                later = replace(aircraft, departure=earliest)
                 later_corridor, later_hazards = self._corridor_and_hazards(later, waypoints, others)
                 if not later_hazards:
                     return flight_of(later, later_corridor, self._settings), []

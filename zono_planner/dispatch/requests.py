@@ -22,7 +22,7 @@ class Reason(Enum):
 
     CONFIGURED_GOAL = auto()
     """A goal from the planner's start-up parameters. The goal is dropped if the aircraft reports
-    that it already flies a plan.
+    that it is already flying a plan.
     """
     GOAL = auto()
     """A goal that a user has sent."""

@@ -83,7 +83,7 @@ def is_unsupported_json(document: dict[str, Any]) -> bool:
 
 
 def unrecognised_format_error(content: bytes | str, source: str, expected: str) -> InputError:
-    """Return the error for a file in an unsupported format. `expected` lists the supported ones."""
+    """Return the error for a file in none of the `expected` formats. Name its format if known."""
     try:
         refuse_unsupported_format(content, source)
     except InputError as error:

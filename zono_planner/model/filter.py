@@ -15,9 +15,9 @@ CLOCKS = 8
 class Filter:
     """The estimate x̂ with its covariance P and, after `correct`, the gain L and M = I − LC.
 
-    It is in information form (Anderson and Moore, "Optimal Filtering", section 6.3). P and L do not
-    depend on the measured values, only on where the models were linearised. So the planner can
-    compute them before the flight.
+    The correction is computed from the information CᵀWC (Anderson and Moore, "Optimal Filtering",
+    section 6.3). P and L do not depend on the measured values, only on where the models were
+    linearised. So the planner can compute them before the flight.
 
     A is the motion's Jacobian and Q its noise. C is the measurement Jacobian, R̂ the assumed
     measurement variances, W the weight matrix, and ν the innovation. The attribute `i_minus_kc` is
@@ -28,8 +28,8 @@ class Filter:
     their values have no effect. For each clock term, `clock_means` holds the weighted mean of the
     rows of C that contain the term, and `clock_weights` the total weight of those rows.
 
-    If `measurements.is_climb_unknown`, the vertical speed is eliminated too. It has the index
-    CLIMB, just after the states, and uses a spare column of C and a spare row of `gain`.
+    If `measurements.is_climb_unknown`, the vertical speed is eliminated too. It uses column CLIMB
+    of C and row CLIMB of `gain`. These lie beyond the states, in padding that a `Matrix` allocates.
     """
 
     def __init__(self, settings: Settings, size: int, satellites: int) -> None:
@@ -41,13 +41,13 @@ class Filter:
 
     def predict(self, motion: Motion) -> None:
         """P ← A P Aᵀ + Q, and begin the next step's measurements."""
-        self.covariance.congruence(motion.a, 0)  # A P Aᵀ. The 0 is an index offset into P.
+        self.covariance.congruence(motion.a, 0)  # A P Aᵀ, where A acts on P from index 0 on.
         for i in range(motion.size):
             self.covariance.at[i, i] += motion.assumed_noise[i]
         self.measurements.clear()
 
     def weigh_by_distance(self, relative_distance: float, variance: float) -> None:
-        """Weight the filter step that was just predicted by the distance flown in it.
+        """Weight this filter step by the distance flown in it. Call this after `predict`.
 
         `relative_distance` is that distance, divided by the spacing of the planned path's points.
         It scales both the pseudoranges' weights and the position's process noise. A pseudorange
@@ -62,7 +62,7 @@ class Filter:
     def correct(self) -> None:
         """M ← (I + P CᵀWC)⁻¹, P ← M P, L ← P CᵀW and x̂ ← x̂ + Lν."""
         self._weigh_rows()  # `gain` holds CᵀW until it is multiplied by P below.
-        # `x.multiply(a, b, 0)` sets x to the product a @ b. The 0 is a row offset into x and b.
+        # `x.multiply(a, b, 0)` sets x to the product a @ b, using x and b from row 0 on.
         self.scratch.multiply(self.gain, self.measurements.jacobian, 0)  # CᵀWC
         self.scratch.multiply(self.covariance, self.scratch, 0)  # P CᵀWC
         for i in range(self.scratch.rows):

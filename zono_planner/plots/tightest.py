@@ -13,7 +13,7 @@ from zono_planner.plans.measures import swept_tube, tube_widths
 from zono_planner.plots.scene import Scene, route_of
 from zono_planner.simulation.judge import Obstacles
 
-_FAR_M = 30.0
+_MAX_GAP_M = 30.0
 """An obstacle farther than this from the tube is ignored."""
 
 
@@ -32,7 +32,7 @@ class TightestPlace(NamedTuple):
 def tightest_place(scene: Scene) -> TightestPlace:
     """Return the point at which a tube is nearest to an obstacle. The scene must have a flight.
 
-    If no obstacle is within `_FAR_M`, return the point nearest to the terrain. Without terrain,
+    If no obstacle is within `_MAX_GAP_M`, return the point nearest to the terrain. Without terrain,
     return the point at which a tube is widest.
     """
     city, flights = scene.scenario.city, scene.flights
@@ -41,7 +41,7 @@ def tightest_place(scene: Scene) -> TightestPlace:
     gaps = np.concatenate(
         [obstacles.distances(swept_tube(flight), flight.altitudes) for flight in flights]
     )
-    gaps[gaps > _FAR_M] = np.inf
+    gaps[gaps > _MAX_GAP_M] = np.inf
     widths = np.concatenate([tube_widths(flight) for flight in flights])
     positions = np.concatenate([route_of(flight) for flight in flights])
     heights_above_ground = np.full(len(positions), np.inf)

@@ -89,9 +89,9 @@ def fit_lag(
     start = min(
         (np.array([max_time_constant / 50, x]) for x in np.linspace(*bounds[1], 9)), key=cost
     )
-    simplex = start + np.array(
-        [[0, 0], [max_time_constant / 30, 0], [0, -0.4 if start[1] > 0 else 0.4]]
-    )
+    delay_step = max_time_constant / 30
+    log_time_constant_step = -0.4 if start[1] > 0 else 0.4  # Towards a time constant of 1 s.
+    simplex = start + np.array([[0, 0], [delay_step, 0], [0, log_time_constant_step]])
     options = {"initial_simplex": simplex, "xatol": 0.005, "fatol": 1e-6}
     optimum = minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options).x
     best = fit(float(optimum[0]), math.exp(optimum[1]))

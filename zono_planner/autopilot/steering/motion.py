@@ -45,7 +45,7 @@ class MeasuredMotion:
     """The true airspeed divided by the calibrated airspeed."""
     ground_speed: float
     turn_rate: float
-    """The yaw rate from the gyros. It is positive anticlockwise, unlike `heading`."""
+    """The rate of turn about the vertical, positive anticlockwise, unlike `heading`."""
     height: float
     """Metres above the ground level of the plan's origin."""
     climb_rate: float

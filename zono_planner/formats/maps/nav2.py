@@ -56,7 +56,7 @@ def add_nav2(text: str, folder: Path, raw_map: RawMap) -> None:
         values = document.content if isinstance(document.content, dict) else {}
         known_keys = [name for name, _spec, _default in declared_settings(_MapMetadata)]
         recognised_values = {name: values[name] for name in known_keys if name in values}
-        # `section_from` checks the types and ranges.
+        # Check the types and ranges. `path` is a prefix for the keys in error messages.
         metadata = section_from(_MapMetadata, recognised_values, path="")
         pose = _parse_origin(values.get("origin"))
         with prefixing_errors("image: "):

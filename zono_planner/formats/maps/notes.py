@@ -32,17 +32,17 @@ class Note(Enum):
         True,
     )
     GENEROUS_HEIGHT = "guessed", "no height, so a high estimate for its kind of structure", True
-    UNUSABLE_HEIGHT = "guessed", "a height that is not a positive length", True
+    UNUSABLE_HEIGHT = "guessed", "a height that is not a positive length, so it is ignored", True
     DISAGREEMENT = "guessed", "heights that disagree, so the tallest", True
     HINT_USED = (
         "guessed",
-        "no height, so a property whose name suggests a height is used as a minimum"
+        "no height, so a property that may be a height is used as a minimum"
         " (see map.height_property)",
         True,
     )
     HINT_UNUSED = (
         "guessed",
-        "a property whose name suggests a height has a greater value, but is NOT used"
+        "a property that may be a height exceeds the chosen height, but is NOT used"
         " (see map.height_property)",
         True,
     )

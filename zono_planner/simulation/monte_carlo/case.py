@@ -23,7 +23,7 @@ from zono_planner.timescales import gps_seconds
 _WALL_SEARCH_MARGIN = 10.0
 """Walls are preselected for positions up to this many metres outside the tube, to save time."""
 _EXTRA_EPOCHS = 10
-"""If the times are not exact, this many more epochs are simulated than the slowest flight needs."""
+"""Spare epochs after the latest arrival, for a flight whose rows have time intervals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +86,8 @@ class SimulationCase:
         widened_discs[:, 2] += _max_shadow_shift(
             self.signals, tracer.highest_altitude - self.true_altitudes
         )
-        # For each row and satellite, list the indices of the walls that can block or reflect the
-        # signal anywhere in the row's disc. The lists are stored end to end in one array.
+        # For each row and satellite, list the walls that can block or reflect the signal in the
+        # row's disc. List i is `wall_lists[wall_list_starts[i] : wall_list_starts[i + 1]]`.
         self.wall_list_starts, self.wall_lists = tracer.shortlist_walls(
             widened_discs, self.signals.directions, self.true_altitudes
         )
@@ -105,10 +105,8 @@ def _max_shadow_shift(signals: PlannedSignals, roof_above_aircraft: Array) -> Ar
     `roof_above_aircraft` is how far the highest roof is above the aircraft in each row. The result
     has a margin of 10%.
     """
-    middle, shifts_per_height = (
-        signals.satellite_positions,
-        np.zeros(signals.pseudorange_variances.shape),
-    )
+    middle = signals.satellite_positions
+    shifts_per_height = np.zeros(signals.pseudorange_variances.shape)
     for u in (-1, 1):
         end = middle + u * signals.motion[:, :, 0] + signals.motion[:, :, 1]
         shift = end[..., :2] / end[..., 2:] - middle[..., :2] / middle[..., 2:]
