@@ -85,13 +85,13 @@ def command(
 
 def _warn_of_mismatched_aircraft(scenario: Scenario, plan: Plan) -> None:
     """Warn where the plan does not match the scenario's aircraft, since it may be out of date."""
-    planned = {flight.name: flight for flight in plan.flights}
-    names_in_plan = {item.name for item in plan.aircraft}
+    flights = {flight.name: flight for flight in plan.flights}
+    names_in_plan = {item.name for item in plan.aircraft}  # Includes aircraft that got no flight.
     for aircraft in scenario.aircraft:
         name = aircraft.name
         if name not in names_in_plan:
             logger.warning("the scenario's aircraft %r is not in the plan", name)
-        elif name in planned and not matches_request(planned[name], aircraft, scenario.settings):
+        elif name in flights and not matches_request(flights[name], aircraft, scenario.settings):
             # The holding time is how long the aircraft circles after it reaches its goal.
             logger.warning(
                 "the plan and the scenario differ in the start, goal, departure or holding time of"
@@ -129,13 +129,11 @@ def _table_row(item: AircraftReport, report: Report) -> dict[str, str]:
         "left tube": str(item.left_tube),
         "rate (95%)": f"{low:.2g} to {high:.2g}",
     }
-    # This count is None unless the plan gives an earliest and a latest time for each point.
-    early_or_late_count = item.left_times
+    # `left_times` counts the flights that missed a time window. It is None if the plan has none.
     if any(aircraft.left_times is not None for aircraft in report.aircraft):
-        cells["early or late"] = str(early_or_late_count or 0)
+        cells["early or late"] = str(item.left_times or 0)
     if report.risk.per == "step":
-        flights_outside_by_step = item.outside
-        cells["most outside at one step"] = str(flights_outside_by_step.max())
+        cells["most outside at one step"] = str(item.outside.max())
     cells["collisions"] = str(item.collisions)
     cells["least clearance"] = _metres(item.least_clearance)
     if len(report.aircraft) > 1:

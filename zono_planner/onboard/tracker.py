@@ -4,9 +4,9 @@ docs/architecture.md draws the transitions. The filter and the controller each k
 ground station and the simulator keep one too, to follow what the aircraft reports.
 
 A plan's route is a sequence of numbered points, called stations. The progress is the number of the
-station reached, and may be fractional. The clock gives the progress under `guidance: timed`, and
-the filter reports it under `guidance: path`. A `ScheduledFlight` holds one aircraft's plan, with
-the earliest and the latest time allowed at each station.
+station reached, and may be fractional. If the setting `guidance` is `timed`, the progress follows
+from the clock. If it is `path`, the filter estimates the progress. A `ScheduledFlight` holds one
+aircraft's plan, with the earliest and the latest time allowed at each station.
 """
 
 from collections import deque
@@ -102,7 +102,7 @@ class FlightTracker:
         self._history: deque[tuple[int, float]] = deque(maxlen=_MAX_HISTORY_LENGTH)
         """Times, and the progress at each."""
         self._station_offsets: dict[int, int] = {}
-        """Maps each recent plan's number to its station at which the current plan begins."""
+        """For each recent plan number: the station of that plan where the current plan begins."""
 
     @property
     def active_flight(self) -> ScheduledFlight | None:
@@ -166,9 +166,7 @@ class FlightTracker:
     def progress_from(self, time_ns: int, report: PlanProgress | None) -> float | None:
         """Return the progress that `update_progress` would set, or None if it is not known."""
         if self.scheduled and self.scheduled.follows_clock:
-            return self.scheduled.step_at(
-                time_ns
-            )  # The time steps since the start, one per station.
+            return self.scheduled.step_at(time_ns)  # There is one station for each time step.
         if report is None or report.plan_number not in self._station_offsets:
             return None
         return report.station - self._station_offsets[report.plan_number]

@@ -5,8 +5,8 @@ depends on the route to that place. So a gap may be safe from one direction and 
 This search finds such routes. The fast search cannot, because the distance that it keeps from walls
 does not depend on the tube.
 
-At each node the uncertainty is a zonotope with generators G. Its size, trace(GᵀG) in m², is called
-its covariation.
+At each node the position error lies in a zonotope: the set of points G β, where G is a matrix and
+each entry of β is from −1 to 1. The size of that set, trace(GᵀG) in m², is called its covariation.
 """
 
 import math
@@ -33,7 +33,7 @@ UNCERTAINTY_WEIGHT = 8.0
 """The cost, in metres of route, of each metre of √covariation."""
 MAX_FAILURES_LEARNED, FAILURE_CELL_M = 30, 30.0
 """Each round records the first unsafe move (a failure) in each grid cell of `FAILURE_CELL_M`
-metres. It reports at most `MAX_FAILURES_LEARNED` failures to the proposer."""
+metres. Later rounds avoid the first `MAX_FAILURES_LEARNED` of those failures."""
 
 
 class TubeState(NamedTuple):
@@ -46,7 +46,7 @@ class TubeState(NamedTuple):
 
 
 class TubeSearch:
-    """Searches for a flight that the given `RouteChecker` finds safe.
+    """Searches for a flight that `checker` finds safe. `checker.request` describes the flight.
 
     The `proposer` supplies the moves and the costs of Hybrid A*. It marks a disc round each place
     where an earlier route was unsafe. In this search a move in a disc may cost more, but the disc
@@ -100,7 +100,7 @@ class TubeSearch:
         """Propagate the tube from a parent to its node, and return whether it is safe."""
         check_deadline()
         curve = self._proposer.curve(parent, node, is_first=parent.parent is None)
-        # Fitting the move to a whole number of time steps can add a loop. Reject such a curve.
+        # To last a whole number of time steps, a curve may fly an extra circle. Reject that curve.
         if curve is None or not self._proposer.has_expected_length(curve, parent, node):
             return False
         uncertainty, step = cast(TubeState, parent.tube_state)

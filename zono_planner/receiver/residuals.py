@@ -52,7 +52,6 @@ class Residuals:
     times: Array
     satellites: Array
     sin_elevations: Array
-    """The sine of the elevation."""
     cn0: Array
     bias_bounds: Array
     """The bias bound b. NaN where a plan would not use the satellite."""
@@ -125,7 +124,7 @@ class MapBiasModel:
         )
         altitude = max(_ALTITUDE_STEP * (height // _ALTITUDE_STEP), ANTENNA_HEIGHT_M)
         tracer = self._tracer_at_altitude(altitude)
-        # The antenna lies in a regular 16-gon, which has 8 pairs of opposite sides.
+        # Enclose a disc round the antenna in a 16-sided polygon, which is given by 8 half-widths.
         antenna_region = CrossSection()
         antenna_region.x, antenna_region.y = x, y
         antenna_region.half_widths = [_POSITION_TOLERANCE] * 8
@@ -173,10 +172,11 @@ def measure_residuals(
         true_position, velocity = truth
         frame = LocalFrame(true_position)
         bias_bounds = (
-            bias_model.bounds_at(frame.origin, epoch.stamp) if bias_model else gnss.bias_floor
+            bias_model.bounds_at(true_position, epoch.stamp) if bias_model else gnss.bias_floor
         )
         if bias_bounds is None:
             continue
+        # Get the true GPS time, and remove the satellites' clock errors and atmospheric delays.
         time, measured = correct_epoch(sky, epoch, frame)
         # `positions_at_transmission` gives each satellite's ECEF position when it sent the signal.
         lines_of_sight = frame.from_ecef(sky.positions_at_transmission(frame.origin_ecef, time))

@@ -30,7 +30,7 @@ from zono_planner.settings.sections import Settings
 
 TAU = 6.283185307179586
 BLOCKED = float("inf")
-ANY_TIME = -float("inf")  # Passed as the distance flown if that is unknown. Traffic is ignored.
+ANY_TIME = -float("inf")  # Given this as the distance flown, `costs` ignores other aircraft.
 CURVE_START = 0  # The index of a curve's start, for `dubins.set_end`.
 LINK = -1  # The value of `SearchNode.primitive_index` for a link.
 NEAR_RADII = 4.0  # Within this many turn radii of its target, every node tries a link.
@@ -43,7 +43,7 @@ TURN, LENGTH, AHEAD, LEFT = 0, 1, 2, 3
 
 
 def move_length(settings: Settings, roll_in_distance: float) -> float:
-    """Return the length of the shortest move, which has enough model steps to be flown exactly.
+    """Return the length of the shortest move, which leaves room to roll into and out of a turn.
 
     `roll_in_distance` is how far the aircraft must fly to roll into or out of a turn.
     """
@@ -63,9 +63,9 @@ class HybridAStar:
     their own tree.
 
     A move is checked only when its node leaves the queue. If the callback `propagate_tube(parent,
-    node)` is set, it is called before each node is expanded. It sets the node's `tube` (the
-    uncertainty there) and `covariation` (the sum of the squared generator lengths of the position's
-    zonotope, in m²). It returns whether the move is safe.
+    node)` is set, it is called before each node is expanded. It sets the node's `tube_state` (the
+    uncertainty there) and `covariation` (the size of the position's uncertainty in m², like the
+    trace of a covariance). It returns whether the move is safe.
 
     A cell is normally visited once. With the callback, the cell is visited again by a route whose
     covariation is smaller by at least the fraction `search.tolerance`. That comparison uses the
@@ -161,7 +161,7 @@ class HybridAStar:
         )
 
     def _is_dominated(self, node: SearchNode) -> bool:
-        """Return whether a node's cell has been entered already, with a tube about as small."""
+        """Return whether a node's cell was entered before, with about as low a covariation."""
         if node.primitive_index == LINK or node.parent is None:
             return False
         covariation = self.visited.get(self._cell_key(node))
@@ -262,8 +262,8 @@ class HybridAStar:
     def _link_to_branch(self, node: SearchNode, seed: SearchNode, goal: Waypoint) -> None:
         """Link to the backward tree, on its branch from `seed` to a goal pose.
 
-        The target is the first node of the branch that is at least 1.5 turn radii away, and does
-        not have `node` ahead of it. Near the goal, the branch's root is linked too.
+        The target is the branch's first node that is at least 1.5 turn radii from `node` and is not
+        heading towards `node`. Near the goal, the branch's root is linked too.
         """
         target = seed
         while target.parent is not None and (

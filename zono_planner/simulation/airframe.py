@@ -26,7 +26,7 @@ class Airframe:
         self.max_turn_rate, self.cruise_speed = vehicle.max_turn_rate, vehicle.speed
         self.speed_lag, self.turn_lag = vehicle.speed_lag, vehicle.turn_lag
         self.east = self.north = self.yaw = self.speed_error = self.weathervane = self.delay = 0.0
-        # The turn-rate commands, newest first. `fly` reads one step beyond a delay of up to 1 s.
+        # The turn-rate commands, newest first: enough for the longest delay, 1 s, and a step more.
         self.turn_commands = np.zeros(int(1 / self.dt) + 3)
         self.start(vehicle.speed, 0.0, 0.0, 0.0)
 

@@ -9,7 +9,7 @@ cdef class SkyView:
     cdef readonly Py_ssize_t satellite_count
     cdef Py_ssize_t first_window, window_count
     cdef double window_s, altitude, mask_sine, east, north, up, run_x, run_y, run_radius
-    cdef double[:, :, ::1] knots
+    cdef double[:, :, ::1] table
     cdef Py_ssize_t[::1] listed_counts
     cdef Py_ssize_t[:, ::1] listed_indices
 

@@ -27,7 +27,7 @@ class SkyView:
     at both its ends. A slot is an index into that list. Positions are interpolated linearly within
     a window, which puts a line of sight in error by a few µrad.
 
-    The table, `knots`, holds every satellite's local position at the ends of `window_count`
+    `table` holds every satellite's local position at the ends of `window_count`
     windows, from the window numbered `first_window` on.
     """
 
@@ -56,7 +56,7 @@ class SkyView:
         # An unhealthy satellite has a NaN position, so it fails this test.
         is_high = local[..., 2] > max(self.mask_sine - 0.01, 0.005) * np.linalg.norm(local, axis=-1)
         is_listed = is_high[: self.window_count] & is_high[1:]
-        self.knots = np.ascontiguousarray(local)
+        self.table = np.ascontiguousarray(local)
         self.listed_counts = is_listed.sum(axis=1).astype(np.intp)
         # Each row holds the indices of the window's listed satellites first, and then the rest.
         self.listed_indices = np.ascontiguousarray(np.argsort(~is_listed, axis=1, kind="stable"))
@@ -95,9 +95,9 @@ class SkyView:
 
     def _look(self, window: int, s: int, x: float, y: float, time: float) -> None:
         k, fraction = window - self.first_window, time / self.window_s - window
-        east = (1 - fraction) * self.knots[k, s, 0] + fraction * self.knots[k + 1, s, 0] - x
-        north = (1 - fraction) * self.knots[k, s, 1] + fraction * self.knots[k + 1, s, 1] - y
-        up = (1 - fraction) * self.knots[k, s, 2] + fraction * self.knots[k + 1, s, 2]
+        east = (1 - fraction) * self.table[k, s, 0] + fraction * self.table[k + 1, s, 0] - x
+        north = (1 - fraction) * self.table[k, s, 1] + fraction * self.table[k + 1, s, 1] - y
+        up = (1 - fraction) * self.table[k, s, 2] + fraction * self.table[k + 1, s, 2]
         scale = 1 / sqrt(east * east + north * north + up * up)
         self.east, self.north, self.up = scale * east, scale * north, scale * up
 

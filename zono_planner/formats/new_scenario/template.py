@@ -96,7 +96,7 @@ def _map_keys(draft: Draft) -> str:
         lines += [
             f"# Buildings that state no height ({draft.unknown_height_count}) are obstacles at"
             " every altitude.",
-            "# Set this only once you know that none of them is taller.",
+            "# Set default_height only once you know that none of them is taller.",
             "# default_height: 15",
         ]
     return "".join(f"  {line}\n" for line in lines)
@@ -123,9 +123,9 @@ def _wind(draft: Draft) -> str:
 def _vehicle(draft: Draft) -> str:
     from_autopilot = draft.vehicle_values
     speed_key = {"speed": from_autopilot["speed"].value} if "speed" in from_autopilot else {}
-    # If there is a parameter file, take the values that it lacks from `guidance: path`, whose
-    # default `min_speed` and `max_speed` scale with the cruise speed. Under `guidance: timed` those
-    # two defaults are fixed, so the file's cruise speed could lie outside them.
+    # A parameter file may lack some values. For those, use the defaults of `guidance: path`, where
+    # `min_speed` and `max_speed` scale with the cruise speed. Under `guidance: timed` those two
+    # defaults are fixed, so the file's cruise speed could lie outside them.
     guidance = "path" if from_autopilot else draft.guidance
     default = settings_from({"preset": PRESET, "guidance": guidance, "vehicle": speed_key}).vehicle
     speed_limits = ["min_speed", "max_speed"] if draft.guidance == "timed" else []

@@ -1,4 +1,4 @@
-"""Reads broadcast ephemerides and the GPS ionosphere from RINEX 2, 3 and 4 navigation files."""
+"""Reads broadcast ephemerides and the GPS ionosphere model from RINEX 2 to 4 navigation files."""
 
 import re
 from collections.abc import Iterator
@@ -119,7 +119,7 @@ class _NavRecord:
 
 
 def parse_navigation(lines: list[str], source: str, first_line_number: int) -> SkyRecords:
-    """Read the orbits and the GPS ionosphere of a file. `source` names it in error messages."""
+    """Read a file's orbits and GPS ionosphere model. `source` names the file in error messages."""
     header = parse_header(lines, source, first_line_number)
     body = enumerate(lines[header.length :], first_line_number + header.length)
     records = list(_split_records(body, source, _header_constellation(header, source)))

@@ -43,7 +43,7 @@ class WorldNode(Node[WorldNodeSettings]):
         try:
             self._publish()
         except InputError as error:
-            self.set_health(ERROR, f"{error}. The last good one stays")
+            self.set_health(ERROR, f"{error}. The last valid data is still published")
 
     def _publish(self) -> None:
         settings = self.config.settings
@@ -54,7 +54,7 @@ class WorldNode(Node[WorldNodeSettings]):
         if city := self._city():
             # "Ground" means the terrain and the airspace zones.
             city = with_terrain_and_zones(city, settings, flying_area(settings, city, fleet=()))
-            # If the files are no longer set, the latched message must still be replaced.
+            # If the settings no longer name ground files, an empty ground replaces the latched one.
             should_send_ground = (
                 settings.has_terrain_or_airspace_files or GROUND in self._sent_text_by_topic
             )
