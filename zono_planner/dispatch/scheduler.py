@@ -68,8 +68,8 @@ class Scheduler:
     """Keeps the replanner up to date, and runs one job at a time.
 
     `inputs` returns the present inputs. `wake` is called when a worker finishes, and must call
-    `run_pass`. A second worker, the `reviewer`, runs the reviews that fall due while the first
-    worker is searching.
+    `run_pass`, which decides what to do next. A second worker, the `reviewer`, runs the reviews
+    that fall due while the first worker is searching.
     """
 
     def __init__(
@@ -91,7 +91,7 @@ class Scheduler:
         self._start_time_ns = 0
         """The scenario's start time, from which the times in plans are counted."""
         self._job: Job | None = None
-        self._is_job_outdated = False
+        self._must_redo_job = False
         self._review_causes: dict[AircraftRecord, object] = {}
         """For each aircraft, the change that prompted its last review during the present job. It
         keeps the same change from being reviewed again on every pass.
@@ -108,10 +108,10 @@ class Scheduler:
 
     def mark_job_outdated(self) -> None:
         """Have the running job done again, because an aircraft or a setting has changed."""
-        self._is_job_outdated = True
+        self._must_redo_job = True
 
     def run_pass(self) -> None:
-        """Run one pass of the scheduler: start or interrupt work, as inputs and requests demand."""
+        """Look at the inputs and requests once, and start or interrupt work as they demand."""
         inputs = self._inputs()
         if inputs.now_ns:  # It is 0 until the clock has started.
             for record in self._records:
@@ -136,7 +136,7 @@ class Scheduler:
         return list(self._dispatcher.records.values())
 
     def _interrupt_if_needed(self, job: Job, inputs: PlanningInputs) -> None:
-        """Interrupt a search that is outdated or delays urgent work. Else start any due review."""
+        """Interrupt a search that must be redone or delays urgent work. Else start a due review."""
         now_ns = inputs.now_ns
         records_in_job = job.requests.keys()
         others = [record for record in self._records if record not in records_in_job]
@@ -146,22 +146,22 @@ class Scheduler:
         may_use_stale_inputs = self._accepts_stale_inputs and not do_others_have_plans
         if (
             is_urgent
-            or self._is_job_outdated
+            or self._must_redo_job
             or (self._has_newer_inputs(inputs) and not may_use_stale_inputs)
         ):
             self._worker.interrupt()
             return
         for record in others:
-            satellite_outages = record.reports.satellite_gaps
-            review_cause = record.review_requested_ns, satellite_outages
+            # A new review request, or a change in the missing satellites, prompts another review.
+            review_cause = record.review_requested_ns, record.reports.satellite_gaps
             if (
                 self._replanner
                 and not self._reviewer.busy
                 and self._review_causes.get(record) != review_cause
             ):
                 self._review_causes[record] = review_cause
-                if review := self._dispatcher.review(self._replanner, record, now_ns):
-                    self._reviewer.start(review.work, partial(self._on_concurrent_review, job))
+                if review_job := self._dispatcher.review(self._replanner, record, now_ns):
+                    self._reviewer.start(review_job.work, partial(self._on_concurrent_review, job))
 
     def _on_concurrent_review(self, job: Job, outcome: "Future[list[PlanResult]]") -> None:
         """Interrupt the search if the review rejected the plan or raised an error.
@@ -247,7 +247,7 @@ class Scheduler:
                 f"no word from {silent_aircraft}: any plan in progress is unknown",
             )
         if job := self._dispatcher.next_job(replanner, inputs.now_ns):
-            self._job, self._is_job_outdated, self._review_causes = job, False, {}
+            self._job, self._must_redo_job, self._review_causes = job, False, {}
             self._worker.start(job.work, partial(self._on_results, job))
             return
         self._accepts_stale_inputs = False
@@ -257,7 +257,7 @@ class Scheduler:
     def _on_results(self, job: Job, outcome: "Future[list[PlanResult]]") -> None:
         inputs, self._job = self._inputs(), None
         is_stale = self._has_newer_inputs(inputs) and not self._accepts_stale_inputs
-        if self._is_job_outdated or is_stale or isinstance(outcome.exception(), Interrupted):
+        if self._must_redo_job or is_stale or isinstance(outcome.exception(), Interrupted):
             if is_stale:
                 self._restart_count += 1
             self._accepts_stale_inputs = False

@@ -55,7 +55,7 @@ class Fix:
 def sigmas_from_cn0(sin_elevations: Array, cn0: Array, zenith_variance: float) -> Array:
     """Return each pseudorange's standard deviation σ, from sin(elevation) and C/N0 in dB-Hz.
 
-    Use this model when no map of the buildings has given a bound on the signals' multipath.
+    Use this model when no flight plan supplies the pseudoranges' variances.
 
     σ² = 2.25 / sin(elevation) + 10^((40 − C/N0) / 10), which is fitted to real receivers. Where
     C/N0 is NaN, σ² = `zenith_variance` / sin²(elevation).

@@ -1,8 +1,9 @@
 """Runs the onboard Kalman filter as the plan prescribes, and reports its health, for a ROS node.
 
-A plan is a table of points along a route, called stations. Its tube is the predicted polygon of
-positions at each station. A `ScheduledFlight` is a plan with its absolute times.
-`tracker.active_flight` is that plan while it is being flown, and None otherwise.
+A plan is a table of points along a route, called stations, which `steps` and `switch_step` count.
+Its tube is the predicted polygon of positions at each station. A `ScheduledFlight` is a plan with
+absolute times: `.flight` is the table, and `.plan` adds general data such as the time step.
+`tracker.active_flight` is the `ScheduledFlight` that is being flown, or None.
 
 The progress is the station that the aircraft has reached. It comes from the clock under the setting
 `guidance: timed` (`follows_clock`), and from the position estimate under `guidance: path`.
@@ -73,7 +74,7 @@ class Estimate:
 
     time_ns: int
     state_estimate: StateEstimate
-    """The pose, airspeed, turn rate and wind forecast error, with a bound on their errors."""
+    """The pose, airspeed, turn rate and wind (less the forecast), with a bound on their errors."""
     altitude: float
     covariance: Array
     """The filter's covariance P of the pose."""
@@ -82,9 +83,9 @@ class Estimate:
     has_range_rates: bool
     """Whether at least three range rates were used."""
     uncertainty: Uncertainty | None
-    """The error bound, in the form that the planner starts from. None while a plan is flown."""
+    """The initial uncertainty for a new plan that starts here. None while a plan is flown."""
     progress: PlanProgress | None
-    """None before the departure."""
+    """The progress on the newest plan, even if that is still queued. None before the departure."""
 
     @property
     def pose(self) -> Array:
@@ -93,10 +94,7 @@ class Estimate:
 
 
 class _Successor(NamedTuple):
-    """A plan that continues its predecessor.
-
-    Its station 0 is the predecessor's station `offset`.
-    """
+    """A plan that continues another. Its station 0 is the predecessor's station `offset`."""
 
     offset: int
     scheduled: ScheduledFlight
@@ -116,7 +114,7 @@ class Navigator:
         """The aircraft's settings, with the wind forecast and filter tuning of the newest plan."""
         self.tracker = FlightTracker()
         self.tube_watch = TubeWatch()
-        """Predicts and checks the tube again when planned satellites go missing."""
+        """If planned satellites go missing, it predicts the tube without them and checks it."""
         self.estimate: Estimate | None = None
         self.ekf: Ekf | None = None
         self.measured_altitude: float | None = None
@@ -268,8 +266,7 @@ class Navigator:
             words = "the compass is silent, and the plan counts on it"
             return Health(Level.ERROR, f"{words}: {compass_problem}" if compass_problem else words)
         level, message = self._health_of_assumptions()
-        # `integrity.ok` means that there is no alarm, and no planned signal is missing or rejected.
-        if integrity.ok:
+        if integrity.ok:  # No planned signal is missing or rejected.
             return Health(Level.WARN, fix_problem) if range_problem else Health(level, message)
         if level is Level.OK:
             message = "the tube, predicted again, is still safe"
@@ -399,9 +396,8 @@ class Navigator:
             )
             tracker.move_to(time_ns, min(max(station, 0), scheduled.flight.steps + 1))
             self._guidance.seek(station)
-            # Until now, the filter's pseudorange variances have left out multipath, so the position
-            # may be biased although P is small. With a small P, the filter would take many seconds
-            # to correct that bias.
+            # With no plan, multipath is in the error bound but not in the filter's variances. The
+            # position may thus be biased while P is small, and would take many seconds to recover.
             ekf.reset_position_covariance()
         if not tracker.has_departed:
             return
@@ -419,16 +415,15 @@ class Navigator:
     def _step_on_plan(self, ekf: Ekf, scheduled: ScheduledFlight, batch: StepMeasurements) -> None:
         """Predict and correct as the tube assumes, with the satellites of the station reached."""
         flight, guidance = scheduled.flight, self._guidance
-        present_forecast = flight.winds[guidance.forecast_station]
-        ekf.change_settings(with_forecast(self.settings, present_forecast))
+        present_wind_forecast = flight.winds[guidance.forecast_station]
+        ekf.change_settings(with_forecast(self.settings, present_wind_forecast))
         planned_yaw_and_airspeed = PlannedStep.yaw_and_airspeed_of(flight, guidance.station)
         self._predict(ekf, batch.time_ns, planned_yaw_and_airspeed)
-        guidance.update_from_prediction(ekf.full_state)
+        guidance.update_from_prediction(ekf.full_state)  # Sets `guidance.station`.
         ekf.altitude = float(flight.altitudes[guidance.station])
-        # `stations_flown_in_step` is the distance flown in this step, in stations.
         planned = PlannedStep.of(flight, guidance.station, guidance.stations_flown_in_step)
         self._integrity = self._update(ekf, batch, planned)
-        guidance.update_from_correction(ekf.full_state)
+        guidance.update_from_correction(ekf.full_state)  # Sets `guidance.progress`.
         self.tracker.move_to(batch.time_ns, guidance.progress)
 
     def _step_without_plan(self, ekf: Ekf, batch: StepMeasurements) -> None:
@@ -455,10 +450,10 @@ class Navigator:
     def _step_at_start(self, ekf: Ekf, scheduled: ScheduledFlight, batch: StepMeasurements) -> None:
         """Begin the plan if the aircraft is at its start, or mark it missed once it is too late.
 
-        When the plan begins, the filter is reset to the uncertainty that the tube assumes, and its
-        estimate to the planned state. The exception is a plan made from the estimated motion of an
-        airborne aircraft (`flight.starts_in_the_air`): under `guidance: path` the estimate is then
-        kept.
+        When the plan begins, the filter is reset to the planned uncertainty (`flight.initial`), and
+        its estimate to the planned state. The exception is a plan made from the estimated motion of
+        an airborne aircraft (`flight.starts_in_the_air`): under `guidance: path` the estimate is
+        then kept.
         """
         flight, time_ns = scheduled.flight, batch.time_ns
         start = trimmed_state(flight, 0, scheduled.plan.dt)  # Steady flight at station 0.
@@ -564,8 +559,8 @@ class Navigator:
     def _check_tube(self, ekf: Ekf, scheduled: ScheduledFlight, batch: StepMeasurements) -> None:
         """Check that the plan still holds after a step."""
         self._is_outside_tube = not scheduled.in_tube(self.tracker.progress, ekf.state)
-        # `tube_watch` checks a plan to its end only if the last station assumes the newest wind
-        # forecast. If a queued plan has a newer forecast, the check must stop at the switch.
+        # If a queued plan has a newer wind forecast, check the present plan only up to the switch.
+        # Its later stations will not be flown, and their outdated forecast would fail the check.
         last_station = None
         if self._successors:
             newest = self._successors[-1].scheduled

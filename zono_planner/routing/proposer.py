@@ -55,8 +55,8 @@ OVERLAP_FRACTION = 0.5
 """Where a tube overlaps a wall, later routes keep further off by this fraction of the overlap. It
 is below 1 because the tube of another route may be thinner there."""
 MIN_EXTRA_MARGIN = 1.5
-"""After a failure, later routes keep at least this many metres further from the wall. For a very
-thin tube, `_raise_margin` uses a smaller minimum."""
+"""After a failure, later routes keep at least this many metres further from the wall or the other
+aircraft. For a very thin tube near a wall, `_raise_margin` uses a smaller minimum."""
 MIN_RAISED_MARGIN_RADIUS = 45.0
 """The least radius within which a failure raises the margin, in metres."""
 USUAL_WALL_FAILURES, MAX_EXTRA_FAILURES, WALL_WEIGHT_STEP = 4, 5, 0.6
@@ -70,6 +70,8 @@ ALONG_TRACK_UNCERTAINTY = 0.8
 `guidance: timed`, where the aircraft keeps to a schedule."""
 KEEP_OUT_RADIUS = 25.0
 """Later routes stay this many metres from a failure that no wall or aircraft caused."""
+AREA_EXIT_KEEP_OUT_RADIUS = 4.5
+"""The radius that replaces `KEEP_OUT_RADIUS` where a route has left the flying area."""
 
 
 class Proposer:
@@ -162,8 +164,8 @@ class Proposer:
         costs, start = self.costs, self.costs.start
         # If the aircraft starts in a turn, the Dubins curve may miss a close goal.
         if self._trip_distance < self._move_length:
-            curve = self.curve(start, self.goals[0], is_first=True)
-            if curve is not None and curve.length < self._move_length:
+            segment = self.curve(start, self.goals[0], is_first=True)
+            if segment is not None and segment.length < self._move_length:
                 return [start, self.goals[0]]
         # `choose_curve` returns a Dubins curve's length, and selects it for the cost methods below.
         goal = min(self.goals, key=lambda goal: costs.choose_curve(start, goal))
@@ -206,7 +208,7 @@ class Proposer:
 
     def run(self, search: HybridAStar, max_expansions: float) -> SearchNode | None:
         """Continue a search, up to `max_expansions` in all. Return a route's last node, or None."""
-        max_tree_nodes = self._settings.limits.roadmap_nodes
+        max_tree_nodes = self._settings.limits.roadmap_nodes  # "Roadmap" means the search tree.
         while search.expansions < max_expansions and len(search.nodes) < max_tree_nodes:
             check_deadline()
             remaining = math.ceil(max_expansions - search.expansions)
@@ -240,25 +242,25 @@ class Proposer:
         altitudes = self._levels.profile(a.altitude, b.altitude, len(segment.inputs))
         return None if altitudes is None else segment._replace(altitudes=altitudes)
 
-    def has_expected_length(self, curve: Segment, a: Waypoint, b: Waypoint) -> bool:
+    def has_expected_length(self, segment: Segment, a: Waypoint, b: Waypoint) -> bool:
         """Return False if the discrete model needed an extra loop to join two waypoints."""
-        return curve.length < 1.1 * self.costs.choose_curve(a, b) + self._settings.turn_radius
+        return segment.length < 1.1 * self.costs.choose_curve(a, b) + self._settings.turn_radius
 
     def nominal_trajectory(self, route: Route) -> Segment | None:
         """Return the states and inputs that fly a route, or None.
 
         A waypoint that the discrete model cannot meet without an extra loop is dropped.
         """
-        curves = [empty_segment(self._start).with_altitudes(self._levels.start)]
+        segments = [empty_segment(self._start).with_altitudes(self._levels.start)]
         for n, (a, b) in enumerate(pairwise(route)):
-            curve = self.curve(a, b, is_first=n == 0)
-            if len(route) > 2 and (curve is None or not self.has_expected_length(curve, a, b)):
+            segment = self.curve(a, b, is_first=n == 0)
+            if len(route) > 2 and (segment is None or not self.has_expected_length(segment, a, b)):
                 dropped_index = min(n + 1, len(route) - 2)
                 return self.nominal_trajectory(route[:dropped_index] + route[dropped_index + 1 :])
-            if curve is None:
+            if segment is None:
                 return None
-            curves.append(curve)
-        return joined(curves)
+            segments.append(segment)
+        return joined(segments)
 
     def avoid_failure(self, violation: Violation, track: Array) -> None:
         """Change the costs so that later routes avoid a failure of the tube.
@@ -266,10 +268,8 @@ class Proposer:
         `track` is (n, 3): the east, north and altitude of the failed route, up to the failure.
         """
         settings, costs, (x, y, altitude) = self._settings, self.costs, track[-1].tolist()
-        lowest_layer, highest_layer = (
-            self._levels.layer_below(altitude),
-            self._levels.layer_above(altitude),
-        )
+        lowest_layer = self._levels.layer_below(altitude)
+        highest_layer = self._levels.layer_above(altitude)
         occupied_radius = violation.half_width + settings.vehicle.radius
         if not math.isfinite(occupied_radius):
             occupied_radius = KEEP_OUT_RADIUS
@@ -279,8 +279,8 @@ class Proposer:
             course = math.atan2(north, east)
             x, y = x + occupied_radius * math.cos(course), y + occupied_radius * math.sin(course)
             radius = 2 * occupied_radius + settings.traffic.separation + MIN_EXTRA_MARGIN
-            # The distance flown stands in for time: the place is blocked only for a route whose
-            # length up to there is within `tolerance` metres of `flown`.
+            # The search measures time as distance flown. Block the place only for routes that reach
+            # it after about the same distance as the failed route.
             flown, tolerance = violation.step * step_length + occupied_radius, 1.5 * radius
             if settings.guidance != "timed":
                 tolerance += ALONG_TRACK_UNCERTAINTY * flown
@@ -289,15 +289,14 @@ class Proposer:
         if violation.cause == Cause.BUILDING:  # This cause covers every kind of wall.
             self._wall_failures += 1
             costs.wall_weight = WALL_WEIGHT + WALL_WEIGHT_STEP * self._extra_wall_failures
-            # Just after a climb, the tube is still wide from the poor GNSS reception lower down. So
-            # try to raise the margin at the last point below this layer, or else at the failure.
+            # After a climb, the tube may be wide because of poor GNSS reception lower down. So try
+            # raising the margin at the last point below `lowest_layer` first, then at the failure.
             recent = track[-math.ceil(TUBE_RECOVERY_DISTANCE_M / step_length) :]
             points_below = recent[recent[:, 2] < self._levels.layers[lowest_layer]]
             places = (*points_below[-1:], track[-1])
             if any(self._raise_margin(place, occupied_radius) for place in places):
                 return
-        has_left_flying_area = violation.cause == Cause.AREA
-        radius = 3 * MIN_EXTRA_MARGIN if has_left_flying_area else KEEP_OUT_RADIUS
+        radius = AREA_EXIT_KEEP_OUT_RADIUS if violation.cause == Cause.AREA else KEEP_OUT_RADIUS
         # The keep-out disc must not cover the start or the goal.
         to_nearest_end = min(
             math.hypot(end.x - x, end.y - y) for end in (costs.start, self.goals[0])

@@ -15,7 +15,7 @@ from zono_planner.tube.forbidden import can_forbid_higher_altitudes, forbidden_r
 from zono_planner.world.city import walls_of
 
 BUILDING_NAME = "an obstacle"
-"""The name that messages give to every building."""
+"""The generic name that messages use for any building, and for an unidentified obstacle."""
 MAX_CACHED_MAPS = 64
 
 
