@@ -23,7 +23,7 @@ CONSTANT_ERROR_COUNT = 4
 airspeed's error, and 3 is the compass's.
 """
 OFFSET_COUNT = 6
-"""The number of offsets, which are modelling errors of known direction.
+"""The number of offsets, which are modelling errors whose direction and sign are known.
 
 One example is the position error from modelling a curved step as a straight one.
 """
@@ -41,14 +41,14 @@ class Uncertainty:
 
     - |dᵀg| for each generator g of a zonotope;
     - √(dᵀEd) for an ellipsoid;
-    - ‖(dᵀc₀, dᵀc₁)‖ + |dᵀc₂| + |dᵀc₃| for the rows c₀ to c₃ of `constants`;
+    - ‖(dᵀc₀, dᵀc₁)‖ + |dᵀc₂| + |dᵀc₃| for the effects c₀ to c₃ of the constant errors;
     - max(dᵀo, 0) for each offset o.
     """
 
     filter_covariance: Array
     """P (n, n)."""
     covariance: Array
-    """Σ (2n, 2n): the covariance of y, apart from the part that `slow` holds."""
+    """Σ (2n, 2n): the covariance of y, without the slowly varying range errors' part ZᵀZ."""
     ellipsoid: Array
     """E (2n, 2n): the shape matrix of the ellipsoid."""
     generators: Array
@@ -60,10 +60,7 @@ class Uncertainty:
     slow_satellites: tuple[str, ...] = ()
     """The name of the satellite for each row of `slow`."""
     offsets: Array = None  # type: ignore[assignment]
-    """The rows o (6, 2n), or none.
-
-    The true y includes each, times an unknown factor from 0 to 1.
-    """
+    """The rows o (6, 2n), or none. The true y includes each times an unknown factor from 0 to 1."""
     timing: tuple[float, ...] = ()
     """Under `guidance: path`: the saved state of `ArrivalTimes`, which bounds the arrival time.
 
@@ -72,9 +69,9 @@ class Uncertainty:
     cases: tuple["Uncertainty", ...] = ()
     """Under `guidance: path`: further sets, which the tube must enclose as well as this one.
 
-    Each set assumes a fixed headwind or tailwind. It also assumes either that a gust instantly
-    changes the yaw and the airspeed, or that it does not (see `PathStep`). `self` is the set for a
-    headwind. The tuple is empty if all the sets are equal.
+    The sets differ in the assumed headwind or tailwind, in the satellites' positions, and in
+    whether a gust instantly changes the yaw and the airspeed. `self` assumes a headwind and no such
+    instant change. The tuple is empty if all the sets are equal.
     """
 
     def __post_init__(self) -> None:
@@ -90,12 +87,11 @@ class Uncertainty:
         pose = cls.gaussian(np.diag(np.array([position, position, yaw], dtype=float)))
         if not settings.has_wind_or_lag_states:
             return pose
-        without_gusts, wind_selector = (
-            pose.resized(FULL_STATE_COUNT),
-            np.diag([0, 0, 0, 0, 0, 1.0, 1.0]),
-        )
+        without_gusts = pose.resized(FULL_STATE_COUNT)
+        wind_selector = np.diag([0, 0, 0, 0, 0, 1.0, 1.0])
         gusts = cls.gaussian(settings.wind.gust**2 * wind_selector)
         covariance = without_gusts.covariance + gusts.covariance
+        # Σ has the true gusts, whereas P has the gusts that the filter is tuned for.
         p = without_gusts.filter_covariance + assumed_gust(settings) ** 2 * wind_selector
         with_gusts = replace(without_gusts, covariance=covariance, filter_covariance=p)
         return with_gusts.with_new_forecast(settings)
@@ -182,7 +178,7 @@ class Uncertainty:
         )
 
     def packed(self) -> Array:
-        """Return everything in one flat array: the form that `ErrorSet` loads and saves.
+        """Return all the fields in one flat array, which `unpacked` reads back.
 
         The array holds, in order:
 

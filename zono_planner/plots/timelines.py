@@ -32,7 +32,7 @@ def draw_widths(axes: Axes, scene: Scene) -> None:
         axes.plot(times, widths, color=scene.colour(flight.name), lw=scene.line_width)
         if len(flights) == 1:
             axes.fill_between(times, widths, color=scene.colour(flight.name), alpha=0.15, lw=0)
-    axes.set_title(f"Width of the {scene.tube_label}, m")  # The word is "tube" or "corridor".
+    axes.set_title(f"Width of the {scene.tube_label}, m")
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 

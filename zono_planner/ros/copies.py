@@ -17,9 +17,9 @@ class DuplicateFilter:
     def is_new(self, sent_ns: int) -> bool:
         """Return whether to act on a message. Always True if `sent_ns` is 0 (unknown).
 
-        The newest message must be the last one acted on. Suppose that A is sent before B, and the
-        best-effort subscription loses A, so that the copies arrive as B, A, B. Accepting A makes
-        the filter forget B. The second copy of B then counts as new, and overrides A.
+        When an older message arrives late, the newer ones are deliberately forgotten. Suppose that
+        A is sent before B, and one subscription loses A, so that the copies arrive as B, A, B. The
+        second copy of B then counts as new, so the newest message is the last one acted on.
         """
         if sent_ns and sent_ns in self._seen_ns:
             return False

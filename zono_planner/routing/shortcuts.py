@@ -35,7 +35,7 @@ class Shortener:
             length = self.costs.choose_curve(a, b)
             cost = self.costs.curve_cost(a, b.altitude, length, self.distance_so_far[n - 1])
             self.distance_so_far.append(self.distance_so_far[n - 1] + length)
-            # A blocked curve gets a high but finite cost, so that the totals can be compared.
+            # Should a curve be blocked, charge twice its length, so that later totals stay finite.
             self.cost_so_far.append(
                 self.cost_so_far[n - 1] + (cost if cost < BLOCKED else 2 * length)
             )
@@ -133,6 +133,6 @@ class Shortener:
 
 
 def _shifted(totals: list[float], last: int, new_total: float) -> list[float]:
-    """Return the running totals after index `last`, with `totals[last]` changed to `new_total`."""
+    """Return the totals after index `last`, each shifted by `new_total - totals[last]`."""
     change = new_total - totals[last]
     return [total + change for total in totals[last + 1 :]]

@@ -1,9 +1,9 @@
 """All settings. Scenario keys, ROS parameters and their reference are generated from these.
 
 "Nominal" means as planned, with no errors. The tube is the set of positions around the planned
-route that an aircraft leaves with at most the stated risk. It is computed as a zonotope, whose
-generators are the vectors that span it. "The paper" is that of Shetty and Gao, whose model gives
-the defaults. In descriptions, `timed`, `path` and `autopilot` are values of `guidance`.
+route that an aircraft leaves with at most the stated risk. It is computed as a zonotope: the sums
+of some vectors (its generators), each scaled by a factor from −1 to 1. The defaults come from "the
+paper", by Shetty and Gao. In descriptions, `timed`, `path` and `autopilot` are `guidance` values.
 """
 
 import math
@@ -299,8 +299,8 @@ class SearchSettings(Section):
         0,
         0.9,
         "",
-        "A longer path to a search cell is also kept if its uncertainty, trace(GᵀG) of the tube's"
-        " generators G, is smaller by this fraction.",
+        "The search visits a cell again if a new path reaches it with an uncertainty smaller by"
+        " this fraction. The uncertainty is trace(GᵀG) of the tube's generators G.",
     )
     climb_cost: float = number(
         2.0, 0, 1000, "", "Metres of route that are worth flying to avoid one metre of climb."
@@ -439,12 +439,12 @@ class Settings(Section):
         responds with a lateral acceleration that exceeds `peak_correction` only with the stated
         risk, if a flight has 1000 steps.
 
-        The planner refuses a turn unless its centripetal acceleration plus 0.4 times that peak is
-        within `max_acceleration`. Using 0.42 here leaves a margin. At least a quarter of
-        `max_acceleration` is always left for the turn itself.
+        The feedback may saturate, but the planner refuses a turn that leaves it less than 0.4 of
+        that peak. Reserving 0.42 here gives a margin. At least a quarter of `max_acceleration` is
+        always left for the turn itself.
         """
         wind, vehicle, model = self.wind, self.vehicle, self.model
-        # A gust's rate of change has the density 2σ²/τ. Adding 1 s to τ limits it for brief gusts.
+        # The spectral density of the gusts' rate of change. The added 1 s caps it for brief gusts.
         spectral_density = 2 * wind.gust**2 / (wind.gust_time + 1)
         spectral_density += vehicle.speed**2 * model.yaw_variance / model.dt
         step_risk = self.risk.probability / (1000 if self.risk.per == "flight" else 1)
@@ -491,8 +491,8 @@ class Settings(Section):
     def climb_limits(self) -> tuple[float, float]:
         """The fastest planned climb and descent, in metres per second.
 
-        Except under `guidance: timed`, the altitude is tied to the position. A tailwind then raises
-        the rate of climb on a given slope, so the limits are reduced to allow for it.
+        Except under `guidance: timed`, the aircraft follows a fixed slope over the ground. A
+        tailwind then raises the rate of climb, so the limits are reduced to allow for it.
         """
         vehicle, wind = self.vehicle, self.wind
         tailwind = wind.speed + wind.error + wind.gust + vehicle.wind_bound + vehicle.speed_error

@@ -245,7 +245,7 @@ class Clearance:
         return winding != 0
 
     def sweep_is_clear(self, a: CrossSection, b: CrossSection, margin: float) -> bool:
-        """Return whether the convex hull of two cross-sections is over `margin` from every wall."""
+        """Return whether the convex hull of `a` and `b` is more than `margin` from every wall."""
         x, y = (a.x + b.x) / 2, (a.y + b.y) / 2
         half_step = sqrt((a.x - x) * (a.x - x) + (a.y - y) * (a.y - y))
         reach = half_step + max(a.radius, b.radius) + margin
@@ -295,7 +295,7 @@ class Clearance:
     def _has_gap(
         self, wall: int, a: CrossSection, b: CrossSection, dx: float, dy: float, margin: float
     ) -> bool:
-        """Return whether the wall and the hull, projected on (dx, dy), are over `margin` apart."""
+        """Return whether the gap from the wall to the hull, along (dx, dy), exceeds `margin`."""
         p = dx * self.walls[wall, 0] + dy * self.walls[wall, 1]
         q = dx * self.walls[wall, 2] + dy * self.walls[wall, 3]
         # `extent` is a cross-section's half-width along (dx, dy), times the length of that vector.

@@ -133,7 +133,7 @@ def store_heights_in_tags(
     ground_zs = ground_z_near(solids, grounded or solids, terrain, raw_map)
     for solid, ground_z in zip(solids, ground_zs, strict=True):
         tags, ground_gap = solid.tags, float(solid.base_z - ground_z) * metres_per_z
-        if ground_gap > MAX_GROUND_GAP:
+        if ground_gap > MAX_GROUND_GAP:  # Tell the user that the gap is added to the height.
             raw_map.notes[Note.RAISED].add(f"{solid.feature_id} ({ground_gap:.0f} m)")
         elif solid.is_grounded:
             ground_gap = 0.0

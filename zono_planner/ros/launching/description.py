@@ -18,8 +18,8 @@ from zono_planner.ros.schemas import CONTROLLER, EKF, MAVLINK, PLANNER, RECEIVER
 from zono_planner.settings.convert import prefixing_errors
 from zono_planner.tube.obstacles import area_of
 
-_MAX_STARTUP_WAIT_S = 120.0
-"""The longest wall time that the planner waits for every controller to report its current plan."""
+_ROLL_CALL_TIMEOUT_S = 120.0
+"""The longest wall time that a new planner waits to hear which plan, if any, each aircraft has."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,8 @@ class ScenarioNodes:
         """Return one aircraft's filter and controller, and any GNSS driver and MAVLink bridge.
 
         `bridge` holds the bridge's parameters. `receiver` is the GNSS receiver's address or log.
-        If `simulated` is True, the filter and the controller run on the simulator's clock.
+        If `simulated` is True, the filter and the controller run on the simulator's clock, and the
+        filter waits for the map before it starts (its parameter `lockstep`).
         """
         if name not in self.names:
             raise InputError(f"aircraft: {name!r:.60} is not one of {', '.join(self.names)}")
@@ -106,7 +107,7 @@ class ScenarioNodes:
             *self.ground_station(
                 use_sim_time=True,
                 lockstep=True,  # The simulated clock stops while the planner works.
-                roll_call=_MAX_STARTUP_WAIT_S,
+                roll_call=_ROLL_CALL_TIMEOUT_S,
                 # A loitering aircraft circles, so it is not at its start pose. `join_only` makes
                 # the planner plan from the aircraft's reported position instead.
                 join_only=starts_loitering,

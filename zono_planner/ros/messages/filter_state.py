@@ -5,7 +5,7 @@ The numbers are, in order:
 - the stamp's seconds and nanoseconds, and the altitude;
 - east, north, yaw, airspeed, turn rate, and the wind minus its forecast (east and north);
 - the forecast wind, east and north;
-- the plan's id, from `plan_number`, or −1 before the departure;
+- a number that identifies the plan being flown (part of its hash), or −1 before the departure;
 - the station, which is the fractional index of the route point reached, or 0 before the departure;
 - the filter's uncertainty, from `Uncertainty.packed`. It is sent only while no plan is being flown,
   so that a new plan can start from it.
@@ -31,7 +31,6 @@ class FilterState(NamedTuple):
     """The contents of one `filter_state` message."""
 
     time_ns: int
-    """The stamp, in nanoseconds."""
     altitude: float
     state: Array
     """East, north, yaw, airspeed, turn rate, and the wind minus `forecast_wind`."""

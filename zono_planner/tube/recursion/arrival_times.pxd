@@ -23,7 +23,7 @@ cdef class ArrivalTimes:
     cdef double top_speed(self, double course_cos, double course_sin, double alpha) noexcept nogil
     @cython.locals(start_error=double)
     cdef void advance(
-        self, double course_cos, double course_sin, double spacing, double max_detour,
+        self, double course_cos, double course_sin, double spacing, double step_error,
         double course_error, double along_error, double alpha,
     ) noexcept nogil
     cdef void _solve(self, double course_cos, double course_sin, double airspeed) noexcept nogil

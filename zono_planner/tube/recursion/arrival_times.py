@@ -23,7 +23,7 @@ from zono_planner.settings.sections import Settings
 
 # The entries of `state`. Times are seconds after the departure of the present flight.
 EARLIEST, LATEST = 0, 1
-# The earliest and latest start time: of this flight, or of an earlier one that it continues.
+# The earliest and latest start time. After a replan in the air, the start is the original flight's.
 EARLIEST_START, LATEST_START = 2, 3
 # The flight time since that start, with no gusts, at the fastest and at the slowest ground speed.
 FAST_TIME, SLOW_TIME = 4, 5
@@ -32,7 +32,9 @@ FAST_TIME_IN_GUST, SLOW_TIME_IN_GUST = 6, 7
 # The sensitivity of the time's variance to gusts: ∫ dt / (v cos η)² at the fastest and slowest v.
 FAST_SENSITIVITY, SLOW_SENSITIVITY = 8, 9
 MAX_SENSITIVITY_RATE = 10  # The greatest 1 / (v cos η)² so far.
-CORRECTION_SHIFT = 11  # Metres by which the last correction can move the estimate along the path.
+# Metres by which the last correction can move the estimate along the path. It is only stored here,
+# for the caller's next step.
+CORRECTION_SHIFT = 11
 # Metres that a temporary airspeed error can gain or lose. The next `advance` adds them to the
 # times.
 PENDING_DISTANCE = 12
@@ -106,8 +108,8 @@ class ArrivalTimes:
         self.speed_error = wind.error + vehicle.wind_bound + vehicle.speed_error
         self.walk_density = settings.model.position_variance / self.dt
         self.gust_density = 2 * wind.gust**2 * wind.gust_time
-        # Inertia may keep the ground speed unchanged at the start of a gust, until the autopilot
-        # regains its airspeed. This is the variance of the distance gained or lost in that time.
+        # The ground speed follows a gust with a lag. That changes the distance flown by gust × lag,
+        # once at the start and once at the present station. This is the variance of the total.
         self.lag_variance = 2 * (wind.gust * LONGEST_SPEED_LAG_S) ** 2
         self.forecast_east, self.forecast_north = wind.forecast
         self.state, self.triangle = np.zeros(SIZE), WindTriangle()
@@ -140,13 +142,13 @@ class ArrivalTimes:
         return self.triangle.ground_speed + alpha * self.gust / self.triangle.crab_cos
 
     def advance(
-        self, course_cos: float, course_sin: float, spacing: float, max_detour: float,
+        self, course_cos: float, course_sin: float, spacing: float, step_error: float,
         course_error: float, along_error: float, alpha: float,
     ) -> None:  # fmt: skip
         """Advance to the next station, which is `spacing` metres along the path.
 
-        The distance flown may differ from `spacing` by `max_detour` metres. `course_error` is the
-        RMS angle between the aircraft's track and the path. `along_error` bounds how far the
+        The distance flown may differ from `spacing` by `step_error` metres. `course_error` is
+        the RMS angle between the aircraft's track and the path. `along_error` bounds how far the
         aircraft is ahead of its estimate or behind it. The earliest and the latest time both allow
         for a position that is off by `along_error` plus one `spacing`.
         """
@@ -157,7 +159,7 @@ class ArrivalTimes:
         start_error += self.state[PENDING_DISTANCE] / self.triangle.crab_cos
         self.state[PENDING_DISTANCE] = 0.0
         self._advance_earliest(
-            course_cos, course_sin, spacing - max_detour - start_error, along_error + spacing, alpha
+            course_cos, course_sin, spacing - step_error - start_error, along_error + spacing, alpha
         )
         self._solve(course_cos, course_sin, self.speed - self.speed_error)
         # Side gusts and a weaving track both cost forward speed.
@@ -166,7 +168,7 @@ class ArrivalTimes:
             gust_crab_angle * gust_crab_angle + course_error * course_error / 2
         )
         self._solve(course_cos, course_sin, self.speed - self.speed_error - lost_speed)
-        self._advance_latest(spacing + max_detour + start_error, along_error + spacing, alpha)
+        self._advance_latest(spacing + step_error + start_error, along_error + spacing, alpha)
 
     def _solve(self, course_cos: float, course_sin: float, airspeed: float) -> None:
         """Solve the wind triangle for a course and an airspeed, in the forecast wind."""

@@ -83,7 +83,7 @@ class ZoneProperties:
         """Return the altitude limits of one geometry of the feature, and any warnings.
 
         `role` says whether the zone is a keep-out zone, or a fence that the aircraft stays inside.
-        The warnings and errors are worded to follow the zone's name.
+        The caller puts the zone's name in front of each warning and error.
         """
         if layer := geometry.get("layer"):  # ED-318's object for a geometry's altitude limits.
             return read_limits(self.values | normalise_keys(layer)), []
@@ -110,7 +110,7 @@ class ZoneProperties:
         return limits, ["the height at which it is drawn is not used, as it is not extruded"]
 
     def _has_only_an_ambiguous_ceiling(self, limits: StatedLimits) -> bool:
-        """Whether the only limit is a top, and no property's name starts with "upper"."""
+        """Whether the only limit could mean either the zone's top or the highest allowed flight."""
         is_called_upper = any(key.startswith("upper") for key in self.values)
         return bool(limits.upper) and not limits.lower and not is_called_upper
 

@@ -79,7 +79,7 @@ class Tags:
     base_height: float = 0.0
     """The height at which a building part starts."""
     height_above_lowest_z: float = 0.0
-    """The feature's highest z minus the map's lowest z. Set for 3-D shapes that have no walls."""
+    """The feature's highest z minus the map's lowest z. Set for outlines and lines with a z."""
     ground_elevation: float = math.nan
     """The z of the ground from which the height is measured, in a 3-D model."""
     storey_counts: tuple[float, ...] = ()
@@ -112,7 +112,6 @@ class Tags:
     """Whether GNSS signals pass through the feature."""
     is_building: bool = False
     is_building_part: bool = False
-    """Whether the feature is a part of a building."""
     is_geozone: bool = False
     """Whether the feature is a restricted drone zone of ED-269 or ED-318."""
     no_fly: bool = False
@@ -122,7 +121,7 @@ class Tags:
 
     @property
     def is_no_fly_zone(self) -> bool:
-        """Whether the feature is only airspace, unlike a no-fly building, which has walls."""
+        """Whether the feature is marked no-fly, and is not a building or a part of one."""
         return self.no_fly and not (self.is_building or self.is_building_part)
 
     @property
@@ -196,7 +195,7 @@ def _read_lengths(by_meaning: _ValuesByMeaning, unit: float, tags: Tags) -> None
     """Read the lengths into `tags`. `unit` is the setting `map.height_unit`, in metres.
 
     `unit` is the default unit of elevations, base heights, lower bounds and possible heights. The
-    other lengths default to metres, as they do in OSM.
+    other lengths default to metres, as in OSM. So does any height property but the primary one.
     """
     tags.heights += _heights(by_meaning.get("height", []), 1.0, tags)
     _read_elevations(by_meaning, unit, tags)
