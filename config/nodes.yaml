@@ -5,9 +5,9 @@
     hold: 60.0
     # Time from receiving a goal until the aircraft switches to the plan for that goal. (1 to 600 s)
     lead: 3.0
-    # At start-up, the longest wall time to wait for each aircraft to report its current plan. (0 to 86400 s)
+    # Timeout, in wall time, for each aircraft to report its current plan at start-up. (0 to 86400 s)
     roll_call: 5.0
-    # Plan from each aircraft's reported position in flight, even if a start pose is given.
+    # Only join flights that are under way: plan from reported positions, not from start poses.
     join_only: false
     # Ignore a forecast on `/wind` that is this close to the forecast in use. (0 to 10 m/s)
     wind_tolerance: 0.1
@@ -18,7 +18,7 @@
   ros__parameters:
     # How long past a filter step's timestamp to wait for a late measurement. (0.001 to 10 s)
     measurement_wait: 0.15
-    # For simulation. Do not start until the map has arrived, with either a plan or a measured altitude. If a step's measurements are sent again, publish that step's estimate again.
+    # For simulation. Wait for the map, and also for a plan or a measured altitude, before starting. If a step's measurements are sent again, publish that step's estimate again.
     lockstep: false
 
 /**/controller_node:

@@ -39,9 +39,9 @@
     map.thin_radius: 10.0
     # An elevation model, or its tiles. Unset: flat ground.
     # terrain.file:
-    # Least height above the ground below. Unset: 30 m if `file` is set, else 0. (0 to 10000 m)
+    # Least height above the ground under the aircraft. Unset: 30 m if `file` is set, else 0. (0 to 10000 m)
     # terrain.clearance:
-    # Greatest height above the ground below. (1 to 10000 m)
+    # Greatest height above the ground under the aircraft. (1 to 10000 m)
     # terrain.ceiling:
     # Unit of the file's elevations. (auto, m, ft)
     terrain.height_unit: "auto"
@@ -165,7 +165,7 @@
     graph.headings: 8
     # Longest search for one aircraft. (1e-06 to 86400 s)
     search.time_budget: 30.0
-    # A longer path to a search cell is also kept if its uncertainty, trace(GᵀG) of the tube's generators G, is smaller by this fraction. (0 to 0.9)
+    # The search visits a cell again if a new path reaches it with an uncertainty smaller by this fraction. The uncertainty is trace(GᵀG) of the tube's generators G. (0 to 0.9)
     search.tolerance: 0.1
     # Metres of route that are worth flying to avoid one metre of climb. (0 to 1000)
     search.climb_cost: 2.0

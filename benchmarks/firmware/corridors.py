@@ -102,7 +102,7 @@ class Push:
         """Return the fix less the truth, after so many more seconds."""
         flight = self._flight
         row = int(np.hypot(*(flight.states[:, :2] - place[:2]).T).argmin())
-        when = flight.timeline(0.0).middle[row]
+        when = flight.timeline(0.0).mid_times[row]
         [supports] = self._bound.supports(place[:2], 5 * (flight.altitudes[row] // 5), when)
         supports = np.minimum(supports, 50.0)
         across = self._side * self._left[row]

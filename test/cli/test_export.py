@@ -108,7 +108,7 @@ def test_a_map_shows_the_whole_fleet_and_names_who_is_missing(tmp_path):
         ("one.json -o old.plan --into old.plan", 2, "already uses that file"),
         ("one.json -o r.plan --into old.plan", 2, "old.plan: is not a QGroundControl plan"),
         ("one.json -o r.plan --into absent", 2, "absent: cannot be read"),
-        ("one.json -o r.plan --fence", 2, "would breach the tube of guidance: timed"),
+        ("one.json -o r.plan --fence", 2, "`guidance: timed`, so an autopilot would leave"),
         ("one.json -o r.plan --home-altitude nan", 2, "--home-altitude must be"),
     ],
 )

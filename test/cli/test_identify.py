@@ -84,7 +84,7 @@ def test_the_output_is_part_of_a_scenario_and_the_fit_is_drawn(run):
     assert settings.guidance == "path"
     assert settings.wind.forecast == pytest.approx(SHORT.wind, abs=0.4)
     assert settings.vehicle.turn_lag == pytest.approx(0.5, abs=0.07)
-    assert "#   wind.error" in text.partition("could not show:")[2]
+    assert "#   wind.error" in text.partition("could not be fitted from the log:")[2]
     assert "which mavlink_node bypasses" in text
     assert "turns at 0.80 of the coordinated rate" in text
     assert imread("fit.png").std() > 0.05

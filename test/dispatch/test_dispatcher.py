@@ -310,7 +310,7 @@ def test_an_offer_that_expires_is_reported_as_unanswered():
     record.on_active_plan(scheduled.text, lambda: scheduled, 0)
     record.on_active_plan(scheduled.withdrawal(), lambda: None, 0)
     assert record.publisher.answers[-1].endswith("because the aircraft dropped it")
-    record.reports.has_controller_reported = True
+    record.reports.has_received_active_plan = True
     ground.serve(ground.replanner.epoch_ns)
     record.tick(record.unanswered_offer.scheduled.end_ns + 60 * NS_PER_SECOND)
     assert record.publisher.answers[-1].endswith("because the aircraft did not answer")

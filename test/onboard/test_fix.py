@@ -58,13 +58,13 @@ def test_any_one_faulty_pseudorange_is_excluded(fault):
 
 
 def test_a_fault_that_cannot_be_singled_out_gives_no_fix():
-    assert solve(np.array([300.0, 0, 0, 0])) is NoFix.DISAGREE
-    assert solve(np.array([300.0, 0, 0, 0, 0])) is NoFix.DISAGREE
+    assert solve(np.array([300.0, 0, 0, 0])) is NoFix.INCONSISTENT
+    assert solve(np.array([300.0, 0, 0, 0, 0])) is NoFix.INCONSISTENT
 
 
 def test_uncorrected_pseudoranges_give_no_fix():
     rng = np.random.default_rng(0)
-    assert {solve(rng.normal(0, 1e5, 12)) for _ in range(20)} == {NoFix.DISAGREE}
+    assert {solve(rng.normal(0, 1e5, 12)) for _ in range(20)} == {NoFix.INCONSISTENT}
 
 
 def test_the_bound_holds_with_noise_and_one_fault_of_any_size():

@@ -28,14 +28,14 @@ def test_a_goal_just_aside_still_takes_a_loop():
 def test_a_start_that_is_too_low_is_not_told_of_horizontal_room():
     refusal = answer(among(altitude=3.0, vehicle={"vertical_margin": 5}), (0, 0, 0), (300, 0))
     assert (refusal.cause, refusal.diagnosis.obstacle) == (Cause.END_IN_OBSTACLE, "the ground")
-    assert refusal.diagnosis.start_room is None
+    assert refusal.diagnosis.start_clearance is None
 
 
 @pytest.mark.parametrize("gap", [0.5, 1.2, 3, 5])
 def test_a_start_beside_a_wall_is_told_how_much_room_it_needs(gap):
     scenario = among(((-100, -100, 100, 0), 100))
     refusal = answer(scenario, (0, gap, 90), (0, 400))
-    room = refusal.diagnosis.start_room
+    room = refusal.diagnosis.start_clearance
     assert refusal.cause == (Cause.END_IN_OBSTACLE if gap < 1 else Cause.START_TOO_CLOSE)
     assert room.distance == pytest.approx(gap if gap > 1 else 0)
     needed = room.initial_clearance + 0.05

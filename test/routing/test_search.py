@@ -8,7 +8,7 @@ import pytest
 
 from support.problems import aircraft, among, answer, assert_sound, paper, tuned
 from zono_planner import Planner
-from zono_planner.planning import query
+from zono_planner.planning import flight_search
 from zono_planner.plans.refusal import Cause
 from zono_planner.tube.certifier import Certifier
 from zono_planner.tube.obstacles import ObstacleMap
@@ -68,7 +68,7 @@ def test_a_goal_that_faces_out_of_a_yard_is_entered_by_a_turn_inside_it():
 
 
 def test_the_search_that_carries_the_tube_finds_a_route_on_its_own(monkeypatch):
-    monkeypatch.setattr(query, "MAX_PROPOSALS", 1)
+    monkeypatch.setattr(flight_search, "MAX_PROPOSALS", 1)
     scenario = paper()
     flight, _ = counted(Planner(scenario), scenario.aircraft[0])
     assert_sound(scenario, flight)

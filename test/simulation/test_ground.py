@@ -126,7 +126,7 @@ def assert_judged(scenario, plan, flaw, collides, flight=None):
     obstacles = Obstacles(scenario.city, scenario.settings, flight.altitudes.min())
     corridor = ObstaclesAlongFlight(obstacles, flight)
     track = np.ascontiguousarray(flight.states[:, :2])
-    assert [flaw in found for found in corridor.flaws()] == ([True] if flaw else [])
+    assert [flaw in found for found in corridor.tube_violations()] == ([True] if flaw else [])
     assert (corridor.clearances(track[None], np.zeros(len(track)))[0] <= 0) == collides
     assert (obstacles.clearance(track, flight.altitudes) <= 0) == collides
 

@@ -17,13 +17,13 @@ class Recorder:
 
     def __init__(self):
         self.offers, self.shown, self.answers, self.alerts = [], [], [], []
-        self.offer, self.show = self.offers.append, self.shown.append
+        self.offer, self.publish_plan_in_force = self.offers.append, self.shown.append
         self.outcomes = []
 
-    def show_refusal(self, refusal):
+    def publish_refusal(self, refusal):
         self.refusal = refusal
 
-    def answer(self, level, word, message, goal):
+    def publish_status(self, level, word, message, goal):
         self.answers.append(f"{word}: {message}")
         if goal and goal.state.is_final:
             self.outcomes.append((goal.id, goal.state))

@@ -189,7 +189,7 @@ class Mishaps:
         if "controller" in heard:
             record.reports.goal_id = self.remembered_goal
         for text in self.actives.receive():
-            record.reports.has_controller_reported = True
+            record.reports.has_received_active_plan = True
             is_news = text and record.on_active_plan(text, partial(self.flights.get, text), now)
             self._redo_if(is_news)
         for reply in self.replies.receive():
@@ -223,7 +223,7 @@ class Mishaps:
 
     def _plan(self):
         """A job takes up to a second, in which the aircraft and the clients go on."""
-        if self.job is None and self.record.reports.has_controller_reported:
+        if self.job is None and self.record.reports.has_received_active_plan:
             job = self.dispatcher.next_job(self.replanner, self.now)
             self.job = job and (job, self.now + self.random.randint(0, 5) * STEP)
         if self.job and self.now >= self.job[1]:

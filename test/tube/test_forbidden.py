@@ -94,10 +94,12 @@ def test_what_blocks_is_named(tmp_path):
         (0, -230): "the zone 'Prison'",
     }.items():
         assert (
-            obstacles.name_at(*place) == obstacles.names_separating(inside, np.array(place)) == name
+            obstacles.nearest_obstacle_name(*place)
+            == obstacles.region_names_separating(inside, np.array(place))
+            == name
         )
-    assert obstacles.name_at(0, 15) == "an obstacle"
-    assert obstacles.names_separating(inside, -inside) == ""
+    assert obstacles.nearest_obstacle_name(0, 15) == "an obstacle"
+    assert obstacles.region_names_separating(inside, -inside) == ""
 
 
 def ridge(x, y):

@@ -13,7 +13,7 @@ from support.problems import aircraft, among, planned, tuned
 from zono_planner import Aircraft, Planner, Pose, validate
 from zono_planner.plans.gaps import RATE_SUFFIX
 from zono_planner.plans.measures import tube_radii
-from zono_planner.plans.segment import segment_between
+from zono_planner.plans.segment import slice_as_segment
 from zono_planner.plans.splice import same_tube
 from zono_planner.simulation.judge import outside_tube
 from zono_planner.tube.certifier import Certifier
@@ -133,7 +133,7 @@ def test_a_rate_is_trusted_less_wherever_a_reflection_can_arrive():
 def test_a_route_that_does_not_follow_from_its_inputs_is_not_certified():
     scenario, plan = planned("paper-windy")
     [flight], certifier = plan.flights, Certifier(scenario)
-    route = segment_between(flight.nominal, flight.inputs, 0, 50)
+    route = slice_as_segment(flight.nominal, flight.inputs, 0, 50)
     route.states[30:, 0] += 0.01
     certifier.prepare(0.0, 50, 5.0, certifier.reservations())
     violation = certifier.certify("bent", route, 50, flight.initial)

@@ -58,7 +58,10 @@ def test_the_remainder_bounds_the_models_own_linearisation_error_closely(size):
     motion, speed = Motion(settings, 0.2, size), settings.vehicle.speed
     for yaw, yaw_error, speed_error in rng.uniform((-4, 0.05, 0), (4, 0.7, 5), (100, 3)):
         motion.linearise(yaw, speed)
-        bounds = [motion.remainder(axis, speed, speed_error, yaw_error) for axis in range(2)]
+        bounds = [
+            motion.linearisation_error_bound(axis, speed, speed_error, yaw_error)
+            for axis in range(2)
+        ]
         worst = np.zeros(2)
         for turned, faster in np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)]):
             nominal = np.array([0, 0, yaw, speed, 0, 0, 0.0])

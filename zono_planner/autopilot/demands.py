@@ -24,9 +24,9 @@ class FlightExtremes:
     cruise_speed: float
     speed_error: float
     """The bound on the difference between the flown and the commanded airspeed."""
-    min_speed_and_source: tuple[float, str]
+    min_speed_and_purpose: tuple[float, str]
     """The lowest commanded speed, and a phrase for messages that names the speed's setting."""
-    max_speed_and_source: tuple[float, str]
+    max_speed_and_purpose: tuple[float, str]
     bank_deg: float
     climb_rate: float
     sink_rate: float
@@ -77,8 +77,8 @@ class FlightExtremes:
             is_bank_only=is_bank_only,
             cruise_speed=calibrated("speed")[0],
             speed_error=vehicle.speed_error,
-            min_speed_and_source=calibrated("min_speed"),
-            max_speed_and_source=calibrated("max_speed"),
+            min_speed_and_purpose=calibrated("min_speed"),
+            max_speed_and_purpose=calibrated("max_speed"),
             bank_deg=round(-math.degrees(left_turn_roll)),
             climb_rate=climb_rates.max(initial=0),
             sink_rate=-climb_rates.min(initial=0),

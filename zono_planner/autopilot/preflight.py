@@ -79,8 +79,8 @@ def check_parameters(
 
 def _px4_rules(extremes: FlightExtremes) -> Iterator[Rule]:
     # A purpose is the text that tells the user which setting or part of the plan needs a limit.
-    min_speed, min_speed_purpose = extremes.min_speed_and_source
-    max_speed, max_speed_purpose = extremes.max_speed_and_source
+    min_speed, min_speed_purpose = extremes.min_speed_and_purpose
+    max_speed, max_speed_purpose = extremes.max_speed_and_purpose
     yield _at_least("FW_AIRSPD_MAX", max_speed, max_speed_purpose)
     yield _at_least("FW_R_LIM", extremes.bank_deg, _TURN_RATE_SETTING)
     yield _at_least("FW_T_CLMB_MAX", extremes.climb_rate, "the plan's climb")
@@ -117,8 +117,8 @@ def _arduplane_limit_rules(
 ) -> Iterator[Rule]:
     # Stall prevention limits the roll to acos((stall speed / airspeed)²). It takes AIRSPEED_MIN for
     # the stall speed unless AIRSPEED_STALL is set.
-    min_speed, min_speed_purpose = extremes.min_speed_and_source
-    max_speed, max_speed_purpose = extremes.max_speed_and_source
+    min_speed, min_speed_purpose = extremes.min_speed_and_purpose
+    max_speed, max_speed_purpose = extremes.max_speed_and_purpose
     stall_purpose = f"STALL_PREVENTION to allow {_TURN_RATE_SETTING}"
     has_stall_speed = bool(parameters.get("AIRSPEED_STALL"))
     if parameters.get("STALL_PREVENTION"):

@@ -22,11 +22,11 @@ from zono_planner.cli.outputs import check_output, check_picture_or_html_path
 from zono_planner.cli.progress import progress_bar
 from zono_planner.corridor.hazards import HazardKind
 from zono_planner.errors import InputError
+from zono_planner.formats.cruise_altitudes import with_default_cruise_altitudes
 from zono_planner.formats.exports.items import Mission
 from zono_planner.formats.exports.mission_files import WRITERS
 from zono_planner.formats.exports.mission_reader import read_mission
 from zono_planner.formats.ground import with_terrain_and_zones
-from zono_planner.formats.ground_levels import with_default_cruise_altitudes
 from zono_planner.formats.scenario_file import find_scenario, read_scenario_file
 from zono_planner.formats.text import printable, read_bytes
 from zono_planner.missions.checking import CheckedLeg, MissionCheck, MissionChecker

@@ -215,8 +215,8 @@ def _with_fence(plan: Plan, flight: Flight, mission: Mission) -> tuple[Mission, 
     """Return the mission with a fence round its corridor, and a line that describes the fence."""
     if flight.guidance != "autopilot":
         raise InputError(
-            f"--fence: an autopilot would breach the tube of guidance: {flight.guidance}."
-            " Plan with `guidance: autopilot`"
+            f"--fence: the flight was planned with `guidance: {flight.guidance}`, so an autopilot"
+            " would leave its tube. Plan with `guidance: autopilot`"
         )
     polygons, max_beyond_corridor_m = corridor_fence(plan, flight, mission)
     return replace(mission, fence=polygons), (

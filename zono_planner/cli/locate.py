@@ -68,7 +68,7 @@ def _solve(log: ReceiverLog, height: float) -> list[Location]:
             progress(epoch_index + 1, len(log.epochs))
     # Each cause prints as a phrase, such as "pseudoranges that disagree".
     for cause, count in failure_counts.items():
-        advice = ". Is --height right?" if cause is NoFix.DISAGREE else ""
+        advice = ". Is --height right?" if cause is NoFix.INCONSISTENT else ""
         _log.warning("%d epochs have %s%s", count, cause, advice)
     return solved
 

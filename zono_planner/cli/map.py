@@ -70,7 +70,7 @@ def _summary(reading: MapReading) -> dict[str, Any]:
         "parts": reading.parts,
         "structures": reading.structures,
         "no_fly_zones": reading.no_fly_zones,
-        "without_height": reading.without_height,
+        "without_height": reading.unknown_height_count,
         "tallest": reading.tallest,
         "origin": asdict(reading.city.frame.origin) if reading.is_georeferenced else None,
         "area": reading.city.bounds,
@@ -85,7 +85,7 @@ def _report(file_names: str, reading: MapReading) -> str:
     rows = [
         ("buildings", f"{reading.buildings}{parts}"),
         ("structures", str(reading.structures)),
-        ("without height", str(reading.without_height)),
+        ("without height", str(reading.unknown_height_count)),
         ("tallest", "unknown" if reading.tallest is None else f"{reading.tallest:g} m"),
         ("no-fly zones", str(reading.no_fly_zones)),
         ("origin", _describe_origin(reading)),

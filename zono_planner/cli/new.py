@@ -145,7 +145,7 @@ def command(
         terrain_files=_absolute(terrain),
         guidance=guidance,
         map_values={name: getattr(map_settings, name) for name in given_map_values},
-        unknown_height_count=reading.without_height,
+        unknown_height_count=reading.unknown_height_count,
         graph_spacing=search_step_m,
         altitude=altitudes[0],
         vehicle_values=vehicle_values,

@@ -77,7 +77,7 @@ def answer_entry(
         return entry | {"message": answer.message} | _refusal_facts(answer)
     widths, timeline, arrival_step = tube_widths(answer), answer.timeline(dt), answer.arrival_step
     # Each step has an interval of possible times. Durations use the middles of the intervals.
-    elapsed = timeline.middle - timeline.middle[0]
+    elapsed = timeline.mid_times - timeline.mid_times[0]
     return entry | {
         "guidance": answer.guidance,
         "departure": answer.departure,

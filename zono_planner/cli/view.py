@@ -49,11 +49,11 @@ def command(
     with progress_bar("Reading"):
         editable = EditedScenario.load(scenario_source)
         plan = None if plan_file is None else _checked_plan(plan_file, editable.scenario)
-        from zono_planner.plots.browser.stage import Stage
+        from zono_planner.plots.browser.stage import ShapeServer
         from zono_planner.viewer.app import Viewer
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Treat SIGTERM like Ctrl-C.
-    with closing(Stage(host, port)) as server:
+    with closing(ShapeServer(host, port)) as server:
         if not _is_loopback(host):
             _log.warning("anyone who can reach %s can view and edit: there is no password", host)
         with progress_bar("Planning"):

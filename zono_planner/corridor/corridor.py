@@ -109,10 +109,10 @@ class CorridorPredictor:
             if leg.touches_ground:
                 altitudes[stations.leg_indices == index] = max(leg.start[2], leg.end[2])
         discs = np.column_stack([stations.positions[:, :2] + offsets, radii])
-        fix = self.fix_supports(discs, altitudes, tracking.times + departure)
+        fix = self.directional_fix_error_bounds(discs, altitudes, tracking.times + departure)
         return Corridor(legs, tracking, fix, departure)
 
-    def fix_supports(self, discs: Array, altitudes: Array, times: Array) -> Array:
+    def directional_fix_error_bounds(self, discs: Array, altitudes: Array, times: Array) -> Array:
         """Return (n, 8) the bound on the error of a fix that is reported anywhere in each disc.
 
         A row of `discs` is east, north and radius. A row of `times` is the earliest and the latest

@@ -357,8 +357,8 @@ class _GroundUnder:
 
     @cached_property
     def highest(self) -> Array:
-        # `filled_high` is `high` with the gaps in the data filled.
-        return self._max_under_shapes(lambda grid: grid.filled_high)
+        # `filled_max_heights` is `high` with the gaps in the data filled.
+        return self._max_under_shapes(lambda grid: grid.filled_max_heights)
 
     @cached_property
     def lowest(self) -> Array:

@@ -123,6 +123,6 @@ def ground_under(points: Array, terrain: Terrain | None) -> Array:
     fine_grid = terrain.fine_grid
     lowest_in_cell, highest_in_cell = fine_grid.height_bounds_at(points)
     middle = (lowest_in_cell + highest_in_cell) / 2
-    # `filled_high` is the highest ground in each cell. A gap copies the nearest known cell.
-    nearest_known_height = fine_grid.filled_high[fine_grid.cell_indices(points)]
+    # `filled_max_heights` is the highest ground in each cell. A gap copies the nearest known cell.
+    nearest_known_height = fine_grid.filled_max_heights[fine_grid.cell_indices(points)]
     return np.where(np.isnan(middle), nearest_known_height, middle)

@@ -150,7 +150,7 @@ class CorridorPlanner:
                 earliest, latest = corridor.departure[0] + delay, corridor.departure[1] + delay
                 # Test the old corridor at the later time first, since a new one is slow to compute.
                 delayed_corridor = replace(corridor, departure=(earliest, latest))
-                if self._router.hazards.find(delayed_corridor, others):
+                if self._router.hazard_checker.find(delayed_corridor, others):
                     continue
                 later = replace(aircraft, departure=earliest)
                 later_corridor, later_hazards = self._corridor_and_hazards(later, waypoints, others)
@@ -172,8 +172,8 @@ class CorridorPlanner:
         hold_sides = (1, -1) if aircraft.hold else (0,)  # 1 is left, -1 is right, 0 is no hold.
         for side in hold_sides:
             hold = [hold_leg(legs[-1], side * settings.turn_radius, aircraft.hold)] if side else []
-            corridor = self._router.corridors.predict([*legs, *hold], window, spacing)
-            results.append((corridor, self._router.hazards.find(corridor, others)))
+            corridor = self._router.corridor_predictor.predict([*legs, *hold], window, spacing)
+            results.append((corridor, self._router.hazard_checker.find(corridor, others)))
             if not results[-1][1]:
                 break
         return min(results, key=lambda result: len(result[1]))

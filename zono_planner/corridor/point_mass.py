@@ -76,7 +76,7 @@ class PointMass:
         self.climb_rate = tuning.rate_limit_scale * case.climb_rate
         self.sink_rate = tuning.rate_limit_scale * case.sink_rate
         self.wind_x, self.wind_y = case.wind
-        self.speed_scale, self.exit_delay_laps = case.speed_scale, case.extra_laps
+        self.speed_scale, self.exit_delay_laps = case.speed_scale, case.exit_delay_laps
         # With `corrects_cross_track`, the aircraft follows a line on take-off, and to and from a
         # loiter's centre. Without it, the aircraft holds a course on take-off, heads straight for
         # a loiter, and starts the next line from wherever it leaves the loiter.

@@ -86,7 +86,7 @@ def blocked_route_point_refusal(
             continue
         diagnosis = Diagnosis(
             cause, place, altitude, constraint,
-            hints=(hint,), end=end, leg=leg, obstacle=obstacles.name_at(*place),
+            hints=(hint,), end=end, leg=leg, obstacle=obstacles.nearest_obstacle_name(*place),
         )  # fmt: skip
         return refuse(aircraft_name, status, diagnosis)
     return None

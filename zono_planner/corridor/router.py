@@ -70,7 +70,10 @@ class CorridorRouter:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.maps = scenario, ObstacleMaps(scenario)
-        self.corridors, self.hazards = CorridorPredictor(scenario), HazardChecker(scenario)
+        self.corridor_predictor, self.hazard_checker = (
+            CorridorPredictor(scenario),
+            HazardChecker(scenario),
+        )
         settings = scenario.settings
         # A leg this long has room for an arc of `turn_radius` at each end, even if both its turns
         # are `MAX_GENTLE_TURN`, the sharpest that is planned.
@@ -104,7 +107,7 @@ class CorridorRouter:
         earliest_departure_s, latest_departure_s = request.departure
         latest_arrival_s = latest_departure_s + _DETOUR_FACTOR * distance / vehicle.speed
         span_s = earliest_departure_s, latest_arrival_s
-        grid = ClearanceGrid(self.corridors, self.maps, layer_altitudes, span_s)
+        grid = ClearanceGrid(self.corridor_predictor, self.maps, layer_altitudes, span_s)
         failure = NoRoute(None)
         places = np.array([(stop.place.real, stop.place.imag) for stop in stops])
         if grid.at(places, np.array([stop.layer for stop in stops])).min() < 0:

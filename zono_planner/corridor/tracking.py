@@ -109,7 +109,7 @@ class TrackingCase(NamedTuple):
     """Whether a loiter is flown at the greatest radius that an autopilot may use, or at the least.
     The same flag makes a veering take-off go left instead of right, so that both sides are flown.
     """
-    extra_laps: float
+    exit_delay_laps: float
     """The fraction of a lap by which the exit from a loiter is delayed."""
 
 
@@ -204,7 +204,7 @@ def _cases(scenario: Scenario) -> list[TrackingCase]:
             sink_rate=vehicle.sink_rate,
             corrects_cross_track=direction % 2 == 0,
             uses_greatest_radius=scale == scales[1],
-            extra_laps=case_index / 12,  # The 12 cases leave a loiter at evenly spread points.
+            exit_delay_laps=case_index / 12,  # The 12 cases leave a loiter at evenly spread points.
         )
         cases.append(case)
     return cases

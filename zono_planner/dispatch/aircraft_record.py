@@ -42,13 +42,13 @@ class PlanPublisher(Protocol):
     def offer(self, text: str) -> None:
         """Send a plan to the aircraft."""
 
-    def show(self, scheduled: ScheduledFlight | None) -> None:
+    def publish_plan_in_force(self, scheduled: ScheduledFlight | None) -> None:
         """Show the plan in force."""
 
-    def show_refusal(self, refusal: Refusal | None) -> None:
+    def publish_refusal(self, refusal: Refusal | None) -> None:
         """Show where the last goal failed, or clear that."""
 
-    def answer(self, level: Level, status: str, message: str, goal: Goal | None) -> None:
+    def publish_status(self, level: Level, status: str, message: str, goal: Goal | None) -> None:
         """Tell the user what became of a request: a one-word status, a message and the goal."""
 
     def publish_health(self, level: Level, message: str) -> None:
@@ -59,8 +59,8 @@ class PlanPublisher(Protocol):
 class OnboardReports:
     """The latest reports from the aircraft's onboard nodes."""
 
-    has_controller_reported: bool = False
-    awaits_discovered_controller: bool = False
+    has_received_active_plan: bool = False
+    is_active_plan_awaited: bool = False
     """Whether a controller is in the ROS graph, but has not yet said which plan it flies."""
     silent_nodes: tuple[str, ...] = ()
     does_autopilot_obey: bool = True
@@ -89,7 +89,7 @@ class AircraftRecord:
     """How much later than planned the aircraft may depart."""
     hold_s: float = 0.0
     """The duration of the hold that the user asked for, or 0 for the default."""
-    has_used_start: bool = False
+    has_passed_start: bool = False
     """Whether the aircraft has flown from or through `start`. Later plans need not pass it."""
     is_in_fleet: bool = True
     request: PlanRequest | None = None
@@ -115,7 +115,7 @@ class AircraftRecord:
     """The progress at the last state estimate, or None if that estimate was outside the tube."""
 
     def __post_init__(self) -> None:
-        self.goals = GoalLog(self.publisher.answer)
+        self.goals = GoalLog(self.publisher.publish_status)
 
     @property
     def unanswered_offer(self) -> IssuedPlan | None:
@@ -177,7 +177,7 @@ class AircraftRecord:
         if self.reports.silent_nodes:
             return f"no word from its {' or its '.join(self.reports.silent_nodes)}"
         scheduled, last = self.unfinished_flight(now_ns), self.motion.last
-        if scheduled is None or not (last or self.reports.has_controller_reported):
+        if scheduled is None or not (last or self.reports.has_received_active_plan):
             return ""
         # Estimates are expected from the departure on. `latest_ns(0)` is the latest departure time.
         due_ns = scheduled.start_ns if self.tracker.has_departed else scheduled.latest_ns(0)
@@ -241,17 +241,17 @@ class AircraftRecord:
 
     # Decisions of the dispatcher.
 
-    def propose(self, plan: IssuedPlan, now_ns: int = 0) -> None:
+    def offer(self, plan: IssuedPlan, now_ns: int = 0) -> None:
         """Offer a plan. If there is no controller to answer, the plan is in force at once."""
         self._plans.append(plan)
         self.publisher.offer(plan.text)
-        if not self.reports.has_controller_reported:
+        if not self.reports.has_received_active_plan:
             self._put_in_force(plan, PlanEvent.NO_CONTROLLER, now_ns)
 
     def withdraw(self, request: PlanRequest) -> None:
         """Offer to withdraw the plan in force. The aircraft refuses if it has already departed."""
         if self.flight_in_force:
-            self.propose(IssuedPlan(self.flight_in_force.withdrawal(), None, request))
+            self.offer(IssuedPlan(self.flight_in_force.withdrawal(), None, request))
 
     def apply_review(self, result: ScheduledFlight | Health) -> None:
         """Apply a review's result: the flight with a new tube, or a `Health` if it is unsafe."""
@@ -268,7 +268,7 @@ class AircraftRecord:
             self.request = None
         self.plan_in_force.apply_event(PlanEvent.PASSED_REVIEW)
         self.tracker.scheduled = result
-        self.publisher.show(result)
+        self.publisher.publish_plan_in_force(result)
         self.report_health(CERTIFIED)
 
     def fail(self, request: PlanRequest, status: str, message: str) -> None:
@@ -461,12 +461,12 @@ class AircraftRecord:
             if other is not plan and other.state.is_in_force:
                 other.apply_event(PlanEvent.SUPERSEDED)
         self._plans = [other for other in self._plans if other.state is not PlanState.RETIRED]
-        self.has_used_start |= self.tracker.progress > _DEPARTED_STATIONS
+        self.has_passed_start |= self.tracker.progress > _DEPARTED_STATIONS
         self.tracker.set_plan(plan.scheduled if plan else None)
         self.tracker.update_progress(now_ns)
         if self._progress_in_tube is not None:
             self._progress_in_tube = self.tracker.progress
-        self.publisher.show(self.flight_in_force)
+        self.publisher.publish_plan_in_force(self.flight_in_force)
 
     def _put_in_force(self, plan: IssuedPlan, event: PlanEvent, now_ns: int) -> None:
         """Make an offered plan the plan in force, and update the goals."""
@@ -498,9 +498,9 @@ class AircraftRecord:
         if goal and goal.state is GoalState.PENDING:
             self.goals.preempt(self.goals.active)
             goal.set_state(GoalState.ACTIVE)
-            self.publisher.show_refusal(None)
-            self.has_used_start |= self.start in plan.request.via
-        mid_times_s = scheduled.timeline.middle  # The middle of each station's time interval.
+            self.publisher.publish_refusal(None)
+            self.has_passed_start |= self.start in plan.request.via
+        mid_times_s = scheduled.timeline.mid_times  # The middle of each station's time interval.
         # The new plan takes over from the old one at `switch_step`.
         seconds = max(mid_times_s[flight.arrival_step] - mid_times_s[flight.switch_step], 0)
         parts = [f"{seconds:.0f} s to the goal", plan.warning]
@@ -600,7 +600,9 @@ class AircraftRecord:
         assert self.plan_in_force is not None
         assert self.flight_in_force is not None
         request = PlanRequest(Reason.GOAL, self.goals.active, self.plan_in_force.request.via)
-        return request.remaining(self.flight_in_force.flight, self.tracker.station_at(time_ns))
+        return request.without_passed_via_points(
+            self.flight_in_force.flight, self.tracker.station_at(time_ns)
+        )
 
     def _plan_again(self, request: PlanRequest, cause: str) -> None:
         """Queue a pending goal once more, unless a newer one is already waiting.

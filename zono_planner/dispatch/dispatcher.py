@@ -57,7 +57,7 @@ class Dispatcher:
             # offered plan is unanswered, or before a new controller has said which plan it flies.
             if record.unanswered_offer:
                 record.report_waiting_for("the aircraft to answer its last plan")
-            elif not record.reports.awaits_discovered_controller:
+            elif not record.reports.is_active_plan_awaited:
                 ready.append(record)
         for record in ready:
             if job := factory.review(record):
@@ -82,7 +82,9 @@ class Dispatcher:
                 record.request_being_planned = request
         return job
 
-    def review(self, replanner: Replanner, record: AircraftRecord, now_ns: int) -> Job | None:
+    def due_review_job(
+        self, replanner: Replanner, record: AircraftRecord, now_ns: int
+    ) -> Job | None:
         """Return the job of reviewing an aircraft's plan, if a review is due."""
         return self._factory(replanner, now_ns).review(record)
 
@@ -151,10 +153,10 @@ class Dispatcher:
                 plan = IssuedPlan(
                     result.text, result, request, outcome.warning, outcome.keeps_route
                 )
-                record.propose(plan, now_ns)
+                record.offer(plan, now_ns)
             elif result.flight.switch_step == 0:
                 # This plan does not continue an old one, so its departure can be delayed.
-                later = replace(request, extra_delay_ns=2 * (now_ns - job.began_ns))
+                later = replace(request, retry_delay_ns=2 * (now_ns - job.began_ns))
                 record.request = record.request or later
             else:
                 record.fail(request, Status.TIMEOUT, "The plan came too late; raise `lead`.")
@@ -165,7 +167,7 @@ class Dispatcher:
                 cause = f"{result.status}: {result.message}"
                 record.report_waiting_for(f"a better place to join from, after {cause}")
         else:
-            record.publisher.show_refusal(result)
+            record.publisher.publish_refusal(result)
             record.fail(request, result.status, result.message)
 
     def _job_for_request(
@@ -192,7 +194,7 @@ class Dispatcher:
             record.report_waiting_for("the mode Offboard or GUIDED")
             return None
         # Once an aircraft has departed, the start pose that the user gave is not used again.
-        record.has_used_start |= record.tracker.has_departed
+        record.has_passed_start |= record.tracker.has_departed
         if factory.starts_from_estimate(record):
             return factory.join(record, request)
         # Aircraft with no plan are planned together. One that has a plan is planned alone, since

@@ -135,7 +135,7 @@ class JobFactory:
             return None
         if request.reason is Reason.UNSAFE:
             # Drop the via-points that the aircraft will have passed by the switch.
-            record.request = request = request.remaining(
+            record.request = request = request.without_passed_via_points(
                 scheduled.flight, tracker.station_at(switch_ns)
             )
         observed_station, last_report_ns = None, tracker.progress_time_ns
@@ -164,8 +164,8 @@ class JobFactory:
             fallback_hold_s=circling_s if request.reason is Reason.UNSAFE else 0.0,
             via=request.via,
             observed_station=observed_station,
-            may_keep_route=request.reason is Reason.UNSAFE and follows_path,
-            latest_hold_ns=latest_hold_start_ns,
+            may_recertify_route=request.reason is Reason.UNSAFE and follows_path,
+            latest_hold_start_ns=latest_hold_start_ns,
         )
         work = partial(self.replanner.redirect, replan, self._traffic())
         return Job(work, {record: request}, self.now_ns)
@@ -176,7 +176,7 @@ class JobFactory:
         if self.replanner.scenario.settings.guidance == "autopilot":
             return False  # The autopilot finds its own way to a mission's first waypoint.
         last_estimate = motion.last
-        if self.timing.starts_from_live_position or (record.has_used_start and last_estimate):
+        if self.timing.starts_from_live_position or (record.has_passed_start and last_estimate):
             return True
         if motion.last_if_fresh(self.now_ns) is None:
             return False
@@ -194,7 +194,7 @@ class JobFactory:
         is_retry = request.needed_since_ns != 0
         if is_retry and self.now_ns < record.retry_after_ns:
             return None
-        earliest_ns = self.now_ns + self.timing.lead_ns + request.extra_delay_ns
+        earliest_ns = self.now_ns + self.timing.lead_ns + request.retry_delay_ns
         if cause := self._reason_to_delay_join(record, earliest_ns):
             record.report_waiting_for(cause)
             return None
@@ -207,7 +207,7 @@ class JobFactory:
         settings, window_s = self.replanner.scenario.settings, 0.0
         if settings.guidance == "timed":
             state = record.motion.predict(departure_ns, settings.model.dt)
-            if record.start and not record.has_used_start and record.start not in request.via:
+            if record.start and not record.has_passed_start and record.start not in request.via:
                 record.request = request = replace(request, via=(record.start, *request.via))
         else:  # Under `guidance: path`, begin on the loiter circle, and ignore any given start.
             state = _steady_state_on_arc(*record.motion.predict_arc(departure_ns), settings)
@@ -266,7 +266,7 @@ class JobFactory:
         wanted_ns = max(record.departure_ns, present_plan.start_ns if present_plan else 0)
         departure_s = max(
             (wanted_ns - self.replanner.epoch_ns) / NS_PER_SECOND,
-            self._round_up_to_step_s(self.now_ns + lead_ns + request.extra_delay_ns),
+            self._round_up_to_step_s(self.now_ns + lead_ns + request.retry_delay_ns),
         )
         hold_s, window_s = record.hold_s, record.departure_window_s
         return Aircraft(

@@ -95,13 +95,13 @@ class ReplanRequest:
     fallback_hold_s: float = 0.0
     """The duration of a hold to plan instead if the goal is refused. If 0, the old plan is kept."""
     via: tuple[Pose, ...] = ()
-    latest_hold_ns: int = 0
+    latest_hold_start_ns: int = 0
     """A hold that does not fit at `switch_ns` may begin later on the old plan, up to this time."""
     observed_station: float | None = None
     """The station at which the aircraft was seen at `start_ns`. None if there is no recent report,
     or if the time alone gives the station.
     """
-    may_keep_route: bool = False
+    may_recertify_route: bool = False
     """Whether to try the old route first, certified again with the present conditions."""
 
 
@@ -239,7 +239,7 @@ class Replanner:
     ) -> list[PlanResult]:
         """Plan for an aircraft that is flying a plan, with only the satellites that it receives."""
         plan = self._as_plan({**traffic, request.scheduled.flight.name: request.scheduled})
-        if request.may_keep_route:
+        if request.may_recertify_route:
             max_delay_ns = (
                 _MAX_FORECAST_SWITCH_DELAY_NS if self._has_old_forecast(request.scheduled) else 0
             )
@@ -315,7 +315,7 @@ class Replanner:
 
     def _plan_hold(self, plan: Plan, request: ReplanRequest) -> Flight | Refusal:
         """Return a flight that circles at the first place along the old plan where a hold fits."""
-        result = self._earliest_safe_switch(plan, request, request.latest_hold_ns)
+        result = self._earliest_safe_switch(plan, request, request.latest_hold_start_ns)
         if isinstance(result, Refusal):
             if result.cause is Cause.NO_ROOM_TO_HOLD:
                 # The planner's own message advises moving the goal, but this request has no goal.

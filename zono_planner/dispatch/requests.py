@@ -44,7 +44,7 @@ class PlanRequest:
     """The via-points that are still ahead."""
     needed_since_ns: int = 0
     """When the need for a plan arose. If 0, the time at which planning begins is used."""
-    extra_delay_ns: int = 0
+    retry_delay_ns: int = 0
     """An extra delay of the departure, added when the previous attempt took too long to plan."""
 
     @property
@@ -52,7 +52,7 @@ class PlanRequest:
         """The goal's pose, or None if there is no goal."""
         return self.goal.pose if self.goal else None
 
-    def remaining(self, flight: Flight, station: int) -> "PlanRequest":
+    def without_passed_via_points(self, flight: Flight, station: int) -> "PlanRequest":
         """Return the request without the via-points that a flight passes up to `station`."""
         # If this flight replaced an earlier one, its rows before `switch_step` are the old route.
         flown = flight.states[flight.switch_step : max(station + 1, 0), :2]

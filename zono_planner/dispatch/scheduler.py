@@ -22,7 +22,7 @@ from zono_planner.dispatch.dispatcher import Dispatcher
 from zono_planner.dispatch.jobs import Job
 from zono_planner.dispatch.replanner import PlanResult, Replanner
 from zono_planner.errors import InputError
-from zono_planner.formats.ground_levels import with_default_cruise_altitudes
+from zono_planner.formats.cruise_altitudes import with_default_cruise_altitudes
 from zono_planner.gnss.sky import Sky
 from zono_planner.health import Health, Level
 from zono_planner.plans.plan import Refusal
@@ -160,7 +160,7 @@ class Scheduler:
                 and self._review_causes.get(record) != review_cause
             ):
                 self._review_causes[record] = review_cause
-                if review_job := self._dispatcher.review(self._replanner, record, now_ns):
+                if review_job := self._dispatcher.due_review_job(self._replanner, record, now_ns):
                     self._reviewer.start(review_job.work, partial(self._on_concurrent_review, job))
 
     def _on_concurrent_review(self, job: Job, outcome: "Future[list[PlanResult]]") -> None:
@@ -238,7 +238,7 @@ class Scheduler:
         # cannot avoid that plan. Warn of this, unless the aircraft has been removed from the fleet.
         fleet_records = (record for record in self._records if record.is_in_fleet)
         silent_aircraft = ", ".join(
-            record.name for record in fleet_records if not record.reports.has_controller_reported
+            record.name for record in fleet_records if not record.reports.has_received_active_plan
         )
         self.health = Health(Level.OK, "ready")
         if silent_aircraft and len(self._records) > 1:

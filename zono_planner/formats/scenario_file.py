@@ -16,9 +16,9 @@ from pathlib import Path
 import shapely
 
 from zono_planner.errors import InputError
+from zono_planner.formats.cruise_altitudes import with_default_cruise_altitudes
 from zono_planner.formats.fleet_keys import fleet_from
 from zono_planner.formats.ground import with_terrain_and_zones
-from zono_planner.formats.ground_levels import with_default_cruise_altitudes
 from zono_planner.formats.maps import read_map
 from zono_planner.formats.skies import read_sky
 from zono_planner.formats.text import find_file, printable, read_text

@@ -109,7 +109,10 @@ class MissionChecker:
         """Check each leg that would be flown."""
         heights = MissionHeights(mission, self.scenario.city, self._home_altitude)
         flown_legs, checked_legs = FlownLegs(mission, self.scenario, heights), []
-        corridor_predictor, hazard_finder = self.router.corridors, self.router.hazards
+        corridor_predictor, hazard_finder = (
+            self.router.corridor_predictor,
+            self.router.hazard_checker,
+        )
         # The earliest and latest start, in seconds after the scenario's time. The mission's delays
         # and repeated laps, `extra_time_s`, are treated as a later start.
         departure_window = 0.0, self._window_s + flown_legs.extra_time_s
@@ -125,7 +128,10 @@ class MissionChecker:
             ]
             earliest_arrival, latest_arrival = corridor.times[-1].tolist()  # At the last station.
             departure_window = earliest_arrival, latest_arrival + _LONGEST_PAUSE_S
-        unchecked_notes = [*flown_legs.unjudged, *_hazard_lines(checked_legs, HazardKind.UNMAPPED)]
+        unchecked_notes = [
+            *flown_legs.unchecked_notes,
+            *_hazard_lines(checked_legs, HazardKind.UNMAPPED),
+        ]
         pad_warnings = [
             f"{line} {_PAD_ADVICE}" for line in _hazard_lines(checked_legs, HazardKind.BESIDE_PAD)
         ]

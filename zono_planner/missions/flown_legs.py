@@ -77,9 +77,9 @@ class Stretch:
 class FlownLegs:
     """The legs of a mission, in the order in which they are flown.
 
-    `unjudged` has a sentence for each part that cannot be checked, and `assumptions` for each thing
-    that the check takes for granted. `extra_time_s` is the duration of the delays, and of the
-    repeated laps that are not among the legs.
+    `unchecked_notes` has a sentence for each part that cannot be checked, and `assumptions` for
+    each thing that the check takes for granted. `extra_time_s` is the duration of the delays, and
+    of the repeated laps that are not among the legs.
 
     The argument `heights` converts the items' altitudes to metres above the ground at the
     scenario's origin, and holds the position of home.
@@ -88,7 +88,7 @@ class FlownLegs:
     def __init__(self, mission: Mission, scenario: Scenario, heights: MissionHeights) -> None:
         self._mission, self._scenario, self._heights = mission, scenario, heights
         self.stretches = [Stretch()]
-        self.unjudged: list[str] = []
+        self.unchecked_notes: list[str] = []
         self.assumptions: list[str] = []
         self.extra_time_s = 0.0
         self._speed = scenario.settings.vehicle.speed
@@ -111,8 +111,8 @@ class FlownLegs:
         # `order.numbers` omits each lap that repeats the lap before it.
         self._add_time_of_repeats(order.repeated_laps, is_endless=order.is_endless)
         self._note_start_and_end(order.is_endless)
-        self.unjudged, self.assumptions = (
-            _without_duplicates(self.unjudged),
+        self.unchecked_notes, self.assumptions = (
+            _without_duplicates(self.unchecked_notes),
             _without_duplicates(self.assumptions),
         )
 
@@ -131,7 +131,9 @@ class FlownLegs:
             delay_s = parameters[0]  # Negative for a wait until a time of day.
             self.extra_time_s += delay_s if delay_s >= 0 else LONGEST_REPEAT_S
         elif item.command == Command.SET_HOME:
-            self.unjudged.append(f"Item {number} moves home, and with it every later altitude.")
+            self.unchecked_notes.append(
+                f"Item {number} moves home, and with it every later altitude."
+            )
 
     def _process_move(self, number: int) -> None:
         item = self._mission[number]
@@ -169,7 +171,7 @@ class FlownLegs:
 
     def _skip(self, number: int, reason: str) -> None:
         """Record that an item cannot be judged, and start a new stretch after it."""
-        self.unjudged.append(f"Item {number} {reason}. Its legs are not judged.")
+        self.unchecked_notes.append(f"Item {number} {reason}. Its legs are not judged.")
         self.stretches.append(Stretch())
         self._position = None
 
@@ -405,7 +407,7 @@ class FlownLegs:
         mission, flown = self._mission, set(self._moves)
         commands = [mission[number].command for number in self._moves]
         if not self.stretches:
-            self.unjudged.append("The mission has no leg to judge.")
+            self.unchecked_notes.append("The mission has no leg to judge.")
             return
         if commands[0] not in TAKE_OFFS:
             self.assumptions.append(

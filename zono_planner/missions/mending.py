@@ -208,4 +208,4 @@ def _with_inserted(mission: Mission, source: LegSource, new_items: list[Item]) -
     first_new_number = insert_after + 2  # `skip_jump` is item `insert_after + 1`.
     skip_jump = Item.endless_jump(target=first_new_number + len(new_items))
     sequence: list[int | Item] = [*before, skip_jump, *new_items, *after]
-    return mission.rearranged(sequence, targets={jump_number: first_new_number})
+    return mission.rearranged(sequence, redirected_jumps={jump_number: first_new_number})

@@ -96,7 +96,7 @@ def _contacts(
     radii = (discs[:, 2] + fix_errors) / math.cos(math.pi / 8)
     shapes = shapely.buffer(shapely.points(discs[:, :2]), radii, quad_segs=2)
     level_flight_volumes = Volumes.cruising(shapes, altitude)
-    contacts = router.hazards.contacts(level_flight_volumes)
+    contacts = router.hazard_checker.contacts(level_flight_volumes)
     # `rows` are the indices of the discs that touch the obstacle.
     return [contact for contact in contacts if len(contact.rows)]
 
@@ -157,6 +157,8 @@ def _fix_errors(
     altitudes, errors = np.full(len(discs), altitude), np.zeros(len(discs))
     for instant in np.linspace(0, mission_end_s, _TIME_SAMPLES):
         time_windows = np.full((len(discs), 2), instant)  # Each starts and ends at `instant`.
-        error_by_direction = router.corridors.fix_supports(discs, altitudes, time_windows)
+        error_by_direction = router.corridor_predictor.directional_fix_error_bounds(
+            discs, altitudes, time_windows
+        )
         errors = np.maximum(errors, error_by_direction.max(axis=1))
     return errors

@@ -30,7 +30,7 @@ cdef class Motion:
     cpdef void advance(self, double[::1] state, double speed, double turn_rate) noexcept nogil
     @cython.locals(axis=Py_ssize_t, ahead=double, left=double)
     cpdef void linearise(self, double yaw, double speed) noexcept nogil
-    cpdef double remainder(
+    cpdef double linearisation_error_bound(
         self, Py_ssize_t axis, double speed, double speed_error, double yaw_error
     ) noexcept nogil
     @cython.locals(state=double[::1])

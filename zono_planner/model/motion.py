@@ -84,7 +84,7 @@ class Motion:
     is the old θ.
 
     Under `guidance: path` each step is instead an arc (`flies_arcs`), unless
-    `discrete` is true. On an arc, V̄, ω̄ and θ̄ are means over the step. The real
+    `force_straight_steps` is true. On an arc, V̄, ω̄ and θ̄ are means over the step. The real
     delay of a command is between 0 and `vehicle.delay`, and the model delays each turn by the
     middle of that range, `mean_delay_s`.
 
@@ -96,11 +96,11 @@ class Motion:
 
     def __init__(
         self, settings: Settings, dt: float, size: int, *, knows_commands: bool = True,
-        discrete: bool = False,
+        force_straight_steps: bool = False,
     ) -> None:  # fmt: skip
         model, vehicle, wind = settings.model, settings.vehicle, settings.wind
         self.size, self.knows_commands = size, knows_commands
-        self.flies_arcs = settings.guidance == "path" and not discrete
+        self.flies_arcs = settings.guidance == "path" and not force_straight_steps
         self.wind_east, self.wind_north = wind.forecast
         # `wind_bound` bounds an arbitrarily varying wind, in m/s, on top of the forecast and gusts.
         self.wind_bound, self.gust_time = vehicle.wind_bound, wind.gust_time
@@ -222,7 +222,9 @@ class Motion:
                     return k
         return inputs.shape[0]
 
-    def remainder(self, axis: int, speed: float, speed_error: float, yaw_error: float) -> float:
+    def linearisation_error_bound(
+        self, axis: int, speed: float, speed_error: float, yaw_error: float
+    ) -> float:
         """Return ℓ, a bound on the linearisation error of the position along one of two axes.
 
         `speed_error` and `yaw_error` bound the differences from the nominal. With seven states,

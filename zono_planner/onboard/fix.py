@@ -31,7 +31,7 @@ class NoFix(StrEnum):
     """Why an epoch gives no fix."""
 
     TOO_FEW = "too few satellites to check a fix"
-    DISAGREE = "pseudoranges that disagree"
+    INCONSISTENT = "pseudoranges that disagree"
     BOUND_TOO_WIDE = "too wide an error bound"
 
 
@@ -102,7 +102,7 @@ def solve_fix(
         clock_count = model.has_clock[used].any(axis=0).sum()
         degrees_of_freedom = used.sum() - (2 + clock_count)  # The 2 unknowns are east and north.
         if degrees_of_freedom < (2 if excluded_count else 1):
-            return NoFix.DISAGREE if excluded_count else NoFix.TOO_FEW
+            return NoFix.INCONSISTENT if excluded_count else NoFix.TOO_FEW
         try:
             solution, has_converged = model.solve(used)
         except np.linalg.LinAlgError:
@@ -113,7 +113,7 @@ def solve_fix(
             fix = Fix(solution.position, solution.covariance, bound, used)
             return fix if bound <= max_bound else NoFix.BOUND_TOO_WIDE
         used[np.flatnonzero(used)[fault_scores.argmax()]] = False
-    return NoFix.DISAGREE
+    return NoFix.INCONSISTENT
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ import numpy as np
 
 from zono_planner.arrays import Array, Indices, Mask
 from zono_planner.onboard.observation import ErrorBound, Observation
-from zono_planner.onboard.pairs import DUMMY_SATELLITE, PairTest, score_threshold
+from zono_planner.onboard.pairs import KNOWN_CLOCK, PairTest, score_threshold
 from zono_planner.plans.gaps import RATE_SUFFIX
 from zono_planner.plans.timeline import Timeline
 
@@ -157,7 +157,9 @@ class Monitor:
         elevation_sines = np.sqrt(np.abs(1 - (observation.jacobian**2).sum(axis=1)))
         common_sine = 0 if observation.is_clock_known else _TYPICAL_SINE
         height_biases = max_height_error * np.abs(elevation_sines - common_sine)
-        names, scores = self._pair_test.add(observation, bounds + height_biases, error, slow_sigma)
+        names, scores = self._pair_test.add_and_score(
+            observation, bounds + height_biases, error, slow_sigma
+        )
         pair_count = int((scores > -np.inf).sum()) // 2  # Each pair is in `scores` twice.
         limit = score_threshold(pair_count, self.false_alarm_rate)
 
@@ -224,7 +226,7 @@ def _isolate_faults(
         is_outvoted = 2 * (other_scores > limit).sum(axis=1) > np.maximum(peer_counts, 2)
         # A known receiver clock is tested as an extra satellite, last in `names`. If a pair with it
         # fails, blame the real satellite.
-        if names[pair[1]] == DUMMY_SATELLITE:
+        if names[pair[1]] == KNOWN_CLOCK:
             pair.pop()
         elif evidence.max() > 2 * evidence.min() + 3**2:
             pair.pop(int(np.argmin(evidence)))

@@ -95,7 +95,7 @@ def rough_place(
         return fix
     lon, lat, height = frame.to_geodetic(fix.position)
     if not abs(height) < _MAX_PLAUSIBLE_HEIGHT_M:
-        return NoFix.DISAGREE  # The pseudoranges fit no position near the Earth's surface.
+        return NoFix.INCONSISTENT  # The pseudoranges fit no position near the Earth's surface.
     return Origin(lat, lon, min(max(height, _LOWEST_LAND_M), _HIGHEST_LAND_M))
 
 
@@ -123,7 +123,7 @@ def _refine(sky: Sky, epoch: RawEpoch, settings: GnssSettings, place: Origin) ->
         place = Origin(lat, lon, place.height)
         if np.linalg.norm(fix.position) < _CONVERGED_STEP_M:
             return Location(time, place, tuple(np.array(names)[fix.used].tolist()), fix.bound)
-    return NoFix.DISAGREE  # The iterations did not converge.
+    return NoFix.INCONSISTENT  # The iterations did not converge.
 
 
 def _corrected_measurements(

@@ -387,7 +387,7 @@ class Navigator:
             tracker.restart()
         latest_departure_ns = scheduled.latest_ns(0)
         if time_ns > latest_departure_ns + scheduled.period_ns // 2:
-            tracker.apply_event(FlightEvent.ALREADY_BEGUN)
+            tracker.apply_event(FlightEvent.DEPARTURE_TIME_PASSED)
         # RESUMING: the departure time has passed but the progress is unknown, as after a restart.
         if tracker.phase is FlightPhase.RESUMING and (ekf.started or scheduled.follows_clock):
             self._has_restarted, self._command_time_ns = True, time_ns
@@ -550,7 +550,7 @@ class Navigator:
             self._fix_problem = (
                 "the ephemeris has none of the satellites at this time: has it expired?"
             )
-        elif ekf.no_fix is NoFix.DISAGREE:
+        elif ekf.no_fix is NoFix.INCONSISTENT:
             self._fix_problem = _RANGES_DISAGREE
         elif ranges:
             self._fix_problem = f"no fix: {ekf.no_fix or 'too few usable satellites'}"

@@ -20,7 +20,7 @@ from zono_planner.onboard.ekf import Ekf
 from zono_planner.onboard.integrity import Integrity, Punctuality
 from zono_planner.onboard.observation import PlannedStep
 from zono_planner.plans.assumptions import describe_mismatch, with_forecast, with_recorded_settings
-from zono_planner.plans.guidance import check_has_guidance_law, guidance_for, trimmed_state
+from zono_planner.plans.guidance import check_not_autopilot_mission, guidance_for, trimmed_state
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.scenario import Scenario
 
@@ -36,7 +36,7 @@ class Onboard:
     def __init__(self, scenario: Scenario, flight: Flight, departure: float | None = None) -> None:
         if not isinstance(flight, Flight):
             raise InputError(f"Onboard needs one of a plan's flights, not {flight!r:.80}")
-        check_has_guidance_law(flight)
+        check_not_autopilot_mission(flight)
         if cause := describe_mismatch(flight.settings, scenario.settings):
             raise InputError(f"the flight of {flight.name!r} is for another aircraft: {cause}")
         # The settings that the flight was planned with override those of the scenario.

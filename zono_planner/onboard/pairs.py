@@ -26,7 +26,7 @@ from zono_planner.onboard.observation import ErrorBound, Observation
 
 MAX_SUMMED_EPOCHS = 10
 """The most epochs that are summed. Long sums detect small faults; short sums detect new ones."""
-DUMMY_SATELLITE = "clock"
+KNOWN_CLOCK = "clock"
 """The name of a dummy satellite with ν = 0 and no error, added if the clock offset is known.
 
 Pairing a real satellite with it tests that satellite's innovation alone.
@@ -43,7 +43,7 @@ class PairTest:
         self._epochs: deque[dict[str, Sequence[float]]] = deque(maxlen=MAX_SUMMED_EPOCHS)
         self._error_matrices: deque[Array] = deque(maxlen=MAX_SUMMED_EPOCHS)
 
-    def add(
+    def add_and_score(
         self,
         observation: Observation,
         bias_bounds: Array,
@@ -69,7 +69,7 @@ class PairTest:
             observation.names[i]: table[i] for i in np.flatnonzero(~np.isnan(bias_bounds))
         }
         if observation.is_clock_known:
-            values_by_name[DUMMY_SATELLITE] = [0.0] * 5
+            values_by_name[KNOWN_CLOCK] = [0.0] * 5
         self._epochs.appendleft(values_by_name)
         self._error_matrices.appendleft(filter_error.horizontal())  # E and V, east-north.
 

@@ -122,7 +122,7 @@ class Pilot:
             scheduled_flight
             and now_ns > scheduled_flight.latest_ns(0) + scheduled_flight.period_ns // 2
         ):
-            self.tracker.apply_event(FlightEvent.ALREADY_BEGUN)
+            self.tracker.apply_event(FlightEvent.DEPARTURE_TIME_PASSED)
         self._update_progress()
 
     def observe(

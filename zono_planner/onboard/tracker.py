@@ -45,7 +45,7 @@ class FlightEvent(Enum):
 
     NEW_PLAN = auto()
     WITHDRAWN = auto()
-    ALREADY_BEGUN = auto()
+    DEPARTURE_TIME_PASSED = auto()
     """The plan's latest departure time has passed."""
     BEFORE_GOAL = auto()
     """A new progress was recorded, and it lies before the goal."""
@@ -71,7 +71,7 @@ def next_phase(phase: FlightPhase, event: FlightEvent) -> FlightPhase:
             return FlightPhase.WAITING
         case _, FlightEvent.WITHDRAWN:
             return FlightPhase.NO_PLAN
-        case FlightPhase.WAITING, FlightEvent.ALREADY_BEGUN:
+        case FlightPhase.WAITING, FlightEvent.DEPARTURE_TIME_PASSED:
             return FlightPhase.RESUMING
         case FlightPhase.WAITING | FlightPhase.RESUMING, FlightEvent.OFF_PLAN:
             return FlightPhase.MISSED
@@ -183,7 +183,7 @@ class FlightTracker:
         if self.progress_time_ns is not None and time_ns <= self.progress_time_ns:
             relative_ns, stations = np.array([(t - time_ns, s) for t, s in self._history]).T
             return round(float(np.interp(0, relative_ns, stations)))
-        middle_times = self.scheduled.timeline.middle  # Halfway between earliest and latest.
+        middle_times = self.scheduled.timeline.mid_times  # Halfway between earliest and latest.
         seconds = self.scheduled.seconds(time_ns) - self._delay_s(middle_times)
         return round(float(np.interp(seconds, middle_times, np.arange(len(middle_times)))))
 
@@ -197,7 +197,7 @@ class FlightTracker:
         """Return the likely time at a station, shifted by the delay that has built up so far."""
         assert self.scheduled is not None
         middle_ns = (self.scheduled.earliest_ns(station) + self.scheduled.latest_ns(station)) // 2
-        return middle_ns + round(self._delay_s(self.scheduled.timeline.middle) * NS_PER_SECOND)
+        return middle_ns + round(self._delay_s(self.scheduled.timeline.mid_times) * NS_PER_SECOND)
 
     def _delay_s(self, schedule_s: Array) -> float:
         """Return the seconds by which the aircraft is behind a schedule of one time per station."""

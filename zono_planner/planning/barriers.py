@@ -57,7 +57,7 @@ def barriers_between(
             return (), _GENERAL_HINTS
         obstacle_map = maps.between(altitude, altitude)  # The obstacles at exactly this altitude.
         # Obstacles that block the way together get one name, in the form "A and B".
-        if barrier_name := obstacle_map.names_separating(*start_and_goal):
+        if barrier_name := obstacle_map.region_names_separating(*start_and_goal):
             blocked_levels_by_obstacle.setdefault(barrier_name, []).append(altitude)
         else:
             is_every_level_blocked = False
@@ -68,6 +68,6 @@ def barriers_between(
         return tuple(barriers), hints_for_obstacles(*blocked_levels_by_obstacle)
     end_names: tuple[End, End] = ("start", "goal")
     for end, (x, y, altitude) in zip(end_names, start_and_goal, strict=True):
-        names = maps.between(altitude, altitude).names_within(x, y, turning_room)
+        names = maps.between(altitude, altitude).region_names_within(x, y, turning_room)
         barriers += [Barrier(name, near=end) for name in names]
     return tuple(barriers), _GENERAL_HINTS

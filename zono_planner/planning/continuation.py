@@ -19,10 +19,10 @@ from zono_planner.tube.risk import confidence_factor
 def request_after(certifier: Certifier, request: Request, head: Flight) -> Request:
     """Return the request for the rest of a flight, once its first part `head` has been flown."""
     initial = certifier.uncertainty_at(head, head.steps)
-    # `initial_without_satellite` maps each satellite whose loss the flight must survive to the
+    # `uncertainty_by_lost_satellite` maps each satellite whose loss the flight must survive to the
     # initial uncertainty without that satellite. Propagate each uncertainty to the end of `head`.
     tolerated_losses = {}
-    for satellite, initial_after_loss in request.initial_without_satellite.items():
+    for satellite, initial_after_loss in request.uncertainty_by_lost_satellite.items():
         # Predict `head` again from step 0, with the satellite excluded.
         head_after_loss = certifier.repredict(
             replace(head, initial=initial_after_loss), 0, [satellite]
@@ -38,7 +38,7 @@ def request_after(certifier: Certifier, request: Request, head: Flight) -> Reque
         altitude=float(head.altitudes[-1]),
         departure=float(timeline.earliest[-1]),
         initial_uncertainty=initial,
-        initial_without_satellite=tolerated_losses,
+        uncertainty_by_lost_satellite=tolerated_losses,
     )
 
 

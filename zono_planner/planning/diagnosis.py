@@ -40,9 +40,9 @@ def too_much_wind(settings: Settings) -> Diagnosis:
     """Return the diagnosis for a wind that is too strong for the airspeed or the turn radius."""
     wind, limit = strongest_wind(settings), MAX_WIND_RATIO * settings.vehicle.speed
     if wind < limit:
-        # The airspeed is enough, so the turn radius must be below `least_turn_radius`, which is
+        # The airspeed is enough, so the turn radius must be below `downwind_turn_radius`, which is
         # the tightest turn over the ground that the aircraft can fly downwind.
-        least_radius = math.ceil(settings.least_turn_radius)
+        least_radius = math.ceil(settings.downwind_turn_radius)
         return Diagnosis(
             Cause.TURN_RADIUS,
             constraint=Constraint("vehicle.turn_radius", settings.turn_radius, least_radius, "m"),
@@ -198,12 +198,12 @@ def _with_start_clearance(
     )
     if distance >= steady_clearance:
         return refusal
-    nearest_obstacle = obstacles.name_at(*start)
+    nearest_obstacle = obstacles.nearest_obstacle_name(*start)
     if starts_in_obstacle and nearest_obstacle in (GROUND, CEILING):
         return refusal  # The start is too low or too high, so horizontal distances would mislead.
     clearance = StartClearance(nearest_obstacle, distance, initial_clearance, steady_clearance)
     if starts_in_obstacle or distance >= initial_clearance:
-        return with_diagnosis_fields(refusal, start_room=clearance)
+        return with_diagnosis_fields(refusal, start_clearance=clearance)
     # The tube already touches the obstacle at the start, so report that as the cause.
     diagnosis = Diagnosis(
         Cause.START_TOO_CLOSE,
@@ -212,6 +212,6 @@ def _with_start_clearance(
         hints=(Hint("start", "change"),),
         end="start",
         obstacle=nearest_obstacle,
-        start_room=clearance,
+        start_clearance=clearance,
     )
     return refuse(refusal.name, refusal.status, diagnosis)

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from zono_planner.planning.diagnosis import with_root_cause
+from zono_planner.planning.flight_search import FlightSearch
 from zono_planner.planning.itinerary import Itinerary, prepare_flight_search
-from zono_planner.planning.query import FlightSearch
 from zono_planner.planning.request import Request, with_departure_window
 from zono_planner.planning.router import Router
 from zono_planner.planning.spares import plan_with_spare_satellite, widened_for_satellite_loss

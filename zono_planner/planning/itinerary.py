@@ -16,7 +16,7 @@ from itertools import pairwise
 
 from zono_planner.deadlines import is_past
 from zono_planner.planning.continuation import appended, plan_with_common_alpha, request_after
-from zono_planner.planning.query import FlightSearch
+from zono_planner.planning.flight_search import FlightSearch
 from zono_planner.planning.request import Request
 from zono_planner.planning.router import Router
 from zono_planner.plans.plan import Flight

@@ -34,7 +34,7 @@ from zono_planner.planning.request import Request, with_departure_window
 from zono_planner.planning.router import Router
 from zono_planner.planning.run_in import plan_with_run_in
 from zono_planner.planning.spares import (
-    needs_spare_satellite,
+    must_survive_satellite_loss,
     plan_with_spare_satellite,
     refusal_for_loss,
     unsafe_losses,
@@ -42,7 +42,7 @@ from zono_planner.planning.spares import (
 )
 from zono_planner.plans.assumptions import describe_mismatch
 from zono_planner.plans.compatibility import check_plan_matches_scenario
-from zono_planner.plans.guidance import check_has_guidance_law, nominal_row_from_state
+from zono_planner.plans.guidance import check_not_autopilot_mission, nominal_row_from_state
 from zono_planner.plans.plan import Flight, Plan
 from zono_planner.plans.refusal import Refusal, Status
 from zono_planner.plans.refusal_text import refuse
@@ -188,7 +188,7 @@ class Planner:
         old = next((flight for flight in plan.flights if flight.name == name), None)
         if old is None:
             raise InputError(f"{name!r} has no flight in the plan, so it cannot be redirected")
-        check_has_guidance_law(old)
+        check_not_autopilot_mission(old)
         _check_same_settings(old, settings)
         _check_redirect(goal, hold, excluded, budget)
         if (via := checked_via(via)) and goal is None:
@@ -236,7 +236,7 @@ class Planner:
         settings, certifier = self.scenario.settings, self._router.certifier
         if is_wind_too_strong(settings):
             return refuse(head.name, Status.NO_ROUTE, too_much_wind(settings))
-        if not needs_spare_satellite(certifier, excluded):
+        if not must_survive_satellite_loss(certifier, excluded):
             return handover.tail_on_old_route(head, excluded, others)
         # The other aircraft may lose a satellite too, so avoid the wider tubes that would result.
         others = [widened_for_satellite_loss(certifier, flight) for flight in others]
@@ -323,7 +323,7 @@ class Planner:
     ) -> Flight | Refusal:
         """Plan one flight that avoids the `others`. Its first `straight_steps` are straight."""
         certifier = self._router.certifier
-        if needs_spare_satellite(certifier, request.excluded_satellites):
+        if must_survive_satellite_loss(certifier, request.excluded_satellites):
             # The other aircraft may lose a satellite too.
             others = [widened_for_satellite_loss(certifier, flight) for flight in others]
         reservations = certifier.reservations(others)

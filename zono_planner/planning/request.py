@@ -11,7 +11,7 @@ from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.plans.scenario import Aircraft, Pose
 from zono_planner.settings.sections import Settings
 from zono_planner.tube.certifier import PackedUncertainty
-from zono_planner.tube.recursion.arrival_times import with_time_window
+from zono_planner.tube.recursion.arrival_times import with_start_window
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Request:
     max_arrival_covariation: float = math.inf
     """A limit on the size of the position uncertainty at the goal, in m². That uncertainty is a
     zonotope with generators G, and its size is measured by its covariation, trace(GᵀG)."""
-    initial_without_satellite: Mapping[str, Uncertainty] = field(default_factory=dict)
+    uncertainty_by_lost_satellite: Mapping[str, Uncertainty] = field(default_factory=dict)
     """Maps a satellite's name to the initial uncertainty without that satellite. The flight must
     stay safe if any one of these satellites is lost."""
 
@@ -60,9 +60,9 @@ class Request:
         The result is a tuple if the flight must stay safe after the loss of a satellite. It holds
         `initial_uncertainty`, and then the initial uncertainty without each such satellite.
         """
-        uncertainties = self.initial_uncertainty, *self.initial_without_satellite.values()
+        uncertainties = self.initial_uncertainty, *self.uncertainty_by_lost_satellite.values()
         arrays = tuple(uncertainty.packed() for uncertainty in uncertainties)
-        return arrays if self.initial_without_satellite else arrays[0]
+        return arrays if self.uncertainty_by_lost_satellite else arrays[0]
 
     def delays(self, step_s: float) -> Iterator[float]:
         """Yield the delays of the departure to try, from 0 up, until the deadline has passed."""
@@ -81,7 +81,7 @@ def with_departure_window(
     Under `guidance: timed` the aircraft keeps an exact schedule, so the window must be 0.
     """
     if settings.guidance != "timed":
-        return with_time_window(initial, aircraft.departure_window)
+        return with_start_window(initial, aircraft.departure_window)
     if aircraft.departure_window:
         raise InputError(
             f"aircraft {aircraft.name!r}: departure_window needs guidance: path or autopilot"

@@ -50,7 +50,7 @@ class RouteChecker:
             self._reservations,
             request.excluded_satellites,
             # The flight must survive the loss of any one satellite in this mapping.
-            tolerated_losses=request.initial_without_satellite,
+            tolerated_losses=request.uncertainty_by_lost_satellite,
         )
 
     def certify_route(self, trajectory: Segment) -> Flight | Violation:

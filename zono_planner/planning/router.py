@@ -16,7 +16,7 @@ from zono_planner.deadlines import OutOfTime, until
 from zono_planner.model.uncertainty import Uncertainty
 from zono_planner.planning.barriers import barriers_between, hints_for_end
 from zono_planner.planning.diagnosis import too_much_wind
-from zono_planner.planning.query import FlightSearch
+from zono_planner.planning.flight_search import FlightSearch
 from zono_planner.planning.request import Request
 from zono_planner.plans.hold import hold_segment, lap_seconds
 from zono_planner.plans.refusal import Cause, Constraint, Diagnosis, End, Hint, Refusal, Status
@@ -117,7 +117,7 @@ class Router:
             )
         is_in_obstacle = obstacle_map.clearance.is_blocked(x, y)
         if is_in_obstacle or not self._airframe_fits(obstacle_map, x, y):
-            obstacle = obstacle_map.name_at(x, y)
+            obstacle = obstacle_map.nearest_obstacle_name(x, y)
             return diagnosis_at_end(
                 Cause.END_IN_OBSTACLE, obstacle=obstacle, hints=hints_for_end(end, obstacle)
             )

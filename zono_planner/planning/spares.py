@@ -15,7 +15,7 @@ from zono_planner.planning.request import Request
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.refusal import Cause, Check, Diagnosis, Refusal, Status
 from zono_planner.plans.refusal_text import refuse
-from zono_planner.plans.segment import segment_between
+from zono_planner.plans.segment import slice_as_segment
 from zono_planner.tube.certifier import Certifier
 from zono_planner.tube.reservations import Reservations
 from zono_planner.tube.violation import Violation
@@ -31,7 +31,7 @@ def unsafe_losses(
 
     `reservations` are the tubes of the other aircraft.
     """
-    horizontal_motion = segment_between(flight.nominal, flight.inputs, 0, flight.steps)
+    horizontal_motion = slice_as_segment(flight.nominal, flight.inputs, 0, flight.steps)
     route = horizontal_motion.with_altitudes(flight.altitudes)
     alpha = flight.alphas[-1]  # The number of standard deviations that the tube covers.
     failures = []
@@ -63,14 +63,14 @@ def plan_with_spare_satellite(
 
     No spare is required if `gnss.spare_satellites` is 0, or if the request already excludes a
     satellite. Most losses are harmless, so the first search ignores them. If its flight is unsafe
-    without some satellites, they are added to `request.initial_without_satellite`, the losses that
-    the next search must plan for.
+    without some satellites, they are added to `request.uncertainty_by_lost_satellite`, the losses
+    that the next search must plan for.
     """
     while True:
         flight = find_flight(request)
         if not (
             isinstance(flight, Flight)
-            and needs_spare_satellite(certifier, request.excluded_satellites)
+            and must_survive_satellite_loss(certifier, request.excluded_satellites)
         ):
             return flight
         try:
@@ -84,15 +84,16 @@ def plan_with_spare_satellite(
         new_losses = [
             failure.lost_satellite
             for failure in failures
-            if failure.lost_satellite not in request.initial_without_satellite
+            if failure.lost_satellite not in request.uncertainty_by_lost_satellite
         ]
         if not new_losses:
             return refusal_for_loss(flight, failures[0])
-        # `initial_without_satellite` maps each satellite to the initial uncertainty to assume if it
-        # is lost.
+        # `uncertainty_by_lost_satellite` maps each satellite to the initial uncertainty to assume
+        # if it is lost.
         added = dict.fromkeys(new_losses[:MAX_NEW_LOSSES_PER_RETRY], request.initial_uncertainty)
         request = replace(
-            request, initial_without_satellite={**request.initial_without_satellite, **added}
+            request,
+            uncertainty_by_lost_satellite={**request.uncertainty_by_lost_satellite, **added},
         )
 
 
@@ -108,7 +109,7 @@ def widened_for_satellite_loss(certifier: Certifier, flight: Flight) -> Flight:
     The interval of time in which each step may be passed is widened too. Other aircraft must avoid
     this wider tube.
     """
-    if not needs_spare_satellite(certifier):
+    if not must_survive_satellite_loss(certifier):
         return flight
     # Certify the flight again from step 0, without each satellite in turn.
     results = (certifier.repredict(flight, 0, [satellite]) for satellite in flight.satellites)
@@ -123,6 +124,6 @@ def widened_for_satellite_loss(certifier: Certifier, flight: Flight) -> Flight:
     return replace(widened, times=np.column_stack([earliest.min(axis=1), latest.max(axis=1)]))
 
 
-def needs_spare_satellite(certifier: Certifier, excluded: Collection[str] = ()) -> bool:
+def must_survive_satellite_loss(certifier: Certifier, excluded: Collection[str] = ()) -> bool:
     """Return whether the settings ask for a spare, and no satellite is `excluded` already."""
     return certifier.settings.gnss.spare_satellites > 0 and not excluded

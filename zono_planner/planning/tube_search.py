@@ -99,7 +99,7 @@ class TubeSearch:
     def _propagate_tube(self, parent: SearchNode, node: SearchNode) -> bool:
         """Propagate the tube from a parent to its node, and return whether it is safe."""
         check_deadline()
-        curve = self._proposer.curve(parent, node, is_first=parent.parent is None)
+        curve = self._proposer.connecting_segment(parent, node, is_first=parent.parent is None)
         # To last a whole number of time steps, a curve may fly an extra circle. Reject that curve.
         if curve is None or not self._proposer.has_expected_length(curve, parent, node):
             return False

@@ -23,13 +23,13 @@ from zono_planner.settings.sections import Settings
 
 def guidance_for(flight: Flight, settings: Settings) -> Guidance:
     """Return a controller that tracks a flight from row 0."""
-    check_has_guidance_law(flight)
+    check_not_autopilot_mission(flight)
     if flight.guidance == "path":
         return PathGuidance(settings, flight.nominal, flight.inputs, flight.gains, flight.winds)
     return Feedback(settings.vehicle, flight.nominal, flight.inputs, flight.gains)
 
 
-def check_has_guidance_law(flight: Flight) -> None:
+def check_not_autopilot_mission(flight: Flight) -> None:
     """Raise InputError for a flight of `guidance: autopilot`, which this package cannot steer."""
     if flight.guidance == "autopilot":
         raise InputError(

@@ -17,7 +17,7 @@ def step_times(flight: Flight, dt: float) -> Array:
 
     The times are in seconds after the plan's reference time, `Plan.time`.
     """
-    return flight.timeline(dt).middle
+    return flight.timeline(dt).mid_times
 
 
 def tube_radii(flight: Flight) -> Array:

@@ -156,7 +156,7 @@ class Diagnosis:
     obstacle: str = ""
     """The name of the obstacle that the tube, the start or the goal touches."""
     barriers: tuple[Barrier, ...] = ()
-    start_room: StartClearance | None = None
+    start_clearance: StartClearance | None = None
 
     # The remaining fields describe the step at which a tube failed.
     check: Check = Check.SEARCH

@@ -211,7 +211,7 @@ def _barriers_text(diagnosis: Diagnosis) -> str:
 
 def _start_clearance_text(diagnosis: Diagnosis) -> str:
     """Return a sentence on the clearance from obstacles that the start needs, if that is known."""
-    if (room := diagnosis.start_room) is None:
+    if (room := diagnosis.start_clearance) is None:
         return ""
     needs = (
         f"needs {room.initial_clearance:.1f} m of room for the airframe and the uncertainty of its"

@@ -249,5 +249,5 @@ class ScheduledFlight:
         allowed = np.arange(int(min_station), int(np.ceil(max_station)) + 1)
         distances = np.hypot(*(self.flight.states[allowed, :2] - position[:2]).T)
         close = allowed[distances <= distances.min() + self._station_spacing_m]
-        mid_interval_times = self.timeline.middle[close]
+        mid_interval_times = self.timeline.mid_times[close]
         return int(close[np.abs(mid_interval_times - seconds).argmin()])

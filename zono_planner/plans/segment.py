@@ -26,7 +26,7 @@ class Segment(NamedTuple):
     whatever altitude it has when it begins the segment.
 
     `length` is the distance flown through the air, in metres. The exception is a segment from
-    `segment_between`, whose length is measured over the ground.
+    `slice_as_segment`, whose length is measured over the ground.
     """
 
     states: Array
@@ -124,7 +124,7 @@ def has_no_wind_or_lag(settings: Settings) -> bool:
     return not (any(settings.nominal_wind) or vehicle.turn_lag or vehicle.speed_lag)
 
 
-def segment_between(states: Array, inputs: Array, first: int, last: int) -> Segment:
+def slice_as_segment(states: Array, inputs: Array, first: int, last: int) -> Segment:
     """Return steps `first` to `last` as a segment, whose length is measured over the ground."""
     part = np.ascontiguousarray(states[first : last + 1])
     return Segment(part, np.ascontiguousarray(inputs[first:last]), ground_length(part))

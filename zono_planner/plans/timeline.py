@@ -35,7 +35,7 @@ class Timeline:
         return self.intervals[:, 1]
 
     @property
-    def middle(self) -> Array:
+    def mid_times(self) -> Array:
         """(N+1,) the middle of each interval, for displays that need a single time."""
         return (self.earliest + self.latest) / 2
 

@@ -36,7 +36,7 @@ def strongest_wind(settings: Settings) -> float:
 
 def is_turn_radius_too_small(settings: Settings) -> bool:
     """Return whether, under `guidance: path`, a downwind turn would exceed the bank limit."""
-    return settings.guidance == "path" and not settings.turn_radius >= settings.least_turn_radius
+    return settings.guidance == "path" and not settings.turn_radius >= settings.downwind_turn_radius
 
 
 def wind_ratio(settings: Settings) -> complex:

@@ -27,7 +27,7 @@ from zono_planner.plots.plan_view import (
     draw_stops,
     draw_wind,
 )
-from zono_planner.plots.scene import ALARM_COLOUR, CORRIDOR_NOTE, TEXT_COLOUR, Scene, legend_label
+from zono_planner.plots.scene import ALARM_COLOUR, CORRIDOR_NOTE, TEXT_COLOUR, Scene, short_label
 
 _MAX_FRAMES = 150
 _FRAME_MILLISECONDS = 70
@@ -48,7 +48,7 @@ def render_gif(scene: Scene, progress: Callable[[int, int], None]) -> bytes:
     draw_wind(figure, scene, 0.72, 0.965)
     for flight in scene.flights:
         axes.plot(*flight.states[:, :2].T, color=scene.colour(flight.name), lw=0.8, alpha=0.4)
-    axes.set_title(legend_label(scene.scenario.name, longest=50), fontsize=13, pad=10)
+    axes.set_title(short_label(scene.scenario.name, longest=50), fontsize=13, pad=10)
     figure.legend(handles=legend, loc="lower center", ncols=5)
     clock = axes.text(1, 1.018, "", transform=axes.transAxes, ha="right", size=12, animated=True)
     fleet = [_MovingAircraft(axes, scene, flight) for flight in scene.flights]
@@ -102,7 +102,7 @@ class _MovingAircraft:
         first_step, last_step = map(round, timeline.step_range_at(time_s))
         # The trail and the dots need a single step. Take the one whose time range is centred
         # nearest to `time_s`.
-        step = round(np.interp(time_s, timeline.middle, np.arange(len(timeline.middle))))
+        step = round(np.interp(time_s, timeline.mid_times, np.arange(len(timeline.mid_times))))
         trail_start = max(step - round(_TRAIL_S / self._dt), 0)
         self._trail.set_segments([self._flight.states[trail_start : step + 1, :2]])
         reachable = shapely.union_all(

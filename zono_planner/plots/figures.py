@@ -37,7 +37,7 @@ from zono_planner.plots.scene import (
     FAINT_COLOUR,
     TEXT_COLOUR,
     Scene,
-    legend_label,
+    short_label,
     square,
 )
 from zono_planner.plots.style import format_of, project_style, save_figure, style_chart
@@ -143,7 +143,7 @@ def _still_figure(scene: Scene) -> Figure:
     settings, view = scene.scenario.settings, scene.view_area()
     figure = Figure(figsize=(13, 8.2))
     max_title_length = 32 if settings.wind.speed else 80  # Leave room for the wind's arrow.
-    title = legend_label(scene.scenario.name, max_title_length)
+    title = short_label(scene.scenario.name, max_title_length)
     figure.text(0.065, 0.957, title, size=16, weight="bold")
     figure.text(0.065, 0.925, scene.caption, size=10.5, color=FAINT_COLOUR)
     if scene.has_corridor:
@@ -193,7 +193,7 @@ def _draw_failure(figure: Figure, overview: Axes, scene: Scene) -> None:
     lines = [
         line
         for heading, body in rows
-        for line in textwrap.wrap(f"{legend_label(heading)}: {printable(body)}", _TEXT_COLUMNS)
+        for line in textwrap.wrap(f"{short_label(heading)}: {printable(body)}", _TEXT_COLUMNS)
     ]
     if len(lines) > _TEXT_LINES:
         lines[_TEXT_LINES:] = ["…"]

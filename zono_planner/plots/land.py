@@ -18,7 +18,7 @@ from zono_planner.plots.scene import (
     FENCE_COLOUR,
     Scene,
     Style,
-    legend_label,
+    short_label,
 )
 from zono_planner.settings.sections import Area
 from zono_planner.world.airspace import Zone
@@ -118,7 +118,7 @@ def _caption(zone: Zone) -> str:
         for word, limit in (("from", zone.lower), ("up to", zone.upper))
         if abs(limit.height) < 10_000
     ]
-    return "\n".join([legend_label(zone.name), *limits])
+    return "\n".join([short_label(zone.name), *limits])
 
 
 def paths_of(shapes: Geometries) -> list[Path]:

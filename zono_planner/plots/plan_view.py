@@ -37,7 +37,7 @@ from zono_planner.plots.scene import (
     Scene,
     Style,
     headings_of,
-    legend_label,
+    short_label,
 )
 from zono_planner.settings.sections import Area
 
@@ -229,7 +229,7 @@ def draw_overlays(axes: Axes, scene: Scene) -> list[Artist]:
         style: Style = {
             "color": line.colour,
             "lw": width,
-            "label": legend_label(line.name),
+            "label": short_label(line.name),
             "zorder": 5,
         }
         legend += axes.plot(*line.points[:, :2].T, **style)
@@ -239,7 +239,7 @@ def draw_overlays(axes: Axes, scene: Scene) -> list[Artist]:
         if index < _MAX_LABELLED_MARKS:
             style = {"textcoords": "offset points", "size": 8.5, "zorder": 7, **LABEL_STYLE}
             axes.annotate(
-                legend_label(mark.text, longest=60), (x, y), (0, 14), color=mark.colour, **style
+                short_label(mark.text, longest=60), (x, y), (0, 14), color=mark.colour, **style
             )
     return _without_repeats(legend)
 
@@ -283,7 +283,7 @@ def aircraft_legend(scene: Scene) -> list[Artist]:
         return []
     entries: list[Artist] = []
     for flight_or_refusal in scene.flights_and_refusals:
-        name, style = legend_label(flight_or_refusal.name), "-"
+        name, style = short_label(flight_or_refusal.name), "-"
         if isinstance(flight_or_refusal, Refusal):
             name, style = f"{name}: {flight_or_refusal.status}", ":"
         colour = scene.colour(flight_or_refusal.name)

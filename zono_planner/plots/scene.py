@@ -266,7 +266,7 @@ def square(centre: Array, half_side: float) -> Area:
     return x - half_side, y - half_side, x + half_side, y + half_side
 
 
-def legend_label(name: str, longest: int = 24) -> str:
+def short_label(name: str, longest: int = 24) -> str:
     """Return a name made printable and cut to `longest` characters, for a legend.
 
     A leading `_` gets a space before it, because Matplotlib hides labels that start with `_`.

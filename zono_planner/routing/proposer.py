@@ -104,10 +104,10 @@ class Proposer:
         self.costs = CostMap(prepared_map.maps, levels, dubins, origin)
         self._wall_failures = 0
         self._window = (0.0, 0.0, 0.0, 0.0)
-        self.set_window(max(MIN_WINDOW_PADDING, self._trip_distance, 10 * settings.turn_radius))
+        self.set_search_box(max(MIN_WINDOW_PADDING, self._trip_distance, 10 * settings.turn_radius))
         self.set_expected_half_width(min_half_width(settings))
 
-    def set_window(self, padding: float) -> bool:
+    def set_search_box(self, padding: float) -> bool:
         """Search within `padding` metres of the start and goal. Return whether the area changed."""
         start, goal, before = self.costs.start, self.goals[0], self._window
         west, south, east, north = self._prepared_map.area
@@ -164,7 +164,7 @@ class Proposer:
         costs, start = self.costs, self.costs.start
         # If the aircraft starts in a turn, the Dubins curve may miss a close goal.
         if self._trip_distance < self._move_length:
-            segment = self.curve(start, self.goals[0], is_first=True)
+            segment = self.connecting_segment(start, self.goals[0], is_first=True)
             if segment is not None and segment.length < self._move_length:
                 return [start, self.goals[0]]
         # `choose_curve` returns a Dubins curve's length, and selects it for the cost methods below.
@@ -233,7 +233,7 @@ class Proposer:
             shortener.move_waypoints(is_goal_yaw_free)
         return shortener.route
 
-    def curve(self, a: Waypoint, b: Waypoint, is_first: bool) -> Segment | None:
+    def connecting_segment(self, a: Waypoint, b: Waypoint, is_first: bool) -> Segment | None:
         """Return the flight from one waypoint to the next, in whole steps of the model."""
         start = self._start if is_first else np.array([a.x, a.y, a.yaw])
         segment = self._connector.connect(start, np.array([b.x, b.y, b.yaw]))
@@ -253,7 +253,7 @@ class Proposer:
         """
         segments = [empty_segment(self._start).with_altitudes(self._levels.start)]
         for n, (a, b) in enumerate(pairwise(route)):
-            segment = self.curve(a, b, is_first=n == 0)
+            segment = self.connecting_segment(a, b, is_first=n == 0)
             if len(route) > 2 and (segment is None or not self.has_expected_length(segment, a, b)):
                 dropped_index = min(n + 1, len(route) - 2)
                 return self.nominal_trajectory(route[:dropped_index] + route[dropped_index + 1 :])

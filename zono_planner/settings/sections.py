@@ -421,7 +421,7 @@ class Settings(Section):
             )
 
     @property
-    def least_turn_radius(self) -> float:
+    def downwind_turn_radius(self) -> float:
         """The radius over the ground of a downwind turn at 0.75 of the highest turn rate.
 
         The rest of the turn rate is left for feedback. The tailwind includes a gust of 3 standard
@@ -471,7 +471,7 @@ class Settings(Section):
         if self.guidance == "timed":
             return PAPER_TURN_RADIUS
         min_radius = max(
-            self.least_turn_radius,
+            self.downwind_turn_radius,
             self._radius_in_gusts,
             self.vehicle.speed * self.model.dt / _MAX_TURN_PER_STEP,
         )

@@ -112,7 +112,7 @@ class ObstaclesAlongFlight:
         touching = steps[~(distances > aircraft_radius * (1 - 1e-9))]
         return int(touching[0]) if len(touching) else None
 
-    def flaws(self) -> list[str]:
+    def tube_violations(self) -> list[str]:
         """Describe the tube's first contact with an obstacle, and each airspace rule it breaks."""
         step = self.first_contact_step()
         touches = [] if step is None else [f"the tube touches an obstacle at step {step}"]

@@ -72,11 +72,14 @@ class RayTracer:
     def highest_altitude(self) -> float:
         """The altitude of the highest roof or ground."""
         terrain = self._city.terrain
-        # `filled_high` holds each cell's greatest height, with the unknown cells filled in.
+        # `filled_max_heights` holds each cell's greatest height, with the unknown cells filled in.
         ground_tops = (
             []
             if terrain is None
-            else [terrain.fine_grid.filled_high.max(), terrain.coarse_grid.filled_high.max()]
+            else [
+                terrain.fine_grid.filled_max_heights.max(),
+                terrain.coarse_grid.filled_max_heights.max(),
+            ]
         )
         return float(max([self._tops.max(initial=self._loaded_above_altitude), *ground_tops]))
 

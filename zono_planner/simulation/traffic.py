@@ -60,7 +60,7 @@ class Traffic:
         self._timelines = [flight.timeline(dt) for flight in flights]
         # A nominal track passes each row midway between the row's earliest and latest time.
         nominal_tracks = [
-            FlownTracks(flight.states[None, :, :2], timeline.middle[None])
+            FlownTracks(flight.states[None, :, :2], timeline.mid_times[None])
             for flight, timeline in zip(flights, self._timelines, strict=True)
         ]
         self.airborne_pairs = [

@@ -40,7 +40,7 @@ from zono_planner.plans.segment import (
     empty_segment,
     ground_length,
     launch_state,
-    segment_between,
+    slice_as_segment,
 )
 from zono_planner.plans.splice import (
     reorder_satellite_columns,
@@ -54,7 +54,7 @@ from zono_planner.tube.propagation import MAX_ARRIVAL_INTERVAL_S
 from zono_planner.tube.recursion.arrival_times import (
     after_airspeed_jump,
     earliest_time,
-    with_time_window,
+    with_start_window,
     with_times_from_earliest,
 )
 from zono_planner.tube.reservations import Reservations
@@ -86,7 +86,9 @@ class Certifier:
         self._propagator = self._layers.propagator
         self._max_steps, self._forecast = 0, np.array(self.settings.wind.forecast)
         self._gain, dt = Gain(self.settings), self.settings.model.dt
-        self._nominal_model = Motion(self.settings, dt, state_count(self.settings), discrete=True)
+        self._nominal_model = Motion(
+            self.settings, dt, state_count(self.settings), force_straight_steps=True
+        )
         self._is_timed = self.settings.guidance == "timed"
 
     def reservations(self, flights: Iterable[Flight] = ()) -> Reservations:
@@ -195,7 +197,7 @@ class Certifier:
             step=propagator.reached_row, time=propagator.earliest,
             half_width=propagator.cross_section.radius, satellites=propagator.used_satellite_count,
             blocker=propagator.reservations.names[propagator.blocker] if is_traffic else "",
-            obstacle_name_at=self._layers.obstacle_map.name_at,
+            obstacle_name_at=self._layers.obstacle_map.nearest_obstacle_name,
             constraint=self._broken_constraint(cause),
         )  # fmt: skip
 
@@ -319,7 +321,7 @@ class Certifier:
         alpha = confidence_factor(settings.risk, LONG_FLIGHT_STEPS)
         self.prepare(aircraft.departure, steps, alpha, self.reservations())
         altitude = settings.altitude_or_default(aircraft.start.altitude)
-        initial = with_time_window(Uncertainty.initial(settings), aircraft.departure_window)
+        initial = with_start_window(Uncertainty.initial(settings), aircraft.departure_window)
         for step_count in (steps, steps // 3, 0):
             # A holding pattern that turns to neither side is a straight line.
             ahead = hold_segment(start, side=0, steps=step_count, settings=settings).with_altitudes(
@@ -392,7 +394,7 @@ class Certifier:
         propagator.use_stored_bounds(stored_tables)  # Do not compute the bias bounds again.
         propagator.checking = False  # Do not test for obstacles or traffic.
         packed_history = [flight.initial.packed()]
-        whole = segment_between(flight.nominal, flight.inputs, 0, flight.steps).with_altitudes(
+        whole = slice_as_segment(flight.nominal, flight.inputs, 0, flight.steps).with_altitudes(
             flight.altitudes
         )
         forecast_change_steps = flight.new_forecasts
@@ -420,7 +422,7 @@ class Certifier:
         """
         propagator, rows = self._propagator, flight.steps + 1
         flight = replace(
-            flight, departure=departure, initial=with_time_window(flight.initial, window_s)
+            flight, departure=departure, initial=with_start_window(flight.initial, window_s)
         )
         times = np.empty((rows, 2))
         signal_tables = np.empty((3, rows, len(self._satellite_names)))
@@ -470,7 +472,7 @@ class Certifier:
             flight = with_first_steps_replaced(flight, before_change)
             return self.repredict(flight, forecast_changes[0], excluded, others, until)
         wind = flight.winds[min(step, max(last - 1, 0))]
-        route = segment_between(flight.nominal, flight.inputs, step, last)
+        route = slice_as_segment(flight.nominal, flight.inputs, step, last)
         route = route.with_altitudes(flight.altitudes[step : last + 1])
         departure, initial = self._time_and_uncertainty_at(flight, step, wind)
         altitude = float(flight.altitudes[step])

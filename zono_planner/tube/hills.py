@@ -25,9 +25,11 @@ class TerrainQuadtree:
 
     def __init__(self, grid: HeightGrid, finer_grid: HeightGrid | None, altitude: float) -> None:
         self.west, self.south, self.cell_size = grid.west, grid.south, grid.cell_size
-        # `filled_high` is each cell's greatest height, with the unknown cells filled in.
+        # `filled_max_heights` is each cell's greatest height, with the unknown cells filled in.
         # Round up, so that the conversion to float32 never lowers the ground.
-        rises = np.nextafter((grid.filled_high - altitude).astype(np.float32), np.float32("inf"))
+        rises = np.nextafter(
+            (grid.filled_max_heights - altitude).astype(np.float32), np.float32("inf")
+        )
         if finer_grid is not None:
             (i, last_i), (j, last_j) = grid.cell_indices(np.reshape(finer_grid.bounds, (2, 2)))
             rises[i + 1 : last_i, j + 1 : last_j] = NO_GROUND

@@ -82,17 +82,17 @@ class ObstacleMap:
         inside[self._tree.query(shapely.points(points), predicate="intersects")[0]] = True
         return inside
 
-    def name_at(self, x: float, y: float) -> str:
+    def nearest_obstacle_name(self, x: float, y: float) -> str:
         """Return the name of the nearest obstacle, such as "the ceiling"."""
         nearest = self._tree.query_nearest(shapely.Point(x, y)) if np.isfinite(x + y) else ()
         return self._names[min(nearest)] if len(nearest) else BUILDING_NAME
 
-    def names_within(self, x: float, y: float, distance: float) -> list[str]:
+    def region_names_within(self, x: float, y: float, distance: float) -> list[str]:
         """Return the names of the regions within `distance` metres of a point."""
         point = shapely.Point(x, y)
         return [name for name, region in self._regions if region.dwithin(point, distance)]
 
-    def names_separating(self, a: Array, b: Array) -> str:
+    def region_names_separating(self, a: Array, b: Array) -> str:
         """Return the names of the regions that block every route from a to b, joined by "and".
 
         The word "buildings" is added if it takes both regions and buildings to block the way. The

@@ -8,7 +8,7 @@ cdef class SkyView:
     cdef object scenario
     cdef readonly Py_ssize_t satellite_count
     cdef Py_ssize_t first_window, window_count
-    cdef double window_s, altitude, mask_sine, east, north, up, run_x, run_y, run_radius
+    cdef double window_s, altitude, mask_sine, east, north, up, run_x, run_y, run_drift
     cdef double[:, :, ::1] table
     cdef Py_ssize_t[::1] listed_counts
     cdef Py_ssize_t[:, ::1] listed_indices

@@ -106,7 +106,7 @@ class SkyView:
 
         The direction is given as a run, as in "rise over run": the line of sight's horizontal
         displacement per metre of height. This method sets the centre (`run_x`, `run_y`) and the
-        radius `run_radius` of a disc that contains the run throughout the window.
+        radius `run_drift` of a disc that contains the run throughout the window.
 
         Return whether the satellite stays above the mask.
         """
@@ -117,5 +117,5 @@ class SkyView:
         self.run_x, self.run_y = (x0 + x1) / 2, (y0 + y1) / 2
         moved = sqrt((x1 - x0) * (x1 - x0) + (y1 - y0) * (y1 - y0))
         # The run is at most 0.5 * `moved` from the centre. A 10% margin makes that factor 0.55.
-        self.run_radius = 0.55 * moved + ANGLE_SLACK / (up * up)
+        self.run_drift = 0.55 * moved + ANGLE_SLACK / (up * up)
         return up >= self.mask_sine + ANGLE_SLACK

@@ -150,15 +150,15 @@ class WallZones:
                 continue
             run = sqrt(self.sky.run_x * self.sky.run_x + self.sky.run_y * self.sky.run_y)
             k = self.ray_count
-            while k > 0 and self.rays[k - 1, RUN_BOUND] < run + self.sky.run_radius:
+            while k > 0 and self.rays[k - 1, RUN_BOUND] < run + self.sky.run_drift:
                 for column in range(5):
                     self.rays[k, column] = self.rays[k - 1, column]
                 self.ray_slots[k] = self.ray_slots[k - 1]
                 k -= 1
             self.rays[k, RUN_X], self.rays[k, RUN_Y] = self.sky.run_x, self.sky.run_y
             self.rays[k, RUN_DRIFT], self.rays[k, RUN_BOUND] = (
-                self.sky.run_radius,
-                run + self.sky.run_radius,
+                self.sky.run_drift,
+                run + self.sky.run_drift,
             )
             self.rays[k, SIN_ELEVATION], self.ray_slots[k] = 1 / sqrt(1 + run * run), slot
             self.ray_count += 1
@@ -166,7 +166,7 @@ class WallZones:
 
     def _is_behind_hills(self, x: float, y: float, reach: float) -> bool:
         """Return whether the ground can hide the satellite whose run `sky` now holds."""
-        run_x, run_y, drift = self.sky.run_x, self.sky.run_y, self.sky.run_radius
+        run_x, run_y, drift = self.sky.run_x, self.sky.run_y, self.sky.run_drift
         return self.is_hilly and (
             self.near_hills.can_block_ray(x, y, reach, run_x, run_y, drift)
             or self.far_hills.can_block_ray(x, y, reach, run_x, run_y, drift)

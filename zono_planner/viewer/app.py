@@ -1,8 +1,8 @@
 """The viewer: it edits a scenario on each click or typed value, replans, and shows the result.
 
-A `Stage` is the server that draws the 3-D view, with the viser library. If the planner finds no
-safe flight for an aircraft, the plan records why, as a `Refusal`. The viewer then offers remedies,
-which are changes to the scenario that make a flight possible.
+A `ShapeServer` is the server that draws the 3-D view, with the viser library. If the planner finds
+no safe flight for an aircraft, the plan records why, as a `Refusal`. The viewer then offers
+remedies, which are changes to the scenario that make a flight possible.
 """
 
 import logging
@@ -25,7 +25,7 @@ from zono_planner.plans.plan import Plan
 from zono_planner.plans.scenario import Scenario
 from zono_planner.plots.browser.brief import aircraft_outcome_rows
 from zono_planner.plots.browser.markup import legend, swatches
-from zono_planner.plots.browser.stage import Stage
+from zono_planner.plots.browser.stage import ShapeServer
 from zono_planner.plots.coverage_colours import COVERAGE_COLOURS, COVERAGE_NOTE, coverage_image
 from zono_planner.plots.scene import CORRIDOR_NOTE, Scene
 from zono_planner.plots.shapes.motion import Playback
@@ -51,7 +51,7 @@ class Viewer:
     """
 
     def __init__(
-        self, stage: Stage, edited_scenario: EditedScenario, plan: Plan | None = None
+        self, stage: ShapeServer, edited_scenario: EditedScenario, plan: Plan | None = None
     ) -> None:
         self._stage, self._edited_scenario = stage, edited_scenario
         scenario = edited_scenario.scenario

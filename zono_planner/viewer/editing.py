@@ -147,7 +147,7 @@ class EditedScenario:
         height = (min_height + (limits.ceiling or min_height + 60)) / 2
         fine_grid = terrain.fine_grid  # The finer of the terrain's two elevation grids.
         # The highest ground in the cell, or in the nearest cell that has data.
-        ground_height = fine_grid.filled_high[fine_grid.cell_indices((x, y))]
+        ground_height = fine_grid.filled_max_heights[fine_grid.cell_indices((x, y))]
         return 5.0 * round(float(ground_height + height) / 5)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from zono_planner.plans.scenario import Scenario
 from zono_planner.plots.browser.markup import escaped
-from zono_planner.plots.scene import ALARM_COLOUR, FAINT_COLOUR, TEXT_COLOUR, legend_label
+from zono_planner.plots.scene import ALARM_COLOUR, FAINT_COLOUR, TEXT_COLOUR, short_label
 from zono_planner.timescales import utc_text
 
 CLICK_TARGETS = {"the goal": "goal", "the start": "start", "a via-point": "via", "nothing": None}
@@ -21,10 +21,10 @@ class ControlPanel:
         gui.configure_theme(
             control_layout="fixed", control_width="large", show_logo=False, show_share_button=False
         )
-        short_title = legend_label(title, longest=40)
+        short_title = short_label(title, longest=40)
         gui.set_panel_label(short_title)
         self._aircraft_labels = [
-            f"{n}. {legend_label(name)}" for n, name in enumerate(aircraft_names, 1)
+            f"{n}. {short_label(name)}" for n, name in enumerate(aircraft_names, 1)
         ]
         self.aircraft = gui.add_dropdown(
             "Aircraft", self._aircraft_labels, visible=len(aircraft_names) > 1

@@ -47,7 +47,7 @@ class City:
         return cls(frame, np.empty(0, dtype=object), np.empty(0), np.empty(0, dtype=bool), None)
 
     @property
-    def elevations_or_nan(self) -> Array:
+    def top_elevations_or_nan(self) -> Array:
         """`elevations`, or an array of NaN if that is None."""
         return np.full(len(self.heights), np.nan) if self.elevations is None else self.elevations
 

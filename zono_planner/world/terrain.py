@@ -63,7 +63,7 @@ class HeightGrid:
         return np.where(inside, self.low[cells], np.nan), np.where(inside, self.high[cells], np.nan)
 
     @cached_property
-    def filled_high(self) -> Array:
+    def filled_max_heights(self) -> Array:
         """`high`, with each unknown cell as high as the nearest known one."""
         unknown = np.isnan(self.high)
         if unknown.all() or not unknown.any():
@@ -91,15 +91,15 @@ class HeightGrid:
         i, j = i + west[shape_index], j + south[shape_index]
         # Start from the height at one point inside each shape, and then look only at higher cells.
         inner_points = shapely.get_coordinates(shapely.point_on_surface(shapes))
-        highest = self.filled_high[self.cell_indices(inner_points)]
-        is_higher = self.filled_high[i, j] > highest[shape_index]
+        highest = self.filled_max_heights[self.cell_indices(inner_points)]
+        is_higher = self.filled_max_heights[i, j] > highest[shape_index]
         # In a large box, keep only the higher cells that the shape itself may touch.
         to_test = np.flatnonzero(is_higher & (cell_counts > _MAX_CELLS_IN_SMALL_BOX)[shape_index])
         corner = self.bounds[:2]
         centres = (np.column_stack([i[to_test], j[to_test]]) + 0.5) * self.cell_size + corner
         distances = shapely.distance(shapes[shape_index[to_test]], shapely.points(centres))
         is_higher[to_test] = distances <= _HALF_DIAGONAL * self.cell_size
-        np.maximum.at(highest, shape_index[is_higher], self.filled_high[i, j][is_higher])
+        np.maximum.at(highest, shape_index[is_higher], self.filled_max_heights[i, j][is_higher])
         return highest
 
     def polygons_covering(self, chosen: Mask) -> shapely.Geometry:

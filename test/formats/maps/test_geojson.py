@@ -72,7 +72,7 @@ def test_the_height_is_found(properties, settings, height):
 def test_a_building_of_unknown_height_is_an_obstacle(height, caplog):
     content = collection(feature([square()], height=20), feature([square(50)], height=height))
     reading = read(content)
-    assert (reading.without_height, reading.city.heights.tolist()) == (1, [20, 20])
+    assert (reading.unknown_height_count, reading.city.heights.tolist()) == (1, [20, 20])
     assert reading.city.obstacles(Settings(altitude=500)).tolist() == [False, True]
     assert "1 × no height" in caplog.text
     assert "default_height" in caplog.text

@@ -28,7 +28,7 @@ def records(text):
 def decoded(data):
     stream = UbxStream()
     stream.feed(data)
-    return records(stream.broadcast.rinex_text())
+    return records(stream.ephemeris_collector.rinex_text())
 
 
 def by_rtklib(data, folder):

@@ -8,7 +8,12 @@ import pytest
 from support.gnss_files import labelled, navigation, numbers, orbit_record, sem, yuma
 from support.skies import IONOSPHERE, NOW, TOE, WHEN, broadcast, walker
 from zono_planner.errors import InputError
-from zono_planner.formats.skies import parse_sky, parse_sky_at_any_time, read_sky, sky_text
+from zono_planner.formats.skies import (
+    parse_sky,
+    parse_sky_at_any_time,
+    read_orbit_files_as_text,
+    read_sky,
+)
 from zono_planner.formats.text import read_text
 from zono_planner.gnss.sky import Sky
 from zono_planner.gnss.systems import SYSTEMS
@@ -256,7 +261,7 @@ def test_several_files_apart_or_joined(texts, orbits, tmp_path):
     for path, text in zip(paths, texts, strict=True):
         path.write_text(text.rstrip())
     assert_holds(read_sky(paths, WHEN, Limits()), orbits)
-    assert_holds(parse(sky_text(paths, Limits())), orbits)
+    assert_holds(parse(read_orbit_files_as_text(paths, Limits())), orbits)
     assert_holds(parse("\ufeff".join(texts[::-1])), orbits)
 
 

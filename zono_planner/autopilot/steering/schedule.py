@@ -123,7 +123,7 @@ class PathSchedule(FlightSchedule):
         """Record that the controller has begun to fly this flight."""
         self._is_commanded = True
 
-    def advance(self, progress: float, progress_time_s: float, ground_speed: float) -> None:
+    def record_progress(self, progress: float, progress_time_s: float, ground_speed: float) -> None:
         """Record the aircraft's `progress`, a fractional index into the points of the route.
 
         The call is ignored if `progress` is NaN, or is older than the last one recorded.

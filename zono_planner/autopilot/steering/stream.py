@@ -119,7 +119,7 @@ class Steering:
     def record_progress(self, progress: float, stamp_s: float) -> None:
         """Record where the aircraft was at `stamp_s`, as a fractional index into its route."""
         if isinstance(self.schedule, PathSchedule):
-            self.schedule.advance(progress, stamp_s, self._ground_speed)
+            self.schedule.record_progress(progress, stamp_s, self._ground_speed)
 
     def tick(self, heartbeat: Any, now_s: float) -> Health:
         """Send a setpoint if one is due, and return the stream's health.

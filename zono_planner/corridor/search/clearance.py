@@ -129,5 +129,7 @@ class ClearanceGrid:
         times = np.repeat(self._sample_times, len(points))
         intervals = np.column_stack([times, times])  # Each begins and ends at the same instant.
         # `bounds` has a row for each disc, and a column for each of 8 directions.
-        bounds = self._predictor.fix_supports(discs, np.full(len(discs), altitude), intervals)
+        bounds = self._predictor.directional_fix_error_bounds(
+            discs, np.full(len(discs), altitude), intervals
+        )
         return bounds.reshape(-1, len(points), 8).max(axis=(0, 2))

@@ -167,19 +167,20 @@ class Mission:
         return next(tag_item_numbers, 0)
 
     def rearranged(
-        self, sequence: Sequence[int | Item], targets: Mapping[int, int] | None = None
+        self, sequence: Sequence[int | Item], redirected_jumps: Mapping[int, int] | None = None
     ) -> "Mission":
         """Return a mission of the items in `sequence`, where an `int` is an existing item's number.
 
-        Existing jumps are renumbered so that they lead to the same items as before. `targets`
-        redirects some of them: it maps a jump's old number to its target's number in the result.
+        Existing jumps are renumbered so that they lead to the same items as before.
+        `redirected_jumps` redirects some of them: it maps a jump's old number to its target's
+        number in the result.
         """
         new_numbers = {old: new for new, old in enumerate(sequence, 1) if isinstance(old, int)}
 
         def renumbered(number: int) -> Item:
             item = self[number]
-            if targets and number in targets:
-                return replace(item.jumping_to(targets[number]), command=Command.JUMP)
+            if redirected_jumps and number in redirected_jumps:
+                return replace(item.jumping_to(redirected_jumps[number]), command=Command.JUMP)
             if item.command != Command.JUMP:
                 return item
             return item.jumping_to(new_numbers.get(self.jump_target(item), 0))

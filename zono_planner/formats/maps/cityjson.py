@@ -84,7 +84,7 @@ def _read_objects(
     objects = document.get("CityObjects") if isinstance(document, dict) else None
     if not isinstance(objects, dict):
         raise raw_map.error("CityObjects", "must be an object")
-    raw_map.check_building_count(len(objects))
+    raw_map.check_feature_count(len(objects))
     vertices = _vertices(document, header, raw_map)
     parents = _parents(objects)
     parts_by_root: dict[str, list[Solid]] = {}

@@ -83,7 +83,7 @@ def _patches(blocked: Mask, raw_map: RawMap) -> Geometries:
     from scipy import ndimage  # Slow to import, and only grids need it.
 
     _, patch_count = ndimage.label(blocked)
-    raw_map.check_building_count(patch_count)
+    raw_map.check_feature_count(patch_count)
     vertical_borders = _horizontal_borders(blocked.T)[..., ::-1]  # Swaps x and y back.
     borders = np.concatenate([_horizontal_borders(blocked), vertical_borders])
     # The borders enclose the blocked patches, and also any free holes in them.

@@ -89,7 +89,7 @@ class RawMap:
         self.feature_ids.append(feature_id)
         self.tags.append(tags)
         self.is_building.append(is_building and has_polygon and not tags.is_no_fly_zone)
-        self.check_building_count(len(self.feature_ids))
+        self.check_feature_count(len(self.feature_ids))
 
     def _add_polygons(self, polygons: Iterable[Sequence[Ring]]) -> None:
         for polygon in polygons:
@@ -134,7 +134,7 @@ class RawMap:
         self.first_property_names = self.first_property_names or other.first_property_names
         for note, count in other.notes.items():
             self.notes[note].extend(count, other.source)
-        self.check_building_count(len(self.feature_ids))
+        self.check_feature_count(len(self.feature_ids))
 
     def note(self, note: Note, feature: int, detail: str = "") -> None:
         """Record a guess, repair or omission for the feature whose index is `feature`."""
@@ -154,7 +154,7 @@ class RawMap:
             )
         self.notes[Note.NO_FOOTPRINT if tags.is_obstacle else reason].add(feature_id)
 
-    def check_building_count(self, feature_count: int) -> None:
+    def check_feature_count(self, feature_count: int) -> None:
         """Raise `InputError` if there are more features, of any kind, than `limits.buildings`."""
         if feature_count > self.limits.buildings:
             raise InputError(

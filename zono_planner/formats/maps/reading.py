@@ -58,7 +58,7 @@ class MapReading:
     structures: int
     """Other obstacles: points, lines, and OSM outlines that are not tagged as buildings."""
     no_fly_zones: int
-    without_height: int
+    unknown_height_count: int
     """Buildings that state neither a height nor a number of storeys."""
     tallest: float | None
     """The greatest stated height in metres or, if there is none, the greatest from storeys."""
@@ -104,7 +104,7 @@ def assemble(raw_map: RawMap, origin: Origin | None) -> MapReading:
         parts=sum(raw_map.tags[i].is_building_part for i in np.flatnonzero(is_building)),
         structures=int(is_structure[np.unique(owners)].sum()),
         no_fly_zones=int(is_zone.sum()),
-        without_height=int(np.isnan(known_heights[is_building]).sum()),
+        unknown_height_count=int(np.isnan(known_heights[is_building]).sum()),
         tallest=_greatest(known_heights[is_stated]) or _greatest(known_heights),
         notes={note: raw_map.notes[note] for note in Note if note in raw_map.notes},
     )

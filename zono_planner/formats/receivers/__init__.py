@@ -17,8 +17,8 @@ from zono_planner.formats.receivers.observations import parse_observations
 from zono_planner.formats.receivers.ubx import UNUSABLE_SIGNALS, UbxStream, is_ubx
 from zono_planner.formats.skies import (
     parse_sky_at_any_time,
+    read_orbit_files_as_text,
     read_sky_at_any_time,
-    sky_text,
     span_text,
 )
 from zono_planner.formats.text import decode, printable, read_bytes
@@ -56,7 +56,7 @@ def read_log(path: str, navigation: Sequence[str], limits: Limits) -> ReceiverLo
     # The `_at_any_time` readers do not check that the orbits cover the log: `_check_sky` does.
     # `middle_time` resolves the rollover of GPS week numbers, and selects the ionosphere model.
     if logged_ephemeris:
-        text = f"{logged_ephemeris}{sky_text(navigation, limits)}"
+        text = f"{logged_ephemeris}{read_orbit_files_as_text(navigation, limits)}"
         sky = parse_sky_at_any_time(text, sky_source, middle_time, limits)
     elif navigation:
         sky = read_sky_at_any_time(navigation, middle_time, limits)
@@ -122,7 +122,7 @@ def _parse_ubx(data: bytes, source: str) -> tuple[list[RawEpoch], str]:
         _log.warning("%s: %d damaged messages are skipped", source, counts["damaged"])
     if untimed := counts["untimed"]:
         _log.warning("%s: %d epochs are skipped: the receiver had no time yet", source, untimed)
-    ephemeris_text = stream.broadcast.rinex_text() if stream.broadcast else ""
+    ephemeris_text = stream.ephemeris_collector.rinex_text() if stream.ephemeris_collector else ""
     return epochs, ephemeris_text
 
 

@@ -47,7 +47,7 @@ class UbxStream:
     def __init__(self) -> None:
         if find_spec("pyubx2") is None:
             raise InputError("u-blox messages need pyubx2. Run: pip install pyubx2 pyserial")
-        self.broadcast = EphemerisCollector()
+        self.ephemeris_collector = EphemerisCollector()
         """The ephemerides that have been decoded from the subframes."""
         self.counts: Counter[str] = Counter(epochs=0, untimed=0, subframes=0, damaged=0)
         """Counts of messages by kind, and of skipped pseudoranges by signal name, such as "B1C".
@@ -87,7 +87,9 @@ class UbxStream:
         self.counts["subframes"] += 1
         if message.gnssId in _SYSTEMS and 0 < message.svId < 64:
             words = [getattr(message, f"dwrd_{i + 1:02}") for i in range(message.numWords)]
-            self.broadcast.add(satellite_name(_SYSTEMS[message.gnssId][0], message.svId), words)
+            self.ephemeris_collector.add(
+                satellite_name(_SYSTEMS[message.gnssId][0], message.svId), words
+            )
 
     def _read_epoch(self, message: Any) -> RawEpoch | None:
         self.counts["epochs"] += 1
@@ -112,7 +114,7 @@ class UbxStream:
                 unusable[satellite_name(letter, prn)] = UNUSABLE_SIGNALS[system, signal]
         self.counts.update(signal for name, signal in unusable.items() if name not in measurements)
         gps_time_s = message.week * WEEK_S + message.rcvTow
-        self.broadcast.set_time(gps_time_s)
+        self.ephemeris_collector.set_time(gps_time_s)
         return RawEpoch(gps_time_s, measurements)
 
 

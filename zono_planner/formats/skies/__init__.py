@@ -13,8 +13,8 @@ import numpy as np
 
 from zono_planner.errors import InputError
 from zono_planner.formats.skies.almanac import is_sem, is_yuma, parse_sem, parse_yuma
-from zono_planner.formats.skies.fields import SkyRecords
-from zono_planner.formats.skies.joined import split_files
+from zono_planner.formats.skies.concatenated import split_files
+from zono_planner.formats.skies.fields import GnssFileRecords
 from zono_planner.formats.skies.navigation import parse_navigation
 from zono_planner.formats.skies.rinex import is_rinex
 from zono_planner.formats.text import Paths, check_size, path_list, printable, read_text
@@ -47,7 +47,7 @@ def read_sky_at_any_time(paths: Paths, time_of_use: datetime, limits: Limits) ->
     return _parse_and_merge(texts, _source(paths), gps_seconds(time_of_use))
 
 
-def sky_text(paths: Paths, limits: Limits) -> str:
+def read_orbit_files_as_text(paths: Paths, limits: Limits) -> str:
     """Return the files joined into one text, for `parse_sky`."""
     return "\n".join(read_text(path, limits, allow_truncated=True) for path in path_list(paths))
 
@@ -135,7 +135,9 @@ def _parse_and_merge(texts: list[tuple[str, str]], source: str, gps_time_s: floa
     return sky
 
 
-def _parse_concatenated_files(text: str, source: str, gps_time_s: float) -> Iterator[SkyRecords]:
+def _parse_concatenated_files(
+    text: str, source: str, gps_time_s: float
+) -> Iterator[GnssFileRecords]:
     lines = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").split("\n")
     for first_line_number, file_lines in split_files(lines):
         if is_rinex(file_lines):
@@ -151,7 +153,7 @@ def _parse_concatenated_files(text: str, source: str, gps_time_s: float) -> Iter
             )
 
 
-def _ionosphere(parsed_files: list[SkyRecords], gps_time_s: float) -> Klobuchar | None:
+def _ionosphere(parsed_files: list[GnssFileRecords], gps_time_s: float) -> Klobuchar | None:
     """Return the ionosphere model that was broadcast nearest to `gps_time_s`."""
     models = [model for records in parsed_files for model in records.ionospheres]
     if not models:
@@ -165,7 +167,7 @@ def _ionosphere(parsed_files: list[SkyRecords], gps_time_s: float) -> Klobuchar 
     return coefficients
 
 
-def _warn_of_unused_records(records: SkyRecords) -> None:
+def _warn_of_unused_records(records: GnssFileRecords) -> None:
     source = records.source
     if records.truncated_at_line:
         _log.warning(

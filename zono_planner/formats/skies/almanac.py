@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from zono_planner.formats.skies.fields import (
-    SkyRecords,
+    GnssFileRecords,
     is_healthy,
     line_error,
     parse_number,
@@ -70,13 +70,15 @@ def is_sem(lines: list[str]) -> bool:
     )
 
 
-def parse_yuma(lines: list[str], source: str, time_of_use: float, start_line: int) -> SkyRecords:
+def parse_yuma(
+    lines: list[str], source: str, time_of_use: float, start_line: int
+) -> GnssFileRecords:
     """Read a YUMA almanac whose first line is line `start_line` of the file named `source`.
 
     The almanac's week number rolls over every 1024 weeks. Of the weeks with that number, the one
     nearest to `time_of_use` (in GPS seconds) is chosen.
     """
-    parsed = SkyRecords(source, is_almanac=True)
+    parsed = GnssFileRecords(source, is_almanac=True)
     records = list(_yuma_records(lines, start_line))
     if _is_truncated(records, last_line=start_line + len(lines) - 1):
         parsed.truncated_at_line = _first_line_number(records.pop())
@@ -94,9 +96,11 @@ def parse_yuma(lines: list[str], source: str, time_of_use: float, start_line: in
     return parsed
 
 
-def parse_sem(lines: list[str], source: str, time_of_use: float, start_line: int) -> SkyRecords:
+def parse_sem(
+    lines: list[str], source: str, time_of_use: float, start_line: int
+) -> GnssFileRecords:
     """Read a SEM almanac. The arguments are those of `parse_yuma`."""
-    parsed = SkyRecords(source, is_almanac=True)
+    parsed = GnssFileRecords(source, is_almanac=True)
     non_blank = [
         (line.strip(), line_number)
         for line_number, line in enumerate(lines, start_line)
@@ -179,7 +183,7 @@ def _sem_fields(names: tuple[str, ...], line: str, line_number: int, source: str
 
 
 def _add_orbit(
-    parsed: SkyRecords,
+    parsed: GnssFileRecords,
     record: _Fields,
     time_of_use: float,
     angle_unit: float,

@@ -1,4 +1,4 @@
-"""Helpers for the GNSS file readers: Fortran numbers, errors that name a line, and `SkyRecords`."""
+"""Shared parts of the GNSS file readers: their result, Fortran numbers and errors for a line."""
 
 import math
 import re
@@ -18,7 +18,7 @@ _ALL_HEALTHY_BUT_L1CB = 1
 
 
 @dataclass
-class SkyRecords:
+class GnssFileRecords:
     """What a reader found in an almanac or a navigation file."""
 
     source: str

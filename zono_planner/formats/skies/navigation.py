@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from zono_planner.errors import InputError
 from zono_planner.formats.skies.fields import (
-    SkyRecords,
+    GnssFileRecords,
     is_healthy,
     line_error,
     parse_number,
@@ -118,12 +118,12 @@ class _NavRecord:
         )
 
 
-def parse_navigation(lines: list[str], source: str, first_line_number: int) -> SkyRecords:
+def parse_navigation(lines: list[str], source: str, first_line_number: int) -> GnssFileRecords:
     """Read a file's orbits and GPS ionosphere model. `source` names the file in error messages."""
     header = parse_header(lines, source, first_line_number)
     body = enumerate(lines[header.length :], first_line_number + header.length)
     records = list(_split_records(body, source, _header_constellation(header, source)))
-    parsed = SkyRecords(source, is_almanac=False)
+    parsed = GnssFileRecords(source, is_almanac=False)
     for record in records:
         with parsed.skipping_if_unreadable():
             kind = _kind(record)
@@ -245,7 +245,7 @@ def _group_delay(record: _NavRecord) -> float:
     return record.value(*_GROUP_DELAY_CELL)
 
 
-def _add_header_ionosphere(parsed: SkyRecords, header: RinexHeader) -> None:
+def _add_header_ionosphere(parsed: GnssFileRecords, header: RinexHeader) -> None:
     corrections = header.lines_by_label.get("IONOSPHERIC CORR", [])
     rows = []
     for rinex2_label, rinex3_label in (("ION ALPHA", "GPSA"), ("ION BETA", "GPSB")):
@@ -269,7 +269,9 @@ def _add_header_ionosphere(parsed: SkyRecords, header: RinexHeader) -> None:
         _add_ionosphere(parsed, values, [orbit.toe for orbit in parsed.orbits] or [0.0], rows[0][1])
 
 
-def _add_ionosphere(parsed: SkyRecords, values: list[float], times: list[float], line: int) -> None:
+def _add_ionosphere(
+    parsed: GnssFileRecords, values: list[float], times: list[float], line: int
+) -> None:
     """Add a Klobuchar model that was sent within the span of `times`. All zeros mean no model."""
     if any(abs(value) > limit for value, limit in zip(values, _MAX_KLOBUCHAR, strict=True)):
         raise line_error(parsed.source, line, "no satellite can send this model of the ionosphere")

@@ -154,7 +154,7 @@ class Candidates:
     def turn_radii(self) -> Iterator[Changes]:
         """Yield smaller turn radii. If control limits were exceeded, first yield larger ones."""
         settings, vehicle = self._settings, self._settings.vehicle
-        min_radius = settings.least_turn_radius  # The ground radius of a downwind turn.
+        min_radius = settings.downwind_turn_radius  # The ground radius of a downwind turn.
         if settings.guidance == "timed":
             # Here the radius is relative to the air. Keep a margin of 25% over the tightest turn.
             min_radius = 1.25 * vehicle.speed / vehicle.max_turn_rate
@@ -310,7 +310,7 @@ class Candidates:
         """Return evenly spaced levels that span the terrain's heights plus the ground clearance."""
         assert self._city.terrain is not None
         # The ground's height in each grid cell of the flying area, with gaps in the data filled.
-        ground, settings = self._city.terrain.fine_grid.filled_high, self._settings
+        ground, settings = self._city.terrain.fine_grid.filled_max_heights, self._settings
         clearance = settings.terrain.effective_clearance(has_terrain=True)
         height_above_ground = clearance + settings.vehicle.vertical_margin + 5
         lowest = _round_up(ground.min() + height_above_ground)

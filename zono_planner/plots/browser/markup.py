@@ -9,7 +9,7 @@ from zono_planner.plots.scene import (
     MAX_LABELLED_AIRCRAFT,
     TEXT_COLOUR,
     Scene,
-    legend_label,
+    short_label,
 )
 from zono_planner.plots.shapes.primitives import Shape, Surface
 from zono_planner.plots.shapes.signals import BLOCKED_COLOUR, DIRECT_COLOUR, REFLECTED_COLOUR
@@ -41,7 +41,7 @@ def legend(scene: Scene, city_shapes: Sequence[Shape]) -> str:
     tube_or_corridor = scene.tube_label  # The word "tube" or "corridor".
     colours = {}  # By label.
     for flight in scene.flights[:MAX_LABELLED_AIRCRAFT]:
-        colours[f"{tube_or_corridor} of {legend_label(flight.name)}"] = scene.colour(flight.name)
+        colours[f"{tube_or_corridor} of {short_label(flight.name)}"] = scene.colour(flight.name)
     for name, colour, failed in (
         ("flown", TEXT_COLOUR, False),  # The simulated flights that did not fail.
         (f"left the {tube_or_corridor} or collided", ALARM_COLOUR, True),

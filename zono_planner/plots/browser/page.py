@@ -1,6 +1,6 @@
 """Builds a self-contained HTML file, with a scene in 3-D and a text summary.
 
-The 3-D view is drawn with the viser library, through a `Stage`, and recorded into the file.
+The 3-D view is drawn with the viser library, through a `ShapeServer`, and recorded into the file.
 A scene shows either planned flights, or the legs of a user's waypoint mission as polylines.
 """
 
@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from zono_planner.plots.browser.brief import aircraft_outcome_rows, assumption_rows, overview_rows
 from zono_planner.plots.browser.markup import definition_list, escaped, legend
-from zono_planner.plots.browser.stage import Stage
+from zono_planner.plots.browser.stage import ShapeServer
 from zono_planner.plots.profile import draw_leg_profile, draw_profile
 from zono_planner.plots.scene import CORRIDOR_NOTE, TEXT_COLOUR, Mark, Scene
 from zono_planner.plots.shapes.motion import Playback
@@ -31,7 +31,7 @@ _MIN_FRAME_INTERVAL_S = 0.4
 
 def html_page(scene: Scene, progress: Callable[[int, int], None]) -> str:
     """Return the text of the file. `progress` is called with the frames done and their total."""
-    with closing(Stage()) as stage:
+    with closing(ShapeServer()) as stage:
         stage.aim_camera(scene)
         stage.show_city(scene)
         stage.show_plan(_with_tightest_place(scene))
@@ -55,7 +55,9 @@ def _with_tightest_place(scene: Scene) -> Scene:
     return replace(scene, marks=[*scene.marks, mark])
 
 
-def _animation_html(stage: Stage, playback: Playback, progress: Callable[[int, int], None]) -> str:
+def _animation_html(
+    stage: ShapeServer, playback: Playback, progress: Callable[[int, int], None]
+) -> str:
     """Return the HTML of viser's recording, which plays the flights in real time."""
     recorder = stage.server.get_scene_serializer()
     duration_s = playback.last_s - playback.first_s

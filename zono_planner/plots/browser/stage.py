@@ -1,4 +1,4 @@
-"""`Stage`: a server that draws 3-D shapes in web browsers, with the viser library.
+"""`ShapeServer`: a server that draws 3-D shapes in web browsers, with the viser library.
 
 A `Scene` holds the scenario and the plan to draw. It is unrelated to `server.scene`, which is
 viser's scene graph.
@@ -48,7 +48,7 @@ class _PrivateServer(viser.ViserServer):
         return None
 
 
-class Stage:
+class ShapeServer:
     """Named groups of shapes, served to browsers until `close`. Port 0 takes any free port."""
 
     def __init__(self, host: str = LOOPBACK, port: int = 0) -> None:

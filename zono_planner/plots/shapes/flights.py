@@ -25,8 +25,8 @@ from zono_planner.plots.scene import (
     Scene,
     Stops,
     headings_of,
-    legend_label,
     route_of,
+    short_label,
 )
 from zono_planner.plots.shapes.city import ground_under
 from zono_planner.plots.shapes.primitives import (
@@ -140,7 +140,7 @@ def _stop_labels(scene: Scene, size: float) -> list[Shape]:
     labels_by_position: dict[tuple[float, ...], list[str]] = {}
     fleet_size = len(scene.flights_and_refusals)
     for route_stops in scene.stops if fleet_size <= MAX_LABELLED_AIRCRAFT else ():
-        prefix = f"{legend_label(route_stops.name)} " if fleet_size > 1 else ""
+        prefix = f"{short_label(route_stops.name)} " if fleet_size > 1 else ""
         for word, point in (("start", route_stops.points[0]), ("goal", route_stops.points[-1])):
             labels_by_position.setdefault(tuple(point.round()), []).append(prefix + word)
     return [
@@ -188,7 +188,7 @@ def mark_shapes(marks: Sequence[Mark], size: float) -> list[Shape]:
             Curve("mark post", np.array([position, top]), mark.colour, width_px=2.0),
             Text(
                 "mark label",
-                legend_label(mark.text, 60),
+                short_label(mark.text, 60),
                 np.add(top, (0, 0, 2 * size)),
                 mark.colour,
             ),

@@ -17,8 +17,8 @@ class Playback:
         self._scene, self._tracer = scene, SkyTracer(scene.scenario)
         self._timelines = [flight.timeline(scene.dt) for flight in scene.flights]
         self._scale = symbol_size(scene.points_to_show) / 4
-        self.first_s = float(min((times.middle[0] for times in self._timelines), default=0))
-        self.last_s = float(max((times.middle[-1] for times in self._timelines), default=0))
+        self.first_s = float(min((times.mid_times[0] for times in self._timelines), default=0))
+        self.last_s = float(max((times.mid_times[-1] for times in self._timelines), default=0))
 
     def shapes(self, time_s: float) -> list[Shape]:
         """Return a symbol for each aircraft in the air, and GNSS signal paths for the first few.
@@ -32,7 +32,7 @@ class Playback:
         lift = np.array([0, 0, self._scene.scenario.settings.vehicle.vertical_margin + 1])
         positions, headings, stretches = [], [], []
         for flight, timeline in zip(self._scene.flights, self._timelines, strict=True):
-            times = timeline.middle
+            times = timeline.mid_times
             if not times[0] - 1e-6 <= time_s <= times[-1] + 1e-6:
                 continue
             route, row = route_of(flight), round(np.interp(time_s, times, np.arange(len(times))))

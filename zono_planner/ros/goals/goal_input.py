@@ -102,7 +102,9 @@ class GoalInput:
         except InputError as error:
             self._node.get_logger().error(f"{self._record.name}: {error}")
         else:
-            self._record.has_used_start = False  # The aircraft has yet to fly from this new start.
+            self._record.has_passed_start = (
+                False  # The aircraft has yet to fly from this new start.
+            )
             self._notify_change(redo_planning=False)
 
     def _notify_change(self, *, redo_planning: bool) -> None:

@@ -21,8 +21,8 @@ from zono_planner.plots.scene import (
     CORRIDOR_NOTE,
     TEXT_COLOUR,
     failure_overlays,
-    legend_label,
     route_of,
+    short_label,
     stops_of,
 )
 from zono_planner.plots.shapes.flights import (
@@ -76,7 +76,7 @@ def tube_markers(scheduled: ScheduledFlight | None, colour: str) -> MarkerArray:
         *flight_shapes(flight, colour, half_height),
         *stop_shapes(start_and_goal, colour, symbol_radius_m),
         *wind_shapes(final_wind, start, symbol_radius_m),
-        Text("name", legend_label(flight.name), np.add(goal, (0, 0, 6 * symbol_radius_m)), colour),
+        Text("name", short_label(flight.name), np.add(goal, (0, 0, 6 * symbol_radius_m)), colour),
     ]
     if flight.guidance == "autopilot":
         # The autopilot flies the waypoints itself, so warn that the tube (here called a corridor)

@@ -199,8 +199,8 @@ class PlannerNode(Node[PlannerNodeSettings]):
         awaited = [
             record.name
             for record in self._records_at_startup
-            if record.reports.awaits_discovered_controller
-            or (is_in_startup_wait and not record.reports.has_controller_reported)
+            if record.reports.is_active_plan_awaited
+            or (is_in_startup_wait and not record.reports.has_received_active_plan)
         ]
         return f"{', '.join(awaited)} to report the plan in force" if awaited else ""
 

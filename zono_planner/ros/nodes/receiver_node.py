@@ -14,7 +14,7 @@ from std_msgs.msg import String
 from zono_planner.errors import InputError
 from zono_planner.formats.receivers import refuse_almanac
 from zono_planner.formats.receivers.broadcast import EphemerisCollector
-from zono_planner.formats.skies import parse_sky_at_any_time, sky_text
+from zono_planner.formats.skies import parse_sky_at_any_time, read_orbit_files_as_text
 from zono_planner.gnss.measurements import RawEpoch
 from zono_planner.health import Health, Level, Waiting
 from zono_planner.plans.scheduled_flight import NS_PER_SECOND, nanoseconds
@@ -48,7 +48,7 @@ class ReceiverNode(Node[ReceiverOptions]):
             else Replay(parameters.receiver, parameters.replay_speed, settings.limits)
         )
         ublox_parser = self._source.stream  # None for a RINEX log.
-        broadcast = ublox_parser.broadcast if ublox_parser else EphemerisCollector()
+        broadcast = ublox_parser.ephemeris_collector if ublox_parser else EphemerisCollector()
         self._corrector = Corrector(broadcast, self._read_navigation_file(), settings.limits)
         self._clock_monitor = ClockMonitor()
         self._published_navigation_file: NavigationData | None = None
@@ -85,7 +85,7 @@ class ReceiverNode(Node[ReceiverOptions]):
         try:
             if not files:
                 raise InputError("a RINEX log needs gnss.file, its navigation file")
-            text, source = sky_text(files, limits), ", ".join(files)
+            text, source = read_orbit_files_as_text(files, limits), ", ".join(files)
             sky = parse_sky_at_any_time(text, source, datetime.now(UTC), limits)
             refuse_almanac(sky, source)
         except InputError as error:

@@ -131,7 +131,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
             self._wait(awaited, wall_s)
         elif (
             self.config.node_parameters.stop_on_arrival
-            and self._fleet.has_begun
+            and self._fleet.has_clock_started
             and not self._fleet.unfinished_names
         ):
             self._finish(surroundings, wall_s)
@@ -143,7 +143,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         fleet, lockstep = self._fleet, self._lockstep
         if self._world_input.busy:
             return "the map or the ephemeris to be read"
-        if not fleet.has_begun and lockstep.grant is None:
+        if not fleet.has_clock_started and lockstep.grant is None:
             has_planner = self.count_publishers(self.with_fleet_namespace("/clock_grant")) > 0
             if has_planner or not fleet.aircraft:
                 return "the planner"
@@ -158,7 +158,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
 
     def _wait(self, waiting_for: str, wall_s: float) -> None:
         """Send the clock and any unanswered measurements again, and report a long wait."""
-        resend_s = _RESEND_S if self._fleet.has_begun else _START_UP_RESEND_S
+        resend_s = _RESEND_S if self._fleet.has_clock_started else _START_UP_RESEND_S
         if wall_s - self._clock_sent_s < resend_s:
             return
         self._send_clock(wall_s)
@@ -231,7 +231,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
 
 def _is_awaiting_answer(topics: SimulatedAircraftTopics) -> bool:
     """Return whether an aircraft's filter or controller has yet to answer the last measurements."""
-    return topics.control_loop.latest_output_ns < topics.control_loop.awaited_ns
+    return topics.control_loop.latest_output_ns < topics.control_loop.min_awaited_stamp_ns
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from zono_planner.errors import InputError
 from zono_planner.formats.ground import with_terrain_and_zones
 from zono_planner.formats.ground.message import encode_ground
 from zono_planner.formats.maps import geojson_text, read_map
-from zono_planner.formats.skies import sky_text
+from zono_planner.formats.skies import read_orbit_files_as_text
 from zono_planner.plans.scenario import flying_area
 from zono_planner.ros.messages.scenery import city_markers
 from zono_planner.ros.node import ERROR, LATCHED, OK, Node, run
@@ -49,7 +49,7 @@ class WorldNode(Node[WorldNodeSettings]):
         settings = self.config.settings
         if settings.gnss.file:
             size_limits = settings.limits
-            ephemeris_text = sky_text(settings.gnss.file, size_limits)
+            ephemeris_text = read_orbit_files_as_text(settings.gnss.file, size_limits)
             self._send(EPHEMERIS, ephemeris_text)
         if city := self._city():
             # "Ground" means the terrain and the airspace zones.

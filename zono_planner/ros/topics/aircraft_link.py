@@ -88,8 +88,8 @@ class AircraftLink:
         reports = self.record.reports
         silent = (name for name, listener in self._heartbeats.items() if listener.is_silent())
         reports.silent_nodes = tuple(silent)
-        reports.awaits_discovered_controller = (
-            not reports.has_controller_reported and self._has_publisher("active_plan")
+        reports.is_active_plan_awaited = (
+            not reports.has_received_active_plan and self._has_publisher("active_plan")
         )
         self.goals.set_origin(origin)
 
@@ -169,7 +169,7 @@ class AircraftLink:
         if not self._has_controller_status and self._has_publisher("controller_status"):
             self._deferred_plan = message  # Wait for the status, which has the goal's id.
             return
-        record.reports.has_controller_reported = True
+        record.reports.has_received_active_plan = True
         parse = partial(parse_scheduled_flight, text, record.name, f"/{record.name}/active_plan")
         try:
             is_unexpected_plan = bool(text) and record.on_active_plan(text, parse, self._node.now())

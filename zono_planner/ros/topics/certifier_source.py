@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from zono_planner.errors import InputError
-from zono_planner.formats.ground_levels import with_default_cruise_altitudes
+from zono_planner.formats.cruise_altitudes import with_default_cruise_altitudes
 from zono_planner.plans.scenario import Scenario
 from zono_planner.ros.node import OK, WARN, Node
 from zono_planner.ros.topics.world_input import WorldInput

@@ -56,18 +56,18 @@ class PlanOutput:
         """Send a plan to the aircraft, as JSON text."""
         self._offer_publisher.publish(String(data=text))
 
-    def show(self, scheduled_flight: ScheduledFlight | None) -> None:
+    def publish_plan_in_force(self, scheduled_flight: ScheduledFlight | None) -> None:
         """Publish the plan in force on `plan`, `trajectory` and `tube`. None clears them."""
         path = _path(scheduled_flight) if scheduled_flight else Path(header=messages.header(0))
         self._path_publisher.publish(path)
         self._trajectory_publisher.publish(_trajectory(self._name, scheduled_flight, path))
         self._tube_publisher.publish(tube_markers(scheduled_flight, self._colour))
 
-    def show_refusal(self, refusal: Refusal | None) -> None:
+    def publish_refusal(self, refusal: Refusal | None) -> None:
         """Publish where the last goal failed, or clear that."""
         self._refusal_publisher.publish(refusal_markers(refusal))
 
-    def answer(self, level: Level, status: str, message: str, goal: Goal | None) -> None:
+    def publish_status(self, level: Level, status: str, message: str, goal: Goal | None) -> None:
         """Publish and log the planner's response to a new goal or to a request to cancel.
 
         A "waiting" response that repeats the last one is dropped.
@@ -147,7 +147,7 @@ def _trajectory(
     message = MultiDOFJointTrajectory(header=path.header, joint_names=[messages.body_frame(name)])
     if scheduled_flight is None:
         return message
-    flight, times_s = scheduled_flight.flight, scheduled_flight.timeline.middle
+    flight, times_s = scheduled_flight.flight, scheduled_flight.timeline.mid_times
     # The angle is the yaw or, depending on the guidance mode, the course over the ground.
     xyz_and_angle = np.column_stack([flight.states[:, :2], flight.altitudes, flight.states[:, 2]])
     rates = _derivative(xyz_and_angle, times_s)

@@ -30,7 +30,7 @@ from zono_planner.ros.topics.plan_input import ActivePlanSubscriber
 from zono_planner.simulation.live.aircraft import SimulatedAircraft
 from zono_planner.simulation.live.body import Sample
 from zono_planner.simulation.live.fleet import SimulatedFleet
-from zono_planner.simulation.live.lockstep import ControlLoop
+from zono_planner.simulation.live.lockstep import ControlLoopStatus
 
 _DRAW_PERIOD_S = 0.1
 
@@ -46,7 +46,7 @@ class SimulatedAircraftTopics:
         fleet: SimulatedFleet,
         on_change: Callable[[], None],
     ) -> None:
-        self.control_loop = ControlLoop()
+        self.control_loop = ControlLoopStatus()
         self.latencies_s: deque[float] = deque(maxlen=10_000)
         """Wall time from each step's measurements to its command."""
         self._node, self._name, self._colour = node, name, colour
@@ -74,7 +74,7 @@ class SimulatedAircraftTopics:
         """Publish one step's measurements and ground truth, and mark an answer as awaited."""
         self._sample = sample
         # An answer counts if its stamp is at most half a step before the sample's.
-        self.control_loop.awaited_ns = sample.time_ns - self._period_ns // 2
+        self.control_loop.min_awaited_stamp_ns = sample.time_ns - self._period_ns // 2
         self.control_loop.expects_command = self._aircraft_on_plan() is not None
         self.send_measurements()
         self._sent_at_s = time.monotonic()
@@ -132,7 +132,7 @@ class SimulatedAircraftTopics:
         if flight is None:
             # Await no answer. If the plan was dropped because the aircraft failed to reach the
             # plan's start point, the filter sends no estimate for this step.
-            self.control_loop.awaited_ns = 0
+            self.control_loop.min_awaited_stamp_ns = 0
         self._on_change()
 
     def _on_command(self, message: TwistStamped) -> None:

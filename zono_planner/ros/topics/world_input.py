@@ -231,6 +231,6 @@ def _merged(cities: list[City]) -> City:
         np.concatenate([city.heights for city in cities]),
         np.concatenate([city.forbidden for city in cities]),  # Obstacles at any altitude.
         (west, south, east, north) if west < east and south < north else tuple(boxes[0].tolist()),
-        elevations=np.concatenate([city.elevations_or_nan for city in cities]),  # Of the roofs.
+        elevations=np.concatenate([city.top_elevations_or_nan for city in cities]),  # Of the roofs.
         passes_signals=np.concatenate([~city.blocks_signals for city in cities]),
     )

@@ -35,7 +35,7 @@ class SimulatedFleet:
     ) -> None:
         self.settings, self._seed, self._faults = settings, seed, faults
         self.start_ns = self.now_ns = start_ns
-        self.has_begun = False
+        self.has_clock_started = False
         self.aircraft: dict[str, SimulatedAircraft] = {}
         """The simulation of the latest planned flight of each aircraft that has had a plan."""
         self._loiters: dict[str, Loiter] = {}
@@ -75,7 +75,7 @@ class SimulatedFleet:
     def next_ns(self) -> int:
         """The time of the next step of any aircraft, or one period from now if that is sooner."""
         period_ns = round(self.settings.model.dt * NS_PER_SECOND)
-        next_period_ns = self.now_ns + period_ns if self.has_begun else self.start_ns
+        next_period_ns = self.now_ns + period_ns if self.has_clock_started else self.start_ns
         times = [aircraft.next_ns for aircraft in self.flying.values()]
         times += [loiter.next_ns for loiter in self.circling.values()]
         soonest_ns = min(times, default=next_period_ns)
@@ -95,7 +95,7 @@ class SimulatedFleet:
                 self._leave_plan(name)
             del self.aircraft[name]
         # Once the clock runs, the present step is over, so a departure must be at least 1 ns later.
-        earliest_possible_ns = self.now_ns + (1 if self.has_begun else 0)
+        earliest_possible_ns = self.now_ns + (1 if self.has_clock_started else 0)
         if scheduled is None:
             return True
         latest_departure_ns = scheduled.latest_ns(station=0)
@@ -120,7 +120,7 @@ class SimulatedFleet:
             has_loitered_since_plan = aircraft.sample is not aircraft.body.sample
             if aircraft.has_ended and not has_loitered_since_plan:
                 self._leave_plan(name)
-        self.now_ns, self.has_begun = self.next_ns, True
+        self.now_ns, self.has_clock_started = self.next_ns, True
         due_ns, forecast = self.now_ns + TIME_TOLERANCE_NS, np.array(self.settings.wind.forecast)
         samples, flying = {}, self.flying
         for name, loiter in self.circling.items():

@@ -52,7 +52,7 @@ class Awaited(StrEnum):
 
 
 @dataclass
-class ControlLoop:
+class ControlLoopStatus:
     """The latest outputs of one aircraft's filter and controller, and what is awaited from them."""
 
     plan_digest: str = ""
@@ -61,7 +61,7 @@ class ControlLoop:
     """The digest of the plan that the filter last reported having. None before any report."""
     estimate_ns: int = 0
     command_ns: int = 0
-    awaited_ns: int = 0
+    min_awaited_stamp_ns: int = 0
     """The clock waits for outputs with at least this stamp. 0 if none are awaited."""
     expects_command: bool = True
     """Whether the aircraft is flying a plan, so that a command is awaited as well as an estimate.
@@ -87,7 +87,7 @@ class Lockstep:
     """The control loops of the fleet, and the planner's grant."""
 
     timeout_s: float
-    control_loops: dict[str, ControlLoop] = field(default_factory=dict)
+    control_loops: dict[str, ControlLoopStatus] = field(default_factory=dict)
     grant: Grant | None = None
     _granted_at_s: float = math.inf
     """When the last grant arrived."""
@@ -129,7 +129,7 @@ class Lockstep:
             if awaited is Awaited.PLAN and grant:
                 loop.timed_out_digest = grant.plan_digests[name]
             else:
-                loop.timed_out_at_ns = loop.awaited_ns
+                loop.timed_out_at_ns = loop.min_awaited_stamp_ns
         return self.waiting_for(time_ns, wall_s)
 
     def _awaited_output(self, name: str) -> Awaited | None:
@@ -142,8 +142,12 @@ class Lockstep:
             loop.timed_out_at_ns = 0
         if loop.timed_out_at_ns:
             return None
-        if loop.latest_output_ns < loop.awaited_ns:
-            return Awaited.ESTIMATE if loop.estimate_ns < loop.awaited_ns else Awaited.COMMAND
+        if loop.latest_output_ns < loop.min_awaited_stamp_ns:
+            return (
+                Awaited.ESTIMATE
+                if loop.estimate_ns < loop.min_awaited_stamp_ns
+                else Awaited.COMMAND
+            )
         required_digest = self.grant.plan_digests.get(name) if self.grant else None
         if required_digest in (None, loop.timed_out_digest):
             return None

@@ -84,7 +84,7 @@ class Campaign:
         another tube, or the nominal route exceeds a limit of the vehicle.
         """
         flaws = [
-            nearby.flaws() + broken_limits(case.flight, case.settings)
+            nearby.tube_violations() + broken_limits(case.flight, case.settings)
             for nearby, case in zip(self._nearby_obstacles, self._cases, strict=True)
         ]
         for a, b, time in self._traffic.tube_conflicts(2 * self._radius + self._separation):
@@ -136,7 +136,7 @@ class Campaign:
         clearances[diverged] = -self._radius
         if flight.times is None:
             # A step's earliest and latest times are equal here, so their middle is the exact time.
-            times = flight.timeline(case.settings.model.dt).middle[None]
+            times = flight.timeline(case.settings.model.dt).mid_times[None]
             mistimed = np.zeros_like(outside)
         else:
             mistimed = ~((flight.times[:, 0] <= times) & (times <= flight.times[:, 1]))

@@ -123,7 +123,7 @@ def _signals(scenario: Scenario, flight: Flight, tracer: RayTracer) -> PlannedSi
     variances = flight.filter_variances[:, columns]
     used, timeline = ~np.isnan(variances), flight.timeline(scenario.settings.model.dt)
     # The satellites' positions at the earliest, middle and latest time of each row.
-    earliest = middle = latest = _positions(scenario, timeline.middle, names)
+    earliest = middle = latest = _positions(scenario, timeline.mid_times, names)
     if flight.times is not None:
         earliest, latest = (_positions(scenario, times, names) for times in flight.times.T)
     directions = tracer.directions(flight.states[:, :2], middle, flight.altitudes)

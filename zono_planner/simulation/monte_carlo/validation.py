@@ -10,7 +10,7 @@ import numpy as np
 
 from zono_planner.errors import InputError
 from zono_planner.plans.compatibility import check_plan_matches_scenario
-from zono_planner.plans.guidance import check_has_guidance_law
+from zono_planner.plans.guidance import check_not_autopilot_mission
 from zono_planner.plans.plan import Flight, Plan, Refusal
 from zono_planner.plans.scenario import Scenario
 from zono_planner.settings.sections import Limits
@@ -52,7 +52,7 @@ def validate(
     _check_request(flights, bias, seed, scenario.settings.limits)
     check_plan_matches_scenario(plan, scenario)
     for flight in plan.flights:  # The planned flights, one for each aircraft.
-        check_has_guidance_law(flight)  # Raises if this package cannot steer the flight.
+        check_not_autopilot_mission(flight)  # Raises if this package cannot steer the flight.
         _check_finite(flight)
     warn_if_uncompiled()  # Without its Cython modules, the simulation is very slow.
     seed, risk = int(seed), scenario.settings.risk

@@ -45,7 +45,7 @@ _SPEED_SIGMAS = 6.0
 """The times allow for this many standard deviations of error in the initial airspeed."""
 
 
-def with_time_window(uncertainty: Uncertainty, window_s: float) -> Uncertainty:
+def with_start_window(uncertainty: Uncertainty, window_s: float) -> Uncertainty:
     """Return the uncertainty with its timing reset: the start is 0 to `window_s` seconds late."""
     state = np.zeros(SIZE)
     state[[LATEST, LATEST_START]] = window_s

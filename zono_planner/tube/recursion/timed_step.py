@@ -136,8 +136,8 @@ class TimedStep(TubeStep):
         """
         response = self.motion.speed_response
         speed_error = self.speed_error + response * self.errors.bound(SPEED_FEEDBACK, alpha)
-        # (`east`, `north`) is the unit vector of axis 0 of `motion.remainder`. It points east with
-        # three states, and ahead with seven. Axis 1 is 90° to its left.
+        # (`east`, `north`) is the unit vector of axis 0 of `motion.linearisation_error_bound`. It
+        # points east with three states, and ahead with seven. Axis 1 is 90° to its left.
         east, north = 1.0, 0.0
         true_yaw_bound = self.errors.bound(YAW_DEVIATION, alpha)
         estimated_yaw_bound = self.errors.bound(ESTIMATED_YAW_DEVIATION, alpha)
@@ -153,10 +153,14 @@ class TimedStep(TubeStep):
             self.range_rate_remainder_left = speed_error * filter_yaw_sigma
         for axis in range(2):
             true_sigma = (
-                self.motion.remainder(axis, self.speed, speed_error, true_yaw_bound) / alpha
+                self.motion.linearisation_error_bound(axis, self.speed, speed_error, true_yaw_bound)
+                / alpha
             )
             estimate_sigma = (
-                self.motion.remainder(axis, self.speed, speed_error, estimated_yaw_bound) / alpha
+                self.motion.linearisation_error_bound(
+                    axis, self.speed, speed_error, estimated_yaw_bound
+                )
+                / alpha
             )
             self.errors.add_noise_along(
                 east, north, true_sigma * true_sigma, estimate_sigma * estimate_sigma

@@ -170,8 +170,8 @@ class OsmData:
             if not member_element.tags.has_height and not member_element.tags.structure:
                 member_element.tags.inherit_heights(element.tags)
             elif line and line[0] != line[-1]:
-                element.tags.height_at_least = max(
-                    (element.tags.height_at_least, *member_element.tags.heights)
+                element.tags.height_lower_bound = max(
+                    (element.tags.height_lower_bound, *member_element.tags.heights)
                 )
 
 

@@ -51,7 +51,7 @@ def estimate_height(tags: Tags, settings: MapSettings) -> HeightEstimate:
     else:
         _apply_lower_bound(tags, settings, estimate)
         return estimate
-    if (lower_bound := max(tags.height_at_least, tags.roof_height)) > estimate.height:
+    if (lower_bound := max(tags.height_lower_bound, tags.roof_height)) > estimate.height:
         _raise_to(estimate, lower_bound, "a part of it, such as its roof or an antenna")
     # `possible_height` is just a hint: it comes from a property whose name only suggests a height.
     hinted_height, property_name = tags.possible_height
@@ -151,7 +151,7 @@ def _apply_lower_bound(tags: Tags, settings: MapSettings, estimate: HeightEstima
     estimate.height = max(
         base + default_height,
         _height_from_storeys(tags, settings),
-        tags.height_at_least,
+        tags.height_lower_bound,
         tags.rotor_diameter,
     )
     if tags.height_above_lowest_z > _HEIGHT_TOLERANCE:

@@ -72,7 +72,7 @@ class Tags:
     """Every stated value of the total height."""
     primary_height: float = 0.0
     """The greatest of `heights` that comes from `map.height_property` or from 3-D geometry."""
-    height_at_least: float = 0.0
+    height_lower_bound: float = 0.0
     """A lower bound on the height, such as the height of an antenna on the feature."""
     possible_height: PropertyLength = _NO_LENGTH
     """The largest value among the properties whose names only suggest a height."""
@@ -137,7 +137,7 @@ class Tags:
         return (
             is_known_structure
             or self.has_height
-            or max(self.base_height, self.height_at_least, self.possible_height.metres)
+            or max(self.base_height, self.height_lower_bound, self.possible_height.metres)
             >= _MIN_OBSTACLE_HEIGHT
         )
 
@@ -146,7 +146,7 @@ class Tags:
         self.heights += whole.heights
         self.storey_counts += whole.storey_counts
         self.primary_height = max(self.primary_height, whole.primary_height)
-        self.height_at_least = max(self.height_at_least, whole.height_at_least)
+        self.height_lower_bound = max(self.height_lower_bound, whole.height_lower_bound)
         self.roof_levels = max(self.roof_levels, whole.roof_levels)
         self.roof_height = max(self.roof_height, whole.roof_height)
 
@@ -214,8 +214,8 @@ def _read_lengths(by_meaning: _ValuesByMeaning, unit: float, tags: Tags) -> None
         _largest_length(by_meaning, "reach"),
         _largest_length(by_meaning, "width") / 2,
     )
-    tags.height_at_least = max(
-        tags.height_at_least, _largest_length(by_meaning, "lower_bound", unit)
+    tags.height_lower_bound = max(
+        tags.height_lower_bound, _largest_length(by_meaning, "lower_bound", unit)
     )
     for (key, value), stated_unit in by_meaning.get("possible_height", ()):
         length = parse_length(value, stated_unit or unit) or 0.0
@@ -235,7 +235,9 @@ def _read_elevations(by_meaning: _ValuesByMeaning, unit: float, tags: Tags) -> N
     roofs += _elevations(by_meaning, "maybe_roof_z", unit)
     grounds += _elevations(by_meaning, "maybe_ground_z", unit)
     if roofs and grounds:
-        tags.height_at_least = max(tags.height_at_least, max(roofs).metres - min(grounds).metres)
+        tags.height_lower_bound = max(
+            tags.height_lower_bound, max(roofs).metres - min(grounds).metres
+        )
     elif roofs:
         tags.possible_height = max(tags.possible_height, max(roofs))
 
@@ -262,7 +264,7 @@ def _heights(values: list[tuple[Any, float | None]], unit: float, tags: Tags) ->
             lengths += (length,)
         else:
             tags.unusable_heights += (value,)
-            tags.height_at_least = max(tags.height_at_least, largest_number(value))
+            tags.height_lower_bound = max(tags.height_lower_bound, largest_number(value))
     return lengths
 
 

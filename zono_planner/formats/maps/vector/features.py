@@ -140,7 +140,7 @@ class _FeatureReader:
             solid.tags.height_above_lowest_z = (solid.top - ground_z) * metres_per_z
             if has_only_polygons:
                 z_span_m = (solid.top - solid.bottom) * metres_per_z
-                solid.tags.height_at_least = max(solid.tags.height_at_least, z_span_m)
+                solid.tags.height_lower_bound = max(solid.tags.height_lower_bound, z_span_m)
 
 
 def _is_2d_polygon(geometry: Any) -> bool:

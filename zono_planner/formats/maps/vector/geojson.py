@@ -82,7 +82,7 @@ def geojson_text(city: City) -> str:
     degrees = city.frame.to_lon_lat(points) if len(index) else points
     shapes = shapely.to_geojson(shapely.set_coordinates(city.footprints.copy(), degrees))
     blocks_signals = city.blocks_signals  # False for open structures, such as lattice masts.
-    top_elevations = city.elevations_or_nan
+    top_elevations = city.top_elevations_or_nan
     attributes = zip(city.heights, city.forbidden, blocks_signals, top_elevations, strict=True)
     features = ",\n".join(
         f'{{"type":"Feature","properties":{_properties(*values)},"geometry":{shape}}}'

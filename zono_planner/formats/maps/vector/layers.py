@@ -192,7 +192,7 @@ def _features(layers: list[_Layer], raw_map: RawMap) -> Iterator[tuple[str, dict
                 raise raw_map.error(f"{prefix}crs", cause)
             layers_read.append(name)
             number, count = 0, len(rows)
-            raw_map.check_building_count(count)
+            raw_map.check_feature_count(count)
             for number, row in enumerate(rows, start=1):
                 geometry = row.geometry
                 if geometry and needs_reprojection:

@@ -27,7 +27,7 @@ from zono_planner.plans.measures import tube_radii
 from zono_planner.plans.plan import Flight
 from zono_planner.plans.refusal import Constraint, Diagnosis, Refusal, Status
 from zono_planner.plans.refusal_text import refuse
-from zono_planner.plans.segment import Segment, segment_between
+from zono_planner.plans.segment import Segment, slice_as_segment
 from zono_planner.routing.margins import min_half_width
 from zono_planner.routing.proposer import MAX_SEARCH_ROUNDS, Proposer
 from zono_planner.tube.certifier import Certifier
@@ -98,7 +98,7 @@ class FlightSearch:
                 return self._with_thinner_tube(checker, flight)
             return flight
         if self._best_attempt is None:  # No route was found in a box around the trip.
-            has_box_grown = proposer.set_window(padding=math.inf)
+            has_box_grown = proposer.set_search_box(padding=math.inf)
             if has_box_grown:
                 flight = self._search_by_proposals(checker)
         if flight is None and self._best_attempt is None:
@@ -127,7 +127,7 @@ class FlightSearch:
         """
         arrival, first_conflict = solo_flight.arrival_step, None
         altitudes = solo_flight.altitudes[: arrival + 1]
-        horizontal_motion = segment_between(solo_flight.nominal, solo_flight.inputs, 0, arrival)
+        horizontal_motion = slice_as_segment(solo_flight.nominal, solo_flight.inputs, 0, arrival)
         nominal = horizontal_motion.with_altitudes(altitudes)
         for may_use_tube_search in (False, True):
             for delay in self._request.delays(self._settings.traffic.delay_step):

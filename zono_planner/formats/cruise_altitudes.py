@@ -29,7 +29,7 @@ def with_default_cruise_altitudes(settings: Settings, city: City) -> Settings:
     if settings.levels is not None or settings.guidance == "timed" or city.terrain is None:
         return settings
     # The height of the highest ground in each grid cell of the planning area.
-    ground_heights = city.terrain.fine_grid.filled_high
+    ground_heights = city.terrain.fine_grid.filled_max_heights
     margin = settings.vehicle.vertical_margin
     least_height = settings.terrain.effective_clearance(has_terrain=True) + margin
     greatest_height = (settings.terrain.ceiling or max(_DEFAULT_CEILING, 2 * least_height)) - margin
