@@ -145,6 +145,15 @@ def test_each_lap_of_a_delivery_takes_the_time_of_its_descent_and_of_its_climb()
     assert lap_time(2, 1) - lap_time(2, 2) == pytest.approx(60 / 1 - 60 / 2)
 
 
+def test_a_loiter_that_is_entered_from_two_sides_counts_once_in_each_lap():
+    def lap_time(loiter_s):
+        items = WEST, item(19, 500, 0, parameters=(loiter_s,)), NORTH
+        two, three = (verdict(town(), *items, jump(2, n)).legs[-1].corridor for n in (2, 3))
+        return three.times[-1, 1] - two.times[-1, 1]
+
+    assert lap_time(150) - lap_time(100) == pytest.approx(50)
+
+
 def test_the_return_altitude_clears_what_stands_between_the_legs_and_home(tmp_path):
     def lowest(scenario):
         checker = MissionChecker(scenario)

@@ -385,11 +385,13 @@ class FlownLegs:
         """Add the duration of the omitted `laps`, given as item numbers, to `extra_time_s`."""
         seconds_by_end_item: dict[int, float] = {}
         for stretch in self.stretches:
-            # A leg that occurs several times in the stretch is counted once.
-            seconds_by_leg: dict[tuple[LegSource, Point], float] = {}
+            # A leg that occurs several times in the stretch is counted once. A delivery's descent
+            # and climb have the same source, and both count.
+            seconds_by_leg: dict[tuple[LegSource, bool], float] = {}
             for source, leg in zip(stretch.sources, stretch.legs, strict=True):
+                is_climb = leg.manoeuvre == Manoeuvre.VERTICAL and leg.end[2] > leg.start[2]
                 # To allow for a headwind, take the ground speed to be half the airspeed.
-                seconds_by_leg[source, leg.end] = 2 * leg.length / leg.speed + leg.wait_s
+                seconds_by_leg[source, is_climb] = 2 * leg.length / leg.speed + leg.wait_s
             for (source, _), leg_s in seconds_by_leg.items():
                 seconds_by_end_item[source.end] = seconds_by_end_item.get(source.end, 0.0) + leg_s
         self.extra_time_s += sum(
