@@ -21,5 +21,6 @@ def test_a_simulation_flies_in_a_namespace_and_leaves_only_ros_own_topics_outsid
     ros.wait(lambda: uas.seconds > 1.9)
     topics = {end.topic_name for node in nodes for end in (*node.publishers, *node.subscriptions)}
     outside = {topic for topic in topics if not topic.startswith("/city/north/")}
-    assert outside - {"/tf"} == {"/clock", "/diagnostics", "/parameter_events"}
+    tf_topics = {"/tf", "/tf_static"}  # Used only where tf2_msgs is installed.
+    assert outside - tf_topics == {"/clock", "/diagnostics", "/parameter_events"}
     assert [topic for topic in topics if topic.endswith("buildings")] == ["/city/north/buildings"]
