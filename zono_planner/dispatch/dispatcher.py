@@ -69,7 +69,8 @@ class Dispatcher:
                 and record.unfinished_flight(now_ns)
                 and now_ns >= record.retry_after_ns
             ):
-                # Count the lead from the retry time if that is recent, and otherwise from now.
+                # `retry_after_ns` is when this attempt became due. Count the lead from then, or
+                # from now if that is over half a lead ago.
                 lead_start_ns = self.timing.lead_start_ns(record.retry_after_ns, now_ns)
                 record.request = record.request or self._replacement(record, lead_start_ns)
         # Renewals go first, since they need no search and so take almost no time.
@@ -184,8 +185,8 @@ class Dispatcher:
         # `latest_ns(0)` is the latest time at the plan's first point.
         if scheduled and (record.tracker.has_departed or scheduled.latest_ns(0) < now_ns + lead_ns):
             return factory.redirect(record, request)
-        # A request for a hold has no goal, and only an aircraft that flies a plan can hold. A
-        # request for the active goal replaces that goal's plan, so it lapses when the plan ends.
+        # Two kinds of request need a plan that is being flown, and are dropped here: one for a
+        # hold (it has no goal), and one to replan the route to a goal whose plan has ended.
         if request.goal is None or (scheduled is None and request.goal.state is GoalState.ACTIVE):
             self._close_without_planning(record, request, scheduled)
             return None
@@ -226,6 +227,7 @@ class Dispatcher:
         If the plan has no hold, the job tries to add one, and is due shortly before the arrival.
         """
         scheduled, timing, tracker = record.flight_in_force, self.timing, record.tracker
+        # An aircraft that the user has removed from the fleet gets no new hold.
         if scheduled is None or not timing.hold_s or not record.is_in_fleet:
             return None
         if scheduled.flight.guidance == "autopilot":

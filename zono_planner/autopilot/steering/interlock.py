@@ -147,8 +147,9 @@ class Interlock:
     def _missing_information(self, heartbeat: Any, now_s: float) -> Health | None:
         """Return which acknowledgement or status message the autopilot has yet to send, or None."""
         telemetry = self._telemetry
-        if not self._connection.has_recent_answer(now_s):  # An answer shows that the uplink works.
-            return Waiting(Level.WARN, "waiting for the autopilot to answer")
+        # The autopilot's acknowledgement of a recent command shows that the uplink works.
+        if not self._connection.has_recent_answer(now_s):
+            return Waiting(Level.WARN, "waiting for the autopilot to acknowledge a command")
         # SYS_STATUS is optional, but once the autopilot has sent one, it must keep sending them.
         has_status = telemetry.last_received("SYS_STATUS") is not None
         needed = ["SYS_STATUS"] if has_status else []

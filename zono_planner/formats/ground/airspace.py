@@ -5,8 +5,8 @@ terrain at each point. Any other limit is a height above the ground at the origi
 
 "The area" is the rectangle in which routes are planned. A record is a zone as its file states it,
 in degrees. A fence's zones have one of two roles. The polygons of a map file, such as GeoJSON, are
-`KEEP_IN_ANY`: the aircraft must stay inside at least one of them. Those of an autopilot's fence
-file are `KEEP_IN_ALL`: it must stay inside all of them.
+`KEEP_IN_AT_LEAST_ONE`: the aircraft must stay inside at least one of them. Those of an autopilot's
+fence file are `KEEP_IN_ALL`: it must stay inside all of them.
 """
 
 import logging
@@ -80,7 +80,10 @@ class _ZoneBuilder:
             if self._file.is_fence:
                 raise InputError("holds no polygon and no circle")
             self._warn("holds no zone that restricts a flight")
-        zones = [*self._intersect_inclusions(), *_with_gaps_closed(self._zones(Role.KEEP_IN_ANY))]
+        zones = [
+            *self._intersect_inclusions(),
+            *_with_gaps_closed(self._zones(Role.KEEP_IN_AT_LEAST_ONE)),
+        ]
         zones += self._zones(Role.KEEP_OUT)
         self._check_positions(zones)
         for warning in self._file.warnings:

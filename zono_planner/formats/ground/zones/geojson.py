@@ -55,8 +55,8 @@ def add_geojson(documents: list[Any], contents: ZoneFileContents) -> None:
     """Add the zones of collections, features, geometries and arrays of these.
 
     In a geofence file, a feature whose properties say no-fly becomes a keep-out zone, and the
-    others are areas to stay inside (`KEEP_IN_ANY`). If every feature says no-fly, all are read as
-    areas to stay inside, because there would otherwise be no fence.
+    others are areas to stay inside (`KEEP_IN_AT_LEAST_ONE`). If every feature says no-fly, all are
+    read as areas to stay inside, because there would otherwise be no fence.
 
     In any other file, each feature that restricts flight is a keep-out zone.
     """
@@ -70,7 +70,7 @@ def add_geojson(documents: list[Any], contents: ZoneFileContents) -> None:
     reader = _GeometryReader(contents)
     for feature, is_fence_area in zip(features, are_fence_areas, strict=True):
         if is_fence_area:
-            reader.add(feature, Role.KEEP_IN_ANY)
+            reader.add(feature, Role.KEEP_IN_AT_LEAST_ONE)
         elif not feature.properties.is_marked_unrestricted:
             reader.add(feature, Role.KEEP_OUT)
     reader.add_points()

@@ -72,7 +72,7 @@ def add_point_list(text: str, contents: ZoneFileContents) -> None:
             )
     checked_ring = checked_lon_lat([(lon, lat) for lat, lon in corners])
     shape = polygon([checked_ring])
-    role = Role.KEEP_IN_ANY if contents.is_fence else Role.KEEP_OUT
+    role = Role.KEEP_IN_AT_LEAST_ONE if contents.is_fence else Role.KEEP_OUT
     contents.records.append(ZoneRecord("polygon", [shape], role, limits))
 
 

@@ -25,7 +25,7 @@ class Role(Enum):
     """Whether the aircraft must stay outside or inside a zone."""
 
     KEEP_OUT = auto()
-    KEEP_IN_ANY = auto()
+    KEEP_IN_AT_LEAST_ONE = auto()
     """The aircraft stays inside at least one zone of this role."""
     KEEP_IN_ALL = auto()
     """The aircraft stays inside every zone of this role, as in an autopilot's fence."""
