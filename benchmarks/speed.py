@@ -27,7 +27,7 @@ class Timings(NamedTuple):
     lengths: Array
 
 
-def scheduled(scenario: Scenario, like: Scenario) -> Timings:
+def timed(scenario: Scenario, like: Scenario) -> Timings:
     """Plan the trips of the scenario `like` with one planner."""
     planner = Planner(scenario)
     with patch("time.monotonic", time.process_time):  # Other load must not use up a budget.
@@ -54,7 +54,7 @@ def rows(scenario: Scenario) -> tuple[list[object], list[object]]:
     """Return a city's row in each table."""
     rrt = rrt_seconds(scenario)
     models = (scenario, on_an_ordinary_day(scenario), under_path(scenario))
-    calm, day, path = (scheduled(model, scenario) for model in models)
+    calm, day, path = (timed(model, scenario) for model in models)
     usual = np.median(calm.seconds)
     times: list[object] = [scenario.name, f"{1e3 * usual:.1f}", f"{1e3 * np.median(rrt):.1f}"]
     times += [f"{ratio:.1f}" for ratio in np.percentile(calm.seconds / rrt, [50, 90])]

@@ -18,7 +18,7 @@ from benchmarks.command import run, write_city
 from benchmarks.hopeless import hopeless
 from benchmarks.lengths import over_best
 from benchmarks.report import SHARED, table
-from benchmarks.speed import rrt_seconds, scheduled, under_path
+from benchmarks.speed import rrt_seconds, timed, under_path
 from benchmarks.trips import cities
 from zono_planner import Planner, load_scenario
 from zono_planner.plans.scenario import Scenario
@@ -84,7 +84,7 @@ def _first_and_next(scenario: Scenario) -> tuple[float, float]:
 def queries() -> Iterator[Measure]:
     """Compare queries with RRT, with those under `path`, and with those at finer resolutions."""
     for scenario in cities():
-        calm, path = scheduled(scenario, scenario), scheduled(under_path(scenario), scenario)
+        calm, path = timed(scenario, scenario), timed(under_path(scenario), scenario)
         usual, slow = np.percentile(calm.seconds / rrt_seconds(scenario), [50, 90])
         yield Measure(f"{scenario.name}: a query over RRT, median", usual, 2)
         yield Measure(f"{scenario.name}: the same, 90th percentile", slow, 6)

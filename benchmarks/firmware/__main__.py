@@ -42,7 +42,7 @@ def high(kind: type[Simulator]) -> Rows:
         yield _summary("1500 m up", _fly(kind, _usual_case(), range(1), elevation=1500))
 
 
-def scheduled(kind: type[Simulator]) -> Rows:
+def timed(kind: type[Simulator]) -> Rows:
     """`guidance: timed`, which allows for no delay and gets none."""
     for city in cities():
         records = _fly(kind, planned(city, "timed", TIMED_DAY), range(2), delay_s=0.0)
@@ -88,7 +88,7 @@ def estimate(kind: type[Simulator]) -> Rows:
 TABLES = {
     routes: FLOWN,
     high: FLOWN,
-    scheduled: FLOWN,
+    timed: FLOWN,
     nodes: FLOWN,
     faults: OUTCOME,
     cut: OUTCOME,

@@ -54,10 +54,10 @@ def test_rays_end_on_the_wall_that_blocks_or_reflects_them():
 
 def test_a_station_is_flown_by_its_interval_of_time_with_the_nose_into_the_wind():
     scenario, plan = planned()
-    (scheduled,) = plan.flights
-    rows = np.arange(scheduled.steps + 1)
+    (timed,) = plan.flights
+    rows = np.arange(timed.steps + 1)
     flight = replace(
-        scheduled,
+        timed,
         times=np.column_stack([100 + 0.25 * rows, 100 + 0.75 * rows]),
         settings={"guidance": "path"},
         winds=np.tile([0.0, -5.0], (len(rows), 1)),

@@ -26,7 +26,7 @@ cdef class Measurements:
     ) noexcept nogil
     cpdef void begin_range_rates(self, double yaw, double speed, bint is_climbing) noexcept nogil
     cpdef void add_range_rate(
-        self, double innovation, Py_ssize_t satellite, double east, double north, double filter_variance
+        self, double innovation, Py_ssize_t satellite, double east, double north, double variance
     ) noexcept nogil
     cdef Py_ssize_t _add(
         self, double innovation, Py_ssize_t clock, double true_variance, double filter_variance
