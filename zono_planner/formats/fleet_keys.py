@@ -13,29 +13,24 @@ from typing import Any
 import numpy as np
 
 from zono_planner.errors import InputError
-from zono_planner.plans.scenario import Aircraft, Pose, check_fleet
+from zono_planner.plans.scenario import MAX_POSE_COORDINATE_M, Aircraft, Pose, check_fleet
 from zono_planner.settings.convert import checked_mapping, prefixing_errors, section_from
 from zono_planner.settings.declare import Section, number
-from zono_planner.settings.sections import ALTITUDE_RANGE, MAX_COORDINATE_M, Limits, Origin
+from zono_planner.settings.sections import ALTITUDE_RANGE, Limits, Origin
 from zono_planner.world.frame import LocalFrame
 
 _AIRCRAFT_KEYS = ("name", "start", "via", "goal", "departure", "hold", "departure_window")
-_MAX_POSE_COORDINATE_M = 100 * MAX_COORDINATE_M
-"""The same loose bound as `Pose` puts on x and y."""
 
 
 @dataclass(frozen=True)
 class PoseKeys(Section):
-    """The keys of a start, a via-point or a goal.
-
-    The arguments of `number` are the default, the minimum, the maximum, the unit and a description.
-    """
+    """The keys of a start, a via-point or a goal."""
 
     x: float | None = number(
-        None, -_MAX_POSE_COORDINATE_M, _MAX_POSE_COORDINATE_M, "m", "East of the origin."
+        None, -MAX_POSE_COORDINATE_M, MAX_POSE_COORDINATE_M, "m", "East of the origin."
     )
     y: float | None = number(
-        None, -_MAX_POSE_COORDINATE_M, _MAX_POSE_COORDINATE_M, "m", "North of the origin."
+        None, -MAX_POSE_COORDINATE_M, MAX_POSE_COORDINATE_M, "m", "North of the origin."
     )
     lat: float | None = number(None, -90, 90, "deg", "Latitude, in place of x and y.")
     lon: float | None = number(None, -180, 180, "deg", "Longitude, in place of x and y.")

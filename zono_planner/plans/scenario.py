@@ -33,6 +33,8 @@ MAX_VIA_POINTS = 200
 """The greatest number of via-points in one flight."""
 DEFAULT_AREA_MARGIN_M = 1000.0
 """With no map and no area, the area reaches this far beyond every start, via-point and goal."""
+MAX_POSE_COORDINATE_M = 100 * MAX_COORDINATE_M
+"""A loose bound on a pose's x and y. The flying area is checked later."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,10 @@ class Pose(Section):
     """
 
     x: float = number(
-        MISSING, -100 * MAX_COORDINATE_M, 100 * MAX_COORDINATE_M, "m", "East of the origin."
+        MISSING, -MAX_POSE_COORDINATE_M, MAX_POSE_COORDINATE_M, "m", "East of the origin."
     )
     y: float = number(
-        MISSING, -100 * MAX_COORDINATE_M, 100 * MAX_COORDINATE_M, "m", "North of the origin."
+        MISSING, -MAX_POSE_COORDINATE_M, MAX_POSE_COORDINATE_M, "m", "North of the origin."
     )
     yaw: float | None = number(None, -1e6, 1e6, "rad", "The course, anticlockwise from east.")
     altitude: float | None = number(None, *ALTITUDE_RANGE, "m", "If unset, the setting `altitude`.")
