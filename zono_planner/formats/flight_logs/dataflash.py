@@ -14,7 +14,7 @@ from pymavlink.DFReader import DFReader_binary
 from zono_planner.arrays import Array
 from zono_planner.errors import InputError
 from zono_planner.formats.flight_logs.log import Channel, FlightLog, elapsed_times
-from zono_planner.formats.flight_logs.tlog import SPEED_COMMANDS
+from zono_planner.formats.flight_logs.tlog import SPEED_COMMANDS, airspeed_of_command
 
 _DEGREE = math.pi / 180
 _SOURCES: dict[Channel, list[tuple[str, str, float]]] = {
@@ -38,8 +38,6 @@ _MESSAGE_TYPES = {message_type for sources in _SOURCES.values() for message_type
 _MESSAGE_TYPES |= {"PARM", "MODE", "MAVC", "QTUN"}
 _HOVER_TIMEOUT_S = 1.0
 """QTUN is logged only while the lifting rotors turn. A longer gap means that they have stopped."""
-_MAX_COMMANDED_AIRSPEED_M_S = 400
-"""A commanded airspeed at or above this is implausible, and is treated as no command."""
 Records = dict[str, list[tuple[float, Any]]]
 """For each message type, the time in seconds and the content of each record."""
 
@@ -106,15 +104,9 @@ def _speed_commands(records: Records) -> Array:
 
     NaN means that no commanded airspeed applies from that time on, as after a change of mode.
     """
-    # MAVC records a received MAVLink command. Its P1 is the type of speed, 0 for airspeed, and its
-    # P2 is the speed in m/s.
+    # MAVC records a received MAVLink command.
     commands = [
-        (
-            time,
-            command.P2
-            if command.P1 == 0 and 0 < command.P2 < _MAX_COMMANDED_AIRSPEED_M_S
-            else math.nan,
-        )
+        (time, airspeed_of_command(command.P1, command.P2))
         for time, command in records["MAVC"]
         if command.Cmd in SPEED_COMMANDS
     ]

@@ -22,6 +22,8 @@ _MESSAGE_TYPES = (
 )
 SPEED_COMMANDS = (mavlink.MAV_CMD_DO_CHANGE_SPEED, 43000)
 """The commands that set a speed. 43000 is ArduPilot's GUIDED_CHANGE_SPEED."""
+_MAX_COMMANDED_AIRSPEED_M_S = 400
+"""A commanded airspeed at or above this is implausible, and is treated as no command."""
 _HOVERING_MODES = range(17, 24)
 """The numbers of ArduPlane's VTOL modes, from QSTABILIZE to QACRO."""
 
@@ -173,9 +175,8 @@ def _speed_commands(messages: _Messages) -> Array:
 
     NaN means that no commanded airspeed applies from that time on, as after a change of mode.
     """
-    # param1 is the type of speed, 0 for airspeed, and param2 is the speed in m/s.
     commands = [
-        (time, m.param2 if m.param1 == 0 and 0 < m.param2 < 400 else math.nan)
+        (time, airspeed_of_command(m.param1, m.param2))
         for time, m in messages.by_type["COMMAND_LONG"] + messages.by_type["COMMAND_INT"]
         if m.command in SPEED_COMMANDS
     ]
@@ -197,3 +198,11 @@ def _hovering(messages: _Messages) -> Array:
     if messages.has_autopilot_type(mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA):
         return messages.series("HEARTBEAT", lambda m: m.custom_mode in _HOVERING_MODES)
     return np.empty((0, 2))
+
+
+def airspeed_of_command(speed_type: float, speed: float) -> float:
+    """Return the airspeed that a speed command sets, in m/s, or NaN if it sets none.
+
+    The arguments are the command's first two parameters. The type 0 means airspeed.
+    """
+    return speed if speed_type == 0 and 0 < speed < _MAX_COMMANDED_AIRSPEED_M_S else math.nan
