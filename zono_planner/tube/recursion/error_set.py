@@ -30,10 +30,8 @@ from zono_planner.model.uncertainty import CONSTANT_ERROR_COUNT, OFFSET_COUNT
 from zono_planner.settings.sections import Settings
 
 NAN = float("nan")
-SPEED_ERROR, COMPASS_ERROR = (
-    2,
-    3,
-)  # Columns of `constant_errors`. Columns 0 and 1 are the wind's error.
+# Columns of `constant_errors`. Columns 0 and 1 are the wind's error.
+SPEED_ERROR, COMPASS_ERROR = 2, 3
 # Satellites are numbered from 0 to 399: 100 for each of four constellations.
 MAX_SATELLITES = 400
 

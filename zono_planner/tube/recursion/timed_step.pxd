@@ -22,7 +22,6 @@ cdef class TimedStep(TubeStep):
     cdef double speed_shortfall, turn_shortfall, yaw, speed
     cdef double noise_free_yaw_error, noise_free_estimated_yaw_error
     cdef double noise_free_speed, noise_free_turn_rate
-    cdef double turn_gap_deviation, speed_gap_deviation
     cdef readonly double range_rate_remainder_ahead, range_rate_remainder_left
 
     cdef void predict(

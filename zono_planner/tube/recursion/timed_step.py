@@ -188,9 +188,7 @@ class TimedStep(TubeStep):
         """Store the yaw errors, speed and turn rate in this step of a flight with no noise.
 
         Even with no noise, a real aircraft leaves the nominal: each arc ends a little off the
-        model's straight step, and the feedback corrects that. `turn_gap_deviation` is the resulting
-        change in (turn rate − commanded turn rate), and `speed_gap_deviation` is the resulting
-        change in (speed − commanded speed).
+        model's straight step, and the feedback corrects that.
         """
         self.noise_free_yaw_error = self._noise_free(YAW_DEVIATION)
         self.noise_free_estimated_yaw_error = self._noise_free(ESTIMATED_YAW_DEVIATION)
@@ -199,12 +197,6 @@ class TimedStep(TubeStep):
         if self.motion.size > SPEED:
             speed_change += (1 - self.motion.speed_response) * self._noise_free(SPEED_DEVIATION)
             turn_change += (1 - self.motion.turn_response) * self._noise_free(TURN_DEVIATION)
-            self.turn_gap_deviation = self._noise_free(TURN_DEVIATION) + self._noise_free(
-                TURN_FEEDBACK
-            )
-            self.speed_gap_deviation = self._noise_free(SPEED_DEVIATION) + self._noise_free(
-                SPEED_FEEDBACK
-            )
         self.noise_free_speed = self.speed + speed_change
         self.noise_free_turn_rate = states[k + 1, TURN_RATE] + turn_change
 
@@ -276,12 +268,13 @@ class TimedStep(TubeStep):
 
     def _add_continuous_lags(self, states: Array, inputs: Array, k: int) -> None:
         """Add the difference between continuous and discrete lags of speed and turn rate."""
-        yaw_offset = (
-            self.dt
-            * self.turn_shortfall
-            * (states[k, TURN_RATE] - inputs[k, 1] + self.turn_gap_deviation)
-        )
-        speed_gap = states[k, SPEED] - inputs[k, 0] + self.speed_gap_deviation
+        # A gap is the turn rate or the speed minus its command. The feedback's correction of
+        # earlier arcs adds a deviation to the nominal's gap.
+        turn_gap_deviation = self._noise_free(TURN_DEVIATION) + self._noise_free(TURN_FEEDBACK)
+        speed_gap_deviation = self._noise_free(SPEED_DEVIATION) + self._noise_free(SPEED_FEEDBACK)
+        turn_gap = states[k, TURN_RATE] - inputs[k, 1] + turn_gap_deviation
+        speed_gap = states[k, SPEED] - inputs[k, 0] + speed_gap_deviation
+        yaw_offset = self.dt * self.turn_shortfall * turn_gap
         forward_offset = self.dt * self.speed_shortfall * speed_gap
         self.errors.add_offset(CONTINUOUS_LAG, YAW, yaw_offset, 0.0)
         self.errors.add_offset(CONTINUOUS_LAG, EAST, forward_offset * self.motion.cos, 0.0)
