@@ -165,7 +165,7 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
         if wall_s - self._latest_step_s > _REPORTED_WAIT_S:
             self.set_health(OK, f"waiting for {waiting_for}")
         for topics in self._aircraft_topics.values():
-            if _is_awaiting_answer(topics):
+            if topics.control_loop.is_awaiting_output:
                 topics.send_measurements()
 
     def _advance(self, surroundings: Surroundings, wall_s: float) -> None:
@@ -189,7 +189,9 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
             self.set_health(WARN, "flying on without a filter or a controller")
         else:
             self.set_health(OK, "running")
-        if not any(_is_awaiting_answer(topics) for topics in self._aircraft_topics.values()):
+        if not any(
+            topics.control_loop.is_awaiting_output for topics in self._aircraft_topics.values()
+        ):
             self._try_again_soon.trigger()
 
     def _publish(self, samples: dict[str, Sample], wall_s: float) -> None:
@@ -227,11 +229,6 @@ class SimulatorNode(Node[SimulatorNodeSettings]):
                 "plan": plan and plan.text(),
             }
             write_atomically(path, json.dumps(report))
-
-
-def _is_awaiting_answer(topics: SimulatedAircraftTopics) -> bool:
-    """Return whether an aircraft's filter or controller has yet to answer the last measurements."""
-    return topics.control_loop.latest_output_ns < topics.control_loop.min_awaited_stamp_ns
 
 
 def main() -> None:

@@ -81,6 +81,11 @@ class ControlLoopStatus:
         """The latest time with an estimate and, if `expects_command`, also a command."""
         return min(self.estimate_ns, self.command_ns) if self.expects_command else self.estimate_ns
 
+    @property
+    def is_awaiting_output(self) -> bool:
+        """Whether the filter or the controller has yet to answer the last measurements."""
+        return self.latest_output_ns < self.min_awaited_stamp_ns
+
 
 @dataclass
 class Lockstep:
@@ -142,7 +147,7 @@ class Lockstep:
             loop.timed_out_at_ns = 0
         if loop.timed_out_at_ns:
             return None
-        if loop.latest_output_ns < loop.min_awaited_stamp_ns:
+        if loop.is_awaiting_output:
             return (
                 Awaited.ESTIMATE
                 if loop.estimate_ns < loop.min_awaited_stamp_ns
