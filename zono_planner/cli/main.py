@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from zono_planner import __version__
-from zono_planner.errors import InputError
+from zono_planner.errors import BAD_INPUT_STATUS, InputError
 
 COMMANDS = (
     "new",
@@ -50,7 +50,7 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             click.echo(f"error: {error}", err=True)
-            ctx.exit(2)
+            ctx.exit(BAD_INPUT_STATUS)
         except KeyboardInterrupt:
             ctx.exit(130)
 

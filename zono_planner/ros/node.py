@@ -17,7 +17,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from rclpy.signals import SignalHandlerOptions
 
-from zono_planner.errors import InputError
+from zono_planner.errors import BAD_INPUT_STATUS, InputError
 from zono_planner.ros.configuration import (
     DEFAULT_AIRCRAFT_NAME,
     Configuration,
@@ -223,6 +223,6 @@ def run(make_node: Callable[[], Node[Any]]) -> None:
         node.destroy_node()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(BAD_INPUT_STATUS)
     finally:
         rclpy.try_shutdown()

@@ -19,7 +19,7 @@ from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node, PushRosNamespace
 
-from zono_planner.errors import InputError
+from zono_planner.errors import BAD_INPUT_STATUS, InputError
 from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.launching.flight import NodeFailure
 from zono_planner.ros.launching.processes import NodeSpec, write_parameter_file
@@ -46,8 +46,6 @@ _OVERRIDING_PATTERN = "/**/**"
 applies the groups in the order in which each pattern first appears. A second `/**` file could
 therefore lose to `params_file`. A pattern that no earlier file has used is applied last, and wins.
 """
-_BAD_INPUT_STATUS = 2
-"""A node that exits with this status is not restarted."""
 _running_simulators: set[Node] = set()
 """One launch may include several simulators. The launch ends when the last of them finishes."""
 
@@ -175,7 +173,7 @@ class _WatchedNode:
 
     def _on_exit(self, event: Any, context: LaunchContext) -> list[Any]:
         status = event.returncode
-        if context.is_shutdown or (self._respawn and status != _BAD_INPUT_STATUS):
+        if context.is_shutdown or (self._respawn and status != BAD_INPUT_STATUS):
             return []
         # Raise an exception, because after a `Shutdown` action `ros2 launch` would report success.
         if status > 0:

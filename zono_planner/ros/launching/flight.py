@@ -12,7 +12,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import IO, Any
 
-from zono_planner.errors import InputError
+from zono_planner.errors import BAD_INPUT_STATUS, InputError
 from zono_planner.ros.launching import processes
 from zono_planner.ros.launching.description import ScenarioNodes
 from zono_planner.ros.launching.processes import NodeSpec
@@ -74,7 +74,7 @@ def fly(
     is_recorder = node_name == RECORDER.node
     event = "could not write the bag" if is_recorder else "ended before the flight did"
     message = f"{node_name} {event}, with status {exit_status}"
-    if exit_status == 2:  # A node exits with 2 on bad input.
+    if exit_status == BAD_INPUT_STATUS:
         raise InputError(message)
     raise NodeFailure(message)
 
