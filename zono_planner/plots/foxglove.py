@@ -17,8 +17,8 @@ _AIRCRAFT_TOPICS = (
 def foxglove_layout(scene: Scene) -> str:
     """Return the JSON of one 3D panel, with the markers of the city and of each aircraft."""
     camera = camera_for(scene)
-    planned_fleet = scene.plan.aircraft if scene.plan else ()
-    names = [aircraft.name for aircraft in planned_fleet or scene.scenario.aircraft]
+    fleet = scene.flights_and_refusals or scene.scenario.aircraft
+    names = [aircraft.name for aircraft in fleet]
     topics = [f"/{name}/{topic}" for name in names for topic in _AIRCRAFT_TOPICS]
     panel = {
         "followTf": "map",
